@@ -1,0 +1,64 @@
+const SOURCE = '^libs/relational-serializer/src';
+
+/** Each folder of the library, with the folders that it may import. */
+const LAYERS = {
+  values: [],
+  orm: ['values'],
+  decorators: ['orm'],
+  plan: ['values', 'orm', 'decorators'],
+  input: ['values', 'orm', 'decorators', 'plan'],
+  load: ['values', 'orm', 'decorators', 'plan'],
+  render: ['values', 'orm', 'decorators', 'plan', 'load'],
+  write: ['values', 'orm', 'decorators', 'plan', 'input', 'load'],
+  forms: ['values', 'plan'],
+  nest: ['values', 'orm', 'decorators', 'plan', 'input', 'load', 'render', 'write', 'forms'],
+  resource: ['values', 'orm', 'decorators', 'plan', 'load', 'nest'],
+  openapi: ['values', 'plan', 'input', 'load', 'nest', 'resource'],
+};
+
+export default {
+  forbidden: [
+    {
+      name: 'no-cycles',
+      severity: 'error',
+      from: { path: SOURCE },
+      to: { circular: true, viaOnly: { dependencyTypesNot: ['type-only'] } },
+    },
+    ...Object.entries(LAYERS).map(([folder, allowed]) => ({
+      name: `${folder}-imports-downward`,
+      severity: 'error',
+      from: { path: `${SOURCE}/${folder}/` },
+      to: { path: SOURCE, pathNot: `${SOURCE}/(${[folder, ...allowed].join('|')})/|/errors\\.ts$` },
+    })),
+    {
+      name: 'only-the-edge-knows-nest',
+      severity: 'error',
+      from: { path: `${SOURCE}/(values|orm|decorators|plan|input|load|render|write)/` },
+      to: { path: 'node_modules/@nestjs/', dependencyTypesNot: ['type-only'] },
+    },
+    {
+      name: 'input-and-render-run-no-statements',
+      severity: 'error',
+      from: { path: `${SOURCE}/(input|render)/` },
+      to: { path: `${SOURCE}/orm/`, dependencyTypesNot: ['type-only'] },
+    },
+    {
+      name: 'optional-peers-stay-optional',
+      severity: 'error',
+      from: { path: SOURCE, pathNot: `${SOURCE}/openapi/` },
+      to: { path: 'node_modules/(@nestjs/(swagger|platform-)|express|fastify|pg|mysql2|sqlite3)' },
+    },
+    {
+      name: 'the-demo-uses-the-public-entry',
+      severity: 'error',
+      from: { path: '^apps/' },
+      to: { path: SOURCE, pathNot: '/index\\.ts$' },
+    },
+  ],
+  options: {
+    doNotFollow: { path: 'node_modules' },
+    exclude: { path: '\\.spec\\.ts$' },
+    tsConfig: { fileName: 'tsconfig.json' },
+    tsPreCompilationDeps: true,
+  },
+};

@@ -1,0 +1,44 @@
+import type { ObjectLiteral } from 'typeorm';
+import type { SerializerContext, When } from './context.js';
+import { recording } from './registry.js';
+
+/**
+ * Shows the field and ignores it in input, on the occasions given or else always.
+ *
+ * @example
+ * @ReadOnly('update') name!: string;
+ */
+export function ReadOnly<Entity = ObjectLiteral>(...when: When<Entity>[]): PropertyDecorator {
+  return recording((record) => record.readOnly.push(when as When[]));
+}
+
+/**
+ * Neither shows nor writes the field, on the occasions given or else always.
+ *
+ * @example
+ * @HiddenFor('list', ({ user }) => !user?.isStaff) budget!: string;
+ */
+export function HiddenFor<Entity = ObjectLiteral>(...when: When<Entity>[]): PropertyDecorator {
+  return recording((record) => record.hidden.push(when as When[]));
+}
+
+/** Writes the field and never shows it, not even in an error. */
+export function WriteOnly(): PropertyDecorator {
+  return recording((record) => (record.writeOnly = true));
+}
+
+/**
+ * Has the server set the field: on create, and on any further occasions given. The client never
+ * writes it.
+ *
+ * @example
+ * @Nested(() => UserDto) @FromContext(({ user }) => user) owner!: UserDto;
+ */
+export function FromContext<Entity = ObjectLiteral>(
+  value: (context: SerializerContext) => unknown,
+  ...when: When<Entity>[]
+): PropertyDecorator {
+  return recording((record) => {
+    record.fromContext = { value, when: ['create', ...(when as When[])] };
+  });
+}

@@ -1,0 +1,66 @@
+import type { Abstract, Type } from '@nestjs/common';
+import type { EntityManager, FindOptionsWhere, ObjectLiteral } from 'typeorm';
+
+/**
+ * The current user. Augment it once, and every callback knows the type.
+ *
+ * @example
+ * declare module 'nestjs-relational-serializer' {
+ *   interface SerializerUser extends User {}
+ * }
+ */
+// eslint-disable-next-line @typescript-eslint/no-empty-object-type -- apps fill it in
+export interface SerializerUser {}
+
+/** What Express and Fastify requests have in common. Augment it to reach more. */
+export interface SerializerRequest {
+  readonly method: string;
+  readonly url: string;
+  readonly headers: Readonly<Record<string, string | string[] | undefined>>;
+  readonly params: Readonly<Record<string, string | undefined>>;
+  readonly query: Readonly<Record<string, unknown>>;
+  readonly user?: SerializerUser;
+}
+
+/** What every callback is told. */
+export interface SerializerContext {
+  readonly user: SerializerUser | undefined;
+  /** A custom action's name; otherwise `create` or `update` for the row being written. */
+  readonly action: string;
+  /** Whether required fields may be left out, as in a PATCH. */
+  readonly partial: boolean;
+  /** The route's parameters. */
+  readonly params: Readonly<Record<string, string | undefined>>;
+  /** The HTTP request, where there is one. */
+  readonly request: SerializerRequest | undefined;
+  /** During a write, the manager of its transaction. */
+  readonly manager: EntityManager;
+  /** Gives a Nest provider from any module. */
+  get<T>(token: Type<T> | Abstract<T> | string | symbol): T;
+}
+
+/** A value, or a promise of one. */
+export type Awaitable<T> = T | Promise<T>;
+
+/** A TypeORM condition. A list is OR, `undefined` matches nothing and `null` means IS NULL. */
+export type Where<Entity = ObjectLiteral> = WhereOption<Entity> | WhereOption<Entity>[];
+
+/** `FindOptionsWhere`, with `null` allowed for any property. */
+export type WhereOption<Entity> = {
+  [Key in keyof FindOptionsWhere<Entity>]?: FindOptionsWhere<Entity>[Key] | null;
+};
+
+/** Narrows rows for the current user. */
+export type Scope<Entity = ObjectLiteral> = (
+  context: SerializerContext,
+) => Awaitable<Where<Entity> | undefined>;
+
+/**
+ * One occasion on which a rule applies: an action, every action but some, or a test of the user
+ * and the row. `{ needs }` names the relations that the tests read.
+ */
+export type When<Entity = ObjectLiteral> =
+  | string
+  | { except: readonly string[] }
+  | { needs: readonly string[] }
+  | ((context: SerializerContext, row: Entity) => unknown);

@@ -1,0 +1,176 @@
+import type { Type } from '@nestjs/common';
+import type { DeepPartial, FindOptionsOrder, ObjectLiteral } from 'typeorm';
+import type { Awaitable, Scope, SerializerContext } from './context.js';
+
+/** A field's type, where no column gives it. In a list, such as `[String]`, it is the items'. */
+export type FieldType =
+  | StringConstructor
+  | NumberConstructor
+  | BooleanConstructor
+  | DateConstructor
+  | 'integer'
+  | 'decimal'
+  | 'date'
+  | 'time'
+  | 'uuid'
+  | 'json'
+  | readonly [FieldType];
+
+/** Options, with overrides for single actions. `default` covers each action with no entry. */
+export type WithActions<Options> = Options & {
+  byAction?: Readonly<Record<string, Options>>;
+};
+
+/** Options that every written field takes. */
+export interface CommonOptions {
+  /** Another property or a dotted path to read and write. `'.'` is the row itself. */
+  source?: string;
+  type?: FieldType;
+  required?: boolean;
+  nullable?: boolean;
+  /** Used on create when the field is omitted or not writable. */
+  default?: ((context: SerializerContext) => unknown) | NonNullable<unknown> | null;
+  /** Returns a message to refuse a changed value. A relation's value is its entities. */
+  validate?(value: unknown, context: SerializerContext): Awaitable<string | undefined | void>;
+}
+
+/** Options that say which related rows count. */
+export interface NarrowingOptions<Target = ObjectLiteral> {
+  /** The rows that this field shows, and that a replacing write compares. */
+  filter?: Scope<Target>;
+  /** Whose scope applies to the related rows, where an entity on the way has a scoped DTO. */
+  serializer?: (() => Type | Type[]) | 'unscoped';
+}
+
+/** Options that say how related rows are listed. */
+export interface ListingOptions<Target = ObjectLiteral> extends NarrowingOptions<Target> {
+  orderBy?: FindOptionsOrder<Target>;
+  /** The most rows for each parent. Makes the field read-only. */
+  limit?: number;
+  /** Shows the first row of a to-many, or `null`. Makes the field read-only. */
+  single?: boolean;
+}
+
+/** Options of `@Field`. */
+export interface FieldOptions extends CommonOptions, ListingOptions {
+  /** Relations that the entity's getter reads. */
+  needs?: readonly string[];
+}
+
+/** Options of `@SlugRelated`, `@PrimaryKeyRelated` and `@Nested`. */
+export interface RelationOptions<Target = ObjectLiteral>
+  extends CommonOptions, ListingOptions<Target> {
+  /** The rows that this user may newly link. */
+  scope?: Scope<Target>;
+  /** Creates a target that is not found. A callback gives its other columns, or nothing to refuse. */
+  create?:
+    | boolean
+    | {
+        create(
+          key: unknown,
+          context: SerializerContext,
+        ): Awaitable<DeepPartial<Target> | null | undefined>;
+      }['create'];
+  /** Writes the related rows themselves, rather than links to them. */
+  owned?: boolean;
+  /** What becomes of rows that a write leaves out. */
+  onOmit?: 'delete' | 'detach' | 'keep' | 'reject';
+  /** Lets a reference take a row from another parent. */
+  reassign?: boolean;
+  /** Finds the targets of all references at once, in the same order. Scopes still apply. */
+  resolve?(
+    references: unknown[],
+    context: SerializerContext,
+  ): Awaitable<readonly (Target | null | undefined)[]>;
+}
+
+/** Options of `@Nested`. */
+export interface NestedOptions<
+  Dto = ObjectLiteral,
+  Target = ObjectLiteral,
+> extends RelationOptions<Target> {
+  /** What references, or owned rows, are matched by. The default is the primary key. */
+  lookup?: string | readonly string[];
+  /** Shows the key rather than the object, unless the client asks to expand it. */
+  pkOnly?: boolean;
+  pick?: readonly (keyof Dto & string)[];
+  omit?: readonly (keyof Dto & string)[];
+  /** How many levels deep a field that leads back to its own DTO goes. */
+  depth?: number;
+}
+
+/** Options of `@Hyperlinked`. */
+export interface HyperlinkedOptions<Target = ObjectLiteral> extends RelationOptions<Target> {
+  /** For each route parameter that is not named after a column: the column, or a callback. */
+  params?: Readonly<
+    Record<string, (keyof Target & string) | ((context: SerializerContext) => unknown)>
+  >;
+}
+
+/** Options of `@Computed`. */
+export interface ComputedOptions extends Pick<CommonOptions, 'type' | 'nullable'> {
+  /** Relations to load before the callback runs, as in `['owner', 'likes.user']`. */
+  needs?: readonly string[];
+}
+
+/** Options of `@Aggregate`. */
+export interface AggregateOptions<Target = ObjectLiteral>
+  extends NarrowingOptions<Target>, Pick<CommonOptions, 'type'> {}
+
+/** A file from a multipart form. Its name and type are as the client gave them. */
+export interface SerializerFile {
+  readonly filename: string;
+  readonly mimeType: string;
+  readonly buffer: Buffer;
+}
+
+/** Options of `@Upload`. */
+export interface UploadOptions<Stored = string> extends Pick<
+  CommonOptions,
+  'source' | 'required' | 'nullable'
+> {
+  maxBytes: number;
+  /** Accepted media types, such as `image/png` or `image/*`. The default is any. */
+  types?: readonly string[];
+  /** Returns a message to refuse a file. */
+  validate?(file: SerializerFile, context: SerializerContext): Awaitable<string | undefined | void>;
+  /** Keeps the file, and returns the column's value. Called only once the whole body is valid. */
+  store(file: SerializerFile, context: SerializerContext): Awaitable<Stored>;
+  /** Undoes `store` when the write rolls back. */
+  discard?(stored: Stored, context: SerializerContext): Awaitable<unknown>;
+}
+
+/** One call's override of a field. Only these lift `@HiddenFor` and `@ReadOnly`. */
+export interface FieldOverride extends NestedOptions {
+  hidden?: boolean;
+  readOnly?: boolean;
+}
+
+/** What a hook is told of the write to its row. */
+export interface RowChange<Entity> {
+  /** The validated input, by entity property. Write-only extras are here too. */
+  readonly values: Partial<Entity> & Readonly<Record<string, unknown>>;
+  /** The row as it was stored. A new row has none. */
+  readonly previous: Entity | undefined;
+}
+
+/** A callback on one row, which holds the values that are to be saved. */
+export type RowHook<Entity, Result = unknown> = (
+  row: Entity,
+  context: SerializerContext,
+  change: RowChange<Entity>,
+) => Awaitable<Result>;
+
+/** Options of `@Serializer`. */
+export interface SerializerOptions<Entity = ObjectLiteral> {
+  /** The rows that this user may see at all, wherever the DTO is used. */
+  scope?: Scope<Entity>;
+  /** Returns a message, or messages by field, to refuse the row. */
+  validate?: RowHook<Entity, string | Record<string, string | undefined> | undefined | void>;
+  /** Runs in the transaction, before a new or changed row is written. It may change the row. */
+  beforeSave?: RowHook<Entity>;
+  /** Runs in the transaction, once the row and its children are written. */
+  afterSave?: RowHook<Entity>;
+  /** Relations that the hooks, and a resource's `allow`, read. */
+  needs?: readonly string[];
+}

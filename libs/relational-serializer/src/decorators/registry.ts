@@ -1,0 +1,96 @@
+import 'reflect-metadata';
+import type { Type } from '@nestjs/common';
+import type { EntityTarget, ObjectLiteral } from 'typeorm';
+import { SerializerConfigError } from '../errors.js';
+import type { AggregateFunction } from '../orm/aggregate.js';
+import type { SerializerContext, When } from './context.js';
+import type {
+  FieldOptions,
+  FieldOverride,
+  HyperlinkedOptions,
+  SerializerOptions,
+  UploadOptions,
+  WithActions,
+} from './options.js';
+
+/** Every option of every field decorator. */
+export type AnyOptions = FieldOverride &
+  FieldOptions &
+  HyperlinkedOptions &
+  Partial<Omit<UploadOptions<unknown>, 'validate'>> & { batch?: boolean };
+
+/** Which field decorator a property has, with its leading arguments. */
+export type Marker =
+  | { decorator: 'Field' | 'PrimaryKeyRelated' | 'Upload' }
+  | { decorator: 'Nested'; dto: () => Type }
+  | { decorator: 'SlugRelated'; column: string }
+  | { decorator: 'Hyperlinked'; pattern: string }
+  | { decorator: 'Computed'; compute: (rowOrRows: never, context: SerializerContext) => unknown }
+  | { decorator: 'Aggregate'; fn: AggregateFunction; path: string };
+
+/** What this library's decorators said of one property. */
+export interface PropertyRecord {
+  marker?: Marker;
+  options?: WithActions<AnyOptions>;
+  /** The arguments of each `@HiddenFor`, and of each `@ReadOnly`. */
+  hidden: (readonly When[])[];
+  readOnly: (readonly When[])[];
+  writeOnly?: boolean;
+  fromContext?: { value: (context: SerializerContext) => unknown; when: readonly When[] };
+}
+
+/** What `@Serializer` said of a class. */
+export interface SerializerRecord extends SerializerOptions {
+  entity?: () => EntityTarget<ObjectLiteral>;
+}
+
+const PROPERTIES = 'relational-serializer:properties';
+const SERIALIZER = 'relational-serializer:serializer';
+const ALL_SERIALIZERS = Symbol.for('relational-serializer:all');
+
+/** Makes a decorator that adds to a property's record. */
+export function recording(
+  update: (record: PropertyRecord, culprit: string) => void,
+): PropertyDecorator {
+  return ({ constructor }, key) => {
+    const properties = new Map(ownProperties(constructor as Type));
+    const record = properties.get(String(key)) ?? { hidden: [], readOnly: [] };
+    update(record, `${constructor.name}.${String(key)}`);
+    Reflect.defineMetadata(PROPERTIES, properties.set(String(key), record), constructor);
+  };
+}
+
+/** Makes a decorator that says what kind of field a property is. */
+export function marking(marker: Marker, options: object = {}): PropertyDecorator {
+  return recording((record, culprit) => {
+    if (record.marker) {
+      const both = `@${marker.decorator} and @${record.marker.decorator}`;
+      throw new SerializerConfigError(culprit, `it has both ${both}`, 'Keep one');
+    }
+    Object.assign(record, { marker, options });
+  });
+}
+
+/** The records of one class, without those it inherits. */
+export function ownProperties(dto: Type): ReadonlyMap<string, PropertyRecord> {
+  return (Reflect.getOwnMetadata(PROPERTIES, dto) as Map<string, PropertyRecord>) ?? new Map();
+}
+
+/** Records `@Serializer`. A subclass keeps the options it does not give, its scope above all. */
+export function recordSerializer(dto: Type, record: SerializerRecord): void {
+  const inherited = serializerOf(dto);
+  const merged = { ...inherited, ...record, entity: record.entity ?? inherited?.entity };
+  Reflect.defineMetadata(SERIALIZER, merged, dto);
+  allSerializers().add(dto);
+}
+
+/** A class's `@Serializer`, or its nearest ancestor's. */
+export function serializerOf(dto: Type): SerializerRecord | undefined {
+  return Reflect.getMetadata(SERIALIZER, dto) as SerializerRecord | undefined;
+}
+
+/** Every class that has `@Serializer`. The CommonJS and ESM builds share the list. */
+export function allSerializers(): Set<Type> {
+  const shared = globalThis as { [ALL_SERIALIZERS]?: Set<Type> };
+  return (shared[ALL_SERIALIZERS] ??= new Set());
+}

@@ -1,0 +1,83 @@
+import {
+  BadRequestException,
+  ConflictException,
+  HttpException,
+  NotFoundException,
+} from '@nestjs/common';
+
+/** One thing wrong with a request. */
+export interface SerializerIssue {
+  /** Where it is, such as `['participants', 1]`. Empty for the body as a whole. */
+  path: (string | number)[];
+  /** A built-in code such as `required`, or the name of a class-validator constraint. */
+  code: string;
+  /** The cause, for people. The wording may change; `code` does not. */
+  message: string;
+}
+
+/**
+ * The client's mistake: a 400 that lists every issue with its path.
+ *
+ * @example
+ * throw new SerializerValidationException([
+ *   { path: ['endsAt'], code: 'invalid', message: 'must be after the start' },
+ * ]);
+ */
+export class SerializerValidationException extends BadRequestException {
+  constructor(readonly issues: SerializerIssue[]) {
+    const lines = issues.map(({ path, message }) =>
+      path.length > 0 ? `${path.join('.')}: ${message}` : message,
+    );
+    super({ statusCode: 400, error: 'Bad Request', message: lines, issues });
+    // Paths hold the client's keys, and this text reaches logs.
+    this.message = lines.join('; ').replace(/\p{Cc}/gu, ' ');
+  }
+}
+
+/** The programmer's mistake. The message names the class, the property, the cause and the remedy. */
+export class SerializerConfigError extends Error {
+  override readonly name = 'SerializerConfigError';
+
+  constructor(culprit: string, cause: string, remedy: string) {
+    super(`${culprit}: ${cause}. ${remedy}.`);
+  }
+}
+
+/** A refusal with a single issue. */
+export function refusal(
+  path: SerializerIssue['path'],
+  code: string,
+  message: string,
+): SerializerValidationException {
+  return new SerializerValidationException([{ path, code, message }]);
+}
+
+/** The one answer for a row that is missing or out of scope, so that the two look alike. */
+export function notFound(): NotFoundException {
+  return new NotFoundException();
+}
+
+/** A 409: other rows, or other writers, stand in the way. */
+export class Conflict extends ConflictException {
+  constructor(message: string) {
+    const issues: SerializerIssue[] = [{ path: [], code: 'protected', message }];
+    super({ statusCode: 409, error: 'Conflict', message: [message], issues });
+  }
+}
+
+/** A write lost a race that it would win if it simply started again. */
+export class LostRace extends Conflict {
+  constructor() {
+    super('other writes got in the way; try again');
+  }
+}
+
+/** Whether an error was thrown to answer the client, rather than by accident. */
+export function isDeliberate(error: unknown): boolean {
+  return error instanceof HttpException;
+}
+
+/** A remedy that lists the names that would have been right. */
+export function oneOf(names: Iterable<string>): string {
+  return `Use one of: ${[...names].join(', ')}`;
+}

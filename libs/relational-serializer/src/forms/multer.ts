@@ -1,0 +1,48 @@
+import { readFile } from 'node:fs/promises';
+import { isBag, listOf } from '../values/objects.js';
+import { UploadedFile } from '../values/uploaded-file.js';
+import type { FormEntry } from './form-keys.js';
+import { formText } from './parsers.js';
+
+interface MulterFile {
+  fieldname: string;
+  originalname: string;
+  mimetype: string;
+  buffer?: Buffer;
+  path?: string;
+}
+
+/** What multer leaves on a request. */
+export interface MulterResult {
+  body?: unknown;
+  file?: MulterFile;
+  files?: MulterFile[] | Record<string, MulterFile[]>;
+}
+
+/** The fields and files of a form that the app's own multer has read already. */
+export async function multerEntries({
+  body,
+  file,
+  files = [],
+}: MulterResult): Promise<FormEntry[]> {
+  const entries = [...flatten(body, '')];
+  for (const found of [
+    ...listOf(file),
+    ...Object.values<MulterFile | MulterFile[]>(files).flat(),
+  ]) {
+    const buffer =
+      found.buffer ?? (found.path === undefined ? undefined : await readFile(found.path));
+    if (buffer)
+      entries.push([found.fieldname, new UploadedFile(found.originalname, found.mimetype, buffer)]);
+  }
+  return entries;
+}
+
+function* flatten(value: unknown, key: string): Iterable<FormEntry> {
+  if (typeof value === 'string') yield [key, formText(value)];
+  if (!isBag(value) && !Array.isArray(value)) return;
+  for (const [name, item] of Object.entries(value)) {
+    // Multer leaves a key that it cannot nest, such as `items[0].name`, whole.
+    yield* flatten(item, key === '' ? name : `${key}[${name}]`);
+  }
+}

@@ -1,0 +1,43 @@
+export { FromContext, HiddenFor, ReadOnly, WriteOnly } from './decorators/access.js';
+export type {
+  Scope,
+  SerializerContext,
+  SerializerRequest,
+  SerializerUser,
+  When,
+  Where,
+} from './decorators/context.js';
+export { Aggregate, Computed, Field, Upload } from './decorators/fields.js';
+export type {
+  AggregateOptions,
+  ComputedOptions,
+  FieldOptions,
+  FieldOverride,
+  FieldType,
+  HyperlinkedOptions,
+  NestedOptions,
+  RelationOptions,
+  RowChange,
+  SerializerFile,
+  SerializerOptions,
+  UploadOptions,
+} from './decorators/options.js';
+export { Hyperlinked, Nested, PrimaryKeyRelated, SlugRelated } from './decorators/relations.js';
+export { Serializer } from './decorators/serializer.js';
+export { SerializerConfigError, SerializerValidationException } from './errors.js';
+export type { SerializerIssue } from './errors.js';
+export { Action, Input, Rows, UseSerializer } from './nest/decorators.js';
+export { SerializerInput } from './nest/input.js';
+export { RelationalSerializerInterceptor } from './nest/interceptor.js';
+export { RelationalSerializerModule } from './nest/module.js';
+export type { RelationalSerializerAsyncOptions } from './nest/module.js';
+export type { RelationalSerializerOptions, RenderCall, SerializerCall } from './nest/options.js';
+export type { Page } from './nest/page.js';
+export type { InputOptions, RowsOptions, UseSerializerOptions } from './nest/route.js';
+export { SerializerRows } from './nest/rows.js';
+export { SerializerService } from './nest/service.js';
+export type { Rendered } from './nest/service.js';
+export type { SerializerLimits } from './plan/call.js';
+export { ResourceController } from './resource/controller.js';
+export type { ResourceHandlers } from './resource/controller.js';
+export type { ResourceOptions } from './resource/options.js';

@@ -1,0 +1,79 @@
+import type { UploadOptions } from '../decorators/options.js';
+import { isDeliberate } from '../errors.js';
+import type { Field, ValueContent } from '../plan/plan.js';
+import { toJson } from '../values/format.js';
+import { isNil, sameValue, type Bag } from '../values/objects.js';
+import { invalid, Problem } from '../values/problem.js';
+import { UploadedFile } from '../values/uploaded-file.js';
+import { fromForm } from './form-values.js';
+import type { Place } from './issues.js';
+import type { Entry, Intake, Subject } from './row-input.js';
+
+/** The refusal of a null. */
+export const NOT_NULL = new Problem('null', 'may not be null');
+
+/** Runs a field's `@Transform`. One that trips over the client's value has refused that value. */
+export function transformed(field: Field, sent: unknown, body: Bag): unknown {
+  if (!field.transformInput) return sent;
+  try {
+    return field.transformInput(sent, body);
+  } catch (error) {
+    if (isDeliberate(error)) throw error;
+    return invalid('is not of the expected form');
+  }
+}
+
+/** Reads a single value. It gives nothing for one that is to be ignored. */
+export function readValue(
+  intake: Intake,
+  field: Field,
+  content: ValueContent,
+  body: Bag,
+  holder: Place,
+  { row, isNew }: Subject,
+): Entry | Problem | undefined {
+  let sent = body[field.name];
+  const comparable = !isNew && !field.writeOnly && content === field.content;
+  const current = comparable ? content.read(row) : undefined;
+  // What was shown is accepted as it is, even where it would not pass as new input.
+  if (comparable && sameValue(sent, shown(field, content, current, row))) {
+    return { field, holder, value: current, changed: false };
+  }
+  if (intake.isForm) {
+    sent = fromForm(
+      intake,
+      sent,
+      content.upload ? 'file' : content.type.kind,
+      holder.at(field.name),
+    );
+  }
+  sent = transformed(field, sent, body);
+  if (sent === undefined || sent instanceof Problem) return sent;
+  let value: unknown = null;
+  if (sent !== null) value = content.upload ? readFile(content.upload, sent) : content.parse(sent);
+  else if (!field.nullable) return NOT_NULL;
+  if (value instanceof Problem) return value;
+  const same =
+    comparable && !content.upload && sameValue(asJson(content, value), asJson(content, current));
+  return { field, holder, value, changed: !same };
+}
+
+/** A value as its field's type writes it. */
+export function asJson({ format }: ValueContent, value: unknown): unknown {
+  return isNil(value) ? null : format ? format(value) : value;
+}
+
+function shown(field: Field, content: ValueContent, current: unknown, row: Bag): unknown {
+  if (!field.transformOutput) return asJson(content, current);
+  return toJson(field.transformOutput(current, row), field.culprit);
+}
+
+function readFile({ maxBytes, types }: UploadOptions<unknown>, sent: unknown): unknown {
+  if (!(sent instanceof UploadedFile)) return invalid('expected a file in a multipart form');
+  if (sent.buffer.length > maxBytes) {
+    return new Problem('limit_exceeded', `expected a file of at most ${maxBytes} bytes`);
+  }
+  const family = `${sent.mimeType.split('/')[0]}/*`;
+  const accepted = !types || types.includes(sent.mimeType) || types.includes(family);
+  return accepted ? sent : invalid(`expected a file of type ${types.join(', ')}`);
+}

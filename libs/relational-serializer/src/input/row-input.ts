@@ -1,0 +1,87 @@
+import type { SerializerContext } from '../decorators/context.js';
+import type { Call } from '../plan/call.js';
+import type { Field, LookupPart, Plan } from '../plan/plan.js';
+import type { Bag } from '../values/objects.js';
+import type { Issues, Place } from './issues.js';
+
+/** What reading one body needs at every depth. */
+export interface Intake extends Call {
+  readonly issues: Issues;
+  /** Whether the body came as a form, in which every value is text. */
+  readonly isForm: boolean;
+}
+
+/** The row that an object in the body is for. */
+export interface Subject {
+  /** The stored entity or, for a new row, a draft that holds the server's values. */
+  readonly row: Bag;
+  readonly isNew: boolean;
+  /** Whether required fields have to be there. */
+  readonly complete: boolean;
+  readonly context: SerializerContext;
+  /** Columns, relations and fields that the server has set, and that the client therefore cannot. */
+  readonly taken: readonly object[];
+  /** The fields that lead here. */
+  readonly trail: readonly Field[];
+}
+
+/** An object of the body, read field by field. */
+export interface RowInput {
+  readonly plan: Plan;
+  readonly place: Place;
+  readonly subject: Subject;
+  readonly entries: Entry[];
+  /** Fields that were left out, and whose rules have a say in that. */
+  absent?: Field[];
+  /** Objects inside it with a DTO of their own, but no row of their own. */
+  parts?: RowInput[];
+}
+
+/** The value of one field, from the client or from the server. */
+export interface Entry {
+  readonly field: Field;
+  /** The place of the object that has the field. */
+  readonly holder: Place;
+  /** For a relation, its entities once they are known. */
+  value: unknown;
+  changed: boolean;
+  readonly fromServer?: boolean;
+  readonly relation?: RelationInput;
+  /** What class-validator is shown, where that is not `value`. */
+  checked?: unknown;
+}
+
+/** The rows that a relation is to have, or to gain and lose. A to-one is a list of at most one. */
+export interface RelationInput {
+  readonly place: Place;
+  readonly replaces: boolean;
+  readonly items: readonly Item[];
+  readonly removed: readonly Item[];
+}
+
+/** One reference or one owned row, as sent. */
+export interface Item {
+  readonly place: Place;
+  readonly sent: unknown;
+}
+
+/** An item that names a row. */
+export interface Reference extends Item {
+  readonly lookup: readonly LookupPart[];
+  /** Ways to spell its key: as typed, if that is not the normal form, and then the normal form. */
+  readonly keys: readonly (readonly unknown[])[];
+  /** An entity that the server itself chose, to which no scope applies. */
+  readonly entity?: Bag;
+}
+
+/** Whether no message may repeat a field's value: it is write-only, or inside something that is. */
+export function isSecret(field: Field, trail: readonly Field[] = []): boolean {
+  return field.writeOnly || trail.some(({ writeOnly }) => writeOnly);
+}
+
+/** A row's entries, with those of the groups that are part of the same row. */
+export function entriesOf(input: RowInput): Entry[] {
+  if (!input.parts) return input.entries;
+  const groups = input.parts.filter(({ subject }) => subject.row === input.subject.row);
+  return [...input.entries, ...groups.flatMap(entriesOf)];
+}

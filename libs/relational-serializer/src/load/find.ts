@@ -1,0 +1,53 @@
+import { notFound } from '../errors.js';
+import type { Column } from '../orm/column.js';
+import { allOf, live, type Condition } from '../orm/conditions.js';
+import { failureOf } from '../orm/database.js';
+import type { OrderTerm } from '../orm/order.js';
+import { RowSet } from '../orm/row-set.js';
+import { countWhere, selectWhere } from '../orm/select.js';
+import type { Call } from '../plan/call.js';
+import type { Plan } from '../plan/plan.js';
+import { withinScopes } from './scopes.js';
+
+/** Which of the rows in a DTO's scope to find. */
+export interface Search {
+  readonly where: Condition;
+  readonly order?: readonly OrderTerm[];
+  readonly page?: { limit: number; offset: number };
+  readonly lock?: boolean;
+  readonly columns?: readonly Column[];
+}
+
+/** The rows that a user may see through a DTO, and that meet a condition. */
+async function inScope(call: Call, plan: Plan, where: Condition): Promise<Condition> {
+  const table = plan.table!;
+  return allOf([live(table), where, await withinScopes(table, [plan.hooks.scope], call.context)]);
+}
+
+/** Finds entities within a DTO's scope. */
+export async function findRows(call: Call, plan: Plan, search: Search): Promise<RowSet> {
+  const table = plan.table!;
+  const session = call.session!;
+  const { columns = table.selected } = search;
+  const condition = await inScope(call, plan, search.where);
+  const records = await selectWhere(session, table, condition, { ...search, columns });
+  return RowSet.hydrated(session, table, columns, records);
+}
+
+/** Finds one entity within a DTO's scope, or throws a 404. */
+export async function findOne(call: Call, plan: Plan, where: Condition): Promise<RowSet> {
+  const found = await findRows(call, plan, { where, page: { limit: 1, offset: 0 } }).catch(
+    (error: unknown) => {
+      // A key that the database cannot even compare names no row.
+      const kind = failureOf(plan.table!.schema, error)?.kind;
+      throw kind === 'invalid' || kind === 'out_of_range' ? notFound() : error;
+    },
+  );
+  if (found.length === 0) throw notFound();
+  return found;
+}
+
+/** Counts rows within a DTO's scope. */
+export async function countRows(call: Call, plan: Plan, where: Condition): Promise<number> {
+  return countWhere(call.session!, plan.table!, await inScope(call, plan, where));
+}

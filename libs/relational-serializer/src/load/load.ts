@@ -1,0 +1,141 @@
+import { SerializerConfigError } from '../errors.js';
+import { held } from '../orm/entities.js';
+import { RowSet } from '../orm/row-set.js';
+import type { Call } from '../plan/call.js';
+import { targetOf, type ComputedContent, type Field } from '../plan/plan.js';
+import { applies } from '../plan/rule.js';
+import type { Demand, GroupView, RelationView, View } from '../plan/view.js';
+import { toJson } from '../values/format.js';
+import { isBag, isNil, isThenable, type Bag } from '../values/objects.js';
+import type { Loaded, LoadedGroup, LoadedMember } from './loaded.js';
+import { attachNeeds } from './needs.js';
+import { fetchAggregate, fetchRelated, type Related } from './related.js';
+import { isNarrowed } from './scopes.js';
+
+/** A call that reads. */
+export interface Reading extends Call {
+  /** Takes relations from the rows where they hold them. */
+  readonly useLoaded?: boolean;
+}
+
+/** Loads everything that a view shows of some rows, one statement for each relation. */
+export async function load(
+  call: Reading,
+  view: GroupView,
+  rows: RowSet,
+  demand: Demand,
+): Promise<LoadedGroup> {
+  if (demand.table && demand.needs.length > 0) {
+    await attachNeeds(call, demand.table, rows, demand.needs);
+  }
+  return loadGroup(call, view, rows);
+}
+
+async function loadGroup(call: Reading, view: GroupView, rows: RowSet): Promise<LoadedGroup> {
+  const members: LoadedMember[] = [];
+  for (const { field, perRow, view: part } of view.members) {
+    let shownRows = rows;
+    let slots: number[] | undefined;
+    if (perRow) {
+      const shown: number[] = [];
+      slots = rows.entities!.map((row, index) =>
+        applies(field.hidden, call.context, row) ? -1 : shown.push(index) - 1,
+      );
+      if (shown.length < rows.length) shownRows = rows.subset(shown);
+    }
+    const loaded: Loaded =
+      part.kind === 'value' || part.kind === 'url'
+        ? { kind: 'own', content: part, rows: shownRows }
+        : await loadPart(call, part, shownRows, field);
+    members.push({ field, loaded, slots });
+  }
+  return { kind: 'group', rows, members };
+}
+
+async function loadPart(call: Reading, view: View, rows: RowSet, field: Field): Promise<Loaded> {
+  switch (view.kind) {
+    case 'value':
+    case 'url':
+      return { kind: 'own', content: view, rows };
+    case 'group':
+      return loadGroup(call, view, rows);
+    case 'aggregate':
+      return { kind: 'ready', values: await fetchAggregate(call, rows, view), format: view.format };
+    case 'computed': {
+      const values = await compute(call, view, rows.entities!, field);
+      return { kind: 'ready', values, format: (value) => toJson(value, field.culprit) };
+    }
+    case 'document': {
+      const { value, many } = view.content;
+      const read = value.storage === 'column' ? rows.reader(value.column!) : undefined;
+      const data = Array.from({ length: rows.length }, (_, index) =>
+        read ? read(index) : value.read(rows.entities![index]),
+      );
+      const { items, of } = flatten(data);
+      const item = await loadGroup(call, view.item, RowSet.of(undefined, items));
+      const isList = many || data.some(Array.isArray);
+      return {
+        kind: 'nest',
+        many: isList,
+        of: of.map((at, row) => (isNil(data[row]) ? null : at)),
+        item,
+      };
+    }
+    case 'relation': {
+      const { content, demand } = view;
+      const related =
+        heldRows(call, view, rows) ??
+        (await fetchRelated(call, rows, content.reach, demand.selected(), demand.entities));
+      if (demand.needs.length > 0)
+        await attachNeeds(call, demand.table!, related.rows, demand.needs);
+      const item = await loadPart(call, view.item, related.rows, field);
+      return { kind: 'nest', many: content.many, of: related.of, item };
+    }
+  }
+}
+
+async function compute(
+  { context }: Reading,
+  content: ComputedContent,
+  rows: readonly Bag[],
+  field: Field,
+): Promise<unknown[]> {
+  if (!content.batch || rows.length === 0) {
+    const values = rows.map((row) => content.compute(row, context));
+    return values.some(isThenable) ? Promise.all(values) : values;
+  }
+  const values = await content.compute([...rows], context);
+  if (Array.isArray(values) && values.length === rows.length) return values as unknown[];
+  const cause = `its batch callback did not return one value for each of ${rows.length} rows`;
+  throw new SerializerConfigError(field.culprit, cause, 'Return a list in the order of the rows');
+}
+
+/** Lays the objects under all parents end to end. */
+function flatten(values: readonly unknown[]): { items: Bag[]; of: number[][] } {
+  const items: Bag[] = [];
+  const of = values.map((value) => {
+    const indexes: number[] = [];
+    for (const item of Array.isArray(value) ? (value as unknown[]) : [value]) {
+      if (isBag(item)) indexes.push(items.push(item) - 1);
+    }
+    return indexes;
+  });
+  return { items, of };
+}
+
+/** The related rows that the parents hold, where those will do. Only SQL can apply a scope. */
+function heldRows(
+  call: Reading,
+  { content, demand }: RelationView,
+  parents: RowSet,
+): Related | undefined {
+  const { reach, relations } = content;
+  if (!call.useLoaded || !parents.entities || relations.length > 1) return undefined;
+  if (isNarrowed(reach) || reach.limit !== undefined || demand.needs.length > 0) return undefined;
+  const values = parents.entities.map((entity) => held(entity, relations[0]));
+  if (values.includes(undefined)) return undefined;
+  const { items, of } = flatten(values);
+  const wanted = demand.selected().filter((column) => !column.virtual);
+  const rows = RowSet.of(targetOf(reach), items);
+  return rows.has(wanted) ? { rows, of } : undefined;
+}

@@ -1,0 +1,62 @@
+import { copyEntity, held, hold } from '../orm/entities.js';
+import { RowSet } from '../orm/row-set.js';
+import type { Table } from '../orm/table.js';
+import type { Call } from '../plan/call.js';
+import type { Needs } from '../plan/plan.js';
+import { groupBy, listOf, type Bag } from '../values/objects.js';
+import { fetchRelated } from './related.js';
+
+/**
+ * Puts the relations that callbacks read onto entities that are ours to change. Scopes do not
+ * apply: this is for the server's logic, which has to see what the user may not.
+ */
+export async function attachNeeds(
+  call: Call,
+  table: Table,
+  rows: RowSet,
+  needs: Needs,
+): Promise<void> {
+  for (const [relation, paths] of groupBy(needs, ([first]) => first)) {
+    const hops = table.route(relation);
+    const target = hops[hops.length - 1].to;
+    const reach = { hops, scopes: hops.map(() => []), order: [] };
+    const related = await fetchRelated(call, rows, reach, target.selected, true);
+    const many = hops.some((hop) => hop.many);
+    const targets = related.rows.entities!;
+    rows.entities!.forEach((entity, index) => {
+      const found = related.of[index].map((at) => targets[at]);
+      hold(entity, relation, many ? found : (found[0] ?? null));
+    });
+    await attachNeeds(call, target, related.rows, deeper(paths));
+  }
+}
+
+/** The same for drafts, which hold their own links already and lack only what lies beyond. */
+export async function completeNeeds(
+  call: Call,
+  table: Table,
+  drafts: readonly Bag[],
+  needs: Needs,
+): Promise<void> {
+  for (const [relation, paths] of groupBy(needs, ([first]) => first)) {
+    const hops = table.route(relation);
+    const target = hops[hops.length - 1].to;
+    const many = hops.some((hop) => hop.many);
+    const beyond = deeper(paths);
+    const copies: Bag[] = [];
+    for (const draft of drafts) {
+      const linked = listOf<Bag>((held(draft, relation) ?? []) as Bag | Bag[]).map((row) => {
+        const complete = beyond.every(([next]) => held(row, next) !== undefined);
+        if (complete && beyond.every((path) => path.length === 1)) return row;
+        if (target.primary.some((column) => column.read(row) === undefined)) return row;
+        return copies[copies.push(copyEntity(target, row)) - 1];
+      });
+      hold(draft, relation, many ? linked : (linked[0] ?? null));
+    }
+    if (copies.length > 0) await attachNeeds(call, target, RowSet.of(target, copies), beyond);
+  }
+}
+
+function deeper(paths: Needs): Needs {
+  return paths.map((path) => path.slice(1)).filter((path) => path.length > 0);
+}

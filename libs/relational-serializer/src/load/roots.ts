@@ -1,0 +1,46 @@
+import type { Scope } from '../decorators/context.js';
+import { allOf, live } from '../orm/conditions.js';
+import { copyEntity } from '../orm/entities.js';
+import { ownColumns } from '../orm/keyed-query.js';
+import { absorb } from '../orm/read-back.js';
+import { Row } from '../orm/row.js';
+import { RowSet } from '../orm/row-set.js';
+import { selectByKeys } from '../orm/select.js';
+import type { Call } from '../plan/call.js';
+import type { Demand } from '../plan/view.js';
+import type { Bag } from '../values/objects.js';
+import { withinScopes } from './scopes.js';
+
+/**
+ * Makes a handler's objects fit to render: drops those out of scope, and fills in columns that a
+ * narrow `select` left out. Whatever has to change is copied first.
+ */
+export async function prepareRoots(
+  call: Call,
+  given: readonly Bag[],
+  demand: Demand,
+  scope: Scope | undefined,
+): Promise<RowSet> {
+  const { table } = demand;
+  const rows = RowSet.of(table, given);
+  if (!table) return rows;
+  const missing = demand.selected().filter((column) => !column.virtual && !rows.has([column]));
+  const unreal = demand.entities && given.some((row) => !table.isEntity(row));
+  const alters = missing.length > 0 || demand.needs.length > 0 || unreal;
+  if (!alters && !scope) return rows;
+
+  let entities = alters ? given.map((row) => copyEntity(table, row)) : given;
+  if (scope || missing.length > 0) {
+    const visible = scope && allOf([live(table), await withinScopes(table, [scope], call.context)]);
+    const query = { table, keyColumns: ownColumns(table.primary), conditions: [visible] };
+    const keys = rows.keys(table.primary);
+    const { records, of } = await selectByKeys(call.session!, { ...query, columns: missing }, keys);
+    entities = entities.filter((entity, index) => {
+      const record = records[of[index][0]];
+      const lacking = missing.filter((column) => !column.isHeldBy(given[index]));
+      if (record) absorb(new Row(table, entity), lacking, record);
+      return record !== undefined || !scope;
+    });
+  }
+  return RowSet.of(table, entities);
+}

@@ -1,0 +1,95 @@
+import { Injectable, type OnModuleInit, type Type } from '@nestjs/common';
+import { DiscoveryService, HttpAdapterHost } from '@nestjs/core';
+import { SerializerConfigError } from '../errors.js';
+import { installParser, markAsTakingInput } from '../forms/platforms.js';
+import { Database } from '../orm/database.js';
+import { assertAction, everyActionSet } from '../plan/actions.js';
+import { assertOptions } from '../plan/options.js';
+import { planQueryPath } from '../plan/query-path.js';
+import { LIST_PARAMETERS } from './list-query.js';
+import { extensionOf, handlersOf, ROUTE_KEYS, routeOf, type Handler } from './route.js';
+import { Runtime } from './runtime.js';
+
+/** Prepares controllers before Nest reads their routes, and checks them before the app listens. */
+@Injectable()
+export class Boot implements OnModuleInit {
+  readonly controllers: readonly Type[];
+
+  constructor(
+    private readonly runtime: Runtime,
+    discovery: DiscoveryService,
+    host: HttpAdapterHost,
+  ) {
+    this.controllers = [
+      ...new Set(discovery.getControllers().map(({ metatype }) => metatype as Type)),
+    ];
+    for (const controller of this.controllers) {
+      extensionOf(controller)?.prepare(controller);
+      for (const handler of handlersOf(controller)) {
+        if (routeOf(controller, handler)?.input) markAsTakingInput(handler.method);
+      }
+    }
+    // This is the last moment before Nest adds its own body parsers.
+    host.init$.subscribe(
+      () => host.httpAdapter && installParser(host.httpAdapter, runtime.settings.limits),
+    );
+  }
+
+  onModuleInit(): void {
+    for (const dataSource of this.runtime.dataSources()) {
+      const isSql = dataSource.isInitialized && dataSource.options.type !== 'mongodb';
+      if (isSql) Database.of(dataSource);
+    }
+    for (const controller of this.controllers) {
+      extensionOf(controller)?.verify(this.runtime, controller);
+      for (const handler of handlersOf(controller)) this.verify(controller, handler);
+    }
+  }
+
+  private verify(controller: Type, handler: Handler): void {
+    const { runtime } = this;
+    const { knownActions } = runtime.planner;
+    const culprit = `${controller.name}.${handler.name}`;
+    const route = routeOf(controller, handler);
+    if (!route) {
+      if (
+        ![ROUTE_KEYS.input, ROUTE_KEYS.rows].some((key) =>
+          Reflect.hasMetadata(key, controller, handler.name),
+        )
+      )
+        return;
+      throw new SerializerConfigError(
+        culprit,
+        'it takes @Input or @Rows but has no DTO',
+        'Add @UseSerializer(Dto)',
+      );
+    }
+    const { dto, options, action, input = {}, rows = {} } = route;
+    assertOptions(options, ['key', 'fields', 'clientFields', 'useLoaded', 'checkOutput'], culprit);
+    assertOptions(input, ['dto', 'bulk'], culprit);
+    assertOptions(
+      rows,
+      ['filters', 'ordering', 'defaultOrdering', 'search', 'otherParams'],
+      culprit,
+    );
+    if (action !== undefined) assertAction(action, knownActions, culprit);
+    const blueprint = runtime.blueprint(dto, { fields: options.fields });
+    for (const actions of everyActionSet(knownActions)) blueprint.plan(actions);
+    if (input.dto) runtime.blueprint(input.dto);
+
+    const reserved = rows.filters?.find((name) => LIST_PARAMETERS.includes(name));
+    if (reserved) {
+      throw new SerializerConfigError(
+        culprit,
+        `the filter "${reserved}" is a parameter of every list`,
+        'Rename the field',
+      );
+    }
+    const sorted =
+      rows.defaultOrdering?.split(',').map((key) => key.trim().replace(/^-/, '')) ?? [];
+    const lists = { ...rows, ordering: [...(rows.ordering ?? []), ...sorted] };
+    for (const use of ['filters', 'ordering', 'search'] as const) {
+      for (const path of lists[use] ?? []) planQueryPath(blueprint, action ?? 'list', path, use);
+    }
+  }
+}

@@ -1,0 +1,93 @@
+import {
+  applyDecorators,
+  createParamDecorator,
+  SetMetadata,
+  UseInterceptors,
+  type ExecutionContext,
+  type Type,
+} from '@nestjs/common';
+import { SerializerConfigError } from '../errors.js';
+import { exchanges, type Exchange } from './exchange.js';
+import { BoundInput } from './input.js';
+import { RelationalSerializerInterceptor } from './interceptor.js';
+import {
+  ROUTE_KEYS,
+  type InputOptions,
+  type RowsOptions,
+  type UseSerializerOptions,
+} from './route.js';
+import { BoundRows } from './rows.js';
+
+/**
+ * Shows what a controller or a handler returns through a DTO. `null` exempts one handler.
+ *
+ * @example
+ * @Controller('books')
+ * @UseSerializer(BookDto)
+ * class BooksController {}
+ */
+export function UseSerializer(
+  dto: Type | null,
+  options: UseSerializerOptions = {},
+): ClassDecorator & MethodDecorator {
+  if (dto === undefined) {
+    // Left alone, this would switch the allowlist off.
+    throw new SerializerConfigError(
+      '@UseSerializer',
+      'its DTO is undefined',
+      'Check the import, which may be circular',
+    );
+  }
+  return applyDecorators(
+    SetMetadata(ROUTE_KEYS.serializer, { dto, options }),
+    UseInterceptors(RelationalSerializerInterceptor),
+  );
+}
+
+/**
+ * Names a handler's action. A custom one is listed in the module's `actions` too.
+ *
+ * @example
+ * @Post(':id/publish') @Action('publish') publish() {}
+ */
+export function Action(name: string): MethodDecorator {
+  return SetMetadata(ROUTE_KEYS.action, name);
+}
+
+/**
+ * Gives a handler the request's `SerializerInput`.
+ *
+ * @example
+ * @Post() create(@Input() input: SerializerInput<Book>) { return input.create(); }
+ */
+export function Input(options: InputOptions = {}): ParameterDecorator {
+  return parameter(ROUTE_KEYS.input, options, (exchange) => new BoundInput(exchange));
+}
+
+/**
+ * Gives a handler the request's `SerializerRows`: scoped finding, paging and deleting.
+ *
+ * @example
+ * @Get() list(@Rows({ search: ['title'] }) rows: SerializerRows<Book>) { return rows.page(); }
+ */
+export function Rows(options: RowsOptions = {}): ParameterDecorator {
+  return parameter(ROUTE_KEYS.rows, options, (exchange) => new BoundRows(exchange));
+}
+
+function parameter(
+  key: string,
+  options: object,
+  bind: (exchange: Exchange) => object,
+): ParameterDecorator {
+  const inject = createParamDecorator((_: unknown, context: ExecutionContext) =>
+    bind(exchanges.get(context.switchToHttp().getRequest<object>())!),
+  );
+  return (target, name, index) => {
+    Reflect.defineMetadata(key, options, target.constructor, name!);
+    // A ValidationPipe that checks custom parameters passes over one whose type is Object.
+    const types = Reflect.getOwnMetadata('design:paramtypes', target, name!) as
+      unknown[] | undefined;
+    if (types) types[index] = Object;
+    inject()(target, name, index);
+  };
+}

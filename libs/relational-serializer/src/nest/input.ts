@@ -1,0 +1,102 @@
+import type { Type } from '@nestjs/common';
+import type { ObjectLiteral } from 'typeorm';
+import { refusal } from '../errors.js';
+import { bodyOf, type Body, type BodyRequest } from '../forms/body.js';
+import type { Bag } from '../values/objects.js';
+import type { Exchange } from './exchange.js';
+import { sameRow, saveBody, validateBody, type WriteRequest } from './operations.js';
+import type { SerializerCall } from './options.js';
+import type { CallOptions } from './runtime.js';
+
+/**
+ * The request's body, bound to its DTO, user and action. With `@Input({ bulk: true })`, name the
+ * result of `create` as well: `SerializerInput<Book, Book | Book[]>`.
+ */
+export abstract class SerializerInput<Entity = ObjectLiteral, Created = Entity> {
+  /** Runs every check and stores nothing. With a row, the body is checked as an update of it. */
+  abstract validate(row?: Entity, call?: SerializerCall): Promise<Partial<Entity>>;
+  /** Creates the row, with its links and the rows it owns. */
+  abstract create(call?: SerializerCall): Promise<Created>;
+  /** Updates a row, and gives a new entity. A row that is missing or out of scope is a 404. */
+  abstract update(row: Entity | null, call?: SerializerCall): Promise<Entity>;
+}
+
+/** The `SerializerInput` of one request. */
+export class BoundInput extends SerializerInput<Bag, Bag | Bag[]> {
+  private readonly dto: Type;
+  private body?: Promise<Body>;
+
+  constructor(private readonly exchange: Exchange) {
+    super();
+    this.dto = exchange.route.input?.dto ?? exchange.route.dto;
+  }
+
+  async validate(row?: Bag, call?: SerializerCall): Promise<Bag> {
+    const request = row ? await this.forUpdate(row) : await this.forCreate();
+    return (await validateBody(
+      this.exchange.runtime,
+      this.dto,
+      request,
+      this.callOf(call, !row),
+    )) as Bag;
+  }
+
+  async create(call?: SerializerCall): Promise<Bag | Bag[]> {
+    const request = await this.forCreate();
+    const rows = await saveBody(this.exchange.runtime, this.dto, request, this.callOf(call, true));
+    this.exchange.created = true;
+    return Array.isArray(request.body) ? rows : rows[0];
+  }
+
+  async update(row: Bag | null, call?: SerializerCall): Promise<Bag> {
+    const request = await this.forUpdate(row ?? {});
+    const [saved] = await saveBody(
+      this.exchange.runtime,
+      this.dto,
+      request,
+      this.callOf(call, false),
+    );
+    return saved;
+  }
+
+  private async forCreate(): Promise<WriteRequest> {
+    const { runtime, route, confinement, call } = this.exchange;
+    const action = route.action ?? 'create';
+    await confinement.guard?.(
+      undefined,
+      runtime.open(route.dto, { ...call, action }, action).context,
+    );
+    const request = await this.read();
+    if (Array.isArray(request.body) && !route.input?.bulk)
+      throw refusal([], 'invalid', 'expected an object');
+    return request;
+  }
+
+  private async forUpdate(row: Bag): Promise<WriteRequest> {
+    const { guard, within } = this.exchange.confinement;
+    return { ...(await this.read()), target: sameRow(row, guard, within) };
+  }
+
+  private async read(): Promise<WriteRequest> {
+    const { request, runtime } = this.exchange;
+    const { value, isForm } = await (this.body ??= bodyOf(
+      request as unknown as BodyRequest,
+      runtime.settings.limits,
+    ));
+    return { body: value, isForm };
+  }
+
+  private callOf(own: SerializerCall = {}, isNew: boolean): CallOptions {
+    const { call, route, confinement } = this.exchange;
+    const fields =
+      this.dto === route.dto && call.fields ? { ...call.fields, ...own.fields } : own.fields;
+    // With no entity there is no row to tell a create from an update, so the method does.
+    const implied = this.exchange.runtime.blueprint(this.dto).table
+      ? isNew
+        ? 'create'
+        : 'update'
+      : call.action;
+    const action = own.action ?? route.action ?? implied;
+    return { ...call, ...own, action, fields, set: { ...own.set, ...confinement.within } };
+  }
+}

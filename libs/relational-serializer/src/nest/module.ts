@@ -1,0 +1,51 @@
+import {
+  Module,
+  type DynamicModule,
+  type FactoryProvider,
+  type ModuleMetadata,
+} from '@nestjs/common';
+import { DiscoveryModule } from '@nestjs/core';
+import { Boot } from './boot.js';
+import { OPTIONS, type RelationalSerializerOptions } from './options.js';
+import { Runtime } from './runtime.js';
+import { SerializerService } from './service.js';
+
+/** Options of `RelationalSerializerModule.forRootAsync`. */
+export interface RelationalSerializerAsyncOptions {
+  imports?: ModuleMetadata['imports'];
+  inject?: FactoryProvider['inject'];
+  useFactory: (
+    ...providers: never[]
+  ) => RelationalSerializerOptions | Promise<RelationalSerializerOptions>;
+}
+
+/**
+ * The global module. Import it once.
+ *
+ * @example
+ * @Module({ imports: [TypeOrmModule.forRoot(database), RelationalSerializerModule.forRoot()] })
+ * class AppModule {}
+ */
+@Module({})
+export class RelationalSerializerModule {
+  /** With options that are known up front. */
+  static forRoot(options: RelationalSerializerOptions = {}): DynamicModule {
+    return this.forRootAsync({ useFactory: () => options });
+  }
+
+  /** With options that come from other providers. */
+  static forRootAsync({
+    imports = [],
+    inject,
+    useFactory,
+  }: RelationalSerializerAsyncOptions): DynamicModule {
+    const options = { provide: OPTIONS, inject, useFactory } as FactoryProvider;
+    return {
+      module: RelationalSerializerModule,
+      global: true,
+      imports: [DiscoveryModule, ...imports],
+      providers: [options, Runtime, Boot, SerializerService],
+      exports: [Runtime, SerializerService],
+    };
+  }
+}

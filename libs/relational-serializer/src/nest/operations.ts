@@ -1,0 +1,154 @@
+import type { Type } from '@nestjs/common';
+import { notFound, SerializerConfigError } from '../errors.js';
+import { checkOutput } from '../input/check-output.js';
+import { Issues } from '../input/issues.js';
+import { assertWithinLimits } from '../input/limits.js';
+import { itemsOf, validatePlain } from '../input/plain.js';
+import { load } from '../load/load.js';
+import { prepareRoots } from '../load/roots.js';
+import { allOf, matching, valueIs, type Condition } from '../orm/conditions.js';
+import type { Table } from '../orm/table.js';
+import type { Field } from '../plan/plan.js';
+import { selectionOf } from '../plan/selection.js';
+import { viewOf } from '../plan/view.js';
+import { render } from '../render/render.js';
+import { isBag, type Bag } from '../values/objects.js';
+import { destroy, save, validate, type Job, type Target } from '../write/perform.js';
+import type { RenderCall } from './options.js';
+import type { CallOptions, OpenCall, Runtime } from './runtime.js';
+
+/** A body and the row or rows that it is for. */
+export interface WriteRequest {
+  readonly body?: unknown;
+  readonly isForm?: boolean;
+  readonly target?: (table: Table) => Target;
+}
+
+/** Rows that the library wrote, and for whom. A write's own response is exempt from the scope. */
+const writtenFor = new WeakMap<object, unknown>();
+
+/** The table of a call that needs one. */
+export function tableOf({ blueprint }: OpenCall): Table {
+  if (blueprint.table) return blueprint.table;
+  const remedy = 'Name one, as in @Serializer(() => Entity), or only validate and render';
+  throw new SerializerConfigError(blueprint.dto.name, 'it has no entity', remedy);
+}
+
+/** The stored row that an entity, or any object with its key, stands for. */
+export function sameRow(
+  row: object,
+  guard?: Target['guard'],
+  within: Bag = {},
+): (table: Table) => Target {
+  return (table) => {
+    // A missing row has no key, and so matches nothing.
+    const key = table.primary.map((column): Condition => {
+      return valueIs(table, column, isBag(row) ? (column.read(row) ?? undefined) : undefined);
+    });
+    return { where: allOf([...key, matching(table, within)]), mustExist: true, guard };
+  };
+}
+
+/** Loads and renders one row or a list. `checked` holds rows known to be in scope. */
+export async function renderRows(
+  runtime: Runtime,
+  dto: Type,
+  given: unknown,
+  options: RenderCall & CallOptions,
+  checked?: WeakSet<object>,
+): Promise<Bag | Bag[]> {
+  const many = Array.isArray(given);
+  if (given === null || given === undefined) throw notFound();
+  const rows = (many ? given : [given]) as Bag[];
+  if (!rows.every(isBag)) {
+    const remedy = 'Return rows, or mark the handler @UseSerializer(null)';
+    throw new SerializerConfigError(dto.name, 'it was given something that is not a row', remedy);
+  }
+  const call = runtime.open(dto, options, many ? 'list' : 'retrieve');
+  const { blueprint, context } = call;
+  const { view, demand } = viewOf(blueprint, context, selectionOf(options.select, options.expand));
+  const wrote = context.action !== 'list' && context.action !== 'retrieve';
+  const isExempt = (row: Bag): boolean =>
+    checked?.has(row) || (wrote && writtenFor.has(row) && writtenFor.get(row) === context.user);
+  const { scope } = blueprint.plan([context.action]).hooks;
+  const visible = await prepareRoots(
+    call,
+    rows,
+    demand,
+    scope && !rows.every(isExempt) ? scope : undefined,
+  );
+  if (!many && visible.length === 0) throw notFound();
+  const json = render(
+    call,
+    await load({ ...call, useLoaded: options.useLoaded }, view, visible, demand),
+  );
+  const output = many ? json : json[0];
+  if (options.checkOutput) await checkOutput(blueprint, context.action, output);
+  return output;
+}
+
+/** Validates a body and stores nothing. */
+export async function validateBody(
+  runtime: Runtime,
+  dto: Type,
+  request: WriteRequest,
+  options: CallOptions,
+): Promise<Bag | Bag[]> {
+  const { body, isForm = false, target } = request;
+  const call = runtime.open(dto, options, target ? 'update' : 'create');
+  assertWithinLimits(body, call.settings.limits);
+  const values = call.blueprint.table
+    ? await validate(jobOf(runtime, call, request, options))
+    : await validatePlain({ ...call, isForm, issues: new Issues() }, call.blueprint, itemsOf(body));
+  return Array.isArray(body) ? values : values[0];
+}
+
+/** Creates rows from a body, or with a target updates them. */
+export async function saveBody(
+  runtime: Runtime,
+  dto: Type,
+  request: WriteRequest,
+  options: CallOptions,
+): Promise<Bag[]> {
+  const call = runtime.open(dto, options, request.target ? 'update' : 'create');
+  assertWithinLimits(request.body, call.settings.limits);
+  const rows = await save(jobOf(runtime, call, request, options));
+  for (const row of rows) writtenFor.set(row, call.context.user);
+  return rows;
+}
+
+/** Deletes a target's row. */
+export function destroyRow(
+  runtime: Runtime,
+  dto: Type,
+  request: WriteRequest,
+  options: CallOptions,
+): Promise<void> {
+  return destroy(
+    jobOf(runtime, runtime.open(dto, options, 'destroy'), request, { ...options, set: {} }),
+  );
+}
+
+function jobOf(
+  runtime: Runtime,
+  call: OpenCall,
+  request: WriteRequest,
+  { set = {} }: CallOptions,
+): Job {
+  const table = tableOf(call);
+  const fieldOf = (property: string): Field => {
+    const isStored = table.column(property) ?? table.relation(property);
+    const declared = call.blueprint
+      .plan(['create'])
+      .fields.find((field) => field.property === property);
+    return !isStored && declared ? declared : runtime.planner.serverField(table, property);
+  };
+  return {
+    ...call,
+    session: call.session!,
+    body: request.body,
+    isForm: request.isForm ?? false,
+    set: Object.entries(set).map(([property, value]) => [fieldOf(property), value] as const),
+    target: request.target?.(table),
+  };
+}

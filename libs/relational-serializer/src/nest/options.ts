@@ -1,0 +1,58 @@
+import type { DataSource, EntityManager } from 'typeorm';
+import type { SerializerRequest, SerializerUser } from '../decorators/context.js';
+import type { FieldOverride } from '../decorators/options.js';
+import type { SerializerIssue } from '../errors.js';
+import type { SerializerLimits } from '../plan/call.js';
+
+/** Options of `RelationalSerializerModule`. */
+export interface RelationalSerializerOptions {
+  /** Finds the current user. The default is `request.user`. */
+  user?(
+    request: SerializerRequest,
+  ): SerializerUser | undefined | Promise<SerializerUser | undefined>;
+  /** The data source to use, or its name. The default is whichever one of the app's has the entity. */
+  dataSource?: string | DataSource;
+  /** The names of custom actions. Listing them is what lets a misspelt one fail at boot. */
+  actions?: readonly string[];
+  /** What to do with a key or a list parameter that nothing declares. The default is `reject`. */
+  unknownFields?: 'reject' | 'ignore';
+  limits?: Partial<SerializerLimits>;
+  /** Makes the error to throw in place of a `SerializerValidationException`. */
+  exceptionFactory?(issues: SerializerIssue[]): Error;
+  /** The app's public address, such as `https://api.example.com`. Without it URLs are paths. */
+  baseUrl?: string;
+}
+
+/** Who is asking, and for what. */
+export interface SerializerCall {
+  user?: SerializerUser;
+  action?: string;
+  /** Lets required fields be left out, as a PATCH does. */
+  partial?: boolean;
+  params?: Readonly<Record<string, string | undefined>>;
+  /** Joins this manager's transaction. */
+  manager?: EntityManager;
+  /** Values that the server chooses, by entity property. The body cannot override them. */
+  set?: Readonly<Record<string, unknown>>;
+  /** Overrides of field options for this call alone, by field name or dotted path. */
+  fields?: Readonly<Record<string, FieldOverride>>;
+}
+
+/** How rows are shown. */
+export interface RenderOptions {
+  /** Takes relations from the rows where they hold them, unless a scope or filter applies. */
+  useLoaded?: boolean;
+  /** Holds the output to the DTO's own rules, and refuses it if it breaks one. */
+  checkOutput?: boolean;
+}
+
+/** A call to `render`. */
+export interface RenderCall extends SerializerCall, RenderOptions {
+  /** The only fields to show, as in `['id', 'owner.username']`. */
+  select?: readonly string[];
+  /** `pkOnly` fields to show as objects. */
+  expand?: readonly string[];
+}
+
+/** The injection token of the module's options. */
+export const OPTIONS = 'relational-serializer:options';

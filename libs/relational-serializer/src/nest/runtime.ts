@@ -1,0 +1,162 @@
+import { Inject, Injectable, type Type } from '@nestjs/common';
+import { ApplicationConfig, DiscoveryService, ModuleRef } from '@nestjs/core';
+import { getDataSourceToken } from '@nestjs/typeorm';
+import { DataSource, type EntityManager } from 'typeorm';
+import type { SerializerContext, SerializerRequest } from '../decorators/context.js';
+import { serializerOf } from '../decorators/registry.js';
+import { SerializerConfigError, SerializerValidationException } from '../errors.js';
+import { Database } from '../orm/database.js';
+import type { Table } from '../orm/table.js';
+import { assertAction, STANDARD_ACTIONS } from '../plan/actions.js';
+import type { Call, SerializerLimits, Settings } from '../plan/call.js';
+import { assertOptions } from '../plan/options.js';
+import type { Blueprint } from '../plan/plan.js';
+import { Planner } from '../plan/planner.js';
+import { linksOf } from './links.js';
+import { OPTIONS, type RelationalSerializerOptions, type SerializerCall } from './options.js';
+
+const DEFAULT_LIMITS: SerializerLimits = {
+  depth: 16,
+  listItems: 10_000,
+  objects: 100_000,
+  bodyBytes: 2 * 1024 * 1024,
+  multipartBytes: 16 * 1024 * 1024,
+};
+const MODULE_OPTIONS = [
+  'user',
+  'dataSource',
+  'actions',
+  'unknownFields',
+  'limits',
+  'exceptionFactory',
+  'baseUrl',
+];
+
+/** A call with its DTO bound. */
+export interface OpenCall extends Call {
+  readonly blueprint: Blueprint;
+}
+
+/** A caller's options, with the request that they came from. */
+export interface CallOptions extends SerializerCall {
+  request?: SerializerRequest;
+}
+
+/** What one app's calls share: its settings, its data sources and its plans. */
+@Injectable()
+export class Runtime {
+  readonly settings: Settings;
+  readonly planner: Planner;
+  private known?: readonly DataSource[];
+
+  constructor(
+    @Inject(OPTIONS) readonly options: RelationalSerializerOptions,
+    private readonly moduleRef: ModuleRef,
+    private readonly discovery: DiscoveryService,
+    config: ApplicationConfig,
+  ) {
+    const { actions = [], limits = {}, unknownFields = 'reject', baseUrl } = options;
+    assertOptions(options, MODULE_OPTIONS, 'RelationalSerializerModule');
+    assertOptions(limits, Object.keys(DEFAULT_LIMITS), 'RelationalSerializerModule.limits');
+    if (baseUrl !== undefined && !/^https?:\/\/[^/]/.test(baseUrl)) {
+      const remedy = 'Write it like https://api.example.com';
+      throw new SerializerConfigError(
+        'RelationalSerializerModule',
+        '`baseUrl` is not a URL',
+        remedy,
+      );
+    }
+    const given = Object.entries(limits).filter(([, limit]) => limit !== undefined);
+    this.planner = new Planner([...STANDARD_ACTIONS, ...actions]);
+    this.settings = {
+      limits: { ...DEFAULT_LIMITS, ...Object.fromEntries(given) },
+      unknownFields,
+      links: linksOf(config, baseUrl),
+    };
+  }
+
+  /** The app's data sources, the default one first. */
+  dataSources(): readonly DataSource[] {
+    if (this.known) return this.known;
+    const { dataSource: chosen } = this.options;
+    if (typeof chosen === 'object') return (this.known = [chosen]);
+    const token = getDataSourceToken(chosen);
+    const providers = this.discovery
+      .getProviders()
+      .filter(({ instance }) => instance instanceof DataSource);
+    const named = providers.filter((provider) => provider.token === token);
+    if (chosen !== undefined && named.length === 0) {
+      const remedy = 'Give the `name` that TypeOrmModule.forRoot has';
+      throw new SerializerConfigError(
+        'RelationalSerializerModule',
+        `there is no data source "${chosen}"`,
+        remedy,
+      );
+    }
+    const all = chosen === undefined ? [...named, ...providers] : named;
+    return (this.known = [...new Set(all.map(({ instance }) => instance as DataSource))]);
+  }
+
+  /** A DTO bound to its table. Its first use checks it. */
+  blueprint(dto: Type, { manager, fields }: SerializerCall = {}): Blueprint {
+    return this.planner.root(dto, this.tableOf(dto, manager), fields);
+  }
+
+  /** Starts a call. */
+  open(dto: Type, options: CallOptions, defaultAction: string): OpenCall {
+    const { user, action = defaultAction, partial = false, params = {}, request } = options;
+    assertAction(action, this.planner.knownActions, dto.name);
+    const blueprint = this.blueprint(dto, options);
+    const database = blueprint.table?.schema as Database | undefined;
+    const session = database?.session(options.manager);
+    const context: SerializerContext = Object.freeze({
+      user: user ?? undefined,
+      action,
+      partial,
+      params,
+      request,
+      manager: session?.manager ?? options.manager ?? this.dataSources()[0]?.manager,
+      get: this.get,
+    });
+    return { blueprint, context, session, settings: this.settings };
+  }
+
+  /** Runs work, and puts its refusal into the app's own form. */
+  async answering<T>(work: () => Promise<T>): Promise<T> {
+    try {
+      return await work();
+    } catch (error) {
+      throw this.translated(error);
+    }
+  }
+
+  translated(error: unknown): unknown {
+    if (!(error instanceof SerializerValidationException)) return error;
+    return this.options.exceptionFactory?.(error.issues) ?? error;
+  }
+
+  private readonly get: SerializerContext['get'] = (token) =>
+    this.moduleRef.get(token, { strict: false });
+
+  private tableOf(dto: Type, manager?: EntityManager): Table | undefined {
+    const record = typeof dto === 'function' ? serializerOf(dto) : undefined;
+    if (!record) {
+      throw new SerializerConfigError(
+        dto?.name ?? 'A DTO',
+        'it has no @Serializer',
+        'Add @Serializer(() => Entity)',
+      );
+    }
+    if (!record.entity) return undefined;
+    const entity = record.entity();
+    const candidates = manager ? [manager.connection] : this.dataSources();
+    const dataSource = entity && candidates.find((candidate) => candidate.hasMetadata(entity));
+    if (dataSource) return Database.of(dataSource).table(dataSource.getMetadata(entity));
+    const name = typeof entity === 'function' ? entity.name : 'its entity';
+    throw new SerializerConfigError(
+      dto.name,
+      `no data source has ${name}`,
+      "Add it to TypeORM's `entities`",
+    );
+  }
+}

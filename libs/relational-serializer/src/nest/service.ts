@@ -1,0 +1,143 @@
+import { Injectable, type Type } from '@nestjs/common';
+import type { ObjectLiteral } from 'typeorm';
+import type { Where } from '../decorators/context.js';
+import { refusal } from '../errors.js';
+import { findOne } from '../load/find.js';
+import { matching } from '../orm/conditions.js';
+import { explain } from '../render/explain.js';
+import { destroyRow, renderRows, sameRow, saveBody, tableOf, validateBody } from './operations.js';
+import type { RenderCall, SerializerCall } from './options.js';
+import { findPage, PAGE_SIZE, type Page } from './page.js';
+import { Runtime } from './runtime.js';
+
+/** A DTO as JSON. Any field may be hidden, and an instant is text. */
+export type Rendered<Dto> = Dto extends Date
+  ? string
+  : Dto extends readonly (infer Item)[]
+    ? Rendered<Item>[]
+    : Dto extends object
+      ? { [Key in keyof Dto]?: Rendered<Dto[Key]> }
+      : Dto;
+
+/**
+ * Everything that the decorators do over HTTP, for any other caller.
+ *
+ * @example
+ * const book = await serializer.create<Book>(BookDto, { title: 'Dune', author: 7 }, { user });
+ * const json = await serializer.render(BookDto, book, { user });
+ */
+@Injectable()
+export class SerializerService {
+  constructor(private readonly runtime: Runtime) {}
+
+  /** Loads what the DTO shows and gives it as JSON. Rows out of scope are left out. */
+  render<Dto>(dto: Type<Dto>, rows: readonly object[], call?: RenderCall): Promise<Rendered<Dto>[]>;
+  /** The same for one row. One that is missing or out of scope is a `NotFoundException`. */
+  render<Dto>(dto: Type<Dto>, row: object | null, call?: RenderCall): Promise<Rendered<Dto>>;
+  render(dto: Type, rowOrRows: unknown, call: RenderCall = {}): Promise<unknown> {
+    return this.runtime.answering(() => renderRows(this.runtime, dto, rowOrRows, call));
+  }
+
+  /**
+   * Runs every check and stores nothing. It gives the values by entity property, with references
+   * as entities. With `row`, the body is checked as an update of that row.
+   */
+  validate<Dto, Values = Dto>(
+    dto: Type<Dto>,
+    body: unknown,
+    call: SerializerCall & { row?: object } = {},
+  ): Promise<Partial<Values>> {
+    const request = { body, target: call.row && sameRow(call.row) };
+    return this.runtime.answering(() => validateBody(this.runtime, dto, request, call)) as Promise<
+      Partial<Values>
+    >;
+  }
+
+  /** Creates a row for each body in a list, all or none. */
+  create<Entity = ObjectLiteral>(
+    dto: Type,
+    bodies: readonly unknown[],
+    call?: SerializerCall,
+  ): Promise<Entity[]>;
+  /** Creates a row, with its links and the rows it owns. */
+  create<Entity = ObjectLiteral>(dto: Type, body: unknown, call?: SerializerCall): Promise<Entity>;
+  create(dto: Type, body: unknown, call: SerializerCall = {}): Promise<unknown> {
+    return this.runtime.answering(async () => {
+      const rows = await saveBody(this.runtime, dto, { body }, call);
+      return Array.isArray(body) ? rows : rows[0];
+    });
+  }
+
+  /** Updates a row, and gives a new entity. Only the key of `row` is used: the rest is read afresh. */
+  update<Entity extends object>(
+    dto: Type,
+    row: Entity,
+    body: unknown,
+    call: SerializerCall = {},
+  ): Promise<Entity> {
+    return this.runtime.answering(async () => {
+      const [saved] = await saveBody(this.runtime, dto, { body, target: sameRow(row) }, call);
+      return saved as Entity;
+    });
+  }
+
+  /** Applies one body to every row in scope that matches. It is partial unless the call says not. */
+  updateMany<Entity = ObjectLiteral>(
+    dto: Type,
+    where: Where<NoInfer<Entity>>,
+    body: unknown,
+    call: SerializerCall = {},
+  ): Promise<Entity[]> {
+    return this.runtime.answering(() =>
+      saveBody(
+        this.runtime,
+        dto,
+        { body, target: (table) => ({ where: matching(table, where), mustExist: false }) },
+        { ...call, partial: call.partial ?? true },
+      ),
+    ) as Promise<Entity[]>;
+  }
+
+  /** Deletes a row with its links and the rows it owns. One that others need is a `ConflictException`. */
+  destroy(dto: Type, row: object, call: SerializerCall = {}): Promise<void> {
+    return this.runtime.answering(() =>
+      destroyRow(this.runtime, dto, { target: sameRow(row) }, call),
+    );
+  }
+
+  /** Finds one entity in the DTO's scope, or throws a `NotFoundException`. */
+  async findOne<Entity = ObjectLiteral>(
+    dto: Type,
+    where: Where<NoInfer<Entity>>,
+    call: SerializerCall = {},
+  ): Promise<Entity> {
+    const open = this.runtime.open(dto, call, 'retrieve');
+    const plan = open.blueprint.plan([open.context.action]);
+    const found = await findOne(open, plan, matching(tableOf(open), where));
+    return found.entities![0] as Entity;
+  }
+
+  /** Finds a page of entities in the DTO's scope, by primary key. */
+  page<Entity = ObjectLiteral>(
+    dto: Type,
+    query: { where?: Where<NoInfer<Entity>>; limit?: number; offset?: number } = {},
+    call: SerializerCall = {},
+  ): Promise<Page<Entity>> {
+    return this.runtime.answering(async () => {
+      const { limit = PAGE_SIZE.default, offset = 0 } = query;
+      for (const [name, value] of Object.entries({ limit, offset })) {
+        if (!Number.isSafeInteger(value) || value < 0)
+          throw refusal([name], 'invalid', 'expected a whole number from 0 up');
+      }
+      const open = this.runtime.open(dto, call, 'list');
+      const where = matching(tableOf(open), 'where' in query ? query.where : {});
+      return (await findPage(open, { where, page: { limit, offset } })) as Page<Entity>;
+    });
+  }
+
+  /** Says, for one user and action, which fields are read and written and why, and what loading takes. */
+  explain(dto: Type, call: SerializerCall = {}): string {
+    const { blueprint, context } = this.runtime.open(dto, call, 'retrieve');
+    return explain(blueprint, context);
+  }
+}

@@ -1,0 +1,33 @@
+import type { Field, Plan } from '../plan/plan.js';
+import type { JsonSchema } from './json-schema.js';
+
+const API_PROPERTY = 'swagger/apiModelProperties';
+/** Shape, presence and nullability are the serializer's to state. */
+const ADDED = [
+  ...[
+    'title',
+    'description',
+    'example',
+    'deprecated',
+    'default',
+    'format',
+    'pattern',
+    'externalDocs',
+  ],
+  ...['minimum', 'maximum', 'minLength', 'maxLength', 'minItems', 'maxItems', 'multipleOf'],
+];
+
+/** Adds what `@ApiProperty` says of a field. */
+export function annotated(schema: JsonSchema, { dto }: Plan, { property }: Field): JsonSchema {
+  const given = (Reflect.getMetadata(API_PROPERTY, dto.prototype as object, property) ??
+    {}) as JsonSchema;
+  const keys =
+    schema.type || schema.$ref || schema.anyOf
+      ? ADDED
+      : [...ADDED, 'enum', 'properties', 'additionalProperties'];
+  const added = Object.entries(given).filter(
+    ([key, value]) => keys.includes(key) && value !== undefined,
+  );
+  if (added.length === 0) return schema;
+  return { ...(schema.$ref ? { allOf: [schema] } : schema), ...Object.fromEntries(added) };
+}

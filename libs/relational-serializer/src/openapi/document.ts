@@ -1,0 +1,84 @@
+import type { INestApplication, Type } from '@nestjs/common';
+import { SwaggerModule, type OpenAPIObject, type SwaggerDocumentOptions } from '@nestjs/swagger';
+import { Boot } from '../nest/boot.js';
+import { handlersOf, NEST_KEYS, routeOf, type Handler } from '../nest/route.js';
+import { Runtime } from '../nest/runtime.js';
+import { Components } from './components.js';
+import { describe, type Endpoint, type Operation } from './operation.js';
+
+const API_EXTENSION = 'swagger/apiExtension';
+const MARK = 'x-serializer-handler';
+
+/**
+ * `SwaggerModule.createDocument`, with the true schemas of every serializer route.
+ *
+ * @example
+ * SwaggerModule.setup('docs', app, createSerializerDocument(app, new DocumentBuilder().build()));
+ */
+export function createSerializerDocument(
+  app: INestApplication,
+  config: Omit<OpenAPIObject, 'paths'>,
+  options: SwaggerDocumentOptions = {},
+): OpenAPIObject {
+  const handlers = app
+    .get(Boot)
+    .controllers.flatMap((controller) =>
+      handlersOf(controller).map((handler) => ({ controller, handler })),
+    );
+  // A document does not say which handler an operation came from, so each is marked while it is built.
+  const marks = new Map(
+    handlers.map(({ handler }) => [
+      handler.method,
+      Reflect.getMetadata(API_EXTENSION, handler.method) as object,
+    ]),
+  );
+  const methods = [...marks.keys()];
+  for (const [method, own] of marks)
+    Reflect.defineMetadata(API_EXTENSION, { ...own, [MARK]: methods.indexOf(method) }, method);
+  let document: OpenAPIObject;
+  try {
+    document = SwaggerModule.createDocument(app, config, options);
+  } finally {
+    for (const [method, own] of marks) Reflect.defineMetadata(API_EXTENSION, own, method);
+  }
+
+  const endpoints = Object.entries(document.paths).flatMap(([path, item]) =>
+    Object.entries(item as Record<string, Operation & { [MARK]?: number }>).flatMap(
+      ([verb, operation]): Endpoint[] => {
+        const method = methods[operation[MARK] ?? -1];
+        delete operation[MARK];
+        const found = servedBy(
+          handlers.filter(({ handler }) => handler.method === method),
+          path,
+        );
+        const route = found && routeOf(found.controller, found.handler);
+        if (!route) return [];
+        const status =
+          (Reflect.getMetadata(NEST_KEYS.httpCode, method) as number | undefined) ??
+          (verb === 'post' ? 201 : 200);
+        return [{ method: verb.toUpperCase(), path, operation, route, status }];
+      },
+    ),
+  );
+  const components = new Components(((document.components ??= {}).schemas ??= {}));
+  // The first schema of a DTO gets its plain name, and that should be the fullest.
+  const isRetrieve = ({ method, path }: Endpoint): number =>
+    Number(method === 'GET' && path.endsWith('}'));
+  for (const endpoint of endpoints.sort((a, b) => isRetrieve(b) - isRetrieve(a))) {
+    describe(app.get(Runtime), components, endpoint);
+  }
+  return document;
+}
+
+/** Controllers that inherit one method are told apart by their paths. */
+function servedBy<Found extends { controller: Type; handler: Handler }>(
+  candidates: Found[],
+  path: string,
+): Found | undefined {
+  const fit = ({ controller }: Found): number => {
+    const paths = [Reflect.getMetadata(NEST_KEYS.path, controller) as string | string[]].flat();
+    const spelt = paths.map((own) => `/${own}/`.replace(/:(\w+)/g, '{$1}').replace(/\/+/g, '/'));
+    return Math.max(...spelt.map((own) => (`${path}/`.includes(own) ? own.length : 0)));
+  };
+  return candidates.sort((a, b) => fit(b) - fit(a))[0];
+}

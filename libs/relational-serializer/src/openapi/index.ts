@@ -1,0 +1,1 @@
+export { createSerializerDocument } from './document.js';

@@ -1,0 +1,139 @@
+import { rowActions } from '../plan/actions.js';
+import { ownedKey } from '../plan/owned-key.js';
+import {
+  writtenValue,
+  type Blueprint,
+  type Field,
+  type Plan,
+  type ReferenceLink,
+  type RelationContent,
+} from '../plan/plan.js';
+import { mayBeWritten } from '../plan/verify.js';
+import { isTooDeep } from '../plan/view.js';
+import { isTaken } from '../input/access.js';
+import { annotated } from './annotations.js';
+import { capitalised, type Components } from './components.js';
+import { nullable, objectOf, schemaOfType, withRules, type JsonSchema } from './json-schema.js';
+
+/** Which request a schema is for. */
+export interface RequestShape {
+  readonly action: string;
+  readonly isNew: boolean;
+  readonly partial: boolean;
+  /** Whether it is a multipart form, the only kind that can carry files. */
+  readonly withFiles: boolean;
+  /** What the URL, or a parent row, fills in. */
+  readonly taken: readonly object[];
+  readonly trail: readonly Field[];
+  /** The fields that say which stored row an owned item is. */
+  readonly key?: readonly Field[];
+}
+
+/** The schema of the body that a DTO takes. */
+export function requestSchema(
+  components: Components,
+  blueprint: Blueprint,
+  shape: RequestShape,
+): JsonSchema {
+  const { action, isNew, partial, withFiles, taken, trail, key = [] } = shape;
+  const plan = blueprint.plan(rowActions(action, isNew));
+  const fields = plan.fields.filter(
+    (field) =>
+      key.includes(field) ||
+      (mayBeWritten(field) &&
+        !isTaken(field, taken) &&
+        !isTooDeep(field, trail) &&
+        (withFiles || !writtenValue(field)?.upload)),
+  );
+  const properties = fields.map((field) => {
+    const schema = withRules(
+      fieldSchema(components, plan, field, shape),
+      field.checks?.rules ?? [],
+    );
+    const allowsNull = field.nullable && !demands(field) && !key.includes(field);
+    return [field.name, annotated(allowsNull ? nullable(schema) : schema, plan, field)] as const;
+  });
+  const isRequired = (field: Field): boolean =>
+    (isNew || !partial) &&
+    (field.required || (field.checksAbsence && demands(field))) &&
+    field.hidden.predicates.length + field.readOnly.predicates.length === 0;
+  const required = fields
+    .filter((field) => key.includes(field) || isRequired(field))
+    .map(({ name }) => name);
+  const verb = isNew ? 'Create' : partial ? 'Patch' : 'Update';
+  const name = blueprint.dto.name + (plan.actions.length > 1 ? capitalised(action) : '') + verb;
+  const names = [name, name + (withFiles ? 'Form' : trail.length > 0 ? 'Item' : '')];
+  return components.add(names, objectOf(Object.fromEntries(properties), required));
+}
+
+/** Whether a field's class-validator rules refuse null and absence outright. */
+function demands({ checks }: Field): boolean {
+  return (
+    !!checks && !checks.optional && checks.conditions.length === 0 && checks.presence.length > 0
+  );
+}
+
+function fieldSchema(
+  components: Components,
+  plan: Plan,
+  field: Field,
+  shape: RequestShape,
+): JsonSchema {
+  const value = writtenValue(field);
+  if (value) return schemaOfType(value.upload ? { kind: 'file' } : value.type);
+  const { content } = field;
+  const inner = { ...shape, key: [], trail: [...shape.trail, field] };
+  if (content.kind === 'group') return requestSchema(components, content.blueprint, inner);
+  if (content.kind === 'document') {
+    const item = requestSchema(components, content.blueprint, {
+      ...inner,
+      isNew: content.many || shape.isNew,
+    });
+    return content.many ? { type: 'array', items: item } : item;
+  }
+  const relation = content as RelationContent;
+  const { item, key } = itemSchema(components, field, relation, inner);
+  if (!relation.many) return item;
+  const list = withRules({ type: 'array', items: item }, field.checks?.rules ?? []);
+  if (plan.actions.includes('create')) return list;
+  const changes = objectOf(
+    { add: { type: 'array', items: item }, remove: { type: 'array', items: key } },
+    [],
+  );
+  return { anyOf: [list, changes] };
+}
+
+function itemSchema(
+  components: Components,
+  field: Field,
+  { link, reach, many }: RelationContent,
+  shape: RequestShape,
+): { item: JsonSchema; key: JsonSchema } {
+  if (link?.kind !== 'owned') {
+    const item = referenceSchema(link as ReferenceLink);
+    return { item, key: item };
+  }
+  if (!link.blueprint)
+    return { item: schemaOfType(link.slug!.type), key: schemaOfType(link.slug!.type) };
+  const [hop] = reach.hops;
+  const taken =
+    link.style === 'child' ? [...hop.toColumns, ...(hop.inverse ? [hop.inverse] : [])] : [];
+  const created = requestSchema(components, link.blueprint, { ...shape, taken, isNew: true });
+  if (shape.isNew) return { item: created, key: created };
+  const plan = link.blueprint.plan(rowActions(shape.action, false));
+  const key = many ? (ownedKey(field, reach, link, plan)?.fields ?? []) : [];
+  const updated = requestSchema(components, link.blueprint, { ...shape, taken, key });
+  const bare = key.length === 1 ? fieldSchema(components, plan, key[0], shape) : updated;
+  return { item: { anyOf: [created, updated] }, key: bare };
+}
+
+function referenceSchema({ lookup, url, resolve }: ReferenceLink): JsonSchema {
+  if (resolve) return {};
+  if (url) return { type: 'string', format: 'uri-reference' };
+  if (lookup.length === 1) return schemaOfType(lookup[0].value.type);
+  const parts = lookup.map(({ names, value }) => [names[0], schemaOfType(value.type)] as const);
+  return objectOf(
+    Object.fromEntries(parts),
+    parts.map(([name]) => name),
+  );
+}

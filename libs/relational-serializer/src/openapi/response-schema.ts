@@ -1,0 +1,75 @@
+import type { Blueprint, Content, Field } from '../plan/plan.js';
+import { isNarrowed } from '../load/scopes.js';
+import { isTooDeep } from '../plan/view.js';
+import { annotated } from './annotations.js';
+import { capitalised, type Components } from './components.js';
+import { nullable, objectOf, schemaOfType, type JsonSchema } from './json-schema.js';
+
+/** The schema of what a DTO shows under an action. A field that only some see is optional. */
+export function responseSchema(
+  components: Components,
+  blueprint: Blueprint,
+  action: string,
+  trail: readonly Field[] = [],
+): JsonSchema {
+  const plan = blueprint.plan([action]);
+  const shown = plan.fields.filter(
+    (field) => !field.writeOnly && !field.hidden.always && !isTooDeep(field, trail),
+  );
+  const properties = shown.map((field) => {
+    const nested = (inner: Blueprint): JsonSchema =>
+      responseSchema(components, inner, action, [...trail, field]);
+    const schema = field.transformOutput ? {} : schemaOf(field.content, nested);
+    return [
+      field.name,
+      annotated(mayBeNull(field) ? nullable(schema) : schema, plan, field),
+    ] as const;
+  });
+  const required = shown
+    .filter(({ hidden }) => hidden.predicates.length === 0)
+    .map(({ name }) => name);
+  const { name } = blueprint.dto;
+  return components.add(
+    [name, name + capitalised(action)],
+    objectOf(Object.fromEntries(properties), required),
+  );
+}
+
+function schemaOf(content: Content, nested: (blueprint: Blueprint) => JsonSchema): JsonSchema {
+  switch (content.kind) {
+    case 'url':
+      return { type: 'string', format: 'uri-reference' };
+    case 'group':
+      return nested(content.blueprint);
+    case 'document':
+      return content.many
+        ? { type: 'array', items: nested(content.blueprint) }
+        : nested(content.blueprint);
+    case 'relation': {
+      const item = schemaOf(content.item, nested);
+      const isOptional = content.item.kind === 'value' && content.item.column?.metadata.isNullable;
+      return content.many ? { type: 'array', items: isOptional ? nullable(item) : item } : item;
+    }
+    default:
+      return schemaOfType(content.type);
+  }
+}
+
+function mayBeNull({ content, nullable: declared }: Field): boolean {
+  if (content.kind === 'value' && content.storage === 'column')
+    return content.column!.metadata.isNullable;
+  if (content.kind !== 'relation') return declared;
+  const { many, reach, item } = content;
+  // A target that is out of scope or soft-deleted reads as null, whatever the column says.
+  const mayVanish =
+    isNarrowed(reach) ||
+    reach.hops.some(
+      ({ owning, fromColumns, to }) =>
+        !owning || to.deleteDate || fromColumns.some(({ metadata }) => metadata.isNullable),
+    );
+  return (
+    !many &&
+    (mayVanish ||
+      (item.kind === 'value' && (item.storage !== 'column' || item.column!.metadata.isNullable)))
+  );
+}

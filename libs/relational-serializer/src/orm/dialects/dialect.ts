@@ -1,0 +1,62 @@
+import type { Sql } from '../sql.js';
+
+/** A column as a dialect needs to know it: by escaped names. */
+export interface ColumnName {
+  readonly name: string;
+  readonly tableName: string;
+}
+
+/** Why the database refused a statement. */
+export interface Failure {
+  kind:
+    | 'unique'
+    | 'foreign_key'
+    | 'not_null'
+    | 'check'
+    | 'max_length'
+    | 'out_of_range'
+    | 'invalid'
+    | 'contention';
+  /** Names of the columns or the constraint at fault, where the database gives them. */
+  names: string[];
+}
+
+/** The parts of a driver's error that dialects read. */
+export interface DriverError {
+  message: string;
+  code?: string;
+  errno?: number;
+  column?: string;
+  constraint?: string;
+  detail?: string;
+}
+
+/** Everything in which SQL databases differ. */
+export interface Dialect {
+  readonly family: 'postgres' | 'mysql' | 'sqlite' | 'portable';
+  readonly maxParameters: number;
+  /** The most rows that `valuesTable` and `tupleIn` take. */
+  readonly maxRows: number;
+  /** The most values that `inList` takes. */
+  readonly maxListLength: number;
+  readonly isolation?: 'READ COMMITTED';
+  readonly now: string;
+  /** How an insert reports generated keys. `builder` is TypeORM's insert, one row at a time. */
+  readonly insertedKeys: 'returning' | 'first' | 'last' | 'builder';
+
+  /** The clause that locks the selected rows of one table. */
+  lock(alias: string): string;
+  inList(column: Sql, values: readonly unknown[]): Sql;
+  tupleIn(columns: readonly ColumnName[], rows: readonly Sql[]): Sql;
+  /**
+   * A table `v` with a row number `n` and values `v0`, `v1`…, which compare as the given columns
+   * do. Each row is its cells, separated by commas.
+   */
+  valuesTable(columns: readonly ColumnName[], rows: readonly Sql[]): Sql;
+  /** Updates table `t` from a values table. Without it, rows are updated one at a time. */
+  updateFrom?(table: Sql, values: Sql, on: Sql, assignments: readonly [string, Sql][]): Sql;
+  /** Ends an insert so that rows which exist already are passed over. */
+  skipDuplicates(column: ColumnName): string;
+  page(limit: number, offset: number): Sql;
+  classify(error: DriverError): Failure | undefined;
+}

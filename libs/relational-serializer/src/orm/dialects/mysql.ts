@@ -1,0 +1,61 @@
+import { join, raw, sql } from '../sql.js';
+import type { Dialect, Failure } from './dialect.js';
+import { portable } from './portable.js';
+
+const FAILURES: Record<number, Failure['kind']> = {
+  1062: 'unique',
+  1451: 'foreign_key',
+  1452: 'foreign_key',
+  1048: 'not_null',
+  1364: 'not_null',
+  3819: 'check',
+  4025: 'check',
+  1406: 'max_length',
+  1264: 'out_of_range',
+  1265: 'invalid',
+  1292: 'invalid',
+  1366: 'invalid',
+  1416: 'invalid',
+  // Text that the column's character set cannot hold, met in a comparison.
+  1267: 'invalid',
+  1270: 'invalid',
+  1271: 'invalid',
+  3988: 'invalid',
+  1020: 'contention',
+  1213: 'contention',
+};
+
+/** MySQL and MariaDB. Only the latter has `INSERT … RETURNING`. */
+export function mysql(hasReturning: boolean): Dialect {
+  return {
+    ...portable('mysql'),
+    family: 'mysql',
+    maxParameters: 65_535,
+    maxRows: 10_000,
+    maxListLength: 65_535,
+    // The default level would hide rows that others commit meanwhile, and deadlock on gap locks.
+    isolation: 'READ COMMITTED',
+    now: 'CURRENT_TIMESTAMP(6)',
+    insertedKeys: hasReturning ? 'returning' : 'first',
+    lock: () => ' FOR UPDATE',
+    tupleIn(columns, rows) {
+      const names = raw(columns.map(({ name }) => name).join(', '));
+      return sql`(${names}) IN (${join(rows.map((row) => sql`(${row})`))})`;
+    },
+    updateFrom(table, values, on, assignments) {
+      const set = join(assignments.map(([name, value]) => sql`t.${raw(name)} = ${value}`));
+      // Values first: the other order scans, and so locks, rows that are not ours.
+      return sql`UPDATE ${values} STRAIGHT_JOIN ${table} t ON ${on} SET ${set}`;
+    },
+    // INSERT IGNORE would swallow foreign-key failures too.
+    skipDuplicates: ({ name }) => ` ON DUPLICATE KEY UPDATE ${name} = ${name}`,
+    classify({ errno = 0, message }) {
+      const kind = FAILURES[errno];
+      const name =
+        /for key '(?:[^']*\.)?([^']+)'$/.exec(message) ??
+        /FOREIGN KEY \(`([^`]+)`/.exec(message) ??
+        /(?:column|field) (?:`[^`]+`\.)*['`]([^'`]+)['`]/i.exec(message);
+      return kind && { kind, names: name ? [name[1]] : [] };
+    },
+  };
+}

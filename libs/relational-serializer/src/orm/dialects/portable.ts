@@ -1,0 +1,62 @@
+import { bind, bindAll, join, or, raw, SLOT, sql, type Sql } from '../sql.js';
+import type { ColumnName, Dialect } from './dialect.js';
+
+/** The names that `valuesTable` gives its value columns. */
+export function valueNames(columns: readonly ColumnName[]): string[] {
+  return columns.map((_, index) => `v${index}`);
+}
+
+/** Rows as `(0, ?, ?), (1, ?, ?)`. */
+export function numberedRows(rows: readonly Sql[]): Sql {
+  return join(rows.map((row, index) => ({ text: `(${index},${row.text})`, values: row.values })));
+}
+
+/** `UPDATE … FROM`, as PostgreSQL and SQLite write it. */
+export const updateFrom: Dialect['updateFrom'] = (table, values, on, assignments) => {
+  const set = join(assignments.map(([name, value]) => sql`${raw(name)} = ${value}`));
+  return sql`UPDATE ${table} AS t SET ${set} FROM ${values} WHERE ${on}`;
+};
+
+/** `LIMIT … OFFSET …`, as most databases write it. */
+export function limitOffset(limit: number, offset: number): Sql {
+  return sql` LIMIT ${bind(limit)} OFFSET ${bind(offset)}`;
+}
+
+/** Plain SQL in small batches: the path for any other driver, and the base of the rest. */
+export function portable(driverType: string, dummyTable?: string): Dialect {
+  const fromNowhere = raw(dummyTable ? ` FROM ${dummyTable}` : '');
+  return {
+    family: 'portable',
+    maxParameters: 999,
+    maxRows: 200,
+    maxListLength: 999,
+    now: 'CURRENT_TIMESTAMP',
+    insertedKeys: 'builder',
+    lock: () => (['cockroachdb', 'oracle', 'sap'].includes(driverType) ? ' FOR UPDATE' : ''),
+    inList: (column, values) => sql`${column} IN (${bindAll(values)})`,
+    tupleIn(columns, rows) {
+      const text = `(${columns.map(({ name }) => `${name} = ${SLOT}`).join(' AND ')})`;
+      return or(rows.map(({ values }) => ({ text, values })));
+    },
+    valuesTable(columns, rows) {
+      // The empty first branch lends each value its column's type and collation.
+      const typed = columns.map(({ name }, index) => `s${index}.${name} AS v${index}`);
+      const tables = columns.map(({ tableName }, index) => `${tableName} s${index}`);
+      const head = raw(`SELECT -1 AS n, ${typed.join(', ')} FROM ${tables.join(', ')} WHERE 1=0`);
+      const branches = rows.map((row, n) => sql`SELECT ${raw(`${n}`)},${row}${fromNowhere}`);
+      return sql`(${join([head, ...branches], ' UNION ALL ')}) v`;
+    },
+    skipDuplicates: () => '',
+    page: ['mssql', 'oracle'].includes(driverType)
+      ? (limit, offset) => sql` OFFSET ${bind(offset)} ROWS FETCH NEXT ${bind(limit)} ROWS ONLY`
+      : limitOffset,
+    classify({ message }) {
+      if (/unique|duplicate/i.test(message)) return { kind: 'unique', names: [] };
+      if (/foreign key|reference constraint/i.test(message)) {
+        return { kind: 'foreign_key', names: [] };
+      }
+      if (/check constraint/i.test(message)) return { kind: 'check', names: [] };
+      return /deadlock/i.test(message) ? { kind: 'contention', names: [] } : undefined;
+    },
+  };
+}

@@ -1,0 +1,52 @@
+import { bind, raw, sql } from '../sql.js';
+import type { Dialect, Failure } from './dialect.js';
+import { limitOffset, numberedRows, updateFrom, valueNames } from './portable.js';
+
+const FAILURES: Record<string, Failure['kind']> = {
+  '23505': 'unique',
+  '23503': 'foreign_key',
+  '23001': 'foreign_key',
+  '23502': 'not_null',
+  '23514': 'check',
+  '23P01': 'check',
+  '22001': 'max_length',
+  '54000': 'max_length',
+  '22003': 'out_of_range',
+  '22008': 'out_of_range',
+  '40001': 'contention',
+  '40P01': 'contention',
+};
+
+/** PostgreSQL. */
+export const postgres: Dialect = {
+  family: 'postgres',
+  maxParameters: 65_535,
+  maxRows: Infinity,
+  maxListLength: Infinity,
+  now: 'CURRENT_TIMESTAMP',
+  insertedKeys: 'returning',
+  // Unlike FOR UPDATE, this lets others insert rows that point at the locked one.
+  lock: (alias) => ` FOR NO KEY UPDATE OF ${alias}`,
+  inList: (column, values) => sql`${column} = ANY(${bind(values)})`,
+  tupleIn(columns, rows) {
+    const names = raw(columns.map(({ name }) => name).join(', '));
+    const values = raw(valueNames(columns).join(', '));
+    return sql`(${names}) IN (SELECT ${values} FROM ${this.valuesTable(columns, rows)})`;
+  },
+  valuesTable(columns, rows) {
+    // A first row of typed nulls, which matches nothing, gives the parameters their types.
+    const typed = columns.map(
+      ({ name, tableName }) => `(SELECT ${name} FROM ${tableName} LIMIT 0)`,
+    );
+    const names = raw(valueNames(columns).join(', '));
+    return sql`(VALUES (-1, ${raw(typed.join(', '))}), ${numberedRows(rows)}) AS v(n, ${names})`;
+  },
+  updateFrom,
+  skipDuplicates: () => ' ON CONFLICT DO NOTHING',
+  page: limitOffset,
+  classify({ code = '', column, constraint, detail = '' }) {
+    const kind = FAILURES[code] ?? (code.startsWith('22') ? 'invalid' : undefined);
+    const keyColumns = /^[^(]*\((.+?)\)=/.exec(detail)?.[1].replaceAll('"', '').split(', ') ?? [];
+    return kind && { kind, names: [...keyColumns, column ?? constraint ?? ''] };
+  },
+};

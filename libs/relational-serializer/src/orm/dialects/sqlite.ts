@@ -1,0 +1,40 @@
+import { raw, sql } from '../sql.js';
+import type { Dialect, Failure } from './dialect.js';
+import { numberedRows, portable, updateFrom, valueNames } from './portable.js';
+
+const FAILURES: [RegExp, Failure['kind']][] = [
+  [/UNIQUE constraint failed:? ?(.*)/, 'unique'],
+  [/FOREIGN KEY constraint failed()/, 'foreign_key'],
+  [/NOT NULL constraint failed:? ?(.*)/, 'not_null'],
+  [/CHECK constraint failed()/, 'check'],
+  [/database is locked()/, 'contention'],
+];
+
+/** SQLite, through `sqlite3` or `better-sqlite3`. */
+export const sqlite: Dialect = {
+  ...portable('sqlite'),
+  family: 'sqlite',
+  maxParameters: 32_766,
+  maxRows: Infinity,
+  maxListLength: 32_766,
+  // RETURNING promises no order here, but the rows of one statement get consecutive ids.
+  insertedKeys: 'last',
+  tupleIn(columns, rows) {
+    const names = raw(columns.map(({ name }) => name).join(', '));
+    const values = raw(valueNames(columns).join(', '));
+    return sql`(${names}) IN (SELECT ${values} FROM ${this.valuesTable(columns, rows)})`;
+  },
+  valuesTable(columns, rows) {
+    const names = valueNames(columns).map((name, index) => `column${index + 2} AS ${name}`);
+    return sql`(SELECT column1 AS n, ${raw(names.join(', '))} FROM (VALUES ${numberedRows(rows)})) v`;
+  },
+  updateFrom,
+  skipDuplicates: () => ' ON CONFLICT DO NOTHING',
+  classify({ message }) {
+    for (const [pattern, kind] of FAILURES) {
+      const columns = pattern.exec(message)?.[1].split(', ');
+      if (columns) return { kind, names: columns.map((name) => name.replace(/^.*\./, '')) };
+    }
+    return undefined;
+  },
+};

@@ -1,0 +1,76 @@
+/** A piece of SQL. Values travel beside the text, never in it. */
+export interface Sql {
+  readonly text: string;
+  readonly values: readonly unknown[];
+}
+
+/** Stands for a bound value until the driver's own placeholder is known. */
+export const SLOT = '\0';
+
+const NO_VALUES: readonly unknown[] = [];
+
+/** Trusted text: keywords and escaped names, never a client's input. */
+export function raw(text: string): Sql {
+  return { text, values: NO_VALUES };
+}
+
+/** A bound parameter. */
+export function bind(value: unknown): Sql {
+  return { text: SLOT, values: [value] };
+}
+
+/** Bound parameters, separated by commas. */
+export function bindAll(values: readonly unknown[]): Sql {
+  return { text: `${SLOT},`.repeat(values.length - 1) + SLOT, values };
+}
+
+/** Composes pieces. It takes no strings, so a value cannot slip into the text. */
+export function sql(texts: TemplateStringsArray, ...pieces: Sql[]): Sql {
+  let text = texts[0];
+  let values = NO_VALUES;
+  for (let index = 0; index < pieces.length; index++) {
+    const piece = pieces[index];
+    text += piece.text + texts[index + 1];
+    if (piece.values.length > 0) {
+      values = values.length > 0 ? values.concat(piece.values) : piece.values;
+    }
+  }
+  return { text, values };
+}
+
+/** Pieces with a separator between them. */
+export function join(pieces: readonly Sql[], separator = ', '): Sql {
+  const values: unknown[] = [];
+  for (const piece of pieces) for (const value of piece.values) values.push(value);
+  return { text: pieces.map((piece) => piece.text).join(separator), values };
+}
+
+/** No text at all. */
+export const NOTHING = raw('');
+/** A condition that every row meets. */
+export const TRUE = raw('1=1');
+/** A condition that no row meets. */
+export const FALSE = raw('1=0');
+
+/** All of the conditions. */
+export function and(conditions: readonly Sql[]): Sql {
+  const real = conditions.filter((condition) => condition !== TRUE);
+  if (real.length <= 1) return real[0] ?? TRUE;
+  return sql`(${join(real, ' AND ')})`;
+}
+
+/** Any of the conditions. */
+export function or(conditions: readonly Sql[]): Sql {
+  if (conditions.includes(TRUE)) return TRUE;
+  const real = conditions.filter((condition) => condition !== FALSE);
+  if (real.length <= 1) return real[0] ?? FALSE;
+  // Halves keep the expression shallow: SQLite refuses one that is 1,000 deep.
+  const half = real.length >> 1;
+  return sql`(${or(real.slice(0, half))} OR ${or(real.slice(half))})`;
+}
+
+/** A WHERE clause, or nothing where every row passes. */
+export function whereClause(conditions: readonly Sql[]): Sql {
+  const all = and(conditions);
+  return all === TRUE ? NOTHING : sql` WHERE ${all}`;
+}

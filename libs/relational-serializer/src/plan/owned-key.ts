@@ -1,0 +1,46 @@
+import { oneOf, SerializerConfigError } from '../errors.js';
+import type { Column } from '../orm/column.js';
+import { targetOf, type Field, type OwnedLink, type Plan, type Reach } from './plan.js';
+
+/** The fields that tell an owned item's stored row, and the columns that they set. */
+export interface OwnedKey {
+  readonly fields: readonly Field[];
+  readonly columns: readonly Column[];
+  /** Whether an item with a key that no child has makes a new child. */
+  readonly clientChosen: boolean;
+}
+
+/** The columns of its own row that a field stands for. */
+export function columnsOf({ content }: Field): readonly Column[] {
+  if (content.kind === 'value' && content.storage === 'column') return [content.column!];
+  if (content.kind !== 'relation' || content.link?.kind !== 'reference') return [];
+  return content.link.style === 'pointer' ? content.reach.hops[0].fromColumns : [];
+}
+
+/** Finds the key of owned items. There is none where the child DTO does not show one. */
+export function ownedKey(
+  owner: Field,
+  reach: Reach,
+  link: OwnedLink,
+  child: Plan,
+): OwnedKey | undefined {
+  const fromParent = link.style === 'child' ? reach.hops[0].toColumns : [];
+  const keyFields = child.fields.filter((field) => columnsOf(field).length > 0);
+  const fields = link.lookup
+    ? link.lookup.map((name) => {
+        const field = keyFields.find(({ property }) => property === name);
+        if (field) return field;
+        throw new SerializerConfigError(
+          owner.culprit,
+          `\`lookup\` names "${name}", which is no column or to-one field of ${child.dto.name}`,
+          oneOf(keyFields.map(({ property }) => property)),
+        );
+      })
+    : targetOf(reach)
+        .primary.filter((column) => !fromParent.includes(column))
+        .map((column) => keyFields.find((field) => columnsOf(field).includes(column)));
+  if (fields.length === 0 || !fields.every((field) => field !== undefined)) return undefined;
+  const distinct = [...new Set(fields)];
+  const columns = distinct.flatMap(columnsOf);
+  return { fields: distinct, columns, clientChosen: !columns.some(({ generated }) => generated) };
+}

@@ -1,0 +1,106 @@
+import type { Loaded, LoadedGroup, LoadedMember, LoadedNest } from '../load/loaded.js';
+import type { RowSet } from '../orm/row-set.js';
+import type { Call } from '../plan/call.js';
+import type { ValueContent } from '../plan/plan.js';
+import type { UrlTemplate } from '../plan/url-template.js';
+import { toJson, type Formatter } from '../values/format.js';
+import { isNil, type Bag } from '../values/objects.js';
+
+/** Gives the JSON of the row at an index, or `undefined` for nothing to show. */
+type Renderer = (index: number) => unknown;
+
+/** Turns loaded rows into JSON. */
+export function render(call: Call, loaded: LoadedGroup): Bag[] {
+  const renderRow = groupRenderer(call, loaded);
+  return Array.from({ length: loaded.rows.length }, (_, index) => renderRow(index));
+}
+
+function rendererOf(call: Call, loaded: Loaded): Renderer {
+  switch (loaded.kind) {
+    case 'group':
+      return groupRenderer(call, loaded);
+    case 'nest':
+      return nestRenderer(call, loaded);
+    case 'ready':
+      return formatted((index) => loaded.values[index] ?? null, loaded.format);
+    case 'own':
+      return loaded.content.kind === 'url'
+        ? urlRenderer(call, loaded.content.template, loaded.rows)
+        : valueRenderer(loaded.content, loaded.rows);
+  }
+}
+
+function groupRenderer(call: Call, { members, rows }: LoadedGroup): (index: number) => Bag {
+  const names = members.map(({ field }) => field.name);
+  const renderers = members.map((member) => memberRenderer(call, member, rows));
+  return (index) => {
+    const object: Bag = {};
+    for (let at = 0; at < names.length; at++) {
+      const value = renderers[at](index);
+      if (value !== undefined) object[names[at]] = value;
+    }
+    return object;
+  };
+}
+
+function memberRenderer(
+  call: Call,
+  { field, loaded, slots }: LoadedMember,
+  rows: RowSet,
+): Renderer {
+  const { transformOutput, culprit } = field;
+  const plain =
+    transformOutput && loaded.kind === 'own' && loaded.content.kind === 'value'
+      ? valueReader(loaded.content, loaded.rows)
+      : rendererOf(call, loaded);
+  if (!slots && !transformOutput) return plain;
+  return (index) => {
+    const slot = slots ? slots[index] : index;
+    if (slot < 0) return undefined;
+    const value = plain(slot);
+    return transformOutput ? toJson(transformOutput(value, rows.entities![index]), culprit) : value;
+  };
+}
+
+function nestRenderer(call: Call, { many, of, item }: LoadedNest): Renderer {
+  const renderItem = rendererOf(call, item);
+  if (many) return (index) => of[index]?.map((at) => renderItem(at)) ?? null;
+  return (index) => {
+    const at = of[index]?.[0];
+    return at === undefined ? null : renderItem(at);
+  };
+}
+
+function valueReader(content: ValueContent, rows: RowSet): Renderer {
+  if (content.storage === 'column') return rows.reader(content.column!);
+  const entities = rows.entities!;
+  return (index) => content.read(entities[index]) ?? null;
+}
+
+function valueRenderer(content: ValueContent, rows: RowSet): Renderer {
+  return formatted(valueReader(content, rows), content.format);
+}
+
+function formatted(read: Renderer, format: Formatter | undefined): Renderer {
+  if (!format) return read;
+  return (index) => {
+    const value = read(index);
+    return isNil(value) ? value : format(value);
+  };
+}
+
+function urlRenderer({ context, settings }: Call, template: UrlTemplate, rows: RowSet): Renderer {
+  const segments = template.map((segment): Renderer => {
+    if (typeof segment === 'object') return valueRenderer(segment, rows);
+    const value = typeof segment === 'string' ? segment : segment(context);
+    return () => value;
+  });
+  return (index) => {
+    const values = segments.map((segment) => segment(index));
+    if (values.some(isNil)) return null;
+    const escaped = values.map((value, at) =>
+      typeof template[at] === 'string' ? value : encodeURIComponent(String(value)),
+    );
+    return settings.links.toUrl(`/${escaped.join('/')}`);
+  };
+}

@@ -1,0 +1,139 @@
+import {
+  Delete,
+  Get,
+  HttpCode,
+  NotFoundException,
+  Patch,
+  Post,
+  Put,
+  type Type,
+} from '@nestjs/common';
+import type { ObjectLiteral } from 'typeorm';
+import { oneOf, SerializerConfigError, SerializerValidationException } from '../errors.js';
+import { Action, Input, Rows, UseSerializer } from '../nest/decorators.js';
+import { SerializerInput } from '../nest/input.js';
+import type { Page } from '../nest/page.js';
+import { ROUTE_KEYS } from '../nest/route.js';
+import { SerializerRows, type BoundRows } from '../nest/rows.js';
+import { assertOptions } from '../plan/options.js';
+import { paramOf, Resource } from './extension.js';
+import type { ResourceOptions } from './options.js';
+
+const ROUTES = ['list', 'retrieve', 'create', 'update', 'put', 'patch', 'destroy'] as const;
+
+/** The handlers of a `ResourceController`. An override keeps its route unless it declares one. */
+export interface ResourceHandlers<Entity> {
+  list(rows: SerializerRows<Entity>): Promise<Page<Entity>>;
+  retrieve(rows: SerializerRows<Entity>): Promise<Entity>;
+  create(input: SerializerInput<Entity>): Promise<Entity>;
+  /** Serves both PUT and PATCH. */
+  update(input: SerializerInput<Entity>, rows: SerializerRows<Entity>): Promise<Entity>;
+  destroy(rows: SerializerRows<Entity>): Promise<void>;
+}
+
+/**
+ * A base class that lists, retrieves, creates, updates and destroys a DTO's rows.
+ *
+ * @example
+ * @Controller('books')
+ * class BooksController extends ResourceController(BookDto, { search: ['title'] }) {}
+ */
+export function ResourceController<Entity = ObjectLiteral, Parent = ObjectLiteral>(
+  dto: Type,
+  options: ResourceOptions<NoInfer<Entity>, NoInfer<Parent>> = {},
+): new () => ResourceHandlers<Entity> {
+  const {
+    only = ROUTES,
+    bulk,
+    createOnPut,
+    filters,
+    ordering,
+    defaultOrdering,
+    search,
+    otherParams,
+  } = options;
+  const listing = { filters, ordering, defaultOrdering, search, otherParams };
+  const culprit = `ResourceController(${dto?.name})`;
+  assertOptions(
+    options,
+    ['only', 'lookup', 'param', 'parent', 'allow', 'createOnPut', 'bulk', ...Object.keys(listing)],
+    culprit,
+  );
+  assertOptions(options.parent ?? {}, ['dto', 'relation', 'param', 'lookup'], culprit);
+  const stray = only.find((name) => !ROUTES.includes(name));
+  if (stray) throw new SerializerConfigError(culprit, `\`only\` names "${stray}"`, oneOf(ROUTES));
+
+  const [put, patch] = (['put', 'patch'] as const).map(
+    (verb) => only.includes(verb) || only.includes('update'),
+  );
+  const one = `:${paramOf(options as ResourceOptions)}`;
+  const methods: string[] = [];
+  const serve =
+    (served: boolean, route: MethodDecorator): MethodDecorator =>
+    (target, name, descriptor) => {
+      if (served) methods.push(String(name));
+      if (served) route(target, name, descriptor);
+    };
+
+  @UseSerializer(dto)
+  class Base implements ResourceHandlers<Entity> {
+    @serve(only.includes('list'), Get())
+    @Action('list')
+    list(@Rows(listing) rows: SerializerRows<Entity>): Promise<Page<Entity>> {
+      return rows.page();
+    }
+
+    @serve(only.includes('retrieve'), Get(one))
+    @Action('retrieve')
+    retrieve(@Rows() rows: SerializerRows<Entity>): Promise<Entity> {
+      return rows.one();
+    }
+
+    @serve(only.includes('create'), Post())
+    create(@Input({ bulk }) input: SerializerInput<Entity>): Promise<Entity> {
+      return input.create();
+    }
+
+    @serve(put || patch, put ? Put(one) : Patch(one))
+    async update(
+      @Input() input: SerializerInput<Entity>,
+      @Rows() rows: SerializerRows<Entity>,
+    ): Promise<Entity> {
+      return createOnPut ? upsert(input, rows) : input.update(await rows.one());
+    }
+
+    @serve(only.includes('destroy'), Delete(one))
+    @HttpCode(204)
+    async destroy(@Rows() rows: SerializerRows<Entity>): Promise<void> {
+      await rows.destroy(await rows.one());
+    }
+  }
+  const resource = new Resource(Base, dto, options as ResourceOptions, {
+    methods,
+    twin: put && patch,
+  });
+  Reflect.defineMetadata(ROUTE_KEYS.extension, resource, Base);
+  return Base;
+}
+
+async function upsert<Entity>(
+  input: SerializerInput<Entity>,
+  rows: SerializerRows<Entity>,
+): Promise<Entity> {
+  const { request, confinement } = (rows as unknown as BoundRows).exchange;
+  const row = await rows.one().catch((error: unknown) => {
+    if (!(error instanceof NotFoundException) || request.method !== 'PUT') throw error;
+  });
+  if (row) return input.update(row);
+  try {
+    return await input.create({ set: confinement.key });
+  } catch (error) {
+    const [name] = Object.keys(confinement.key!);
+    const keyIsTaken =
+      error instanceof SerializerValidationException &&
+      error.issues.some(({ code, path }) => code === 'unique' && [name, ''].includes(path.join()));
+    if (!keyIsTaken) throw error;
+    // Another request has just created it, or it is out of this user's sight and so a 404.
+    return input.update(await rows.one());
+  }
+}

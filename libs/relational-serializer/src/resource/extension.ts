@@ -1,0 +1,132 @@
+import { ForbiddenException, type Type } from '@nestjs/common';
+import { SerializerConfigError } from '../errors.js';
+import { findOne } from '../load/find.js';
+import { attachNeeds } from '../load/needs.js';
+import { NEST_KEYS, type Confinement, type ControllerExtension } from '../nest/route.js';
+import type { CallOptions, Runtime } from '../nest/runtime.js';
+import { matching } from '../orm/conditions.js';
+import type { Table } from '../orm/table.js';
+import { isBoundTo } from '../plan/reach.js';
+import { listOf, type Bag } from '../values/objects.js';
+import { keyColumn, keyCondition } from './keys.js';
+import type { ResourceOptions } from './options.js';
+import { addTwin, inheritRoute } from './overrides.js';
+
+/** What the options of one `ResourceController` come to, at boot and on each request. */
+export class Resource implements ControllerExtension {
+  readonly param: string;
+  readonly keys: ControllerExtension['keys'];
+  readonly createsOnPut: boolean;
+  readonly parentRelation?: string;
+
+  constructor(
+    private readonly base: Type,
+    private readonly dto: Type,
+    private readonly options: ResourceOptions,
+    /** The methods that serve routes, and whether `update` serves both its verbs. */
+    private readonly served: { methods: readonly string[]; twin: boolean },
+  ) {
+    const { lookup, parent, createOnPut = false } = options;
+    this.param = paramOf(options);
+    this.keys = { ...(parent && { [parent.param]: parent }), [this.param]: { dto, lookup } };
+    this.createsOnPut = createOnPut;
+    this.parentRelation = parent?.relation;
+  }
+
+  prepare(controller: Type): void {
+    for (const name of this.served.methods) inheritRoute(controller, this.base, name);
+    if (this.served.twin) addTwin(controller);
+  }
+
+  verify(runtime: Runtime, controller: Type): void {
+    const { lookup, parent, createOnPut } = this.options;
+    const refuse = (cause: string, remedy: string): never => {
+      throw new SerializerConfigError(controller.name, cause, remedy);
+    };
+    const assertUnique = (
+      dto: Type,
+      name: string | undefined,
+      alongside: Table['columns'] = [],
+    ): void => {
+      const column = keyColumn(runtime, dto, name);
+      const { uniqueKeys, label } = runtime.blueprint(dto).table!;
+      if (
+        uniqueKeys.some(({ columns }) =>
+          columns.every((part) => part === column || alongside.includes(part)),
+        )
+      )
+        return;
+      refuse(
+        `${label}.${column.property} is not unique, so a URL could name several rows`,
+        'Add a unique index',
+      );
+    };
+    const key = keyColumn(runtime, this.dto, lookup);
+    if (createOnPut && key.metadata.generationStrategy === 'increment') {
+      refuse(
+        '`createOnPut` would let clients choose a key that the database counts',
+        'Use a UUID or a `lookup`',
+      );
+    }
+    if (!parent) return assertUnique(this.dto, lookup);
+
+    const table = runtime.blueprint(this.dto).table!;
+    const relation = table.relation(parent.relation);
+    const [hop] = relation ? table.route(relation) : [];
+    if (!hop?.owning || !isBoundTo(parent.dto, hop.to)) {
+      refuse(
+        `${table.label}.${parent.relation} does not point at the entity of ${parent.dto.name}`,
+        'Name the many-to-one relation to it',
+      );
+    }
+    const paths = listOf(Reflect.getMetadata(NEST_KEYS.path, controller) as string | string[]);
+    if (
+      parent.param === this.param ||
+      !paths.every((path) => path.split('/').includes(`:${parent.param}`))
+    ) {
+      refuse(
+        `its path needs a ":${parent.param}" of the parent's own`,
+        "Add it to @Controller's path, and name the row's `param` differently",
+      );
+    }
+    assertUnique(parent.dto, parent.lookup);
+    assertUnique(this.dto, lookup, hop.fromColumns);
+  }
+
+  async confine(runtime: Runtime, call: CallOptions): Promise<Confinement> {
+    const { options } = this;
+    const parent = await this.findParent(runtime, call);
+    const text = call.params?.[this.param];
+    return {
+      within: options.parent ? { [options.parent.relation]: parent } : {},
+      key:
+        text === undefined
+          ? undefined
+          : keyCondition(keyColumn(runtime, this.dto, options.lookup), text),
+      guard:
+        options.allow &&
+        (async (row, context) => {
+          if (!(await options.allow!(context, row, parent!))) throw new ForbiddenException();
+        }),
+    };
+  }
+
+  private async findParent(
+    runtime: Runtime,
+    { user, params, request }: CallOptions,
+  ): Promise<Bag | undefined> {
+    if (!this.options.parent) return undefined;
+    const { dto, param, lookup } = this.options.parent;
+    const call = runtime.open(dto, { user, params, request }, 'retrieve');
+    const plan = call.blueprint.plan(['retrieve']);
+    const key = keyCondition(keyColumn(runtime, dto, lookup), params?.[param]);
+    const found = await findOne(call, plan, matching(plan.table!, key));
+    if (this.options.allow) await attachNeeds(call, plan.table!, found, plan.hookNeeds);
+    return found.entities![0];
+  }
+}
+
+/** The route parameter that names a row. */
+export function paramOf({ param, lookup }: ResourceOptions): string {
+  return param ?? lookup ?? 'id';
+}

@@ -1,0 +1,33 @@
+import type { Type } from '@nestjs/common';
+import type { ObjectLiteral } from 'typeorm';
+import type { Awaitable, SerializerContext } from '../decorators/context.js';
+import type { RowsOptions } from '../nest/route.js';
+
+/** Options of `ResourceController`. */
+export interface ResourceOptions<
+  Entity = ObjectLiteral,
+  Parent = ObjectLiteral,
+> extends RowsOptions {
+  /** The routes to serve. `update` is both `put` and `patch`. The default is all. */
+  only?: readonly ('list' | 'retrieve' | 'create' | 'update' | 'put' | 'patch' | 'destroy')[];
+  /** The unique column that names a row in the URL. The default is the primary key. */
+  lookup?: keyof Entity & string;
+  /** The name of that route parameter. The default is `lookup`, or else `id`. */
+  param?: string;
+  /** The row that the URL nests this resource under. It has to exist and be in its DTO's scope. */
+  parent?: {
+    dto: Type;
+    /** This entity's to-one relation to the parent. */
+    relation: keyof Entity & string;
+    /** The route parameter that names the parent. */
+    param: string;
+    /** The parent's unique column that the parameter holds. The default is its primary key. */
+    lookup?: keyof Parent & string;
+  };
+  /** Says whether the user may take `context.action`; if not, it is a 403. A list or a create has no row. */
+  allow?(context: SerializerContext, row: Entity | undefined, parent: Parent): Awaitable<unknown>;
+  /** Lets a PUT create the row under the key in its URL. */
+  createOnPut?: boolean;
+  /** Lets a POST create a list of rows, all or none. */
+  bulk?: boolean;
+}

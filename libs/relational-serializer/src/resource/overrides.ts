@@ -1,0 +1,61 @@
+import { RequestMethod, type Type } from '@nestjs/common';
+import { NEST_KEYS, ROUTE_KEYS } from '../nest/route.js';
+
+type Method = (...args: unknown[]) => unknown;
+type Parameters = Record<string, unknown>;
+
+const methodOf = (owner: Type, name: string): Method =>
+  (owner.prototype as Record<string, Method>)[name];
+
+/**
+ * Nest keeps a route on the method itself, so an override would silently lose it. This hands the
+ * base's route down to an override that declares none.
+ */
+export function inheritRoute(controller: Type, base: Type, name: string): void {
+  const [own, inherited] = [methodOf(controller, name), methodOf(base, name)];
+  if (own === inherited) return;
+  const lineage: Type[] = [];
+  for (let at = controller; at !== base;) lineage.push((at = Object.getPrototypeOf(at) as Type));
+  for (const ancestor of lineage) {
+    const source = methodOf(ancestor, name);
+    for (const key of Reflect.getMetadataKeys(source)) {
+      if (!Reflect.hasMetadata(key, own))
+        Reflect.defineMetadata(key, Reflect.getMetadata(key, source), own);
+    }
+  }
+  // Parameters are inherited, and would collide with those that the override declares.
+  const declared = Reflect.getOwnMetadata(NEST_KEYS.parameters, controller, name) as
+    Parameters | undefined;
+  if (!declared) return;
+  const ofBase = (Reflect.getOwnMetadata(NEST_KEYS.parameters, base, name) ?? {}) as Parameters;
+  const kept = Object.entries(declared).filter(([key]) => !(key in ofBase));
+  Reflect.defineMetadata(NEST_KEYS.parameters, Object.fromEntries(kept), controller, name);
+}
+
+/**
+ * Serves `update` under its other verb as well. The twin has the same guards and parameters, so
+ * that nothing put on one of PUT and PATCH is missing from the other.
+ */
+export function addTwin(controller: Type): void {
+  const update = methodOf(controller, 'update');
+  const isPut = Reflect.getMetadata(NEST_KEYS.method, update) === RequestMethod.PUT;
+  const name = isPut ? 'partialUpdate' : 'fullUpdate';
+  const prototype = controller.prototype as object;
+  if (Object.hasOwn(prototype, name)) return;
+  const twin = {
+    [name](this: unknown, ...args: unknown[]): unknown {
+      return update.apply(this, args);
+    },
+  }[name];
+  for (const key of Reflect.getMetadataKeys(update))
+    Reflect.defineMetadata(key, Reflect.getMetadata(key, update), twin);
+  Reflect.defineMetadata(NEST_KEYS.method, isPut ? RequestMethod.PATCH : RequestMethod.PUT, twin);
+  Object.defineProperty(prototype, name, { value: twin, writable: true, configurable: true });
+  const copy = (key: string, holder: object): void => {
+    const value: unknown = Reflect.getMetadata(key, holder, 'update');
+    if (value) Reflect.defineMetadata(key, value, holder, name);
+  };
+  for (const key of [NEST_KEYS.parameters, ROUTE_KEYS.input, ROUTE_KEYS.rows])
+    copy(key, controller);
+  copy('design:paramtypes', prototype);
+}

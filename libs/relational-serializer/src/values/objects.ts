@@ -1,0 +1,110 @@
+/** An entity, a JSON object or anything else that is read by property name. */
+export type Bag = Record<string, unknown>;
+
+/** Whether a value is an object other than a list. */
+export function isBag(value: unknown): value is Bag {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+/** Whether a value is an object literal, from this realm or another. */
+export function isPlain(value: unknown): value is Bag {
+  if (!isBag(value)) return false;
+  const prototype: unknown = Object.getPrototypeOf(value);
+  return prototype === null || Object.getPrototypeOf(prototype) === null;
+}
+
+/** Whether a callback's result has to be awaited. */
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return isBag(value) && typeof value.then === 'function';
+}
+
+/** Whether a value is `null` or `undefined`. */
+export function isNil(value: unknown): value is null | undefined {
+  return value === null || value === undefined;
+}
+
+/** A property of the object itself, so that a key named `constructor` finds nothing. */
+export function own(bag: Bag, key: string): unknown {
+  return Object.hasOwn(bag, key) ? bag[key] : undefined;
+}
+
+/** One value, or a list of them, as a list. */
+export function listOf<T>(value: T | readonly T[] | undefined): readonly T[] {
+  if (value === undefined) return [];
+  return Array.isArray(value) ? (value as readonly T[]) : [value as T];
+}
+
+/** Builds a function that follows a property path, and gives `undefined` where it ends early. */
+export function pathReader(path: readonly string[]): (bag: Bag) => unknown {
+  const [first] = path;
+  if (path.length === 1) return (bag) => bag[first];
+  return (bag) => path.reduce<unknown>((at, key) => (isBag(at) ? at[key] : undefined), bag);
+}
+
+/** Sets a nested property, making the objects on the way. */
+export function writePath(bag: Bag, path: readonly string[], value: unknown): void {
+  let at = bag;
+  for (let depth = 0; depth < path.length - 1; depth++) {
+    if (!isBag(at[path[depth]])) at[path[depth]] = {};
+    at = at[path[depth]] as Bag;
+  }
+  at[path[path.length - 1]] = value;
+}
+
+/** Copies the mutable data in a column's value. Instances of the app's classes are shared. */
+export function copyValue(value: unknown): unknown {
+  if (typeof value !== 'object' || value === null) return value;
+  if (Array.isArray(value)) return value.map(copyValue);
+  if (value instanceof Date) return new Date(value);
+  if (!isPlain(value)) return value;
+  return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, copyValue(item)]));
+}
+
+/** Structural equality, whatever the order of keys. */
+export function sameValue(a: unknown, b: unknown): boolean {
+  if (a === b) return true;
+  if (typeof a !== 'object' || typeof b !== 'object' || a === null || b === null) return false;
+  if (a instanceof Date || b instanceof Date) return a.valueOf() === b.valueOf();
+  if (Buffer.isBuffer(a) && Buffer.isBuffer(b)) return a.equals(b);
+  if (Array.isArray(a) !== Array.isArray(b)) return false;
+  const keys = Object.keys(a);
+  return (
+    keys.length === Object.keys(b).length &&
+    keys.every((key) => sameValue((a as Bag)[key], own(b as Bag, key)))
+  );
+}
+
+/** Groups items by a key, in order of first appearance. */
+export function groupBy<T, K>(items: Iterable<T>, keyOf: (item: T) => K): Map<K, T[]> {
+  const groups = new Map<K, T[]>();
+  for (const item of items) addTo(groups, keyOf(item), item);
+  return groups;
+}
+
+/** Appends to the list that a map holds under a key. */
+export function addTo<K, T>(groups: Map<K, T[]>, key: K, item: T): void {
+  const group = groups.get(key);
+  if (group) group.push(item);
+  else groups.set(key, [item]);
+}
+
+/** A map's value for a key, made on first use. */
+export function cached<K, V>(
+  cache: { get(key: K): V | undefined; set(key: K, value: V): unknown },
+  key: K,
+  make: () => V,
+): V {
+  let value = cache.get(key);
+  if (value === undefined) cache.set(key, (value = make()));
+  return value;
+}
+
+/** Splits a list into runs of at most `size`. */
+export function chunks<T>(items: readonly T[], size: number): (readonly T[])[] {
+  if (items.length <= size) return items.length > 0 ? [items] : [];
+  const runs: T[][] = [];
+  for (let start = 0; start < items.length; start += size) {
+    runs.push(items.slice(start, start + size));
+  }
+  return runs;
+}

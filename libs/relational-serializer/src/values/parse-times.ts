@@ -1,0 +1,57 @@
+import { invalid, outOfRange, Problem } from './problem.js';
+
+const DATE = /^(\d{4})-(\d{1,2})-(\d{1,2})$/;
+const TIME = /^(\d{1,2}):(\d{2})(?::(\d{2})(?:\.(\d{1,9}))?)?$/;
+const INSTANT = /^([\d-]{8,10})(?:[T ]([\d:.]{4,18}) ?(?:Z|([+-])(\d{2})(?::?(\d{2}))?)?)?$/i;
+/** Drivers read years below 100 as the 1900s, and MySQL promises nothing before 1000. */
+const FIRST_INSTANT = Date.UTC(1000, 0, 2);
+const LAST_INSTANT = Date.UTC(9999, 11, 31);
+
+const pad = (digits: string): string => digits.padStart(2, '0');
+const textOf = (input: unknown): string => (typeof input === 'string' ? input.trim() : '');
+
+/** Reads a calendar date as `YYYY-MM-DD`. */
+export function parseDate(input: unknown): string | Problem {
+  const isDate = input instanceof Date && !Number.isNaN(input.getTime());
+  const match = DATE.exec(isDate ? input.toISOString().slice(0, 10) : textOf(input));
+  const text = match && `${match[1]}-${pad(match[2])}-${pad(match[3])}`;
+  if (!text || new Date(text).toJSON()?.slice(0, 10) !== text) {
+    return invalid('expected a real date as YYYY-MM-DD');
+  }
+  return text < '1000' ? outOfRange('expected a year from 1000 on') : text;
+}
+
+/** Reads a time of day as `HH:MM:SS`, cut to the fraction of a second that the column keeps. */
+export function parseTime(input: unknown, fractionDigits = 6): string | Problem {
+  const [, hours, minutes, seconds = '00', fraction = ''] = TIME.exec(textOf(input)) ?? [];
+  if (!hours || Number(hours) > 23 || Number(minutes) > 59 || Number(seconds) > 59) {
+    return invalid('expected a time as HH:MM or HH:MM:SS');
+  }
+  const kept = fraction.slice(0, fractionDigits).replace(/0+$/, '');
+  return `${pad(hours)}:${minutes}:${seconds}${kept && `.${kept}`}`;
+}
+
+/** Reads an instant. One with no zone is in UTC. */
+export function parseInstant(
+  input: unknown,
+  type: { min?: number; max?: number; fractionDigits?: number },
+): Date | Problem {
+  const time = input instanceof Date ? input.getTime() : millisecondsOf(textOf(input));
+  if (Number.isNaN(time)) return invalid('expected an instant such as 2027-03-01T09:30:00Z');
+  const { min = FIRST_INSTANT, max = LAST_INSTANT, fractionDigits = 3 } = type;
+  if (time < min || time > max) {
+    const [from, to] = [min, max].map((end) => new Date(end).toISOString());
+    return outOfRange(`expected an instant from ${from} to ${to}`);
+  }
+  const step = 10 ** Math.max(3 - fractionDigits, 0);
+  return new Date(Math.floor(time / step) * step);
+}
+
+function millisecondsOf(text: string): number {
+  const [, day, clock = '0:00', sign = '+', hours = '00', minutes = '00'] =
+    INSTANT.exec(text) ?? [];
+  const date = parseDate(day);
+  const time = parseTime(clock, 3);
+  if (date instanceof Problem || time instanceof Problem) return NaN;
+  return Date.parse(`${date}T${time}${sign}${hours}:${minutes}`);
+}

@@ -1,0 +1,54 @@
+/** What a relation is sent: its whole content, or rows to add and to remove. */
+export interface Sent<Item, Key> {
+  readonly replaces: boolean;
+  readonly items: readonly Item[];
+  /** The keys of rows to remove. */
+  readonly removed: readonly Key[];
+}
+
+/** How the rows of a relation have to change. */
+export interface Difference<Stored, Item> {
+  /** Items that name a stored row. */
+  readonly kept: readonly (readonly [Stored, Item])[];
+  /** Items that name none. */
+  readonly added: readonly Item[];
+  /** Stored rows that are to go. */
+  readonly dropped: readonly Stored[];
+  /** Stored rows that the write does not mention, and that stay. */
+  readonly untouched: readonly Stored[];
+  /** Items whose key an earlier item has. */
+  readonly repeated: readonly Item[];
+  /** Items whose key is also to be removed. */
+  readonly contradicted: readonly Item[];
+}
+
+/** Compares the stored rows of a relation with those sent. An item with no key is always new. */
+export function diff<Key, Stored extends { key: Key }, Item extends { key: Key | undefined }>(
+  stored: readonly Stored[],
+  { replaces, items, removed }: Sent<Item, Key>,
+): Difference<Stored, Item> {
+  const byKey = new Map<Key, Stored>();
+  for (const row of stored) if (!byKey.has(row.key)) byKey.set(row.key, row);
+  const toRemove = new Set(removed);
+  const named = new Set<Key>();
+  const kept: [Stored, Item][] = [];
+  const added: Item[] = [];
+  const repeated: Item[] = [];
+  const contradicted: Item[] = [];
+  for (const item of items) {
+    const { key } = item;
+    if (key === undefined) added.push(item);
+    else if (named.has(key)) repeated.push(item);
+    else if (toRemove.has(key)) contradicted.push(item);
+    else {
+      named.add(key);
+      const row = byKey.get(key);
+      if (row) kept.push([row, item]);
+      else added.push(item);
+    }
+  }
+  const others = stored.filter(({ key }) => !named.has(key));
+  const goes = ({ key }: Stored): boolean => replaces || toRemove.has(key);
+  const untouched = others.filter((row) => !goes(row));
+  return { kept, added, dropped: others.filter(goes), untouched, repeated, contradicted };
+}

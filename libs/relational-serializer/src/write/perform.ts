@@ -1,0 +1,178 @@
+import {
+  Conflict,
+  notFound,
+  SerializerConfigError,
+  SerializerValidationException,
+} from '../errors.js';
+import { Issues, Place } from '../input/issues.js';
+import { isObjectBody, notAnObject } from '../input/read-row.js';
+import { itemsOf } from '../input/plain.js';
+import { findRows } from '../load/find.js';
+import { attachNeeds } from '../load/needs.js';
+import type { Condition } from '../orm/conditions.js';
+import type { Database } from '../orm/database.js';
+import { held, hold } from '../orm/entities.js';
+import { Row } from '../orm/row.js';
+import type { Session } from '../orm/session.js';
+import { rowActions, STANDARD_ACTIONS } from '../plan/actions.js';
+import type { Call } from '../plan/call.js';
+import type { Blueprint, Field } from '../plan/plan.js';
+import type { Bag } from '../values/objects.js';
+import { deferredFailure, Refusal } from './blame.js';
+import type { Draft } from './draft.js';
+import { flush } from './flush.js';
+import { runSaveHooks, storeFiles, validateRows, valuesOf } from './hooks.js';
+import type { Child } from './owned.js';
+import type { Parking } from './parking.js';
+import { readLevel } from './read-tree.js';
+import { writeReferences } from './references.js';
+import { planRemoval } from './removal.js';
+import { columnsToCompare } from './stored.js';
+import { checkUnique } from './unique.js';
+import { Write } from './write.js';
+
+/** The stored rows that a write is for. */
+export interface Target {
+  readonly where: Condition;
+  /** Whether finding none is a 404. */
+  readonly mustExist: boolean;
+  /** Throws to refuse a row, which is locked by then. */
+  readonly guard?: (row: Bag, context: Call['context']) => unknown;
+}
+
+/** What a caller asks to have written. With no target, the body is new rows. */
+export interface Job extends Call {
+  readonly session: Session;
+  readonly blueprint: Blueprint;
+  readonly body: unknown;
+  readonly isForm: boolean;
+  readonly set: readonly (readonly [Field, unknown])[];
+  readonly target?: Target;
+}
+
+/** Saves a body in one transaction, and gives the entities at its top. */
+export async function save(job: Job): Promise<Bag[]> {
+  assertWritable(job.blueprint);
+  const undo: (() => unknown)[] = [];
+  const undoFiles = async (): Promise<void> => {
+    await Promise.allSettled(undo.splice(0).map(async (step) => step()));
+  };
+  try {
+    return await transaction(job, async (write) => {
+      // Files of an attempt that a deadlock ended.
+      await undoFiles();
+      const { roots, parkings } = await prepare(write, job);
+      await storeFiles(write, undo);
+      await runSaveHooks(write, 'beforeSave');
+      await flush(write, parkings);
+      await runSaveHooks(write, 'afterSave');
+      return finished(write, roots).map(({ entity }) => entity);
+    });
+  } catch (error) {
+    await undoFiles();
+    if (!(error instanceof Refusal)) throw error;
+    // The checks now see what the winner of a race stored, and can name the very field.
+    if (error.isRace) await validate(job);
+    throw error.answer;
+  }
+}
+
+/** Runs every check of a write and stores nothing. It gives the values of the rows at the top. */
+export async function validate(job: Job): Promise<Bag[]> {
+  const write = new Write({ ...job, issues: new Issues() }, job.session, true);
+  try {
+    return finished(write, (await prepare(write, job)).roots).map(valuesOf);
+  } catch (error) {
+    throw error instanceof Refusal ? error.answer : error;
+  }
+}
+
+/** Deletes a row, with its links and the rows it owns. */
+export async function destroy(job: Job): Promise<void> {
+  const { blueprint } = job;
+  assertWritable(blueprint);
+  try {
+    await transaction(job, async (write) => {
+      const rows = (await lock(write, job)).map((row) => ({ row, place: new Place() }));
+      write.removals.push(
+        ...(await planRemoval(write, { table: blueprint.table!, rows, blueprint })),
+      );
+      write.issues.throwIfAny();
+      await flush(write);
+    });
+  } catch (error) {
+    const answer = error instanceof Refusal ? error.answer : error;
+    const blocked =
+      error instanceof Refusal ||
+      (answer instanceof SerializerValidationException && answer.issues[0]?.code === 'protected');
+    throw blocked ? new Conflict(`other rows still need this ${blueprint.table!.label}`) : error;
+  }
+}
+
+async function transaction<T>(job: Job, work: (write: Write) => Promise<T>): Promise<T> {
+  const database = job.session.schema as Database;
+  try {
+    return await database.atomically(job.session.manager, (session) =>
+      work(new Write({ ...job, issues: new Issues() }, session, false)),
+    );
+  } catch (error) {
+    throw deferredFailure(database, error);
+  }
+}
+
+/** Everything up to the first change: read, resolve, compare and check. */
+async function prepare(write: Write, job: Job): Promise<{ roots: Draft[]; parkings: Parking[] }> {
+  const { blueprint, body, set } = job;
+  const stored = job.target && (await lock(write, job));
+  const items =
+    stored?.map((row) => ({ place: new Place(), sent: body, stored: row })) ?? itemsOf(body);
+  const children = items.flatMap(({ sent, ...child }): Child[] => {
+    if (isObjectBody(sent)) return [{ ...child, body: sent }];
+    write.issues.report(child.place, notAnObject(sent));
+    return [];
+  });
+  const roots = await readLevel(write, blueprint, children, { trail: [], taken: [], set });
+  // A custom action is a reason to run the hooks, whatever the body holds.
+  if (!STANDARD_ACTIONS.includes(write.context.action)) for (const root of roots) root.touch();
+  await writeReferences(write, write.references);
+  for (const step of write.afterClaims) await step();
+  await validateRows(write);
+  const parkings = await checkUnique(write);
+  write.issues.throwIfAny();
+  return { roots, parkings };
+}
+
+/** Reads the target afresh under a lock, so that concurrent writes end as if run in turn. */
+async function lock(write: Write, { blueprint, target }: Job): Promise<Row[]> {
+  const { where, mustExist, guard } = target!;
+  const plan = blueprint.plan(rowActions(write.context.action, false));
+  const found = await findRows(write, plan, { where, lock: true, columns: columnsToCompare(plan) });
+  if (mustExist && found.length === 0) throw notFound();
+  if (guard) {
+    await attachNeeds(write, plan.table!, found, plan.hookNeeds);
+    for (const row of found.entities!) await guard(row, write.context);
+  }
+  return Row.all(plan.table!, found);
+}
+
+/** Takes owned rows' pointers back at their owners off again, so that results hold no cycles. */
+function finished(write: Write, roots: Draft[]): Draft[] {
+  for (const { owner, table, entity } of write.drafts) {
+    if (!owner) continue;
+    for (const relation of table.metadata.relationsWithJoinColumns) {
+      if (held(entity, relation) === owner.entity) hold(entity, relation, undefined);
+    }
+  }
+  return roots;
+}
+
+function assertWritable({ dto, table }: Blueprint): void {
+  const { tableType, treeType } = table!.metadata;
+  if (tableType !== 'view' && (!treeType || treeType === 'adjacency-list')) return;
+  const what = treeType ? `a ${treeType} tree, which only TypeORM can keep in order` : 'a view';
+  throw new SerializerConfigError(
+    dto.name,
+    `${table!.label} is ${what}`,
+    'Call `validate`, and save the values yourself',
+  );
+}
