@@ -1,0 +1,67 @@
+import { Controller, Delete, HttpCode, Post } from '@nestjs/common';
+import {
+  Action,
+  ResourceController,
+  Rows,
+  SerializerRows,
+  SerializerService,
+} from 'nestjs-relational-serializer';
+import { CurrentUser, PublicReads } from '../auth/auth.guard.js';
+import { UserDto } from '../users/user.dto.js';
+import { User } from '../users/user.entity.js';
+import { HaikuDto } from './haiku.dto.js';
+import { Haiku } from './haiku.entities.js';
+
+const LISTING = {
+  filters: ['user', 'tags'],
+  ordering: ['createdAt', 'likeCount'],
+  search: ['body'],
+};
+
+/** A generated controller with two handlers of its own. */
+@Controller('haikus')
+@PublicReads()
+export class HaikusController extends ResourceController<Haiku>(HaikuDto, {
+  ...LISTING,
+  allow: ({ action, user }, haiku) =>
+    !['update', 'destroy'].includes(action) || user?.isStaff || haiku?.userId === user?.id,
+}) {
+  constructor(private readonly serializer: SerializerService) {
+    super();
+  }
+
+  @Post(':id/like')
+  @HttpCode(200)
+  @Action('like')
+  like(@Rows() rows: SerializerRows<Haiku>, @CurrentUser() user: User): Promise<Haiku> {
+    return this.changeLike('add', rows, user);
+  }
+
+  @Delete(':id/like')
+  @Action('like')
+  unlike(@Rows() rows: SerializerRows<Haiku>, @CurrentUser() user: User): Promise<Haiku> {
+    return this.changeLike('remove', rows, user);
+  }
+
+  private async changeLike(
+    change: 'add' | 'remove',
+    rows: SerializerRows<Haiku>,
+    user: User,
+  ): Promise<Haiku> {
+    const body = { likedBy: { [change]: [user.username] } };
+    return this.serializer.update(HaikuDto, await rows.one(), body, {
+      user,
+      action: 'like',
+      partial: true,
+    });
+  }
+}
+
+/** One user's haikus. */
+@Controller('users/:userId/haikus')
+@PublicReads()
+export class UserHaikusController extends ResourceController<Haiku>(HaikuDto, {
+  ...LISTING,
+  only: ['list'],
+  parent: { dto: UserDto, relation: 'user', param: 'userId' },
+}) {}

@@ -1,0 +1,53 @@
+import { IsNotEmpty, Matches, Min } from 'class-validator';
+import {
+  Computed,
+  Field,
+  HiddenFor,
+  Nested,
+  ReadOnly,
+  Serializer,
+  type SerializerUser,
+} from 'nestjs-relational-serializer';
+import { UserDto } from '../users/user.dto.js';
+import { Material, Project, STATUSES } from './project.entities.js';
+
+/** Whether a user may change a project and see its budget. */
+export function manages(user: SerializerUser | undefined, project: Project): boolean {
+  return user !== undefined && (user.isStaff || user.id === project.ownerId);
+}
+
+/** A material, inside its project or under the project's URL. */
+@Serializer(() => Material)
+export class MaterialDto {
+  @Field() id!: number;
+  @Field() @IsNotEmpty() name!: string;
+  @Field() @Min(0) units!: number;
+}
+
+/** A project, which only its people and staff can see. */
+@Serializer(() => Project, {
+  scope: ({ user }) =>
+    user?.isStaff ? {} : [{ ownerId: user?.id }, { participants: { id: user?.id } }],
+})
+export class ProjectDto {
+  @Field() id!: number;
+
+  // The name goes in URLs, where "." and ".." mean something else.
+  @Field()
+  @ReadOnly('update')
+  @Matches(/[^.\s]/, { message: 'expected more than dots and spaces' })
+  name!: string;
+
+  @Field() status!: string;
+  @Computed<Project>(({ status }) => STATUSES[status]) statusLabel!: string;
+  @Field() @HiddenFor('list') description!: string;
+  @Field() @HiddenFor<Project>(({ user }, project) => !manages(user, project)) budget!:
+    string | null;
+
+  @Nested(() => UserDto, { default: ({ user }) => user }) @ReadOnly('create') owner!: UserDto;
+  @Nested(() => UserDto, { default: ({ user }) => [user] }) participants!: UserDto[];
+  @Nested(() => MaterialDto, { owned: true }) materials!: MaterialDto[];
+
+  @Field() createdAt!: Date;
+  @Field() updatedAt!: Date;
+}
