@@ -1,0 +1,263 @@
+import { gzipSync } from 'node:zlib';
+import { Controller, Post, UseInterceptors } from '@nestjs/common';
+import { AnyFilesInterceptor } from '@nestjs/platform-express';
+import iconv from 'iconv-lite';
+import {
+  Field,
+  Input,
+  Nested,
+  ResourceController,
+  Serializer,
+  Upload,
+  UseSerializer,
+} from 'nestjs-relational-serializer';
+import { ADAPTERS, range, useApp } from '../support/app.js';
+import { brief, multipart } from '../support/http.js';
+import { BookDto } from '../support/shop-dtos.js';
+import { Book, Chapter, SHOP } from '../support/shop.js';
+
+let files: string[] = [];
+
+@Serializer(() => Chapter, {
+  afterSave: ({ position }) => position === 13 && Promise.reject(new Error('unlucky')),
+})
+class ScanDto {
+  @Field() position;
+  @Upload({
+    source: 'title',
+    maxBytes: 10,
+    types: ['text/*'],
+    store: ({ filename, buffer }) => files[files.push(`${filename}: ${buffer}`) - 1],
+    discard: (name) => (files = files.filter((one) => one !== name)),
+  })
+  scan;
+}
+
+@Serializer(() => Book)
+class ScannedDto {
+  @Field() title;
+  @Nested(() => ScanDto, { owned: true }) chapters;
+}
+
+@Controller('books')
+class BooksController extends ResourceController(BookDto) {}
+
+@Controller('scans')
+@UseSerializer(ScannedDto)
+class ScansController {
+  @Post() create(@Input() input) {
+    return input.create();
+  }
+  @Post('multer') @UseInterceptors(AnyFilesInterceptor()) viaMulter(@Input() input) {
+    return input.create();
+  }
+}
+
+const JSON_TYPE = 'application/json';
+const FORM_TYPE = 'application/x-www-form-urlencoded';
+const TITLE = 'Café “€”';
+const json = JSON.stringify({ title: TITLE });
+
+describe.each(ADAPTERS)('on %s', (adapter) => {
+  const app = useApp({
+    adapter,
+    entities: SHOP,
+    controllers: [BooksController, ScansController],
+    options: { limits: { bodyBytes: 200_000, multipartBytes: 400_000 } },
+    configure: (nest) => nest.enableCors({ origin: '*' }),
+  });
+  const patch = (bytes, type, headers = {}) =>
+    app.send('PATCH /books/1', bytes === undefined ? undefined : Buffer.from(bytes), {
+      headers: { 'content-type': type, ...headers },
+    });
+  beforeEach(() => app.seed(Book, { title: 'Old' }));
+
+  it.each<[string, any, string, object?]>([
+    ['a byte-order mark', `\uFEFF${json}`, JSON_TYPE],
+    ['UTF-16 with a mark', iconv.encode(json, 'utf-16le', { addBOM: true }), JSON_TYPE],
+    ['UTF-16 with none', iconv.encode(json, 'utf-16be'), JSON_TYPE],
+    ['declared UTF-16', iconv.encode(json, 'utf-16'), `${JSON_TYPE}; charset=UTF-16`],
+    [
+      'a declared legacy charset',
+      iconv.encode(json, 'windows-1252'),
+      `${JSON_TYPE}; charset=iso-8859-1`,
+    ],
+    ['CRLF', `{\r\n  "title": "${TITLE}"\r\n}\r\n`, JSON_TYPE],
+    ['decomposed accents', json.normalize('NFD'), JSON_TYPE],
+    ['a +json type', json, 'Application/Merge-Patch+JSON'],
+    ['gzip', gzipSync(json), JSON_TYPE, { 'content-encoding': 'gzip' }],
+    ['chunks', json, JSON_TYPE, { 'content-length': undefined, 'transfer-encoding': 'chunked' }],
+    ['a form saved with a mark and a line end', `\uFEFFtitle=${TITLE}\r\n`, FORM_TYPE],
+    [
+      'a form in a declared legacy charset',
+      'title=Caf%E9+%93%80%94',
+      `${FORM_TYPE}; charset=windows-1252`,
+    ],
+  ])('reads %s as a clean body', async (_, bytes, type, ...[headers]) => {
+    expect((await patch(bytes, type, headers)).body.title).toBe(TITLE);
+    expect(await app.stored('book', 'title')).toEqual([TITLE]);
+  });
+
+  it.each<[string, any, string | undefined, number, RegExp, object?]>([
+    [
+      'an undeclared legacy charset',
+      iconv.encode(json, 'windows-1252'),
+      JSON_TYPE,
+      400,
+      /not valid UTF-8/,
+    ],
+    ['the same in a form', 'title=Caf%E9', FORM_TYPE, 400, /not valid UTF-8/],
+    [
+      'UTF-8 declared as something else',
+      json,
+      `${JSON_TYPE}; charset=latin1`,
+      400,
+      /its bytes are UTF-8/,
+    ],
+    ['an unknown charset', json, `${JSON_TYPE}; charset=hex`, 415, /charset "hex"/],
+    ['no content type', json, undefined, 415, /Content-Type/],
+    ['plain text', json, 'text/plain', 415, /Content-Type/],
+    ['JSON sent as a form', json, FORM_TYPE, 415, /looks like JSON/],
+    ['no body', undefined, undefined, 400, /empty/],
+    ['an empty body', '', JSON_TYPE, 400, /empty/],
+    ['an empty form', '', FORM_TYPE, 400, /empty/],
+    [
+      'no chunks',
+      '',
+      JSON_TYPE,
+      400,
+      /empty/,
+      { 'content-length': undefined, 'transfer-encoding': 'chunked' },
+    ],
+    [
+      'broken JSON, without repeating it',
+      '{"title": hunter2}',
+      JSON_TYPE,
+      400,
+      /^the body is not valid JSON[ \w]*$/,
+    ],
+    ['broken gzip', json, JSON_TYPE, 400, /not valid gzip/, { 'content-encoding': 'gzip' }],
+    ['a multipart form with no boundary', 'x', 'multipart/form-data', 400, /multipart/],
+    [
+      'a multipart form that is cut short',
+      '--b\r\nContent-Disposition: form-data; name="title"\r\n\r\nx',
+      'multipart/form-data; boundary=b',
+      400,
+      /multipart/,
+    ],
+    ['too many bytes', ' '.repeat(200_001), JSON_TYPE, 413, /larger than 200000/],
+    [
+      'too many once inflated',
+      gzipSync(' '.repeat(50_000_000)),
+      JSON_TYPE,
+      413,
+      /larger/,
+      { 'content-encoding': 'gzip' },
+    ],
+    [
+      'too many in a multipart form',
+      ' '.repeat(400_001),
+      'multipart/form-data; boundary=b',
+      413,
+      /larger/,
+    ],
+  ])('refuses %s, naming the cause', async (_, bytes, type, status, cause, ...[headers]) => {
+    const response = await app.unchanging(() =>
+      patch(bytes, type, { connection: 'keep-alive', ...headers }),
+    );
+    expect([response.status, response.body.issues[0].message]).toEqual([
+      status,
+      expect.stringMatching(cause),
+    ]);
+    expect(response.headers['access-control-allow-origin']).toBe('*');
+  });
+
+  it('refuses bytes in a multipart field that are not text', async () => {
+    const part = '--b\r\nContent-Disposition: form-data; name="title"\r\n\r\nCaf\xe9\r\n--b--\r\n';
+    expect(
+      await app.refused(() =>
+        patch(Buffer.from(part, 'latin1'), 'multipart/form-data; boundary=b'),
+      ),
+    ).toEqual(['title invalid']);
+  });
+
+  describe.each([
+    ['urlencoded', (entries) => new URLSearchParams(entries)],
+    ['multipart', multipart],
+  ])('a %s form', (_, formOf) => {
+    it.each([
+      ['title=1&title[b]=2', 'title[b] invalid'],
+      ['tags[0]=a&tags[x]=b', 'tags[x] invalid'],
+      ['tags[99999999999]=a', 'tags[99999999999] limit_exceeded'],
+      ['__proto__[x]=1', '__proto__[x] invalid'],
+      ['chapters[][title]=a', 'chapters[][title] invalid'],
+      ['title=a&title=b', 'title invalid'],
+      [`${'a.'.repeat(40)}a=1`, `${'a.'.repeat(40)}a limit_exceeded`],
+      [
+        `chapters=${'['.repeat(5000)}${']'.repeat(5000)}`,
+        `chapters${'.0'.repeat(17)} limit_exceeded`,
+      ],
+    ])('is refused for case %#', async (query, issue) => {
+      expect(
+        await app.refused(() =>
+          app.send('PATCH /books/1', formOf([...new URLSearchParams(query)])),
+        ),
+      ).toEqual([issue]);
+    });
+
+    it('keeps a long list whole and in order, and any script intact', async () => {
+      const entries = range(1500)
+        .reverse()
+        .map((n) => [`chapters[${n}][position]`, `${n}`]);
+      const { body } = await app.send(
+        'PATCH /books/1',
+        formOf([...entries, ['title', '海 🌊\r\nبحر']]),
+      );
+      expect([body.title, body.chapters.map(({ position }) => position)]).toEqual([
+        '海 🌊\nبحر',
+        range(1500),
+      ]);
+    });
+  });
+
+  describe.each(adapter === 'express' ? ['/scans', '/scans/multer'] : ['/scans'])(
+    'files sent to %s',
+    (path) => {
+      const post = (position, scan = new File(['text'], 'a.txt', { type: 'text/plain' })) =>
+        app.send(
+          `POST ${path}`,
+          multipart([
+            ['title', 'T'],
+            ['chapters[0].position', position],
+            ['chapters[0][scan]', scan],
+          ]),
+        );
+      beforeEach(() => (files = []));
+
+      it('are stored for a valid body', async () => {
+        expect((await post('1')).body).toEqual({
+          title: 'T',
+          chapters: [{ position: 1, scan: 'a.txt: text' }],
+        });
+        expect(files).toHaveLength(1);
+      });
+
+      it('are not kept when the body is refused or the write rolls back', async () => {
+        await app.unchanging(async () => {
+          expect(brief((await post('x')).body.issues)).toEqual(['chapters.0.position invalid']);
+          expect(
+            brief((await post('1', new File(['x'], 'a.png', { type: 'image/png' }))).body.issues),
+          ).toEqual(['chapters.0.scan invalid']);
+          expect(
+            brief(
+              (await post('1', new File(['x'.repeat(11)], 'a', { type: 'text/plain' }))).body
+                .issues,
+            ),
+          ).toEqual(['chapters.0.scan limit_exceeded']);
+          expect((await post('13')).status).toBe(500);
+        });
+        expect(files).toEqual([]);
+      });
+    },
+  );
+});
