@@ -1,0 +1,49 @@
+import { Controller, Module } from '@nestjs/common';
+import { TypeOrmModule } from '@nestjs/typeorm';
+import {
+  Field,
+  Nested,
+  RelationalSerializerModule,
+  ResourceController,
+  Serializer,
+  SlugRelated,
+} from 'nestjs-relational-serializer';
+import { database } from './database.js';
+import { Author, Book, Chapter } from './entities.js';
+
+@Serializer(() => Author)
+export class AuthorDto {
+  @Field() id!: number;
+  @Field() name!: string;
+}
+
+@Serializer(() => Chapter)
+export class ChapterDto {
+  @Field() id!: number;
+  @Field() title!: string;
+}
+
+// #region readme-dto
+@Serializer(() => Book)
+export class BookDto {
+  @Field() id!: number;
+  @Field() title!: string; // type, required and length come from the column
+  @Nested(() => AuthorDto) author!: AuthorDto; // write an id, read the object
+  @SlugRelated('name', { create: true }) tags!: string[]; // get or create
+  @Nested(() => ChapterDto, { owned: true }) chapters!: ChapterDto[]; // saved with the book
+}
+
+@Controller('books')
+export class BooksController extends ResourceController(BookDto) {}
+// #endregion
+
+@Controller('authors')
+export class AuthorsController extends ResourceController(AuthorDto) {}
+
+// #region readme-module
+@Module({
+  imports: [TypeOrmModule.forRoot(database), RelationalSerializerModule.forRoot()],
+  controllers: [AuthorsController, BooksController],
+})
+export class AppModule {}
+// #endregion

@@ -1,0 +1,19 @@
+import { AuthorsController, BooksController } from '../package/app/books.js';
+import { Author, Book, Chapter, Tag } from '../package/app/entities.js';
+import { useApp } from '../support/app.js';
+
+const app = useApp({
+  entities: [Author, Tag, Book, Chapter],
+  controllers: [AuthorsController, BooksController],
+});
+
+it("answers the README's request", async () => {
+  await app.send('POST /authors', { name: 'Basho' });
+  await app.show('readme-http', 'POST /books', {
+    title: 'Frogs',
+    author: 1,
+    tags: ['poetry'],
+    chapters: [{ title: 'Spring' }],
+  });
+  expect(await app.stored('chapter', 'title', 'bookId')).toEqual([['Spring', 1]]);
+});
