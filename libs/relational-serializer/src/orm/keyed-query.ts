@@ -64,8 +64,8 @@ export async function queryByKeys(
   const distinct: (readonly unknown[])[] = [];
   const [first] = columns;
   const asList = columns.length === 1 && first.exact;
-  // SQLite keeps a UUID as text, so each spelling of one has to be asked for.
-  const casesDiffer = asList && first.type.kind === 'uuid' && dialect.family === 'sqlite';
+  // A database may keep a UUID as text, so each spelling of one has to be asked for.
+  const casesDiffer = asList && first.type.kind === 'uuid';
   const spellings = new Map<Identity, unknown>();
   const of = keys.map((key) => {
     if (!key) return NONE;

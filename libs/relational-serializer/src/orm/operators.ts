@@ -40,7 +40,7 @@ export function compare(column: Column, target: Sql, value: unknown, dialect: Di
   if (!isOperator(value)) {
     if (!column.canHold(value)) return FALSE;
     const stored = column.toDatabase(value);
-    // SQLite keeps a UUID as text, which has a case.
+    // A database may keep a UUID as text, which has a case.
     const lower =
       column.type.kind === 'uuid' && typeof stored === 'string' ? stored.toLowerCase() : stored;
     return lower === stored
