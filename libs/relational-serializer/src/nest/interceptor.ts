@@ -34,6 +34,7 @@ interface Response {
 export class RelationalSerializerInterceptor implements NestInterceptor {
   private readonly routes = new Map<Type, Map<object, Route | undefined>>();
 
+  /** @internal */
   constructor(@Inject(Runtime) private readonly runtime: Runtime) {}
 
   async intercept(context: ExecutionContext, next: CallHandler): Promise<Observable<unknown>> {

@@ -1,5 +1,5 @@
 import type { Type } from '@nestjs/common';
-import { TransformationType, type ExposeOptions } from 'class-transformer';
+import { TransformationType, type ExposeOptions, type TransformMetadata } from 'class-transformer';
 import { defaultMetadataStorage as transformer } from 'class-transformer/cjs/storage.js';
 import { getMetadataStorage, ValidationTypes } from 'class-validator';
 import type { When } from '../decorators/context.js';
@@ -10,9 +10,6 @@ import { cached, type Bag } from '../values/objects.js';
 export type ValidationMetadata = ReturnType<
   ReturnType<typeof getMetadataStorage>['getTargetValidationMetadatas']
 >[number];
-
-/** One `@Transform`. */
-export type TransformMetadata = ReturnType<typeof transformer.findTransformMetadatas>[number];
 
 /** All that three libraries' decorators, and TypeScript, say of one property. */
 export interface Declaration extends Required<Omit<PropertyRecord, 'fromContext'>> {
