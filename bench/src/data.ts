@@ -18,7 +18,12 @@ export async function createDatabase(engine: Engine): Promise<BenchDatabase> {
   if (engine === 'sqlite') {
     const folder = mkdtempSync(join(tmpdir(), 'serializer-bench-'));
     return {
-      options: { ...schema, type: 'sqlite', database: join(folder, 'bench.sqlite'), enableWAL: true },
+      options: {
+        ...schema,
+        type: 'sqlite',
+        database: join(folder, 'bench.sqlite'),
+        enableWAL: true,
+      },
       drop: async () => rmSync(folder, { recursive: true }),
     };
   }
@@ -27,7 +32,11 @@ export async function createDatabase(engine: Engine): Promise<BenchDatabase> {
   const admin = await new DataSource({ type: 'postgres', url: server }).initialize();
   await admin.query(`CREATE DATABASE ${name}`);
   return {
-    options: { ...schema, type: 'postgres', url: Object.assign(new URL(server), { pathname: name }).href },
+    options: {
+      ...schema,
+      type: 'postgres',
+      url: Object.assign(new URL(server), { pathname: name }).href,
+    },
     async drop() {
       await admin.query(`DROP DATABASE ${name} WITH (FORCE)`);
       await admin.destroy();

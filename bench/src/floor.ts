@@ -3,7 +3,9 @@ import { VIEWER, type Material, type Project, type ProjectInput, type User } fro
 
 /** A list of integer keys, in the form that each database takes fastest. */
 function among(db: DataSource, keys: number[], first = 1): [string, unknown[]] {
-  return db.options.type === 'postgres' ? [`= ANY($${first})`, [keys]] : [`IN (${keys.map(() => '?').join()})`, keys];
+  return db.options.type === 'postgres'
+    ? [`= ANY($${first})`, [keys]]
+    : [`IN (${keys.map(() => '?').join()})`, keys];
 }
 
 function numbered(db: DataSource, text: string): string {
@@ -25,13 +27,24 @@ interface ProjectJson {
   totalUnits?: number;
 }
 
-async function withRelations(db: DataSource, rows: (Project & User & { user_id: number })[], rich: boolean): Promise<ProjectJson[]> {
+async function withRelations(
+  db: DataSource,
+  rows: (Project & User & { user_id: number })[],
+  rich: boolean,
+): Promise<ProjectJson[]> {
   const user = (id: number, { username, email }: User): object =>
     rich && id !== VIEWER.id ? { id, username } : { id, username, email };
   const projects = new Map<number, ProjectJson>();
   for (const row of rows) {
     const { id, name, description } = row;
-    projects.set(id, { id, name, description, owner: user(row.user_id, row), participants: [], materials: [] });
+    projects.set(id, {
+      id,
+      name,
+      description,
+      owner: user(row.user_id, row),
+      participants: [],
+      materials: [],
+    });
   }
   const [inPage, keys] = among(db, [...projects.keys()]);
   for (const row of await db.query(
@@ -40,7 +53,10 @@ async function withRelations(db: DataSource, rows: (Project & User & { user_id: 
   )) {
     projects.get(row.project_id)!.participants.push(user(row.id, row));
   }
-  for (const row of await db.query(`SELECT project_id, id, name, units FROM materials WHERE project_id ${inPage} ORDER BY id`, keys)) {
+  for (const row of await db.query(
+    `SELECT project_id, id, name, units FROM materials WHERE project_id ${inPage} ORDER BY id`,
+    keys,
+  )) {
     projects.get(row.project_id)!.materials.push({ id: row.id, name: row.name, units: row.units });
   }
   for (const project of rich ? projects.values() : []) {
@@ -52,14 +68,22 @@ async function withRelations(db: DataSource, rows: (Project & User & { user_id: 
 
 /** A page, in hand-written SQL. */
 export async function page(db: DataSource, limit: number, rich = false): Promise<object> {
-  const results = await withRelations(db, await db.query(numbered(db, `${PROJECTS} ORDER BY p.id LIMIT ?`), [limit]), rich);
+  const results = await withRelations(
+    db,
+    await db.query(numbered(db, `${PROJECTS} ORDER BY p.id LIMIT ?`), [limit]),
+    rich,
+  );
   const [{ count }] = await db.query('SELECT COUNT(*) AS count FROM projects');
   return { count: Number(count), results };
 }
 
 /** One project, in hand-written SQL. */
 export async function one(db: DataSource, id: number): Promise<object> {
-  const [project] = await withRelations(db, await db.query(numbered(db, `${PROJECTS} WHERE p.id = ?`), [id]), false);
+  const [project] = await withRelations(
+    db,
+    await db.query(numbered(db, `${PROJECTS} WHERE p.id = ?`), [id]),
+    false,
+  );
   return project;
 }
 
@@ -80,21 +104,41 @@ export function map({ id, name, description, owner, participants, materials }: P
 async function insert(manager: EntityManager, into: string, rows: unknown[][]): Promise<void> {
   if (rows.length === 0) return;
   const tuple = `(${rows[0].map(() => '?').join()})`;
-  await manager.query(numbered(manager.connection, `INSERT INTO ${into} VALUES ${rows.map(() => tuple).join()}`), rows.flat());
+  await manager.query(
+    numbered(manager.connection, `INSERT INTO ${into} VALUES ${rows.map(() => tuple).join()}`),
+    rows.flat(),
+  );
 }
 
-async function addTo(manager: EntityManager, id: number, materials: ProjectInput['materials'], users: number[]): Promise<void> {
-  await insert(manager, 'materials (name, units, project_id)', materials.map(({ name, units }) => [name, units, id]));
-  await insert(manager, 'participants (project_id, user_id)', users.map((user) => [id, user]));
+async function addTo(
+  manager: EntityManager,
+  id: number,
+  materials: ProjectInput['materials'],
+  users: number[],
+): Promise<void> {
+  await insert(
+    manager,
+    'materials (name, units, project_id)',
+    materials.map(({ name, units }) => [name, units, id]),
+  );
+  await insert(
+    manager,
+    'participants (project_id, user_id)',
+    users.map((user) => [id, user]),
+  );
 }
 
 /** Creates a project in bulk SQL. It checks nothing. */
 export function create(db: DataSource, body: ProjectInput): Promise<number> {
   return db.transaction(async (manager) => {
     const returning = db.options.type === 'postgres' ? ' RETURNING id' : '';
-    const result = await manager.query(numbered(db, `INSERT INTO projects (name, description, owner_id) VALUES (?, ?, ?)${returning}`), [
-      body.name, body.description, body.owner,
-    ]);
+    const result = await manager.query(
+      numbered(
+        db,
+        `INSERT INTO projects (name, description, owner_id) VALUES (?, ?, ?)${returning}`,
+      ),
+      [body.name, body.description, body.owner],
+    );
     const id: number = returning ? result[0].id : result;
     await addTo(manager, id, body.materials, body.participants!);
     return id;
@@ -104,9 +148,16 @@ export function create(db: DataSource, body: ProjectInput): Promise<number> {
 /** Brings a project's materials and participants in line with a body, in bulk SQL. */
 export function update(db: DataSource, id: number, body: ProjectInput): Promise<void> {
   return db.transaction(async (manager) => {
-    const query = (text: string, values: unknown[]): Promise<never[]> => manager.query(numbered(db, text), values);
-    const rows: Material[] = await query('SELECT id, name, units FROM materials WHERE project_id = ?', [id]);
-    const links: { user_id: number }[] = await query('SELECT user_id FROM participants WHERE project_id = ?', [id]);
+    const query = (text: string, values: unknown[]): Promise<never[]> =>
+      manager.query(numbered(db, text), values);
+    const rows: Material[] = await query(
+      'SELECT id, name, units FROM materials WHERE project_id = ?',
+      [id],
+    );
+    const links: { user_id: number }[] = await query(
+      'SELECT user_id FROM participants WHERE project_id = ?',
+      [id],
+    );
     const stored = new Map(rows.map((row) => [row.id, row]));
     const changed = body.materials.filter((item) => {
       const row = stored.get(item.id!);
@@ -124,8 +175,16 @@ export function update(db: DataSource, id: number, body: ProjectInput): Promise<
     );
     if (linked.size > 0) {
       const [unlinked, users] = among(db, [...linked], 2);
-      await manager.query(`${numbered(db, 'DELETE FROM participants WHERE project_id = ?')} AND user_id ${unlinked}`, [id, ...users]);
+      await manager.query(
+        `${numbered(db, 'DELETE FROM participants WHERE project_id = ?')} AND user_id ${unlinked}`,
+        [id, ...users],
+      );
     }
-    await addTo(manager, id, body.materials.filter((item) => item.id === undefined), newUsers);
+    await addTo(
+      manager,
+      id,
+      body.materials.filter((item) => item.id === undefined),
+      newUsers,
+    );
   });
 }

@@ -1,13 +1,26 @@
 import assert from 'node:assert/strict';
 import { fill } from './data.js';
-import { heapAfterCollection, log, measure, megabytes, peakOf, printTable, type Figure } from './measure.js';
+import {
+  heapAfterCollection,
+  log,
+  measure,
+  megabytes,
+  peakOf,
+  printTable,
+  type Figure,
+} from './measure.js';
 import { ProjectDto, RichProjectDto } from './model.js';
 import { LIBRARY, libraryPage, sizedWorks, type Stage } from './works.js';
 
 /** How the library's time and memory grow with a job, with the number of requests, and with the tables. */
 export async function measureGrowth(stage: Stage, seconds: number): Promise<void> {
   const pageTime = async (): Promise<number> =>
-    (await measure({ title: 'page', contenders: { page: () => libraryPage(stage, 100) } }, seconds / 3))[0].milliseconds;
+    (
+      await measure(
+        { title: 'page', contenders: { page: () => libraryPage(stage, 100) } },
+        seconds / 3,
+      )
+    )[0].milliseconds;
   const smallTables = await pageTime();
 
   const heaps: string[] = [];
@@ -16,13 +29,18 @@ export async function measureGrowth(stage: Stage, seconds: number): Promise<void
     await libraryPage(stage, 2, RichProjectDto, { id: request });
     if (request % 5000 === 0) heaps.push(megabytes(heapAfterCollection()));
   }
-  console.log(`Heap after each 5,000 of 20,000 requests, each from another user: ${heaps.join(', ')} MB\n`);
+  console.log(
+    `Heap after each 5,000 of 20,000 requests, each from another user: ${heaps.join(', ')} MB\n`,
+  );
 
   await fill(stage.db, 10_000);
   const figures: Record<string, Figure[]> = {};
   for (const size of [1000, 10_000]) {
     for (const [name, work] of Object.entries(await sizedWorks(stage, size))) {
-      const [figure] = await measure({ ...work, contenders: { [LIBRARY]: work.contenders[LIBRARY] } }, seconds / 2);
+      const [figure] = await measure(
+        { ...work, contenders: { [LIBRARY]: work.contenders[LIBRARY] } },
+        seconds / 2,
+      );
       (figures[name] ??= []).push(figure);
     }
   }
@@ -36,7 +54,9 @@ export async function measureGrowth(stage: Stage, seconds: number): Promise<void
   );
 
   await fill(stage.db, 100_000);
-  console.log(`A page of 100: ${smallTables.toFixed(2)} ms, and ${(await pageTime()).toFixed(2)} ms with 100 times the rows. Its plans then:\n`);
+  console.log(
+    `A page of 100: ${smallTables.toFixed(2)} ms, and ${(await pageTime()).toFixed(2)} ms with 100 times the rows. Its plans then:\n`,
+  );
   await checkPlans(stage);
 
   const start = performance.now();
@@ -46,19 +66,27 @@ export async function measureGrowth(stage: Stage, seconds: number): Promise<void
     assert.equal((await stage.serializer.render(ProjectDto, results)).length, 100_000);
   });
   const took = ((performance.now() - start) / 1000).toFixed(1);
-  console.log(`\n100,000 rows with 2.1 million related: ${took} s, ${log.statements.length} statements, ${megabytes(peak)} MB\n`);
+  console.log(
+    `\n100,000 rows with 2.1 million related: ${took} s, ${log.statements.length} statements, ${megabytes(peak)} MB\n`,
+  );
 }
 
 async function checkPlans(stage: Stage): Promise<void> {
   log.statements = [];
   await libraryPage(stage, 100);
-  const explain = stage.db.options.type === 'postgres' ? 'EXPLAIN (COSTS OFF)' : 'EXPLAIN QUERY PLAN';
+  const explain =
+    stage.db.options.type === 'postgres' ? 'EXPLAIN (COSTS OFF)' : 'EXPLAIN QUERY PLAN';
   for (const [text, values] of log.statements.splice(0)) {
     const steps: Record<string, string>[] = await stage.db.query(`${explain} ${text}`, values);
-    const plan = steps.map((step) => (step.detail ?? step['QUERY PLAN']).replace(/^[ >-]+/, '')).filter((step) => /scan|search/i.test(step));
+    const plan = steps
+      .map((step) => (step.detail ?? step['QUERY PLAN']).replace(/^[ >-]+/, ''))
+      .filter((step) => /scan|search/i.test(step));
     console.log(`- ${plan.join('; ')}`);
     // A count has to visit every row. SQLite also calls it a scan to walk the key up to the limit.
     const mayScan = /COUNT/.test(text) || (/LIMIT/.test(text) && steps.length === 1);
-    assert.ok(mayScan || !plan.some((step) => /^SCAN|Seq Scan/.test(step)), `This scans a table: ${text}`);
+    assert.ok(
+      mayScan || !plan.some((step) => /^SCAN|Seq Scan/.test(step)),
+      `This scans a table: ${text}`,
+    );
   }
 }

@@ -44,20 +44,35 @@ const NAMES = { sql: 'Hand-written SQL', library: LIBRARY, usual: '`find`, class
 /** Requests a second from a second process, the contenders taking turns. */
 export async function measureHttp(origin: string, limit: number, seconds: number): Promise<void> {
   const rows: (string | number)[][] = [];
-  for (const [title, suffix] of [[`A page of ${limit}`, `?limit=${limit}`], ['One row', '/5']]) {
+  for (const [title, suffix] of [
+    [`A page of ${limit}`, `?limit=${limit}`],
+    ['One row', '/5'],
+  ]) {
     const urls = Object.keys(NAMES).map((path) => `${origin}/${path}${suffix}`);
-    const bodies = await Promise.all(urls.map(async (url) => (await fetch(url)).json() as Promise<Record<string, unknown>>));
-    for (const { next: _next, previous: _previous, ...body } of bodies) assert.deepEqual(body, bodies[0]);
+    const bodies = await Promise.all(
+      urls.map(async (url) => (await fetch(url)).json() as Promise<Record<string, unknown>>),
+    );
+    for (const { next: _next, previous: _previous, ...body } of bodies)
+      assert.deepEqual(body, bodies[0]);
     if (seconds === 0) continue;
     const rates = urls.map((): number[] => []);
     for (let turn = 0; turn < 3; turn++) {
       for (const [index, url] of urls.entries()) {
-        const { stdout } = await promisify(execFile)(process.execPath, [join(__dirname, 'load.js'), url, `${seconds / 4}`]);
+        const { stdout } = await promisify(execFile)(process.execPath, [
+          join(__dirname, 'load.js'),
+          url,
+          `${seconds / 4}`,
+        ]);
         rates[index].push(Number(stdout));
       }
     }
     Object.values(NAMES).forEach((name, index) => {
-      rows.push([index === 0 ? title : '', name, Math.round(median(rates[index])), (median(rates[0]) / median(rates[index])).toFixed(2)]);
+      rows.push([
+        index === 0 ? title : '',
+        name,
+        Math.round(median(rates[index])),
+        (median(rates[0]) / median(rates[index])).toFixed(2),
+      ]);
     });
   }
   if (rows.length > 0) printTable(['Over HTTP', 'Contender', 'Requests a second', 'Ratio'], rows);

@@ -32,13 +32,20 @@ const logger: Logger = {
     // Nothing empties the log under HTTP load.
     if (log.statements.length < 2000) log.statements.push([text, values]);
   },
-  logQueryError: ignore, logQuerySlow: ignore, logSchemaBuild: ignore, logMigration: ignore, log: ignore,
+  logQueryError: ignore,
+  logQuerySlow: ignore,
+  logSchemaBuild: ignore,
+  logMigration: ignore,
+  log: ignore,
 };
 
 async function benchmark(engine: Engine): Promise<void> {
   const database = await createDatabase(engine);
   @Module({
-    imports: [TypeOrmModule.forRoot({ ...database.options, logger }), RelationalSerializerModule.forRoot()],
+    imports: [
+      TypeOrmModule.forRoot({ ...database.options, logger }),
+      RelationalSerializerModule.forRoot(),
+    ],
     controllers: CONTROLLERS,
   })
   class BenchModule {}
@@ -46,19 +53,34 @@ async function benchmark(engine: Engine): Promise<void> {
   const mikro = await mikroOrm(database, () => log.statements.push(['']));
   try {
     await app.listen(0, '127.0.0.1');
-    const stage = { db: app.get(DataSource), serializer: app.get(SerializerService), mikroPage: mikro.page };
+    const stage = {
+      db: app.get(DataSource),
+      serializer: app.get(SerializerService),
+      mikroPage: mikro.page,
+    };
     await fill(stage.db, size);
     console.log(`## ${engine}\n`);
 
     const rows: (string | number)[][] = [];
-    for (const [name, work] of Object.entries({ ...(await sizedWorks(stage, size)), ...rowWorks(stage) })) {
+    for (const [name, work] of Object.entries({
+      ...(await sizedWorks(stage, size)),
+      ...rowWorks(stage),
+    })) {
       const figures = wanted(name) ? await measure(work, seconds) : [];
       figures.forEach(({ name: contender, milliseconds, statements, peakBytes }, index) => {
         const ratio = (milliseconds / figures[0].milliseconds).toFixed(2);
-        rows.push([index === 0 ? work.title : '', contender, milliseconds.toFixed(2), ratio, statements, megabytes(peakBytes)]);
+        rows.push([
+          index === 0 ? work.title : '',
+          contender,
+          milliseconds.toFixed(2),
+          ratio,
+          statements,
+          megabytes(peakBytes),
+        ]);
       });
     }
-    if (!flags.tiny) printTable(['Work', 'Contender', 'Median ms', 'Ratio', 'Statements', 'Peak MB'], rows);
+    if (!flags.tiny)
+      printTable(['Work', 'Contender', 'Median ms', 'Ratio', 'Statements', 'Peak MB'], rows);
     if (wanted('http')) await measureHttp(await app.getUrl(), size / 10, seconds);
     if (flags.tiny) console.log(`All ${rows.length} runs agree with their floors.\n`);
     else if (wanted('growth')) await measureGrowth(stage, seconds);

@@ -37,28 +37,44 @@ export async function peakOf(work: () => unknown): Promise<number> {
   profiler.start();
   await work();
   const end = process.memoryUsage().heapUsed;
-  const highs = profiler.stop().statistics.map(({ beforeGC }) => beforeGC.heapStatistics.usedHeapSize);
+  const highs = profiler
+    .stop()
+    .statistics.map(({ beforeGC }) => beforeGC.heapStatistics.usedHeapSize);
   return Math.max(end, ...highs) - base;
 }
 
 /** Runs the contenders in turns for some seconds, after checking that they agree. */
 export async function measure<Input>(work: Work<Input>, seconds: number): Promise<Figure[]> {
-  const contenders = Object.entries(work.contenders).map(([name, run]) => ({ name, run, times: [] as number[] }));
+  const contenders = Object.entries(work.contenders).map(([name, run]) => ({
+    name,
+    run,
+    times: [] as number[],
+  }));
   type Run = (typeof contenders)[number]['run'];
-  const once = async (run: Run): Promise<{ milliseconds: number; statements: number; outcome: unknown }> => {
+  const once = async (
+    run: Run,
+  ): Promise<{ milliseconds: number; statements: number; outcome: unknown }> => {
     const input = (await work.prepare?.()) as Input;
     log.statements = [];
     const start = performance.now();
     const result = await run(input);
     const milliseconds = performance.now() - start;
     const statements = log.statements.length;
-    return { milliseconds, statements, outcome: work.outcome ? await work.outcome(result, input) : result };
+    return {
+      milliseconds,
+      statements,
+      outcome: work.outcome ? await work.outcome(result, input) : result,
+    };
   };
 
   const firsts = [];
   for (const { name, run } of contenders) {
     firsts.push(await once(run));
-    assert.deepEqual(firsts.at(-1)!.outcome, firsts[0].outcome, `${work.title}: ${name} gives another result`);
+    assert.deepEqual(
+      firsts.at(-1)!.outcome,
+      firsts[0].outcome,
+      `${work.title}: ${name} gives another result`,
+    );
   }
   // Each turn is a burst of about equal length, so a slow peer's garbage is not the next one's to collect.
   const turns = seconds > 0 ? 7 : 1;
@@ -82,7 +98,12 @@ export async function measure<Input>(work: Work<Input>, seconds: number): Promis
       peakBytes = await peakOf(async () => (result = await run(input)));
       return result;
     });
-    figures.push({ name, milliseconds: median(times), statements: firsts[index].statements, peakBytes });
+    figures.push({
+      name,
+      milliseconds: median(times),
+      statements: firsts[index].statements,
+      peakBytes,
+    });
   }
   return figures;
 }

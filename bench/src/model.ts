@@ -1,6 +1,25 @@
 import { Expose, Type } from 'class-transformer';
-import { IsArray, IsInt, IsOptional, IsString, MaxLength, Min, ValidateNested } from 'class-validator';
-import { Column, Entity, Index, JoinColumn, JoinTable, ManyToMany, ManyToOne, OneToMany, PrimaryGeneratedColumn, type Relation } from 'typeorm';
+import {
+  IsArray,
+  IsInt,
+  IsOptional,
+  IsString,
+  MaxLength,
+  Min,
+  ValidateNested,
+} from 'class-validator';
+import {
+  Column,
+  Entity,
+  Index,
+  JoinColumn,
+  JoinTable,
+  ManyToMany,
+  ManyToOne,
+  OneToMany,
+  PrimaryGeneratedColumn,
+  type Relation,
+} from 'typeorm';
 import { Aggregate, Computed, Field, HiddenFor, Nested, Serializer } from '../../dist/cjs/index.js';
 
 @Entity('users')
@@ -20,10 +39,15 @@ export class Project {
   @ManyToOne(() => User) @JoinColumn({ name: 'owner_id' }) owner!: User;
 
   @ManyToMany(() => User)
-  @JoinTable({ name: 'participants', joinColumn: { name: 'project_id' }, inverseJoinColumn: { name: 'user_id' } })
+  @JoinTable({
+    name: 'participants',
+    joinColumn: { name: 'project_id' },
+    inverseJoinColumn: { name: 'user_id' },
+  })
   participants!: User[];
 
-  @OneToMany(() => Material, (material) => material.project, { cascade: true }) materials!: Material[];
+  @OneToMany(() => Material, (material) => material.project, { cascade: true })
+  materials!: Material[];
 }
 
 @Entity('materials')
@@ -32,7 +56,10 @@ export class Material {
   @Column({ length: 50 }) name!: string;
   @Column() units!: number;
 
-  @ManyToOne(() => Project, (project) => project.materials, { nullable: false, orphanedRowAction: 'delete' })
+  @ManyToOne(() => Project, (project) => project.materials, {
+    nullable: false,
+    orphanedRowAction: 'delete',
+  })
   @JoinColumn({ name: 'project_id' })
   @Index()
   project!: Relation<Project>;

@@ -26,8 +26,17 @@ export function withClassTransformer(projects: Project | Project[]): object {
   return plainToInstance(ProjectOutput, projects, { excludeExtraneousValues: true });
 }
 
-export async function findPage(db: DataSource, take: number, relationLoadStrategy: 'join' | 'query'): Promise<object> {
-  const [rows, count] = await db.manager.findAndCount(Project, { relations: RELATIONS, relationLoadStrategy, take, order: { id: 'ASC' } });
+export async function findPage(
+  db: DataSource,
+  take: number,
+  relationLoadStrategy: 'join' | 'query',
+): Promise<object> {
+  const [rows, count] = await db.manager.findAndCount(Project, {
+    relations: RELATIONS,
+    relationLoadStrategy,
+    take,
+    order: { id: 'ASC' },
+  });
   return { count, results: withClassTransformer(rows.map(sorted)) };
 }
 
@@ -41,22 +50,42 @@ export function crudPage(db: DataSource, limit: number): () => Promise<object> {
   const service = new TypeOrmCrudService(db.getRepository(Project));
   const user = { eager: true, exclude: ['password'] };
   const options = {
-    query: { alwaysPaginate: true, limit, sort: [{ field: 'id', order: 'ASC' }], join: { owner: user, participants: user, materials: { eager: true } } },
+    query: {
+      alwaysPaginate: true,
+      limit,
+      sort: [{ field: 'id', order: 'ASC' }],
+      join: { owner: user, participants: user, materials: { eager: true } },
+    },
     params: {},
   };
   return async () => {
     const parsed = RequestQueryParser.create().parseQuery({}).getParsed();
-    const { data, total } = (await service.getMany({ parsed, options } as CrudRequest)) as { data: Project[]; total: number };
+    const { data, total } = (await service.getMany({ parsed, options } as CrudRequest)) as {
+      data: Project[];
+      total: number;
+    };
     return { count: total, results: data.map(sorted).map(map) };
   };
 }
 
-export async function mikroOrm({ options }: BenchDatabase, onStatement: () => void): Promise<{ page(limit: number): Promise<object>; close(): Promise<void> }> {
+export async function mikroOrm(
+  { options }: BenchDatabase,
+  onStatement: () => void,
+): Promise<{ page(limit: number): Promise<object>; close(): Promise<void> }> {
   const id = { type: 'integer', primary: true };
   const text = { type: 'string' };
   const schemas = [
     { name: 'User', tableName: 'users', properties: { id, username: text, email: text } },
-    { name: 'Material', tableName: 'materials', properties: { id, name: text, units: { type: 'integer' }, project: { kind: 'm:1', entity: 'Project' } } },
+    {
+      name: 'Material',
+      tableName: 'materials',
+      properties: {
+        id,
+        name: text,
+        units: { type: 'integer' },
+        project: { kind: 'm:1', entity: 'Project' },
+      },
+    },
     {
       name: 'Project',
       tableName: 'projects',
@@ -65,7 +94,13 @@ export async function mikroOrm({ options }: BenchDatabase, onStatement: () => vo
         name: text,
         description: text,
         owner: { kind: 'm:1', entity: 'User' },
-        participants: { kind: 'm:n', entity: 'User', pivotTable: 'participants', joinColumn: 'project_id', inverseJoinColumn: 'user_id' },
+        participants: {
+          kind: 'm:n',
+          entity: 'User',
+          pivotTable: 'participants',
+          joinColumn: 'project_id',
+          inverseJoinColumn: 'user_id',
+        },
         materials: { kind: '1:m', entity: 'Material', mappedBy: 'project' },
       },
     },
@@ -73,11 +108,18 @@ export async function mikroOrm({ options }: BenchDatabase, onStatement: () => vo
   const orm = await MikroORM.init({
     entities: schemas.map((schema) => new EntitySchema(schema as never)),
     onQuery: (sql: string) => (onStatement(), sql),
-    ...(options.url ? { driver: PostgreSqlDriver, clientUrl: options.url } : { driver: SqliteDriver, dbName: options.database }),
+    ...(options.url
+      ? { driver: PostgreSqlDriver, clientUrl: options.url }
+      : { driver: SqliteDriver, dbName: options.database }),
   } as never);
   return {
     async page(limit) {
-      const query = { populate: Object.keys(RELATIONS), strategy: 'select-in', limit, orderBy: { id: 'asc' } };
+      const query = {
+        populate: Object.keys(RELATIONS),
+        strategy: 'select-in',
+        limit,
+        orderBy: { id: 'asc' },
+      };
       const [rows, count] = await orm.em.fork().findAndCount<object>('Project', {}, query as never);
       const results = (rows as Project[]).map((row) =>
         map(sorted({ ...row, participants: [...row.participants], materials: [...row.materials] })),
@@ -106,7 +148,12 @@ export function automapper(): (projects: Project[]) => object {
     PojosMetadataMap.create(`User${suffix}`, { id: Number, username: String, email: String });
     PojosMetadataMap.create(`Material${suffix}`, { id: Number, name: String, units: Number });
     PojosMetadataMap.create(`Project${suffix}`, {
-      id: Number, name: String, description: String, owner: `User${suffix}`, participants: [`User${suffix}`], materials: [`Material${suffix}`],
+      id: Number,
+      name: String,
+      description: String,
+      owner: `User${suffix}`,
+      participants: [`User${suffix}`],
+      materials: [`Material${suffix}`],
     });
   }
   for (const name of ['User', 'Material', 'Project']) createMap(mapper, name, `${name}Json`);

@@ -17,9 +17,15 @@ export interface Stage {
 const range = (count: number): number[] => Array.from({ length: count }, (_, index) => index + 1);
 const json = async (value: unknown): Promise<string> => JSON.stringify(await value);
 const pipe = new ValidationPipe({ whitelist: true, forbidNonWhitelisted: true, transform: true });
-const piped = (body: unknown): Promise<ProjectInput> => pipe.transform(body, { type: 'body', metatype: ProjectInput });
+const piped = (body: unknown): Promise<ProjectInput> =>
+  pipe.transform(body, { type: 'body', metatype: ProjectInput });
 
-export async function libraryPage({ serializer }: Stage, limit: number, dto = ProjectDto, user = VIEWER): Promise<object> {
+export async function libraryPage(
+  { serializer }: Stage,
+  limit: number,
+  dto = ProjectDto,
+  user = VIEWER,
+): Promise<object> {
   const { count, results } = await serializer.page(dto, { limit }, { user });
   return { count, results: await serializer.render(dto, results, { user }) };
 }
@@ -27,12 +33,25 @@ export async function libraryPage({ serializer }: Stage, limit: number, dto = Pr
 /** A body as it comes off the wire, with a tenth as many links as children. */
 function bodyOf(children: number): ProjectInput {
   const materials = range(children).map((n) => ({ name: `material ${n}`, units: n }));
-  return JSON.parse(JSON.stringify({ name: 'new', description: 'A new project', owner: 1, participants: range(children / 10), materials }));
+  return JSON.parse(
+    JSON.stringify({
+      name: 'new',
+      description: 'A new project',
+      owner: 1,
+      participants: range(children / 10),
+      materials,
+    }),
+  );
 }
 
 async function cascadingSave(db: DataSource, body: unknown, id?: number): Promise<number> {
   const { owner, participants, ...rest } = await piped(body);
-  const saved = await db.manager.save(Project, { id, ...rest, owner: { id: owner }, participants: participants!.map((user) => ({ id: user })) });
+  const saved = await db.manager.save(Project, {
+    id,
+    ...rest,
+    owner: { id: owner },
+    participants: participants!.map((user) => ({ id: user })),
+  });
   return saved.id;
 }
 
@@ -52,7 +71,12 @@ async function takeStored(db: DataSource, id: unknown): Promise<unknown> {
 export async function sizedWorks(stage: Stage, size: number): Promise<Record<string, Work<never>>> {
   const { db, serializer } = stage;
   const limit = size / 10;
-  const found = await db.manager.find(Project, { relations: peers.RELATIONS, where: {}, take: size, order: { id: 'ASC' } });
+  const found = await db.manager.find(Project, {
+    relations: peers.RELATIONS,
+    where: {},
+    take: size,
+    order: { id: 'ASC' },
+  });
   const loaded = found.map(peers.sorted);
   const [crudPage, automap] = [peers.crudPage(db, limit), peers.automapper()];
   const body = bodyOf(size);
@@ -63,9 +87,16 @@ export async function sizedWorks(stage: Stage, size: number): Promise<Record<str
     title: `Update of those: ${size / 10} changed, ${size / 20} added, ${size / 20} dropped`,
     async prepare() {
       const id = await floor.create(db, body);
-      const stored = await db.query(`SELECT id, name, units FROM materials WHERE project_id = ${id} ORDER BY id`);
-      const kept = (stored as ProjectInput['materials']).slice(size / 20).map((row, index) => ({ ...row, units: row.units + Number(index < size / 10) }));
-      const materials = [...kept, ...range(size / 20).map((n) => ({ name: `added ${n}`, units: n }))];
+      const stored = await db.query(
+        `SELECT id, name, units FROM materials WHERE project_id = ${id} ORDER BY id`,
+      );
+      const kept = (stored as ProjectInput['materials'])
+        .slice(size / 20)
+        .map((row, index) => ({ ...row, units: row.units + Number(index < size / 10) }));
+      const materials = [
+        ...kept,
+        ...range(size / 20).map((n) => ({ name: `added ${n}`, units: n })),
+      ];
       return { id, edit: JSON.parse(JSON.stringify({ ...body, materials })) };
     },
     contenders: {
@@ -110,7 +141,8 @@ export async function sizedWorks(stage: Stage, size: number): Promise<Record<str
         '`ValidationPipe`': () => piped(unlinked),
         [LIBRARY]: () => serializer.validate(ProjectDto, unlinked),
       },
-      outcome: async (values) => (values as ProjectInput).materials.map(({ name, units }) => `${name} ${units}`),
+      outcome: async (values) =>
+        (values as ProjectInput).materials.map(({ name, units }) => `${name} ${units}`),
     },
     create: {
       title: `Create with ${count} children and ${size / 10} links`,
@@ -133,14 +165,19 @@ export function rowWorks({ db, serializer }: Stage): Record<string, Work<never>>
       title: 'Read one row with its relations',
       contenders: {
         'Hand-written TypeORM': async () => json(floor.map(await peers.findOne(db, 5))),
-        [LIBRARY]: async () => json(serializer.render(ProjectDto, await serializer.findOne(ProjectDto, { id: 5 }))),
+        [LIBRARY]: async () =>
+          json(serializer.render(ProjectDto, await serializer.findOne(ProjectDto, { id: 5 }))),
       },
     },
     patch: {
       title: 'Patch one column',
       contenders: {
-        '`findOneBy`, `save()`': async () => projects.save(Object.assign(await projects.findOneByOrFail({ id: 5 }), { name: 'patched' })),
-        [LIBRARY]: () => serializer.update(ProjectDto, { id: 5 }, { name: 'patched' }, { partial: true }),
+        '`findOneBy`, `save()`': async () =>
+          projects.save(
+            Object.assign(await projects.findOneByOrFail({ id: 5 }), { name: 'patched' }),
+          ),
+        [LIBRARY]: () =>
+          serializer.update(ProjectDto, { id: 5 }, { name: 'patched' }, { partial: true }),
       },
       async outcome() {
         const stored = await db.query('SELECT * FROM projects WHERE id = 5');

@@ -88,7 +88,9 @@ export async function use(serializer: SerializerService, input: SerializerInput<
   typeOf((await serializer.validate(TagDto, {})).name).is<string | undefined>();
   typeOf((await serializer.render(PostDto, post)).created).is<string | undefined>();
   typeOf((await serializer.render(PostDto, [post]))[0].tags?.[0].name).is<string | undefined>();
-  typeOf((await serializer.render(PostDto, await serializer.create(PostDto, {}))).batch).is<boolean | undefined>();
+  typeOf((await serializer.render(PostDto, await serializer.create(PostDto, {}))).batch).is<
+    boolean | undefined
+  >();
   await serializer.render(PostDto, await serializer.findOne(PostDto, { id: 1 }));
   // @ts-expect-error The check itself can fail.
   typeOf(post).is<Tag>();

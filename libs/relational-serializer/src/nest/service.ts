@@ -61,7 +61,11 @@ export class SerializerService {
     call?: SerializerCall,
   ): Promise<Entity[]>;
   /** Creates a row, with its links and the rows it owns. */
-  create<Entity = ObjectLiteral>(dto: Type, body: unknown, call?: SerializerCall): Promise<NoInfer<Entity>>;
+  create<Entity = ObjectLiteral>(
+    dto: Type,
+    body: unknown,
+    call?: SerializerCall,
+  ): Promise<NoInfer<Entity>>;
   create(dto: Type, body: unknown, call: SerializerCall = {}): Promise<unknown> {
     return this.runtime.answering(async () => {
       const rows = await saveBody(this.runtime, dto, { body }, call);
@@ -109,7 +113,9 @@ export class SerializerService {
   /** Finds one entity in the DTO's scope, or throws a `NotFoundException`. */
   async findOne<Entity = ObjectLiteral>(
     dto: Type,
-    where: Where<NoInfer<Entity>>, call: SerializerCall = {}): Promise<NoInfer<Entity>> {
+    where: Where<NoInfer<Entity>>,
+    call: SerializerCall = {},
+  ): Promise<NoInfer<Entity>> {
     const open = this.runtime.open(dto, call, 'retrieve');
     const plan = open.blueprint.plan([open.context.action]);
     const found = await findOne(open, plan, matching(tableOf(open), where));
