@@ -9,7 +9,7 @@ const LAYERS = {
   input: ['values', 'orm', 'decorators', 'plan'],
   load: ['values', 'orm', 'decorators', 'plan'],
   render: ['values', 'orm', 'decorators', 'plan', 'load'],
-  write: ['values', 'orm', 'decorators', 'plan', 'input', 'load'],
+  write: ['values', 'orm', 'decorators', 'plan', 'input', 'load', 'render'],
   forms: ['values', 'plan'],
   nest: ['values', 'orm', 'decorators', 'plan', 'input', 'load', 'render', 'write', 'forms'],
   resource: ['values', 'orm', 'decorators', 'plan', 'load', 'nest'],

@@ -64,7 +64,7 @@ function runExample(cwd, driver, nodes, label) {
 function addOpenApi(cwd) {
   const header = "import { createSerializerDocument } from 'nestjs-relational-serializer/openapi';";
   const check = `const config = { openapi: '3.0.0', info: { title: '', version: '' } };
-    if (!createSerializerDocument(app, config).components?.schemas?.BookDtoCreate) process.exit(1);`;
+    if (!createSerializerDocument(app, config).components?.schemas?.CreateBookDto) process.exit(1);`;
   const main = readFileSync('test/package/app/main.ts', 'utf8');
   writeFileSync(
     join(cwd, 'src/main.ts'),

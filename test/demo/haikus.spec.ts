@@ -61,6 +61,20 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
       expect(await demo.refused(null, `GET ${path}`)).toEqual([404]);
   });
 
+  it('is filtered by an aggregate, and by the very instant that it shows', async () => {
+    const ids = async (query) =>
+      (await demo.as('bob', `GET /haikus?${query}`)).body.results.map(({ id }) => id);
+    expect([await ids('likedByMe=true'), await ids('likedByMe=false')]).toEqual([[1], [2, 3]]);
+    const at = '2020-01-01T00:00:00.000Z';
+    await demo.dataSource.query(
+      `UPDATE haikus SET ${demo.dataSource.driver.escape('createdAt')} = '2020-01-01 00:00:00' WHERE id = 1`,
+    );
+    const found = await Promise.all(
+      ['', '__gte', '__gt', '__lte', '__lt'].map((suffix) => ids(`createdAt${suffix}=${at}`)),
+    );
+    expect(found).toEqual([[1], [1, 2, 3], [2, 3], [1], []]);
+  });
+
   it('is edited by its author or staff alone, and only staff write likedBy', async () => {
     const { url } = await write({ tags: ['sea'] });
     for (const method of ['PUT', 'PATCH', 'DELETE'])

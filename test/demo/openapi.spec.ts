@@ -43,20 +43,20 @@ it('passes a public validator', async () => {
 });
 
 it('tells requests from responses, and one action from another', () => {
-  const { ProjectDto, ProjectDtoList, ProjectDtoCreate, ProjectDtoPatch, HaikuDto, UserDto } =
+  const { ProjectDto, ProjectDtoList, CreateProjectDto, PatchProjectDto, HaikuDto, UserDto } =
     demo.document.components.schemas;
-  expect(ProjectDtoCreate.required).toEqual(['name']);
-  expect(ProjectDtoCreate.properties).toMatchObject({
+  expect(CreateProjectDto.required).toEqual(['name']);
+  expect(CreateProjectDto.properties).toMatchObject({
     name: { type: 'string', maxLength: 8 },
     status: { enum: ['O', 'C'] },
     budget: { type: 'string', nullable: true },
     participants: { type: 'array', items: { type: 'integer' } },
   });
-  expect(Object.keys(ProjectDtoCreate.properties)).not.toContain('owner');
+  expect(Object.keys(CreateProjectDto.properties)).not.toContain('owner');
   expect([
-    ProjectDtoPatch.required,
-    ProjectDtoPatch.properties.name,
-    ProjectDtoPatch.properties.owner.type,
+    PatchProjectDto.required,
+    PatchProjectDto.properties.name,
+    PatchProjectDto.properties.owner.type,
   ]).toEqual([undefined, undefined, 'integer']);
   expect(ProjectDto.properties.owner).toEqual({ $ref: '#/components/schemas/UserDto' });
   expect([

@@ -56,6 +56,9 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
 
   it('is seen by its people and staff, and changed by its owner and staff', async () => {
     expect(names((await demo.as('bob', 'GET /projects')).body.results)).toEqual(['shed']);
+    expect(names((await demo.as('admin', 'GET /projects?search=boards')).body.results)).toEqual([
+      'shed',
+    ]);
     const listed = (await demo.as('admin', 'GET /projects')).body;
     expect([listed.count, 'description' in listed.results[0], listed.results[0].budget]).toEqual([
       3,

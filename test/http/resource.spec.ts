@@ -49,7 +49,7 @@ class TagDto {
 
 @Controller('books')
 class BooksController extends ResourceController(BookDto, {
-  filters: ['title', 'isbn', 'price', 'draft', 'author', 'author.name', 'tags'],
+  filters: ['title', 'isbn', 'price', 'draft', 'author', 'author.name', 'tags', 'tagCount'],
   ordering: ['title', 'isbn', 'price', 'draft', 'author.name', 'tagCount'],
   search: ['title', 'isbn', 'author.name', 'tags'],
   allow: ({ action }, book) => action === 'retrieve' || book?.title !== 'Locked',
@@ -146,6 +146,7 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
     ['price=null', [3]],
     ['price__gt=5&price__lte=9', [2]],
     ['author=1', [2]],
+    ['tagCount__gte=1&tagCount__lt=2', [2]],
     ['author.name=bea', [1]],
     ['tags=x&tags=y&limit=2', [1, 2]],
     ['search=%25', [1]],

@@ -47,7 +47,7 @@ it.each([
   [{ tags: null }, 'tags null'],
   [{ tags: 'x' }, 'tags invalid'],
   [{ tags: [null] }, 'tags.0 null'],
-  [{ tags: [''] }, 'tags.0 does_not_exist'],
+  [{ tags: [' '] }, 'tags.0 invalid'],
   [{ tags: ['x'.repeat(31)] }, 'tags.0 max_length'],
   [{ tags: {} }, 'tags invalid'],
   [{ tags: { add: 'x' } }, 'tags.add invalid'],

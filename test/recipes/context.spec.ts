@@ -1,8 +1,12 @@
 import { createHash, randomUUID } from 'node:crypto';
-import { Controller } from '@nestjs/common';
+import { Controller, Post, Req } from '@nestjs/common';
 import { MinLength } from 'class-validator';
 import {
+  Aggregate,
   Field,
+  Rows,
+  SerializerRows,
+  type SerializerUser,
   FromContext,
   HiddenFor,
   Nested,
@@ -18,7 +22,7 @@ import { Column, Entity, ManyToOne, OneToMany, PrimaryColumn, UpdateDateColumn }
 import { ADAPTERS, useApp } from '../support/app.js';
 import { Numbered, resource } from '../support/recipes.js';
 import { AuthorDto } from '../support/shop-dtos.js';
-import { Author, Reader, SHOP } from '../support/shop.js';
+import { Author, Book, Reader, Review, SHOP } from '../support/shop.js';
 
 describe("values that are the server's", () => {
   @Entity()
@@ -349,5 +353,82 @@ describe('revisions and drafts', () => {
       await app.stored('revision', 'text'),
       await app.stored('draft', 'userId', 'text'),
     ]).toEqual([['Edited'], ['Edited'], [[7, 'A suggestion']]]);
+  });
+});
+
+describe('a slug made by the server', () => {
+  @Entity()
+  class Post extends Numbered {
+    @Column() title: string;
+    @Column({ length: 100, unique: true }) slug: string;
+  }
+  // #region server-slug
+  @Serializer(() => Post, {
+    beforeSave(post) {
+      post.slug ??= post.title.toLowerCase().replace(/\W+/g, '-');
+    },
+  })
+  class PostDto {
+    @Field() title!: string;
+    @Field() @ReadOnly() slug!: string;
+  }
+  // #endregion
+  const app = useApp({
+    entities: [Post],
+    controllers: [resource('posts', PostDto, { lookup: 'slug' })],
+  });
+
+  it('is set once, and names the row from then on', async () => {
+    await app.show('server-slug-http', 'POST /posts', { title: 'Old Pond' });
+    expect(await app.refused(() => app.send('POST /posts', { title: 'Old pond' }))).toEqual([
+      'slug unique',
+    ]);
+    await app.send('PATCH /posts/old-pond', { title: 'New', slug: 'new' });
+    expect(await app.stored('post', 'title', 'slug')).toEqual([['New', 'old-pond']]);
+  });
+});
+
+describe('an action with no body', () => {
+  // #region toggle
+  @Serializer(() => Book)
+  class BookDto {
+    @PrimaryKeyRelated({ source: 'reviews.reader' }) @HiddenFor() fans!: number[];
+
+    @Aggregate<Review>('exists', 'reviews', {
+      filter: ({ user }) => ({ reader: { id: user?.id } }),
+    })
+    favourite!: boolean;
+  }
+
+  @Controller('books')
+  class BooksController extends ResourceController<Book>(BookDto) {
+    constructor(private readonly serializer: SerializerService) {
+      super();
+    }
+
+    @Post(':id/favourite')
+    async favourite(@Rows() rows: SerializerRows<Book>, @Req() { user }: { user: SerializerUser }) {
+      const call = { user, partial: true, fields: { fans: { hidden: false } } };
+      return this.serializer.update(BookDto, await rows.one(), { fans: { add: [user.id] } }, call);
+    }
+  }
+  // #endregion
+  const logIn = (request, _response, next) => {
+    request.user = { id: 1 };
+    next();
+  };
+  const app = useApp({
+    entities: SHOP,
+    controllers: [BooksController],
+    options: { user: undefined },
+    configure: (nest) => nest.use(logIn),
+  });
+
+  it('writes a field that clients cannot', async () => {
+    await app.seed(Reader, { name: 'alice' }, { name: 'bob' });
+    await app.seed(Book, { title: 'Frogs' });
+    await app.show('toggle-http', 'POST /books/1/favourite');
+    await app.send('PATCH /books/1', { fans: [2] });
+    expect(await app.stored('review', 'readerId')).toEqual([1]);
   });
 });

@@ -248,7 +248,7 @@ describe('resources and their document', () => {
   });
 
   it('describes requests and responses apart', async () => {
-    const { BookDto: response, BookDtoCreate: request } = (await app.send('GET /docs-json')).body
+    const { BookDto: response, CreateBookDto: request } = (await app.send('GET /docs-json')).body
       .components.schemas;
     expect(request).toEqual({
       type: 'object',

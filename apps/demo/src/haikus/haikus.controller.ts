@@ -13,7 +13,7 @@ import { HaikuDto } from './haiku.dto.js';
 import { Haiku } from './haiku.entities.js';
 
 const LISTING = {
-  filters: ['user', 'tags'],
+  filters: ['user', 'tags', 'likedByMe', 'createdAt'],
   ordering: ['createdAt', 'likeCount'],
   search: ['body'],
 };

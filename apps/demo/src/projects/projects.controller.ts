@@ -11,7 +11,7 @@ export class ProjectsController extends ResourceController<Project>(ProjectDto, 
   lookup: 'name',
   filters: ['status', 'owner', 'participants'],
   ordering: ['name', 'createdAt'],
-  search: ['name', 'materials.name'],
+  search: ['name', 'description', 'materials.name'],
   allow: ({ action, user }, project) =>
     READS.includes(action) || !project || manages(user, project),
 }) {}

@@ -9,6 +9,7 @@ import { UploadedFile } from '../values/uploaded-file.js';
 import { barredFields, isBarred, isTaken } from './access.js';
 import { fromForm } from './form-values.js';
 import type { Place } from './issues.js';
+import { matchItems } from './match-items.js';
 import { readRelation } from './read-relation.js';
 import { NOT_NULL, readValue, transformed } from './read-value.js';
 import { entriesOf, type Entry, type Intake, type RowInput, type Subject } from './row-input.js';
@@ -78,10 +79,12 @@ function readField(
   input: RowInput,
 ): Entry | Problem | undefined {
   const { place: holder, subject, plan } = input;
-  const single = writtenValue(field);
-  if (single) return readValue(intake, field, single, body, holder, subject);
-
   const { content } = field;
+  if (content.kind === 'value') {
+    return readValue(intake, field, content, body, holder, subject.isNew ? undefined : subject.row);
+  }
+  if (writtenValue(field)) return { field, holder, value: undefined, changed: false, body };
+
   const place = holder.at(field.name);
   const sent = transformed(field, body[field.name], body);
   if (sent === undefined || sent instanceof Problem) return sent;
@@ -122,17 +125,14 @@ function readDocument(
   if (sent === null) return field.nullable ? entry(null) : NOT_NULL;
   if (many && !Array.isArray(sent)) return invalid('expected a list');
 
-  const unmatched = listOf(current).filter(isPlain);
+  const items = many ? (sent as unknown[]) : [sent];
+  const existing = listOf(current).filter(isPlain);
+  const matches = many ? matchItems(blueprint.plan(['retrieve']), items, existing) : existing;
   const trail = [...subject.trail, field];
-  const objects = (many ? (sent as unknown[]) : [sent]).map((item, index) => {
+  const objects = items.map((item, index) => {
     const at = many ? place.at(index) : place;
     if (!isObjectBody(item)) return intake.issues.report(at, notAnObject(item));
-    // Items have no keys, so a stored one lives on, hidden values too, where it is sent unchanged.
-    const found = unmatched.findIndex(
-      (stored) =>
-        !many || Object.entries(item).every(([key, part]) => sameValue(part, own(stored, key))),
-    );
-    const stored = found < 0 ? undefined : unmatched.splice(found, 1)[0];
+    const stored = matches[index];
     const complete = !stored || subject.complete;
     const part = readPlain(intake, blueprint, item, at, { ...subject, complete, trail }, stored);
     (input.parts ??= []).push(part);

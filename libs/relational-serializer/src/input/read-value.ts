@@ -7,7 +7,7 @@ import { invalid, Problem } from '../values/problem.js';
 import { UploadedFile } from '../values/uploaded-file.js';
 import { fromForm } from './form-values.js';
 import type { Place } from './issues.js';
-import type { Entry, Intake, Subject } from './row-input.js';
+import type { Entry, Intake } from './row-input.js';
 
 /** The refusal of a null. */
 export const NOT_NULL = new Problem('null', 'may not be null');
@@ -23,20 +23,24 @@ export function transformed(field: Field, sent: unknown, body: Bag): unknown {
   }
 }
 
-/** Reads a single value. It gives nothing for one that is to be ignored. */
+/**
+ * Reads a single value, and gives nothing for one that is to be ignored. `stored` is the row that
+ * has the present value, and `owner` the row that has the field.
+ */
 export function readValue(
   intake: Intake,
   field: Field,
   content: ValueContent,
   body: Bag,
   holder: Place,
-  { row, isNew }: Subject,
+  stored: Bag | undefined,
+  owner = stored,
 ): Entry | Problem | undefined {
   let sent = body[field.name];
-  const comparable = !isNew && !field.writeOnly && content === field.content;
-  const current = comparable ? content.read(row) : undefined;
+  const comparable = stored !== undefined && !field.writeOnly;
+  const current = comparable ? content.read(stored) : undefined;
   // What was shown is accepted as it is, even where it would not pass as new input.
-  if (comparable && sameValue(sent, shown(field, content, current, row))) {
+  if (comparable && sameValue(sent, shownValue(field, content, stored, owner))) {
     return { field, holder, value: current, changed: false };
   }
   if (intake.isForm) {
@@ -63,9 +67,14 @@ export function asJson({ format }: ValueContent, value: unknown): unknown {
   return isNil(value) ? null : format ? format(value) : value;
 }
 
-function shown(field: Field, content: ValueContent, current: unknown, row: Bag): unknown {
-  if (!field.transformOutput) return asJson(content, current);
-  return toJson(field.transformOutput(current, row), field.culprit);
+/** What a response holds for a value of a row. */
+export function shownValue(field: Field, content: ValueContent, row: Bag, owner = row): unknown {
+  const value = content.read(row);
+  if (!field.transformOutput) return asJson(content, value);
+  return toJson(
+    field.transformOutput(row === owner ? value : asJson(content, value), owner),
+    field.culprit,
+  );
 }
 
 function readFile({ maxBytes, types }: UploadOptions<unknown>, sent: unknown): unknown {

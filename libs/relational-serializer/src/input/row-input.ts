@@ -47,6 +47,8 @@ export interface Entry {
   changed: boolean;
   readonly fromServer?: boolean;
   readonly relation?: RelationInput;
+  /** For a value of a related row, the object to read it from once that row is known. */
+  readonly body?: Bag;
   /** What class-validator is shown, where that is not `value`. */
   checked?: unknown;
 }

@@ -2,7 +2,7 @@ import { SerializerConfigError } from '../errors.js';
 import { held } from '../orm/entities.js';
 import { RowSet } from '../orm/row-set.js';
 import type { Call } from '../plan/call.js';
-import { targetOf, type ComputedContent, type Field } from '../plan/plan.js';
+import { targetOf, type ComputedContent } from '../plan/plan.js';
 import { applies } from '../plan/rule.js';
 import type { Demand, GroupView, RelationView, View } from '../plan/view.js';
 import { toJson } from '../values/format.js';
@@ -21,14 +21,14 @@ export interface Reading extends Call {
 /** Loads everything that a view shows of some rows, one statement for each relation. */
 export async function load(
   call: Reading,
-  view: GroupView,
+  view: View,
   rows: RowSet,
   demand: Demand,
-): Promise<LoadedGroup> {
-  if (demand.table && demand.needs.length > 0) {
+  culprit: string,
+): Promise<Loaded> {
+  if (demand.table && demand.needs.length > 0)
     await attachNeeds(call, demand.table, rows, demand.needs);
-  }
-  return loadGroup(call, view, rows);
+  return loadPart(call, view, rows, culprit);
 }
 
 async function loadGroup(call: Reading, view: GroupView, rows: RowSet): Promise<LoadedGroup> {
@@ -46,13 +46,13 @@ async function loadGroup(call: Reading, view: GroupView, rows: RowSet): Promise<
     const loaded: Loaded =
       part.kind === 'value' || part.kind === 'url'
         ? { kind: 'own', content: part, rows: shownRows }
-        : await loadPart(call, part, shownRows, field);
+        : await loadPart(call, part, shownRows, field.culprit);
     members.push({ field, loaded, slots });
   }
   return { kind: 'group', rows, members };
 }
 
-async function loadPart(call: Reading, view: View, rows: RowSet, field: Field): Promise<Loaded> {
+async function loadPart(call: Reading, view: View, rows: RowSet, culprit: string): Promise<Loaded> {
   switch (view.kind) {
     case 'value':
     case 'url':
@@ -62,8 +62,8 @@ async function loadPart(call: Reading, view: View, rows: RowSet, field: Field): 
     case 'aggregate':
       return { kind: 'ready', values: await fetchAggregate(call, rows, view), format: view.format };
     case 'computed': {
-      const values = await compute(call, view, rows.entities!, field);
-      return { kind: 'ready', values, format: (value) => toJson(value, field.culprit) };
+      const values = await compute(call, view, rows.entities!, culprit);
+      return { kind: 'ready', values, format: (value) => toJson(value, culprit) };
     }
     case 'document': {
       const { value, many } = view.content;
@@ -86,9 +86,7 @@ async function loadPart(call: Reading, view: View, rows: RowSet, field: Field): 
       const related =
         heldRows(call, view, rows) ??
         (await fetchRelated(call, rows, content.reach, demand.selected(), demand.entities));
-      if (demand.needs.length > 0)
-        await attachNeeds(call, demand.table!, related.rows, demand.needs);
-      const item = await loadPart(call, view.item, related.rows, field);
+      const item = await load(call, view.item, related.rows, demand, culprit);
       return { kind: 'nest', many: content.many, of: related.of, item };
     }
   }
@@ -98,7 +96,7 @@ async function compute(
   { context }: Reading,
   content: ComputedContent,
   rows: readonly Bag[],
-  field: Field,
+  culprit: string,
 ): Promise<unknown[]> {
   if (!content.batch || rows.length === 0) {
     const values = rows.map((row) => content.compute(row, context));
@@ -107,7 +105,7 @@ async function compute(
   const values = await content.compute([...rows], context);
   if (Array.isArray(values) && values.length === rows.length) return values as unknown[];
   const cause = `its batch callback did not return one value for each of ${rows.length} rows`;
-  throw new SerializerConfigError(field.culprit, cause, 'Return a list in the order of the rows');
+  throw new SerializerConfigError(culprit, cause, 'Return a list in the order of the rows');
 }
 
 /** Lays the objects under all parents end to end. */

@@ -3,9 +3,10 @@ import { Issues, Place } from '../input/issues.js';
 import type { Search } from '../load/find.js';
 import { shownAlong } from '../load/scopes.js';
 import { allOf, anyOf, contains, through, valueIs, type Condition } from '../orm/conditions.js';
-import type { OrderTerm } from '../orm/order.js';
-import { sql } from '../orm/sql.js';
-import { targetOf, type ValueContent } from '../plan/plan.js';
+import { expressionOf, type OrderTerm } from '../orm/order.js';
+import { bind, raw, sql } from '../orm/sql.js';
+import { amend } from '../plan/call.js';
+import { targetOf, type AggregateContent } from '../plan/plan.js';
 import { planQueryPath, type QueryPath, type QueryUse } from '../plan/query-path.js';
 import { decide } from '../plan/rule.js';
 import { parserFor } from '../values/parse.js';
@@ -24,13 +25,14 @@ export const COMPARISONS = {
 /** The parameters that every list reads, or leaves to the interceptor. */
 export const LIST_PARAMETERS = ['limit', 'offset', 'ordering', 'search', 'fields', 'expand'];
 
+const SIGNS = { gt: '>', gte: '>=', lt: '<', lte: '<=' };
 const MAX_SEARCH_TERMS = 10;
 const parseLimit = parserFor({ kind: 'integer', min: 1, max: PAGE_SIZE.max });
 const parseOffset = parserFor({ kind: 'integer', min: 0, max: 2 ** 31 - 1 });
 const parseSearch = parserFor({ kind: 'text', maxLength: 200 });
 
 /** Whether a column's values have an order that is the same on every database. */
-export function isComparable({ type }: ValueContent): boolean {
+export function isComparable({ type }: QueryPath['end']): boolean {
   return ['integer', 'bigint', 'decimal', 'float', 'date', 'time', 'instant'].includes(type.kind);
 }
 
@@ -68,10 +70,15 @@ export class ListQuery {
   private visible(name: string, use: QueryUse): QueryPath | undefined {
     if (!this.options[use]?.includes(name)) return undefined;
     const { blueprint, context } = this.call;
-    const path = planQueryPath(blueprint, context.action, name, use);
-    return path.fields.every((field) => !field.writeOnly && decide(field.hidden, context) === false)
-      ? path
-      : undefined;
+    // A field that lists merely leave out is no secret from someone who can retrieve it.
+    const contexts =
+      context.action === 'list' ? [context, amend(context, { action: 'retrieve' })] : [context];
+    for (const under of contexts) {
+      const path = planQueryPath(blueprint, under.action, name, use);
+      if (path.fields.every((field) => !field.writeOnly && decide(field.hidden, under) === false))
+        return path;
+    }
+    return undefined;
   }
 
   /** Carries a test on the end of a path back to the listed rows, through each scope on the way. */
@@ -94,7 +101,7 @@ export class ListQuery {
         continue;
       const [, name, suffix] = /^(.*?)(?:__(gte?|lte?))?$/s.exec(parameter)!;
       const path = this.visible(name, 'filters');
-      if (path && (!suffix || isComparable(path.end as ValueContent))) {
+      if (path && (!suffix || isComparable(path.end))) {
         conditions.push(
           await this.filter(parameter, path, suffix as keyof typeof COMPARISONS | undefined),
         );
@@ -113,7 +120,9 @@ export class ListQuery {
     path: QueryPath,
     suffix?: keyof typeof COMPARISONS,
   ): Promise<Condition> {
-    const { column, parse, type } = path.end as ValueContent;
+    if (path.end.kind === 'aggregate')
+      return this.filterByFigure(parameter, path, path.end, suffix);
+    const { column, parse, type } = path.end;
     const last = path.reaches.at(-1);
     const is = (value: unknown): Promise<Condition> =>
       this.reaching(
@@ -136,6 +145,27 @@ export class ListQuery {
       options.push((alias) => sql`NOT (${hasValue(alias)})`);
     }
     return anyOf(options);
+  }
+
+  private async filterByFigure(
+    parameter: string,
+    path: QueryPath,
+    { reach, fn, column, type }: AggregateContent,
+    suffix?: keyof typeof COMPARISONS,
+  ): Promise<Condition> {
+    const value = this.single(parameter, parserFor(type));
+    if (value === undefined) return allOf([]);
+    const figure = {
+      hops: reach.hops,
+      conditions: await shownAlong(reach, this.call.context),
+      fn,
+      column,
+    };
+    const sign = raw(suffix ? SIGNS[suffix] : '=');
+    return this.reaching(
+      path,
+      (alias) => sql`${expressionOf(figure, alias)} ${sign} ${bind(Number(value))}`,
+    );
   }
 
   /** Each word has to be in at least one of the fields. */

@@ -78,10 +78,14 @@ export async function renderRows(
     scope && !rows.every(isExempt) ? scope : undefined,
   );
   if (!many && visible.length === 0) throw notFound();
-  const json = render(
-    call,
-    await load({ ...call, useLoaded: options.useLoaded }, view, visible, demand),
+  const loaded = await load(
+    { ...call, useLoaded: options.useLoaded },
+    view,
+    visible,
+    demand,
+    dto.name,
   );
+  const json = render(call, loaded, visible.length) as Bag[];
   const output = many ? json : json[0];
   if (options.checkOutput) await checkOutput(blueprint, context.action, output);
   return output;

@@ -1,17 +1,22 @@
-import { sameValue } from '../values/objects.js';
+import { cached, fingerprint } from '../values/objects.js';
 import type { JsonSchema } from './json-schema.js';
 
 /** The named schemas of a document. */
 export class Components {
+  private readonly references = new Map<string, JsonSchema>();
+
   constructor(private readonly schemas: Record<string, unknown>) {}
 
   /**
-   * Stores a schema and gives the reference to it. It takes the first name that is free or
-   * already means the same, so actions that agree share one schema.
+   * Stores a schema under the first of some names that is free, and gives the reference to it.
+   * Within a family, such as one DTO's responses, equal schemas are stored once.
    */
-  add(names: readonly string[], schema: JsonSchema): JsonSchema {
-    const fits = (name: string): boolean =>
-      !(name in this.schemas) || sameValue(this.schemas[name], schema);
+  add(family: string, names: readonly string[], schema: JsonSchema): JsonSchema {
+    return cached(this.references, family + fingerprint(schema), () => this.store(names, schema));
+  }
+
+  private store(names: readonly string[], schema: JsonSchema): JsonSchema {
+    const fits = (name: string): boolean => !(name in this.schemas);
     const safe = names.map((name) => name.replace(/[^\w.-]/g, '_'));
     let name = safe.find(fits);
     for (let serial = 2; name === undefined; serial++) {

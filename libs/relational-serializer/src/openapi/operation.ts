@@ -110,7 +110,7 @@ export function describe(runtime: Runtime, components: Components, endpoint: End
     if (method === 'PUT' && extension?.createsOnPut) respond(201, 'Created', json(body));
   }
   const error = json(
-    runtime.options.exceptionFactory ? {} : components.add(['SerializerError'], ERROR),
+    runtime.options.exceptionFactory ? {} : components.add('error', ['SerializerError'], ERROR),
   );
   if (input || status !== 204)
     respond(400, 'The request has mistakes, which `issues` lists', error);

@@ -1,7 +1,7 @@
 import { COMPARISONS, isComparable } from '../nest/list-query.js';
 import { PAGE_SIZE } from '../nest/page.js';
 import type { RowsOptions } from '../nest/route.js';
-import type { Blueprint, ValueContent } from '../plan/plan.js';
+import type { Blueprint } from '../plan/plan.js';
 import { planQueryPath } from '../plan/query-path.js';
 import { schemaOfType, type JsonSchema } from './json-schema.js';
 
@@ -42,12 +42,18 @@ export function listParameters(
   if (search.length > 0)
     parameters.push(query('search', { type: 'string' }, `Words to find in ${search.join(', ')}.`));
   for (const name of filters) {
-    const value = planQueryPath(blueprint, action, name, 'filters').end as ValueContent;
+    const value = planQueryPath(blueprint, action, name, 'filters').end;
     const schema = schemaOfType(value.type);
     parameters.push(
-      query(name, { type: 'array', items: schema }, 'Keeps rows that have any of these values.'),
+      value.kind === 'aggregate'
+        ? query(name, schema, 'Keeps rows that have this value.')
+        : query(
+            name,
+            { type: 'array', items: schema },
+            'Keeps rows that have any of these values.',
+          ),
     );
-    const isKey = value.column!.metadata.isPrimary;
+    const isKey = value.kind === 'value' && value.column!.metadata.isPrimary;
     for (const suffix of isComparable(value) && !isKey ? Object.keys(COMPARISONS) : []) {
       parameters.push(query(`${name}__${suffix}`, schema, `Compares ${name} with a bound.`));
     }

@@ -1,5 +1,5 @@
 import { rowActions } from '../plan/actions.js';
-import { ownedKey } from '../plan/owned-key.js';
+import { filledByParent, ownedKey } from '../plan/owned-key.js';
 import {
   writtenValue,
   type Blueprint,
@@ -61,9 +61,11 @@ export function requestSchema(
     .filter((field) => key.includes(field) || isRequired(field))
     .map(({ name }) => name);
   const verb = isNew ? 'Create' : partial ? 'Patch' : 'Update';
-  const name = blueprint.dto.name + (plan.actions.length > 1 ? capitalised(action) : '') + verb;
-  const names = [name, name + (withFiles ? 'Form' : trail.length > 0 ? 'Item' : '')];
-  return components.add(names, objectOf(Object.fromEntries(properties), required));
+  const name =
+    (plan.actions.length > 1 && trail.length === 0 ? capitalised(action) : verb) +
+    blueprint.dto.name;
+  const names = [name + (trail.length > 0 ? 'Item' : withFiles ? 'Form' : '')];
+  return components.add(name, names, objectOf(Object.fromEntries(properties), required));
 }
 
 /** Whether a field's class-validator rules refuse null and absence outright. */
@@ -115,9 +117,7 @@ function itemSchema(
   }
   if (!link.blueprint)
     return { item: schemaOfType(link.slug!.type), key: schemaOfType(link.slug!.type) };
-  const [hop] = reach.hops;
-  const taken =
-    link.style === 'child' ? [...hop.toColumns, ...(hop.inverse ? [hop.inverse] : [])] : [];
+  const taken = filledByParent(reach, link);
   const created = requestSchema(components, link.blueprint, { ...shape, taken, isNew: true });
   if (shape.isNew) return { item: created, key: created };
   const plan = link.blueprint.plan(rowActions(shape.action, false));

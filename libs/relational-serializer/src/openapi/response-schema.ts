@@ -29,10 +29,14 @@ export function responseSchema(
     .filter(({ hidden }) => hidden.predicates.length === 0)
     .map(({ name }) => name);
   const { name } = blueprint.dto;
-  return components.add(
-    [name, name + capitalised(action)],
-    objectOf(Object.fromEntries(properties), required),
-  );
+  // The plain name is kept for the whole DTO, rather than a part or a deeper level of it.
+  const isPart =
+    plan.fields.length < plan.declared.size ||
+    trail.some(({ culprit }) => culprit.startsWith(`${name}.`));
+  const names = isPart
+    ? [`${name}As${capitalised(trail.at(-1)?.name ?? '')}`]
+    : [name, name + capitalised(action)];
+  return components.add(name, names, objectOf(Object.fromEntries(properties), required));
 }
 
 function schemaOf(content: Content, nested: (blueprint: Blueprint) => JsonSchema): JsonSchema {

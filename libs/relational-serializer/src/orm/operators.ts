@@ -39,13 +39,10 @@ export function compare(column: Column, target: Sql, value: unknown, dialect: Di
   if (value === null) return sql`${target} IS NULL`;
   if (!isOperator(value)) {
     if (!column.canHold(value)) return FALSE;
-    const stored = column.toDatabase(value);
-    // A database may keep a UUID as text, which has a case.
-    const lower =
-      column.type.kind === 'uuid' && typeof stored === 'string' ? stored.toLowerCase() : stored;
-    return lower === stored
-      ? sql`${target} = ${bind(stored)}`
-      : dialect.inList(target, [stored, lower]);
+    const stored = spellingsOf(column, value, dialect);
+    return stored.length === 1
+      ? sql`${target} = ${bind(stored[0])}`
+      : dialect.inList(target, stored);
   }
   const operand = value.value;
   const each = (items: unknown): Sql[] =>
@@ -67,12 +64,12 @@ export function compare(column: Column, target: Sql, value: unknown, dialect: Di
     case 'in':
     case 'any': {
       const items = (operand as unknown[]).filter((item) => !isNil(item) && column.canHold(item));
-      const stored = items.map((item) => column.toDatabase(item));
+      const stored = items.flatMap((item) => spellingsOf(column, item, dialect));
       return stored.length > 0 ? dialect.inList(target, stored) : FALSE;
     }
     case 'between': {
-      const [low, high] = (operand as unknown[]).map((end) => bind(column.toDatabase(end)));
-      return sql`${target} BETWEEN ${low} AND ${high}`;
+      const [low, high] = (operand as unknown[]).map((end) => spellingsOf(column, end, dialect));
+      return sql`${target} BETWEEN ${bind(low[0])} AND ${bind(high.at(-1))}`;
     }
     case 'like':
       return sql`${target} LIKE ${bind(operand)}`;
@@ -86,12 +83,26 @@ export function compare(column: Column, target: Sql, value: unknown, dialect: Di
       return sql`(${rawCondition(value, target, dialect)})`;
   }
   const comparison = COMPARISONS[value.type];
-  if (comparison) return sql`${target} ${raw(comparison)} ${bind(column.toDatabase(operand))}`;
+  const bound = spellingsOf(column, operand, dialect).at(
+    comparison === '>' || comparison === '<=' ? -1 : 0,
+  );
+  if (comparison) return sql`${target} ${raw(comparison)} ${bind(bound)}`;
   throw new SerializerConfigError(
     column.property,
     `the ${value.type} operator is not supported`,
     'Write the condition with Raw',
   );
+}
+
+/** The ways that a value may be stored, in their order, where a database keeps it as text. */
+function spellingsOf(column: Column, value: unknown, { family }: Dialect): unknown[] {
+  const stored = column.toDatabase(value);
+  if (typeof stored !== 'string') return [stored];
+  const { kind } = column.type;
+  if (kind === 'uuid') return [...new Set([stored, stored.toLowerCase()])];
+  // SQLite's own clock writes no fraction of a second, and TypeORM always writes one.
+  const isWholeSecond = kind === 'instant' && family === 'sqlite' && stored.endsWith('.000');
+  return isWholeSecond ? [stored.slice(0, -4), stored] : [stored];
 }
 
 function rawCondition(operator: Operator, target: Sql, dialect: Dialect): Sql {

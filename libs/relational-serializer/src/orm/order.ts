@@ -31,7 +31,7 @@ export function orderClause(
 ): Sql {
   const keys = terms.flatMap((term) => {
     const { hops, column, fn, descending, onLink } = term;
-    const value = valueOf(term, onLink ? linkAlias : alias);
+    const value = expressionOf(term, onLink ? linkAlias : alias);
     const key = descending ? sql`${value} DESC` : value;
     const nullable = fn
       ? ['avg', 'min', 'max'].includes(fn)
@@ -45,7 +45,11 @@ export function orderClause(
   return keys.length > 0 ? sql` ORDER BY ${join(keys)}` : NOTHING;
 }
 
-function valueOf({ hops, column, fn, conditions = [] }: OrderTerm, alias: string): Sql {
+/** A term's value for the row that has an alias. */
+export function expressionOf(
+  { hops, column, fn, conditions = [] }: Omit<OrderTerm, 'descending'>,
+  alias: string,
+): Sql {
   if (hops.length === 0) return column!.of(alias);
   const aliases = [alias, ...hops.map((_, index) => `${alias}o${index}`)];
   const tables = hops.map(({ to }, index) => `${to.name} ${aliases[index + 1]}`);

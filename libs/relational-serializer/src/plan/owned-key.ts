@@ -8,6 +8,8 @@ export interface OwnedKey {
   readonly columns: readonly Column[];
   /** Whether an item with a key that no child has makes a new child. */
   readonly clientChosen: boolean;
+  /** Whether every stored row is shown with a key that matches it and no other. */
+  readonly certain: boolean;
 }
 
 /** The columns of its own row that a field stands for. */
@@ -17,6 +19,11 @@ export function columnsOf({ content }: Field): readonly Column[] {
   return content.link.style === 'pointer' ? content.reach.hops[0].fromColumns : [];
 }
 
+/** The columns, and the relation, of an owned row that point at its parent. */
+export function filledByParent({ hops: [hop] }: Reach, { style }: OwnedLink): readonly object[] {
+  return style === 'child' ? [...hop.toColumns, ...(hop.inverse ? [hop.inverse] : [])] : [];
+}
+
 /** Finds the key of owned items. There is none where the child DTO does not show one. */
 export function ownedKey(
   owner: Field,
@@ -24,7 +31,7 @@ export function ownedKey(
   link: OwnedLink,
   child: Plan,
 ): OwnedKey | undefined {
-  const fromParent = link.style === 'child' ? reach.hops[0].toColumns : [];
+  const fromParent = filledByParent(reach, link);
   const keyFields = child.fields.filter((field) => columnsOf(field).length > 0);
   const fields = link.lookup
     ? link.lookup.map((name) => {
@@ -42,5 +49,16 @@ export function ownedKey(
   if (fields.length === 0 || !fields.every((field) => field !== undefined)) return undefined;
   const distinct = [...new Set(fields)];
   const columns = distinct.flatMap(columnsOf);
-  return { fields: distinct, columns, clientChosen: !columns.some(({ generated }) => generated) };
+  const isPlainlyShown = ({ content, hidden, writeOnly, transformOutput }: Field): boolean =>
+    content.kind === 'value' &&
+    !writeOnly &&
+    !transformOutput &&
+    !hidden.always &&
+    hidden.predicates.length === 0;
+  return {
+    fields: distinct,
+    columns,
+    clientChosen: !columns.some(({ generated }) => generated),
+    certain: !link.lookup && columns.every(({ exact }) => exact) && distinct.every(isPlainlyShown),
+  };
 }

@@ -44,7 +44,7 @@ export function planQueryPath(
     content = enter(field, index < names.length - 1);
   }
   // A nested object stands for its key.
-  if (content.kind === 'group' && reaches.length > 0) {
+  if (content.kind === 'group' && fields.at(-1)?.content.kind === 'relation') {
     const { table, fields: inner } = content.blueprint.plan([action]);
     const last = fields[fields.length - 1].content;
     const link = last.kind === 'relation' ? last.link : undefined;
@@ -53,9 +53,17 @@ export function planQueryPath(
     const field = inner.find(
       ({ content: shown }) => shown.kind === 'value' && key.length === 1 && shown.column === key[0],
     );
-    if (field) content = enter(field, false);
+    content = enter(
+      field ??
+        refuse('whose key is not shown', `Name a field of it, as in "${path}.${inner[0]?.name}"`),
+      false,
+    );
   }
-  if (content.kind === 'aggregate' && use === 'ordering') return { fields, reaches, end: content };
+  if (content.kind === 'aggregate') {
+    const isFigure = content.fn !== 'min' && content.fn !== 'max';
+    if (use === 'ordering' || (use === 'filters' && isFigure))
+      return { fields, reaches, end: content };
+  }
   if (
     content.kind !== 'value' ||
     content.storage !== 'column' ||

@@ -112,6 +112,17 @@ export function viewOf(
   return { view: groupView(blueprint, { context, trail: [], selection, demand }), demand };
 }
 
+/** The same for one item of a relation, at its place in the tree. */
+export function itemViewOf(
+  item: Content,
+  table: Table,
+  context: SerializerContext,
+  trail: readonly Field[],
+): { view: View; demand: Demand } {
+  const demand = new Demand(table);
+  return { view: contentView(item, { context, trail, demand }), demand };
+}
+
 /** Whether a field that nests itself has gone as deep as it may. */
 export function isTooDeep(field: Field, trail: readonly Field[]): boolean {
   if (field.depth === undefined) return false;

@@ -10,9 +10,9 @@ import { isNil, type Bag } from '../values/objects.js';
 type Renderer = (index: number) => unknown;
 
 /** Turns loaded rows into JSON. */
-export function render(call: Call, loaded: LoadedGroup): Bag[] {
-  const renderRow = groupRenderer(call, loaded);
-  return Array.from({ length: loaded.rows.length }, (_, index) => renderRow(index));
+export function render(call: Call, loaded: Loaded, count: number): unknown[] {
+  const renderRow = rendererOf(call, loaded);
+  return Array.from({ length: count }, (_, index) => renderRow(index));
 }
 
 function rendererOf(call: Call, loaded: Loaded): Renderer {

@@ -74,11 +74,27 @@ export function sameValue(a: unknown, b: unknown): boolean {
   );
 }
 
+/** Text that is the same for equal JSON values, whatever the order of their keys. */
+export function fingerprint(json: unknown): string {
+  return JSON.stringify(json ?? null, (_, value: unknown) =>
+    isPlain(value)
+      ? Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1)))
+      : value,
+  );
+}
+
 /** Groups items by a key, in order of first appearance. */
 export function groupBy<T, K>(items: Iterable<T>, keyOf: (item: T) => K): Map<K, T[]> {
   const groups = new Map<K, T[]>();
   for (const item of items) addTo(groups, keyOf(item), item);
   return groups;
+}
+
+/** Splits items into those that pass a test and those that do not. */
+export function partition<T>(items: readonly T[], test: (item: T) => unknown): [T[], T[]] {
+  const sides: [T[], T[]] = [[], []];
+  for (const item of items) sides[test(item) ? 0 : 1].push(item);
+  return sides;
 }
 
 /** Appends to the list that a map holds under a key. */

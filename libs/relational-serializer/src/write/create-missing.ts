@@ -5,6 +5,7 @@ import { Row } from '../orm/row.js';
 import { targetOf, type Field } from '../plan/plan.js';
 import { groupBy, isBag } from '../values/objects.js';
 import { blamingRows, Refusal } from './blame.js';
+import { isBlank } from './choose.js';
 import { Draft } from './draft.js';
 import { insertDrafts } from './flush.js';
 import { partsOf, resolve, type Lookup } from './resolve.js';
@@ -48,7 +49,7 @@ async function wishesOf(write: Write, field: Field, lookups: readonly Lookup[]):
   for (const identity of [...groups.keys()].sort()) {
     const group = groups.get(identity)!;
     const key = keyOf(group[0]);
-    if (key.some((part) => typeof part === 'string' && part.trim() === '')) continue;
+    if (isBlank(key)) continue;
     const asked = key.length === 1 ? key[0] : key;
     const rest = typeof link.create === 'function' ? await link.create(asked, write.context) : {};
     if (!rest) continue;

@@ -82,6 +82,11 @@ export class Draft extends Row {
     });
   }
 
+  /** Whether a column is a foreign key that waits for a new row. */
+  awaits(column: Column): boolean {
+    return this.pointers.some(({ hop }) => hop.fromColumns.includes(column));
+  }
+
   /** Runs the app's code on the entity, and follows any to-one relation that it reassigns. */
   async exposedTo(code: () => unknown): Promise<void> {
     const { entity, table } = this;

@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import type { Column } from '../orm/column.js';
 import { updateQuietly } from '../orm/update.js';
-import { groupBy } from '../values/objects.js';
+import { groupBy, isNil } from '../values/objects.js';
 import { blamingRows } from './blame.js';
 import { Draft } from './draft.js';
-import type { Write } from './write.js';
+import type { Removal, Write } from './write.js';
 
 /**
  * A value that a row holds for a moment. Databases check a unique key row by row, so two rows
@@ -38,10 +38,32 @@ export function passingValue(
   return undefined;
 }
 
+/** Foreign keys that have to point elsewhere before the rows they point at can be deleted. */
+export function keysToClear(drafts: readonly Draft[], removals: readonly Removal[]): Parking[] {
+  const doomed = new Set<string | undefined>(removals.map(({ table }) => table.metadata.tablePath));
+  return drafts.flatMap((draft) => {
+    const keys = draft.stored && doomed.size > 0 ? draft.table.columns : [];
+    return keys.flatMap((column) => {
+      const { referencedColumn, isNullable } = column.metadata;
+      if (
+        !doomed.has(referencedColumn?.entityMetadata.tablePath) ||
+        isNil(draft.stored!.get(column))
+      )
+        return [];
+      if (draft.awaits(column)) return isNullable ? { draft, column, value: null } : [];
+      return draft.changedColumns().includes(column)
+        ? { draft, column, value: draft.get(column) }
+        : [];
+    });
+  });
+}
+
 /** Writes the passing values. The real update follows in the same transaction. */
 export async function park(write: Write, parkings: readonly Parking[]): Promise<void> {
   // A hook may have changed its mind about the column since.
-  const due = parkings.filter(({ draft, column }) => draft.changedColumns().includes(column));
+  const due = parkings.filter(
+    ({ draft, column }) => draft.awaits(column) || draft.changedColumns().includes(column),
+  );
   for (const [table, group] of groupBy(due, ({ draft }) => draft.table)) {
     const byRow = groupBy(group, ({ draft }) => draft);
     const updates = [...byRow].map(([draft, values]) => {

@@ -1,207 +1,172 @@
-import type { Place } from '../input/issues.js';
 import { readReference } from '../input/read-relation.js';
 import { asJson } from '../input/read-value.js';
 import { isSecret, type Item } from '../input/row-input.js';
-import type { Identity } from '../orm/column.js';
-import { ownColumns } from '../orm/keyed-query.js';
 import type { Row } from '../orm/row.js';
 import { targetOf, type Field } from '../plan/plan.js';
-import { groupBy, isPlain } from '../values/objects.js';
+import { groupBy } from '../values/objects.js';
 import { Problem } from '../values/problem.js';
+import { choose, type Chosen } from './choose.js';
 import { createMissing } from './create-missing.js';
 import { diff } from './diff.js';
-import { Draft } from './draft.js';
-import { isEchoOf, keylessPlan } from './echo.js';
+import { matchEchoes } from './echo.js';
 import { fetchLinked, linkColumns, type Linked } from './linked.js';
 import { Relinker } from './relink.js';
-import { detach } from './removal.js';
 import { partsOf, resolve, type Lookup } from './resolve.js';
-import { rowsByKeys } from './stored.js';
+import { adopt, evict } from './takeover.js';
 import type { RelationTask, Write } from './write.js';
 
+/** A field of references, on its way from what was sent to the rows that it means. */
 interface Task extends RelationTask {
   readonly wanted: Lookup[];
   readonly unwanted: Lookup[];
-  /** Objects with no key, which can only stand for rows that are linked already. */
-  readonly echoes: [Item, Problem][];
-}
-
-/** The row that a reference was found to mean. A row that is not stored yet stands for its key. */
-interface Chosen {
-  readonly key: Identity | Row;
-  readonly row: Row;
-  readonly place: Place;
+  readonly chosen: Chosen[];
+  /** Items that name no row, unless they are how a linked row is shown. */
+  readonly doubtful: Map<Item, Problem | undefined>;
 }
 
 /** Resolves fields of references, and plans the links that they make and break. */
 export async function writeReferences(write: Write, all: readonly RelationTask[]): Promise<void> {
-  const tasks = all.map((task): Task => {
-    const { items, removed } = task.entry.relation!;
-    const echoes: Task['echoes'] = [];
-    const wanted = lookupsOf(write, task, items, echoes);
-    return { ...task, wanted, unwanted: lookupsOf(write, task, removed), echoes };
-  });
-  await resolve(
-    write,
-    tasks.flatMap(({ wanted, unwanted }) => [...wanted, ...unwanted]),
-  );
-  await createMissing(
-    write,
-    tasks.flatMap(({ wanted }) => wanted),
-  );
+  const tasks = all.map((task) => readKeys(write, task));
+  const wanted = tasks.flatMap((task) => task.wanted);
+  await resolve(write, [...wanted, ...tasks.flatMap((task) => task.unwanted)]);
+  await createMissing(write, wanted);
   for (const [field, group] of groupBy(tasks, ({ entry }) => entry.field)) {
-    await relink(write, field, group);
+    const stored = await storedLinks(write, field, group);
+    await chooseRows(write, field, group, stored);
+    await relink(write, field, group, stored);
   }
 }
 
-function lookupsOf(
-  write: Write,
-  { entry }: RelationTask,
-  items: readonly Item[],
-  echoes?: Task['echoes'],
-): Lookup[] {
+function readKeys(write: Write, { draft, entry }: RelationTask): Task {
   const { field, fromServer } = entry;
-  return items.flatMap((item) => {
+  const { items, removed, place } = entry.relation!;
+  const task: Task = { draft, entry, wanted: [], unwanted: [], chosen: [], doubtful: new Map() };
+  for (const item of items) {
     const reference = readReference(write, field, item, fromServer);
-    if (!(reference instanceof Problem)) return { field, reference, matches: [] };
-    if (echoes && isPlain(item.sent) && keylessPlan(field)) echoes.push([item, reference]);
-    else write.issues.report(item.place, reference);
-    return [];
+    if (reference instanceof Problem) task.doubtful.set(item, reference);
+    else task.wanted.push({ field, reference, matches: [] });
+  }
+  for (const item of removed) {
+    const reference = readReference(write, field, item, fromServer);
+    if (reference instanceof Problem) write.issues.report(item.place, reference);
+    else task.unwanted.push({ field, reference, matches: [] });
+  }
+  // A target whose slug is null is shown just as no target is.
+  const { many, link } = partsOf(field);
+  const mayShowNull = link.lookup.some(({ column }) => column.metadata.isNullable);
+  if (!many && items.length === 0 && mayShowNull && !fromServer)
+    task.doubtful.set({ place, sent: null }, undefined);
+  return task;
+}
+
+/** Whether rules or hooks look at a relation. They get the whole list, or `add` could get round them. */
+function isJudged(write: Write, field: Field, tasks: readonly Task[]): boolean {
+  const { validate, beforeSave, afterSave } = tasks[0].draft.input?.plan.hooks ?? {};
+  return Boolean(
+    write.isDryRun || field.checks || field.validate || validate || beforeSave || afterSave,
+  );
+}
+
+function rowsOf(lookups: readonly Lookup[]): Row[] {
+  return lookups.flatMap(({ matches }) => matches.map(({ row }) => row));
+}
+
+function storedLinks(write: Write, field: Field, tasks: readonly Task[]): Promise<Linked[][]> {
+  const { reach, link, many } = partsOf(field);
+  const inDoubt = tasks.some(
+    ({ doubtful, wanted }) =>
+      doubtful.size > 0 || wanted.some(({ matches }) => matches.length === 0),
+  );
+  const whole = inDoubt || (many && isJudged(write, field, tasks));
+  const isDelta = tasks.every(({ entry }) => !entry.relation!.replaces);
+  const parents = tasks.map(({ draft }) => draft.stored);
+  return fetchLinked(write, reach, parents, {
+    columns: whole || link.onOmit === 'delete' ? targetOf(reach).selected : undefined,
+    lock: link.style === 'child',
+    among:
+      isDelta && !whole
+        ? tasks.map((task) => rowsOf([...task.wanted, ...task.unwanted]))
+        : undefined,
   });
 }
 
-async function relink(write: Write, field: Field, tasks: readonly Task[]): Promise<void> {
-  const { reach, link, many } = partsOf(field);
-  const columns = linkColumns(reach);
-  const isDelta = tasks.every(({ entry }) => !entry.relation!.replaces);
-  // Rules and hooks judge the whole list, so `add` cannot get round a limit on its length.
-  const judged = Boolean(write.isDryRun || field.checks || field.validate || tasks.some(hasHooks));
-  const readsTargets =
-    link.onOmit === 'delete' || (judged && many) || tasks.some(({ echoes }) => echoes.length > 0);
-  const rowsOf = (lookups: Lookup[]): Row[] =>
-    lookups.flatMap(({ matches }) => matches.map(({ row }) => row));
-  const stored = await fetchLinked(
-    write,
-    reach,
-    tasks.map(({ draft }) => draft.stored),
-    {
-      columns: readsTargets ? targetOf(reach).selected : undefined,
-      lock: link.style === 'child',
-      among:
-        isDelta && !judged
-          ? tasks.map((task) => rowsOf([...task.wanted, ...task.unwanted]))
-          : undefined,
-    },
-  );
+/** A soft-deleted join row is no link, whereas a key that points at a soft-deleted row is still set. */
+function current(links: readonly Linked[]): Linked[] {
+  return links.filter(({ deleted, link }) => !(deleted && link));
+}
 
+async function chooseRows(
+  write: Write,
+  field: Field,
+  tasks: readonly Task[],
+  stored: readonly Linked[][],
+): Promise<void> {
+  const strays = tasks.map((task, index) => {
+    const links = current(stored[index]);
+    const linked = new Set(links.map(({ key }) => key));
+    const secret = isSecret(field, task.draft.input?.subject.trail);
+    for (const lookup of task.wanted) {
+      const rows = choose(lookup, linked, secret);
+      if (rows instanceof Problem) task.doubtful.set(lookup.reference, rows);
+      else task.chosen.push(...rows);
+    }
+    const named = new Set(task.chosen.map(({ key }) => key));
+    return {
+      task,
+      items: [...task.doubtful.keys()],
+      links: links.filter(({ key }) => !named.has(key)),
+    };
+  });
+  const echoes = await matchEchoes(write, strays);
+  for (const { doubtful, chosen } of tasks) {
+    for (const [item, problem] of doubtful) {
+      const echo = echoes.get(item);
+      if (echo) chosen.push({ key: echo.key, row: echo.target!, place: item.place });
+      else if (problem) write.issues.report(item.place, problem);
+    }
+  }
+}
+
+async function relink(
+  write: Write,
+  field: Field,
+  tasks: readonly Task[],
+  stored: readonly Linked[][],
+): Promise<void> {
+  const { reach, link, many } = partsOf(field);
+  const judged = isJudged(write, field, tasks);
   const relinker = new Relinker(write, field, link);
-  const pointed: [Draft, Chosen][] = [];
-  tasks.forEach((task, index) => {
-    const { draft, entry } = task;
+  const added = tasks.flatMap((task, index) => {
+    const { draft, entry, chosen: items } = task;
     const { replaces, place } = entry.relation!;
-    const current = stored[index].filter(({ deleted, link: row }) => !(deleted && row));
-    const linkedKeys = new Set(current.map(({ key }) => key));
-    const secret = isSecret(field, draft.input?.subject.trail);
-    const items = task.wanted.flatMap((lookup) => choose(write, lookup, linkedKeys, secret) ?? []);
-    items.push(...echoed(write, task, current));
-    if (place.faulty) return;
-    const removed = rowsOf(task.unwanted).map((row) => row.identity(columns)!);
-    const difference = diff<Chosen['key'], Linked, Chosen>(current, { replaces, items, removed });
+    if (place.faulty) return [];
+    const removed = rowsOf(task.unwanted).map((row) => row.identity(linkColumns(reach))!);
+    const difference = diff<Chosen['key'], Linked, Chosen>(current(stored[index]), {
+      replaces,
+      items,
+      removed,
+    });
     const others = relinker.release(task, difference);
-    const formerly = new Map(stored[index].map((linked) => [linked.key as Chosen['key'], linked]));
+    const formerly = new Map<Chosen['key'], Linked>(
+      stored[index].map((linked) => [linked.key, linked]),
+    );
     for (const chosen of difference.added) {
       const target = link.style === 'child' ? adopt(write, field, chosen) : chosen.row;
       relinker.attach(draft, target, chosen.place, formerly.get(chosen.key));
-      pointed.push([draft, chosen]);
     }
-    if (!replaces && !judged) return;
-    const repeated = new Set(difference.repeated);
-    const sent = items.filter((item) => !repeated.has(item)).map(({ row }) => row);
-    const shown = relinker.conclude(draft, entry, sent, others);
-    const [{ value }] = link.lookup;
-    const keys = shown.map(({ entity }) => asJson(value, value.read(entity)));
-    if (field.checks && link.lookup.length === 1) entry.checked = many ? keys : keys[0];
-  });
-  if (link.style === 'pointer' && reach.hops[0].relation?.isOneToOne)
-    await evict(write, field, pointed);
-}
-
-function echoed(write: Write, { entry, echoes }: Task, current: readonly Linked[]): Chosen[] {
-  if (echoes.length === 0) return [];
-  const plan = keylessPlan(entry.field)!;
-  const free = current.filter(({ visible, target }) => visible && target);
-  return echoes.flatMap(([{ sent, place }, problem]) => {
-    const found = free.findIndex(({ target }) => isEchoOf(plan, sent, target!));
-    if (found < 0) write.issues.report(place, problem);
-    return found < 0
-      ? []
-      : free.splice(found, 1).map(({ key, target }) => ({ key, row: target!, place }));
-  });
-}
-
-function hasHooks({ draft }: RelationTask): boolean {
-  const { validate, beforeSave, afterSave } = draft.input?.plan.hooks ?? {};
-  return Boolean(validate ?? beforeSave ?? afterSave);
-}
-
-/** Picks the one row that a reference means. A link that exists stays valid whatever `scope` says. */
-function choose(
-  write: Write,
-  lookup: Lookup,
-  linked: ReadonlySet<unknown>,
-  secret: boolean,
-): Chosen | undefined {
-  const { field, reference, matches } = lookup;
-  const { reach, link } = partsOf(field);
-  const { place } = reference;
-  const candidates = matches.flatMap(({ row, linkable }) => {
-    const key = row instanceof Draft ? row : row.identity(linkColumns(reach));
-    return key !== undefined && (linkable || linked.has(key)) ? { key, row, place } : [];
-  });
-  const present = candidates.filter(({ key }) => linked.has(key));
-  const chosen = present.length > 0 ? present : candidates;
-  if (chosen.length === 1) return chosen[0];
-  const { label } = targetOf(reach);
-  const names = reference.lookup.map(({ names: path }, index) => {
-    const value = JSON.stringify(reference.keys.at(-1)?.[index]);
-    return `${path.join('.')} ${value}`;
-  });
-  const what = secret || link.resolve ? 'matches' : `has ${names.join(' and ')}`;
-  if (chosen.length === 0) write.issues.add(place, 'does_not_exist', `no ${label} ${what}`);
-  else write.issues.add(place, 'ambiguous', `more than one ${label} ${what}`);
-  return undefined;
-}
-
-function protect(write: Write, field: Field, place: Place): void {
-  const [{ from, to }] = partsOf(field).reach.hops;
-  write.issues.add(place, 'protected', `this ${to.label} belongs to another ${from.label}`);
-}
-
-/** Makes a draft of a row that is to get a new parent. */
-function adopt(write: Write, field: Field, { row, place }: Chosen): Row {
-  const { reach, link } = partsOf(field);
-  if (row instanceof Draft) return row;
-  if (!link.reassign && row.key(reach.hops[0].toColumns)) protect(write, field, place);
-  const draft = new Draft(row.table, place, row);
-  write.drafts.push(draft);
-  return draft;
-}
-
-/** Deals with the rows that point at one-to-one targets now. */
-async function evict(
-  write: Write,
-  field: Field,
-  pointed: readonly [Draft, Chosen][],
-): Promise<void> {
-  const { reach, link } = partsOf(field);
-  const [hop] = reach.hops;
-  const query = { table: hop.from, keyColumns: ownColumns(hop.fromColumns), lock: true };
-  const keys = pointed.map(([, { row }]) => row.key(hop.toColumns));
-  const holders = await rowsByKeys(write.session, query, keys);
-  pointed.forEach(([, { place }], index) => {
-    for (const row of holders[index]) {
-      if (link.reassign) detach(write, hop, { row, place });
-      else protect(write, field, place);
+    if (replaces || judged) {
+      const sent = [...new Map(items.map(({ key, row }) => [key, row])).values()];
+      const shown = relinker.conclude(draft, entry, sent, others);
+      const [{ value }, ...more] = link.lookup;
+      const keys =
+        field.checks &&
+        more.length === 0 &&
+        shown.map(({ entity }) => asJson(value, value.read(entity)));
+      if (keys) entry.checked = many ? keys : keys[0];
     }
+    return difference.added;
   });
+  if (link.style === 'pointer' && reach.hops[0].relation?.isOneToOne) {
+    await evict(write, field, tasks[0].draft.input?.plan, added);
+  }
 }

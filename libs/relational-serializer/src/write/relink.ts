@@ -15,7 +15,7 @@ import {
 import type { Difference } from './diff.js';
 import { Draft } from './draft.js';
 import type { Linked } from './linked.js';
-import { detach, planRemoval } from './removal.js';
+import { detach, isMoved, isShared, planRemoval } from './removal.js';
 import type { RelationTask, Released, Write } from './write.js';
 
 /** Makes and breaks the links of one relation field, wherever it keeps its foreign key. */
@@ -44,7 +44,8 @@ export class Relinker {
   attach(parent: Draft, target: Row, place: Place, formerly?: Linked): void {
     const [near, far] = this.reach.hops;
     parent.touch();
-    if (target.record) this.write.claimed.set(target, true);
+    const { claimed } = this.write;
+    if (target.record) claimed.set(target, [...(claimed.get(target) ?? []), far ?? near]);
     if (this.link.style === 'pointer') return parent.point(near, target);
     if (this.link.style === 'child') return (target as Draft).point(this.back, parent);
     // A soft-deleted join row is brought back, as it may still hold the unique pair.
@@ -61,7 +62,7 @@ export class Relinker {
    */
   release(
     { draft: parent, entry }: RelationTask,
-    { added, dropped, untouched, contradicted }: Difference<Linked, { place: Place }>,
+    { kept, added, dropped, untouched, contradicted }: Difference<Linked, { place: Place }>,
   ): Linked[] {
     const { issues } = this.write;
     const { place, items, replaces } = entry.relation!;
@@ -75,7 +76,7 @@ export class Relinker {
     const going = dropped.filter((linked) => mayGo(linked) && !keeps);
     const staying = dropped.filter((linked) => !linked.deleted && (keeps || !mayGo(linked)));
     if (!this.content.many) {
-      const showsNull = dropped.some((linked) => !mayGo(linked));
+      const showsNull = kept.length > 0 || dropped.some((linked) => !mayGo(linked));
       if (items.length === 0 && !this.field.nullable && !showsNull) issues.report(place, NOT_NULL);
       const blocking = staying.filter((linked) => style === 'child' || !mayGo(linked));
       if (added.length > 0 && blocking.length > 0) {
@@ -121,10 +122,10 @@ export class Relinker {
     const { write, link, reach, blueprint } = this;
     const [hop] = reach.hops;
     if (this.unlinked.length > 0) write.removals.push({ table: hop.to, rows: this.unlinked });
-    const rows = this.released.filter(({ row }) => !write.claimed.get(row));
+    const rows = this.released.filter(({ row }) => !isMoved(write, reach, row));
     if (rows.length === 0) return;
     if (link.onOmit === 'delete') {
-      const shared = link.style !== 'child' && !hop.relation?.isOneToOne;
+      const shared = isShared(reach);
       const removal = {
         table: targetOf(reach),
         rows,

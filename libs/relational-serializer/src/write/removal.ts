@@ -1,4 +1,5 @@
 import { ownColumns } from '../orm/keyed-query.js';
+import type { Row } from '../orm/row.js';
 import { selectByKeys } from '../orm/select.js';
 import { reverse, type Hop, type Table } from '../orm/table.js';
 import { targetOf, type Blueprint, type Field, type Link, type Reach } from '../plan/plan.js';
@@ -11,6 +12,17 @@ import { RowRegistry, type Released, type Removal, type Write } from './write.js
 interface Dependent {
   readonly reach: Reach;
   readonly link: Exclude<Link, { kind: 'inline' }>;
+}
+
+/** Whether other rows may have a relation's targets too. */
+export function isShared({ hops }: Reach): boolean {
+  const last = hops[hops.length - 1];
+  return last.owning && !(hops.length === 1 && last.relation?.isOneToOne);
+}
+
+/** Whether a row that one parent lets go of is given to another through the same relation. */
+export function isMoved(write: Write, reach: Reach, row: Row): boolean {
+  return write.claimed.get(row)?.includes(reach.hops[reach.hops.length - 1]) ?? false;
 }
 
 function dependentsOf(blueprint: Blueprint | undefined): Dependent[] {
@@ -38,7 +50,11 @@ export async function planRemoval(
   if (shared) return [removal];
   const rows = removal.rows.filter(({ row }) => !seen.get(row));
   if (rows.length === 0) return [];
-  for (const { row } of rows) seen.set(row, true);
+  for (const { row, place } of rows) {
+    seen.set(row, true);
+    if (write.claimed.get(row))
+      write.issues.add(place, 'protected', `drops a ${table.label} that this request also links`);
+  }
   const before: Removal[] = [];
   const after: Removal[] = [];
   for (const { reach, link } of dependentsOf(blueprint)) {
@@ -61,17 +77,16 @@ export async function planRemoval(
     );
     const links = linked.flatMap(({ link: row, place }) => (row ? { row, place } : []));
     const targets = linked.flatMap(({ target: row, visible, place }) =>
-      row && visible && !write.claimed.get(row) ? { row, place } : [],
+      row && visible && !isMoved(write, reach, row) ? { row, place } : [],
     );
     if (links.length > 0) before.push({ table: hop.to, rows: links, late });
     if (detaches) for (const released of targets) detach(write, reverse(hop), released);
     if (!deletes || targets.length === 0) continue;
-    const isShared = link.style !== 'child' && !hop.relation?.isOneToOne;
     const next = {
       table: target,
       rows: targets,
       blueprint: link.blueprint,
-      shared: isShared,
+      shared: isShared(reach),
       late,
     };
     (link.style === 'child' ? before : after).push(...(await planRemoval(write, next, seen)));
@@ -82,9 +97,7 @@ export async function planRemoval(
 /** The rows of a shared removal that nothing else refers to any more. */
 export async function unreferenced(write: Write, removal: Removal): Promise<Released[]> {
   let rows = removal.rows.filter(({ row }) => !write.claimed.get(row));
-  const own = dependentsOf(removal.blueprint).map(({ reach }) => reach.hops[0].toColumns[0]);
   for (const hop of pointersAt(removal.table)) {
-    if (own.includes(hop.fromColumns[0])) continue;
     const query = {
       table: hop.from,
       keyColumns: ownColumns(hop.fromColumns),

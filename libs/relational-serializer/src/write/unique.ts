@@ -70,9 +70,7 @@ function valueOf(draft: Draft, column: Column): unknown {
 
 function movesFrom(draft: Draft, columns: readonly Column[]): boolean {
   return columns.some(
-    (column) =>
-      !column.same(draft.get(column), draft.stored!.get(column)) ||
-      draft.pointers.some(({ hop }) => hop.fromColumns.includes(column)),
+    (column) => !column.same(draft.get(column), draft.stored!.get(column)) || draft.awaits(column),
   );
 }
 
@@ -133,8 +131,8 @@ async function againstStored(
       absorb(holder, table.primary, records[at]);
       if (removed.get(holder) || holder.identity() === draft.stored?.identity()) continue;
       const [mover] = moving.get(holder.identity()) ?? [];
-      // Updates run before inserts, so only another update has to wait for the value.
-      if (mover && !draft.stored) continue;
+      // An update runs before the inserts, unless it points at one of them.
+      if (mover && !draft.stored && mover.pointers.length === 0) continue;
       const parking = mover && passingValue(mover, key.columns, parked.length);
       if (parking) parked.push(parking);
       else report(write, key, draft);

@@ -4,7 +4,7 @@ import type { Entry, Intake } from '../input/row-input.js';
 import type { Identity } from '../orm/column.js';
 import type { Row } from '../orm/row.js';
 import type { Session } from '../orm/session.js';
-import type { Table } from '../orm/table.js';
+import type { Hop, Table } from '../orm/table.js';
 import { amend } from '../plan/call.js';
 import type { Blueprint, Plan } from '../plan/plan.js';
 import { cached } from '../values/objects.js';
@@ -59,8 +59,8 @@ export class Write implements Intake {
   /** Fields of references, which wait so that each target is looked up once. */
   readonly references: RelationTask[] = [];
   readonly removals: Removal[] = [];
-  /** Rows that this write links, which therefore are not removed or detached. */
-  readonly claimed = new RowRegistry();
+  /** Stored rows that this write links, each with the relations that it links them through. */
+  readonly claimed = new RowRegistry<Hop[]>();
   /** Steps that can be taken only once every claim is known. */
   readonly afterClaims: (() => void | Promise<void>)[] = [];
   private readonly contexts = new Map<string, SerializerContext>();
