@@ -52,10 +52,11 @@ export async function fill(dataSource: DataSource, projects: number): Promise<vo
   const last = async (table: string): Promise<number> =>
     Number((await dataSource.query(`SELECT COALESCE(MAX(id), 0) AS id FROM ${table}`))[0].id);
   const [knownUsers, knownProjects] = [await last('users'), await last('projects')];
+  const [{ count }] = await dataSource.query('SELECT COUNT(*) AS count FROM projects');
   const tenEach = `projects p, ${series(1, 10)} k WHERE p.id > ${knownProjects} ORDER BY p.id, n`;
   for (const statement of [
     `INSERT INTO users (username, email, password) SELECT 'user' || n, 'user' || n || '@example.com', 'secret' FROM ${series(knownUsers + 1, users)} u`,
-    `INSERT INTO projects (name, description, owner_id) SELECT 'project ' || n, 'What project ' || n || ' is about', 1 + n * 7 % ${users} FROM ${series(knownProjects + 1, projects)} p`,
+    `INSERT INTO projects (name, description, owner_id) SELECT 'project ' || n, 'What project ' || n || ' is about', 1 + n * 7 % ${users} FROM ${series(Number(count) + 1, projects)} p`,
     `INSERT INTO participants (project_id, user_id) SELECT p.id, 1 + (p.id * 13 + n * 3) % ${users} FROM ${tenEach}`,
     `INSERT INTO materials (name, units, project_id) SELECT 'material ' || n, n, p.id FROM ${tenEach}`,
     'ANALYZE',

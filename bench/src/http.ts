@@ -56,12 +56,12 @@ export async function measureHttp(origin: string, limit: number, seconds: number
       assert.deepEqual(body, bodies[0]);
     if (seconds === 0) continue;
     const rates = urls.map((): number[] => []);
-    for (let turn = 0; turn < 3; turn++) {
+    for (let turn = 0; turn < 5; turn++) {
       for (const [index, url] of urls.entries()) {
         const { stdout } = await promisify(execFile)(process.execPath, [
           join(__dirname, 'load.js'),
           url,
-          `${seconds / 4}`,
+          `${seconds / 6}`,
         ]);
         rates[index].push(Number(stdout));
       }

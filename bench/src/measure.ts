@@ -1,6 +1,8 @@
 import assert from 'node:assert/strict';
 import { GCProfiler } from 'node:v8';
 
+const TURN_MS = 60;
+
 /** The statements run since it was last emptied. */
 export const log: { statements: [string, unknown[]?][] } = { statements: [] };
 
@@ -48,6 +50,7 @@ export async function measure<Input>(work: Work<Input>, seconds: number): Promis
   const contenders = Object.entries(work.contenders).map(([name, run]) => ({
     name,
     run,
+    spent: 0,
     times: [] as number[],
   }));
   type Run = (typeof contenders)[number]['run'];
@@ -76,18 +79,23 @@ export async function measure<Input>(work: Work<Input>, seconds: number): Promis
       `${work.title}: ${name} gives another result`,
     );
   }
-  // Each turn is a burst of about equal length, so a slow peer's garbage is not the next one's to collect.
-  const turns = seconds > 0 ? 7 : 1;
-  const burst = (seconds * 1000) / turns / contenders.length;
-  for (let turn = 0; turn < turns; turn++) {
-    for (const { run, times } of contenders) {
-      const end = performance.now() + burst;
-      do {
-        const { milliseconds } = await once(run);
-        // The first two turns warm the compiler up.
-        if (turn >= Math.min(2, turns - 1)) times.push(milliseconds);
-      } while (performance.now() < end);
-    }
+  // Whoever has had the least time goes next. Short turns expose all to the same drift in the
+  // machine's speed, and leave most of a contender's garbage for itself to collect.
+  const share = (seconds * 1000) / contenders.length;
+  for (;;) {
+    const next = contenders.reduce((least, other) => (other.spent < least.spent ? other : least));
+    const turn =
+      next.spent < share
+        ? next
+        : contenders.find(({ times }) => times.length < (seconds > 0 ? 5 : 1));
+    if (!turn) break;
+    const start = performance.now();
+    do {
+      const { milliseconds } = await once(turn.run);
+      // The first fifth warms the compiler up.
+      if (turn.spent >= share / 5) turn.times.push(milliseconds);
+    } while (performance.now() - start < Math.min(TURN_MS, share));
+    turn.spent += performance.now() - start;
   }
 
   const figures: Figure[] = [];

@@ -134,7 +134,8 @@ class MaterialInput {
   @IsInt() @Min(0) units!: number;
 }
 
-/** The usual input DTO, for `ValidationPipe`. */
+/** The usual input DTO, for `ValidationPipe`. With no entity, the library reads it as it is. */
+@Serializer()
 export class ProjectInput {
   @IsString() @MaxLength(50) name!: string;
   @IsString() @MaxLength(200) description!: string;

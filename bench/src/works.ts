@@ -80,7 +80,9 @@ export async function sizedWorks(stage: Stage, size: number): Promise<Record<str
   const loaded = found.map(peers.sorted);
   const [crudPage, automap] = [peers.crudPage(db, limit), peers.automapper()];
   const body = bodyOf(size);
-  const { participants: _links, ...unlinked } = body;
+  // The pipe cannot look references up, so this body has none.
+  const { participants: _links, owner: _owner, ...unlinked } = body;
+  const { owner } = loaded[0];
   const count = size.toLocaleString('en');
 
   const update: Work<{ id: number; edit: ProjectInput }> = {
@@ -139,7 +141,8 @@ export async function sizedWorks(stage: Stage, size: number): Promise<Record<str
       title: `Validate a body with ${count} children`,
       contenders: {
         '`ValidationPipe`': () => piped(unlinked),
-        [LIBRARY]: () => serializer.validate(ProjectDto, unlinked),
+        [LIBRARY]: () => serializer.validate(ProjectDto, unlinked, { set: { owner } }),
+        [`${LIBRARY}, on the pipe's own DTO`]: () => serializer.validate(ProjectInput, unlinked),
       },
       outcome: async (values) =>
         (values as ProjectInput).materials.map(({ name, units }) => `${name} ${units}`),

@@ -8,6 +8,11 @@ const verdicts = new WeakMap<SerializerContext, Map<Plan, readonly Verdict[]>>()
 
 /** For each field of a plan, whether this request is barred from writing it. */
 export function barredFields(plan: Plan, context: SerializerContext): readonly Verdict[] {
+  const known = verdicts.get(context)?.get(plan);
+  return known ?? decideFields(plan, context);
+}
+
+function decideFields(plan: Plan, context: SerializerContext): readonly Verdict[] {
   const ofContext = cached(verdicts, context, () => new Map<Plan, readonly Verdict[]>());
   return cached(ofContext, plan, () => plan.fields.map((field) => verdictOn(field, context)));
 }
@@ -28,5 +33,6 @@ export function isBarred(field: Field, verdict: Verdict, { context, row }: Subje
 /** Whether the server has set what this field writes. */
 export function isTaken(field: Field, taken: readonly object[]): boolean {
   if (taken.length === 0) return false;
-  return taken.includes(field) || field.writes.some((target) => taken.includes(target));
+  for (const target of field.writes) if (taken.includes(target)) return true;
+  return taken.includes(field);
 }

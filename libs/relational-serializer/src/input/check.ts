@@ -1,4 +1,4 @@
-import type { ValidationArguments } from 'class-validator';
+import type { ValidationArguments, ValidatorConstraintInterface } from 'class-validator';
 import type { SerializerContext } from '../decorators/context.js';
 import type { RowChange } from '../decorators/options.js';
 import { SerializerValidationException } from '../errors.js';
@@ -73,7 +73,7 @@ class InputHolder implements Holder {
 /** Runs class-validator's rules and each field's `validate` on an object and its parts. */
 export function checkInput(issues: Issues, input: RowInput, pending: Pending): void {
   const { entries, subject, absent, parts } = input;
-  for (const part of parts ?? []) checkInput(issues, part, pending);
+  if (parts) for (const part of parts) checkInput(issues, part, pending);
   // A row that is sent back as it was read is not judged again.
   if (!subject.isNew && !entriesOf(input).some(({ changed }) => changed)) return;
   const holder = new InputHolder(input);
@@ -81,10 +81,15 @@ export function checkInput(issues: Issues, input: RowInput, pending: Pending): v
     if (fromServer || value === undefined) continue;
     if (field.checks) checkField(issues, holder, field, checked ?? value, pending);
     if (!field.validate || !changed || value === null) continue;
-    const place = input.place.at(field.name);
-    pending.push(heed(issues, place, () => field.validate!(value, subject.context)));
+    pending.push(
+      heed(
+        issues,
+        input.place.at(field.name),
+        field.validate.bind(undefined, value, subject.context),
+      ),
+    );
   }
-  for (const field of absent ?? []) checkField(issues, holder, field, undefined, pending);
+  if (absent) for (const field of absent) checkField(issues, holder, field, undefined, pending);
 }
 
 /** Runs one field's class-validator rules. */
@@ -103,25 +108,42 @@ export function checkField(
     const { each, validateIf, constraints } = check.metadata;
     if (validateIf && !validateIf(holder.object, value)) continue;
     const args = new Arguments(value, constraints, field.property, holder);
-    const { instance } = check.constraint;
+    const validator = check.validator();
     const passed =
       each && Array.isArray(value)
-        ? allPass(value.map((item) => instance.validate(item, args)))
-        : instance.validate(value, args);
-    if (passed === true) continue;
-    const settle = (valid: unknown): void => {
-      if (valid) return;
-      const place = holder.place.at(field.name);
-      if (value === undefined) issues.add(place, 'required', 'is required');
-      else if (value === null) issues.report(place, NOT_NULL);
-      else issues.add(place, check.code, messageOf(check, args, isSecret(field, holder.trail)));
-    };
-    if (isThenable(passed)) pending.push(passed.then(settle));
-    else settle(passed);
+        ? eachPasses(validator, value, args)
+        : validator.validate(value, args);
+    if (passed !== true) settle(issues, holder, field, check, args, passed, pending);
   }
 }
 
-function allPass(results: unknown[]): boolean | Promise<boolean> {
+function settle(
+  issues: Issues,
+  holder: Holder,
+  field: Field,
+  check: Check,
+  args: Arguments,
+  passed: unknown,
+  pending: Pending,
+): void {
+  if (isThenable(passed)) {
+    pending.push(
+      passed.then((valid) => settle(issues, holder, field, check, args, valid, pending)),
+    );
+  } else if (!passed) {
+    const place = holder.place.at(field.name);
+    if (args.value === undefined) issues.add(place, 'required', 'is required');
+    else if (args.value === null) issues.report(place, NOT_NULL);
+    else issues.add(place, check.code, messageOf(check, args, isSecret(field, holder.trail)));
+  }
+}
+
+function eachPasses(
+  validator: ValidatorConstraintInterface,
+  values: unknown[],
+  args: Arguments,
+): boolean | Promise<boolean> {
+  const results = values.map((item) => validator.validate(item, args));
   if (!results.some(isThenable)) return results.every(Boolean);
   return Promise.all(results).then((settled) => settled.every(Boolean));
 }
@@ -132,8 +154,8 @@ function asDeclared(value: unknown, checks: Checks | undefined): unknown {
   return checks?.declaredType === Date && typeof value === 'string' ? new Date(value) : value;
 }
 
-function messageOf({ metadata, constraint }: Check, args: Arguments, secret: boolean): string {
-  const template = metadata.message || constraint.instance.defaultMessage?.(args) || 'is not valid';
+function messageOf({ metadata, validator }: Check, args: Arguments, secret: boolean): string {
+  const template = metadata.message || validator().defaultMessage?.(args) || 'is not valid';
   const text = typeof template === 'function' ? template(args) : template;
   const { value, constraints = [], property, targetName } = args;
   const tokens: Record<string, unknown> = {
@@ -163,6 +185,7 @@ export async function runValidateHooks(
   change: () => RowChange<Bag>,
 ): Promise<void> {
   for (const part of input.parts ?? []) {
+    if (!part.parts && !part.plan.hooks.validate) continue;
     const values = part.subject.row;
     const sameRow = values === input.subject.row;
     const plain = (): RowChange<Bag> => ({ values, previous: undefined });

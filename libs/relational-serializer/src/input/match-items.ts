@@ -12,6 +12,7 @@ export function matchItems(
   items: readonly unknown[],
   stored: readonly Bag[],
 ): (Bag | undefined)[] {
+  if (stored.length === 0) return [];
   const visible = plan.fields.flatMap((field) => {
     const { content, hidden, writeOnly } = field;
     const shown = !writeOnly && !hidden.always && hidden.predicates.length === 0;

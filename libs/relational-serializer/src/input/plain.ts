@@ -2,7 +2,7 @@ import type { Blueprint } from '../plan/plan.js';
 import type { Bag } from '../values/objects.js';
 import { checkInput, runValidateHooks, type Pending } from './check.js';
 import { Place } from './issues.js';
-import { isObjectBody, notAnObject, readPlain } from './read-row.js';
+import { plainReader } from './read-row.js';
 import type { Intake, Item } from './row-input.js';
 
 /** A body's objects: itself, or the items of a list. */
@@ -19,12 +19,8 @@ export async function validatePlain(
   items: readonly Item[],
 ): Promise<Bag[]> {
   const { issues, context } = intake;
-  const outer = { complete: !context.partial, context, trail: [] };
-  const inputs = items.flatMap(({ sent, place }) => {
-    if (isObjectBody(sent)) return readPlain(intake, blueprint, sent, place, outer);
-    issues.report(place, notAnObject(sent));
-    return [];
-  });
+  const read = plainReader(intake, blueprint, { complete: !context.partial, context, trail: [] });
+  const inputs = items.flatMap(({ sent, place }) => read(sent, place) ?? []);
   const pending: Pending = [];
   for (const input of inputs) checkInput(issues, input, pending);
   await Promise.all(pending);

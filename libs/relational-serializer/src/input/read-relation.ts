@@ -23,7 +23,7 @@ export function readRelation(
   }
   if (sent === null) return NOT_NULL;
   const itemsOf = (list: unknown[], at: Place): Item[] =>
-    Array.from(list, (item, index) => ({ place: at.at(index), sent: item }));
+    list.map((item, index) => ({ place: at.at(index), sent: item }));
   if (Array.isArray(sent))
     return { place, replaces: true, items: itemsOf(sent, place), removed: [] };
 

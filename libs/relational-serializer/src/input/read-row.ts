@@ -13,7 +13,9 @@ import { matchItems } from './match-items.js';
 import { readRelation } from './read-relation.js';
 import { NOT_NULL, readValue, transformed } from './read-value.js';
 import { entriesOf, type Entry, type Intake, type RowInput, type Subject } from './row-input.js';
-import { readServerValues, serverEntry } from './server-values.js';
+import { hasServerValues, readServerValues, serverEntry } from './server-values.js';
+
+const NONE: readonly object[] = [];
 
 /** The refusal of something that should have been an object. */
 export function notAnObject(sent: unknown): Problem {
@@ -128,44 +130,52 @@ function readDocument(
   const items = many ? (sent as unknown[]) : [sent];
   const existing = listOf(current).filter(isPlain);
   const matches = many ? matchItems(blueprint.plan(['retrieve']), items, existing) : existing;
-  const trail = [...subject.trail, field];
+  const read = plainReader(intake, blueprint, { ...subject, trail: [...subject.trail, field] });
   const objects = items.map((item, index) => {
-    const at = many ? place.at(index) : place;
-    if (!isObjectBody(item)) return intake.issues.report(at, notAnObject(item));
-    const stored = matches[index];
-    const complete = !stored || subject.complete;
-    const part = readPlain(intake, blueprint, item, at, { ...subject, complete, trail }, stored);
-    (input.parts ??= []).push(part);
-    return part.subject.row;
+    const part = read(item, many ? place.at(index) : place, matches[index]);
+    if (part) (input.parts ??= []).push(part);
+    return part?.subject.row;
   });
   return entry(many ? objects : objects[0]);
 }
 
-/** Reads an object that has no entity. Its values end up in the result's `subject.row`. */
-export function readPlain(
+/** Builds the function that reads objects with no entity. Their values end up in `subject.row`. */
+export function plainReader(
   intake: Intake,
   blueprint: Blueprint,
-  body: Bag,
-  place: Place,
-  outer: Pick<Subject, 'complete' | 'context' | 'trail'>,
-  stored?: Bag,
-): RowInput {
-  const row = (copyValue(stored) ?? {}) as Bag;
-  const isNew = !stored && (outer.trail.length > 0 || intake.context.action !== 'update');
-  const plan = blueprint.plan(rowActions(intake.context.action, isNew));
-  const subject: Subject = { ...outer, row, isNew, taken: [] };
-  const preset = readServerValues(intake, plan, body, place, subject);
-  applyValues(preset, row);
-  const input = readRow(intake, plan, body, place, {
-    ...subject,
-    taken: preset.map(({ field }) => field),
-  });
-  // With nothing stored to compare with, every value is news.
-  if (!stored)
-    for (const entry of entriesOf(input))
-      Object.assign(entry, { changed: true, value: entry.value ?? null });
-  applyValues(entriesOf(input), row);
-  return input;
+  { complete, context, trail }: Pick<Subject, 'complete' | 'context' | 'trail'>,
+): (sent: unknown, place: Place, stored?: Bag) => RowInput | undefined {
+  const { action } = intake.context;
+  const [toUpdate, toCreate] = [false, true].map((isNew) =>
+    blueprint.plan(rowActions(action, isNew)),
+  );
+  const hasPresets = hasServerValues(toCreate) || hasServerValues(toUpdate);
+  const isTop = trail.length === 0;
+  return (sent, place, stored) => {
+    if (!isObjectBody(sent)) return void intake.issues.report(place, notAnObject(sent));
+    const row = stored ? (copyValue(stored) as Bag) : {};
+    const plan = stored || (isTop && action === 'update') ? toUpdate : toCreate;
+    // A new object inside the body needs its required fields even in a partial write.
+    let subject: Subject = {
+      row,
+      isNew: !stored,
+      complete: complete || !(stored || isTop),
+      context,
+      taken: NONE,
+      trail,
+    };
+    if (hasPresets) {
+      const preset = readServerValues(intake, plan, sent, place, {
+        ...subject,
+        isNew: plan === toCreate,
+      });
+      applyValues(preset, row);
+      subject = { ...subject, taken: preset.map(({ field }) => field) };
+    }
+    const input = readRow(intake, plan, sent, place, subject);
+    applyValues(entriesOf(input), row);
+    return input;
+  };
 }
 
 /** Puts changed values on a row. Relations and files are the writer's to put there. */

@@ -85,5 +85,5 @@ export function isSecret(field: Field, trail: readonly Field[] = []): boolean {
 export function entriesOf(input: RowInput): Entry[] {
   if (!input.parts) return input.entries;
   const groups = input.parts.filter(({ subject }) => subject.row === input.subject.row);
-  return [...input.entries, ...groups.flatMap(entriesOf)];
+  return groups.length > 0 ? [...input.entries, ...groups.flatMap(entriesOf)] : input.entries;
 }

@@ -112,11 +112,9 @@ async function compute(
 function flatten(values: readonly unknown[]): { items: Bag[]; of: number[][] } {
   const items: Bag[] = [];
   const of = values.map((value) => {
-    const indexes: number[] = [];
-    for (const item of Array.isArray(value) ? (value as unknown[]) : [value]) {
-      if (isBag(item)) indexes.push(items.push(item) - 1);
-    }
-    return indexes;
+    const list = Array.isArray(value) ? (value as unknown[]) : [value];
+    const objects = list.every(isBag) ? list : list.filter(isBag);
+    return objects.map((item) => items.push(item) - 1);
   });
   return { items, of };
 }
@@ -134,6 +132,7 @@ function heldRows(
   if (values.includes(undefined)) return undefined;
   const { items, of } = flatten(values);
   const wanted = demand.selected().filter((column) => !column.virtual);
-  const rows = RowSet.of(targetOf(reach), items);
-  return rows.has(wanted) ? { rows, of } : undefined;
+  // Rows that were loaded together have the same columns. For the app's callbacks we make sure.
+  const known = RowSet.of(targetOf(reach), demand.entities ? items : items.slice(0, 1));
+  return known.has(wanted) ? { rows: new RowSet(known.columns, undefined, items), of } : undefined;
 }

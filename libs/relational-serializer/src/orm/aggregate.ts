@@ -2,7 +2,7 @@ import { isNil, type Bag } from '../values/objects.js';
 import type { Column } from './column.js';
 import { queryByKeys, type Key, type KeyedSource } from './keyed-query.js';
 import type { Session } from './session.js';
-import { raw, sql } from './sql.js';
+import { join, raw, sql } from './sql.js';
 
 /** What an `@Aggregate` computes. */
 export type AggregateFunction = 'count' | 'exists' | 'sum' | 'avg' | 'min' | 'max';
@@ -23,7 +23,7 @@ export async function aggregateByKeys(
       const value = column.selectable(`${fn === 'avg' ? 'SUM' : fn.toUpperCase()}(${operand})`);
       items.push(`${value} AS ${driver.escape('amount')}`);
     }
-    const list = sql`${parts.selectedKey}, ${raw(items.join(', '))}`;
+    const list = join([...parts.selectedKey, raw(items.join(', '))]);
     return sql`SELECT ${list}${parts.source} GROUP BY ${parts.key}`;
   });
   return of.map(([index]) => resultOf(fn, column, records[index] ?? {}));

@@ -20,6 +20,8 @@ export class Column {
   /** A foreign key or discriminator that the entity has no property for. */
   readonly virtual: boolean;
   readonly hasTransformer: boolean;
+  /** False where values are plain text or numbers, which need no converting and no copying. */
+  readonly mayHoldObject: boolean;
   /** Where a bound value goes in a statement. */
   readonly slot: string;
   readonly read: (entity: Bag) => unknown;
@@ -44,6 +46,8 @@ export class Column {
     this.path = [...(metadata.embeddedMetadata?.parentPropertyNames ?? []), metadata.propertyName];
     this.read = pathReader(this.path);
     this.hasTransformer = this.converter.transformer !== undefined;
+    this.mayHoldObject =
+      this.hasTransformer || !['text', 'uuid', 'integer', 'float'].includes(this.type.kind);
     this.spatial = driver.spatialTypes.includes(metadata.type);
     this.slot = this.spatial ? this.spatialSlot() : SLOT;
     this.fromDatabase = this.hydrator();
@@ -172,10 +176,7 @@ export class Column {
       return (stored) =>
         hydrate(stored !== null && Number.isSafeInteger(Number(stored)) ? Number(stored) : stored);
     }
-    const asStored = ['text', 'uuid', 'integer', 'float'].includes(this.type.kind);
-    return asStored && !this.hasTransformer && this.dialect.family !== 'portable'
-      ? undefined
-      : hydrate;
+    return this.mayHoldObject || this.dialect.family === 'portable' ? hydrate : undefined;
   }
 }
 

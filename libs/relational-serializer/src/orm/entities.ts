@@ -26,6 +26,7 @@ function blank(metadata: EntityMetadata): Bag {
 /** The metadata of an entity's own class, which in an inheritance tree may be a child's. */
 export function metadataOf({ metadata }: Table, entity: Bag): EntityMetadata {
   const children = metadata.childEntityMetadatas;
+  if (children.length === 0) return metadata;
   return children.find((child) => child.target === entity.constructor) ?? metadata;
 }
 
@@ -58,9 +59,10 @@ export function hydrate(table: Table, columns: readonly Column[], records: reado
 export function copyEntity(table: Table, row: Bag): Bag {
   const metadata = metadataOf(table, row);
   const copy = blank(metadata);
-  copyInto(copy, row, metadata.embeddeds);
+  if (metadata.embeddeds.length === 0 && table.isEntity(row)) Object.assign(copy, row);
+  else copyInto(copy, row, metadata.embeddeds);
   for (const column of table.columns) {
-    if (column.virtual) continue;
+    if (column.virtual || !column.mayHoldObject) continue;
     const value = column.read(row);
     if (typeof value === 'object' && value !== null) column.write(copy, copyValue(value));
   }

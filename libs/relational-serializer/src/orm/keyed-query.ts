@@ -29,8 +29,8 @@ export interface Matches {
 export interface KeyedParts {
   /** Tells which key a row belongs to. */
   readonly key: Sql;
-  /** That key as a select item, which the statement must include. */
-  readonly selectedKey: Sql;
+  /** That key as a select item, which the statement must include. Empty where it has it anyway. */
+  readonly selectedKey: readonly Sql[];
   /** FROM and WHERE. */
   readonly source: Sql;
   /** The aliases of the last table and of the one before it. */
@@ -54,7 +54,7 @@ export function ownColumns(columns: readonly Column[]): ReachedColumn[] {
  */
 export async function queryByKeys(
   session: Session,
-  query: KeyedSource,
+  query: KeyedSource & { readonly columns?: readonly Column[] },
   keys: readonly Key[],
   statement: (parts: KeyedParts) => Sql,
 ): Promise<Matches> {
@@ -90,7 +90,10 @@ export async function queryByKeys(
     : Math.min(dialect.maxRows, Math.floor(room / columns.length));
   const key = asList ? keyTargets[0] : raw('v.n');
   const keyText = asList ? first.selectable(key.text) : key.text;
-  const selectedKey = raw(`${keyText} AS ${dataSource.driver.escape('k')}`);
+  const isSelected =
+    asList && key.text === first.of(aliases.alias).text && query.columns?.includes(first);
+  const keyName = isSelected ? first.alias : 'k';
+  const selectedKey = isSelected ? [] : [raw(`${keyText} AS ${dataSource.driver.escape(keyName)}`)];
   const inOrder = [...groups.values()];
 
   let offset = 0;
@@ -107,7 +110,7 @@ export async function queryByKeys(
     const found = await session.select(statement({ key, selectedKey, source, ...aliases }));
     const { fromDatabase } = first;
     for (let index = 0; index < found.length; index++) {
-      const { k } = found[index];
+      const k = found[index][keyName];
       const group = asList
         ? groups.get(first.identity(fromDatabase ? fromDatabase(k) : k))
         : inOrder[offset + Number(k)];

@@ -56,6 +56,12 @@ export class RowSet {
     return (index) => fromDatabase(records[index][alias]);
   }
 
+  /** The property of each entity, or else of each record, that holds a column's value as it is. */
+  keyOf({ path, virtual, alias, fromDatabase }: Column): string | undefined {
+    if (this.entities) return path.length === 1 && !virtual ? path[0] : undefined;
+    return fromDatabase ? undefined : alias;
+  }
+
   /** Each row's values in some columns, or `undefined` where one is missing. */
   keys(columns: readonly Column[]): (unknown[] | undefined)[] {
     const readers = columns.map((column) => this.reader(column));

@@ -56,6 +56,10 @@ export class Row {
   }
 
   identity(columns: readonly Column[] = this.table.primary): Identity | undefined {
+    if (columns.length === 1) {
+      const value = this.get(columns[0]);
+      return isNil(value) ? undefined : columns[0].identity(value);
+    }
     const key = this.key(columns);
     return key && identityOf(columns, key);
   }

@@ -52,7 +52,7 @@ export function selectByKeys(
   const target = query.hops?.at(-1)?.to ?? query.table;
   const { driver } = session.schema.dataSource;
   return queryByKeys(session, query, keys, ({ key, selectedKey, source, alias, linkAlias }) => {
-    const items = [selectedKey];
+    const items = [...selectedKey];
     if (columns.length > 0) items.push(selectList(target, columns, alias));
     for (const [name, condition] of Object.entries(flags)) {
       const test = condition(alias);

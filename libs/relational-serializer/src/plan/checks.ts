@@ -10,8 +10,8 @@ import type { Actions } from './plan.js';
 export interface Check {
   readonly code: string;
   readonly metadata: ValidationMetadata;
-  /** Looked up on use, since an app sets class-validator's container after it boots. */
-  readonly constraint: { readonly instance: ValidatorConstraintInterface };
+  /** Looked up on first use, since an app sets class-validator's container after it boots. */
+  readonly validator: () => ValidatorConstraintInterface;
 }
 
 /** A property's class-validator rules under one set of actions. */
@@ -59,7 +59,14 @@ export function compileChecks(
   const rules = active.flatMap((metadata) =>
     getMetadataStorage()
       .getTargetValidatorConstraints(metadata.constraintCls)
-      .map((constraint) => ({ code: constraint.name || metadata.type, metadata, constraint })),
+      .map((constraint): Check => {
+        let instance: ValidatorConstraintInterface | undefined;
+        return {
+          code: constraint.name || metadata.type,
+          metadata,
+          validator: () => (instance ??= constraint.instance),
+        };
+      }),
   );
   return {
     conditions: conditional

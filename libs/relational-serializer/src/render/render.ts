@@ -33,14 +33,26 @@ function rendererOf(call: Call, loaded: Loaded): Renderer {
 function groupRenderer(call: Call, { members, rows }: LoadedGroup): (index: number) => Bag {
   const names = members.map(({ field }) => field.name);
   const renderers = members.map((member) => memberRenderer(call, member, rows));
+  // Most fields are a column as it is, and copying one is far cheaper than a call.
+  const keys = members.map((member) => keyToCopy(member, rows));
+  const sources = rows.entities ?? rows.records!;
   return (index) => {
+    const source = sources[index];
     const object: Bag = {};
     for (let at = 0; at < names.length; at++) {
-      const value = renderers[at](index);
+      const key = keys[at];
+      const value = key === undefined ? renderers[at](index) : source[key];
       if (value !== undefined) object[names[at]] = value;
     }
     return object;
   };
+}
+
+function keyToCopy({ field, loaded, slots }: LoadedMember, rows: RowSet): string | undefined {
+  if (slots || field.transformOutput || loaded.kind !== 'own' || loaded.content.kind !== 'value')
+    return undefined;
+  const { storage, column, format } = loaded.content;
+  return storage === 'column' && !format ? rows.keyOf(column!) : undefined;
 }
 
 function memberRenderer(

@@ -57,7 +57,8 @@ export class Draft extends Row {
       );
     }
     if (target instanceof Draft && !target.exists)
-      this.pointers = [...this.pointers, { hop, target }];
+      this.pointers =
+        this.pointers.length > 0 ? [...this.pointers, { hop, target }] : [{ hop, target }];
     else this.copyKey(hop, target);
   }
 

@@ -7,11 +7,11 @@ import { itemViewOf } from '../plan/view.js';
 import { render } from '../render/render.js';
 import { addTo, fingerprint } from '../values/objects.js';
 import type { Linked } from './linked.js';
-import type { RelationTask, Write } from './write.js';
+import type { FieldTask, Write } from './write.js';
 
 /** One parent's items that name no row by key, and its links that no item names. */
 export interface Strays {
-  readonly task: RelationTask;
+  readonly task: FieldTask;
   readonly items: readonly Item[];
   readonly links: readonly Linked[];
 }

@@ -1,10 +1,10 @@
-import type { RowChange, UploadOptions } from '../decorators/options.js';
+import type { RowChange } from '../decorators/options.js';
 import { checkInput, heed, runValidateHooks, type Pending } from '../input/check.js';
 import { attachNeeds, completeNeeds } from '../load/needs.js';
 import { RowSet } from '../orm/row-set.js';
-import type { Plan } from '../plan/plan.js';
-import { groupBy, writePath, type Bag } from '../values/objects.js';
-import { UploadedFile } from '../values/uploaded-file.js';
+import type { ValueContent } from '../plan/plan.js';
+import { writePath, type Bag } from '../values/objects.js';
+import type { UploadedFile } from '../values/uploaded-file.js';
 import type { Draft } from './draft.js';
 import type { Write } from './write.js';
 
@@ -28,31 +28,28 @@ export function valuesOf({ entries }: Draft): Bag {
   return values;
 }
 
+function entitiesOf(drafts: readonly Draft[]): Bag[] {
+  return drafts.map(({ entity }) => entity);
+}
+
 function changeOf(draft: Draft): RowChange<Bag> {
   return { values: valuesOf(draft), previous: draft.stored?.entity };
 }
 
-/** The new and changed rows that have a DTO, by plan, owners first. */
-function touchedRows(write: Write): Map<Plan, Draft[]> {
-  const drafts = write.drafts.filter(({ input, touched }) => input && touched);
-  return groupBy(drafts, ({ input }) => input!.plan);
-}
-
 /** Runs every rule that judges values: class-validator's, each field's, and then each row's. */
 export async function validateRows(write: Write): Promise<void> {
-  const { issues } = write;
+  const { issues, levels } = write;
   const pending: Pending = [];
-  for (const { input } of write.drafts) if (input) checkInput(issues, input, pending);
+  for (const { drafts } of levels)
+    drafts.forEach(({ input }) => checkInput(issues, input!, pending));
   await Promise.all(pending);
-  for (const [plan, drafts] of [...touchedRows(write)].reverse()) {
-    await completeNeeds(
-      write,
-      plan.table!,
-      drafts.map(({ entity }) => entity),
-      plan.hookNeeds,
+  for (const { plan, drafts } of levels.toReversed()) {
+    const judged = drafts.filter(
+      ({ touched, input }) => touched && (plan.hooks.validate || input!.parts),
     );
-    for (const draft of drafts) {
-      if (!plan.hooks.validate && !draft.input!.parts) continue;
+    if (plan.hookNeeds.length > 0)
+      await completeNeeds(write, plan.table!, entitiesOf(drafts), plan.hookNeeds);
+    for (const draft of judged) {
       await runValidateHooks(issues, draft.input!, draft.entity, write.contextFor(plan), () =>
         changeOf(draft),
       );
@@ -62,32 +59,30 @@ export async function validateRows(write: Write): Promise<void> {
 
 /** Hands files to their `store`, and notes how to undo each. */
 export async function storeFiles(write: Write, undo: (() => unknown)[]): Promise<void> {
-  for (const draft of write.drafts) {
-    for (const entry of draft.entries) {
-      const { content } = entry.field;
-      if (content.kind !== 'value' || !(entry.value instanceof UploadedFile)) continue;
-      const upload = content.upload as UploadOptions<unknown>;
-      const context = write.contextFor(draft.input!.plan);
-      const stored = await upload.store(entry.value, context);
-      const { manager } = write.session.schema.dataSource;
-      undo.push(() => upload.discard?.(stored, { ...context, manager }));
-      writePath(draft.entity, content.path, (entry.value = stored));
-    }
+  const { manager } = write.session.schema.dataSource;
+  for (const { draft, entry } of write.uploads) {
+    const { upload, path } = entry.field.content as Required<ValueContent>;
+    const context = write.contextFor(draft.input!.plan);
+    const stored = await upload.store(entry.value as UploadedFile, context);
+    undo.push(() => upload.discard?.(stored, { ...context, manager }));
+    writePath(draft.entity, path, (entry.value = stored));
   }
 }
 
 /** Runs `beforeSave` on owners first, or `afterSave` on owned rows first. */
 export async function runSaveHooks(write: Write, name: 'beforeSave' | 'afterSave'): Promise<void> {
-  const groups = [...touchedRows(write)];
-  for (const [plan, drafts] of name === 'afterSave' ? groups.reverse() : groups) {
+  for (const level of name === 'afterSave' ? write.levels.toReversed() : write.levels) {
+    const { plan } = level;
     const hook = plan.hooks[name];
     if (!hook) continue;
+    const drafts = level.drafts.filter(({ touched }) => touched);
     if (name === 'afterSave') {
-      const saved = RowSet.of(
-        plan.table,
-        drafts.map(({ entity }) => entity),
+      await attachNeeds(
+        write,
+        plan.table!,
+        RowSet.of(plan.table, entitiesOf(drafts)),
+        plan.hookNeeds,
       );
-      await attachNeeds(write, plan.table!, saved, plan.hookNeeds);
     }
     for (const draft of drafts) {
       const call = async (): Promise<void> =>

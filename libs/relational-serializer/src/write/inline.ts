@@ -6,10 +6,10 @@ import { cached, groupBy, writePath } from '../values/objects.js';
 import { Problem } from '../values/problem.js';
 import { Draft } from './draft.js';
 import { fetchLinked, type Linked } from './linked.js';
-import type { RelationTask, Write } from './write.js';
+import type { FieldTask, Write } from './write.js';
 
 /** A flat field, with the stored link at each step of its path for as far as there is one. */
-interface Flat extends RelationTask {
+interface Flat extends FieldTask {
   readonly chain: Linked[];
 }
 
@@ -17,7 +17,7 @@ const contentOf = ({ field }: Entry): RelationContent => field.content as Relati
 const valueOf = (entry: Entry): InlineLink['value'] => (contentOf(entry).link as InlineLink).value;
 
 /** Writes flat fields such as `profile.phone` to their one-to-one rows, making those if need be. */
-export async function writeInline(write: Write, tasks: readonly RelationTask[]): Promise<void> {
+export async function writeInline(write: Write, tasks: readonly FieldTask[]): Promise<void> {
   const flats = tasks.map((task): Flat => ({ ...task, chain: [] }));
   await follow(write, flats, 0);
   const made = new Map<Draft, Map<Hop, Draft>>();

@@ -9,14 +9,14 @@ import { Draft } from './draft.js';
 import { fetchLinked } from './linked.js';
 import { keyedBy } from './owned-items.js';
 import { Relinker } from './relink.js';
-import type { RelationTask, Write } from './write.js';
+import type { FieldTask, Write } from './write.js';
 
 /** Writes a list of bare values over a table of its own. They are matched within each parent. */
 export async function writeOwnedSlugs(
   write: Write,
   field: Field,
   link: OwnedLink,
-  tasks: readonly RelationTask[],
+  tasks: readonly FieldTask[],
 ): Promise<void> {
   const { reach, many } = field.content as RelationContent;
   const table = targetOf(reach);

@@ -19,7 +19,7 @@ import { keyedBy, keyedItems, type OwnedItem } from './owned-items.js';
 import { writeOwnedSlugs } from './owned-slugs.js';
 import { Relinker } from './relink.js';
 import { columnsToCompare } from './stored.js';
-import type { RelationTask, Write } from './write.js';
+import type { FieldTask, Write } from './write.js';
 
 /** A row to write, with the object that was sent for it. */
 export interface Child {
@@ -41,7 +41,7 @@ export type ReadChildren = (
 
 /** One parent's stored rows and sent items, under the same keys. */
 interface Sides {
-  readonly task: RelationTask;
+  readonly task: FieldTask;
   readonly links: readonly Linked[];
   readonly items: readonly OwnedItem[];
   readonly removed: readonly OwnedItem[];
@@ -51,7 +51,7 @@ interface Sides {
 export async function writeOwned(
   write: Write,
   field: Field,
-  tasks: readonly RelationTask[],
+  tasks: readonly FieldTask[],
   readChildren: ReadChildren,
 ): Promise<void> {
   const { reach, many } = field.content as RelationContent;

@@ -6,11 +6,12 @@ import { Row } from '../orm/row.js';
 import { rowActions } from '../plan/actions.js';
 import type { Blueprint, Field, Needs, Plan, RelationContent } from '../plan/plan.js';
 import { addTo } from '../values/objects.js';
+import { UploadedFile } from '../values/uploaded-file.js';
 import { Draft } from './draft.js';
 import { writeInline } from './inline.js';
 import { writeOwned, type Child } from './owned.js';
 import { writeReferences } from './references.js';
-import type { RelationTask, Write } from './write.js';
+import type { FieldTask, Write } from './write.js';
 
 /** Where in the tree a level of rows is. */
 export interface Level {
@@ -32,7 +33,7 @@ export async function readLevel(
   level: Level,
 ): Promise<Draft[]> {
   const table = blueprint.table!;
-  const stored = children.flatMap((child) => child.stored ?? []);
+  const stored = children.map((child) => child.stored).filter((row) => row !== undefined);
   const planFor = (isNew: boolean): Plan => blueprint.plan(rowActions(write.context.action, isNew));
   if (stored.length > 0)
     await attachNeeds(write, table, Row.setOf(table, stored), needsOf(planFor(false)));
@@ -48,18 +49,7 @@ export async function readLevel(
     if (alike.length > 0) await readAlike(write, planFor(isNew), alike, theirs, level);
   }
 
-  const owned = new Map<Field, RelationTask[]>();
-  const inline: RelationTask[] = [];
-  for (const draft of drafts) {
-    for (const entry of draft.entries) {
-      const { content } = entry.field;
-      const kind = content.kind === 'relation' ? content.link?.kind : undefined;
-      if (kind === 'inline') inline.push({ draft, entry });
-      else if (kind === 'owned') addTo(owned, entry.field, { draft, entry });
-      else if (kind === 'reference' && !isEarly(entry)) write.references.push({ draft, entry });
-      else if (!kind && entry.changed && !entry.fromServer) draft.touch();
-    }
-  }
+  const { owned, inline } = sortEntries(write, drafts);
   if (inline.length > 0) await writeInline(write, inline);
   for (const [field, tasks] of owned) {
     const trail = [...tasks[0].draft.input!.subject.trail, field];
@@ -70,6 +60,27 @@ export async function readLevel(
   return drafts;
 }
 
+/** Hands each entry that needs more work to whatever does that work. */
+function sortEntries(
+  write: Write,
+  drafts: readonly Draft[],
+): { owned: Map<Field, FieldTask[]>; inline: FieldTask[] } {
+  const owned = new Map<Field, FieldTask[]>();
+  const inline: FieldTask[] = [];
+  for (const draft of drafts) {
+    for (const entry of draft.entries) {
+      const { content } = entry.field;
+      const kind = content.kind === 'relation' ? content.link?.kind : undefined;
+      if (kind === 'inline') inline.push({ draft, entry });
+      else if (kind === 'owned') addTo(owned, entry.field, { draft, entry });
+      else if (kind === 'reference' && !isEarly(entry)) write.references.push({ draft, entry });
+      else if (!kind && entry.changed && !entry.fromServer) draft.touch();
+      if (entry.value instanceof UploadedFile) write.uploads.push({ draft, entry });
+    }
+  }
+  return { owned, inline };
+}
+
 /** Reads rows that are all new, or all stored. */
 async function readAlike(
   write: Write,
@@ -78,6 +89,7 @@ async function readAlike(
   drafts: readonly Draft[],
   { trail, taken, set = [] }: Level,
 ): Promise<void> {
+  write.levels.push({ plan, drafts });
   const context = write.contextFor(plan);
   const isNew = !drafts[0].stored;
   const mayBePartial = !isNew || (write.isDryRun && trail.length === 0);
@@ -109,7 +121,7 @@ async function readAlike(
     await linkEarly(write, drafts, (draft) => draft.entries);
   }
   const needs = needsOf(plan);
-  if (isNew)
+  if (isNew && needs.length > 0)
     await completeNeeds(
       write,
       plan.table!,

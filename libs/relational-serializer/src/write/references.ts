@@ -13,10 +13,10 @@ import { fetchLinked, linkColumns, type Linked } from './linked.js';
 import { Relinker } from './relink.js';
 import { partsOf, resolve, type Lookup } from './resolve.js';
 import { adopt, evict } from './takeover.js';
-import type { RelationTask, Write } from './write.js';
+import type { FieldTask, Write } from './write.js';
 
 /** A field of references, on its way from what was sent to the rows that it means. */
-interface Task extends RelationTask {
+interface Task extends FieldTask {
   readonly wanted: Lookup[];
   readonly unwanted: Lookup[];
   readonly chosen: Chosen[];
@@ -25,7 +25,7 @@ interface Task extends RelationTask {
 }
 
 /** Resolves fields of references, and plans the links that they make and break. */
-export async function writeReferences(write: Write, all: readonly RelationTask[]): Promise<void> {
+export async function writeReferences(write: Write, all: readonly FieldTask[]): Promise<void> {
   const tasks = all.map((task) => readKeys(write, task));
   const wanted = tasks.flatMap((task) => task.wanted);
   await resolve(write, [...wanted, ...tasks.flatMap((task) => task.unwanted)]);
@@ -37,7 +37,7 @@ export async function writeReferences(write: Write, all: readonly RelationTask[]
   }
 }
 
-function readKeys(write: Write, { draft, entry }: RelationTask): Task {
+function readKeys(write: Write, { draft, entry }: FieldTask): Task {
   const { field, fromServer } = entry;
   const { items, removed, place } = entry.relation!;
   const task: Task = { draft, entry, wanted: [], unwanted: [], chosen: [], doubtful: new Map() };

@@ -16,7 +16,7 @@ import type { Difference } from './diff.js';
 import { Draft } from './draft.js';
 import type { Linked } from './linked.js';
 import { detach, isMoved, isShared, planRemoval } from './removal.js';
-import type { RelationTask, Released, Write } from './write.js';
+import type { FieldTask, Released, Write } from './write.js';
 
 /** Makes and breaks the links of one relation field, wherever it keeps its foreign key. */
 export class Relinker {
@@ -61,7 +61,7 @@ export class Relinker {
    * links that stay although the write does not name them.
    */
   release(
-    { draft: parent, entry }: RelationTask,
+    { draft: parent, entry }: FieldTask,
     { kept, added, dropped, untouched, contradicted }: Difference<Linked, { place: Place }>,
   ): Linked[] {
     const { issues } = this.write;

@@ -32,6 +32,9 @@ export async function checkUnique(write: Write): Promise<Parking[]> {
   );
   for (const [table, drafts] of groupBy(candidates, (draft) => draft.table)) {
     for (const key of table.uniqueKeys) {
+      const isCounted = key.columns.some(({ metadata }) => metadata.isGenerated);
+      // Only a value that the server sets on a top row can collide with a generated one.
+      if (isCounted && drafts.every(({ owner }) => owner)) continue;
       const claims = withinBody(write, key, claimsOn(key, drafts));
       if (claims.length > 0)
         parked.push(...(await againstStored(write, table, key, claims, removed)));

@@ -10,8 +10,8 @@ import type { Blueprint, Plan } from '../plan/plan.js';
 import { cached } from '../values/objects.js';
 import type { Draft } from './draft.js';
 
-/** A relation field of one row, with what was sent for it. */
-export interface RelationTask {
+/** A field of one row, with what was sent for it. */
+export interface FieldTask {
   readonly draft: Draft;
   readonly entry: Entry;
 }
@@ -57,7 +57,10 @@ export class Write implements Intake {
   /** Rows to insert or update, owners before the rows they own. */
   readonly drafts: Draft[] = [];
   /** Fields of references, which wait so that each target is looked up once. */
-  readonly references: RelationTask[] = [];
+  readonly references: FieldTask[] = [];
+  /** The drafts that have a DTO, by plan, from the top of the body down. */
+  readonly levels: { plan: Plan; drafts: readonly Draft[] }[] = [];
+  readonly uploads: FieldTask[] = [];
   readonly removals: Removal[] = [];
   /** Stored rows that this write links, each with the relations that it links them through. */
   readonly claimed = new RowRegistry<Hop[]>();
