@@ -169,7 +169,9 @@ export function rowWorks({ db, serializer }: Stage): Record<string, Work<never>>
       contenders: {
         'Hand-written TypeORM': async () => json(floor.map(await peers.findOne(db, 5))),
         [LIBRARY]: async () =>
-          json(serializer.render(ProjectDto, await serializer.findOne(ProjectDto, { id: 5 }))),
+          json(
+            serializer.render(ProjectDto, await serializer.findOneOrFail(ProjectDto, { id: 5 })),
+          ),
       },
     },
     patch: {

@@ -280,3 +280,24 @@ it('explains as many statements as loading takes', async () => {
   const { length } = await app.statements(() => app.serializer.render(BookDto, books));
   expect(app.serializer.explain(BookDto, { action: 'list' })).toContain(`at most ${length}\n`);
 });
+
+it('expands a key, but not round a cycle', async () => {
+  @Serializer(() => Author)
+  class Dto {
+    @Field() name;
+    @Nested(() => Dto, { pkOnly: true }) mentor;
+  }
+  const [, , c] = await app.seed(
+    Author,
+    { name: 'a' },
+    { name: 'b', mentor: { id: 1 } },
+    { name: 'c', mentor: { id: 2 } },
+  );
+  expect(await app.serializer.render(Dto, c, { expand: ['mentor'] })).toEqual({
+    name: 'c',
+    mentor: { name: 'b', mentor: 1 },
+  });
+  expect(
+    await app.refused(() => app.serializer.render(Dto, c, { expand: ['mentor.mentor'] })),
+  ).toEqual(['expand invalid']);
+});

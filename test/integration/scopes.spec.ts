@@ -95,9 +95,9 @@ describe("a DTO's scope", () => {
       count: 2,
       results: [{ id: 2 }],
     });
-    expect(await serializer.findOne(BookDto, { id: 2 }, owner)).toBeInstanceOf(Book);
+    expect(await serializer.findOneOrFail(BookDto, { id: 2 }, owner)).toBeInstanceOf(Book);
     await app.unchanging(async () => {
-      await expect(serializer.findOne(BookDto, { id: 2 })).rejects.toThrow(NotFoundException);
+      await expect(serializer.findOneOrFail(BookDto, { id: 2 })).rejects.toThrow(NotFoundException);
       await expect(serializer.update(BookDto, books[1], { title: 'X' })).rejects.toThrow(
         NotFoundException,
       );
@@ -115,6 +115,27 @@ describe("a DTO's scope", () => {
     await expect(app.serializer.render(BookDto, books[1], { action: 'create' })).rejects.toThrow(
       NotFoundException,
     );
+  });
+
+  it('holds for rows nested in a DTO that has no entity', async () => {
+    @Serializer()
+    class Dashboard {
+      @Field() title;
+      @Nested(() => BookDto, { pick: ['id', 'reviewers'] }) books: BookDto[];
+      @Nested(() => BookDto, { pick: ['id'] }) featured;
+    }
+    await app.seed(Review, { book: books[0], reader: { id: 1 } });
+    const boards = [
+      { title: 'A', books: books.toReversed(), featured: books[1] },
+      { title: 'B', books, featured: books[0] },
+    ];
+    const shown = [{ id: 1, reviewers: [{ id: 1, name: 'on' }] }];
+    expect(await app.serializer.render(Dashboard, boards)).toEqual([
+      { title: 'A', books: shown, featured: null },
+      { title: 'B', books: shown, featured: { id: 1 } },
+    ]);
+    expect(await app.statements(() => app.serializer.render(Dashboard, boards))).toHaveLength(3);
+    expect(app.serializer.explain(Dashboard)).toContain('at most 3');
   });
 
   it('is kept by a subclass', async () => {

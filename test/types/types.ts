@@ -91,7 +91,7 @@ export async function use(serializer: SerializerService, input: SerializerInput<
   typeOf((await serializer.render(PostDto, await serializer.create(PostDto, {}))).batch).is<
     boolean | undefined
   >();
-  await serializer.render(PostDto, await serializer.findOne(PostDto, { id: 1 }));
+  await serializer.render(PostDto, await serializer.findOneOrFail(PostDto, { id: 1 }));
   // @ts-expect-error The check itself can fail.
   typeOf(post).is<Tag>();
 }

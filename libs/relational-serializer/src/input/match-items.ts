@@ -1,5 +1,4 @@
-import type { Plan } from '../plan/plan.js';
-import { mayBeWritten } from '../plan/verify.js';
+import { isAlwaysShown, mayBeWritten, type Plan } from '../plan/plan.js';
 import { addTo, fingerprint, isBag, own, type Bag } from '../values/objects.js';
 import { shownValue } from './read-value.js';
 
@@ -14,9 +13,8 @@ export function matchItems(
 ): (Bag | undefined)[] {
   if (stored.length === 0) return [];
   const visible = plan.fields.flatMap((field) => {
-    const { content, hidden, writeOnly } = field;
-    const shown = !writeOnly && !hidden.always && hidden.predicates.length === 0;
-    return shown && content.kind === 'value' ? { field, content } : [];
+    const { content } = field;
+    return isAlwaysShown(field) && content.kind === 'value' ? { field, content } : [];
   });
   const matches: (Bag | undefined)[] = items.map(() => undefined);
   const free = new Set(stored);

@@ -1,15 +1,17 @@
 import { SerializerConfigError } from '../errors.js';
+import type { Database } from '../orm/database.js';
 import { held } from '../orm/entities.js';
 import { RowSet } from '../orm/row-set.js';
 import type { Call } from '../plan/call.js';
 import { targetOf, type ComputedContent } from '../plan/plan.js';
 import { applies } from '../plan/rule.js';
-import type { Demand, GroupView, RelationView, View } from '../plan/view.js';
+import type { Demand, DocumentView, GroupView, RelationView, View } from '../plan/view.js';
 import { toJson } from '../values/format.js';
 import { isBag, isNil, isThenable, type Bag } from '../values/objects.js';
 import type { Loaded, LoadedGroup, LoadedMember } from './loaded.js';
 import { attachNeeds } from './needs.js';
 import { fetchAggregate, fetchRelated, type Related } from './related.js';
+import { prepareRoots } from './roots.js';
 import { isNarrowed } from './scopes.js';
 
 /** A call that reads. */
@@ -65,22 +67,8 @@ async function loadPart(call: Reading, view: View, rows: RowSet, culprit: string
       const values = await compute(call, view, rows.entities!, culprit);
       return { kind: 'ready', values, format: (value) => toJson(value, culprit) };
     }
-    case 'document': {
-      const { value, many } = view.content;
-      const read = value.storage === 'column' ? rows.reader(value.column!) : undefined;
-      const data = Array.from({ length: rows.length }, (_, index) =>
-        read ? read(index) : value.read(rows.entities![index]),
-      );
-      const { items, of } = flatten(data);
-      const item = await loadGroup(call, view.item, RowSet.of(undefined, items));
-      const isList = many || data.some(Array.isArray);
-      return {
-        kind: 'nest',
-        many: isList,
-        of: of.map((at, row) => (isNil(data[row]) ? null : at)),
-        item,
-      };
-    }
+    case 'document':
+      return loadDocument(call, view, rows, culprit);
     case 'relation': {
       const { content, demand } = view;
       const related =
@@ -90,6 +78,40 @@ async function loadPart(call: Reading, view: View, rows: RowSet, culprit: string
       return { kind: 'nest', many: content.many, of: related.of, item };
     }
   }
+}
+
+async function loadDocument(
+  outer: Reading,
+  view: DocumentView,
+  parents: RowSet,
+  culprit: string,
+): Promise<Loaded> {
+  const { value, many, blueprint } = view.content;
+  const read = value.storage === 'column' ? parents.reader(value.column!) : undefined;
+  const data = Array.from({ length: parents.length }, (_, index) =>
+    read ? read(index) : value.read(parents.entities![index]),
+  );
+  const { items, of } = flatten(data);
+  const database = blueprint.table?.schema as Database | undefined;
+  const { manager, action } = outer.context;
+  const call = database
+    ? {
+        ...outer,
+        session: database.session(manager.connection === database.dataSource ? manager : undefined),
+      }
+    : outer;
+  const { rows, dropped } = await prepareRoots(
+    call,
+    items,
+    view.demand,
+    blueprint.plan([action]).hooks.scope,
+  );
+  let kept = 0;
+  const renumbered = of.map((indexes, parent) =>
+    isNil(data[parent]) ? null : indexes.filter((index) => !dropped.has(index)).map(() => kept++),
+  );
+  const item = await load(call, view.item, rows, view.demand, culprit);
+  return { kind: 'nest', many: many || data.some(Array.isArray), of: renumbered, item };
 }
 
 async function compute(

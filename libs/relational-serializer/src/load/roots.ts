@@ -20,14 +20,15 @@ export async function prepareRoots(
   given: readonly Bag[],
   demand: Demand,
   scope: Scope | undefined,
-): Promise<RowSet> {
+): Promise<{ rows: RowSet; dropped: ReadonlySet<number> }> {
   const { table } = demand;
   const rows = RowSet.of(table, given);
-  if (!table) return rows;
+  const dropped = new Set<number>();
+  if (!table) return { rows, dropped };
   const missing = demand.selected().filter((column) => !column.virtual && !rows.has([column]));
   const unreal = demand.entities && given.some((row) => !table.isEntity(row));
   const alters = missing.length > 0 || demand.needs.length > 0 || unreal;
-  if (!alters && !scope) return rows;
+  if (!alters && !scope) return { rows, dropped };
 
   let entities = alters ? given.map((row) => copyEntity(table, row)) : given;
   if (scope || missing.length > 0) {
@@ -39,8 +40,9 @@ export async function prepareRoots(
       const record = records[of[index][0]];
       const lacking = missing.filter((column) => !column.isHeldBy(given[index]));
       if (record) absorb(new Row(table, entity), lacking, record);
-      return record !== undefined || !scope;
+      else if (scope) dropped.add(index);
+      return !dropped.has(index);
     });
   }
-  return RowSet.of(table, entities);
+  return { rows: RowSet.of(table, entities), dropped };
 }

@@ -71,7 +71,7 @@ export async function renderRows(
   const isExempt = (row: Bag): boolean =>
     checked?.has(row) || (wrote && writtenFor.has(row) && writtenFor.get(row) === context.user);
   const { scope } = blueprint.plan([context.action]).hooks;
-  const visible = await prepareRoots(
+  const { rows: visible } = await prepareRoots(
     call,
     rows,
     demand,

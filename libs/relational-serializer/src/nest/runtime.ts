@@ -67,7 +67,7 @@ export class Runtime {
       );
     }
     const given = Object.entries(limits).filter(([, limit]) => limit !== undefined);
-    this.planner = new Planner([...STANDARD_ACTIONS, ...actions]);
+    this.planner = new Planner([...STANDARD_ACTIONS, ...actions], (dto) => this.tableOf(dto));
     this.settings = {
       limits: { ...DEFAULT_LIMITS, ...Object.fromEntries(given) },
       unknownFields,

@@ -111,7 +111,7 @@ export class SerializerService {
   }
 
   /** Finds one entity in the DTO's scope, or throws a `NotFoundException`. */
-  async findOne<Entity = ObjectLiteral>(
+  async findOneOrFail<Entity = ObjectLiteral>(
     dto: Type,
     where: Where<NoInfer<Entity>>,
     call: SerializerCall = {},

@@ -10,6 +10,7 @@ export function schemaOfType(type: ValueType): JsonSchema {
     case 'text':
       return { type: 'string', ...(type.maxLength && { maxLength: type.maxLength }) };
     case 'integer': {
+      if (type.max === 2 ** 31 - 1) return { type: 'integer', format: 'int32' };
       const isBounded = type.max < Number.MAX_SAFE_INTEGER;
       return { type: 'integer', ...(isBounded && { minimum: type.min, maximum: type.max }) };
     }

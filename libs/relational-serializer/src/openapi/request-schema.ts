@@ -1,6 +1,7 @@
 import { rowActions } from '../plan/actions.js';
 import { filledByParent, ownedKey } from '../plan/owned-key.js';
 import {
+  mayBeWritten,
   writtenValue,
   type Blueprint,
   type Field,
@@ -8,7 +9,6 @@ import {
   type ReferenceLink,
   type RelationContent,
 } from '../plan/plan.js';
-import { mayBeWritten } from '../plan/verify.js';
 import { isTooDeep } from '../plan/view.js';
 import { isTaken } from '../input/access.js';
 import { annotated } from './annotations.js';
@@ -65,7 +65,11 @@ export function requestSchema(
     (plan.actions.length > 1 && trail.length === 0 ? capitalised(action) : verb) +
     blueprint.dto.name;
   const names = [name + (trail.length > 0 ? 'Item' : withFiles ? 'Form' : '')];
-  return components.add(name, names, objectOf(Object.fromEntries(properties), required));
+  return components.add(
+    trail.length > 0 ? names[0] : name,
+    names,
+    objectOf(Object.fromEntries(properties), required),
+  );
 }
 
 /** Whether a field's class-validator rules refuse null and absence outright. */

@@ -1,4 +1,4 @@
-import type { Blueprint, Content, Field } from '../plan/plan.js';
+import { isAlwaysShown, type Blueprint, type Content, type Field } from '../plan/plan.js';
 import { isNarrowed } from '../load/scopes.js';
 import { isTooDeep } from '../plan/view.js';
 import { annotated } from './annotations.js';
@@ -25,9 +25,7 @@ export function responseSchema(
       annotated(mayBeNull(field) ? nullable(schema) : schema, plan, field),
     ] as const;
   });
-  const required = shown
-    .filter(({ hidden }) => hidden.predicates.length === 0)
-    .map(({ name }) => name);
+  const required = shown.filter(isAlwaysShown).map(({ name }) => name);
   const { name } = blueprint.dto;
   // The plain name is kept for the whole DTO, rather than a part or a deeper level of it.
   const isPart =

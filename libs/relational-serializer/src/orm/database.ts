@@ -115,6 +115,8 @@ export class Database implements Schema {
         // After an error that a callback swallowed, PostgreSQL would answer COMMIT by rolling back.
         if (hasFailed && hasFailed()) await runner.query('SELECT 1');
         await runner.commitTransaction();
+        // Subscribers to the commit may have borrowed the runner too.
+        await ambient.settled();
         return result;
       } catch (error) {
         await ambient.settled();

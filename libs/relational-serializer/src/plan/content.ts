@@ -5,7 +5,7 @@ import { oneOf } from '../errors.js';
 import { follow, type Destination } from '../orm/property-path.js';
 import type { Table } from '../orm/table.js';
 import { planAggregate } from './aggregate-content.js';
-import type { ComputedContent, ValueContent } from './plan.js';
+import type { Blueprint, ComputedContent, ValueContent } from './plan.js';
 import { planRelatedValue, planRelation } from './relation-content.js';
 import { mistake, refuseOptions, type Planned, type Site } from './site.js';
 import { planUrl } from './url-template.js';
@@ -100,6 +100,14 @@ function planNested(site: Site, dto: Type): Planned {
     throw mistake(site, 'its DTO is undefined', 'Check the import, which may be circular');
   }
   const { table, path } = site;
+  if (!table && serializerOf(dto)?.entity) {
+    const planned = planDocument(site, undefined, site.nest({ dto, table: site.tableOf(dto) }));
+    return {
+      ...planned,
+      locked: 'its rows are stored, and this DTO has no entity',
+      nullable: true,
+    };
+  }
   const to = table && follow(table, path);
   const isGroup = path.length === 0 || table?.embedded(path.join('.'));
   const isData = !to || to.column || (site.declaration.writeOnly && !serializerOf(dto)?.entity);
@@ -118,8 +126,11 @@ function planNested(site: Site, dto: Type): Planned {
   if (to?.column && to.column.type.kind !== 'json') {
     throw mistake(site, `"${path.join('.')}" is not a JSON column`, 'Use @Field');
   }
+  return planDocument(site, to, site.nest({ dto }));
+}
+
+function planDocument(site: Site, to: Destination | undefined, blueprint: Blueprint): Planned {
   const planned = planOwnValue(site, to);
   const many = declaredType(site)?.kind === 'list';
-  const blueprint = site.nest({ dto });
   return { ...planned, content: { kind: 'document', blueprint, value: planned.content, many } };
 }

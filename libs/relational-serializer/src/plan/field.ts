@@ -8,11 +8,12 @@ import { effectiveOptions } from './options.js';
 import type { Actions, Blueprint, Field } from './plan.js';
 import { planNeeds } from './reach.js';
 import { compileRule, type Rule } from './rule.js';
-import type { Placement } from './site.js';
+import type { Placement, Site } from './site.js';
 
 /** What planning a field needs from the planner. */
 export interface Surroundings {
   readonly knownActions: Actions;
+  readonly tableOf: Site['tableOf'];
   blueprint(placement: Placement): Blueprint;
 }
 
@@ -41,6 +42,7 @@ export function planField(
     table,
     path: source === '.' ? prefix : [...prefix, ...source.split('.')],
     isNew,
+    tableOf: surroundings.tableOf,
     nest: (placement) =>
       surroundings.blueprint({ ...placement, pick, omit, overrides: below(overrides, name) }),
   });

@@ -1,6 +1,13 @@
 import { oneOf, SerializerConfigError } from '../errors.js';
 import type { Column } from '../orm/column.js';
-import { targetOf, type Field, type OwnedLink, type Plan, type Reach } from './plan.js';
+import {
+  isAlwaysShown,
+  targetOf,
+  type Field,
+  type OwnedLink,
+  type Plan,
+  type Reach,
+} from './plan.js';
 
 /** The fields that tell an owned item's stored row, and the columns that they set. */
 export interface OwnedKey {
@@ -49,12 +56,8 @@ export function ownedKey(
   if (fields.length === 0 || !fields.every((field) => field !== undefined)) return undefined;
   const distinct = [...new Set(fields)];
   const columns = distinct.flatMap(columnsOf);
-  const isPlainlyShown = ({ content, hidden, writeOnly, transformOutput }: Field): boolean =>
-    content.kind === 'value' &&
-    !writeOnly &&
-    !transformOutput &&
-    !hidden.always &&
-    hidden.predicates.length === 0;
+  const isPlainlyShown = (field: Field): boolean =>
+    isAlwaysShown(field) && field.content.kind === 'value' && !field.transformOutput;
   return {
     fields: distinct,
     columns,

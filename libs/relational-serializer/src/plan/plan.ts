@@ -98,7 +98,7 @@ export interface GroupContent {
   readonly blueprint: Blueprint;
 }
 
-/** Plain data with a DTO of its own, as in a JSON column. */
+/** Objects that the row holds, with a DTO of their own: a JSON column, or entities in plain data. */
 export interface DocumentContent {
   readonly kind: 'document';
   readonly blueprint: Blueprint;
@@ -197,6 +197,16 @@ export function writtenValue({ content }: Field): ValueContent | undefined {
   return content.kind === 'relation' && content.link?.kind === 'inline'
     ? content.link.value
     : undefined;
+}
+
+/** Whether some client may write a field under its plan's actions. */
+export function mayBeWritten({ locked, hidden, readOnly }: Field): boolean {
+  return !locked && !hidden.always && !readOnly.always;
+}
+
+/** Whether every client is shown a field, on every row, under its plan's actions. */
+export function isAlwaysShown({ writeOnly, hidden }: Field): boolean {
+  return !writeOnly && !hidden.always && hidden.predicates.length === 0;
 }
 
 /** The table that a reach ends at. */

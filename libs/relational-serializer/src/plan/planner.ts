@@ -20,7 +20,10 @@ export class Planner implements Surroundings {
   private readonly verified = new WeakSet<Blueprint>();
   private readonly serverFields = new Map<Table, Map<string, Field>>();
 
-  constructor(readonly knownActions: Actions) {}
+  constructor(
+    readonly knownActions: Actions,
+    readonly tableOf: Surroundings['tableOf'],
+  ) {}
 
   /** The blueprint of a DTO that a call names. Its first use checks it under every action. */
   root(dto: Type, table: Table | undefined, overrides?: Placement['overrides']): Blueprint {

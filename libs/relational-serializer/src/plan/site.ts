@@ -26,6 +26,8 @@ export interface Site {
   /** The property path that it reads, from the row. */
   readonly path: readonly string[];
   readonly isNew: boolean;
+  /** The table of a DTO's own entity. */
+  tableOf(dto: Type): Table | undefined;
   /** Binds the DTO that the field nests. */
   nest(placement: Pick<Placement, 'dto' | 'table' | 'prefix'>): Blueprint;
 }

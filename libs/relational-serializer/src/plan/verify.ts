@@ -1,6 +1,13 @@
 import { SerializerConfigError } from '../errors.js';
 import { ownedKey } from './owned-key.js';
-import { nestedBlueprint, type Actions, type Blueprint, type Field, type Plan } from './plan.js';
+import {
+  mayBeWritten,
+  nestedBlueprint,
+  type Actions,
+  type Blueprint,
+  type Field,
+  type Plan,
+} from './plan.js';
 
 /** Builds every plan that a DTO can lead to, and refuses what only shows across fields or DTOs. */
 export function verify(root: Blueprint, actions: Actions): void {
@@ -19,11 +26,6 @@ export function verify(root: Blueprint, actions: Actions): void {
   }
   const cleared = new Set<Plan>();
   for (const plan of plans.values()) assertFinite(plan, [], cleared);
-}
-
-/** Whether some client may write a field under its plan's actions. */
-export function mayBeWritten({ locked, hidden, readOnly }: Field): boolean {
-  return !locked && !hidden.always && !readOnly.always;
 }
 
 function assertOneWriterEach({ fields }: Plan): void {
@@ -48,7 +50,7 @@ function assertFinite(plan: Plan, trail: readonly Field[], cleared: Set<Plan>): 
   for (const field of plan.fields) {
     const { content } = field;
     const nested = nestedBlueprint(content);
-    // A key that is expanded only on request goes no deeper than the request.
+    // A key that is expanded only on request is never expanded within itself.
     const onRequest = content.kind === 'relation' && content.expanded;
     if (!nested || onRequest || field.depth !== undefined || field.hidden.always) continue;
     if (trail.includes(field)) {

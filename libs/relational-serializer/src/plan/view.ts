@@ -28,7 +28,7 @@ export type View =
   | AggregateContent
   | UrlContent
   | GroupView
-  | { readonly kind: 'document'; readonly content: DocumentContent; readonly item: GroupView }
+  | DocumentView
   | RelationView;
 
 /** The fields of an object that are shown. */
@@ -42,6 +42,14 @@ export interface Member {
   readonly field: Field;
   readonly perRow: boolean;
   readonly view: View;
+}
+
+/** Objects that the rows hold. */
+export interface DocumentView {
+  readonly kind: 'document';
+  readonly content: DocumentContent;
+  readonly item: GroupView;
+  readonly demand: Demand;
 }
 
 /** Related rows, with what has to be fetched of them. */
@@ -163,14 +171,19 @@ function contentView(content: Content, at: Position, expand = false): View {
   if (content.kind === 'group') return groupView(content.blueprint, at);
   if (content.kind === 'document') {
     demandValue(content.value, demand);
-    const item = groupView(content.blueprint, { ...at, demand: new Demand() });
-    return { kind: 'document', content, item };
+    const held = new Demand(content.blueprint.table);
+    return {
+      kind: 'document',
+      content,
+      item: groupView(content.blueprint, { ...at, demand: held }),
+      demand: held,
+    };
   }
   if (content.kind === 'relation') {
     demandKey(content.reach, demand);
     const related = demand.on(content.reach);
     const opened = expand || (at.selection?.below.size ?? 0) > 0;
-    const shown = (opened && content.expanded) || content.item;
+    const shown = (opened && !isWithinItself(at.trail) && content.expanded) || content.item;
     const item = contentView(shown, { ...at, demand: related }, expand);
     return { kind: 'relation', content, item, demand: related };
   }
@@ -184,6 +197,12 @@ function contentView(content: Content, at: Position, expand = false): View {
   else if (content.kind === 'computed') demand.entities = true;
   else for (const value of urlValues(content.template)) demandValue(value, demand);
   return content;
+}
+
+/** With no `depth` to bound it, a client could expand a cycle until the response fills the memory. */
+function isWithinItself(trail: readonly Field[]): boolean {
+  const { depth, culprit } = trail[trail.length - 1];
+  return depth === undefined && trail.filter((field) => field.culprit === culprit).length > 1;
 }
 
 function demandValue({ column, storage }: ValueContent, demand: Demand): void {

@@ -18,10 +18,10 @@ export function explain(blueprint: Blueprint, context: SerializerContext): strin
   );
 
   const { view, demand } = viewOf(blueprint, context);
-  const scoped = blueprint.plan([context.action]).hooks.scope
-    ? ['the rows themselves: scope check']
-    : [];
-  const statements = [...scoped, ...statementsOf(view, demand, '')];
+  const statements = [
+    ...scopeCheck(blueprint, context.action, 'the rows themselves'),
+    ...statementsOf(view, demand, context.action, ''),
+  ];
   return [
     `${blueprint.dto.name}, action "${context.action}"`,
     '',
@@ -92,7 +92,11 @@ function whyNotWritten(field: Field, context: SerializerContext): string {
   return barred ?? (field.required && !context.partial ? 'yes, required' : 'yes');
 }
 
-function statementsOf(view: GroupView, demand: Demand, prefix: string): string[] {
+function scopeCheck(blueprint: Blueprint, action: string, name: string): string[] {
+  return blueprint.plan([action]).hooks.scope ? [`${name}: scope check`] : [];
+}
+
+function statementsOf(view: GroupView, demand: Demand, action: string, prefix: string): string[] {
   const needed = demand.needs.flatMap((path) =>
     path.map((_, depth) =>
       path
@@ -108,6 +112,11 @@ function statementsOf(view: GroupView, demand: Demand, prefix: string): string[]
         visit(inner, `${name}.${field.name}`),
       );
     if (part.kind === 'aggregate') return [`${name}: ${part.fn} of ${rowsOf(part.reach)}`];
+    if (part.kind === 'document')
+      return [
+        ...scopeCheck(part.content.blueprint, action, name),
+        ...statementsOf(part.item, part.demand, action, `${name}.`),
+      ];
     if (part.kind !== 'relation') return [];
     const { reach, relations } = part.content;
     const covered =
@@ -121,7 +130,7 @@ function statementsOf(view: GroupView, demand: Demand, prefix: string): string[]
     fetched.add(part.demand);
     const own = covered ? [] : [`${name}: ${rowsOf(reach)}`];
     return part.item.kind === 'group'
-      ? [...own, ...statementsOf(part.item, part.demand, `${name}.`)]
+      ? [...own, ...statementsOf(part.item, part.demand, action, `${name}.`)]
       : own;
   };
   return [

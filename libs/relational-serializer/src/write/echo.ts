@@ -45,7 +45,7 @@ export async function matchEchoes(
     field,
   ]);
   const entities = strays.flatMap(({ links }) => links.map(({ target }) => target!.entity));
-  const rows = await prepareRoots(call, entities, demand, undefined);
+  const { rows } = await prepareRoots(call, entities, demand, undefined);
   const shown = render(call, await load(call, view, rows, demand, field.culprit), rows.length);
   let next = 0;
   for (const { items, links } of strays) {

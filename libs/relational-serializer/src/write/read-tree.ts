@@ -169,7 +169,7 @@ function targetsOf(fields: readonly Field[]): object[] {
 }
 
 /** The relations that a plan's write rules and hooks read. */
-export function needsOf(plan: Plan): Needs {
+function needsOf(plan: Plan): Needs {
   const ofFields = plan.fields.flatMap((field) => {
     const { content, locked, fromContext } = field;
     const inner = content.kind === 'group' ? needsOf(content.blueprint.plan(plan.actions)) : [];

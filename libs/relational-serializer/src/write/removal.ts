@@ -2,8 +2,14 @@ import { ownColumns } from '../orm/keyed-query.js';
 import type { Row } from '../orm/row.js';
 import { selectByKeys } from '../orm/select.js';
 import { reverse, type Hop, type Table } from '../orm/table.js';
-import { targetOf, type Blueprint, type Field, type Link, type Reach } from '../plan/plan.js';
-import { mayBeWritten } from '../plan/verify.js';
+import {
+  mayBeWritten,
+  targetOf,
+  type Blueprint,
+  type Field,
+  type Link,
+  type Reach,
+} from '../plan/plan.js';
 import { Draft } from './draft.js';
 import { fetchLinked } from './linked.js';
 import { RowRegistry, type Released, type Removal, type Write } from './write.js';

@@ -17,6 +17,17 @@ export const updateFrom: Dialect['updateFrom'] = (table, values, on, assignments
   return sql`UPDATE ${table} AS t SET ${set} FROM ${values} WHERE ${on}`;
 };
 
+/** `(a, b) IN (…)` over a values table, which unlike a list of tuples has no limit on its length. */
+export function tupleInValues(
+  this: Dialect,
+  columns: readonly ColumnName[],
+  rows: readonly Sql[],
+): Sql {
+  const names = raw(columns.map(({ name }) => name).join(', '));
+  const values = raw(valueNames(columns).join(', '));
+  return sql`(${names}) IN (SELECT ${values} FROM ${this.valuesTable(columns, rows)})`;
+}
+
 /** `LIMIT … OFFSET …`, as most databases write it. */
 export function limitOffset(limit: number, offset: number): Sql {
   return sql` LIMIT ${bind(limit)} OFFSET ${bind(offset)}`;

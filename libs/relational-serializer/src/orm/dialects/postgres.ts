@@ -1,6 +1,6 @@
 import { bind, raw, sql } from '../sql.js';
 import type { Dialect, Failure } from './dialect.js';
-import { limitOffset, numberedRows, updateFrom, valueNames } from './portable.js';
+import { limitOffset, numberedRows, tupleInValues, updateFrom, valueNames } from './portable.js';
 
 const FAILURES: Record<string, Failure['kind']> = {
   '23505': 'unique',
@@ -28,11 +28,7 @@ export const postgres: Dialect = {
   // Unlike FOR UPDATE, this lets others insert rows that point at the locked one.
   lock: (alias) => ` FOR NO KEY UPDATE OF ${alias}`,
   inList: (column, values) => sql`${column} = ANY(${bind(values)})`,
-  tupleIn(columns, rows) {
-    const names = raw(columns.map(({ name }) => name).join(', '));
-    const values = raw(valueNames(columns).join(', '));
-    return sql`(${names}) IN (SELECT ${values} FROM ${this.valuesTable(columns, rows)})`;
-  },
+  tupleIn: tupleInValues,
   valuesTable(columns, rows) {
     // A first row of typed nulls, which matches nothing, gives the parameters their types.
     const typed = columns.map(

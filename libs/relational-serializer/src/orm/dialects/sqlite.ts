@@ -1,6 +1,6 @@
 import { raw, sql } from '../sql.js';
 import type { Dialect, Failure } from './dialect.js';
-import { numberedRows, portable, updateFrom, valueNames } from './portable.js';
+import { numberedRows, portable, tupleInValues, updateFrom, valueNames } from './portable.js';
 
 const FAILURES: [RegExp, Failure['kind']][] = [
   [/UNIQUE constraint failed:? ?(.*)/, 'unique'],
@@ -19,11 +19,7 @@ export const sqlite: Dialect = {
   maxListLength: 32_766,
   // RETURNING promises no order here, but the rows of one statement get consecutive ids.
   insertedKeys: 'last',
-  tupleIn(columns, rows) {
-    const names = raw(columns.map(({ name }) => name).join(', '));
-    const values = raw(valueNames(columns).join(', '));
-    return sql`(${names}) IN (SELECT ${values} FROM ${this.valuesTable(columns, rows)})`;
-  },
+  tupleIn: tupleInValues,
   valuesTable(columns, rows) {
     const names = valueNames(columns).map((name, index) => `column${index + 2} AS ${name}`);
     return sql`(SELECT column1 AS n, ${raw(names.join(', '))} FROM (VALUES ${numberedRows(rows)})) v`;
