@@ -103,21 +103,11 @@ function checkNest11(tarball, nodes) {
 
 function checkNest12(tarball, nodes) {
   const cwd = createApp('nest12', 'module');
-  install(cwd, [
-    tarball,
-    ...nest(12, ...REQUIRED),
-    'typeorm@1',
-    'better-sqlite3@12',
-    'sql.js',
-    ...COMMON,
-  ]);
+  install(cwd, [tarball, ...nest(12, ...REQUIRED), 'typeorm@1', 'better-sqlite3@12', ...COMMON]);
   runExample(cwd, 'better-sqlite3', [process.execPath], 'Nest 12, ESM');
-  // better-sqlite3 is built for one Node, so the others use SQLite as WebAssembly.
-  writeFileSync(
-    join(cwd, 'src/database.ts'),
-    readFileSync('test/package/app/database.ts', 'utf8').replace("database: ':memory:',", ''),
-  );
-  runExample(cwd, 'sqljs', nodes, 'Nest 12, ESM');
+  // Version 12 is the last for Node 20, and is built for one Node alone.
+  install(cwd, ['better-sqlite3@13']);
+  runExample(cwd, 'better-sqlite3', nodes, 'Nest 12, ESM');
   const tools = [
     'jest@30',
     'ts-jest',
@@ -125,15 +115,17 @@ function checkNest12(tarball, nodes) {
     'iconv-lite',
     'pg',
     'mysql2',
+    'sql.js',
     '@fastify/static',
   ];
   install(cwd, [...nest(12, 'swagger', 'testing', 'platform-fastify'), ...tools]);
   addOpenApi(cwd);
-  runExample(cwd, 'sqljs', [process.execPath], 'Nest 12 with Swagger');
+  runExample(cwd, 'better-sqlite3', nodes, 'Nest 12 with Swagger');
   return cwd;
 }
 
-function runSuite(cwd, drivers) {
+/** It takes Node 24: Nest 12's Fastify adapter requires an ES module, which jest cannot do before. */
+function runSuite(cwd, node, drivers) {
   for (const folder of ['support', 'integration', 'recipes', 'http', 'package']) {
     cpSync(join('test', folder), join(cwd, 'test', folder), { recursive: true });
   }
@@ -164,7 +156,7 @@ function runSuite(cwd, drivers) {
       TEST_ROOT: root,
       NODE_OPTIONS: '--experimental-vm-modules --no-warnings',
     };
-    run('npx', ['jest'], { cwd, env });
+    run(node, ['node_modules/jest/bin/jest.js'], { cwd, env });
   }
 }
 
@@ -209,6 +201,7 @@ try {
   checkNest11(tarball, nodes);
   runSuite(
     checkNest12(tarball, nodes),
+    nodes[1],
     process.argv.length > 2 ? process.argv.slice(2) : ['better-sqlite3'],
   );
   checkGitInstall();
