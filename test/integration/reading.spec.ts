@@ -11,6 +11,7 @@ import {
   SlugRelated,
 } from 'nestjs-relational-serializer';
 import { range, useApp } from '../support/app.js';
+import { IS_POSTGRES, IS_SQLITE } from '../support/database.js';
 import { AuthorDto, BookDto } from '../support/shop-dtos.js';
 import { Author, Book, Chapter, Reader, Review, SHOP, Tag } from '../support/shop.js';
 
@@ -78,6 +79,31 @@ it('splits a statement only at the parameter limit', async () => {
     { id: 2, books: [] },
     { id: 1, books: ['last'] },
   ]);
+});
+
+it('reaches the rows of many-to-many links without scanning their table', async () => {
+  @Serializer(() => Book)
+  class Dto {
+    @SlugRelated('name') tags;
+  }
+  await app.fill(Book, 100, (n) => ({ title: `b${n}` }));
+  await app.fill(Tag, 10_000, (n) => ({ name: `t${n}` }));
+  const links = range(1000).map((n) => `(${Math.ceil(n / 10)}, ${n * 10})`);
+  await app.db.query(`INSERT INTO book_tag VALUES ${links.join()}`);
+  await app.db.query(IS_POSTGRES || IS_SQLITE ? 'ANALYZE' : 'ANALYZE TABLE tag, book_tag');
+  const books = await app.db.find(Book, { order: { id: 'ASC' } });
+
+  const statements: [string, unknown[]?][] = [];
+  app.onStatement = (...statement) => statements.push(statement);
+  const json = await app.serializer.render(Dto, books);
+  expect(json[0].tags).toEqual(range(10).map((n) => `t${n * 10}`));
+  expect(statements).toHaveLength(1);
+
+  const [[text, values]] = statements;
+  const plan = await app.db.query(`EXPLAIN ${IS_SQLITE ? 'QUERY PLAN ' : ''}${text}`, values);
+  expect(JSON.stringify(plan)).toMatch(
+    /SEARCH t1 USING INTEGER PRIMARY KEY|Index Cond: \(id = |"table":"t1","type":"eq_ref"/,
+  );
 });
 
 it('spends nothing on a hidden relation, and loads one hidden row by row only where it shows', async () => {

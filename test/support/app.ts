@@ -32,17 +32,17 @@ export class TestApp {
   db!: EntityManager;
   origin!: string;
   /** Called before each statement. It may throw, to make the statement fail. */
-  onStatement?: (statement: string) => void;
+  onStatement?: (statement: string, values?: unknown[]) => void;
   private database!: Awaited<ReturnType<typeof createDatabase>>;
   private readonly filled = new Set<string>();
 
   async start({ entities = [], controllers, providers, options, orm, adapter, configure }: Setup) {
     this.database = await createDatabase();
     const ignore = () => undefined;
-    const logQuery = (statement: string) => {
+    const logQuery = (statement: string, values?: unknown[]) => {
       const table = /^INSERT INTO ["`](\w+)/.exec(statement)?.[1];
       if (table && this.origin) this.filled.add(table);
-      this.onStatement?.(statement);
+      this.onStatement?.(statement, values);
     };
     const logger = {
       logQuery,

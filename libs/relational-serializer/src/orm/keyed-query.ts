@@ -3,7 +3,7 @@ import { cells, identityOf, type Column, type Identity } from './column.js';
 import { joinedOn, live, type Condition } from './conditions.js';
 import type { ReachedColumn } from './order.js';
 import type { Session } from './session.js';
-import { and, join, NOTHING, raw, sql, whereClause, type Sql } from './sql.js';
+import { and, join, NOTHING, raw, sql, TRUE, whereClause, type Sql } from './sql.js';
 import type { Hop, Table } from './table.js';
 
 /** The values of a key's columns. A missing key matches no row. */
@@ -132,11 +132,18 @@ interface Layout {
 function layOut({ table, keyColumns, hops = [], conditions = [] }: KeyedSource): Layout {
   const joins: Sql[] = [];
   const tests = conditions.flatMap((condition, step) => (condition ? condition(`t${step}`) : []));
+  // Where a test or a key lies beyond the first table, the database may do better to start there.
+  const startsAtFirst =
+    keyColumns.every((key) => key.hops.length === 0) &&
+    hops.every(
+      ({ to }, step) => live(to)('t') === TRUE && (conditions[step + 1]?.('t') ?? TRUE) === TRUE,
+    );
+  const matchOf = startsAtFirst ? lookedUp : joinedOn;
   const joinAll = (route: readonly Hop[], prefix: string): string[] => {
     const aliases = ['t0', ...route.map((_, index) => `${prefix}${index + 1}`)];
     route.forEach((hop, index) => {
       const alias = aliases[index + 1];
-      const on = and([joinedOn(hop, aliases[index], alias), live(hop.to)(alias)]);
+      const on = and([matchOf(hop, aliases[index], alias), live(hop.to)(alias)]);
       joins.push(sql` JOIN ${raw(`${hop.to.name} ${alias}`)} ON ${on}`);
     });
     return aliases;
@@ -151,4 +158,14 @@ function layOut({ table, keyColumns, hops = [], conditions = [] }: KeyedSource):
     keyTargets,
     aliases: { alias: aliases[hops.length], linkAlias: aliases[Math.max(hops.length - 1, 0)] },
   };
+}
+
+/** The join condition of a hop, which never scans a table that it reaches by primary key. */
+function lookedUp(hop: Hop, from: string, to: string): Sql {
+  const { primary, metadata, schema } = hop.to;
+  const [key] = hop.toColumns;
+  const isIndexed = metadata.tableType === 'regular' && primary.length === 1 && primary[0] === key;
+  return schema.dialect.lookUp && isIndexed && key.exact && hop.toColumns.length === 1
+    ? schema.dialect.lookUp(key.of(to), hop.fromColumns[0].of(from))
+    : joinedOn(hop, from, to);
 }

@@ -47,6 +47,8 @@ export interface Dialect {
   /** The clause that locks the selected rows of one table. */
   lock(alias: string): string;
   inList(column: Sql, values: readonly unknown[]): Sql;
+  /** `key = value`, written so that a join looks each value up in the key's index. */
+  lookUp?(key: Sql, value: Sql): Sql;
   tupleIn(columns: readonly ColumnName[], rows: readonly Sql[]): Sql;
   /**
    * A table `v` with a row number `n` and values `v0`, `v1`…, which compare as the given columns

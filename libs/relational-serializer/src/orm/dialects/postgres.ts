@@ -28,6 +28,8 @@ export const postgres: Dialect = {
   // Unlike FOR UPDATE, this lets others insert rows that point at the locked one.
   lock: (alias) => ` FOR NO KEY UPDATE OF ${alias}`,
   inList: (column, values) => sql`${column} = ANY(${bind(values)})`,
+  // This cannot be hashed. The default costs would hash 200,000 rows to join 1,000 of them.
+  lookUp: (key, value) => sql`${key} = ANY(ARRAY[${value}])`,
   tupleIn: tupleInValues,
   valuesTable(columns, rows) {
     // A first row of typed nulls, which matches nothing, gives the parameters their types.
