@@ -4,13 +4,15 @@ import {
   heapAfterCollection,
   log,
   measure,
+  median,
   megabytes,
   peakOf,
   printTable,
   type Figure,
+  type Work,
 } from './measure.js';
 import { ProjectDto, RichProjectDto } from './model.js';
-import { LIBRARY, libraryPage, sizedWorks, type Stage } from './works.js';
+import { libraryPage, sizedWorks, type Stage } from './works.js';
 
 /** How the library's time and memory grow with a job, with the number of requests, and with the tables. */
 export async function measureGrowth(stage: Stage, seconds: number): Promise<void> {
@@ -34,24 +36,7 @@ export async function measureGrowth(stage: Stage, seconds: number): Promise<void
   );
 
   await fill(stage.db, 10_000);
-  const figures: Record<string, Figure[]> = {};
-  for (const size of [1000, 10_000]) {
-    for (const [name, work] of Object.entries(await sizedWorks(stage, size))) {
-      const [figure] = await measure(
-        { ...work, contenders: { [LIBRARY]: work.contenders[LIBRARY] } },
-        seconds / 2,
-      );
-      (figures[name] ??= []).push(figure);
-    }
-  }
-  printTable(
-    ['At ten times the size', 'Time', 'Peak memory'],
-    Object.entries(figures).map(([name, [small, large]]) => [
-      name,
-      `${(large.milliseconds / small.milliseconds).toFixed(1)}×`,
-      `${(large.peakBytes / small.peakBytes).toFixed(1)}×`,
-    ]),
-  );
+  await compareSizes(stage, seconds);
 
   await fill(stage.db, 100_000);
   console.log(
@@ -69,6 +54,25 @@ export async function measureGrowth(stage: Stage, seconds: number): Promise<void
   console.log(
     `\n100,000 rows with 2.1 million related: ${took} s, ${log.statements.length} statements, ${megabytes(peak)} MB\n`,
   );
+}
+
+/** The sizes take turns, and each job's first contender shows what any code pays for its size. */
+async function compareSizes(stage: Stage, seconds: number): Promise<void> {
+  const [small, large] = [await sizedWorks(stage, 1000), await sizedWorks(stage, 10_000)];
+  const measured = (work: Work<never>): Promise<Figure[]> => {
+    const contenders = Object.fromEntries(Object.entries(work.contenders).slice(0, 2));
+    return measure({ ...work, contenders }, seconds / 4);
+  };
+  const rows: string[][] = [];
+  for (const name of Object.keys(small)) {
+    const rounds: [Figure[], Figure[]][] = [];
+    while (rounds.length < 3)
+      rounds.push([await measured(small[name]), await measured(large[name])]);
+    const growth = (contender: number, of: 'milliseconds' | 'peakBytes'): string =>
+      `${median(rounds.map(([before, after]) => after[contender][of] / before[contender][of])).toFixed(1)}×`;
+    rows.push([name, growth(1, 'milliseconds'), growth(1, 'peakBytes'), growth(0, 'milliseconds')]);
+  }
+  printTable(['At ten times the size', 'Time', 'Peak memory', "First contender's time"], rows);
 }
 
 async function checkPlans(stage: Stage): Promise<void> {

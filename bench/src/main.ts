@@ -79,7 +79,7 @@ async function benchmark(engine: Engine): Promise<void> {
         ]);
       });
     }
-    if (!flags.tiny)
+    if (!flags.tiny && rows.length > 0)
       printTable(['Work', 'Contender', 'Median ms', 'Ratio', 'Statements', 'Peak MB'], rows);
     if (wanted('http')) await measureHttp(await app.getUrl(), size / 10, seconds);
     if (flags.tiny) console.log(`All ${rows.length} runs agree with their floors.\n`);

@@ -67,17 +67,21 @@ async function takeStored(db: DataSource, id: unknown): Promise<unknown> {
   return stored;
 }
 
+/** In slices, since the join makes 100 records of each project. */
+async function loadProjects(db: DataSource, count: number): Promise<Project[]> {
+  const projects: Project[] = [];
+  for (let skip = 0; skip < count; skip += 500) {
+    const slice = { skip, take: Math.min(500, count - skip), order: { id: 'ASC' } } as const;
+    projects.push(...(await db.manager.find(Project, { relations: peers.RELATIONS, ...slice })));
+  }
+  return projects.map(peers.sorted);
+}
+
 /** The jobs whose size can vary, by name. `size` is the number of rows or children; a page has a tenth. */
 export async function sizedWorks(stage: Stage, size: number): Promise<Record<string, Work<never>>> {
   const { db, serializer } = stage;
   const limit = size / 10;
-  const found = await db.manager.find(Project, {
-    relations: peers.RELATIONS,
-    where: {},
-    take: size,
-    order: { id: 'ASC' },
-  });
-  const loaded = found.map(peers.sorted);
+  const loaded = await loadProjects(db, size);
   const [crudPage, automap] = [peers.crudPage(db, limit), peers.automapper()];
   const body = bodyOf(size);
   // The pipe cannot look references up, so this body has none.
