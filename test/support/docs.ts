@@ -17,7 +17,9 @@ export function pages() {
 
 /** Holds the block under `<!-- example: name -->` to a text. UPDATE_DOCS=1 rewrites it instead. */
 export function expectBlock(name: string, language: string, content: string) {
-  const pattern = new RegExp(`(<!-- example: ${name} -->\\n)(\\n\`\`\`[^]*?\\n\`\`\`\\n)?`);
+  const pattern = new RegExp(
+    `(<!-- example: ${name} -->\\n)(\\n\`\`\`${language}\\n[^]*?\\n\`\`\`\\n)?`,
+  );
   const block = `\n\`\`\`${language}\n${content}\n\`\`\`\n`;
   const showing = pages().filter(({ text }) => pattern.test(text));
   expect({ name, shown: showing.length > 0 }).toEqual({ name, shown: true });
