@@ -131,13 +131,12 @@ interface Layout {
 
 function layOut({ table, keyColumns, hops = [], conditions = [] }: KeyedSource): Layout {
   const joins: Sql[] = [];
-  const tests = conditions.flatMap((condition, step) => (condition ? condition(`t${step}`) : []));
+  const tests = conditions.map((condition, step) => condition?.(`t${step}`) ?? TRUE);
   // Where a test or a key lies beyond the first table, the database may do better to start there.
   const startsAtFirst =
     keyColumns.every((key) => key.hops.length === 0) &&
-    hops.every(
-      ({ to }, step) => live(to)('t') === TRUE && (conditions[step + 1]?.('t') ?? TRUE) === TRUE,
-    );
+    tests.slice(1).every((test) => test === TRUE) &&
+    hops.every(({ to }) => live(to)('t') === TRUE);
   const matchOf = startsAtFirst ? lookedUp : joinedOn;
   const joinAll = (route: readonly Hop[], prefix: string): string[] => {
     const aliases = ['t0', ...route.map((_, index) => `${prefix}${index + 1}`)];
