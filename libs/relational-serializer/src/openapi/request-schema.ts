@@ -61,15 +61,11 @@ export function requestSchema(
     .filter((field) => key.includes(field) || isRequired(field))
     .map(({ name }) => name);
   const verb = isNew ? 'Create' : partial ? 'Patch' : 'Update';
-  const name =
-    (plan.actions.length > 1 && trail.length === 0 ? capitalised(action) : verb) +
-    blueprint.dto.name;
-  const names = [name + (trail.length > 0 ? 'Item' : withFiles ? 'Form' : '')];
-  return components.add(
-    trail.length > 0 ? names[0] : name,
-    names,
-    objectOf(Object.fromEntries(properties), required),
-  );
+  const isTop = trail.length === 0;
+  const prefix = isTop && plan.actions.length > 1 ? capitalised(action) : verb;
+  const family = prefix + blueprint.dto.name + (isTop ? '' : 'Item');
+  const name = family + (isTop && withFiles ? 'Form' : '');
+  return components.add(family, [name], objectOf(Object.fromEntries(properties), required));
 }
 
 /** Whether a field's class-validator rules refuse null and absence outright. */
