@@ -2,7 +2,7 @@ import 'reflect-metadata';
 import type { Type } from '@nestjs/common';
 import type { EntityTarget, ObjectLiteral } from 'typeorm';
 import { SerializerConfigError } from '../errors.js';
-import type { AggregateFunction } from '../orm/aggregate.js';
+import type { AggregateFunction } from '../orm/statements/aggregate.js';
 import type { SerializerContext, When } from './context.js';
 import type {
   FieldOptions,

@@ -1,9 +1,9 @@
 import type { IncomingMessage } from 'node:http';
 import type { Readable } from 'node:stream';
 import type { AbstractHttpAdapter } from '@nestjs/core';
-import type { SerializerLimits } from '../plan/call.js';
-import { unsupported } from './errors.js';
+import type { SerializerLimits } from '../plan/model/call.js';
 import { parseEarly, type BodyRequest } from './body.js';
+import { unsupported } from './errors.js';
 
 const TAKES_INPUT = 'relational-serializer:takes-input';
 const FASTIFY_ROUTE_CONFIG = '__fastify_route_config__';

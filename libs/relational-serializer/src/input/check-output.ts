@@ -1,10 +1,9 @@
-import type { Blueprint } from '../plan/plan.js';
-import { nestedBlueprint } from '../plan/plan.js';
+import { nestedBlueprint, type Blueprint } from '../plan/model/plan.js';
 import { isBag, type Bag } from '../values/objects.js';
-import { checkField, type Pending } from './check.js';
 import { Issues, type Place } from './issues.js';
-import { itemsOf } from './plain.js';
 import { NOT_NULL } from './read-value.js';
+import { checkField, type Pending } from './run-validators.js';
+import { itemsOf } from './validate-plain.js';
 
 /** Holds rendered JSON to its DTO's rules. */
 export async function checkOutput(

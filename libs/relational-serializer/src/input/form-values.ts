@@ -1,6 +1,6 @@
 import type { ValueType } from '../values/value-type.js';
+import { assertWithinLimits } from './body-limits.js';
 import type { Place } from './issues.js';
-import { assertWithinLimits } from './limits.js';
 import type { Intake } from './row-input.js';
 
 /** What a field expects, as far as a form needs to know. */

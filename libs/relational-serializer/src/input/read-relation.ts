@@ -1,6 +1,11 @@
-import type { Field, LookupPart, ReferenceLink, RelationContent } from '../plan/plan.js';
-import { targetOf } from '../plan/plan.js';
-import { primaryLookup } from '../plan/link.js';
+import { primaryLookup } from '../plan/build/content/link.js';
+import {
+  targetOf,
+  type Field,
+  type LookupPart,
+  type ReferenceLink,
+  type RelationContent,
+} from '../plan/model/plan.js';
 import { isBag, isNil, isPlain, own } from '../values/objects.js';
 import { invalid, Problem } from '../values/problem.js';
 import { fromForm } from './form-values.js';

@@ -1,19 +1,32 @@
-import { rowActions } from '../plan/actions.js';
-import type { Blueprint, DocumentContent, Field, Plan } from '../plan/plan.js';
-import { writtenValue } from '../plan/plan.js';
-import { isTooDeep } from '../plan/view.js';
-import { copyValue, isBag, isPlain, listOf, own, sameValue, writePath } from '../values/objects.js';
-import type { Bag } from '../values/objects.js';
+import { rowActions } from '../plan/model/actions.js';
+import {
+  writtenValue,
+  type Blueprint,
+  type DocumentContent,
+  type Field,
+  type Plan,
+} from '../plan/model/plan.js';
+import { isTooDeep } from '../plan/view/view.js';
+import {
+  copyValue,
+  isBag,
+  isPlain,
+  listOf,
+  own,
+  sameValue,
+  writePath,
+  type Bag,
+} from '../values/objects.js';
 import { invalid, Problem } from '../values/problem.js';
 import { UploadedFile } from '../values/uploaded-file.js';
-import { barredFields, isBarred, isTaken } from './access.js';
 import { fromForm } from './form-values.js';
 import type { Place } from './issues.js';
-import { matchItems } from './match-items.js';
+import { matchItems } from './match-json-items.js';
 import { readRelation } from './read-relation.js';
 import { NOT_NULL, readValue, transformed } from './read-value.js';
 import { entriesOf, type Entry, type Intake, type RowInput, type Subject } from './row-input.js';
 import { hasServerValues, readServerValues, serverEntry } from './server-values.js';
+import { barredFields, isBarred, isTaken } from './writable-fields.js';
 
 const NONE: readonly object[] = [];
 

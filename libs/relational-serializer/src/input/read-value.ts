@@ -1,6 +1,6 @@
 import type { UploadOptions } from '../decorators/options.js';
 import { isDeliberate } from '../errors.js';
-import type { Field, ValueContent } from '../plan/plan.js';
+import type { Field, ValueContent } from '../plan/model/plan.js';
 import { toJson } from '../values/format.js';
 import { isNil, sameValue, type Bag } from '../values/objects.js';
 import { invalid, Problem } from '../values/problem.js';

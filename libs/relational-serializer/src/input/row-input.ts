@@ -1,6 +1,6 @@
 import type { SerializerContext } from '../decorators/context.js';
-import type { Call } from '../plan/call.js';
-import type { Field, LookupPart, Plan } from '../plan/plan.js';
+import type { Call } from '../plan/model/call.js';
+import type { Field, LookupPart, Plan } from '../plan/model/plan.js';
 import type { Bag } from '../values/objects.js';
 import type { Issues, Place } from './issues.js';
 

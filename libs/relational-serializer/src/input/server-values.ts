@@ -1,12 +1,12 @@
 import { SerializerConfigError } from '../errors.js';
-import { writtenValue, type Field, type Plan } from '../plan/plan.js';
-import { applies } from '../plan/rule.js';
+import { applies } from '../plan/model/access-rule.js';
+import { writtenValue, type Field, type Plan } from '../plan/model/plan.js';
 import { isBag, isNil, isThenable, own } from '../values/objects.js';
 import { Problem } from '../values/problem.js';
-import { barredFields, isTaken } from './access.js';
 import type { Place } from './issues.js';
 import { readRelation } from './read-relation.js';
 import type { Entry, Intake, Subject } from './row-input.js';
+import { barredFields, isTaken } from './writable-fields.js';
 
 /** Whether a plan has values that the server sets, so that rows without any can skip the look. */
 export function hasServerValues(plan: Plan): boolean {

@@ -1,13 +1,13 @@
 import { notFound } from '../errors.js';
-import type { Column } from '../orm/column.js';
-import { allOf, live, type Condition } from '../orm/conditions.js';
 import { failureOf } from '../orm/database.js';
-import type { OrderTerm } from '../orm/order.js';
-import { RowSet } from '../orm/row-set.js';
-import { countWhere, selectWhere } from '../orm/select.js';
-import type { Call } from '../plan/call.js';
-import type { Plan } from '../plan/plan.js';
-import { withinScopes } from './scopes.js';
+import { RowSet } from '../orm/entities/row-set.js';
+import type { Column } from '../orm/schema/column.js';
+import { allOf, live, type Condition } from '../orm/sql/conditions.js';
+import type { OrderTerm } from '../orm/sql/order-by.js';
+import { countWhere, selectWhere } from '../orm/statements/select.js';
+import type { Call } from '../plan/model/call.js';
+import type { Plan } from '../plan/model/plan.js';
+import { withinScopes } from './scope-to-sql.js';
 
 /** Which of the rows in a DTO's scope to find. */
 export interface Search {

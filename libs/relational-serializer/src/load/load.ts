@@ -1,18 +1,18 @@
 import { SerializerConfigError } from '../errors.js';
 import type { Database } from '../orm/database.js';
-import { held } from '../orm/entities.js';
-import { RowSet } from '../orm/row-set.js';
-import type { Call } from '../plan/call.js';
-import { targetOf, type ComputedContent } from '../plan/plan.js';
-import { applies } from '../plan/rule.js';
-import type { Demand, DocumentView, GroupView, RelationView, View } from '../plan/view.js';
+import { held } from '../orm/entities/hydration.js';
+import { RowSet } from '../orm/entities/row-set.js';
+import { applies } from '../plan/model/access-rule.js';
+import type { Call } from '../plan/model/call.js';
+import { targetOf, type ComputedContent } from '../plan/model/plan.js';
+import type { Demand, DocumentView, GroupView, RelationView, View } from '../plan/view/view.js';
 import { toJson } from '../values/format.js';
 import { isBag, isNil, isThenable, type Bag } from '../values/objects.js';
 import type { Loaded, LoadedGroup, LoadedMember } from './loaded.js';
 import { attachNeeds } from './needs.js';
 import { fetchAggregate, fetchRelated, type Related } from './related.js';
-import { prepareRoots } from './roots.js';
-import { isNarrowed } from './scopes.js';
+import { prepareRoots } from './root-rows.js';
+import { isNarrowed } from './scope-to-sql.js';
 
 /** A call that reads. */
 export interface Reading extends Call {

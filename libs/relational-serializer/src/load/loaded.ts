@@ -1,5 +1,5 @@
-import type { RowSet } from '../orm/row-set.js';
-import type { Field, UrlContent, ValueContent } from '../plan/plan.js';
+import type { RowSet } from '../orm/entities/row-set.js';
+import type { Field, UrlContent, ValueContent } from '../plan/model/plan.js';
 import type { Formatter } from '../values/format.js';
 
 /** A view with all its data. Each part is read by the index of a row. */

@@ -1,8 +1,8 @@
-import { copyEntity, held, hold } from '../orm/entities.js';
-import { RowSet } from '../orm/row-set.js';
-import type { Table } from '../orm/table.js';
-import type { Call } from '../plan/call.js';
-import type { Needs } from '../plan/plan.js';
+import { copyEntity, held, hold } from '../orm/entities/hydration.js';
+import { RowSet } from '../orm/entities/row-set.js';
+import type { Table } from '../orm/schema/table.js';
+import type { Call } from '../plan/model/call.js';
+import type { Needs } from '../plan/model/plan.js';
 import { groupBy, listOf, type Bag } from '../values/objects.js';
 import { fetchRelated } from './related.js';
 

@@ -1,14 +1,14 @@
-import { aggregateByKeys } from '../orm/aggregate.js';
-import type { Column } from '../orm/column.js';
-import { allOf, live } from '../orm/conditions.js';
-import { ownColumns, type Key, type KeyedSource } from '../orm/keyed-query.js';
-import { RowSet } from '../orm/row-set.js';
-import { selectByKeys } from '../orm/select.js';
-import type { Call } from '../plan/call.js';
-import { targetOf, type AggregateContent, type Reach } from '../plan/plan.js';
-import { sameRows } from '../plan/view.js';
+import { RowSet } from '../orm/entities/row-set.js';
+import type { Column } from '../orm/schema/column.js';
+import { allOf, live } from '../orm/sql/conditions.js';
+import { aggregateByKeys } from '../orm/statements/aggregate.js';
+import { ownColumns, type Key, type KeyedSource } from '../orm/statements/keyed-query.js';
+import { selectByKeys } from '../orm/statements/select.js';
+import type { Call } from '../plan/model/call.js';
+import { targetOf, type AggregateContent, type Reach } from '../plan/model/plan.js';
+import { sameRows } from '../plan/view/view.js';
 import { cached, type Bag } from '../values/objects.js';
-import { isNarrowed, shownAlong } from './scopes.js';
+import { isNarrowed, shownAlong } from './scope-to-sql.js';
 
 /** The rows related to a set of parents. */
 export interface Related {

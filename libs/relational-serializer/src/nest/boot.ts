@@ -2,11 +2,11 @@ import { Injectable, type OnModuleInit, type Type } from '@nestjs/common';
 import { DiscoveryService, HttpAdapterHost } from '@nestjs/core';
 import { SerializerConfigError } from '../errors.js';
 import { installParser, markAsTakingInput } from '../forms/platforms.js';
+import { planQueryPath } from '../list/field-path.js';
+import { LIST_PARAMETERS } from '../list/list-query.js';
 import { Database } from '../orm/database.js';
-import { assertAction, everyActionSet } from '../plan/actions.js';
-import { assertOptions } from '../plan/options.js';
-import { planQueryPath } from '../plan/query-path.js';
-import { LIST_PARAMETERS } from './list-query.js';
+import { assertOptions } from '../plan/build/options.js';
+import { assertAction, everyActionSet } from '../plan/model/actions.js';
 import { extensionOf, handlersOf, ROUTE_KEYS, routeOf, type Handler } from './route.js';
 import { Runtime } from './runtime.js';
 

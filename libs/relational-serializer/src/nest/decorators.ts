@@ -7,9 +7,9 @@ import {
   type Type,
 } from '@nestjs/common';
 import { SerializerConfigError } from '../errors.js';
-import { exchanges, type Exchange } from './exchange.js';
 import { BoundInput } from './input.js';
 import { RelationalSerializerInterceptor } from './interceptor.js';
+import { exchanges, type Exchange } from './route-request.js';
 import {
   ROUTE_KEYS,
   type InputOptions,

@@ -3,9 +3,9 @@ import type { ObjectLiteral } from 'typeorm';
 import { refusal } from '../errors.js';
 import { bodyOf, type Body, type BodyRequest } from '../forms/body.js';
 import type { Bag } from '../values/objects.js';
-import type { Exchange } from './exchange.js';
 import { sameRow, saveBody, validateBody, type WriteRequest } from './operations.js';
 import type { SerializerCall } from './options.js';
+import type { Exchange } from './route-request.js';
 import type { CallOptions } from './runtime.js';
 
 /**

@@ -13,14 +13,14 @@ import { catchError, concatMap, throwError, type Observable } from 'rxjs';
 import { EntityNotFoundError } from 'typeorm';
 import { notFound, SerializerConfigError, SerializerValidationException } from '../errors.js';
 import { checkOutput } from '../input/check-output.js';
-import { selectionOf } from '../plan/selection.js';
-import { viewOf } from '../plan/view.js';
+import { FoundPage } from '../list/page.js';
+import { selectionOf } from '../plan/view/field-selection.js';
+import { viewOf } from '../plan/view/view.js';
 import { toJson } from '../values/format.js';
 import { cached, isBag } from '../values/objects.js';
-import { exchanges, type Exchange } from './exchange.js';
 import { renderRows } from './operations.js';
 import type { RenderCall } from './options.js';
-import { FoundPage } from './page.js';
+import { exchanges, type Exchange } from './route-request.js';
 import { actionOfMethod, handlersOf, routeOf, type Route } from './route.js';
 import { Runtime } from './runtime.js';
 

@@ -1,5 +1,5 @@
 import type { ApplicationConfig } from '@nestjs/core';
-import type { Links } from '../plan/call.js';
+import type { Links } from '../plan/model/call.js';
 
 /**
  * Builds URLs from the app's settings. They never come from the Host header, which is the

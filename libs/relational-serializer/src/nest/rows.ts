@@ -1,15 +1,15 @@
 import type { ObjectLiteral } from 'typeorm';
 import type { Where } from '../decorators/context.js';
 import { refusal, SerializerConfigError } from '../errors.js';
+import { ListQuery } from '../list/list-query.js';
+import { findPage, type Page } from '../list/page.js';
 import { findOne } from '../load/find.js';
 import { attachNeeds } from '../load/needs.js';
-import { allOf, matching, type Condition } from '../orm/conditions.js';
 import { failureOf } from '../orm/database.js';
+import { allOf, matching, type Condition } from '../orm/sql/conditions.js';
 import type { Bag } from '../values/objects.js';
-import type { Exchange } from './exchange.js';
-import { ListQuery } from './list-query.js';
 import { destroyRow, sameRow, tableOf } from './operations.js';
-import { findPage, type Page } from './page.js';
+import type { Exchange } from './route-request.js';
 import type { OpenCall } from './runtime.js';
 
 /** The rows that the request's user may see through the route's DTO. */

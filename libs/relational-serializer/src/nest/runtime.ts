@@ -6,12 +6,12 @@ import type { SerializerContext, SerializerRequest } from '../decorators/context
 import { serializerOf } from '../decorators/registry.js';
 import { SerializerConfigError, SerializerValidationException } from '../errors.js';
 import { Database } from '../orm/database.js';
-import type { Table } from '../orm/table.js';
-import { assertAction, STANDARD_ACTIONS } from '../plan/actions.js';
-import type { Call, SerializerLimits, Settings } from '../plan/call.js';
-import { assertOptions } from '../plan/options.js';
-import type { Blueprint } from '../plan/plan.js';
-import { Planner } from '../plan/planner.js';
+import type { Table } from '../orm/schema/table.js';
+import { assertOptions } from '../plan/build/options.js';
+import { Planner } from '../plan/build/planner.js';
+import { assertAction, STANDARD_ACTIONS } from '../plan/model/actions.js';
+import type { Call, SerializerLimits, Settings } from '../plan/model/call.js';
+import type { Blueprint } from '../plan/model/plan.js';
 import { linksOf } from './links.js';
 import { OPTIONS, type RelationalSerializerOptions, type SerializerCall } from './options.js';
 

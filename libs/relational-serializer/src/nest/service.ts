@@ -2,12 +2,12 @@ import { Injectable, type Type } from '@nestjs/common';
 import type { ObjectLiteral } from 'typeorm';
 import type { Where } from '../decorators/context.js';
 import { refusal } from '../errors.js';
+import { findPage, PAGE_SIZE, type Page } from '../list/page.js';
 import { findOne } from '../load/find.js';
-import { matching } from '../orm/conditions.js';
+import { matching } from '../orm/sql/conditions.js';
 import { explain } from '../render/explain.js';
 import { destroyRow, renderRows, sameRow, saveBody, tableOf, validateBody } from './operations.js';
 import type { RenderCall, SerializerCall } from './options.js';
-import { findPage, PAGE_SIZE, type Page } from './page.js';
 import { Runtime } from './runtime.js';
 
 /** A DTO as JSON. Any field may be hidden, and an instant is text. */

@@ -1,4 +1,4 @@
-import type { Field, Plan } from '../plan/plan.js';
+import type { Field, Plan } from '../plan/model/plan.js';
 import type { JsonSchema } from './json-schema.js';
 
 const API_PROPERTY = 'swagger/apiModelProperties';

@@ -1,6 +1,6 @@
 import { actionOfMethod, type Route } from '../nest/route.js';
 import type { Runtime } from '../nest/runtime.js';
-import { nestedBlueprint, writtenValue, type Blueprint } from '../plan/plan.js';
+import { nestedBlueprint, writtenValue, type Blueprint } from '../plan/model/plan.js';
 import { keyColumn } from '../resource/keys.js';
 import { sameValue } from '../values/objects.js';
 import type { Components } from './components.js';

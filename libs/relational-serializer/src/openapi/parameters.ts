@@ -1,8 +1,8 @@
-import { COMPARISONS, isComparable } from '../nest/list-query.js';
-import { PAGE_SIZE } from '../nest/page.js';
+import { planQueryPath } from '../list/field-path.js';
+import { COMPARISONS, isComparable } from '../list/list-query.js';
+import { PAGE_SIZE } from '../list/page.js';
 import type { RowsOptions } from '../nest/route.js';
-import type { Blueprint } from '../plan/plan.js';
-import { planQueryPath } from '../plan/query-path.js';
+import type { Blueprint } from '../plan/model/plan.js';
 import { schemaOfType, type JsonSchema } from './json-schema.js';
 
 /** An OpenAPI parameter. */

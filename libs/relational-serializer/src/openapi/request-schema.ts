@@ -1,5 +1,6 @@
-import { rowActions } from '../plan/actions.js';
-import { filledByParent, ownedKey } from '../plan/owned-key.js';
+import { isTaken } from '../input/writable-fields.js';
+import { rowActions } from '../plan/model/actions.js';
+import { filledByParent, ownedKey } from '../plan/model/owned-key.js';
 import {
   mayBeWritten,
   writtenValue,
@@ -8,9 +9,8 @@ import {
   type Plan,
   type ReferenceLink,
   type RelationContent,
-} from '../plan/plan.js';
-import { isTooDeep } from '../plan/view.js';
-import { isTaken } from '../input/access.js';
+} from '../plan/model/plan.js';
+import { isTooDeep } from '../plan/view/view.js';
 import { annotated } from './annotations.js';
 import { capitalised, type Components } from './components.js';
 import { nullable, objectOf, schemaOfType, withRules, type JsonSchema } from './json-schema.js';

@@ -1,6 +1,6 @@
-import { isAlwaysShown, type Blueprint, type Content, type Field } from '../plan/plan.js';
-import { isNarrowed } from '../load/scopes.js';
-import { isTooDeep } from '../plan/view.js';
+import { isNarrowed } from '../load/scope-to-sql.js';
+import { isAlwaysShown, type Blueprint, type Content, type Field } from '../plan/model/plan.js';
+import { isTooDeep } from '../plan/view/view.js';
 import { annotated } from './annotations.js';
 import { capitalised, type Components } from './components.js';
 import { nullable, objectOf, schemaOfType, type JsonSchema } from './json-schema.js';

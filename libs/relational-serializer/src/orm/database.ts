@@ -2,16 +2,16 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { DataSource, EntityManager, EntityMetadata, QueryRunner } from 'typeorm';
 import { LostRace } from '../errors.js';
 import { cached, isBag } from '../values/objects.js';
-import { AmbientTransaction } from './ambient.js';
 import type { Dialect, DriverError, Failure } from './dialects/dialect.js';
 import { mysql } from './dialects/mysql.js';
 import { portable } from './dialects/portable.js';
 import { postgres } from './dialects/postgres.js';
 import { sqlite } from './dialects/sqlite.js';
-import { Queue } from './queue.js';
+import { Table, type Schema } from './schema/table.js';
 import { Session } from './session.js';
-import { SharedConnection } from './shared-connection.js';
-import { Table, type Schema } from './table.js';
+import { AmbientTransaction } from './transactions/ambient.js';
+import { Queue } from './transactions/queue.js';
+import { SharedConnection } from './transactions/shared-connection.js';
 
 const MAX_ATTEMPTS = 8;
 

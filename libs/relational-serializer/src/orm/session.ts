@@ -1,7 +1,7 @@
 import type { EntityManager, QueryResult, QueryRunner } from 'typeorm';
 import type { Bag } from '../values/objects.js';
-import { SLOT, type Sql } from './sql.js';
-import type { Schema } from './table.js';
+import type { Schema } from './schema/table.js';
+import { SLOT, type Sql } from './sql/fragment.js';
 
 /** Somewhere to run statements: a transaction, or any free connection. */
 export class Session {

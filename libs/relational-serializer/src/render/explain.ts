@@ -1,10 +1,16 @@
 import type { SerializerContext } from '../decorators/context.js';
-import { isNarrowed } from '../load/scopes.js';
-import { rowActions } from '../plan/actions.js';
-import { nestedBlueprint, targetOf, type Blueprint, type Field, type Reach } from '../plan/plan.js';
-import { decide, type Rule } from '../plan/rule.js';
-import { isTooDeep, viewOf, type Demand, type GroupView, type View } from '../plan/view.js';
 import { isOnParent } from '../load/related.js';
+import { isNarrowed } from '../load/scope-to-sql.js';
+import { decide, type Rule } from '../plan/model/access-rule.js';
+import { rowActions } from '../plan/model/actions.js';
+import {
+  nestedBlueprint,
+  targetOf,
+  type Blueprint,
+  type Field,
+  type Reach,
+} from '../plan/model/plan.js';
+import { isTooDeep, viewOf, type Demand, type GroupView, type View } from '../plan/view/view.js';
 
 /** Says which fields a call reads and writes, why, and which statements loading takes. */
 export function explain(blueprint: Blueprint, context: SerializerContext): string {

@@ -10,12 +10,12 @@ import {
 } from '@nestjs/common';
 import type { ObjectLiteral } from 'typeorm';
 import { oneOf, SerializerConfigError, SerializerValidationException } from '../errors.js';
+import type { Page } from '../list/page.js';
 import { Action, Input, Rows, UseSerializer } from '../nest/decorators.js';
 import { SerializerInput } from '../nest/input.js';
-import type { Page } from '../nest/page.js';
 import { ROUTE_KEYS } from '../nest/route.js';
 import { SerializerRows, type BoundRows } from '../nest/rows.js';
-import { assertOptions } from '../plan/options.js';
+import { assertOptions } from '../plan/build/options.js';
 import { paramOf, Resource } from './extension.js';
 import type { ResourceOptions } from './options.js';
 

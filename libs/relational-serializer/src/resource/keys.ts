@@ -1,8 +1,8 @@
 import type { Type } from '@nestjs/common';
 import { notFound, oneOf, SerializerConfigError } from '../errors.js';
 import type { Runtime } from '../nest/runtime.js';
-import type { Column } from '../orm/column.js';
-import { columnContent } from '../plan/value-content.js';
+import type { Column } from '../orm/schema/column.js';
+import { columnContent } from '../plan/build/content/value.js';
 import { writePath, type Bag } from '../values/objects.js';
 import { Problem } from '../values/problem.js';
 

@@ -1,6 +1,6 @@
+import { isBag } from './objects.js';
 import { parseBigint, parseDecimal, parseFloatValue, parseInteger } from './parse-numbers.js';
 import { parseDate, parseInstant, parseTime } from './parse-times.js';
-import { isBag } from './objects.js';
 import { invalid, Problem } from './problem.js';
 import { UploadedFile } from './uploaded-file.js';
 import { UUID, type ValueType } from './value-type.js';

@@ -1,4 +1,4 @@
-import type { Sql } from '../sql.js';
+import type { Sql } from '../sql/fragment.js';
 
 /** A column as a dialect needs to know it: by escaped names. */
 export interface ColumnName {

@@ -1,4 +1,4 @@
-import { join, raw, sql } from '../sql.js';
+import { join, raw, sql } from '../sql/fragment.js';
 import type { Dialect, Failure } from './dialect.js';
 import { portable } from './portable.js';
 

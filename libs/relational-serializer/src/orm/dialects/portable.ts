@@ -1,4 +1,4 @@
-import { bind, bindAll, join, or, raw, SLOT, sql, type Sql } from '../sql.js';
+import { bind, bindAll, join, or, raw, SLOT, sql, type Sql } from '../sql/fragment.js';
 import type { ColumnName, Dialect } from './dialect.js';
 
 /** The names that `valuesTable` gives its value columns. */

@@ -1,4 +1,4 @@
-import { bind, raw, sql } from '../sql.js';
+import { bind, raw, sql } from '../sql/fragment.js';
 import type { Dialect, Failure } from './dialect.js';
 import { limitOffset, numberedRows, tupleInValues, updateFrom, valueNames } from './portable.js';
 

@@ -1,4 +1,4 @@
-import { raw, sql } from '../sql.js';
+import { raw, sql } from '../sql/fragment.js';
 import type { Dialect, Failure } from './dialect.js';
 import { numberedRows, portable, tupleInValues, updateFrom, valueNames } from './portable.js';
 

@@ -1,0 +1,212 @@
+import type { ValidationArguments, ValidatorConstraintInterface } from 'class-validator';
+import type { SerializerContext } from '../decorators/context.js';
+import type { RowChange } from '../decorators/options.js';
+import { SerializerValidationException } from '../errors.js';
+import type { Check, Checks } from '../plan/build/validation-rules.js';
+import type { Field, Plan } from '../plan/model/plan.js';
+import { isNil, isThenable, type Bag } from '../values/objects.js';
+import type { Issues, Place } from './issues.js';
+import { NOT_NULL } from './read-value.js';
+import { entriesOf, isSecret, type RowInput } from './row-input.js';
+
+/** Validators that are still running. */
+export type Pending = PromiseLike<unknown>[];
+
+/** The arguments of a constraint. Few look at the whole object, so it is built on demand. */
+class Arguments implements ValidationArguments {
+  constructor(
+    readonly value: unknown,
+    readonly constraints: unknown[],
+    readonly property: string,
+    private readonly holder: Holder,
+  ) {}
+
+  get targetName(): string {
+    return this.holder.plan.dto.name;
+  }
+
+  get object(): object {
+    return this.holder.object;
+  }
+}
+
+/** An object whose fields are being checked. */
+export interface Holder {
+  readonly plan: Plan;
+  readonly place: Place;
+  readonly trail?: readonly Field[];
+  /** The values as an instance of the DTO. */
+  readonly object: Bag;
+}
+
+class InputHolder implements Holder {
+  readonly plan: Plan;
+  readonly place: Place;
+  readonly trail: readonly Field[];
+  private instance?: Bag;
+
+  constructor(private readonly input: RowInput) {
+    this.plan = input.plan;
+    this.place = input.place;
+    this.trail = input.subject.trail;
+  }
+
+  /** A rule that compares two fields sees the stored value of one that a PATCH leaves out. */
+  get object(): Bag {
+    if (this.instance) return this.instance;
+    const { entries, subject } = this.input;
+    const instance = Object.create(this.plan.dto.prototype as object) as Bag;
+    for (const field of this.plan.fields) {
+      const entry = entries.find((candidate) => candidate.field === field);
+      const stored =
+        field.content.kind === 'value' && (field.content.column || subject.isNew)
+          ? field.content.read(subject.row)
+          : undefined;
+      const value = entry ? (entry.checked ?? entry.value) : stored;
+      if (value !== undefined)
+        Reflect.set(instance, field.property, asDeclared(value, field.checks));
+    }
+    return (this.instance = instance);
+  }
+}
+
+/** Runs class-validator's rules and each field's `validate` on an object and its parts. */
+export function checkInput(issues: Issues, input: RowInput, pending: Pending): void {
+  const { entries, subject, absent, parts } = input;
+  if (parts) for (const part of parts) checkInput(issues, part, pending);
+  // A row that is sent back as it was read is not judged again.
+  if (!subject.isNew && !entriesOf(input).some(({ changed }) => changed)) return;
+  const holder = new InputHolder(input);
+  for (const { field, value, checked, changed, fromServer } of entries) {
+    if (fromServer || value === undefined) continue;
+    if (field.checks) checkField(issues, holder, field, checked ?? value, pending);
+    if (!field.validate || !changed || value === null) continue;
+    pending.push(
+      heed(
+        issues,
+        input.place.at(field.name),
+        field.validate.bind(undefined, value, subject.context),
+      ),
+    );
+  }
+  if (absent) for (const field of absent) checkField(issues, holder, field, undefined, pending);
+}
+
+/** Runs one field's class-validator rules. */
+export function checkField(
+  issues: Issues,
+  holder: Holder,
+  field: Field,
+  given: unknown,
+  pending: Pending,
+): void {
+  const checks = field.checks!;
+  const value = asDeclared(given, checks);
+  if (isNil(value) && checks.optional) return;
+  for (const condition of checks.conditions) if (!condition(holder.object, value)) return;
+  for (const check of isNil(value) ? checks.presence : checks.rules) {
+    const { each, validateIf, constraints } = check.metadata;
+    if (validateIf && !validateIf(holder.object, value)) continue;
+    const args = new Arguments(value, constraints, field.property, holder);
+    const validator = check.validator();
+    const passed =
+      each && Array.isArray(value)
+        ? eachPasses(validator, value, args)
+        : validator.validate(value, args);
+    if (passed !== true) settle(issues, holder, field, check, args, passed, pending);
+  }
+}
+
+function settle(
+  issues: Issues,
+  holder: Holder,
+  field: Field,
+  check: Check,
+  args: Arguments,
+  passed: unknown,
+  pending: Pending,
+): void {
+  if (isThenable(passed)) {
+    pending.push(
+      passed.then((valid) => settle(issues, holder, field, check, args, valid, pending)),
+    );
+  } else if (!passed) {
+    const place = holder.place.at(field.name);
+    if (args.value === undefined) issues.add(place, 'required', 'is required');
+    else if (args.value === null) issues.report(place, NOT_NULL);
+    else issues.add(place, check.code, messageOf(check, args, isSecret(field, holder.trail)));
+  }
+}
+
+function eachPasses(
+  validator: ValidatorConstraintInterface,
+  values: unknown[],
+  args: Arguments,
+): boolean | Promise<boolean> {
+  const results = values.map((item) => validator.validate(item, args));
+  if (!results.some(isThenable)) return results.every(Boolean);
+  return Promise.all(results).then((settled) => settled.every(Boolean));
+}
+
+/** Rules are written for the DTO's own type, which for a date may not be the entity's. */
+function asDeclared(value: unknown, checks: Checks | undefined): unknown {
+  if (checks?.declaredType === String && value instanceof Date) return value.toISOString();
+  return checks?.declaredType === Date && typeof value === 'string' ? new Date(value) : value;
+}
+
+function messageOf({ metadata, validator }: Check, args: Arguments, secret: boolean): string {
+  const template = metadata.message || validator().defaultMessage?.(args) || 'is not valid';
+  const text = typeof template === 'function' ? template(args) : template;
+  const { value, constraints = [], property, targetName } = args;
+  const tokens: Record<string, unknown> = {
+    property,
+    target: targetName,
+    value: typeof value === 'object' ? undefined : secret ? 'the value' : value,
+  };
+  constraints.forEach((part, index) => {
+    tokens[`constraint${index + 1}`] = Array.isArray(part) ? part.join(', ') : String(part);
+  });
+  const filled = (source: string): string =>
+    source.replace(/\$(property|target|value|constraint\d+)/g, (token, name: string) =>
+      String(tokens[name] ?? token),
+    );
+  // A message function may have put the value in by itself.
+  const own = secret && typeof value !== 'object' && value !== '' && text !== metadata.message;
+  const leaks = own && String(value).length > 3 && text.includes(String(value));
+  return filled(leaks ? text.replaceAll(String(value), '$value') : text);
+}
+
+/** Runs the `validate` hooks of an object's parts and then its own, where all below is valid. */
+export async function runValidateHooks(
+  issues: Issues,
+  input: RowInput,
+  row: Bag,
+  context: SerializerContext,
+  change: () => RowChange<Bag>,
+): Promise<void> {
+  for (const part of input.parts ?? []) {
+    if (!part.parts && !part.plan.hooks.validate) continue;
+    const values = part.subject.row;
+    const sameRow = values === input.subject.row;
+    const plain = (): RowChange<Bag> => ({ values, previous: undefined });
+    await runValidateHooks(issues, part, sameRow ? row : values, context, sameRow ? change : plain);
+  }
+  const { validate } = input.plan.hooks;
+  if (!validate || input.place.faulty) return;
+  await heed(issues, input.place, () => validate(row, context, change()));
+}
+
+/** Runs a callback, and takes the messages it returns or the issues it throws as relative to a place. */
+export async function heed(issues: Issues, place: Place, callback: () => unknown): Promise<void> {
+  try {
+    const verdict = await callback();
+    if (typeof verdict === 'string') return issues.add(place, 'invalid', verdict);
+    if (verdict === false) return issues.add(place, 'invalid', 'is not valid');
+    for (const [name, message] of Object.entries(verdict ?? {})) {
+      if (typeof message === 'string') issues.add(place.at(name), 'invalid', message);
+    }
+  } catch (error) {
+    if (!(error instanceof SerializerValidationException)) throw error;
+    for (const issue of error.issues) issues.report(place, issue);
+  }
+}

@@ -1,0 +1,83 @@
+import { oneOf, SerializerConfigError } from '../errors.js';
+import type {
+  AggregateContent,
+  Blueprint,
+  Content,
+  Field,
+  Reach,
+  ValueContent,
+} from '../plan/model/plan.js';
+
+/** What a list can be asked to do with a field. */
+export type QueryUse = 'filters' | 'ordering' | 'search';
+
+/** A field, perhaps of a related row, that a client may filter, sort or search by. */
+export interface QueryPath {
+  /** The fields on the way. A user must be able to see every one. */
+  readonly fields: readonly Field[];
+  readonly reaches: readonly Reach[];
+  readonly end: ValueContent | AggregateContent;
+}
+
+/** Resolves a dotted name such as `owner.username` through a DTO and those it nests. */
+export function planQueryPath(
+  root: Blueprint,
+  action: string,
+  path: string,
+  use: QueryUse,
+): QueryPath {
+  const refuse = (cause: string, remedy = 'Take it off the list'): never => {
+    throw new SerializerConfigError(root.dto.name, `\`${use}\` names "${path}", ${cause}`, remedy);
+  };
+  const fields: Field[] = [];
+  const reaches: Reach[] = [];
+  let content: Content = { kind: 'group', blueprint: root };
+  const enter = (field: Field, goesOn: boolean): Content => {
+    fields.push(field);
+    if (field.content.kind !== 'relation') return field.content;
+    const { reach, item, expanded } = field.content;
+    if (reach.limit !== undefined) refuse('which shows only some of its rows');
+    if (use === 'ordering' && field.content.many) refuse('which is a list');
+    reaches.push(reach);
+    return (goesOn && expanded) || item;
+  };
+  const names = path.split('.');
+  for (const [index, name] of names.entries()) {
+    const choices: readonly Field[] =
+      content.kind === 'group' ? content.blueprint.plan([action]).fields : [];
+    const field =
+      choices.find((candidate) => candidate.name === name) ??
+      refuse(`but there is no field "${name}"`, oneOf(choices.map((choice) => choice.name)));
+    content = enter(field, index < names.length - 1);
+  }
+  // A nested object stands for its key.
+  if (content.kind === 'group' && fields.at(-1)?.content.kind === 'relation') {
+    const { table, fields: inner } = content.blueprint.plan([action]);
+    const last = fields[fields.length - 1].content;
+    const link = last.kind === 'relation' ? last.link : undefined;
+    const key =
+      link?.kind === 'reference' ? link.lookup.map(({ column }) => column) : table!.primary;
+    const field = inner.find(
+      ({ content: shown }) => shown.kind === 'value' && key.length === 1 && shown.column === key[0],
+    );
+    content = enter(
+      field ??
+        refuse('whose key is not shown', `Name a field of it, as in "${path}.${inner[0]?.name}"`),
+      false,
+    );
+  }
+  if (content.kind === 'aggregate') {
+    const isFigure = content.fn !== 'min' && content.fn !== 'max';
+    if (use === 'ordering' || (use === 'filters' && isFigure))
+      return { fields, reaches, end: content };
+  }
+  if (
+    content.kind !== 'value' ||
+    content.storage !== 'column' ||
+    ['json', 'list', 'binary'].includes(content.type.kind)
+  ) {
+    return refuse('which is not a plain column');
+  }
+  if (use === 'search' && content.column!.type.kind !== 'text') refuse('which is not text');
+  return { fields, reaches, end: content };
+}

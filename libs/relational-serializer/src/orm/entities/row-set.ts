@@ -1,0 +1,82 @@
+import { isNil, type Bag } from '../../values/objects.js';
+import type { Column } from '../schema/column.js';
+import type { Table } from '../schema/table.js';
+import type { Session } from '../session.js';
+import { hydrate } from './hydration.js';
+import { announceLoad, hasLoadListeners } from './subscribers.js';
+
+/**
+ * Rows of one table, as the driver's records, as entities, or both. Skipping entities where no
+ * callback will look at them is most of what makes reading fast.
+ */
+export class RowSet {
+  readonly length: number;
+
+  constructor(
+    /** The columns that every row is known to hold. */
+    readonly columns: readonly Column[],
+    readonly records: readonly Bag[] | undefined,
+    readonly entities: readonly Bag[] | undefined,
+  ) {
+    this.length = (records ?? entities ?? []).length;
+  }
+
+  /** Selected records with their entities, after the app's load listeners have run. */
+  static async hydrated(
+    session: Session,
+    table: Table,
+    columns: readonly Column[],
+    records: readonly Bag[],
+  ): Promise<RowSet> {
+    const entities = hydrate(table, columns, records);
+    if (entities.length > 0 && hasLoadListeners(table))
+      await announceLoad(session, table, entities);
+    return new RowSet(columns, records, entities);
+  }
+
+  /** Objects that came from elsewhere, with whichever of the table's columns they all hold. */
+  static of(table: Table | undefined, entities: readonly Bag[]): RowSet {
+    const columns = table?.columns.filter(
+      (column) => !column.virtual && entities.every((row) => column.isHeldBy(row)),
+    );
+    return new RowSet(columns ?? [], undefined, entities);
+  }
+
+  has(columns: readonly Column[]): boolean {
+    return columns.every((column) => this.columns.includes(column));
+  }
+
+  /** Builds a function that gives a column's value in the row at an index. */
+  reader(column: Column): (index: number) => unknown {
+    const { entities } = this;
+    const { alias, fromDatabase, read } = column;
+    if (entities && !column.virtual) return (index) => read(entities[index]);
+    const records = this.records!;
+    if (!fromDatabase) return (index) => records[index][alias];
+    return (index) => fromDatabase(records[index][alias]);
+  }
+
+  /** The property of each entity, or else of each record, that holds a column's value as it is. */
+  keyOf({ path, virtual, alias, fromDatabase }: Column): string | undefined {
+    if (this.entities) return path.length === 1 && !virtual ? path[0] : undefined;
+    return fromDatabase ? undefined : alias;
+  }
+
+  /** Each row's values in some columns, or `undefined` where one is missing. */
+  keys(columns: readonly Column[]): (unknown[] | undefined)[] {
+    const readers = columns.map((column) => this.reader(column));
+    return Array.from({ length: this.length }, (_, index) => {
+      const key = readers.map((read) => read(index));
+      return key.length === 0 || key.some(isNil) ? undefined : key;
+    });
+  }
+
+  subset(indexes: readonly number[]): RowSet {
+    const { records, entities } = this;
+    return new RowSet(
+      this.columns,
+      records && indexes.map((index) => records[index]),
+      entities && indexes.map((index) => entities[index]),
+    );
+  }
+}

@@ -1,0 +1,66 @@
+import { isNil, type Bag } from '../../values/objects.js';
+import { identityOf, type Column, type Identity } from '../schema/column.js';
+import type { Table } from '../schema/table.js';
+import { RowSet } from './row-set.js';
+
+/** One entity, with the foreign keys that it has no property for. */
+export class Row {
+  private foreignKeys?: unknown[];
+
+  constructor(
+    readonly table: Table,
+    readonly entity: Bag,
+    /** What the database returned. A row that is not stored yet has none. */
+    readonly record?: Bag,
+  ) {}
+
+  /** The rows of a set that has entities. */
+  static all(table: Table, { entities = [], records }: RowSet): Row[] {
+    return entities.map((entity, index) => new Row(table, entity, records?.[index]));
+  }
+
+  /** Stored rows as a set. */
+  static setOf(table: Table, rows: readonly Row[]): RowSet {
+    const records = rows.map(({ record }) => record!);
+    return new RowSet(
+      table.selected,
+      records,
+      rows.map(({ entity }) => entity),
+    );
+  }
+
+  /** What subscribers are shown. A junction row has no entity, so it is its columns by name. */
+  get announced(): Bag {
+    if (!this.table.metadata.isJunction) return this.entity;
+    const { columns } = this.table;
+    return Object.fromEntries(columns.map((column) => [column.property, this.get(column)]));
+  }
+
+  get(column: Column): unknown {
+    if (!column.virtual) return column.read(this.entity);
+    const assigned = this.foreignKeys?.[column.index];
+    if (assigned !== undefined) return assigned;
+    const stored = this.record?.[column.alias];
+    return column.fromDatabase && stored !== undefined ? column.fromDatabase(stored) : stored;
+  }
+
+  set(column: Column, value: unknown): void {
+    if (column.virtual) (this.foreignKeys ??= [])[column.index] = value;
+    else column.write(this.entity, value);
+  }
+
+  /** The values in some columns, or `undefined` where one is missing. */
+  key(columns: readonly Column[] = this.table.primary): unknown[] | undefined {
+    const key = columns.map((column) => this.get(column));
+    return key.some(isNil) ? undefined : key;
+  }
+
+  identity(columns: readonly Column[] = this.table.primary): Identity | undefined {
+    if (columns.length === 1) {
+      const value = this.get(columns[0]);
+      return isNil(value) ? undefined : columns[0].identity(value);
+    }
+    const key = this.key(columns);
+    return key && identityOf(columns, key);
+  }
+}

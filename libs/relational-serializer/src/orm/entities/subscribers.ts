@@ -1,0 +1,65 @@
+import type { EntityMetadata } from 'typeorm';
+import { groupBy, type Bag } from '../../values/objects.js';
+import type { Column } from '../schema/column.js';
+import type { Table } from '../schema/table.js';
+import type { Session } from '../session.js';
+import { metadataOf } from './hydration.js';
+
+type Change = 'Insert' | 'Update' | 'Remove' | 'SoftRemove';
+
+/** What listeners and subscribers are told of one row. */
+export interface Announcement {
+  entity: Bag;
+  stored?: Bag;
+  columns?: readonly Column[];
+}
+
+/** Whether any listener or subscriber could hear of this table's rows. */
+export function isObserved({ metadata, schema }: Table): boolean {
+  return (
+    schema.dataSource.subscribers.length > 0 ||
+    [metadata, ...metadata.childEntityMetadatas].some(({ listeners }) => listeners.length > 0)
+  );
+}
+
+/** Whether loading this table's rows as entities runs any of the app's code. */
+export function hasLoadListeners({ metadata, schema }: Table): boolean {
+  const listens = (variant: EntityMetadata): boolean => variant.afterLoadListeners.length > 0;
+  return (
+    listens(metadata) ||
+    metadata.childEntityMetadatas.some(listens) ||
+    schema.dataSource.subscribers.some((subscriber) => subscriber.afterLoad)
+  );
+}
+
+/** Runs `@AfterLoad` listeners and `afterLoad` subscribers. */
+export async function announceLoad(session: Session, table: Table, entities: Bag[]): Promise<void> {
+  const runner = session.runner ?? table.schema.dataSource.createQueryRunner();
+  try {
+    for (const [metadata, group] of groupBy(entities, (entity) => metadataOf(table, entity))) {
+      await runner.broadcaster.broadcast('Load', metadata, group);
+    }
+  } finally {
+    if (!session.runner) await runner.release();
+  }
+}
+
+/** Tells listeners and subscribers of a change to one row, as TypeORM's `save` would. */
+export async function announce(
+  session: Session,
+  table: Table,
+  event: `${'Before' | 'After'}${Change}`,
+  { entity, stored, columns = [] }: Announcement,
+): Promise<void> {
+  const { broadcaster } = session.runner!;
+  const metadata = metadataOf(table, entity);
+  if (event === 'BeforeInsert' || event === 'AfterInsert') {
+    await broadcaster.broadcast(event, metadata, entity);
+  } else if (event === 'BeforeUpdate' || event === 'AfterUpdate') {
+    const changed = columns.filter((column) => !column.virtual).map((column) => column.metadata);
+    const relations = new Set(columns.flatMap((column) => column.metadata.relationMetadata ?? []));
+    await broadcaster.broadcast(event, metadata, entity, stored, changed, [...relations]);
+  } else {
+    await broadcaster.broadcast(event, metadata, entity, stored);
+  }
+}

@@ -1,0 +1,162 @@
+import type { DataSource, EntityMetadata } from 'typeorm';
+import { cached, type Bag } from '../../values/objects.js';
+import type { Dialect } from '../dialects/dialect.js';
+import { Column } from './column.js';
+import type { ColumnMetadata, EmbeddedMetadata, RelationMetadata } from './metadata.js';
+
+/** One join: rows of `to` whose `toColumns` equal the `fromColumns` of a row of `from`. */
+export interface Hop {
+  readonly from: Table;
+  readonly to: Table;
+  readonly fromColumns: readonly Column[];
+  readonly toColumns: readonly Column[];
+  /** Whether `from` holds the foreign key. */
+  readonly owning: boolean;
+  readonly many: boolean;
+  /** The property of `from`, and the one of `to` that leads back. A junction table has neither. */
+  readonly relation?: RelationMetadata;
+  readonly inverse?: RelationMetadata;
+}
+
+/** Columns whose values no two rows share. */
+export interface UniqueKey {
+  readonly name: string;
+  readonly columns: readonly Column[];
+}
+
+/** The tables of one data source. */
+export interface Schema {
+  readonly dataSource: DataSource;
+  readonly dialect: Dialect;
+  table(metadata: EntityMetadata): Table;
+}
+
+/** An entity's table, or a many-to-many junction. */
+export class Table {
+  /** The escaped name. */
+  readonly name: string;
+  readonly columns: readonly Column[];
+  /** What a plain `find` selects, and every foreign key. */
+  readonly selected: readonly Column[];
+  readonly primary: readonly Column[];
+  readonly uniqueKeys: readonly UniqueKey[];
+  readonly deleteDate?: Column;
+  readonly discriminator?: Column;
+  private readonly routes = new Map<RelationMetadata, readonly Hop[]>();
+
+  constructor(
+    readonly schema: Schema,
+    readonly metadata: EntityMetadata,
+  ) {
+    const { driver } = schema.dataSource;
+    this.name = metadata.tablePath
+      .split('.')
+      .map((part) => (part === '' ? part : driver.escape(part)))
+      .join('.');
+    // Relations that share a foreign-key column each bring a copy of its metadata.
+    const distinct = metadata.columns.filter(
+      (column, index, all) =>
+        all.findIndex((other) => other.databaseName === column.databaseName) === index,
+    );
+    this.columns = distinct.map(
+      (column, index) => new Column(column, index, this.name, driver, schema.dialect),
+    );
+    this.selected = this.columns.filter(
+      ({ metadata: column }) => column.isSelect || column.isPrimary || column.referencedColumn,
+    );
+    this.primary = this.columnsOf(metadata.primaryColumns);
+    this.deleteDate = this.columns.find((column) => column.metadata.isDeleteDate);
+    this.discriminator = this.columns.find((column) => column.metadata.isDiscriminator);
+    this.uniqueKeys = [
+      { name: 'PRIMARY', columns: metadata.primaryColumns },
+      ...metadata.uniques.filter((unique) => !unique.deferrable),
+      // A partial or hand-made index is left to the database.
+      ...metadata.indices.filter((index) => index.isUnique && !index.where),
+    ]
+      .map(({ name, columns }) => ({ name, columns: this.columnsOf(columns) }))
+      .filter(({ columns }) => columns.length > 0);
+  }
+
+  /** The entity's name, for messages. */
+  get label(): string {
+    return this.metadata.name;
+  }
+
+  /** The column behind a property path. */
+  column(property: string): Column | undefined {
+    return this.columns.find((column) => !column.virtual && column.property === property);
+  }
+
+  relation(property: string): RelationMetadata | undefined {
+    return this.metadata.relations.find((relation) => relation.propertyPath === property);
+  }
+
+  embedded(property: string): EmbeddedMetadata | undefined {
+    return this.metadata.allEmbeddeds.find((embedded) => embedded.propertyPath === property);
+  }
+
+  /** Every column, relation and embedded object, for a remedy to list. */
+  properties(): string[] {
+    return [
+      ...this.columns.filter((column) => !column.virtual).map((column) => column.property),
+      ...this.metadata.relations.map((relation) => relation.propertyPath),
+    ];
+  }
+
+  /** The joins that a relation takes: two for many-to-many, otherwise one. */
+  route(relation: RelationMetadata): readonly Hop[] {
+    return cached(this.routes, relation, () => this.hopsOf(relation));
+  }
+
+  /** Whether a value is one of this table's entities, rather than a key or a plain copy. */
+  isEntity(value: unknown): value is Bag {
+    const { target } = this.metadata;
+    return typeof target === 'function' && value instanceof target;
+  }
+
+  private columnsOf(columns: readonly ColumnMetadata[]): Column[] {
+    return columns.flatMap(({ databaseName }) =>
+      this.columns.filter((column) => column.metadata.databaseName === databaseName),
+    );
+  }
+
+  private hopsOf(relation: RelationMetadata): Hop[] {
+    const target = this.schema.table(relation.inverseEntityMetadata);
+    const owner = relation.isOwning ? relation : relation.inverseRelation!;
+    if (relation.isManyToMany) {
+      const junction = this.schema.table(owner.junctionEntityMetadata!);
+      const sides = [owner.joinColumns, owner.inverseJoinColumns];
+      const [near, far] = relation.isOwning ? sides : sides.reverse();
+      return [reverse(junction.pointer(near, this), true), junction.pointer(far, target)];
+    }
+    const hop = relation.isOwning
+      ? this.pointer(owner.joinColumns, target)
+      : reverse(target.pointer(owner.joinColumns, this), relation.isOneToMany);
+    return [{ ...hop, relation, inverse: relation.inverseRelation }];
+  }
+
+  private pointer(joinColumns: readonly ColumnMetadata[], to: Table): Hop {
+    return {
+      from: this,
+      to,
+      fromColumns: this.columnsOf(joinColumns),
+      toColumns: to.columnsOf(joinColumns.map((column) => column.referencedColumn!)),
+      owning: true,
+      many: false,
+    };
+  }
+}
+
+/** The same join, walked the other way. */
+export function reverse(hop: Hop, many = false): Hop {
+  return {
+    from: hop.to,
+    to: hop.from,
+    fromColumns: hop.toColumns,
+    toColumns: hop.fromColumns,
+    owning: !hop.owning,
+    many,
+    relation: hop.inverse,
+    inverse: hop.relation,
+  };
+}

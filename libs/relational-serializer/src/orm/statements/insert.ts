@@ -1,0 +1,181 @@
+import { randomUUID } from 'node:crypto';
+import { chunks, groupBy, writePath, type Bag } from '../../values/objects.js';
+import type { Row } from '../entities/row.js';
+import type { Column } from '../schema/column.js';
+import type { Table } from '../schema/table.js';
+import type { Session } from '../session.js';
+import { raw, sql, type Sql } from '../sql/fragment.js';
+import { absorb, readBack } from './read-back.js';
+import { selectList } from './select.js';
+
+/** MySQL refuses a statement past its packet size, which is 16 MB or more by default. */
+const MAX_TEXT_PER_STATEMENT = 2_000_000;
+
+/** Inserts rows in bulk, and gives each the key and the defaults that the database chose. */
+export async function insertRows(
+  session: Session,
+  table: Table,
+  rows: readonly Row[],
+): Promise<void> {
+  fillOwnValues(table, rows);
+  const { dialect } = session.schema;
+  if (dialect.insertedKeys === 'builder') {
+    for (const row of rows) await insertWithBuilder(session, table, row);
+    return readBack(session, table, rows, table.metadata.isJunction ? [] : table.selected);
+  }
+  const serial = table.columns.find(({ metadata }) =>
+    ['increment', 'identity', 'rowid'].includes(metadata.generationStrategy ?? ''),
+  );
+  // Ids are handed out in one unbroken run only among rows that bring none of their own.
+  const groups = groupBy(rows, (row) => serial !== undefined && row.get(serial) === undefined);
+  for (const [needsIds, group] of groups) {
+    await insertAlike(session, table, group, needsIds ? serial : undefined);
+  }
+}
+
+function fillOwnValues(table: Table, rows: readonly Row[]): void {
+  for (const column of table.columns) {
+    const { generationStrategy, isVersion, isDiscriminator } = column.metadata;
+    if (generationStrategy !== 'uuid' && !isVersion && !isDiscriminator) continue;
+    for (const row of rows) {
+      if (isDiscriminator) row.set(column, table.metadata.discriminatorValue);
+      else row.set(column, row.get(column) ?? (isVersion ? 1 : randomUUID()));
+    }
+  }
+}
+
+async function insertAlike(
+  session: Session,
+  table: Table,
+  rows: readonly Row[],
+  serial: Column | undefined,
+): Promise<void> {
+  const { dialect } = session.schema;
+  const columns: Column[] = [];
+  const values: unknown[][] = [];
+  const chosenByDatabase: Column[] = [];
+  let longestRow = 0;
+  for (const column of table.columns) {
+    const { isInsert, isVirtualProperty, asExpression, isSelect } = column.metadata;
+    const writable = isInsert && !isVirtualProperty && !asExpression && column !== serial;
+    const stored = writable ? rows.map((row) => column.toDatabase(row.get(column))) : [undefined];
+    if (stored.some((value) => value !== undefined)) {
+      columns.push(column);
+      values.push(stored);
+      longestRow += stored.reduce<number>((most, value) => Math.max(most, sizeOf(value)), 0);
+    }
+    if (column === serial || !isSelect || !stored.includes(undefined)) continue;
+    if (!writable || column.metadata.default !== undefined) chosenByDatabase.push(column);
+    else for (const row of rows) row.set(column, row.get(column) ?? null);
+  }
+  if (columns.length === 0) {
+    // A row of nothing but defaults still has to name a column.
+    columns.push(serial ?? table.primary[0]);
+    values.push([]);
+  }
+
+  const returns = dialect.insertedKeys === 'returning';
+  const returned = returns
+    ? [...(serial ? [serial] : []), ...chosenByDatabase.filter(({ metadata }) => !metadata.query)]
+    : [];
+  const names = raw(columns.map(({ name }) => name).join(', '));
+  let tail = raw(table.metadata.isJunction ? dialect.skipDuplicates(columns[0]) : '');
+  if (returned.length > 0) tail = sql` RETURNING ${selectList(table, returned)}`;
+  const size = Math.min(
+    Math.floor(dialect.maxParameters / columns.length),
+    Math.ceil(MAX_TEXT_PER_STATEMENT / Math.max(longestRow, 1)),
+  );
+  let offset = 0;
+  for (const batch of chunks(rows, size)) {
+    const tuples = tuplesOf(table, columns, values, offset, offset + batch.length);
+    const result = await session.execute(
+      sql`INSERT INTO ${raw(table.name)} (${names}) VALUES ${tuples}${tail}`,
+    );
+    if (returned.length > 0) {
+      batch.forEach((row, index) => absorb(row, returned, result.records[index] as Bag));
+    } else if (serial) {
+      await assignIds(session, serial, batch, result.raw);
+    }
+    offset += batch.length;
+  }
+  const missing = chosenByDatabase.filter((column) => !returned.includes(column));
+  await readBack(session, table, rows, missing);
+}
+
+function sizeOf(value: unknown): number {
+  return typeof value === 'string' || Buffer.isBuffer(value) ? value.length : 0;
+}
+
+function tuplesOf(
+  table: Table,
+  columns: readonly Column[],
+  values: readonly unknown[][],
+  start: number,
+  end: number,
+): Sql {
+  const { dialect, dataSource } = table.schema;
+  // SQLite has no DEFAULT keyword in VALUES.
+  const defaults = columns.map(({ metadata }) =>
+    dialect.family === 'sqlite'
+      ? (dataSource.driver.normalizeDefault(metadata) ?? 'NULL')
+      : 'DEFAULT',
+  );
+  const full = `(${columns.map(({ slot }) => slot).join(',')})`;
+  const texts: string[] = [];
+  const bound: unknown[] = [];
+  for (let row = start; row < end; row++) {
+    const before = bound.length;
+    for (const list of values) if (list[row] !== undefined) bound.push(list[row]);
+    if (bound.length - before === columns.length) {
+      texts.push(full);
+    } else {
+      const slots = columns.map(({ slot }, at) =>
+        values[at][row] === undefined ? defaults[at] : slot,
+      );
+      texts.push(`(${slots.join(',')})`);
+    }
+  }
+  return { text: texts.join(','), values: bound };
+}
+
+/** One statement's ids form one run, whoever else is inserting. The driver reports one end of it. */
+async function assignIds(
+  session: Session,
+  serial: Column,
+  rows: readonly Row[],
+  reported: unknown,
+): Promise<void> {
+  let first: bigint;
+  let step = 1n;
+  if (session.schema.dialect.insertedKeys === 'last') {
+    first = BigInt(reported as number) - BigInt(rows.length - 1);
+  } else {
+    first = BigInt((reported as { insertId: number | string }).insertId);
+    // A cluster spaces its ids apart.
+    const [setting] = await session.select(raw('SELECT @@auto_increment_increment AS step'));
+    step = BigInt(setting.step as number);
+  }
+  const asStored = serial.type.kind === 'bigint' ? String : Number;
+  rows.forEach((row, index) => {
+    const id = asStored(first + step * BigInt(index));
+    row.set(serial, serial.fromDatabase ? serial.fromDatabase(id) : id);
+  });
+}
+
+async function insertWithBuilder(session: Session, table: Table, row: Row): Promise<void> {
+  const values: Bag = {};
+  for (const column of table.columns) {
+    const value = row.get(column);
+    if (value !== undefined) writePath(values, column.metadata.propertyPath.split('.'), value);
+  }
+  const { generatedMaps } = await session.manager
+    .createQueryBuilder()
+    .callListeners(false)
+    .insert()
+    .into<Bag>(table.metadata.target)
+    .values(values as never)
+    .execute();
+  for (const column of table.primary) {
+    if (row.get(column) === undefined) row.set(column, column.read(generatedMaps[0]));
+  }
+}

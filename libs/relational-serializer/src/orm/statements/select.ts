@@ -1,0 +1,96 @@
+import type { Bag } from '../../values/objects.js';
+import type { Column } from '../schema/column.js';
+import type { Table } from '../schema/table.js';
+import type { Session } from '../session.js';
+import type { Condition } from '../sql/conditions.js';
+import { bind, join, NOTHING, raw, sql, TRUE, whereClause, type Sql } from '../sql/fragment.js';
+import { orderClause, type OrderTerm } from '../sql/order-by.js';
+import { queryByKeys, type Key, type KeyedSource, type Matches } from './keyed-query.js';
+
+/** What to read of the rows that a statement finds. */
+export interface Selection {
+  readonly columns: readonly Column[];
+  readonly order?: readonly OrderTerm[];
+  /** Locks the rows, where the session is a write. */
+  readonly lock?: boolean;
+}
+
+/** A `Selection` of rows found by key. */
+export interface KeyedSelection extends Selection, KeyedSource {
+  /** The most rows for each key. */
+  readonly limit?: number;
+  /** Tests that are reported rather than enforced. Read them with `passes`. */
+  readonly flags?: Readonly<Record<string, Condition>>;
+}
+
+/** Whether a record passed one of a selection's `flags`. */
+export function passes(record: Bag, flag: string): boolean {
+  return record[flag] === undefined || Number(record[flag]) === 1;
+}
+
+/** A select list, each column under its alias. */
+export function selectList(table: Table, columns: readonly Column[], alias?: string): Sql {
+  const { driver } = table.schema.dataSource;
+  const items = columns.map((column) => {
+    const expression = column.selectable(alias ? column.of(alias).text : column.name);
+    return `${expression} AS ${driver.escape(column.alias)}`;
+  });
+  return raw(items.join(', '));
+}
+
+function lockClause(session: Session, { lock }: Selection, alias: string): Sql {
+  return lock && session.writing ? raw(session.schema.dialect.lock(alias)) : NOTHING;
+}
+
+/** Selects the rows of a whole batch of keys. */
+export function selectByKeys(
+  session: Session,
+  query: KeyedSelection,
+  keys: readonly Key[],
+): Promise<Matches> {
+  const { columns, order, limit, flags = {} } = query;
+  const target = query.hops?.at(-1)?.to ?? query.table;
+  const { driver } = session.schema.dataSource;
+  return queryByKeys(session, query, keys, ({ key, selectedKey, source, alias, linkAlias }) => {
+    const items = [...selectedKey];
+    if (columns.length > 0) items.push(selectList(target, columns, alias));
+    for (const [name, condition] of Object.entries(flags)) {
+      const test = condition(alias);
+      if (test === TRUE) continue;
+      items.push(sql`CASE WHEN ${test} THEN 1 ELSE 0 END AS ${raw(driver.escape(name))}`);
+    }
+    const sorted = order ? orderClause(target, order, alias, linkAlias) : NOTHING;
+    if (limit === undefined) {
+      return sql`SELECT ${join(items)}${source}${sorted}${lockClause(session, query, alias)}`;
+    }
+    const place = sql`ROW_NUMBER() OVER (PARTITION BY ${key}${sorted}) AS place`;
+    const numbered = sql`SELECT ${join(items)}, ${place}${source}`;
+    return sql`SELECT * FROM (${numbered}) w WHERE place <= ${bind(limit)} ORDER BY place`;
+  });
+}
+
+/** Selects the rows of one table that meet a condition, or a page of them. */
+export function selectWhere(
+  session: Session,
+  table: Table,
+  condition: Condition,
+  selection: Selection & { readonly page?: { limit: number; offset: number } },
+): Promise<Bag[]> {
+  const { columns, order = [], page } = selection;
+  const source = sql`${raw(table.name)} t${whereClause([condition('t')])}`;
+  const paged = page ? session.schema.dialect.page(page.limit, page.offset) : NOTHING;
+  const tail = sql`${orderClause(table, order, 't')}${paged}${lockClause(session, selection, 't')}`;
+  return session.select(sql`SELECT ${selectList(table, columns, 't')} FROM ${source}${tail}`);
+}
+
+/** Counts the rows of one table that meet a condition. */
+export async function countWhere(
+  session: Session,
+  table: Table,
+  condition: Condition,
+): Promise<number> {
+  const [record] = await session.select(
+    sql`SELECT COUNT(*) AS n FROM ${raw(table.name)} t${whereClause([condition('t')])}`,
+  );
+  return Number(Object.values(record)[0]);
+}

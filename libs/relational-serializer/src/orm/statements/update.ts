@@ -1,0 +1,148 @@
+import { chunks, type Bag } from '../../values/objects.js';
+import type { Row } from '../entities/row.js';
+import { cells, type Column } from '../schema/column.js';
+import type { Table } from '../schema/table.js';
+import type { Session } from '../session.js';
+import { and, join, NOTHING, raw, sql, type Sql } from '../sql/fragment.js';
+import { byPrimaryKey } from './delete.js';
+import { absorb, readBack } from './read-back.js';
+import { selectList } from './select.js';
+
+/** A stored row and the columns of it that are to be written. */
+export interface RowUpdate {
+  readonly row: Row;
+  readonly columns: readonly Column[];
+}
+
+/** A column and the SQL that the database computes its new value from. */
+type Stamp = readonly [column: Column, value: (current: string) => string];
+
+/** Writes the changed columns of many rows at once, with their update dates and versions. */
+export function updateRows(
+  session: Session,
+  table: Table,
+  updates: readonly RowUpdate[],
+): Promise<void> {
+  return write(session, table, updates, stampsOf(table, false));
+}
+
+/** Sets the delete date of rows. */
+export function softDeleteRows(
+  session: Session,
+  table: Table,
+  rows: readonly Row[],
+): Promise<void> {
+  const updates = rows.map((row) => ({ row, columns: [] }));
+  return write(session, table, updates, stampsOf(table, true));
+}
+
+/** Writes passing values, which are no change worth a date or a version. */
+export function updateQuietly(
+  session: Session,
+  table: Table,
+  updates: readonly RowUpdate[],
+): Promise<void> {
+  return write(session, table, updates, []);
+}
+
+function stampsOf({ columns, schema }: Table, deleting: boolean): Stamp[] {
+  return columns.flatMap((column): Stamp[] => {
+    const { isUpdateDate, isDeleteDate, isVersion } = column.metadata;
+    if (isUpdateDate || (isDeleteDate && deleting)) return [[column, () => schema.dialect.now]];
+    return isVersion ? [[column, (current) => `${current} + 1`]] : [];
+  });
+}
+
+async function write(
+  session: Session,
+  table: Table,
+  updates: readonly RowUpdate[],
+  allStamps: readonly Stamp[],
+): Promise<void> {
+  const { dialect } = session.schema;
+  const changed = table.columns.filter((column) =>
+    updates.some(({ columns }) => columns.includes(column)),
+  );
+  const stamps = allStamps.filter(([column]) => !changed.includes(column));
+  const computed = table.selected.filter(
+    (column) =>
+      stamps.some(([stamped]) => stamped === column) ||
+      (allStamps.length > 0 && column.metadata.onUpdate) ||
+      column.metadata.asExpression ||
+      column.metadata.query,
+  );
+  const rows = updates.map(({ row }) => row);
+  const alike = updates.every(
+    ({ row, columns }) =>
+      columns.length === changed.length &&
+      columns.every((column) => column.same(row.get(column), rows[0].get(column))),
+  );
+  const returns =
+    dialect.family === 'postgres' && rows.length === 1 && !computed.some((c) => c.metadata.query);
+  if (returns && computed.length > 0) {
+    const tail = sql` RETURNING ${selectList(table, computed)}`;
+    const [record] = await writeAlike(session, table, rows, changed, stamps, tail);
+    return absorb(rows[0], computed, record);
+  }
+  if (alike) {
+    await writeAlike(session, table, rows, changed, stamps);
+  } else if (dialect.updateFrom) {
+    await writeFromValues(session, table, updates, changed, stamps);
+  } else {
+    for (const { row, columns } of updates)
+      await writeAlike(session, table, [row], columns, stamps);
+  }
+  await readBack(session, table, rows, computed);
+}
+
+async function writeAlike(
+  session: Session,
+  table: Table,
+  rows: readonly Row[],
+  columns: readonly Column[],
+  stamps: readonly Stamp[],
+  tail = NOTHING,
+): Promise<Bag[]> {
+  const set = join([
+    ...columns.map(
+      (column) => sql`${raw(column.name)} = ${cells([column], [rows[0].get(column)])}`,
+    ),
+    ...stamps.map(([{ name }, value]) => raw(`${name} = ${value(name)}`)),
+  ]);
+  let records: Bag[] = [];
+  for (const condition of byPrimaryKey(table, rows)) {
+    const statement = sql`UPDATE ${raw(table.name)} SET ${set} WHERE ${condition}${tail}`;
+    records = (await session.execute(statement)).records as Bag[];
+  }
+  return records;
+}
+
+async function writeFromValues(
+  session: Session,
+  table: Table,
+  updates: readonly RowUpdate[],
+  changed: readonly Column[],
+  stamps: readonly Stamp[],
+): Promise<void> {
+  const { dialect } = session.schema;
+  const { primary } = table;
+  const carried = [...primary, ...changed];
+  const on = and(primary.map(({ name }, index) => raw(`t.${name} = v.v${index}`)));
+  const size = Math.min(dialect.maxRows, Math.floor(dialect.maxParameters / carried.length));
+  for (const batch of chunks(updates, size)) {
+    const rows = batch.map(({ row, columns }) => {
+      const values = changed.map((column) => (columns.includes(column) ? row.get(column) : null));
+      return cells(carried, [...row.key()!, ...values]);
+    });
+    const assignments = changed.flatMap((column, index): [string, Sql][] => {
+      const value = `v.v${primary.length + index}`;
+      const takers = batch.flatMap(({ columns }, n) => (columns.includes(column) ? n : []));
+      if (takers.length === 0) return [];
+      const some = `CASE WHEN v.n IN (${takers.join(',')}) THEN ${value} ELSE t.${column.name} END`;
+      return [[column.name, raw(takers.length === batch.length ? value : some)]];
+    });
+    for (const [{ name }, value] of stamps) assignments.push([name, raw(value(`t.${name}`))]);
+    const values = dialect.valuesTable(carried, rows);
+    await session.execute(dialect.updateFrom!(raw(table.name), values, on, assignments));
+  }
+}

@@ -1,0 +1,155 @@
+import type { Type } from '@nestjs/common';
+import { TransformationType, type ExposeOptions, type TransformMetadata } from 'class-transformer';
+import { defaultMetadataStorage as transformer } from 'class-transformer/cjs/storage.js';
+import { getMetadataStorage, ValidationTypes } from 'class-validator';
+import type { When } from '../../decorators/context.js';
+import { ownProperties, type Marker, type PropertyRecord } from '../../decorators/registry.js';
+import { cached, type Bag } from '../../values/objects.js';
+
+/** One class-validator decorator. */
+export type ValidationMetadata = ReturnType<
+  ReturnType<typeof getMetadataStorage>['getTargetValidationMetadatas']
+>[number];
+
+/** All that three libraries' decorators, and TypeScript, say of one property. */
+export interface Declaration extends Required<Omit<PropertyRecord, 'fromContext'>> {
+  readonly fromContext?: PropertyRecord['fromContext'];
+  readonly dto: Type;
+  readonly property: string;
+  readonly name: string;
+  readonly culprit: string;
+  /** Whether it has one of this library's decorators. */
+  readonly native: boolean;
+  /** The type that TypeScript reflects, and the one that `@Type` names. */
+  readonly reflected: unknown;
+  readonly hinted: unknown;
+  readonly initial?: () => unknown;
+  readonly getter?: () => unknown;
+  readonly validations: readonly ValidationMetadata[];
+  readonly transforms: readonly TransformMetadata[];
+}
+
+const BUILT_IN_TYPES: unknown[] = [String, Number, Boolean, Date, Object, Array, Buffer];
+
+const cache = new WeakMap<Type, readonly Declaration[]>();
+
+/** A DTO's fields, inherited ones first. */
+export function declarationsOf(dto: Type): readonly Declaration[] {
+  return cached(cache, dto, () => {
+    const lineage = lineageOf(dto);
+    const validations = getMetadataStorage().getTargetValidationMetadatas(dto, '', false, false);
+    const instance = instantiate(dto);
+    const order = lineage.flatMap((owner) =>
+      mergeOrders([
+        [...ownProperties(owner).keys()],
+        transformer
+          .getExposedMetadatas(owner)
+          .flatMap((meta) => (meta.target === owner ? (meta.propertyName ?? []) : [])),
+        validations.filter(({ target }) => target === owner).map((meta) => meta.propertyName),
+      ]),
+    );
+    return [...new Set(order)].map((property) => {
+      const own = validations.filter(({ propertyName }) => propertyName === property);
+      return declare(lineage, property, own, instance[property] !== undefined);
+    });
+  });
+}
+
+function lineageOf(dto: Type): Type[] {
+  const parent = Object.getPrototypeOf(dto) as Type;
+  return parent.prototype ? [...lineageOf(parent), dto] : [dto];
+}
+
+/** The values of a DTO's property initialisers. */
+function instantiate(dto: Type): Bag {
+  try {
+    return { ...(new dto() as Bag) };
+  } catch {
+    // A constructor that needs arguments has no initial values to offer.
+    return {};
+  }
+}
+
+/** Each library knows the order of its own properties only. Shared ones tie the lists together. */
+function mergeOrders(lists: string[][]): string[] {
+  const merged: string[] = [];
+  for (const list of lists) {
+    const known = list.map((property) => merged.indexOf(property)).find((index) => index >= 0);
+    let at = known ?? merged.length;
+    for (const property of list) {
+      if (!merged.includes(property)) merged.splice(at, 0, property);
+      at = merged.indexOf(property) + 1;
+    }
+  }
+  return merged;
+}
+
+function declare(
+  lineage: readonly Type[],
+  property: string,
+  validations: readonly ValidationMetadata[],
+  hasInitialiser: boolean,
+): Declaration {
+  const dto = lineage[lineage.length - 1];
+  // A subclass replaces the kind of field, and adds to the rules: it never lifts one by accident.
+  const records = lineage.flatMap((owner) => ownProperties(owner).get(property) ?? []);
+  const marked = records.findLast(({ marker }) => marker);
+  const exposed = transformer.findExposeMetadata(dto, property)?.options;
+  const excluded = transformer.findExcludeMetadata(dto, property)?.options;
+  const reflected: unknown = Reflect.getMetadata('design:type', dto.prototype as object, property);
+  const hint = transformer.findTypeMetadata(dto, property)?.typeFunction;
+  const hinted: unknown = hint?.();
+  const native = records.length > 0;
+  const listed = native || exposed !== undefined;
+
+  const hidden: (readonly When[])[] = records.flatMap((record) => record.hidden);
+  const readOnly: (readonly When[])[] = records.flatMap((record) => record.readOnly);
+  if (exposed?.groups?.length) hidden.push([{ except: exposed.groups }]);
+  if (!listed && transformer.getStrategy(dto) === 'excludeAll') hidden.push([]);
+  const direction = (options?: ExposeOptions): string | undefined =>
+    options &&
+    (options.toPlainOnly === options.toClassOnly ? 'both' : options.toPlainOnly ? 'out' : 'in');
+  if (direction(excluded) === 'both') hidden.push([]);
+  if (direction(excluded) === 'in' || direction(exposed) === 'out') readOnly.push([]);
+  const neverShown = direction(excluded) === 'out' || direction(exposed) === 'in';
+
+  const validatesNested = validations.some(
+    ({ type }) => type === ValidationTypes.NESTED_VALIDATION,
+  );
+  const nested = hinted ?? (validatesNested ? reflected : undefined);
+  const nests = typeof nested === 'function' && !BUILT_IN_TYPES.includes(nested);
+  const implied: Marker = nests
+    ? { decorator: 'Nested', dto: () => nested as Type }
+    : { decorator: 'Field' };
+  const transforms = [TransformationType.PLAIN_TO_CLASS, TransformationType.CLASS_TO_PLAIN].flatMap(
+    (way) => transformer.findTransformMetadatas(dto, property, way),
+  );
+  return {
+    dto,
+    property,
+    name: exposed?.name ?? property,
+    culprit: `${dto.name}.${property}`,
+    native,
+    marker: marked?.marker ?? implied,
+    // Nested input was saved by cascade, which detaches the rows that it leaves out.
+    options: marked?.options ?? (nests && validatesNested ? { owned: true, onOmit: 'detach' } : {}),
+    hidden,
+    readOnly,
+    writeOnly: !listed || neverShown || records.some((record) => record.writeOnly),
+    fromContext: records.findLast((record) => record.fromContext)?.fromContext,
+    reflected,
+    hinted,
+    initial: hasInitialiser ? () => instantiate(dto)[property] : undefined,
+    getter: getterOf(lineage, property),
+    validations,
+    transforms: [...new Set(transforms)],
+  };
+}
+
+function getterOf(lineage: readonly Type[], property: string): (() => unknown) | undefined {
+  const descriptor = lineage
+    .map(({ prototype }) => Object.getOwnPropertyDescriptor(prototype, property))
+    .findLast((found) => found);
+  const method: unknown = descriptor?.value;
+  return descriptor?.get ?? (typeof method === 'function' ? (method as () => unknown) : undefined);
+}

@@ -1,0 +1,54 @@
+import type { Type } from '@nestjs/common';
+import type { FieldOverride } from '../../decorators/options.js';
+import type { AnyOptions } from '../../decorators/registry.js';
+import { SerializerConfigError } from '../../errors.js';
+import type { Table } from '../../orm/schema/table.js';
+import type { Blueprint, Content } from '../model/plan.js';
+import type { Declaration } from './declarations.js';
+
+/** A DTO and where it is used: what a blueprint is made from. */
+export interface Placement {
+  readonly dto: Type;
+  readonly table?: Table;
+  /** The embedded object that its properties are in. */
+  readonly prefix?: readonly string[];
+  readonly pick?: readonly string[];
+  readonly omit?: readonly string[];
+  /** One call's overrides, by dotted field name. */
+  readonly overrides?: Readonly<Record<string, FieldOverride>>;
+}
+
+/** One field while it is being planned. */
+export interface Site {
+  readonly declaration: Declaration;
+  readonly options: AnyOptions;
+  readonly table?: Table;
+  /** The property path that it reads, from the row. */
+  readonly path: readonly string[];
+  readonly isNew: boolean;
+  /** The table of a DTO's own entity. */
+  tableOf(dto: Type): Table | undefined;
+  /** Binds the DTO that the field nests. */
+  nest(placement: Pick<Placement, 'dto' | 'table' | 'prefix'>): Blueprint;
+}
+
+/** What a field holds, and what follows from the schema for writing it. */
+export interface Planned {
+  readonly content: Content;
+  readonly locked?: string;
+  /** Left out where no column decides. */
+  readonly required?: boolean;
+  readonly nullable?: boolean;
+  readonly writes?: readonly object[];
+}
+
+/** A configuration error in the field being planned. */
+export function mistake(site: Site, cause: string, remedy: string): SerializerConfigError {
+  return new SerializerConfigError(site.declaration.culprit, cause, remedy);
+}
+
+/** Refuses options that would be silently ignored on this kind of field. */
+export function refuseOptions(site: Site, names: readonly (keyof AnyOptions)[], why: string): void {
+  const given = names.find((name) => site.options[name] !== undefined);
+  if (given) throw mistake(site, `\`${given}\` has no meaning, as ${why}`, 'Remove the option');
+}

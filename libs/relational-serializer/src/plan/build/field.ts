@@ -1,0 +1,99 @@
+import type { SerializerContext, When } from '../../decorators/context.js';
+import { SerializerConfigError } from '../../errors.js';
+import { copyValue } from '../../values/objects.js';
+import { compileRule, type Rule } from '../model/access-rule.js';
+import type { Actions, Blueprint, Field } from '../model/plan.js';
+import { planContent } from './content/content.js';
+import { planNeeds } from './content/relation-query.js';
+import type { Declaration } from './declarations.js';
+import type { Placement, Site } from './field-being-planned.js';
+import { effectiveOptions } from './options.js';
+import { compileChecks, compileTransform } from './validation-rules.js';
+
+/** What planning a field needs from the planner. */
+export interface Surroundings {
+  readonly knownActions: Actions;
+  readonly tableOf: Site['tableOf'];
+  blueprint(placement: Placement): Blueprint;
+}
+
+/** Plans one property under some actions. */
+export function planField(
+  surroundings: Surroundings,
+  { table, prefix = [], overrides }: Placement,
+  declaration: Declaration,
+  actions: Actions,
+): Field {
+  const { knownActions: known } = surroundings;
+  const { name, property, culprit, writeOnly, fromContext } = declaration;
+  const options = effectiveOptions(declaration, actions, known, overrides?.[name]);
+  const { source = property, pick, omit, depth } = options;
+  if (depth !== undefined && !(Number.isInteger(depth) && depth > 0)) {
+    throw new SerializerConfigError(
+      culprit,
+      `\`depth\` is ${depth}`,
+      'Give a whole number above zero',
+    );
+  }
+  const isNew = actions.includes('create');
+  const planned = planContent({
+    declaration,
+    options,
+    table,
+    path: source === '.' ? prefix : [...prefix, ...source.split('.')],
+    isNew,
+    tableOf: surroundings.tableOf,
+    nest: (placement) =>
+      surroundings.blueprint({ ...placement, pick, omit, overrides: below(overrides, name) }),
+  });
+
+  const rule = (lists: readonly (readonly When[])[], forced?: boolean, under = actions): Rule =>
+    compileRule(forced === undefined ? lists : forced ? [[]] : [], under, known, culprit);
+  const hidden = rule(declaration.hidden, options.hidden);
+  const readOnly = rule(declaration.readOnly, options.readOnly);
+  const when = fromContext && rule([fromContext.when]);
+  const needs = [options.needs ?? [], hidden.needs, readOnly.needs, when?.needs ?? []].flat();
+
+  const hasColumn = planned.required !== undefined;
+  const checks = compileChecks(declaration, hasColumn && declaration.native, actions, known);
+  const fallback = defaultOf(options.default, declaration);
+  // A full update may lack whatever the client was never shown.
+  const unseen = writeOnly || rule(declaration.hidden, options.hidden, ['retrieve']).always;
+  const excused = options.required === false || (isNew ? fallback !== undefined : unseen);
+  const demanded = !fallback && !checks?.optional && (planned.required ?? checks === undefined);
+  return Object.freeze({
+    name,
+    property,
+    culprit,
+    content: planned.content,
+    hidden,
+    readOnly,
+    writeOnly,
+    locked: fromContext ? 'the server sets it' : planned.locked,
+    required: !excused && (options.required ?? demanded),
+    checksAbsence: !excused && !fallback && checks !== undefined && checks.presence.length > 0,
+    nullable: options.nullable ?? planned.nullable ?? checks !== undefined,
+    default: fallback,
+    fromContext: fromContext && when && { value: fromContext.value, when },
+    validate: options.validate,
+    checks,
+    transformInput: compileTransform(declaration, 'input', actions, known),
+    transformOutput: compileTransform(declaration, 'output', actions, known),
+    writes: planned.writes ?? [],
+    needs: planNeeds(table, needs, culprit),
+    depth,
+  });
+}
+
+function defaultOf(option: unknown, { initial }: Declaration): Field['default'] {
+  if (typeof option === 'function') return option as (context: SerializerContext) => unknown;
+  return option === undefined ? initial : () => copyValue(option);
+}
+
+/** The overrides meant for the DTO that a field nests. */
+function below(overrides: Placement['overrides'], name: string): Placement['overrides'] {
+  const entries = Object.entries(overrides ?? {})
+    .filter(([key]) => key.startsWith(`${name}.`))
+    .map(([key, override]) => [key.slice(name.length + 1), override] as const);
+  return entries.length > 0 ? Object.fromEntries(entries) : undefined;
+}

@@ -1,0 +1,120 @@
+import type { Type } from '@nestjs/common';
+import { serializerOf } from '../../decorators/registry.js';
+import { oneOf, SerializerConfigError } from '../../errors.js';
+import type { Table } from '../../orm/schema/table.js';
+import { cached } from '../../values/objects.js';
+import { everyActionSet } from '../model/actions.js';
+import type { Actions, Blueprint, Field, Plan } from '../model/plan.js';
+import { planNeeds } from './content/relation-query.js';
+import { declarationsOf, type Declaration } from './declarations.js';
+import type { Placement } from './field-being-planned.js';
+import { planField, type Surroundings } from './field.js';
+import { assertOptions } from './options.js';
+import { verify } from './verify.js';
+
+const SERIALIZER_OPTIONS = ['scope', 'validate', 'beforeSave', 'afterSave', 'needs'];
+
+/** Builds plans, and keeps each that no single call has altered. */
+export class Planner implements Surroundings {
+  private readonly blueprints = new Map<Table | undefined, Map<Type, Map<string, Blueprint>>>();
+  private readonly verified = new WeakSet<Blueprint>();
+  private readonly serverFields = new Map<Table, Map<string, Field>>();
+
+  constructor(
+    readonly knownActions: Actions,
+    readonly tableOf: Surroundings['tableOf'],
+  ) {}
+
+  /** The blueprint of a DTO that a call names. Its first use checks it under every action. */
+  root(dto: Type, table: Table | undefined, overrides?: Placement['overrides']): Blueprint {
+    const plain = this.blueprint({ dto, table });
+    if (!this.verified.has(plain)) {
+      for (const actions of everyActionSet(this.knownActions)) verify(plain, actions);
+      this.verified.add(plain);
+    }
+    if (!overrides) return plain;
+    const altered = this.blueprint({ dto, table, overrides });
+    const checked = new Map<string, Plan>();
+    const plan = (actions: Actions): Plan => {
+      verify(altered, actions);
+      return altered.plan(actions);
+    };
+    return { dto, table, plan: (actions) => cached(checked, actions.join(), () => plan(actions)) };
+  }
+
+  blueprint(placement: Placement): Blueprint {
+    const { dto, table, prefix = [], pick, omit, overrides } = placement;
+    const make = (): Blueprint => {
+      const plans = new Map<string, Plan>();
+      const plan = (actions: Actions): Plan =>
+        cached(plans, actions.join(), () => this.plan(placement, actions));
+      return { dto, table, plan };
+    };
+    if (overrides) return make();
+    const variants = cached(
+      cached(this.blueprints, table, () => new Map<Type, Map<string, Blueprint>>()),
+      dto,
+      () => new Map<string, Blueprint>(),
+    );
+    return cached(variants, `${prefix}/${pick}/${omit}`, make);
+  }
+
+  /** A field for an entity property that a call's `set` names and the DTO may not have. */
+  serverField(table: Table, property: string): Field {
+    const fields = cached(this.serverFields, table, () => new Map<string, Field>());
+    return cached(fields, property, () => {
+      const relation = table.relation(property);
+      const column = table.column(property);
+      if (!relation && !column) {
+        const cause = `${table.label} has no column or relation "${property}"`;
+        throw new SerializerConfigError("A call's `set`", cause, oneOf(table.properties()));
+      }
+      const declaration: Declaration = {
+        dto: Object,
+        property,
+        name: property,
+        culprit: `set.${property}`,
+        native: true,
+        marker: relation ? { decorator: 'Nested', dto: () => Object } : { decorator: 'Field' },
+        options: relation || column?.metadata.relationMetadata ? { serializer: 'unscoped' } : {},
+        hidden: [],
+        readOnly: [],
+        writeOnly: true,
+        reflected: undefined,
+        hinted: undefined,
+        validations: [],
+        transforms: [],
+      };
+      return planField(this, { dto: Object, table }, declaration, ['create']);
+    });
+  }
+
+  private plan(placement: Placement, actions: Actions): Plan {
+    const { dto, table, pick, omit = [], overrides = {} } = placement;
+    const hooks = { ...serializerOf(dto) };
+    delete hooks.entity;
+    assertOptions(hooks, table ? SERIALIZER_OPTIONS : ['validate', 'needs'], dto.name);
+    const declarations = declarationsOf(dto);
+    const names = declarations.map(({ name }) => name);
+    const properties = declarations.map(({ property }) => property);
+    const overridden = Object.keys(overrides).map((key) => key.split('.')[0]);
+    const stray =
+      [...(pick ?? []), ...omit].find((property) => !properties.includes(property)) ??
+      overridden.find((name) => !names.includes(name));
+    if (stray !== undefined) {
+      throw new SerializerConfigError(dto.name, `it has no field "${stray}"`, oneOf(properties));
+    }
+    const fields = declarations
+      .filter(({ property }) => (pick?.includes(property) ?? true) && !omit.includes(property))
+      .map((declaration) => planField(this, placement, declaration, actions));
+    return Object.freeze({
+      dto,
+      table,
+      actions,
+      fields,
+      declared: new Set(names),
+      hooks,
+      hookNeeds: planNeeds(table, hooks.needs ?? [], dto.name),
+    });
+  }
+}

@@ -1,0 +1,104 @@
+import { TransformationType } from 'class-transformer';
+import { getMetadataStorage, ValidationTypes } from 'class-validator';
+import type { ValidatorConstraintInterface } from 'class-validator';
+import type { Bag } from '../../values/objects.js';
+import { assertAction } from '../model/actions.js';
+import type { Actions } from '../model/plan.js';
+import type { Declaration, ValidationMetadata } from './declarations.js';
+
+/** One class-validator constraint. */
+export interface Check {
+  readonly code: string;
+  readonly metadata: ValidationMetadata;
+  /** Looked up on first use, since an app sets class-validator's container after it boots. */
+  readonly validator: () => ValidatorConstraintInterface;
+}
+
+/** A property's class-validator rules under one set of actions. */
+export interface Checks {
+  readonly conditions: readonly ((object: Bag, value: unknown) => unknown)[];
+  /** Whether it has `@IsOptional`. */
+  readonly optional: boolean;
+  readonly rules: readonly Check[];
+  /** The rules that judge a null or missing value. */
+  readonly presence: readonly Check[];
+  /** The type that the DTO declares, which is the type that its rules expect. */
+  readonly declaredType: unknown;
+}
+
+const PRESENCE_RULES = ['isDefined', 'isNotEmpty'];
+
+/** Whether something with these groups is in force. Groups are actions. */
+function inForce(
+  groups: readonly string[] | undefined,
+  actions: Actions,
+  known: Actions,
+  culprit: string,
+): boolean {
+  for (const group of groups ?? []) assertAction(group, known, culprit);
+  return !groups?.length || groups.some((group) => actions.includes(group));
+}
+
+/**
+ * Collects a property's rules once, since class-validator's own `validate` searches every class
+ * on each call. Where a column says whether the field is required or nullable, only the rules
+ * about presence can overrule it.
+ */
+export function compileChecks(
+  declaration: Declaration,
+  columnDecides: boolean,
+  actions: Actions,
+  known: Actions,
+): Checks | undefined {
+  const active = declaration.validations.filter(
+    ({ groups, always }) => always || inForce(groups, actions, known, declaration.culprit),
+  );
+  if (active.length === 0) return undefined;
+  const conditional = active.filter(({ type }) => type === ValidationTypes.CONDITIONAL_VALIDATION);
+  const isOptional = ({ name }: ValidationMetadata): boolean => name === 'isOptional';
+  const rules = active.flatMap((metadata) =>
+    getMetadataStorage()
+      .getTargetValidatorConstraints(metadata.constraintCls)
+      .map((constraint): Check => {
+        let instance: ValidatorConstraintInterface | undefined;
+        return {
+          code: constraint.name || metadata.type,
+          metadata,
+          validator: () => (instance ??= constraint.instance),
+        };
+      }),
+  );
+  return {
+    conditions: conditional
+      .filter((metadata) => !isOptional(metadata))
+      .map(({ constraints }) => constraints[0] as Checks['conditions'][number]),
+    optional: conditional.some(isOptional),
+    rules,
+    presence: columnDecides ? rules.filter(({ code }) => PRESENCE_RULES.includes(code)) : rules,
+    declaredType: declaration.hinted ?? declaration.reflected,
+  };
+}
+
+/** Chains a property's `@Transform`s for one direction. One with no direction is for input. */
+export function compileTransform(
+  declaration: Declaration,
+  direction: 'input' | 'output',
+  actions: Actions,
+  known: Actions,
+): ((value: unknown, holder: Bag) => unknown) | undefined {
+  const steps = declaration.transforms.filter(
+    ({ options: { toClassOnly, toPlainOnly, groups } }) =>
+      (direction === 'output' ? toPlainOnly : toClassOnly || !toPlainOnly) &&
+      inForce(groups, actions, known, declaration.culprit),
+  );
+  if (steps.length === 0) return undefined;
+  const type =
+    direction === 'input' ? TransformationType.PLAIN_TO_CLASS : TransformationType.CLASS_TO_PLAIN;
+  const key = declaration.property;
+  const options = { groups: [...actions] };
+  return (start, obj) =>
+    steps.reduce<unknown>(
+      (value, step) => step.transformFn({ value, key, obj, type, options }),
+      start,
+    );
+}

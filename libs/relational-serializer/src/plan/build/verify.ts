@@ -1,0 +1,67 @@
+import { SerializerConfigError } from '../../errors.js';
+import { ownedKey } from '../model/owned-key.js';
+import {
+  mayBeWritten,
+  nestedBlueprint,
+  type Actions,
+  type Blueprint,
+  type Field,
+  type Plan,
+} from '../model/plan.js';
+
+/** Builds every plan that a DTO can lead to, and refuses what only shows across fields or DTOs. */
+export function verify(root: Blueprint, actions: Actions): void {
+  const plans = new Map([[root, root.plan(actions)]]);
+  for (const plan of plans.values()) {
+    assertOneWriterEach(plan);
+    for (const field of plan.fields) {
+      const nested = nestedBlueprint(field.content);
+      if (!nested) continue;
+      if (!plans.has(nested)) plans.set(nested, nested.plan(actions));
+      const { content } = field;
+      if (content.kind === 'relation' && content.link?.kind === 'owned') {
+        ownedKey(field, content.reach, content.link, nested.plan(actions));
+      }
+    }
+  }
+  const cleared = new Set<Plan>();
+  for (const plan of plans.values()) assertFinite(plan, [], cleared);
+}
+
+function assertOneWriterEach({ fields }: Plan): void {
+  const writers = new Map<object, Field>();
+  for (const field of fields) {
+    // Two fields may take turns by user or by row.
+    const conditional = field.hidden.predicates.length + field.readOnly.predicates.length > 0;
+    if (!mayBeWritten(field) || conditional) continue;
+    for (const target of field.writes) {
+      const other = writers.get(target);
+      if (other) {
+        const cause = `it writes the same thing as "${other.property}"`;
+        throw new SerializerConfigError(field.culprit, cause, 'Mark one of them @ReadOnly()');
+      }
+      writers.set(target, field);
+    }
+  }
+}
+
+function assertFinite(plan: Plan, trail: readonly Field[], cleared: Set<Plan>): void {
+  if (cleared.has(plan)) return;
+  for (const field of plan.fields) {
+    const { content } = field;
+    const nested = nestedBlueprint(content);
+    // A key that is expanded only on request is never expanded within itself.
+    const onRequest = content.kind === 'relation' && content.expanded;
+    if (!nested || onRequest || field.depth !== undefined || field.hidden.always) continue;
+    if (trail.includes(field)) {
+      const cycle = trail.slice(trail.indexOf(field)).map(({ culprit }) => culprit);
+      throw new SerializerConfigError(
+        field.culprit,
+        `it nests itself without end (${cycle.join(', then ')})`,
+        'Give one of these fields a `depth`, or `omit` the way back',
+      );
+    }
+    assertFinite(nested.plan(plan.actions), [...trail, field], cleared);
+  }
+  cleared.add(plan);
+}

@@ -1,0 +1,225 @@
+import type { Type } from '@nestjs/common';
+import type { Scope, SerializerContext } from '../../decorators/context.js';
+import type {
+  RelationOptions,
+  SerializerOptions,
+  UploadOptions,
+} from '../../decorators/options.js';
+import type { Column } from '../../orm/schema/column.js';
+import type { RelationMetadata } from '../../orm/schema/metadata.js';
+import type { Hop, Table } from '../../orm/schema/table.js';
+import type { OrderTerm, ReachedColumn } from '../../orm/sql/order-by.js';
+import type { AggregateFunction } from '../../orm/statements/aggregate.js';
+import type { Formatter } from '../../values/format.js';
+import type { Bag } from '../../values/objects.js';
+import type { Parser } from '../../values/parse.js';
+import type { ValueType } from '../../values/value-type.js';
+import type { UrlTemplate } from '../build/content/url.js';
+import type { Checks } from '../build/validation-rules.js';
+import type { Rule } from './access-rule.js';
+
+/** The actions in force: a standard one, a custom one, or a row's own and the custom one. */
+export type Actions = readonly string[];
+
+/** Paths of relations to load before callbacks run. */
+export type Needs = readonly (readonly RelationMetadata[])[];
+
+/** A DTO bound to a place in the schema. It gives a plan for any actions. */
+export interface Blueprint {
+  readonly dto: Type;
+  readonly table?: Table;
+  plan(actions: Actions): Plan;
+}
+
+/** Everything about one DTO under one set of actions that needs no request to decide. */
+export interface Plan {
+  readonly dto: Type;
+  readonly table?: Table;
+  readonly actions: Actions;
+  readonly fields: readonly Field[];
+  /** Every key that the DTO declares, those left out by `pick` and `omit` too. */
+  readonly declared: ReadonlySet<string>;
+  readonly hooks: SerializerOptions;
+  readonly hookNeeds: Needs;
+}
+
+/** One property of a DTO: who may read and write it, and what it holds. */
+export interface Field {
+  /** The key in JSON. */
+  readonly name: string;
+  readonly property: string;
+  /** `Class.property`, for errors. */
+  readonly culprit: string;
+  readonly content: Content;
+  readonly hidden: Rule;
+  readonly readOnly: Rule;
+  readonly writeOnly: boolean;
+  /** Why no client can ever write it, if none can. */
+  readonly locked?: string;
+  /** Whether a full write may not leave it out, and whether its rules are asked if it does. */
+  readonly required: boolean;
+  readonly checksAbsence: boolean;
+  readonly nullable: boolean;
+  readonly default?: (context: SerializerContext) => unknown;
+  readonly fromContext?: { value: (context: SerializerContext) => unknown; when: Rule };
+  readonly validate?: RelationOptions['validate'];
+  readonly checks?: Checks;
+  readonly transformInput?: (value: unknown, body: Bag) => unknown;
+  readonly transformOutput?: (value: unknown, row: Bag) => unknown;
+  /** The columns, or the relation, that a write to it sets. */
+  readonly writes: readonly object[];
+  readonly needs: Needs;
+  readonly depth?: number;
+}
+
+/** What a field holds. */
+export type Content =
+  | ValueContent
+  | GroupContent
+  | DocumentContent
+  | RelationContent
+  | ComputedContent
+  | AggregateContent
+  | UrlContent;
+
+/** A single value. */
+export interface ValueContent {
+  readonly kind: 'value';
+  /** A whole column, a key inside a JSON column, or a property that is not stored. */
+  readonly storage: 'column' | 'json' | 'property';
+  readonly column?: Column;
+  readonly path: readonly string[];
+  readonly type: ValueType;
+  readonly read: (row: Bag) => unknown;
+  readonly parse: Parser;
+  readonly format?: Formatter;
+  readonly upload?: UploadOptions<unknown>;
+}
+
+/** An object made from the same row: an embedded object, a group of columns, or a whole DTO. */
+export interface GroupContent {
+  readonly kind: 'group';
+  readonly blueprint: Blueprint;
+}
+
+/** Objects that the row holds, with a DTO of their own: a JSON column, or entities in plain data. */
+export interface DocumentContent {
+  readonly kind: 'document';
+  readonly blueprint: Blueprint;
+  readonly value: ValueContent;
+  readonly many: boolean;
+}
+
+/** Which related rows a field is about. */
+export interface Reach {
+  readonly hops: readonly Hop[];
+  /** The scopes on the table that each hop reaches. */
+  readonly scopes: readonly (readonly Scope[])[];
+  readonly filter?: Scope;
+  readonly order: readonly OrderTerm[];
+  readonly limit?: number;
+}
+
+/** Related rows, each shown as `item`. */
+export interface RelationContent {
+  readonly kind: 'relation';
+  readonly reach: Reach;
+  readonly relations: readonly RelationMetadata[];
+  readonly many: boolean;
+  readonly item: Content;
+  /** What a client gets instead by asking to expand the field. */
+  readonly expanded?: Content;
+  readonly link?: Link;
+}
+
+/** How a relation is written. */
+export type Link = ReferenceLink | OwnedLink | InlineLink;
+
+/** What reference and owned links share. */
+export interface BaseLink {
+  /** Where the foreign key is: on this row, on the related row, or on a row between them. */
+  readonly style: 'pointer' | 'child' | 'joined';
+  readonly onOmit: NonNullable<RelationOptions['onOmit']>;
+}
+
+/** The client names rows that exist. */
+export interface ReferenceLink
+  extends BaseLink, Pick<RelationOptions, 'scope' | 'create' | 'reassign' | 'resolve'> {
+  readonly kind: 'reference';
+  readonly lookup: readonly LookupPart[];
+  readonly url?: UrlTemplate;
+}
+
+/** One value of the key that references use. */
+export interface LookupPart extends ReachedColumn {
+  /** Where a reference that is an object holds it. */
+  readonly names: readonly string[];
+  readonly value: ValueContent;
+}
+
+/** The client sends the rows themselves: objects, or for a slug bare values. */
+export interface OwnedLink extends BaseLink {
+  readonly kind: 'owned';
+  readonly blueprint?: Blueprint;
+  readonly slug?: ValueContent;
+  readonly lookup?: readonly string[];
+}
+
+/** The field is one value of a row that one-to-one relations lead to. */
+export interface InlineLink {
+  readonly kind: 'inline';
+  readonly value: ValueContent;
+}
+
+/** A callback's result. */
+export interface ComputedContent {
+  readonly kind: 'computed';
+  readonly compute: (rowOrRows: unknown, context: SerializerContext) => unknown;
+  readonly batch: boolean;
+  readonly type: ValueType;
+}
+
+/** A figure over related rows. */
+export interface AggregateContent {
+  readonly kind: 'aggregate';
+  readonly reach: Reach;
+  readonly fn: AggregateFunction;
+  readonly column?: Column;
+  readonly type: ValueType;
+  readonly format?: Formatter;
+}
+
+/** A row's URL. */
+export interface UrlContent {
+  readonly kind: 'url';
+  readonly template: UrlTemplate;
+}
+
+/** The value that a client writes a field as, where that is a single one. */
+export function writtenValue({ content }: Field): ValueContent | undefined {
+  if (content.kind === 'value') return content;
+  return content.kind === 'relation' && content.link?.kind === 'inline'
+    ? content.link.value
+    : undefined;
+}
+
+/** Whether some client may write a field under its plan's actions. */
+export function mayBeWritten({ locked, hidden, readOnly }: Field): boolean {
+  return !locked && !hidden.always && !readOnly.always;
+}
+
+/** Whether every client is shown a field, on every row, under its plan's actions. */
+export function isAlwaysShown({ writeOnly, hidden }: Field): boolean {
+  return !writeOnly && !hidden.always && hidden.predicates.length === 0;
+}
+
+/** The table that a reach ends at. */
+export function targetOf({ hops }: Reach): Table {
+  return hops[hops.length - 1].to;
+}
+
+/** The DTO that a field nests, if it nests one. */
+export function nestedBlueprint(content: Content): Blueprint | undefined {
+  if (content.kind === 'relation') return nestedBlueprint(content.expanded ?? content.item);
+  return content.kind === 'group' || content.kind === 'document' ? content.blueprint : undefined;
+}

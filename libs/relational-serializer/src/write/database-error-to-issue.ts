@@ -1,0 +1,150 @@
+import {
+  LostRace,
+  refusal,
+  SerializerConfigError,
+  type SerializerValidationException,
+} from '../errors.js';
+import type { Place } from '../input/issues.js';
+import type { RowInput } from '../input/row-input.js';
+import { failureOf } from '../orm/database.js';
+import type { Failure } from '../orm/dialects/dialect.js';
+import type { Column } from '../orm/schema/column.js';
+import type { Schema, Table } from '../orm/schema/table.js';
+import type { Plan } from '../plan/model/plan.js';
+import type { Draft } from './model/draft.js';
+import type { Write } from './model/write-context.js';
+
+const REASONS: Record<Exclude<Failure['kind'], 'contention'>, [code: string, message: string]> = {
+  unique: ['unique', 'is already taken'],
+  foreign_key: ['does_not_exist', 'names a row that does not exist'],
+  not_null: ['required', 'is required'],
+  check: ['invalid', 'breaks a rule of the database'],
+  max_length: ['max_length', 'is too long for the database'],
+  out_of_range: ['out_of_range', 'is outside the range that the database stores'],
+  invalid: ['invalid', 'holds a value that the database cannot store'],
+};
+
+/** The database refused a statement because of the client's data. */
+export class Refusal extends Error {
+  constructor(
+    /** The answer, as far as the database's own error tells. */
+    readonly answer: SerializerValidationException,
+    /** Whether another write may have caused it since our checks ran. */
+    readonly isRace: boolean,
+    cause: unknown,
+  ) {
+    super(answer.message, { cause });
+  }
+}
+
+async function blaming<T>(
+  write: Write,
+  statement: () => Promise<T>,
+  explain: (kind: keyof typeof REASONS, names: string[], error: unknown) => unknown,
+): Promise<T> {
+  try {
+    return await statement();
+  } catch (error) {
+    const failure = failureOf(write.session.schema, error);
+    if (!failure || failure.kind === 'contention') throw error;
+    throw explain(failure.kind, failure.names, error);
+  }
+}
+
+/** Runs a read whose parameters are the client's. */
+export function blamingValues<T>(
+  write: Write,
+  places: readonly Place[],
+  statement: () => Promise<T>,
+): Promise<T> {
+  return blaming(write, statement, (kind, _, error) => {
+    return new Refusal(refusal(commonPath(places), ...REASONS[kind]), false, error);
+  });
+}
+
+/** Runs a delete. */
+export function blamingRemoval(
+  write: Write,
+  table: Table,
+  places: readonly Place[],
+  statement: () => Promise<void>,
+): Promise<void> {
+  return blaming(write, statement, (_kind, _names, error) => {
+    const message = `other rows still need a ${table.label} that would be deleted`;
+    return new Refusal(refusal(commonPath(places), 'protected', message), false, error);
+  });
+}
+
+/** Runs an insert or update of some rows of one table. */
+export function blamingRows(
+  write: Write,
+  drafts: readonly Draft[],
+  statement: () => Promise<void>,
+): Promise<void> {
+  return blaming(write, statement, (kind, names, error) => {
+    const [first] = drafts;
+    const { table } = first;
+    const columns =
+      table.uniqueKeys.find(({ name }) => names.includes(name))?.columns ??
+      table.columns.filter(({ metadata }) => names.includes(metadata.databaseName));
+    const isJoinRow =
+      !first.input &&
+      columns.length > 1 &&
+      columns.every(({ metadata }) => metadata.referencedColumn);
+    if (kind === 'unique' && isJoinRow) return new LostRace();
+    const places = drafts.map((draft) => placeOf(draft, columns) ?? draft.place);
+    if (kind === 'not_null' && first.input && columns.length > 0 && !placeOf(first, columns)) {
+      return new SerializerConfigError(
+        first.input.plan.dto.name,
+        `nothing gives ${table.label}.${columns[0].property} the value that it needs`,
+        'Add a field for it, or use @FromContext, `set`, `beforeSave` or a column default',
+      );
+    }
+    const isRace = kind === 'unique' || kind === 'foreign_key';
+    return new Refusal(refusal(commonPath(places), ...REASONS[kind]), isRace, error);
+  });
+}
+
+/** Turns a deferred constraint, which fails only at the commit, into a refusal. */
+export function deferredFailure(schema: Schema, error: unknown): unknown {
+  const kind = failureOf(schema, error)?.kind;
+  const atCommit = kind && (error as { query?: string }).query === 'COMMIT';
+  return kind && kind !== 'contention' && atCommit
+    ? new Refusal(refusal([], ...REASONS[kind]), true, error)
+    : error;
+}
+
+/** The place of the field that stands for some columns: one that the client sent, if it sent any. */
+export function placeOf({ input, entries }: Draft, columns: readonly Column[]): Place | undefined {
+  const sent = entries.findLast(
+    ({ field, fromServer }) =>
+      !fromServer && columns.some((column) => field.writes.includes(column)),
+  );
+  if (sent) return sent.holder.at(sent.field.name);
+  return input && declaredPlace(input.plan, input.place, columns);
+}
+
+function declaredPlace(
+  plan: Plan,
+  place: RowInput['place'],
+  columns: readonly Column[],
+): Place | undefined {
+  for (const { content, writes, name } of plan.fields) {
+    if (columns.some((column) => writes.includes(column))) return place.at(name);
+    const inner =
+      content.kind === 'group' &&
+      declaredPlace(content.blueprint.plan(plan.actions), place.at(name), columns);
+    if (inner) return inner;
+  }
+  return undefined;
+}
+
+/** One statement carries many rows, and the database does not say which was at fault. */
+function commonPath(places: readonly Place[]): (string | number)[] {
+  return places
+    .map(({ path }) => path)
+    .reduce((common, path) => {
+      const split = common.findIndex((key, index) => key !== path[index]);
+      return split < 0 ? common : common.slice(0, split);
+    });
+}

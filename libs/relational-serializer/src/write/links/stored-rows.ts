@@ -1,0 +1,35 @@
+import { RowSet } from '../../orm/entities/row-set.js';
+import { Row } from '../../orm/entities/row.js';
+import type { Column } from '../../orm/schema/column.js';
+import type { Session } from '../../orm/session.js';
+import type { Key } from '../../orm/statements/keyed-query.js';
+import { selectByKeys, type KeyedSelection } from '../../orm/statements/select.js';
+import type { Plan } from '../../plan/model/plan.js';
+
+/** Fetches entities by key, and gives the rows of each key. */
+export async function rowsByKeys(
+  session: Session,
+  query: Omit<KeyedSelection, 'columns' | 'hops'> & Partial<Pick<KeyedSelection, 'columns'>>,
+  keys: readonly Key[],
+): Promise<Row[][]> {
+  const { table, columns = table.selected } = query;
+  const { records, of } = await selectByKeys(session, { ...query, columns }, keys);
+  const rows = Row.all(table, await RowSet.hydrated(session, table, columns, records));
+  return of.map((indexes) => indexes.map((index) => rows[index]));
+}
+
+/**
+ * The columns to read of a row that is to be updated. A `select: false` column that is only
+ * written stays unread, or a listener that hashes it whenever it is set would hash it twice.
+ */
+export function columnsToCompare(plan: Plan): Column[] {
+  const wanted = plan.fields.flatMap(({ content, writeOnly }): Column[] => {
+    if (content.kind === 'group') return columnsToCompare(content.blueprint.plan(plan.actions));
+    const value = content.kind === 'document' ? content.value : content;
+    if (value.kind !== 'value' || !value.column) return [];
+    return writeOnly && content.kind === 'value' && value.storage === 'column'
+      ? []
+      : [value.column];
+  });
+  return [...new Set([...plan.table!.selected, ...wanted])];
+}

@@ -1,0 +1,91 @@
+import { fromForm } from '../../input/form-values.js';
+import type { Place } from '../../input/issues.js';
+import { readReference } from '../../input/read-relation.js';
+import { isObjectBody, notAnObject } from '../../input/read-row.js';
+import type { Item } from '../../input/row-input.js';
+import { identityOf, type Identity } from '../../orm/schema/column.js';
+import type { OwnedKey } from '../../plan/model/owned-key.js';
+import { isNil, own, type Bag } from '../../values/objects.js';
+import { Problem } from '../../values/problem.js';
+import type { Linked } from '../links/stored-links.js';
+import type { Write } from '../model/write-context.js';
+import { partsOf, resolve, type Lookup } from '../references/look-up.js';
+
+/** An owned row as sent, with the key that it gives. */
+export interface OwnedItem extends Item {
+  body: Bag;
+  /** Whether it only names a row, which then stays as it is. */
+  bare: boolean;
+  key: Identity | undefined;
+  /** Its key as typed. A key may be stored in a form that new ones are not. */
+  readonly spelling?: unknown;
+}
+
+/** Stored links under the key that items use. One that is hidden, or has none, gets one that no item gives. */
+export function keyedBy(
+  links: readonly Linked[],
+  keyOf: (linked: Linked) => Identity | undefined,
+): Linked[] {
+  return links.map((linked, index) => {
+    const key = linked.visible && linked.target ? keyOf(linked) : undefined;
+    return key === linked.key ? linked : { ...linked, key: key ?? `\0${index}` };
+  });
+}
+
+/** Reads the keys of owned items. It leaves out an item that is at fault. */
+export async function keyedItems(
+  write: Write,
+  lists: readonly (readonly Item[])[],
+  key: OwnedKey | undefined,
+): Promise<OwnedItem[][]> {
+  const waiting: [OwnedItem, unknown[]][] = [];
+  const lookups: Lookup[] = [];
+  const only = key?.fields.length === 1 ? key.fields[0] : undefined;
+  const refuse = (place: Place, problem: Problem): undefined =>
+    void write.issues.report(place, problem);
+  const read = ({ place, sent: given }: Item): OwnedItem | undefined => {
+    const sent = fromForm(write, given, 'object', place);
+    const bare = only !== undefined && !isNil(sent) && typeof sent !== 'object';
+    const body = bare ? { [only.name]: sent } : sent;
+    if (!isObjectBody(body)) return refuse(place, notAnObject(body));
+    const item: OwnedItem = {
+      place,
+      sent,
+      body,
+      bare,
+      key: undefined,
+      spelling: only && own(body, only.name),
+    };
+    if (!key || (only && item.spelling === undefined)) return item;
+    const parts: unknown[] = [];
+    for (const field of key.fields) {
+      const value = own(body, field.name);
+      if (isNil(value) || (write.isForm && value === '')) return item;
+      const { content } = field;
+      const placeOfKey = (): Place => (bare ? place : place.at(field.name));
+      const part =
+        content.kind === 'value'
+          ? content.parse(value)
+          : readReference(write, field, { place: placeOfKey(), sent: value });
+      if (part instanceof Problem) return refuse(placeOfKey(), part);
+      if (content.kind !== 'value')
+        lookups.push({ field, reference: part as Lookup['reference'], matches: [] });
+      parts.push(content.kind === 'value' ? part : lookups[lookups.length - 1]);
+    }
+    if (lookups.length > 0) waiting.push([item, parts]);
+    else item.key = identityOf(key.columns, parts);
+    return item;
+  };
+  const items = lists.map((list) => list.map(read).filter((item) => item !== undefined));
+  // A key may be a reference, as the far end of a join row is.
+  await resolve(write, lookups);
+  for (const [item, parts] of waiting) {
+    const values = key!.fields.flatMap((field, index) => {
+      if (field.content.kind === 'value') return [parts[index]];
+      const [match] = (parts[index] as Lookup).matches;
+      return match?.row.key(partsOf(field).reach.hops[0].toColumns) ?? [undefined];
+    });
+    if (!values.includes(undefined)) item.key = identityOf(key!.columns, values);
+  }
+  return items;
+}

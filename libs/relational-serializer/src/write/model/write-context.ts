@@ -1,0 +1,88 @@
+import type { SerializerContext } from '../../decorators/context.js';
+import type { Place } from '../../input/issues.js';
+import type { Entry, Intake } from '../../input/row-input.js';
+import type { Row } from '../../orm/entities/row.js';
+import type { Identity } from '../../orm/schema/column.js';
+import type { Hop, Table } from '../../orm/schema/table.js';
+import type { Session } from '../../orm/session.js';
+import { amend } from '../../plan/model/call.js';
+import type { Blueprint, Plan } from '../../plan/model/plan.js';
+import { cached } from '../../values/objects.js';
+import type { Draft } from './draft.js';
+
+/** A field of one row, with what was sent for it. */
+export interface FieldTask {
+  readonly draft: Draft;
+  readonly entry: Entry;
+}
+
+/** A row that a relation has let go of. */
+export interface Released {
+  readonly row: Row;
+  /** Where to report it if the row cannot go. */
+  readonly place: Place;
+}
+
+/** Rows of one table that are to be deleted together. */
+export interface Removal {
+  readonly table: Table;
+  readonly rows: readonly Released[];
+  /** The DTO that says which rows go with them. */
+  readonly blueprint?: Blueprint;
+  /** Whether others may refer to them, in which case they stay. */
+  readonly shared?: boolean;
+  /** Whether they can go only once their owner has been saved and points elsewhere. */
+  readonly late?: boolean;
+}
+
+/** A set of stored rows, across tables. */
+export class RowRegistry<Value = true> {
+  private readonly tables = new Map<string, Map<Identity | undefined, Value>>();
+
+  get(row: Row): Value | undefined {
+    return this.tables.get(row.table.name)?.get(row.identity());
+  }
+
+  set(row: Row, value: Value): void {
+    cached(this.tables, row.table.name, () => new Map()).set(row.identity(), value);
+  }
+}
+
+/** One write in the making: everything it has decided, and nothing it has done yet. */
+export class Write implements Intake {
+  readonly context: Intake['context'];
+  readonly settings: Intake['settings'];
+  readonly issues: Intake['issues'];
+  readonly isForm: boolean;
+  /** Rows to insert or update, owners before the rows they own. */
+  readonly drafts: Draft[] = [];
+  /** Fields of references, which wait so that each target is looked up once. */
+  readonly references: FieldTask[] = [];
+  /** The drafts that have a DTO, by plan, from the top of the body down. */
+  readonly levels: { plan: Plan; drafts: readonly Draft[] }[] = [];
+  readonly uploads: FieldTask[] = [];
+  readonly removals: Removal[] = [];
+  /** Stored rows that this write links, each with the relations that it links them through. */
+  readonly claimed = new RowRegistry<Hop[]>();
+  /** Steps that can be taken only once every claim is known. */
+  readonly afterClaims: (() => void | Promise<void>)[] = [];
+  private readonly contexts = new Map<string, SerializerContext>();
+
+  constructor(
+    intake: Intake,
+    readonly session: Session,
+    /** Whether it only validates. */
+    readonly isDryRun: boolean,
+  ) {
+    this.context = amend(intake.context, { manager: session.manager });
+    this.settings = intake.settings;
+    this.issues = intake.issues;
+    this.isForm = intake.isForm;
+  }
+
+  /** The context that a row's callbacks get, which names the action it is written under. */
+  contextFor({ actions }: Plan): SerializerContext {
+    const action = actions[actions.length - 1];
+    return cached(this.contexts, action, () => amend(this.context, { action }));
+  }
+}

@@ -1,0 +1,51 @@
+import type { Row } from '../../orm/entities/row.js';
+import type { Identity } from '../../orm/schema/column.js';
+import { targetOf } from '../../plan/model/plan.js';
+import { Problem } from '../../values/problem.js';
+import { linkColumns } from '../links/stored-links.js';
+import { Draft } from '../model/draft.js';
+import { partsOf, type Lookup } from './look-up.js';
+import type { Taken } from './reassign.js';
+
+/** A row that a reference was found to mean. One that is not stored yet stands for its own key. */
+export interface Chosen extends Taken {
+  readonly key: Identity | Row;
+}
+
+/** Whether a key has a part of nothing but spaces, which is no name to create a row under. */
+export function isBlank(key: readonly unknown[]): boolean {
+  return key.some((part) => typeof part === 'string' && part.trim() === '');
+}
+
+/**
+ * Picks what a reference means: the matches that are linked already, whatever `scope` says, or
+ * else the only match that may be linked.
+ */
+export function choose(
+  { field, reference, matches }: Lookup,
+  linked: ReadonlySet<unknown>,
+  secret: boolean,
+): Chosen[] | Problem {
+  const { reach, link } = partsOf(field);
+  const columns = linkColumns(reach);
+  const candidates = matches.flatMap(({ row, linkable }) => {
+    const key = row instanceof Draft ? row : row.identity(columns);
+    return key !== undefined && (linkable || linked.has(key))
+      ? { key, row, place: reference.place }
+      : [];
+  });
+  if (candidates.length === 1) return candidates;
+  const present = candidates.filter(({ key }) => linked.has(key));
+  if (present.length > 0) return present;
+
+  const { label } = targetOf(reach);
+  const key = reference.keys.at(-1);
+  if (link.create && key && isBlank(key)) return new Problem('invalid', 'may not be blank');
+  const parts = reference.lookup.map(
+    ({ names }, at) => `${names.join('.')} ${JSON.stringify(key?.[at])}`,
+  );
+  const what = secret || link.resolve ? 'matches' : `has ${parts.join(' and ')}`;
+  return candidates.length === 0
+    ? new Problem('does_not_exist', `no ${label} ${what}`)
+    : new Problem('ambiguous', `more than one ${label} ${what}`);
+}

@@ -1,0 +1,123 @@
+import { SerializerConfigError } from '../../errors.js';
+import type { Reference } from '../../input/row-input.js';
+import { shownAlong, withinScopes } from '../../load/scope-to-sql.js';
+import { Row } from '../../orm/entities/row.js';
+import { allOf, live, type Condition } from '../../orm/sql/conditions.js';
+import { passes } from '../../orm/statements/select.js';
+import { primaryLookup } from '../../plan/build/content/link.js';
+import {
+  targetOf,
+  type Field,
+  type ReferenceLink,
+  type RelationContent,
+} from '../../plan/model/plan.js';
+import { groupBy, isBag, type Bag } from '../../values/objects.js';
+import { blamingValues } from '../database-error-to-issue.js';
+import { rowsByKeys } from '../links/stored-rows.js';
+import type { Write } from '../model/write-context.js';
+
+/** A reference, and once it is resolved the rows that it matches. */
+export interface Lookup {
+  readonly field: Field;
+  reference: Reference;
+  /** The matches that the user may see. */
+  matches: readonly Match[];
+  /** Whether it matches a row that is out of scope or soft-deleted. */
+  matchesHidden?: boolean;
+}
+
+/** A row that a reference matches. */
+export interface Match {
+  readonly row: Row;
+  /** Whether the relation's `scope` lets it be newly linked. */
+  readonly linkable: boolean;
+}
+
+/** The parts of a field of references. */
+export function partsOf({ content }: Field): RelationContent & { link: ReferenceLink } {
+  return content as RelationContent & { link: ReferenceLink };
+}
+
+/** Finds the rows of references, with one statement for each target and key. */
+export async function resolve(
+  write: Write,
+  lookups: readonly Lookup[],
+  lock = false,
+): Promise<void> {
+  for (const [field, group] of groupBy(lookups, (lookup) => lookup.field)) {
+    const asked = group.filter(({ reference }) => reference.keys.length === 0);
+    if (asked.length > 0) await askResolver(write, field, asked);
+  }
+  const open = lookups.filter((lookup) => {
+    const { reach, link } = partsOf(lookup.field);
+    const { entity } = lookup.reference;
+    const row = entity && new Row(targetOf(reach), entity);
+    if (!row || link.style !== 'pointer' || !row.key(reach.hops[0].toColumns)) return true;
+    lookup.matches = [{ row, linkable: true }];
+    return false;
+  });
+  const names = new Map<object, string>();
+  const statementOf = ({ field, reference: { lookup } }: Lookup): string => {
+    const columns = lookup.map(
+      ({ hops, column }) => `${hops.map((hop) => hop.relation?.propertyPath)}.${column.name}`,
+    );
+    names.set(lookup, `${targetOf(partsOf(field).reach).label}:${columns}`);
+    return names.get(lookup)!;
+  };
+  const groups = groupBy(open, (one) => names.get(one.reference.lookup) ?? statementOf(one));
+  for (const group of groups.values()) await resolveAlike(write, group, lock);
+}
+
+async function resolveAlike(
+  write: Write,
+  lookups: readonly Lookup[],
+  lock: boolean,
+): Promise<void> {
+  const fields = [...new Set(lookups.map(({ field }) => field))];
+  const table = targetOf(partsOf(fields[0]).reach);
+  const flags: Record<string, Condition> = { alive: live(table) };
+  for (const [index, field] of fields.entries()) {
+    const { reach, link } = partsOf(field);
+    const scoped = await shownAlong({ ...reach, filter: undefined }, write.context);
+    flags[`visible${index}`] = allOf(scoped.slice(-1));
+    flags[`linkable${index}`] = await withinScopes(table, [link.scope], write.context);
+  }
+  // A row that is given a parent is locked, or two parents could both find it free.
+  const claims = fields.some((field) => partsOf(field).link.style === 'child');
+  const query = { table, keyColumns: lookups[0].reference.lookup, flags, lock: lock || claims };
+  const keys = lookups.flatMap(({ reference }) => reference.keys);
+  const places = lookups.map(({ reference }) => reference.place);
+  const found = await blamingValues(write, places, () => rowsByKeys(write.session, query, keys));
+  let next = 0;
+  for (const lookup of lookups) {
+    const { keys: spellings, entity } = lookup.reference;
+    const rows =
+      found.slice(next, (next += spellings.length)).find((some) => some.length > 0) ?? [];
+    const index = fields.indexOf(lookup.field);
+    const allows = ({ record }: Row, flag: string): boolean =>
+      !!entity || passes(record!, flag + index);
+    lookup.matches = rows
+      .filter((row) => passes(row.record!, 'alive') && allows(row, 'visible'))
+      .map((row) => ({ row, linkable: allows(row, 'linkable') }));
+    lookup.matchesHidden = rows.length > lookup.matches.length;
+  }
+}
+
+/** The app's callback only names rows. They are read again by key, so that scopes still apply. */
+async function askResolver(write: Write, field: Field, lookups: readonly Lookup[]): Promise<void> {
+  const { reach, link } = partsOf(field);
+  const target = targetOf(reach);
+  const rows = await link.resolve!(
+    lookups.map(({ reference }) => reference.sent),
+    write.context,
+  );
+  if (!Array.isArray(rows) || rows.length !== lookups.length) {
+    const cause = '`resolve` did not return one result for each reference';
+    throw new SerializerConfigError(field.culprit, cause, 'Return null for one that names no row');
+  }
+  const lookup = primaryLookup(target);
+  lookups.forEach((one, index) => {
+    const key = isBag(rows[index]) ? new Row(target, rows[index] as Bag).key() : undefined;
+    one.reference = { ...one.reference, lookup, keys: key ? [key] : [] };
+  });
+}
