@@ -13,7 +13,7 @@ import { selectionOf } from '../plan/view/field-selection.js';
 import { viewOf } from '../plan/view/view.js';
 import { render } from '../render/render.js';
 import { isBag, type Bag } from '../values/objects.js';
-import { destroy, save, validate, type Job, type Target } from '../write/perform.js';
+import { destroy, save, validate, type Job, type Target } from '../write/write.js';
 import type { RenderCall } from './options.js';
 import type { CallOptions, OpenCall, Runtime } from './runtime.js';
 
