@@ -44,7 +44,7 @@ export class SerializerConfigError extends Error {
 }
 
 /** A refusal with a single issue. */
-export function refusal(
+export function validationError(
   path: SerializerIssue['path'],
   code: string,
   message: string,
@@ -66,14 +66,14 @@ export class Conflict extends ConflictException {
 }
 
 /** A write lost a race that it would win if it simply started again. */
-export class LostRace extends Conflict {
+export class WriteContention extends Conflict {
   constructor() {
     super('other writes got in the way; try again');
   }
 }
 
 /** Whether an error was thrown to answer the client, rather than by accident. */
-export function isDeliberate(error: unknown): boolean {
+export function isHttpException(error: unknown): boolean {
   return error instanceof HttpException;
 }
 

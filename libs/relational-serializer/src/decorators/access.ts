@@ -1,6 +1,6 @@
 import type { ObjectLiteral } from 'typeorm';
 import type { SerializerContext, When } from './context.js';
-import { recording } from './registry.js';
+import { propertyDecorator } from './registry.js';
 
 /**
  * Shows the field and ignores it in input, on the occasions given or else always.
@@ -9,7 +9,7 @@ import { recording } from './registry.js';
  * @ReadOnly('update') name!: string;
  */
 export function ReadOnly<Entity = ObjectLiteral>(...when: When<Entity>[]): PropertyDecorator {
-  return recording((record) => record.readOnly.push(when as When[]));
+  return propertyDecorator((record) => record.readOnly.push(when as When[]));
 }
 
 /**
@@ -19,12 +19,12 @@ export function ReadOnly<Entity = ObjectLiteral>(...when: When<Entity>[]): Prope
  * @HiddenFor('list', ({ user }) => !user?.isStaff) budget!: string;
  */
 export function HiddenFor<Entity = ObjectLiteral>(...when: When<Entity>[]): PropertyDecorator {
-  return recording((record) => record.hidden.push(when as When[]));
+  return propertyDecorator((record) => record.hidden.push(when as When[]));
 }
 
 /** Writes the field and never shows it, not even in an error. */
 export function WriteOnly(): PropertyDecorator {
-  return recording((record) => (record.writeOnly = true));
+  return propertyDecorator((record) => (record.writeOnly = true));
 }
 
 /**
@@ -38,7 +38,7 @@ export function FromContext<Entity = ObjectLiteral>(
   value: (context: SerializerContext) => unknown,
   ...when: When<Entity>[]
 ): PropertyDecorator {
-  return recording((record) => {
+  return propertyDecorator((record) => {
     record.fromContext = { value, when: ['create', ...(when as When[])] };
   });
 }

@@ -7,7 +7,7 @@ import type {
   UploadOptions,
   WithActions,
 } from './options.js';
-import { marking } from './registry.js';
+import { fieldDecorator } from './registry.js';
 
 /**
  * A column, a getter of the entity, or a write-only extra.
@@ -17,7 +17,7 @@ import { marking } from './registry.js';
  * @Field({ source: 'profile.phone' }) phone!: string | null;
  */
 export function Field(options?: WithActions<FieldOptions>): PropertyDecorator {
-  return marking({ decorator: 'Field' }, options);
+  return fieldDecorator({ decorator: 'Field' }, options);
 }
 
 /**
@@ -44,7 +44,7 @@ export function Computed(
   compute: (rowOrRows: never, context: SerializerContext) => unknown,
   options?: object,
 ): PropertyDecorator {
-  return marking({ decorator: 'Computed', compute }, options);
+  return fieldDecorator({ decorator: 'Computed', compute }, options);
 }
 
 /**
@@ -58,7 +58,7 @@ export function Aggregate<Target = ObjectLiteral>(
   path: string,
   options?: WithActions<AggregateOptions<Target>>,
 ): PropertyDecorator {
-  return marking({ decorator: 'Aggregate', fn, path }, options);
+  return fieldDecorator({ decorator: 'Aggregate', fn, path }, options);
 }
 
 /**
@@ -68,5 +68,5 @@ export function Aggregate<Target = ObjectLiteral>(
  * @Upload({ maxBytes: 1e6, store: (file, { get }) => get(Bucket).put(file) }) cover!: string;
  */
 export function Upload<Stored = string>(options: UploadOptions<Stored>): PropertyDecorator {
-  return marking({ decorator: 'Upload' }, options);
+  return fieldDecorator({ decorator: 'Upload' }, options);
 }

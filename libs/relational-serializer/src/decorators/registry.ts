@@ -20,7 +20,7 @@ export type AnyOptions = FieldOverride &
   Partial<Omit<UploadOptions<unknown>, 'validate'>> & { batch?: boolean };
 
 /** Which field decorator a property has, with its leading arguments. */
-export type Marker =
+export type FieldKind =
   | { decorator: 'Field' | 'PrimaryKeyRelated' | 'Upload' }
   | { decorator: 'Nested'; dto: () => Type }
   | { decorator: 'SlugRelated'; column: string }
@@ -30,7 +30,7 @@ export type Marker =
 
 /** What this library's decorators said of one property. */
 export interface PropertyRecord {
-  marker?: Marker;
+  marker?: FieldKind;
   options?: WithActions<AnyOptions>;
   /** The arguments of each `@HiddenFor`, and of each `@ReadOnly`. */
   hidden: (readonly When[])[];
@@ -49,7 +49,7 @@ const SERIALIZER = 'relational-serializer:serializer';
 const ALL_SERIALIZERS = Symbol.for('relational-serializer:all');
 
 /** Makes a decorator that adds to a property's record. */
-export function recording(
+export function propertyDecorator(
   update: (record: PropertyRecord, culprit: string) => void,
 ): PropertyDecorator {
   return ({ constructor }, key) => {
@@ -61,8 +61,8 @@ export function recording(
 }
 
 /** Makes a decorator that says what kind of field a property is. */
-export function marking(marker: Marker, options: object = {}): PropertyDecorator {
-  return recording((record, culprit) => {
+export function fieldDecorator(marker: FieldKind, options: object = {}): PropertyDecorator {
+  return propertyDecorator((record, culprit) => {
     if (record.marker) {
       const both = `@${marker.decorator} and @${record.marker.decorator}`;
       throw new SerializerConfigError(culprit, `it has both ${both}`, 'Keep one');

@@ -1,7 +1,7 @@
 import type { Type } from '@nestjs/common';
 import type { ObjectLiteral } from 'typeorm';
 import type { HyperlinkedOptions, NestedOptions, RelationOptions, WithActions } from './options.js';
-import { marking } from './registry.js';
+import { fieldDecorator } from './registry.js';
 
 /**
  * A relation that is read as objects and written as references, or with `owned: true` as the rows
@@ -15,7 +15,7 @@ export function Nested<Dto extends object, Target = ObjectLiteral>(
   dto: () => Type<Dto>,
   options?: WithActions<NestedOptions<NoInfer<Dto>, NoInfer<Target>>>,
 ): PropertyDecorator {
-  return marking({ decorator: 'Nested', dto }, options);
+  return fieldDecorator({ decorator: 'Nested', dto }, options);
 }
 
 /**
@@ -28,7 +28,7 @@ export function SlugRelated<Target = ObjectLiteral>(
   column: NoInfer<keyof Target & string>,
   options?: WithActions<RelationOptions<NoInfer<Target>>>,
 ): PropertyDecorator {
-  return marking({ decorator: 'SlugRelated', column }, options);
+  return fieldDecorator({ decorator: 'SlugRelated', column }, options);
 }
 
 /**
@@ -40,7 +40,7 @@ export function SlugRelated<Target = ObjectLiteral>(
 export function PrimaryKeyRelated<Target = ObjectLiteral>(
   options?: WithActions<RelationOptions<NoInfer<Target>>>,
 ): PropertyDecorator {
-  return marking({ decorator: 'PrimaryKeyRelated' }, options);
+  return fieldDecorator({ decorator: 'PrimaryKeyRelated' }, options);
 }
 
 /**
@@ -54,5 +54,5 @@ export function Hyperlinked<Target = ObjectLiteral>(
   pattern: string,
   options?: WithActions<HyperlinkedOptions<NoInfer<Target>>>,
 ): PropertyDecorator {
-  return marking({ decorator: 'Hyperlinked', pattern }, options);
+  return fieldDecorator({ decorator: 'Hyperlinked', pattern }, options);
 }

@@ -43,7 +43,7 @@ function formatOf({ headers }: BodyRequest): { format?: Format; charset?: string
  * cut lists short and garble text silently. It says whether that worked. A failure waits for
  * `bodyOf`, so that guards and CORS have their say first.
  */
-export async function parseEarly(
+export async function parseBeforeGuards(
   request: BodyRequest,
   stream: Readable,
   limits: SerializerLimits,
@@ -79,7 +79,7 @@ export async function bodyOf(request: BodyRequest, limits: SerializerLimits): Pr
   if (format !== 'multipart') {
     if (stream.readableEnded && !stream.readableDidRead) throw emptyBody();
     if (stream.readableEnded) return { value: request.body, isForm: format !== 'json' };
-    await parseEarly(request, stream, limits);
+    await parseBeforeGuards(request, stream, limits);
     return bodyOf(request, limits);
   }
   const entries = stream.readableDidRead

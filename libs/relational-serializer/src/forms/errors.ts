@@ -1,5 +1,5 @@
 import { HttpException } from '@nestjs/common';
-import { refusal, type SerializerIssue } from '../errors.js';
+import { validationError, type SerializerIssue } from '../errors.js';
 
 function failure(statusCode: number, error: string, code: string, message: string): HttpException {
   const issues: SerializerIssue[] = [{ path: [], code, message }];
@@ -27,10 +27,10 @@ export function unsupported(message: string): HttpException {
 
 /** A 400 about the body as a whole. */
 export function malformed(message: string): HttpException {
-  return refusal([], 'invalid', message);
+  return validationError([], 'invalid', message);
 }
 
 /** The 400 for a body with nothing in it, which must not pass as a write of nothing. */
 export function emptyBody(): HttpException {
-  return refusal([], 'required', 'the body is empty');
+  return validationError([], 'required', 'the body is empty');
 }

@@ -1,4 +1,4 @@
-import { refusal } from '../errors.js';
+import { validationError } from '../errors.js';
 import type { SerializerLimits } from '../plan/model/call.js';
 
 /** One field of a form: its key, and its text or file. */
@@ -24,13 +24,13 @@ export function nestEntries(entries: Iterable<FormEntry>, limits: SerializerLimi
     const steps = stepsOf(key, limits);
     const become = (node: Node, kind: Node['kind']): void => {
       if ((node.kind ??= kind) !== kind)
-        throw refusal([key], 'invalid', 'conflicts with another key');
+        throw validationError([key], 'invalid', 'conflicts with another key');
     };
     let node = root;
     for (const step of steps) {
       if (step === null) break;
       if (node.children.size === 0 && ++nodes > limits.objects) {
-        throw refusal([], 'limit_exceeded', `expected at most ${limits.objects} objects`);
+        throw validationError([], 'limit_exceeded', `expected at most ${limits.objects} objects`);
       }
       become(node, typeof step === 'number' ? 'list' : 'object');
       if (!node.children.has(step)) node.children.set(step, newNode());
@@ -48,7 +48,7 @@ function newNode(): Node {
 
 function stepsOf(key: string, { depth, listItems }: SerializerLimits): Step[] {
   const refuse = (code: string, message: string): never => {
-    throw refusal([key.slice(0, 200)], code, message);
+    throw validationError([key.slice(0, 200)], code, message);
   };
   const steps: Step[] = [];
   STEP.lastIndex = 0;

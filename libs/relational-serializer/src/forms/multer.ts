@@ -1,5 +1,5 @@
 import { readFile } from 'node:fs/promises';
-import { isBag, listOf } from '../values/objects.js';
+import { isObject, listOf } from '../values/objects.js';
 import { UploadedFile } from '../values/uploaded-file.js';
 import type { FormEntry } from './form-keys.js';
 import { formText } from './parsers.js';
@@ -40,7 +40,7 @@ export async function multerEntries({
 
 function* flatten(value: unknown, key: string): Iterable<FormEntry> {
   if (typeof value === 'string') yield [key, formText(value)];
-  if (!isBag(value) && !Array.isArray(value)) return;
+  if (!isObject(value) && !Array.isArray(value)) return;
   for (const [name, item] of Object.entries(value)) {
     // Multer leaves a key that it cannot nest, such as `items[0].name`, whole.
     yield* flatten(item, key === '' ? name : `${key}[${name}]`);

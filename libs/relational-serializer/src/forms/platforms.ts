@@ -2,7 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import type { Readable } from 'node:stream';
 import type { AbstractHttpAdapter } from '@nestjs/core';
 import type { SerializerLimits } from '../plan/model/call.js';
-import { parseEarly, type BodyRequest } from './body.js';
+import { parseBeforeGuards, type BodyRequest } from './body.js';
 import { unsupported } from './errors.js';
 
 const TAKES_INPUT = 'relational-serializer:takes-input';
@@ -64,7 +64,7 @@ function installOnExpress(app: Express, limits: SerializerLimits): void {
   app.use(function parseSerializerBody(request, _response, next) {
     if (!request.headers['content-type'] || request.readableEnded || !takesInput(request))
       return next();
-    void parseEarly(request, request, limits).then((parsed) => {
+    void parseBeforeGuards(request, request, limits).then((parsed) => {
       // With no type, the parsers that follow leave a refused body alone.
       if (!parsed) delete request.headers['content-type'];
       next();
@@ -84,6 +84,6 @@ function installOnFastify(app: Fastify, limits: SerializerLimits): void {
   app.addContentTypeParser(OWN_TYPE, (request, payload, done) => {
     if (!realTypes.has(request)) return done(unsupported('this Content-Type is not supported'));
     request.raw!.headers['content-type'] = realTypes.get(request);
-    void parseEarly(request, payload, limits).then(() => done(null, request.body));
+    void parseBeforeGuards(request, payload, limits).then(() => done(null, request.body));
   });
 }

@@ -1,6 +1,6 @@
-import { refusal } from '../errors.js';
+import { validationError } from '../errors.js';
 import type { SerializerLimits } from '../plan/model/call.js';
-import type { Bag } from '../values/objects.js';
+import type { AnyObject } from '../values/objects.js';
 import { UploadedFile } from '../values/uploaded-file.js';
 
 /** Refuses a body that is too deep or too big, without walking further than the limits. */
@@ -12,7 +12,7 @@ export function assertWithinLimits(
   const path = [...start];
   let objects = 0;
   const refuse = (at: typeof path, message: string): never => {
-    throw refusal(at, 'limit_exceeded', message);
+    throw validationError(at, 'limit_exceeded', message);
   };
   const visit = (value: object, depth: number, inList: boolean): void => {
     const isList = Array.isArray(value);
@@ -27,7 +27,7 @@ export function assertWithinLimits(
         refuse(path, `expected at most ${limits.listItems} items`);
       for (let index = 0; index < value.length; index++) enter(value[index], index, depth, true);
     } else {
-      for (const key in value) enter((value as Bag)[key], key, depth, false);
+      for (const key in value) enter((value as AnyObject)[key], key, depth, false);
     }
   };
   const enter = (value: unknown, key: string | number, depth: number, inList: boolean): void => {

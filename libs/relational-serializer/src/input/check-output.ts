@@ -1,35 +1,36 @@
-import { nestedBlueprint, type Blueprint } from '../plan/model/plan.js';
-import { isBag, type Bag } from '../values/objects.js';
-import { Issues, type Place } from './issues.js';
+import { nestedDtoOf, type BoundDto } from '../plan/model/plan.js';
+import { isObject, type AnyObject } from '../values/objects.js';
+import { Issues, type BodyPath } from './issues.js';
 import { NOT_NULL } from './read-value.js';
 import { checkField, type Pending } from './run-validators.js';
 import { itemsOf } from './validate-plain.js';
 
 /** Holds rendered JSON to its DTO's rules. */
 export async function checkOutput(
-  blueprint: Blueprint,
+  boundDto: BoundDto,
   action: string,
   output: unknown,
 ): Promise<void> {
   const issues = new Issues();
   const pending: Pending = [];
-  const visit = (current: Blueprint, json: unknown, place: Place): void => {
-    if (Array.isArray(json)) json.forEach((item, index) => visit(current, item, place.at(index)));
-    if (!isBag(json)) return;
+  const visit = (current: BoundDto, json: unknown, bodyPath: BodyPath): void => {
+    if (Array.isArray(json))
+      json.forEach((item, index) => visit(current, item, bodyPath.at(index)));
+    if (!isObject(json)) return;
     const plan = current.plan([action]);
     const shown = plan.fields.filter(({ name }) => Object.hasOwn(json, name));
-    const object: Bag = Object.fromEntries(
+    const object: AnyObject = Object.fromEntries(
       shown.map(({ property, name }) => [property, json[name]]),
     );
     for (const field of shown) {
       const value = json[field.name];
-      if (value === null && !field.nullable) issues.report(place.at(field.name), NOT_NULL);
-      else if (field.checks) checkField(issues, { plan, place, object }, field, value, pending);
-      const nested = nestedBlueprint(field.content);
-      if (nested) visit(nested, value, place.at(field.name));
+      if (value === null && !field.nullable) issues.report(bodyPath.at(field.name), NOT_NULL);
+      else if (field.checks) checkField(issues, { plan, bodyPath, object }, field, value, pending);
+      const nested = nestedDtoOf(field.content);
+      if (nested) visit(nested, value, bodyPath.at(field.name));
     }
   };
-  for (const { sent, place } of itemsOf(output)) visit(blueprint, sent, place);
+  for (const { sent, bodyPath } of itemsOf(output)) visit(boundDto, sent, bodyPath);
   await Promise.all(pending);
   issues.throwIfAny();
 }

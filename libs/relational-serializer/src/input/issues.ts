@@ -5,21 +5,21 @@ import type { Problem } from '../values/problem.js';
 const MAX_ISSUES = 100;
 
 /** A place in a body. Most places never have an issue, so the path is spelt out only on demand. */
-export class Place {
+export class BodyPath {
   /** Whether there is an issue here, or anywhere below. */
-  faulty = false;
+  hasIssues = false;
 
   constructor(
-    readonly parent?: Place,
+    readonly parent?: BodyPath,
     private readonly key?: string | number,
   ) {}
 
-  at(key: string | number): Place {
-    return new Place(this, key);
+  at(key: string | number): BodyPath {
+    return new BodyPath(this, key);
   }
 
-  get path(): SerializerIssue['path'] {
-    return this.parent ? [...this.parent.path, this.key!] : [];
+  get segments(): SerializerIssue['path'] {
+    return this.parent ? [...this.parent.segments, this.key!] : [];
   }
 }
 
@@ -31,21 +31,21 @@ export class Issues {
     return this.found.size > 0;
   }
 
-  add(place: Place, code: string, message: string): void {
-    for (let at: Place | undefined = place; at; at = at.parent) at.faulty = true;
+  add(bodyPath: BodyPath, code: string, message: string): void {
+    for (let at: BodyPath | undefined = bodyPath; at; at = at.parent) at.hasIssues = true;
     if (this.found.size === MAX_ISSUES) return;
     // One body applied to many rows would repeat its issues.
-    const issue = { path: place.path, code, message };
+    const issue = { path: bodyPath.segments, code, message };
     this.found.set(JSON.stringify(issue), issue);
   }
 
   /** Whether an issue has been reported at exactly this path. */
-  has({ path }: Place): boolean {
-    return [...this.found.values()].some((issue) => sameValue(issue.path, path));
+  has({ segments }: BodyPath): boolean {
+    return [...this.found.values()].some((issue) => sameValue(issue.path, segments));
   }
 
-  report(place: Place, { path, code, message }: Problem | SerializerIssue): void {
-    const inside = (path as readonly (string | number)[]).reduce((at, key) => at.at(key), place);
+  report(bodyPath: BodyPath, { path, code, message }: Problem | SerializerIssue): void {
+    const inside = (path as readonly (string | number)[]).reduce((at, key) => at.at(key), bodyPath);
     this.add(inside, code, message);
   }
 

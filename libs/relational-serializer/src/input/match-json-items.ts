@@ -1,5 +1,5 @@
 import { isAlwaysShown, mayBeWritten, type Plan } from '../plan/model/plan.js';
-import { addTo, fingerprint, isBag, own, type Bag } from '../values/objects.js';
+import { addTo, canonicalJson, isObject, own, type AnyObject } from '../values/objects.js';
 import { shownValue } from './read-value.js';
 
 /**
@@ -9,29 +9,29 @@ import { shownValue } from './read-value.js';
 export function matchItems(
   plan: Plan,
   items: readonly unknown[],
-  stored: readonly Bag[],
-): (Bag | undefined)[] {
+  stored: readonly AnyObject[],
+): (AnyObject | undefined)[] {
   if (stored.length === 0) return [];
   const visible = plan.fields.flatMap((field) => {
     const { content } = field;
     return isAlwaysShown(field) && content.kind === 'value' ? { field, content } : [];
   });
-  const matches: (Bag | undefined)[] = items.map(() => undefined);
+  const matches: (AnyObject | undefined)[] = items.map(() => undefined);
   const free = new Set(stored);
   // A client may leave out the values that it cannot write.
   for (const compared of [visible, visible.filter(({ field }) => mayBeWritten(field))]) {
-    const byValues = new Map<string, Bag[]>();
+    const byValues = new Map<string, AnyObject[]>();
     for (const row of free) {
       addTo(
         byValues,
-        fingerprint(compared.map(({ field, content }) => shownValue(field, content, row))),
+        canonicalJson(compared.map(({ field, content }) => shownValue(field, content, row))),
         row,
       );
     }
     items.forEach((item, index) => {
-      if (matches[index] || !isBag(item)) return;
+      if (matches[index] || !isObject(item)) return;
       matches[index] = byValues
-        .get(fingerprint(compared.map(({ field }) => own(item, field.name))))
+        .get(canonicalJson(compared.map(({ field }) => own(item, field.name))))
         ?.shift();
       free.delete(matches[index]!);
     });

@@ -1,78 +1,83 @@
 import { primaryLookup } from '../plan/build/content/link.js';
 import {
-  targetOf,
+  targetTableOf,
   type Field,
   type LookupPart,
   type ReferenceLink,
   type RelationContent,
 } from '../plan/model/plan.js';
-import { isBag, isNil, isPlain, own } from '../values/objects.js';
+import { isObject, isNil, isPlainObject, own } from '../values/objects.js';
 import { invalid, Problem } from '../values/problem.js';
 import { fromForm } from './form-values.js';
-import type { Place } from './issues.js';
+import type { BodyPath } from './issues.js';
 import { NOT_NULL } from './read-value.js';
-import type { Intake, Item, Reference, RelationInput } from './row-input.js';
+import type { InputContext, Item, Reference, RelationInput } from './row-input.js';
 
 const NOT_A_LIST = invalid('expected a list, or { "add": [...], "remove": [...] }');
 
 /** Splits a relation's value into items, without looking inside them. */
 export function readRelation(
-  intake: Intake,
+  inputContext: InputContext,
   { many }: RelationContent,
   value: unknown,
-  place: Place,
+  bodyPath: BodyPath,
 ): RelationInput | Problem {
-  const sent = fromForm(intake, value, many ? 'list' : 'object', place);
+  const sent = fromForm(inputContext, value, many ? 'list' : 'object', bodyPath);
   if (!many) {
-    return { place, replaces: true, items: sent === null ? [] : [{ place, sent }], removed: [] };
+    return {
+      bodyPath,
+      replaces: true,
+      items: sent === null ? [] : [{ bodyPath, sent }],
+      removed: [],
+    };
   }
   if (sent === null) return NOT_NULL;
-  const itemsOf = (list: unknown[], at: Place): Item[] =>
-    list.map((item, index) => ({ place: at.at(index), sent: item }));
+  const itemsOf = (list: unknown[], at: BodyPath): Item[] =>
+    list.map((item, index) => ({ bodyPath: at.at(index), sent: item }));
   if (Array.isArray(sent))
-    return { place, replaces: true, items: itemsOf(sent, place), removed: [] };
+    return { bodyPath, replaces: true, items: itemsOf(sent, bodyPath), removed: [] };
 
-  const keys = isPlain(sent) ? Object.keys(sent) : [];
+  const keys = isPlainObject(sent) ? Object.keys(sent) : [];
   if (keys.length === 0 || keys.some((key) => key !== 'add' && key !== 'remove')) return NOT_A_LIST;
   const lists: Item[][] = [];
   for (const key of ['add', 'remove']) {
     const given = own(sent as Record<string, unknown>, key);
-    const list = given === undefined ? [] : fromForm(intake, given, 'list', place.at(key));
+    const list = given === undefined ? [] : fromForm(inputContext, given, 'list', bodyPath.at(key));
     if (!Array.isArray(list)) return invalid('expected a list').at(key);
-    lists.push(itemsOf(list, place.at(key)));
+    lists.push(itemsOf(list, bodyPath.at(key)));
   }
-  return { place, replaces: false, items: lists[0], removed: lists[1] };
+  return { bodyPath, replaces: false, items: lists[0], removed: lists[1] };
 }
 
 /** Reads the key in a reference: the key itself, an object that holds it, or a URL. */
 export function readReference(
-  intake: Intake,
+  inputContext: InputContext,
   field: Field,
   item: Item,
   fromServer = false,
 ): Reference | Problem {
   const content = field.content as RelationContent;
   const link = content.link as ReferenceLink;
-  const target = targetOf(content.reach);
+  const target = targetTableOf(content.relationQuery);
   const isSlug = content.item.kind === 'value' && !content.expanded;
-  const sent = isSlug ? item.sent : fromForm(intake, item.sent, 'object', item.place);
+  const sent = isSlug ? item.sent : fromForm(inputContext, item.sent, 'object', item.bodyPath);
   if (isNil(sent)) return NOT_NULL;
-  if (fromServer && isBag(sent)) {
+  if (fromServer && isObject(sent)) {
     const key = target.primary.map((column) => column.read(sent));
     const lookup = primaryLookup(target);
     if (target.isEntity(sent) && !key.some(isNil))
       return { ...item, lookup, keys: [key], entity: sent };
     if (!key.some(isNil)) return keyed(item, lookup, key);
   }
-  if (link.resolve) return { place: item.place, sent, lookup: link.lookup, keys: [] };
-  if (link.url && !fromServer) return fromUrl(intake, link, item);
+  if (link.resolve) return { bodyPath: item.bodyPath, sent, lookup: link.lookup, keys: [] };
+  if (link.url && !fromServer) return fromUrl(inputContext, link, item);
   const { lookup } = link;
-  if (!isBag(sent) || sent instanceof Date) {
+  if (!isObject(sent) || sent instanceof Date) {
     return lookup.length === 1 ? keyed(item, lookup, [sent]) : holding(lookup);
   }
   // A related row on the way may be given as its one value, as in { "user": "ann" }.
   const parts = lookup.map(({ names }) =>
-    names.reduce<unknown>((at, name) => (isBag(at) ? own(at, name) : at), sent),
+    names.reduce<unknown>((at, name) => (isObject(at) ? own(at, name) : at), sent),
   );
   return parts.some(isNil) ? holding(lookup) : keyed(item, lookup, parts);
 }
@@ -99,11 +104,11 @@ function keyed(item: Item, lookup: readonly LookupPart[], parts: unknown[]): Ref
       : part;
   });
   const keys = typed.every((part, index) => part === key[index]) ? [key] : [typed, key];
-  return { place: item.place, sent: item.sent, lookup, keys };
+  return { bodyPath: item.bodyPath, sent: item.sent, lookup, keys };
 }
 
 function fromUrl(
-  { settings, context }: Intake,
+  { settings, context }: InputContext,
   link: ReferenceLink,
   item: Item,
 ): Reference | Problem {

@@ -1,7 +1,7 @@
 import { rowActions } from '../plan/model/actions.js';
 import {
   writtenValue,
-  type Blueprint,
+  type BoundDto,
   type DocumentContent,
   type Field,
   type Plan,
@@ -9,24 +9,30 @@ import {
 import { isTooDeep } from '../plan/view/view.js';
 import {
   copyValue,
-  isBag,
-  isPlain,
+  isObject,
+  isPlainObject,
   listOf,
   own,
   sameValue,
   writePath,
-  type Bag,
+  type AnyObject,
 } from '../values/objects.js';
 import { invalid, Problem } from '../values/problem.js';
 import { UploadedFile } from '../values/uploaded-file.js';
 import { fromForm } from './form-values.js';
-import type { Place } from './issues.js';
+import type { BodyPath } from './issues.js';
 import { matchItems } from './match-json-items.js';
 import { readRelation } from './read-relation.js';
 import { NOT_NULL, readValue, transformed } from './read-value.js';
-import { entriesOf, type Entry, type Intake, type RowInput, type Subject } from './row-input.js';
+import {
+  entriesOf,
+  type FieldValue,
+  type InputContext,
+  type RowInput,
+  type InputTarget,
+} from './row-input.js';
 import { hasServerValues, readServerValues, serverEntry } from './server-values.js';
-import { barredFields, isBarred, isTaken } from './writable-fields.js';
+import { unwritableFields, isUnwritable, isSetByServer } from './writable-fields.js';
 
 const NONE: readonly object[] = [];
 
@@ -36,116 +42,132 @@ export function notAnObject(sent: unknown): Problem {
 }
 
 /** Whether a value can be read as an object of fields. */
-export function isObjectBody(sent: unknown): sent is Bag {
-  return isBag(sent) && !(sent instanceof UploadedFile) && !(sent instanceof Date);
+export function isObjectBody(sent: unknown): sent is AnyObject {
+  return isObject(sent) && !(sent instanceof UploadedFile) && !(sent instanceof Date);
 }
 
 /** Reads one object of a body into entries, and reports what is wrong with it. It changes no row. */
 export function readRow(
-  intake: Intake,
+  inputContext: InputContext,
   plan: Plan,
-  body: Bag,
-  place: Place,
-  subject: Subject,
+  body: AnyObject,
+  bodyPath: BodyPath,
+  subject: InputTarget,
 ): RowInput {
-  const { issues } = intake;
+  const { issues } = inputContext;
   const { fields } = plan;
-  const input: RowInput = { plan, place, subject, entries: [] };
-  const barred = barredFields(plan, subject.context);
+  const input: RowInput = { plan, bodyPath, subject, entries: [] };
+  const unwritable = unwritableFields(plan, subject.context);
   for (let index = 0; index < fields.length; index++) {
     const field = fields[index];
-    if (barred[index] === true || isTaken(field, subject.taken)) continue;
+    if (unwritable[index] === true || isSetByServer(field, subject.setByServer)) continue;
     const given = own(body, field.name) !== undefined;
-    if (isBarred(field, barred[index], subject)) {
+    if (isUnwritable(field, unwritable[index], subject)) {
       const defaults = given && subject.isNew && field.default;
-      const entry = defaults && serverEntry(intake, field, defaults(subject.context), place);
+      const entry =
+        defaults && serverEntry(inputContext, field, defaults(subject.context), bodyPath);
       if (entry) input.entries.push(entry);
       continue;
     }
-    const read = given ? readField(intake, field, body, input) : undefined;
-    if (read instanceof Problem) issues.report(place.at(field.name), read);
+    const read = given ? readField(inputContext, field, body, input) : undefined;
+    if (read instanceof Problem) issues.report(bodyPath.at(field.name), read);
     else if (read) input.entries.push(read);
-    else if (subject.complete) noteAbsence(intake, field, input, given);
+    else if (subject.complete) noteAbsence(inputContext, field, input, given);
   }
-  if (intake.settings.unknownFields === 'reject') {
+  if (inputContext.settings.unknownFields === 'reject') {
     for (const key in body) {
       if (plan.declared.has(key) || body[key] === undefined) continue;
-      issues.add(place.at(key), 'unknown_field', 'is not a known field');
+      issues.add(bodyPath.at(key), 'unknown_field', 'is not a known field');
     }
   }
   return input;
 }
 
-function noteAbsence(intake: Intake, field: Field, input: RowInput, given: boolean): void {
-  if (isTooDeep(field, input.subject.trail)) return;
+function noteAbsence(
+  inputContext: InputContext,
+  field: Field,
+  input: RowInput,
+  given: boolean,
+): void {
+  if (isTooDeep(field, input.subject.parentFields)) return;
   if (field.content.kind === 'group') {
-    if (!given) readField(intake, field, { [field.name]: {} }, input);
+    if (!given) readField(inputContext, field, { [field.name]: {} }, input);
   } else if (field.required) {
-    intake.issues.add(input.place.at(field.name), 'required', 'is required');
+    inputContext.issues.add(input.bodyPath.at(field.name), 'required', 'is required');
   } else if (field.checksAbsence) {
     (input.absent ??= []).push(field);
   }
 }
 
 function readField(
-  intake: Intake,
+  inputContext: InputContext,
   field: Field,
-  body: Bag,
+  body: AnyObject,
   input: RowInput,
-): Entry | Problem | undefined {
-  const { place: holder, subject, plan } = input;
+): FieldValue | Problem | undefined {
+  const { bodyPath: parentPath, subject, plan } = input;
   const { content } = field;
   if (content.kind === 'value') {
-    return readValue(intake, field, content, body, holder, subject.isNew ? undefined : subject.row);
+    return readValue(
+      inputContext,
+      field,
+      content,
+      body,
+      parentPath,
+      subject.isNew ? undefined : subject.row,
+    );
   }
-  if (writtenValue(field)) return { field, holder, value: undefined, changed: false, body };
+  if (writtenValue(field)) return { field, parentPath, value: undefined, changed: false, body };
 
-  const place = holder.at(field.name);
+  const bodyPath = parentPath.at(field.name);
   const sent = transformed(field, body[field.name], body);
   if (sent === undefined || sent instanceof Problem) return sent;
-  if (isTooDeep(field, subject.trail)) {
+  if (isTooDeep(field, subject.parentFields)) {
     if (sent === null || sameValue(sent, [])) return undefined;
     return new Problem('limit_exceeded', `expected at most ${field.depth} levels`);
   }
-  if (content.kind === 'document') return readDocument(intake, field, content, sent, input);
+  if (content.kind === 'document') return readDocument(inputContext, field, content, sent, input);
   if (content.kind === 'relation') {
-    const relation = readRelation(intake, content, sent, place);
+    const relation = readRelation(inputContext, content, sent, bodyPath);
     if (relation instanceof Problem) return relation;
-    return { field, holder, value: undefined, changed: false, relation };
+    return { field, parentPath, value: undefined, changed: false, relation };
   }
   if (content.kind !== 'group') return undefined;
-  const object = fromForm(intake, sent, 'object', place);
+  const object = fromForm(inputContext, sent, 'object', bodyPath);
   if (!isObjectBody(object)) return notAnObject(object);
-  const inner = { ...subject, trail: [...subject.trail, field] };
+  const inner = { ...subject, parentFields: [...subject.parentFields, field] };
   (input.parts ??= []).push(
-    readRow(intake, content.blueprint.plan(plan.actions), object, place, inner),
+    readRow(inputContext, content.boundDto.plan(plan.actions), object, bodyPath, inner),
   );
   return undefined;
 }
 
 function readDocument(
-  intake: Intake,
+  inputContext: InputContext,
   field: Field,
-  { blueprint, value: content, many }: DocumentContent,
+  { boundDto, value: content, many }: DocumentContent,
   value: unknown,
   input: RowInput,
-): Entry | Problem {
-  const { place: holder, subject } = input;
-  const place = holder.at(field.name);
-  const sent = fromForm(intake, value, many ? 'list' : 'object', place);
+): FieldValue | Problem {
+  const { bodyPath: parentPath, subject } = input;
+  const bodyPath = parentPath.at(field.name);
+  const sent = fromForm(inputContext, value, many ? 'list' : 'object', bodyPath);
   const current = subject.isNew ? undefined : content.read(subject.row);
-  const entry = (result: unknown): Entry => {
-    return { field, holder, value: result, changed: !sameValue(result, current) };
+  const entry = (result: unknown): FieldValue => {
+    return { field, parentPath, value: result, changed: !sameValue(result, current) };
   };
   if (sent === null) return field.nullable ? entry(null) : NOT_NULL;
   if (many && !Array.isArray(sent)) return invalid('expected a list');
 
   const items = many ? (sent as unknown[]) : [sent];
-  const existing = listOf(current).filter(isPlain);
-  const matches = many ? matchItems(blueprint.plan(['retrieve']), items, existing) : existing;
-  const read = plainReader(intake, blueprint, { ...subject, trail: [...subject.trail, field] });
+  const existing = listOf(current).filter(isPlainObject);
+  const matches = many ? matchItems(boundDto.plan(['retrieve']), items, existing) : existing;
+  const read = plainReader(inputContext, boundDto, {
+    ...subject,
+    parentFields: [...subject.parentFields, field],
+  });
   const objects = items.map((item, index) => {
-    const part = read(item, many ? place.at(index) : place, matches[index]);
+    const part = read(item, many ? bodyPath.at(index) : bodyPath, matches[index]);
     if (part) (input.parts ??= []).push(part);
     return part?.subject.row;
   });
@@ -154,45 +176,45 @@ function readDocument(
 
 /** Builds the function that reads objects with no entity. Their values end up in `subject.row`. */
 export function plainReader(
-  intake: Intake,
-  blueprint: Blueprint,
-  { complete, context, trail }: Pick<Subject, 'complete' | 'context' | 'trail'>,
-): (sent: unknown, place: Place, stored?: Bag) => RowInput | undefined {
-  const { action } = intake.context;
+  inputContext: InputContext,
+  boundDto: BoundDto,
+  { complete, context, parentFields }: Pick<InputTarget, 'complete' | 'context' | 'parentFields'>,
+): (sent: unknown, bodyPath: BodyPath, stored?: AnyObject) => RowInput | undefined {
+  const { action } = inputContext.context;
   const [toUpdate, toCreate] = [false, true].map((isNew) =>
-    blueprint.plan(rowActions(action, isNew)),
+    boundDto.plan(rowActions(action, isNew)),
   );
   const hasPresets = hasServerValues(toCreate) || hasServerValues(toUpdate);
-  const isTop = trail.length === 0;
-  return (sent, place, stored) => {
-    if (!isObjectBody(sent)) return void intake.issues.report(place, notAnObject(sent));
-    const row = stored ? (copyValue(stored) as Bag) : {};
+  const isTop = parentFields.length === 0;
+  return (sent, bodyPath, stored) => {
+    if (!isObjectBody(sent)) return void inputContext.issues.report(bodyPath, notAnObject(sent));
+    const row = stored ? (copyValue(stored) as AnyObject) : {};
     const plan = stored || (isTop && action === 'update') ? toUpdate : toCreate;
     // A new object inside the body needs its required fields even in a partial write.
-    let subject: Subject = {
+    let subject: InputTarget = {
       row,
       isNew: !stored,
       complete: complete || !(stored || isTop),
       context,
-      taken: NONE,
-      trail,
+      setByServer: NONE,
+      parentFields,
     };
     if (hasPresets) {
-      const preset = readServerValues(intake, plan, sent, place, {
+      const preset = readServerValues(inputContext, plan, sent, bodyPath, {
         ...subject,
         isNew: plan === toCreate,
       });
       applyValues(preset, row);
-      subject = { ...subject, taken: preset.map(({ field }) => field) };
+      subject = { ...subject, setByServer: preset.map(({ field }) => field) };
     }
-    const input = readRow(intake, plan, sent, place, subject);
+    const input = readRow(inputContext, plan, sent, bodyPath, subject);
     applyValues(entriesOf(input), row);
     return input;
   };
 }
 
 /** Puts changed values on a row. Relations and files are the writer's to put there. */
-export function applyValues(entries: readonly Entry[], row: Bag): void {
+export function applyValues(entries: readonly FieldValue[], row: AnyObject): void {
   for (const { field, value, changed } of entries) {
     const { content } = field;
     const target = content.kind === 'document' ? content.value : content;

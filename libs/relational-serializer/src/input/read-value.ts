@@ -1,24 +1,24 @@
 import type { UploadOptions } from '../decorators/options.js';
-import { isDeliberate } from '../errors.js';
+import { isHttpException } from '../errors.js';
 import type { Field, ValueContent } from '../plan/model/plan.js';
 import { toJson } from '../values/format.js';
-import { isNil, sameValue, type Bag } from '../values/objects.js';
+import { isNil, sameValue, type AnyObject } from '../values/objects.js';
 import { invalid, Problem } from '../values/problem.js';
 import { UploadedFile } from '../values/uploaded-file.js';
 import { fromForm } from './form-values.js';
-import type { Place } from './issues.js';
-import type { Entry, Intake } from './row-input.js';
+import type { BodyPath } from './issues.js';
+import type { FieldValue, InputContext } from './row-input.js';
 
 /** The refusal of a null. */
 export const NOT_NULL = new Problem('null', 'may not be null');
 
 /** Runs a field's `@Transform`. One that trips over the client's value has refused that value. */
-export function transformed(field: Field, sent: unknown, body: Bag): unknown {
+export function transformed(field: Field, sent: unknown, body: AnyObject): unknown {
   if (!field.transformInput) return sent;
   try {
     return field.transformInput(sent, body);
   } catch (error) {
-    if (isDeliberate(error)) throw error;
+    if (isHttpException(error)) throw error;
     return invalid('is not of the expected form');
   }
 }
@@ -28,27 +28,27 @@ export function transformed(field: Field, sent: unknown, body: Bag): unknown {
  * has the present value, and `owner` the row that has the field.
  */
 export function readValue(
-  intake: Intake,
+  inputContext: InputContext,
   field: Field,
   content: ValueContent,
-  body: Bag,
-  holder: Place,
-  stored: Bag | undefined,
+  body: AnyObject,
+  parentPath: BodyPath,
+  stored: AnyObject | undefined,
   owner = stored,
-): Entry | Problem | undefined {
+): FieldValue | Problem | undefined {
   let sent = body[field.name];
   const comparable = stored !== undefined && !field.writeOnly;
   const current = comparable ? content.read(stored) : undefined;
   // What was shown is accepted as it is, even where it would not pass as new input.
   if (comparable && sameValue(sent, shownValue(field, content, stored, owner))) {
-    return { field, holder, value: current, changed: false };
+    return { field, parentPath, value: current, changed: false };
   }
-  if (intake.isForm) {
+  if (inputContext.isForm) {
     sent = fromForm(
-      intake,
+      inputContext,
       sent,
       content.upload ? 'file' : content.type.kind,
-      holder.at(field.name),
+      parentPath.at(field.name),
     );
   }
   sent = transformed(field, sent, body);
@@ -59,7 +59,7 @@ export function readValue(
   if (value instanceof Problem) return value;
   const same =
     comparable && !content.upload && sameValue(asJson(content, value), asJson(content, current));
-  return { field, holder, value, changed: !same };
+  return { field, parentPath, value, changed: !same };
 }
 
 /** A value as its field's type writes it. */
@@ -68,7 +68,12 @@ export function asJson({ format }: ValueContent, value: unknown): unknown {
 }
 
 /** What a response holds for a value of a row. */
-export function shownValue(field: Field, content: ValueContent, row: Bag, owner = row): unknown {
+export function shownValue(
+  field: Field,
+  content: ValueContent,
+  row: AnyObject,
+  owner = row,
+): unknown {
   const value = content.read(row);
   if (!field.transformOutput) return asJson(content, value);
   return toJson(

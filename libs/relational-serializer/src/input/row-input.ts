@@ -1,36 +1,36 @@
 import type { SerializerContext } from '../decorators/context.js';
 import type { Call } from '../plan/model/call.js';
 import type { Field, LookupPart, Plan } from '../plan/model/plan.js';
-import type { Bag } from '../values/objects.js';
-import type { Issues, Place } from './issues.js';
+import type { AnyObject } from '../values/objects.js';
+import type { Issues, BodyPath } from './issues.js';
 
 /** What reading one body needs at every depth. */
-export interface Intake extends Call {
+export interface InputContext extends Call {
   readonly issues: Issues;
   /** Whether the body came as a form, in which every value is text. */
   readonly isForm: boolean;
 }
 
 /** The row that an object in the body is for. */
-export interface Subject {
+export interface InputTarget {
   /** The stored entity or, for a new row, a draft that holds the server's values. */
-  readonly row: Bag;
+  readonly row: AnyObject;
   readonly isNew: boolean;
   /** Whether required fields have to be there. */
   readonly complete: boolean;
   readonly context: SerializerContext;
   /** Columns, relations and fields that the server has set, and that the client therefore cannot. */
-  readonly taken: readonly object[];
+  readonly setByServer: readonly object[];
   /** The fields that lead here. */
-  readonly trail: readonly Field[];
+  readonly parentFields: readonly Field[];
 }
 
 /** An object of the body, read field by field. */
 export interface RowInput {
   readonly plan: Plan;
-  readonly place: Place;
-  readonly subject: Subject;
-  readonly entries: Entry[];
+  readonly bodyPath: BodyPath;
+  readonly subject: InputTarget;
+  readonly entries: FieldValue[];
   /** Fields that were left out, and whose rules have a say in that. */
   absent?: Field[];
   /** Objects inside it with a DTO of their own, but no row of their own. */
@@ -38,24 +38,24 @@ export interface RowInput {
 }
 
 /** The value of one field, from the client or from the server. */
-export interface Entry {
+export interface FieldValue {
   readonly field: Field;
   /** The place of the object that has the field. */
-  readonly holder: Place;
+  readonly parentPath: BodyPath;
   /** For a relation, its entities once they are known. */
   value: unknown;
   changed: boolean;
   readonly fromServer?: boolean;
   readonly relation?: RelationInput;
   /** For a value of a related row, the object to read it from once that row is known. */
-  readonly body?: Bag;
+  readonly body?: AnyObject;
   /** What class-validator is shown, where that is not `value`. */
   checked?: unknown;
 }
 
 /** The rows that a relation is to have, or to gain and lose. A to-one is a list of at most one. */
 export interface RelationInput {
-  readonly place: Place;
+  readonly bodyPath: BodyPath;
   readonly replaces: boolean;
   readonly items: readonly Item[];
   readonly removed: readonly Item[];
@@ -63,7 +63,7 @@ export interface RelationInput {
 
 /** One reference or one owned row, as sent. */
 export interface Item {
-  readonly place: Place;
+  readonly bodyPath: BodyPath;
   readonly sent: unknown;
 }
 
@@ -73,16 +73,16 @@ export interface Reference extends Item {
   /** Ways to spell its key: as typed, if that is not the normal form, and then the normal form. */
   readonly keys: readonly (readonly unknown[])[];
   /** An entity that the server itself chose, to which no scope applies. */
-  readonly entity?: Bag;
+  readonly entity?: AnyObject;
 }
 
 /** Whether no message may repeat a field's value: it is write-only, or inside something that is. */
-export function isSecret(field: Field, trail: readonly Field[] = []): boolean {
-  return field.writeOnly || trail.some(({ writeOnly }) => writeOnly);
+export function isSecret(field: Field, parentFields: readonly Field[] = []): boolean {
+  return field.writeOnly || parentFields.some(({ writeOnly }) => writeOnly);
 }
 
 /** A row's entries, with those of the groups that are part of the same row. */
-export function entriesOf(input: RowInput): Entry[] {
+export function entriesOf(input: RowInput): FieldValue[] {
   if (!input.parts) return input.entries;
   const groups = input.parts.filter(({ subject }) => subject.row === input.subject.row);
   return groups.length > 0 ? [...input.entries, ...groups.flatMap(entriesOf)] : input.entries;

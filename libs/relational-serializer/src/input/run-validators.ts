@@ -4,8 +4,8 @@ import type { RowChange } from '../decorators/options.js';
 import { SerializerValidationException } from '../errors.js';
 import type { Check, Checks } from '../plan/build/validation-rules.js';
 import type { Field, Plan } from '../plan/model/plan.js';
-import { isNil, isThenable, type Bag } from '../values/objects.js';
-import type { Issues, Place } from './issues.js';
+import { isNil, isThenable, type AnyObject } from '../values/objects.js';
+import type { Issues, BodyPath } from './issues.js';
 import { NOT_NULL } from './read-value.js';
 import { entriesOf, isSecret, type RowInput } from './row-input.js';
 
@@ -33,29 +33,29 @@ class Arguments implements ValidationArguments {
 /** An object whose fields are being checked. */
 export interface Holder {
   readonly plan: Plan;
-  readonly place: Place;
-  readonly trail?: readonly Field[];
+  readonly bodyPath: BodyPath;
+  readonly parentFields?: readonly Field[];
   /** The values as an instance of the DTO. */
-  readonly object: Bag;
+  readonly object: AnyObject;
 }
 
 class InputHolder implements Holder {
   readonly plan: Plan;
-  readonly place: Place;
-  readonly trail: readonly Field[];
-  private instance?: Bag;
+  readonly bodyPath: BodyPath;
+  readonly parentFields: readonly Field[];
+  private instance?: AnyObject;
 
   constructor(private readonly input: RowInput) {
     this.plan = input.plan;
-    this.place = input.place;
-    this.trail = input.subject.trail;
+    this.bodyPath = input.bodyPath;
+    this.parentFields = input.subject.parentFields;
   }
 
   /** A rule that compares two fields sees the stored value of one that a PATCH leaves out. */
-  get object(): Bag {
+  get object(): AnyObject {
     if (this.instance) return this.instance;
     const { entries, subject } = this.input;
-    const instance = Object.create(this.plan.dto.prototype as object) as Bag;
+    const instance = Object.create(this.plan.dto.prototype as object) as AnyObject;
     for (const field of this.plan.fields) {
       const entry = entries.find((candidate) => candidate.field === field);
       const stored =
@@ -82,9 +82,9 @@ export function checkInput(issues: Issues, input: RowInput, pending: Pending): v
     if (field.checks) checkField(issues, holder, field, checked ?? value, pending);
     if (!field.validate || !changed || value === null) continue;
     pending.push(
-      heed(
+      collectIssuesFrom(
         issues,
-        input.place.at(field.name),
+        input.bodyPath.at(field.name),
         field.validate.bind(undefined, value, subject.context),
       ),
     );
@@ -131,10 +131,15 @@ function settle(
       passed.then((valid) => settle(issues, holder, field, check, args, valid, pending)),
     );
   } else if (!passed) {
-    const place = holder.place.at(field.name);
-    if (args.value === undefined) issues.add(place, 'required', 'is required');
-    else if (args.value === null) issues.report(place, NOT_NULL);
-    else issues.add(place, check.code, messageOf(check, args, isSecret(field, holder.trail)));
+    const bodyPath = holder.bodyPath.at(field.name);
+    if (args.value === undefined) issues.add(bodyPath, 'required', 'is required');
+    else if (args.value === null) issues.report(bodyPath, NOT_NULL);
+    else
+      issues.add(
+        bodyPath,
+        check.code,
+        messageOf(check, args, isSecret(field, holder.parentFields)),
+      );
   }
 }
 
@@ -180,33 +185,37 @@ function messageOf({ metadata, validator }: Check, args: Arguments, secret: bool
 export async function runValidateHooks(
   issues: Issues,
   input: RowInput,
-  row: Bag,
+  row: AnyObject,
   context: SerializerContext,
-  change: () => RowChange<Bag>,
+  change: () => RowChange<AnyObject>,
 ): Promise<void> {
   for (const part of input.parts ?? []) {
     if (!part.parts && !part.plan.hooks.validate) continue;
     const values = part.subject.row;
     const sameRow = values === input.subject.row;
-    const plain = (): RowChange<Bag> => ({ values, previous: undefined });
+    const plain = (): RowChange<AnyObject> => ({ values, previous: undefined });
     await runValidateHooks(issues, part, sameRow ? row : values, context, sameRow ? change : plain);
   }
   const { validate } = input.plan.hooks;
-  if (!validate || input.place.faulty) return;
-  await heed(issues, input.place, () => validate(row, context, change()));
+  if (!validate || input.bodyPath.hasIssues) return;
+  await collectIssuesFrom(issues, input.bodyPath, () => validate(row, context, change()));
 }
 
 /** Runs a callback, and takes the messages it returns or the issues it throws as relative to a place. */
-export async function heed(issues: Issues, place: Place, callback: () => unknown): Promise<void> {
+export async function collectIssuesFrom(
+  issues: Issues,
+  bodyPath: BodyPath,
+  callback: () => unknown,
+): Promise<void> {
   try {
     const verdict = await callback();
-    if (typeof verdict === 'string') return issues.add(place, 'invalid', verdict);
-    if (verdict === false) return issues.add(place, 'invalid', 'is not valid');
+    if (typeof verdict === 'string') return issues.add(bodyPath, 'invalid', verdict);
+    if (verdict === false) return issues.add(bodyPath, 'invalid', 'is not valid');
     for (const [name, message] of Object.entries(verdict ?? {})) {
-      if (typeof message === 'string') issues.add(place.at(name), 'invalid', message);
+      if (typeof message === 'string') issues.add(bodyPath.at(name), 'invalid', message);
     }
   } catch (error) {
     if (!(error instanceof SerializerValidationException)) throw error;
-    for (const issue of error.issues) issues.report(place, issue);
+    for (const issue of error.issues) issues.report(bodyPath, issue);
   }
 }

@@ -1,12 +1,12 @@
 import { SerializerConfigError } from '../errors.js';
 import { applies } from '../plan/model/access-rule.js';
 import { writtenValue, type Field, type Plan } from '../plan/model/plan.js';
-import { isBag, isNil, isThenable, own } from '../values/objects.js';
+import { isObject, isNil, isThenable, own } from '../values/objects.js';
 import { Problem } from '../values/problem.js';
-import type { Place } from './issues.js';
+import type { BodyPath } from './issues.js';
 import { readRelation } from './read-relation.js';
-import type { Entry, Intake, Subject } from './row-input.js';
-import { barredFields, isTaken } from './writable-fields.js';
+import type { FieldValue, InputContext, InputTarget } from './row-input.js';
+import { unwritableFields, isSetByServer } from './writable-fields.js';
 
 /** Whether a plan has values that the server sets, so that rows without any can skip the look. */
 export function hasServerValues(plan: Plan): boolean {
@@ -14,7 +14,7 @@ export function hasServerValues(plan: Plan): boolean {
     ({ fromContext, default: fallback, content }) =>
       fromContext ||
       fallback ||
-      (content.kind === 'group' && hasServerValues(content.blueprint.plan(plan.actions))),
+      (content.kind === 'group' && hasServerValues(content.boundDto.plan(plan.actions))),
   );
 }
 
@@ -23,44 +23,44 @@ export function hasServerValues(plan: Plan): boolean {
  * defaults of fields that the client left out or may not write.
  */
 export function readServerValues(
-  intake: Intake,
+  inputContext: InputContext,
   plan: Plan,
   body: unknown,
-  holder: Place,
-  subject: Subject,
-): Entry[] {
-  const { context, row, isNew, taken } = subject;
-  const barred = barredFields(plan, context);
+  parentPath: BodyPath,
+  subject: InputTarget,
+): FieldValue[] {
+  const { context, row, isNew, setByServer } = subject;
+  const unwritable = unwritableFields(plan, context);
   return plan.fields.flatMap((field, index) => {
     const { content, fromContext } = field;
-    if (isTaken(field, taken)) return [];
-    const sent = barred[index] !== true && isBag(body) ? own(body, field.name) : undefined;
+    if (isSetByServer(field, setByServer)) return [];
+    const sent = unwritable[index] !== true && isObject(body) ? own(body, field.name) : undefined;
     if (content.kind === 'group') {
-      const inner = content.blueprint.plan(plan.actions);
-      return readServerValues(intake, inner, sent, holder.at(field.name), subject);
+      const inner = content.boundDto.plan(plan.actions);
+      return readServerValues(inputContext, inner, sent, parentPath.at(field.name), subject);
     }
     if (fromContext && applies(fromContext.when, context, row)) {
-      return serverEntry(intake, field, fromContext.value(context), holder) ?? [];
+      return serverEntry(inputContext, field, fromContext.value(context), parentPath) ?? [];
     }
     const defaults = isNew && field.default && sent === undefined;
-    return (defaults && serverEntry(intake, field, field.default(context), holder)) || [];
+    return (defaults && serverEntry(inputContext, field, field.default(context), parentPath)) || [];
   });
 }
 
 /** Reads one value of the server's. Text is parsed, as it may come from the URL. */
 export function serverEntry(
-  intake: Intake,
+  inputContext: InputContext,
   field: Field,
   value: unknown,
-  holder: Place,
-): Entry | undefined {
+  parentPath: BodyPath,
+): FieldValue | undefined {
   if (isThenable(value)) {
     const remedy = 'Return the value itself, or set it in `beforeSave`';
     throw new SerializerConfigError(field.culprit, 'its value is a promise', remedy);
   }
   const { content } = field;
-  const place = holder.at(field.name);
-  const entry = { field, holder, value, changed: true, fromServer: true };
+  const bodyPath = parentPath.at(field.name);
+  const entry = { field, parentPath, value, changed: true, fromServer: true };
   const single = writtenValue(field);
   const many = content.kind === 'relation' && content.many;
   if (value === undefined && (field.nullable || many)) return undefined;
@@ -70,11 +70,11 @@ export function serverEntry(
   } else if (single) {
     if (typeof value === 'string' && single.type.kind !== 'binary') read = single.parse(value);
   } else if (content.kind === 'relation' && content.link) {
-    const relation = readRelation({ ...intake, isForm: false }, content, value, place);
+    const relation = readRelation({ ...inputContext, isForm: false }, content, value, bodyPath);
     if (!(relation instanceof Problem)) return { ...entry, relation };
     read = relation;
   }
   if (!(read instanceof Problem)) return { ...entry, value: read };
-  intake.issues.report(place, read);
+  inputContext.issues.report(bodyPath, read);
   return undefined;
 }

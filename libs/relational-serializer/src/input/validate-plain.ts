@@ -1,26 +1,30 @@
-import type { Blueprint } from '../plan/model/plan.js';
-import type { Bag } from '../values/objects.js';
-import { Place } from './issues.js';
+import type { BoundDto } from '../plan/model/plan.js';
+import type { AnyObject } from '../values/objects.js';
+import { BodyPath } from './issues.js';
 import { plainReader } from './read-row.js';
-import type { Intake, Item } from './row-input.js';
+import type { InputContext, Item } from './row-input.js';
 import { checkInput, runValidateHooks, type Pending } from './run-validators.js';
 
 /** A body's objects: itself, or the items of a list. */
 export function itemsOf(body: unknown): Item[] {
-  const root = new Place();
-  if (!Array.isArray(body)) return [{ place: root, sent: body }];
-  return Array.from(body, (sent: unknown, index) => ({ place: root.at(index), sent }));
+  const root = new BodyPath();
+  if (!Array.isArray(body)) return [{ bodyPath: root, sent: body }];
+  return Array.from(body, (sent: unknown, index) => ({ bodyPath: root.at(index), sent }));
 }
 
 /** Validates objects against a DTO that has no entity, and gives their values. */
 export async function validatePlain(
-  intake: Intake,
-  blueprint: Blueprint,
+  inputContext: InputContext,
+  boundDto: BoundDto,
   items: readonly Item[],
-): Promise<Bag[]> {
-  const { issues, context } = intake;
-  const read = plainReader(intake, blueprint, { complete: !context.partial, context, trail: [] });
-  const inputs = items.flatMap(({ sent, place }) => read(sent, place) ?? []);
+): Promise<AnyObject[]> {
+  const { issues, context } = inputContext;
+  const read = plainReader(inputContext, boundDto, {
+    complete: !context.partial,
+    context,
+    parentFields: [],
+  });
+  const inputs = items.flatMap(({ sent, bodyPath }) => read(sent, bodyPath) ?? []);
   const pending: Pending = [];
   for (const input of inputs) checkInput(issues, input, pending);
   await Promise.all(pending);

@@ -1,38 +1,42 @@
 import type { SerializerContext } from '../decorators/context.js';
-import { applies, decide, type Verdict } from '../plan/model/access-rule.js';
+import { applies, decide, type RuleResult } from '../plan/model/access-rule.js';
 import type { Field, Plan } from '../plan/model/plan.js';
 import { cached } from '../values/objects.js';
-import type { Subject } from './row-input.js';
+import type { InputTarget } from './row-input.js';
 
-const verdicts = new WeakMap<SerializerContext, Map<Plan, readonly Verdict[]>>();
+const verdicts = new WeakMap<SerializerContext, Map<Plan, readonly RuleResult[]>>();
 
 /** For each field of a plan, whether this request is barred from writing it. */
-export function barredFields(plan: Plan, context: SerializerContext): readonly Verdict[] {
+export function unwritableFields(plan: Plan, context: SerializerContext): readonly RuleResult[] {
   const known = verdicts.get(context)?.get(plan);
   return known ?? decideFields(plan, context);
 }
 
-function decideFields(plan: Plan, context: SerializerContext): readonly Verdict[] {
-  const ofContext = cached(verdicts, context, () => new Map<Plan, readonly Verdict[]>());
+function decideFields(plan: Plan, context: SerializerContext): readonly RuleResult[] {
+  const ofContext = cached(verdicts, context, () => new Map<Plan, readonly RuleResult[]>());
   return cached(ofContext, plan, () => plan.fields.map((field) => verdictOn(field, context)));
 }
 
-function verdictOn(field: Field, context: SerializerContext): Verdict {
-  if (field.locked) return true;
+function verdictOn(field: Field, context: SerializerContext): RuleResult {
+  if (field.neverWritable) return true;
   const hidden = decide(field.hidden, context);
   const readOnly = hidden === true || decide(field.readOnly, context);
   return readOnly === true || hidden || readOnly;
 }
 
 /** Settles a field's verdict for one row. */
-export function isBarred(field: Field, verdict: Verdict, { context, row }: Subject): boolean {
+export function isUnwritable(
+  field: Field,
+  verdict: RuleResult,
+  { context, row }: InputTarget,
+): boolean {
   if (verdict !== 'per-row') return verdict;
   return applies(field.hidden, context, row) || applies(field.readOnly, context, row);
 }
 
 /** Whether the server has set what this field writes. */
-export function isTaken(field: Field, taken: readonly object[]): boolean {
-  if (taken.length === 0) return false;
-  for (const target of field.writes) if (taken.includes(target)) return true;
-  return taken.includes(field);
+export function isSetByServer(field: Field, setByServer: readonly object[]): boolean {
+  if (setByServer.length === 0) return false;
+  for (const target of field.writes) if (setByServer.includes(target)) return true;
+  return setByServer.includes(field);
 }

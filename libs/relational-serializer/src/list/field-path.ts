@@ -1,10 +1,10 @@
 import { oneOf, SerializerConfigError } from '../errors.js';
 import type {
   AggregateContent,
-  Blueprint,
+  BoundDto,
   Content,
   Field,
-  Reach,
+  RelationQuery,
   ValueContent,
 } from '../plan/model/plan.js';
 
@@ -15,13 +15,13 @@ export type QueryUse = 'filters' | 'ordering' | 'search';
 export interface QueryPath {
   /** The fields on the way. A user must be able to see every one. */
   readonly fields: readonly Field[];
-  readonly reaches: readonly Reach[];
+  readonly relationQueries: readonly RelationQuery[];
   readonly end: ValueContent | AggregateContent;
 }
 
 /** Resolves a dotted name such as `owner.username` through a DTO and those it nests. */
 export function planQueryPath(
-  root: Blueprint,
+  root: BoundDto,
   action: string,
   path: string,
   use: QueryUse,
@@ -30,21 +30,21 @@ export function planQueryPath(
     throw new SerializerConfigError(root.dto.name, `\`${use}\` names "${path}", ${cause}`, remedy);
   };
   const fields: Field[] = [];
-  const reaches: Reach[] = [];
-  let content: Content = { kind: 'group', blueprint: root };
+  const relationQueries: RelationQuery[] = [];
+  let content: Content = { kind: 'group', boundDto: root };
   const enter = (field: Field, goesOn: boolean): Content => {
     fields.push(field);
     if (field.content.kind !== 'relation') return field.content;
-    const { reach, item, expanded } = field.content;
-    if (reach.limit !== undefined) refuse('which shows only some of its rows');
+    const { relationQuery, item, expanded } = field.content;
+    if (relationQuery.limit !== undefined) refuse('which shows only some of its rows');
     if (use === 'ordering' && field.content.many) refuse('which is a list');
-    reaches.push(reach);
+    relationQueries.push(relationQuery);
     return (goesOn && expanded) || item;
   };
   const names = path.split('.');
   for (const [index, name] of names.entries()) {
     const choices: readonly Field[] =
-      content.kind === 'group' ? content.blueprint.plan([action]).fields : [];
+      content.kind === 'group' ? content.boundDto.plan([action]).fields : [];
     const field =
       choices.find((candidate) => candidate.name === name) ??
       refuse(`but there is no field "${name}"`, oneOf(choices.map((choice) => choice.name)));
@@ -52,7 +52,7 @@ export function planQueryPath(
   }
   // A nested object stands for its key.
   if (content.kind === 'group' && fields.at(-1)?.content.kind === 'relation') {
-    const { table, fields: inner } = content.blueprint.plan([action]);
+    const { table, fields: inner } = content.boundDto.plan([action]);
     const last = fields[fields.length - 1].content;
     const link = last.kind === 'relation' ? last.link : undefined;
     const key =
@@ -69,7 +69,7 @@ export function planQueryPath(
   if (content.kind === 'aggregate') {
     const isFigure = content.fn !== 'min' && content.fn !== 'max';
     if (use === 'ordering' || (use === 'filters' && isFigure))
-      return { fields, reaches, end: content };
+      return { fields, relationQueries, end: content };
   }
   if (
     content.kind !== 'value' ||
@@ -79,5 +79,5 @@ export function planQueryPath(
     return refuse('which is not a plain column');
   }
   if (use === 'search' && content.column!.type.kind !== 'text') refuse('which is not text');
-  return { fields, reaches, end: content };
+  return { fields, relationQueries, end: content };
 }

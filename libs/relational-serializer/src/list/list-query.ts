@@ -1,15 +1,22 @@
 import { In, LessThan, LessThanOrEqual, MoreThan, MoreThanOrEqual } from 'typeorm';
-import { Issues, Place } from '../input/issues.js';
+import { Issues, BodyPath } from '../input/issues.js';
 import type { Search } from '../load/find.js';
-import { shownAlong } from '../load/scope-to-sql.js';
+import { visibilityConditions } from '../load/scope-to-sql.js';
 import type { RowsOptions } from '../nest/route.js';
 import type { OpenCall } from '../nest/runtime.js';
-import { allOf, anyOf, contains, through, valueIs, type Condition } from '../orm/sql/conditions.js';
+import {
+  allOf,
+  anyOf,
+  contains,
+  existsThrough,
+  valueIs,
+  type Condition,
+} from '../orm/sql/conditions.js';
 import { bind, raw, sql } from '../orm/sql/fragment.js';
 import { expressionOf, type OrderTerm } from '../orm/sql/order-by.js';
 import { decide } from '../plan/model/access-rule.js';
-import { amend } from '../plan/model/call.js';
-import { targetOf, type AggregateContent } from '../plan/model/plan.js';
+import { withContext } from '../plan/model/call.js';
+import { targetTableOf, type AggregateContent } from '../plan/model/plan.js';
 import { parserFor } from '../values/parse.js';
 import { invalid, Problem } from '../values/problem.js';
 import { planQueryPath, type QueryPath, type QueryUse } from './field-path.js';
@@ -56,7 +63,7 @@ export class ListQuery {
   }
 
   private refuse(name: string, problem: Problem): undefined {
-    this.issues.report(new Place().at(name), problem);
+    this.issues.report(new BodyPath().at(name), problem);
   }
 
   private single(name: string, parse: (text: string) => unknown): unknown {
@@ -69,12 +76,14 @@ export class ListQuery {
   /** Results would give away a value that this user is not shown on every row. */
   private visible(name: string, use: QueryUse): QueryPath | undefined {
     if (!this.options[use]?.includes(name)) return undefined;
-    const { blueprint, context } = this.call;
+    const { boundDto, context } = this.call;
     // A field that lists merely leave out is no secret from someone who can retrieve it.
     const contexts =
-      context.action === 'list' ? [context, amend(context, { action: 'retrieve' })] : [context];
+      context.action === 'list'
+        ? [context, withContext(context, { action: 'retrieve' })]
+        : [context];
     for (const under of contexts) {
-      const path = planQueryPath(blueprint, under.action, name, use);
+      const path = planQueryPath(boundDto, under.action, name, use);
       if (path.fields.every((field) => !field.writeOnly && decide(field.hidden, under) === false))
         return path;
     }
@@ -82,12 +91,12 @@ export class ListQuery {
   }
 
   /** Carries a test on the end of a path back to the listed rows, through each scope on the way. */
-  private async reaching({ reaches }: QueryPath, test: Condition): Promise<Condition> {
+  private async reaching({ relationQueries }: QueryPath, test: Condition): Promise<Condition> {
     let condition = test;
-    for (const reach of [...reaches].reverse()) {
-      const shown = await shownAlong(reach, this.call.context);
-      condition = reach.hops.reduceRight(
-        (inner, hop, at) => through([hop], allOf([shown[at], inner])),
+    for (const relationQuery of [...relationQueries].reverse()) {
+      const shown = await visibilityConditions(relationQuery, this.call.context);
+      condition = relationQuery.joins.reduceRight(
+        (inner, join, at) => existsThrough([join], allOf([shown[at], inner])),
         condition,
       );
     }
@@ -123,11 +132,11 @@ export class ListQuery {
     if (path.end.kind === 'aggregate')
       return this.filterByFigure(parameter, path, path.end, suffix);
     const { column, parse, type } = path.end;
-    const last = path.reaches.at(-1);
+    const last = path.relationQueries.at(-1);
     const is = (value: unknown): Promise<Condition> =>
       this.reaching(
         path,
-        valueIs(last ? targetOf(last) : this.call.blueprint.table!, column!, value),
+        valueIs(last ? targetTableOf(last) : this.call.boundDto.table!, column!, value),
       );
     if (suffix) {
       const bound = this.single(parameter, parse);
@@ -150,14 +159,14 @@ export class ListQuery {
   private async filterByFigure(
     parameter: string,
     path: QueryPath,
-    { reach, fn, column, type }: AggregateContent,
+    { relationQuery, fn, column, type }: AggregateContent,
     suffix?: keyof typeof COMPARISONS,
   ): Promise<Condition> {
     const value = this.single(parameter, parserFor(type));
     if (value === undefined) return allOf([]);
     const figure = {
-      hops: reach.hops,
-      conditions: await shownAlong(reach, this.call.context),
+      joins: relationQuery.joins,
+      conditions: await visibilityConditions(relationQuery, this.call.context),
       fn,
       column,
     };
@@ -189,7 +198,7 @@ export class ListQuery {
 
   private async order(): Promise<OrderTerm[]> {
     const asked = this.single('ordering', (text) => text) as string | undefined;
-    const { blueprint, context } = this.call;
+    const { boundDto, context } = this.call;
     const terms: OrderTerm[] = [];
     for (const key of new Set(
       (asked ?? this.options.defaultOrdering)?.split(',').map((part) => part.trim()),
@@ -197,7 +206,7 @@ export class ListQuery {
       const name = key.replace(/^-/, '');
       const path = asked
         ? this.visible(name, 'ordering')
-        : planQueryPath(blueprint, context.action, name, 'ordering');
+        : planQueryPath(boundDto, context.action, name, 'ordering');
       if (!path) {
         const choices = (this.options.ordering ?? []).filter((choice) =>
           this.visible(choice, 'ordering'),
@@ -210,10 +219,15 @@ export class ListQuery {
         continue;
       }
       const { end } = path;
-      const reaches = end.kind === 'aggregate' ? [...path.reaches, end.reach] : path.reaches;
-      const conditions = await Promise.all(reaches.map((reach) => shownAlong(reach, context)));
+      const relationQueries =
+        end.kind === 'aggregate'
+          ? [...path.relationQueries, end.relationQuery]
+          : path.relationQueries;
+      const conditions = await Promise.all(
+        relationQueries.map((relationQuery) => visibilityConditions(relationQuery, context)),
+      );
       terms.push({
-        hops: reaches.flatMap(({ hops }) => hops),
+        joins: relationQueries.flatMap(({ joins }) => joins),
         conditions: conditions.flat(),
         column: end.column,
         fn: end.kind === 'aggregate' ? end.fn : undefined,

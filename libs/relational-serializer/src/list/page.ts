@@ -1,6 +1,6 @@
 import { countRows, findRows, type Search } from '../load/find.js';
 import type { OpenCall } from '../nest/runtime.js';
-import type { Bag } from '../values/objects.js';
+import type { AnyObject } from '../values/objects.js';
 
 /** One page of rows, and how many there are in all. */
 export interface Page<Row> {
@@ -15,19 +15,19 @@ export interface Page<Row> {
 export const PAGE_SIZE = { default: 50, max: 200 };
 
 /** A page that the library made, which the interceptor therefore knows how to show. */
-export class FoundPage implements Page<Bag> {
+export class FoundPage implements Page<AnyObject> {
   next: string | null = null;
   previous: string | null = null;
 
   constructor(
     public count: number,
-    public results: Bag[],
+    public results: AnyObject[],
   ) {}
 }
 
 /** Finds one page within a DTO's scope. */
 export async function findPage(call: OpenCall, search: Search): Promise<FoundPage> {
-  const plan = call.blueprint.plan([call.context.action]);
+  const plan = call.boundDto.plan([call.context.action]);
   const rows = await findRows(call, plan, search);
   return new FoundPage(await countRows(call, plan, search.where), [...rows.entities!]);
 }

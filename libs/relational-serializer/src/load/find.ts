@@ -2,12 +2,12 @@ import { notFound } from '../errors.js';
 import { failureOf } from '../orm/database.js';
 import { RowSet } from '../orm/entities/row-set.js';
 import type { Column } from '../orm/schema/column.js';
-import { allOf, live, type Condition } from '../orm/sql/conditions.js';
+import { allOf, isFindable, type Condition } from '../orm/sql/conditions.js';
 import type { OrderTerm } from '../orm/sql/order-by.js';
 import { countWhere, selectWhere } from '../orm/statements/select.js';
 import type { Call } from '../plan/model/call.js';
 import type { Plan } from '../plan/model/plan.js';
-import { withinScopes } from './scope-to-sql.js';
+import { scopesToCondition } from './scope-to-sql.js';
 
 /** Which of the rows in a DTO's scope to find. */
 export interface Search {
@@ -21,7 +21,11 @@ export interface Search {
 /** The rows that a user may see through a DTO, and that meet a condition. */
 async function inScope(call: Call, plan: Plan, where: Condition): Promise<Condition> {
   const table = plan.table!;
-  return allOf([live(table), where, await withinScopes(table, [plan.hooks.scope], call.context)]);
+  return allOf([
+    isFindable(table),
+    where,
+    await scopesToCondition(table, [plan.hooks.scope], call.context),
+  ]);
 }
 
 /** Finds entities within a DTO's scope. */

@@ -1,18 +1,24 @@
 import { SerializerConfigError } from '../errors.js';
 import type { Database } from '../orm/database.js';
-import { held } from '../orm/entities/hydration.js';
+import { getLoadedRelation } from '../orm/entities/hydration.js';
 import { RowSet } from '../orm/entities/row-set.js';
 import { applies } from '../plan/model/access-rule.js';
 import type { Call } from '../plan/model/call.js';
-import { targetOf, type ComputedContent } from '../plan/model/plan.js';
-import type { Demand, DocumentView, GroupView, RelationView, View } from '../plan/view/view.js';
+import { targetTableOf, type ComputedContent } from '../plan/model/plan.js';
+import type {
+  LoadRequirements,
+  DocumentView,
+  GroupView,
+  RelationView,
+  View,
+} from '../plan/view/view.js';
 import { toJson } from '../values/format.js';
-import { isBag, isNil, isThenable, type Bag } from '../values/objects.js';
+import { isObject, isNil, isThenable, type AnyObject } from '../values/objects.js';
 import type { Loaded, LoadedGroup, LoadedMember } from './loaded.js';
 import { attachNeeds } from './needs.js';
 import { fetchAggregate, fetchRelated, type Related } from './related.js';
 import { prepareRoots } from './root-rows.js';
-import { isNarrowed } from './scope-to-sql.js';
+import { hasScopeOrFilter } from './scope-to-sql.js';
 
 /** A call that reads. */
 export interface Reading extends Call {
@@ -25,11 +31,11 @@ export async function load(
   call: Reading,
   view: View,
   rows: RowSet,
-  demand: Demand,
+  requirements: LoadRequirements,
   culprit: string,
 ): Promise<Loaded> {
-  if (demand.table && demand.needs.length > 0)
-    await attachNeeds(call, demand.table, rows, demand.needs);
+  if (requirements.table && requirements.needs.length > 0)
+    await attachNeeds(call, requirements.table, rows, requirements.needs);
   return loadPart(call, view, rows, culprit);
 }
 
@@ -70,11 +76,17 @@ async function loadPart(call: Reading, view: View, rows: RowSet, culprit: string
     case 'document':
       return loadDocument(call, view, rows, culprit);
     case 'relation': {
-      const { content, demand } = view;
+      const { content, requirements } = view;
       const related =
-        heldRows(call, view, rows) ??
-        (await fetchRelated(call, rows, content.reach, demand.selected(), demand.entities));
-      const item = await load(call, view.item, related.rows, demand, culprit);
+        alreadyLoadedRows(call, view, rows) ??
+        (await fetchRelated(
+          call,
+          rows,
+          content.relationQuery,
+          requirements.selected(),
+          requirements.entities,
+        ));
+      const item = await load(call, view.item, related.rows, requirements, culprit);
       return { kind: 'nest', many: content.many, of: related.of, item };
     }
   }
@@ -86,13 +98,13 @@ async function loadDocument(
   parents: RowSet,
   culprit: string,
 ): Promise<Loaded> {
-  const { value, many, blueprint } = view.content;
+  const { value, many, boundDto } = view.content;
   const read = value.storage === 'column' ? parents.reader(value.column!) : undefined;
   const data = Array.from({ length: parents.length }, (_, index) =>
     read ? read(index) : value.read(parents.entities![index]),
   );
   const { items, of } = flatten(data);
-  const database = blueprint.table?.schema as Database | undefined;
+  const database = boundDto.table?.schema as Database | undefined;
   const { manager, action } = outer.context;
   const call = database
     ? {
@@ -103,21 +115,21 @@ async function loadDocument(
   const { rows, dropped } = await prepareRoots(
     call,
     items,
-    view.demand,
-    blueprint.plan([action]).hooks.scope,
+    view.requirements,
+    boundDto.plan([action]).hooks.scope,
   );
   let kept = 0;
   const renumbered = of.map((indexes, parent) =>
     isNil(data[parent]) ? null : indexes.filter((index) => !dropped.has(index)).map(() => kept++),
   );
-  const item = await load(call, view.item, rows, view.demand, culprit);
+  const item = await load(call, view.item, rows, view.requirements, culprit);
   return { kind: 'nest', many: many || data.some(Array.isArray), of: renumbered, item };
 }
 
 async function compute(
   { context }: Reading,
   content: ComputedContent,
-  rows: readonly Bag[],
+  rows: readonly AnyObject[],
   culprit: string,
 ): Promise<unknown[]> {
   if (!content.batch || rows.length === 0) {
@@ -131,30 +143,38 @@ async function compute(
 }
 
 /** Lays the objects under all parents end to end. */
-function flatten(values: readonly unknown[]): { items: Bag[]; of: number[][] } {
-  const items: Bag[] = [];
+function flatten(values: readonly unknown[]): { items: AnyObject[]; of: number[][] } {
+  const items: AnyObject[] = [];
   const of = values.map((value) => {
     const list = Array.isArray(value) ? (value as unknown[]) : [value];
-    const objects = list.every(isBag) ? list : list.filter(isBag);
+    const objects = list.every(isObject) ? list : list.filter(isObject);
     return objects.map((item) => items.push(item) - 1);
   });
   return { items, of };
 }
 
 /** The related rows that the parents hold, where those will do. Only SQL can apply a scope. */
-function heldRows(
+function alreadyLoadedRows(
   call: Reading,
-  { content, demand }: RelationView,
+  { content, requirements }: RelationView,
   parents: RowSet,
 ): Related | undefined {
-  const { reach, relations } = content;
+  const { relationQuery, relations } = content;
   if (!call.useLoaded || !parents.entities || relations.length > 1) return undefined;
-  if (isNarrowed(reach) || reach.limit !== undefined || demand.needs.length > 0) return undefined;
-  const values = parents.entities.map((entity) => held(entity, relations[0]));
+  if (
+    hasScopeOrFilter(relationQuery) ||
+    relationQuery.limit !== undefined ||
+    requirements.needs.length > 0
+  )
+    return undefined;
+  const values = parents.entities.map((entity) => getLoadedRelation(entity, relations[0]));
   if (values.includes(undefined)) return undefined;
   const { items, of } = flatten(values);
-  const wanted = demand.selected().filter((column) => !column.virtual);
+  const wanted = requirements.selected().filter((column) => !column.virtual);
   // Rows that were loaded together have the same columns. For the app's callbacks we make sure.
-  const known = RowSet.of(targetOf(reach), demand.entities ? items : items.slice(0, 1));
+  const known = RowSet.of(
+    targetTableOf(relationQuery),
+    requirements.entities ? items : items.slice(0, 1),
+  );
   return known.has(wanted) ? { rows: new RowSet(known.columns, undefined, items), of } : undefined;
 }

@@ -1,9 +1,9 @@
-import { copyEntity, held, hold } from '../orm/entities/hydration.js';
+import { copyEntity, getLoadedRelation, setLoadedRelation } from '../orm/entities/hydration.js';
 import { RowSet } from '../orm/entities/row-set.js';
 import type { Table } from '../orm/schema/table.js';
 import type { Call } from '../plan/model/call.js';
 import type { Needs } from '../plan/model/plan.js';
-import { groupBy, listOf, type Bag } from '../values/objects.js';
+import { groupBy, listOf, type AnyObject } from '../values/objects.js';
 import { fetchRelated } from './related.js';
 
 /**
@@ -17,15 +17,15 @@ export async function attachNeeds(
   needs: Needs,
 ): Promise<void> {
   for (const [relation, paths] of groupBy(needs, ([first]) => first)) {
-    const hops = table.route(relation);
-    const target = hops[hops.length - 1].to;
-    const reach = { hops, scopes: hops.map(() => []), order: [] };
-    const related = await fetchRelated(call, rows, reach, target.selected, true);
-    const many = hops.some((hop) => hop.many);
+    const joins = table.joinsOf(relation);
+    const target = joins[joins.length - 1].to;
+    const relationQuery = { joins, scopes: joins.map(() => []), order: [] };
+    const related = await fetchRelated(call, rows, relationQuery, target.selected, true);
+    const many = joins.some((join) => join.many);
     const targets = related.rows.entities!;
     rows.entities!.forEach((entity, index) => {
       const found = related.of[index].map((at) => targets[at]);
-      hold(entity, relation, many ? found : (found[0] ?? null));
+      setLoadedRelation(entity, relation, many ? found : (found[0] ?? null));
     });
     await attachNeeds(call, target, related.rows, deeper(paths));
   }
@@ -35,23 +35,25 @@ export async function attachNeeds(
 export async function completeNeeds(
   call: Call,
   table: Table,
-  drafts: readonly Bag[],
+  drafts: readonly AnyObject[],
   needs: Needs,
 ): Promise<void> {
   for (const [relation, paths] of groupBy(needs, ([first]) => first)) {
-    const hops = table.route(relation);
-    const target = hops[hops.length - 1].to;
-    const many = hops.some((hop) => hop.many);
+    const joins = table.joinsOf(relation);
+    const target = joins[joins.length - 1].to;
+    const many = joins.some((join) => join.many);
     const beyond = deeper(paths);
-    const copies: Bag[] = [];
+    const copies: AnyObject[] = [];
     for (const draft of drafts) {
-      const linked = listOf<Bag>((held(draft, relation) ?? []) as Bag | Bag[]).map((row) => {
-        const complete = beyond.every(([next]) => held(row, next) !== undefined);
+      const linked = listOf<AnyObject>(
+        (getLoadedRelation(draft, relation) ?? []) as AnyObject | AnyObject[],
+      ).map((row) => {
+        const complete = beyond.every(([next]) => getLoadedRelation(row, next) !== undefined);
         if (complete && beyond.every((path) => path.length === 1)) return row;
         if (target.primary.some((column) => column.read(row) === undefined)) return row;
         return copies[copies.push(copyEntity(target, row)) - 1];
       });
-      hold(draft, relation, many ? linked : (linked[0] ?? null));
+      setLoadedRelation(draft, relation, many ? linked : (linked[0] ?? null));
     }
     if (copies.length > 0) await attachNeeds(call, target, RowSet.of(target, copies), beyond);
   }

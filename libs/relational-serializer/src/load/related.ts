@@ -1,14 +1,14 @@
 import { RowSet } from '../orm/entities/row-set.js';
 import type { Column } from '../orm/schema/column.js';
-import { allOf, live } from '../orm/sql/conditions.js';
+import { allOf, isFindable } from '../orm/sql/conditions.js';
 import { aggregateByKeys } from '../orm/statements/aggregate.js';
 import { ownColumns, type Key, type KeyedSource } from '../orm/statements/keyed-query.js';
 import { selectByKeys } from '../orm/statements/select.js';
 import type { Call } from '../plan/model/call.js';
-import { targetOf, type AggregateContent, type Reach } from '../plan/model/plan.js';
+import { targetTableOf, type AggregateContent, type RelationQuery } from '../plan/model/plan.js';
 import { sameRows } from '../plan/view/view.js';
-import { cached, type Bag } from '../values/objects.js';
-import { isNarrowed, shownAlong } from './scope-to-sql.js';
+import { cached, type AnyObject } from '../values/objects.js';
+import { hasScopeOrFilter, visibilityConditions } from './scope-to-sql.js';
 
 /** The rows related to a set of parents. */
 export interface Related {
@@ -17,35 +17,38 @@ export interface Related {
   readonly of: readonly (readonly number[])[];
 }
 
-const fetched = new WeakMap<RowSet, [Reach, Related][]>();
+const fetched = new WeakMap<RowSet, [RelationQuery, Related][]>();
 
 /** Fetches the rows that a reach leads to from all parents at once, and only once. */
 export async function fetchRelated(
   call: Call,
   parents: RowSet,
-  reach: Reach,
+  relationQuery: RelationQuery,
   columns: readonly Column[],
   entities: boolean,
 ): Promise<Related> {
   const known = cached(fetched, parents, () => []);
   const reusable = known.find(
     ([other, { rows }]) =>
-      sameRows(reach, other) && rows.has(columns) && (rows.entities || !entities),
+      sameRows(relationQuery, other) && rows.has(columns) && (rows.entities || !entities),
   );
   if (reusable) return reusable[1];
-  if (isOnParent(reach, columns, entities) && parents.has(reach.hops[0].fromColumns)) {
-    return fromForeignKeys(parents, reach);
+  if (
+    isAnsweredByForeignKey(relationQuery, columns, entities) &&
+    parents.has(relationQuery.joins[0].fromColumns)
+  ) {
+    return fromForeignKeys(parents, relationQuery);
   }
 
   const session = call.session!;
-  const { source, keys } = await sourceOf(call, parents, reach);
-  const order = reach.hops.some(({ many }) => many) ? reach.order : undefined;
-  const query = { ...source, columns, order, limit: reach.limit };
+  const { source, keys } = await sourceOf(call, parents, relationQuery);
+  const order = relationQuery.joins.some(({ many }) => many) ? relationQuery.order : undefined;
+  const query = { ...source, columns, order, limit: relationQuery.limit };
   const { records, of } = await selectByKeys(session, query, keys);
   const rows = entities
-    ? await RowSet.hydrated(session, targetOf(reach), columns, records)
+    ? await RowSet.hydrated(session, targetTableOf(relationQuery), columns, records)
     : new RowSet(columns, records, undefined);
-  known.push([reach, { rows, of }]);
+  known.push([relationQuery, { rows, of }]);
   return { rows, of };
 }
 
@@ -53,25 +56,25 @@ export async function fetchRelated(
 export async function fetchAggregate(
   call: Call,
   parents: RowSet,
-  { reach, fn, column }: AggregateContent,
+  { relationQuery, fn, column }: AggregateContent,
 ): Promise<unknown[]> {
-  const { source, keys } = await sourceOf(call, parents, reach);
+  const { source, keys } = await sourceOf(call, parents, relationQuery);
   return aggregateByKeys(call.session!, { ...source, fn, column }, keys);
 }
 
 async function sourceOf(
   call: Call,
   parents: RowSet,
-  reach: Reach,
+  relationQuery: RelationQuery,
 ): Promise<{ source: KeyedSource; keys: Key[] }> {
-  const [first, ...rest] = reach.hops;
-  const [onFirst, ...onRest] = await shownAlong(reach, call.context);
+  const [first, ...rest] = relationQuery.joins;
+  const [onFirst, ...onRest] = await visibilityConditions(relationQuery, call.context);
   if (parents.has(first.fromColumns)) {
-    const conditions = [allOf([live(first.to), onFirst]), ...onRest];
+    const conditions = [allOf([isFindable(first.to), onFirst]), ...onRest];
     const source = {
       table: first.to,
       keyColumns: ownColumns(first.toColumns),
-      hops: rest,
+      joins: rest,
       conditions,
     };
     return { source, keys: parents.keys(first.fromColumns) };
@@ -82,32 +85,36 @@ async function sourceOf(
   const source = {
     table: first.from,
     keyColumns: ownColumns(primary),
-    hops: reach.hops,
+    joins: relationQuery.joins,
     conditions,
   };
   return { source, keys: parents.keys(primary) };
 }
 
 /** Whether the parents' foreign keys are all that is wanted, and nothing could hide the target. */
-export function isOnParent(reach: Reach, columns: readonly Column[], entities: boolean): boolean {
-  const [{ owning, to, toColumns }, ...rest] = reach.hops;
+export function isAnsweredByForeignKey(
+  relationQuery: RelationQuery,
+  columns: readonly Column[],
+  entities: boolean,
+): boolean {
+  const [{ owning, to, toColumns }, ...rest] = relationQuery.joins;
   return (
     owning &&
     rest.length === 0 &&
-    !isNarrowed(reach) &&
+    !hasScopeOrFilter(relationQuery) &&
     !to.deleteDate &&
     !entities &&
     columns.every((column) => column.exact && toColumns.includes(column))
   );
 }
 
-function fromForeignKeys(parents: RowSet, { hops: [hop] }: Reach): Related {
-  const stubs: Bag[] = [];
-  const of = parents.keys(hop.fromColumns).map((key) => {
+function fromForeignKeys(parents: RowSet, { joins: [join] }: RelationQuery): Related {
+  const stubs: AnyObject[] = [];
+  const of = parents.keys(join.fromColumns).map((key) => {
     if (!key) return [];
-    const stub: Bag = {};
-    hop.toColumns.forEach((column, index) => column.write(stub, key[index]));
+    const stub: AnyObject = {};
+    join.toColumns.forEach((column, index) => column.write(stub, key[index]));
     return [stubs.push(stub) - 1];
   });
-  return { rows: new RowSet(hop.toColumns, undefined, stubs), of };
+  return { rows: new RowSet(join.toColumns, undefined, stubs), of };
 }

@@ -12,7 +12,7 @@ import { Runtime } from './runtime.js';
 
 /** Prepares controllers before Nest reads their routes, and checks them before the app listens. */
 @Injectable()
-export class Boot implements OnModuleInit {
+export class ControllerScanner implements OnModuleInit {
   readonly controllers: readonly Type[];
 
   constructor(
@@ -73,9 +73,9 @@ export class Boot implements OnModuleInit {
       culprit,
     );
     if (action !== undefined) assertAction(action, knownActions, culprit);
-    const blueprint = runtime.blueprint(dto, { fields: options.fields });
-    for (const actions of everyActionSet(knownActions)) blueprint.plan(actions);
-    if (input.dto) runtime.blueprint(input.dto);
+    const boundDto = runtime.boundDto(dto, { fields: options.fields });
+    for (const actions of everyActionSet(knownActions)) boundDto.plan(actions);
+    if (input.dto) runtime.boundDto(input.dto);
 
     const reserved = rows.filters?.find((name) => LIST_PARAMETERS.includes(name));
     if (reserved) {
@@ -89,7 +89,7 @@ export class Boot implements OnModuleInit {
       rows.defaultOrdering?.split(',').map((key) => key.trim().replace(/^-/, '')) ?? [];
     const lists = { ...rows, ordering: [...(rows.ordering ?? []), ...sorted] };
     for (const use of ['filters', 'ordering', 'search'] as const) {
-      for (const path of lists[use] ?? []) planQueryPath(blueprint, action ?? 'list', path, use);
+      for (const path of lists[use] ?? []) planQueryPath(boundDto, action ?? 'list', path, use);
     }
   }
 }

@@ -9,7 +9,7 @@ import {
 import { SerializerConfigError } from '../errors.js';
 import { BoundInput } from './input.js';
 import { RelationalSerializerInterceptor } from './interceptor.js';
-import { exchanges, type Exchange } from './route-request.js';
+import { routeRequests, type RouteRequest } from './route-request.js';
 import {
   ROUTE_KEYS,
   type InputOptions,
@@ -61,7 +61,7 @@ export function Action(name: string): MethodDecorator {
  * @Post() create(@Input() input: SerializerInput<Book>) { return input.create(); }
  */
 export function Input(options: InputOptions = {}): ParameterDecorator {
-  return parameter(ROUTE_KEYS.input, options, (exchange) => new BoundInput(exchange));
+  return parameter(ROUTE_KEYS.input, options, (routeRequest) => new BoundInput(routeRequest));
 }
 
 /**
@@ -71,16 +71,16 @@ export function Input(options: InputOptions = {}): ParameterDecorator {
  * @Get() list(@Rows({ search: ['title'] }) rows: SerializerRows<Book>) { return rows.page(); }
  */
 export function Rows(options: RowsOptions = {}): ParameterDecorator {
-  return parameter(ROUTE_KEYS.rows, options, (exchange) => new BoundRows(exchange));
+  return parameter(ROUTE_KEYS.rows, options, (routeRequest) => new BoundRows(routeRequest));
 }
 
 function parameter(
   key: string,
   options: object,
-  bind: (exchange: Exchange) => object,
+  bind: (routeRequest: RouteRequest) => object,
 ): ParameterDecorator {
   const inject = createParamDecorator((_: unknown, context: ExecutionContext) =>
-    bind(exchanges.get(context.switchToHttp().getRequest<object>())!),
+    bind(routeRequests.get(context.switchToHttp().getRequest<object>())!),
   );
   return (target, name, index) => {
     Reflect.defineMetadata(key, options, target.constructor, name!);

@@ -1,11 +1,11 @@
 import type { Type } from '@nestjs/common';
 import type { ObjectLiteral } from 'typeorm';
-import { refusal } from '../errors.js';
+import { validationError } from '../errors.js';
 import { bodyOf, type Body, type BodyRequest } from '../forms/body.js';
-import type { Bag } from '../values/objects.js';
+import type { AnyObject } from '../values/objects.js';
 import { sameRow, saveBody, validateBody, type WriteRequest } from './operations.js';
 import type { SerializerCall } from './options.js';
-import type { Exchange } from './route-request.js';
+import type { RouteRequest } from './route-request.js';
 import type { CallOptions } from './runtime.js';
 
 /**
@@ -22,36 +22,41 @@ export abstract class SerializerInput<Entity = ObjectLiteral, Created = Entity> 
 }
 
 /** The `SerializerInput` of one request. */
-export class BoundInput extends SerializerInput<Bag, Bag | Bag[]> {
+export class BoundInput extends SerializerInput<AnyObject, AnyObject | AnyObject[]> {
   private readonly dto: Type;
   private body?: Promise<Body>;
 
-  constructor(private readonly exchange: Exchange) {
+  constructor(private readonly routeRequest: RouteRequest) {
     super();
-    this.dto = exchange.route.input?.dto ?? exchange.route.dto;
+    this.dto = routeRequest.route.input?.dto ?? routeRequest.route.dto;
   }
 
-  async validate(row?: Bag, call?: SerializerCall): Promise<Bag> {
+  async validate(row?: AnyObject, call?: SerializerCall): Promise<AnyObject> {
     const request = row ? await this.forUpdate(row) : await this.forCreate();
     return (await validateBody(
-      this.exchange.runtime,
+      this.routeRequest.runtime,
       this.dto,
       request,
       this.callOf(call, !row),
-    )) as Bag;
+    )) as AnyObject;
   }
 
-  async create(call?: SerializerCall): Promise<Bag | Bag[]> {
+  async create(call?: SerializerCall): Promise<AnyObject | AnyObject[]> {
     const request = await this.forCreate();
-    const rows = await saveBody(this.exchange.runtime, this.dto, request, this.callOf(call, true));
-    this.exchange.created = true;
+    const rows = await saveBody(
+      this.routeRequest.runtime,
+      this.dto,
+      request,
+      this.callOf(call, true),
+    );
+    this.routeRequest.created = true;
     return Array.isArray(request.body) ? rows : rows[0];
   }
 
-  async update(row: Bag | null, call?: SerializerCall): Promise<Bag> {
+  async update(row: AnyObject | null, call?: SerializerCall): Promise<AnyObject> {
     const request = await this.forUpdate(row ?? {});
     const [saved] = await saveBody(
-      this.exchange.runtime,
+      this.routeRequest.runtime,
       this.dto,
       request,
       this.callOf(call, false),
@@ -60,25 +65,25 @@ export class BoundInput extends SerializerInput<Bag, Bag | Bag[]> {
   }
 
   private async forCreate(): Promise<WriteRequest> {
-    const { runtime, route, confinement, call } = this.exchange;
+    const { runtime, route, restrictions, call } = this.routeRequest;
     const action = route.action ?? 'create';
-    await confinement.guard?.(
+    await restrictions.guard?.(
       undefined,
       runtime.open(route.dto, { ...call, action }, action).context,
     );
     const request = await this.read();
     if (Array.isArray(request.body) && !route.input?.bulk)
-      throw refusal([], 'invalid', 'expected an object');
+      throw validationError([], 'invalid', 'expected an object');
     return request;
   }
 
-  private async forUpdate(row: Bag): Promise<WriteRequest> {
-    const { guard, within } = this.exchange.confinement;
+  private async forUpdate(row: AnyObject): Promise<WriteRequest> {
+    const { guard, within } = this.routeRequest.restrictions;
     return { ...(await this.read()), target: sameRow(row, guard, within) };
   }
 
   private async read(): Promise<WriteRequest> {
-    const { request, runtime } = this.exchange;
+    const { request, runtime } = this.routeRequest;
     const { value, isForm } = await (this.body ??= bodyOf(
       request as unknown as BodyRequest,
       runtime.settings.limits,
@@ -87,16 +92,16 @@ export class BoundInput extends SerializerInput<Bag, Bag | Bag[]> {
   }
 
   private callOf(own: SerializerCall = {}, isNew: boolean): CallOptions {
-    const { call, route, confinement } = this.exchange;
+    const { call, route, restrictions } = this.routeRequest;
     const fields =
       this.dto === route.dto && call.fields ? { ...call.fields, ...own.fields } : own.fields;
     // With no entity there is no row to tell a create from an update, so the method does.
-    const implied = this.exchange.runtime.blueprint(this.dto).table
+    const implied = this.routeRequest.runtime.boundDto(this.dto).table
       ? isNew
         ? 'create'
         : 'update'
       : call.action;
     const action = own.action ?? route.action ?? implied;
-    return { ...call, ...own, action, fields, set: { ...own.set, ...confinement.within } };
+    return { ...call, ...own, action, fields, set: { ...own.set, ...restrictions.within } };
   }
 }

@@ -17,10 +17,10 @@ import { FoundPage } from '../list/page.js';
 import { selectionOf } from '../plan/view/field-selection.js';
 import { viewOf } from '../plan/view/view.js';
 import { toJson } from '../values/format.js';
-import { cached, isBag } from '../values/objects.js';
+import { cached, isObject } from '../values/objects.js';
 import { renderRows } from './operations.js';
 import type { RenderCall } from './options.js';
-import { exchanges, type Exchange } from './route-request.js';
+import { routeRequests, type RouteRequest } from './route-request.js';
 import { actionOfMethod, handlersOf, routeOf, type Route } from './route.js';
 import { Runtime } from './runtime.js';
 
@@ -46,16 +46,18 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
       );
     }
     const route = this.routeOf(context);
-    const request = context.switchToHttp().getRequest<Exchange['request']>();
+    const request = context.switchToHttp().getRequest<RouteRequest['request']>();
     // A class and its handler may both have applied the interceptor.
-    if (!route || exchanges.has(request)) return next.handle();
-    const exchange = await this.runtime.answering(() => this.begin(route, request));
+    if (!route || routeRequests.has(request)) return next.handle();
+    const routeRequest = await this.runtime.withExceptionFactory(() => this.begin(route, request));
     const response = context.switchToHttp().getResponse<Response>();
     return next.handle().pipe(
-      concatMap((result: unknown) => this.respond(exchange, response, result)),
+      concatMap((result: unknown) => this.respond(routeRequest, response, result)),
       catchError((error: unknown) =>
         throwError(() =>
-          error instanceof EntityNotFoundError ? notFound() : this.runtime.translated(error),
+          error instanceof EntityNotFoundError
+            ? notFound()
+            : this.runtime.applyExceptionFactory(error),
         ),
       ),
     );
@@ -71,7 +73,7 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
     return routes.get(context.getHandler());
   }
 
-  private async begin(route: Route, request: Exchange['request']): Promise<Exchange> {
+  private async begin(route: Route, request: RouteRequest['request']): Promise<RouteRequest> {
     const { runtime } = this;
     const { method, url, params } = request;
     const user = runtime.options.user ? await runtime.options.user(request) : request.user;
@@ -85,51 +87,67 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
       fields: route.options.fields,
     };
     const query = new URLSearchParams(url.includes('?') ? url.slice(url.indexOf('?') + 1) : '');
-    const confinement = (await route.extension?.confine(runtime, call)) ?? { within: {} };
-    const exchange = { runtime, route, request, call, query, confinement, checked: new WeakSet() };
-    exchanges.set(request, exchange);
+    const restrictions = (await route.extension?.restrictionsFor(runtime, call)) ?? { within: {} };
+    const routeRequest = {
+      runtime,
+      route,
+      request,
+      call,
+      query,
+      restrictions,
+      checked: new WeakSet(),
+    };
+    routeRequests.set(request, routeRequest);
 
     // A bad ?fields= has to stop a write before it is stored, not after.
-    const { select, expand } = askedFor(exchange);
+    const { select, expand } = askedFor(routeRequest);
     const selection = action && selectionOf(select, expand);
     if (selection) {
-      const { blueprint, context } = runtime.open(route.dto, call, action);
-      viewOf(blueprint, context, selection);
+      const { boundDto, context } = runtime.open(route.dto, call, action);
+      viewOf(boundDto, context, selection);
     }
-    return exchange;
+    return routeRequest;
   }
 
-  private async respond(exchange: Exchange, response: Response, result: unknown): Promise<unknown> {
+  private async respond(
+    routeRequest: RouteRequest,
+    response: Response,
+    result: unknown,
+  ): Promise<unknown> {
     if (response.statusCode === 204 || result === undefined || result === response || isRaw(result))
       return result;
-    if (exchange.created && exchange.request.method === 'PUT' && response.statusCode === 200)
+    if (
+      routeRequest.created &&
+      routeRequest.request.method === 'PUT' &&
+      response.statusCode === 200
+    )
       response.status(201);
-    const { key } = exchange.route.options;
-    if (key === undefined || !isBag(result) || !(key in result) || result instanceof FoundPage) {
-      return this.show(exchange, result);
+    const { key } = routeRequest.route.options;
+    if (key === undefined || !isObject(result) || !(key in result) || result instanceof FoundPage) {
+      return this.show(routeRequest, result);
     }
     const envelope = toJson(
       { ...result, [key]: null },
-      `The envelope of ${exchange.route.dto.name}`,
+      `The envelope of ${routeRequest.route.dto.name}`,
     );
-    return { ...(envelope as object), [key]: await this.show(exchange, result[key]) };
+    return { ...(envelope as object), [key]: await this.show(routeRequest, result[key]) };
   }
 
-  private async show(exchange: Exchange, rows: unknown): Promise<unknown> {
+  private async show(routeRequest: RouteRequest, rows: unknown): Promise<unknown> {
     if (rows instanceof FoundPage) {
       const { count, next, previous, results } = rows;
-      return { count, next, previous, results: await this.show(exchange, results) };
+      return { count, next, previous, results: await this.show(routeRequest, results) };
     }
-    const { route, call, checked } = exchange;
-    const options = { ...call, ...askedFor(exchange), useLoaded: route.options.useLoaded };
+    const { route, call, checked } = routeRequest;
+    const options = { ...call, ...askedFor(routeRequest), useLoaded: route.options.useLoaded };
     const output = await renderRows(this.runtime, route.dto, rows, options, checked);
     if (!route.options.checkOutput) return output;
-    const { blueprint, context } = this.runtime.open(
+    const { boundDto, context } = this.runtime.open(
       route.dto,
       call,
       Array.isArray(rows) ? 'list' : 'retrieve',
     );
-    await checkOutput(blueprint, context.action, output).catch((error: unknown) => {
+    await checkOutput(boundDto, context.action, output).catch((error: unknown) => {
       // The fault is the server's, so the client gets no 400.
       throw error instanceof SerializerValidationException
         ? new InternalServerErrorException(undefined, { cause: error })
@@ -148,7 +166,7 @@ function isRaw(result: unknown): boolean {
   );
 }
 
-function askedFor({ query, route }: Exchange): Pick<RenderCall, 'select' | 'expand'> {
+function askedFor({ query, route }: RouteRequest): Pick<RenderCall, 'select' | 'expand'> {
   const names = (parameter: string): string[] | undefined => {
     const listed = query
       .getAll(parameter)

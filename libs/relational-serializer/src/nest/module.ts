@@ -5,7 +5,7 @@ import {
   type ModuleMetadata,
 } from '@nestjs/common';
 import { DiscoveryModule } from '@nestjs/core';
-import { Boot } from './boot.js';
+import { ControllerScanner } from './boot.js';
 import { OPTIONS, type RelationalSerializerOptions } from './options.js';
 import { Runtime } from './runtime.js';
 import { SerializerService } from './service.js';
@@ -44,7 +44,7 @@ export class RelationalSerializerModule {
       module: RelationalSerializerModule,
       global: true,
       imports: [DiscoveryModule, ...imports],
-      providers: [options, Runtime, Boot, SerializerService],
+      providers: [options, Runtime, ControllerScanner, SerializerService],
       exports: [Runtime, SerializerService],
     };
   }

@@ -7,13 +7,13 @@ import { itemsOf, validatePlain } from '../input/validate-plain.js';
 import { load } from '../load/load.js';
 import { prepareRoots } from '../load/root-rows.js';
 import type { Table } from '../orm/schema/table.js';
-import { allOf, matching, valueIs, type Condition } from '../orm/sql/conditions.js';
+import { allOf, whereToCondition, valueIs, type Condition } from '../orm/sql/conditions.js';
 import type { Field } from '../plan/model/plan.js';
 import { selectionOf } from '../plan/view/field-selection.js';
 import { viewOf } from '../plan/view/view.js';
 import { render } from '../render/render.js';
-import { isBag, type Bag } from '../values/objects.js';
-import { destroy, save, validate, type Job, type Target } from '../write/write.js';
+import { isObject, type AnyObject } from '../values/objects.js';
+import { destroy, save, validate, type WriteJob, type Target } from '../write/write.js';
 import type { RenderCall } from './options.js';
 import type { CallOptions, OpenCall, Runtime } from './runtime.js';
 
@@ -28,24 +28,24 @@ export interface WriteRequest {
 const writtenFor = new WeakMap<object, unknown>();
 
 /** The table of a call that needs one. */
-export function tableOf({ blueprint }: OpenCall): Table {
-  if (blueprint.table) return blueprint.table;
+export function tableOf({ boundDto }: OpenCall): Table {
+  if (boundDto.table) return boundDto.table;
   const remedy = 'Name one, as in @Serializer(() => Entity), or only validate and render';
-  throw new SerializerConfigError(blueprint.dto.name, 'it has no entity', remedy);
+  throw new SerializerConfigError(boundDto.dto.name, 'it has no entity', remedy);
 }
 
 /** The stored row that an entity, or any object with its key, stands for. */
 export function sameRow(
   row: object,
   guard?: Target['guard'],
-  within: Bag = {},
+  within: AnyObject = {},
 ): (table: Table) => Target {
   return (table) => {
     // A missing row has no key, and so matches nothing.
     const key = table.primary.map((column): Condition => {
-      return valueIs(table, column, isBag(row) ? (column.read(row) ?? undefined) : undefined);
+      return valueIs(table, column, isObject(row) ? (column.read(row) ?? undefined) : undefined);
     });
-    return { where: allOf([...key, matching(table, within)]), mustExist: true, guard };
+    return { where: allOf([...key, whereToCondition(table, within)]), mustExist: true, guard };
   };
 }
 
@@ -56,25 +56,29 @@ export async function renderRows(
   given: unknown,
   options: RenderCall & CallOptions,
   checked?: WeakSet<object>,
-): Promise<Bag | Bag[]> {
+): Promise<AnyObject | AnyObject[]> {
   const many = Array.isArray(given);
   if (given === null || given === undefined) throw notFound();
-  const rows = (many ? given : [given]) as Bag[];
-  if (!rows.every(isBag)) {
+  const rows = (many ? given : [given]) as AnyObject[];
+  if (!rows.every(isObject)) {
     const remedy = 'Return rows, or mark the handler @UseSerializer(null)';
     throw new SerializerConfigError(dto.name, 'it was given something that is not a row', remedy);
   }
   const call = runtime.open(dto, options, many ? 'list' : 'retrieve');
-  const { blueprint, context } = call;
-  const { view, demand } = viewOf(blueprint, context, selectionOf(options.select, options.expand));
+  const { boundDto, context } = call;
+  const { view, requirements } = viewOf(
+    boundDto,
+    context,
+    selectionOf(options.select, options.expand),
+  );
   const wrote = context.action !== 'list' && context.action !== 'retrieve';
-  const isExempt = (row: Bag): boolean =>
+  const isExempt = (row: AnyObject): boolean =>
     checked?.has(row) || (wrote && writtenFor.has(row) && writtenFor.get(row) === context.user);
-  const { scope } = blueprint.plan([context.action]).hooks;
+  const { scope } = boundDto.plan([context.action]).hooks;
   const { rows: visible } = await prepareRoots(
     call,
     rows,
-    demand,
+    requirements,
     scope && !rows.every(isExempt) ? scope : undefined,
   );
   if (!many && visible.length === 0) throw notFound();
@@ -82,12 +86,12 @@ export async function renderRows(
     { ...call, useLoaded: options.useLoaded },
     view,
     visible,
-    demand,
+    requirements,
     dto.name,
   );
-  const json = render(call, loaded, visible.length) as Bag[];
+  const json = render(call, loaded, visible.length) as AnyObject[];
   const output = many ? json : json[0];
-  if (options.checkOutput) await checkOutput(blueprint, context.action, output);
+  if (options.checkOutput) await checkOutput(boundDto, context.action, output);
   return output;
 }
 
@@ -97,13 +101,13 @@ export async function validateBody(
   dto: Type,
   request: WriteRequest,
   options: CallOptions,
-): Promise<Bag | Bag[]> {
+): Promise<AnyObject | AnyObject[]> {
   const { body, isForm = false, target } = request;
   const call = runtime.open(dto, options, target ? 'update' : 'create');
   assertWithinLimits(body, call.settings.limits);
-  const values = call.blueprint.table
+  const values = call.boundDto.table
     ? await validate(jobOf(runtime, call, request, options))
-    : await validatePlain({ ...call, isForm, issues: new Issues() }, call.blueprint, itemsOf(body));
+    : await validatePlain({ ...call, isForm, issues: new Issues() }, call.boundDto, itemsOf(body));
   return Array.isArray(body) ? values : values[0];
 }
 
@@ -113,7 +117,7 @@ export async function saveBody(
   dto: Type,
   request: WriteRequest,
   options: CallOptions,
-): Promise<Bag[]> {
+): Promise<AnyObject[]> {
   const call = runtime.open(dto, options, request.target ? 'update' : 'create');
   assertWithinLimits(request.body, call.settings.limits);
   const rows = await save(jobOf(runtime, call, request, options));
@@ -138,11 +142,11 @@ function jobOf(
   call: OpenCall,
   request: WriteRequest,
   { set = {} }: CallOptions,
-): Job {
+): WriteJob {
   const table = tableOf(call);
   const fieldOf = (property: string): Field => {
     const isStored = table.column(property) ?? table.relation(property);
-    const declared = call.blueprint
+    const declared = call.boundDto
       .plan(['create'])
       .fields.find((field) => field.property === property);
     return !isStored && declared ? declared : runtime.planner.serverField(table, property);

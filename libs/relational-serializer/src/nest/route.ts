@@ -1,6 +1,6 @@
 import type { Type } from '@nestjs/common';
 import type { SerializerContext } from '../decorators/context.js';
-import type { Bag } from '../values/objects.js';
+import type { AnyObject } from '../values/objects.js';
 import type { RenderOptions, SerializerCall } from './options.js';
 import type { CallOptions, Runtime } from './runtime.js';
 
@@ -35,13 +35,13 @@ export interface RowsOptions {
 }
 
 /** What a resource adds to every `@Input` and `@Rows` of one request. */
-export interface Confinement {
+export interface RouteRestrictions {
   /** The URL's parent, as a condition and as values of new rows. */
-  readonly within: Bag;
+  readonly within: AnyObject;
   /** The condition that the URL's key stands for. */
-  readonly key?: Bag;
+  readonly key?: AnyObject;
   /** Throws unless the user may take the action, on the row if there is one. */
-  readonly guard?: (row: Bag | undefined, context: SerializerContext) => Promise<void>;
+  readonly guard?: (row: AnyObject | undefined, context: SerializerContext) => Promise<void>;
 }
 
 /** What a controller class does beyond its decorators. */
@@ -49,7 +49,7 @@ export interface ControllerExtension {
   /** Completes the concrete class before Nest reads its routes. */
   prepare(controller: Type): void;
   verify(runtime: Runtime, controller: Type): void;
-  confine(runtime: Runtime, call: CallOptions): Promise<Confinement>;
+  restrictionsFor(runtime: Runtime, call: CallOptions): Promise<RouteRestrictions>;
   /** The route parameters that name rows, each with its DTO and lookup column. */
   readonly keys: Readonly<Record<string, { dto: Type; lookup?: string }>>;
   readonly createsOnPut: boolean;

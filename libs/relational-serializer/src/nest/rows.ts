@@ -1,15 +1,15 @@
 import type { ObjectLiteral } from 'typeorm';
 import type { Where } from '../decorators/context.js';
-import { refusal, SerializerConfigError } from '../errors.js';
+import { validationError, SerializerConfigError } from '../errors.js';
 import { ListQuery } from '../list/list-query.js';
 import { findPage, type Page } from '../list/page.js';
 import { findOne } from '../load/find.js';
 import { attachNeeds } from '../load/needs.js';
 import { failureOf } from '../orm/database.js';
-import { allOf, matching, type Condition } from '../orm/sql/conditions.js';
-import type { Bag } from '../values/objects.js';
+import { allOf, whereToCondition, type Condition } from '../orm/sql/conditions.js';
+import type { AnyObject } from '../values/objects.js';
 import { destroyRow, sameRow, tableOf } from './operations.js';
-import type { Exchange } from './route-request.js';
+import type { RouteRequest } from './route-request.js';
 import type { OpenCall } from './runtime.js';
 
 /** The rows that the request's user may see through the route's DTO. */
@@ -23,21 +23,25 @@ export abstract class SerializerRows<Entity = ObjectLiteral> {
 }
 
 /** The `SerializerRows` of one request. */
-export class BoundRows extends SerializerRows<Bag> {
-  constructor(readonly exchange: Exchange) {
+export class BoundRows extends SerializerRows<AnyObject> {
+  constructor(readonly routeRequest: RouteRequest) {
     super();
   }
 
-  async page(...given: [Where<Bag>?]): Promise<Page<Bag>> {
-    const { route, query, confinement, checked } = this.exchange;
+  async page(...given: [Where<AnyObject>?]): Promise<Page<AnyObject>> {
+    const { route, query, restrictions, checked } = this.routeRequest;
     const call = this.open('list');
-    await confinement.guard?.(undefined, call.context);
+    await restrictions.guard?.(undefined, call.context);
     const search = await new ListQuery(call, route.rows ?? {}, query).read();
     const where = allOf([search.where, this.within(call, given.length > 0 ? given[0] : {})]);
     const page = await findPage(call, { ...search, where }).catch((error: unknown) => {
       // MySQL refuses to compare text that a column's character set cannot hold.
       if (failureOf(tableOf(call).schema, error)?.kind !== 'invalid') throw error;
-      throw refusal([], 'invalid', 'the query holds a value that the database cannot compare');
+      throw validationError(
+        [],
+        'invalid',
+        'the query holds a value that the database cannot compare',
+      );
     });
     const { limit, offset } = search.page;
     if (offset + limit < page.count) page.next = this.urlOf(limit, offset + limit);
@@ -46,9 +50,9 @@ export class BoundRows extends SerializerRows<Bag> {
     return page;
   }
 
-  async one(...given: [Where<Bag>?]): Promise<Bag> {
-    const { route, confinement, checked } = this.exchange;
-    if (given.length === 0 && !confinement.key) {
+  async one(...given: [Where<AnyObject>?]): Promise<AnyObject> {
+    const { route, restrictions, checked } = this.routeRequest;
+    if (given.length === 0 && !restrictions.key) {
       throw new SerializerConfigError(
         route.dto.name,
         'this route has no key in its URL',
@@ -56,39 +60,42 @@ export class BoundRows extends SerializerRows<Bag> {
       );
     }
     const call = this.open('retrieve');
-    const plan = call.blueprint.plan([call.context.action]);
+    const plan = call.boundDto.plan([call.context.action]);
     const found = await findOne(
       call,
       plan,
-      this.within(call, given.length > 0 ? given[0] : confinement.key),
+      this.within(call, given.length > 0 ? given[0] : restrictions.key),
     );
     const [row] = found.entities!;
-    if (confinement.guard) {
+    if (restrictions.guard) {
       await attachNeeds(call, tableOf(call), found, plan.hookNeeds);
-      await confinement.guard(row, call.context);
+      await restrictions.guard(row, call.context);
     }
     checked.add(row);
     return row;
   }
 
-  destroy(row: Bag): Promise<void> {
-    const { runtime, route, call, confinement } = this.exchange;
-    const target = sameRow(row, confinement.guard, confinement.within);
+  destroy(row: AnyObject): Promise<void> {
+    const { runtime, route, call, restrictions } = this.routeRequest;
+    const target = sameRow(row, restrictions.guard, restrictions.within);
     return destroyRow(runtime, route.dto, { target }, { ...call, action: route.action });
   }
 
   private open(defaultAction: string): OpenCall {
-    const { runtime, route, call } = this.exchange;
+    const { runtime, route, call } = this.routeRequest;
     return runtime.open(route.dto, call, defaultAction);
   }
 
   private within(call: OpenCall, where: unknown): Condition {
     const table = tableOf(call);
-    return allOf([matching(table, this.exchange.confinement.within), matching(table, where)]);
+    return allOf([
+      whereToCondition(table, this.routeRequest.restrictions.within),
+      whereToCondition(table, where),
+    ]);
   }
 
   private urlOf(limit: number, offset: number): string {
-    const { request, query, runtime } = this.exchange;
+    const { request, query, runtime } = this.routeRequest;
     const parameters = new URLSearchParams(query);
     parameters.set('limit', String(limit));
     parameters.set('offset', String(offset));

@@ -11,7 +11,7 @@ import { assertOptions } from '../plan/build/options.js';
 import { Planner } from '../plan/build/planner.js';
 import { assertAction, STANDARD_ACTIONS } from '../plan/model/actions.js';
 import type { Call, SerializerLimits, Settings } from '../plan/model/call.js';
-import type { Blueprint } from '../plan/model/plan.js';
+import type { BoundDto } from '../plan/model/plan.js';
 import { linksOf } from './links.js';
 import { OPTIONS, type RelationalSerializerOptions, type SerializerCall } from './options.js';
 
@@ -34,7 +34,7 @@ const MODULE_OPTIONS = [
 
 /** A call with its DTO bound. */
 export interface OpenCall extends Call {
-  readonly blueprint: Blueprint;
+  readonly boundDto: BoundDto;
 }
 
 /** A caller's options, with the request that they came from. */
@@ -98,7 +98,7 @@ export class Runtime {
   }
 
   /** A DTO bound to its table. Its first use checks it. */
-  blueprint(dto: Type, { manager, fields }: SerializerCall = {}): Blueprint {
+  boundDto(dto: Type, { manager, fields }: SerializerCall = {}): BoundDto {
     return this.planner.root(dto, this.tableOf(dto, manager), fields);
   }
 
@@ -106,8 +106,8 @@ export class Runtime {
   open(dto: Type, options: CallOptions, defaultAction: string): OpenCall {
     const { user, action = defaultAction, partial = false, params = {}, request } = options;
     assertAction(action, this.planner.knownActions, dto.name);
-    const blueprint = this.blueprint(dto, options);
-    const database = blueprint.table?.schema as Database | undefined;
+    const boundDto = this.boundDto(dto, options);
+    const database = boundDto.table?.schema as Database | undefined;
     const session = database?.session(options.manager);
     const context: SerializerContext = Object.freeze({
       user: user ?? undefined,
@@ -118,19 +118,19 @@ export class Runtime {
       manager: session?.manager ?? options.manager ?? this.dataSources()[0]?.manager,
       get: this.get,
     });
-    return { blueprint, context, session, settings: this.settings };
+    return { boundDto, context, session, settings: this.settings };
   }
 
   /** Runs work, and puts its refusal into the app's own form. */
-  async answering<T>(work: () => Promise<T>): Promise<T> {
+  async withExceptionFactory<T>(work: () => Promise<T>): Promise<T> {
     try {
       return await work();
     } catch (error) {
-      throw this.translated(error);
+      throw this.applyExceptionFactory(error);
     }
   }
 
-  translated(error: unknown): unknown {
+  applyExceptionFactory(error: unknown): unknown {
     if (!(error instanceof SerializerValidationException)) return error;
     return this.options.exceptionFactory?.(error.issues) ?? error;
   }

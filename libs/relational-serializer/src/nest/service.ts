@@ -1,10 +1,10 @@
 import { Injectable, type Type } from '@nestjs/common';
 import type { ObjectLiteral } from 'typeorm';
 import type { Where } from '../decorators/context.js';
-import { refusal } from '../errors.js';
+import { validationError } from '../errors.js';
 import { findPage, PAGE_SIZE, type Page } from '../list/page.js';
 import { findOne } from '../load/find.js';
-import { matching } from '../orm/sql/conditions.js';
+import { whereToCondition } from '../orm/sql/conditions.js';
 import { explain } from '../render/explain.js';
 import { destroyRow, renderRows, sameRow, saveBody, tableOf, validateBody } from './operations.js';
 import type { RenderCall, SerializerCall } from './options.js';
@@ -36,7 +36,7 @@ export class SerializerService {
   /** The same for one row. One that is missing or out of scope is a `NotFoundException`. */
   render<Dto>(dto: Type<Dto>, row: object | null, call?: RenderCall): Promise<Rendered<Dto>>;
   render(dto: Type, rowOrRows: unknown, call: RenderCall = {}): Promise<unknown> {
-    return this.runtime.answering(() => renderRows(this.runtime, dto, rowOrRows, call));
+    return this.runtime.withExceptionFactory(() => renderRows(this.runtime, dto, rowOrRows, call));
   }
 
   /**
@@ -49,9 +49,9 @@ export class SerializerService {
     call: SerializerCall & { row?: object } = {},
   ): Promise<Partial<Values>> {
     const request = { body, target: call.row && sameRow(call.row) };
-    return this.runtime.answering(() => validateBody(this.runtime, dto, request, call)) as Promise<
-      Partial<Values>
-    >;
+    return this.runtime.withExceptionFactory(() =>
+      validateBody(this.runtime, dto, request, call),
+    ) as Promise<Partial<Values>>;
   }
 
   /** Creates a row for each body in a list, all or none. */
@@ -67,7 +67,7 @@ export class SerializerService {
     call?: SerializerCall,
   ): Promise<NoInfer<Entity>>;
   create(dto: Type, body: unknown, call: SerializerCall = {}): Promise<unknown> {
-    return this.runtime.answering(async () => {
+    return this.runtime.withExceptionFactory(async () => {
       const rows = await saveBody(this.runtime, dto, { body }, call);
       return Array.isArray(body) ? rows : rows[0];
     });
@@ -80,7 +80,7 @@ export class SerializerService {
     body: unknown,
     call: SerializerCall = {},
   ): Promise<Entity> {
-    return this.runtime.answering(async () => {
+    return this.runtime.withExceptionFactory(async () => {
       const [saved] = await saveBody(this.runtime, dto, { body, target: sameRow(row) }, call);
       return saved as Entity;
     });
@@ -93,11 +93,11 @@ export class SerializerService {
     body: unknown,
     call: SerializerCall = {},
   ): Promise<Entity[]> {
-    return this.runtime.answering(() =>
+    return this.runtime.withExceptionFactory(() =>
       saveBody(
         this.runtime,
         dto,
-        { body, target: (table) => ({ where: matching(table, where), mustExist: false }) },
+        { body, target: (table) => ({ where: whereToCondition(table, where), mustExist: false }) },
         { ...call, partial: call.partial ?? true },
       ),
     ) as Promise<Entity[]>;
@@ -105,7 +105,7 @@ export class SerializerService {
 
   /** Deletes a row with its links and the rows it owns. One that others need is a `ConflictException`. */
   destroy(dto: Type, row: object, call: SerializerCall = {}): Promise<void> {
-    return this.runtime.answering(() =>
+    return this.runtime.withExceptionFactory(() =>
       destroyRow(this.runtime, dto, { target: sameRow(row) }, call),
     );
   }
@@ -117,8 +117,8 @@ export class SerializerService {
     call: SerializerCall = {},
   ): Promise<NoInfer<Entity>> {
     const open = this.runtime.open(dto, call, 'retrieve');
-    const plan = open.blueprint.plan([open.context.action]);
-    const found = await findOne(open, plan, matching(tableOf(open), where));
+    const plan = open.boundDto.plan([open.context.action]);
+    const found = await findOne(open, plan, whereToCondition(tableOf(open), where));
     return found.entities![0] as Entity;
   }
 
@@ -128,21 +128,21 @@ export class SerializerService {
     query: { where?: Where<NoInfer<Entity>>; limit?: number; offset?: number } = {},
     call: SerializerCall = {},
   ): Promise<Page<Entity>> {
-    return this.runtime.answering(async () => {
+    return this.runtime.withExceptionFactory(async () => {
       const { limit = PAGE_SIZE.default, offset = 0 } = query;
       for (const [name, value] of Object.entries({ limit, offset })) {
         if (!Number.isSafeInteger(value) || value < 0)
-          throw refusal([name], 'invalid', 'expected a whole number from 0 up');
+          throw validationError([name], 'invalid', 'expected a whole number from 0 up');
       }
       const open = this.runtime.open(dto, call, 'list');
-      const where = matching(tableOf(open), 'where' in query ? query.where : {});
+      const where = whereToCondition(tableOf(open), 'where' in query ? query.where : {});
       return (await findPage(open, { where, page: { limit, offset } })) as Page<Entity>;
     });
   }
 
   /** Says, for one user and action, which fields are read and written and why, and what loading takes. */
   explain(dto: Type, call: SerializerCall = {}): string {
-    const { blueprint, context } = this.runtime.open(dto, call, 'retrieve');
-    return explain(blueprint, context);
+    const { boundDto, context } = this.runtime.open(dto, call, 'retrieve');
+    return explain(boundDto, context);
   }
 }

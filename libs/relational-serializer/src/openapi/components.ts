@@ -1,4 +1,4 @@
-import { cached, fingerprint } from '../values/objects.js';
+import { cached, canonicalJson } from '../values/objects.js';
 import type { JsonSchema } from './json-schema.js';
 
 /** The named schemas of a document. */
@@ -12,7 +12,7 @@ export class Components {
    * Within a family, such as one DTO's responses, equal schemas are stored once.
    */
   add(family: string, names: readonly string[], schema: JsonSchema): JsonSchema {
-    return cached(this.references, family + fingerprint(schema), () => this.store(names, schema));
+    return cached(this.references, family + canonicalJson(schema), () => this.store(names, schema));
   }
 
   private store(names: readonly string[], schema: JsonSchema): JsonSchema {

@@ -1,6 +1,6 @@
 import type { INestApplication, Type } from '@nestjs/common';
 import { SwaggerModule, type OpenAPIObject, type SwaggerDocumentOptions } from '@nestjs/swagger';
-import { Boot } from '../nest/boot.js';
+import { ControllerScanner } from '../nest/boot.js';
 import { handlersOf, NEST_KEYS, routeOf, type Handler } from '../nest/route.js';
 import { Runtime } from '../nest/runtime.js';
 import { Components } from './components.js';
@@ -21,7 +21,7 @@ export function createSerializerDocument(
   options: SwaggerDocumentOptions = {},
 ): OpenAPIObject {
   const handlers = app
-    .get(Boot)
+    .get(ControllerScanner)
     .controllers.flatMap((controller) =>
       handlersOf(controller).map((handler) => ({ controller, handler })),
     );

@@ -1,6 +1,6 @@
 import { actionOfMethod, type Route } from '../nest/route.js';
 import type { Runtime } from '../nest/runtime.js';
-import { nestedBlueprint, writtenValue, type Blueprint } from '../plan/model/plan.js';
+import { nestedDtoOf, writtenValue, type BoundDto } from '../plan/model/plan.js';
 import { keyColumn } from '../resource/keys.js';
 import { sameValue } from '../values/objects.js';
 import type { Components } from './components.js';
@@ -51,7 +51,7 @@ const json = (schema: JsonSchema): object => ({ 'application/json': { schema } }
 export function describe(runtime: Runtime, components: Components, endpoint: Endpoint): void {
   const { method, path, operation, route, status } = endpoint;
   const { dto, options, input, rows, extension } = route;
-  const blueprint = runtime.blueprint(dto, { fields: options.fields });
+  const boundDto = runtime.boundDto(dto, { fields: options.fields });
   // What a GET returns is not known here, so its path has to tell.
   const action =
     route.action ?? actionOfMethod(method) ?? (path.endsWith('}') ? 'retrieve' : 'list');
@@ -66,10 +66,10 @@ export function describe(runtime: Runtime, components: Components, endpoint: End
   });
   const parameters = [
     ...inPath,
-    ...(isPaged ? listParameters(blueprint, action, rows) : []),
+    ...(isPaged ? listParameters(boundDto, action, rows) : []),
     ...(status === 204 || options.clientFields === false
       ? []
-      : selectionParameters(blueprint, action)),
+      : selectionParameters(boundDto, action)),
   ];
   const described = operation.parameters ?? [];
   operation.parameters = [
@@ -90,7 +90,7 @@ export function describe(runtime: Runtime, components: Components, endpoint: End
   if (status === 204) {
     respond(status, 'No content');
   } else {
-    const row = responseSchema(components, blueprint, action);
+    const row = responseSchema(components, boundDto, action);
     const list = { type: 'array', items: row };
     const link = { type: 'string', nullable: true };
     const page = objectOf(
@@ -126,38 +126,38 @@ function requestBody(
   action: string,
 ): object {
   const { input, extension, options } = route;
-  const blueprint = input?.dto
-    ? runtime.blueprint(input.dto)
-    : runtime.blueprint(route.dto, { fields: options.fields });
+  const boundDto = input?.dto
+    ? runtime.boundDto(input.dto)
+    : runtime.boundDto(route.dto, { fields: options.fields });
   const parent = extension?.parentRelation;
-  const taken =
-    parent && blueprint.table ? runtime.planner.serverField(blueprint.table, parent).writes : [];
+  const setByServer =
+    parent && boundDto.table ? runtime.planner.serverField(boundDto.table, parent).writes : [];
   const isNew = action === 'create' || (action !== 'update' && method === 'POST' && !route.rows);
   const schemaOf = (withFiles: boolean): JsonSchema => {
-    const one = requestSchema(components, blueprint, {
+    const one = requestSchema(components, boundDto, {
       action,
       isNew,
       partial: method === 'PATCH',
       withFiles,
-      taken,
-      trail: [],
+      setByServer,
+      parentFields: [],
     });
     return input?.bulk && !withFiles ? { anyOf: [one, { type: 'array', items: one }] } : one;
   };
   const plain = schemaOf(false);
-  const form = takesFiles(blueprint, action) && schemaOf(true);
+  const form = takesFiles(boundDto, action) && schemaOf(true);
   const multipart = form && !sameValue(form, plain) && { 'multipart/form-data': { schema: form } };
   return { required: true, content: { ...json(plain), ...multipart } };
 }
 
-function takesFiles(blueprint: Blueprint, action: string, seen = new Set<Blueprint>()): boolean {
-  if (seen.has(blueprint)) return false;
-  seen.add(blueprint);
-  return blueprint.plan([action]).fields.some((field) => {
+function takesFiles(boundDto: BoundDto, action: string, seen = new Set<BoundDto>()): boolean {
+  if (seen.has(boundDto)) return false;
+  seen.add(boundDto);
+  return boundDto.plan([action]).fields.some((field) => {
     const { content } = field;
     const nested =
       content.kind !== 'relation' || content.link?.kind === 'owned'
-        ? nestedBlueprint(content)
+        ? nestedDtoOf(content)
         : undefined;
     return (
       writtenValue(field)?.upload !== undefined ||

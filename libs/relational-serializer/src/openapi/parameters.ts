@@ -2,7 +2,7 @@ import { planQueryPath } from '../list/field-path.js';
 import { COMPARISONS, isComparable } from '../list/list-query.js';
 import { PAGE_SIZE } from '../list/page.js';
 import type { RowsOptions } from '../nest/route.js';
-import type { Blueprint } from '../plan/model/plan.js';
+import type { BoundDto } from '../plan/model/plan.js';
 import { schemaOfType, type JsonSchema } from './json-schema.js';
 
 /** An OpenAPI parameter. */
@@ -22,7 +22,7 @@ function query(name: string, schema: JsonSchema, description: string): Parameter
 
 /** The parameters of a paged list. */
 export function listParameters(
-  blueprint: Blueprint,
+  boundDto: BoundDto,
   action: string,
   options: RowsOptions,
 ): Parameter[] {
@@ -42,7 +42,7 @@ export function listParameters(
   if (search.length > 0)
     parameters.push(query('search', { type: 'string' }, `Words to find in ${search.join(', ')}.`));
   for (const name of filters) {
-    const value = planQueryPath(blueprint, action, name, 'filters').end;
+    const value = planQueryPath(boundDto, action, name, 'filters').end;
     const schema = schemaOfType(value.type);
     parameters.push(
       value.kind === 'aggregate'
@@ -62,8 +62,8 @@ export function listParameters(
 }
 
 /** `fields`, and `expand` where the DTO has something to expand. */
-export function selectionParameters(blueprint: Blueprint, action: string): Parameter[] {
-  const expandable = blueprint
+export function selectionParameters(boundDto: BoundDto, action: string): Parameter[] {
+  const expandable = boundDto
     .plan([action])
     .fields.filter(
       ({ content, hidden, writeOnly }) =>

@@ -1,10 +1,10 @@
-import { isTaken } from '../input/writable-fields.js';
+import { isSetByServer } from '../input/writable-fields.js';
 import { rowActions } from '../plan/model/actions.js';
 import { filledByParent, ownedKey } from '../plan/model/owned-key.js';
 import {
   mayBeWritten,
   writtenValue,
-  type Blueprint,
+  type BoundDto,
   type Field,
   type Plan,
   type ReferenceLink,
@@ -23,8 +23,8 @@ export interface RequestShape {
   /** Whether it is a multipart form, the only kind that can carry files. */
   readonly withFiles: boolean;
   /** What the URL, or a parent row, fills in. */
-  readonly taken: readonly object[];
-  readonly trail: readonly Field[];
+  readonly setByServer: readonly object[];
+  readonly parentFields: readonly Field[];
   /** The fields that say which stored row an owned item is. */
   readonly key?: readonly Field[];
 }
@@ -32,17 +32,17 @@ export interface RequestShape {
 /** The schema of the body that a DTO takes. */
 export function requestSchema(
   components: Components,
-  blueprint: Blueprint,
+  boundDto: BoundDto,
   shape: RequestShape,
 ): JsonSchema {
-  const { action, isNew, partial, withFiles, taken, trail, key = [] } = shape;
-  const plan = blueprint.plan(rowActions(action, isNew));
+  const { action, isNew, partial, withFiles, setByServer, parentFields, key = [] } = shape;
+  const plan = boundDto.plan(rowActions(action, isNew));
   const fields = plan.fields.filter(
     (field) =>
       key.includes(field) ||
       (mayBeWritten(field) &&
-        !isTaken(field, taken) &&
-        !isTooDeep(field, trail) &&
+        !isSetByServer(field, setByServer) &&
+        !isTooDeep(field, parentFields) &&
         (withFiles || !writtenValue(field)?.upload)),
   );
   const properties = fields.map((field) => {
@@ -50,26 +50,26 @@ export function requestSchema(
       fieldSchema(components, plan, field, shape),
       field.checks?.rules ?? [],
     );
-    const allowsNull = field.nullable && !demands(field) && !key.includes(field);
+    const allowsNull = field.nullable && !refusesNull(field) && !key.includes(field);
     return [field.name, annotated(allowsNull ? nullable(schema) : schema, plan, field)] as const;
   });
   const isRequired = (field: Field): boolean =>
     (isNew || !partial) &&
-    (field.required || (field.checksAbsence && demands(field))) &&
+    (field.required || (field.checksAbsence && refusesNull(field))) &&
     field.hidden.predicates.length + field.readOnly.predicates.length === 0;
   const required = fields
     .filter((field) => key.includes(field) || isRequired(field))
     .map(({ name }) => name);
   const verb = isNew ? 'Create' : partial ? 'Patch' : 'Update';
-  const isTop = trail.length === 0;
+  const isTop = parentFields.length === 0;
   const prefix = isTop && plan.actions.length > 1 ? capitalised(action) : verb;
-  const family = prefix + blueprint.dto.name + (isTop ? '' : 'Item');
+  const family = prefix + boundDto.dto.name + (isTop ? '' : 'Item');
   const name = family + (isTop && withFiles ? 'Form' : '');
   return components.add(family, [name], objectOf(Object.fromEntries(properties), required));
 }
 
 /** Whether a field's class-validator rules refuse null and absence outright. */
-function demands({ checks }: Field): boolean {
+function refusesNull({ checks }: Field): boolean {
   return (
     !!checks && !checks.optional && checks.conditions.length === 0 && checks.presence.length > 0
   );
@@ -84,10 +84,10 @@ function fieldSchema(
   const value = writtenValue(field);
   if (value) return schemaOfType(value.upload ? { kind: 'file' } : value.type);
   const { content } = field;
-  const inner = { ...shape, key: [], trail: [...shape.trail, field] };
-  if (content.kind === 'group') return requestSchema(components, content.blueprint, inner);
+  const inner = { ...shape, key: [], parentFields: [...shape.parentFields, field] };
+  if (content.kind === 'group') return requestSchema(components, content.boundDto, inner);
   if (content.kind === 'document') {
-    const item = requestSchema(components, content.blueprint, {
+    const item = requestSchema(components, content.boundDto, {
       ...inner,
       isNew: content.many || shape.isNew,
     });
@@ -108,21 +108,21 @@ function fieldSchema(
 function itemSchema(
   components: Components,
   field: Field,
-  { link, reach, many }: RelationContent,
+  { link, relationQuery, many }: RelationContent,
   shape: RequestShape,
 ): { item: JsonSchema; key: JsonSchema } {
   if (link?.kind !== 'owned') {
     const item = referenceSchema(link as ReferenceLink);
     return { item, key: item };
   }
-  if (!link.blueprint)
+  if (!link.boundDto)
     return { item: schemaOfType(link.slug!.type), key: schemaOfType(link.slug!.type) };
-  const taken = filledByParent(reach, link);
-  const created = requestSchema(components, link.blueprint, { ...shape, taken, isNew: true });
+  const setByServer = filledByParent(relationQuery, link);
+  const created = requestSchema(components, link.boundDto, { ...shape, setByServer, isNew: true });
   if (shape.isNew) return { item: created, key: created };
-  const plan = link.blueprint.plan(rowActions(shape.action, false));
-  const key = many ? (ownedKey(field, reach, link, plan)?.fields ?? []) : [];
-  const updated = requestSchema(components, link.blueprint, { ...shape, taken, key });
+  const plan = link.boundDto.plan(rowActions(shape.action, false));
+  const key = many ? (ownedKey(field, relationQuery, link, plan)?.fields ?? []) : [];
+  const updated = requestSchema(components, link.boundDto, { ...shape, setByServer, key });
   const bare = key.length === 1 ? fieldSchema(components, plan, key[0], shape) : updated;
   return { item: { anyOf: [created, updated] }, key: bare };
 }

@@ -1,5 +1,5 @@
-import { isNarrowed } from '../load/scope-to-sql.js';
-import { isAlwaysShown, type Blueprint, type Content, type Field } from '../plan/model/plan.js';
+import { hasScopeOrFilter } from '../load/scope-to-sql.js';
+import { isAlwaysShown, type BoundDto, type Content, type Field } from '../plan/model/plan.js';
 import { isTooDeep } from '../plan/view/view.js';
 import { annotated } from './annotations.js';
 import { capitalised, type Components } from './components.js';
@@ -8,17 +8,17 @@ import { nullable, objectOf, schemaOfType, type JsonSchema } from './json-schema
 /** The schema of what a DTO shows under an action. A field that only some see is optional. */
 export function responseSchema(
   components: Components,
-  blueprint: Blueprint,
+  boundDto: BoundDto,
   action: string,
-  trail: readonly Field[] = [],
+  parentFields: readonly Field[] = [],
 ): JsonSchema {
-  const plan = blueprint.plan([action]);
+  const plan = boundDto.plan([action]);
   const shown = plan.fields.filter(
-    (field) => !field.writeOnly && !field.hidden.always && !isTooDeep(field, trail),
+    (field) => !field.writeOnly && !field.hidden.always && !isTooDeep(field, parentFields),
   );
   const properties = shown.map((field) => {
-    const nested = (inner: Blueprint): JsonSchema =>
-      responseSchema(components, inner, action, [...trail, field]);
+    const nested = (inner: BoundDto): JsonSchema =>
+      responseSchema(components, inner, action, [...parentFields, field]);
     const schema = field.transformOutput ? {} : schemaOf(field.content, nested);
     return [
       field.name,
@@ -26,27 +26,27 @@ export function responseSchema(
     ] as const;
   });
   const required = shown.filter(isAlwaysShown).map(({ name }) => name);
-  const { name } = blueprint.dto;
+  const { name } = boundDto.dto;
   // The plain name is kept for the whole DTO, rather than a part or a deeper level of it.
   const isPart =
     plan.fields.length < plan.declared.size ||
-    trail.some(({ culprit }) => culprit.startsWith(`${name}.`));
+    parentFields.some(({ culprit }) => culprit.startsWith(`${name}.`));
   const names = isPart
-    ? [`${name}As${capitalised(trail.at(-1)?.name ?? '')}`]
+    ? [`${name}As${capitalised(parentFields.at(-1)?.name ?? '')}`]
     : [name, name + capitalised(action)];
   return components.add(name, names, objectOf(Object.fromEntries(properties), required));
 }
 
-function schemaOf(content: Content, nested: (blueprint: Blueprint) => JsonSchema): JsonSchema {
+function schemaOf(content: Content, nested: (boundDto: BoundDto) => JsonSchema): JsonSchema {
   switch (content.kind) {
     case 'url':
       return { type: 'string', format: 'uri-reference' };
     case 'group':
-      return nested(content.blueprint);
+      return nested(content.boundDto);
     case 'document':
       return content.many
-        ? { type: 'array', items: nested(content.blueprint) }
-        : nested(content.blueprint);
+        ? { type: 'array', items: nested(content.boundDto) }
+        : nested(content.boundDto);
     case 'relation': {
       const item = schemaOf(content.item, nested);
       const isOptional = content.item.kind === 'value' && content.item.column?.metadata.isNullable;
@@ -61,11 +61,11 @@ function mayBeNull({ content, nullable: declared }: Field): boolean {
   if (content.kind === 'value' && content.storage === 'column')
     return content.column!.metadata.isNullable;
   if (content.kind !== 'relation') return declared;
-  const { many, reach, item } = content;
+  const { many, relationQuery, item } = content;
   // A target that is out of scope or soft-deleted reads as null, whatever the column says.
   const mayVanish =
-    isNarrowed(reach) ||
-    reach.hops.some(
+    hasScopeOrFilter(relationQuery) ||
+    relationQuery.joins.some(
       ({ owning, fromColumns, to }) =>
         !owning || to.deleteDate || fromColumns.some(({ metadata }) => metadata.isNullable),
     );

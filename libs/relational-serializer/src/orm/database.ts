@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { DataSource, EntityManager, EntityMetadata, QueryRunner } from 'typeorm';
-import { LostRace } from '../errors.js';
-import { cached, isBag } from '../values/objects.js';
+import { WriteContention } from '../errors.js';
+import { cached, isObject } from '../values/objects.js';
 import type { Dialect, DriverError, Failure } from './dialects/dialect.js';
 import { mysql } from './dialects/mysql.js';
 import { portable } from './dialects/portable.js';
@@ -19,9 +19,11 @@ const databases = new WeakMap<DataSource, Database>();
 
 /** Why the database refused a statement, if it did so for a reason that we know. */
 export function failureOf({ dialect }: Schema, error: unknown): Failure | undefined {
-  if (error instanceof LostRace) return { kind: 'contention', names: [] };
-  const driverError = isBag(error) ? error.driverError : undefined;
-  return isBag(driverError) ? dialect.classify(driverError as unknown as DriverError) : undefined;
+  if (error instanceof WriteContention) return { kind: 'contention', names: [] };
+  const driverError = isObject(error) ? error.driverError : undefined;
+  return isObject(driverError)
+    ? dialect.classify(driverError as unknown as DriverError)
+    : undefined;
 }
 
 /** A data source, with its tables and its transactions. */
@@ -76,9 +78,9 @@ export class Database implements Schema {
       return ambient.nested.run(() => this.transact(runner, work));
     }
     if (given?.isTransactionActive) {
-      const join = (): Promise<T> => this.transact(given, work);
+      const joinSql = (): Promise<T> => this.transact(given, work);
       const queue = cached(this.joiners, given, () => new Queue());
-      return queue.run(() => this.shared?.within(join) ?? join());
+      return queue.run(() => this.shared?.within(joinSql) ?? joinSql());
     }
     return this.retrying(async () => {
       if (this.shared) return this.shared.alone((runner) => this.transact(runner, work));
@@ -97,7 +99,7 @@ export class Database implements Schema {
         return await attempt();
       } catch (error) {
         if (failureOf(this, error)?.kind !== 'contention') throw error;
-        if (attempts === MAX_ATTEMPTS) throw new LostRace();
+        if (attempts === MAX_ATTEMPTS) throw new WriteContention();
         await sleep(Math.random() * 5 * 2 ** attempts);
       }
     }

@@ -1,5 +1,5 @@
 import type { EntityManager, QueryResult, QueryRunner } from 'typeorm';
-import type { Bag } from '../values/objects.js';
+import type { AnyObject } from '../values/objects.js';
 import type { Schema } from './schema/table.js';
 import { SLOT, type Sql } from './sql/fragment.js';
 
@@ -16,7 +16,7 @@ export class Session {
     this.runner = manager.queryRunner;
   }
 
-  select(statement: Sql): Promise<Bag[]> {
+  select(statement: Sql): Promise<AnyObject[]> {
     const text = this.withPlaceholders(statement.text);
     return this.schema.dataSource.query(text, statement.values as unknown[], this.runner);
   }

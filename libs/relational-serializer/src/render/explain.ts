@@ -1,20 +1,26 @@
 import type { SerializerContext } from '../decorators/context.js';
-import { isOnParent } from '../load/related.js';
-import { isNarrowed } from '../load/scope-to-sql.js';
+import { isAnsweredByForeignKey } from '../load/related.js';
+import { hasScopeOrFilter } from '../load/scope-to-sql.js';
 import { decide, type Rule } from '../plan/model/access-rule.js';
 import { rowActions } from '../plan/model/actions.js';
 import {
-  nestedBlueprint,
-  targetOf,
-  type Blueprint,
+  nestedDtoOf,
+  targetTableOf,
+  type BoundDto,
   type Field,
-  type Reach,
+  type RelationQuery,
 } from '../plan/model/plan.js';
-import { isTooDeep, viewOf, type Demand, type GroupView, type View } from '../plan/view/view.js';
+import {
+  isTooDeep,
+  viewOf,
+  type LoadRequirements,
+  type GroupView,
+  type View,
+} from '../plan/view/view.js';
 
 /** Says which fields a call reads and writes, why, and which statements loading takes. */
-export function explain(blueprint: Blueprint, context: SerializerContext): string {
-  const table = [['field', 'read', 'written'], ...fieldLines(blueprint, context, [], true)];
+export function explain(boundDto: BoundDto, context: SerializerContext): string {
+  const table = [['field', 'read', 'written'], ...fieldLines(boundDto, context, [], true)];
   const widths = table[0].map((_, column) => Math.max(...table.map((line) => line[column].length)));
   const lines = table.map((line) =>
     line
@@ -23,13 +29,13 @@ export function explain(blueprint: Blueprint, context: SerializerContext): strin
       .trimEnd(),
   );
 
-  const { view, demand } = viewOf(blueprint, context);
+  const { view, requirements } = viewOf(boundDto, context);
   const statements = [
-    ...scopeCheck(blueprint, context.action, 'the rows themselves'),
-    ...statementsOf(view, demand, context.action, ''),
+    ...scopeCheck(boundDto, context.action, 'the rows themselves'),
+    ...statementsOf(view, requirements, context.action, ''),
   ];
   return [
-    `${blueprint.dto.name}, action "${context.action}"`,
+    `${boundDto.dto.name}, action "${context.action}"`,
     '',
     ...lines,
     '',
@@ -39,36 +45,36 @@ export function explain(blueprint: Blueprint, context: SerializerContext): strin
 }
 
 function fieldLines(
-  blueprint: Blueprint,
+  boundDto: BoundDto,
   context: SerializerContext,
-  trail: readonly Field[],
+  parentFields: readonly Field[],
   reachable: boolean,
 ): string[][] {
   const { action } = context;
   const writes = !['list', 'retrieve', 'destroy'].includes(action);
-  const forWriting = blueprint.plan(writes ? rowActions(action, action === 'create') : [action]);
-  return blueprint.plan([action]).fields.flatMap((field, index) => {
-    const read = whyNotRead(field, context, trail);
+  const forWriting = boundDto.plan(writes ? rowActions(action, action === 'create') : [action]);
+  return boundDto.plan([action]).fields.flatMap((field, index) => {
+    const read = whyNotRead(field, context, parentFields);
     let written = 'no: this action does not write';
     if (writes)
       written = reachable
         ? whyNotWritten(forWriting.fields[index], context)
         : 'no: its row is not written here';
-    const line = [[...trail, field].map(({ name }) => name).join('.'), read, written];
+    const line = [[...parentFields, field].map(({ name }) => name).join('.'), read, written];
     const { content } = field;
-    const nested = nestedBlueprint(content);
+    const nested = nestedDtoOf(content);
     const inert = read.startsWith('no') && written.startsWith('no');
     if (
       !nested ||
       inert ||
-      isTooDeep(field, trail) ||
+      isTooDeep(field, parentFields) ||
       (content.kind === 'relation' && content.expanded)
     )
       return [line];
     const owned = content.kind !== 'relation' || content.link?.kind === 'owned';
     return [
       line,
-      ...fieldLines(nested, context, [...trail, field], owned && !written.startsWith('no')),
+      ...fieldLines(nested, context, [...parentFields, field], owned && !written.startsWith('no')),
     ];
   });
 }
@@ -82,28 +88,37 @@ function ruling(rule: Rule, name: string, context: SerializerContext): string | 
     : `no: a ${name} predicate is true for this user`;
 }
 
-function whyNotRead(field: Field, context: SerializerContext, trail: readonly Field[]): string {
+function whyNotRead(
+  field: Field,
+  context: SerializerContext,
+  parentFields: readonly Field[],
+): string {
   if (field.writeOnly) return 'no: it is write-only';
-  if (isTooDeep(field, trail)) return `no: its depth is ${field.depth}`;
+  if (isTooDeep(field, parentFields)) return `no: its depth is ${field.depth}`;
   return ruling(field.hidden, '@HiddenFor', context) ?? 'yes';
 }
 
 function whyNotWritten(field: Field, context: SerializerContext): string {
-  if (field.locked) return `no: ${field.locked}`;
+  if (field.neverWritable) return `no: ${field.neverWritable}`;
   const rulings = [
     ruling(field.hidden, '@HiddenFor', context),
     ruling(field.readOnly, '@ReadOnly', context),
   ];
-  const barred = rulings.find((text) => text?.startsWith('no')) ?? rulings.find(Boolean);
-  return barred ?? (field.required && !context.partial ? 'yes, required' : 'yes');
+  const unwritable = rulings.find((text) => text?.startsWith('no')) ?? rulings.find(Boolean);
+  return unwritable ?? (field.required && !context.partial ? 'yes, required' : 'yes');
 }
 
-function scopeCheck(blueprint: Blueprint, action: string, name: string): string[] {
-  return blueprint.plan([action]).hooks.scope ? [`${name}: scope check`] : [];
+function scopeCheck(boundDto: BoundDto, action: string, name: string): string[] {
+  return boundDto.plan([action]).hooks.scope ? [`${name}: scope check`] : [];
 }
 
-function statementsOf(view: GroupView, demand: Demand, action: string, prefix: string): string[] {
-  const needed = demand.needs.flatMap((path) =>
+function statementsOf(
+  view: GroupView,
+  requirements: LoadRequirements,
+  action: string,
+  prefix: string,
+): string[] {
+  const needed = requirements.needs.flatMap((path) =>
     path.map((_, depth) =>
       path
         .slice(0, depth + 1)
@@ -111,32 +126,37 @@ function statementsOf(view: GroupView, demand: Demand, action: string, prefix: s
         .join('.'),
     ),
   );
-  const fetched = new Set<Demand>();
+  const fetched = new Set<LoadRequirements>();
   const visit = (part: View, name: string): string[] => {
     if (part.kind === 'group')
       return part.members.flatMap(({ field, view: inner }) =>
         visit(inner, `${name}.${field.name}`),
       );
-    if (part.kind === 'aggregate') return [`${name}: ${part.fn} of ${rowsOf(part.reach)}`];
+    if (part.kind === 'aggregate') return [`${name}: ${part.fn} of ${rowsOf(part.relationQuery)}`];
     if (part.kind === 'document')
       return [
-        ...scopeCheck(part.content.blueprint, action, name),
-        ...statementsOf(part.item, part.demand, action, `${name}.`),
+        ...scopeCheck(part.content.boundDto, action, name),
+        ...statementsOf(part.item, part.requirements, action, `${name}.`),
       ];
     if (part.kind !== 'relation') return [];
-    const { reach, relations } = part.content;
+    const { relationQuery, relations } = part.content;
     const covered =
-      fetched.has(part.demand) ||
-      (!isNarrowed(reach) &&
-        reach.order.length === 0 &&
-        !reach.limit &&
+      fetched.has(part.requirements) ||
+      (!hasScopeOrFilter(relationQuery) &&
+        relationQuery.order.length === 0 &&
+        !relationQuery.limit &&
         relations.length === 1 &&
         needed.includes(relations[0].propertyPath)) ||
-      (prefix !== '' && isOnParent(reach, part.demand.selected(), part.demand.entities));
-    fetched.add(part.demand);
-    const own = covered ? [] : [`${name}: ${rowsOf(reach)}`];
+      (prefix !== '' &&
+        isAnsweredByForeignKey(
+          relationQuery,
+          part.requirements.selected(),
+          part.requirements.entities,
+        ));
+    fetched.add(part.requirements);
+    const own = covered ? [] : [`${name}: ${rowsOf(relationQuery)}`];
     return part.item.kind === 'group'
-      ? [...own, ...statementsOf(part.item, part.demand, action, `${name}.`)]
+      ? [...own, ...statementsOf(part.item, part.requirements, action, `${name}.`)]
       : own;
   };
   return [
@@ -145,6 +165,6 @@ function statementsOf(view: GroupView, demand: Demand, action: string, prefix: s
   ];
 }
 
-function rowsOf(reach: Reach): string {
-  return `${targetOf(reach).label} rows${isNarrowed(reach) ? ', narrowed by a scope or filter' : ''}`;
+function rowsOf(relationQuery: RelationQuery): string {
+  return `${targetTableOf(relationQuery).label} rows${hasScopeOrFilter(relationQuery) ? ', narrowed by a scope or filter' : ''}`;
 }

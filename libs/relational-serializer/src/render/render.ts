@@ -4,7 +4,7 @@ import type { UrlTemplate } from '../plan/build/content/url.js';
 import type { Call } from '../plan/model/call.js';
 import type { ValueContent } from '../plan/model/plan.js';
 import { toJson, type Formatter } from '../values/format.js';
-import { isNil, type Bag } from '../values/objects.js';
+import { isNil, type AnyObject } from '../values/objects.js';
 
 /** Gives the JSON of the row at an index, or `undefined` for nothing to show. */
 type Renderer = (index: number) => unknown;
@@ -30,7 +30,7 @@ function rendererOf(call: Call, loaded: Loaded): Renderer {
   }
 }
 
-function groupRenderer(call: Call, { members, rows }: LoadedGroup): (index: number) => Bag {
+function groupRenderer(call: Call, { members, rows }: LoadedGroup): (index: number) => AnyObject {
   const names = members.map(({ field }) => field.name);
   const renderers = members.map((member) => memberRenderer(call, member, rows));
   // Most fields are a column as it is, and copying one is far cheaper than a call.
@@ -38,7 +38,7 @@ function groupRenderer(call: Call, { members, rows }: LoadedGroup): (index: numb
   const sources = rows.entities ?? rows.records!;
   return (index) => {
     const source = sources[index];
-    const object: Bag = {};
+    const object: AnyObject = {};
     for (let at = 0; at < names.length; at++) {
       const key = keys[at];
       const value = key === undefined ? renderers[at](index) : source[key];

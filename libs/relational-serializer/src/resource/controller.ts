@@ -60,8 +60,9 @@ export function ResourceController<Entity = ObjectLiteral, Parent = ObjectLitera
     culprit,
   );
   assertOptions(options.parent ?? {}, ['dto', 'relation', 'param', 'lookup'], culprit);
-  const stray = only.find((name) => !ROUTES.includes(name));
-  if (stray) throw new SerializerConfigError(culprit, `\`only\` names "${stray}"`, oneOf(ROUTES));
+  const unknownName = only.find((name) => !ROUTES.includes(name));
+  if (unknownName)
+    throw new SerializerConfigError(culprit, `\`only\` names "${unknownName}"`, oneOf(ROUTES));
 
   const [put, patch] = (['put', 'patch'] as const).map(
     (verb) => only.includes(verb) || only.includes('update'),
@@ -120,15 +121,15 @@ async function upsert<Entity>(
   input: SerializerInput<Entity>,
   rows: SerializerRows<Entity>,
 ): Promise<Entity> {
-  const { request, confinement } = (rows as unknown as BoundRows).exchange;
+  const { request, restrictions } = (rows as unknown as BoundRows).routeRequest;
   const row = await rows.one().catch((error: unknown) => {
     if (!(error instanceof NotFoundException) || request.method !== 'PUT') throw error;
   });
   if (row) return input.update(row);
   try {
-    return await input.create({ set: confinement.key });
+    return await input.create({ set: restrictions.key });
   } catch (error) {
-    const [name] = Object.keys(confinement.key!);
+    const [name] = Object.keys(restrictions.key!);
     const keyIsTaken =
       error instanceof SerializerValidationException &&
       error.issues.some(({ code, path }) => code === 'unique' && [name, ''].includes(path.join()));

@@ -2,15 +2,15 @@ import { ForbiddenException, type Type } from '@nestjs/common';
 import { SerializerConfigError } from '../errors.js';
 import { findOne } from '../load/find.js';
 import { attachNeeds } from '../load/needs.js';
-import { NEST_KEYS, type Confinement, type ControllerExtension } from '../nest/route.js';
+import { NEST_KEYS, type RouteRestrictions, type ControllerExtension } from '../nest/route.js';
 import type { CallOptions, Runtime } from '../nest/runtime.js';
 import type { Table } from '../orm/schema/table.js';
-import { matching } from '../orm/sql/conditions.js';
+import { whereToCondition } from '../orm/sql/conditions.js';
 import { isBoundTo } from '../plan/build/content/relation-query.js';
-import { listOf, type Bag } from '../values/objects.js';
+import { listOf, type AnyObject } from '../values/objects.js';
 import { keyColumn, keyCondition } from './keys.js';
 import type { ResourceOptions } from './options.js';
-import { addTwin, inheritRoute } from './overrides.js';
+import { addOtherUpdateVerb, inheritRoute } from './overrides.js';
 
 /** What the options of one `ResourceController` come to, at boot and on each request. */
 export class Resource implements ControllerExtension {
@@ -35,7 +35,7 @@ export class Resource implements ControllerExtension {
 
   prepare(controller: Type): void {
     for (const name of this.served.methods) inheritRoute(controller, this.base, name);
-    if (this.served.twin) addTwin(controller);
+    if (this.served.twin) addOtherUpdateVerb(controller);
   }
 
   verify(runtime: Runtime, controller: Type): void {
@@ -49,7 +49,7 @@ export class Resource implements ControllerExtension {
       alongside: Table['columns'] = [],
     ): void => {
       const column = keyColumn(runtime, dto, name);
-      const { uniqueKeys, label } = runtime.blueprint(dto).table!;
+      const { uniqueKeys, label } = runtime.boundDto(dto).table!;
       if (
         uniqueKeys.some(({ columns }) =>
           columns.every((part) => part === column || alongside.includes(part)),
@@ -70,10 +70,10 @@ export class Resource implements ControllerExtension {
     }
     if (!parent) return assertUnique(this.dto, lookup);
 
-    const table = runtime.blueprint(this.dto).table!;
+    const table = runtime.boundDto(this.dto).table!;
     const relation = table.relation(parent.relation);
-    const [hop] = relation ? table.route(relation) : [];
-    if (!hop?.owning || !isBoundTo(parent.dto, hop.to)) {
+    const [join] = relation ? table.joinsOf(relation) : [];
+    if (!join?.owning || !isBoundTo(parent.dto, join.to)) {
       refuse(
         `${table.label}.${parent.relation} does not point at the entity of ${parent.dto.name}`,
         'Name the many-to-one relation to it',
@@ -90,10 +90,10 @@ export class Resource implements ControllerExtension {
       );
     }
     assertUnique(parent.dto, parent.lookup);
-    assertUnique(this.dto, lookup, hop.fromColumns);
+    assertUnique(this.dto, lookup, join.fromColumns);
   }
 
-  async confine(runtime: Runtime, call: CallOptions): Promise<Confinement> {
+  async restrictionsFor(runtime: Runtime, call: CallOptions): Promise<RouteRestrictions> {
     const { options } = this;
     const parent = await this.findParent(runtime, call);
     const text = call.params?.[this.param];
@@ -114,13 +114,13 @@ export class Resource implements ControllerExtension {
   private async findParent(
     runtime: Runtime,
     { user, params, request }: CallOptions,
-  ): Promise<Bag | undefined> {
+  ): Promise<AnyObject | undefined> {
     if (!this.options.parent) return undefined;
     const { dto, param, lookup } = this.options.parent;
     const call = runtime.open(dto, { user, params, request }, 'retrieve');
-    const plan = call.blueprint.plan(['retrieve']);
+    const plan = call.boundDto.plan(['retrieve']);
     const key = keyCondition(keyColumn(runtime, dto, lookup), params?.[param]);
-    const found = await findOne(call, plan, matching(plan.table!, key));
+    const found = await findOne(call, plan, whereToCondition(plan.table!, key));
     if (this.options.allow) await attachNeeds(call, plan.table!, found, plan.hookNeeds);
     return found.entities![0];
   }

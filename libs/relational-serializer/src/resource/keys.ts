@@ -3,12 +3,12 @@ import { notFound, oneOf, SerializerConfigError } from '../errors.js';
 import type { Runtime } from '../nest/runtime.js';
 import type { Column } from '../orm/schema/column.js';
 import { columnContent } from '../plan/build/content/value.js';
-import { writePath, type Bag } from '../values/objects.js';
+import { writePath, type AnyObject } from '../values/objects.js';
 import { Problem } from '../values/problem.js';
 
 /** The column that names a DTO's rows in a URL. */
 export function keyColumn(runtime: Runtime, dto: Type, lookup: string | undefined): Column {
-  const { table } = runtime.blueprint(dto);
+  const { table } = runtime.boundDto(dto);
   const unique =
     table?.uniqueKeys.flatMap(({ columns }) => (columns.length === 1 ? columns : [])) ?? [];
   const column =
@@ -26,10 +26,10 @@ export function keyColumn(runtime: Runtime, dto: Type, lookup: string | undefine
 }
 
 /** The condition that a route parameter stands for. A malformed one names no row, so it is a 404. */
-export function keyCondition(column: Column, text: string | undefined): Bag {
+export function keyCondition(column: Column, text: string | undefined): AnyObject {
   const value = columnContent(column.property, column).parse(text);
   if (value instanceof Problem) throw notFound();
-  const condition: Bag = {};
+  const condition: AnyObject = {};
   writePath(condition, column.path, value);
   return condition;
 }

@@ -36,7 +36,7 @@ export function inheritRoute(controller: Type, base: Type, name: string): void {
  * Serves `update` under its other verb as well. The twin has the same guards and parameters, so
  * that nothing put on one of PUT and PATCH is missing from the other.
  */
-export function addTwin(controller: Type): void {
+export function addOtherUpdateVerb(controller: Type): void {
   const update = methodOf(controller, 'update');
   const isPut = Reflect.getMetadata(NEST_KEYS.method, update) === RequestMethod.PUT;
   const name = isPut ? 'partialUpdate' : 'fullUpdate';

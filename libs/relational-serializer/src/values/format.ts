@@ -1,6 +1,6 @@
 import { getMetadataArgsStorage } from 'typeorm';
 import { SerializerConfigError } from '../errors.js';
-import { cached, isNil, isPlain, type Bag } from './objects.js';
+import { cached, isNil, isPlainObject, type AnyObject } from './objects.js';
 import { decimalText, digitsOf } from './parse-numbers.js';
 import type { DecimalType, ValueType } from './value-type.js';
 
@@ -66,7 +66,7 @@ export function toJson(value: unknown, culprit: string): unknown {
   if (value === null) return null;
   if (Array.isArray(value)) return value.map((item) => toJson(item, culprit));
   if (Buffer.isBuffer(value)) return value.toString('base64');
-  if (!isPlain(value)) {
+  if (!isPlainObject(value)) {
     if (isEntity(value)) {
       throw new SerializerConfigError(
         culprit,
@@ -77,7 +77,7 @@ export function toJson(value: unknown, culprit: string): unknown {
     const { toJSON } = value as { toJSON?: () => unknown };
     if (typeof toJSON === 'function') return toJSON.call(value);
   }
-  const entries = Object.entries(value as Bag).filter(([, item]) => item !== undefined);
+  const entries = Object.entries(value as AnyObject).filter(([, item]) => item !== undefined);
   return Object.fromEntries(entries.map(([key, item]) => [key, toJson(item, culprit)]));
 }
 

@@ -1,21 +1,21 @@
 /** An entity, a JSON object or anything else that is read by property name. */
-export type Bag = Record<string, unknown>;
+export type AnyObject = Record<string, unknown>;
 
 /** Whether a value is an object other than a list. */
-export function isBag(value: unknown): value is Bag {
+export function isObject(value: unknown): value is AnyObject {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
 /** Whether a value is an object literal, from this realm or another. */
-export function isPlain(value: unknown): value is Bag {
-  if (!isBag(value)) return false;
+export function isPlainObject(value: unknown): value is AnyObject {
+  if (!isObject(value)) return false;
   const prototype: unknown = Object.getPrototypeOf(value);
   return prototype === null || Object.getPrototypeOf(prototype) === null;
 }
 
 /** Whether a callback's result has to be awaited. */
 export function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return isBag(value) && typeof value.then === 'function';
+  return isObject(value) && typeof value.then === 'function';
 }
 
 /** Whether a value is `null` or `undefined`. */
@@ -24,7 +24,7 @@ export function isNil(value: unknown): value is null | undefined {
 }
 
 /** A property of the object itself, so that a key named `constructor` finds nothing. */
-export function own(bag: Bag, key: string): unknown {
+export function own(bag: AnyObject, key: string): unknown {
   return Object.hasOwn(bag, key) ? bag[key] : undefined;
 }
 
@@ -35,18 +35,18 @@ export function listOf<T>(value: T | readonly T[] | undefined): readonly T[] {
 }
 
 /** Builds a function that follows a property path, and gives `undefined` where it ends early. */
-export function pathReader(path: readonly string[]): (bag: Bag) => unknown {
+export function pathReader(path: readonly string[]): (bag: AnyObject) => unknown {
   const [first] = path;
   if (path.length === 1) return (bag) => bag[first];
-  return (bag) => path.reduce<unknown>((at, key) => (isBag(at) ? at[key] : undefined), bag);
+  return (bag) => path.reduce<unknown>((at, key) => (isObject(at) ? at[key] : undefined), bag);
 }
 
 /** Sets a nested property, making the objects on the way. */
-export function writePath(bag: Bag, path: readonly string[], value: unknown): void {
+export function writePath(bag: AnyObject, path: readonly string[], value: unknown): void {
   let at = bag;
   for (let depth = 0; depth < path.length - 1; depth++) {
-    if (!isBag(at[path[depth]])) at[path[depth]] = {};
-    at = at[path[depth]] as Bag;
+    if (!isObject(at[path[depth]])) at[path[depth]] = {};
+    at = at[path[depth]] as AnyObject;
   }
   at[path[path.length - 1]] = value;
 }
@@ -56,7 +56,7 @@ export function copyValue(value: unknown): unknown {
   if (typeof value !== 'object' || value === null) return value;
   if (Array.isArray(value)) return value.map(copyValue);
   if (value instanceof Date) return new Date(value);
-  if (!isPlain(value)) return value;
+  if (!isPlainObject(value)) return value;
   return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, copyValue(item)]));
 }
 
@@ -70,14 +70,14 @@ export function sameValue(a: unknown, b: unknown): boolean {
   const keys = Object.keys(a);
   return (
     keys.length === Object.keys(b).length &&
-    keys.every((key) => sameValue((a as Bag)[key], own(b as Bag, key)))
+    keys.every((key) => sameValue((a as AnyObject)[key], own(b as AnyObject, key)))
   );
 }
 
 /** Text that is the same for equal JSON values, whatever the order of their keys. */
-export function fingerprint(json: unknown): string {
+export function canonicalJson(json: unknown): string {
   return JSON.stringify(json ?? null, (_, value: unknown) =>
-    isPlain(value)
+    isPlainObject(value)
       ? Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1)))
       : value,
   );

@@ -67,8 +67,8 @@ export function digitsOf(input: unknown): Digits | undefined {
 
 /** Writes digits out with at least `scale` decimal places. */
 export function decimalText({ sign, whole, fraction }: Digits, scale = 0): string {
-  const places = fraction.padEnd(scale, '0');
-  return `${sign}${whole || '0'}${places && `.${places}`}`;
+  const bodyPaths = fraction.padEnd(scale, '0');
+  return `${sign}${whole || '0'}${bodyPaths && `.${bodyPaths}`}`;
 }
 
 /** Reads an exact decimal. Nothing is rounded: a digit that would be lost is an error. */

@@ -1,4 +1,4 @@
-import { isBag } from './objects.js';
+import { isObject } from './objects.js';
 import { parseBigint, parseDecimal, parseFloatValue, parseInteger } from './parse-numbers.js';
 import { parseDate, parseInstant, parseTime } from './parse-times.js';
 import { invalid, Problem } from './problem.js';
@@ -110,7 +110,7 @@ function problemInJson(input: unknown): Problem | undefined {
     return inexact ? invalid('expected a number small enough to be exact') : undefined;
   }
   if (input instanceof UploadedFile) return invalid('expected JSON, not a file');
-  if (!Array.isArray(input) && !isBag(input)) return undefined;
+  if (!Array.isArray(input) && !isObject(input)) return undefined;
   for (const [key, item] of Object.entries(input)) {
     if (key === '__proto__') return invalid('expected no key named __proto__');
     const problem = problemInJson(key) ?? problemInJson(item);

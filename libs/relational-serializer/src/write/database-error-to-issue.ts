@@ -1,10 +1,10 @@
 import {
-  LostRace,
-  refusal,
+  WriteContention,
+  validationError,
   SerializerConfigError,
   type SerializerValidationException,
 } from '../errors.js';
-import type { Place } from '../input/issues.js';
+import type { BodyPath } from '../input/issues.js';
 import type { RowInput } from '../input/row-input.js';
 import { failureOf } from '../orm/database.js';
 import type { Failure } from '../orm/dialects/dialect.js';
@@ -12,7 +12,7 @@ import type { Column } from '../orm/schema/column.js';
 import type { Schema, Table } from '../orm/schema/table.js';
 import type { Plan } from '../plan/model/plan.js';
 import type { Draft } from './model/draft.js';
-import type { Write } from './model/write-context.js';
+import type { WriteContext } from './model/write-context.js';
 
 const REASONS: Record<Exclude<Failure['kind'], 'contention'>, [code: string, message: string]> = {
   unique: ['unique', 'is already taken'],
@@ -25,7 +25,7 @@ const REASONS: Record<Exclude<Failure['kind'], 'contention'>, [code: string, mes
 };
 
 /** The database refused a statement because of the client's data. */
-export class Refusal extends Error {
+export class RejectedStatement extends Error {
   constructor(
     /** The answer, as far as the database's own error tells. */
     readonly answer: SerializerValidationException,
@@ -37,8 +37,8 @@ export class Refusal extends Error {
   }
 }
 
-async function blaming<T>(
-  write: Write,
+async function withDatabaseErrors<T>(
+  write: WriteContext,
   statement: () => Promise<T>,
   explain: (kind: keyof typeof REASONS, names: string[], error: unknown) => unknown,
 ): Promise<T> {
@@ -52,36 +52,44 @@ async function blaming<T>(
 }
 
 /** Runs a read whose parameters are the client's. */
-export function blamingValues<T>(
-  write: Write,
-  places: readonly Place[],
+export function withLookupErrors<T>(
+  write: WriteContext,
+  bodyPaths: readonly BodyPath[],
   statement: () => Promise<T>,
 ): Promise<T> {
-  return blaming(write, statement, (kind, _, error) => {
-    return new Refusal(refusal(commonPath(places), ...REASONS[kind]), false, error);
+  return withDatabaseErrors(write, statement, (kind, _, error) => {
+    return new RejectedStatement(
+      validationError(commonPath(bodyPaths), ...REASONS[kind]),
+      false,
+      error,
+    );
   });
 }
 
 /** Runs a delete. */
-export function blamingRemoval(
-  write: Write,
+export function withDeleteErrors(
+  write: WriteContext,
   table: Table,
-  places: readonly Place[],
+  bodyPaths: readonly BodyPath[],
   statement: () => Promise<void>,
 ): Promise<void> {
-  return blaming(write, statement, (_kind, _names, error) => {
+  return withDatabaseErrors(write, statement, (_kind, _names, error) => {
     const message = `other rows still need a ${table.label} that would be deleted`;
-    return new Refusal(refusal(commonPath(places), 'protected', message), false, error);
+    return new RejectedStatement(
+      validationError(commonPath(bodyPaths), 'protected', message),
+      false,
+      error,
+    );
   });
 }
 
 /** Runs an insert or update of some rows of one table. */
-export function blamingRows(
-  write: Write,
+export function withSaveErrors(
+  write: WriteContext,
   drafts: readonly Draft[],
   statement: () => Promise<void>,
 ): Promise<void> {
-  return blaming(write, statement, (kind, names, error) => {
+  return withDatabaseErrors(write, statement, (kind, names, error) => {
     const [first] = drafts;
     const { table } = first;
     const columns =
@@ -91,9 +99,9 @@ export function blamingRows(
       !first.input &&
       columns.length > 1 &&
       columns.every(({ metadata }) => metadata.referencedColumn);
-    if (kind === 'unique' && isJoinRow) return new LostRace();
-    const places = drafts.map((draft) => placeOf(draft, columns) ?? draft.place);
-    if (kind === 'not_null' && first.input && columns.length > 0 && !placeOf(first, columns)) {
+    if (kind === 'unique' && isJoinRow) return new WriteContention();
+    const bodyPaths = drafts.map((draft) => bodyPathOf(draft, columns) ?? draft.bodyPath);
+    if (kind === 'not_null' && first.input && columns.length > 0 && !bodyPathOf(first, columns)) {
       return new SerializerConfigError(
         first.input.plan.dto.name,
         `nothing gives ${table.label}.${columns[0].property} the value that it needs`,
@@ -101,7 +109,11 @@ export function blamingRows(
       );
     }
     const isRace = kind === 'unique' || kind === 'foreign_key';
-    return new Refusal(refusal(commonPath(places), ...REASONS[kind]), isRace, error);
+    return new RejectedStatement(
+      validationError(commonPath(bodyPaths), ...REASONS[kind]),
+      isRace,
+      error,
+    );
   });
 }
 
@@ -110,39 +122,42 @@ export function deferredFailure(schema: Schema, error: unknown): unknown {
   const kind = failureOf(schema, error)?.kind;
   const atCommit = kind && (error as { query?: string }).query === 'COMMIT';
   return kind && kind !== 'contention' && atCommit
-    ? new Refusal(refusal([], ...REASONS[kind]), true, error)
+    ? new RejectedStatement(validationError([], ...REASONS[kind]), true, error)
     : error;
 }
 
 /** The place of the field that stands for some columns: one that the client sent, if it sent any. */
-export function placeOf({ input, entries }: Draft, columns: readonly Column[]): Place | undefined {
+export function bodyPathOf(
+  { input, entries }: Draft,
+  columns: readonly Column[],
+): BodyPath | undefined {
   const sent = entries.findLast(
     ({ field, fromServer }) =>
       !fromServer && columns.some((column) => field.writes.includes(column)),
   );
-  if (sent) return sent.holder.at(sent.field.name);
-  return input && declaredPlace(input.plan, input.place, columns);
+  if (sent) return sent.parentPath.at(sent.field.name);
+  return input && declaredPath(input.plan, input.bodyPath, columns);
 }
 
-function declaredPlace(
+function declaredPath(
   plan: Plan,
-  place: RowInput['place'],
+  bodyPath: RowInput['bodyPath'],
   columns: readonly Column[],
-): Place | undefined {
+): BodyPath | undefined {
   for (const { content, writes, name } of plan.fields) {
-    if (columns.some((column) => writes.includes(column))) return place.at(name);
+    if (columns.some((column) => writes.includes(column))) return bodyPath.at(name);
     const inner =
       content.kind === 'group' &&
-      declaredPlace(content.blueprint.plan(plan.actions), place.at(name), columns);
+      declaredPath(content.boundDto.plan(plan.actions), bodyPath.at(name), columns);
     if (inner) return inner;
   }
   return undefined;
 }
 
 /** One statement carries many rows, and the database does not say which was at fault. */
-function commonPath(places: readonly Place[]): (string | number)[] {
-  return places
-    .map(({ path }) => path)
+function commonPath(bodyPaths: readonly BodyPath[]): (string | number)[] {
+  return bodyPaths
+    .map(({ segments }) => segments)
     .reduce((common, path) => {
       const split = common.findIndex((key, index) => key !== path[index]);
       return split < 0 ? common : common.slice(0, split);

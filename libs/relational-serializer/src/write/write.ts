@@ -4,31 +4,31 @@ import {
   SerializerConfigError,
   SerializerValidationException,
 } from '../errors.js';
-import { Issues, Place } from '../input/issues.js';
+import { Issues, BodyPath } from '../input/issues.js';
 import { isObjectBody, notAnObject } from '../input/read-row.js';
 import { itemsOf } from '../input/validate-plain.js';
 import { findRows } from '../load/find.js';
 import { attachNeeds } from '../load/needs.js';
 import type { Database } from '../orm/database.js';
-import { held, hold } from '../orm/entities/hydration.js';
+import { getLoadedRelation, setLoadedRelation } from '../orm/entities/hydration.js';
 import { Row } from '../orm/entities/row.js';
 import type { Session } from '../orm/session.js';
 import type { Condition } from '../orm/sql/conditions.js';
 import { rowActions, STANDARD_ACTIONS } from '../plan/model/actions.js';
 import type { Call } from '../plan/model/call.js';
-import type { Blueprint, Field } from '../plan/model/plan.js';
-import type { Bag } from '../values/objects.js';
+import type { BoundDto, Field } from '../plan/model/plan.js';
+import type { AnyObject } from '../values/objects.js';
 import { checkUnique } from './check/unique.js';
-import { deferredFailure, Refusal } from './database-error-to-issue.js';
+import { deferredFailure, RejectedStatement } from './database-error-to-issue.js';
 import { flush } from './flush/flush.js';
-import type { Parking } from './flush/temporary-values.js';
+import type { TemporaryValue } from './flush/temporary-values.js';
 import { runSaveHooks, storeFiles, validateRows, valuesOf } from './hooks/save-hooks.js';
 import { columnsToCompare } from './links/stored-rows.js';
-import { readLevel } from './match/match-body.js';
+import { matchLevel } from './match/match-body.js';
 import type { Child } from './match/owned-rows.js';
 import type { Draft } from './model/draft.js';
-import { Write } from './model/write-context.js';
-import { writeReferences } from './references/resolve-references.js';
+import { WriteContext } from './model/write-context.js';
+import { resolveReferences } from './references/resolve-references.js';
 import { planRemoval } from './removals/cascade.js';
 
 /** The stored rows that a write is for. */
@@ -37,13 +37,13 @@ export interface Target {
   /** Whether finding none is a 404. */
   readonly mustExist: boolean;
   /** Throws to refuse a row, which is locked by then. */
-  readonly guard?: (row: Bag, context: Call['context']) => unknown;
+  readonly guard?: (row: AnyObject, context: Call['context']) => unknown;
 }
 
 /** What a caller asks to have written. With no target, the body is new rows. */
-export interface Job extends Call {
+export interface WriteJob extends Call {
   readonly session: Session;
-  readonly blueprint: Blueprint;
+  readonly boundDto: BoundDto;
   readonly body: unknown;
   readonly isForm: boolean;
   readonly set: readonly (readonly [Field, unknown])[];
@@ -51,8 +51,8 @@ export interface Job extends Call {
 }
 
 /** Saves a body in one transaction, and gives the entities at its top. */
-export async function save(job: Job): Promise<Bag[]> {
-  assertWritable(job.blueprint);
+export async function save(job: WriteJob): Promise<AnyObject[]> {
+  assertWritable(job.boundDto);
   const undo: (() => unknown)[] = [];
   const undoFiles = async (): Promise<void> => {
     await Promise.allSettled(undo.splice(0).map(async (step) => step()));
@@ -61,16 +61,16 @@ export async function save(job: Job): Promise<Bag[]> {
     return await transaction(job, async (write) => {
       // Files of an attempt that a deadlock ended.
       await undoFiles();
-      const { roots, parkings } = await prepare(write, job);
+      const { roots, temporaryValues } = await prepare(write, job);
       await storeFiles(write, undo);
       await runSaveHooks(write, 'beforeSave');
-      await flush(write, parkings);
+      await flush(write, temporaryValues);
       await runSaveHooks(write, 'afterSave');
       return finished(write, roots).map(({ entity }) => entity);
     });
   } catch (error) {
     await undoFiles();
-    if (!(error instanceof Refusal)) throw error;
+    if (!(error instanceof RejectedStatement)) throw error;
     // The checks now see what the winner of a race stored, and can name the very field.
     if (error.isRace) await validate(job);
     throw error.answer;
@@ -78,42 +78,45 @@ export async function save(job: Job): Promise<Bag[]> {
 }
 
 /** Runs every check of a write and stores nothing. It gives the values of the rows at the top. */
-export async function validate(job: Job): Promise<Bag[]> {
-  const write = new Write({ ...job, issues: new Issues() }, job.session, true);
+export async function validate(job: WriteJob): Promise<AnyObject[]> {
+  const write = new WriteContext({ ...job, issues: new Issues() }, job.session, true);
   try {
     return finished(write, (await prepare(write, job)).roots).map(valuesOf);
   } catch (error) {
-    throw error instanceof Refusal ? error.answer : error;
+    throw error instanceof RejectedStatement ? error.answer : error;
   }
 }
 
 /** Deletes a row, with its links and the rows it owns. */
-export async function destroy(job: Job): Promise<void> {
-  const { blueprint } = job;
-  assertWritable(blueprint);
+export async function destroy(job: WriteJob): Promise<void> {
+  const { boundDto } = job;
+  assertWritable(boundDto);
   try {
     await transaction(job, async (write) => {
-      const rows = (await lock(write, job)).map((row) => ({ row, place: new Place() }));
+      const rows = (await lock(write, job)).map((row) => ({ row, bodyPath: new BodyPath() }));
       write.removals.push(
-        ...(await planRemoval(write, { table: blueprint.table!, rows, blueprint })),
+        ...(await planRemoval(write, { table: boundDto.table!, rows, boundDto })),
       );
       write.issues.throwIfAny();
       await flush(write);
     });
   } catch (error) {
-    const answer = error instanceof Refusal ? error.answer : error;
+    const answer = error instanceof RejectedStatement ? error.answer : error;
     const blocked =
-      error instanceof Refusal ||
+      error instanceof RejectedStatement ||
       (answer instanceof SerializerValidationException && answer.issues[0]?.code === 'protected');
-    throw blocked ? new Conflict(`other rows still need this ${blueprint.table!.label}`) : error;
+    throw blocked ? new Conflict(`other rows still need this ${boundDto.table!.label}`) : error;
   }
 }
 
-async function transaction<T>(job: Job, work: (write: Write) => Promise<T>): Promise<T> {
+async function transaction<T>(
+  job: WriteJob,
+  work: (write: WriteContext) => Promise<T>,
+): Promise<T> {
   const database = job.session.schema as Database;
   try {
     return await database.atomically(job.session.manager, (session) =>
-      work(new Write({ ...job, issues: new Issues() }, session, false)),
+      work(new WriteContext({ ...job, issues: new Issues() }, session, false)),
     );
   } catch (error) {
     throw deferredFailure(database, error);
@@ -121,31 +124,39 @@ async function transaction<T>(job: Job, work: (write: Write) => Promise<T>): Pro
 }
 
 /** Everything up to the first change: read, resolve, compare and check. */
-async function prepare(write: Write, job: Job): Promise<{ roots: Draft[]; parkings: Parking[] }> {
-  const { blueprint, body, set } = job;
+async function prepare(
+  write: WriteContext,
+  job: WriteJob,
+): Promise<{ roots: Draft[]; temporaryValues: TemporaryValue[] }> {
+  const { boundDto, body, set } = job;
   const stored = job.target && (await lock(write, job));
   const items =
-    stored?.map((row) => ({ place: new Place(), sent: body, stored: row })) ?? itemsOf(body);
+    stored?.map((row) => ({ bodyPath: new BodyPath(), sent: body, stored: row })) ?? itemsOf(body);
   const children = items.flatMap(({ sent, ...child }): Child[] => {
     if (isObjectBody(sent)) return [{ ...child, body: sent }];
-    write.issues.report(child.place, notAnObject(sent));
+    write.issues.report(child.bodyPath, notAnObject(sent));
     return [];
   });
-  const roots = await readLevel(write, blueprint, children, { trail: [], taken: [], set });
+  const roots = await matchLevel(write, boundDto, children, {
+    parentFields: [],
+    setByServer: [],
+    set,
+  });
   // A custom action is a reason to run the hooks, whatever the body holds.
-  if (!STANDARD_ACTIONS.includes(write.context.action)) for (const root of roots) root.touch();
-  await writeReferences(write, write.references);
+  if (!STANDARD_ACTIONS.includes(write.context.action))
+    for (const root of roots) root.markChanged();
+  await resolveReferences(write, write.references);
   for (const step of write.afterClaims) await step();
   await validateRows(write);
-  const parkings = await checkUnique(write);
+  const temporaryValues = await checkUnique(write);
   write.issues.throwIfAny();
-  return { roots, parkings };
+  return { roots, temporaryValues };
 }
 
 /** Reads the target afresh under a lock, so that concurrent writes end as if run in turn. */
-async function lock(write: Write, { blueprint, target }: Job): Promise<Row[]> {
+async function lock(write: WriteContext, { boundDto, target }: WriteJob): Promise<Row[]> {
   const { where, mustExist, guard } = target!;
-  const plan = blueprint.plan(rowActions(write.context.action, false));
+  const plan = boundDto.plan(rowActions(write.context.action, false));
   const found = await findRows(write, plan, { where, lock: true, columns: columnsToCompare(plan) });
   if (mustExist && found.length === 0) throw notFound();
   if (guard) {
@@ -156,17 +167,18 @@ async function lock(write: Write, { blueprint, target }: Job): Promise<Row[]> {
 }
 
 /** Takes owned rows' pointers back at their owners off again, so that results hold no cycles. */
-function finished(write: Write, roots: Draft[]): Draft[] {
+function finished(write: WriteContext, roots: Draft[]): Draft[] {
   for (const { owner, table, entity } of write.drafts) {
     if (!owner) continue;
     for (const relation of table.metadata.relationsWithJoinColumns) {
-      if (held(entity, relation) === owner.entity) hold(entity, relation, undefined);
+      if (getLoadedRelation(entity, relation) === owner.entity)
+        setLoadedRelation(entity, relation, undefined);
     }
   }
   return roots;
 }
 
-function assertWritable({ dto, table }: Blueprint): void {
+function assertWritable({ dto, table }: BoundDto): void {
   const { tableType, treeType } = table!.metadata;
   if (tableType !== 'view' && (!treeType || treeType === 'adjacency-list')) return;
   const what = treeType ? `a ${treeType} tree, which only TypeORM can keep in order` : 'a view';

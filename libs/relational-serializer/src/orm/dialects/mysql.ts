@@ -1,4 +1,4 @@
-import { join, raw, sql } from '../sql/fragment.js';
+import { joinSql, raw, sql } from '../sql/fragment.js';
 import type { Dialect, Failure } from './dialect.js';
 import { portable } from './portable.js';
 
@@ -40,10 +40,10 @@ export function mysql(hasReturning: boolean): Dialect {
     lock: () => ' FOR UPDATE',
     tupleIn(columns, rows) {
       const names = raw(columns.map(({ name }) => name).join(', '));
-      return sql`(${names}) IN (${join(rows.map((row) => sql`(${row})`))})`;
+      return sql`(${names}) IN (${joinSql(rows.map((row) => sql`(${row})`))})`;
     },
     updateFrom(table, values, on, assignments) {
-      const set = join(assignments.map(([name, value]) => sql`t.${raw(name)} = ${value}`));
+      const set = joinSql(assignments.map(([name, value]) => sql`t.${raw(name)} = ${value}`));
       // Values first: the other order scans, and so locks, rows that are not ours.
       return sql`UPDATE ${values} STRAIGHT_JOIN ${table} t ON ${on} SET ${set}`;
     },

@@ -1,4 +1,4 @@
-import { bind, bindAll, join, or, raw, SLOT, sql, type Sql } from '../sql/fragment.js';
+import { bind, bindAll, joinSql, or, raw, SLOT, sql, type Sql } from '../sql/fragment.js';
 import type { ColumnName, Dialect } from './dialect.js';
 
 /** The names that `valuesTable` gives its value columns. */
@@ -8,12 +8,14 @@ export function valueNames(columns: readonly ColumnName[]): string[] {
 
 /** Rows as `(0, ?, ?), (1, ?, ?)`. */
 export function numberedRows(rows: readonly Sql[]): Sql {
-  return join(rows.map((row, index) => ({ text: `(${index},${row.text})`, values: row.values })));
+  return joinSql(
+    rows.map((row, index) => ({ text: `(${index},${row.text})`, values: row.values })),
+  );
 }
 
 /** `UPDATE … FROM`, as PostgreSQL and SQLite write it. */
 export const updateFrom: Dialect['updateFrom'] = (table, values, on, assignments) => {
-  const set = join(assignments.map(([name, value]) => sql`${raw(name)} = ${value}`));
+  const set = joinSql(assignments.map(([name, value]) => sql`${raw(name)} = ${value}`));
   return sql`UPDATE ${table} AS t SET ${set} FROM ${values} WHERE ${on}`;
 };
 
@@ -55,7 +57,7 @@ export function portable(driverType: string, dummyTable?: string): Dialect {
       const tables = columns.map(({ tableName }, index) => `${tableName} s${index}`);
       const head = raw(`SELECT -1 AS n, ${typed.join(', ')} FROM ${tables.join(', ')} WHERE 1=0`);
       const branches = rows.map((row, n) => sql`SELECT ${raw(`${n}`)},${row}${fromNowhere}`);
-      return sql`(${join([head, ...branches], ' UNION ALL ')}) v`;
+      return sql`(${joinSql([head, ...branches], ' UNION ALL ')}) v`;
     },
     skipDuplicates: () => '',
     page: ['mssql', 'oracle'].includes(driverType)

@@ -1,17 +1,24 @@
 import type { EntityMetadata } from 'typeorm';
-import { cached, copyValue, isBag, pathReader, writePath, type Bag } from '../../values/objects.js';
+import {
+  cached,
+  copyValue,
+  isObject,
+  pathReader,
+  writePath,
+  type AnyObject,
+} from '../../values/objects.js';
 import type { Column } from '../schema/column.js';
 import type { EmbeddedMetadata, RelationMetadata } from '../schema/metadata.js';
 import type { Table } from '../schema/table.js';
 
 /** A new entity, with its property initialisers run and its embedded objects in place. */
-export function newEntity(metadata: EntityMetadata): Bag {
-  return withEmbeddeds(metadata.create() as Bag, metadata.embeddeds);
+export function newEntity(metadata: EntityMetadata): AnyObject {
+  return withEmbeddeds(metadata.create() as AnyObject, metadata.embeddeds);
 }
 
-function withEmbeddeds(holder: Bag, embeddeds: readonly EmbeddedMetadata[]): Bag {
+function withEmbeddeds(holder: AnyObject, embeddeds: readonly EmbeddedMetadata[]): AnyObject {
   for (const embedded of embeddeds) {
-    const object = (holder[embedded.propertyName] ??= embedded.create()) as Bag;
+    const object = (holder[embedded.propertyName] ??= embedded.create()) as AnyObject;
     withEmbeddeds(object, embedded.embeddeds);
   }
   return holder;
@@ -19,19 +26,23 @@ function withEmbeddeds(holder: Bag, embeddeds: readonly EmbeddedMetadata[]): Bag
 
 const FROM_STORAGE = { fromDeserializer: true };
 
-function blank(metadata: EntityMetadata): Bag {
-  return withEmbeddeds(metadata.create(undefined, FROM_STORAGE) as Bag, metadata.embeddeds);
+function blank(metadata: EntityMetadata): AnyObject {
+  return withEmbeddeds(metadata.create(undefined, FROM_STORAGE) as AnyObject, metadata.embeddeds);
 }
 
 /** The metadata of an entity's own class, which in an inheritance tree may be a child's. */
-export function metadataOf({ metadata }: Table, entity: Bag): EntityMetadata {
+export function metadataOf({ metadata }: Table, entity: AnyObject): EntityMetadata {
   const children = metadata.childEntityMetadatas;
   if (children.length === 0) return metadata;
   return children.find((child) => child.target === entity.constructor) ?? metadata;
 }
 
 /** Builds entities from selected records, as TypeORM would before its load listeners run. */
-export function hydrate(table: Table, columns: readonly Column[], records: readonly Bag[]): Bag[] {
+export function hydrate(
+  table: Table,
+  columns: readonly Column[],
+  records: readonly AnyObject[],
+): AnyObject[] {
   const { discriminator, metadata } = table;
   const columnsByClass = new Map<EntityMetadata, Column[]>();
   const columnsOf = (variant: EntityMetadata): Column[] =>
@@ -56,7 +67,7 @@ export function hydrate(table: Table, columns: readonly Column[], records: reado
 }
 
 /** A real entity with the same data, which can be changed without touching the original. */
-export function copyEntity(table: Table, row: Bag): Bag {
+export function copyEntity(table: Table, row: AnyObject): AnyObject {
   const metadata = metadataOf(table, row);
   const copy = blank(metadata);
   if (metadata.embeddeds.length === 0 && table.isEntity(row)) Object.assign(copy, row);
@@ -69,11 +80,11 @@ export function copyEntity(table: Table, row: Bag): Bag {
   return copy;
 }
 
-function copyInto(copy: Bag, row: Bag, embeddeds: readonly EmbeddedMetadata[]): void {
+function copyInto(copy: AnyObject, row: AnyObject, embeddeds: readonly EmbeddedMetadata[]): void {
   for (const key of Object.keys(row)) {
     const value = row[key];
     const embedded = embeddeds.find(({ propertyName }) => propertyName === key);
-    if (embedded && isBag(value)) copyInto(copy[key] as Bag, value, embedded.embeddeds);
+    if (embedded && isObject(value)) copyInto(copy[key] as AnyObject, value, embedded.embeddeds);
     // Reflect.set passes over a getter whose value a plain copy holds.
     else if (!embedded && key !== '__proto__') Reflect.set(copy, key, value);
   }
@@ -86,13 +97,17 @@ function slotOf(relation: RelationMetadata): string[] {
 }
 
 /** The related rows that an entity holds now, without setting off a lazy load. */
-export function held(entity: Bag, relation: RelationMetadata): unknown {
+export function getLoadedRelation(entity: AnyObject, relation: RelationMetadata): unknown {
   if (!relation.isLazy && !relation.embeddedMetadata) return entity[relation.propertyName];
   return pathReader(slotOf(relation))(entity);
 }
 
 /** Puts related rows on an entity. */
-export function hold(entity: Bag, relation: RelationMetadata, related: unknown): void {
+export function setLoadedRelation(
+  entity: AnyObject,
+  relation: RelationMetadata,
+  related: unknown,
+): void {
   if (!relation.isLazy && !relation.embeddedMetadata) entity[relation.propertyName] = related;
   else writePath(entity, slotOf(relation), related);
 }

@@ -1,9 +1,9 @@
-import { isNil, type Bag } from '../../values/objects.js';
+import { isNil, type AnyObject } from '../../values/objects.js';
 import type { Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
 import type { Session } from '../session.js';
 import { hydrate } from './hydration.js';
-import { announceLoad, hasLoadListeners } from './subscribers.js';
+import { broadcastLoad, hasLoadListeners } from './subscribers.js';
 
 /**
  * Rows of one table, as the driver's records, as entities, or both. Skipping entities where no
@@ -15,8 +15,8 @@ export class RowSet {
   constructor(
     /** The columns that every row is known to hold. */
     readonly columns: readonly Column[],
-    readonly records: readonly Bag[] | undefined,
-    readonly entities: readonly Bag[] | undefined,
+    readonly records: readonly AnyObject[] | undefined,
+    readonly entities: readonly AnyObject[] | undefined,
   ) {
     this.length = (records ?? entities ?? []).length;
   }
@@ -26,18 +26,18 @@ export class RowSet {
     session: Session,
     table: Table,
     columns: readonly Column[],
-    records: readonly Bag[],
+    records: readonly AnyObject[],
   ): Promise<RowSet> {
     const entities = hydrate(table, columns, records);
     if (entities.length > 0 && hasLoadListeners(table))
-      await announceLoad(session, table, entities);
+      await broadcastLoad(session, table, entities);
     return new RowSet(columns, records, entities);
   }
 
   /** Objects that came from elsewhere, with whichever of the table's columns they all hold. */
-  static of(table: Table | undefined, entities: readonly Bag[]): RowSet {
+  static of(table: Table | undefined, entities: readonly AnyObject[]): RowSet {
     const columns = table?.columns.filter(
-      (column) => !column.virtual && entities.every((row) => column.isHeldBy(row)),
+      (column) => !column.virtual && entities.every((row) => column.isLoadedOn(row)),
     );
     return new RowSet(columns ?? [], undefined, entities);
   }

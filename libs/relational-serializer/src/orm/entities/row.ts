@@ -1,4 +1,4 @@
-import { isNil, type Bag } from '../../values/objects.js';
+import { isNil, type AnyObject } from '../../values/objects.js';
 import { identityOf, type Column, type Identity } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
 import { RowSet } from './row-set.js';
@@ -9,9 +9,9 @@ export class Row {
 
   constructor(
     readonly table: Table,
-    readonly entity: Bag,
+    readonly entity: AnyObject,
     /** What the database returned. A row that is not stored yet has none. */
-    readonly record?: Bag,
+    readonly record?: AnyObject,
   ) {}
 
   /** The rows of a set that has entities. */
@@ -30,7 +30,7 @@ export class Row {
   }
 
   /** What subscribers are shown. A junction row has no entity, so it is its columns by name. */
-  get announced(): Bag {
+  get subscriberEntity(): AnyObject {
     if (!this.table.metadata.isJunction) return this.entity;
     const { columns } = this.table;
     return Object.fromEntries(columns.map((column) => [column.property, this.get(column)]));

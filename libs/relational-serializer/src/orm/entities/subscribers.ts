@@ -1,5 +1,5 @@
 import type { EntityMetadata } from 'typeorm';
-import { groupBy, type Bag } from '../../values/objects.js';
+import { groupBy, type AnyObject } from '../../values/objects.js';
 import type { Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
 import type { Session } from '../session.js';
@@ -8,14 +8,14 @@ import { metadataOf } from './hydration.js';
 type Change = 'Insert' | 'Update' | 'Remove' | 'SoftRemove';
 
 /** What listeners and subscribers are told of one row. */
-export interface Announcement {
-  entity: Bag;
-  stored?: Bag;
+export interface ChangeEvent {
+  entity: AnyObject;
+  stored?: AnyObject;
   columns?: readonly Column[];
 }
 
 /** Whether any listener or subscriber could hear of this table's rows. */
-export function isObserved({ metadata, schema }: Table): boolean {
+export function hasListeners({ metadata, schema }: Table): boolean {
   return (
     schema.dataSource.subscribers.length > 0 ||
     [metadata, ...metadata.childEntityMetadatas].some(({ listeners }) => listeners.length > 0)
@@ -33,7 +33,11 @@ export function hasLoadListeners({ metadata, schema }: Table): boolean {
 }
 
 /** Runs `@AfterLoad` listeners and `afterLoad` subscribers. */
-export async function announceLoad(session: Session, table: Table, entities: Bag[]): Promise<void> {
+export async function broadcastLoad(
+  session: Session,
+  table: Table,
+  entities: AnyObject[],
+): Promise<void> {
   const runner = session.runner ?? table.schema.dataSource.createQueryRunner();
   try {
     for (const [metadata, group] of groupBy(entities, (entity) => metadataOf(table, entity))) {
@@ -45,11 +49,11 @@ export async function announceLoad(session: Session, table: Table, entities: Bag
 }
 
 /** Tells listeners and subscribers of a change to one row, as TypeORM's `save` would. */
-export async function announce(
+export async function broadcastChange(
   session: Session,
   table: Table,
   event: `${'Before' | 'After'}${Change}`,
-  { entity, stored, columns = [] }: Announcement,
+  { entity, stored, columns = [] }: ChangeEvent,
 ): Promise<void> {
   const { broadcaster } = session.runner!;
   const metadata = metadataOf(table, entity);

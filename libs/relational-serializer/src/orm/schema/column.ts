@@ -1,5 +1,12 @@
 import type { Driver } from 'typeorm';
-import { isNil, listOf, pathReader, sameValue, writePath, type Bag } from '../../values/objects.js';
+import {
+  isNil,
+  listOf,
+  pathReader,
+  sameValue,
+  writePath,
+  type AnyObject,
+} from '../../values/objects.js';
 import { UUID, type ValueType } from '../../values/value-type.js';
 import { columnType } from '../codecs/column-type.js';
 import type { Dialect } from '../dialects/dialect.js';
@@ -24,7 +31,7 @@ export class Column {
   readonly mayHoldObject: boolean;
   /** Where a bound value goes in a statement. */
   readonly slot: string;
-  readonly read: (entity: Bag) => unknown;
+  readonly read: (entity: AnyObject) => unknown;
   /** Converts what the driver returned. Absent where that needs no change. */
   readonly fromDatabase?: (stored: unknown) => unknown;
   /** The metadata that converts values: a virtual foreign key follows the column it points at. */
@@ -80,13 +87,13 @@ export class Column {
   }
 
   /** Whether an entity holds this column's value. On SQLite, TypeORM rounds a large bigint. */
-  isHeldBy(entity: Bag): boolean {
+  isLoadedOn(entity: AnyObject): boolean {
     const value = this.read(entity);
     if (typeof value !== 'number' || this.type.kind !== 'bigint') return value !== undefined;
     return Number.isSafeInteger(value);
   }
 
-  write(entity: Bag, value: unknown): void {
+  write(entity: AnyObject, value: unknown): void {
     if (this.path.length === 1) entity[this.path[0]] = value;
     else writePath(entity, this.path, value);
   }
@@ -187,7 +194,7 @@ export function identityOf(columns: readonly Column[], values: readonly unknown[
 }
 
 /** The values of several columns, bound and separated by commas. */
-export function cells(columns: readonly Column[], values: readonly unknown[]): Sql {
+export function bindValues(columns: readonly Column[], values: readonly unknown[]): Sql {
   return {
     text: columns.map((column) => column.slot).join(','),
     values: columns.map((column, index) => column.toDatabase(values[index]) ?? null),

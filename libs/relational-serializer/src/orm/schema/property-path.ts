@@ -1,11 +1,11 @@
 import type { Column } from './column.js';
 import type { RelationMetadata } from './metadata.js';
-import type { Hop, Table } from './table.js';
+import type { Join, Table } from './table.js';
 
 /** Where a dotted property path leads. */
-export interface Destination {
+export interface ResolvedPath {
   readonly relations: readonly RelationMetadata[];
-  readonly hops: readonly Hop[];
+  readonly joins: readonly Join[];
   /** The table that the last relation reaches. */
   readonly table: Table;
   /** What is left of the path there: a column and any keys inside it, or something unknown. */
@@ -14,9 +14,9 @@ export interface Destination {
 }
 
 /** Follows a path such as `album.artist.name` through relations and embedded objects. */
-export function follow(start: Table, path: readonly string[]): Destination {
+export function resolvePropertyPath(start: Table, path: readonly string[]): ResolvedPath {
   const relations: RelationMetadata[] = [];
-  const hops: Hop[] = [];
+  const joins: Join[] = [];
   let table = start;
   let from = 0;
   for (let to = 1; to <= path.length; to++) {
@@ -24,13 +24,13 @@ export function follow(start: Table, path: readonly string[]): Destination {
     const relation = table.relation(property);
     if (relation) {
       relations.push(relation);
-      hops.push(...table.route(relation));
-      table = hops[hops.length - 1].to;
+      joins.push(...table.joinsOf(relation));
+      table = joins[joins.length - 1].to;
       from = to;
       continue;
     }
     const column = table.column(property);
-    if (column) return { relations, hops, table, rest: path.slice(from), column };
+    if (column) return { relations, joins, table, rest: path.slice(from), column };
   }
-  return { relations, hops, table, rest: path.slice(from) };
+  return { relations, joins, table, rest: path.slice(from) };
 }

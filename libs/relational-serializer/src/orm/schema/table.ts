@@ -1,11 +1,11 @@
 import type { DataSource, EntityMetadata } from 'typeorm';
-import { cached, type Bag } from '../../values/objects.js';
+import { cached, type AnyObject } from '../../values/objects.js';
 import type { Dialect } from '../dialects/dialect.js';
 import { Column } from './column.js';
 import type { ColumnMetadata, EmbeddedMetadata, RelationMetadata } from './metadata.js';
 
 /** One join: rows of `to` whose `toColumns` equal the `fromColumns` of a row of `from`. */
-export interface Hop {
+export interface Join {
   readonly from: Table;
   readonly to: Table;
   readonly fromColumns: readonly Column[];
@@ -42,7 +42,7 @@ export class Table {
   readonly uniqueKeys: readonly UniqueKey[];
   readonly deleteDate?: Column;
   readonly discriminator?: Column;
-  private readonly routes = new Map<RelationMetadata, readonly Hop[]>();
+  private readonly routes = new Map<RelationMetadata, readonly Join[]>();
 
   constructor(
     readonly schema: Schema,
@@ -104,12 +104,12 @@ export class Table {
   }
 
   /** The joins that a relation takes: two for many-to-many, otherwise one. */
-  route(relation: RelationMetadata): readonly Hop[] {
-    return cached(this.routes, relation, () => this.hopsOf(relation));
+  joinsOf(relation: RelationMetadata): readonly Join[] {
+    return cached(this.routes, relation, () => this.buildJoins(relation));
   }
 
   /** Whether a value is one of this table's entities, rather than a key or a plain copy. */
-  isEntity(value: unknown): value is Bag {
+  isEntity(value: unknown): value is AnyObject {
     const { target } = this.metadata;
     return typeof target === 'function' && value instanceof target;
   }
@@ -120,22 +120,22 @@ export class Table {
     );
   }
 
-  private hopsOf(relation: RelationMetadata): Hop[] {
+  private buildJoins(relation: RelationMetadata): Join[] {
     const target = this.schema.table(relation.inverseEntityMetadata);
     const owner = relation.isOwning ? relation : relation.inverseRelation!;
     if (relation.isManyToMany) {
       const junction = this.schema.table(owner.junctionEntityMetadata!);
       const sides = [owner.joinColumns, owner.inverseJoinColumns];
       const [near, far] = relation.isOwning ? sides : sides.reverse();
-      return [reverse(junction.pointer(near, this), true), junction.pointer(far, target)];
+      return [reverseJoin(junction.pointer(near, this), true), junction.pointer(far, target)];
     }
-    const hop = relation.isOwning
+    const join = relation.isOwning
       ? this.pointer(owner.joinColumns, target)
-      : reverse(target.pointer(owner.joinColumns, this), relation.isOneToMany);
-    return [{ ...hop, relation, inverse: relation.inverseRelation }];
+      : reverseJoin(target.pointer(owner.joinColumns, this), relation.isOneToMany);
+    return [{ ...join, relation, inverse: relation.inverseRelation }];
   }
 
-  private pointer(joinColumns: readonly ColumnMetadata[], to: Table): Hop {
+  private pointer(joinColumns: readonly ColumnMetadata[], to: Table): Join {
     return {
       from: this,
       to,
@@ -148,15 +148,15 @@ export class Table {
 }
 
 /** The same join, walked the other way. */
-export function reverse(hop: Hop, many = false): Hop {
+export function reverseJoin(join: Join, many = false): Join {
   return {
-    from: hop.to,
-    to: hop.from,
-    fromColumns: hop.toColumns,
-    toColumns: hop.fromColumns,
-    owning: !hop.owning,
+    from: join.to,
+    to: join.from,
+    fromColumns: join.toColumns,
+    toColumns: join.fromColumns,
+    owning: !join.owning,
     many,
-    relation: hop.inverse,
-    inverse: hop.relation,
+    relation: join.inverse,
+    inverse: join.relation,
   };
 }

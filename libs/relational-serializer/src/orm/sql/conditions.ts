@@ -1,7 +1,7 @@
 import { oneOf, SerializerConfigError } from '../../errors.js';
-import { isBag, isNil, type Bag } from '../../values/objects.js';
+import { isObject, isNil, type AnyObject } from '../../values/objects.js';
 import type { Column } from '../schema/column.js';
-import type { Hop, Table } from '../schema/table.js';
+import type { Join, Table } from '../schema/table.js';
 import {
   and,
   bind,
@@ -30,7 +30,7 @@ export function anyOf(conditions: readonly Condition[]): Condition {
 }
 
 /** Rows that TypeORM would find: not soft-deleted, and of this class in an inheritance tree. */
-export function live({ deleteDate, discriminator, metadata }: Table): Condition {
+export function isFindable({ deleteDate, discriminator, metadata }: Table): Condition {
   return (alias) => {
     const tests = deleteDate ? [sql`${deleteDate.of(alias)} IS NULL`] : [];
     if (discriminator && metadata.tableType === 'entity-child') {
@@ -43,22 +43,26 @@ export function live({ deleteDate, discriminator, metadata }: Table): Condition 
 }
 
 /** The join condition of a hop. */
-export function joinedOn(hop: Hop, from: string, to: string): Sql {
+export function joinedOn(join: Join, from: string, to: string): Sql {
   return and(
-    hop.toColumns.map(
-      (column, index) => sql`${column.of(to)} = ${hop.fromColumns[index].of(from)}`,
+    join.toColumns.map(
+      (column, index) => sql`${column.of(to)} = ${join.fromColumns[index].of(from)}`,
     ),
   );
 }
 
 /** Rows with a related row that passes a test. Unlike a join, this never repeats a row. */
-export function through(hops: readonly Hop[], test: Condition): Condition {
-  if (hops.length === 0) return test;
-  const [hop, ...rest] = hops;
+export function existsThrough(joins: readonly Join[], test: Condition): Condition {
+  if (joins.length === 0) return test;
+  const [join, ...rest] = joins;
   return (alias) => {
     const inner = `${alias}x`;
-    const tests = [joinedOn(hop, alias, inner), live(hop.to)(inner), through(rest, test)(inner)];
-    return sql`EXISTS (SELECT 1 FROM ${raw(`${hop.to.name} ${inner}`)}${whereClause(tests)})`;
+    const tests = [
+      joinedOn(join, alias, inner),
+      isFindable(join.to)(inner),
+      existsThrough(rest, test)(inner),
+    ];
+    return sql`EXISTS (SELECT 1 FROM ${raw(`${join.to.name} ${inner}`)}${whereClause(tests)})`;
   };
 }
 
@@ -78,16 +82,17 @@ export function contains(column: Column, term: string): Condition {
  * Rows that match a TypeORM `where`. It is compiled here because TypeORM 0.3 drops an `undefined`
  * value, which would open a scope to everyone; here it matches nothing.
  */
-export function matching(table: Table, where: unknown, prefix = ''): Condition {
-  if (Array.isArray(where)) return anyOf(where.map((option) => matching(table, option, prefix)));
-  if (!isBag(where)) return () => FALSE;
+export function whereToCondition(table: Table, where: unknown, prefix = ''): Condition {
+  if (Array.isArray(where))
+    return anyOf(where.map((option) => whereToCondition(table, option, prefix)));
+  if (!isObject(where)) return () => FALSE;
   return allOf(Object.entries(where).map(([key, value]) => property(table, prefix + key, value)));
 }
 
 function property(table: Table, path: string, value: unknown): Condition {
   const relation = table.relation(path);
-  if (relation) return related(table.route(relation), value);
-  if (table.embedded(path)) return matching(table, value, `${path}.`);
+  if (relation) return related(table.joinsOf(relation), value);
+  if (table.embedded(path)) return whereToCondition(table, value, `${path}.`);
   const column = table.column(path);
   if (column) return valueIs(table, column, value);
   throw new SerializerConfigError(
@@ -97,30 +102,30 @@ function property(table: Table, path: string, value: unknown): Condition {
   );
 }
 
-function related(hops: readonly Hop[], value: unknown): Condition {
+function related(joins: readonly Join[], value: unknown): Condition {
   if (value === undefined) return () => FALSE;
-  const [first] = hops;
-  const target = hops[hops.length - 1].to;
-  const any = through(hops, () => TRUE);
+  const [first] = joins;
+  const target = joins[joins.length - 1].to;
+  const any = existsThrough(joins, () => TRUE);
   if (value === true) return any;
   if (value === null || (isOperator(value) && value.type === 'isNull')) {
     return (alias) => sql`NOT ${any(alias)}`;
   }
   const where = asWhere(target, value);
   const [key] = first.toColumns;
-  const byKeyAlone = isBag(where) && Object.keys(where).join() === key.property;
-  if (first.owning && hops.length === 1 && byKeyAlone && !target.deleteDate) {
+  const byKeyAlone = isObject(where) && Object.keys(where).join() === key.property;
+  if (first.owning && joins.length === 1 && byKeyAlone && !target.deleteDate) {
     // The foreign key answers this without a look at the other table.
     return valueIs(first.from, first.fromColumns[0], where[key.property]);
   }
-  return through(hops, matching(target, where));
+  return existsThrough(joins, whereToCondition(target, where));
 }
 
 /** An entity stands for its key, as does a bare value. */
 function asWhere(target: Table, value: unknown): unknown {
   if (target.isEntity(value)) {
     const key = target.primary.map((column) => [column.property, column.read(value)] as const);
-    return key.some(([, part]) => isNil(part)) ? undefined : (Object.fromEntries(key) as Bag);
+    return key.some(([, part]) => isNil(part)) ? undefined : (Object.fromEntries(key) as AnyObject);
   }
   const isKey = isOperator(value) || typeof value !== 'object';
   return isKey ? { [target.primary[0].property]: value } : value;

@@ -39,7 +39,7 @@ export function sql(texts: TemplateStringsArray, ...pieces: Sql[]): Sql {
 }
 
 /** Pieces with a separator between them. */
-export function join(pieces: readonly Sql[], separator = ', '): Sql {
+export function joinSql(pieces: readonly Sql[], separator = ', '): Sql {
   const values: unknown[] = [];
   for (const piece of pieces) for (const value of piece.values) values.push(value);
   return { text: pieces.map((piece) => piece.text).join(separator), values };
@@ -56,7 +56,7 @@ export const FALSE = raw('1=0');
 export function and(conditions: readonly Sql[]): Sql {
   const real = conditions.filter((condition) => condition !== TRUE);
   if (real.length <= 1) return real[0] ?? TRUE;
-  return sql`(${join(real, ' AND ')})`;
+  return sql`(${joinSql(real, ' AND ')})`;
 }
 
 /** Any of the conditions. */

@@ -1,9 +1,9 @@
 import type { FindOperator } from 'typeorm';
 import { SerializerConfigError } from '../../errors.js';
-import { isBag, isNil, own } from '../../values/objects.js';
+import { isObject, isNil, own } from '../../values/objects.js';
 import type { Dialect } from '../dialects/dialect.js';
 import type { Column } from '../schema/column.js';
-import { and, bind, bindAll, FALSE, join, or, raw, sql, type Sql } from './fragment.js';
+import { and, bind, bindAll, FALSE, joinSql, or, raw, sql, type Sql } from './fragment.js';
 
 type Operator = FindOperator<unknown>;
 
@@ -20,7 +20,7 @@ const COMPARISONS: Record<string, string> = {
 
 /** Whether a value came from `In`, `Not`, `Raw` or another of TypeORM's operators. */
 export function isOperator(value: unknown): value is Operator {
-  return isBag(value) && OPERATOR_MARKS.includes(value['@instanceof']);
+  return isObject(value) && OPERATOR_MARKS.includes(value['@instanceof']);
 }
 
 /** Whether `undefined` lurks anywhere in a condition's value, even under `Not`. */
@@ -120,5 +120,5 @@ function rawCondition(operator: Operator, target: Sql, dialect: Dialect): Sql {
     const items = value as unknown[];
     return bindAll(items.length > 0 ? items.map(bindable) : [null]);
   });
-  return join(pieces, '');
+  return joinSql(pieces, '');
 }

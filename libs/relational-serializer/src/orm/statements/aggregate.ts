@@ -1,7 +1,7 @@
-import { isNil, type Bag } from '../../values/objects.js';
+import { isNil, type AnyObject } from '../../values/objects.js';
 import type { Column } from '../schema/column.js';
 import type { Session } from '../session.js';
-import { join, raw, sql } from '../sql/fragment.js';
+import { joinSql, raw, sql } from '../sql/fragment.js';
 import { queryByKeys, type Key, type KeyedSource } from './keyed-query.js';
 
 /** What an `@Aggregate` computes. */
@@ -23,13 +23,13 @@ export async function aggregateByKeys(
       const value = column.selectable(`${fn === 'avg' ? 'SUM' : fn.toUpperCase()}(${operand})`);
       items.push(`${value} AS ${driver.escape('amount')}`);
     }
-    const list = join([...parts.selectedKey, raw(items.join(', '))]);
+    const list = joinSql([...parts.selectedKey, raw(items.join(', '))]);
     return sql`SELECT ${list}${parts.source} GROUP BY ${parts.key}`;
   });
   return of.map(([index]) => resultOf(fn, column, records[index] ?? {}));
 }
 
-function resultOf(fn: AggregateFunction, column: Column | undefined, record: Bag): unknown {
+function resultOf(fn: AggregateFunction, column: Column | undefined, record: AnyObject): unknown {
   const { amount, tally = 0 } = record;
   switch (fn) {
     case 'count':

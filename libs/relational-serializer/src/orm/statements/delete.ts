@@ -1,6 +1,6 @@
 import { chunks } from '../../values/objects.js';
 import type { Row } from '../entities/row.js';
-import { cells } from '../schema/column.js';
+import { bindValues } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
 import type { Session } from '../session.js';
 import { raw, sql, type Sql } from '../sql/fragment.js';
@@ -16,7 +16,7 @@ export function byPrimaryKey(table: Table, rows: readonly Row[]): Sql[] {
     const values = keys.map(([value]) => primary[0].toDatabase(value));
     return chunks(values, room).map((batch) => dialect.inList(raw(primary[0].name), batch));
   }
-  const tuples = keys.map((key) => cells(primary, key));
+  const tuples = keys.map((key) => bindValues(primary, key));
   const size = Math.min(dialect.maxRows, Math.floor(room / primary.length));
   return chunks(tuples, size).map((batch) => dialect.tupleIn(primary, batch));
 }

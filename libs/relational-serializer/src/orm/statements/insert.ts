@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto';
-import { chunks, groupBy, writePath, type Bag } from '../../values/objects.js';
+import { chunks, groupBy, writePath, type AnyObject } from '../../values/objects.js';
 import type { Row } from '../entities/row.js';
 import type { Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
 import type { Session } from '../session.js';
 import { raw, sql, type Sql } from '../sql/fragment.js';
-import { absorb, readBack } from './read-back.js';
+import { assignRecord, readBack } from './read-back.js';
 import { selectList } from './select.js';
 
 /** MySQL refuses a statement past its packet size, which is 16 MB or more by default. */
@@ -92,7 +92,9 @@ async function insertAlike(
       sql`INSERT INTO ${raw(table.name)} (${names}) VALUES ${tuples}${tail}`,
     );
     if (returned.length > 0) {
-      batch.forEach((row, index) => absorb(row, returned, result.records[index] as Bag));
+      batch.forEach((row, index) =>
+        assignRecord(row, returned, result.records[index] as AnyObject),
+      );
     } else if (serial) {
       await assignIds(session, serial, batch, result.raw);
     }
@@ -163,7 +165,7 @@ async function assignIds(
 }
 
 async function insertWithBuilder(session: Session, table: Table, row: Row): Promise<void> {
-  const values: Bag = {};
+  const values: AnyObject = {};
   for (const column of table.columns) {
     const value = row.get(column);
     if (value !== undefined) writePath(values, column.metadata.propertyPath.split('.'), value);
@@ -172,7 +174,7 @@ async function insertWithBuilder(session: Session, table: Table, row: Row): Prom
     .createQueryBuilder()
     .callListeners(false)
     .insert()
-    .into<Bag>(table.metadata.target)
+    .into<AnyObject>(table.metadata.target)
     .values(values as never)
     .execute();
   for (const column of table.primary) {

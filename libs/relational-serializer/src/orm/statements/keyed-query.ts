@@ -1,10 +1,10 @@
-import { chunks, type Bag } from '../../values/objects.js';
-import { cells, identityOf, type Column, type Identity } from '../schema/column.js';
-import type { Hop, Table } from '../schema/table.js';
+import { chunks, type AnyObject } from '../../values/objects.js';
+import { bindValues, identityOf, type Column, type Identity } from '../schema/column.js';
+import type { Join, Table } from '../schema/table.js';
 import type { Session } from '../session.js';
-import { joinedOn, live, type Condition } from '../sql/conditions.js';
-import { and, join, NOTHING, raw, sql, TRUE, whereClause, type Sql } from '../sql/fragment.js';
-import type { ReachedColumn } from '../sql/order-by.js';
+import { joinedOn, isFindable, type Condition } from '../sql/conditions.js';
+import { and, joinSql, NOTHING, raw, sql, TRUE, whereClause, type Sql } from '../sql/fragment.js';
+import type { JoinedColumn } from '../sql/order-by.js';
 
 /** The values of a key's columns. A missing key matches no row. */
 export type Key = readonly unknown[] | undefined;
@@ -12,15 +12,15 @@ export type Key = readonly unknown[] | undefined;
 /** Rows found by a key on one table, and then by joins from it. */
 export interface KeyedSource {
   readonly table: Table;
-  readonly keyColumns: readonly ReachedColumn[];
-  readonly hops?: readonly Hop[];
+  readonly keyColumns: readonly JoinedColumn[];
+  readonly joins?: readonly Join[];
   /** Tests on `table`, then on the table that each hop reaches. */
   readonly conditions?: readonly (Condition | undefined)[];
 }
 
 /** The records that a batch of keys found. */
 export interface Matches {
-  readonly records: readonly Bag[];
+  readonly records: readonly AnyObject[];
   /** For each key as given, the indexes of its records. */
   readonly of: readonly (readonly number[])[];
 }
@@ -43,8 +43,8 @@ const NONE: readonly number[] = [];
 const SPARE_PARAMETERS = 500;
 
 /** Columns of the table itself, as key columns. */
-export function ownColumns(columns: readonly Column[]): ReachedColumn[] {
-  return columns.map((column) => ({ hops: [], column }));
+export function ownColumns(columns: readonly Column[]): JoinedColumn[] {
+  return columns.map((column) => ({ joins: [], column }));
 }
 
 /**
@@ -80,7 +80,7 @@ export async function queryByKeys(
     if (casesDiffer) spellings.set(identity, key[0]);
     return group;
   });
-  let records: Bag[] = [];
+  let records: AnyObject[] = [];
   if (distinct.length === 0) return { records, of };
 
   const { from, tests, keyTargets, aliases } = layOut(query);
@@ -103,7 +103,7 @@ export async function queryByKeys(
       const values = batch.map(([value]) => first.toDatabase(value));
       source = sql`${from}${whereClause([dialect.inList(key, values), ...tests])}`;
     } else {
-      const rows = batch.map((values) => cells(columns, values));
+      const rows = batch.map((values) => bindValues(columns, values));
       const on = and(keyTargets.map((target, index) => sql`${target} = ${raw(`v.v${index}`)}`));
       source = sql`${from} JOIN ${dialect.valuesTable(columns, rows)} ON ${on}${whereClause(tests)}`;
     }
@@ -129,42 +129,42 @@ interface Layout {
   aliases: Pick<KeyedParts, 'alias' | 'linkAlias'>;
 }
 
-function layOut({ table, keyColumns, hops = [], conditions = [] }: KeyedSource): Layout {
-  const joins: Sql[] = [];
+function layOut({ table, keyColumns, joins = [], conditions = [] }: KeyedSource): Layout {
+  const clauses: Sql[] = [];
   const tests = conditions.map((condition, step) => condition?.(`t${step}`) ?? TRUE);
   // Where a test or a key lies beyond the first table, the database may do better to start there.
   const startsAtFirst =
-    keyColumns.every((key) => key.hops.length === 0) &&
+    keyColumns.every((key) => key.joins.length === 0) &&
     tests.slice(1).every((test) => test === TRUE) &&
-    hops.every(({ to }) => live(to)('t') === TRUE);
+    joins.every(({ to }) => isFindable(to)('t') === TRUE);
   const matchOf = startsAtFirst ? lookedUp : joinedOn;
-  const joinAll = (route: readonly Hop[], prefix: string): string[] => {
+  const joinAll = (route: readonly Join[], prefix: string): string[] => {
     const aliases = ['t0', ...route.map((_, index) => `${prefix}${index + 1}`)];
-    route.forEach((hop, index) => {
+    route.forEach((join, index) => {
       const alias = aliases[index + 1];
-      const on = and([matchOf(hop, aliases[index], alias), live(hop.to)(alias)]);
-      joins.push(sql` JOIN ${raw(`${hop.to.name} ${alias}`)} ON ${on}`);
+      const on = and([matchOf(join, aliases[index], alias), isFindable(join.to)(alias)]);
+      clauses.push(sql` JOIN ${raw(`${join.to.name} ${alias}`)} ON ${on}`);
     });
     return aliases;
   };
-  const aliases = joinAll(hops, 't');
-  const keyTargets = keyColumns.map(({ hops: route, column }, index) =>
+  const aliases = joinAll(joins, 't');
+  const keyTargets = keyColumns.map(({ joins: route, column }, index) =>
     column.of(joinAll(route, `k${index}_`)[route.length]),
   );
   return {
-    from: sql` FROM ${raw(table.name)} t0${joins.length > 0 ? join(joins, '') : NOTHING}`,
+    from: sql` FROM ${raw(table.name)} t0${clauses.length > 0 ? joinSql(clauses, '') : NOTHING}`,
     tests,
     keyTargets,
-    aliases: { alias: aliases[hops.length], linkAlias: aliases[Math.max(hops.length - 1, 0)] },
+    aliases: { alias: aliases[joins.length], linkAlias: aliases[Math.max(joins.length - 1, 0)] },
   };
 }
 
 /** The join condition of a hop, which never scans a table that it reaches by primary key. */
-function lookedUp(hop: Hop, from: string, to: string): Sql {
-  const { primary, metadata, schema } = hop.to;
-  const [key] = hop.toColumns;
+function lookedUp(join: Join, from: string, to: string): Sql {
+  const { primary, metadata, schema } = join.to;
+  const [key] = join.toColumns;
   const isIndexed = metadata.tableType === 'regular' && primary.length === 1 && primary[0] === key;
-  return schema.dialect.lookUp && isIndexed && key.exact && hop.toColumns.length === 1
-    ? schema.dialect.lookUp(key.of(to), hop.fromColumns[0].of(from))
-    : joinedOn(hop, from, to);
+  return schema.dialect.lookUp && isIndexed && key.exact && join.toColumns.length === 1
+    ? schema.dialect.lookUp(key.of(to), join.fromColumns[0].of(from))
+    : joinedOn(join, from, to);
 }

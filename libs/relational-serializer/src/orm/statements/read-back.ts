@@ -1,4 +1,4 @@
-import type { Bag } from '../../values/objects.js';
+import type { AnyObject } from '../../values/objects.js';
 import type { Row } from '../entities/row.js';
 import type { Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
@@ -7,7 +7,7 @@ import { ownColumns } from './keyed-query.js';
 import { selectByKeys } from './select.js';
 
 /** Puts a record's values on a row. */
-export function absorb(row: Row, columns: readonly Column[], record: Bag): void {
+export function assignRecord(row: Row, columns: readonly Column[], record: AnyObject): void {
   for (const column of columns) {
     const stored = record[column.alias];
     row.set(column, column.fromDatabase ? column.fromDatabase(stored) : stored);
@@ -26,6 +26,6 @@ export async function readBack(
   const keys = rows.map((row) => row.key());
   const { records, of } = await selectByKeys(session, query, keys);
   of.forEach(([found], index) => {
-    if (found !== undefined) absorb(rows[index], columns, records[found]);
+    if (found !== undefined) assignRecord(rows[index], columns, records[found]);
   });
 }

@@ -1,22 +1,22 @@
-import type { Bag } from '../../values/objects.js';
+import type { AnyObject } from '../../values/objects.js';
 import type { Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
 import type { Session } from '../session.js';
 import type { Condition } from '../sql/conditions.js';
-import { bind, join, NOTHING, raw, sql, TRUE, whereClause, type Sql } from '../sql/fragment.js';
+import { bind, joinSql, NOTHING, raw, sql, TRUE, whereClause, type Sql } from '../sql/fragment.js';
 import { orderClause, type OrderTerm } from '../sql/order-by.js';
 import { queryByKeys, type Key, type KeyedSource, type Matches } from './keyed-query.js';
 
 /** What to read of the rows that a statement finds. */
-export interface Selection {
+export interface SelectOptions {
   readonly columns: readonly Column[];
   readonly order?: readonly OrderTerm[];
   /** Locks the rows, where the session is a write. */
   readonly lock?: boolean;
 }
 
-/** A `Selection` of rows found by key. */
-export interface KeyedSelection extends Selection, KeyedSource {
+/** A `SelectOptions` of rows found by key. */
+export interface KeyedSelectOptions extends SelectOptions, KeyedSource {
   /** The most rows for each key. */
   readonly limit?: number;
   /** Tests that are reported rather than enforced. Read them with `passes`. */
@@ -24,7 +24,7 @@ export interface KeyedSelection extends Selection, KeyedSource {
 }
 
 /** Whether a record passed one of a selection's `flags`. */
-export function passes(record: Bag, flag: string): boolean {
+export function passes(record: AnyObject, flag: string): boolean {
   return record[flag] === undefined || Number(record[flag]) === 1;
 }
 
@@ -38,18 +38,18 @@ export function selectList(table: Table, columns: readonly Column[], alias?: str
   return raw(items.join(', '));
 }
 
-function lockClause(session: Session, { lock }: Selection, alias: string): Sql {
+function lockClause(session: Session, { lock }: SelectOptions, alias: string): Sql {
   return lock && session.writing ? raw(session.schema.dialect.lock(alias)) : NOTHING;
 }
 
 /** Selects the rows of a whole batch of keys. */
 export function selectByKeys(
   session: Session,
-  query: KeyedSelection,
+  query: KeyedSelectOptions,
   keys: readonly Key[],
 ): Promise<Matches> {
   const { columns, order, limit, flags = {} } = query;
-  const target = query.hops?.at(-1)?.to ?? query.table;
+  const target = query.joins?.at(-1)?.to ?? query.table;
   const { driver } = session.schema.dataSource;
   return queryByKeys(session, query, keys, ({ key, selectedKey, source, alias, linkAlias }) => {
     const items = [...selectedKey];
@@ -61,10 +61,10 @@ export function selectByKeys(
     }
     const sorted = order ? orderClause(target, order, alias, linkAlias) : NOTHING;
     if (limit === undefined) {
-      return sql`SELECT ${join(items)}${source}${sorted}${lockClause(session, query, alias)}`;
+      return sql`SELECT ${joinSql(items)}${source}${sorted}${lockClause(session, query, alias)}`;
     }
     const place = sql`ROW_NUMBER() OVER (PARTITION BY ${key}${sorted}) AS place`;
-    const numbered = sql`SELECT ${join(items)}, ${place}${source}`;
+    const numbered = sql`SELECT ${joinSql(items)}, ${place}${source}`;
     return sql`SELECT * FROM (${numbered}) w WHERE place <= ${bind(limit)} ORDER BY place`;
   });
 }
@@ -74,8 +74,8 @@ export function selectWhere(
   session: Session,
   table: Table,
   condition: Condition,
-  selection: Selection & { readonly page?: { limit: number; offset: number } },
-): Promise<Bag[]> {
+  selection: SelectOptions & { readonly page?: { limit: number; offset: number } },
+): Promise<AnyObject[]> {
   const { columns, order = [], page } = selection;
   const source = sql`${raw(table.name)} t${whereClause([condition('t')])}`;
   const paged = page ? session.schema.dialect.page(page.limit, page.offset) : NOTHING;

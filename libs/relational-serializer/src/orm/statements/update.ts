@@ -1,11 +1,11 @@
-import { chunks, type Bag } from '../../values/objects.js';
+import { chunks, type AnyObject } from '../../values/objects.js';
 import type { Row } from '../entities/row.js';
-import { cells, type Column } from '../schema/column.js';
+import { bindValues, type Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
 import type { Session } from '../session.js';
-import { and, join, NOTHING, raw, sql, type Sql } from '../sql/fragment.js';
+import { and, joinSql, NOTHING, raw, sql, type Sql } from '../sql/fragment.js';
 import { byPrimaryKey } from './delete.js';
-import { absorb, readBack } from './read-back.js';
+import { assignRecord, readBack } from './read-back.js';
 import { selectList } from './select.js';
 
 /** A stored row and the columns of it that are to be written. */
@@ -15,7 +15,7 @@ export interface RowUpdate {
 }
 
 /** A column and the SQL that the database computes its new value from. */
-type Stamp = readonly [column: Column, value: (current: string) => string];
+type AutoColumn = readonly [column: Column, value: (current: string) => string];
 
 /** Writes the changed columns of many rows at once, with their update dates and versions. */
 export function updateRows(
@@ -23,7 +23,7 @@ export function updateRows(
   table: Table,
   updates: readonly RowUpdate[],
 ): Promise<void> {
-  return write(session, table, updates, stampsOf(table, false));
+  return write(session, table, updates, autoColumnsOf(table, false));
 }
 
 /** Sets the delete date of rows. */
@@ -33,11 +33,11 @@ export function softDeleteRows(
   rows: readonly Row[],
 ): Promise<void> {
   const updates = rows.map((row) => ({ row, columns: [] }));
-  return write(session, table, updates, stampsOf(table, true));
+  return write(session, table, updates, autoColumnsOf(table, true));
 }
 
 /** Writes passing values, which are no change worth a date or a version. */
-export function updateQuietly(
+export function updateWithoutAutoColumns(
   session: Session,
   table: Table,
   updates: readonly RowUpdate[],
@@ -45,8 +45,8 @@ export function updateQuietly(
   return write(session, table, updates, []);
 }
 
-function stampsOf({ columns, schema }: Table, deleting: boolean): Stamp[] {
-  return columns.flatMap((column): Stamp[] => {
+function autoColumnsOf({ columns, schema }: Table, deleting: boolean): AutoColumn[] {
+  return columns.flatMap((column): AutoColumn[] => {
     const { isUpdateDate, isDeleteDate, isVersion } = column.metadata;
     if (isUpdateDate || (isDeleteDate && deleting)) return [[column, () => schema.dialect.now]];
     return isVersion ? [[column, (current) => `${current} + 1`]] : [];
@@ -57,17 +57,17 @@ async function write(
   session: Session,
   table: Table,
   updates: readonly RowUpdate[],
-  allStamps: readonly Stamp[],
+  allAutoColumns: readonly AutoColumn[],
 ): Promise<void> {
   const { dialect } = session.schema;
   const changed = table.columns.filter((column) =>
     updates.some(({ columns }) => columns.includes(column)),
   );
-  const stamps = allStamps.filter(([column]) => !changed.includes(column));
+  const autoColumns = allAutoColumns.filter(([column]) => !changed.includes(column));
   const computed = table.selected.filter(
     (column) =>
-      stamps.some(([stamped]) => stamped === column) ||
-      (allStamps.length > 0 && column.metadata.onUpdate) ||
+      autoColumns.some(([stamped]) => stamped === column) ||
+      (allAutoColumns.length > 0 && column.metadata.onUpdate) ||
       column.metadata.asExpression ||
       column.metadata.query,
   );
@@ -81,16 +81,16 @@ async function write(
     dialect.family === 'postgres' && rows.length === 1 && !computed.some((c) => c.metadata.query);
   if (returns && computed.length > 0) {
     const tail = sql` RETURNING ${selectList(table, computed)}`;
-    const [record] = await writeAlike(session, table, rows, changed, stamps, tail);
-    return absorb(rows[0], computed, record);
+    const [record] = await writeAlike(session, table, rows, changed, autoColumns, tail);
+    return assignRecord(rows[0], computed, record);
   }
   if (alike) {
-    await writeAlike(session, table, rows, changed, stamps);
+    await writeAlike(session, table, rows, changed, autoColumns);
   } else if (dialect.updateFrom) {
-    await writeFromValues(session, table, updates, changed, stamps);
+    await writeFromValues(session, table, updates, changed, autoColumns);
   } else {
     for (const { row, columns } of updates)
-      await writeAlike(session, table, [row], columns, stamps);
+      await writeAlike(session, table, [row], columns, autoColumns);
   }
   await readBack(session, table, rows, computed);
 }
@@ -100,19 +100,19 @@ async function writeAlike(
   table: Table,
   rows: readonly Row[],
   columns: readonly Column[],
-  stamps: readonly Stamp[],
+  autoColumns: readonly AutoColumn[],
   tail = NOTHING,
-): Promise<Bag[]> {
-  const set = join([
+): Promise<AnyObject[]> {
+  const set = joinSql([
     ...columns.map(
-      (column) => sql`${raw(column.name)} = ${cells([column], [rows[0].get(column)])}`,
+      (column) => sql`${raw(column.name)} = ${bindValues([column], [rows[0].get(column)])}`,
     ),
-    ...stamps.map(([{ name }, value]) => raw(`${name} = ${value(name)}`)),
+    ...autoColumns.map(([{ name }, value]) => raw(`${name} = ${value(name)}`)),
   ]);
-  let records: Bag[] = [];
+  let records: AnyObject[] = [];
   for (const condition of byPrimaryKey(table, rows)) {
     const statement = sql`UPDATE ${raw(table.name)} SET ${set} WHERE ${condition}${tail}`;
-    records = (await session.execute(statement)).records as Bag[];
+    records = (await session.execute(statement)).records as AnyObject[];
   }
   return records;
 }
@@ -122,7 +122,7 @@ async function writeFromValues(
   table: Table,
   updates: readonly RowUpdate[],
   changed: readonly Column[],
-  stamps: readonly Stamp[],
+  autoColumns: readonly AutoColumn[],
 ): Promise<void> {
   const { dialect } = session.schema;
   const { primary } = table;
@@ -132,7 +132,7 @@ async function writeFromValues(
   for (const batch of chunks(updates, size)) {
     const rows = batch.map(({ row, columns }) => {
       const values = changed.map((column) => (columns.includes(column) ? row.get(column) : null));
-      return cells(carried, [...row.key()!, ...values]);
+      return bindValues(carried, [...row.key()!, ...values]);
     });
     const assignments = changed.flatMap((column, index): [string, Sql][] => {
       const value = `v.v${primary.length + index}`;
@@ -141,7 +141,7 @@ async function writeFromValues(
       const some = `CASE WHEN v.n IN (${takers.join(',')}) THEN ${value} ELSE t.${column.name} END`;
       return [[column.name, raw(takers.length === batch.length ? value : some)]];
     });
-    for (const [{ name }, value] of stamps) assignments.push([name, raw(value(`t.${name}`))]);
+    for (const [{ name }, value] of autoColumns) assignments.push([name, raw(value(`t.${name}`))]);
     const values = dialect.valuesTable(carried, rows);
     await session.execute(dialect.updateFrom!(raw(table.name), values, on, assignments));
   }

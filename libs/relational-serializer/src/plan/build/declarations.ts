@@ -3,8 +3,8 @@ import { TransformationType, type ExposeOptions, type TransformMetadata } from '
 import { defaultMetadataStorage as transformer } from 'class-transformer/cjs/storage.js';
 import { getMetadataStorage, ValidationTypes } from 'class-validator';
 import type { When } from '../../decorators/context.js';
-import { ownProperties, type Marker, type PropertyRecord } from '../../decorators/registry.js';
-import { cached, type Bag } from '../../values/objects.js';
+import { ownProperties, type FieldKind, type PropertyRecord } from '../../decorators/registry.js';
+import { cached, type AnyObject } from '../../values/objects.js';
 
 /** One class-validator decorator. */
 export type ValidationMetadata = ReturnType<
@@ -61,9 +61,9 @@ function lineageOf(dto: Type): Type[] {
 }
 
 /** The values of a DTO's property initialisers. */
-function instantiate(dto: Type): Bag {
+function instantiate(dto: Type): AnyObject {
   try {
-    return { ...(new dto() as Bag) };
+    return { ...(new dto() as AnyObject) };
   } catch {
     // A constructor that needs arguments has no initial values to offer.
     return {};
@@ -118,7 +118,7 @@ function declare(
   );
   const nested = hinted ?? (validatesNested ? reflected : undefined);
   const nests = typeof nested === 'function' && !BUILT_IN_TYPES.includes(nested);
-  const implied: Marker = nests
+  const implied: FieldKind = nests
     ? { decorator: 'Nested', dto: () => nested as Type }
     : { decorator: 'Field' };
   const transforms = [TransformationType.PLAIN_TO_CLASS, TransformationType.CLASS_TO_PLAIN].flatMap(

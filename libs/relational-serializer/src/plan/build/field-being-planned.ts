@@ -3,11 +3,11 @@ import type { FieldOverride } from '../../decorators/options.js';
 import type { AnyOptions } from '../../decorators/registry.js';
 import { SerializerConfigError } from '../../errors.js';
 import type { Table } from '../../orm/schema/table.js';
-import type { Blueprint, Content } from '../model/plan.js';
+import type { BoundDto, Content } from '../model/plan.js';
 import type { Declaration } from './declarations.js';
 
 /** A DTO and where it is used: what a blueprint is made from. */
-export interface Placement {
+export interface DtoBinding {
   readonly dto: Type;
   readonly table?: Table;
   /** The embedded object that its properties are in. */
@@ -19,7 +19,7 @@ export interface Placement {
 }
 
 /** One field while it is being planned. */
-export interface Site {
+export interface FieldBeingPlanned {
   readonly declaration: Declaration;
   readonly options: AnyOptions;
   readonly table?: Table;
@@ -29,13 +29,13 @@ export interface Site {
   /** The table of a DTO's own entity. */
   tableOf(dto: Type): Table | undefined;
   /** Binds the DTO that the field nests. */
-  nest(placement: Pick<Placement, 'dto' | 'table' | 'prefix'>): Blueprint;
+  nest(binding: Pick<DtoBinding, 'dto' | 'table' | 'prefix'>): BoundDto;
 }
 
 /** What a field holds, and what follows from the schema for writing it. */
-export interface Planned {
+export interface PlannedContent {
   readonly content: Content;
-  readonly locked?: string;
+  readonly neverWritable?: string;
   /** Left out where no column decides. */
   readonly required?: boolean;
   readonly nullable?: boolean;
@@ -43,12 +43,21 @@ export interface Planned {
 }
 
 /** A configuration error in the field being planned. */
-export function mistake(site: Site, cause: string, remedy: string): SerializerConfigError {
-  return new SerializerConfigError(site.declaration.culprit, cause, remedy);
+export function configError(
+  planning: FieldBeingPlanned,
+  cause: string,
+  remedy: string,
+): SerializerConfigError {
+  return new SerializerConfigError(planning.declaration.culprit, cause, remedy);
 }
 
 /** Refuses options that would be silently ignored on this kind of field. */
-export function refuseOptions(site: Site, names: readonly (keyof AnyOptions)[], why: string): void {
-  const given = names.find((name) => site.options[name] !== undefined);
-  if (given) throw mistake(site, `\`${given}\` has no meaning, as ${why}`, 'Remove the option');
+export function refuseOptions(
+  planning: FieldBeingPlanned,
+  names: readonly (keyof AnyOptions)[],
+  why: string,
+): void {
+  const given = names.find((name) => planning.options[name] !== undefined);
+  if (given)
+    throw configError(planning, `\`${given}\` has no meaning, as ${why}`, 'Remove the option');
 }

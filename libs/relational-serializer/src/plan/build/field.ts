@@ -2,29 +2,29 @@ import type { SerializerContext, When } from '../../decorators/context.js';
 import { SerializerConfigError } from '../../errors.js';
 import { copyValue } from '../../values/objects.js';
 import { compileRule, type Rule } from '../model/access-rule.js';
-import type { Actions, Blueprint, Field } from '../model/plan.js';
+import type { Actions, BoundDto, Field } from '../model/plan.js';
 import { planContent } from './content/content.js';
 import { planNeeds } from './content/relation-query.js';
 import type { Declaration } from './declarations.js';
-import type { Placement, Site } from './field-being-planned.js';
+import type { DtoBinding, FieldBeingPlanned } from './field-being-planned.js';
 import { effectiveOptions } from './options.js';
 import { compileChecks, compileTransform } from './validation-rules.js';
 
 /** What planning a field needs from the planner. */
-export interface Surroundings {
+export interface PlannerServices {
   readonly knownActions: Actions;
-  readonly tableOf: Site['tableOf'];
-  blueprint(placement: Placement): Blueprint;
+  readonly tableOf: FieldBeingPlanned['tableOf'];
+  boundDto(binding: DtoBinding): BoundDto;
 }
 
 /** Plans one property under some actions. */
 export function planField(
-  surroundings: Surroundings,
-  { table, prefix = [], overrides }: Placement,
+  planner: PlannerServices,
+  { table, prefix = [], overrides }: DtoBinding,
   declaration: Declaration,
   actions: Actions,
 ): Field {
-  const { knownActions: known } = surroundings;
+  const { knownActions: known } = planner;
   const { name, property, culprit, writeOnly, fromContext } = declaration;
   const options = effectiveOptions(declaration, actions, known, overrides?.[name]);
   const { source = property, pick, omit, depth } = options;
@@ -42,9 +42,9 @@ export function planField(
     table,
     path: source === '.' ? prefix : [...prefix, ...source.split('.')],
     isNew,
-    tableOf: surroundings.tableOf,
-    nest: (placement) =>
-      surroundings.blueprint({ ...placement, pick, omit, overrides: below(overrides, name) }),
+    tableOf: planner.tableOf,
+    nest: (binding) =>
+      planner.boundDto({ ...binding, pick, omit, overrides: below(overrides, name) }),
   });
 
   const rule = (lists: readonly (readonly When[])[], forced?: boolean, under = actions): Rule =>
@@ -60,7 +60,8 @@ export function planField(
   // A full update may lack whatever the client was never shown.
   const unseen = writeOnly || rule(declaration.hidden, options.hidden, ['retrieve']).always;
   const excused = options.required === false || (isNew ? fallback !== undefined : unseen);
-  const demanded = !fallback && !checks?.optional && (planned.required ?? checks === undefined);
+  const requiredByColumn =
+    !fallback && !checks?.optional && (planned.required ?? checks === undefined);
   return Object.freeze({
     name,
     property,
@@ -69,8 +70,8 @@ export function planField(
     hidden,
     readOnly,
     writeOnly,
-    locked: fromContext ? 'the server sets it' : planned.locked,
-    required: !excused && (options.required ?? demanded),
+    neverWritable: fromContext ? 'the server sets it' : planned.neverWritable,
+    required: !excused && (options.required ?? requiredByColumn),
     checksAbsence: !excused && !fallback && checks !== undefined && checks.presence.length > 0,
     nullable: options.nullable ?? planned.nullable ?? checks !== undefined,
     default: fallback,
@@ -91,7 +92,7 @@ function defaultOf(option: unknown, { initial }: Declaration): Field['default'] 
 }
 
 /** The overrides meant for the DTO that a field nests. */
-function below(overrides: Placement['overrides'], name: string): Placement['overrides'] {
+function below(overrides: DtoBinding['overrides'], name: string): DtoBinding['overrides'] {
   const entries = Object.entries(overrides ?? {})
     .filter(([key]) => key.startsWith(`${name}.`))
     .map(([key, override]) => [key.slice(name.length + 1), override] as const);

@@ -1,5 +1,5 @@
 import type { FieldOverride } from '../../decorators/options.js';
-import type { AnyOptions, Marker } from '../../decorators/registry.js';
+import type { AnyOptions, FieldKind } from '../../decorators/registry.js';
 import { oneOf, SerializerConfigError } from '../../errors.js';
 import { assertAction } from '../model/actions.js';
 import type { Actions } from '../model/plan.js';
@@ -14,7 +14,7 @@ const RELATION = [
   ...['scope', 'create', 'owned', 'onOmit', 'reassign', 'resolve'],
 ];
 
-const OPTIONS: Record<Marker['decorator'], readonly string[]> = {
+const OPTIONS: Record<FieldKind['decorator'], readonly string[]> = {
   Field: [...COMMON, ...LISTING, 'needs'],
   Nested: [...RELATION, 'lookup', 'pkOnly', 'pick', 'omit', 'depth'],
   SlugRelated: RELATION,

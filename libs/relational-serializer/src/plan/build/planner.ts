@@ -4,36 +4,36 @@ import { oneOf, SerializerConfigError } from '../../errors.js';
 import type { Table } from '../../orm/schema/table.js';
 import { cached } from '../../values/objects.js';
 import { everyActionSet } from '../model/actions.js';
-import type { Actions, Blueprint, Field, Plan } from '../model/plan.js';
+import type { Actions, BoundDto, Field, Plan } from '../model/plan.js';
 import { planNeeds } from './content/relation-query.js';
 import { declarationsOf, type Declaration } from './declarations.js';
-import type { Placement } from './field-being-planned.js';
-import { planField, type Surroundings } from './field.js';
+import type { DtoBinding } from './field-being-planned.js';
+import { planField, type PlannerServices } from './field.js';
 import { assertOptions } from './options.js';
 import { verify } from './verify.js';
 
 const SERIALIZER_OPTIONS = ['scope', 'validate', 'beforeSave', 'afterSave', 'needs'];
 
 /** Builds plans, and keeps each that no single call has altered. */
-export class Planner implements Surroundings {
-  private readonly blueprints = new Map<Table | undefined, Map<Type, Map<string, Blueprint>>>();
-  private readonly verified = new WeakSet<Blueprint>();
+export class Planner implements PlannerServices {
+  private readonly boundDtos = new Map<Table | undefined, Map<Type, Map<string, BoundDto>>>();
+  private readonly verified = new WeakSet<BoundDto>();
   private readonly serverFields = new Map<Table, Map<string, Field>>();
 
   constructor(
     readonly knownActions: Actions,
-    readonly tableOf: Surroundings['tableOf'],
+    readonly tableOf: PlannerServices['tableOf'],
   ) {}
 
   /** The blueprint of a DTO that a call names. Its first use checks it under every action. */
-  root(dto: Type, table: Table | undefined, overrides?: Placement['overrides']): Blueprint {
-    const plain = this.blueprint({ dto, table });
+  root(dto: Type, table: Table | undefined, overrides?: DtoBinding['overrides']): BoundDto {
+    const plain = this.boundDto({ dto, table });
     if (!this.verified.has(plain)) {
       for (const actions of everyActionSet(this.knownActions)) verify(plain, actions);
       this.verified.add(plain);
     }
     if (!overrides) return plain;
-    const altered = this.blueprint({ dto, table, overrides });
+    const altered = this.boundDto({ dto, table, overrides });
     const checked = new Map<string, Plan>();
     const plan = (actions: Actions): Plan => {
       verify(altered, actions);
@@ -42,19 +42,19 @@ export class Planner implements Surroundings {
     return { dto, table, plan: (actions) => cached(checked, actions.join(), () => plan(actions)) };
   }
 
-  blueprint(placement: Placement): Blueprint {
-    const { dto, table, prefix = [], pick, omit, overrides } = placement;
-    const make = (): Blueprint => {
+  boundDto(binding: DtoBinding): BoundDto {
+    const { dto, table, prefix = [], pick, omit, overrides } = binding;
+    const make = (): BoundDto => {
       const plans = new Map<string, Plan>();
       const plan = (actions: Actions): Plan =>
-        cached(plans, actions.join(), () => this.plan(placement, actions));
+        cached(plans, actions.join(), () => this.plan(binding, actions));
       return { dto, table, plan };
     };
     if (overrides) return make();
     const variants = cached(
-      cached(this.blueprints, table, () => new Map<Type, Map<string, Blueprint>>()),
+      cached(this.boundDtos, table, () => new Map<Type, Map<string, BoundDto>>()),
       dto,
-      () => new Map<string, Blueprint>(),
+      () => new Map<string, BoundDto>(),
     );
     return cached(variants, `${prefix}/${pick}/${omit}`, make);
   }
@@ -89,8 +89,8 @@ export class Planner implements Surroundings {
     });
   }
 
-  private plan(placement: Placement, actions: Actions): Plan {
-    const { dto, table, pick, omit = [], overrides = {} } = placement;
+  private plan(binding: DtoBinding, actions: Actions): Plan {
+    const { dto, table, pick, omit = [], overrides = {} } = binding;
     const hooks = { ...serializerOf(dto) };
     delete hooks.entity;
     assertOptions(hooks, table ? SERIALIZER_OPTIONS : ['validate', 'needs'], dto.name);
@@ -98,15 +98,19 @@ export class Planner implements Surroundings {
     const names = declarations.map(({ name }) => name);
     const properties = declarations.map(({ property }) => property);
     const overridden = Object.keys(overrides).map((key) => key.split('.')[0]);
-    const stray =
+    const unknownName =
       [...(pick ?? []), ...omit].find((property) => !properties.includes(property)) ??
       overridden.find((name) => !names.includes(name));
-    if (stray !== undefined) {
-      throw new SerializerConfigError(dto.name, `it has no field "${stray}"`, oneOf(properties));
+    if (unknownName !== undefined) {
+      throw new SerializerConfigError(
+        dto.name,
+        `it has no field "${unknownName}"`,
+        oneOf(properties),
+      );
     }
     const fields = declarations
       .filter(({ property }) => (pick?.includes(property) ?? true) && !omit.includes(property))
-      .map((declaration) => planField(this, placement, declaration, actions));
+      .map((declaration) => planField(this, binding, declaration, actions));
     return Object.freeze({
       dto,
       table,

@@ -1,7 +1,7 @@
 import { TransformationType } from 'class-transformer';
 import { getMetadataStorage, ValidationTypes } from 'class-validator';
 import type { ValidatorConstraintInterface } from 'class-validator';
-import type { Bag } from '../../values/objects.js';
+import type { AnyObject } from '../../values/objects.js';
 import { assertAction } from '../model/actions.js';
 import type { Actions } from '../model/plan.js';
 import type { Declaration, ValidationMetadata } from './declarations.js';
@@ -16,7 +16,7 @@ export interface Check {
 
 /** A property's class-validator rules under one set of actions. */
 export interface Checks {
-  readonly conditions: readonly ((object: Bag, value: unknown) => unknown)[];
+  readonly conditions: readonly ((object: AnyObject, value: unknown) => unknown)[];
   /** Whether it has `@IsOptional`. */
   readonly optional: boolean;
   readonly rules: readonly Check[];
@@ -85,7 +85,7 @@ export function compileTransform(
   direction: 'input' | 'output',
   actions: Actions,
   known: Actions,
-): ((value: unknown, holder: Bag) => unknown) | undefined {
+): ((value: unknown, holder: AnyObject) => unknown) | undefined {
   const steps = declaration.transforms.filter(
     ({ options: { toClassOnly, toPlainOnly, groups } }) =>
       (direction === 'output' ? toPlainOnly : toClassOnly || !toPlainOnly) &&

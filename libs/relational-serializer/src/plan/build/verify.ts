@@ -2,25 +2,25 @@ import { SerializerConfigError } from '../../errors.js';
 import { ownedKey } from '../model/owned-key.js';
 import {
   mayBeWritten,
-  nestedBlueprint,
+  nestedDtoOf,
   type Actions,
-  type Blueprint,
+  type BoundDto,
   type Field,
   type Plan,
 } from '../model/plan.js';
 
 /** Builds every plan that a DTO can lead to, and refuses what only shows across fields or DTOs. */
-export function verify(root: Blueprint, actions: Actions): void {
+export function verify(root: BoundDto, actions: Actions): void {
   const plans = new Map([[root, root.plan(actions)]]);
   for (const plan of plans.values()) {
     assertOneWriterEach(plan);
     for (const field of plan.fields) {
-      const nested = nestedBlueprint(field.content);
+      const nested = nestedDtoOf(field.content);
       if (!nested) continue;
       if (!plans.has(nested)) plans.set(nested, nested.plan(actions));
       const { content } = field;
       if (content.kind === 'relation' && content.link?.kind === 'owned') {
-        ownedKey(field, content.reach, content.link, nested.plan(actions));
+        ownedKey(field, content.relationQuery, content.link, nested.plan(actions));
       }
     }
   }
@@ -45,23 +45,23 @@ function assertOneWriterEach({ fields }: Plan): void {
   }
 }
 
-function assertFinite(plan: Plan, trail: readonly Field[], cleared: Set<Plan>): void {
+function assertFinite(plan: Plan, parentFields: readonly Field[], cleared: Set<Plan>): void {
   if (cleared.has(plan)) return;
   for (const field of plan.fields) {
     const { content } = field;
-    const nested = nestedBlueprint(content);
+    const nested = nestedDtoOf(content);
     // A key that is expanded only on request is never expanded within itself.
     const onRequest = content.kind === 'relation' && content.expanded;
     if (!nested || onRequest || field.depth !== undefined || field.hidden.always) continue;
-    if (trail.includes(field)) {
-      const cycle = trail.slice(trail.indexOf(field)).map(({ culprit }) => culprit);
+    if (parentFields.includes(field)) {
+      const cycle = parentFields.slice(parentFields.indexOf(field)).map(({ culprit }) => culprit);
       throw new SerializerConfigError(
         field.culprit,
         `it nests itself without end (${cycle.join(', then ')})`,
         'Give one of these fields a `depth`, or `omit` the way back',
       );
     }
-    assertFinite(nested.plan(plan.actions), [...trail, field], cleared);
+    assertFinite(nested.plan(plan.actions), [...parentFields, field], cleared);
   }
   cleared.add(plan);
 }

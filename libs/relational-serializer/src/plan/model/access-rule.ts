@@ -1,10 +1,10 @@
 import type { SerializerContext, When } from '../../decorators/context.js';
 import { SerializerConfigError } from '../../errors.js';
-import { isBag, isThenable, type Bag } from '../../values/objects.js';
+import { isObject, isThenable, type AnyObject } from '../../values/objects.js';
 import { assertAction } from './actions.js';
 import type { Actions } from './plan.js';
 
-type Predicate = (context: SerializerContext, row: Bag) => unknown;
+type Predicate = (context: SerializerContext, row: AnyObject) => unknown;
 
 /** A `when` list, with the part that depends on the action already decided. */
 export interface Rule {
@@ -15,7 +15,7 @@ export interface Rule {
 }
 
 /** A rule's answer for a whole request, or the word that each row must be asked. */
-export type Verdict = boolean | 'per-row';
+export type RuleResult = boolean | 'per-row';
 
 /** Compiles the argument lists of a repeated decorator. An empty list means always. */
 export function compileRule(
@@ -36,11 +36,11 @@ export function compileRule(
       } else if (typeof when === 'string') {
         assertAction(when, known, culprit);
         always ||= actions.includes(when);
-      } else if (isBag(when) && Object.keys(when).join() === 'except' && 'except' in when) {
+      } else if (isObject(when) && Object.keys(when).join() === 'except' && 'except' in when) {
         const except = when.except as Actions;
         for (const action of except) assertAction(action, known, culprit);
         always ||= !except.some((action) => actions.includes(action));
-      } else if (isBag(when) && Object.keys(when).join() === 'needs' && 'needs' in when) {
+      } else if (isObject(when) && Object.keys(when).join() === 'needs' && 'needs' in when) {
         needs.push(...(when.needs as string[]));
         occasions--;
       } else {
@@ -54,9 +54,9 @@ export function compileRule(
 }
 
 /** Asks a rule once for a whole request. */
-export function decide(rule: Rule, context: SerializerContext): Verdict {
+export function decide(rule: Rule, context: SerializerContext): RuleResult {
   if (rule.always) return true;
-  let verdict: Verdict = false;
+  let verdict: RuleResult = false;
   for (const predicate of rule.predicates) {
     const answer = predicate.length > 1 ? 'per-row' : withoutRow(rule, predicate, context);
     if (answer === true) return true;
@@ -66,11 +66,16 @@ export function decide(rule: Rule, context: SerializerContext): Verdict {
 }
 
 /** Asks a rule about one row. */
-export function applies(rule: Rule, context: SerializerContext, row: Bag): boolean {
+export function applies(rule: Rule, context: SerializerContext, row: AnyObject): boolean {
   return rule.always || rule.predicates.some((predicate) => ask(rule, predicate, context, row));
 }
 
-function ask(rule: Rule, predicate: Predicate, context: SerializerContext, row: Bag): boolean {
+function ask(
+  rule: Rule,
+  predicate: Predicate,
+  context: SerializerContext,
+  row: AnyObject,
+): boolean {
   const answer = predicate(context, row);
   if (!isThenable(answer)) return Boolean(answer);
   throw new SerializerConfigError(
@@ -81,7 +86,7 @@ function ask(rule: Rule, predicate: Predicate, context: SerializerContext, row: 
 }
 
 /** A wrapped predicate hides its second parameter, so a stand-in row reports any look at it. */
-function withoutRow(rule: Rule, predicate: Predicate, context: SerializerContext): Verdict {
+function withoutRow(rule: Rule, predicate: Predicate, context: SerializerContext): RuleResult {
   let looked = false;
   const look = (): never => {
     looked = true;

@@ -38,7 +38,7 @@ export interface Call {
 }
 
 /** The same context with something changed. */
-export function amend(
+export function withContext(
   context: SerializerContext,
   changes: Partial<SerializerContext>,
 ): SerializerContext {

@@ -2,11 +2,11 @@ import { oneOf, SerializerConfigError } from '../../errors.js';
 import type { Column } from '../../orm/schema/column.js';
 import {
   isAlwaysShown,
-  targetOf,
+  targetTableOf,
   type Field,
   type OwnedLink,
   type Plan,
-  type Reach,
+  type RelationQuery,
 } from './plan.js';
 
 /** The fields that tell an owned item's stored row, and the columns that they set. */
@@ -23,22 +23,25 @@ export interface OwnedKey {
 export function columnsOf({ content }: Field): readonly Column[] {
   if (content.kind === 'value' && content.storage === 'column') return [content.column!];
   if (content.kind !== 'relation' || content.link?.kind !== 'reference') return [];
-  return content.link.style === 'pointer' ? content.reach.hops[0].fromColumns : [];
+  return content.link.style === 'pointer' ? content.relationQuery.joins[0].fromColumns : [];
 }
 
 /** The columns, and the relation, of an owned row that point at its parent. */
-export function filledByParent({ hops: [hop] }: Reach, { style }: OwnedLink): readonly object[] {
-  return style === 'child' ? [...hop.toColumns, ...(hop.inverse ? [hop.inverse] : [])] : [];
+export function filledByParent(
+  { joins: [join] }: RelationQuery,
+  { style }: OwnedLink,
+): readonly object[] {
+  return style === 'child' ? [...join.toColumns, ...(join.inverse ? [join.inverse] : [])] : [];
 }
 
 /** Finds the key of owned items. There is none where the child DTO does not show one. */
 export function ownedKey(
   owner: Field,
-  reach: Reach,
+  relationQuery: RelationQuery,
   link: OwnedLink,
   child: Plan,
 ): OwnedKey | undefined {
-  const fromParent = filledByParent(reach, link);
+  const fromParent = filledByParent(relationQuery, link);
   const keyFields = child.fields.filter((field) => columnsOf(field).length > 0);
   const fields = link.lookup
     ? link.lookup.map((name) => {
@@ -50,7 +53,7 @@ export function ownedKey(
           oneOf(keyFields.map(({ property }) => property)),
         );
       })
-    : targetOf(reach)
+    : targetTableOf(relationQuery)
         .primary.filter((column) => !fromParent.includes(column))
         .map((column) => keyFields.find((field) => columnsOf(field).includes(column)));
   if (fields.length === 0 || !fields.every((field) => field !== undefined)) return undefined;

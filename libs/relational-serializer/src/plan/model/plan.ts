@@ -7,11 +7,11 @@ import type {
 } from '../../decorators/options.js';
 import type { Column } from '../../orm/schema/column.js';
 import type { RelationMetadata } from '../../orm/schema/metadata.js';
-import type { Hop, Table } from '../../orm/schema/table.js';
-import type { OrderTerm, ReachedColumn } from '../../orm/sql/order-by.js';
+import type { Join, Table } from '../../orm/schema/table.js';
+import type { OrderTerm, JoinedColumn } from '../../orm/sql/order-by.js';
 import type { AggregateFunction } from '../../orm/statements/aggregate.js';
 import type { Formatter } from '../../values/format.js';
-import type { Bag } from '../../values/objects.js';
+import type { AnyObject } from '../../values/objects.js';
 import type { Parser } from '../../values/parse.js';
 import type { ValueType } from '../../values/value-type.js';
 import type { UrlTemplate } from '../build/content/url.js';
@@ -25,7 +25,7 @@ export type Actions = readonly string[];
 export type Needs = readonly (readonly RelationMetadata[])[];
 
 /** A DTO bound to a place in the schema. It gives a plan for any actions. */
-export interface Blueprint {
+export interface BoundDto {
   readonly dto: Type;
   readonly table?: Table;
   plan(actions: Actions): Plan;
@@ -55,7 +55,7 @@ export interface Field {
   readonly readOnly: Rule;
   readonly writeOnly: boolean;
   /** Why no client can ever write it, if none can. */
-  readonly locked?: string;
+  readonly neverWritable?: string;
   /** Whether a full write may not leave it out, and whether its rules are asked if it does. */
   readonly required: boolean;
   readonly checksAbsence: boolean;
@@ -64,8 +64,8 @@ export interface Field {
   readonly fromContext?: { value: (context: SerializerContext) => unknown; when: Rule };
   readonly validate?: RelationOptions['validate'];
   readonly checks?: Checks;
-  readonly transformInput?: (value: unknown, body: Bag) => unknown;
-  readonly transformOutput?: (value: unknown, row: Bag) => unknown;
+  readonly transformInput?: (value: unknown, body: AnyObject) => unknown;
+  readonly transformOutput?: (value: unknown, row: AnyObject) => unknown;
   /** The columns, or the relation, that a write to it sets. */
   readonly writes: readonly object[];
   readonly needs: Needs;
@@ -90,7 +90,7 @@ export interface ValueContent {
   readonly column?: Column;
   readonly path: readonly string[];
   readonly type: ValueType;
-  readonly read: (row: Bag) => unknown;
+  readonly read: (row: AnyObject) => unknown;
   readonly parse: Parser;
   readonly format?: Formatter;
   readonly upload?: UploadOptions<unknown>;
@@ -99,20 +99,20 @@ export interface ValueContent {
 /** An object made from the same row: an embedded object, a group of columns, or a whole DTO. */
 export interface GroupContent {
   readonly kind: 'group';
-  readonly blueprint: Blueprint;
+  readonly boundDto: BoundDto;
 }
 
 /** Objects that the row holds, with a DTO of their own: a JSON column, or entities in plain data. */
 export interface DocumentContent {
   readonly kind: 'document';
-  readonly blueprint: Blueprint;
+  readonly boundDto: BoundDto;
   readonly value: ValueContent;
   readonly many: boolean;
 }
 
 /** Which related rows a field is about. */
-export interface Reach {
-  readonly hops: readonly Hop[];
+export interface RelationQuery {
+  readonly joins: readonly Join[];
   /** The scopes on the table that each hop reaches. */
   readonly scopes: readonly (readonly Scope[])[];
   readonly filter?: Scope;
@@ -123,7 +123,7 @@ export interface Reach {
 /** Related rows, each shown as `item`. */
 export interface RelationContent {
   readonly kind: 'relation';
-  readonly reach: Reach;
+  readonly relationQuery: RelationQuery;
   readonly relations: readonly RelationMetadata[];
   readonly many: boolean;
   readonly item: Content;
@@ -151,7 +151,7 @@ export interface ReferenceLink
 }
 
 /** One value of the key that references use. */
-export interface LookupPart extends ReachedColumn {
+export interface LookupPart extends JoinedColumn {
   /** Where a reference that is an object holds it. */
   readonly names: readonly string[];
   readonly value: ValueContent;
@@ -160,7 +160,7 @@ export interface LookupPart extends ReachedColumn {
 /** The client sends the rows themselves: objects, or for a slug bare values. */
 export interface OwnedLink extends BaseLink {
   readonly kind: 'owned';
-  readonly blueprint?: Blueprint;
+  readonly boundDto?: BoundDto;
   readonly slug?: ValueContent;
   readonly lookup?: readonly string[];
 }
@@ -182,7 +182,7 @@ export interface ComputedContent {
 /** A figure over related rows. */
 export interface AggregateContent {
   readonly kind: 'aggregate';
-  readonly reach: Reach;
+  readonly relationQuery: RelationQuery;
   readonly fn: AggregateFunction;
   readonly column?: Column;
   readonly type: ValueType;
@@ -204,8 +204,8 @@ export function writtenValue({ content }: Field): ValueContent | undefined {
 }
 
 /** Whether some client may write a field under its plan's actions. */
-export function mayBeWritten({ locked, hidden, readOnly }: Field): boolean {
-  return !locked && !hidden.always && !readOnly.always;
+export function mayBeWritten({ neverWritable, hidden, readOnly }: Field): boolean {
+  return !neverWritable && !hidden.always && !readOnly.always;
 }
 
 /** Whether every client is shown a field, on every row, under its plan's actions. */
@@ -214,12 +214,12 @@ export function isAlwaysShown({ writeOnly, hidden }: Field): boolean {
 }
 
 /** The table that a reach ends at. */
-export function targetOf({ hops }: Reach): Table {
-  return hops[hops.length - 1].to;
+export function targetTableOf({ joins }: RelationQuery): Table {
+  return joins[joins.length - 1].to;
 }
 
 /** The DTO that a field nests, if it nests one. */
-export function nestedBlueprint(content: Content): Blueprint | undefined {
-  if (content.kind === 'relation') return nestedBlueprint(content.expanded ?? content.item);
-  return content.kind === 'group' || content.kind === 'document' ? content.blueprint : undefined;
+export function nestedDtoOf(content: Content): BoundDto | undefined {
+  if (content.kind === 'relation') return nestedDtoOf(content.expanded ?? content.item);
+  return content.kind === 'group' || content.kind === 'document' ? content.boundDto : undefined;
 }

@@ -1,25 +1,25 @@
 import { cached } from '../../values/objects.js';
 
 /** The part of a DTO that a caller asked for. */
-export interface Selection {
+export interface FieldSelection {
   /** The fields to keep. Without it, all are kept. */
   only?: Set<string>;
   readonly expand: Set<string>;
-  readonly below: Map<string, Selection>;
+  readonly below: Map<string, FieldSelection>;
 }
 
-const empty = (): Selection => ({ expand: new Set(), below: new Map() });
+const empty = (): FieldSelection => ({ expand: new Set(), below: new Map() });
 
 /** Turns dotted names, as in `owner.username`, into a tree. */
 export function selectionOf(
   select: readonly string[] | undefined,
   expand: readonly string[] = [],
-): Selection | undefined {
+): FieldSelection | undefined {
   if (!select && expand.length === 0) return undefined;
   const root = empty();
   const walk = (
     path: string,
-    mark: (node: Selection, name: string, last: boolean) => void,
+    mark: (node: FieldSelection, name: string, last: boolean) => void,
   ): void => {
     const names = path.split('.');
     let node = root;

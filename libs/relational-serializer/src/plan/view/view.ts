@@ -1,5 +1,5 @@
 import type { SerializerContext } from '../../decorators/context.js';
-import { refusal } from '../../errors.js';
+import { validationError } from '../../errors.js';
 import { hasLoadListeners } from '../../orm/entities/subscribers.js';
 import type { Column } from '../../orm/schema/column.js';
 import type { RelationMetadata } from '../../orm/schema/metadata.js';
@@ -7,19 +7,19 @@ import type { Table } from '../../orm/schema/table.js';
 import { urlValues } from '../build/content/url.js';
 import { decide } from '../model/access-rule.js';
 import {
-  targetOf,
+  targetTableOf,
   type AggregateContent,
-  type Blueprint,
+  type BoundDto,
   type ComputedContent,
   type Content,
   type DocumentContent,
   type Field,
-  type Reach,
+  type RelationQuery,
   type RelationContent,
   type UrlContent,
   type ValueContent,
 } from '../model/plan.js';
-import type { Selection } from './field-selection.js';
+import type { FieldSelection } from './field-selection.js';
 
 /** What one request shows: a plan, less whatever its user, its depth and its selection rule out. */
 export type View =
@@ -49,7 +49,7 @@ export interface DocumentView {
   readonly kind: 'document';
   readonly content: DocumentContent;
   readonly item: GroupView;
-  readonly demand: Demand;
+  readonly requirements: LoadRequirements;
 }
 
 /** Related rows, with what has to be fetched of them. */
@@ -57,16 +57,16 @@ export interface RelationView {
   readonly kind: 'relation';
   readonly content: RelationContent;
   readonly item: View;
-  readonly demand: Demand;
+  readonly requirements: LoadRequirements;
 }
 
 /** What the fields of one set of rows need from the database. */
-export class Demand {
+export class LoadRequirements {
   readonly columns = new Set<Column>();
   readonly needs: (readonly RelationMetadata[])[] = [];
   /** Whether any of the app's code will look at the rows. */
   entities: boolean;
-  private readonly related: [Reach, Demand][] = [];
+  private readonly related: [RelationQuery, LoadRequirements][] = [];
 
   constructor(readonly table?: Table) {
     this.entities = table !== undefined && hasLoadListeners(table);
@@ -78,23 +78,24 @@ export class Demand {
   }
 
   /** The demand on related rows. Fields over the same rows share one, and so one statement. */
-  on(reach: Reach): Demand {
-    const known = this.related.find(([other]) => sameRows(reach, other));
+  on(relationQuery: RelationQuery): LoadRequirements {
+    const known = this.related.find(([other]) => sameRows(relationQuery, other));
     if (known) return known[1];
-    const demand = new Demand(targetOf(reach));
-    this.related.push([reach, demand]);
-    return demand;
+    const requirements = new LoadRequirements(targetTableOf(relationQuery));
+    this.related.push([relationQuery, requirements]);
+    return requirements;
   }
 }
 
 /** Whether two reaches find the same rows in the same order. */
-export function sameRows(a: Reach, b: Reach): boolean {
+export function sameRows(a: RelationQuery, b: RelationQuery): boolean {
   const same = <T>(x: readonly T[], y: readonly T[]): boolean =>
     x.length === y.length && x.every((item, index) => item === y[index]);
-  const plain = ({ order, limit }: Reach): boolean => order.length === 0 && limit === undefined;
+  const plain = ({ order, limit }: RelationQuery): boolean =>
+    order.length === 0 && limit === undefined;
   return (
     a === b ||
-    (same(a.hops, b.hops) &&
+    (same(a.joins, b.joins) &&
       same(a.scopes.flat(), b.scopes.flat()) &&
       a.filter === b.filter &&
       plain(a) &&
@@ -105,19 +106,22 @@ export function sameRows(a: Reach, b: Reach): boolean {
 interface Position {
   readonly context: SerializerContext;
   /** The fields that lead here. */
-  readonly trail: readonly Field[];
-  readonly selection?: Selection;
-  readonly demand: Demand;
+  readonly parentFields: readonly Field[];
+  readonly selection?: FieldSelection;
+  readonly requirements: LoadRequirements;
 }
 
 /** Works out what a request shows of a DTO, and what that needs of the rows it is given. */
 export function viewOf(
-  blueprint: Blueprint,
+  boundDto: BoundDto,
   context: SerializerContext,
-  selection?: Selection,
-): { view: GroupView; demand: Demand } {
-  const demand = new Demand(blueprint.table);
-  return { view: groupView(blueprint, { context, trail: [], selection, demand }), demand };
+  selection?: FieldSelection,
+): { view: GroupView; requirements: LoadRequirements } {
+  const requirements = new LoadRequirements(boundDto.table);
+  return {
+    view: groupView(boundDto, { context, parentFields: [], selection, requirements }),
+    requirements,
+  };
 }
 
 /** The same for one item of a relation, at its place in the tree. */
@@ -125,30 +129,35 @@ export function itemViewOf(
   item: Content,
   table: Table,
   context: SerializerContext,
-  trail: readonly Field[],
-): { view: View; demand: Demand } {
-  const demand = new Demand(table);
-  return { view: contentView(item, { context, trail, demand }), demand };
+  parentFields: readonly Field[],
+): { view: View; requirements: LoadRequirements } {
+  const requirements = new LoadRequirements(table);
+  return { view: contentView(item, { context, parentFields, requirements }), requirements };
 }
 
 /** Whether a field that nests itself has gone as deep as it may. */
-export function isTooDeep(field: Field, trail: readonly Field[]): boolean {
+export function isTooDeep(field: Field, parentFields: readonly Field[]): boolean {
   if (field.depth === undefined) return false;
-  return trail.filter(({ culprit }) => culprit === field.culprit).length >= field.depth;
+  return parentFields.filter(({ culprit }) => culprit === field.culprit).length >= field.depth;
 }
 
-function groupView(blueprint: Blueprint, at: Position): GroupView {
-  const { context, trail, selection, demand } = at;
+function groupView(boundDto: BoundDto, at: Position): GroupView {
+  const { context, parentFields, selection, requirements } = at;
   const shown = new Set<string>();
   const members: Member[] = [];
-  for (const field of blueprint.plan([context.action]).fields) {
-    const hidden = field.writeOnly || isTooDeep(field, trail) || decide(field.hidden, context);
+  for (const field of boundDto.plan([context.action]).fields) {
+    const hidden =
+      field.writeOnly || isTooDeep(field, parentFields) || decide(field.hidden, context);
     if (hidden === true) continue;
     shown.add(field.name);
     if (selection?.only && !selection.only.has(field.name)) continue;
-    if (hidden || field.transformOutput || field.needs.length > 0) demand.entities = true;
-    demand.needs.push(...field.needs);
-    const below = { ...at, trail: [...trail, field], selection: selection?.below.get(field.name) };
+    if (hidden || field.transformOutput || field.needs.length > 0) requirements.entities = true;
+    requirements.needs.push(...field.needs);
+    const below = {
+      ...at,
+      parentFields: [...parentFields, field],
+      selection: selection?.below.get(field.name),
+    };
     const view = contentView(field.content, below, selection?.expand.has(field.name));
     members.push({ field, perRow: hidden === 'per-row', view });
   }
@@ -157,59 +166,65 @@ function groupView(blueprint: Blueprint, at: Position): GroupView {
 }
 
 /** A hidden field is refused in the same words as one that does not exist. */
-function assertAsked({ selection, trail }: Position, shown?: ReadonlySet<string>): void {
+function assertAsked({ selection, parentFields }: Position, shown?: ReadonlySet<string>): void {
   for (const name of selection?.below.keys() ?? []) {
     if (shown?.has(name)) continue;
-    const path = [...trail.map((field) => field.name), name].join('.');
+    const path = [...parentFields.map((field) => field.name), name].join('.');
     const parameter = selection?.expand.has(name) ? 'expand' : 'fields';
-    throw refusal([parameter], 'unknown_field', `there is no field ${JSON.stringify(path)}`);
+    throw validationError(
+      [parameter],
+      'unknown_field',
+      `there is no field ${JSON.stringify(path)}`,
+    );
   }
 }
 
 function contentView(content: Content, at: Position, expand = false): View {
-  const { demand } = at;
-  if (content.kind === 'group') return groupView(content.blueprint, at);
+  const { requirements } = at;
+  if (content.kind === 'group') return groupView(content.boundDto, at);
   if (content.kind === 'document') {
-    demandValue(content.value, demand);
-    const held = new Demand(content.blueprint.table);
+    requireValue(content.value, requirements);
+    const nestedRequirements = new LoadRequirements(content.boundDto.table);
     return {
       kind: 'document',
       content,
-      item: groupView(content.blueprint, { ...at, demand: held }),
-      demand: held,
+      item: groupView(content.boundDto, { ...at, requirements: nestedRequirements }),
+      requirements: nestedRequirements,
     };
   }
   if (content.kind === 'relation') {
-    demandKey(content.reach, demand);
-    const related = demand.on(content.reach);
+    requireJoinColumns(content.relationQuery, requirements);
+    const related = requirements.on(content.relationQuery);
     const opened = expand || (at.selection?.below.size ?? 0) > 0;
-    const shown = (opened && !isWithinItself(at.trail) && content.expanded) || content.item;
-    const item = contentView(shown, { ...at, demand: related }, expand);
-    return { kind: 'relation', content, item, demand: related };
+    const shown = (opened && !isWithinItself(at.parentFields) && content.expanded) || content.item;
+    const item = contentView(shown, { ...at, requirements: related }, expand);
+    return { kind: 'relation', content, item, requirements: related };
   }
   if (expand) {
-    const path = JSON.stringify(at.trail.map(({ name }) => name).join('.'));
-    throw refusal(['expand'], 'invalid', `${path} cannot be expanded`);
+    const path = JSON.stringify(at.parentFields.map(({ name }) => name).join('.'));
+    throw validationError(['expand'], 'invalid', `${path} cannot be expanded`);
   }
   assertAsked(at);
-  if (content.kind === 'value') demandValue(content, demand);
-  else if (content.kind === 'aggregate') demandKey(content.reach, demand);
-  else if (content.kind === 'computed') demand.entities = true;
-  else for (const value of urlValues(content.template)) demandValue(value, demand);
+  if (content.kind === 'value') requireValue(content, requirements);
+  else if (content.kind === 'aggregate') requireJoinColumns(content.relationQuery, requirements);
+  else if (content.kind === 'computed') requirements.entities = true;
+  else for (const value of urlValues(content.template)) requireValue(value, requirements);
   return content;
 }
 
 /** With no `depth` to bound it, a client could expand a cycle until the response fills the memory. */
-function isWithinItself(trail: readonly Field[]): boolean {
-  const { depth, culprit } = trail[trail.length - 1];
-  return depth === undefined && trail.filter((field) => field.culprit === culprit).length > 1;
+function isWithinItself(parentFields: readonly Field[]): boolean {
+  const { depth, culprit } = parentFields[parentFields.length - 1];
+  return (
+    depth === undefined && parentFields.filter((field) => field.culprit === culprit).length > 1
+  );
 }
 
-function demandValue({ column, storage }: ValueContent, demand: Demand): void {
-  if (column) demand.columns.add(column);
-  if (storage !== 'column') demand.entities = true;
+function requireValue({ column, storage }: ValueContent, requirements: LoadRequirements): void {
+  if (column) requirements.columns.add(column);
+  if (storage !== 'column') requirements.entities = true;
 }
 
-function demandKey({ hops }: Reach, demand: Demand): void {
-  for (const column of hops[0].fromColumns) demand.columns.add(column);
+function requireJoinColumns({ joins }: RelationQuery, requirements: LoadRequirements): void {
+  for (const column of joins[0].fromColumns) requirements.columns.add(column);
 }

@@ -2,16 +2,16 @@ import { Row } from '../../orm/entities/row.js';
 import { identityOf, type Column, type Identity } from '../../orm/schema/column.js';
 import type { Table, UniqueKey } from '../../orm/schema/table.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
-import { absorb } from '../../orm/statements/read-back.js';
+import { assignRecord } from '../../orm/statements/read-back.js';
 import { selectByKeys } from '../../orm/statements/select.js';
 import { addTo, cached, groupBy, isNil } from '../../values/objects.js';
-import { blamingValues, placeOf } from '../database-error-to-issue.js';
-import { passingValue, type Parking } from '../flush/temporary-values.js';
+import { withLookupErrors, bodyPathOf } from '../database-error-to-issue.js';
+import { temporaryValueFor, type TemporaryValue } from '../flush/temporary-values.js';
 import type { Draft } from '../model/draft.js';
-import { RowRegistry, type Write } from '../model/write-context.js';
+import { RowRegistry, type WriteContext } from '../model/write-context.js';
 
 /** A row's values in a unique key. Those that wait for a new row are known only by that row. */
-interface Claim {
+interface UniqueValue {
   readonly draft: Draft;
   readonly values: unknown[];
   readonly waitsFor?: Draft;
@@ -21,36 +21,38 @@ interface Claim {
  * Checks unique keys within the body, and against stored rows with one statement for each key.
  * It gives the rows that have to step aside while others take their values.
  */
-export async function checkUnique(write: Write): Promise<Parking[]> {
+export async function checkUnique(write: WriteContext): Promise<TemporaryValue[]> {
   const removed = new RowRegistry();
   for (const { table, rows, late } of write.removals) {
     if (!table.deleteDate && !late) for (const { row } of rows) removed.set(row, true);
   }
-  const parked: Parking[] = [];
+  const temporaryValues: TemporaryValue[] = [];
   const candidates = write.drafts.filter(
-    ({ touched, input, owner }) => touched && (input ?? owner),
+    ({ hasChanges, input, owner }) => hasChanges && (input ?? owner),
   );
   for (const [table, drafts] of groupBy(candidates, (draft) => draft.table)) {
     for (const key of table.uniqueKeys) {
       const isCounted = key.columns.some(({ metadata }) => metadata.isGenerated);
       // Only a value that the server sets on a top row can collide with a generated one.
       if (isCounted && drafts.every(({ owner }) => owner)) continue;
-      const claims = withinBody(write, key, claimsOn(key, drafts));
+      const claims = withinBody(write, key, uniqueValuesOf(key, drafts));
       if (claims.length > 0)
-        parked.push(...(await againstStored(write, table, key, claims, removed)));
+        temporaryValues.push(...(await againstStored(write, table, key, claims, removed)));
     }
   }
-  return parked;
+  return temporaryValues;
 }
 
-function claimsOn({ columns }: UniqueKey, drafts: readonly Draft[]): Claim[] {
-  const claims: Claim[] = [];
+function uniqueValuesOf({ columns }: UniqueKey, drafts: readonly Draft[]): UniqueValue[] {
+  const claims: UniqueValue[] = [];
   for (const draft of drafts) {
     if (draft.stored && !movesFrom(draft, columns)) continue;
     const values: unknown[] = [];
     let waitsFor: Draft | undefined;
     for (const column of columns) {
-      const pointer = draft.pointers.find(({ hop }) => hop.fromColumns.includes(column));
+      const pointer = draft.pendingForeignKeys.find(({ join }) =>
+        join.fromColumns.includes(column),
+      );
       // A key that waits for two new rows can only be judged by the database.
       if (pointer && waitsFor && waitsFor !== pointer.target) break;
       waitsFor ??= pointer?.target;
@@ -68,28 +70,34 @@ function valueOf(draft: Draft, column: Column): unknown {
   const fallback: unknown = column.metadata.default;
   if (value !== undefined || draft.stored || typeof fallback === 'function') return value;
   // A default stands in only for a value that was left out, not for one that was refused.
-  return draft.place.faulty ? undefined : fallback;
+  return draft.bodyPath.hasIssues ? undefined : fallback;
 }
 
 function movesFrom(draft: Draft, columns: readonly Column[]): boolean {
   return columns.some(
-    (column) => !column.same(draft.get(column), draft.stored!.get(column)) || draft.awaits(column),
+    (column) =>
+      !column.same(draft.get(column), draft.stored!.get(column)) ||
+      draft.isPendingForeignKey(column),
   );
 }
 
-function report(write: Write, { columns }: UniqueKey, draft: Draft): void {
-  const place = placeOf(draft, columns) ?? draft.place;
-  if (write.issues.has(place)) return;
+function report(write: WriteContext, { columns }: UniqueKey, draft: Draft): void {
+  const bodyPath = bodyPathOf(draft, columns) ?? draft.bodyPath;
+  if (write.issues.has(bodyPath)) return;
   const { label, primary } = draft.table;
   if (draft.owner && draft.input && columns.every((column) => primary.includes(column))) {
     // The key is another parent's child, which is never taken over.
-    return write.issues.add(place, 'does_not_exist', `no ${label} here has this key`);
+    return write.issues.add(bodyPath, 'does_not_exist', `no ${label} here has this key`);
   }
   const names = columns.map(({ property }) => property).join(' and ');
-  write.issues.add(place, 'unique', `another ${label} has this ${names}`);
+  write.issues.add(bodyPath, 'unique', `another ${label} has this ${names}`);
 }
 
-function withinBody(write: Write, key: UniqueKey, claims: readonly Claim[]): Claim[] {
+function withinBody(
+  write: WriteContext,
+  key: UniqueKey,
+  claims: readonly UniqueValue[],
+): UniqueValue[] {
   const seen = new Map<Draft | undefined, Map<Identity, Draft>>();
   return claims.filter(({ draft, values, waitsFor }) => {
     const taken = cached(seen, waitsFor, () => new Map<Identity, Draft>());
@@ -104,16 +112,16 @@ function withinBody(write: Write, key: UniqueKey, claims: readonly Claim[]): Cla
 }
 
 async function againstStored(
-  write: Write,
+  write: WriteContext,
   table: Table,
   key: UniqueKey,
-  claims: readonly Claim[],
+  claims: readonly UniqueValue[],
   removed: RowRegistry,
-): Promise<Parking[]> {
+): Promise<TemporaryValue[]> {
   // Soft-deleted rows count: they keep their values.
   const query = { table, keyColumns: ownColumns(key.columns), columns: table.primary };
-  const places = claims.map(({ draft }) => placeOf(draft, key.columns) ?? draft.place);
-  const { records, of } = await blamingValues(write, places, () =>
+  const bodyPaths = claims.map(({ draft }) => bodyPathOf(draft, key.columns) ?? draft.bodyPath);
+  const { records, of } = await withLookupErrors(write, bodyPaths, () =>
     selectByKeys(
       write.session,
       query,
@@ -127,19 +135,19 @@ async function againstStored(
       addTo(moving, draft.identity(), draft);
     }
   }
-  const parked: Parking[] = [];
+  const temporaryValues: TemporaryValue[] = [];
   claims.forEach(({ draft }, index) => {
     for (const at of of[index]) {
-      const holder = new Row(table, {});
-      absorb(holder, table.primary, records[at]);
-      if (removed.get(holder) || holder.identity() === draft.stored?.identity()) continue;
-      const [mover] = moving.get(holder.identity()) ?? [];
+      const parentPath = new Row(table, {});
+      assignRecord(parentPath, table.primary, records[at]);
+      if (removed.get(parentPath) || parentPath.identity() === draft.stored?.identity()) continue;
+      const [mover] = moving.get(parentPath.identity()) ?? [];
       // An update runs before the inserts, unless it points at one of them.
-      if (mover && !draft.stored && mover.pointers.length === 0) continue;
-      const parking = mover && passingValue(mover, key.columns, parked.length);
-      if (parking) parked.push(parking);
+      if (mover && !draft.stored && mover.pendingForeignKeys.length === 0) continue;
+      const temporary = mover && temporaryValueFor(mover, key.columns, temporaryValues.length);
+      if (temporary) temporaryValues.push(temporary);
       else report(write, key, draft);
     }
   });
-  return parked;
+  return temporaryValues;
 }

@@ -1,24 +1,27 @@
 import { SerializerConfigError } from '../../errors.js';
-import { announce, isObserved } from '../../orm/entities/subscribers.js';
+import { broadcastChange, hasListeners } from '../../orm/entities/subscribers.js';
 import type { Table } from '../../orm/schema/table.js';
 import type { Session } from '../../orm/session.js';
 import { deleteRows } from '../../orm/statements/delete.js';
 import { insertRows } from '../../orm/statements/insert.js';
 import { softDeleteRows, updateRows } from '../../orm/statements/update.js';
 import { groupBy, partition } from '../../values/objects.js';
-import { blamingRemoval, blamingRows } from '../database-error-to-issue.js';
+import { withDeleteErrors, withSaveErrors } from '../database-error-to-issue.js';
 import type { Draft } from '../model/draft.js';
-import type { Removal, Write } from '../model/write-context.js';
+import type { Removal, WriteContext } from '../model/write-context.js';
 import { planRemoval, unreferenced } from '../removals/cascade.js';
-import { merged } from './merge-drafts.js';
-import { keysToClear, park, type Parking } from './temporary-values.js';
+import { mergeDrafts } from './merge-drafts.js';
+import { keysToClear, writeTemporaryValues, type TemporaryValue } from './temporary-values.js';
 
 /** Runs a planned write as bulk statements, in an order that foreign and unique keys allow. */
-export async function flush(write: Write, parkings: readonly Parking[] = []): Promise<void> {
-  const drafts = merged(write);
+export async function flush(
+  write: WriteContext,
+  temporaryValues: readonly TemporaryValue[] = [],
+): Promise<void> {
+  const drafts = mergeDrafts(write);
   const [last, first] = partition(write.removals, ({ late }) => late);
   const [detached, others] = partition(drafts, isOnlyDetached);
-  await park(write, [...parkings, ...keysToClear(others, first)]);
+  await writeTemporaryValues(write, [...temporaryValues, ...keysToClear(others, first)]);
   await save(write, detached);
   await remove(write, first);
   await save(write, others);
@@ -27,15 +30,16 @@ export async function flush(write: Write, parkings: readonly Parking[] = []): Pr
 
 /** Whether a row does nothing but give up a link, which may be about to be taken by another. */
 function isOnlyDetached(draft: Draft): boolean {
-  if (!draft.stored || draft.input || draft.owner || draft.pointers.length > 0) return false;
+  if (!draft.stored || draft.input || draft.owner || draft.pendingForeignKeys.length > 0)
+    return false;
   return draft.changedColumns().every((column) => draft.get(column) === null);
 }
 
 /** Saves rows in waves: each wave is the rows whose foreign keys are known by then. */
-async function save(write: Write, drafts: readonly Draft[]): Promise<void> {
+async function save(write: WriteContext, drafts: readonly Draft[]): Promise<void> {
   const { session } = write;
   for (let waiting = drafts; waiting.length > 0;) {
-    const [ready, later] = partition(waiting, (draft) => draft.settle());
+    const [ready, later] = partition(waiting, (draft) => draft.resolveForeignKeys());
     if (ready.length === 0) {
       const cause = 'new rows point at each other, so neither can be inserted first';
       throw new SerializerConfigError(later[0].table.label, cause, 'Link them in `afterSave`');
@@ -44,7 +48,7 @@ async function save(write: Write, drafts: readonly Draft[]): Promise<void> {
     for (const [table, group] of groupBy(changed, (draft) => draft.table))
       await updateDrafts(write, table, group);
     for (const [table, group] of groupBy(created, (draft) => draft.table)) {
-      await blamingRows(write, group, () => insertDrafts(session, table, group));
+      await withSaveErrors(write, group, () => insertDrafts(session, table, group));
     }
     waiting = later;
   }
@@ -56,19 +60,23 @@ export async function insertDrafts(
   table: Table,
   drafts: readonly Draft[],
 ): Promise<void> {
-  const observed = isObserved(table) ? drafts : [];
+  const observed = hasListeners(table) ? drafts : [];
   for (const draft of observed) {
-    await draft.exposedTo(() =>
-      announce(session, table, 'BeforeInsert', { entity: draft.announced }),
+    await draft.runUserCode(() =>
+      broadcastChange(session, table, 'BeforeInsert', { entity: draft.subscriberEntity }),
     );
   }
   await insertRows(session, table, drafts);
   for (const draft of drafts) draft.exists = true;
   for (const draft of observed)
-    await announce(session, table, 'AfterInsert', { entity: draft.announced });
+    await broadcastChange(session, table, 'AfterInsert', { entity: draft.subscriberEntity });
 }
 
-async function updateDrafts(write: Write, table: Table, drafts: readonly Draft[]): Promise<void> {
+async function updateDrafts(
+  write: WriteContext,
+  table: Table,
+  drafts: readonly Draft[],
+): Promise<void> {
   const { session } = write;
   const changesOf = (rows: readonly Draft[]): { row: Draft; columns: Table['columns'] }[] =>
     rows
@@ -79,16 +87,20 @@ async function updateDrafts(write: Write, table: Table, drafts: readonly Draft[]
     row: Draft,
     columns: Table['columns'],
   ): Promise<void> =>
-    announce(session, table, event, { entity: row.entity, stored: row.stored!.entity, columns });
+    broadcastChange(session, table, event, {
+      entity: row.entity,
+      stored: row.stored!.entity,
+      columns,
+    });
   let updates = changesOf(drafts);
-  const observed = isObserved(table);
+  const observed = hasListeners(table);
   if (observed) {
     for (const { row, columns } of updates)
-      await row.exposedTo(() => tell('BeforeUpdate', row, columns));
+      await row.runUserCode(() => tell('BeforeUpdate', row, columns));
     updates = changesOf(updates.map(({ row }) => row));
   }
   if (updates.length === 0) return;
-  await blamingRows(
+  await withSaveErrors(
     write,
     updates.map(({ row }) => row),
     () => updateRows(session, table, updates),
@@ -96,7 +108,7 @@ async function updateDrafts(write: Write, table: Table, drafts: readonly Draft[]
   if (observed) for (const { row, columns } of updates) await tell('AfterUpdate', row, columns);
 }
 
-async function remove(write: Write, removals: readonly Removal[]): Promise<void> {
+async function remove(write: WriteContext, removals: readonly Removal[]): Promise<void> {
   const { session } = write;
   for (const removal of removals) {
     const { table } = removal;
@@ -108,14 +120,14 @@ async function remove(write: Write, removals: readonly Removal[]): Promise<void>
     const rows = removal.rows.map(({ row }) => row);
     const change = table.deleteDate ? 'SoftRemove' : 'Remove';
     const tell = async (when: 'Before' | 'After'): Promise<void> => {
-      for (const { announced: entity } of isObserved(table) ? rows : []) {
-        await announce(session, table, `${when}${change}`, { entity, stored: entity });
+      for (const { subscriberEntity: entity } of hasListeners(table) ? rows : []) {
+        await broadcastChange(session, table, `${when}${change}`, { entity, stored: entity });
       }
     };
     await tell('Before');
-    const places = removal.rows.map(({ place }) => place);
+    const bodyPaths = removal.rows.map(({ bodyPath }) => bodyPath);
     const run = table.deleteDate ? softDeleteRows : deleteRows;
-    await blamingRemoval(write, table, places, () => run(session, table, rows));
+    await withDeleteErrors(write, table, bodyPaths, () => run(session, table, rows));
     await tell('After');
   }
 }

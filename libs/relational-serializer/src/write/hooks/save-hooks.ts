@@ -1,16 +1,21 @@
 import type { RowChange } from '../../decorators/options.js';
-import { checkInput, heed, runValidateHooks, type Pending } from '../../input/run-validators.js';
+import {
+  checkInput,
+  collectIssuesFrom,
+  runValidateHooks,
+  type Pending,
+} from '../../input/run-validators.js';
 import { attachNeeds, completeNeeds } from '../../load/needs.js';
 import { RowSet } from '../../orm/entities/row-set.js';
 import type { ValueContent } from '../../plan/model/plan.js';
-import { writePath, type Bag } from '../../values/objects.js';
+import { writePath, type AnyObject } from '../../values/objects.js';
 import type { UploadedFile } from '../../values/uploaded-file.js';
 import type { Draft } from '../model/draft.js';
-import type { Write } from '../model/write-context.js';
+import type { WriteContext } from '../model/write-context.js';
 
 /** A row's validated input, by entity property. */
-export function valuesOf({ entries }: Draft): Bag {
-  const values: Bag = {};
+export function valuesOf({ entries }: Draft): AnyObject {
+  const values: AnyObject = {};
   for (const { field, value } of entries) {
     const { content, property } = field;
     let path: readonly string[] = [property];
@@ -28,16 +33,16 @@ export function valuesOf({ entries }: Draft): Bag {
   return values;
 }
 
-function entitiesOf(drafts: readonly Draft[]): Bag[] {
+function entitiesOf(drafts: readonly Draft[]): AnyObject[] {
   return drafts.map(({ entity }) => entity);
 }
 
-function changeOf(draft: Draft): RowChange<Bag> {
+function changeOf(draft: Draft): RowChange<AnyObject> {
   return { values: valuesOf(draft), previous: draft.stored?.entity };
 }
 
 /** Runs every rule that judges values: class-validator's, each field's, and then each row's. */
-export async function validateRows(write: Write): Promise<void> {
+export async function validateRows(write: WriteContext): Promise<void> {
   const { issues, levels } = write;
   const pending: Pending = [];
   for (const { drafts } of levels)
@@ -45,7 +50,7 @@ export async function validateRows(write: Write): Promise<void> {
   await Promise.all(pending);
   for (const { plan, drafts } of levels.toReversed()) {
     const judged = drafts.filter(
-      ({ touched, input }) => touched && (plan.hooks.validate || input!.parts),
+      ({ hasChanges, input }) => hasChanges && (plan.hooks.validate || input!.parts),
     );
     if (plan.hookNeeds.length > 0)
       await completeNeeds(write, plan.table!, entitiesOf(drafts), plan.hookNeeds);
@@ -58,7 +63,7 @@ export async function validateRows(write: Write): Promise<void> {
 }
 
 /** Hands files to their `store`, and notes how to undo each. */
-export async function storeFiles(write: Write, undo: (() => unknown)[]): Promise<void> {
+export async function storeFiles(write: WriteContext, undo: (() => unknown)[]): Promise<void> {
   const { manager } = write.session.schema.dataSource;
   for (const { draft, entry } of write.uploads) {
     const { upload, path } = entry.field.content as Required<ValueContent>;
@@ -70,12 +75,15 @@ export async function storeFiles(write: Write, undo: (() => unknown)[]): Promise
 }
 
 /** Runs `beforeSave` on owners first, or `afterSave` on owned rows first. */
-export async function runSaveHooks(write: Write, name: 'beforeSave' | 'afterSave'): Promise<void> {
+export async function runSaveHooks(
+  write: WriteContext,
+  name: 'beforeSave' | 'afterSave',
+): Promise<void> {
   for (const level of name === 'afterSave' ? write.levels.toReversed() : write.levels) {
     const { plan } = level;
     const hook = plan.hooks[name];
     if (!hook) continue;
-    const drafts = level.drafts.filter(({ touched }) => touched);
+    const drafts = level.drafts.filter(({ hasChanges }) => hasChanges);
     if (name === 'afterSave') {
       await attachNeeds(
         write,
@@ -87,7 +95,7 @@ export async function runSaveHooks(write: Write, name: 'beforeSave' | 'afterSave
     for (const draft of drafts) {
       const call = async (): Promise<void> =>
         void (await hook(draft.entity, write.contextFor(plan), changeOf(draft)));
-      await draft.exposedTo(() => heed(write.issues, draft.place, call));
+      await draft.runUserCode(() => collectIssuesFrom(write.issues, draft.bodyPath, call));
       write.issues.throwIfAny();
     }
   }

@@ -1,58 +1,64 @@
 import { isSecret, type Item } from '../../input/row-input.js';
 import { load } from '../../load/load.js';
 import { prepareRoots } from '../../load/root-rows.js';
-import { amend } from '../../plan/model/call.js';
-import { targetOf, type RelationContent } from '../../plan/model/plan.js';
+import { withContext } from '../../plan/model/call.js';
+import { targetTableOf, type RelationContent } from '../../plan/model/plan.js';
 import { itemViewOf } from '../../plan/view/view.js';
 import { render } from '../../render/render.js';
-import { addTo, fingerprint } from '../../values/objects.js';
-import type { FieldTask, Write } from '../model/write-context.js';
-import type { Linked } from './stored-links.js';
+import { addTo, canonicalJson } from '../../values/objects.js';
+import type { FieldTask, WriteContext } from '../model/write-context.js';
+import type { StoredLink } from './stored-links.js';
 
 /** One parent's items that name no row by key, and its links that no item names. */
-export interface Strays {
+export interface UnmatchedItems {
   readonly task: FieldTask;
   readonly items: readonly Item[];
-  readonly links: readonly Linked[];
+  readonly links: readonly StoredLink[];
 }
 
 /**
  * Pairs items with the stored rows that are shown as exactly that. A response has to be accepted
  * back as no change even where it shows no key, so the rows are rendered to see what it was.
  */
-export async function matchEchoes(
-  write: Write,
-  all: readonly Strays[],
-): Promise<Map<Item, Linked>> {
-  const matches = new Map<Item, Linked>();
-  const strays = all
-    .map((stray) => ({
-      ...stray,
-      links: stray.links.filter(({ visible, target }) => visible && target),
+export async function matchUnchangedItems(
+  write: WriteContext,
+  all: readonly UnmatchedItems[],
+): Promise<Map<Item, StoredLink>> {
+  const matches = new Map<Item, StoredLink>();
+  const unmatched = all
+    .map((candidate) => ({
+      ...candidate,
+      links: candidate.links.filter(({ visible, target }) => visible && target),
     }))
     .filter(({ items, links }) => items.length > 0 && links.length > 0);
-  if (strays.length === 0) return matches;
-  const [{ task }] = strays;
+  if (unmatched.length === 0) return matches;
+  const [{ task }] = unmatched;
   const { field } = task.entry;
-  const trail = task.draft.input?.subject.trail ?? [];
+  const parentFields = task.draft.input?.subject.parentFields ?? [];
   // What was never shown cannot come back, and a match would confirm a guess.
-  if (isSecret(field, trail)) return matches;
+  if (isSecret(field, parentFields)) return matches;
 
   const content = field.content as RelationContent;
-  const call = { ...write, context: amend(write.context, { action: 'retrieve' }) };
-  const { view, demand } = itemViewOf(content.item, targetOf(content.reach), call.context, [
-    ...trail,
-    field,
-  ]);
-  const entities = strays.flatMap(({ links }) => links.map(({ target }) => target!.entity));
-  const { rows } = await prepareRoots(call, entities, demand, undefined);
-  const shown = render(call, await load(call, view, rows, demand, field.culprit), rows.length);
+  const call = { ...write, context: withContext(write.context, { action: 'retrieve' }) };
+  const { view, requirements } = itemViewOf(
+    content.item,
+    targetTableOf(content.relationQuery),
+    call.context,
+    [...parentFields, field],
+  );
+  const entities = unmatched.flatMap(({ links }) => links.map(({ target }) => target!.entity));
+  const { rows } = await prepareRoots(call, entities, requirements, undefined);
+  const shown = render(
+    call,
+    await load(call, view, rows, requirements, field.culprit),
+    rows.length,
+  );
   let next = 0;
-  for (const { items, links } of strays) {
-    const byJson = new Map<string, Linked[]>();
-    for (const link of links) addTo(byJson, fingerprint(shown[next++]), link);
+  for (const { items, links } of unmatched) {
+    const byJson = new Map<string, StoredLink[]>();
+    for (const link of links) addTo(byJson, canonicalJson(shown[next++]), link);
     for (const item of items) {
-      const link = byJson.get(fingerprint(item.sent))?.shift();
+      const link = byJson.get(canonicalJson(item.sent))?.shift();
       if (link) matches.set(item, link);
     }
   }

@@ -1,16 +1,16 @@
-import { isNarrowed, shownAlong } from '../../load/scope-to-sql.js';
+import { hasScopeOrFilter, visibilityConditions } from '../../load/scope-to-sql.js';
 import type { Row } from '../../orm/entities/row.js';
 import { identityOf, type Column, type Identity } from '../../orm/schema/column.js';
-import { allOf, live, through } from '../../orm/sql/conditions.js';
+import { allOf, isFindable, existsThrough } from '../../orm/sql/conditions.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { passes } from '../../orm/statements/select.js';
-import { targetOf, type Reach } from '../../plan/model/plan.js';
+import { targetTableOf, type RelationQuery } from '../../plan/model/plan.js';
 import { groupBy } from '../../values/objects.js';
-import type { Write } from '../model/write-context.js';
+import type { WriteContext } from '../model/write-context.js';
 import { rowsByKeys } from './stored-rows.js';
 
 /** One stored link of a row. */
-export interface Linked {
+export interface StoredLink {
   /** The target's values in `linkColumns`. */
   readonly key: Identity;
   /** Whether the field shows it. A write leaves alone what its user cannot see. */
@@ -33,43 +33,45 @@ export interface LinkQuery {
 }
 
 /** The columns that tell one of a relation's targets from another. */
-export function linkColumns(reach: Reach): readonly Column[] {
-  const last = reach.hops[reach.hops.length - 1];
+export function linkColumns(relationQuery: RelationQuery): readonly Column[] {
+  const last = relationQuery.joins[relationQuery.joins.length - 1];
   return last.owning ? last.toColumns : last.to.primary;
 }
 
 /** Reads the stored links of many parents. A parent that is not stored has none. */
-export async function fetchLinked(
-  write: Write,
-  reach: Reach,
+export async function fetchStoredLinks(
+  write: WriteContext,
+  relationQuery: RelationQuery,
   parents: readonly (Row | undefined)[],
   query: LinkQuery = {},
-): Promise<Linked[][]> {
-  const [hop] = reach.hops;
-  const keys = parents.map((parent) => parent?.key(hop.fromColumns));
+): Promise<StoredLink[][]> {
+  const [join] = relationQuery.joins;
+  const keys = parents.map((parent) => parent?.key(join.fromColumns));
   if (keys.every((key) => key === undefined)) return keys.map(() => []);
-  if (reach.hops.length === 2) return fetchThrough(write, reach, keys, query);
-  if (hop.owning && !query.columns && !isNarrowed(reach) && !hop.to.deleteDate) {
-    return keys.map((key) => (key ? [{ key: identityOf(hop.toColumns, key), visible: true }] : []));
+  if (relationQuery.joins.length === 2) return fetchThrough(write, relationQuery, keys, query);
+  if (join.owning && !query.columns && !hasScopeOrFilter(relationQuery) && !join.to.deleteDate) {
+    return keys.map((key) =>
+      key ? [{ key: identityOf(join.toColumns, key), visible: true }] : [],
+    );
   }
-  const [visible] = await shownAlong(reach, write.context);
+  const [visible] = await visibilityConditions(relationQuery, write.context);
   const found = await rowsByKeys(
     write.session,
     {
-      table: hop.to,
-      keyColumns: ownColumns(hop.toColumns),
-      conditions: [live(hop.to)],
+      table: join.to,
+      keyColumns: ownColumns(join.toColumns),
+      conditions: [isFindable(join.to)],
       flags: { visible },
-      order: reach.order,
+      order: relationQuery.order,
       columns: query.columns,
       lock: query.lock,
     },
     keys,
   );
-  const columns = linkColumns(reach);
+  const columns = linkColumns(relationQuery);
   return found.map((rows, index) => {
     const key = keys[index];
-    if (hop.owning && key && rows.length === 0) {
+    if (join.owning && key && rows.length === 0) {
       return [{ key: identityOf(columns, key), visible: false, deleted: true }];
     }
     return rows.map((target) => {
@@ -79,17 +81,17 @@ export async function fetchLinked(
 }
 
 async function fetchThrough(
-  write: Write,
-  reach: Reach,
+  write: WriteContext,
+  relationQuery: RelationQuery,
   parentKeys: readonly (unknown[] | undefined)[],
   { columns, lock, among }: LinkQuery,
-): Promise<Linked[][]> {
-  const [near, far] = reach.hops;
-  const [linkShown, targetShown] = await shownAlong(reach, write.context);
-  const canHide = isNarrowed(reach) || far.to.deleteDate || far.to.discriminator;
+): Promise<StoredLink[][]> {
+  const [near, far] = relationQuery.joins;
+  const [linkShown, targetShown] = await visibilityConditions(relationQuery, write.context);
+  const canHide = hasScopeOrFilter(relationQuery) || far.to.deleteDate || far.to.discriminator;
   const flags = {
-    alive: live(near.to),
-    visible: allOf(canHide ? [linkShown, through([far], targetShown)] : []),
+    alive: isFindable(near.to),
+    visible: allOf(canHide ? [linkShown, existsThrough([far], targetShown)] : []),
   };
   const asked = parentKeys.flatMap((key, parent) => {
     if (!among) return [{ parent, key }];
@@ -115,9 +117,9 @@ async function fetchThrough(
     (await rowsByKeys(
       write.session,
       {
-        table: targetOf(reach),
+        table: targetTableOf(relationQuery),
         keyColumns: ownColumns(far.toColumns),
-        conditions: [live(far.to)],
+        conditions: [isFindable(far.to)],
         columns,
         lock,
       },

@@ -3,13 +3,14 @@ import { Row } from '../../orm/entities/row.js';
 import type { Column } from '../../orm/schema/column.js';
 import type { Session } from '../../orm/session.js';
 import type { Key } from '../../orm/statements/keyed-query.js';
-import { selectByKeys, type KeyedSelection } from '../../orm/statements/select.js';
+import { selectByKeys, type KeyedSelectOptions } from '../../orm/statements/select.js';
 import type { Plan } from '../../plan/model/plan.js';
 
 /** Fetches entities by key, and gives the rows of each key. */
 export async function rowsByKeys(
   session: Session,
-  query: Omit<KeyedSelection, 'columns' | 'hops'> & Partial<Pick<KeyedSelection, 'columns'>>,
+  query: Omit<KeyedSelectOptions, 'columns' | 'joins'> &
+    Partial<Pick<KeyedSelectOptions, 'columns'>>,
   keys: readonly Key[],
 ): Promise<Row[][]> {
   const { table, columns = table.selected } = query;
@@ -24,7 +25,7 @@ export async function rowsByKeys(
  */
 export function columnsToCompare(plan: Plan): Column[] {
   const wanted = plan.fields.flatMap(({ content, writeOnly }): Column[] => {
-    if (content.kind === 'group') return columnsToCompare(content.blueprint.plan(plan.actions));
+    if (content.kind === 'group') return columnsToCompare(content.boundDto.plan(plan.actions));
     const value = content.kind === 'document' ? content.value : content;
     if (value.kind !== 'value' || !value.column) return [];
     return writeOnly && content.kind === 'value' && value.storage === 'column'

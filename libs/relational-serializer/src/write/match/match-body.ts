@@ -1,23 +1,23 @@
 import { applyValues, readRow } from '../../input/read-row.js';
-import { entriesOf, type Entry, type Subject } from '../../input/row-input.js';
+import { entriesOf, type FieldValue, type InputTarget } from '../../input/row-input.js';
 import { hasServerValues, readServerValues, serverEntry } from '../../input/server-values.js';
 import { attachNeeds, completeNeeds } from '../../load/needs.js';
 import { Row } from '../../orm/entities/row.js';
 import { rowActions } from '../../plan/model/actions.js';
-import type { Blueprint, Field, Needs, Plan, RelationContent } from '../../plan/model/plan.js';
+import type { BoundDto, Field, Needs, Plan, RelationContent } from '../../plan/model/plan.js';
 import { addTo } from '../../values/objects.js';
 import { UploadedFile } from '../../values/uploaded-file.js';
 import { Draft } from '../model/draft.js';
-import type { FieldTask, Write } from '../model/write-context.js';
-import { writeReferences } from '../references/resolve-references.js';
-import { writeInline } from './flattened-fields.js';
-import { writeOwned, type Child } from './owned-rows.js';
+import type { FieldTask, WriteContext } from '../model/write-context.js';
+import { resolveReferences } from '../references/resolve-references.js';
+import { matchFlattenedFields } from './flattened-fields.js';
+import { matchOwnedRows, type Child } from './owned-rows.js';
 
 /** Where in the tree a level of rows is. */
 export interface Level {
-  readonly trail: readonly Field[];
+  readonly parentFields: readonly Field[];
   /** Columns and relations that the parent fills in. */
-  readonly taken: readonly object[];
+  readonly setByServer: readonly object[];
   /** Values that the call sets. */
   readonly set?: readonly (readonly [Field, unknown])[];
 }
@@ -26,20 +26,20 @@ export interface Level {
  * Reads all rows of one level into drafts, and then the levels below. Each step runs for the
  * whole level at once, so statements grow with the number of relations and not of rows.
  */
-export async function readLevel(
-  write: Write,
-  blueprint: Blueprint,
+export async function matchLevel(
+  write: WriteContext,
+  boundDto: BoundDto,
   children: readonly Child[],
   level: Level,
 ): Promise<Draft[]> {
-  const table = blueprint.table!;
+  const table = boundDto.table!;
   const stored = children.map((child) => child.stored).filter((row) => row !== undefined);
-  const planFor = (isNew: boolean): Plan => blueprint.plan(rowActions(write.context.action, isNew));
+  const planFor = (isNew: boolean): Plan => boundDto.plan(rowActions(write.context.action, isNew));
   if (stored.length > 0)
     await attachNeeds(write, table, Row.setOf(table, stored), needsOf(planFor(false)));
-  const drafts = children.map(({ place, stored: row, adopt }) => {
-    const draft = new Draft(table, place, row);
-    adopt?.(draft);
+  const drafts = children.map(({ bodyPath, stored: row, attachToOwner }) => {
+    const draft = new Draft(table, bodyPath, row);
+    attachToOwner?.(draft);
     write.drafts.push(draft);
     return draft;
   });
@@ -50,11 +50,11 @@ export async function readLevel(
   }
 
   const { owned, inline } = sortEntries(write, drafts);
-  if (inline.length > 0) await writeInline(write, inline);
+  if (inline.length > 0) await matchFlattenedFields(write, inline);
   for (const [field, tasks] of owned) {
-    const trail = [...tasks[0].draft.input!.subject.trail, field];
-    await writeOwned(write, field, tasks, (nested, rows, taken) =>
-      readLevel(write, nested, rows, { trail, taken }),
+    const parentFields = [...tasks[0].draft.input!.subject.parentFields, field];
+    await matchOwnedRows(write, field, tasks, (nested, rows, setByServer) =>
+      matchLevel(write, nested, rows, { parentFields, setByServer }),
     );
   }
   return drafts;
@@ -62,7 +62,7 @@ export async function readLevel(
 
 /** Hands each entry that needs more work to whatever does that work. */
 function sortEntries(
-  write: Write,
+  write: WriteContext,
   drafts: readonly Draft[],
 ): { owned: Map<Field, FieldTask[]>; inline: FieldTask[] } {
   const owned = new Map<Field, FieldTask[]>();
@@ -74,7 +74,7 @@ function sortEntries(
       if (kind === 'inline') inline.push({ draft, entry });
       else if (kind === 'owned') addTo(owned, entry.field, { draft, entry });
       else if (kind === 'reference' && !isEarly(entry)) write.references.push({ draft, entry });
-      else if (!kind && entry.changed && !entry.fromServer) draft.touch();
+      else if (!kind && entry.changed && !entry.fromServer) draft.markChanged();
       if (entry.value instanceof UploadedFile) write.uploads.push({ draft, entry });
     }
   }
@@ -83,36 +83,36 @@ function sortEntries(
 
 /** Reads rows that are all new, or all stored. */
 async function readAlike(
-  write: Write,
+  write: WriteContext,
   plan: Plan,
   children: readonly Child[],
   drafts: readonly Draft[],
-  { trail, taken, set = [] }: Level,
+  { parentFields, setByServer, set = [] }: Level,
 ): Promise<void> {
   write.levels.push({ plan, drafts });
   const context = write.contextFor(plan);
   const isNew = !drafts[0].stored;
-  const mayBePartial = !isNew || (write.isDryRun && trail.length === 0);
-  const subjectOf = (index: number, fixed: readonly object[]): Subject => ({
+  const mayBePartial = !isNew || (write.isDryRun && parentFields.length === 0);
+  const subjectOf = (index: number, fixed: readonly object[]): InputTarget => ({
     row: (drafts[index].stored ?? drafts[index]).entity,
     isNew,
     complete: !(mayBePartial && (context.partial || children[index].partial)),
     context,
-    taken: fixed,
-    trail,
+    setByServer: fixed,
+    parentFields,
   });
-  const fixed = [...taken, ...targetsOf(set.map(([field]) => field))];
+  const fixed = [...setByServer, ...targetsOf(set.map(([field]) => field))];
   if (set.length > 0 || hasServerValues(plan)) {
     drafts.forEach((draft, index) => {
       const given = set.flatMap(
-        ([field, value]) => serverEntry(write, field, value, draft.place) ?? [],
+        ([field, value]) => serverEntry(write, field, value, draft.bodyPath) ?? [],
       );
       applyValues(given, draft.entity);
       const own = readServerValues(
         write,
         plan,
         children[index].body,
-        draft.place,
+        draft.bodyPath,
         subjectOf(index, fixed),
       );
       applyValues(own, draft.entity);
@@ -129,39 +129,45 @@ async function readAlike(
       needs,
     );
 
-  const late = new Map<Draft, Entry[]>();
+  const late = new Map<Draft, FieldValue[]>();
   drafts.forEach((draft, index) => {
     const preset = draft.entries;
-    const barred =
+    const unwritable =
       preset.length > 0 ? [...fixed, ...targetsOf(preset.map(({ field }) => field))] : fixed;
-    draft.input = readRow(write, plan, children[index].body, draft.place, subjectOf(index, barred));
+    draft.input = readRow(
+      write,
+      plan,
+      children[index].body,
+      draft.bodyPath,
+      subjectOf(index, unwritable),
+    );
     const entries = entriesOf(draft.input);
     applyValues(entries, draft.entity);
     draft.entries = preset.length > 0 ? [...preset, ...entries] : entries;
     if (entries.some(isEarly)) late.set(draft, entries);
-    if (!isNew && preset.length > 0 && draft.changedColumns().length > 0) draft.touch();
+    if (!isNew && preset.length > 0 && draft.changedColumns().length > 0) draft.markChanged();
   });
   if (late.size > 0) await linkEarly(write, [...late.keys()], (draft) => late.get(draft)!);
 }
 
 /** A to-one that the server sets is linked at once, since rules on a new row may read it. */
-function isEarly({ fromServer, relation, field }: Entry): boolean {
+function isEarly({ fromServer, relation, field }: FieldValue): boolean {
   if (!fromServer || !relation) return false;
   const { link } = field.content as RelationContent;
   return link?.kind === 'reference' && link.style === 'pointer';
 }
 
 function linkEarly(
-  write: Write,
+  write: WriteContext,
   drafts: readonly Draft[],
-  entriesIn: (draft: Draft) => readonly Entry[],
+  entriesIn: (draft: Draft) => readonly FieldValue[],
 ): Promise<void> {
   const tasks = drafts.flatMap((draft) =>
     entriesIn(draft)
       .filter(isEarly)
       .map((entry) => ({ draft, entry })),
   );
-  return writeReferences(write, tasks);
+  return resolveReferences(write, tasks);
 }
 
 function targetsOf(fields: readonly Field[]): object[] {
@@ -171,9 +177,9 @@ function targetsOf(fields: readonly Field[]): object[] {
 /** The relations that a plan's write rules and hooks read. */
 function needsOf(plan: Plan): Needs {
   const ofFields = plan.fields.flatMap((field) => {
-    const { content, locked, fromContext } = field;
-    const inner = content.kind === 'group' ? needsOf(content.blueprint.plan(plan.actions)) : [];
-    return [...(locked && !fromContext ? [] : field.needs), ...inner];
+    const { content, neverWritable, fromContext } = field;
+    const inner = content.kind === 'group' ? needsOf(content.boundDto.plan(plan.actions)) : [];
+    return [...(neverWritable && !fromContext ? [] : field.needs), ...inner];
   });
   return [...plan.hookNeeds, ...ofFields];
 }

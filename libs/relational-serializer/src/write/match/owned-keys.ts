@@ -1,19 +1,19 @@
 import { fromForm } from '../../input/form-values.js';
-import type { Place } from '../../input/issues.js';
+import type { BodyPath } from '../../input/issues.js';
 import { readReference } from '../../input/read-relation.js';
 import { isObjectBody, notAnObject } from '../../input/read-row.js';
 import type { Item } from '../../input/row-input.js';
 import { identityOf, type Identity } from '../../orm/schema/column.js';
 import type { OwnedKey } from '../../plan/model/owned-key.js';
-import { isNil, own, type Bag } from '../../values/objects.js';
+import { isNil, own, type AnyObject } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';
-import type { Linked } from '../links/stored-links.js';
-import type { Write } from '../model/write-context.js';
-import { partsOf, resolve, type Lookup } from '../references/look-up.js';
+import type { StoredLink } from '../links/stored-links.js';
+import type { WriteContext } from '../model/write-context.js';
+import { referenceContentOf, lookUpTargets, type Lookup } from '../references/look-up.js';
 
 /** An owned row as sent, with the key that it gives. */
 export interface OwnedItem extends Item {
-  body: Bag;
+  body: AnyObject;
   /** Whether it only names a row, which then stays as it is. */
   bare: boolean;
   key: Identity | undefined;
@@ -23,9 +23,9 @@ export interface OwnedItem extends Item {
 
 /** Stored links under the key that items use. One that is hidden, or has none, gets one that no item gives. */
 export function keyedBy(
-  links: readonly Linked[],
-  keyOf: (linked: Linked) => Identity | undefined,
-): Linked[] {
+  links: readonly StoredLink[],
+  keyOf: (linked: StoredLink) => Identity | undefined,
+): StoredLink[] {
   return links.map((linked, index) => {
     const key = linked.visible && linked.target ? keyOf(linked) : undefined;
     return key === linked.key ? linked : { ...linked, key: key ?? `\0${index}` };
@@ -34,22 +34,22 @@ export function keyedBy(
 
 /** Reads the keys of owned items. It leaves out an item that is at fault. */
 export async function keyedItems(
-  write: Write,
+  write: WriteContext,
   lists: readonly (readonly Item[])[],
   key: OwnedKey | undefined,
 ): Promise<OwnedItem[][]> {
   const waiting: [OwnedItem, unknown[]][] = [];
   const lookups: Lookup[] = [];
   const only = key?.fields.length === 1 ? key.fields[0] : undefined;
-  const refuse = (place: Place, problem: Problem): undefined =>
-    void write.issues.report(place, problem);
-  const read = ({ place, sent: given }: Item): OwnedItem | undefined => {
-    const sent = fromForm(write, given, 'object', place);
+  const refuse = (bodyPath: BodyPath, problem: Problem): undefined =>
+    void write.issues.report(bodyPath, problem);
+  const read = ({ bodyPath, sent: given }: Item): OwnedItem | undefined => {
+    const sent = fromForm(write, given, 'object', bodyPath);
     const bare = only !== undefined && !isNil(sent) && typeof sent !== 'object';
     const body = bare ? { [only.name]: sent } : sent;
-    if (!isObjectBody(body)) return refuse(place, notAnObject(body));
+    if (!isObjectBody(body)) return refuse(bodyPath, notAnObject(body));
     const item: OwnedItem = {
-      place,
+      bodyPath,
       sent,
       body,
       bare,
@@ -62,12 +62,12 @@ export async function keyedItems(
       const value = own(body, field.name);
       if (isNil(value) || (write.isForm && value === '')) return item;
       const { content } = field;
-      const placeOfKey = (): Place => (bare ? place : place.at(field.name));
+      const pathOfKey = (): BodyPath => (bare ? bodyPath : bodyPath.at(field.name));
       const part =
         content.kind === 'value'
           ? content.parse(value)
-          : readReference(write, field, { place: placeOfKey(), sent: value });
-      if (part instanceof Problem) return refuse(placeOfKey(), part);
+          : readReference(write, field, { bodyPath: pathOfKey(), sent: value });
+      if (part instanceof Problem) return refuse(pathOfKey(), part);
       if (content.kind !== 'value')
         lookups.push({ field, reference: part as Lookup['reference'], matches: [] });
       parts.push(content.kind === 'value' ? part : lookups[lookups.length - 1]);
@@ -78,12 +78,14 @@ export async function keyedItems(
   };
   const items = lists.map((list) => list.map(read).filter((item) => item !== undefined));
   // A key may be a reference, as the far end of a join row is.
-  await resolve(write, lookups);
+  await lookUpTargets(write, lookups);
   for (const [item, parts] of waiting) {
     const values = key!.fields.flatMap((field, index) => {
       if (field.content.kind === 'value') return [parts[index]];
       const [match] = (parts[index] as Lookup).matches;
-      return match?.row.key(partsOf(field).reach.hops[0].toColumns) ?? [undefined];
+      return (
+        match?.row.key(referenceContentOf(field).relationQuery.joins[0].toColumns) ?? [undefined]
+      );
     });
     if (!values.includes(undefined)) item.key = identityOf(key!.columns, values);
   }

@@ -1,66 +1,66 @@
-import type { Place } from '../../input/issues.js';
+import type { BodyPath } from '../../input/issues.js';
 import type { Row } from '../../orm/entities/row.js';
 import type { Identity } from '../../orm/schema/column.js';
 import { rowActions } from '../../plan/model/actions.js';
 import { filledByParent, ownedKey, type OwnedKey } from '../../plan/model/owned-key.js';
 import {
-  targetOf,
-  type Blueprint,
+  targetTableOf,
+  type BoundDto,
   type Field,
   type OwnedLink,
   type RelationContent,
 } from '../../plan/model/plan.js';
-import type { Bag } from '../../values/objects.js';
+import type { AnyObject } from '../../values/objects.js';
 import { diff } from '../links/diff.js';
-import { Relinker } from '../links/link-editor.js';
-import { matchEchoes } from '../links/match-unchanged-items.js';
-import { fetchLinked, type Linked } from '../links/stored-links.js';
+import { LinkEditor } from '../links/link-editor.js';
+import { matchUnchangedItems } from '../links/match-unchanged-items.js';
+import { fetchStoredLinks, type StoredLink } from '../links/stored-links.js';
 import { columnsToCompare } from '../links/stored-rows.js';
 import type { Draft } from '../model/draft.js';
-import type { FieldTask, Write } from '../model/write-context.js';
+import type { FieldTask, WriteContext } from '../model/write-context.js';
 import { keyedBy, keyedItems, type OwnedItem } from './owned-keys.js';
-import { writeOwnedSlugs } from './owned-slugs.js';
+import { matchOwnedSlugs } from './owned-slugs.js';
 
 /** A row to write, with the object that was sent for it. */
 export interface Child {
-  readonly place: Place;
-  readonly body: Bag;
+  readonly bodyPath: BodyPath;
+  readonly body: AnyObject;
   readonly stored?: Row;
   /** Whether required fields are excused, as they are for a bare key. */
   readonly partial?: boolean;
   /** Called with its draft, before any rule looks at that. */
-  readonly adopt?: (draft: Draft) => void;
+  readonly attachToOwner?: (draft: Draft) => void;
 }
 
 /** Reads rows of one DTO into drafts, in order. */
 export type ReadChildren = (
-  blueprint: Blueprint,
+  boundDto: BoundDto,
   children: readonly Child[],
-  taken: readonly object[],
+  setByServer: readonly object[],
 ) => Promise<Draft[]>;
 
 /** One parent's stored rows and sent items, under the same keys. */
 interface Sides {
   readonly task: FieldTask;
-  readonly links: readonly Linked[];
+  readonly links: readonly StoredLink[];
   readonly items: readonly OwnedItem[];
   readonly removed: readonly OwnedItem[];
 }
 
 /** Matches the items of an owned field with each parent's own rows, and plans the difference. */
-export async function writeOwned(
-  write: Write,
+export async function matchOwnedRows(
+  write: WriteContext,
   field: Field,
   tasks: readonly FieldTask[],
   readChildren: ReadChildren,
 ): Promise<void> {
-  const { reach, many } = field.content as RelationContent;
+  const { relationQuery, many } = field.content as RelationContent;
   const link = (field.content as RelationContent).link as OwnedLink;
-  if (!link.blueprint) return writeOwnedSlugs(write, field, link, tasks);
-  const plan = link.blueprint.plan(rowActions(write.context.action, false));
-  const key = ownedKey(field, reach, link, plan);
+  if (!link.boundDto) return matchOwnedSlugs(write, field, link, tasks);
+  const plan = link.boundDto.plan(rowActions(write.context.action, false));
+  const key = ownedKey(field, relationQuery, link, plan);
   const parents = tasks.map(({ draft }) => draft.stored);
-  const stored = await fetchLinked(write, reach, parents, {
+  const stored = await fetchStoredLinks(write, relationQuery, parents, {
     columns: columnsToCompare(plan),
     lock: true,
   });
@@ -80,27 +80,27 @@ export async function writeOwned(
       sent[index][0].key ??= links.find(({ visible }) => visible)?.key;
     return { task, links, items: sent[index], removed: removed[index] };
   });
-  if (many && !key?.certain) await matchStrays(write, all);
+  if (many && !key?.certain) await matchItemsWithoutKey(write, all);
 
-  const relinker = new Relinker(write, field, link, link.blueprint);
+  const linkEditor = new LinkEditor(write, field, link, link.boundDto);
   const children: Child[] = [];
   const outcomes = all.map((sides) => {
     const first = children.length;
-    const others = compare(write, relinker, key, sides, children);
+    const others = compare(write, linkEditor, key, sides, children);
     return { others, first, end: children.length };
   });
-  const drafts = await readChildren(link.blueprint, children, filledByParent(reach, link));
+  const drafts = await readChildren(link.boundDto, children, filledByParent(relationQuery, link));
   tasks.forEach(({ draft, entry }, index) => {
     const { others, first, end } = outcomes[index];
     const own = drafts.slice(first, end);
-    relinker.conclude(draft, entry, own, others);
-    entry.changed ||= own.some(({ touched }) => touched);
+    linkEditor.conclude(draft, entry, own, others);
+    entry.changed ||= own.some(({ hasChanges }) => hasChanges);
   });
 }
 
 /** Gives a key to each item that has no good one, but is a stored row as that was shown. */
-async function matchStrays(write: Write, all: readonly Sides[]): Promise<void> {
-  const strays = all.map(({ task, links, items, removed }) => {
+async function matchItemsWithoutKey(write: WriteContext, all: readonly Sides[]): Promise<void> {
+  const unmatched = all.map(({ task, links, items, removed }) => {
     const sent = [...items, ...removed];
     const known = new Set<unknown>(links.map(({ key }) => key));
     for (const item of sent) if (known.has(item.spelling)) item.key = item.spelling as Identity;
@@ -111,58 +111,58 @@ async function matchStrays(write: Write, all: readonly Sides[]): Promise<void> {
       links: links.filter(({ key }) => !named.has(key)),
     };
   });
-  for (const [item, { key }] of await matchEchoes(write, strays))
+  for (const [item, { key }] of await matchUnchangedItems(write, unmatched))
     Object.assign(item, { key, body: {}, bare: true });
 }
 
 /** Adds a parent's items to `children`, lets go of what it drops, and gives the links that stay besides. */
 function compare(
-  write: Write,
-  relinker: Relinker,
+  write: WriteContext,
+  linkEditor: LinkEditor,
   key: OwnedKey | undefined,
   sides: Sides,
   children: Child[],
-): Linked[] {
+): StoredLink[] {
   const { task, links, items, removed } = sides;
   const { field, relation } = task.entry;
-  const refuse = ({ place, bare }: OwnedItem, code: string, message: string): void =>
-    write.issues.add(bare || !key ? place : place.at(key.fields[0].name), code, message);
+  const refuse = ({ bodyPath, bare }: OwnedItem, code: string, message: string): void =>
+    write.issues.add(bare || !key ? bodyPath : bodyPath.at(key.fields[0].name), code, message);
   for (const item of removed)
     if (key && item.key === undefined) refuse(item, 'required', 'is required');
   const removedKeys = removed.flatMap((item) => item.key ?? []);
-  const difference = diff<Identity, Linked, OwnedItem>(links, {
+  const difference = diff<Identity, StoredLink, OwnedItem>(links, {
     replaces: relation!.replaces,
     items,
     removed: removedKeys,
   });
   for (const item of difference.repeated) refuse(item, 'duplicate', 'is given twice');
-  const others = relinker.release(task, difference);
+  const others = linkEditor.release(task, difference);
 
-  const adopt = (draft: Draft): void => {
+  const attachToOwner = (draft: Draft): void => {
     draft.owner = task.draft;
-    if (!draft.stored) relinker.attach(task.draft, draft, draft.place);
+    if (!draft.stored) linkEditor.attach(task.draft, draft, draft.bodyPath);
   };
   // Both lists are in the order of the items, which is the order that the rows are to have.
   let [kept, added] = [0, 0];
   for (const item of items) {
-    const { place, body, bare } = item;
+    const { bodyPath, body, bare } = item;
     if (difference.kept[kept]?.[1] === item) {
       children.push({
-        place,
+        bodyPath,
         body,
         stored: difference.kept[kept++][0].target,
         partial: bare,
-        adopt,
+        attachToOwner,
       });
     } else if (difference.added[added] === item) {
       added++;
       if (item.key === undefined || (key?.clientChosen && !bare))
-        children.push({ place, body, stored: undefined, partial: false, adopt });
+        children.push({ bodyPath, body, stored: undefined, partial: false, attachToOwner });
       else
         refuse(
           item,
           'does_not_exist',
-          `no ${targetOf((field.content as RelationContent).reach).label} here has this key`,
+          `no ${targetTableOf((field.content as RelationContent).relationQuery).label} here has this key`,
         );
     }
   }

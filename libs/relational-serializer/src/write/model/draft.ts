@@ -1,14 +1,19 @@
-import type { Place } from '../../input/issues.js';
-import type { Entry, RowInput } from '../../input/row-input.js';
-import { copyEntity, held, hold, newEntity } from '../../orm/entities/hydration.js';
+import type { BodyPath } from '../../input/issues.js';
+import type { FieldValue, RowInput } from '../../input/row-input.js';
+import {
+  copyEntity,
+  getLoadedRelation,
+  setLoadedRelation,
+  newEntity,
+} from '../../orm/entities/hydration.js';
 import { Row } from '../../orm/entities/row.js';
 import type { Column } from '../../orm/schema/column.js';
-import type { Hop, Table } from '../../orm/schema/table.js';
-import { isBag } from '../../values/objects.js';
+import type { Join, Table } from '../../orm/schema/table.js';
+import { isObject } from '../../values/objects.js';
 
 /** A foreign key that has to wait until the row it points at is inserted. */
-export interface Pointer {
-  readonly hop: Hop;
+export interface PendingForeignKey {
+  readonly join: Join;
   readonly target: Draft;
 }
 
@@ -19,18 +24,18 @@ export class Draft extends Row {
   /** What the client sent for it. A link, or a row that is only re-pointed, has nothing. */
   input?: RowInput;
   /** Its values, the server's too. */
-  entries: readonly Entry[] = NONE;
+  entries: readonly FieldValue[] = NONE;
   /** The row whose field it is written through. */
   owner?: Draft;
-  pointers: readonly Pointer[] = NONE;
+  pendingForeignKeys: readonly PendingForeignKey[] = NONE;
   /** Whether it, or anything written through it, changes. */
-  touched: boolean;
+  hasChanges: boolean;
   /** Whether it has been, or never had to be, inserted. */
   exists: boolean;
 
   constructor(
     table: Table,
-    readonly place: Place,
+    readonly bodyPath: BodyPath,
     readonly stored?: Row,
   ) {
     super(
@@ -39,34 +44,36 @@ export class Draft extends Row {
       stored?.record,
     );
     this.exists = stored !== undefined;
-    this.touched = !this.exists;
+    this.hasChanges = !this.exists;
   }
 
   /** Marks it, and the rows above it, as changing. */
-  touch(): void {
-    this.touched = true;
-    this.owner?.touch();
+  markChanged(): void {
+    this.hasChanges = true;
+    this.owner?.markChanged();
   }
 
   /** Sets a foreign key of this row. */
-  point(hop: Hop, target: Row | null): void {
-    if (hop.relation) hold(this.entity, hop.relation, target && target.entity);
-    if (this.pointers.length > 0) {
-      this.pointers = this.pointers.filter(
-        (other) => other.hop.fromColumns[0] !== hop.fromColumns[0],
+  setForeignKey(join: Join, target: Row | null): void {
+    if (join.relation) setLoadedRelation(this.entity, join.relation, target && target.entity);
+    if (this.pendingForeignKeys.length > 0) {
+      this.pendingForeignKeys = this.pendingForeignKeys.filter(
+        (other) => other.join.fromColumns[0] !== join.fromColumns[0],
       );
     }
     if (target instanceof Draft && !target.exists)
-      this.pointers =
-        this.pointers.length > 0 ? [...this.pointers, { hop, target }] : [{ hop, target }];
-    else this.copyKey(hop, target);
+      this.pendingForeignKeys =
+        this.pendingForeignKeys.length > 0
+          ? [...this.pendingForeignKeys, { join, target }]
+          : [{ join, target }];
+    else this.copyKey(join, target);
   }
 
   /** Copies the keys of rows inserted since, and says whether all are there. */
-  settle(): boolean {
-    if (!this.pointers.every(({ target }) => target.exists)) return false;
-    for (const { hop, target } of this.pointers) this.copyKey(hop, target);
-    this.pointers = NONE;
+  resolveForeignKeys(): boolean {
+    if (!this.pendingForeignKeys.every(({ target }) => target.exists)) return false;
+    for (const { join, target } of this.pendingForeignKeys) this.copyKey(join, target);
+    this.pendingForeignKeys = NONE;
     return true;
   }
 
@@ -84,26 +91,26 @@ export class Draft extends Row {
   }
 
   /** Whether a column is a foreign key that waits for a new row. */
-  awaits(column: Column): boolean {
-    return this.pointers.some(({ hop }) => hop.fromColumns.includes(column));
+  isPendingForeignKey(column: Column): boolean {
+    return this.pendingForeignKeys.some(({ join }) => join.fromColumns.includes(column));
   }
 
   /** Runs the app's code on the entity, and follows any to-one relation that it reassigns. */
-  async exposedTo(code: () => unknown): Promise<void> {
+  async runUserCode(code: () => unknown): Promise<void> {
     const { entity, table } = this;
     const relations = table.metadata.relationsWithJoinColumns;
-    const before = relations.map((relation) => held(entity, relation));
+    const before = relations.map((relation) => getLoadedRelation(entity, relation));
     await code();
     relations.forEach((relation, index) => {
-      const now = held(entity, relation);
+      const now = getLoadedRelation(entity, relation);
       if (now === before[index] || now === undefined) return;
-      const [hop] = table.route(relation);
-      const target = isBag(now) ? new Row(hop.to, now) : null;
-      this.point(hop, now === this.owner?.entity ? this.owner : target);
+      const [join] = table.joinsOf(relation);
+      const target = isObject(now) ? new Row(join.to, now) : null;
+      this.setForeignKey(join, now === this.owner?.entity ? this.owner : target);
     });
   }
 
-  private copyKey({ fromColumns, toColumns }: Hop, target: Row | null): void {
+  private copyKey({ fromColumns, toColumns }: Join, target: Row | null): void {
     fromColumns.forEach((column, index) => {
       if (target) this.set(column, target.get(toColumns[index]));
       else if (column.metadata.isNullable) this.set(column, null);

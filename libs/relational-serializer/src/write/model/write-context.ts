@@ -1,34 +1,34 @@
 import type { SerializerContext } from '../../decorators/context.js';
-import type { Place } from '../../input/issues.js';
-import type { Entry, Intake } from '../../input/row-input.js';
+import type { BodyPath } from '../../input/issues.js';
+import type { FieldValue, InputContext } from '../../input/row-input.js';
 import type { Row } from '../../orm/entities/row.js';
 import type { Identity } from '../../orm/schema/column.js';
-import type { Hop, Table } from '../../orm/schema/table.js';
+import type { Join, Table } from '../../orm/schema/table.js';
 import type { Session } from '../../orm/session.js';
-import { amend } from '../../plan/model/call.js';
-import type { Blueprint, Plan } from '../../plan/model/plan.js';
+import { withContext } from '../../plan/model/call.js';
+import type { BoundDto, Plan } from '../../plan/model/plan.js';
 import { cached } from '../../values/objects.js';
 import type { Draft } from './draft.js';
 
 /** A field of one row, with what was sent for it. */
 export interface FieldTask {
   readonly draft: Draft;
-  readonly entry: Entry;
+  readonly entry: FieldValue;
 }
 
 /** A row that a relation has let go of. */
-export interface Released {
+export interface DroppedRow {
   readonly row: Row;
   /** Where to report it if the row cannot go. */
-  readonly place: Place;
+  readonly bodyPath: BodyPath;
 }
 
 /** Rows of one table that are to be deleted together. */
 export interface Removal {
   readonly table: Table;
-  readonly rows: readonly Released[];
+  readonly rows: readonly DroppedRow[];
   /** The DTO that says which rows go with them. */
-  readonly blueprint?: Blueprint;
+  readonly boundDto?: BoundDto;
   /** Whether others may refer to them, in which case they stay. */
   readonly shared?: boolean;
   /** Whether they can go only once their owner has been saved and points elsewhere. */
@@ -49,10 +49,10 @@ export class RowRegistry<Value = true> {
 }
 
 /** One write in the making: everything it has decided, and nothing it has done yet. */
-export class Write implements Intake {
-  readonly context: Intake['context'];
-  readonly settings: Intake['settings'];
-  readonly issues: Intake['issues'];
+export class WriteContext implements InputContext {
+  readonly context: InputContext['context'];
+  readonly settings: InputContext['settings'];
+  readonly issues: InputContext['issues'];
   readonly isForm: boolean;
   /** Rows to insert or update, owners before the rows they own. */
   readonly drafts: Draft[] = [];
@@ -63,26 +63,26 @@ export class Write implements Intake {
   readonly uploads: FieldTask[] = [];
   readonly removals: Removal[] = [];
   /** Stored rows that this write links, each with the relations that it links them through. */
-  readonly claimed = new RowRegistry<Hop[]>();
+  readonly claimed = new RowRegistry<Join[]>();
   /** Steps that can be taken only once every claim is known. */
   readonly afterClaims: (() => void | Promise<void>)[] = [];
   private readonly contexts = new Map<string, SerializerContext>();
 
   constructor(
-    intake: Intake,
+    inputContext: InputContext,
     readonly session: Session,
     /** Whether it only validates. */
     readonly isDryRun: boolean,
   ) {
-    this.context = amend(intake.context, { manager: session.manager });
-    this.settings = intake.settings;
-    this.issues = intake.issues;
-    this.isForm = intake.isForm;
+    this.context = withContext(inputContext.context, { manager: session.manager });
+    this.settings = inputContext.settings;
+    this.issues = inputContext.issues;
+    this.isForm = inputContext.isForm;
   }
 
   /** The context that a row's callbacks get, which names the action it is written under. */
   contextFor({ actions }: Plan): SerializerContext {
     const action = actions[actions.length - 1];
-    return cached(this.contexts, action, () => amend(this.context, { action }));
+    return cached(this.contexts, action, () => withContext(this.context, { action }));
   }
 }

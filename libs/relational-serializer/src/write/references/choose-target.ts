@@ -1,14 +1,14 @@
 import type { Row } from '../../orm/entities/row.js';
 import type { Identity } from '../../orm/schema/column.js';
-import { targetOf } from '../../plan/model/plan.js';
+import { targetTableOf } from '../../plan/model/plan.js';
 import { Problem } from '../../values/problem.js';
 import { linkColumns } from '../links/stored-links.js';
 import { Draft } from '../model/draft.js';
-import { partsOf, type Lookup } from './look-up.js';
-import type { Taken } from './reassign.js';
+import { referenceContentOf, type Lookup } from './look-up.js';
+import type { NewlyLinkedRow } from './reassign.js';
 
 /** A row that a reference was found to mean. One that is not stored yet stands for its own key. */
-export interface Chosen extends Taken {
+export interface ChosenTarget extends NewlyLinkedRow {
   readonly key: Identity | Row;
 }
 
@@ -21,24 +21,24 @@ export function isBlank(key: readonly unknown[]): boolean {
  * Picks what a reference means: the matches that are linked already, whatever `scope` says, or
  * else the only match that may be linked.
  */
-export function choose(
+export function chooseTarget(
   { field, reference, matches }: Lookup,
   linked: ReadonlySet<unknown>,
   secret: boolean,
-): Chosen[] | Problem {
-  const { reach, link } = partsOf(field);
-  const columns = linkColumns(reach);
+): ChosenTarget[] | Problem {
+  const { relationQuery, link } = referenceContentOf(field);
+  const columns = linkColumns(relationQuery);
   const candidates = matches.flatMap(({ row, linkable }) => {
     const key = row instanceof Draft ? row : row.identity(columns);
     return key !== undefined && (linkable || linked.has(key))
-      ? { key, row, place: reference.place }
+      ? { key, row, bodyPath: reference.bodyPath }
       : [];
   });
   if (candidates.length === 1) return candidates;
   const present = candidates.filter(({ key }) => linked.has(key));
   if (present.length > 0) return present;
 
-  const { label } = targetOf(reach);
+  const { label } = targetTableOf(relationQuery);
   const key = reference.keys.at(-1);
   if (link.create && key && isBlank(key)) return new Problem('invalid', 'may not be blank');
   const parts = reference.lookup.map(

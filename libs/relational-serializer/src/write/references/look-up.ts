@@ -1,20 +1,20 @@
 import { SerializerConfigError } from '../../errors.js';
 import type { Reference } from '../../input/row-input.js';
-import { shownAlong, withinScopes } from '../../load/scope-to-sql.js';
+import { visibilityConditions, scopesToCondition } from '../../load/scope-to-sql.js';
 import { Row } from '../../orm/entities/row.js';
-import { allOf, live, type Condition } from '../../orm/sql/conditions.js';
+import { allOf, isFindable, type Condition } from '../../orm/sql/conditions.js';
 import { passes } from '../../orm/statements/select.js';
 import { primaryLookup } from '../../plan/build/content/link.js';
 import {
-  targetOf,
+  targetTableOf,
   type Field,
   type ReferenceLink,
   type RelationContent,
 } from '../../plan/model/plan.js';
-import { groupBy, isBag, type Bag } from '../../values/objects.js';
-import { blamingValues } from '../database-error-to-issue.js';
+import { groupBy, isObject, type AnyObject } from '../../values/objects.js';
+import { withLookupErrors } from '../database-error-to-issue.js';
 import { rowsByKeys } from '../links/stored-rows.js';
-import type { Write } from '../model/write-context.js';
+import type { WriteContext } from '../model/write-context.js';
 
 /** A reference, and once it is resolved the rows that it matches. */
 export interface Lookup {
@@ -34,13 +34,13 @@ export interface Match {
 }
 
 /** The parts of a field of references. */
-export function partsOf({ content }: Field): RelationContent & { link: ReferenceLink } {
+export function referenceContentOf({ content }: Field): RelationContent & { link: ReferenceLink } {
   return content as RelationContent & { link: ReferenceLink };
 }
 
 /** Finds the rows of references, with one statement for each target and key. */
-export async function resolve(
-  write: Write,
+export async function lookUpTargets(
+  write: WriteContext,
   lookups: readonly Lookup[],
   lock = false,
 ): Promise<void> {
@@ -49,45 +49,50 @@ export async function resolve(
     if (asked.length > 0) await askResolver(write, field, asked);
   }
   const open = lookups.filter((lookup) => {
-    const { reach, link } = partsOf(lookup.field);
+    const { relationQuery, link } = referenceContentOf(lookup.field);
     const { entity } = lookup.reference;
-    const row = entity && new Row(targetOf(reach), entity);
-    if (!row || link.style !== 'pointer' || !row.key(reach.hops[0].toColumns)) return true;
+    const row = entity && new Row(targetTableOf(relationQuery), entity);
+    if (!row || link.style !== 'pointer' || !row.key(relationQuery.joins[0].toColumns)) return true;
     lookup.matches = [{ row, linkable: true }];
     return false;
   });
   const names = new Map<object, string>();
   const statementOf = ({ field, reference: { lookup } }: Lookup): string => {
     const columns = lookup.map(
-      ({ hops, column }) => `${hops.map((hop) => hop.relation?.propertyPath)}.${column.name}`,
+      ({ joins, column }) => `${joins.map((join) => join.relation?.propertyPath)}.${column.name}`,
     );
-    names.set(lookup, `${targetOf(partsOf(field).reach).label}:${columns}`);
+    names.set(lookup, `${targetTableOf(referenceContentOf(field).relationQuery).label}:${columns}`);
     return names.get(lookup)!;
   };
   const groups = groupBy(open, (one) => names.get(one.reference.lookup) ?? statementOf(one));
-  for (const group of groups.values()) await resolveAlike(write, group, lock);
+  for (const group of groups.values()) await lookUpInOneStatement(write, group, lock);
 }
 
-async function resolveAlike(
-  write: Write,
+async function lookUpInOneStatement(
+  write: WriteContext,
   lookups: readonly Lookup[],
   lock: boolean,
 ): Promise<void> {
   const fields = [...new Set(lookups.map(({ field }) => field))];
-  const table = targetOf(partsOf(fields[0]).reach);
-  const flags: Record<string, Condition> = { alive: live(table) };
+  const table = targetTableOf(referenceContentOf(fields[0]).relationQuery);
+  const flags: Record<string, Condition> = { alive: isFindable(table) };
   for (const [index, field] of fields.entries()) {
-    const { reach, link } = partsOf(field);
-    const scoped = await shownAlong({ ...reach, filter: undefined }, write.context);
+    const { relationQuery, link } = referenceContentOf(field);
+    const scoped = await visibilityConditions(
+      { ...relationQuery, filter: undefined },
+      write.context,
+    );
     flags[`visible${index}`] = allOf(scoped.slice(-1));
-    flags[`linkable${index}`] = await withinScopes(table, [link.scope], write.context);
+    flags[`linkable${index}`] = await scopesToCondition(table, [link.scope], write.context);
   }
   // A row that is given a parent is locked, or two parents could both find it free.
-  const claims = fields.some((field) => partsOf(field).link.style === 'child');
+  const claims = fields.some((field) => referenceContentOf(field).link.style === 'child');
   const query = { table, keyColumns: lookups[0].reference.lookup, flags, lock: lock || claims };
   const keys = lookups.flatMap(({ reference }) => reference.keys);
-  const places = lookups.map(({ reference }) => reference.place);
-  const found = await blamingValues(write, places, () => rowsByKeys(write.session, query, keys));
+  const bodyPaths = lookups.map(({ reference }) => reference.bodyPath);
+  const found = await withLookupErrors(write, bodyPaths, () =>
+    rowsByKeys(write.session, query, keys),
+  );
   let next = 0;
   for (const lookup of lookups) {
     const { keys: spellings, entity } = lookup.reference;
@@ -104,9 +109,13 @@ async function resolveAlike(
 }
 
 /** The app's callback only names rows. They are read again by key, so that scopes still apply. */
-async function askResolver(write: Write, field: Field, lookups: readonly Lookup[]): Promise<void> {
-  const { reach, link } = partsOf(field);
-  const target = targetOf(reach);
+async function askResolver(
+  write: WriteContext,
+  field: Field,
+  lookups: readonly Lookup[],
+): Promise<void> {
+  const { relationQuery, link } = referenceContentOf(field);
+  const target = targetTableOf(relationQuery);
   const rows = await link.resolve!(
     lookups.map(({ reference }) => reference.sent),
     write.context,
@@ -117,7 +126,7 @@ async function askResolver(write: Write, field: Field, lookups: readonly Lookup[
   }
   const lookup = primaryLookup(target);
   lookups.forEach((one, index) => {
-    const key = isBag(rows[index]) ? new Row(target, rows[index] as Bag).key() : undefined;
+    const key = isObject(rows[index]) ? new Row(target, rows[index] as AnyObject).key() : undefined;
     one.reference = { ...one.reference, lookup, keys: key ? [key] : [] };
   });
 }

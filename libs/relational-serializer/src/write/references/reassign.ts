@@ -1,53 +1,58 @@
-import type { Place } from '../../input/issues.js';
-import { withinScopes } from '../../load/scope-to-sql.js';
+import type { BodyPath } from '../../input/issues.js';
+import { scopesToCondition } from '../../load/scope-to-sql.js';
 import type { Row } from '../../orm/entities/row.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { passes } from '../../orm/statements/select.js';
 import type { Field, Plan } from '../../plan/model/plan.js';
 import { rowsByKeys } from '../links/stored-rows.js';
 import { Draft } from '../model/draft.js';
-import type { Write } from '../model/write-context.js';
+import type { WriteContext } from '../model/write-context.js';
 import { detach } from '../removals/cascade.js';
-import { partsOf } from './look-up.js';
+import { referenceContentOf } from './look-up.js';
 
 /** A row that a reference newly links. */
-export interface Taken {
+export interface NewlyLinkedRow {
   readonly row: Row;
-  readonly place: Place;
+  readonly bodyPath: BodyPath;
 }
 
-function protect(write: Write, field: Field, place: Place): void {
-  const [{ from, to }] = partsOf(field).reach.hops;
-  write.issues.add(place, 'protected', `this ${to.label} belongs to another ${from.label}`);
+function reportOwnedElsewhere(write: WriteContext, field: Field, bodyPath: BodyPath): void {
+  const [{ from, to }] = referenceContentOf(field).relationQuery.joins;
+  write.issues.add(bodyPath, 'protected', `this ${to.label} belongs to another ${from.label}`);
 }
 
 /** Makes a draft of a row that is to get a new parent. */
-export function adopt(write: Write, field: Field, { row, place }: Taken): Draft {
-  const { reach, link } = partsOf(field);
+export function draftForNewParent(
+  write: WriteContext,
+  field: Field,
+  { row, bodyPath }: NewlyLinkedRow,
+): Draft {
+  const { relationQuery, link } = referenceContentOf(field);
   if (row instanceof Draft) return row;
-  if (!link.reassign && row.key(reach.hops[0].toColumns)) protect(write, field, place);
-  const draft = new Draft(row.table, place, row);
+  if (!link.reassign && row.key(relationQuery.joins[0].toColumns))
+    reportOwnedElsewhere(write, field, bodyPath);
+  const draft = new Draft(row.table, bodyPath, row);
   write.drafts.push(draft);
   return draft;
 }
 
 /** Deals with the rows that point at one-to-one targets now. One out of scope keeps its target. */
-export async function evict(
-  write: Write,
+export async function unlinkCurrentOwners(
+  write: WriteContext,
   field: Field,
   plan: Plan | undefined,
-  taken: readonly Taken[],
+  taken: readonly NewlyLinkedRow[],
 ): Promise<void> {
-  const { reach, link } = partsOf(field);
-  const [hop] = reach.hops;
-  const flags = { visible: await withinScopes(hop.from, [plan?.hooks.scope], write.context) };
-  const query = { table: hop.from, keyColumns: ownColumns(hop.fromColumns), flags, lock: true };
-  const keys = taken.map(({ row }) => row.key(hop.toColumns));
+  const { relationQuery, link } = referenceContentOf(field);
+  const [join] = relationQuery.joins;
+  const flags = { visible: await scopesToCondition(join.from, [plan?.hooks.scope], write.context) };
+  const query = { table: join.from, keyColumns: ownColumns(join.fromColumns), flags, lock: true };
+  const keys = taken.map(({ row }) => row.key(join.toColumns));
   const holders = await rowsByKeys(write.session, query, keys);
-  taken.forEach(({ place }, index) => {
+  taken.forEach(({ bodyPath }, index) => {
     for (const row of holders[index]) {
-      if (link.reassign && passes(row.record!, 'visible')) detach(write, hop, { row, place });
-      else protect(write, field, place);
+      if (link.reassign && passes(row.record!, 'visible')) detach(write, join, { row, bodyPath });
+      else reportOwnedElsewhere(write, field, bodyPath);
     }
   });
 }

@@ -3,12 +3,12 @@ import { EntitySchema } from 'typeorm';
 import type { Scope } from '../../../decorators/context.js';
 import { allSerializers, serializerOf } from '../../../decorators/registry.js';
 import { oneOf, SerializerConfigError } from '../../../errors.js';
-import { follow } from '../../../orm/schema/property-path.js';
-import type { Hop, Table } from '../../../orm/schema/table.js';
+import { resolvePropertyPath } from '../../../orm/schema/property-path.js';
+import type { Join, Table } from '../../../orm/schema/table.js';
 import type { OrderTerm } from '../../../orm/sql/order-by.js';
-import { isBag, listOf } from '../../../values/objects.js';
-import type { Needs, Reach } from '../../model/plan.js';
-import { mistake, type Site } from '../field-being-planned.js';
+import { isObject, listOf } from '../../../values/objects.js';
+import type { Needs, RelationQuery } from '../../model/plan.js';
+import { configError, type FieldBeingPlanned } from '../field-being-planned.js';
 
 /** Whether a DTO is bound to a table's entity, or to a class that the entity extends. */
 export function isBoundTo(dto: Type, { metadata }: Table): boolean {
@@ -18,70 +18,82 @@ export function isBoundTo(dto: Type, { metadata }: Table): boolean {
 }
 
 /** Plans which related rows a field is about. `shownBy` is the DTO that it nests. */
-export function planReach(site: Site, hops: readonly Hop[], shownBy?: Type): Reach {
-  const { filter, orderBy, limit, single } = site.options;
+export function planRelationQuery(
+  planning: FieldBeingPlanned,
+  joins: readonly Join[],
+  shownBy?: Type,
+): RelationQuery {
+  const { filter, orderBy, limit, single } = planning.options;
   if (limit !== undefined && !(Number.isInteger(limit) && limit > 0)) {
-    throw mistake(site, `\`limit\` is ${limit}`, 'Give a whole number above zero');
+    throw configError(planning, `\`limit\` is ${limit}`, 'Give a whole number above zero');
   }
   return {
-    hops,
-    scopes: scopesOf(site, hops, shownBy),
+    joins,
+    scopes: scopesOf(planning, joins, shownBy),
     filter,
-    order: orderBy ? orderTerms(site, hops, orderBy, []) : [],
+    order: orderBy ? orderTerms(planning, joins, orderBy, []) : [],
     limit: single ? 1 : limit,
   };
 }
 
-function scopesOf(site: Site, hops: readonly Hop[], shownBy?: Type): Scope[][] {
-  const { serializer } = site.options;
+function scopesOf(planning: FieldBeingPlanned, joins: readonly Join[], shownBy?: Type): Scope[][] {
+  const { serializer } = planning.options;
   const named = typeof serializer === 'function' ? listOf(serializer()) : [];
-  const stray = named.find((dto) => !hops.some(({ to }) => dto && isBoundTo(dto, to)));
-  if (stray || named.includes(undefined as never)) {
-    const entities = hops.map(({ to }) => to).filter(({ metadata }) => !metadata.isJunction);
+  const foreignDto = named.find((dto) => !joins.some(({ to }) => dto && isBoundTo(dto, to)));
+  if (foreignDto || named.includes(undefined as never)) {
+    const entities = joins.map(({ to }) => to).filter(({ metadata }) => !metadata.isJunction);
     const remedy = `Name a DTO of ${entities.map(({ label }) => label).join(' or ')}`;
-    throw mistake(site, `its \`serializer\`, ${stray?.name}, is for another entity`, remedy);
+    throw configError(
+      planning,
+      `its \`serializer\`, ${foreignDto?.name}, is for another entity`,
+      remedy,
+    );
   }
-  return hops.map(({ to }, index) => {
+  return joins.map(({ to }, index) => {
     const dtos = named.filter((dto) => isBoundTo(dto, to));
-    if (shownBy && index === hops.length - 1) dtos.push(shownBy);
-    if (dtos.length === 0 && serializer !== 'unscoped') assertUnscoped(site, to);
+    if (shownBy && index === joins.length - 1) dtos.push(shownBy);
+    if (dtos.length === 0 && serializer !== 'unscoped') assertUnscoped(planning, to);
     return dtos.flatMap((dto) => serializerOf(dto)?.scope ?? []);
   });
 }
 
-function assertUnscoped(site: Site, table: Table): void {
+function assertUnscoped(planning: FieldBeingPlanned, table: Table): void {
   const scoped = [...allSerializers()].find(
     (dto) => serializerOf(dto)?.scope && isBoundTo(dto, table),
   );
   if (!scoped) return;
-  throw mistake(
-    site,
+  throw configError(
+    planning,
     `it reaches ${table.label} rows, which ${scoped.name} limits with a scope`,
     `Add \`serializer: () => ${scoped.name}\` to apply that scope, or \`serializer: 'unscoped'\``,
   );
 }
 
 function orderTerms(
-  site: Site,
-  hops: readonly Hop[],
+  planning: FieldBeingPlanned,
+  joins: readonly Join[],
   order: object,
   prefix: string[],
 ): OrderTerm[] {
   return Object.entries(order).flatMap(([key, value]: [string, unknown]): OrderTerm[] => {
     const path = [...prefix, key];
-    if (isBag(value)) return orderTerms(site, hops, value, path);
-    const last = hops[hops.length - 1];
-    const onTarget = follow(last.to, path);
-    const onLink = !onTarget.column && hops.length > 1;
-    const { column, hops: route } = onLink ? follow(last.from, path) : onTarget;
+    if (isObject(value)) return orderTerms(planning, joins, value, path);
+    const last = joins[joins.length - 1];
+    const onTarget = resolvePropertyPath(last.to, path);
+    const onLink = !onTarget.column && joins.length > 1;
+    const { column, joins: route } = onLink ? resolvePropertyPath(last.from, path) : onTarget;
     if (!column || route.some(({ many }) => many)) {
       const cause = `\`orderBy\` names "${path.join('.')}", which is no column of ${last.to.label}`;
-      throw mistake(site, cause, oneOf(last.to.properties()));
+      throw configError(planning, cause, oneOf(last.to.properties()));
     }
     if (!/^(asc|desc|-?1)$/i.test(String(value))) {
-      throw mistake(site, `\`orderBy\` has no direction for "${key}"`, "Use 'ASC' or 'DESC'");
+      throw configError(
+        planning,
+        `\`orderBy\` has no direction for "${key}"`,
+        "Use 'ASC' or 'DESC'",
+      );
     }
-    return [{ hops: route, column, onLink, descending: /^(desc|-1)$/i.test(String(value)) }];
+    return [{ joins: route, column, onLink, descending: /^(desc|-1)$/i.test(String(value)) }];
   });
 }
 
@@ -93,7 +105,7 @@ export function planNeeds(
 ): Needs {
   if (!table) return [];
   return paths.map((path) => {
-    const { relations, rest, table: reached } = follow(table, path.split('.'));
+    const { relations, rest, table: reached } = resolvePropertyPath(table, path.split('.'));
     if (rest.length === 0) return relations;
     throw new SerializerConfigError(
       culprit,

@@ -2,14 +2,18 @@ import type { FieldType } from '../../../decorators/options.js';
 import { oneOf } from '../../../errors.js';
 import { newEntity } from '../../../orm/entities/hydration.js';
 import type { Column } from '../../../orm/schema/column.js';
-import type { Destination } from '../../../orm/schema/property-path.js';
+import type { ResolvedPath } from '../../../orm/schema/property-path.js';
 import type { Table } from '../../../orm/schema/table.js';
 import { formatterFor, toJson } from '../../../values/format.js';
-import { isBag, pathReader, type Bag } from '../../../values/objects.js';
+import { isObject, pathReader, type AnyObject } from '../../../values/objects.js';
 import { parserFor } from '../../../values/parse.js';
 import { SAFE_INTEGER, type ValueType } from '../../../values/value-type.js';
 import type { ValueContent } from '../../model/plan.js';
-import { mistake, type Planned, type Site } from '../field-being-planned.js';
+import {
+  configError,
+  type PlannedContent,
+  type FieldBeingPlanned,
+} from '../field-being-planned.js';
 
 const JSON_TYPE: ValueType = { kind: 'json' };
 const NAMED_TYPES = new Map<unknown, ValueType>([
@@ -23,18 +27,18 @@ const NAMED_TYPES = new Map<unknown, ValueType>([
   ),
 ]);
 
-function namedType(site: Site, type: FieldType): ValueType {
-  if (Array.isArray(type)) return { kind: 'list', item: namedType(site, type[0] as FieldType) };
+function namedType(planning: FieldBeingPlanned, type: FieldType): ValueType {
+  if (Array.isArray(type)) return { kind: 'list', item: namedType(planning, type[0] as FieldType) };
   const named = NAMED_TYPES.get(type);
   if (named) return named;
   const names = [...NAMED_TYPES.keys()].map((key) => (key as { name?: string }).name ?? `'${key}'`);
-  throw mistake(site, 'its `type` is not a type', `${oneOf(names)}, or a list of one`);
+  throw configError(planning, 'its `type` is not a type', `${oneOf(names)}, or a list of one`);
 }
 
 /** The type that the DTO gives a field, by option, `@Type` or reflection. */
-export function declaredType(site: Site): ValueType | undefined {
-  const { reflected, hinted } = site.declaration;
-  if (site.options.type !== undefined) return namedType(site, site.options.type);
+export function declaredType(planning: FieldBeingPlanned): ValueType | undefined {
+  const { reflected, hinted } = planning.declaration;
+  if (planning.options.type !== undefined) return namedType(planning, planning.options.type);
   const hint = NAMED_TYPES.get(hinted);
   if (reflected === Array) return { kind: 'list', item: hint ?? JSON_TYPE };
   return hint ?? NAMED_TYPES.get(reflected);
@@ -82,14 +86,14 @@ export function columnContent(culprit: string, column: Column, declared?: ValueT
 }
 
 /** Whether a new row has to be given a value for a column. */
-export function isDemanded(table: Table, column: Column): boolean {
+export function needsValueOnInsert(table: Table, column: Column): boolean {
   const { isNullable, default: fallback } = column.metadata;
   if (isNullable || fallback !== undefined || column.generated) return false;
   return column.virtual || column.read(newEntity(table.metadata)) === undefined;
 }
 
 /** Why a column cannot be written now, if it cannot. */
-export function lockOf(column: Column, isNew: boolean): string | undefined {
+export function whyNeverWritable(column: Column, isNew: boolean): string | undefined {
   const { isPrimary, isInsert, isUpdate } = column.metadata;
   if (column.generated) return 'the column is generated';
   if (isNew) return isInsert ? undefined : 'the column has insert: false';
@@ -99,75 +103,75 @@ export function lockOf(column: Column, isNew: boolean): string | undefined {
 
 /** Plans a value at the end of a path: a column, a key in a JSON column, a getter or an extra. */
 export function planValue(
-  site: Site,
-  { table, rest, column }: Destination,
-  declared = declaredType(site),
-): Planned & { content: ValueContent } {
-  if (!column) return planProperty(site, table, rest, declared);
-  const locked = lockOf(column, site.isNew);
+  planning: FieldBeingPlanned,
+  { table, rest, column }: ResolvedPath,
+  declared = declaredType(planning),
+): PlannedContent & { content: ValueContent } {
+  if (!column) return planProperty(planning, table, rest, declared);
+  const neverWritable = whyNeverWritable(column, planning.isNew);
   if (rest.length === column.path.length) {
     return {
-      content: columnContent(site.declaration.culprit, column, declared),
-      locked,
-      required: isDemanded(table, column),
+      content: columnContent(planning.declaration.culprit, column, declared),
+      neverWritable,
+      required: needsValueOnInsert(table, column),
       nullable: column.metadata.isNullable,
       writes: [column],
     };
   }
   if (column.type.kind !== 'json') {
     const cause = `${table.label}.${column.property} is not a JSON column`;
-    throw mistake(site, cause, `End the path at "${column.property}"`);
+    throw configError(planning, cause, `End the path at "${column.property}"`);
   }
   const type = declared ?? JSON_TYPE;
-  const content = valueContent(site.declaration.culprit, {
+  const content = valueContent(planning.declaration.culprit, {
     storage: 'json',
     column,
     path: rest,
     type,
   });
-  return { content, locked, required: false, nullable: true };
+  return { content, neverWritable, required: false, nullable: true };
 }
 
 /** Plans a property that no column stores. With no table, that is every property. */
 export function planProperty(
-  site: Site,
+  planning: FieldBeingPlanned,
   table: Table | undefined,
   path: readonly string[],
   declared: ValueType | undefined,
-): Planned & { content: ValueContent } {
-  const { getter, dto, writeOnly, fromContext } = site.declaration;
-  const content = valueContent(site.declaration.culprit, {
+): PlannedContent & { content: ValueContent } {
+  const { getter, dto, writeOnly, fromContext } = planning.declaration;
+  const content = valueContent(planning.declaration.culprit, {
     storage: 'property',
     path,
     type: declared ?? JSON_TYPE,
   });
   const member = table && memberOf(table, path);
   if (getter && !member) {
-    const read = (row: Bag): unknown =>
+    const read = (row: AnyObject): unknown =>
       getter.call(Object.create(dto.prototype as object, Object.getOwnPropertyDescriptors(row)));
-    return { content: { ...content, read }, locked: 'it is a getter' };
+    return { content: { ...content, read }, neverWritable: 'it is a getter' };
   }
   const isExtra = (writeOnly || fromContext) && path.length === 1 && (!member?.get || member.set);
   if (!table || isExtra) return { content };
-  if (!member && site.options.type === undefined) {
-    throw mistake(
-      site,
+  if (!member && planning.options.type === undefined) {
+    throw configError(
+      planning,
       `${table.label} has no column or getter "${path.join('.')}"`,
       `${oneOf(table.properties())}. For an input that is no column add @WriteOnly(); for a ` +
         'property that is set at run time give its `type`',
     );
   }
   const holder = pathReader(path.slice(0, -1));
-  const read = (row: Bag): unknown => {
+  const read = (row: AnyObject): unknown => {
     const value = content.read(row);
     return typeof value === 'function' ? value.call(holder(row)) : value;
   };
-  return { content: { ...content, read }, locked: 'no column stores it' };
+  return { content: { ...content, read }, neverWritable: 'no column stores it' };
 }
 
 function memberOf(table: Table, path: readonly string[]): PropertyDescriptor | undefined {
   let holder = pathReader(path.slice(0, -1))(newEntity(table.metadata));
-  for (; isBag(holder) && holder !== Object.prototype; holder = Object.getPrototypeOf(holder)) {
+  for (; isObject(holder) && holder !== Object.prototype; holder = Object.getPrototypeOf(holder)) {
     const descriptor = Object.getOwnPropertyDescriptor(holder, path[path.length - 1]);
     // A declared class field shows up as `undefined` or not at all, by compiler setting.
     if (descriptor?.get || descriptor?.value !== undefined) return descriptor;
