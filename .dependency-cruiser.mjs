@@ -9,11 +9,37 @@ const LAYERS = {
   input: ['values', 'orm', 'decorators', 'plan'],
   load: ['values', 'orm', 'decorators', 'plan'],
   render: ['values', 'orm', 'decorators', 'plan', 'load'],
+  list: ['values', 'orm', 'decorators', 'plan', 'input', 'load'],
   write: ['values', 'orm', 'decorators', 'plan', 'input', 'load', 'render'],
   forms: ['values', 'plan'],
-  nest: ['values', 'orm', 'decorators', 'plan', 'input', 'load', 'render', 'write', 'forms'],
-  resource: ['values', 'orm', 'decorators', 'plan', 'load', 'nest'],
-  openapi: ['values', 'plan', 'input', 'load', 'nest', 'resource'],
+  nest: [
+    'values',
+    'orm',
+    'decorators',
+    'plan',
+    'input',
+    'load',
+    'render',
+    'list',
+    'write',
+    'forms',
+  ],
+  resource: ['values', 'orm', 'decorators', 'plan', 'load', 'list', 'nest'],
+  openapi: ['values', 'plan', 'input', 'load', 'list', 'nest', 'resource'],
+};
+
+/** Each subfolder, with the folders and files beside it that it may import. */
+const SUBFOLDERS = {
+  orm: {
+    dialects: ['codecs', 'sql/fragment', 'schema/metadata'],
+    codecs: ['dialects/dialect', 'sql/fragment', 'schema/metadata'],
+    schema: ['codecs', 'dialects', 'sql/fragment'],
+    sql: ['codecs', 'dialects', 'schema'],
+    entities: ['codecs', 'schema', 'session'],
+    statements: ['codecs', 'dialects', 'schema', 'sql', 'entities', 'session'],
+    transactions: ['dialects', 'schema', 'session', 'database-error'],
+  },
+  plan: { model: [], build: ['model'], view: ['model'] },
 };
 
 export default {
@@ -22,7 +48,7 @@ export default {
       name: 'no-cycles',
       severity: 'error',
       from: { path: SOURCE },
-      to: { circular: true, viaOnly: { dependencyTypesNot: ['type-only'] } },
+      to: { circular: true },
     },
     ...Object.entries(LAYERS).map(([folder, allowed]) => ({
       name: `${folder}-imports-downward`,
@@ -30,10 +56,21 @@ export default {
       from: { path: `${SOURCE}/${folder}/` },
       to: { path: SOURCE, pathNot: `${SOURCE}/(${[folder, ...allowed].join('|')})/|/errors\\.ts$` },
     })),
+    ...Object.entries(SUBFOLDERS).flatMap(([folder, subfolders]) =>
+      Object.entries(subfolders).map(([subfolder, allowed]) => ({
+        name: `${folder}-${subfolder}-imports-downward`,
+        severity: 'error',
+        from: { path: `${SOURCE}/${folder}/${subfolder}/` },
+        to: {
+          path: `${SOURCE}/${folder}/`,
+          pathNot: `${SOURCE}/${folder}/(${[subfolder, ...allowed].join('|')})(/|\\.ts$)`,
+        },
+      })),
+    ),
     {
       name: 'only-the-edge-knows-nest',
       severity: 'error',
-      from: { path: `${SOURCE}/(values|orm|decorators|plan|input|load|render|write)/` },
+      from: { path: `${SOURCE}/(values|orm|decorators|plan|input|load|render|list|write)/` },
       to: { path: 'node_modules/@nestjs/', dependencyTypesNot: ['type-only'] },
     },
     {

@@ -17,11 +17,10 @@ export type {
   HyperlinkedOptions,
   NestedOptions,
   RelationOptions,
-  RowChange,
   SerializerFile,
-  SerializerOptions,
   UploadOptions,
 } from './decorators/options.js';
+export type { RowChange, SerializerOptions } from './decorators/serializer-options.js';
 export { Hyperlinked, Nested, PrimaryKeyRelated, SlugRelated } from './decorators/relations.js';
 export { Serializer } from './decorators/serializer.js';
 export { SerializerConfigError, SerializerValidationException } from './errors.js';
@@ -33,11 +32,12 @@ export { RelationalSerializerModule } from './nest/module.js';
 export type { RelationalSerializerAsyncOptions } from './nest/module.js';
 export type { RelationalSerializerOptions, RenderCall, SerializerCall } from './nest/options.js';
 export type { Page } from './list/page.js';
-export type { InputOptions, RowsOptions, UseSerializerOptions } from './nest/route.js';
+export type { RowsOptions } from './list/options.js';
+export type { InputOptions, UseSerializerOptions } from './nest/route.js';
 export { SerializerRows } from './nest/rows.js';
 export { SerializerService } from './nest/service.js';
 export type { Rendered } from './nest/service.js';
-export type { SerializerLimits } from './plan/model/call.js';
+export type { SerializerLimits } from './plan/model/limits.js';
 export { ResourceController } from './resource/controller.js';
 export type { ResourceHandlers } from './resource/controller.js';
 export type { ResourceOptions } from './resource/options.js';

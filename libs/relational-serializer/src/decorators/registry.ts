@@ -2,16 +2,16 @@ import 'reflect-metadata';
 import type { Type } from '@nestjs/common';
 import type { EntityTarget, ObjectLiteral } from 'typeorm';
 import { SerializerConfigError } from '../errors.js';
-import type { AggregateFunction } from '../orm/statements/aggregate.js';
+import type { AggregateFunction } from '../orm/sql/order-by.js';
 import type { SerializerContext, When } from './context.js';
 import type {
   FieldOptions,
   FieldOverride,
   HyperlinkedOptions,
-  SerializerOptions,
   UploadOptions,
   WithActions,
 } from './options.js';
+import type { SerializerOptions } from './serializer-options.js';
 
 /** Every option of every field decorator. */
 export type AnyOptions = FieldOverride &

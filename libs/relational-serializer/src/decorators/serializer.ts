@@ -1,7 +1,7 @@
 import type { Type } from '@nestjs/common';
 import type { EntitySchema, ObjectLiteral } from 'typeorm';
-import type { SerializerOptions } from './options.js';
 import { recordSerializer, type SerializerRecord } from './registry.js';
+import type { SerializerOptions } from './serializer-options.js';
 
 /**
  * Binds a DTO to an entity.

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { Readable } from 'node:stream';
 import { MIMEType } from 'node:util';
-import type { SerializerLimits } from '../plan/model/call.js';
+import type { SerializerLimits } from '../plan/model/limits.js';
 import { readBytes } from './bytes.js';
 import { emptyBody, unsupported } from './errors.js';
 import { nestEntries } from './form-keys.js';

@@ -1,5 +1,5 @@
 import { validationError } from '../errors.js';
-import type { SerializerLimits } from '../plan/model/call.js';
+import type { SerializerLimits } from '../plan/model/limits.js';
 
 /** One field of a form: its key, and its text or file. */
 export type FormEntry = readonly [key: string, value: unknown];

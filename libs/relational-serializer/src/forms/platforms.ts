@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { Readable } from 'node:stream';
 import type { AbstractHttpAdapter } from '@nestjs/core';
-import type { SerializerLimits } from '../plan/model/call.js';
+import type { SerializerLimits } from '../plan/model/limits.js';
 import { parseBeforeGuards, type BodyRequest } from './body.js';
 import { unsupported } from './errors.js';
 

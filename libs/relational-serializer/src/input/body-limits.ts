@@ -1,5 +1,5 @@
 import { validationError } from '../errors.js';
-import type { SerializerLimits } from '../plan/model/call.js';
+import type { SerializerLimits } from '../plan/model/limits.js';
 import type { AnyObject } from '../values/objects.js';
 import { UploadedFile } from '../values/uploaded-file.js';
 

@@ -1,11 +1,11 @@
 import type { ValidationArguments, ValidatorConstraintInterface } from 'class-validator';
 import type { SerializerContext } from '../decorators/context.js';
-import type { RowChange } from '../decorators/options.js';
+import type { RowChange } from '../decorators/serializer-options.js';
 import { SerializerValidationException } from '../errors.js';
-import type { Check, Checks } from '../plan/build/validation-rules.js';
 import type { Field, Plan } from '../plan/model/plan.js';
+import type { Check, Checks } from '../plan/model/validation-rules.js';
 import { isNil, isThenable, type AnyObject } from '../values/objects.js';
-import type { Issues, BodyPath } from './issues.js';
+import type { BodyPath, Issues } from './issues.js';
 import { NOT_NULL } from './read-value.js';
 import { entriesOf, isSecret, type RowInput } from './row-input.js';
 

@@ -1,5 +1,5 @@
 import { countRows, findRows, type Search } from '../load/find.js';
-import type { OpenCall } from '../nest/runtime.js';
+import type { OpenCall } from '../plan/model/call.js';
 import type { AnyObject } from '../values/objects.js';
 
 /** One page of rows, and how many there are in all. */

@@ -1,5 +1,5 @@
 import { notFound } from '../errors.js';
-import { failureOf } from '../orm/database.js';
+import { failureOf } from '../orm/database-error.js';
 import { RowSet } from '../orm/entities/row-set.js';
 import type { Column } from '../orm/schema/column.js';
 import { allOf, isFindable, type Condition } from '../orm/sql/conditions.js';

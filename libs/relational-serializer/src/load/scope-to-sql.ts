@@ -1,6 +1,7 @@
 import type { Scope, SerializerContext } from '../decorators/context.js';
 import type { Table } from '../orm/schema/table.js';
-import { allOf, whereToCondition, type Condition } from '../orm/sql/conditions.js';
+import { allOf, type Condition } from '../orm/sql/conditions.js';
+import { whereToCondition } from '../orm/sql/where-to-condition.js';
 import type { RelationQuery } from '../plan/model/plan.js';
 
 /** The rows that all of some scopes let this user see. */

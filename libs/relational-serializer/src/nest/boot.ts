@@ -3,7 +3,7 @@ import { DiscoveryService, HttpAdapterHost } from '@nestjs/core';
 import { SerializerConfigError } from '../errors.js';
 import { installParser, markAsTakingInput } from '../forms/platforms.js';
 import { planQueryPath } from '../list/field-path.js';
-import { LIST_PARAMETERS } from '../list/list-query.js';
+import { LIST_PARAMETERS } from '../list/list-request.js';
 import { Database } from '../orm/database.js';
 import { assertOptions } from '../plan/build/options.js';
 import { assertAction, everyActionSet } from '../plan/model/actions.js';

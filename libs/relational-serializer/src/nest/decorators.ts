@@ -7,15 +7,11 @@ import {
   type Type,
 } from '@nestjs/common';
 import { SerializerConfigError } from '../errors.js';
+import type { RowsOptions } from '../list/options.js';
 import { BoundInput } from './input.js';
 import { RelationalSerializerInterceptor } from './interceptor.js';
 import { routeRequests, type RouteRequest } from './route-request.js';
-import {
-  ROUTE_KEYS,
-  type InputOptions,
-  type RowsOptions,
-  type UseSerializerOptions,
-} from './route.js';
+import { ROUTE_KEYS, type InputOptions, type UseSerializerOptions } from './route.js';
 import { BoundRows } from './rows.js';
 
 /**

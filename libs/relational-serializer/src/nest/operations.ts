@@ -7,15 +7,17 @@ import { itemsOf, validatePlain } from '../input/validate-plain.js';
 import { load } from '../load/load.js';
 import { prepareRoots } from '../load/root-rows.js';
 import type { Table } from '../orm/schema/table.js';
-import { allOf, whereToCondition, valueIs, type Condition } from '../orm/sql/conditions.js';
+import { allOf, valueIs, type Condition } from '../orm/sql/conditions.js';
+import { whereToCondition } from '../orm/sql/where-to-condition.js';
+import type { OpenCall } from '../plan/model/call.js';
 import type { Field } from '../plan/model/plan.js';
 import { selectionOf } from '../plan/view/field-selection.js';
 import { viewOf } from '../plan/view/view.js';
 import { render } from '../render/render.js';
 import { isObject, type AnyObject } from '../values/objects.js';
-import { destroy, save, validate, type WriteJob, type Target } from '../write/write.js';
+import { destroy, save, validate, type Target, type WriteJob } from '../write/write.js';
 import type { RenderCall } from './options.js';
-import type { CallOptions, OpenCall, Runtime } from './runtime.js';
+import type { CallOptions, Runtime } from './runtime.js';
 
 /** A body and the row or rows that it is for. */
 export interface WriteRequest {

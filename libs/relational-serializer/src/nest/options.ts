@@ -2,7 +2,7 @@ import type { DataSource, EntityManager } from 'typeorm';
 import type { SerializerRequest, SerializerUser } from '../decorators/context.js';
 import type { FieldOverride } from '../decorators/options.js';
 import type { SerializerIssue } from '../errors.js';
-import type { SerializerLimits } from '../plan/model/call.js';
+import type { SerializerLimits } from '../plan/model/limits.js';
 
 /** Options of `RelationalSerializerModule`. */
 export interface RelationalSerializerOptions {

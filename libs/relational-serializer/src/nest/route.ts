@@ -1,5 +1,6 @@
 import type { Type } from '@nestjs/common';
 import type { SerializerContext } from '../decorators/context.js';
+import type { RowsOptions } from '../list/options.js';
 import type { AnyObject } from '../values/objects.js';
 import type { RenderOptions, SerializerCall } from './options.js';
 import type { CallOptions, Runtime } from './runtime.js';
@@ -18,20 +19,6 @@ export interface InputOptions {
   dto?: Type;
   /** Accepts a list of bodies as well as one. */
   bulk?: boolean;
-}
-
-/** Options of `@Rows`. Names are fields of the DTO, or dotted paths through those it nests. */
-export interface RowsOptions {
-  /** Fields to filter by, as in `?status=open` or `?due__lt=2027-01-01`. */
-  filters?: readonly string[];
-  /** Fields to sort by, as in `?ordering=-due,title`. */
-  ordering?: readonly string[];
-  /** The order when the client names none, written the same way. */
-  defaultOrdering?: string;
-  /** Text fields that `?search=` looks in. */
-  search?: readonly string[];
-  /** Query parameters that something else reads, and that are therefore no mistake. */
-  otherParams?: readonly string[];
 }
 
 /** What a resource adds to every `@Input` and `@Rows` of one request. */

@@ -1,16 +1,17 @@
 import type { ObjectLiteral } from 'typeorm';
 import type { Where } from '../decorators/context.js';
-import { validationError, SerializerConfigError } from '../errors.js';
-import { ListQuery } from '../list/list-query.js';
+import { SerializerConfigError, validationError } from '../errors.js';
+import { parseListQuery } from '../list/list-query.js';
 import { findPage, type Page } from '../list/page.js';
 import { findOne } from '../load/find.js';
 import { attachNeeds } from '../load/needs.js';
-import { failureOf } from '../orm/database.js';
-import { allOf, whereToCondition, type Condition } from '../orm/sql/conditions.js';
+import { failureOf } from '../orm/database-error.js';
+import { allOf, type Condition } from '../orm/sql/conditions.js';
+import { whereToCondition } from '../orm/sql/where-to-condition.js';
+import type { OpenCall } from '../plan/model/call.js';
 import type { AnyObject } from '../values/objects.js';
 import { destroyRow, sameRow, tableOf } from './operations.js';
 import type { RouteRequest } from './route-request.js';
-import type { OpenCall } from './runtime.js';
 
 /** The rows that the request's user may see through the route's DTO. */
 export abstract class SerializerRows<Entity = ObjectLiteral> {
@@ -32,7 +33,7 @@ export class BoundRows extends SerializerRows<AnyObject> {
     const { route, query, restrictions, checked } = this.routeRequest;
     const call = this.open('list');
     await restrictions.guard?.(undefined, call.context);
-    const search = await new ListQuery(call, route.rows ?? {}, query).read();
+    const search = await parseListQuery(call, route.rows ?? {}, query);
     const where = allOf([search.where, this.within(call, given.length > 0 ? given[0] : {})]);
     const page = await findPage(call, { ...search, where }).catch((error: unknown) => {
       // MySQL refuses to compare text that a column's character set cannot hold.

@@ -10,18 +10,12 @@ import type { Table } from '../orm/schema/table.js';
 import { assertOptions } from '../plan/build/options.js';
 import { Planner } from '../plan/build/planner.js';
 import { assertAction, STANDARD_ACTIONS } from '../plan/model/actions.js';
-import type { Call, SerializerLimits, Settings } from '../plan/model/call.js';
+import type { OpenCall, Settings } from '../plan/model/call.js';
+import { DEFAULT_LIMITS } from '../plan/model/limits.js';
 import type { BoundDto } from '../plan/model/plan.js';
 import { linksOf } from './links.js';
 import { OPTIONS, type RelationalSerializerOptions, type SerializerCall } from './options.js';
 
-const DEFAULT_LIMITS: SerializerLimits = {
-  depth: 16,
-  listItems: 10_000,
-  objects: 100_000,
-  bodyBytes: 2 * 1024 * 1024,
-  multipartBytes: 16 * 1024 * 1024,
-};
 const MODULE_OPTIONS = [
   'user',
   'dataSource',
@@ -31,11 +25,6 @@ const MODULE_OPTIONS = [
   'exceptionFactory',
   'baseUrl',
 ];
-
-/** A call with its DTO bound. */
-export interface OpenCall extends Call {
-  readonly boundDto: BoundDto;
-}
 
 /** A caller's options, with the request that they came from. */
 export interface CallOptions extends SerializerCall {

@@ -4,7 +4,7 @@ import type { Where } from '../decorators/context.js';
 import { validationError } from '../errors.js';
 import { findPage, PAGE_SIZE, type Page } from '../list/page.js';
 import { findOne } from '../load/find.js';
-import { whereToCondition } from '../orm/sql/conditions.js';
+import { whereToCondition } from '../orm/sql/where-to-condition.js';
 import { explain } from '../render/explain.js';
 import { destroyRow, renderRows, sameRow, saveBody, tableOf, validateBody } from './operations.js';
 import type { RenderCall, SerializerCall } from './options.js';

@@ -1,4 +1,4 @@
-import type { Check } from '../plan/build/validation-rules.js';
+import type { Check } from '../plan/model/validation-rules.js';
 import type { ValueType } from '../values/value-type.js';
 
 /** An OpenAPI 3.0 schema, or a reference to one. */

@@ -1,7 +1,7 @@
 import { planQueryPath } from '../list/field-path.js';
-import { COMPARISONS, isComparable } from '../list/list-query.js';
+import { COMPARISONS, isComparable } from '../list/filters.js';
+import type { RowsOptions } from '../list/options.js';
 import { PAGE_SIZE } from '../list/page.js';
-import type { RowsOptions } from '../nest/route.js';
 import type { BoundDto } from '../plan/model/plan.js';
 import { schemaOfType, type JsonSchema } from './json-schema.js';
 

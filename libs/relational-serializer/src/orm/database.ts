@@ -1,12 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { DataSource, EntityManager, EntityMetadata, QueryRunner } from 'typeorm';
 import { WriteContention } from '../errors.js';
-import { cached, isObject } from '../values/objects.js';
-import type { Dialect, DriverError, Failure } from './dialects/dialect.js';
-import { mysql } from './dialects/mysql.js';
-import { portable } from './dialects/portable.js';
-import { postgres } from './dialects/postgres.js';
-import { sqlite } from './dialects/sqlite.js';
+import { cached } from '../values/objects.js';
+import { failureOf } from './database-error.js';
+import { dialectOf } from './dialects/choose-dialect.js';
+import type { Dialect } from './dialects/dialect.js';
 import { Table, type Schema } from './schema/table.js';
 import { Session } from './session.js';
 import { AmbientTransaction } from './transactions/ambient.js';
@@ -16,15 +14,6 @@ import { SharedConnection } from './transactions/shared-connection.js';
 const MAX_ATTEMPTS = 8;
 
 const databases = new WeakMap<DataSource, Database>();
-
-/** Why the database refused a statement, if it did so for a reason that we know. */
-export function failureOf({ dialect }: Schema, error: unknown): Failure | undefined {
-  if (error instanceof WriteContention) return { kind: 'contention', names: [] };
-  const driverError = isObject(error) ? error.driverError : undefined;
-  return isObject(driverError)
-    ? dialect.classify(driverError as unknown as DriverError)
-    : undefined;
-}
 
 /** A data source, with its tables and its transactions. */
 export class Database implements Schema {
@@ -127,15 +116,6 @@ export class Database implements Schema {
       }
     });
   }
-}
-
-function dialectOf({ driver, options }: DataSource): Dialect {
-  const type: string = options.type;
-  if (type === 'postgres') return postgres;
-  if (type === 'sqlite' || type === 'better-sqlite3') return sqlite;
-  if (type === 'mysql' || type === 'mariadb')
-    return mysql(driver.isReturningSqlSupported('insert'));
-  return portable(type, driver.dummyTableName);
 }
 
 function depthOf(runner: QueryRunner): number {

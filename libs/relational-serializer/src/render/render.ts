@@ -1,8 +1,7 @@
 import type { Loaded, LoadedGroup, LoadedMember, LoadedNest } from '../load/loaded.js';
 import type { RowSet } from '../orm/entities/row-set.js';
-import type { UrlTemplate } from '../plan/build/content/url.js';
 import type { Call } from '../plan/model/call.js';
-import type { ValueContent } from '../plan/model/plan.js';
+import type { UrlTemplate, ValueContent } from '../plan/model/plan.js';
 import { toJson, type Formatter } from '../values/format.js';
 import { isNil, type AnyObject } from '../values/objects.js';
 

@@ -1,7 +1,7 @@
 import type { Type } from '@nestjs/common';
 import type { ObjectLiteral } from 'typeorm';
 import type { Awaitable, SerializerContext } from '../decorators/context.js';
-import type { RowsOptions } from '../nest/route.js';
+import type { RowsOptions } from '../list/options.js';
 
 /** Options of `ResourceController`. */
 export interface ResourceOptions<

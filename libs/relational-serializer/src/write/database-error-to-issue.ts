@@ -1,12 +1,12 @@
 import {
-  WriteContention,
-  validationError,
   SerializerConfigError,
+  validationError,
+  WriteContention,
   type SerializerValidationException,
 } from '../errors.js';
 import type { BodyPath } from '../input/issues.js';
 import type { RowInput } from '../input/row-input.js';
-import { failureOf } from '../orm/database.js';
+import { failureOf } from '../orm/database-error.js';
 import type { Failure } from '../orm/dialects/dialect.js';
 import type { Column } from '../orm/schema/column.js';
 import type { Schema, Table } from '../orm/schema/table.js';

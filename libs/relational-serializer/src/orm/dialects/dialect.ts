@@ -44,6 +44,13 @@ export interface Dialect {
   /** How an insert reports generated keys. `builder` is TypeORM's insert, one row at a time. */
   readonly insertedKeys: 'returning' | 'first' | 'last' | 'builder';
 
+  /** Whether `UPDATE` takes a `RETURNING` clause. */
+  readonly updateReturns: boolean;
+  /** Whether `VALUES` takes the `DEFAULT` keyword. Otherwise the default itself is written out. */
+  readonly hasDefaultKeyword: boolean;
+  /** Whether a plain read in a caller's transaction sees an old snapshot, and a locking one does not. */
+  readonly needsLockingReadForFreshRows: boolean;
+
   /** The clause that locks the selected rows of one table. */
   lock(alias: string): string;
   inList(column: Sql, values: readonly unknown[]): Sql;

@@ -37,6 +37,7 @@ export function mysql(hasReturning: boolean): Dialect {
     isolation: 'READ COMMITTED',
     now: 'CURRENT_TIMESTAMP(6)',
     insertedKeys: hasReturning ? 'returning' : 'first',
+    needsLockingReadForFreshRows: true,
     lock: () => ' FOR UPDATE',
     tupleIn(columns, rows) {
       const names = raw(columns.map(({ name }) => name).join(', '));

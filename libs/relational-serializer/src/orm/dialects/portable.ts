@@ -45,6 +45,9 @@ export function portable(driverType: string, dummyTable?: string): Dialect {
     maxListLength: 999,
     now: 'CURRENT_TIMESTAMP',
     insertedKeys: 'builder',
+    updateReturns: false,
+    hasDefaultKeyword: true,
+    needsLockingReadForFreshRows: false,
     lock: () => (['cockroachdb', 'oracle', 'sap'].includes(driverType) ? ' FOR UPDATE' : ''),
     inList: (column, values) => sql`${column} IN (${bindAll(values)})`,
     tupleIn(columns, rows) {

@@ -25,6 +25,9 @@ export const postgres: Dialect = {
   maxListLength: Infinity,
   now: 'CURRENT_TIMESTAMP',
   insertedKeys: 'returning',
+  updateReturns: true,
+  hasDefaultKeyword: true,
+  needsLockingReadForFreshRows: false,
   // Unlike FOR UPDATE, this lets others insert rows that point at the locked one.
   lock: (alias) => ` FOR NO KEY UPDATE OF ${alias}`,
   inList: (column, values) => sql`${column} = ANY(${bind(values)})`,

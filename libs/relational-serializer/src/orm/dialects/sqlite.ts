@@ -19,6 +19,7 @@ export const sqlite: Dialect = {
   maxListLength: 32_766,
   // RETURNING promises no order here, but the rows of one statement get consecutive ids.
   insertedKeys: 'last',
+  hasDefaultKeyword: false,
   tupleIn: tupleInValues,
   valuesTable(columns, rows) {
     const names = valueNames(columns).map((name, index) => `column${index + 2} AS ${name}`);

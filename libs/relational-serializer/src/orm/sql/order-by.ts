@@ -1,8 +1,10 @@
 import type { Column } from '../schema/column.js';
 import type { Join, Table } from '../schema/table.js';
-import type { AggregateFunction } from '../statements/aggregate.js';
-import { joinedOn, isFindable, type Condition } from './conditions.js';
+import { isFindable, joinedOn, type Condition } from './conditions.js';
 import { and, joinSql, NOTHING, raw, sql, type Sql } from './fragment.js';
+
+/** What an `@Aggregate` computes. */
+export type AggregateFunction = 'count' | 'exists' | 'sum' | 'avg' | 'min' | 'max';
 
 /** A column of a table, or of a row that its to-one relations lead to. */
 export interface JoinedColumn {

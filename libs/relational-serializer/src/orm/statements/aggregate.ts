@@ -2,10 +2,8 @@ import { isNil, type AnyObject } from '../../values/objects.js';
 import type { Column } from '../schema/column.js';
 import type { Session } from '../session.js';
 import { joinSql, raw, sql } from '../sql/fragment.js';
+import type { AggregateFunction } from '../sql/order-by.js';
 import { queryByKeys, type Key, type KeyedSource } from './keyed-query.js';
-
-/** What an `@Aggregate` computes. */
-export type AggregateFunction = 'count' | 'exists' | 'sum' | 'avg' | 'min' | 'max';
 
 /** Computes one value for each key, in a single statement. */
 export async function aggregateByKeys(

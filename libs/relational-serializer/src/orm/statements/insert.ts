@@ -116,11 +116,11 @@ function tuplesOf(
   end: number,
 ): Sql {
   const { dialect, dataSource } = table.schema;
-  // SQLite has no DEFAULT keyword in VALUES.
+
   const defaults = columns.map(({ metadata }) =>
-    dialect.family === 'sqlite'
-      ? (dataSource.driver.normalizeDefault(metadata) ?? 'NULL')
-      : 'DEFAULT',
+    dialect.hasDefaultKeyword
+      ? 'DEFAULT'
+      : (dataSource.driver.normalizeDefault(metadata) ?? 'NULL'),
   );
   const full = `(${columns.map(({ slot }) => slot).join(',')})`;
   const texts: string[] = [];

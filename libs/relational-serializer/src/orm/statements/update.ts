@@ -78,7 +78,7 @@ async function write(
       columns.every((column) => column.same(row.get(column), rows[0].get(column))),
   );
   const returns =
-    dialect.family === 'postgres' && rows.length === 1 && !computed.some((c) => c.metadata.query);
+    dialect.updateReturns && rows.length === 1 && !computed.some((c) => c.metadata.query);
   if (returns && computed.length > 0) {
     const tail = sql` RETURNING ${selectList(table, computed)}`;
     const [record] = await writeAlike(session, table, rows, changed, autoColumns, tail);

@@ -5,11 +5,7 @@ import { getMetadataStorage, ValidationTypes } from 'class-validator';
 import type { When } from '../../decorators/context.js';
 import { ownProperties, type FieldKind, type PropertyRecord } from '../../decorators/registry.js';
 import { cached, type AnyObject } from '../../values/objects.js';
-
-/** One class-validator decorator. */
-export type ValidationMetadata = ReturnType<
-  ReturnType<typeof getMetadataStorage>['getTargetValidationMetadatas']
->[number];
+import type { ValidationMetadata } from '../model/validation-rules.js';
 
 /** All that three libraries' decorators, and TypeScript, say of one property. */
 export interface Declaration extends Required<Omit<PropertyRecord, 'fromContext'>> {

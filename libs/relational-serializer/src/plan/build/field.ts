@@ -1,8 +1,10 @@
 import type { SerializerContext, When } from '../../decorators/context.js';
 import { SerializerConfigError } from '../../errors.js';
 import { copyValue } from '../../values/objects.js';
-import { compileRule, type Rule } from '../model/access-rule.js';
-import type { Actions, BoundDto, Field } from '../model/plan.js';
+import type { Rule } from '../model/access-rule.js';
+import type { Actions } from '../model/actions.js';
+import type { BoundDto, Field } from '../model/plan.js';
+import { compileRule } from './access-rule.js';
 import { planContent } from './content/content.js';
 import { planNeeds } from './content/relation-query.js';
 import type { Declaration } from './declarations.js';

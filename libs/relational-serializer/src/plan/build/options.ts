@@ -1,8 +1,7 @@
 import type { FieldOverride } from '../../decorators/options.js';
 import type { AnyOptions, FieldKind } from '../../decorators/registry.js';
 import { oneOf, SerializerConfigError } from '../../errors.js';
-import { assertAction } from '../model/actions.js';
-import type { Actions } from '../model/plan.js';
+import { assertAction, type Actions } from '../model/actions.js';
 import type { Declaration } from './declarations.js';
 
 const COMMON = ['source', 'type', 'required', 'nullable', 'default', 'validate'];

@@ -2,29 +2,9 @@ import { TransformationType } from 'class-transformer';
 import { getMetadataStorage, ValidationTypes } from 'class-validator';
 import type { ValidatorConstraintInterface } from 'class-validator';
 import type { AnyObject } from '../../values/objects.js';
-import { assertAction } from '../model/actions.js';
-import type { Actions } from '../model/plan.js';
-import type { Declaration, ValidationMetadata } from './declarations.js';
-
-/** One class-validator constraint. */
-export interface Check {
-  readonly code: string;
-  readonly metadata: ValidationMetadata;
-  /** Looked up on first use, since an app sets class-validator's container after it boots. */
-  readonly validator: () => ValidatorConstraintInterface;
-}
-
-/** A property's class-validator rules under one set of actions. */
-export interface Checks {
-  readonly conditions: readonly ((object: AnyObject, value: unknown) => unknown)[];
-  /** Whether it has `@IsOptional`. */
-  readonly optional: boolean;
-  readonly rules: readonly Check[];
-  /** The rules that judge a null or missing value. */
-  readonly presence: readonly Check[];
-  /** The type that the DTO declares, which is the type that its rules expect. */
-  readonly declaredType: unknown;
-}
+import { assertAction, type Actions } from '../model/actions.js';
+import type { Check, Checks, ValidationMetadata } from '../model/validation-rules.js';
+import type { Declaration } from './declarations.js';
 
 const PRESENCE_RULES = ['isDefined', 'isNotEmpty'];
 

@@ -1,13 +1,7 @@
 import { SerializerConfigError } from '../../errors.js';
+import type { Actions } from '../model/actions.js';
 import { ownedKey } from '../model/owned-key.js';
-import {
-  mayBeWritten,
-  nestedDtoOf,
-  type Actions,
-  type BoundDto,
-  type Field,
-  type Plan,
-} from '../model/plan.js';
+import { mayBeWritten, nestedDtoOf, type BoundDto, type Field, type Plan } from '../model/plan.js';
 
 /** Builds every plan that a DTO can lead to, and refuses what only shows across fields or DTOs. */
 export function verify(root: BoundDto, actions: Actions): void {

@@ -1,10 +1,9 @@
-import type { SerializerContext, When } from '../../decorators/context.js';
+import type { SerializerContext } from '../../decorators/context.js';
 import { SerializerConfigError } from '../../errors.js';
-import { isObject, isThenable, type AnyObject } from '../../values/objects.js';
-import { assertAction } from './actions.js';
-import type { Actions } from './plan.js';
+import { isThenable, type AnyObject } from '../../values/objects.js';
 
-type Predicate = (context: SerializerContext, row: AnyObject) => unknown;
+/** A test of the user and the row, from a `when` list. */
+export type Predicate = (context: SerializerContext, row: AnyObject) => unknown;
 
 /** A `when` list, with the part that depends on the action already decided. */
 export interface Rule {
@@ -16,42 +15,6 @@ export interface Rule {
 
 /** A rule's answer for a whole request, or the word that each row must be asked. */
 export type RuleResult = boolean | 'per-row';
-
-/** Compiles the argument lists of a repeated decorator. An empty list means always. */
-export function compileRule(
-  lists: readonly (readonly When[])[],
-  actions: Actions,
-  known: Actions,
-  culprit: string,
-): Rule {
-  const predicates: Predicate[] = [];
-  const needs: string[] = [];
-  let always = false;
-  for (const list of lists) {
-    let occasions = 0;
-    for (const when of list) {
-      occasions++;
-      if (typeof when === 'function') {
-        predicates.push(when);
-      } else if (typeof when === 'string') {
-        assertAction(when, known, culprit);
-        always ||= actions.includes(when);
-      } else if (isObject(when) && Object.keys(when).join() === 'except' && 'except' in when) {
-        const except = when.except as Actions;
-        for (const action of except) assertAction(action, known, culprit);
-        always ||= !except.some((action) => actions.includes(action));
-      } else if (isObject(when) && Object.keys(when).join() === 'needs' && 'needs' in when) {
-        needs.push(...(when.needs as string[]));
-        occasions--;
-      } else {
-        const remedy = 'Give an action, { except }, { needs } or a function, each on its own';
-        throw new SerializerConfigError(culprit, `${JSON.stringify(when)} is no occasion`, remedy);
-      }
-    }
-    always ||= occasions === 0;
-  }
-  return { always, predicates, needs, culprit };
-}
 
 /** Asks a rule once for a whole request. */
 export function decide(rule: Rule, context: SerializerContext): RuleResult {

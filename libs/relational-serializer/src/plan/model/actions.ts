@@ -1,5 +1,7 @@
 import { oneOf, SerializerConfigError } from '../../errors.js';
-import type { Actions } from './plan.js';
+
+/** The actions in force: a standard one, a custom one, or a row's own and the custom one. */
+export type Actions = readonly string[];
 
 /** The actions that every app has. */
 export const STANDARD_ACTIONS: Actions = ['list', 'retrieve', 'create', 'update', 'destroy'];

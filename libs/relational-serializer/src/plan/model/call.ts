@@ -1,19 +1,7 @@
 import type { SerializerContext } from '../../decorators/context.js';
 import type { Session } from '../../orm/session.js';
-
-/** Bounds on a request body, checked before any query. */
-export interface SerializerLimits {
-  /** How deeply objects may nest. The default is 16. */
-  depth: number;
-  /** The most items in one list. The default is 10,000. */
-  listItems: number;
-  /** The most objects and lists in a body. The default is 100,000. */
-  objects: number;
-  /** The largest JSON or urlencoded body, in bytes. The default is 2 MiB. */
-  bodyBytes: number;
-  /** The largest multipart body, in bytes. The default is 16 MiB. */
-  multipartBytes: number;
-}
+import type { SerializerLimits } from './limits.js';
+import type { BoundDto } from './plan.js';
 
 /** Turns routes into the URLs that clients see, and back. */
 export interface Links {
@@ -43,4 +31,9 @@ export function withContext(
   changes: Partial<SerializerContext>,
 ): SerializerContext {
   return Object.freeze({ ...context, ...changes });
+}
+
+/** A call with its DTO bound. */
+export interface OpenCall extends Call {
+  readonly boundDto: BoundDto;
 }

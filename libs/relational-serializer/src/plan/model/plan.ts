@@ -1,25 +1,18 @@
 import type { Type } from '@nestjs/common';
 import type { Scope, SerializerContext } from '../../decorators/context.js';
-import type {
-  RelationOptions,
-  SerializerOptions,
-  UploadOptions,
-} from '../../decorators/options.js';
+import type { RelationOptions, UploadOptions } from '../../decorators/options.js';
+import type { SerializerOptions } from '../../decorators/serializer-options.js';
 import type { Column } from '../../orm/schema/column.js';
 import type { RelationMetadata } from '../../orm/schema/metadata.js';
 import type { Join, Table } from '../../orm/schema/table.js';
-import type { OrderTerm, JoinedColumn } from '../../orm/sql/order-by.js';
-import type { AggregateFunction } from '../../orm/statements/aggregate.js';
+import type { AggregateFunction, JoinedColumn, OrderTerm } from '../../orm/sql/order-by.js';
 import type { Formatter } from '../../values/format.js';
 import type { AnyObject } from '../../values/objects.js';
 import type { Parser } from '../../values/parse.js';
 import type { ValueType } from '../../values/value-type.js';
-import type { UrlTemplate } from '../build/content/url.js';
-import type { Checks } from '../build/validation-rules.js';
 import type { Rule } from './access-rule.js';
-
-/** The actions in force: a standard one, a custom one, or a row's own and the custom one. */
-export type Actions = readonly string[];
+import type { Actions } from './actions.js';
+import type { Checks } from './validation-rules.js';
 
 /** Paths of relations to load before callbacks run. */
 export type Needs = readonly (readonly RelationMetadata[])[];
@@ -222,4 +215,15 @@ export function targetTableOf({ joins }: RelationQuery): Table {
 export function nestedDtoOf(content: Content): BoundDto | undefined {
   if (content.kind === 'relation') return nestedDtoOf(content.expanded ?? content.item);
   return content.kind === 'group' || content.kind === 'document' ? content.boundDto : undefined;
+}
+
+/** One segment of a route: fixed text, a column of the row, or a value from the context. */
+export type UrlSegment = string | ValueContent | ((context: SerializerContext) => unknown);
+
+/** A route, split at its slashes. */
+export type UrlTemplate = readonly UrlSegment[];
+
+/** The segments that come from the row. */
+export function urlValues(template: UrlTemplate): ValueContent[] {
+  return template.filter((segment) => typeof segment === 'object');
 }

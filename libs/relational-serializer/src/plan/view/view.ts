@@ -4,18 +4,18 @@ import { hasLoadListeners } from '../../orm/entities/subscribers.js';
 import type { Column } from '../../orm/schema/column.js';
 import type { RelationMetadata } from '../../orm/schema/metadata.js';
 import type { Table } from '../../orm/schema/table.js';
-import { urlValues } from '../build/content/url.js';
 import { decide } from '../model/access-rule.js';
 import {
   targetTableOf,
+  urlValues,
   type AggregateContent,
   type BoundDto,
   type ComputedContent,
   type Content,
   type DocumentContent,
   type Field,
-  type RelationQuery,
   type RelationContent,
+  type RelationQuery,
   type UrlContent,
   type ValueContent,
 } from '../model/plan.js';

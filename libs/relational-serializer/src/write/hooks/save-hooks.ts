@@ -1,4 +1,4 @@
-import type { RowChange } from '../../decorators/options.js';
+import type { RowChange } from '../../decorators/serializer-options.js';
 import {
   checkInput,
   collectIssuesFrom,

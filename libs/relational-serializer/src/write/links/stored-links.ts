@@ -102,8 +102,8 @@ async function fetchThrough(
     });
   });
   const keyColumns = ownColumns([...near.toColumns, ...(among ? far.fromColumns : [])]);
-  // MySQL shows a transaction of the caller's its old snapshot unless the read locks.
-  const fresh = write.session.schema.dialect.family === 'mysql';
+
+  const fresh = write.session.schema.dialect.needsLockingReadForFreshRows;
   const found = await rowsByKeys(
     write.session,
     { table: near.to, keyColumns, flags, lock: fresh },

@@ -1,15 +1,16 @@
-import { failureOf, type Database } from '../../orm/database.js';
+import { failureOf } from '../../orm/database-error.js';
+import type { Database } from '../../orm/database.js';
 import { getLoadedRelation } from '../../orm/entities/hydration.js';
 import { Row } from '../../orm/entities/row.js';
 import { identityOf } from '../../orm/schema/column.js';
 import { targetTableOf, type Field } from '../../plan/model/plan.js';
 import { groupBy, isObject } from '../../values/objects.js';
-import { withSaveErrors, RejectedStatement } from '../database-error-to-issue.js';
+import { RejectedStatement, withSaveErrors } from '../database-error-to-issue.js';
 import { insertDrafts } from '../flush/flush.js';
 import { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
 import { isBlank } from './choose-target.js';
-import { referenceContentOf, lookUpTargets, type Lookup } from './look-up.js';
+import { lookUpTargets, referenceContentOf, type Lookup } from './look-up.js';
 
 /** References that ask for the same new row. */
 interface MissingTarget {
@@ -98,7 +99,7 @@ async function insertMissingTargets(
       failureOf(session.schema, error.cause)?.kind === 'unique';
     if (!collided) throw error;
   }
-  const needsFreshRead = collided && session.schema.dialect.family === 'mysql';
+  const needsFreshRead = collided && session.schema.dialect.needsLockingReadForFreshRows;
   await lookUpTargets(
     write,
     missingTargets.flatMap(({ lookups }) => lookups),

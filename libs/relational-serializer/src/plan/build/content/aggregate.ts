@@ -2,7 +2,7 @@ import { oneOf } from '../../../errors.js';
 import type { Column } from '../../../orm/schema/column.js';
 import { resolvePropertyPath } from '../../../orm/schema/property-path.js';
 import type { Table } from '../../../orm/schema/table.js';
-import type { AggregateFunction } from '../../../orm/statements/aggregate.js';
+import type { AggregateFunction } from '../../../orm/sql/order-by.js';
 import { formatterFor } from '../../../values/format.js';
 import { SAFE_INTEGER, type ValueType } from '../../../values/value-type.js';
 import type { AggregateContent } from '../../model/plan.js';

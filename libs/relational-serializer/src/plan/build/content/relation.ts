@@ -4,29 +4,31 @@ import { oneOf } from '../../../errors.js';
 import type { ResolvedPath } from '../../../orm/schema/property-path.js';
 import type { Table } from '../../../orm/schema/table.js';
 import { listOf } from '../../../values/objects.js';
-import type {
-  BoundDto,
-  Content,
-  Link,
-  LookupPart,
-  RelationQuery,
-  ValueContent,
+import {
+  urlValues,
+  type BoundDto,
+  type Content,
+  type Link,
+  type LookupPart,
+  type RelationQuery,
+  type UrlTemplate,
+  type ValueContent,
 } from '../../model/plan.js';
 import {
   configError,
   refuseOptions,
-  type PlannedContent,
   type FieldBeingPlanned,
+  type PlannedContent,
 } from '../field-being-planned.js';
 import { assertCreatable, lookupOf, planBaseLink, planNestedLookup, styleOf } from './link.js';
 import { isBoundTo, planRelationQuery } from './relation-query.js';
-import { planUrl, urlValues, type UrlTemplate } from './url.js';
+import { planUrl } from './url.js';
 import {
   columnContent,
   declaredType,
   needsValueOnInsert,
-  whyNeverWritable,
   planValue,
+  whyNeverWritable,
 } from './value.js';
 
 /** How a relation's rows are shown, and so how a client names them. */

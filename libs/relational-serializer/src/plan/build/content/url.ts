@@ -1,20 +1,8 @@
-import type { SerializerContext } from '../../../decorators/context.js';
 import { oneOf } from '../../../errors.js';
 import type { Table } from '../../../orm/schema/table.js';
-import type { ValueContent } from '../../model/plan.js';
+import type { UrlTemplate } from '../../model/plan.js';
 import { configError, type FieldBeingPlanned } from '../field-being-planned.js';
 import { columnContent } from './value.js';
-
-/** One segment of a route: fixed text, a column of the row, or a value from the context. */
-export type UrlSegment = string | ValueContent | ((context: SerializerContext) => unknown);
-
-/** A route, split at its slashes. */
-export type UrlTemplate = readonly UrlSegment[];
-
-/** The segments that come from the row. */
-export function urlValues(template: UrlTemplate): ValueContent[] {
-  return template.filter((segment) => typeof segment === 'object');
-}
 
 /** Plans a pattern such as `/books/:id` for the rows of a table. */
 export function planUrl(planning: FieldBeingPlanned, pattern: string, table: Table): UrlTemplate {

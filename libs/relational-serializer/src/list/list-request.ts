@@ -1,0 +1,68 @@
+import { BodyPath, Issues } from '../input/issues.js';
+import { visibilityConditions } from '../load/scope-to-sql.js';
+import { allOf, existsThrough, type Condition } from '../orm/sql/conditions.js';
+import { decide } from '../plan/model/access-rule.js';
+import { withContext, type OpenCall } from '../plan/model/call.js';
+import { invalid, Problem } from '../values/problem.js';
+import { planQueryPath, type QueryPath, type QueryUse } from './field-path.js';
+import type { RowsOptions } from './options.js';
+
+/** The parameters that every list reads, or leaves to the interceptor. */
+export const LIST_PARAMETERS = ['limit', 'offset', 'ordering', 'search', 'fields', 'expand'];
+
+/** The problem with a parameter that the list does not take. */
+export const UNKNOWN_PARAMETER = new Problem('unknown_field', 'is not a parameter of this list');
+
+/** The parameters of one request for a list, and the issues found in them. */
+export class ListRequest {
+  readonly issues = new Issues();
+
+  constructor(
+    readonly call: OpenCall,
+    readonly options: RowsOptions,
+    readonly query: URLSearchParams,
+  ) {}
+
+  /** Reports a problem under a parameter's name. */
+  refuse(name: string, problem: Problem): undefined {
+    this.issues.report(new BodyPath().at(name), problem);
+  }
+
+  /** The value of a parameter that may be given once. */
+  single(name: string, parse: (text: string) => unknown): unknown {
+    const [text, ...more] = this.query.getAll(name);
+    if (text === undefined || (text === '' && more.length === 0)) return undefined;
+    const value = more.length > 0 ? invalid('expected one value') : parse(text);
+    return value instanceof Problem ? this.refuse(name, value) : value;
+  }
+
+  /** A listed field, if this user sees it on every row. Otherwise the results would reveal it. */
+  visibleField(name: string, use: QueryUse): QueryPath | undefined {
+    if (!this.options[use]?.includes(name)) return undefined;
+    const { boundDto, context } = this.call;
+    // A field that is hidden only in lists is no secret from someone who can retrieve the row.
+    const contexts =
+      context.action === 'list'
+        ? [context, withContext(context, { action: 'retrieve' })]
+        : [context];
+    for (const under of contexts) {
+      const path = planQueryPath(boundDto, under.action, name, use);
+      if (path.fields.every((field) => !field.writeOnly && decide(field.hidden, under) === false))
+        return path;
+    }
+    return undefined;
+  }
+
+  /** Turns a test on the last table of a path into one on the listed rows, within each scope. */
+  async throughPath({ relationQueries }: QueryPath, test: Condition): Promise<Condition> {
+    let condition = test;
+    for (const relationQuery of relationQueries.toReversed()) {
+      const shown = await visibilityConditions(relationQuery, this.call.context);
+      condition = relationQuery.joins.reduceRight(
+        (inner, join, at) => existsThrough([join], allOf([shown[at], inner])),
+        condition,
+      );
+    }
+    return condition;
+  }
+}

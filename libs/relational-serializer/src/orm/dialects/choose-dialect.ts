@@ -1,0 +1,16 @@
+import type { DataSource } from 'typeorm';
+import type { Dialect } from './dialect.js';
+import { mysql } from './mysql.js';
+import { portable } from './portable.js';
+import { postgres } from './postgres.js';
+import { sqlite } from './sqlite.js';
+
+/** The dialect of a data source's driver. */
+export function dialectOf({ driver, options }: DataSource): Dialect {
+  const type: string = options.type;
+  if (type === 'postgres') return postgres;
+  if (type === 'sqlite' || type === 'better-sqlite3') return sqlite;
+  if (type === 'mysql' || type === 'mariadb')
+    return mysql(driver.isReturningSqlSupported('insert'));
+  return portable(type, driver.dummyTableName);
+}

@@ -1,0 +1,41 @@
+import type { When } from '../../decorators/context.js';
+import { SerializerConfigError } from '../../errors.js';
+import { isObject } from '../../values/objects.js';
+import type { Predicate, Rule } from '../model/access-rule.js';
+import { assertAction, type Actions } from '../model/actions.js';
+
+/** Compiles the argument lists of a repeated decorator. An empty list means always. */
+export function compileRule(
+  lists: readonly (readonly When[])[],
+  actions: Actions,
+  known: Actions,
+  culprit: string,
+): Rule {
+  const predicates: Predicate[] = [];
+  const needs: string[] = [];
+  let always = false;
+  for (const list of lists) {
+    let occasions = 0;
+    for (const when of list) {
+      occasions++;
+      if (typeof when === 'function') {
+        predicates.push(when);
+      } else if (typeof when === 'string') {
+        assertAction(when, known, culprit);
+        always ||= actions.includes(when);
+      } else if (isObject(when) && Object.keys(when).join() === 'except' && 'except' in when) {
+        const except = when.except as Actions;
+        for (const action of except) assertAction(action, known, culprit);
+        always ||= !except.some((action) => actions.includes(action));
+      } else if (isObject(when) && Object.keys(when).join() === 'needs' && 'needs' in when) {
+        needs.push(...(when.needs as string[]));
+        occasions--;
+      } else {
+        const remedy = 'Give an action, { except }, { needs } or a function, each on its own';
+        throw new SerializerConfigError(culprit, `${JSON.stringify(when)} is no occasion`, remedy);
+      }
+    }
+    always ||= occasions === 0;
+  }
+  return { always, predicates, needs, culprit };
+}
