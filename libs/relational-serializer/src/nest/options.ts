@@ -6,6 +6,11 @@ import type { SerializerLimits } from '../plan/model/limits.js';
 
 /** Options of `RelationalSerializerModule`. */
 export interface RelationalSerializerOptions {
+  /**
+   * Turns on the safer defaults that docs/security.md lists. An app that sets it neither way gets
+   * one warning at boot.
+   */
+  strict?: boolean;
   /** Finds the current user. The default is `request.user`. */
   user?(
     request: SerializerRequest,

@@ -17,6 +17,7 @@ import { linksOf } from './links.js';
 import { OPTIONS, type RelationalSerializerOptions, type SerializerCall } from './options.js';
 
 const MODULE_OPTIONS = [
+  'strict',
   'user',
   'dataSource',
   'actions',
@@ -44,7 +45,13 @@ export class Runtime {
     private readonly discovery: DiscoveryService,
     config: ApplicationConfig,
   ) {
-    const { actions = [], limits = {}, unknownFields = 'reject', baseUrl } = options;
+    const {
+      strict = false,
+      actions = [],
+      limits = {},
+      unknownFields = 'reject',
+      baseUrl,
+    } = options;
     assertOptions(options, MODULE_OPTIONS, 'RelationalSerializerModule');
     assertOptions(limits, Object.keys(DEFAULT_LIMITS), 'RelationalSerializerModule.limits');
     if (baseUrl !== undefined && !/^https?:\/\/[^/]/.test(baseUrl)) {
@@ -56,8 +63,11 @@ export class Runtime {
       );
     }
     const given = Object.entries(limits).filter(([, limit]) => limit !== undefined);
-    this.planner = new Planner([...STANDARD_ACTIONS, ...actions], (dto) => this.tableOf(dto));
+    this.planner = new Planner([...STANDARD_ACTIONS, ...actions], strict, (dto) =>
+      this.tableOf(dto),
+    );
     this.settings = {
+      strict,
       limits: { ...DEFAULT_LIMITS, ...Object.fromEntries(given) },
       unknownFields,
       links: linksOf(config, baseUrl),

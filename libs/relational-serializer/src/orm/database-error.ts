@@ -5,7 +5,7 @@ import type { Schema } from './schema/table.js';
 
 /** Why the database refused a statement, if it did so for a reason that we know. */
 export function failureOf({ dialect }: Schema, error: unknown): Failure | undefined {
-  if (error instanceof WriteContention) return { kind: 'contention', names: [] };
+  if (error instanceof WriteContention) return { kind: 'deadlock', names: [] };
   const driverError = isObject(error) ? error.driverError : undefined;
   return isObject(driverError)
     ? dialect.classify(driverError as unknown as DriverError)

@@ -18,6 +18,7 @@ const databases = new WeakMap<DataSource, Database>();
 /** A data source, with its tables and its transactions. */
 export class Database implements Schema {
   readonly dialect: Dialect;
+  maxStatementBytes: number;
   private readonly tables = new Map<EntityMetadata, Table>();
   private readonly joiners = new WeakMap<QueryRunner, Queue>();
   private readonly shared?: SharedConnection;
@@ -25,6 +26,7 @@ export class Database implements Schema {
   private constructor(readonly dataSource: DataSource) {
     const { driver } = dataSource;
     this.dialect = dialectOf(dataSource);
+    this.maxStatementBytes = this.dialect.maxStatementBytes;
     if (driver.createQueryRunner('master') === driver.createQueryRunner('master')) {
       this.shared = new SharedConnection(dataSource);
       this.shared.guard(driver.createQueryRunner('master'));
@@ -87,7 +89,8 @@ export class Database implements Schema {
       try {
         return await attempt();
       } catch (error) {
-        if (failureOf(this, error)?.kind !== 'contention') throw error;
+        const kind = failureOf(this, error)?.kind;
+        if (kind !== 'deadlock' && kind !== 'lock_timeout') throw error;
         if (attempts === MAX_ATTEMPTS) throw new WriteContention();
         await sleep(Math.random() * 5 * 2 ** attempts);
       }

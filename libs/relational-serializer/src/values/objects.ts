@@ -114,13 +114,3 @@ export function cached<K, V>(
   if (value === undefined) cache.set(key, (value = make()));
   return value;
 }
-
-/** Splits a list into runs of at most `size`. */
-export function chunks<T>(items: readonly T[], size: number): (readonly T[])[] {
-  if (items.length <= size) return items.length > 0 ? [items] : [];
-  const runs: T[][] = [];
-  for (let start = 0; start < items.length; start += size) {
-    runs.push(items.slice(start, start + size));
-  }
-  return runs;
-}

@@ -14,7 +14,10 @@ import type { Plan } from '../plan/model/plan.js';
 import type { Draft } from './model/draft.js';
 import type { WriteContext } from './model/write-context.js';
 
-const REASONS: Record<Exclude<Failure['kind'], 'contention'>, [code: string, message: string]> = {
+const REASONS: Record<
+  Exclude<Failure['kind'], 'deadlock' | 'lock_timeout'>,
+  [code: string, message: string]
+> = {
   unique: ['unique', 'is already taken'],
   foreign_key: ['does_not_exist', 'names a row that does not exist'],
   not_null: ['required', 'is required'],
@@ -46,7 +49,7 @@ async function withDatabaseErrors<T>(
     return await statement();
   } catch (error) {
     const failure = failureOf(write.session.schema, error);
-    if (!failure || failure.kind === 'contention') throw error;
+    if (!failure || failure.kind === 'deadlock' || failure.kind === 'lock_timeout') throw error;
     throw explain(failure.kind, failure.names, error);
   }
 }
@@ -121,7 +124,7 @@ export function withSaveErrors(
 export function deferredFailure(schema: Schema, error: unknown): unknown {
   const kind = failureOf(schema, error)?.kind;
   const atCommit = kind && (error as { query?: string }).query === 'COMMIT';
-  return kind && kind !== 'contention' && atCommit
+  return kind && kind !== 'deadlock' && kind !== 'lock_timeout' && atCommit
     ? new RejectedStatement(validationError([], ...REASONS[kind]), true, error)
     : error;
 }

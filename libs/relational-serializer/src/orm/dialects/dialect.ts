@@ -16,7 +16,8 @@ export interface Failure {
     | 'max_length'
     | 'out_of_range'
     | 'invalid'
-    | 'contention';
+    | 'deadlock'
+    | 'lock_timeout';
   /** Names of the columns or the constraint at fault, where the database gives them. */
   names: string[];
 }
@@ -35,11 +36,19 @@ export interface DriverError {
 export interface Dialect {
   readonly family: 'postgres' | 'mysql' | 'sqlite' | 'portable';
   readonly maxParameters: number;
+  /** The largest statement with its values, unless `statementBytesQuery` says otherwise. */
+  readonly maxStatementBytes: number;
+  /** Selects the server's own limit on a statement, as `bytes`. */
+  readonly statementBytesQuery?: string;
   /** The most rows that `valuesTable` and `tupleIn` take. */
   readonly maxRows: number;
   /** The most values that `inList` takes. */
   readonly maxListLength: number;
+  /** The statement that begins a write, where that of TypeORM's `startTransaction` will not do. */
+  readonly beginStatement?: string;
   readonly isolation?: 'READ COMMITTED';
+  /** Fails if the transaction can no longer commit. It is run after a statement has failed. */
+  assertTransactionAlive(query: (text: string) => Promise<unknown>): Promise<void>;
   readonly now: string;
   /** How an insert reports generated keys. `builder` is TypeORM's insert, one row at a time. */
   readonly insertedKeys: 'returning' | 'first' | 'last' | 'builder';

@@ -21,8 +21,9 @@ const FAILURES: Record<number, Failure['kind']> = {
   1270: 'invalid',
   1271: 'invalid',
   3988: 'invalid',
-  1020: 'contention',
-  1213: 'contention',
+  1020: 'deadlock',
+  1213: 'deadlock',
+  1205: 'lock_timeout',
 };
 
 /** MySQL and MariaDB. Only the latter has `INSERT … RETURNING`. */
@@ -31,6 +32,8 @@ export function mysql(hasReturning: boolean): Dialect {
     ...portable('mysql'),
     family: 'mysql',
     maxParameters: 65_535,
+    maxStatementBytes: 2 ** 20,
+    statementBytesQuery: 'SELECT @@max_allowed_packet AS bytes',
     maxRows: 10_000,
     maxListLength: 65_535,
     // The default level would hide rows that others commit meanwhile, and deadlock on gap locks.
@@ -38,6 +41,11 @@ export function mysql(hasReturning: boolean): Dialect {
     now: 'CURRENT_TIMESTAMP(6)',
     insertedKeys: hasReturning ? 'returning' : 'first',
     needsLockingReadForFreshRows: true,
+    async assertTransactionAlive(query) {
+      // A deadlock ends the transaction silently, and outside one a savepoint does not last.
+      await query('SAVEPOINT serializer_probe');
+      await query('RELEASE SAVEPOINT serializer_probe');
+    },
     lock: () => ' FOR UPDATE',
     tupleIn(columns, rows) {
       const names = raw(columns.map(({ name }) => name).join(', '));

@@ -41,6 +41,7 @@ export function portable(driverType: string, dummyTable?: string): Dialect {
   return {
     family: 'portable',
     maxParameters: 999,
+    maxStatementBytes: 2 ** 22,
     maxRows: 200,
     maxListLength: 999,
     now: 'CURRENT_TIMESTAMP',
@@ -48,6 +49,9 @@ export function portable(driverType: string, dummyTable?: string): Dialect {
     updateReturns: false,
     hasDefaultKeyword: true,
     needsLockingReadForFreshRows: false,
+    async assertTransactionAlive(query) {
+      await query(`SELECT 1${fromNowhere.text}`);
+    },
     lock: () => (['cockroachdb', 'oracle', 'sap'].includes(driverType) ? ' FOR UPDATE' : ''),
     inList: (column, values) => sql`${column} IN (${bindAll(values)})`,
     tupleIn(columns, rows) {
@@ -72,7 +76,7 @@ export function portable(driverType: string, dummyTable?: string): Dialect {
         return { kind: 'foreign_key', names: [] };
       }
       if (/check constraint/i.test(message)) return { kind: 'check', names: [] };
-      return /deadlock/i.test(message) ? { kind: 'contention', names: [] } : undefined;
+      return /deadlock/i.test(message) ? { kind: 'deadlock', names: [] } : undefined;
     },
   };
 }

@@ -13,14 +13,16 @@ const FAILURES: Record<string, Failure['kind']> = {
   '54000': 'max_length',
   '22003': 'out_of_range',
   '22008': 'out_of_range',
-  '40001': 'contention',
-  '40P01': 'contention',
+  '40001': 'deadlock',
+  '40P01': 'deadlock',
+  '55P03': 'lock_timeout',
 };
 
 /** PostgreSQL. */
 export const postgres: Dialect = {
   family: 'postgres',
   maxParameters: 65_535,
+  maxStatementBytes: 2 ** 28,
   maxRows: Infinity,
   maxListLength: Infinity,
   now: 'CURRENT_TIMESTAMP',
@@ -28,6 +30,10 @@ export const postgres: Dialect = {
   updateReturns: true,
   hasDefaultKeyword: true,
   needsLockingReadForFreshRows: false,
+  // After any error, PostgreSQL refuses every statement and answers COMMIT by rolling back.
+  async assertTransactionAlive(query) {
+    await query('SELECT 1');
+  },
   // Unlike FOR UPDATE, this lets others insert rows that point at the locked one.
   lock: (alias) => ` FOR NO KEY UPDATE OF ${alias}`,
   inList: (column, values) => sql`${column} = ANY(${bind(values)})`,

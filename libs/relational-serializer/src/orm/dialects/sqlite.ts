@@ -7,7 +7,7 @@ const FAILURES: [RegExp, Failure['kind']][] = [
   [/FOREIGN KEY constraint failed()/, 'foreign_key'],
   [/NOT NULL constraint failed:? ?(.*)/, 'not_null'],
   [/CHECK constraint failed()/, 'check'],
-  [/database is locked()/, 'contention'],
+  [/database is locked()/, 'lock_timeout'],
 ];
 
 /** SQLite, through `sqlite3` or `better-sqlite3`. */
@@ -15,11 +15,24 @@ export const sqlite: Dialect = {
   ...portable('sqlite'),
   family: 'sqlite',
   maxParameters: 32_766,
+  maxStatementBytes: 2 ** 28,
   maxRows: Infinity,
   maxListLength: 32_766,
   // RETURNING promises no order here, but the rows of one statement get consecutive ids.
   insertedKeys: 'last',
   hasDefaultKeyword: false,
+  // A deferred transaction that has read cannot wait for the write lock, whatever `busyTimeout` is.
+  beginStatement: 'BEGIN IMMEDIATE TRANSACTION',
+  async assertTransactionAlive(query) {
+    // `RAISE(ROLLBACK)` and a full disk end the transaction. BEGIN succeeds only if one of them has.
+    const hasEnded = await query('BEGIN').then(
+      () => true,
+      () => false,
+    );
+    if (!hasEnded) return;
+    await query('ROLLBACK');
+    throw new Error('SQLite has rolled the transaction back');
+  },
   tupleIn: tupleInValues,
   valuesTable(columns, rows) {
     const names = valueNames(columns).map((name, index) => `column${index + 2} AS ${name}`);

@@ -10,7 +10,7 @@ import {
 import { UUID, type ValueType } from '../../values/value-type.js';
 import { columnType } from '../codecs/column-type.js';
 import type { Dialect } from '../dialects/dialect.js';
-import { raw, SLOT, type Sql } from '../sql/fragment.js';
+import { isSqlExpression, raw, SLOT, type Sql } from '../sql/fragment.js';
 import type { ColumnMetadata } from './metadata.js';
 
 /** A value reduced to something that a Map compares rightly. */
@@ -113,6 +113,7 @@ export class Column {
   }
 
   toDatabase(value: unknown): unknown {
+    if (isSqlExpression(value)) return value;
     if (!this.hasTransformer) {
       if (isNil(value)) return value;
       if (typeof value === 'number' && this.type.kind === 'integer') return value;
@@ -135,6 +136,7 @@ export class Column {
   /** Whether writing one value over the other would change nothing. */
   same(a: unknown, b: unknown): boolean {
     if (a === b) return true;
+    if (isSqlExpression(a) || isSqlExpression(b)) return false;
     if (isNil(a) || isNil(b)) return isNil(a) && isNil(b);
     if (this.exact) return this.identity(a) === this.identity(b);
     return sameValue(this.transformed(a), this.transformed(b));

@@ -28,6 +28,8 @@ export interface UniqueKey {
 export interface Schema {
   readonly dataSource: DataSource;
   readonly dialect: Dialect;
+  /** The largest statement that the server takes, with its values. */
+  readonly maxStatementBytes: number;
   table(metadata: EntityMetadata): Table;
 }
 

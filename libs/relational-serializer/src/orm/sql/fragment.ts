@@ -74,3 +74,8 @@ export function whereClause(conditions: readonly Sql[]): Sql {
   const all = and(conditions);
   return all === TRUE ? NOTHING : sql` WHERE ${all}`;
 }
+
+/** Whether a column's value is `() => 'SQL'`, which TypeORM writes into the statement as it is. */
+export function isSqlExpression(value: unknown): value is () => string {
+  return typeof value === 'function';
+}

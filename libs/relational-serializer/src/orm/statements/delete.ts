@@ -1,24 +1,28 @@
-import { chunks } from '../../values/objects.js';
 import type { Row } from '../entities/row.js';
 import { bindValues } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
 import type { Session } from '../session.js';
 import { raw, sql, type Sql } from '../sql/fragment.js';
+import { boundBytes, statementBatches } from './batches.js';
 
 /** Conditions that name rows by primary key: one, unless the rows pass the parameter limit. */
 export function byPrimaryKey(table: Table, rows: readonly Row[]): Sql[] {
-  const { dialect } = table.schema;
-  const { primary } = table;
+  const { primary, schema } = table;
+  const { dialect } = schema;
   const keys = rows.map((row) => row.key()!);
   // Leaves room for the values that an update sets.
   const room = dialect.maxParameters - table.columns.length;
   if (primary.length === 1) {
     const values = keys.map(([value]) => primary[0].toDatabase(value));
-    return chunks(values, room).map((batch) => dialect.inList(raw(primary[0].name), batch));
+    return statementBatches(schema, values, room, boundBytes).map((batch) =>
+      dialect.inList(raw(primary[0].name), batch),
+    );
   }
   const tuples = keys.map((key) => bindValues(primary, key));
   const size = Math.min(dialect.maxRows, Math.floor(room / primary.length));
-  return chunks(tuples, size).map((batch) => dialect.tupleIn(primary, batch));
+  return statementBatches(schema, tuples, size, boundBytes).map((batch) =>
+    dialect.tupleIn(primary, batch),
+  );
 }
 
 /** Deletes rows in bulk. */

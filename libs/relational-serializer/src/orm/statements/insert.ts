@@ -1,15 +1,13 @@
 import { randomUUID } from 'node:crypto';
-import { chunks, groupBy, writePath, type AnyObject } from '../../values/objects.js';
+import { groupBy, writePath, type AnyObject } from '../../values/objects.js';
 import type { Row } from '../entities/row.js';
 import type { Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
 import type { Session } from '../session.js';
-import { raw, sql, type Sql } from '../sql/fragment.js';
+import { isSqlExpression, raw, sql, type Sql } from '../sql/fragment.js';
+import { boundBytes, statementBatches } from './batches.js';
 import { assignRecord, readBack } from './read-back.js';
 import { selectList } from './select.js';
-
-/** MySQL refuses a statement past its packet size, which is 16 MB or more by default. */
-const MAX_TEXT_PER_STATEMENT = 2_000_000;
 
 /** Inserts rows in bulk, and gives each the key and the defaults that the database chose. */
 export async function insertRows(
@@ -54,7 +52,7 @@ async function insertAlike(
   const columns: Column[] = [];
   const values: unknown[][] = [];
   const chosenByDatabase: Column[] = [];
-  let longestRow = 0;
+
   for (const column of table.columns) {
     const { isInsert, isVirtualProperty, asExpression, isSelect } = column.metadata;
     const writable = isInsert && !isVirtualProperty && !asExpression && column !== serial;
@@ -62,7 +60,10 @@ async function insertAlike(
     if (stored.some((value) => value !== undefined)) {
       columns.push(column);
       values.push(stored);
-      longestRow += stored.reduce<number>((most, value) => Math.max(most, sizeOf(value)), 0);
+    }
+    if (stored.some(isSqlExpression)) {
+      chosenByDatabase.push(column);
+      continue;
     }
     if (column === serial || !isSelect || !stored.includes(undefined)) continue;
     if (!writable || column.metadata.default !== undefined) chosenByDatabase.push(column);
@@ -81,12 +82,11 @@ async function insertAlike(
   const names = raw(columns.map(({ name }) => name).join(', '));
   let tail = raw(table.metadata.isJunction ? dialect.skipDuplicates(columns[0]) : '');
   if (returned.length > 0) tail = sql` RETURNING ${selectList(table, returned)}`;
-  const size = Math.min(
-    Math.floor(dialect.maxParameters / columns.length),
-    Math.ceil(MAX_TEXT_PER_STATEMENT / Math.max(longestRow, 1)),
-  );
+  const size = Math.floor(dialect.maxParameters / columns.length);
+  const bytesOf = (_: Row, index: number): number =>
+    values.reduce((sum, list) => sum + boundBytes(list[index]), 0);
   let offset = 0;
-  for (const batch of chunks(rows, size)) {
+  for (const batch of statementBatches(session.schema, rows, size, bytesOf)) {
     const tuples = tuplesOf(table, columns, values, offset, offset + batch.length);
     const result = await session.execute(
       sql`INSERT INTO ${raw(table.name)} (${names}) VALUES ${tuples}${tail}`,
@@ -102,10 +102,6 @@ async function insertAlike(
   }
   const missing = chosenByDatabase.filter((column) => !returned.includes(column));
   await readBack(session, table, rows, missing);
-}
-
-function sizeOf(value: unknown): number {
-  return typeof value === 'string' || Buffer.isBuffer(value) ? value.length : 0;
 }
 
 function tuplesOf(
@@ -127,13 +123,17 @@ function tuplesOf(
   const bound: unknown[] = [];
   for (let row = start; row < end; row++) {
     const before = bound.length;
-    for (const list of values) if (list[row] !== undefined) bound.push(list[row]);
+    for (const list of values) {
+      if (list[row] !== undefined && !isSqlExpression(list[row])) bound.push(list[row]);
+    }
     if (bound.length - before === columns.length) {
       texts.push(full);
     } else {
-      const slots = columns.map(({ slot }, at) =>
-        values[at][row] === undefined ? defaults[at] : slot,
-      );
+      const slots = columns.map(({ slot }, at) => {
+        const value = values[at][row];
+        if (isSqlExpression(value)) return value();
+        return value === undefined ? defaults[at] : slot;
+      });
       texts.push(`(${slots.join(',')})`);
     }
   }

@@ -1,10 +1,11 @@
-import { chunks, type AnyObject } from '../../values/objects.js';
+import type { AnyObject } from '../../values/objects.js';
 import { bindValues, identityOf, type Column, type Identity } from '../schema/column.js';
 import type { Join, Table } from '../schema/table.js';
 import type { Session } from '../session.js';
-import { joinedOn, isFindable, type Condition } from '../sql/conditions.js';
+import { isFindable, joinedOn, type Condition } from '../sql/conditions.js';
 import { and, joinSql, NOTHING, raw, sql, TRUE, whereClause, type Sql } from '../sql/fragment.js';
 import type { JoinedColumn } from '../sql/order-by.js';
+import { boundBytes, statementBatches } from './batches.js';
 
 /** The values of a key's columns. A missing key matches no row. */
 export type Key = readonly unknown[] | undefined;
@@ -97,13 +98,15 @@ export async function queryByKeys(
   const inOrder = [...groups.values()];
 
   let offset = 0;
-  for (const batch of chunks(distinct, Math.max(size, 1))) {
+  const bound = distinct.map((values) =>
+    asList ? first.toDatabase(values[0]) : bindValues(columns, values),
+  );
+  for (const batch of statementBatches(session.schema, bound, size, boundBytes)) {
     let source: Sql;
     if (asList) {
-      const values = batch.map(([value]) => first.toDatabase(value));
-      source = sql`${from}${whereClause([dialect.inList(key, values), ...tests])}`;
+      source = sql`${from}${whereClause([dialect.inList(key, batch), ...tests])}`;
     } else {
-      const rows = batch.map((values) => bindValues(columns, values));
+      const rows = batch as readonly Sql[];
       const on = and(keyTargets.map((target, index) => sql`${target} = ${raw(`v.v${index}`)}`));
       source = sql`${from} JOIN ${dialect.valuesTable(columns, rows)} ON ${on}${whereClause(tests)}`;
     }

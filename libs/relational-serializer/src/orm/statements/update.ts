@@ -1,9 +1,10 @@
-import { chunks, type AnyObject } from '../../values/objects.js';
+import { partition, type AnyObject } from '../../values/objects.js';
 import type { Row } from '../entities/row.js';
 import { bindValues, type Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
 import type { Session } from '../session.js';
-import { and, joinSql, NOTHING, raw, sql, type Sql } from '../sql/fragment.js';
+import { and, isSqlExpression, joinSql, NOTHING, raw, sql, type Sql } from '../sql/fragment.js';
+import { boundBytes, statementBatches } from './batches.js';
 import { byPrimaryKey } from './delete.js';
 import { assignRecord, readBack } from './read-back.js';
 import { selectList } from './select.js';
@@ -18,12 +19,20 @@ export interface RowUpdate {
 type AutoColumn = readonly [column: Column, value: (current: string) => string];
 
 /** Writes the changed columns of many rows at once, with their update dates and versions. */
-export function updateRows(
+export async function updateRows(
   session: Session,
   table: Table,
   updates: readonly RowUpdate[],
 ): Promise<void> {
-  return write(session, table, updates, autoColumnsOf(table, false));
+  const autoColumns = autoColumnsOf(table, false);
+  // A table of values holds no SQL expression, and an auto column that a listener set is left alone.
+  const [ownStatement, bulk] = partition(updates, ({ row, columns }) =>
+    columns.some(
+      (column) => isSqlExpression(row.get(column)) || autoColumns.some(([auto]) => auto === column),
+    ),
+  );
+  if (bulk.length > 0) await write(session, table, bulk, autoColumns);
+  for (const update of ownStatement) await write(session, table, [update], autoColumns);
 }
 
 /** Sets the delete date of rows. */
@@ -64,19 +73,22 @@ async function write(
     updates.some(({ columns }) => columns.includes(column)),
   );
   const autoColumns = allAutoColumns.filter(([column]) => !changed.includes(column));
+  const rows = updates.map(({ row }) => row);
   const computed = table.selected.filter(
     (column) =>
+      (changed.includes(column) && isSqlExpression(rows[0].get(column))) ||
       autoColumns.some(([stamped]) => stamped === column) ||
       (allAutoColumns.length > 0 && column.metadata.onUpdate) ||
       column.metadata.asExpression ||
       column.metadata.query,
   );
-  const rows = updates.map(({ row }) => row);
-  const alike = updates.every(
-    ({ row, columns }) =>
-      columns.length === changed.length &&
-      columns.every((column) => column.same(row.get(column), rows[0].get(column))),
-  );
+  const alike =
+    updates.length === 1 ||
+    updates.every(
+      ({ row, columns }) =>
+        columns.length === changed.length &&
+        columns.every((column) => column.same(row.get(column), rows[0].get(column))),
+    );
   const returns =
     dialect.updateReturns && rows.length === 1 && !computed.some((c) => c.metadata.query);
   if (returns && computed.length > 0) {
@@ -104,9 +116,11 @@ async function writeAlike(
   tail = NOTHING,
 ): Promise<AnyObject[]> {
   const set = joinSql([
-    ...columns.map(
-      (column) => sql`${raw(column.name)} = ${bindValues([column], [rows[0].get(column)])}`,
-    ),
+    ...columns.map((column) => {
+      const value = rows[0].get(column);
+      const assigned = isSqlExpression(value) ? raw(value()) : bindValues([column], [value]);
+      return sql`${raw(column.name)} = ${assigned}`;
+    }),
     ...autoColumns.map(([{ name }, value]) => raw(`${name} = ${value(name)}`)),
   ]);
   let records: AnyObject[] = [];
@@ -129,11 +143,14 @@ async function writeFromValues(
   const carried = [...primary, ...changed];
   const on = and(primary.map(({ name }, index) => raw(`t.${name} = v.v${index}`)));
   const size = Math.min(dialect.maxRows, Math.floor(dialect.maxParameters / carried.length));
-  for (const batch of chunks(updates, size)) {
-    const rows = batch.map(({ row, columns }) => {
-      const values = changed.map((column) => (columns.includes(column) ? row.get(column) : null));
-      return bindValues(carried, [...row.key()!, ...values]);
-    });
+  const bound = updates.map(({ row, columns }) => {
+    const values = changed.map((column) => (columns.includes(column) ? row.get(column) : null));
+    return { columns, tuple: bindValues(carried, [...row.key()!, ...values]) };
+  });
+  for (const batch of statementBatches(session.schema, bound, size, ({ tuple }) =>
+    boundBytes(tuple.values),
+  )) {
+    const rows = batch.map(({ tuple }) => tuple);
     const assignments = changed.flatMap((column, index): [string, Sql][] => {
       const value = `v.v${primary.length + index}`;
       const takers = batch.flatMap(({ columns }, n) => (columns.includes(column) ? n : []));

@@ -16,12 +16,14 @@ const SERIALIZER_OPTIONS = ['scope', 'validate', 'beforeSave', 'afterSave', 'nee
 
 /** Builds plans, and keeps each that no single call has altered. */
 export class Planner implements PlannerServices {
-  private readonly boundDtos = new Map<Table | undefined, Map<Type, Map<string, BoundDto>>>();
+  // Weak, so that the plans of a data source go when the app lets go of it.
+  private readonly boundDtos = new WeakMap<object, Map<Type, Map<string, BoundDto>>>();
   private readonly verified = new WeakSet<BoundDto>();
-  private readonly serverFields = new Map<Table, Map<string, Field>>();
+  private readonly serverFields = new WeakMap<Table, Map<string, Field>>();
 
   constructor(
     readonly knownActions: Actions,
+    readonly strict: boolean,
     readonly tableOf: PlannerServices['tableOf'],
   ) {}
 
@@ -52,7 +54,7 @@ export class Planner implements PlannerServices {
     };
     if (overrides) return make();
     const variants = cached(
-      cached(this.boundDtos, table, () => new Map<Type, Map<string, BoundDto>>()),
+      cached(this.boundDtos, table ?? this, () => new Map<Type, Map<string, BoundDto>>()),
       dto,
       () => new Map<string, BoundDto>(),
     );

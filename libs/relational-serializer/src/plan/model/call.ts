@@ -12,6 +12,7 @@ export interface Links {
 
 /** What the module's options come to. */
 export interface Settings {
+  readonly strict: boolean;
   readonly limits: SerializerLimits;
   readonly unknownFields: 'reject' | 'ignore';
   readonly links: Links;
