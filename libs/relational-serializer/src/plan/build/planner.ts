@@ -12,7 +12,15 @@ import { planField, type PlannerServices } from './field.js';
 import { assertOptions } from './options.js';
 import { verify } from './verify.js';
 
-const SERIALIZER_OPTIONS = ['scope', 'validate', 'beforeSave', 'afterSave', 'needs'];
+const SERIALIZER_OPTIONS = [
+  'scope',
+  'validate',
+  'beforeSave',
+  'afterSave',
+  'needs',
+  'allow',
+  'writeScope',
+];
 
 /** Builds plans, and keeps each that no single call has altered. */
 export class Planner implements PlannerServices {
