@@ -55,6 +55,8 @@ export interface Dialect {
 
   /** Whether `UPDATE` takes a `RETURNING` clause. */
   readonly updateReturns: boolean;
+  /** Whether an index can have a `WHERE` clause. */
+  readonly hasPartialIndexes: boolean;
   /** Whether `VALUES` takes the `DEFAULT` keyword. Otherwise the default itself is written out. */
   readonly hasDefaultKeyword: boolean;
   /** Whether a plain read in a caller's transaction sees an old snapshot, and a locking one does not. */

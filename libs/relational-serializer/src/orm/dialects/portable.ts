@@ -47,6 +47,7 @@ export function portable(driverType: string, dummyTable?: string): Dialect {
     now: 'CURRENT_TIMESTAMP',
     insertedKeys: 'builder',
     updateReturns: false,
+    hasPartialIndexes: !['mysql', 'aurora-mysql', 'oracle', 'spanner'].includes(driverType),
     hasDefaultKeyword: true,
     needsLockingReadForFreshRows: false,
     async assertTransactionAlive(query) {

@@ -28,6 +28,7 @@ export const postgres: Dialect = {
   now: 'CURRENT_TIMESTAMP',
   insertedKeys: 'returning',
   updateReturns: true,
+  hasPartialIndexes: true,
   hasDefaultKeyword: true,
   needsLockingReadForFreshRows: false,
   // After any error, PostgreSQL refuses every statement and answers COMMIT by rolling back.

@@ -1,5 +1,5 @@
 import type { DataSource, EntityMetadata } from 'typeorm';
-import { cached, type AnyObject } from '../../values/objects.js';
+import { cached, partition, type AnyObject } from '../../values/objects.js';
 import type { Dialect } from '../dialects/dialect.js';
 import { Column } from './column.js';
 import type { ColumnMetadata, EmbeddedMetadata, RelationMetadata } from './metadata.js';
@@ -42,6 +42,8 @@ export class Table {
   readonly selected: readonly Column[];
   readonly primary: readonly Column[];
   readonly uniqueKeys: readonly UniqueKey[];
+  /** Unique indexes that cover only the rows which meet `where`, as SQL. */
+  readonly partialUniqueKeys: readonly (UniqueKey & { where: string })[];
   readonly deleteDate?: Column;
   readonly discriminator?: Column;
   private readonly routes = new Map<RelationMetadata, readonly Join[]>();
@@ -69,11 +71,22 @@ export class Table {
     this.primary = this.columnsOf(metadata.primaryColumns);
     this.deleteDate = this.columns.find((column) => column.metadata.isDeleteDate);
     this.discriminator = this.columns.find((column) => column.metadata.isDiscriminator);
+    // Where the database has no partial indexes, TypeORM leaves `where` out of the index.
+    const [partial, whole] = partition(
+      metadata.indices.filter((index) => index.isUnique),
+      (index) => index.where && schema.dialect.hasPartialIndexes,
+    );
+    this.partialUniqueKeys = partial
+      .map(({ name, columns, where }) => ({
+        name,
+        columns: this.columnsOf(columns),
+        where: where!,
+      }))
+      .filter(({ columns }) => columns.length > 0);
     this.uniqueKeys = [
       { name: 'PRIMARY', columns: metadata.primaryColumns },
       ...metadata.uniques.filter((unique) => !unique.deferrable),
-      // A partial or hand-made index is left to the database.
-      ...metadata.indices.filter((index) => index.isUnique && !index.where),
+      ...whole,
     ]
       .map(({ name, columns }) => ({ name, columns: this.columnsOf(columns) }))
       .filter(({ columns }) => columns.length > 0);

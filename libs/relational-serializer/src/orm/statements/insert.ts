@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { groupBy, writePath, type AnyObject } from '../../values/objects.js';
+import { groupBy, isNil, writePath, type AnyObject } from '../../values/objects.js';
+import { metadataOf } from '../entities/hydration.js';
 import type { Row } from '../entities/row.js';
 import type { Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
@@ -36,8 +37,9 @@ function fillOwnValues(table: Table, rows: readonly Row[]): void {
     const { generationStrategy, isVersion, isDiscriminator } = column.metadata;
     if (generationStrategy !== 'uuid' && !isVersion && !isDiscriminator) continue;
     for (const row of rows) {
-      if (isDiscriminator) row.set(column, table.metadata.discriminatorValue);
-      else row.set(column, row.get(column) ?? (isVersion ? 1 : randomUUID()));
+      if (!isNil(row.get(column))) continue;
+      if (isDiscriminator) row.set(column, metadataOf(table, row.entity).discriminatorValue);
+      else row.set(column, isVersion ? 1 : randomUUID());
     }
   }
 }

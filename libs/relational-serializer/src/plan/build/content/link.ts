@@ -74,7 +74,7 @@ export function assertCreatable(
   }
   // A callback can supply the rest of a wider key, such as the owner of a per-user tag.
   const exactly = planning.options.create === true;
-  const guarded = target.uniqueKeys.some(
+  const guarded = [...target.uniqueKeys, ...target.partialUniqueKeys].some(
     (key) =>
       columns.every((column) => key.columns.includes(column)) &&
       (!exactly || key.columns.length === columns.length),
