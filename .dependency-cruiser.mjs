@@ -11,7 +11,7 @@ const LAYERS = {
   render: ['values', 'orm', 'decorators', 'plan', 'load'],
   list: ['values', 'orm', 'decorators', 'plan', 'input', 'load'],
   write: ['values', 'orm', 'decorators', 'plan', 'input', 'load', 'render'],
-  forms: ['values', 'plan'],
+  forms: ['values', 'plan', 'input'],
   nest: [
     'values',
     'orm',

@@ -16,6 +16,7 @@ export const ADAPTERS = ['express', 'fastify'];
 
 export interface Setup {
   entities?: any[];
+  imports?: any[];
   controllers?: Type[];
   providers?: any[];
   options?: RelationalSerializerOptions;
@@ -36,7 +37,8 @@ export class TestApp {
   private database!: Awaited<ReturnType<typeof createDatabase>>;
   private readonly filled = new Set<string>();
 
-  async start({ entities = [], controllers, providers, options, orm, adapter, configure }: Setup) {
+  async start(setup: Setup) {
+    const { entities = [], controllers, providers, options, orm, adapter, configure } = setup;
     this.database = await createDatabase();
     const ignore = () => undefined;
     const logQuery = (statement: string, values?: unknown[]) => {
@@ -67,6 +69,7 @@ export class TestApp {
           user: ({ headers }) => headers['x-user'] && JSON.parse(headers['x-user'] as string),
           ...options,
         }),
+        ...(setup.imports ?? []),
       ],
       controllers,
       providers,

@@ -1,12 +1,18 @@
 import type { IncomingMessage } from 'node:http';
 import type { Readable } from 'node:stream';
 import { MIMEType } from 'node:util';
-import type { SerializerLimits } from '../plan/model/limits.js';
+import { validationError } from '../errors.js';
+import { assertWithinLimits, tooMany } from '../input/body-limits.js';
+import { formFacts } from '../input/form-values.js';
+import type { Limits } from '../plan/model/limits.js';
+import { cached } from '../values/objects.js';
 import { readBytes } from './bytes.js';
-import { emptyBody, unsupported } from './errors.js';
+import { emptyBody, tooLarge, unsupported } from './errors.js';
 import { nestEntries } from './form-keys.js';
 import { multerEntries, type MulterResult } from './multer.js';
-import { multipartEntries, parseJson, urlencodedEntries } from './parsers.js';
+import { multipartEntries } from './multipart.js';
+import { parseJson, urlencodedEntries } from './parsers.js';
+import type { WatchedForm } from './watched-form.js';
 
 /** A request of either platform. Fastify keeps Node's own under `raw`. */
 export interface BodyRequest extends MulterResult {
@@ -21,12 +27,43 @@ export interface Body {
   readonly isForm: boolean;
 }
 
-type Format = 'json' | 'urlencoded' | 'multipart';
+/** How far the reading of one request's body has come. */
+export interface BodyState {
+  readonly format?: 'json' | 'urlencoded' | 'multipart';
+  readonly charset?: string;
+  /** Why the body is refused. It is thrown once something asks for the body, so that a 401 comes first. */
+  failure?: Error;
+  /** Whether the library's parser has set `request.body`. */
+  parsed?: boolean;
+  /** The form that guards were shown. */
+  watched?: WatchedForm;
+  /** How much of a multipart form was read for guards, and put back. */
+  peeked?: 'whole' | 'start';
+}
 
-const failures = new WeakMap<object, unknown>();
-const parsedEarly = new WeakSet<object>();
+const states = new WeakMap<object, BodyState>();
 
-function formatOf({ headers }: BodyRequest): { format?: Format; charset?: string } {
+/** The state of a request's body. */
+export function bodyStateOf(request: BodyRequest): BodyState {
+  return cached(states, request, () => formatOf(request));
+}
+
+/** Why the library's parser refused a request's body, if it did. */
+export function parseFailureOf(request: object): Error | undefined {
+  return states.get(request)?.failure;
+}
+
+/** Node's own request. */
+export function streamOf(request: BodyRequest): IncomingMessage {
+  return request.raw ?? (request as IncomingMessage);
+}
+
+/** Whether a request says that it has a body. */
+export function hasBody({ headers }: BodyRequest): boolean {
+  return Boolean(headers['transfer-encoding'] ?? Number(headers['content-length']));
+}
+
+function formatOf({ headers }: BodyRequest): BodyState {
   try {
     const { essence, params } = new MIMEType(headers['content-type'] ?? '');
     const charset = params.get('charset') ?? undefined;
@@ -40,54 +77,89 @@ function formatOf({ headers }: BodyRequest): { format?: Format; charset?: string
 
 /**
  * Parses JSON or urlencoded bytes into `request.body`, in place of the platform's parsers, which
- * cut lists short and garble text silently. It says whether that worked. A failure waits for
- * `bodyOf`, so that guards and CORS have their say first.
+ * cut lists short and garble text silently. It says whether that worked.
  */
 export async function parseBeforeGuards(
   request: BodyRequest,
   stream: Readable,
-  limits: SerializerLimits,
+  limits: Limits,
 ): Promise<boolean> {
-  const { format, charset } = formatOf(request);
+  const state = bodyStateOf(request);
+  const { format, charset } = state;
   if (format !== 'json' && format !== 'urlencoded') return true;
   try {
     const bytes = (request.rawBody = await readBytes(stream, request.headers, limits.bodyBytes));
     request.body =
       format === 'json'
-        ? parseJson(bytes, charset)
+        ? parseJson(bytes, charset, limits.values)
         : nestEntries(urlencodedEntries(bytes, charset), limits);
-    parsedEarly.add(request);
-    return true;
+    return (state.parsed = true);
   } catch (error) {
-    failures.set(request, error);
+    state.failure = error as Error;
+    request.body = {};
     return false;
   }
 }
 
-/** A request's body. A multipart one is read only now, after guards and any multer have run. */
-export async function bodyOf(request: BodyRequest, limits: SerializerLimits): Promise<Body> {
-  if (failures.has(request)) throw failures.get(request);
-  const { headers } = request;
-  const { format } = formatOf(request);
-  if (parsedEarly.has(request)) return { value: request.body, isForm: format !== 'json' };
-  if (!headers['transfer-encoding'] && !Number(headers['content-length'])) throw emptyBody();
-  if (!format) {
+/** A request's body. Most of a multipart one is read only now, after guards and any multer have run. */
+export async function bodyOf(request: BodyRequest, limits: Limits): Promise<Body> {
+  const state = bodyStateOf(request);
+  const value = await valueOf(request, state, limits);
+  const isForm = state.format !== 'json';
+  if (isForm || !state.parsed) {
+    const size = assertWithinLimits(value, limits);
+    if (size.values >= limits.values) throw tooMany(limits.values, 'values');
+    formFacts.set(request, {
+      size: { ...size, values: size.values + 1 },
+      textReadByGuards: state.watched?.jsonTexts,
+    });
+  }
+  return { value, isForm };
+}
+
+async function valueOf(request: BodyRequest, state: BodyState, limits: Limits): Promise<unknown> {
+  if (state.failure) throw state.failure;
+  if (state.parsed) return request.body;
+  if (!hasBody(request)) throw emptyBody();
+  if (!state.format) {
     const types = 'application/json, application/x-www-form-urlencoded or multipart/form-data';
     throw unsupported(`expected a Content-Type of ${types}`);
   }
-  const stream = request.raw ?? (request as IncomingMessage);
-  if (format !== 'multipart') {
-    if (stream.readableEnded && !stream.readableDidRead) throw emptyBody();
-    if (stream.readableEnded) return { value: request.body, isForm: format !== 'json' };
+  if (state.format === 'multipart') return multipartValue(request, state, limits);
+  const stream = streamOf(request);
+  if (!stream.readableEnded) {
     await parseBeforeGuards(request, stream, limits);
-    return bodyOf(request, limits);
+    return valueOf(request, state, limits);
   }
-  const entries = stream.readableDidRead
-    ? await multerEntries(request)
+  // Another parser came first, such as that of an Express app that this one is mounted in.
+  if (!stream.readableDidRead) throw emptyBody();
+  if (Number(request.headers['content-length']) > limits.bodyBytes)
+    throw tooLarge(limits.bodyBytes);
+  return request.body;
+}
+
+async function multipartValue(
+  request: BodyRequest,
+  { peeked, watched }: BodyState,
+  limits: Limits,
+): Promise<unknown> {
+  const { headers } = request;
+  const stream = streamOf(request);
+  const readByMulter = peeked ? stream.readableFlowing !== null : stream.readableDidRead;
+  if (peeked === 'whole' && !readByMulter) return watched!.value;
+  const entries = readByMulter
+    ? await multerEntries(request, limits)
     : await multipartEntries(
         await readBytes(stream, headers, limits.multipartBytes),
         headers['content-type']!,
-        limits.objects,
+        limits,
       );
-  return { value: nestEntries(entries, limits), isForm: true };
+  const value = nestEntries(entries, limits);
+  const unseen = peeked && watched!.differenceFrom(value);
+  if (!unseen) return value;
+  throw validationError(
+    unseen,
+    'invalid',
+    'was not there for a guard to check; send it once, before the first file',
+  );
 }

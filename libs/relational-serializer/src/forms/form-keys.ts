@@ -1,5 +1,6 @@
 import { validationError } from '../errors.js';
-import type { SerializerLimits } from '../plan/model/limits.js';
+import { tooMany } from '../input/body-limits.js';
+import { DEFAULT_LIMITS, type SerializerLimits } from '../plan/model/limits.js';
 
 /** One field of a form: its key, and its text or file. */
 export type FormEntry = readonly [key: string, value: unknown];
@@ -8,18 +9,20 @@ export type FormEntry = readonly [key: string, value: unknown];
 type Step = string | number | null;
 
 interface Node {
-  /** What the keys that reach it make of it. They all have to agree. */
+  /** What the form's keys use this node as. Two keys that disagree are refused. */
   kind?: 'value' | 'appended' | 'list' | 'object';
-  readonly children: Map<string | number, Node>;
-  readonly values: unknown[];
+  children?: Map<string | number, Node>;
+  values?: unknown[];
 }
 
 const STEP = /\[([^[\]]*)\]|(^|\.)([^.[\]]+)/y;
 
 /** Builds the nested body that keys such as `items[0][name]`, `items[0].name` and `tags[]` spell. */
 export function nestEntries(entries: Iterable<FormEntry>, limits: SerializerLimits): unknown {
-  const root = newNode();
-  let nodes = 0;
+  const { values: maxValues = DEFAULT_LIMITS.values } = limits;
+  const root: Node = {};
+  let objects = 0;
+  let values = 0;
   for (const [key, value] of entries) {
     const steps = stepsOf(key, limits);
     const become = (node: Node, kind: Node['kind']): void => {
@@ -29,21 +32,18 @@ export function nestEntries(entries: Iterable<FormEntry>, limits: SerializerLimi
     let node = root;
     for (const step of steps) {
       if (step === null) break;
-      if (node.children.size === 0 && ++nodes > limits.objects) {
-        throw validationError([], 'limit_exceeded', `expected at most ${limits.objects} objects`);
-      }
+      if (!node.children && ++objects > limits.objects) throw tooMany(limits.objects, 'objects');
       become(node, typeof step === 'number' ? 'list' : 'object');
-      if (!node.children.has(step)) node.children.set(step, newNode());
-      node = node.children.get(step)!;
+      const children = (node.children ??= new Map<string | number, Node>());
+      if (!children.has(step)) children.set(step, {});
+      node = children.get(step)!;
     }
+    if (objects + ++values > maxValues) throw tooMany(maxValues, 'values');
     become(node, steps.at(-1) === null ? 'appended' : 'value');
-    node.values.push(value);
+    if (node.values) node.values.push(value);
+    else node.values = [value];
   }
   return valueOf(root);
-}
-
-function newNode(): Node {
-  return { children: new Map(), values: [] };
 }
 
 function stepsOf(key: string, { depth, listItems }: SerializerLimits): Step[] {
@@ -68,12 +68,13 @@ function stepsOf(key: string, { depth, listItems }: SerializerLimits): Step[] {
   return steps;
 }
 
-function valueOf({ kind, children, values }: Node): unknown {
+function valueOf({ kind, children: found, values = [] }: Node): unknown {
   if (kind === 'value' || kind === 'appended') {
     return kind === 'value' && values.length === 1 ? values[0] : values;
   }
+  const children = [...(found ?? [])];
   if (kind !== 'list')
-    return Object.fromEntries([...children].map(([key, node]) => [key, valueOf(node)]));
+    return Object.fromEntries(children.map(([key, node]) => [key, valueOf(node)]));
   // Gaps close up: a page that removes a row seldom renumbers the rest.
-  return [...children].sort(([a], [b]) => Number(a) - Number(b)).map(([, node]) => valueOf(node));
+  return children.sort(([a], [b]) => Number(a) - Number(b)).map(([, node]) => valueOf(node));
 }

@@ -1,4 +1,6 @@
 import { readFile } from 'node:fs/promises';
+import { tooMany } from '../input/body-limits.js';
+import type { Limits } from '../plan/model/limits.js';
 import { isObject, listOf } from '../values/objects.js';
 import { UploadedFile } from '../values/uploaded-file.js';
 import type { FormEntry } from './form-keys.js';
@@ -19,17 +21,18 @@ export interface MulterResult {
   files?: MulterFile[] | Record<string, MulterFile[]>;
 }
 
-/** The fields and files of a form that the app's own multer has read already. */
-export async function multerEntries({
-  body,
-  file,
-  files = [],
-}: MulterResult): Promise<FormEntry[]> {
-  const entries = [...flatten(body, '')];
-  for (const found of [
-    ...listOf(file),
-    ...Object.values<MulterFile | MulterFile[]>(files).flat(),
-  ]) {
+/** The text fields of a form that the app's own multer has read already. */
+export function multerFields({ body }: MulterResult): FormEntry[] {
+  return [...flatten(body, '')];
+}
+
+/** The fields and files of such a form. Their sizes are for multer's own limits to bound. */
+export async function multerEntries(result: MulterResult, limits: Limits): Promise<FormEntry[]> {
+  const { file, files = [] } = result;
+  const all = [...listOf(file), ...Object.values<MulterFile | MulterFile[]>(files).flat()];
+  if (all.length > limits.files) throw tooMany(limits.files, 'files');
+  const entries = multerFields(result);
+  for (const found of all) {
     const buffer =
       found.buffer ?? (found.path === undefined ? undefined : await readFile(found.path));
     if (buffer)

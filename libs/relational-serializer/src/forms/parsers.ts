@@ -1,13 +1,14 @@
-import { Busboy } from '@fastify/busboy';
-import { UploadedFile } from '../values/uploaded-file.js';
+import { countJsonValues, tooMany } from '../input/body-limits.js';
 import { emptyBody, malformed, unsupported } from './errors.js';
 import type { FormEntry } from './form-keys.js';
 import { decodeText, markedCharset } from './text.js';
 
 /** Parses JSON. Its error gives a position and, unlike the engine's, none of the text. */
-export function parseJson(bytes: Buffer, charset?: string): unknown {
+export function parseJson(bytes: Buffer, charset: string | undefined, maxValues: number): unknown {
   const text = decodeText(bytes, markedCharset(bytes) ?? charset);
   if (text.trim() === '') throw emptyBody();
+  if (text.length > maxValues && countJsonValues(text) > maxValues)
+    throw tooMany(maxValues, 'values');
   try {
     return JSON.parse(text);
   } catch (error) {
@@ -16,9 +17,17 @@ export function parseJson(bytes: Buffer, charset?: string): unknown {
   }
 }
 
-/** Browsers send every line break of a form as CRLF. */
+/** Turns CRLF, which browsers send for every line break of a form, into LF. */
 export function formText(text: string): string {
-  return text.replaceAll('\r\n', '\n');
+  if (!text.includes('\r\n')) return text;
+  // `replaceAll` would take tens of bytes of heap for each of millions of line breaks.
+  const units = Buffer.from(text, 'utf16le');
+  let length = 0;
+  for (let at = 0; at < text.length; at++) {
+    if (text[at] !== '\r' || text[at + 1] !== '\n')
+      length = units.writeUInt16LE(text.charCodeAt(at), length);
+  }
+  return units.toString('utf16le', 0, length);
 }
 
 /** Splits a urlencoded body into its fields. */
@@ -36,49 +45,11 @@ export function* urlencodedEntries(bytes: Buffer, declared?: string): Iterable<F
       .replace(/%([0-9a-f]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16)));
     return formText(decodeText(Buffer.from(plain, 'latin1'), charset));
   };
-  const pairs = body
-    .replace(/\r?\n$/, '')
-    .split('&')
-    .filter((pair) => pair !== '');
-  if (pairs.length === 0) throw emptyBody();
-  for (const pair of pairs) {
+  let isEmpty = true;
+  for (const [pair] of body.replace(/\r?\n$/, '').matchAll(/[^&]+/g)) {
+    isEmpty = false;
     const split = pair.includes('=') ? pair.indexOf('=') : pair.length;
     yield [decode(pair.slice(0, split)), decode(pair.slice(split + 1))];
   }
-}
-
-/** Splits a multipart body into its fields and files. */
-export async function multipartEntries(
-  bytes: Buffer,
-  contentType: string,
-  maxParts: number,
-): Promise<FormEntry[]> {
-  const entries: [string, unknown][] = [];
-  await new Promise<void>((resolve, reject) => {
-    const fail = (): void => reject(malformed('the body is not a valid multipart form'));
-    try {
-      const parser = new Busboy({
-        headers: { 'content-type': contentType },
-        limits: { fieldSize: Infinity, parts: maxParts },
-        isPartAFile: (_name, _type, filename) => filename !== undefined,
-      });
-      parser.on('field', (name, text) => entries.push([name ?? '', formText(text)]));
-      parser.on('file', (name, stream, filename, _encoding, mimeType) => {
-        const entry = entries[entries.push([name ?? '', undefined]) - 1];
-        const chunks: Buffer[] = [];
-        stream.on('error', fail).on('data', (chunk: Buffer) => chunks.push(chunk));
-        stream.on('end', () => {
-          // A file input that was left empty is sent as a part with no name and no bytes.
-          if (filename || chunks.length > 0)
-            entry[1] = new UploadedFile(filename, mimeType, Buffer.concat(chunks));
-        });
-      });
-      parser.on('partsLimit', () => reject(malformed(`expected at most ${maxParts} parts`)));
-      parser.on('error', fail).on('finish', resolve).end(bytes);
-    } catch {
-      fail();
-    }
-  });
-  if (entries.length === 0) throw emptyBody();
-  return entries.filter(([, value]) => value !== undefined);
+  if (isEmpty) throw emptyBody();
 }

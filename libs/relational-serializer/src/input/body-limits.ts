@@ -3,14 +3,44 @@ import type { SerializerLimits } from '../plan/model/limits.js';
 import type { AnyObject } from '../values/objects.js';
 import { UploadedFile } from '../values/uploaded-file.js';
 
-/** Refuses a body that is too deep or too big, without walking further than the limits. */
+/** The refusal of a body that has too many of something. */
+export function tooMany(limit: number, what: string): Error {
+  return validationError([], 'limit_exceeded', `expected at most ${limit} ${what}`);
+}
+
+/** Counts the values that JSON text spells without building them, since a few bytes make an object. */
+export function countJsonValues(text: string): number {
+  let count = 1;
+  let opened = false;
+  for (let at = 0; at < text.length; at++) {
+    const character = text[at];
+    if (character <= ' ') continue;
+    // Each value but the outermost follows a comma, or is the first in its object or list.
+    if (character === ',' || (opened && character !== ']' && character !== '}')) count++;
+    opened = character === '[' || character === '{';
+    if (character !== '"') continue;
+    while (++at < text.length && text[at] !== '"') if (text[at] === '\\') at++;
+  }
+  return count;
+}
+
+/** How much a body holds. */
+export interface BodySize {
+  objects: number;
+  values: number;
+}
+
+/**
+ * Refuses a body that is too deep or too big, without walking further than the limits. For a part
+ * of a body, `start` is its path and `size` is the count so far, which this adds to.
+ */
 export function assertWithinLimits(
   body: unknown,
   limits: SerializerLimits,
   start: readonly (string | number)[] = [],
-): void {
+  size: BodySize = { objects: 0, values: 0 },
+): BodySize {
   const path = [...start];
-  let objects = 0;
   const refuse = (at: typeof path, message: string): never => {
     throw validationError(at, 'limit_exceeded', message);
   };
@@ -20,7 +50,7 @@ export function assertWithinLimits(
     if (!isList || inList) {
       if (++depth > limits.depth)
         refuse(path, `expected at most ${limits.depth} levels of nesting`);
-      if (++objects > limits.objects) refuse([], `expected at most ${limits.objects} objects`);
+      if (++size.objects > limits.objects) throw tooMany(limits.objects, 'objects');
     }
     if (isList) {
       if (value.length > limits.listItems)
@@ -31,12 +61,14 @@ export function assertWithinLimits(
     }
   };
   const enter = (value: unknown, key: string | number, depth: number, inList: boolean): void => {
+    size.values++;
     if (!isContainer(value)) return;
     path.push(key);
     visit(value, depth, inList);
     path.pop();
   };
   if (isContainer(body)) visit(body, 0, false);
+  return size;
 }
 
 function isContainer(value: unknown): value is object {

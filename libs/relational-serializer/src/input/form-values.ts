@@ -1,10 +1,30 @@
+import { validationError } from '../errors.js';
+import { cached } from '../values/objects.js';
 import type { ValueType } from '../values/value-type.js';
-import { assertWithinLimits } from './body-limits.js';
-import type { BodyPath } from './issues.js';
+import { assertWithinLimits, countJsonValues, tooMany, type BodySize } from './body-limits.js';
+import type { BodyPath, Issues } from './issues.js';
 import type { InputContext } from './row-input.js';
 
 /** What a field expects, as far as a form needs to know. */
 export type Shape = 'list' | 'object' | ValueType['kind'];
+
+/** What is known of a form before its values are read. */
+export interface FormFacts {
+  readonly size: BodySize;
+  /** Values that a guard has read, and taken for plain text. */
+  readonly textReadByGuards?: ReadonlySet<string>;
+}
+
+/** The facts of each HTTP request's form. */
+export const formFacts = new WeakMap<object, FormFacts>();
+
+/** The size of a form with the JSON text parsed so far. Each reading of a form has its own `Issues`. */
+const sizes = new WeakMap<Issues, BodySize>();
+
+/** Whether a form's value may spell an object or a list. */
+export function looksLikeJson(text: string): boolean {
+  return /^\s*[[{]/.test(text);
+}
 
 /** Gives what JSON would have held for a form's value, which is text whatever it stands for. */
 export function fromForm(
@@ -18,18 +38,43 @@ export function fromForm(
   if (typeof value !== 'string') return value;
   if (value === 'null') return null;
   if (value === '') return shape === 'list' ? [] : null;
-  if (shape === 'json' || (/^\s*[[{]/.test(value) && (shape === 'list' || shape === 'object'))) {
-    const parsed = parseJson(value);
-    assertWithinLimits(parsed, inputContext.settings.limits, bodyPath.segments);
+  if (shape === 'json' || (looksLikeJson(value) && (shape === 'list' || shape === 'object'))) {
+    const parsed = parseJsonText(inputContext, value, bodyPath);
     if (parsed !== undefined) return parsed;
   }
   return shape === 'list' ? [value] : value;
 }
 
-function parseJson(text: string): unknown {
+/** Parses a value's JSON text, which counts towards the limits of the form as a whole. */
+function parseJsonText(
+  { settings: { limits }, context: { request }, issues }: InputContext,
+  text: string,
+  { segments: path }: BodyPath,
+): unknown {
+  const facts = request && formFacts.get(request);
+  const size = cached(sizes, issues, () => ({ objects: 0, values: 0, ...facts?.size }));
+  if (size.values + countJsonValues(text) - 1 > limits.values)
+    throw tooMany(limits.values, 'values');
+  if (path.filter((key) => typeof key === 'string').length > limits.depth) {
+    throw validationError(
+      path,
+      'limit_exceeded',
+      `expected at most ${limits.depth} levels of nesting`,
+    );
+  }
+  let parsed: unknown;
   try {
-    return JSON.parse(text);
+    parsed = JSON.parse(text);
   } catch {
     return undefined;
   }
+  if (facts?.textReadByGuards?.has(text)) {
+    throw validationError(
+      path,
+      'invalid',
+      'may not be JSON text here; spell it with keys such as a[0][b], or send a JSON body',
+    );
+  }
+  assertWithinLimits(parsed, limits, path, size);
+  return parsed;
 }

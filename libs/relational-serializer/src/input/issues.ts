@@ -2,9 +2,10 @@ import { SerializerValidationException, type SerializerIssue } from '../errors.j
 import { sameValue } from '../values/objects.js';
 import type { Problem } from '../values/problem.js';
 
+/** The most issues in one answer. Further ones take no memory. */
 const MAX_ISSUES = 100;
 
-/** A place in a body. Most places never have an issue, so the path is spelt out only on demand. */
+/** A path in a body. Most paths never have an issue, so the segments are listed only on demand. */
 export class BodyPath {
   /** Whether there is an issue here, or anywhere below. */
   hasIssues = false;

@@ -1,7 +1,9 @@
 import { Injectable, type OnModuleInit, type Type } from '@nestjs/common';
-import { DiscoveryService, HttpAdapterHost } from '@nestjs/core';
+import { ApplicationConfig, DiscoveryService, HttpAdapterHost } from '@nestjs/core';
 import { SerializerConfigError } from '../errors.js';
-import { installParser, markAsTakingInput } from '../forms/platforms.js';
+import { installOnExpress } from '../forms/express.js';
+import { installOnFastify } from '../forms/fastify.js';
+import { BodyForGuards } from '../forms/guards.js';
 import { planQueryPath } from '../list/field-path.js';
 import { LIST_PARAMETERS } from '../list/list-request.js';
 import { Database } from '../orm/database.js';
@@ -19,20 +21,33 @@ export class ControllerScanner implements OnModuleInit {
     private readonly runtime: Runtime,
     discovery: DiscoveryService,
     host: HttpAdapterHost,
+    config: ApplicationConfig,
   ) {
     this.controllers = [
       ...new Set(discovery.getControllers().map(({ metatype }) => metatype as Type)),
     ];
-    for (const controller of this.controllers) {
-      extensionOf(controller)?.prepare(controller);
-      for (const handler of handlersOf(controller)) {
-        if (routeOf(controller, handler)?.input) markAsTakingInput(handler.method);
-      }
-    }
-    // This is the last moment before Nest adds its own body parsers.
-    host.init$.subscribe(
-      () => host.httpAdapter && installParser(host.httpAdapter, runtime.settings.limits),
+    for (const controller of this.controllers) extensionOf(controller)?.prepare(controller);
+    const endpoints = this.controllers.flatMap((controller) =>
+      handlersOf(controller).map((handler) => ({
+        controller,
+        method: handler.method,
+        takesInput: routeOf(controller, handler)?.input !== undefined,
+      })),
     );
+    const withInput = new Set(
+      endpoints.flatMap(({ takesInput, method }) => (takesInput ? [method] : [])),
+    );
+    if (withInput.size === 0) return;
+    const { limits } = runtime.settings;
+    new BodyForGuards(config, withInput, limits, (error) =>
+      runtime.applyExceptionFactory(error),
+    ).install();
+    // This is the last moment before Nest adds its own body parsers.
+    host.init$.subscribe(() => {
+      const { httpAdapter: adapter } = host;
+      if (adapter?.getType() === 'express') installOnExpress(adapter, config, endpoints, limits);
+      if (adapter?.getType() === 'fastify') installOnFastify(adapter, withInput, limits);
+    });
   }
 
   onModuleInit(): void {

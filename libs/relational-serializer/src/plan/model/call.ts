@@ -1,6 +1,6 @@
 import type { SerializerContext } from '../../decorators/context.js';
 import type { Session } from '../../orm/session.js';
-import type { SerializerLimits } from './limits.js';
+import type { Limits } from './limits.js';
 import type { BoundDto } from './plan.js';
 
 /** Turns routes into the URLs that clients see, and back. */
@@ -13,7 +13,7 @@ export interface Links {
 /** What the module's options come to. */
 export interface Settings {
   readonly strict: boolean;
-  readonly limits: SerializerLimits;
+  readonly limits: Limits;
   readonly unknownFields: 'reject' | 'ignore';
   readonly links: Links;
 }

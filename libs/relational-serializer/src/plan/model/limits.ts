@@ -1,22 +1,34 @@
-/** Bounds on a request body, checked before any query. */
+/** Bounds on what a client can make the server hold. A body's are checked before any query. */
 export interface SerializerLimits {
-  /** How deeply objects may nest. The default is 16. */
+  /** How deeply objects may nest, in a body and in `?fields=` or `?expand=`. The default is 16. */
   depth: number;
   /** The most items in one list. The default is 10,000. */
   listItems: number;
-  /** The most objects and lists in a body. The default is 100,000. */
+  /** The most objects and lists in a body, and parts in a multipart one. The default is 100,000. */
   objects: number;
   /** The largest JSON or urlencoded body, in bytes. The default is 2 MiB. */
   bodyBytes: number;
   /** The largest multipart body, in bytes. The default is 16 MiB. */
   multipartBytes: number;
+  /** The most values of any kind, at any depth, in an HTTP body. The default is 200,000. */
+  values?: number;
+  /** The most files in a multipart body. The default is 1,000. */
+  files?: number;
+  /** The most objects and list items in an HTTP response. The default is 250,000. */
+  responseObjects?: number;
 }
 
+/** An app's limits, with the defaults filled in. */
+export type Limits = Required<SerializerLimits>;
+
 /** The limits of an app that sets none. */
-export const DEFAULT_LIMITS: SerializerLimits = {
+export const DEFAULT_LIMITS: Limits = {
   depth: 16,
   listItems: 10_000,
   objects: 100_000,
   bodyBytes: 2 * 1024 * 1024,
   multipartBytes: 16 * 1024 * 1024,
+  values: 200_000,
+  files: 1000,
+  responseObjects: 250_000,
 };

@@ -1,0 +1,144 @@
+import type { IncomingMessage } from 'node:http';
+import { VersioningType, type Type } from '@nestjs/common';
+import type { AbstractHttpAdapter, ApplicationConfig } from '@nestjs/core';
+import type { Limits } from '../plan/model/limits.js';
+import { cached, listOf } from '../values/objects.js';
+import { parseBeforeGuards, type BodyRequest } from './body.js';
+
+/** Nest copies a method's metadata to the function that it gives Express, which leads back to it. */
+const METHOD = 'relational-serializer:method';
+const NEST_VERSION = '__version__';
+
+/** A handler of any of the app's controllers. */
+export interface Endpoint {
+  readonly controller: Type;
+  readonly method: object;
+  readonly takesInput: boolean;
+}
+
+type ExpressRequest = IncomingMessage & BodyRequest & { path: string };
+type Middleware = (request: ExpressRequest, response: unknown, next: () => void) => unknown;
+type Version = Parameters<AbstractHttpAdapter['applyVersionFilter']>[1];
+
+interface Layer {
+  route?: { path: unknown; stack: { method?: string; handle: Middleware }[] };
+  match(path: string): boolean;
+}
+
+interface Express {
+  router: { stack: Layer[] };
+  use(middleware: Middleware): void;
+}
+
+/**
+ * Puts the library's parser ahead of Express's. Parsers run before routing, so it has to work out
+ * which handler a request is for.
+ */
+export function installOnExpress(
+  adapter: AbstractHttpAdapter,
+  config: ApplicationConfig,
+  endpoints: readonly Endpoint[],
+  limits: Limits,
+): void {
+  const app = adapter.getInstance<Express>();
+  const finder = new EndpointFinder(app, adapter, config, endpoints);
+  app.use(function parseSerializerBody(request, _response, next) {
+    if (
+      !request.headers['content-type'] ||
+      request.readableEnded ||
+      !finder.find(request)?.takesInput
+    )
+      return next();
+    void parseBeforeGuards(request, request, limits).then((parsed) => {
+      // With no type, the parsers that follow leave a refused body alone.
+      if (!parsed) delete request.headers['content-type'];
+      next();
+    });
+  });
+}
+
+/** Follows Express's routes as Nest will: by method, path, version and host. */
+class EndpointFinder {
+  private readonly byMethod = new Map<unknown, Endpoint[]>();
+  private readonly hostPatterns = new Map<string, Layer>();
+
+  constructor(
+    private readonly app: Express,
+    private readonly adapter: AbstractHttpAdapter,
+    private readonly config: ApplicationConfig,
+    endpoints: readonly Endpoint[],
+  ) {
+    for (const endpoint of endpoints) {
+      Reflect.defineMetadata(METHOD, endpoint.method, endpoint.method);
+      cached(this.byMethod, endpoint.method, () => []).push(endpoint);
+    }
+  }
+
+  find(request: ExpressRequest): Endpoint | undefined {
+    const verb = request.method?.toLowerCase();
+    const passed = new Set<Endpoint>();
+    for (const layer of this.app.router.stack) {
+      const step = layer.route?.stack.findLast(({ method = verb }) => method === verb);
+      if (!step || !layer.match(request.path)) continue;
+      const endpoints = this.byMethod.get(Reflect.getMetadata(METHOD, step.handle));
+      // A function that is no controller's is middleware if it takes `next`, and else a plain route.
+      if (!endpoints && step.handle.length < 3) return undefined;
+      // Controllers that inherit a handler share its method, and have their routes in their own order.
+      const endpoint = endpoints?.find(
+        (one) =>
+          endpoints.length === 1 ||
+          (!passed.has(one) && isUnder(one.controller, String(layer.route!.path))),
+      );
+      if (!endpoint) continue;
+      if (this.servesVersion(endpoint, request) && this.servesHost(endpoint, request, layer))
+        return endpoint;
+      passed.add(endpoint);
+    }
+    return undefined;
+  }
+
+  private servesVersion({ controller, method }: Endpoint, request: ExpressRequest): boolean {
+    const options = this.config.getVersioning();
+    if (!options || options.type === VersioningType.URI) return true;
+    const version = (Reflect.getMetadata(NEST_VERSION, method) ??
+      Reflect.getMetadata(NEST_VERSION, controller) ??
+      options.defaultVersion) as Version | undefined;
+    if (!version) return true;
+    let serves = false;
+    try {
+      this.adapter.applyVersionFilter(() => (serves = true), version, options)(
+        request,
+        undefined,
+        () => undefined,
+      );
+    } catch {
+      // A custom extractor may need what later middleware adds. Express then parses the body.
+    }
+    return serves;
+  }
+
+  private servesHost({ controller }: Endpoint, request: ExpressRequest, layer: Layer): boolean {
+    const hosts = listOf(Reflect.getMetadata('host', controller) as string | RegExp | undefined);
+    const hostname = (this.adapter.getRequestHostname(request) as string | undefined) ?? '';
+    // Nest compiles a host with the library that Express compiles a path with.
+    const Pattern = layer.constructor as new (
+      path: string,
+      options: object,
+      handle: () => void,
+    ) => Layer;
+    const matches = (host: string | RegExp): boolean =>
+      typeof host === 'string'
+        ? cached(this.hostPatterns, host, () => new Pattern(host, {}, () => undefined)).match(
+            hostname,
+          )
+        : hostname.search(host) >= 0;
+    return hosts.length === 0 || hosts.some(matches);
+  }
+}
+
+/** Whether a route's path holds a controller's. */
+function isUnder(controller: Type, routePath: string): boolean {
+  return listOf(Reflect.getMetadata('path', controller) as string | string[]).some((path) =>
+    routePath.includes(path.replace(/^\/|\/$/g, '')),
+  );
+}

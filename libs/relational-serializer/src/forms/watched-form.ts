@@ -1,0 +1,88 @@
+import { looksLikeJson } from '../input/form-values.js';
+import { cached, own, sameValue, type AnyObject } from '../values/objects.js';
+
+/** The keys of one object that guards have read or changed. */
+interface Touched {
+  readonly keys: Set<string>;
+  listed: boolean;
+}
+
+/**
+ * A form as guards are shown it, which records what they look at. The library may go on to use more
+ * than they were shown, and can then tell whether that would have mattered to them.
+ */
+export class WatchedForm {
+  /** What to put in `request.body`. */
+  readonly proxy: unknown;
+  /** The values that guards have read as text, though they may spell an object or a list. */
+  readonly jsonTexts = new Set<string>();
+  private readonly touched = new Map<object, Touched>();
+  private readonly proxies = new Map<object, object>();
+
+  constructor(public value: unknown) {
+    this.proxy = this.watch(value);
+  }
+
+  /** The path of something that guards looked at, and that the body in use has otherwise. */
+  differenceFrom(used: unknown, shown = this.value): string[] | undefined {
+    const touched = isContainer(shown) ? this.touched.get(shown) : undefined;
+    if (!touched) return sameValue(shown, used) ? undefined : [];
+    const seen = shown as AnyObject;
+    const other = isContainer(used) ? used : {};
+    const listed = touched.listed ? [...Object.keys(seen), ...Object.keys(other)] : [];
+    const added = listed.find((key) => Object.hasOwn(seen, key) !== Object.hasOwn(other, key));
+    if (added !== undefined) return [added];
+    for (const key of touched.keys) {
+      const [before, after] = [own(seen, key), own(other, key)];
+      if (before === after) continue;
+      const below =
+        isContainer(before) && isContainer(after)
+          ? this.differenceFrom(after, before)
+          : sameValue(before, after)
+            ? undefined
+            : [];
+      if (below) return [key, ...below];
+    }
+    return undefined;
+  }
+
+  private watch(value: unknown): unknown {
+    if (typeof value === 'string' && looksLikeJson(value)) this.jsonTexts.add(value);
+    if (!isContainer(value) || Object.isFrozen(value)) return value;
+    return cached(this.proxies, value, () => {
+      const touched: Touched = { keys: new Set(), listed: false };
+      this.touched.set(value, touched);
+      const touch = (key: string | symbol): true => {
+        if (typeof key === 'string') touched.keys.add(key);
+        return true;
+      };
+      return new Proxy(value, {
+        get: (target, key) =>
+          touch(key) &&
+          (Object.hasOwn(target, key)
+            ? this.watch(Reflect.get(target, key))
+            : (Reflect.get(target, key) as unknown)),
+        has: (target, key) => touch(key) && Reflect.has(target, key),
+        getOwnPropertyDescriptor: (target, key) => {
+          if (!Object.hasOwn(target, key)) touch(key);
+          return Reflect.getOwnPropertyDescriptor(target, key);
+        },
+        set: (target, key, item) => touch(key) && Reflect.set(target, key, item),
+        deleteProperty: (target, key) => touch(key) && Reflect.deleteProperty(target, key),
+        ownKeys: (target) => {
+          touched.listed = true;
+          return Reflect.ownKeys(target);
+        },
+      });
+    });
+  }
+}
+
+function isContainer(value: unknown): value is AnyObject {
+  return (
+    typeof value === 'object' &&
+    value !== null &&
+    !ArrayBuffer.isView(value) &&
+    !(value instanceof Date)
+  );
+}
