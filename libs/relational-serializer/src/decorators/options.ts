@@ -16,6 +16,21 @@ export type FieldType =
   | 'json'
   | readonly [FieldType];
 
+/**
+ * Turns a field's JSON into the entity's value and back, for a value class of the app's.
+ *
+ * @example
+ * const money: FieldCodec<Money> = { parse: Money.parse, show: String, schema: { type: 'string' } };
+ */
+export interface FieldCodec<Value = unknown> {
+  /** Makes the entity's value from input that is not null. Throws an `Error` to refuse it. */
+  parse(input: unknown): Value;
+  /** Makes the JSON of a value that is not null. */
+  show(value: Value): unknown;
+  /** The OpenAPI schema of that JSON. */
+  schema?: Record<string, unknown>;
+}
+
 /** Options, with overrides for single actions. `default` covers each action with no entry. */
 export type WithActions<Options> = Options & {
   byAction?: Readonly<Record<string, Options>>;
@@ -25,8 +40,13 @@ export type WithActions<Options> = Options & {
 export interface CommonOptions {
   /** Another property or a dotted path to read and write. `'.'` is the row itself. */
   source?: string;
+  /** The type of a value that no column describes. */
   type?: FieldType;
+  /** Reads and shows a value class, in `@Field`, `@SlugRelated` and `@PrimaryKeyRelated`. */
+  codec?: FieldCodec;
+  /** Whether a create or a full update has to send it. */
   required?: boolean;
+  /** Whether it takes `null`. */
   nullable?: boolean;
   /** Used on create when the field is omitted or not writable. */
   default?: ((context: SerializerContext) => unknown) | NonNullable<unknown> | null;
@@ -44,6 +64,7 @@ export interface NarrowingOptions<Target = ObjectLiteral> {
 
 /** Options that say how related rows are listed. */
 export interface ListingOptions<Target = ObjectLiteral> extends NarrowingOptions<Target> {
+  /** The order of the rows. The default is by primary key. */
   orderBy?: FindOptionsOrder<Target>;
   /** The most rows for each parent. Makes the field read-only. */
   limit?: number;
@@ -93,7 +114,9 @@ export interface NestedOptions<
   lookup?: string | readonly string[];
   /** Shows the key rather than the object, unless the client asks to expand it. */
   pkOnly?: boolean;
+  /** The only fields of the nested DTO to use. */
   pick?: readonly (keyof Dto & string)[];
+  /** Fields of the nested DTO to leave out. */
   omit?: readonly (keyof Dto & string)[];
   /** How many levels deep a field that leads back to its own DTO goes. */
   depth?: number;
@@ -129,6 +152,7 @@ export interface UploadOptions<Stored = string> extends Pick<
   CommonOptions,
   'source' | 'required' | 'nullable'
 > {
+  /** The size of the largest file to accept. */
   maxBytes: number;
   /** Accepted media types, such as `image/png` or `image/*`. The default is any. */
   types?: readonly string[];
@@ -142,6 +166,8 @@ export interface UploadOptions<Stored = string> extends Pick<
 
 /** One call's override of a field. Only these lift `@HiddenFor` and `@ReadOnly`. */
 export interface FieldOverride extends NestedOptions {
+  /** Whether the field is left out of this call. */
   hidden?: boolean;
+  /** Whether this call ignores the field in a body. */
   readOnly?: boolean;
 }

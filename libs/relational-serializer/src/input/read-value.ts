@@ -47,7 +47,7 @@ export function readValue(
     sent = fromForm(
       inputContext,
       sent,
-      content.upload ? 'file' : content.type.kind,
+      content.upload ? 'binary' : content.type.kind,
       parentPath.at(field.name),
     );
   }

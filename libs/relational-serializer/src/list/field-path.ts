@@ -7,6 +7,7 @@ import type {
   RelationQuery,
   ValueContent,
 } from '../plan/model/plan.js';
+import { ANY_JSON } from '../values/types/structured.js';
 
 /** What a list can be asked to do with a field. */
 export type QueryUse = 'filters' | 'ordering' | 'search';
@@ -71,13 +72,27 @@ export function planQueryPath(
     if (use === 'ordering' || (use === 'filters' && isFigure))
       return { fields, relationQueries, end: content };
   }
-  if (
-    content.kind !== 'value' ||
-    content.storage !== 'column' ||
-    ['json', 'list', 'binary'].includes(content.type.kind)
-  ) {
+  if (content.kind !== 'value' || content.storage !== 'column') {
     return refuse('which is not a plain column');
   }
-  if (use === 'search' && content.column!.type.kind !== 'text') refuse('which is not text');
+  if (use === 'ordering' && !isSortable(content)) refuse('whose values have no order');
+  if (use === 'search' && !isSearchable(content))
+    refuse('which is not stored as the text it shows');
   return { fields, relationQueries, end: content };
+}
+
+function isSortable({ column, type }: ValueContent): boolean {
+  // A column of no known type, as a view has, is whatever the field declares.
+  const stored = column!.type === ANY_JSON ? type : column!.type;
+  if (stored.kind === 'list' || stored === ANY_JSON) return false;
+  return !column!.codec.comparable || !['literal', 'json'].includes(stored.kind);
+}
+
+function isSearchable({ column, type }: ValueContent): boolean {
+  if (['json', 'list', 'binary', 'boolean', 'instant'].includes(type.kind)) return false;
+  return (
+    column!.type.kind === 'text' ||
+    (!column!.hasTransformer && column!.type.kind !== 'binary') ||
+    column!.type.kind === type.kind
+  );
 }

@@ -1,28 +1,27 @@
-import { In, LessThan, LessThanOrEqual, MoreThan, MoreThanOrEqual } from 'typeorm';
 import { visibilityConditions } from '../load/scope-to-sql.js';
-import { allOf, anyOf, valueIs, type Condition } from '../orm/sql/conditions.js';
-import { bind, raw, sql } from '../orm/sql/fragment.js';
+import { allOf, anyOf, valueIsAnyOf, type Condition } from '../orm/sql/conditions.js';
+import { raw, sql } from '../orm/sql/fragment.js';
 import { expressionOf } from '../orm/sql/order-by.js';
-import { targetTableOf, type AggregateContent } from '../plan/model/plan.js';
-import { parserFor } from '../values/parse.js';
+import { isBeyond } from '../orm/sql/stored-values.js';
+import type { AggregateContent } from '../plan/model/plan.js';
+import { parseParameter } from '../values/parse-parameter.js';
 import { invalid, Problem } from '../values/problem.js';
+import { decimalText, digitsOf } from '../values/types/parse-numbers.js';
+import { unicodeSpellings } from '../values/types/text.js';
 import type { QueryPath } from './field-path.js';
 import { LIST_PARAMETERS, UNKNOWN_PARAMETER, type ListRequest } from './list-request.js';
 import { PAGE_SIZE } from './page.js';
 
 /** The suffixes that turn a filter into a comparison. */
-export const COMPARISONS = {
-  gt: MoreThan,
-  gte: MoreThanOrEqual,
-  lt: LessThan,
-  lte: LessThanOrEqual,
-};
+export const COMPARISONS = { gt: '>', gte: '>=', lt: '<', lte: '<=' };
 
-const SIGNS = { gt: '>', gte: '>=', lt: '<', lte: '<=' };
+const ORDERED_KINDS = ['integer', 'bigint', 'decimal', 'float', 'date', 'time', 'instant'];
 
-/** Whether a column's values have an order that is the same on every database. */
-export function isComparable({ type }: QueryPath['end']): boolean {
-  return ['integer', 'bigint', 'decimal', 'float', 'date', 'time', 'instant'].includes(type.kind);
+/** Whether a field's values have an order that is the same on every database. */
+export function isComparable({ kind, type, column }: QueryPath['end']): boolean {
+  // A value class is in the order of what it is stored as.
+  const isValueClass = kind === 'value' && (type.kind === 'literal' || type.kind === 'json');
+  return ORDERED_KINDS.includes((isValueClass ? column!.type : type).kind);
 }
 
 /** Reads parameters such as `?author=1` and `?price__gte=5` into conditions. */
@@ -60,28 +59,37 @@ async function filterByField(
 ): Promise<Condition> {
   if (path.end.kind === 'aggregate')
     return filterByAggregate(request, parameter, path, path.end, suffix);
-  const { column, parse, type } = path.end;
-  const last = path.relationQueries.at(-1);
-  const is = (value: unknown): Promise<Condition> =>
-    request.throughPath(
-      path,
-      valueIs(last ? targetTableOf(last) : request.call.boundDto.table!, column!, value),
-    );
+  const { type } = path.end;
+  const column = path.end.column!;
+  const parse = (text: string): unknown => parseParameter(type, text);
   if (suffix) {
     const bound = request.single(parameter, parse);
-    return bound === undefined ? allOf([]) : is(COMPARISONS[suffix](bound));
+    if (bound === undefined) return allOf([]);
+    return request.throughPath(path, (alias) =>
+      isBeyond(column, column.of(alias), COMPARISONS[suffix], bound),
+    );
   }
   const texts = request.query.getAll(parameter);
   if (texts.length > PAGE_SIZE.max)
     request.refuse(parameter, invalid(`expected at most ${PAGE_SIZE.max} values`));
   const isNull = (text: string): boolean => text === 'null' && type.kind !== 'text';
-  const values = texts.filter((text) => !isNull(text)).map(parse);
-  for (const value of values) if (value instanceof Problem) request.refuse(parameter, value);
-  const options = [await is(In(values))];
+  const values = texts.flatMap((text) => {
+    if (isNull(text)) return [];
+    const value = parse(text);
+    if (!(value instanceof Problem)) return type.kind === 'text' ? unicodeSpellings(text) : [value];
+    request.refuse(parameter, value);
+    return [];
+  });
+  for (const bound of values.map((value) => column.toDatabase(value)).flat(2)) {
+    request.parameterNames.set(bound, parameter);
+  }
+  const options = [
+    await request.throughPath(path, valueIsAnyOf(request.tableOf(path), column, values)),
+  ];
   if (texts.some(isNull)) {
     const hasValue = await request.throughPath(
       path,
-      (alias) => sql`${column!.of(alias)} IS NOT NULL`,
+      (alias) => sql`${column.of(alias)} IS NOT NULL`,
     );
     options.push((alias) => sql`NOT (${hasValue(alias)})`);
   }
@@ -95,7 +103,7 @@ async function filterByAggregate(
   { relationQuery, fn, column, type }: AggregateContent,
   suffix?: keyof typeof COMPARISONS,
 ): Promise<Condition> {
-  const value = request.single(parameter, parserFor(type));
+  const value = request.single(parameter, type.parse);
   if (value === undefined) return allOf([]);
   const figure = {
     joins: relationQuery.joins,
@@ -103,9 +111,14 @@ async function filterByAggregate(
     fn,
     column,
   };
-  const sign = raw(suffix ? SIGNS[suffix] : '=');
-  return request.throughPath(
-    path,
-    (alias) => sql`${expressionOf(figure, alias)} ${sign} ${bind(Number(value))}`,
-  );
+  const sign = raw(suffix ? COMPARISONS[suffix] : '=');
+  const digits = digitsOf(typeof value === 'boolean' ? Number(value) : value)!;
+  const bound = request.tableOf(path).schema.dialect.exactNumber(decimalText(digits));
+  // SQLite adds decimals as floats, so their sum has noise past the column's scale.
+  const scale = type.kind === 'decimal' ? type.scale : undefined;
+  return request.throughPath(path, (alias) => {
+    const exact = expressionOf(figure, alias);
+    const rounded = scale === undefined ? exact : sql`ROUND(${exact}, ${raw(String(scale))})`;
+    return sql`${rounded} ${sign} ${bound}`;
+  });
 }

@@ -1,8 +1,10 @@
 import { BodyPath, Issues } from '../input/issues.js';
 import { visibilityConditions } from '../load/scope-to-sql.js';
+import type { Table } from '../orm/schema/table.js';
 import { allOf, existsThrough, type Condition } from '../orm/sql/conditions.js';
 import { decide } from '../plan/model/access-rule.js';
 import { withContext, type OpenCall } from '../plan/model/call.js';
+import { targetTableOf } from '../plan/model/plan.js';
 import { invalid, Problem } from '../values/problem.js';
 import { planQueryPath, type QueryPath, type QueryUse } from './field-path.js';
 import type { RowsOptions } from './options.js';
@@ -16,6 +18,8 @@ export const UNKNOWN_PARAMETER = new Problem('unknown_field', 'is not a paramete
 /** The parameters of one request for a list, and the issues found in them. */
 export class ListRequest {
   readonly issues = new Issues();
+  /** The parameter that each bound value came from. */
+  readonly parameterNames = new Map<unknown, string>();
 
   constructor(
     readonly call: OpenCall,
@@ -51,6 +55,12 @@ export class ListRequest {
         return path;
     }
     return undefined;
+  }
+
+  /** The table that a path ends in. */
+  tableOf({ relationQueries }: QueryPath): Table {
+    const last = relationQueries.at(-1);
+    return last ? targetTableOf(last) : this.call.boundDto.table!;
   }
 
   /** Turns a test on the last table of a path into one on the listed rows, within each scope. */

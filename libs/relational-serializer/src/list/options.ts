@@ -6,7 +6,7 @@ export interface RowsOptions {
   ordering?: readonly string[];
   /** The order when the client names none, written the same way. */
   defaultOrdering?: string;
-  /** Text fields that `?search=` looks in. */
+  /** Fields whose text `?search=` looks in. */
   search?: readonly string[];
   /** Query parameters that something else reads, and that are therefore no mistake. */
   otherParams?: readonly string[];

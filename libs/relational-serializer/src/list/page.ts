@@ -1,4 +1,6 @@
+import { validationError } from '../errors.js';
 import { countRows, findRows, type Search } from '../load/find.js';
+import { failureOf } from '../orm/database-error.js';
 import type { OpenCall } from '../plan/model/call.js';
 import type { AnyObject } from '../values/objects.js';
 
@@ -28,6 +30,14 @@ export class FoundPage implements Page<AnyObject> {
 /** Finds one page within a DTO's scope. */
 export async function findPage(call: OpenCall, search: Search): Promise<FoundPage> {
   const plan = call.boundDto.plan([call.context.action]);
-  const rows = await findRows(call, plan, search);
+  const rows = await findRows(call, plan, search).catch((error: unknown) => {
+    const index = failureOf(plan.table!.schema, error)?.parameter;
+    const { parameters } = error as { parameters: unknown[] };
+    const refused = index === undefined ? [] : [parameters[index]].flat(2);
+    const name = refused.map((value) => search.parameterNames?.get(value)).find(Boolean);
+    throw name
+      ? validationError([name], 'invalid', 'is not a value that the database can read')
+      : error;
+  });
   return new FoundPage(await countRows(call, plan, search.where), [...rows.entities!]);
 }

@@ -1,15 +1,16 @@
 import { anyOf, contains, type Condition } from '../orm/sql/conditions.js';
-import { parserFor } from '../values/parse.js';
 import { invalid } from '../values/problem.js';
+import { textType, unicodeSpellings } from '../values/types/text.js';
 import { UNKNOWN_PARAMETER, type ListRequest } from './list-request.js';
 
 const MAX_SEARCH_TERMS = 10;
-const parseText = parserFor({ kind: 'text', maxLength: 200 });
+const parseText = textType(200).parse;
 
 /** Reads `?search=` into one condition for each word, which any of the fields may meet. */
 export async function parseSearch(request: ListRequest): Promise<Condition[]> {
-  const text = request.single('search', parseText) as string | undefined;
-  const terms = text?.split(/\s+/).filter(Boolean) ?? [];
+  // The words are kept as they were typed, since stored text may be in any Unicode form.
+  const text = request.single('search', parseText) && request.query.get('search');
+  const terms = typeof text === 'string' ? text.split(/\s+/).filter(Boolean) : [];
   if (terms.length === 0) return [];
   const paths = (request.options.search ?? []).flatMap(
     (name) => request.visibleField(name, 'search') ?? [],
@@ -20,7 +21,16 @@ export async function parseSearch(request: ListRequest): Promise<Condition[]> {
   const inAny = async (term: string): Promise<Condition> =>
     anyOf(
       await Promise.all(
-        paths.map((path) => request.throughPath(path, contains(path.end.column!, term))),
+        paths.map((path) =>
+          request.throughPath(
+            path,
+            anyOf(
+              unicodeSpellings(term).map((spelling) =>
+                contains(request.tableOf(path), path.end.column!, spelling),
+              ),
+            ),
+          ),
+        ),
       ),
     );
   return Promise.all(terms.map(inAny));

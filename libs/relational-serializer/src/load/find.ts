@@ -3,7 +3,7 @@ import { failureOf } from '../orm/database-error.js';
 import { RowSet } from '../orm/entities/row-set.js';
 import type { Column } from '../orm/schema/column.js';
 import { allOf, isFindable, type Condition } from '../orm/sql/conditions.js';
-import type { OrderTerm } from '../orm/sql/order-by.js';
+import { entityOrder, type OrderTerm } from '../orm/sql/order-by.js';
 import { countWhere, selectWhere } from '../orm/statements/select.js';
 import type { Call } from '../plan/model/call.js';
 import type { Plan } from '../plan/model/plan.js';
@@ -14,6 +14,8 @@ export interface Search {
   readonly where: Condition;
   readonly order?: readonly OrderTerm[];
   readonly page?: { limit: number; offset: number };
+  /** The query parameter that each value in `where` came from, should the database refuse it. */
+  readonly parameterNames?: ReadonlyMap<unknown, string>;
   readonly lock?: boolean;
   readonly columns?: readonly Column[];
 }
@@ -33,8 +35,10 @@ export async function findRows(call: Call, plan: Plan, search: Search): Promise<
   const table = plan.table!;
   const session = call.session!;
   const { columns = table.selected } = search;
+  // Rows are locked in the order of their keys, so that two writes cannot wait for each other.
+  const order = search.lock || search.order?.length ? search.order : entityOrder(table);
   const condition = await inScope(call, plan, search.where);
-  const records = await selectWhere(session, table, condition, { ...search, columns });
+  const records = await selectWhere(session, table, condition, { ...search, columns, order });
   return RowSet.hydrated(session, table, columns, records);
 }
 

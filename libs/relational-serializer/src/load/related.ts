@@ -19,7 +19,7 @@ export interface Related {
 
 const fetched = new WeakMap<RowSet, [RelationQuery, Related][]>();
 
-/** Fetches the rows that a reach leads to from all parents at once, and only once. */
+/** Fetches the rows that a relation leads to from all parents at once, and only once. */
 export async function fetchRelated(
   call: Call,
   parents: RowSet,

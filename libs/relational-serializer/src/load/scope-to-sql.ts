@@ -16,7 +16,7 @@ export async function scopesToCondition(
   return allOf(conditions);
 }
 
-/** For each hop of a reach, the rows that the field shows. */
+/** For each join of a relation, the rows that the field shows. */
 export async function visibilityConditions(
   relationQuery: RelationQuery,
   context: SerializerContext,
@@ -29,7 +29,7 @@ export async function visibilityConditions(
   return conditions;
 }
 
-/** Whether a reach shows only some of the rows that are linked. */
+/** Whether a field shows only some of the rows that are linked. */
 export function hasScopeOrFilter({ scopes, filter }: RelationQuery): boolean {
   return filter !== undefined || scopes.some((list) => list.length > 0);
 }

@@ -1,5 +1,5 @@
 import type { Field, Plan } from '../plan/model/plan.js';
-import type { JsonSchema } from './json-schema.js';
+import type { JsonSchema } from '../values/value-type.js';
 
 const API_PROPERTY = 'swagger/apiModelProperties';
 /** Shape, presence and nullability are the serializer's to state. */

@@ -1,5 +1,5 @@
 import { cached, canonicalJson } from '../values/objects.js';
-import type { JsonSchema } from './json-schema.js';
+import type { JsonSchema } from '../values/value-type.js';
 
 /** The named schemas of a document. */
 export class Components {

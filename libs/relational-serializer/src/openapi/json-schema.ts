@@ -1,64 +1,7 @@
 import type { Check } from '../plan/model/validation-rules.js';
-import type { ValueType } from '../values/value-type.js';
+import type { JsonSchema } from '../values/value-type.js';
 
-/** An OpenAPI 3.0 schema, or a reference to one. */
-export type JsonSchema = Record<string, unknown>;
-
-/** The schema of a single value. */
-export function schemaOfType(type: ValueType): JsonSchema {
-  switch (type.kind) {
-    case 'text':
-      return { type: 'string', ...(type.maxLength && { maxLength: type.maxLength }) };
-    case 'integer': {
-      if (type.max === 2 ** 31 - 1) return { type: 'integer', format: 'int32' };
-      const isBounded = type.max < Number.MAX_SAFE_INTEGER;
-      return { type: 'integer', ...(isBounded && { minimum: type.min, maximum: type.max }) };
-    }
-    case 'bigint':
-      return type.asNumber
-        ? { type: 'integer' }
-        : { type: 'string', pattern: '^-?\\d+$', example: '1' };
-    case 'decimal':
-      if (type.asNumber) return { type: 'number' };
-      return {
-        type: 'string',
-        pattern: '^-?\\d+(\\.\\d+)?$',
-        example: (1).toFixed(type.scale ?? 0),
-      };
-    case 'float':
-      return { type: 'number' };
-    case 'boolean':
-      return { type: 'boolean' };
-    case 'enum':
-      return { ...typeOfChoices(type.choices), enum: [...type.choices] };
-    case 'list':
-      return { type: 'array', items: schemaOfType(type.item) };
-    case 'time':
-      // The `time` format demands a zone, which a time of day does not have.
-      return {
-        type: 'string',
-        pattern: '^\\d{1,2}:\\d{2}(:\\d{2}(\\.\\d+)?)?$',
-        example: '09:30:00',
-      };
-    case 'json':
-      return {};
-    default: {
-      const formats = {
-        date: 'date',
-        instant: 'date-time',
-        uuid: 'uuid',
-        binary: 'byte',
-        file: 'binary',
-      };
-      return { type: 'string', format: formats[type.kind] };
-    }
-  }
-}
-
-function typeOfChoices(choices: readonly unknown[]): JsonSchema {
-  const types = new Set(choices.map((choice) => typeof choice));
-  return types.size === 1 ? { type: [...types][0] } : {};
-}
+export type { JsonSchema };
 
 /** The same schema, with null allowed. */
 export function nullable(schema: JsonSchema): JsonSchema {

@@ -1,10 +1,12 @@
 import { actionOfMethod, type Route } from '../nest/route.js';
 import type { Runtime } from '../nest/runtime.js';
+import { shownType } from '../plan/build/content/field-type.js';
 import { nestedDtoOf, writtenValue, type BoundDto } from '../plan/model/plan.js';
 import { keyColumn } from '../resource/keys.js';
 import { sameValue } from '../values/objects.js';
+import type { JsonSchema } from '../values/value-type.js';
 import type { Components } from './components.js';
-import { objectOf, schemaOfType, type JsonSchema } from './json-schema.js';
+import { objectOf } from './json-schema.js';
 import { listParameters, selectionParameters, type Parameter } from './parameters.js';
 import { requestSchema } from './request-schema.js';
 import { responseSchema } from './response-schema.js';
@@ -61,7 +63,9 @@ export function describe(runtime: Runtime, components: Components, endpoint: End
 
   const inPath = [...path.matchAll(/\{(\w+)\}/g)].map(([, name]): Parameter => {
     const key = extension?.keys[name];
-    const schema = key ? schemaOfType(keyColumn(runtime, key.dto, key.lookup).type) : STRING;
+    const schema = key
+      ? shownType(keyColumn(runtime, key.dto, key.lookup), undefined).schema
+      : STRING;
     return { name, in: 'path', required: true, schema };
   });
   const parameters = [

@@ -3,7 +3,7 @@ import { COMPARISONS, isComparable } from '../list/filters.js';
 import type { RowsOptions } from '../list/options.js';
 import { PAGE_SIZE } from '../list/page.js';
 import type { BoundDto } from '../plan/model/plan.js';
-import { schemaOfType, type JsonSchema } from './json-schema.js';
+import type { JsonSchema } from '../values/value-type.js';
 
 /** An OpenAPI parameter. */
 export interface Parameter {
@@ -43,7 +43,10 @@ export function listParameters(
     parameters.push(query('search', { type: 'string' }, `Words to find in ${search.join(', ')}.`));
   for (const name of filters) {
     const value = planQueryPath(boundDto, action, name, 'filters').end;
-    const schema = schemaOfType(value.type);
+    const isJson = value.type.kind === 'json' || value.type.kind === 'list';
+    const schema = isJson
+      ? { type: 'string', description: 'The value as JSON.' }
+      : value.type.schema;
     parameters.push(
       value.kind === 'aggregate'
         ? query(name, schema, 'Keeps rows that have this value.')

@@ -11,9 +11,10 @@ import {
   type RelationContent,
 } from '../plan/model/plan.js';
 import { isTooDeep } from '../plan/view/view.js';
+import type { JsonSchema } from '../values/value-type.js';
 import { annotated } from './annotations.js';
 import { capitalised, type Components } from './components.js';
-import { nullable, objectOf, schemaOfType, withRules, type JsonSchema } from './json-schema.js';
+import { nullable, objectOf, withRules } from './json-schema.js';
 
 /** Which request a schema is for. */
 export interface RequestShape {
@@ -82,7 +83,7 @@ function fieldSchema(
   shape: RequestShape,
 ): JsonSchema {
   const value = writtenValue(field);
-  if (value) return schemaOfType(value.upload ? { kind: 'file' } : value.type);
+  if (value) return value.upload ? { type: 'string', format: 'binary' } : value.type.schema;
   const { content } = field;
   const inner = { ...shape, key: [], parentFields: [...shape.parentFields, field] };
   if (content.kind === 'group') return requestSchema(components, content.boundDto, inner);
@@ -115,8 +116,7 @@ function itemSchema(
     const item = referenceSchema(link as ReferenceLink);
     return { item, key: item };
   }
-  if (!link.boundDto)
-    return { item: schemaOfType(link.slug!.type), key: schemaOfType(link.slug!.type) };
+  if (!link.boundDto) return { item: link.slug!.type.schema, key: link.slug!.type.schema };
   const setByServer = filledByParent(relationQuery, link);
   const created = requestSchema(components, link.boundDto, { ...shape, setByServer, isNew: true });
   if (shape.isNew) return { item: created, key: created };
@@ -130,8 +130,8 @@ function itemSchema(
 function referenceSchema({ lookup, url, resolve }: ReferenceLink): JsonSchema {
   if (resolve) return {};
   if (url) return { type: 'string', format: 'uri-reference' };
-  if (lookup.length === 1) return schemaOfType(lookup[0].value.type);
-  const parts = lookup.map(({ names, value }) => [names[0], schemaOfType(value.type)] as const);
+  if (lookup.length === 1) return lookup[0].value.type.schema;
+  const parts = lookup.map(({ names, value }) => [names[0], value.type.schema] as const);
   return objectOf(
     Object.fromEntries(parts),
     parts.map(([name]) => name),

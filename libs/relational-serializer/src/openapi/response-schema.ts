@@ -1,9 +1,10 @@
 import { hasScopeOrFilter } from '../load/scope-to-sql.js';
 import { isAlwaysShown, type BoundDto, type Content, type Field } from '../plan/model/plan.js';
 import { isTooDeep } from '../plan/view/view.js';
+import type { JsonSchema } from '../values/value-type.js';
 import { annotated } from './annotations.js';
 import { capitalised, type Components } from './components.js';
-import { nullable, objectOf, schemaOfType, type JsonSchema } from './json-schema.js';
+import { nullable, objectOf } from './json-schema.js';
 
 /** The schema of what a DTO shows under an action. A field that only some see is optional. */
 export function responseSchema(
@@ -53,7 +54,7 @@ function schemaOf(content: Content, nested: (boundDto: BoundDto) => JsonSchema):
       return content.many ? { type: 'array', items: isOptional ? nullable(item) : item } : item;
     }
     default:
-      return schemaOfType(content.type);
+      return content.type.schema;
   }
 }
 

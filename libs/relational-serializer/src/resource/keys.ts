@@ -2,9 +2,15 @@ import type { Type } from '@nestjs/common';
 import { notFound, oneOf, SerializerConfigError } from '../errors.js';
 import type { Runtime } from '../nest/runtime.js';
 import type { Column } from '../orm/schema/column.js';
+import type { Condition } from '../orm/sql/conditions.js';
+import { and, or, raw, sql, type Sql } from '../orm/sql/fragment.js';
+import { equalsAny, storedForms } from '../orm/sql/stored-values.js';
+import { whereFor } from '../orm/sql/where-to-condition.js';
 import { columnContent } from '../plan/build/content/value.js';
 import { writePath, type AnyObject } from '../values/objects.js';
+import { parseParameter } from '../values/parse-parameter.js';
 import { Problem } from '../values/problem.js';
+import { unicodeSpellings } from '../values/types/text.js';
 
 /** The column that names a DTO's rows in a URL. */
 export function keyColumn(runtime: Runtime, dto: Type, lookup: string | undefined): Column {
@@ -27,9 +33,26 @@ export function keyColumn(runtime: Runtime, dto: Type, lookup: string | undefine
 
 /** The condition that a route parameter stands for. A malformed one names no row, so it is a 404. */
 export function keyCondition(column: Column, text: string | undefined): AnyObject {
-  const value = columnContent(column.property, column).parse(text);
-  if (value instanceof Problem) throw notFound();
-  const condition: AnyObject = {};
-  writePath(condition, column.path, value);
-  return condition;
+  const { type } = columnContent(column.property, column);
+  const value = text === undefined ? undefined : parseParameter(type, text);
+  if (value === undefined || value instanceof Problem) throw notFound();
+  const where: AnyObject = {};
+  writePath(where, column.path, value);
+  const spellings = type.kind === 'text' ? unicodeSpellings(text!) : [value];
+  return whereFor(where, firstStored(column, spellings));
+}
+
+/** The rows that have the first of some spellings that any row has, so that a key names one row. */
+function firstStored(column: Column, spellings: readonly unknown[]): Condition {
+  const has = spellings.map(
+    (spelling): Condition =>
+      (alias) =>
+        equalsAny(column, column.of(alias), storedForms(column, spelling), column.dialect),
+  );
+  return (alias) => {
+    const inner = `${alias}k`;
+    const noRow = (test: Condition): Sql =>
+      sql`NOT EXISTS (SELECT 1 FROM ${raw(`${column.tableName} ${inner}`)} WHERE ${test(inner)})`;
+    return or(has.map((test, index) => and([test(alias), ...has.slice(0, index).map(noRow)])));
+  };
 }

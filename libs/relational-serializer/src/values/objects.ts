@@ -55,7 +55,7 @@ export function writePath(bag: AnyObject, path: readonly string[], value: unknow
 export function copyValue(value: unknown): unknown {
   if (typeof value !== 'object' || value === null) return value;
   if (Array.isArray(value)) return value.map(copyValue);
-  if (value instanceof Date) return new Date(value);
+  if (value instanceof Date && value.constructor.name === 'Date') return new Date(value);
   if (!isPlainObject(value)) return value;
   return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, copyValue(item)]));
 }
@@ -79,8 +79,17 @@ export function canonicalJson(json: unknown): string {
   return JSON.stringify(json ?? null, (_, value: unknown) =>
     isPlainObject(value)
       ? Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1)))
-      : value,
+      : typeof value === 'bigint'
+        ? String(value)
+        : value,
   );
+}
+
+/** A text or number that is the same for values of the same content. */
+export function structuralIdentity(value: unknown): string | number {
+  if (typeof value !== 'object') return String(value);
+  if (value instanceof Date) return value.getTime();
+  return Buffer.isBuffer(value) ? value.toString('hex') : canonicalJson(value);
 }
 
 /** Groups items by a key, in order of first appearance. */

@@ -1,32 +1,41 @@
-/** What a column or field holds, and within which bounds. */
-export type ValueType =
-  | { kind: 'text'; maxLength?: number }
-  | { kind: 'integer'; min: number; max: number }
-  | { kind: 'bigint'; min: bigint; max: bigint; asNumber?: boolean }
-  | DecimalType
-  | { kind: 'float'; max: number }
-  | { kind: 'enum'; choices: readonly (string | number)[] }
-  | { kind: 'list'; item: ValueType; commaSeparated?: boolean }
-  | { kind: 'instant'; min?: number; max?: number; fractionDigits?: number }
-  | { kind: 'time'; fractionDigits?: number }
-  | { kind: 'boolean' | 'date' | 'uuid' | 'json' | 'binary' | 'file' };
+/** An OpenAPI 3.0 schema, or a reference to one. */
+export type JsonSchema = Record<string, unknown>;
 
-/** An exact number, passed around as text. */
-export interface DecimalType {
-  kind: 'decimal';
-  precision?: number;
-  scale?: number;
-  /** Set where the database keeps decimals as floats, and so only this many digits. */
-  significantDigits?: number;
-  asNumber?: boolean;
-}
+/** Reads one value that is not null. It returns the value, or a `Problem`. */
+export type Parser = (input: unknown) => unknown;
 
-/** Every whole number that JSON carries exactly. */
-export const SAFE_INTEGER: ValueType = {
-  kind: 'integer',
-  min: Number.MIN_SAFE_INTEGER,
-  max: Number.MAX_SAFE_INTEGER,
+/** A value reduced to something that a Map compares rightly. */
+export type Identity = string | number;
+
+/** The JSON form of a column or field: how a value is read, shown, compared and described. */
+export type ValueType = Bounds & {
+  /** What the manual calls this form. */
+  readonly label: string;
+  readonly parse: Parser;
+  /** Turns a value that is not null into JSON. Absent where the value is JSON already. */
+  readonly show?: (value: unknown, culprit: string) => unknown;
+  /** Equal for values that mean the same. The default compares their structure. */
+  readonly identity?: (value: unknown) => Identity;
+  readonly schema: JsonSchema;
+  /** Whether it comes from a field's `codec`, which alone decides how values are shown. */
+  readonly isCustom?: boolean;
+  /** A valid input. */
+  readonly example?: unknown;
+  /** The form to use instead when the property is declared `number` or `boolean`. */
+  readonly declaredAs?: { readonly number?: ValueType; readonly boolean?: ValueType };
 };
 
-/** The shape of a UUID of any version, in any case. */
-export const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
+/** The family of a type, with the limits that other code has to know. */
+type Bounds =
+  | { readonly kind: 'text'; readonly maxLength?: number }
+  | { readonly kind: 'integer'; readonly min: number; readonly max: number }
+  | { readonly kind: 'bigint'; readonly min: bigint; readonly max: bigint }
+  | { readonly kind: 'decimal'; readonly precision?: number; readonly scale?: number }
+  | { readonly kind: 'float'; readonly max: number }
+  | { readonly kind: 'enum'; readonly choices: readonly (string | number)[] }
+  | { readonly kind: 'list'; readonly item: ValueType }
+  | { readonly kind: 'boolean' | 'date' | 'time' | 'instant' | 'uuid' | 'binary' }
+  /** Text in a syntax of its own, such as an IP address. */
+  | { readonly kind: 'literal' }
+  /** Anything that may be an object. */
+  | { readonly kind: 'json' };

@@ -1,3 +1,4 @@
+import type { CodecTable } from '../codecs/codec.js';
 import type { Sql } from '../sql/fragment.js';
 
 /** A column as a dialect needs to know it: by escaped names. */
@@ -20,6 +21,12 @@ export interface Failure {
     | 'lock_timeout';
   /** Names of the columns or the constraint at fault, where the database gives them. */
   names: string[];
+  /** The index of the parameter that the database could not read. */
+  parameter?: number;
+  /** The index of the row of an insert that is at fault. */
+  row?: number;
+  /** The length that a value did not keep to, where the database names no column. */
+  length?: number;
 }
 
 /** The parts of a driver's error that dialects read. */
@@ -30,11 +37,14 @@ export interface DriverError {
   column?: string;
   constraint?: string;
   detail?: string;
+  where?: string;
 }
 
 /** Everything in which SQL databases differ. */
 export interface Dialect {
   readonly family: 'postgres' | 'mysql' | 'sqlite' | 'portable';
+  /** How each column type is read and written. */
+  readonly codecs: CodecTable;
   readonly maxParameters: number;
   /** The largest statement with its values, unless `statementBytesQuery` says otherwise. */
   readonly maxStatementBytes: number;
@@ -62,6 +72,21 @@ export interface Dialect {
   /** Whether a plain read in a caller's transaction sees an old snapshot, and a locking one does not. */
   readonly needsLockingReadForFreshRows: boolean;
 
+  /** Whether a parameter is `$1`, and gets its type from the places where it is used. */
+  readonly infersParameterTypes: boolean;
+  /** What goes between the brackets of an `IN` that has no values. */
+  readonly emptyList: string;
+  /** Counts the triggers of the database, as `n`. Absent where a user may not see them all. */
+  readonly triggerCountQuery?: string;
+
+  /** What TypeORM makes of a parameter whose column it does not know. */
+  toParameter(value: unknown): unknown;
+  /** Binds the digits of a number so that none is lost in a comparison. */
+  exactNumber(digits: string): Sql;
+  /** The text of an expression of any type. */
+  asText(expression: string): string;
+  /** TypeORM's `ILike`. */
+  likeInAnyCase(text: Sql, pattern: Sql): Sql;
   /** The clause that locks the selected rows of one table. */
   lock(alias: string): string;
   inList(column: Sql, values: readonly unknown[]): Sql;

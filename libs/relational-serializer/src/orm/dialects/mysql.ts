@@ -1,4 +1,5 @@
-import { joinSql, raw, sql } from '../sql/fragment.js';
+import { bindNumeral, MYSQL_CODECS } from '../codecs/mysql.js';
+import { bind, joinSql, raw, sql } from '../sql/fragment.js';
 import type { Dialect, Failure } from './dialect.js';
 import { portable } from './portable.js';
 
@@ -15,7 +16,10 @@ const FAILURES: Record<number, Failure['kind']> = {
   1265: 'invalid',
   1292: 'invalid',
   1366: 'invalid',
+  1367: 'invalid',
   1416: 'invalid',
+  3037: 'invalid',
+  3140: 'invalid',
   // Text that the column's character set cannot hold, met in a comparison.
   1267: 'invalid',
   1270: 'invalid',
@@ -31,6 +35,7 @@ export function mysql(hasReturning: boolean): Dialect {
   return {
     ...portable('mysql'),
     family: 'mysql',
+    codecs: MYSQL_CODECS,
     maxParameters: 65_535,
     maxStatementBytes: 2 ** 20,
     statementBytesQuery: 'SELECT @@max_allowed_packet AS bytes',
@@ -46,6 +51,8 @@ export function mysql(hasReturning: boolean): Dialect {
       await query('SAVEPOINT serializer_probe');
       await query('RELEASE SAVEPOINT serializer_probe');
     },
+    exactNumber: (digits) => bind(bindNumeral(digits)),
+    asText: (expression) => `CAST(${expression} AS CHAR)`,
     lock: () => ' FOR UPDATE',
     tupleIn(columns, rows) {
       const names = raw(columns.map(({ name }) => name).join(', '));
@@ -64,7 +71,10 @@ export function mysql(hasReturning: boolean): Dialect {
         /for key '(?:[^']*\.)?([^']+)'$/.exec(message) ??
         /FOREIGN KEY \(`([^`]+)`/.exec(message) ??
         /(?:column|field) (?:`[^`]+`\.)*['`]([^'`]+)['`]/i.exec(message);
-      return kind && { kind, names: name ? [name[1]] : [] };
+      const row = / at row (\d+)$/.exec(message);
+      return (
+        kind && { kind, names: name ? [name[1]] : [], row: row ? Number(row[1]) - 1 : undefined }
+      );
     },
   };
 }

@@ -1,5 +1,15 @@
+import { PORTABLE_CODECS } from '../codecs/portable.js';
 import { bind, bindAll, joinSql, or, raw, SLOT, sql, type Sql } from '../sql/fragment.js';
 import type { ColumnName, Dialect } from './dialect.js';
+
+/** Drivers that run SQLite, but have no dialect of their own. */
+const SQLITE_DRIVERS = ['sqljs', 'capacitor', 'cordova', 'expo', 'nativescript', 'react-native'];
+
+/** SQLite has no booleans and no instants, so TypeORM binds them as numbers and as text in UTC. */
+export function toSqliteParameter(value: unknown): unknown {
+  if (value instanceof Date) return value.toISOString().replace('T', ' ').slice(0, -1);
+  return typeof value === 'boolean' ? Number(value) : value;
+}
 
 /** The names that `valuesTable` gives its value columns. */
 export function valueNames(columns: readonly ColumnName[]): string[] {
@@ -40,6 +50,7 @@ export function portable(driverType: string, dummyTable?: string): Dialect {
   const fromNowhere = raw(dummyTable ? ` FROM ${dummyTable}` : '');
   return {
     family: 'portable',
+    codecs: PORTABLE_CODECS,
     maxParameters: 999,
     maxStatementBytes: 2 ** 22,
     maxRows: 200,
@@ -53,6 +64,13 @@ export function portable(driverType: string, dummyTable?: string): Dialect {
     async assertTransactionAlive(query) {
       await query(`SELECT 1${fromNowhere.text}`);
     },
+    infersParameterTypes: false,
+    emptyList: 'NULL',
+    toParameter: (value) =>
+      SQLITE_DRIVERS.includes(driverType) ? toSqliteParameter(value) : value,
+    exactNumber: (digits) => bind(Number(digits)),
+    asText: (expression) => `CAST(${expression} AS VARCHAR(255))`,
+    likeInAnyCase: (text, pattern) => sql`UPPER(${text}) LIKE UPPER(${pattern})`,
     lock: () => (['cockroachdb', 'oracle', 'sap'].includes(driverType) ? ' FOR UPDATE' : ''),
     inList: (column, values) => sql`${column} IN (${bindAll(values)})`,
     tupleIn(columns, rows) {

@@ -1,3 +1,4 @@
+import { POSTGRES_CODECS } from '../codecs/postgres.js';
 import { bind, raw, sql } from '../sql/fragment.js';
 import type { Dialect, Failure } from './dialect.js';
 import { limitOffset, numberedRows, tupleInValues, updateFrom, valueNames } from './portable.js';
@@ -21,6 +22,7 @@ const FAILURES: Record<string, Failure['kind']> = {
 /** PostgreSQL. */
 export const postgres: Dialect = {
   family: 'postgres',
+  codecs: POSTGRES_CODECS,
   maxParameters: 65_535,
   maxStatementBytes: 2 ** 28,
   maxRows: Infinity,
@@ -35,6 +37,13 @@ export const postgres: Dialect = {
   async assertTransactionAlive(query) {
     await query('SELECT 1');
   },
+  infersParameterTypes: true,
+  emptyList: 'NULL',
+  triggerCountQuery: 'SELECT COUNT(*) AS n FROM pg_trigger WHERE NOT tgisinternal',
+  toParameter: (value) => value,
+  exactNumber: (digits) => sql`CAST(${bind(digits)} AS numeric)`,
+  asText: (expression) => `CAST(${expression} AS text)`,
+  likeInAnyCase: (text, pattern) => sql`${text} ILIKE ${pattern}`,
   // Unlike FOR UPDATE, this lets others insert rows that point at the locked one.
   lock: (alias) => ` FOR NO KEY UPDATE OF ${alias}`,
   inList: (column, values) => sql`${column} = ANY(${bind(values)})`,
@@ -52,9 +61,14 @@ export const postgres: Dialect = {
   updateFrom,
   skipDuplicates: () => ' ON CONFLICT DO NOTHING',
   page: limitOffset,
-  classify({ code = '', column, constraint, detail = '' }) {
-    const kind = FAILURES[code] ?? (code.startsWith('22') ? 'invalid' : undefined);
+  classify({ code = '', message, column, constraint, detail = '', where = '' }) {
+    // A type's parser may fail with any code, but then the error's context ends at the parameter.
+    const number = /(?:^|\n)[^\n"$]*[Pp]ortal[^\n"$]*\$(\d+)(?: = '.*')?$/s.exec(where)?.[1];
+    const parameter = number ? Number(number) - 1 : undefined;
+    const kind = FAILURES[code] ?? (number || code.startsWith('22') ? 'invalid' : undefined);
     const keyColumns = /^[^(]*\((.+?)\)=/.exec(detail)?.[1].replaceAll('"', '').split(', ') ?? [];
-    return kind && { kind, names: [...keyColumns, column ?? constraint ?? ''] };
+    const limit = ['22001', '22026'].includes(code) ? /\((\d+)\)/.exec(message) : null;
+    const names = [...keyColumns, column ?? constraint ?? ''];
+    return kind && { kind, names, parameter, length: limit ? Number(limit[1]) : undefined };
   },
 };

@@ -1,6 +1,14 @@
-import { raw, sql } from '../sql/fragment.js';
+import { SQLITE_CODECS } from '../codecs/sqlite.js';
+import { bind, raw, sql } from '../sql/fragment.js';
 import type { Dialect, Failure } from './dialect.js';
-import { numberedRows, portable, tupleInValues, updateFrom, valueNames } from './portable.js';
+import {
+  numberedRows,
+  portable,
+  toSqliteParameter,
+  tupleInValues,
+  updateFrom,
+  valueNames,
+} from './portable.js';
 
 const FAILURES: [RegExp, Failure['kind']][] = [
   [/UNIQUE constraint failed:? ?(.*)/, 'unique'],
@@ -14,6 +22,7 @@ const FAILURES: [RegExp, Failure['kind']][] = [
 export const sqlite: Dialect = {
   ...portable('sqlite'),
   family: 'sqlite',
+  codecs: SQLITE_CODECS,
   maxParameters: 32_766,
   maxStatementBytes: 2 ** 28,
   maxRows: Infinity,
@@ -33,6 +42,11 @@ export const sqlite: Dialect = {
     await query('ROLLBACK');
     throw new Error('SQLite has rolled the transaction back');
   },
+  emptyList: '',
+  triggerCountQuery: "SELECT COUNT(*) AS n FROM sqlite_master WHERE type = 'trigger'",
+  toParameter: toSqliteParameter,
+  exactNumber: (digits) => sql`CAST(${bind(digits)} AS NUMERIC)`,
+  asText: (expression) => `CAST(${expression} AS TEXT)`,
   tupleIn: tupleInValues,
   valuesTable(columns, rows) {
     const names = valueNames(columns).map((name, index) => `column${index + 2} AS ${name}`);

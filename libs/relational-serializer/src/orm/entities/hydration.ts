@@ -2,12 +2,13 @@ import type { EntityMetadata } from 'typeorm';
 import {
   cached,
   copyValue,
+  isNil,
   isObject,
   pathReader,
   writePath,
   type AnyObject,
 } from '../../values/objects.js';
-import type { Column } from '../schema/column.js';
+import { isRelatedEntity, type Column } from '../schema/column.js';
 import type { EmbeddedMetadata, RelationMetadata } from '../schema/metadata.js';
 import type { Table } from '../schema/table.js';
 
@@ -73,7 +74,8 @@ export function copyEntity(table: Table, row: AnyObject): AnyObject {
   if (metadata.embeddeds.length === 0 && table.isEntity(row)) Object.assign(copy, row);
   else copyInto(copy, row, metadata.embeddeds);
   for (const column of table.columns) {
-    if (column.virtual || !column.mayHoldObject) continue;
+    // A copy of a key that is a `Date` would lack its microseconds.
+    if (column.virtual || !column.mayHoldObject || column.isKey) continue;
     const value = column.read(row);
     if (typeof value === 'object' && value !== null) column.write(copy, copyValue(value));
   }
@@ -98,8 +100,10 @@ function slotOf(relation: RelationMetadata): string[] {
 
 /** The related rows that an entity holds now, without setting off a lazy load. */
 export function getLoadedRelation(entity: AnyObject, relation: RelationMetadata): unknown {
-  if (!relation.isLazy && !relation.embeddedMetadata) return entity[relation.propertyName];
-  return pathReader(slotOf(relation))(entity);
+  const isOwn = !relation.isLazy && !relation.embeddedMetadata;
+  const value = isOwn ? entity[relation.propertyName] : pathReader(slotOf(relation))(entity);
+  // A property that is a column too holds the bare key until its row is loaded.
+  return isNil(value) || Array.isArray(value) || isRelatedEntity(value) ? value : undefined;
 }
 
 /** Puts related rows on an entity. */

@@ -57,8 +57,15 @@ export class RowSet {
   }
 
   /** The property of each entity, or else of each record, that holds a column's value as it is. */
-  keyOf({ path, virtual, alias, fromDatabase }: Column): string | undefined {
-    if (this.entities) return path.length === 1 && !virtual ? path[0] : undefined;
+  keyOf({
+    path,
+    virtual,
+    alias,
+    fromDatabase,
+    sharesRelationProperty,
+  }: Column): string | undefined {
+    if (this.entities)
+      return path.length === 1 && !virtual && !sharesRelationProperty ? path[0] : undefined;
     return fromDatabase ? undefined : alias;
   }
 

@@ -1,5 +1,6 @@
 import { isNil, type AnyObject } from '../../values/objects.js';
-import { identityOf, type Column, type Identity } from '../schema/column.js';
+import type { Identity } from '../../values/value-type.js';
+import { identityOf, type Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
 import { RowSet } from './row-set.js';
 

@@ -1,20 +1,21 @@
 import type { Driver } from 'typeorm';
 import {
   isNil,
+  isObject,
   listOf,
   pathReader,
-  sameValue,
+  structuralIdentity,
   writePath,
   type AnyObject,
 } from '../../values/objects.js';
-import { UUID, type ValueType } from '../../values/value-type.js';
-import { columnType } from '../codecs/column-type.js';
+import type { Identity, ValueType } from '../../values/value-type.js';
+import { chooseCodec, withOptions } from '../codecs/choose-codec.js';
+import type { Codec } from '../codecs/codec.js';
 import type { Dialect } from '../dialects/dialect.js';
 import { isSqlExpression, raw, SLOT, type Sql } from '../sql/fragment.js';
 import type { ColumnMetadata } from './metadata.js';
 
-/** A value reduced to something that a Map compares rightly. */
-export type Identity = string | number;
+export type { Identity };
 
 /** One column of a table. Values are in the entity's form unless a name says otherwise. */
 export class Column {
@@ -22,11 +23,19 @@ export class Column {
   readonly name: string;
   /** The name it is selected under. */
   readonly alias: string;
+  readonly codec: Codec;
+  /** The type of what the column stores, beneath any transformer. */
   readonly type: ValueType;
   readonly path: readonly string[];
   /** A foreign key or discriminator that the entity has no property for. */
   readonly virtual: boolean;
+  /** Whether it is a primary key, or either end of a foreign key. */
+  readonly isKey: boolean;
+  /** Whether its property is a relation too, and so holds either the key or the related entity. */
+  readonly sharesRelationProperty: boolean;
   readonly hasTransformer: boolean;
+  /** Whether JavaScript can tell equal values as surely as the database: no collation applies. */
+  readonly exact: boolean;
   /** False where values are plain text or numbers, which need no converting and no copying. */
   readonly mayHoldObject: boolean;
   /** Where a bound value goes in a statement. */
@@ -36,28 +45,51 @@ export class Column {
   readonly fromDatabase?: (stored: unknown) => unknown;
   /** The metadata that converts values: a virtual foreign key follows the column it points at. */
   private readonly converter: ColumnMetadata;
-  private readonly spatial: boolean;
+  private readonly bindUntransformed: (value: unknown) => unknown;
 
   constructor(
     readonly metadata: ColumnMetadata,
     readonly index: number,
     readonly tableName: string,
-    private readonly driver: Driver,
-    private readonly dialect: Dialect,
+    driver: Driver,
+    readonly dialect: Dialect,
   ) {
+    const { referencedColumn, relationMetadata, entityMetadata } = metadata;
     this.name = driver.escape(metadata.databaseName);
     this.alias = `c${index}`;
     this.virtual = metadata.isVirtual;
-    this.converter = (this.virtual && metadata.referencedColumn) || metadata;
-    this.type = columnType(metadata.referencedColumn ?? metadata, driver, dialect);
+    this.isKey = isKey(metadata);
     this.path = [...(metadata.embeddedMetadata?.parentPropertyNames ?? []), metadata.propertyName];
-    this.read = pathReader(this.path);
+    this.converter = followWhile(metadata, ({ isVirtual }) => isVirtual);
     this.hasTransformer = this.converter.transformer !== undefined;
-    this.mayHoldObject =
-      this.hasTransformer || !['text', 'uuid', 'integer', 'float'].includes(this.type.kind);
-    this.spatial = driver.spatialTypes.includes(metadata.type);
-    this.slot = this.spatial ? this.spatialSlot() : SLOT;
-    this.fromDatabase = this.hydrator();
+
+    const origin = followWhile(metadata, () => true);
+    const codec = (this.codec = chooseCodec(dialect.codecs, origin, driver, this.isKey));
+    // The type of an SQL expression is not the declared one: COUNT(*) comes as text.
+    const isDerived = metadata.isVirtualProperty || entityMetadata.tableType === 'view';
+    this.type =
+      isDerived && codec.type.kind === 'integer' ? { ...codec.type, show: Number } : codec.type;
+    this.exact = codec.isExact ?? false;
+    this.mayHoldObject = this.hasTransformer || !codec.isPlain;
+    this.slot = codec.slot?.(SLOT) ?? SLOT;
+
+    const untransformed = withOptions(this.converter, { transformer: undefined });
+    this.bindUntransformed =
+      codec.bind ?? ((value): unknown => driver.preparePersistentValue(value, untransformed));
+    const { read } = codec;
+    if (this.mayHoldObject || isDerived) {
+      this.fromDatabase = (stored): unknown =>
+        driver.prepareHydratedValue(read && !isNil(stored) ? read(stored) : stored, this.converter);
+    }
+
+    const readProperty = pathReader(this.path);
+    this.sharesRelationProperty = !this.virtual && relationMetadata?.propertyPath === this.property;
+    this.read = this.sharesRelationProperty
+      ? (entity): unknown => {
+          const value = readProperty(entity);
+          return isRelatedEntity(value) ? referencedColumn!.getEntityValue(value) : value;
+        }
+      : readProperty;
   }
 
   /** The property path, as in `address.city`. */
@@ -80,10 +112,12 @@ export class Column {
     );
   }
 
-  /** Whether JavaScript can tell equal values as surely as the database: no collation applies. */
-  get exact(): boolean {
-    const { kind } = this.type;
-    return kind === 'integer' || kind === 'bigint' || kind === 'uuid';
+  /** The type that TypeScript reflects for the entity's property. */
+  get reflectedType(): unknown {
+    const { target, propertyName } = this.converter;
+    return typeof target === 'function'
+      ? Reflect.getMetadata('design:type', target.prototype as object, propertyName)
+      : undefined;
   }
 
   /** Whether an entity holds this column's value. On SQLite, TypeORM rounds a large bigint. */
@@ -94,6 +128,8 @@ export class Column {
   }
 
   write(entity: AnyObject, value: unknown): void {
+    // The related entity says the same as its key does, and more.
+    if (this.sharesRelationProperty && !isNil(value) && this.same(this.read(entity), value)) return;
     if (this.path.length === 1) entity[this.path[0]] = value;
     else writePath(entity, this.path, value);
   }
@@ -106,31 +142,35 @@ export class Column {
 
   /** Wraps an expression of this column's type so that the driver returns it whole. */
   selectable(expression: string): string {
-    const { family } = this.dialect;
-    if (this.spatial && family === 'postgres') return `ST_AsGeoJSON(${expression})::json`;
-    if (this.spatial && family === 'mysql') return `ST_AsText(${expression})`;
-    return this.isSqliteBigint() ? `CAST(${expression} AS TEXT)` : expression;
+    return this.codec.select?.(expression) ?? expression;
   }
 
+  /** Runs the transformers' `to`, which gives a value of the column's own type. */
+  transformTo(value: unknown): unknown {
+    if (!this.hasTransformer) return value;
+    return listOf(this.converter.transformer).reduce<unknown>((at, step) => step.to(at), value);
+  }
+
+  /** Runs the transformers' `from` on a value of the column's own type. */
+  transformFrom(value: unknown): unknown {
+    const steps = listOf(this.converter.transformer);
+    return steps.reduceRight<unknown>((at, step) => step.from(at), value);
+  }
+
+  /** Turns a value of the column's own type into a statement's parameter. */
+  bind(value: unknown): unknown {
+    if (isNil(value) || isSqlExpression(value)) return value;
+    const bound = this.bindUntransformed(value);
+    return typeof bound === 'bigint' ? String(bound) : bound;
+  }
+
+  /** Turns an entity's value into a statement's parameter. */
   toDatabase(value: unknown): unknown {
-    if (isSqlExpression(value)) return value;
-    if (!this.hasTransformer) {
-      if (isNil(value)) return value;
-      if (typeof value === 'number' && this.type.kind === 'integer') return value;
-      // MySQL would compare a text column with a number by turning every row into one.
-      if (this.type.kind === 'text') return typeof value === 'number' ? String(value) : value;
-    }
-    const stored: unknown = this.driver.preparePersistentValue(value, this.converter);
-    return typeof stored === 'bigint' ? String(stored) : stored;
+    return isSqlExpression(value) ? value : this.bind(this.transformTo(value));
   }
 
   identity(value: unknown): Identity {
-    const key = this.hasTransformer ? this.toDatabase(value) : value;
-    const { kind } = this.type;
-    if (kind === 'integer' || kind === 'decimal') return Number(key);
-    if (key instanceof Date) return key.getTime();
-    if (Buffer.isBuffer(key)) return key.toString('hex');
-    return kind === 'uuid' ? String(key).toLowerCase() : String(key);
+    return this.storedIdentity(this.transformTo(value));
   }
 
   /** Whether writing one value over the other would change nothing. */
@@ -138,55 +178,40 @@ export class Column {
     if (a === b) return true;
     if (isSqlExpression(a) || isSqlExpression(b)) return false;
     if (isNil(a) || isNil(b)) return isNil(a) && isNil(b);
-    if (this.exact) return this.identity(a) === this.identity(b);
-    return sameValue(this.transformed(a), this.transformed(b));
+    const [first, second] = [this.transformTo(a), this.transformTo(b)];
+    if (isNil(first) || isNil(second)) return isNil(first) && isNil(second);
+    return this.storedIdentity(first) === this.storedIdentity(second);
   }
 
-  /** False for a value that no row can have, and that a database might refuse or misread. */
-  canHold(value: unknown): boolean {
-    if (this.hasTransformer) return true;
-    const { type } = this;
-    switch (type.kind) {
-      case 'integer':
-      case 'bigint': {
-        const text = String(value);
-        return /^-?\d{1,20}$/.test(text) && BigInt(text) >= type.min && BigInt(text) <= type.max;
-      }
-      case 'uuid':
-        return this.dialect.family === 'sqlite' || UUID.test(String(value));
-      case 'enum':
-        return type.choices.some((choice) => String(choice) === String(value));
-      default:
-        return typeof value !== 'string' || !value.includes('\0');
-    }
+  private storedIdentity(value: unknown): Identity {
+    return (this.type.identity ?? structuralIdentity)(value);
   }
+}
 
-  private transformed(value: unknown): unknown {
-    return listOf(this.converter.transformer).reduce<unknown>((at, step) => step.to(at), value);
+/** Follows foreign keys to the columns that they point at, for as long as a test holds. */
+function followWhile(
+  start: ColumnMetadata,
+  test: (column: ColumnMetadata) => boolean,
+): ColumnMetadata {
+  const seen = new Set<ColumnMetadata>();
+  let column = start;
+  while (column.referencedColumn && test(column) && !seen.has(column)) {
+    seen.add(column);
+    column = column.referencedColumn;
   }
+  return column;
+}
 
-  private isSqliteBigint(): boolean {
-    return this.dialect.family === 'sqlite' && this.type.kind === 'bigint';
-  }
+function isKey(column: ColumnMetadata): boolean {
+  if (column.isPrimary || column.referencedColumn) return true;
+  return column.entityMetadata.connection.entityMetadatas.some(({ columns }) =>
+    columns.some(({ referencedColumn }) => referencedColumn === column),
+  );
+}
 
-  private spatialSlot(): string {
-    const { srid, type } = this.metadata;
-    if (this.dialect.family === 'mysql') return `ST_GeomFromText(${SLOT}, ${srid ?? 0})`;
-    if (this.dialect.family !== 'postgres') return SLOT;
-    const shape = `ST_GeomFromGeoJSON(${SLOT})`;
-    return `${srid ? `ST_SetSRID(${shape}, ${srid})` : shape}::${String(type)}`;
-  }
-
-  private hydrator(): Column['fromDatabase'] {
-    const hydrate = (stored: unknown): unknown =>
-      this.driver.prepareHydratedValue(stored, this.converter);
-    if (this.isSqliteBigint()) {
-      // A number, as TypeORM gives it, for as long as a number is exact.
-      return (stored) =>
-        hydrate(stored !== null && Number.isSafeInteger(Number(stored)) ? Number(stored) : stored);
-    }
-    return this.mayHoldObject || this.dialect.family === 'portable' ? hydrate : undefined;
-  }
+/** Whether a relation's property holds a row, rather than the bare key of one. */
+export function isRelatedEntity(value: unknown): value is AnyObject {
+  return isObject(value) && !(value instanceof Date) && !Buffer.isBuffer(value);
 }
 
 /** One identity for the values of several columns. */

@@ -1,7 +1,7 @@
 import type { Column } from '../schema/column.js';
 import type { Join, Table } from '../schema/table.js';
-import { and, bind, bindAll, FALSE, or, raw, sql, whereClause, type Sql } from './fragment.js';
-import { compare, hasUndefined } from './operators.js';
+import { and, bind, bindAll, or, raw, sql, whereClause, type Sql } from './fragment.js';
+import { equalsAny, storedForms } from './stored-values.js';
 
 /** A test on the rows of one table, written out for the alias that a statement gives it. */
 export type Condition = (alias: string) => Sql;
@@ -29,7 +29,7 @@ export function isFindable({ deleteDate, discriminator, metadata }: Table): Cond
   };
 }
 
-/** The join condition of a hop. */
+/** The ON condition of a join. */
 export function joinedOn(join: Join, from: string, to: string): Sql {
   return and(
     join.toColumns.map(
@@ -53,14 +53,27 @@ export function existsThrough(joins: readonly Join[], test: Condition): Conditio
   };
 }
 
-/** Rows whose column equals a value, or meets one of TypeORM's operators. */
+/** Rows whose column stores an entity's value. `undefined` matches nothing. */
 export function valueIs(table: Table, column: Column, value: unknown): Condition {
-  return (alias) =>
-    hasUndefined(value) ? FALSE : compare(column, column.of(alias), value, table.schema.dialect);
+  if (value === null) return (alias) => sql`${column.of(alias)} IS NULL`;
+  return valueIsAnyOf(table, column, value === undefined ? [] : [value]);
 }
 
-/** Rows whose text holds a term, in any case. `%` and `_` in the term are plain text. */
-export function contains(column: Column, term: string): Condition {
+/** Rows whose column stores any of some values of an entity. */
+export function valueIsAnyOf(table: Table, column: Column, values: readonly unknown[]): Condition {
+  const parameters = values.flatMap((value) => storedForms(column, value));
+  return (alias) => equalsAny(column, column.of(alias), parameters, table.schema.dialect);
+}
+
+/** Rows whose value, as text, holds a term in any case. `%` and `_` in the term are plain text. */
+export function contains({ schema }: Table, column: Column, term: string): Condition {
   const pattern = bind(`%${term.replace(/[!%_]/g, '!$&')}%`);
-  return (alias) => sql`LOWER(${column.of(alias)}) LIKE LOWER(${pattern}) ESCAPE '!'`;
+  return (alias) => {
+    const { text } = column.of(alias);
+    const searched =
+      column.type.kind === 'text'
+        ? text
+        : (column.codec.searchable?.(text) ?? schema.dialect.asText(text));
+    return sql`LOWER(${raw(searched)}) LIKE LOWER(${pattern}) ESCAPE '!'`;
+  };
 }

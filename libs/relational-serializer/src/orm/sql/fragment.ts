@@ -7,6 +7,12 @@ export interface Sql {
 /** Stands for a bound value until the driver's own placeholder is known. */
 export const SLOT = '\0';
 
+/**
+ * The alias of a statement's first table, and the start of every other alias. It is one that the
+ * subquery of a `Raw` or a `@VirtualColumn` is unlikely to use, as it would hide ours.
+ */
+export const ROOT_ALIAS = 'rs_';
+
 const NO_VALUES: readonly unknown[] = [];
 
 /** Trusted text: keywords and escaped names, never a client's input. */

@@ -1,92 +1,87 @@
 import type { FindOperator } from 'typeorm';
 import { SerializerConfigError } from '../../errors.js';
-import { isObject, isNil, own } from '../../values/objects.js';
+import { isNil, isObject } from '../../values/objects.js';
 import type { Dialect } from '../dialects/dialect.js';
 import type { Column } from '../schema/column.js';
-import { and, bind, bindAll, FALSE, joinSql, or, raw, sql, type Sql } from './fragment.js';
+import { and, bind, FALSE, or, raw, sql, type Sql } from './fragment.js';
+import { rawCondition } from './raw-operator.js';
 
-type Operator = FindOperator<unknown>;
+/** `In`, `Not`, `Raw` or another of TypeORM's operators. */
+export type Operator = FindOperator<unknown>;
 
 const OPERATOR_MARKS: unknown[] = [Symbol.for('FindOperator'), Symbol.for('EqualOperator')];
-const COMPARISONS: Record<string, string> = {
+
+/** The signs of the operators that compare by order. */
+export const ORDER_SIGNS: Readonly<Record<string, string | undefined>> = {
   lessThan: '<',
   lessThanOrEqual: '<=',
   moreThan: '>',
   moreThanOrEqual: '>=',
+};
+
+const SIGNS: Readonly<Record<string, string | undefined>> = {
+  ...ORDER_SIGNS,
   arrayContains: '@>',
   arrayContainedBy: '<@',
   arrayOverlap: '&&',
 };
 
-/** Whether a value came from `In`, `Not`, `Raw` or another of TypeORM's operators. */
+/** Whether a value came from one of TypeORM's operators. */
 export function isOperator(value: unknown): value is Operator {
   return isObject(value) && OPERATOR_MARKS.includes(value['@instanceof']);
 }
 
 /** Whether `undefined` lurks anywhere in a condition's value, even under `Not`. */
-export function hasUndefined(value: unknown): boolean {
-  if (Array.isArray(value)) return value.some(hasUndefined);
+export function hasUndefined(value: unknown, isNegated = false): boolean {
+  if (Array.isArray(value)) return value.some((item) => hasUndefined(item, isNegated));
   if (!isOperator(value)) return value === undefined;
-  if (value.child) return hasUndefined(value.child);
+  if (value.child) return hasUndefined(value.child, isNegated || value.type === 'not');
   if (value.type === 'isNull') return false;
-  if (value.getSql) return Object.values(value.objectLiteralParameters ?? {}).some(hasUndefined);
+  if (value.getSql) return hasUndefined(Object.values(value.objectLiteralParameters ?? {}));
   // A list that merely holds an undefined still names its other values.
-  return value.type === 'in' ? value.value === undefined : hasUndefined(value.value);
+  if (value.type === 'in' && !isNegated) return value.value === undefined;
+  return hasUndefined(value.value, isNegated);
 }
 
-/** Compares a column with a value or an operator. `null` means IS NULL. */
+/** Compares a column with a value or an operator, as `find({ where })` does. `null` is IS NULL. */
 export function compare(column: Column, target: Sql, value: unknown, dialect: Dialect): Sql {
   if (value === null) return sql`${target} IS NULL`;
-  if (!isOperator(value)) {
-    if (!column.canHold(value)) return FALSE;
-    const stored = spellingsOf(column, value, dialect);
-    return stored.length === 1
-      ? sql`${target} = ${bind(stored[0])}`
-      : dialect.inList(target, stored);
-  }
+  if (!isOperator(value)) return isIn(column, target, [value], dialect);
   const operand = value.value;
-  const each = (items: unknown): Sql[] =>
-    (items as unknown[]).map((item) => compare(column, target, item, dialect));
+  const inner = (item: unknown): Sql => compare(column, target, item, dialect);
+  const bound = (item: unknown): Sql =>
+    bind(parameterOf(column, column.transformTo(item), dialect));
   switch (value.type) {
     case 'equal':
-      return compare(column, target, operand, dialect);
-    case 'not': {
-      const negated = value.child ?? operand;
-      const listed = isOperator(negated) && negated.type === 'in' ? negated.value : [];
-      return hasUndefined(listed) ? FALSE : sql`NOT (${each([negated])[0]})`;
-    }
+      return inner(operand);
+    case 'not':
+      return sql`NOT (${inner(value.child ?? operand)})`;
     case 'isNull':
       return sql`${target} IS NULL`;
     case 'and':
-      return and(each(operand));
+      return and((operand as unknown[]).map(inner));
     case 'or':
-      return or(each(operand));
+      return or((operand as unknown[]).map(inner));
     case 'in':
-    case 'any': {
-      const items = (operand as unknown[]).filter((item) => !isNil(item) && column.canHold(item));
-      const stored = items.flatMap((item) => spellingsOf(column, item, dialect));
-      return stored.length > 0 ? dialect.inList(target, stored) : FALSE;
-    }
+    case 'any':
+      return isIn(column, target, operand as unknown[], dialect);
     case 'between': {
-      const [low, high] = (operand as unknown[]).map((end) => spellingsOf(column, end, dialect));
-      return sql`${target} BETWEEN ${bind(low[0])} AND ${bind(high.at(-1))}`;
+      const [low, high] = (operand as unknown[]).map(bound);
+      return sql`${target} BETWEEN ${low} AND ${high}`;
     }
     case 'like':
-      return sql`${target} LIKE ${bind(operand)}`;
+      return sql`${target} LIKE ${bind(column.transformTo(operand))}`;
     case 'ilike':
-      return dialect.family === 'postgres'
-        ? sql`${target} ILIKE ${bind(operand)}`
-        : sql`UPPER(${target}) LIKE UPPER(${bind(operand)})`;
-    case 'jsonContains':
-      return sql`${target}::jsonb @> ${bind(JSON.stringify(operand))}`;
+      return dialect.likeInAnyCase(target, bind(column.transformTo(operand)));
+    case 'jsonContains': {
+      const part = column.transformTo(operand);
+      return sql`${target}::jsonb @> ${bind(typeof part === 'string' ? part : JSON.stringify(part))}`;
+    }
     case 'raw':
       return sql`(${rawCondition(value, target, dialect)})`;
   }
-  const comparison = COMPARISONS[value.type];
-  const bound = spellingsOf(column, operand, dialect).at(
-    comparison === '>' || comparison === '<=' ? -1 : 0,
-  );
-  if (comparison) return sql`${target} ${raw(comparison)} ${bind(bound)}`;
+  const sign = SIGNS[value.type];
+  if (sign) return sql`${target} ${raw(sign)} ${bound(operand)}`;
   throw new SerializerConfigError(
     column.property,
     `the ${value.type} operator is not supported`,
@@ -94,31 +89,40 @@ export function compare(column: Column, target: Sql, value: unknown, dialect: Di
   );
 }
 
-/** The ways that a value may be stored, in their order, where a database keeps it as text. */
-function spellingsOf(column: Column, value: unknown, { family }: Dialect): unknown[] {
-  const stored = column.toDatabase(value);
-  if (typeof stored !== 'string') return [stored];
-  const { kind } = column.type;
-  if (kind === 'uuid') return [...new Set([stored, stored.toLowerCase()])];
-  // SQLite's own clock writes no fraction of a second, and TypeORM always writes one.
-  const isWholeSecond = kind === 'instant' && family === 'sqlite' && stored.endsWith('.000');
-  return isWholeSecond ? [stored.slice(0, -4), stored] : [stored];
+/** `IN (…)`, with SQL's own answer for NULL on either side, which matters under `Not`. */
+function isIn(column: Column, target: Sql, items: readonly unknown[], dialect: Dialect): Sql {
+  if (items.length === 0) return FALSE;
+  const { canHold, spellings, type } = column.codec;
+  const values = items.map((item) => (isNil(item) ? null : column.transformTo(item)));
+  const parameters = values
+    .filter((value) => !isNil(value) && (!canHold || canHold(value)))
+    .map((value) => parameterOf(column, value, dialect))
+    // A UUID is the same in either case, even where the database keeps it as text.
+    .flatMap((parameter) => (type.kind === 'uuid' ? spellings!(parameter) : [parameter]));
+  let test: Sql;
+  if (parameters.length === 0) test = sql`${target} <> ${target}`;
+  else if (parameters.length > 1 && !column.metadata.isArray) {
+    test = dialect.inList(target, parameters);
+  } else test = or(parameters.map((parameter) => sql`${target} = ${bind(parameter)}`));
+  return values.some(isNil) ? or([test, sql`${target} = NULL`]) : test;
 }
 
-function rawCondition(operator: Operator, target: Sql, dialect: Dialect): Sql {
-  if (!operator.getSql) return sql`${target} = ${raw(String(operator.value))}`;
-  const parameters = operator.objectLiteralParameters ?? {};
-  const bindable = (value: unknown): unknown =>
-    value instanceof Date && dialect.family === 'sqlite'
-      ? value.toISOString().replace('T', ' ').slice(0, -1)
-      : value;
-  const parts = operator.getSql(target.text).split(/((?<!:):(?:\.\.\.)?\w+)/);
-  const pieces = parts.map((part, index) => {
-    const value = index % 2 === 1 ? own(parameters, part.replace(/^[:.]+/, '')) : undefined;
-    if (value === undefined) return raw(part);
-    if (!part.startsWith(':...')) return bind(bindable(value));
-    const items = value as unknown[];
-    return bindAll(items.length > 0 ? items.map(bindable) : [null]);
-  });
-  return joinSql(pieces, '');
+/**
+ * In a condition TypeORM converts a value by its JavaScript type, and not by its column's. So `1`
+ * is true, text is compared with what a JSON column stores, and a `Date` keeps its time of day.
+ */
+function parameterOf(column: Column, value: unknown, dialect: Dialect): unknown {
+  const { kind } = column.type;
+  if (kind === 'integer') {
+    // Text such as '1.0' is a number to some databases, and an error to others.
+    const isNumber =
+      typeof value === 'boolean' ||
+      (typeof value === 'string' && /^\s*[+-]?\d{1,15}(\.0*)?\s*$/.test(value));
+    return isNumber ? Number(value) : dialect.toParameter(value);
+  }
+  const isConverted =
+    value instanceof Date
+      ? kind === 'instant'
+      : typeof value === 'object' || ['text', 'enum', 'bigint', 'decimal'].includes(kind);
+  return isConverted ? column.bind(value) : dialect.toParameter(value);
 }

@@ -1,3 +1,4 @@
+import { oneOf, SerializerConfigError } from '../../errors.js';
 import type { Column } from '../schema/column.js';
 import type { Join, Table } from '../schema/table.js';
 import { isFindable, joinedOn, type Condition } from './conditions.js';
@@ -20,6 +21,7 @@ export interface OrderTerm {
   /** For each hop, the rows that count. */
   readonly conditions?: readonly Condition[];
   readonly descending: boolean;
+  readonly nullsFirst?: boolean;
   /** Sorts by the join row that leads to each row. */
   readonly onLink?: boolean;
 }
@@ -32,19 +34,44 @@ export function orderClause(
   linkAlias = alias,
 ): Sql {
   const keys = terms.flatMap((term) => {
-    const { joins, column, fn, descending, onLink } = term;
+    const { joins, column, fn, descending, nullsFirst, onLink } = term;
     const value = expressionOf(term, onLink ? linkAlias : alias);
     const key = descending ? sql`${value} DESC` : value;
     const nullable = fn
       ? ['avg', 'min', 'max'].includes(fn)
       : joins.length > 0 || column!.metadata.isNullable;
-    return nullable ? [sql`CASE WHEN ${value} IS NULL THEN 1 ELSE 0 END`, key] : [key];
+    const rank = raw(nullsFirst ? '0 ELSE 1' : '1 ELSE 0');
+    return nullable ? [sql`CASE WHEN ${value} IS NULL THEN ${rank} END`, key] : [key];
   });
   for (const column of table.primary) {
     const sorted = terms.some((term) => term.column === column && term.joins.length === 0);
     if (!sorted) keys.push(column.of(alias));
   }
   return keys.length > 0 ? sql` ORDER BY ${joinSql(keys)}` : NOTHING;
+}
+
+/** The order that `@Entity({ orderBy })` gives to `find`. */
+export function entityOrder(table: Table): OrderTerm[] {
+  return Object.entries(table.metadata.orderBy ?? {}).map(([key, direction]) => {
+    const name = key.startsWith(`${table.label}.`) ? key.slice(table.label.length + 1) : key;
+    const column =
+      table.column(name) ??
+      table.columns.find(({ metadata }) =>
+        [metadata.databaseName, metadata.propertyPath].includes(name),
+      );
+    if (!column) {
+      const cause = `its \`orderBy\` names "${key}", which is no column`;
+      throw new SerializerConfigError(table.label, cause, oneOf(table.properties()));
+    }
+    const { order, nulls } =
+      typeof direction === 'string' ? { order: direction, nulls: undefined } : direction;
+    return {
+      joins: [],
+      column,
+      descending: /^desc/i.test(order),
+      nullsFirst: nulls === 'NULLS FIRST',
+    };
+  });
 }
 
 /** A term's value for the row that has an alias. */

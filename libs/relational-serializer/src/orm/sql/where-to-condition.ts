@@ -1,59 +1,147 @@
 import { oneOf, SerializerConfigError } from '../../errors.js';
-import { isNil, isObject, type AnyObject } from '../../values/objects.js';
+import { isNil, isObject, listOf, type AnyObject } from '../../values/objects.js';
+import type { Column } from '../schema/column.js';
 import type { Join, Table } from '../schema/table.js';
-import { allOf, anyOf, existsThrough, valueIs, type Condition } from './conditions.js';
-import { FALSE, sql, TRUE } from './fragment.js';
-import { isOperator } from './operators.js';
+import { allOf, anyOf, existsThrough, isFindable, valueIs, type Condition } from './conditions.js';
+import { bind, FALSE, raw, sql, TRUE } from './fragment.js';
+import { compare, hasUndefined, isOperator, ORDER_SIGNS, type Operator } from './operators.js';
+import { expressionOf } from './order-by.js';
+
+/** Where in a `where` a part of it is. */
+interface Position {
+  readonly table: Table;
+  /** The path of the embedded object that it is about, with a final dot. */
+  readonly prefix: string;
+  /** Whether it is one of several alternatives. */
+  readonly isAlternative: boolean;
+}
+
+const NO_ROWS: Condition = () => FALSE;
+
+const knownConditions = new WeakMap<object, Condition>();
+
+/** Lets a `where` of the library's own stand for a condition that TypeORM's syntax cannot say. */
+export function whereFor(where: AnyObject, condition: Condition): AnyObject {
+  knownConditions.set(where, condition);
+  return where;
+}
 
 /**
  * Rows that match a TypeORM `where`. It is compiled here because TypeORM 0.3 drops an `undefined`
  * value, which would open a scope to everyone; here it matches nothing.
  */
-export function whereToCondition(table: Table, where: unknown, prefix = ''): Condition {
-  if (Array.isArray(where))
-    return anyOf(where.map((option) => whereToCondition(table, option, prefix)));
-  if (!isObject(where)) return () => FALSE;
-  return allOf(Object.entries(where).map(([key, value]) => property(table, prefix + key, value)));
+export function whereToCondition(table: Table, where: unknown): Condition {
+  const known = isObject(where) ? knownConditions.get(where) : undefined;
+  return known ?? compile({ table, prefix: '', isAlternative: false }, where);
 }
 
-function property(table: Table, path: string, value: unknown): Condition {
+function compile(at: Position, where: unknown): Condition {
+  if (Array.isArray(where)) {
+    const isAlternative = at.isAlternative || where.length > 1;
+    return anyOf(where.map((option) => compile({ ...at, isAlternative }, option)));
+  }
+  if (!isObject(where)) return NO_ROWS;
+  return allOf(Object.entries(where).map(([key, value]) => property(at, at.prefix + key, value)));
+}
+
+function property(at: Position, path: string, value: unknown): Condition {
+  const { table } = at;
   const relation = table.relation(path);
-  if (relation) return related(table.joinsOf(relation), value);
-  if (table.embedded(path)) return whereToCondition(table, value, `${path}.`);
+  if (relation) return related(at, path, table.joinsOf(relation), value);
+  if (table.embedded(path)) return compile({ ...at, prefix: `${path}.` }, value);
   const column = table.column(path);
-  if (column) return valueIs(table, column, value);
-  throw new SerializerConfigError(
-    `A condition on ${table.label}`,
-    `there is no property "${path}"`,
-    oneOf(table.properties()),
-  );
+  if (column) return meets(table, column, value);
+  throw refusal(at, `there is no property "${path}"`, oneOf(table.properties()));
 }
 
-function related(joins: readonly Join[], value: unknown): Condition {
-  if (value === undefined) return () => FALSE;
+function refusal({ table }: Position, cause: string, remedy: string): SerializerConfigError {
+  return new SerializerConfigError(`A condition on ${table.label}`, cause, remedy);
+}
+
+/** Rows whose column equals a value, or meets one of TypeORM's operators. */
+function meets(table: Table, column: Column, value: unknown): Condition {
+  if (hasUndefined(value)) return NO_ROWS;
+  return (alias) => compare(column, column.of(alias), value, table.schema.dialect);
+}
+
+function related(at: Position, path: string, joins: readonly Join[], value: unknown): Condition {
+  if (hasUndefined(value) && !Array.isArray(value)) return NO_ROWS;
   const [first] = joins;
   const target = joins[joins.length - 1].to;
+  const hasOwnKey = first.owning && joins.length === 1 && first.fromColumns.length === 1;
+  if (isOperator(value)) {
+    // TypeORM applies an operator to the foreign key itself.
+    if (hasOwnKey) return meets(first.from, first.fromColumns[0], value);
+    if (first.many && comparesByOrder(value)) return countIs(at, path, first, value);
+  }
   const any = existsThrough(joins, () => TRUE);
   if (value === true) return any;
   if (value === null || (isOperator(value) && value.type === 'isNull')) {
     return (alias) => sql`NOT ${any(alias)}`;
   }
-  const where = asWhere(target, value);
-  const [key] = first.toColumns;
-  const byKeyAlone = isObject(where) && Object.keys(where).join() === key.property;
-  if (first.owning && joins.length === 1 && byKeyAlone && !target.deleteDate) {
-    // The foreign key answers this without a look at the other table.
-    return valueIs(first.from, first.fromColumns[0], where[key.property]);
+  if (isOperator(value) && value.type === 'not' && value.child?.type === 'isNull') return any;
+  if (target.isEntity(value)) return isRow(joins, value, hasOwnKey);
+
+  const isKey = isOperator(value) || typeof value !== 'object';
+  if (isKey && target.primary.length !== 1) {
+    const remedy = 'Give an object with the columns of its key';
+    throw refusal(
+      at,
+      `"${path}" is compared with one value, but its key is not one column`,
+      remedy,
+    );
   }
-  return existsThrough(joins, whereToCondition(target, where));
+  const where = isKey ? { [target.primary[0].property]: value } : value;
+  const [key] = first.toColumns;
+  if (hasOwnKey && isSureToExist(first) && Object.keys(where as object).join() === key.property) {
+    return meets(first.from, first.fromColumns[0], (where as AnyObject)[key.property]);
+  }
+  return existsThrough(joins, compile({ ...at, table: target, prefix: '' }, where));
 }
 
-/** An entity stands for its key, as does a bare value. */
-function asWhere(target: Table, value: unknown): unknown {
-  if (target.isEntity(value)) {
-    const key = target.primary.map((column) => [column.property, column.read(value)] as const);
-    return key.some(([, part]) => isNil(part)) ? undefined : (Object.fromEntries(key) as AnyObject);
+/** Whether a foreign key can answer for its target, without a look at the other table. */
+function isSureToExist({ relation, to }: Join): boolean {
+  return relation!.createForeignKeyConstraints && isFindable(to)('') === TRUE;
+}
+
+/** An entity stands for its primary key. */
+function isRow(joins: readonly Join[], entity: AnyObject, hasOwnKey: boolean): Condition {
+  const [first] = joins;
+  const target = joins[joins.length - 1].to;
+  const key = target.primary.map((column) => column.read(entity));
+  if (key.length === 0 || key.some(isNil)) return NO_ROWS;
+  if (
+    hasOwnKey &&
+    isSureToExist(first) &&
+    key.length === 1 &&
+    first.toColumns[0] === target.primary[0]
+  ) {
+    return valueIs(first.from, first.fromColumns[0], key[0]);
   }
-  const isKey = isOperator(value) || typeof value !== 'object';
-  return isKey ? { [target.primary[0].property]: value } : value;
+  return existsThrough(
+    joins,
+    allOf(target.primary.map((column, index) => valueIs(target, column, key[index]))),
+  );
+}
+
+function comparesByOrder(operator: Operator): boolean {
+  if (operator.type in ORDER_SIGNS || operator.type === 'between') return true;
+  const inner = operator.child ? [operator.child] : listOf(operator.value);
+  return inner.some((item) => isOperator(item) && comparesByOrder(item));
+}
+
+/** On a list, `MoreThan` and its like compare the number of rows. TypeORM counts junction rows. */
+function countIs(at: Position, path: string, join: Join, { type, value }: Operator): Condition {
+  const sign = ORDER_SIGNS[type];
+  const count = Number.parseInt(String(value));
+  if (!sign || Number.isNaN(count)) {
+    const remedy = 'Give a number to MoreThan, MoreThanOrEqual, LessThan or LessThanOrEqual';
+    throw refusal(at, `the rows of "${path}" cannot be counted with this operator`, remedy);
+  }
+  if (at.isAlternative) {
+    const cause = `"${path}" is counted in one of several alternatives, and TypeORM would apply that count to them all`;
+    throw refusal(at, cause, 'Write the count as a subquery with Raw');
+  }
+  return (alias) =>
+    sql`${expressionOf({ joins: [join], fn: 'count' }, alias)} ${raw(sign)} ${bind(count)}`;
 }

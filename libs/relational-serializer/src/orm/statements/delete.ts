@@ -3,6 +3,7 @@ import { bindValues } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
 import type { Session } from '../session.js';
 import { raw, sql, type Sql } from '../sql/fragment.js';
+import { equalsAny } from '../sql/stored-values.js';
 import { boundBytes, statementBatches } from './batches.js';
 
 /** Conditions that name rows by primary key: one, unless the rows pass the parameter limit. */
@@ -15,7 +16,9 @@ export function byPrimaryKey(table: Table, rows: readonly Row[]): Sql[] {
   if (primary.length === 1) {
     const values = keys.map(([value]) => primary[0].toDatabase(value));
     return statementBatches(schema, values, room, boundBytes).map((batch) =>
-      dialect.inList(raw(primary[0].name), batch),
+      primary[0].exact
+        ? dialect.inList(raw(primary[0].name), batch)
+        : equalsAny(primary[0], raw(primary[0].name), batch, dialect),
     );
   }
   const tuples = keys.map((key) => bindValues(primary, key));

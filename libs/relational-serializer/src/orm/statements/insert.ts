@@ -8,6 +8,7 @@ import type { Session } from '../session.js';
 import { isSqlExpression, raw, sql, type Sql } from '../sql/fragment.js';
 import { boundBytes, statementBatches } from './batches.js';
 import { assignRecord, readBack } from './read-back.js';
+import { executeWithCells, type Cell } from './refused-value.js';
 import { selectList } from './select.js';
 
 /** Inserts rows in bulk, and gives each the key and the defaults that the database chose. */
@@ -63,13 +64,19 @@ async function insertAlike(
       columns.push(column);
       values.push(stored);
     }
-    if (stored.some(isSqlExpression)) {
+    if (stored.some(isSqlExpression) || (isSelect && mayDiffer(column, rows, stored))) {
       chosenByDatabase.push(column);
       continue;
     }
     if (column === serial || !isSelect || !stored.includes(undefined)) continue;
-    if (!writable || column.metadata.default !== undefined) chosenByDatabase.push(column);
-    else for (const row of rows) row.set(column, row.get(column) ?? null);
+    if (!writable || column.metadata.default !== undefined || column.metadata.isGenerated) {
+      chosenByDatabase.push(column);
+    } else {
+      const loadsNull = column.hasTransformer && column.metadata.isNullable;
+      for (const row of rows) {
+        row.set(column, row.get(column) ?? (loadsNull ? column.transformFrom(null) : null));
+      }
+    }
   }
   if (columns.length === 0) {
     // A row of nothing but defaults still has to name a column.
@@ -90,9 +97,14 @@ async function insertAlike(
   let offset = 0;
   for (const batch of statementBatches(session.schema, rows, size, bytesOf)) {
     const tuples = tuplesOf(table, columns, values, offset, offset + batch.length);
-    const result = await session.execute(
-      sql`INSERT INTO ${raw(table.name)} (${names}) VALUES ${tuples}${tail}`,
-    );
+    const cells = (): Cell[] =>
+      batch.flatMap((row, index) =>
+        columns.flatMap((column, at) =>
+          isBound(values[at][offset + index]) ? { row, column } : [],
+        ),
+      );
+    const statement = sql`INSERT INTO ${raw(table.name)} (${names}) VALUES ${tuples}${tail}`;
+    const result = await executeWithCells(session, statement, cells, batch);
     if (returned.length > 0) {
       batch.forEach((row, index) =>
         assignRecord(row, returned, result.records[index] as AnyObject),
@@ -104,6 +116,21 @@ async function insertAlike(
   }
   const missing = chosenByDatabase.filter((column) => !returned.includes(column));
   await readBack(session, table, rows, missing);
+}
+
+/** Whether a column may hold other values than its rows do, once they are stored. */
+function mayDiffer(column: Column, rows: readonly Row[], stored: readonly unknown[]): boolean {
+  if (column.codec.normalizes && stored.some((value) => !isNil(value))) return true;
+  // A transformer may have a value of its own for a property that has none.
+  return (
+    column.hasTransformer &&
+    stored.some((value, index) => value !== undefined && rows[index].get(column) === undefined)
+  );
+}
+
+/** Whether a value is a parameter, rather than a default or SQL. */
+function isBound(value: unknown): boolean {
+  return value !== undefined && !isSqlExpression(value);
 }
 
 function tuplesOf(
@@ -126,7 +153,7 @@ function tuplesOf(
   for (let row = start; row < end; row++) {
     const before = bound.length;
     for (const list of values) {
-      if (list[row] !== undefined && !isSqlExpression(list[row])) bound.push(list[row]);
+      if (isBound(list[row])) bound.push(list[row]);
     }
     if (bound.length - before === columns.length) {
       texts.push(full);

@@ -1,10 +1,22 @@
 import type { AnyObject } from '../../values/objects.js';
-import { bindValues, identityOf, type Column, type Identity } from '../schema/column.js';
+import type { Identity } from '../../values/value-type.js';
+import { bindValues, identityOf, type Column } from '../schema/column.js';
 import type { Join, Table } from '../schema/table.js';
 import type { Session } from '../session.js';
 import { isFindable, joinedOn, type Condition } from '../sql/conditions.js';
-import { and, joinSql, NOTHING, raw, sql, TRUE, whereClause, type Sql } from '../sql/fragment.js';
+import {
+  and,
+  joinSql,
+  NOTHING,
+  raw,
+  ROOT_ALIAS,
+  sql,
+  TRUE,
+  whereClause,
+  type Sql,
+} from '../sql/fragment.js';
 import type { JoinedColumn } from '../sql/order-by.js';
+import { withSharedParameters } from '../sql/raw-operator.js';
 import { boundBytes, statementBatches } from './batches.js';
 
 /** The values of a key's columns. A missing key matches no row. */
@@ -17,6 +29,8 @@ export interface KeyedSource {
   readonly joins?: readonly Join[];
   /** Tests on `table`, then on the table that each hop reaches. */
   readonly conditions?: readonly (Condition | undefined)[];
+  /** Tests that a select reports rather than enforces. Read them with `passes`. */
+  readonly flags?: Readonly<Record<string, Condition>>;
 }
 
 /** The records that a batch of keys found. */
@@ -95,12 +109,17 @@ export async function queryByKeys(
     asList && key.text === first.of(aliases.alias).text && query.columns?.includes(first);
   const keyName = isSelected ? first.alias : 'k';
   const selectedKey = isSelected ? [] : [raw(`${keyText} AS ${dataSource.driver.escape(keyName)}`)];
-  const inOrder = [...groups.values()];
 
   let offset = 0;
-  const bound = distinct.map((values) =>
-    asList ? first.toDatabase(values[0]) : bindValues(columns, values),
-  );
+  /** The group of each row of the values table. */
+  const inOrder: number[][] = [];
+  const bound = asList
+    ? distinct.map(([value]) => first.toDatabase(value))
+    : [...groups.values()].flatMap((group, index) => {
+        const tuples = spelledTuples(columns, distinct[index]);
+        for (let count = 0; count < tuples.length; count++) inOrder.push(group);
+        return tuples;
+      });
   for (const batch of statementBatches(session.schema, bound, size, boundBytes)) {
     let source: Sql;
     if (asList) {
@@ -110,7 +129,9 @@ export async function queryByKeys(
       const on = and(keyTargets.map((target, index) => sql`${target} = ${raw(`v.v${index}`)}`));
       source = sql`${from} JOIN ${dialect.valuesTable(columns, rows)} ON ${on}${whereClause(tests)}`;
     }
-    const found = await session.select(statement({ key, selectedKey, source, ...aliases }));
+    const found = await session.select(
+      withSharedParameters(statement({ key, selectedKey, source, ...aliases })),
+    );
     const { fromDatabase } = first;
     for (let index = 0; index < found.length; index++) {
       const k = found[index][keyName];
@@ -125,6 +146,18 @@ export async function queryByKeys(
   return { records, of };
 }
 
+/** A key as bound tuples: one, unless the database may have stored an instant in several ways. */
+function spelledTuples(columns: readonly Column[], key: readonly unknown[]): Sql[] {
+  let tuples = [bindValues(columns, key)];
+  columns.forEach(({ codec: { spellings, isExact } }, index) => {
+    if (!spellings || isExact) return;
+    tuples = tuples.flatMap(({ text, values }) =>
+      spellings(values[index]).map((spelling) => ({ text, values: values.with(index, spelling) })),
+    );
+  });
+  return tuples;
+}
+
 interface Layout {
   from: Sql;
   tests: Sql[];
@@ -132,17 +165,19 @@ interface Layout {
   aliases: Pick<KeyedParts, 'alias' | 'linkAlias'>;
 }
 
-function layOut({ table, keyColumns, joins = [], conditions = [] }: KeyedSource): Layout {
+function layOut(source: KeyedSource): Layout {
+  const { table, keyColumns, joins = [], conditions = [] } = source;
+  const root = mayHoldAppSql(source) ? ROOT_ALIAS : 't';
   const clauses: Sql[] = [];
-  const tests = conditions.map((condition, step) => condition?.(`t${step}`) ?? TRUE);
+  const tests = conditions.map((condition, step) => condition?.(`${root}${step}`) ?? TRUE);
   // Where a test or a key lies beyond the first table, the database may do better to start there.
   const startsAtFirst =
     keyColumns.every((key) => key.joins.length === 0) &&
     tests.slice(1).every((test) => test === TRUE) &&
-    joins.every(({ to }) => isFindable(to)('t') === TRUE);
+    joins.every(({ to }) => isFindable(to)(root) === TRUE);
   const matchOf = startsAtFirst ? lookedUp : joinedOn;
   const joinAll = (route: readonly Join[], prefix: string): string[] => {
-    const aliases = ['t0', ...route.map((_, index) => `${prefix}${index + 1}`)];
+    const aliases = [`${root}0`, ...route.map((_, index) => `${prefix}${index + 1}`)];
     route.forEach((join, index) => {
       const alias = aliases[index + 1];
       const on = and([matchOf(join, aliases[index], alias), isFindable(join.to)(alias)]);
@@ -150,19 +185,35 @@ function layOut({ table, keyColumns, joins = [], conditions = [] }: KeyedSource)
     });
     return aliases;
   };
-  const aliases = joinAll(joins, 't');
+  const aliases = joinAll(joins, root);
   const keyTargets = keyColumns.map(({ joins: route, column }, index) =>
-    column.of(joinAll(route, `k${index}_`)[route.length]),
+    column.of(joinAll(route, `${root}k${index}_`)[route.length]),
   );
   return {
-    from: sql` FROM ${raw(table.name)} t0${clauses.length > 0 ? joinSql(clauses, '') : NOTHING}`,
+    from: sql` FROM ${raw(`${table.name} ${aliases[0]}`)}${clauses.length > 0 ? joinSql(clauses, '') : NOTHING}`,
     tests,
     keyTargets,
     aliases: { alias: aliases[joins.length], linkAlias: aliases[Math.max(joins.length - 1, 0)] },
   };
 }
 
-/** The join condition of a hop, which never scans a table that it reaches by primary key. */
+/** Whether a statement may hold a `Raw` or a `@VirtualColumn`, whose aliases could hide short ones. */
+function mayHoldAppSql({
+  table,
+  keyColumns,
+  joins = [],
+  conditions = [],
+  flags,
+}: KeyedSource): boolean {
+  const joined = [...joins, ...keyColumns.flatMap((key) => key.joins)].map(({ to }) => to);
+  return (
+    flags !== undefined ||
+    conditions.some((condition) => condition && condition('t') !== TRUE) ||
+    [table, ...joined].some(({ columns }) => columns.some(({ metadata }) => metadata.query))
+  );
+}
+
+/** The ON condition of a join, which never scans a table that it reaches by primary key. */
 function lookedUp(join: Join, from: string, to: string): Sql {
   const { primary, metadata, schema } = join.to;
   const [key] = join.toColumns;

@@ -1,8 +1,10 @@
-import type { AnyObject } from '../../values/objects.js';
+import { sameValue, type AnyObject } from '../../values/objects.js';
+import { metadataOf } from '../entities/hydration.js';
 import type { Row } from '../entities/row.js';
 import type { Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
 import type { Session } from '../session.js';
+import { raw } from '../sql/fragment.js';
 import { ownColumns } from './keyed-query.js';
 import { selectByKeys } from './select.js';
 
@@ -27,5 +29,42 @@ export async function readBack(
   const { records, of } = await selectByKeys(session, query, keys);
   of.forEach(([found], index) => {
     if (found !== undefined) assignRecord(rows[index], columns, records[found]);
+  });
+}
+
+/** Above this many rows, asking whether there are triggers is cheaper than reading the rows. */
+const MANY_ROWS = 50;
+
+/**
+ * Reads rows again once a whole write is flushed. A trigger may have changed any of their columns,
+ * and a `@VirtualColumn` may depend on rows that were written after them.
+ */
+export async function refreshRows(
+  session: Session,
+  table: Table,
+  rows: readonly Row[],
+): Promise<void> {
+  const { triggerCountQuery } = session.schema.dialect;
+  let columns = table.selected.filter(({ metadata }) => !metadata.isPrimary);
+  if (rows.length > MANY_ROWS && triggerCountQuery) {
+    const [{ n }] = await session.select(raw(triggerCountQuery));
+    if (Number(n) === 0) columns = columns.filter(({ metadata }) => metadata.query);
+  }
+  if (columns.length === 0) return;
+  const query = { table, keyColumns: ownColumns(table.primary), columns };
+  const keys = rows.map((row) => row.key());
+  const { records, of } = await selectByKeys(session, query, keys);
+  rows.forEach((row, index) => {
+    const record = records[of[index][0]];
+    if (!record) return;
+    const owner = metadataOf(table, row.entity);
+    for (const column of columns) {
+      const { alias, metadata } = column;
+      // A value that is stored as it was keeps what `@AfterLoad` made of it.
+      if (row.record && sameValue(row.record[alias], record[alias])) continue;
+      if (owner !== table.metadata && !owner.findColumnWithDatabaseName(metadata.databaseName))
+        continue;
+      assignRecord(row, [column], record);
+    }
   });
 }

@@ -3,8 +3,19 @@ import type { Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
 import type { Session } from '../session.js';
 import type { Condition } from '../sql/conditions.js';
-import { bind, joinSql, NOTHING, raw, sql, TRUE, whereClause, type Sql } from '../sql/fragment.js';
+import {
+  bind,
+  joinSql,
+  NOTHING,
+  raw,
+  ROOT_ALIAS,
+  sql,
+  TRUE,
+  whereClause,
+  type Sql,
+} from '../sql/fragment.js';
 import { orderClause, type OrderTerm } from '../sql/order-by.js';
+import { withSharedParameters } from '../sql/raw-operator.js';
 import { queryByKeys, type Key, type KeyedSource, type Matches } from './keyed-query.js';
 
 /** What to read of the rows that a statement finds. */
@@ -19,8 +30,6 @@ export interface SelectOptions {
 export interface KeyedSelectOptions extends SelectOptions, KeyedSource {
   /** The most rows for each key. */
   readonly limit?: number;
-  /** Tests that are reported rather than enforced. Read them with `passes`. */
-  readonly flags?: Readonly<Record<string, Condition>>;
 }
 
 /** Whether a record passed one of a selection's `flags`. */
@@ -77,10 +86,11 @@ export function selectWhere(
   selection: SelectOptions & { readonly page?: { limit: number; offset: number } },
 ): Promise<AnyObject[]> {
   const { columns, order = [], page } = selection;
-  const source = sql`${raw(table.name)} t${whereClause([condition('t')])}`;
+  const source = sql`${raw(table.name)} ${raw(ROOT_ALIAS)}${whereClause([condition(ROOT_ALIAS)])}`;
   const paged = page ? session.schema.dialect.page(page.limit, page.offset) : NOTHING;
-  const tail = sql`${orderClause(table, order, 't')}${paged}${lockClause(session, selection, 't')}`;
-  return session.select(sql`SELECT ${selectList(table, columns, 't')} FROM ${source}${tail}`);
+  const tail = sql`${orderClause(table, order, ROOT_ALIAS)}${paged}${lockClause(session, selection, ROOT_ALIAS)}`;
+  const list = selectList(table, columns, ROOT_ALIAS);
+  return session.select(withSharedParameters(sql`SELECT ${list} FROM ${source}${tail}`));
 }
 
 /** Counts the rows of one table that meet a condition. */
@@ -89,8 +99,9 @@ export async function countWhere(
   table: Table,
   condition: Condition,
 ): Promise<number> {
+  const source = sql`${raw(table.name)} ${raw(ROOT_ALIAS)}${whereClause([condition(ROOT_ALIAS)])}`;
   const [record] = await session.select(
-    sql`SELECT COUNT(*) AS n FROM ${raw(table.name)} t${whereClause([condition('t')])}`,
+    withSharedParameters(sql`SELECT COUNT(*) AS n FROM ${source}`),
   );
   return Number(Object.values(record)[0]);
 }

@@ -7,6 +7,7 @@ import { and, isSqlExpression, joinSql, NOTHING, raw, sql, type Sql } from '../s
 import { boundBytes, statementBatches } from './batches.js';
 import { byPrimaryKey } from './delete.js';
 import { assignRecord, readBack } from './read-back.js';
+import { executeWithCells, type Cell } from './refused-value.js';
 import { selectList } from './select.js';
 
 /** A stored row and the columns of it that are to be written. */
@@ -76,7 +77,8 @@ async function write(
   const rows = updates.map(({ row }) => row);
   const computed = table.selected.filter(
     (column) =>
-      (changed.includes(column) && isSqlExpression(rows[0].get(column))) ||
+      (changed.includes(column) &&
+        (column.codec.normalizes || isSqlExpression(rows[0].get(column)))) ||
       autoColumns.some(([stamped]) => stamped === column) ||
       (allAutoColumns.length > 0 && column.metadata.onUpdate) ||
       column.metadata.asExpression ||
@@ -94,7 +96,9 @@ async function write(
   if (returns && computed.length > 0) {
     const tail = sql` RETURNING ${selectList(table, computed)}`;
     const [record] = await writeAlike(session, table, rows, changed, autoColumns, tail);
-    return assignRecord(rows[0], computed, record);
+    // A trigger may have skipped the row.
+    if (record) assignRecord(rows[0], computed, record);
+    return;
   }
   if (alike) {
     await writeAlike(session, table, rows, changed, autoColumns);
@@ -123,10 +127,14 @@ async function writeAlike(
     }),
     ...autoColumns.map(([{ name }, value]) => raw(`${name} = ${value(name)}`)),
   ]);
+  const cells = (): Cell[] =>
+    columns.flatMap((column) =>
+      isSqlExpression(rows[0].get(column)) ? [] : { row: rows[0], column },
+    );
   let records: AnyObject[] = [];
   for (const condition of byPrimaryKey(table, rows)) {
     const statement = sql`UPDATE ${raw(table.name)} SET ${set} WHERE ${condition}${tail}`;
-    records = (await session.execute(statement)).records as AnyObject[];
+    records = (await executeWithCells(session, statement, cells)).records as AnyObject[];
   }
   return records;
 }
@@ -145,7 +153,7 @@ async function writeFromValues(
   const size = Math.min(dialect.maxRows, Math.floor(dialect.maxParameters / carried.length));
   const bound = updates.map(({ row, columns }) => {
     const values = changed.map((column) => (columns.includes(column) ? row.get(column) : null));
-    return { columns, tuple: bindValues(carried, [...row.key()!, ...values]) };
+    return { row, columns, tuple: bindValues(carried, [...row.key()!, ...values]) };
   });
   for (const batch of statementBatches(session.schema, bound, size, ({ tuple }) =>
     boundBytes(tuple.values),
@@ -160,6 +168,9 @@ async function writeFromValues(
     });
     for (const [{ name }, value] of autoColumns) assignments.push([name, raw(value(`t.${name}`))]);
     const values = dialect.valuesTable(carried, rows);
-    await session.execute(dialect.updateFrom!(raw(table.name), values, on, assignments));
+    const statement = dialect.updateFrom!(raw(table.name), values, on, assignments);
+    await executeWithCells(session, statement, () =>
+      batch.flatMap(({ row }) => carried.map((column) => ({ row, column }))),
+    );
   }
 }

@@ -14,10 +14,10 @@ const RELATION = [
 ];
 
 const OPTIONS: Record<FieldKind['decorator'], readonly string[]> = {
-  Field: [...COMMON, ...LISTING, 'needs'],
+  Field: [...COMMON, ...LISTING, 'needs', 'codec'],
   Nested: [...RELATION, 'lookup', 'pkOnly', 'pick', 'omit', 'depth'],
-  SlugRelated: RELATION,
-  PrimaryKeyRelated: RELATION,
+  SlugRelated: [...RELATION, 'codec'],
+  PrimaryKeyRelated: [...RELATION, 'codec'],
   Hyperlinked: [...RELATION, 'params'],
   Computed: ['type', 'nullable', 'needs', 'batch'],
   Aggregate: [...NARROWING, 'type'],

@@ -8,8 +8,7 @@ import type { Join, Table } from '../../orm/schema/table.js';
 import type { AggregateFunction, JoinedColumn, OrderTerm } from '../../orm/sql/order-by.js';
 import type { Formatter } from '../../values/format.js';
 import type { AnyObject } from '../../values/objects.js';
-import type { Parser } from '../../values/parse.js';
-import type { ValueType } from '../../values/value-type.js';
+import type { Parser, ValueType } from '../../values/value-type.js';
 import type { Rule } from './access-rule.js';
 import type { Actions } from './actions.js';
 import type { Checks } from './validation-rules.js';
@@ -206,7 +205,7 @@ export function isAlwaysShown({ writeOnly, hidden }: Field): boolean {
   return !writeOnly && !hidden.always && hidden.predicates.length === 0;
 }
 
-/** The table that a reach ends at. */
+/** The table that a relation query ends at. */
 export function targetTableOf({ joins }: RelationQuery): Table {
   return joins[joins.length - 1].to;
 }

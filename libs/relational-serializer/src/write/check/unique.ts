@@ -1,11 +1,12 @@
 import { Row } from '../../orm/entities/row.js';
-import { identityOf, type Column, type Identity } from '../../orm/schema/column.js';
+import { identityOf, type Column } from '../../orm/schema/column.js';
 import type { Table, UniqueKey } from '../../orm/schema/table.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { assignRecord } from '../../orm/statements/read-back.js';
 import { selectByKeys } from '../../orm/statements/select.js';
 import { addTo, cached, groupBy, isNil } from '../../values/objects.js';
-import { withLookupErrors, bodyPathOf } from '../database-error-to-issue.js';
+import type { Identity } from '../../values/value-type.js';
+import { bodyPathOf, withLookupErrors } from '../database-error-to-issue.js';
 import { temporaryValueFor, type TemporaryValue } from '../flush/temporary-values.js';
 import type { Draft } from '../model/draft.js';
 import { RowRegistry, type WriteContext } from '../model/write-context.js';

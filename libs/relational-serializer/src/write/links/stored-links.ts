@@ -1,11 +1,12 @@
 import { hasScopeOrFilter, visibilityConditions } from '../../load/scope-to-sql.js';
 import type { Row } from '../../orm/entities/row.js';
-import { identityOf, type Column, type Identity } from '../../orm/schema/column.js';
-import { allOf, isFindable, existsThrough } from '../../orm/sql/conditions.js';
+import { identityOf, type Column } from '../../orm/schema/column.js';
+import { allOf, existsThrough, isFindable } from '../../orm/sql/conditions.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { passes } from '../../orm/statements/select.js';
 import { targetTableOf, type RelationQuery } from '../../plan/model/plan.js';
 import { groupBy } from '../../values/objects.js';
+import type { Identity } from '../../values/value-type.js';
 import type { WriteContext } from '../model/write-context.js';
 import { rowsByKeys } from './stored-rows.js';
 

@@ -3,13 +3,14 @@ import type { BodyPath } from '../../input/issues.js';
 import { readReference } from '../../input/read-relation.js';
 import { isObjectBody, notAnObject } from '../../input/read-row.js';
 import type { Item } from '../../input/row-input.js';
-import { identityOf, type Identity } from '../../orm/schema/column.js';
+import { identityOf } from '../../orm/schema/column.js';
 import type { OwnedKey } from '../../plan/model/owned-key.js';
 import { isNil, own, type AnyObject } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';
+import type { Identity } from '../../values/value-type.js';
 import type { StoredLink } from '../links/stored-links.js';
 import type { WriteContext } from '../model/write-context.js';
-import { referenceContentOf, lookUpTargets, type Lookup } from '../references/look-up.js';
+import { lookUpTargets, referenceContentOf, type Lookup } from '../references/look-up.js';
 
 /** An owned row as sent, with the key that it gives. */
 export interface OwnedItem extends Item {

@@ -1,6 +1,5 @@
 import type { BodyPath } from '../../input/issues.js';
 import type { Row } from '../../orm/entities/row.js';
-import type { Identity } from '../../orm/schema/column.js';
 import { rowActions } from '../../plan/model/actions.js';
 import { filledByParent, ownedKey, type OwnedKey } from '../../plan/model/owned-key.js';
 import {
@@ -11,6 +10,7 @@ import {
   type RelationContent,
 } from '../../plan/model/plan.js';
 import type { AnyObject } from '../../values/objects.js';
+import type { Identity } from '../../values/value-type.js';
 import { diff } from '../links/diff.js';
 import { LinkEditor } from '../links/link-editor.js';
 import { matchUnchangedItems } from '../links/match-unchanged-items.js';

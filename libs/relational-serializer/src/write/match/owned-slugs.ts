@@ -1,7 +1,6 @@
 import type { BodyPath } from '../../input/issues.js';
 import { NOT_NULL } from '../../input/read-value.js';
 import type { Item } from '../../input/row-input.js';
-import type { Identity } from '../../orm/schema/column.js';
 import {
   targetTableOf,
   type Field,
@@ -9,6 +8,7 @@ import {
   type RelationContent,
 } from '../../plan/model/plan.js';
 import { Problem } from '../../values/problem.js';
+import type { Identity } from '../../values/value-type.js';
 import { diff } from '../links/diff.js';
 import { LinkEditor } from '../links/link-editor.js';
 import { fetchStoredLinks } from '../links/stored-links.js';

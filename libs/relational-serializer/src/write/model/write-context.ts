@@ -2,12 +2,12 @@ import type { SerializerContext } from '../../decorators/context.js';
 import type { BodyPath } from '../../input/issues.js';
 import type { FieldValue, InputContext } from '../../input/row-input.js';
 import type { Row } from '../../orm/entities/row.js';
-import type { Identity } from '../../orm/schema/column.js';
 import type { Join, Table } from '../../orm/schema/table.js';
 import type { Session } from '../../orm/session.js';
 import { withContext } from '../../plan/model/call.js';
 import type { BoundDto, Plan } from '../../plan/model/plan.js';
 import { cached } from '../../values/objects.js';
+import type { Identity } from '../../values/value-type.js';
 import type { Draft } from './draft.js';
 
 /** A field of one row, with what was sent for it. */

@@ -1,7 +1,7 @@
 import type { Row } from '../../orm/entities/row.js';
-import type { Identity } from '../../orm/schema/column.js';
 import { targetTableOf } from '../../plan/model/plan.js';
 import { Problem } from '../../values/problem.js';
+import type { Identity } from '../../values/value-type.js';
 import { linkColumns } from '../links/stored-links.js';
 import { Draft } from '../model/draft.js';
 import { referenceContentOf, type Lookup } from './look-up.js';

@@ -4,12 +4,15 @@ import { resolvePropertyPath } from '../../../orm/schema/property-path.js';
 import type { Table } from '../../../orm/schema/table.js';
 import type { AggregateFunction } from '../../../orm/sql/order-by.js';
 import { formatterFor } from '../../../values/format.js';
-import { SAFE_INTEGER, type ValueType } from '../../../values/value-type.js';
+import { bigintType, decimalType, DOUBLE, SAFE_INTEGER } from '../../../values/types/numbers.js';
+import { BOOLEAN } from '../../../values/types/text.js';
+import type { ValueType } from '../../../values/value-type.js';
 import type { AggregateContent } from '../../model/plan.js';
 import { configError, type FieldBeingPlanned } from '../field-being-planned.js';
+import { declaredType, declaredVariant, shownType } from './field-type.js';
 import { planRelationQuery } from './relation-query.js';
-import { declaredType, shownType } from './value.js';
 
+const MAX_SUM = 10n ** 38n;
 const NUMBERS = ['integer', 'bigint', 'decimal', 'float'];
 const SORTABLE = [...NUMBERS, 'text', 'date', 'time', 'instant'];
 /** The kinds of column that each function takes. One with none needs no column. */
@@ -60,8 +63,17 @@ function resultType(
   fn: AggregateFunction,
   column?: Column,
 ): ValueType {
-  if (fn === 'exists') return { kind: 'boolean' };
-  if (fn === 'avg') return { kind: 'float', max: Number.MAX_VALUE };
+  if (fn === 'exists') return BOOLEAN;
+  if (fn === 'avg') return DOUBLE;
   if (fn === 'count' || (fn === 'sum' && column?.type.kind === 'integer')) return SAFE_INTEGER;
-  return shownType(column!, declaredType(planning));
+  const declared = declaredType(planning);
+  return fn === 'sum'
+    ? declaredVariant(sumType(column!.type), declared)
+    : shownType(column!, declared);
+}
+
+/** A sum has the scale of its column, but may be far past the column's range. */
+function sumType(type: ValueType): ValueType {
+  if (type.kind === 'decimal') return decimalType({ scale: type.scale });
+  return type.kind === 'bigint' ? bigintType(-MAX_SUM, MAX_SUM) : DOUBLE;
 }

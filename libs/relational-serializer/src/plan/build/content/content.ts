@@ -4,17 +4,19 @@ import { serializerOf } from '../../../decorators/registry.js';
 import { oneOf } from '../../../errors.js';
 import { resolvePropertyPath, type ResolvedPath } from '../../../orm/schema/property-path.js';
 import type { Table } from '../../../orm/schema/table.js';
-import type { BoundDto, ComputedContent, ValueContent } from '../../model/plan.js';
+import { ANY_JSON } from '../../../values/types/structured.js';
+import type { BoundDto, ComputedContent, RelationContent, ValueContent } from '../../model/plan.js';
 import {
   configError,
   refuseOptions,
-  type PlannedContent,
   type FieldBeingPlanned,
+  type PlannedContent,
 } from '../field-being-planned.js';
 import { planAggregate } from './aggregate.js';
+import { declaredType } from './field-type.js';
 import { planRelatedValue, planRelation } from './relation.js';
 import { planUrl } from './url.js';
-import { declaredType, planProperty, planValue } from './value.js';
+import { planProperty, planValue } from './value.js';
 
 const DERIVED = 'it is derived';
 const FOR_RELATIONS = [
@@ -34,7 +36,7 @@ export function planContent(planning: FieldBeingPlanned): PlannedContent {
       return planNested(planning, marker.dto());
     case 'Computed': {
       const compute = marker.compute as ComputedContent['compute'];
-      const type = declaredType(planning) ?? { kind: 'json' };
+      const type = declaredType(planning) ?? ANY_JSON;
       const content = { kind: 'computed', compute, batch: !!planning.options.batch, type } as const;
       return { content, neverWritable: DERIVED };
     }
@@ -81,6 +83,13 @@ function planField(planning: FieldBeingPlanned): PlannedContent {
   const { table, path } = planning;
   if (!table) return planOwnValue(planning);
   const to = resolvePropertyPath(table, path);
+  const relationId = to.table.metadata.relationIds.find(
+    ({ propertyName }) => !to.column && propertyName === to.rest.join('.'),
+  );
+  // With a `type`, a field may show what TypeORM's own `find` has put on the entity.
+  if (relationId && !(relationId.queryBuilderFactory && planning.options.type)) {
+    return planRelationId(planning, table, relationId);
+  }
   if (to.rest.length === 0 || to.table.embedded(to.rest.join('.'))) {
     const remedy = 'Use @Nested, or for a relation @SlugRelated or @PrimaryKeyRelated';
     throw configError(planning, `"${path.join('.')}" is an object, not a value`, remedy);
@@ -91,6 +100,32 @@ function planField(planning: FieldBeingPlanned): PlannedContent {
   if (relation?.joinColumns.length !== 1) return planOwnValue(planning, to);
   const destination = resolvePropertyPath(table, relation.propertyPath.split('.'));
   return planRelation(planning, destination, destination.joins[0].toColumns[0].property);
+}
+
+/** Plans a `@RelationId` property as the keys of its relation. TypeORM never saves one. */
+function planRelationId(
+  planning: FieldBeingPlanned,
+  table: Table,
+  { relation, queryBuilderFactory }: Table['metadata']['relationIds'][number],
+): PlannedContent {
+  if (queryBuilderFactory && !planning.options.filter) {
+    const cause = 'its @RelationId has a query builder, which only TypeORM can run';
+    throw configError(planning, cause, 'Say the same with the field’s `filter`');
+  }
+  const path = [...planning.path.slice(0, -1), ...relation.propertyPath.split('.')];
+  const destination = resolvePropertyPath(table, path);
+  const { owning, toColumns } = destination.joins[destination.joins.length - 1];
+  const key = owning && toColumns.length === 1 ? toColumns[0].property : undefined;
+  // A field with a `type` stands for the property as TypeORM loads it, which no scope narrows.
+  const { type, serializer = type && 'unscoped' } = planning.options;
+  const options = { ...planning.options, serializer };
+  const { content, nullable } = planRelation({ ...planning, options }, destination, key);
+  return {
+    content: { ...(content as RelationContent), link: undefined },
+    neverWritable: 'it is a @RelationId',
+    required: false,
+    nullable,
+  };
 }
 
 function planOwnValue(

@@ -20,16 +20,11 @@ import {
   type FieldBeingPlanned,
   type PlannedContent,
 } from '../field-being-planned.js';
+import { declaredType } from './field-type.js';
 import { assertCreatable, lookupOf, planBaseLink, planNestedLookup, styleOf } from './link.js';
 import { isBoundTo, planRelationQuery } from './relation-query.js';
 import { planUrl } from './url.js';
-import {
-  columnContent,
-  declaredType,
-  needsValueOnInsert,
-  planValue,
-  whyNeverWritable,
-} from './value.js';
+import { columnContent, needsValueOnInsert, planValue, whyNeverWritable } from './value.js';
 
 /** How a relation's rows are shown, and so how a client names them. */
 interface Presentation {

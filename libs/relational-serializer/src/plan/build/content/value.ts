@@ -1,4 +1,3 @@
-import type { FieldType } from '../../../decorators/options.js';
 import { oneOf } from '../../../errors.js';
 import { newEntity } from '../../../orm/entities/hydration.js';
 import type { Column } from '../../../orm/schema/column.js';
@@ -6,76 +5,36 @@ import type { ResolvedPath } from '../../../orm/schema/property-path.js';
 import type { Table } from '../../../orm/schema/table.js';
 import { formatterFor, toJson } from '../../../values/format.js';
 import { isObject, pathReader, type AnyObject } from '../../../values/objects.js';
-import { parserFor } from '../../../values/parse.js';
-import { SAFE_INTEGER, type ValueType } from '../../../values/value-type.js';
+import { ANY_JSON } from '../../../values/types/structured.js';
+import type { ValueType } from '../../../values/value-type.js';
 import type { ValueContent } from '../../model/plan.js';
 import {
   configError,
-  type PlannedContent,
   type FieldBeingPlanned,
+  type PlannedContent,
 } from '../field-being-planned.js';
-
-const JSON_TYPE: ValueType = { kind: 'json' };
-const NAMED_TYPES = new Map<unknown, ValueType>([
-  [String, { kind: 'text' }],
-  [Number, { kind: 'float', max: Number.MAX_VALUE }],
-  [Boolean, { kind: 'boolean' }],
-  [Date, { kind: 'instant' }],
-  ['integer', SAFE_INTEGER],
-  ...(['decimal', 'date', 'time', 'uuid', 'json'] as const).map(
-    (kind) => [kind, { kind }] as const,
-  ),
-]);
-
-function namedType(planning: FieldBeingPlanned, type: FieldType): ValueType {
-  if (Array.isArray(type)) return { kind: 'list', item: namedType(planning, type[0] as FieldType) };
-  const named = NAMED_TYPES.get(type);
-  if (named) return named;
-  const names = [...NAMED_TYPES.keys()].map((key) => (key as { name?: string }).name ?? `'${key}'`);
-  throw configError(planning, 'its `type` is not a type', `${oneOf(names)}, or a list of one`);
-}
-
-/** The type that the DTO gives a field, by option, `@Type` or reflection. */
-export function declaredType(planning: FieldBeingPlanned): ValueType | undefined {
-  const { reflected, hinted } = planning.declaration;
-  if (planning.options.type !== undefined) return namedType(planning, planning.options.type);
-  const hint = NAMED_TYPES.get(hinted);
-  if (reflected === Array) return { kind: 'list', item: hint ?? JSON_TYPE };
-  return hint ?? NAMED_TYPES.get(reflected);
-}
-
-/** A column's type, as far as the DTO may alter it. */
-export function shownType(column: Column, declared: ValueType | undefined): ValueType {
-  const { type } = column;
-  const item = declared?.kind === 'list' && type.kind !== 'list' ? declared.item : declared;
-  const isNumber = item?.kind === 'float' || item?.kind === 'integer';
-  if (isNumber && (type.kind === 'decimal' || type.kind === 'bigint')) {
-    return { ...type, asNumber: true };
-  }
-  if (type.kind === 'json') return declared ?? type;
-  if (!column.hasTransformer || !declared || declared.kind === type.kind) return type;
-  // A transformer may give the entity another type than the column has.
-  const agrees =
-    (declared.kind === 'text' && !['integer', 'float', 'binary', 'list'].includes(type.kind)) ||
-    (declared.kind === 'float' && type.kind === 'enum');
-  return agrees ? type : declared;
-}
+import { declaredType, shownType } from './field-type.js';
 
 function valueContent(
   culprit: string,
   base: Pick<ValueContent, 'storage' | 'column' | 'path' | 'type'>,
 ): ValueContent {
   const format = formatterFor(base.type, culprit);
-  const foreseeable = base.storage === 'column' && !base.column?.hasTransformer;
+  const foreseeable =
+    base.type.isCustom || (base.storage === 'column' && !base.column?.hasTransformer);
   return {
     kind: 'value',
     ...base,
     read: pathReader(base.path),
-    parse: parserFor(base.type),
+    parse: base.type.parse,
     // Off a plain column a value can be anything, an entity included.
     format: foreseeable
       ? format
-      : (value) => (format && typeof value !== 'object' ? format(value) : toJson(value, culprit)),
+      : (value) =>
+          format &&
+          (typeof value !== 'object' || (value instanceof Date && base.type.kind === 'instant'))
+            ? format(value)
+            : toJson(value, culprit),
   };
 }
 
@@ -122,7 +81,7 @@ export function planValue(
     const cause = `${table.label}.${column.property} is not a JSON column`;
     throw configError(planning, cause, `End the path at "${column.property}"`);
   }
-  const type = declared ?? JSON_TYPE;
+  const type = declared ?? ANY_JSON;
   const content = valueContent(planning.declaration.culprit, {
     storage: 'json',
     column,
@@ -143,7 +102,7 @@ export function planProperty(
   const content = valueContent(planning.declaration.culprit, {
     storage: 'property',
     path,
-    type: declared ?? JSON_TYPE,
+    type: declared ?? ANY_JSON,
   });
   const member = table && memberOf(table, path);
   if (getter && !member) {

@@ -1,4 +1,4 @@
-import { invalid, outOfRange, Problem } from './problem.js';
+import { invalid, outOfRange, Problem } from '../problem.js';
 
 const DATE = /^(\d{4})-(\d{1,2})-(\d{1,2})$/;
 const TIME = /^(\d{1,2}):(\d{2})(?::(\d{2})(?:\.(\d{1,9}))?)?$/;
@@ -31,11 +31,15 @@ export function parseTime(input: unknown, fractionDigits = 6): string | Problem 
   return `${pad(hours)}:${minutes}:${seconds}${kept && `.${kept}`}`;
 }
 
+/** The range of a column of instants, in milliseconds, and the fraction of a second that it keeps. */
+export interface InstantLimits {
+  min?: number;
+  max?: number;
+  fractionDigits?: number;
+}
+
 /** Reads an instant. One with no zone is in UTC. */
-export function parseInstant(
-  input: unknown,
-  type: { min?: number; max?: number; fractionDigits?: number },
-): Date | Problem {
+export function parseInstant(input: unknown, type: InstantLimits): Date | Problem {
   const time = input instanceof Date ? input.getTime() : millisecondsOf(textOf(input));
   if (Number.isNaN(time)) return invalid('expected an instant such as 2027-03-01T09:30:00Z');
   const { min = FIRST_INSTANT, max = LAST_INSTANT, fractionDigits = 3 } = type;

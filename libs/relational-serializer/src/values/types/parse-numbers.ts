@@ -1,5 +1,13 @@
-import { invalid, outOfRange, Problem } from './problem.js';
-import type { DecimalType } from './value-type.js';
+import { invalid, outOfRange, Problem } from '../problem.js';
+
+/** What an exact number may hold, and whether the entity gets it as a number or as text. */
+export interface DecimalLimits {
+  precision?: number;
+  scale?: number;
+  /** Set where the database keeps decimals as floats, and so only this many digits. */
+  significantDigits?: number;
+  asNumber?: boolean;
+}
 
 const WHOLE = /^([+-]?\d+)(\.0*)?$/;
 const DECIMAL = /^([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:e([+-]?\d{1,3}))?$/i;
@@ -39,10 +47,13 @@ export function parseBigint(
   return Number.isSafeInteger(Number(value)) ? Number(value) : between(1 - 2 ** 53, 2 ** 53 - 1);
 }
 
-/** Reads a floating-point number. */
-export function parseFloatValue(input: unknown, max: number): unknown {
+/** Reads a floating-point number. One that is not zero has to be from `min` to `max` in size. */
+export function parseFloatValue(input: unknown, max: number, min: number): unknown {
   if (typeof input !== 'number' && !DECIMAL.test(numeral(input))) return NOT_A_NUMBER;
   const value = Number(input);
+  if (value !== 0 && Math.abs(value) < min) {
+    return outOfRange(`expected zero, or a number no closer to zero than ${min}`);
+  }
   return Math.abs(value) <= max ? value : between(-max, max);
 }
 
@@ -67,12 +78,12 @@ export function digitsOf(input: unknown): Digits | undefined {
 
 /** Writes digits out with at least `scale` decimal places. */
 export function decimalText({ sign, whole, fraction }: Digits, scale = 0): string {
-  const bodyPaths = fraction.padEnd(scale, '0');
-  return `${sign}${whole || '0'}${bodyPaths && `.${bodyPaths}`}`;
+  const places = fraction.padEnd(scale, '0');
+  return `${sign}${whole || '0'}${places && `.${places}`}`;
 }
 
 /** Reads an exact decimal. Nothing is rounded: a digit that would be lost is an error. */
-export function parseDecimal(input: unknown, type: DecimalType): unknown {
+export function parseDecimal(input: unknown, type: DecimalLimits): unknown {
   if (typeof input === 'number' && Math.abs(input) > Number.MAX_SAFE_INTEGER) return INEXACT;
   const digits = digitsOf(input);
   if (!digits) return NOT_A_NUMBER;

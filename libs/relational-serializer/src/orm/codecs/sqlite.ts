@@ -1,0 +1,60 @@
+import { keepMicroseconds, withMicroseconds } from '../../values/microseconds.js';
+import { exactInstantType, instantType } from '../../values/types/times.js';
+import { named, type Codec, type CodecContext, type CodecTable } from './codec.js';
+import { bigint, COMMON_TYPES, decimal, integer, text, uuid } from './common.js';
+
+/** The text that each key was read from. SQLite compares instants as text, in whatever format. */
+const storedTexts = new WeakMap<Date, string>();
+
+function instant({ column, driver, isKey, prepare }: CodecContext): Codec {
+  const limits = { fractionDigits: column.precision ?? undefined };
+  // SQLite's own clock writes no fraction of a second, and TypeORM always writes one.
+  const spellings = (bound: unknown): unknown[] =>
+    String(bound).endsWith('.000') ? [String(bound).slice(0, -4), bound] : [bound];
+  if (!isKey) return { type: instantType(limits), spellings };
+  const untransformed = { type: column.type } as CodecContext['column'];
+  return {
+    type: exactInstantType(limits),
+    spellings,
+    read(stored) {
+      if (typeof stored !== 'string') return stored;
+      // TypeORM takes a time for UTC only if it has three decimal places or none.
+      const cut = stored.replace(/\.(\d+)/, (_, digits: string) => `.${`${digits}00`.slice(0, 3)}`);
+      const date = keepMicroseconds(
+        driver.prepareHydratedValue(cut, untransformed) as Date,
+        stored,
+      );
+      storedTexts.set(date, stored);
+      return date;
+    },
+    bind: (value) =>
+      value instanceof Date
+        ? (storedTexts.get(value) ?? withMicroseconds(String(prepare(value)), value))
+        : prepare(value),
+  };
+}
+
+/** The codecs of SQLite. */
+export const SQLITE_CODECS: CodecTable = {
+  types: {
+    ...COMMON_TYPES,
+    int2: integer(16),
+    ...named(['bigint', 'int8', 'unsigned big int'], (context) => ({
+      ...bigint(context),
+      // The drivers would round a large one. TypeORM gives a number, so a small one stays that.
+      select: (expression) => `CAST(${expression} AS TEXT)`,
+      read: (stored) => (Number.isSafeInteger(Number(stored)) ? Number(stored) : stored),
+    })),
+    ...named(['decimal', 'numeric'], (context) => {
+      const { scale } = context.column;
+      return {
+        // SQLite keeps a decimal as a float.
+        ...decimal(context, { significantDigits: 15 }),
+        searchable: scale ? (expression) => `printf('%.${scale}f', ${expression})` : undefined,
+      };
+    }),
+    ...named(['varying character', 'native character'], text),
+    uuid: () => ({ ...uuid(), canHold: undefined }),
+    datetime: instant,
+  },
+};

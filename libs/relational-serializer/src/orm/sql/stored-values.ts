@@ -1,0 +1,37 @@
+import { isNil } from '../../values/objects.js';
+import type { Dialect } from '../dialects/dialect.js';
+import type { Column } from '../schema/column.js';
+import { bind, FALSE, or, raw, sql, type Sql } from './fragment.js';
+
+/** Each way that an entity's value may be stored, as parameters in the database's order. */
+export function storedForms(column: Column, value: unknown): unknown[] {
+  const { canHold, spellings } = column.codec;
+  const stored = column.transformTo(value);
+  if (isNil(stored) || (canHold && !canHold(stored))) return [];
+  const parameter = column.bind(stored);
+  return spellings ? spellings(parameter) : [parameter];
+}
+
+/** Whether an expression of a column's type equals any of some parameters, whatever the type. */
+export function equalsAny(
+  column: Column,
+  target: Sql,
+  parameters: readonly unknown[],
+  dialect: Dialect,
+): Sql {
+  if (parameters.length === 0) return FALSE;
+  const { comparable, slot } = column.codec;
+  if (parameters.length > 1 && !comparable && !slot && !column.metadata.isArray) {
+    return dialect.inList(target, parameters);
+  }
+  const wrap = comparable ?? ((expression: string): string => expression);
+  const text = `${wrap(target.text)} = ${wrap(column.slot)}`;
+  return or(parameters.map((parameter) => ({ text, values: [parameter] })));
+}
+
+/** Whether an expression of a column's type lies on one side of an entity's value. */
+export function isBeyond(column: Column, target: Sql, sign: string, value: unknown): Sql {
+  const forms = storedForms(column, value);
+  const limit = forms.at(sign === '>' || sign === '<=' ? -1 : 0) ?? column.toDatabase(value);
+  return sql`${target} ${raw(sign)} ${bind(limit)}`;
+}

@@ -1,0 +1,59 @@
+import type { QueryResult } from 'typeorm';
+import { isObject } from '../../values/objects.js';
+import type { DriverError } from '../dialects/dialect.js';
+import type { Row } from '../entities/row.js';
+import type { Column } from '../schema/column.js';
+import type { Session } from '../session.js';
+import type { Sql } from '../sql/fragment.js';
+
+/** The place of one value in a table. */
+export interface Cell {
+  readonly row: Row;
+  readonly column: Column;
+}
+
+const refusedCells = new WeakMap<object, Cell>();
+
+/** The value that an insert or update was refused for, where the database's error tells. */
+export function refusedCellOf(error: unknown): Cell | undefined {
+  return isObject(error) ? refusedCells.get(error) : undefined;
+}
+
+/** Runs an insert or update. `cells` lists what each parameter holds, and is called on failure. */
+export async function executeWithCells(
+  session: Session,
+  statement: Sql,
+  cells: () => readonly Cell[],
+  /** The rows of an insert, which MySQL numbers in its errors. */
+  inserted?: readonly Row[],
+): Promise<QueryResult> {
+  try {
+    return await session.execute(statement);
+  } catch (error) {
+    const { driverError } = Object(error) as { driverError?: DriverError };
+    const failure = driverError && session.schema.dialect.classify(driverError);
+    if (!failure) throw error;
+    const { parameter, row, length, names } = failure;
+    const cell = cells().find(({ column, row: holder }, index) => {
+      if (parameter !== undefined) return index === parameter;
+      if (length !== undefined) return isPastLength(column, statement.values[index], length);
+      return (
+        row !== undefined &&
+        holder === inserted?.[row] &&
+        names.includes(column.metadata.databaseName)
+      );
+    });
+    if (cell) {
+      refusedCells.set(error as object, cell);
+      // PostgreSQL names no column when it refuses a parameter.
+      driverError.column ??= cell.column.metadata.databaseName;
+    }
+    throw error;
+  }
+}
+
+/** Lengths that the entity declares were checked before, so the culprit is a CHAR or BIT with none. */
+function isPastLength({ metadata }: Column, value: unknown, length: number): boolean {
+  const isUndeclared = !metadata.length && /^(char|character|bit)$/.test(String(metadata.type));
+  return isUndeclared && typeof value === 'string' && [...value].length > length;
+}

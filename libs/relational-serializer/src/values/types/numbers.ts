@@ -1,0 +1,115 @@
+import type { ValueType } from '../value-type.js';
+import {
+  decimalText,
+  digitsOf,
+  parseBigint,
+  parseDecimal,
+  parseFloatValue,
+  parseInteger,
+  type DecimalLimits,
+} from './parse-numbers.js';
+import { BOOLEAN } from './text.js';
+
+/** The largest single-precision float, rounded down. */
+const MAX_FLOAT32 = 3.4028234e38;
+
+/** A whole number within a range. */
+export function integerType(min: number, max: number): ValueType {
+  const range = { min, max };
+  const limits =
+    max === 2 ** 31 - 1
+      ? { format: 'int32' }
+      : max < Number.MAX_SAFE_INTEGER && { minimum: min, maximum: max };
+  return {
+    kind: 'integer',
+    label: 'Integer',
+    min,
+    max,
+    parse: (input) => parseInteger(input, range),
+    identity: Number,
+    schema: { type: 'integer', ...limits },
+    example: 1,
+    declaredAs: { boolean: BOOLEAN },
+  };
+}
+
+/** Every whole number that JSON carries exactly. */
+export const SAFE_INTEGER = integerType(Number.MIN_SAFE_INTEGER, Number.MAX_SAFE_INTEGER);
+
+/** A whole number that may be too large for JSON, and so is shown as text. */
+export function bigintType(min: bigint, max: bigint): ValueType {
+  const common = { kind: 'bigint', label: 'Bigint', min, max, identity: String } as const;
+  const number: ValueType = {
+    ...common,
+    parse: (input) => parseBigint(input, { min, max, asNumber: true }),
+    show: Number,
+    schema: { type: 'integer' },
+  };
+  return {
+    ...common,
+    parse: (input) => parseBigint(input, common),
+    show: String,
+    schema: { type: 'string', pattern: '^-?\\d+$', example: '1' },
+    example: '1',
+    declaredAs: { number },
+  };
+}
+
+/** An exact number, shown as text. */
+export function decimalType(limits: DecimalLimits = {}): ValueType {
+  const { precision, scale } = limits;
+  const common = {
+    kind: 'decimal',
+    label: 'Decimal',
+    precision,
+    scale,
+    identity: (value: unknown) => showDecimal(String(value)),
+  } as const;
+  const numberLimits = { ...limits, asNumber: true };
+  const number: ValueType = {
+    ...common,
+    parse: (input) => parseDecimal(input, numberLimits),
+    show: (value) => Number(showDecimal(value, scale)),
+    schema: { type: 'number' },
+  };
+  const example = (1).toFixed(scale ?? 0);
+  return {
+    ...common,
+    parse: (input) => parseDecimal(input, limits),
+    show: (value) => showDecimal(value, scale),
+    schema: { type: 'string', pattern: '^-?\\d+(\\.\\d+)?$', example },
+    example: precision !== undefined && precision === scale ? '0.1' : example,
+    declaredAs: { number },
+  };
+}
+
+function showDecimal(value: unknown, scale?: number): string {
+  // SQLite keeps decimals as floats, so its sums carry noise in the last digits.
+  const clean =
+    typeof value === 'number'
+      ? scale === undefined
+        ? value.toPrecision(15)
+        : value.toFixed(scale)
+      : value;
+  const digits = digitsOf(clean);
+  return digits ? decimalText(digits, scale) : String(value);
+}
+
+function floatType(max: number, min: number): ValueType {
+  return {
+    kind: 'float',
+    label: 'Float',
+    max,
+    parse: (input) => parseFloatValue(input, max, min),
+    show: Number,
+    identity: Number,
+    schema: { type: 'number' },
+    example: 1.5,
+  };
+}
+
+/** Any finite number. */
+export const DOUBLE = floatType(Number.MAX_VALUE, 0);
+
+/** A number that fits a single-precision float. */
+export const SINGLE = floatType(MAX_FLOAT32, 1e-45);
