@@ -2,6 +2,7 @@ import {
   BadRequestException,
   ConflictException,
   HttpException,
+  Logger,
   NotFoundException,
 } from '@nestjs/common';
 
@@ -59,16 +60,32 @@ export function notFound(): NotFoundException {
 
 /** A 409: other rows, or other writers, stand in the way. */
 export class Conflict extends ConflictException {
-  constructor(message: string) {
+  constructor(message: string, cause?: unknown) {
     const issues: SerializerIssue[] = [{ path: [], code: 'protected', message }];
-    super({ statusCode: 409, error: 'Conflict', message: [message], issues });
+    super({ statusCode: 409, error: 'Conflict', message: [message], issues }, { cause });
   }
 }
 
-/** A write lost a race that it would win if it simply started again. */
+/** A 409 that is worth retrying: the write deadlocked, or waited too long for a lock. */
 export class WriteContention extends Conflict {
-  constructor() {
-    super('other writes got in the way; try again');
+  /** The value of the `Retry-After` header. */
+  readonly retryAfterSeconds = 1;
+
+  constructor(cause?: unknown) {
+    super('other writes got in the way; try again', cause);
+  }
+}
+
+/** Runs code whose failure can no longer change the outcome of a write, and logs that failure. */
+export async function logFailure(
+  subject: string,
+  work: (() => unknown) | undefined,
+): Promise<void> {
+  try {
+    await work?.();
+  } catch (error) {
+    const stack = error instanceof Error ? error.stack : String(error);
+    new Logger('RelationalSerializer').error(`${subject} failed`, stack);
   }
 }
 

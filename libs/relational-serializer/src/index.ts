@@ -25,6 +25,7 @@ export { Hyperlinked, Nested, PrimaryKeyRelated, SlugRelated } from './decorator
 export { Serializer } from './decorators/serializer.js';
 export { SerializerConfigError, SerializerValidationException } from './errors.js';
 export type { SerializerIssue } from './errors.js';
+export { outsideTransaction } from './orm/transactions/outside-transaction.js';
 export { Action, Input, Rows, UseSerializer } from './nest/decorators.js';
 export { SerializerInput } from './nest/input.js';
 export { RelationalSerializerInterceptor } from './nest/interceptor.js';

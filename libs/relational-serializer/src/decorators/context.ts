@@ -35,6 +35,14 @@ export interface SerializerContext {
   readonly request: SerializerRequest | undefined;
   /** During a write, the manager of its transaction. */
   readonly manager: EntityManager;
+  /**
+   * Runs a callback once the write is stored for good: after the outermost commit, and never after
+   * a rollback or for `validate()`. Its error is logged. Outside a write it runs at once.
+   *
+   * @example
+   * afterSave: (user, { afterCommit, get }) => afterCommit(() => get(Mailer).welcome(user))
+   */
+  afterCommit(callback: () => unknown): void;
   /** Gives a Nest provider from any module. */
   get<T>(token: Type<T> | Abstract<T> | string | symbol): T;
 }

@@ -1,5 +1,6 @@
 import type { Type } from '@nestjs/common';
 import type { ObjectLiteral } from 'typeorm';
+import { serializerOf } from '../decorators/registry.js';
 import { validationError } from '../errors.js';
 import { bodyOf, type Body, type BodyRequest } from '../forms/body.js';
 import type { AnyObject } from '../values/objects.js';
@@ -32,7 +33,7 @@ export class BoundInput extends SerializerInput<AnyObject, AnyObject | AnyObject
   }
 
   async validate(row?: AnyObject, call?: SerializerCall): Promise<AnyObject> {
-    const request = row ? await this.forUpdate(row) : await this.forCreate();
+    const request = row ? await this.forUpdate(row) : await this.forCreate(call);
     return (await validateBody(
       this.routeRequest.runtime,
       this.dto,
@@ -42,7 +43,7 @@ export class BoundInput extends SerializerInput<AnyObject, AnyObject | AnyObject
   }
 
   async create(call?: SerializerCall): Promise<AnyObject | AnyObject[]> {
-    const request = await this.forCreate();
+    const request = await this.forCreate(call);
     const rows = await saveBody(
       this.routeRequest.runtime,
       this.dto,
@@ -64,13 +65,16 @@ export class BoundInput extends SerializerInput<AnyObject, AnyObject | AnyObject
     return saved;
   }
 
-  private async forCreate(): Promise<WriteRequest> {
+  private async forCreate({ manager }: SerializerCall = {}): Promise<WriteRequest> {
     const { runtime, route, restrictions, call } = this.routeRequest;
     const action = route.action ?? 'create';
-    await restrictions.guard?.(
-      undefined,
-      runtime.open(route.dto, { ...call, action }, action).context,
-    );
+    if (restrictions.guard) {
+      const options = { ...call, action, manager };
+      await restrictions.guard(
+        undefined,
+        (await runtime.forOperation(options)).open(route.dto, options, action).context,
+      );
+    }
     const request = await this.read();
     if (Array.isArray(request.body) && !route.input?.bulk)
       throw validationError([], 'invalid', 'expected an object');
@@ -96,11 +100,8 @@ export class BoundInput extends SerializerInput<AnyObject, AnyObject | AnyObject
     const fields =
       this.dto === route.dto && call.fields ? { ...call.fields, ...own.fields } : own.fields;
     // With no entity there is no row to tell a create from an update, so the method does.
-    const implied = this.routeRequest.runtime.boundDto(this.dto).table
-      ? isNew
-        ? 'create'
-        : 'update'
-      : call.action;
+    const implied = serializerOf(this.dto)?.entity ? (isNew ? 'create' : 'update') : call.action;
+    if (own.manager) this.routeRequest.dataSource = own.manager.connection;
     const action = own.action ?? route.action ?? implied;
     return { ...call, ...own, action, fields, set: { ...own.set, ...restrictions.within } };
   }

@@ -11,8 +11,12 @@ import {
 } from '@nestjs/common';
 import { catchError, concatMap, throwError, type Observable } from 'rxjs';
 import { EntityNotFoundError } from 'typeorm';
-import { notFound, SerializerConfigError, SerializerValidationException } from '../errors.js';
-import { checkOutput } from '../input/check-output.js';
+import {
+  notFound,
+  SerializerConfigError,
+  SerializerValidationException,
+  WriteContention,
+} from '../errors.js';
 import { FoundPage } from '../list/page.js';
 import { selectionOf } from '../plan/view/field-selection.js';
 import { viewOf } from '../plan/view/view.js';
@@ -27,6 +31,7 @@ import { Runtime } from './runtime.js';
 interface Response {
   statusCode: number;
   status(code: number): unknown;
+  header(name: string, value: string): unknown;
 }
 
 /** Loads and renders whatever a handler returns. `@UseSerializer` applies it for you. */
@@ -53,13 +58,14 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
     const response = context.switchToHttp().getResponse<Response>();
     return next.handle().pipe(
       concatMap((result: unknown) => this.respond(routeRequest, response, result)),
-      catchError((error: unknown) =>
-        throwError(() =>
-          error instanceof EntityNotFoundError
-            ? notFound()
-            : this.runtime.applyExceptionFactory(error),
-        ),
-      ),
+      catchError((error: unknown) => {
+        if (error instanceof WriteContention)
+          response.header('Retry-After', String(error.retryAfterSeconds));
+        const isMissing = error instanceof EntityNotFoundError;
+        return throwError(() =>
+          isMissing ? notFound() : this.runtime.applyExceptionFactory(error),
+        );
+      }),
     );
   }
 
@@ -87,7 +93,10 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
       fields: route.options.fields,
     };
     const query = new URLSearchParams(url.includes('?') ? url.slice(url.indexOf('?') + 1) : '');
-    const restrictions = (await route.extension?.restrictionsFor(runtime, call)) ?? { within: {} };
+    const restrictions = (await route.extension?.restrictionsFor(
+      await runtime.forOperation(call),
+      call,
+    )) ?? { within: {} };
     const routeRequest = {
       runtime,
       route,
@@ -103,7 +112,11 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
     const { select, expand } = askedFor(routeRequest);
     const selection = action && selectionOf(select, expand);
     if (selection) {
-      const { boundDto, context } = runtime.open(route.dto, call, action);
+      const { boundDto, context } = (await runtime.forOperation(call)).open(
+        route.dto,
+        call,
+        action,
+      );
       viewOf(boundDto, context, selection);
     }
     return routeRequest;
@@ -138,23 +151,18 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
       const { count, next, previous, results } = rows;
       return { count, next, previous, results: await this.show(routeRequest, results) };
     }
-    const { route, call, checked } = routeRequest;
-    const options = { ...call, ...askedFor(routeRequest), useLoaded: route.options.useLoaded };
-    const output = await renderRows(this.runtime, route.dto, rows, options, checked);
-    if (!route.options.checkOutput) return output;
-    const { boundDto, context } = this.runtime.open(
-      route.dto,
-      call,
-      Array.isArray(rows) ? 'list' : 'retrieve',
-    );
-    await checkOutput(boundDto, context.action, output).catch((error: unknown) => {
-      // The fault is the server's, so the client gets no 400.
-      throw error instanceof SerializerValidationException
-        ? new InternalServerErrorException(undefined, { cause: error })
-        : error;
-    });
-    return output;
+    const { route, call, checked, dataSource } = routeRequest;
+    const { useLoaded, checkOutput } = route.options;
+    const options = { ...call, ...askedFor(routeRequest), useLoaded, checkOutput };
+    return renderRows(this.runtime, route.dto, rows, options, { checked, dataSource, onBadOutput });
   }
+}
+
+/** Output that breaks its DTO's rules is the server's fault, so the client gets no 400. */
+function onBadOutput(error: unknown): unknown {
+  return error instanceof SerializerValidationException
+    ? new InternalServerErrorException(undefined, { cause: error })
+    : error;
 }
 
 function isRaw(result: unknown): boolean {

@@ -1,3 +1,4 @@
+import type { DataSource } from 'typeorm';
 import type { Type } from '@nestjs/common';
 import { notFound, SerializerConfigError } from '../errors.js';
 import { assertWithinLimits } from '../input/body-limits.js';
@@ -29,6 +30,14 @@ export interface WriteRequest {
 /** Rows that the library wrote, and for whom. A write's own response is exempt from the scope. */
 const writtenFor = new WeakMap<object, unknown>();
 
+/** The data source of each row that a call with its own `manager` gave. */
+const sources = new WeakMap<object, DataSource>();
+
+/** Notes which database rows came from, so that they are rendered from the same one. */
+export function rememberSource(rows: readonly object[], { manager }: CallOptions): void {
+  if (manager) for (const row of rows) sources.set(row, manager.connection);
+}
+
 /** The table of a call that needs one. */
 export function tableOf({ boundDto }: OpenCall): Table {
   if (boundDto.table) return boundDto.table;
@@ -51,13 +60,23 @@ export function sameRow(
   };
 }
 
-/** Loads and renders one row or a list. `checked` holds rows known to be in scope. */
+/** What a route adds to rendering. */
+interface RenderRoute {
+  /** Rows that are known to be in scope. */
+  readonly checked?: WeakSet<object>;
+  /** The database that the request wrote to, if a call named one. */
+  readonly dataSource?: DataSource;
+  /** Makes the error to throw when `checkOutput` refuses the output. */
+  readonly onBadOutput?: (error: unknown) => unknown;
+}
+
+/** Loads and renders one row or a list. */
 export async function renderRows(
-  runtime: Runtime,
+  app: Runtime,
   dto: Type,
   given: unknown,
   options: RenderCall & CallOptions,
-  checked?: WeakSet<object>,
+  { checked, dataSource, onBadOutput }: RenderRoute = {},
 ): Promise<AnyObject | AnyObject[]> {
   const many = Array.isArray(given);
   if (given === null || given === undefined) throw notFound();
@@ -66,6 +85,7 @@ export async function renderRows(
     const remedy = 'Return rows, or mark the handler @UseSerializer(null)';
     throw new SerializerConfigError(dto.name, 'it was given something that is not a row', remedy);
   }
+  const runtime = await app.forOperation(options, sources.get(rows[0]) ?? dataSource);
   const call = runtime.open(dto, options, many ? 'list' : 'retrieve');
   const { boundDto, context } = call;
   const { view, requirements } = viewOf(
@@ -93,18 +113,22 @@ export async function renderRows(
   );
   const json = render(call, loaded, visible.length) as AnyObject[];
   const output = many ? json : json[0];
-  if (options.checkOutput) await checkOutput(boundDto, context.action, output);
+  if (options.checkOutput)
+    await checkOutput(boundDto, context.action, output).catch((error: unknown) => {
+      throw onBadOutput?.(error) ?? error;
+    });
   return output;
 }
 
 /** Validates a body and stores nothing. */
 export async function validateBody(
-  runtime: Runtime,
+  app: Runtime,
   dto: Type,
   request: WriteRequest,
   options: CallOptions,
 ): Promise<AnyObject | AnyObject[]> {
   const { body, isForm = false, target } = request;
+  const runtime = await app.forOperation(options);
   const call = runtime.open(dto, options, target ? 'update' : 'create');
   assertWithinLimits(body, call.settings.limits);
   const values = call.boundDto.table
@@ -115,25 +139,28 @@ export async function validateBody(
 
 /** Creates rows from a body, or with a target updates them. */
 export async function saveBody(
-  runtime: Runtime,
+  app: Runtime,
   dto: Type,
   request: WriteRequest,
   options: CallOptions,
 ): Promise<AnyObject[]> {
+  const runtime = await app.forOperation(options);
   const call = runtime.open(dto, options, request.target ? 'update' : 'create');
   assertWithinLimits(request.body, call.settings.limits);
   const rows = await save(jobOf(runtime, call, request, options));
   for (const row of rows) writtenFor.set(row, call.context.user);
+  rememberSource(rows, options);
   return rows;
 }
 
 /** Deletes a target's row. */
-export function destroyRow(
-  runtime: Runtime,
+export async function destroyRow(
+  app: Runtime,
   dto: Type,
   request: WriteRequest,
   options: CallOptions,
 ): Promise<void> {
+  const runtime = await app.forOperation(options);
   return destroy(
     jobOf(runtime, runtime.open(dto, options, 'destroy'), request, { ...options, set: {} }),
   );

@@ -17,6 +17,16 @@ export interface RelationalSerializerOptions {
   ): SerializerUser | undefined | Promise<SerializerUser | undefined>;
   /** The data source to use, or its name. The default is whichever one of the app's has the entity. */
   dataSource?: string | DataSource;
+  /**
+   * Chooses the manager that an operation runs on, such as the current transaction's or the
+   * tenant's. It is asked anew for each operation, and a call's own `manager` wins.
+   *
+   * @example
+   * manager: () => txHost.tx
+   */
+  manager?(
+    request: SerializerRequest | undefined,
+  ): EntityManager | undefined | Promise<EntityManager | undefined>;
   /** The names of custom actions. Listing them is what lets a misspelt one fail at boot. */
   actions?: readonly string[];
   /** What to do with a key or a list parameter that nothing declares. The default is `reject`. */
@@ -35,7 +45,7 @@ export interface SerializerCall {
   /** Lets required fields be left out, as a PATCH does. */
   partial?: boolean;
   params?: Readonly<Record<string, string | undefined>>;
-  /** Joins this manager's transaction. */
+  /** Runs the call on this manager's database, and in its transaction if it has one. */
   manager?: EntityManager;
   /** Values that the server chooses, by entity property. The body cannot override them. */
   set?: Readonly<Record<string, unknown>>;

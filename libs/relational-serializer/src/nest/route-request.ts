@@ -1,3 +1,4 @@
+import type { DataSource } from 'typeorm';
 import type { SerializerRequest } from '../decorators/context.js';
 import type { RouteRestrictions, Route } from './route.js';
 import type { CallOptions, Runtime } from './runtime.js';
@@ -12,6 +13,8 @@ export interface RouteRequest {
   readonly restrictions: RouteRestrictions;
   /** Rows that were found within the scope, and so need no second check. */
   readonly checked: WeakSet<object>;
+  /** The database that the request wrote to, if a call named one. */
+  dataSource?: DataSource;
   /** Set once the request has created its row. */
   created?: boolean;
 }

@@ -31,7 +31,7 @@ export class BoundRows extends SerializerRows<AnyObject> {
 
   async page(...given: [Where<AnyObject>?]): Promise<Page<AnyObject>> {
     const { route, query, restrictions, checked } = this.routeRequest;
-    const call = this.open('list');
+    const call = await this.open('list');
     await restrictions.guard?.(undefined, call.context);
     const search = await parseListQuery(call, route.rows ?? {}, query);
     const where = allOf([search.where, this.within(call, given.length > 0 ? given[0] : {})]);
@@ -60,7 +60,7 @@ export class BoundRows extends SerializerRows<AnyObject> {
         'Give `one` a condition',
       );
     }
-    const call = this.open('retrieve');
+    const call = await this.open('retrieve');
     const plan = call.boundDto.plan([call.context.action]);
     const found = await findOne(
       call,
@@ -82,9 +82,9 @@ export class BoundRows extends SerializerRows<AnyObject> {
     return destroyRow(runtime, route.dto, { target }, { ...call, action: route.action });
   }
 
-  private open(defaultAction: string): OpenCall {
+  private async open(defaultAction: string): Promise<OpenCall> {
     const { runtime, route, call } = this.routeRequest;
-    return runtime.open(route.dto, call, defaultAction);
+    return (await runtime.forOperation(call)).open(route.dto, call, defaultAction);
   }
 
   private within(call: OpenCall, where: unknown): Condition {

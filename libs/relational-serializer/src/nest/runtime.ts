@@ -1,4 +1,4 @@
-import { Inject, Injectable, type Type } from '@nestjs/common';
+import { Inject, Injectable, type OnModuleInit, type Type } from '@nestjs/common';
 import { ApplicationConfig, DiscoveryService, ModuleRef } from '@nestjs/core';
 import { getDataSourceToken } from '@nestjs/typeorm';
 import { DataSource, type EntityManager } from 'typeorm';
@@ -7,12 +7,15 @@ import { serializerOf } from '../decorators/registry.js';
 import { SerializerConfigError, SerializerValidationException } from '../errors.js';
 import { Database } from '../orm/database.js';
 import type { Table } from '../orm/schema/table.js';
+import { isOutsideTransaction } from '../orm/transactions/outside-transaction.js';
+import { afterCurrentCommit } from '../orm/transactions/scope.js';
 import { assertOptions } from '../plan/build/options.js';
 import { Planner } from '../plan/build/planner.js';
 import { assertAction, STANDARD_ACTIONS } from '../plan/model/actions.js';
 import type { OpenCall, Settings } from '../plan/model/call.js';
 import { DEFAULT_LIMITS } from '../plan/model/limits.js';
 import type { BoundDto } from '../plan/model/plan.js';
+import { cached } from '../values/objects.js';
 import { linksOf } from './links.js';
 import { OPTIONS, type RelationalSerializerOptions, type SerializerCall } from './options.js';
 
@@ -20,6 +23,7 @@ const MODULE_OPTIONS = [
   'strict',
   'user',
   'dataSource',
+  'manager',
   'actions',
   'unknownFields',
   'limits',
@@ -34,9 +38,12 @@ export interface CallOptions extends SerializerCall {
 
 /** What one app's calls share: its settings, its data sources and its plans. */
 @Injectable()
-export class Runtime {
+export class Runtime implements OnModuleInit {
   readonly settings: Settings;
   readonly planner: Planner;
+  /** The manager of one operation. Only a runtime from `forOperation` has one. */
+  readonly manager?: EntityManager;
+  private readonly planners = new WeakMap<DataSource, Planner>();
   private known?: readonly DataSource[];
 
   constructor(
@@ -64,7 +71,7 @@ export class Runtime {
     }
     const given = Object.entries(limits).filter(([, limit]) => limit !== undefined);
     this.planner = new Planner([...STANDARD_ACTIONS, ...actions], strict, (dto) =>
-      this.tableOf(dto),
+      this.tableOf(dto, this.dataSources()),
     );
     this.settings = {
       strict,
@@ -72,6 +79,43 @@ export class Runtime {
       unknownFields,
       links: linksOf(config, baseUrl),
     };
+  }
+
+  async onModuleInit(): Promise<void> {
+    // SQLite's shared connection has to be guarded before anything else uses it.
+    for (const dataSource of this.dataSources()) {
+      const isSql = dataSource.isInitialized && dataSource.options.type !== 'mongodb';
+      if (isSql) await Database.of(dataSource).readServerLimits();
+    }
+  }
+
+  /**
+   * The runtime for one operation: on the call's manager, or else the one that the `manager` option
+   * gives now. Rows that came from a known data source are never looked up in another.
+   */
+  async forOperation(call: CallOptions, rowsSource?: DataSource): Promise<Runtime> {
+    if (call.manager) return this.withManager(call.manager);
+    const chosen = this.options.manager && (await this.options.manager(call.request));
+    if (rowsSource && chosen?.connection !== rowsSource)
+      return this.withManager(rowsSource.manager);
+    const leavesTransaction = chosen?.queryRunner?.isTransactionActive && isOutsideTransaction();
+    return this.withManager(leavesTransaction ? chosen.connection.manager : chosen);
+  }
+
+  /** The same runtime, with the plans and the manager of one data source. */
+  withManager(manager: EntityManager | undefined): Runtime {
+    if (!manager) return this;
+    const { connection: dataSource } = manager;
+    const planner =
+      dataSource === this.dataSources()[0] ? this.planner : this.plannerOf(dataSource);
+    return Object.assign(Object.create(this) as Runtime, { manager, planner });
+  }
+
+  /** Whether a DTO can be checked at boot. It cannot if only the `manager` option knows its database. */
+  hasTableAtBoot(dto: Type): boolean {
+    const entity = this.options.manager && serializerOf(dto)?.entity?.();
+    if (entity) return this.dataSources().some((dataSource) => dataSource.hasMetadata(entity));
+    return !this.options.manager || this.dataSources().length > 0;
   }
 
   /** The app's data sources, the default one first. */
@@ -98,7 +142,8 @@ export class Runtime {
 
   /** A DTO bound to its table. Its first use checks it. */
   boundDto(dto: Type, { manager, fields }: SerializerCall = {}): BoundDto {
-    return this.planner.root(dto, this.tableOf(dto, manager), fields);
+    const table = manager ? this.tableOf(dto, [manager.connection]) : this.planner.tableOf(dto);
+    return this.planner.root(dto, table, fields);
   }
 
   /** Starts a call. */
@@ -107,20 +152,25 @@ export class Runtime {
     assertAction(action, this.planner.knownActions, dto.name);
     const boundDto = this.boundDto(dto, options);
     const database = boundDto.table?.schema as Database | undefined;
-    const session = database?.session(options.manager);
+    const manager = options.manager ?? this.manager;
+    // An entity that the tenant's data source lacks is in one of the app's own.
+    const session = database?.session(
+      manager?.connection === database.dataSource ? manager : undefined,
+    );
     const context: SerializerContext = Object.freeze({
       user: user ?? undefined,
       action,
       partial,
       params,
       request,
-      manager: session?.manager ?? options.manager ?? this.dataSources()[0]?.manager,
+      manager: session?.manager ?? manager ?? this.dataSources()[0]?.manager,
+      afterCommit: afterCurrentCommit,
       get: this.get,
     });
     return { boundDto, context, session, settings: this.settings };
   }
 
-  /** Runs work, and puts its refusal into the app's own form. */
+  /** Runs work, and hands a validation error to the app's `exceptionFactory`. */
   async withExceptionFactory<T>(work: () => Promise<T>): Promise<T> {
     try {
       return await work();
@@ -137,7 +187,14 @@ export class Runtime {
   private readonly get: SerializerContext['get'] = (token) =>
     this.moduleRef.get(token, { strict: false });
 
-  private tableOf(dto: Type, manager?: EntityManager): Table | undefined {
+  private plannerOf(dataSource: DataSource): Planner {
+    const { knownActions, strict } = this.planner;
+    const tableOf = (dto: Type): Table | undefined =>
+      this.tableOf(dto, [dataSource, ...this.dataSources()]);
+    return cached(this.planners, dataSource, () => new Planner(knownActions, strict, tableOf));
+  }
+
+  private tableOf(dto: Type, candidates: readonly DataSource[]): Table | undefined {
     const record = typeof dto === 'function' ? serializerOf(dto) : undefined;
     if (!record) {
       throw new SerializerConfigError(
@@ -148,14 +205,16 @@ export class Runtime {
     }
     if (!record.entity) return undefined;
     const entity = record.entity();
-    const candidates = manager ? [manager.connection] : this.dataSources();
+
     const dataSource = entity && candidates.find((candidate) => candidate.hasMetadata(entity));
     if (dataSource) return Database.of(dataSource).table(dataSource.getMetadata(entity));
     const name = typeof entity === 'function' ? entity.name : 'its entity';
     throw new SerializerConfigError(
       dto.name,
       `no data source has ${name}`,
-      "Add it to TypeORM's `entities`",
+      this.options.manager && candidates.length === 0
+        ? 'Have the `manager` option return a manager here, or give the module a `dataSource` with the same entities'
+        : "Add it to TypeORM's `entities`",
     );
   }
 }

@@ -6,7 +6,15 @@ import { findPage, PAGE_SIZE, type Page } from '../list/page.js';
 import { findOne } from '../load/find.js';
 import { whereToCondition } from '../orm/sql/where-to-condition.js';
 import { explain } from '../render/explain.js';
-import { destroyRow, renderRows, sameRow, saveBody, tableOf, validateBody } from './operations.js';
+import {
+  destroyRow,
+  rememberSource,
+  renderRows,
+  sameRow,
+  saveBody,
+  tableOf,
+  validateBody,
+} from './operations.js';
 import type { RenderCall, SerializerCall } from './options.js';
 import { Runtime } from './runtime.js';
 
@@ -116,9 +124,10 @@ export class SerializerService {
     where: Where<NoInfer<Entity>>,
     call: SerializerCall = {},
   ): Promise<NoInfer<Entity>> {
-    const open = this.runtime.open(dto, call, 'retrieve');
+    const open = (await this.runtime.forOperation(call)).open(dto, call, 'retrieve');
     const plan = open.boundDto.plan([open.context.action]);
     const found = await findOne(open, plan, whereToCondition(tableOf(open), where));
+    rememberSource(found.entities!, call);
     return found.entities![0] as Entity;
   }
 
@@ -134,15 +143,19 @@ export class SerializerService {
         if (!Number.isSafeInteger(value) || value < 0)
           throw validationError([name], 'invalid', 'expected a whole number from 0 up');
       }
-      const open = this.runtime.open(dto, call, 'list');
+      const open = (await this.runtime.forOperation(call)).open(dto, call, 'list');
       const where = whereToCondition(tableOf(open), 'where' in query ? query.where : {});
-      return (await findPage(open, { where, page: { limit, offset } })) as Page<Entity>;
+      const page = await findPage(open, { where, page: { limit, offset } });
+      rememberSource(page.results, call);
+      return page as Page<Entity>;
     });
   }
 
   /** Says, for one user and action, which fields are read and written and why, and what loading takes. */
   explain(dto: Type, call: SerializerCall = {}): string {
-    const { boundDto, context } = this.runtime.open(dto, call, 'retrieve');
+    const { boundDto, context } = this.runtime
+      .withManager(call.manager)
+      .open(dto, call, 'retrieve');
     return explain(boundDto, context);
   }
 }

@@ -3,27 +3,40 @@ import type { AnyObject } from '../values/objects.js';
 import type { Schema } from './schema/table.js';
 import { SLOT, type Sql } from './sql/fragment.js';
 
-/** Somewhere to run statements: a transaction, or any free connection. */
+/** What a session needs of the write that it belongs to. */
+export interface SessionTransaction {
+  query(text: string, values: unknown, structured?: boolean): Promise<unknown>;
+  onOutcome(listener: { onCommit?: () => unknown; onRollback?: () => unknown }): void;
+}
+
+/** Somewhere to run statements: a write's transaction, a caller's, or any free connection. */
 export class Session {
   readonly runner?: QueryRunner;
 
   constructor(
     readonly schema: Schema,
     readonly manager: EntityManager,
-    /** Whether this is a transaction that may lock the rows it reads. */
-    readonly writing = false,
+    /** The transaction of the write, if this is one. */
+    readonly transaction?: SessionTransaction,
   ) {
     this.runner = manager.queryRunner;
   }
 
+  /** Whether it may lock the rows that it reads. */
+  get writing(): boolean {
+    return this.transaction !== undefined;
+  }
+
   select(statement: Sql): Promise<AnyObject[]> {
     const text = this.withPlaceholders(statement.text);
+    if (this.transaction)
+      return this.transaction.query(text, statement.values) as Promise<AnyObject[]>;
     return this.schema.dataSource.query(text, statement.values as unknown[], this.runner);
   }
 
   execute(statement: Sql): Promise<QueryResult> {
     const text = this.withPlaceholders(statement.text);
-    return this.runner!.query(text, statement.values as unknown[], true);
+    return this.transaction!.query(text, statement.values, true) as Promise<QueryResult>;
   }
 
   private withPlaceholders(text: string): string {

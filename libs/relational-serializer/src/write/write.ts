@@ -53,23 +53,17 @@ export interface WriteJob extends Call {
 /** Saves a body in one transaction, and gives the entities at its top. */
 export async function save(job: WriteJob): Promise<AnyObject[]> {
   assertWritable(job.boundDto);
-  const undo: (() => unknown)[] = [];
-  const undoFiles = async (): Promise<void> => {
-    await Promise.allSettled(undo.splice(0).map(async (step) => step()));
-  };
+
   try {
     return await transaction(job, async (write) => {
-      // Files of an attempt that a deadlock ended.
-      await undoFiles();
       const { roots, temporaryValues } = await prepare(write, job);
-      await storeFiles(write, undo);
+      await storeFiles(write);
       await runSaveHooks(write, 'beforeSave');
       await flush(write, temporaryValues);
       await runSaveHooks(write, 'afterSave');
       return finished(write, roots).map(({ entity }) => entity);
     });
   } catch (error) {
-    await undoFiles();
     if (!(error instanceof RejectedStatement)) throw error;
     // The checks now see what the winner of a race stored, and can name the very field.
     if (error.isRace) await validate(job);

@@ -1,7 +1,6 @@
 import type { DataSource, QueryRunner } from 'typeorm';
 import { SerializerConfigError } from '../../errors.js';
-import { AmbientTransaction } from './ambient.js';
-import { Queue } from './queue.js';
+import { Turns } from './turns.js';
 
 /** How long a write waits for a transaction of the app's own to end. */
 const PATIENCE_MS = 5000;
@@ -9,11 +8,11 @@ const PATIENCE_MS = 5000;
 /**
  * TypeORM gives SQLite one connection and one query runner for everybody, so a statement that
  * runs during a transaction becomes part of it. This holds everyone else's statements back while
- * a transaction of ours is open: they neither read its rows nor share its rollback.
+ * a write is open: they neither read its rows nor share its rollback.
  */
 export class SharedConnection {
   private readonly guarded = new WeakSet<QueryRunner>();
-  private readonly turns = new Queue();
+  private readonly writes = new Turns<void>();
   private readonly waiting: (() => void)[] = [];
   private readonly watchers = new Set<() => void>();
   private statementsRunning = 0;
@@ -21,7 +20,11 @@ export class SharedConnection {
   private wanted = false;
   private held = false;
 
-  constructor(private readonly dataSource: DataSource) {}
+  constructor(
+    private readonly dataSource: DataSource,
+    /** Whether the running code was called by the write that holds the connection. */
+    private readonly isInWrite: () => boolean,
+  ) {}
 
   /** Makes the shared runner's statements wait for their turn. */
   guard(runner: QueryRunner): void {
@@ -30,8 +33,8 @@ export class SharedConnection {
     this.appTransactionOpen = runner.isTransactionActive;
     const query = runner.query.bind(runner) as (...args: unknown[]) => Promise<unknown>;
     const guardedQuery = async (text: string, ...rest: unknown[]): Promise<unknown> => {
-      if (this.held && AmbientTransaction.current(this.dataSource)) return query(text, ...rest);
-      if (this.isBarred()) await new Promise<void>((resolve) => this.waiting.push(resolve));
+      if (this.held && this.isInWrite()) return query(text, ...rest);
+      if (this.isHeldBack()) await new Promise<void>((resolve) => this.waiting.push(resolve));
       else this.statementsRunning++;
       try {
         if (/^\s*ROLLBACK(?!\s+TO)/i.test(text)) this.appTransactionOpen = false;
@@ -47,50 +50,43 @@ export class SharedConnection {
     runner.query = guardedQuery as QueryRunner['query'];
   }
 
-  /** Runs a transaction of our own on a private runner, once the connection is free. */
-  alone<T>(work: (runner: QueryRunner) => Promise<T>): Promise<T> {
-    return this.turns.run(async () => {
-      this.wanted = true;
-      try {
-        await this.take(() => !this.appTransactionOpen && !this.held);
-      } finally {
-        this.wanted = false;
-        this.advance();
-      }
-      return this.holding(() => work(this.privateRunner()));
-    });
-  }
-
-  /** Runs our part of the app's own transaction. */
-  async within<T>(work: () => Promise<T>): Promise<T> {
-    this.held = true;
-    await this.take(() => true);
-    return this.holding(work);
-  }
-
-  private async holding<T>(work: () => Promise<T>): Promise<T> {
+  /** Waits until the connection is free, and gives a private runner on it. Call `release` after. */
+  async acquire(): Promise<QueryRunner> {
+    await this.writes.take();
+    this.wanted = true;
     try {
-      return await work();
+      await this.hold();
+      return this.privateRunner();
+    } catch (error) {
+      this.writes.pass();
+      throw error;
     } finally {
-      this.held = false;
+      this.wanted = false;
       this.advance();
     }
   }
 
-  /** A transaction of the app's has to finish before ours can start, so it is never barred. */
-  private isBarred(): boolean {
+  /** Lets the statements that were held back run, and then the next write. */
+  release(): void {
+    this.held = false;
+    this.advance();
+    this.writes.pass();
+  }
+
+  /** Whether other statements wait. An open transaction of the app's has to be able to finish. */
+  private isHeldBack(): boolean {
     return this.held || (this.wanted && !this.appTransactionOpen);
   }
 
   private advance(): void {
-    if (!this.isBarred()) {
+    if (!this.isHeldBack()) {
       this.statementsRunning += this.waiting.length;
       for (const proceed of this.waiting.splice(0)) proceed();
     }
     for (const watcher of this.watchers) watcher();
   }
 
-  private take(isFree: () => boolean): Promise<void> {
+  private hold(): Promise<void> {
     return new Promise((resolve, reject) => {
       let timer: NodeJS.Timeout | undefined;
       const giveUp = (): void => {
@@ -104,7 +100,7 @@ export class SharedConnection {
         );
       };
       const watcher = (): void => {
-        if (!isFree()) {
+        if (this.appTransactionOpen) {
           timer ??= setTimeout(giveUp, PATIENCE_MS);
           return;
         }

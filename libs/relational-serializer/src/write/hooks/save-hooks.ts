@@ -62,14 +62,16 @@ export async function validateRows(write: WriteContext): Promise<void> {
   }
 }
 
-/** Hands files to their `store`, and notes how to undo each. */
-export async function storeFiles(write: WriteContext, undo: (() => unknown)[]): Promise<void> {
+/** Hands files to their `store`, and has each discarded if the write is ever rolled back. */
+export async function storeFiles(write: WriteContext): Promise<void> {
   const { manager } = write.session.schema.dataSource;
   for (const { draft, entry } of write.uploads) {
     const { upload, path } = entry.field.content as Required<ValueContent>;
     const context = write.contextFor(draft.input!.plan);
     const stored = await upload.store(entry.value as UploadedFile, context);
-    undo.push(() => upload.discard?.(stored, { ...context, manager }));
+    write.session.transaction!.onOutcome({
+      onRollback: () => upload.discard?.(stored, { ...context, manager }),
+    });
     writePath(draft.entity, path, (entry.value = stored));
   }
 }

@@ -74,7 +74,10 @@ export class WriteContext implements InputContext {
     /** Whether it only validates. */
     readonly isDryRun: boolean,
   ) {
-    this.context = withContext(inputContext.context, { manager: session.manager });
+    this.context = withContext(inputContext.context, {
+      manager: session.manager,
+      afterCommit: (onCommit) => session.transaction?.onOutcome({ onCommit }),
+    });
     this.settings = inputContext.settings;
     this.issues = inputContext.issues;
     this.isForm = inputContext.isForm;

@@ -1,0 +1,151 @@
+import type { QueryRunner } from 'typeorm';
+import { cached, partition } from '../../values/objects.js';
+import { BorrowedRunner } from './borrowed-runner.js';
+import { purposeOf, runBorrowedStatement, type QueryArguments } from './borrowed-statement.js';
+import {
+  Connection,
+  type ConnectionSource,
+  type IsolationLevel,
+  type TransactionMethod,
+} from './connection.js';
+import { notify, Scope } from './scope.js';
+import { lendWithoutTransaction } from './transaction.js';
+
+const METHODS: TransactionMethod[] = [
+  'startTransaction',
+  'commitTransaction',
+  'rollbackTransaction',
+];
+
+const wrapped = new WeakMap<QueryRunner, CallersRunner>();
+
+/**
+ * A query runner that the app passed to a write. Until its transaction ends, its methods are
+ * wrapped: the app's own statements wait for a write to finish, and `afterCommit` callbacks wait
+ * for the app's commit.
+ */
+export class CallersRunner {
+  /** The scope that the app's own statements run in. */
+  private readonly root: Scope;
+  /** Takes the calls that hooks and subscribers make on the runner. */
+  private readonly borrowed: BorrowedRunner;
+  private readonly restore: (() => void)[] = [];
+  private writes = 0;
+  private hasFailedStatement = false;
+
+  private constructor(readonly connection: Connection) {
+    const { runner } = connection;
+    this.root = new Scope(connection, undefined, false);
+    this.borrowed = new BorrowedRunner(this.root, true);
+    const inWrite = this.borrowed.runner;
+    this.replace(runner, 'query', (...args: QueryArguments) => {
+      if (connection.isSendingControl && isControlStatement(args[0]))
+        return connection.query(...args);
+      return this.scope.lends ? Reflect.apply(inWrite.query, inWrite, args) : this.query(args);
+    });
+    for (const method of METHODS) {
+      this.replace(runner, method, (isolation?: IsolationLevel) =>
+        this.scope.lends ? inWrite[method](isolation) : this.control(method, isolation),
+      );
+    }
+    const { manager } = runner;
+    const { transaction } = manager;
+    this.replace(manager, 'transaction', (...args: unknown[]) =>
+      this.scope.lends
+        ? this.borrowed.transaction(args)
+        : Reflect.apply(transaction, manager, args),
+    );
+  }
+
+  static of(source: ConnectionSource, runner: QueryRunner): CallersRunner {
+    return cached(wrapped, runner, () => new CallersRunner(new Connection(source, runner)));
+  }
+
+  /** Runs a write, which is given the scope to nest its transaction in. */
+  async write<T>(work: (parent: Scope) => Promise<T>): Promise<T> {
+    this.writes++;
+    try {
+      return await work(this.scope);
+    } finally {
+      this.writes--;
+      if (this.writes === 0 && this.connection.depth === 0) this.unwrap();
+    }
+  }
+
+  private get scope(): Scope {
+    return this.borrowed.scope;
+  }
+
+  private async query(args: QueryArguments): Promise<unknown> {
+    const { connection } = this;
+
+    const host = await this.scope.takeTurn(purposeOf(args[0]), false);
+    try {
+      return await (host ? runBorrowedStatement(host, args, false) : connection.query(...args));
+    } catch (error) {
+      this.hasFailedStatement = true;
+      throw error;
+    }
+  }
+
+  /** Begins or ends a transaction of the app's, and calls the listeners that waited for that. */
+  private async control(method: TransactionMethod, isolation: IsolationLevel): Promise<void> {
+    const { connection, root } = this;
+    const host = await this.scope.takeTurn('own', false);
+    if (!host) return connection.call(method, isolation);
+    const { depth } = connection;
+    const { failure } = root;
+    let commits = method === 'commitTransaction';
+    try {
+      await host.useTurn(async () => {
+        if (failure && method !== 'rollbackTransaction') throw failure.error;
+        // COMMIT reports no error when the server has already given the transaction up.
+        if (commits && depth === 1 && this.hasFailedStatement && root.listeners.length > 0) {
+          commits = await connection.isAlive();
+        }
+        await connection.call(method, isolation).finally(() => {
+          if (connection.depth < depth) root.failure = undefined;
+        });
+      });
+    } finally {
+      if (connection.depth < depth) await this.afterEnd(depth, commits);
+    }
+  }
+
+  private async afterEnd(depth: number, committed: boolean): Promise<void> {
+    const { root, connection } = this;
+    const [ended, others] = partition(root.listeners, (listener) => listener.depth >= depth);
+    if (depth > 1 && committed) {
+      for (const listener of ended) listener.depth = depth - 1;
+      return;
+    }
+    root.listeners = others;
+    if (depth > 1) return notify(ended, false);
+    this.unwrap();
+    if (ended.length === 0) return;
+    await lendWithoutTransaction(connection, () => notify(ended, committed));
+  }
+
+  private unwrap(): void {
+    if (this.restore.length === 0) return;
+    for (const restore of this.restore.splice(0)) restore();
+    wrapped.delete(this.connection.runner);
+    this.root.close('rolled-back');
+    this.connection.free();
+  }
+
+  private replace(target: object, name: string, replacement: unknown): void {
+    const own = Object.getOwnPropertyDescriptor(target, name);
+    Reflect.set(target, name, replacement);
+    this.restore.push(() =>
+      own ? Object.defineProperty(target, name, own) : Reflect.deleteProperty(target, name),
+    );
+  }
+}
+
+/** Whether a statement is one that TypeORM's transaction methods send. */
+function isControlStatement(text: string): boolean {
+  return /^(BEGIN|START TRANSACTION|SET TRANSACTION|COMMIT|ROLLBACK|SAVEPOINT|RELEASE)\b/.test(
+    text,
+  );
+}

@@ -1,0 +1,188 @@
+import type { DataSource, EntityManager, QueryRunner } from 'typeorm';
+import type { Dialect } from '../dialects/dialect.js';
+import { BorrowedRunner } from './borrowed-runner.js';
+import type { QueryArguments } from './borrowed-statement.js';
+import { CallersRunner } from './callers-runner.js';
+import { Connection, type ConnectionSource, type IsolationLevel } from './connection.js';
+import { retryDeadlock } from './retry-deadlock.js';
+import { Scope, type OutcomeListener } from './scope.js';
+import { SharedConnection } from './shared-connection.js';
+import { lendWithoutTransaction, Transaction } from './transaction.js';
+
+/** Runs the statements of one write. */
+export interface WriteTransaction {
+  /** The manager that hooks and subscribers are given. */
+  readonly manager: EntityManager;
+  /** Runs a statement of the library's own. */
+  query(...args: QueryArguments): Promise<unknown>;
+  /** Registers what to do once the write is stored for good, or undone. */
+  onOutcome(listener: Omit<OutcomeListener, 'depth'>): void;
+}
+
+type Work<T> = (transaction: WriteTransaction) => Promise<T>;
+
+/**
+ * The transactions of one data source. Code that a write calls is lent the write's connection: on
+ * another it could wait forever for the write's locks, or for a free connection.
+ */
+export class Transactions implements ConnectionSource {
+  readonly createPlainRunner: DataSource['createQueryRunner'];
+  private readonly shared?: SharedConnection;
+  /** For each connection, the runner that its hooks and subscribers are shown. */
+  private readonly shownRunners = new WeakMap<Connection, QueryRunner>();
+
+  constructor(
+    readonly dataSource: DataSource,
+    readonly dialect: Dialect,
+  ) {
+    const { driver, manager } = dataSource;
+    if (driver.createQueryRunner('master') === driver.createQueryRunner('master')) {
+      this.shared = new SharedConnection(dataSource, () => this.lendingScope() !== undefined);
+      this.shared.guard(driver.createQueryRunner('master'));
+    }
+    const createQueryRunner = dataSource.createQueryRunner.bind(dataSource);
+    this.createPlainRunner = (mode) => {
+      const runner = createQueryRunner(mode);
+      this.shared?.guard(runner);
+      return runner;
+    };
+    dataSource.createQueryRunner = (mode) => {
+      const scope = this.lendingScope();
+      return scope ? new BorrowedRunner(scope).runner : this.createPlainRunner(mode);
+    };
+    // A transaction's callback is tracked, so that the repositories it uses do not wait for it.
+    const { transaction } = manager;
+    const tracked = (...args: unknown[]): unknown => {
+      const scope = this.lendingScope();
+      return scope
+        ? new BorrowedRunner(scope).transaction(args)
+        : Reflect.apply(transaction, manager, args);
+    };
+    if (!manager.queryRunner) Object.assign(manager, { transaction: tracked });
+  }
+
+  get hasSharedRunner(): boolean {
+    return this.shared !== undefined;
+  }
+
+  /** The transaction of the write that the running code is part of, if there is one. */
+  lendingScope(): Scope | undefined {
+    return Scope.current(({ connection, lends }) => lends && connection.source === this);
+  }
+
+  /**
+   * Runs work so that all of it is stored or none. Inside a transaction that is already open it
+   * takes a savepoint; only a transaction of the library's own is retried after a deadlock.
+   */
+  async atomically<T>(manager: EntityManager, work: Work<T>): Promise<T> {
+    let given = manager.queryRunner;
+    const borrowed = BorrowedRunner.of(given);
+    if (borrowed) given = await borrowed.detachedRunner();
+    if (given?.isTransactionActive) return this.onCallersRunner(given, work);
+    const scope = borrowed && !given ? borrowed.scope : this.lendingScope();
+    const nested = scope && this.nest(scope);
+    await nested?.begin();
+    if (nested && !nested.isDetached) return this.run(nested, work);
+    return retryDeadlock(this.dialect, () =>
+      given && !this.shared ? this.onCallersRunner(given, work) : this.onOwnConnection(work),
+    );
+  }
+
+  private nest(parent: Scope, mayJoinCaller = false): Transaction {
+    const { connection } = parent;
+    const { broadcaster } = this.shownRunner(connection);
+    return new Transaction(connection, parent, {
+      broadcaster,
+      isolation: this.isolation,
+      mayJoinCaller,
+    });
+  }
+
+  private onCallersRunner<T>(runner: QueryRunner, work: Work<T>): Promise<T> {
+    const joins = runner.isTransactionActive;
+    return CallersRunner.of(this, runner).write((parent) =>
+      this.run(this.nest(parent, true), work, joins),
+    );
+  }
+
+  private async onOwnConnection<T>(work: Work<T>): Promise<T> {
+    const runner = this.shared ? await this.shared.acquire() : this.createPlainRunner();
+    const connection = new Connection(this, runner);
+    const options = { broadcaster: runner.broadcaster, isolation: this.isolation };
+    const transaction = new Transaction(connection, undefined, options);
+    // The app never sees the real runner, so it can neither end the write nor outlive it.
+    const shown = new BorrowedRunner(transaction, true).runner;
+    this.shownRunners.set(connection, shown);
+    options.broadcaster = shown.broadcaster;
+    Object.assign(runner, { broadcaster: shown.broadcaster });
+    try {
+      return await this.commitOrRollBack(transaction, work);
+    } finally {
+      this.shared?.release();
+      if (this.dataSource.subscribers.length > 0) {
+        await lendWithoutTransaction(connection, () => transaction.broadcastEnd());
+      }
+      await runner.release();
+      connection.free();
+      await transaction.notifyListeners();
+    }
+  }
+
+  private async run<T>(transaction: Transaction, work: Work<T>, mustJoin = false): Promise<T> {
+    try {
+      return await this.commitOrRollBack(transaction, (write) => {
+        if (!transaction.isDetached && !(mustJoin && transaction.depth === 1)) return work(write);
+        throw new Error(
+          "The transaction of this call's `manager` ended before the call ran. Await the call",
+        );
+      });
+    } finally {
+      await transaction.broadcastEnd();
+      await transaction.notifyListeners();
+    }
+  }
+
+  private async commitOrRollBack<T>(transaction: Transaction, work: Work<T>): Promise<T> {
+    try {
+      return await transaction.enter(async () => {
+        await transaction.begin();
+        const result = await work(this.writeTransaction(transaction));
+        await transaction.commit();
+        return result;
+      });
+    } catch (error) {
+      await transaction.rollBack(error);
+      throw error;
+    }
+  }
+
+  private writeTransaction(transaction: Transaction): WriteTransaction {
+    const { connection } = transaction;
+    return {
+      manager: this.shownRunner(connection).manager,
+      async query(...args) {
+        const host = await transaction.takeTurn('own', true);
+        if (!host) throw new Error('The write has ended');
+        return host.useTurn(async () => {
+          if (transaction.failure) throw transaction.failure.error;
+          return connection.query(...args).finally(() => transaction.markBusy());
+        });
+      },
+      onOutcome(listener) {
+        // Inside a hook's own transaction, the listener shares the fate of that one.
+        const scope = Scope.current((inner) => inner.isWithin(transaction)) ?? transaction;
+        scope.addListener({ ...listener, depth: transaction.depth - 1 });
+      },
+    };
+  }
+
+  private shownRunner(connection: Connection): QueryRunner {
+    return this.shownRunners.get(connection) ?? connection.runner;
+  }
+
+  /** TypeORM 1.x lets a data source name its isolation level. */
+  private get isolation(): IsolationLevel {
+    const { isolationLevel } = this.dataSource.options as { isolationLevel?: IsolationLevel };
+    return isolationLevel ?? this.dialect.isolation;
+  }
+}
