@@ -17,6 +17,7 @@ export function chooseCodec(
     driver,
     isKey,
     prepare: (value): unknown => driver.preparePersistentValue(value, item),
+    hydrate: (stored): unknown => driver.prepareHydratedValue(stored, item),
   };
   const entry = (name: unknown): CodecFactory | undefined =>
     own(types, String(name).toLowerCase()) as CodecFactory | undefined;

@@ -17,6 +17,10 @@ export interface Codec {
   readonly select?: (expression: string) => string;
   /** Converts what `select` returned, before TypeORM hydrates it. */
   readonly read?: (selected: unknown) => unknown;
+  /** Takes the place of TypeORM's hydration, where that would lose data. */
+  readonly hydrate?: (stored: unknown) => unknown;
+  /** Wraps the column where it lends its type to a table of values. */
+  readonly inValuesTable?: (expression: string) => string;
   /** Whether the driver returns text or a number that needs no hydrating and no copying. */
   readonly isPlain?: boolean;
   /** Whether JavaScript can tell equal values as surely as the database: no collation applies. */
@@ -41,6 +45,8 @@ export interface CodecContext {
   readonly isKey: boolean;
   /** TypeORM's conversion of one value of the column, or of one item of an array. */
   readonly prepare: (value: unknown) => unknown;
+  /** TypeORM's conversion the other way. */
+  readonly hydrate: (stored: unknown) => unknown;
 }
 
 /** Makes the codec of one column. */

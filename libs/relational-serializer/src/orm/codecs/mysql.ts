@@ -71,7 +71,8 @@ function bit({ column }: CodecContext): Codec {
     },
   };
   const bind = (value: unknown): unknown => (isBits(value) ? bindNumeral(numberOf(value)) : value);
-  return { type, bind, normalizes: true };
+  // A union of bits and numbers would be text.
+  return { type, bind, normalizes: true, inValuesTable: (expression) => `${expression} + 0` };
 }
 
 function instant({ column, driver, isKey, prepare }: CodecContext, range?: InstantLimits): Codec {

@@ -2,8 +2,10 @@ import { isNil } from '../../values/objects.js';
 import { listType } from '../../values/types/structured.js';
 import type { Codec, CodecContext } from './codec.js';
 
+const HYDRATED_BY_ITEM: unknown[] = ['enum', 'simple-enum', 'hstore', 'cube', Number, Boolean];
+
 /** An array of any type. Each item is bound as a column of that type would be. */
-export function postgresArray(item: Codec, { column, prepare }: CodecContext): Codec {
+export function postgresArray(item: Codec, { column, prepare, hydrate }: CodecContext): Codec {
   const delimiter = column.type === 'box' ? ';' : ',';
   const bindItem = item.bind ?? prepare;
   const isFlat = item.type.kind !== 'list' && item.type.kind !== 'json';
@@ -16,9 +18,15 @@ export function postgresArray(item: Codec, { column, prepare }: CodecContext): C
   // The driver puts commas between the items of every array.
   const bindBoxes = (value: unknown): unknown =>
     Array.isArray(value) ? `{${value.map(quoted).join(delimiter)}}` : value;
+  const hydrateItems = (stored: unknown): unknown[] =>
+    (Array.isArray(stored) ? stored : splitArray(String(stored), delimiter)).map((one: unknown) =>
+      Array.isArray(one) ? hydrateItems(one) : hydrate(one),
+    );
   return {
     type: listType(item.type, { split: (text) => splitArray(text, delimiter) }),
     bind: delimiter === ',' ? bind : bindBoxes,
+    // TypeORM splits these at every comma, or takes the whole array for one value.
+    hydrate: HYDRATED_BY_ITEM.includes(column.type) ? hydrateItems : undefined,
     normalizes: item.normalizes,
     comparable:
       item.comparable &&

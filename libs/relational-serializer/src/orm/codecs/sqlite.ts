@@ -1,18 +1,17 @@
 import { keepMicroseconds, withMicroseconds } from '../../values/microseconds.js';
 import { exactInstantType, instantType } from '../../values/types/times.js';
 import { named, type Codec, type CodecContext, type CodecTable } from './codec.js';
-import { bigint, COMMON_TYPES, decimal, integer, text, uuid } from './common.js';
+import { bigint, COMMON_TYPES, decimal, integer, json, text, uuid } from './common.js';
 
 /** The text that each key was read from. SQLite compares instants as text, in whatever format. */
 const storedTexts = new WeakMap<Date, string>();
 
-function instant({ column, driver, isKey, prepare }: CodecContext): Codec {
+function instant({ column, isKey, prepare, hydrate }: CodecContext): Codec {
   const limits = { fractionDigits: column.precision ?? undefined };
   // SQLite's own clock writes no fraction of a second, and TypeORM always writes one.
   const spellings = (bound: unknown): unknown[] =>
     String(bound).endsWith('.000') ? [String(bound).slice(0, -4), bound] : [bound];
   if (!isKey) return { type: instantType(limits), spellings };
-  const untransformed = { type: column.type } as CodecContext['column'];
   return {
     type: exactInstantType(limits),
     spellings,
@@ -20,10 +19,7 @@ function instant({ column, driver, isKey, prepare }: CodecContext): Codec {
       if (typeof stored !== 'string') return stored;
       // TypeORM takes a time for UTC only if it has three decimal places or none.
       const cut = stored.replace(/\.(\d+)/, (_, digits: string) => `.${`${digits}00`.slice(0, 3)}`);
-      const date = keepMicroseconds(
-        driver.prepareHydratedValue(cut, untransformed) as Date,
-        stored,
-      );
+      const date = keepMicroseconds(hydrate(cut) as Date, stored);
       storedTexts.set(date, stored);
       return date;
     },
@@ -56,5 +52,10 @@ export const SQLITE_CODECS: CodecTable = {
     ...named(['varying character', 'native character'], text),
     uuid: () => ({ ...uuid(), canHold: undefined }),
     datetime: instant,
+    jsonb: () => ({
+      ...json(),
+      slot: (placeholder) => `jsonb(${placeholder})`,
+      select: (expression) => `json(${expression})`,
+    }),
   },
 };

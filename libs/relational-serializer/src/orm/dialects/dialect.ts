@@ -1,10 +1,11 @@
-import type { CodecTable } from '../codecs/codec.js';
+import type { Codec, CodecTable } from '../codecs/codec.js';
 import type { Sql } from '../sql/fragment.js';
 
 /** A column as a dialect needs to know it: by escaped names. */
 export interface ColumnName {
   readonly name: string;
   readonly tableName: string;
+  readonly codec?: Codec;
 }
 
 /** Why the database refused a statement. */

@@ -76,8 +76,10 @@ export class Column {
     const untransformed = withOptions(this.converter, { transformer: undefined });
     this.bindUntransformed =
       codec.bind ?? ((value): unknown => driver.preparePersistentValue(value, untransformed));
-    const { read } = codec;
-    if (this.mayHoldObject || isDerived) {
+    const { read, hydrate } = codec;
+    if (hydrate) {
+      this.fromDatabase = (stored) => this.transformFrom(isNil(stored) ? stored : hydrate(stored));
+    } else if (this.mayHoldObject || isDerived) {
       this.fromDatabase = (stored): unknown =>
         driver.prepareHydratedValue(read && !isNil(stored) ? read(stored) : stored, this.converter);
     }
