@@ -1,4 +1,5 @@
 import { Controller } from '@nestjs/common';
+import { DocumentBuilder } from '@nestjs/swagger';
 import {
   Aggregate,
   Field,
@@ -7,6 +8,7 @@ import {
   ResourceController,
   Serializer,
 } from 'nestjs-relational-serializer';
+import { createSerializerDocument } from 'nestjs-relational-serializer/openapi';
 import {
   Column,
   DataSource,
@@ -23,6 +25,7 @@ import { useApp } from '../support/app.js';
 import { COLUMN_SAMPLES, UNAVAILABLE_TYPES, type ColumnSample } from '../support/column-samples.js';
 import { DRIVER, IS_MYSQL, IS_POSTGRES, IS_SQLITE } from '../support/database.js';
 import { brief } from '../support/http.js';
+import { responseChecker } from '../support/openapi.js';
 
 const nullable = true;
 const { supportedDataTypes } = new DataSource({ type: DRIVER, database: ':memory:' } as any).driver;
@@ -239,6 +242,15 @@ describe('every type that the driver lists', () => {
       else expect([status, body.issues?.map(({ path }) => path[0])]).toEqual([400, [name]]);
     },
   );
+
+  it('describes each form in OpenAPI', async () => {
+    const body = Object.fromEntries(CASES.map(({ name, values }) => [name, values[0]]));
+    const created = await app.send('POST /wide', body);
+    const read = await app.send('GET /wide/1');
+    expect([created.status, created.body]).toEqual([201, read.body]);
+    const document = createSerializerDocument(app.nest, new DocumentBuilder().build());
+    responseChecker(document)('GET /wide/1', read);
+  });
 
   it.each(labelled(KEY_CASES))('%s works as a key', async (_, { name, values: [a, b] }) => {
     const { dto, entity } = keyed.get(name)!;
@@ -458,6 +470,17 @@ describe('a transformer or a declared type decides the JSON form', () => {
   ])('refuses %s as %j', async (name, json, code) => {
     const post = () => app.send('POST /things', { id: uuid(1), [name]: json });
     expect(await app.refused(post)).toEqual([`${name} ${code}`]);
+  });
+
+  it('describes that form in OpenAPI', () => {
+    const { components } = createSerializerDocument(app.nest, new DocumentBuilder().build());
+    expect((components!.schemas!.ThingDto as any).properties).toMatchObject({
+      id: { format: 'uuid' },
+      active: { type: 'boolean' },
+      stamp: { format: 'date-time' },
+      price: moneyCodec.schema,
+      cost: { type: 'object' },
+    });
   });
 
   it('filters by the form that is shown', async () => {

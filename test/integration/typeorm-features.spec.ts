@@ -1,4 +1,10 @@
+import { Controller, Get } from '@nestjs/common';
 import {
+  Aggregate,
+  ResourceController,
+  Rows,
+  SerializerRows,
+  UseSerializer,
   Computed,
   Field,
   Nested,
@@ -22,6 +28,11 @@ import {
   EntitySchema,
   JoinColumn,
   JoinTable,
+  Generated,
+  OneToOne,
+  RelationId,
+  ViewColumn,
+  ViewEntity,
   ManyToMany,
   ManyToOne,
   OneToMany,
@@ -35,8 +46,8 @@ import {
   VersionColumn,
   VirtualColumn,
 } from 'typeorm';
-import { useApp } from '../support/app.js';
-import { IS_POSTGRES } from '../support/database.js';
+import { TestApp, useApp } from '../support/app.js';
+import { IS_MYSQL, IS_POSTGRES } from '../support/database.js';
 
 /** Every test here runs under names that differ from the properties. */
 class SnakeCase extends DefaultNamingStrategy {
@@ -416,4 +427,256 @@ it('refuses to write a tree whose paths only TypeORM can keep', async () => {
     @PrimaryKeyRelated() parent;
   }
   await expect(app.serializer.create(Dto, {})).rejects.toThrow(/materialized-path tree/);
+});
+
+describe('the options of entities, columns and the data source', () => {
+  const nullable = true;
+  const schema = IS_POSTGRES ? 'other' : undefined;
+  const table = (name: string) => `${schema ? 'other.' : ''}app_${name}`;
+
+  @Entity('genre', { schema })
+  class Genre {
+    @PrimaryGeneratedColumn(IS_POSTGRES ? ('identity' as any) : 'increment') id: number;
+    @Column({ length: 9, unique: true }) code: string;
+  }
+
+  @Entity('band', {
+    schema,
+    orderBy: { rank: 'DESC', name: 'ASC' },
+  })
+  class Band {
+    @PrimaryGeneratedColumn() id: number;
+    @Column() name: string;
+    @Column({ default: 0 }) rank: number;
+    @Column() @Generated('uuid') token: string;
+    @Column({ insert: false, default: 'new' }) state: string;
+    @Column({ update: false, default: '' }) founder: string;
+    @Column('int', { generatedType: 'STORED', asExpression: IS_MYSQL ? '`rank` * 2' : 'rank * 2' })
+    doubled: number;
+    @Column('bigint', { nullable }) sales;
+    @Column('date', { nullable, utc: true }) formed;
+    @Column('varchar', {
+      nullable,
+      transformer: [
+        { to: (list) => list?.join('|'), from: (text) => text?.split('|') ?? [] },
+        { to: (text) => text && `[${text}]`, from: (text) => text?.slice(1, -1) },
+      ],
+    })
+    aliases;
+    @ManyToOne(() => Genre) @JoinColumn({ referencedColumnName: 'code' }) genre;
+    @ManyToMany(() => Genre) @JoinTable({ name: 'influence', schema }) influences;
+    @OneToMany(() => Disc, (disc) => disc.band) discs;
+    @OneToOne(() => Biography, (biography) => biography.band) biography;
+    @RelationId((band: Band) => band.genre) genreKey: string;
+    @RelationId((band: Band) => band.influences) influenceIds: number[];
+    @RelationId((band: Band) => band.discs) discIds: number[];
+    @RelationId((band: Band) => band.discs, 'disc', (query) => query.andWhere('disc.id > 1'))
+    laterDiscIds: number[];
+    @VirtualColumn({
+      query: (alias) => `SELECT COUNT(*) FROM ${table('disc')} t WHERE t.band = ${alias}.id`,
+    })
+    discCount: number;
+  }
+
+  @Entity('disc', { schema })
+  class Disc {
+    @PrimaryGeneratedColumn() id: number;
+    @Column({ default: '' }) title: string;
+    @ManyToOne(() => Band, (band) => band.discs) @JoinColumn({ name: 'band' }) band;
+  }
+
+  /** Its one property is both the primary key and a relation. */
+  @Entity('biography', { schema, withoutRowid: true })
+  class Biography {
+    @PrimaryColumn('int', { name: 'band' })
+    @OneToOne(() => Band, (band) => band.biography)
+    @JoinColumn({ name: 'band' })
+    band;
+    @Column() text: string;
+  }
+
+  @ViewEntity('tally', {
+    schema,
+    expression: `SELECT title, COUNT(*) AS copies FROM ${table('disc')} GROUP BY title`,
+  })
+  class Tally {
+    @ViewColumn() title: string;
+    @ViewColumn({ transformer: { to: (n) => n, from: Number } }) copies: number;
+  }
+
+  @Serializer(() => Disc)
+  class DiscDto {
+    @Field() id;
+    @Field() title;
+  }
+
+  @Serializer(() => Biography)
+  class BiographyDto {
+    @PrimaryKeyRelated() band;
+    @Field() text;
+  }
+
+  @Serializer(() => Band)
+  class BandDto {
+    @Field() id;
+    @Field() name;
+    @Field() rank;
+    @Field() token;
+    @Field() state;
+    @Field() founder;
+    @Field() doubled;
+    @Field() sales: number;
+    @Field() formed;
+    @Field() aliases;
+    @SlugRelated('code') genre;
+    @PrimaryKeyRelated() influences;
+    @Nested(() => DiscDto, { owned: true }) discs;
+    @Nested(() => BiographyDto, { owned: true, pick: ['text'] }) biography;
+    @Field() genreKey;
+    @Field() influenceIds;
+    @Field() discIds;
+    @Field() discCount;
+    @Aggregate('max', 'discs.title') lastTitle;
+  }
+
+  @Serializer(() => Tally)
+  class TallyDto {
+    @Field() title: string;
+    @Field() copies: number;
+  }
+
+  @Controller('tallies')
+  class Tallies {
+    @Get()
+    @UseSerializer(TallyDto)
+    list(
+      @Rows({ filters: ['copies'], search: ['title'], ordering: ['copies'] })
+      rows: SerializerRows<Tally>,
+    ) {
+      return rows.page();
+    }
+  }
+
+  @Controller('bands')
+  class Bands extends ResourceController(BandDto, {
+    ordering: ['name'],
+    filters: ['discCount', 'discIds'],
+  }) {}
+
+  const other = new TestApp();
+  const send = other.send.bind(other);
+  beforeAll(async () => {
+    await other.start({
+      entities: [Genre, Band, Disc, Biography, Tally],
+      controllers: [Bands, Tallies],
+      orm: {
+        synchronize: false,
+        entityPrefix: 'app_',
+        entitySkipConstructor: true,
+        parseInt8: IS_POSTGRES,
+        ...(IS_MYSQL && { bigNumberStrings: false, dateStrings: true }),
+      },
+    });
+    if (schema) await other.db.query(`CREATE SCHEMA ${schema}`);
+    await other.dataSource.synchronize();
+    await other.seed(Genre, { code: 'folk' }, { code: 'punk' });
+  });
+  beforeEach(async () => {
+    for (const name of ['influence', 'biography', 'disc', 'band']) {
+      await other.db.query(`DELETE FROM ${table(name)}`);
+    }
+  });
+  afterAll(() => other.stop());
+
+  const BODY = {
+    name: 'a',
+    rank: 2,
+    state: 'old',
+    founder: 'x',
+    sales: 5,
+    formed: '2027-03-01',
+    aliases: ['b', 'c'],
+    genre: 'punk',
+    influences: [1, 2],
+    discs: [{ title: 'one' }, { title: 'two' }],
+    biography: { text: 'long' },
+  };
+
+  it('shows what find() gives', async () => {
+    const { body: created } = await send('POST /bands', BODY);
+    const { body } = await send(`GET /bands/${created.id}`);
+    const [found] = await other.db.find(Band);
+    const { laterDiscIds: _, sales, ...rest } = found;
+    expect(body).toMatchObject({ ...rest, sales: Number(sales), biography: { text: 'long' } });
+    expect(body).toMatchObject({ state: 'new', doubled: 4, genreKey: 'punk', discCount: 2 });
+    expect(await other.serializer.render(BandDto, found)).toEqual(body);
+    expect(await other.writes(() => send(`PUT /bands/${body.id}`, body))).toEqual([]);
+    for (const query of ['discCount=2', `discIds=${body.discIds[0]}`]) {
+      expect((await send(`GET /bands?${query}`)).body.count).toBe(1);
+    }
+  });
+
+  it('answers a write as it answers the next GET', async () => {
+    const { body: created } = await send('POST /bands', { name: 'a' });
+    expect(created).toEqual((await send(`GET /bands/${created.id}`)).body);
+    const change = { rank: 3, founder: 'y', genreKey: 'folk', biography: { text: 'short' } };
+    const { body } = await send(`PATCH /bands/${created.id}`, change);
+    expect(body).toEqual((await send(`GET /bands/${created.id}`)).body);
+    expect(body).toMatchObject({ doubled: 6, founder: '', genreKey: null, aliases: [] });
+  });
+
+  it('lists rows in the order of the entity, unless the client asks for another', async () => {
+    await other.serializer.create(BandDto, [{ name: 'c' }, { name: 'b', rank: 1 }, { name: 'a' }]);
+    const names = async (query: string) =>
+      (await send(`GET /bands?${query}`)).body.results.map(({ name }) => name);
+    expect(await names('')).toEqual((await other.db.find(Band)).map(({ name }) => name));
+    expect([await names(''), await names('ordering=name')]).toEqual([
+      ['b', 'a', 'c'],
+      ['a', 'b', 'c'],
+    ]);
+  });
+
+  it('reads and writes a property that is both a key and a relation', async () => {
+    const bands = await other.serializer.create(BandDto, [{ name: 'a' }, { name: 'b' }]);
+    const bodies = bands.map(({ id }) => ({ band: id, text: 'x' }));
+    const rows = await other.serializer.create(BiographyDto, bodies);
+    expect(await other.serializer.render(BiographyDto, rows)).toEqual(bodies);
+    await other.serializer.update(BiographyDto, rows[1], { text: 'y' }, { partial: true });
+    await other.serializer.destroy(BiographyDto, rows[0]);
+    const found = await other.db.find(Biography);
+    expect(await other.serializer.render(BiographyDto, found)).toEqual([
+      { ...bodies[1], text: 'y' },
+    ]);
+    await send(`PATCH /bands/${bands[1].id}`, { biography: { text: 'z' } });
+    expect(await other.db.find(Biography)).toMatchObject([{ text: 'z' }]);
+  });
+
+  it('lists, filters and searches a view', async () => {
+    await send('POST /bands', { name: 'a', discs: ['x', 'y', 'y'].map((title) => ({ title })) });
+    const list = async (query: string) => (await send(`GET /tallies?${query}`)).body.results;
+    const [x, y] = await other.db.find(Tally, { order: { title: 'ASC' } });
+    expect(await list('ordering=-copies')).toEqual([{ ...y }, { ...x }]);
+    expect([await list('copies__gt=1'), await list('search=X')]).toEqual([[{ ...y }], [{ ...x }]]);
+  });
+
+  it('gives a callback the @RelationId of a foreign key, and of a relation that it needs', async () => {
+    @Serializer(() => Band)
+    class Dto {
+      @SlugRelated('code') genre;
+      @Computed<Band>((band) => [band.genreKey, band.influenceIds], { needs: ['influences'] }) keys;
+    }
+    await send('POST /bands', BODY);
+    const { results } = await other.serializer.page(Dto);
+    expect(await other.serializer.render(Dto, results)).toMatchObject([{ keys: ['punk', [1, 2]] }]);
+    const changed = await other.serializer.update(Dto, results[0], { genre: 'folk' });
+    expect(await other.serializer.render(Dto, changed)).toMatchObject({ keys: ['folk', [1, 2]] });
+  });
+
+  it('says that it cannot run the query builder of a @RelationId', async () => {
+    @Serializer(() => Band)
+    class Dto {
+      @Field() laterDiscIds;
+    }
+    await expect(other.serializer.page(Dto)).rejects.toThrow(/query builder.*`filter`/);
+  });
 });

@@ -23,9 +23,18 @@ export async function attachNeeds(
     const related = await fetchRelated(call, rows, relationQuery, target.selected, true);
     const many = joins.some((join) => join.many);
     const targets = related.rows.entities!;
+    const relationIds = table.metadata.relationIds.filter(
+      (one) => one.relation === relation && !one.queryBuilderFactory && !relation.isWithJoinColumn,
+    );
+    const { owning, toColumns } = joins[joins.length - 1];
+    const [key, ...restOfKey] = owning ? toColumns : target.primary;
     rows.entities!.forEach((entity, index) => {
       const found = related.of[index].map((at) => targets[at]);
       setLoadedRelation(entity, relation, many ? found : (found[0] ?? null));
+      for (const { propertyName } of restOfKey.length === 0 ? relationIds : []) {
+        const keys = found.map((row) => key.read(row));
+        entity[propertyName] = many ? keys : keys[0];
+      }
     });
     await attachNeeds(call, target, related.rows, deeper(paths));
   }

@@ -43,7 +43,6 @@ export interface DriverError {
 
 /** Everything in which SQL databases differ. */
 export interface Dialect {
-  readonly family: 'postgres' | 'mysql' | 'sqlite' | 'portable';
   /** How each column type is read and written. */
   readonly codecs: CodecTable;
   readonly maxParameters: number;

@@ -34,7 +34,6 @@ const FAILURES: Record<number, Failure['kind']> = {
 export function mysql(hasReturning: boolean): Dialect {
   return {
     ...portable('mysql'),
-    family: 'mysql',
     codecs: MYSQL_CODECS,
     maxParameters: 65_535,
     maxStatementBytes: 2 ** 20,

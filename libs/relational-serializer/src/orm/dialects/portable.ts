@@ -49,7 +49,6 @@ export function limitOffset(limit: number, offset: number): Sql {
 export function portable(driverType: string, dummyTable?: string): Dialect {
   const fromNowhere = raw(dummyTable ? ` FROM ${dummyTable}` : '');
   return {
-    family: 'portable',
     codecs: PORTABLE_CODECS,
     maxParameters: 999,
     maxStatementBytes: 2 ** 22,

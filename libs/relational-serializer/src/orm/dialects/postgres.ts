@@ -21,7 +21,6 @@ const FAILURES: Record<string, Failure['kind']> = {
 
 /** PostgreSQL. */
 export const postgres: Dialect = {
-  family: 'postgres',
   codecs: POSTGRES_CODECS,
   maxParameters: 65_535,
   maxStatementBytes: 2 ** 28,

@@ -21,7 +21,6 @@ const FAILURES: [RegExp, Failure['kind']][] = [
 /** SQLite, through `sqlite3` or `better-sqlite3`. */
 export const sqlite: Dialect = {
   ...portable('sqlite'),
-  family: 'sqlite',
   codecs: SQLITE_CODECS,
   maxParameters: 32_766,
   maxStatementBytes: 2 ** 28,

@@ -52,6 +52,7 @@ export function hydrate(
         !column.virtual && variant.findColumnWithDatabaseName(column.metadata.databaseName),
     );
   const common = columns.filter((column) => !column.virtual);
+  const repeated = columns.filter(({ relationIds }) => relationIds.length > 0);
   return records.map((record) => {
     const child =
       discriminator &&
@@ -62,6 +63,10 @@ export function hydrate(
     for (const column of child ? cached(columnsByClass, child, () => columnsOf(child)) : common) {
       const stored = record[column.alias];
       column.write(entity, column.fromDatabase ? column.fromDatabase(stored) : stored);
+    }
+    for (const { alias, fromDatabase, relationIds } of repeated) {
+      const key = fromDatabase ? fromDatabase(record[alias]) : record[alias];
+      for (const property of relationIds) entity[property] = key;
     }
     return entity;
   });

@@ -48,6 +48,7 @@ export class Row {
   set(column: Column, value: unknown): void {
     if (column.virtual) (this.foreignKeys ??= [])[column.index] = value;
     else column.write(this.entity, value);
+    for (const property of column.relationIds) this.entity[property] = value;
   }
 
   /** The values in some columns, or `undefined` where one is missing. */

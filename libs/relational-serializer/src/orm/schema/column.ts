@@ -13,7 +13,7 @@ import { chooseCodec, withOptions } from '../codecs/choose-codec.js';
 import type { Codec } from '../codecs/codec.js';
 import type { Dialect } from '../dialects/dialect.js';
 import { isSqlExpression, raw, SLOT, type Sql } from '../sql/fragment.js';
-import type { ColumnMetadata } from './metadata.js';
+import type { ColumnMetadata, RelationMetadata } from './metadata.js';
 
 export type { Identity };
 
@@ -33,6 +33,8 @@ export class Column {
   readonly isKey: boolean;
   /** Whether its property is a relation too, and so holds either the key or the related entity. */
   readonly sharesRelationProperty: boolean;
+  /** The `@RelationId` properties that repeat this foreign key. */
+  readonly relationIds: readonly string[];
   readonly hasTransformer: boolean;
   /** Whether JavaScript can tell equal values as surely as the database: no collation applies. */
   readonly exact: boolean;
@@ -60,6 +62,12 @@ export class Column {
     this.virtual = metadata.isVirtual;
     this.isKey = isKey(metadata);
     this.path = [...(metadata.embeddedMetadata?.parentPropertyNames ?? []), metadata.propertyName];
+    this.relationIds = entityMetadata.relationIds
+      .filter(
+        ({ relation, queryBuilderFactory }) =>
+          !queryBuilderFactory && isOnlyJoinColumn(relation, metadata),
+      )
+      .map(({ propertyName }) => propertyName);
     this.converter = followWhile(metadata, ({ isVirtual }) => isVirtual);
     this.hasTransformer = this.converter.transformer !== undefined;
 
@@ -202,6 +210,13 @@ function followWhile(
     column = column.referencedColumn;
   }
   return column;
+}
+
+function isOnlyJoinColumn(relation: RelationMetadata, { databaseName }: ColumnMetadata): boolean {
+  const { isWithJoinColumn, joinColumns } = relation;
+  return (
+    isWithJoinColumn && joinColumns.length === 1 && joinColumns[0].databaseName === databaseName
+  );
 }
 
 function isKey(column: ColumnMetadata): boolean {

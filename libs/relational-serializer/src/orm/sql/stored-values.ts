@@ -8,7 +8,8 @@ export function storedForms(column: Column, value: unknown): unknown[] {
   const { canHold, spellings } = column.codec;
   const stored = column.transformTo(value);
   if (isNil(stored) || (canHold && !canHold(stored))) return [];
-  const parameter = column.bind(stored);
+  // A column of no known type, as a view has, leaves a `Date` or a boolean as it is.
+  const parameter = column.dialect.toParameter(column.bind(stored));
   return spellings ? spellings(parameter) : [parameter];
 }
 

@@ -32,7 +32,8 @@ function namedType(planning: FieldBeingPlanned, type: FieldType): ValueType {
   throw configError(planning, 'its `type` is not a type', `${oneOf(names)}, or a list of one`);
 }
 
-function codecType(planning: FieldBeingPlanned, codec: FieldCodec): ValueType {
+/** The type that a field's `codec` stands for. */
+export function codecType(planning: FieldBeingPlanned, codec: FieldCodec): ValueType {
   if (typeof codec?.parse !== 'function' || typeof codec.show !== 'function') {
     throw configError(planning, 'its `codec` lacks `parse` or `show`', 'Give both');
   }

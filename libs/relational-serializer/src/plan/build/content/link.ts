@@ -3,8 +3,9 @@ import { resolvePropertyPath } from '../../../orm/schema/property-path.js';
 import type { Join, Table } from '../../../orm/schema/table.js';
 import { listOf } from '../../../values/objects.js';
 import type { BaseLink, BoundDto, LookupPart, ValueContent } from '../../model/plan.js';
-import { declarationsOf } from '../declarations.js';
+import { declarationsOf, type Declaration } from '../declarations.js';
 import { configError, type FieldBeingPlanned } from '../field-being-planned.js';
+import { codecType } from './field-type.js';
 import { columnContent } from './value.js';
 
 const OMISSIONS = ['delete', 'detach', 'keep', 'reject'];
@@ -51,12 +52,17 @@ export function planNestedLookup(
       const cause = `\`lookup\` names "${path}", which is no column of ${target.label}`;
       throw configError(planning, cause, oneOf(target.properties()));
     }
-    const shownAs = (source: string): string | undefined =>
-      declarationsOf(dto).find(({ options, property }) => (options.source ?? property) === source)
-        ?.name;
-    const whole = shownAs(path);
-    const names = whole ? [whole] : [shownAs(parts[0]) ?? parts[0], ...parts.slice(1)];
-    return { joins, column, names, value: columnContent(planning.declaration.culprit, column) };
+    const fieldOf = (source: string): Declaration | undefined =>
+      declarationsOf(dto).find(({ options, property }) => (options.source ?? property) === source);
+    const whole = fieldOf(path);
+    const names = whole ? [whole.name] : [fieldOf(parts[0])?.name ?? parts[0], ...parts.slice(1)];
+    const codec = whole?.options.codec;
+    const value = columnContent(
+      planning.declaration.culprit,
+      column,
+      codec && codecType(planning, codec),
+    );
+    return { joins, column, names, value };
   });
 }
 

@@ -1,6 +1,7 @@
+import { isHttpException } from '../../../errors.js';
 import type { Column } from '../../../orm/schema/column.js';
 import { toJson } from '../../../values/format.js';
-import { canonicalJson, isNil, isObject, isPlainObject } from '../../../values/objects.js';
+import { cached, canonicalJson, isNil, isObject, isPlainObject } from '../../../values/objects.js';
 import { invalid, Problem } from '../../../values/problem.js';
 import { DOUBLE } from '../../../values/types/numbers.js';
 import { digitsOf } from '../../../values/types/parse-numbers.js';
@@ -10,6 +11,9 @@ import { instantType } from '../../../values/types/times.js';
 import type { ValueType } from '../../../values/value-type.js';
 
 const UNSTORABLE = invalid('is not of the expected form');
+
+/** What each column's transformer made of its example. It is asked only once. */
+const examples = new WeakMap<Column, { held: unknown }>();
 
 /** Runs the app's transformer, which may trip over a value that it does not expect. */
 function attempt<T>(work: () => T): T | undefined {
@@ -32,7 +36,9 @@ export function transformedType(
 ): ValueType {
   const { type } = column;
   const stored = type.parse(type.example);
-  const held = stored instanceof Problem ? undefined : attempt(() => column.transformFrom(stored));
+  const { held } = cached(examples, column, () => ({
+    held: stored instanceof Problem ? undefined : attempt(() => column.transformFrom(stored)),
+  }));
   if (!isNil(held) && needsRoundTrip(type, held)) return roundTripType(column, held);
   const found = isNil(held) ? undefined : typeOfHeld(type, stored, held);
   const wanted = declared ?? (found ? undefined : ofEntity);
@@ -87,11 +93,15 @@ export function checkedBeneath(column: Column, type: ValueType): ValueType {
 }
 
 function problemBeneath(column: Column, value: unknown): Problem | undefined {
-  const stored = attempt(() => column.transformTo(value));
-  if (stored === undefined || Number.isNaN(stored instanceof Date ? stored.getTime() : stored)) {
+  let stored: unknown;
+  try {
+    stored = column.transformTo(value);
+  } catch (error) {
+    if (isHttpException(error)) throw error;
     return UNSTORABLE;
   }
-  const checked = stored === null ? null : column.type.parse(stored);
+  if (Number.isNaN(stored instanceof Date ? stored.getTime() : stored)) return UNSTORABLE;
+  const checked = isNil(stored) ? null : column.type.parse(stored);
   const isTooLarge = checked instanceof Problem && /^(out_of_range|max_length)$/.test(checked.code);
   return isTooLarge ? checked : undefined;
 }
