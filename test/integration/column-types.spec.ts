@@ -177,6 +177,7 @@ describe('every type that the driver lists', () => {
     const { name, type, values, saved = (json) => json } = sample;
     const Dto = dtoOf(Wide, { id: Field(), [name]: Field() });
     const isExactNumber = /^(bigint|int8|unsigned|dec|numeric|fixed)/.test(type);
+    // SQLite gives a transformer these as numbers.
     const comparable = (json: any) => (isExactNumber ? [json].flat().map(Number) : json);
     const expected = values.map(comparable);
     const shown = async (rows: object[]) =>

@@ -17,6 +17,8 @@ export interface Codec {
   readonly select?: (expression: string) => string;
   /** Converts what `select` returned, before TypeORM hydrates it. */
   readonly read?: (selected: unknown) => unknown;
+  /** What a parsed value comes back from the driver as, where that is another JavaScript type. */
+  readonly asLoaded?: (value: unknown) => unknown;
   /** Takes the place of TypeORM's hydration, where that would lose data. */
   readonly hydrate?: (stored: unknown) => unknown;
   /** Wraps the column where it lends its type to a table of values. */

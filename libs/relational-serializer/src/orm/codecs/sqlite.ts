@@ -30,6 +30,10 @@ function instant({ column, isKey, prepare, hydrate }: CodecContext): Codec {
   };
 }
 
+function numberIfExact(digits: unknown): unknown {
+  return Number.isSafeInteger(Number(digits)) ? Number(digits) : digits;
+}
+
 /** The codecs of SQLite. */
 export const SQLITE_CODECS: CodecTable = {
   types: {
@@ -39,13 +43,15 @@ export const SQLITE_CODECS: CodecTable = {
       ...bigint(context),
       // The drivers would round a large one. TypeORM gives a number, so a small one stays that.
       select: (expression) => `CAST(${expression} AS TEXT)`,
-      read: (stored) => (Number.isSafeInteger(Number(stored)) ? Number(stored) : stored),
+      read: numberIfExact,
+      asLoaded: numberIfExact,
     })),
     ...named(['decimal', 'numeric'], (context) => {
       const { scale } = context.column;
       return {
         // SQLite keeps a decimal as a float.
         ...decimal(context, { significantDigits: 15 }),
+        asLoaded: Number,
         searchable: scale ? (expression) => `printf('%.${scale}f', ${expression})` : undefined,
       };
     }),

@@ -113,9 +113,13 @@ function problemBeneath(column: Column, value: unknown): Problem | undefined {
 function roundTripType(column: Column, example: unknown): ValueType {
   const { type } = column;
   const jsonOf = (value: unknown): unknown => toJson(value, column.property);
-  const shown = attempt(() => jsonOf(example));
+  const loaded = (stored: unknown): unknown =>
+    column.transformFrom(column.codec.asLoaded?.(stored) ?? stored);
+  const shown = attempt(() =>
+    jsonOf(column.codec.asLoaded ? loaded(type.parse(type.example)) : example),
+  );
   const prototype: unknown = isObject(example) && Object.getPrototypeOf(example);
-  const reloaded = (value: unknown): unknown => column.transformFrom(column.transformTo(value));
+  const reloaded = (value: unknown): unknown => loaded(column.transformTo(value));
   const saysSame = (value: unknown, input: unknown): boolean =>
     canonicalJson(digitsOf(jsonOf(value)) ?? jsonOf(value)) ===
     canonicalJson(digitsOf(input) ?? input);
@@ -124,7 +128,7 @@ function roundTripType(column: Column, example: unknown): ValueType {
   const asStored = (input: unknown): unknown => {
     const stored = type.parse(input);
     if (stored instanceof Problem) return undefined;
-    const value = column.transformFrom(stored);
+    const value = loaded(stored);
     const echo = type.parse(jsonOf(value));
     const isSame =
       saysSame(value, input) ||
