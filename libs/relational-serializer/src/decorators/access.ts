@@ -13,7 +13,8 @@ export function ReadOnly<Entity = ObjectLiteral>(...when: When<Entity>[]): Prope
 }
 
 /**
- * Neither shows nor writes the field, on the occasions given or else always.
+ * Neither shows nor writes the field, on the occasions given or else always. Under `strict`, a field
+ * that is hidden for `retrieve` is also left out of the response to a write.
  *
  * @example
  * @HiddenFor('list', ({ user }) => !user?.isStaff) budget!: string;

@@ -1,9 +1,12 @@
 import 'reflect-metadata';
 import type { Type } from '@nestjs/common';
+import { defaultMetadataStorage as transformer } from 'class-transformer/cjs/storage.js';
+import { getMetadataStorage } from 'class-validator';
 import type { EntityTarget, ObjectLiteral } from 'typeorm';
 import { SerializerConfigError } from '../errors.js';
 import type { AggregateFunction } from '../orm/sql/order-by.js';
 import type { SerializerContext, When } from './context.js';
+import { tracedProperties, traceProperty } from './mapped-types.js';
 import type {
   FieldOptions,
   FieldOverride,
@@ -46,6 +49,7 @@ export interface SerializerRecord extends SerializerOptions {
 
 const PROPERTIES = 'relational-serializer:properties';
 const SERIALIZER = 'relational-serializer:serializer';
+const OWN_SERIALIZER = 'relational-serializer:own-serializer';
 const ALL_SERIALIZERS = Symbol.for('relational-serializer:all');
 
 /** Makes a decorator that adds to a property's record. */
@@ -57,6 +61,7 @@ export function propertyDecorator(
     const record = properties.get(String(key)) ?? { hidden: [], readOnly: [] };
     update(record, `${constructor.name}.${String(key)}`);
     Reflect.defineMetadata(PROPERTIES, properties.set(String(key), record), constructor);
+    traceProperty(constructor as Type, String(key));
   };
 }
 
@@ -81,7 +86,23 @@ export function recordSerializer(dto: Type, record: SerializerRecord): void {
   const inherited = serializerOf(dto);
   const merged = { ...inherited, ...record, entity: record.entity ?? inherited?.entity };
   Reflect.defineMetadata(SERIALIZER, merged, dto);
+  Reflect.defineMetadata(OWN_SERIALIZER, record, dto);
   allSerializers().add(dto);
+  // A mapped type gets these options with whichever property it takes, an inherited one too.
+  const others = [
+    ...getMetadataStorage().getTargetValidationMetadatas(dto, '', false, false),
+    ...transformer.getExposedMetadatas(dto),
+  ];
+  for (const property of [
+    ...tracedProperties(dto),
+    ...others.flatMap(({ propertyName }) => propertyName ?? []),
+  ])
+    traceProperty(dto, property);
+}
+
+/** What a class's own `@Serializer` said, without what it inherits. */
+export function ownSerializerOf(dto: Type): SerializerRecord | undefined {
+  return Reflect.getOwnMetadata(OWN_SERIALIZER, dto) as SerializerRecord | undefined;
 }
 
 /** A class's `@Serializer`, or its nearest ancestor's. */

@@ -16,6 +16,7 @@ import { toJson } from '../values/format.js';
 import { isObject, isNil, isThenable, type AnyObject } from '../values/objects.js';
 import type { Loaded, LoadedGroup, LoadedMember } from './loaded.js';
 import { attachNeeds } from './needs.js';
+import type { ObjectCount } from './object-count.js';
 import { fetchAggregate, fetchRelated, type Related } from './related.js';
 import { prepareRoots } from './root-rows.js';
 import { hasScopeOrFilter } from './scope-to-sql.js';
@@ -24,6 +25,8 @@ import { hasScopeOrFilter } from './scope-to-sql.js';
 export interface Reading extends Call {
   /** Takes relations from the rows where they hold them. */
   readonly useLoaded?: boolean;
+  /** For a response with a limit, the count at the rows being loaded. */
+  readonly count?: ObjectCount;
 }
 
 /** Loads everything that a view shows of some rows, one statement for each relation. */
@@ -40,21 +43,26 @@ export async function load(
 }
 
 async function loadGroup(call: Reading, view: GroupView, rows: RowSet): Promise<LoadedGroup> {
+  call.count?.add();
   const members: LoadedMember[] = [];
   for (const { field, perRow, view: part } of view.members) {
     let shownRows = rows;
+    let shownCall = call;
     let slots: number[] | undefined;
     if (perRow) {
       const shown: number[] = [];
       slots = rows.entities!.map((row, index) =>
-        applies(field.hidden, call.context, row) ? -1 : shown.push(index) - 1,
+        applies(field.hiddenInResponse, call.context, row) ? -1 : shown.push(index) - 1,
       );
-      if (shown.length < rows.length) shownRows = rows.subset(shown);
+      if (shown.length < rows.length) {
+        shownRows = rows.subset(shown);
+        shownCall = { ...call, count: call.count?.subset(shown) };
+      }
     }
     const loaded: Loaded =
       part.kind === 'value' || part.kind === 'url'
         ? { kind: 'own', content: part, rows: shownRows }
-        : await loadPart(call, part, shownRows, field.culprit);
+        : await loadPart(shownCall, part, shownRows, field.culprit);
     members.push({ field, loaded, slots });
   }
   return { kind: 'group', rows, members };
@@ -75,21 +83,36 @@ async function loadPart(call: Reading, view: View, rows: RowSet, culprit: string
     }
     case 'document':
       return loadDocument(call, view, rows, culprit);
-    case 'relation': {
-      const { content, requirements } = view;
-      const related =
-        alreadyLoadedRows(call, view, rows) ??
-        (await fetchRelated(
-          call,
-          rows,
-          content.relationQuery,
-          requirements.selected(),
-          requirements.entities,
-        ));
-      const item = await load(call, view.item, related.rows, requirements, culprit);
-      return { kind: 'nest', many: content.many, of: related.of, item };
-    }
+    case 'relation':
+      return loadRelation(call, view, rows, culprit);
   }
+}
+
+async function loadRelation(
+  call: Reading,
+  view: RelationView,
+  parents: RowSet,
+  culprit: string,
+): Promise<Loaded> {
+  const {
+    content: { relationQuery, many },
+    requirements,
+  } = view;
+  const { rows, of } =
+    alreadyLoadedRows(call, view, parents) ??
+    (await fetchRelated(
+      many && call.count ? { ...call, session: call.count.bounding(call.session!) } : call,
+      parents,
+      relationQuery,
+      requirements.selected(),
+      requirements.entities,
+    ));
+  // A key that stands for one row is no object, and nothing lies below it.
+  const showsObjects = view.item.kind === 'group';
+  const count = many || showsObjects ? call.count?.below(of, rows.length) : undefined;
+  if (!showsObjects) count?.add();
+  const item = await load({ ...call, count }, view.item, rows, requirements, culprit);
+  return { kind: 'nest', many, of, item };
 }
 
 async function loadDocument(
@@ -122,7 +145,8 @@ async function loadDocument(
   const renumbered = of.map((indexes, parent) =>
     isNil(data[parent]) ? null : indexes.filter((index) => !dropped.has(index)).map(() => kept++),
   );
-  const item = await load(call, view.item, rows, view.requirements, culprit);
+  const count = call.count?.below(renumbered, rows.length);
+  const item = await load({ ...call, count }, view.item, rows, view.requirements, culprit);
   return { kind: 'nest', many: many || data.some(Array.isArray), of: renumbered, item };
 }
 
@@ -142,7 +166,7 @@ async function compute(
   throw new SerializerConfigError(culprit, cause, 'Return a list in the order of the rows');
 }
 
-/** Lays the objects under all parents end to end. */
+/** Puts the objects of all parents in one list, and gives each parent's indexes in it. */
 function flatten(values: readonly unknown[]): { items: AnyObject[]; of: number[][] } {
   const items: AnyObject[] = [];
   const of = values.map((value) => {
@@ -153,7 +177,7 @@ function flatten(values: readonly unknown[]): { items: AnyObject[]; of: number[]
   return { items, of };
 }
 
-/** The related rows that the parents hold, where those will do. Only SQL can apply a scope. */
+/** The related rows that the parents hold already, unless a scope or a limit needs SQL. */
 function alreadyLoadedRows(
   call: Reading,
   { content, requirements }: RelationView,
@@ -171,7 +195,7 @@ function alreadyLoadedRows(
   if (values.includes(undefined)) return undefined;
   const { items, of } = flatten(values);
   const wanted = requirements.selected().filter((column) => !column.virtual);
-  // Rows that were loaded together have the same columns. For the app's callbacks we make sure.
+  // Rows that were loaded together have the same columns, so the first will do unless callbacks read them.
   const known = RowSet.of(
     targetTableOf(relationQuery),
     requirements.entities ? items : items.slice(0, 1),

@@ -1,4 +1,4 @@
-import { Injectable, type OnModuleInit, type Type } from '@nestjs/common';
+import { Injectable, Logger, type OnModuleInit, type Type } from '@nestjs/common';
 import { ApplicationConfig, DiscoveryService, HttpAdapterHost } from '@nestjs/core';
 import { SerializerConfigError } from '../errors.js';
 import { installOnExpress } from '../forms/express.js';
@@ -8,8 +8,16 @@ import { planQueryPath } from '../list/field-path.js';
 import { LIST_PARAMETERS } from '../list/list-request.js';
 import { Database } from '../orm/database.js';
 import { assertOptions } from '../plan/build/options.js';
+import { noteWrites } from '../plan/build/strict/hazards.js';
 import { assertAction, everyActionSet } from '../plan/model/actions.js';
-import { extensionOf, handlersOf, ROUTE_KEYS, routeOf, type Handler } from './route.js';
+import {
+  extensionOf,
+  handlersOf,
+  ROUTE_KEYS,
+  routeOf,
+  sendsOwnResponse,
+  type Handler,
+} from './route.js';
 import { Runtime } from './runtime.js';
 
 /** Prepares controllers before Nest reads their routes, and checks them before the app listens. */
@@ -55,15 +63,33 @@ export class ControllerScanner implements OnModuleInit {
       const isSql = dataSource.isInitialized && dataSource.options.type !== 'mongodb';
       if (isSql) Database.of(dataSource);
     }
+    const { planner, options } = this.runtime;
+    for (const controller of this.controllers) {
+      const dto = extensionOf(controller)?.protectedDto;
+      const table = dto && planner.tableOf(dto);
+      if (table) planner.controllersWithAllow.set(table, controller.name);
+    }
     for (const controller of this.controllers) {
       extensionOf(controller)?.verify(this.runtime, controller);
       for (const handler of handlersOf(controller)) this.verify(controller, handler);
     }
+    if (options.strict === undefined) this.warnOfStrict();
+  }
+
+  private warnOfStrict(): void {
+    const changes = [...this.runtime.planner.strictness.changes].map((change) => `\n- ${change}`);
+    const effect =
+      changes.length > 0
+        ? `this would change for the DTOs of this app's routes:${changes.join('')}`
+        : "nothing is known to change for the DTOs of this app's routes.";
+    new Logger('RelationalSerializerModule').warn(
+      `Set \`strict: true\` for safer defaults, or \`strict: false\` to keep these. With \`strict: true\`, ${effect}`,
+    );
   }
 
   private verify(controller: Type, handler: Handler): void {
     const { runtime } = this;
-    const { knownActions } = runtime.planner;
+    const { knownActions, strictness } = runtime.planner;
     const culprit = `${controller.name}.${handler.name}`;
     const route = routeOf(controller, handler);
     if (!route) {
@@ -88,9 +114,16 @@ export class ControllerScanner implements OnModuleInit {
       culprit,
     );
     if (action !== undefined) assertAction(action, knownActions, culprit);
+    if (sendsOwnResponse(controller, handler)) {
+      strictness.refuse(
+        culprit,
+        `it takes @Res() or @Next(), so what it sends does not pass through ${dto.name}`,
+        'Use @Res({ passthrough: true }) and return the rows, or mark it @UseSerializer(null)',
+      );
+    }
     const boundDto = runtime.boundDto(dto, { fields: options.fields });
     for (const actions of everyActionSet(knownActions)) boundDto.plan(actions);
-    if (input.dto) runtime.boundDto(input.dto);
+    if (route.input) noteWrites(strictness, input.dto ? runtime.boundDto(input.dto) : boundDto);
 
     const reserved = rows.filters?.find((name) => LIST_PARAMETERS.includes(name));
     if (reserved) {

@@ -40,6 +40,8 @@ export interface ControllerExtension {
   /** The route parameters that name rows, each with its DTO and lookup column. */
   readonly keys: Readonly<Record<string, { dto: Type; lookup?: string }>>;
   readonly createsOnPut: boolean;
+  /** The DTO whose rows the controller's own `allow` protects. */
+  readonly protectedDto?: Type;
   /** The relation that the URL fills in. */
   readonly parentRelation?: string;
 }
@@ -69,6 +71,7 @@ export const NEST_KEYS = {
   method: 'method',
   httpCode: '__httpCode__',
   parameters: '__routeArguments__',
+  passthrough: '__responsePassthrough__',
 } as const;
 
 /** A method of a controller that serves a route. */
@@ -118,8 +121,19 @@ export function extensionOf(controller: Type): ControllerExtension | undefined {
   return Reflect.getMetadata(ROUTE_KEYS.extension, controller) as ControllerExtension | undefined;
 }
 
-/** Nest's number for a `@Query` parameter. */
-const QUERY_PARAMETER = 4;
+/** Nest's numbers for `@Res`, `@Next` and `@Query` parameters. */
+const [RESPONSE_PARAMETER, NEXT_PARAMETER, QUERY_PARAMETER] = [1, 2, 4];
+
+/** Whether Nest leaves the response to the handler, and so ignores what interceptors make of it. */
+export function sendsOwnResponse(controller: Type, { name }: Handler): boolean {
+  const parameters = (Reflect.getMetadata(NEST_KEYS.parameters, controller, name) ?? {}) as object;
+  return (
+    !Reflect.getMetadata(NEST_KEYS.passthrough, controller, name) &&
+    Object.keys(parameters).some(
+      (key) => key.startsWith(`${RESPONSE_PARAMETER}:`) || key.startsWith(`${NEXT_PARAMETER}:`),
+    )
+  );
+}
 
 function rowsOptionsOf(controller: Type, name: string): RowsOptions | undefined {
   const options = Reflect.getMetadata(ROUTE_KEYS.rows, controller, name) as RowsOptions | undefined;

@@ -95,7 +95,7 @@ function whyNotRead(
 ): string {
   if (field.writeOnly) return 'no: it is write-only';
   if (isTooDeep(field, parentFields)) return `no: its depth is ${field.depth}`;
-  return ruling(field.hidden, '@HiddenFor', context) ?? 'yes';
+  return ruling(field.hiddenInResponse, '@HiddenFor', context) ?? 'yes';
 }
 
 function whyNotWritten(field: Field, context: SerializerContext): string {

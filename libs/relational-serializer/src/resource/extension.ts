@@ -18,6 +18,7 @@ export class Resource implements ControllerExtension {
   readonly keys: ControllerExtension['keys'];
   readonly createsOnPut: boolean;
   readonly parentRelation?: string;
+  readonly protectedDto?: Type;
 
   constructor(
     private readonly base: Type,
@@ -31,6 +32,7 @@ export class Resource implements ControllerExtension {
     this.keys = { ...(parent && { [parent.param]: parent }), [this.param]: { dto, lookup } };
     this.createsOnPut = createOnPut;
     this.parentRelation = parent?.relation;
+    this.protectedDto = options.allow && dto;
   }
 
   prepare(controller: Type): void {

@@ -55,7 +55,12 @@ export function addOtherUpdateVerb(controller: Type): void {
     const value: unknown = Reflect.getMetadata(key, holder, 'update');
     if (value) Reflect.defineMetadata(key, value, holder, name);
   };
-  for (const key of [NEST_KEYS.parameters, ROUTE_KEYS.input, ROUTE_KEYS.rows])
+  for (const key of [
+    NEST_KEYS.parameters,
+    NEST_KEYS.passthrough,
+    ROUTE_KEYS.input,
+    ROUTE_KEYS.rows,
+  ])
     copy(key, controller);
   copy('design:paramtypes', prototype);
 }

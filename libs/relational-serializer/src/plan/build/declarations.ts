@@ -3,9 +3,11 @@ import { TransformationType, type ExposeOptions, type TransformMetadata } from '
 import { defaultMetadataStorage as transformer } from 'class-transformer/cjs/storage.js';
 import { getMetadataStorage, ValidationTypes } from 'class-validator';
 import type { When } from '../../decorators/context.js';
+import { isTracer } from '../../decorators/mapped-types.js';
 import { ownProperties, type FieldKind, type PropertyRecord } from '../../decorators/registry.js';
 import { cached, type AnyObject } from '../../values/objects.js';
 import type { ValidationMetadata } from '../model/validation-rules.js';
+import { ancestorsOf, type Ancestor } from './strict/inheritance.js';
 
 /** All that three libraries' decorators, and TypeScript, say of one property. */
 export interface Declaration extends Required<Omit<PropertyRecord, 'fromContext'>> {
@@ -27,33 +29,32 @@ export interface Declaration extends Required<Omit<PropertyRecord, 'fromContext'
 
 const BUILT_IN_TYPES: unknown[] = [String, Number, Boolean, Date, Object, Array, Buffer];
 
-const cache = new WeakMap<Type, readonly Declaration[]>();
+const caches = {
+  strict: new WeakMap<Type, readonly Declaration[]>(),
+  lax: new WeakMap<Type, readonly Declaration[]>(),
+};
 
-/** A DTO's fields, inherited ones first. */
-export function declarationsOf(dto: Type): readonly Declaration[] {
-  return cached(cache, dto, () => {
-    const lineage = lineageOf(dto);
+/** A DTO's fields, inherited ones first. Under `strict` they include those behind mapped types. */
+export function declarationsOf(dto: Type, strict = false): readonly Declaration[] {
+  return cached(strict ? caches.strict : caches.lax, dto, () => {
+    const ancestors = ancestorsOf(dto, strict);
     const validations = getMetadataStorage().getTargetValidationMetadatas(dto, '', false, false);
     const instance = instantiate(dto);
-    const order = lineage.flatMap((owner) =>
+    const order = ancestors.flatMap(({ owner, taken }) =>
       mergeOrders([
         [...ownProperties(owner).keys()],
         transformer
           .getExposedMetadatas(owner)
           .flatMap((meta) => (meta.target === owner ? (meta.propertyName ?? []) : [])),
         validations.filter(({ target }) => target === owner).map((meta) => meta.propertyName),
-      ]),
+      ]).filter((property) => taken?.has(property) ?? true),
     );
     return [...new Set(order)].map((property) => {
       const own = validations.filter(({ propertyName }) => propertyName === property);
-      return declare(lineage, property, own, instance[property] !== undefined);
+      const declaring = ancestors.filter(({ taken }) => taken?.has(property) ?? true);
+      return declare(declaring, property, own, instance[property] !== undefined);
     });
   });
-}
-
-function lineageOf(dto: Type): Type[] {
-  const parent = Object.getPrototypeOf(dto) as Type;
-  return parent.prototype ? [...lineageOf(parent), dto] : [dto];
 }
 
 /** The values of a DTO's property initialisers. */
@@ -81,18 +82,23 @@ function mergeOrders(lists: string[][]): string[] {
 }
 
 function declare(
-  lineage: readonly Type[],
+  ancestors: readonly Ancestor[],
   property: string,
   validations: readonly ValidationMetadata[],
   hasInitialiser: boolean,
 ): Declaration {
+  const lineage = ancestors.map(({ owner }) => owner);
   const dto = lineage[lineage.length - 1];
   // A subclass replaces the kind of field, and adds to the rules: it never lifts one by accident.
   const records = lineage.flatMap((owner) => ownProperties(owner).get(property) ?? []);
   const marked = records.findLast(({ marker }) => marker);
   const exposed = transformer.findExposeMetadata(dto, property)?.options;
   const excluded = transformer.findExcludeMetadata(dto, property)?.options;
-  const reflected: unknown = Reflect.getMetadata('design:type', dto.prototype as object, property);
+  const reflected = lineage
+    .map(({ prototype }): unknown =>
+      Reflect.getOwnMetadata('design:type', prototype as object, property),
+    )
+    .findLast(Boolean);
   const hint = transformer.findTypeMetadata(dto, property)?.typeFunction;
   const hinted: unknown = hint?.();
   const native = records.length > 0;
@@ -101,7 +107,11 @@ function declare(
   const hidden: (readonly When[])[] = records.flatMap((record) => record.hidden);
   const readOnly: (readonly When[])[] = records.flatMap((record) => record.readOnly);
   if (exposed?.groups?.length) hidden.push([{ except: exposed.groups }]);
-  if (!listed && transformer.getStrategy(dto) === 'excludeAll') hidden.push([]);
+  const excludesAll = ancestors.some(
+    ({ owner, taken }) =>
+      (taken || owner === dto) && transformer.getStrategy(owner) === 'excludeAll',
+  );
+  if (!listed && excludesAll) hidden.push([]);
   const direction = (options?: ExposeOptions): string | undefined =>
     options &&
     (options.toPlainOnly === options.toClassOnly ? 'both' : options.toPlainOnly ? 'out' : 'in');
@@ -120,6 +130,14 @@ function declare(
   const transforms = [TransformationType.PLAIN_TO_CLASS, TransformationType.CLASS_TO_PLAIN].flatMap(
     (way) => transformer.findTransformMetadatas(dto, property, way),
   );
+  // Nested input was saved by cascade, which detaches the rows that it leaves out.
+  const options =
+    marked?.options ?? (nests && validatesNested ? { owned: true, onOmit: 'detach' } : {});
+  const declaredBy =
+    ancestors.findLast(({ owner }) => ownProperties(owner).get(property)?.marker) ??
+    ancestors.findLast(({ taken }) => taken);
+  const isDerived = ['Computed', 'Aggregate'].includes(marked?.marker?.decorator ?? '');
+  const isPartial = !isDerived && declaredBy?.taken?.get(property)?.partial;
   return {
     dto,
     property,
@@ -127,8 +145,7 @@ function declare(
     culprit: `${dto.name}.${property}`,
     native,
     marker: marked?.marker ?? implied,
-    // Nested input was saved by cascade, which detaches the rows that it leaves out.
-    options: marked?.options ?? (nests && validatesNested ? { owned: true, onOmit: 'detach' } : {}),
+    options: isPartial ? { ...options, required: false } : options,
     hidden,
     readOnly,
     writeOnly: !listed || neverShown || records.some((record) => record.writeOnly),
@@ -138,7 +155,7 @@ function declare(
     initial: hasInitialiser ? () => instantiate(dto)[property] : undefined,
     getter: getterOf(lineage, property),
     validations,
-    transforms: [...new Set(transforms)],
+    transforms: [...new Set(transforms)].filter((transform) => !isTracer(transform)),
   };
 }
 

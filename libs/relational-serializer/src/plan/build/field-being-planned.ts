@@ -5,8 +5,9 @@ import { SerializerConfigError } from '../../errors.js';
 import type { Table } from '../../orm/schema/table.js';
 import type { BoundDto, Content } from '../model/plan.js';
 import type { Declaration } from './declarations.js';
+import type { Strictness } from './strict/strictness.js';
 
-/** A DTO and where it is used: what a blueprint is made from. */
+/** A DTO and where it is used: what a `BoundDto` is made from. */
 export interface DtoBinding {
   readonly dto: Type;
   readonly table?: Table;
@@ -26,6 +27,7 @@ export interface FieldBeingPlanned {
   /** The property path that it reads, from the row. */
   readonly path: readonly string[];
   readonly isNew: boolean;
+  readonly strictness: Strictness;
   /** The table of a DTO's own entity. */
   tableOf(dto: Type): Table | undefined;
   /** Binds the DTO that the field nests. */

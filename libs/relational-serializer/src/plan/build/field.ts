@@ -1,20 +1,24 @@
 import type { SerializerContext, When } from '../../decorators/context.js';
 import { SerializerConfigError } from '../../errors.js';
+import { whereToCondition } from '../../orm/sql/where-to-condition.js';
 import { copyValue } from '../../values/objects.js';
 import type { Rule } from '../model/access-rule.js';
 import type { Actions } from '../model/actions.js';
-import type { BoundDto, Field } from '../model/plan.js';
+import { targetTableOf, type BoundDto, type Content, type Field } from '../model/plan.js';
 import { compileRule } from './access-rule.js';
 import { planContent } from './content/content.js';
 import { planNeeds } from './content/relation-query.js';
 import type { Declaration } from './declarations.js';
 import type { DtoBinding, FieldBeingPlanned } from './field-being-planned.js';
 import { effectiveOptions } from './options.js';
+import { hidingInResponse } from './strict/hidden-in-response.js';
+import type { Strictness } from './strict/strictness.js';
 import { compileChecks, compileTransform } from './validation-rules.js';
 
 /** What planning a field needs from the planner. */
 export interface PlannerServices {
   readonly knownActions: Actions;
+  readonly strictness: Strictness;
   readonly tableOf: FieldBeingPlanned['tableOf'];
   boundDto(binding: DtoBinding): BoundDto;
 }
@@ -26,8 +30,8 @@ export function planField(
   declaration: Declaration,
   actions: Actions,
 ): Field {
-  const { knownActions: known } = planner;
-  const { name, property, culprit, writeOnly, fromContext } = declaration;
+  const { knownActions: known, strictness } = planner;
+  const { name, property, culprit, fromContext } = declaration;
   const options = effectiveOptions(declaration, actions, known, overrides?.[name]);
   const { source = property, pick, omit, depth } = options;
   if (depth !== undefined && !(Number.isInteger(depth) && depth > 0)) {
@@ -44,6 +48,7 @@ export function planField(
     table,
     path: source === '.' ? prefix : [...prefix, ...source.split('.')],
     isNew,
+    strictness,
     tableOf: planner.tableOf,
     nest: (binding) =>
       planner.boundDto({ ...binding, pick, omit, overrides: below(overrides, name) }),
@@ -52,6 +57,8 @@ export function planField(
   const rule = (lists: readonly (readonly When[])[], forced?: boolean, under = actions): Rule =>
     compileRule(forced === undefined ? lists : forced ? [[]] : [], under, known, culprit);
   const hidden = rule(declaration.hidden, options.hidden);
+  const inResponse = hidingInResponse(strictness, declaration, hidden, actions, options.hidden);
+  const writeOnly = declaration.writeOnly || inResponse.writeOnly;
   const readOnly = rule(declaration.readOnly, options.readOnly);
   const when = fromContext && rule([fromContext.when]);
   const needs = [options.needs ?? [], hidden.needs, readOnly.needs, when?.needs ?? []].flat();
@@ -68,8 +75,9 @@ export function planField(
     name,
     property,
     culprit,
-    content: planned.content,
+    content: withNamedScope(planned.content, culprit),
     hidden,
+    hiddenInResponse: inResponse.rule,
     readOnly,
     writeOnly,
     neverWritable: fromContext ? 'the server sets it' : planned.neverWritable,
@@ -86,6 +94,28 @@ export function planField(
     needs: planNeeds(table, needs, culprit),
     depth,
   });
+}
+
+/** Makes a mistake in a relation's `scope`, which shows only once it runs, name the field. */
+function withNamedScope(content: Content, culprit: string): Content {
+  if (content.kind !== 'relation' || content.link?.kind !== 'reference') return content;
+  const { scope } = content.link;
+  if (!scope) return content;
+  const checked: typeof scope = async (context) => {
+    const where = await scope(context);
+    try {
+      whereToCondition(targetTableOf(content.relationQuery), where);
+    } catch (error) {
+      if (!(error instanceof SerializerConfigError)) throw error;
+      throw new SerializerConfigError(
+        culprit,
+        'its `scope` cannot be applied',
+        error.message.replace(/\.$/, ''),
+      );
+    }
+    return where;
+  };
+  return { ...content, link: { ...content.link, scope: checked } };
 }
 
 function defaultOf(option: unknown, { initial }: Declaration): Field['default'] {

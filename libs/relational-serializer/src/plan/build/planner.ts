@@ -1,5 +1,4 @@
 import type { Type } from '@nestjs/common';
-import { serializerOf } from '../../decorators/registry.js';
 import { oneOf, SerializerConfigError } from '../../errors.js';
 import type { Table } from '../../orm/schema/table.js';
 import { cached } from '../../values/objects.js';
@@ -10,6 +9,8 @@ import { declarationsOf, type Declaration } from './declarations.js';
 import type { DtoBinding } from './field-being-planned.js';
 import { planField, type PlannerServices } from './field.js';
 import { assertOptions } from './options.js';
+import { assertOwnedRowsAllowed, noteInheritance } from './strict/hazards.js';
+import { Strictness } from './strict/strictness.js';
 import { verify } from './verify.js';
 
 const SERIALIZER_OPTIONS = [
@@ -24,6 +25,9 @@ const SERIALIZER_OPTIONS = [
 
 /** Builds plans, and keeps each that no single call has altered. */
 export class Planner implements PlannerServices {
+  readonly strictness: Strictness;
+  /** For each table that a resource with an `allow` serves, that controller's name. */
+  readonly controllersWithAllow = new WeakMap<Table, string>();
   // Weak, so that the plans of a data source go when the app lets go of it.
   private readonly boundDtos = new WeakMap<object, Map<Type, Map<string, BoundDto>>>();
   private readonly verified = new WeakSet<BoundDto>();
@@ -33,20 +37,22 @@ export class Planner implements PlannerServices {
     readonly knownActions: Actions,
     readonly strict: boolean,
     readonly tableOf: PlannerServices['tableOf'],
-  ) {}
+  ) {
+    this.strictness = new Strictness(strict);
+  }
 
-  /** The blueprint of a DTO that a call names. Its first use checks it under every action. */
+  /** Binds a DTO that a call names. Its first use checks it under every action. */
   root(dto: Type, table: Table | undefined, overrides?: DtoBinding['overrides']): BoundDto {
     const plain = this.boundDto({ dto, table });
     if (!this.verified.has(plain)) {
-      for (const actions of everyActionSet(this.knownActions)) verify(plain, actions);
+      for (const actions of everyActionSet(this.knownActions)) this.verify(plain, actions);
       this.verified.add(plain);
     }
     if (!overrides) return plain;
     const altered = this.boundDto({ dto, table, overrides });
     const checked = new Map<string, Plan>();
     const plan = (actions: Actions): Plan => {
-      verify(altered, actions);
+      this.verify(altered, actions);
       return altered.plan(actions);
     };
     return { dto, table, plan: (actions) => cached(checked, actions.join(), () => plan(actions)) };
@@ -99,12 +105,19 @@ export class Planner implements PlannerServices {
     });
   }
 
+  private verify(root: BoundDto, actions: Actions): void {
+    verify(root, actions, (plan, field) =>
+      assertOwnedRowsAllowed(this.strictness, plan, field, this.controllersWithAllow),
+    );
+  }
+
   private plan(binding: DtoBinding, actions: Actions): Plan {
     const { dto, table, pick, omit = [], overrides = {} } = binding;
-    const hooks = { ...serializerOf(dto) };
+    const hooks = { ...this.strictness.serializerOf(dto) };
     delete hooks.entity;
     assertOptions(hooks, table ? SERIALIZER_OPTIONS : ['validate', 'needs'], dto.name);
-    const declarations = declarationsOf(dto);
+    const declarations = declarationsOf(dto, this.strict);
+    if (!this.strict) noteInheritance(this.strictness, dto);
     const names = declarations.map(({ name }) => name);
     const properties = declarations.map(({ property }) => property);
     const overridden = Object.keys(overrides).map((key) => key.split('.')[0]);

@@ -4,11 +4,16 @@ import { ownedKey } from '../model/owned-key.js';
 import { mayBeWritten, nestedDtoOf, type BoundDto, type Field, type Plan } from '../model/plan.js';
 
 /** Builds every plan that a DTO can lead to, and refuses what only shows across fields or DTOs. */
-export function verify(root: BoundDto, actions: Actions): void {
+export function verify(
+  root: BoundDto,
+  actions: Actions,
+  checkField: (plan: Plan, field: Field) => void,
+): void {
   const plans = new Map([[root, root.plan(actions)]]);
   for (const plan of plans.values()) {
     assertOneWriterEach(plan);
     for (const field of plan.fields) {
+      checkField(plan, field);
       const nested = nestedDtoOf(field.content);
       if (!nested) continue;
       if (!plans.has(nested)) plans.set(nested, nested.plan(actions));

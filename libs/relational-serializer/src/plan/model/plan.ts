@@ -44,6 +44,8 @@ export interface Field {
   readonly culprit: string;
   readonly content: Content;
   readonly hidden: Rule;
+  /** When a response leaves it out. Under `strict`, that is also whenever a read would. */
+  readonly hiddenInResponse: Rule;
   readonly readOnly: Rule;
   readonly writeOnly: boolean;
   /** Why no client can ever write it, if none can. */

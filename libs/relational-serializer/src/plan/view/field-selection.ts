@@ -17,22 +17,25 @@ export function selectionOf(
 ): FieldSelection | undefined {
   if (!select && expand.length === 0) return undefined;
   const root = empty();
-  const walk = (
-    path: string,
-    mark: (node: FieldSelection, name: string, last: boolean) => void,
-  ): void => {
-    const names = path.split('.');
+  for (const path of expand) {
     let node = root;
-    names.forEach((name, index) => {
-      mark(node, name, index === names.length - 1);
+    for (const name of path.split('.')) {
+      node.expand.add(name);
       node = cached(node.below, name, empty);
-    });
-  };
-  for (const path of expand) walk(path, (node, name) => node.expand.add(name));
-  for (const path of select ?? []) {
-    // Asking for a whole object covers each of its fields.
-    if (select?.some((other) => path.startsWith(`${other}.`))) continue;
-    walk(path, (node, name) => (node.only ??= new Set()).add(name));
+    }
+  }
+  // Asking for a whole object covers each of its fields, so shorter paths go first.
+  const whole = new Set<FieldSelection>();
+  for (const names of (select ?? [])
+    .map((path) => path.split('.'))
+    .sort((a, b) => a.length - b.length)) {
+    let node = root;
+    for (const name of names) {
+      if (whole.has(node)) break;
+      (node.only ??= new Set()).add(name);
+      node = cached(node.below, name, empty);
+    }
+    whole.add(node);
   }
   return root;
 }

@@ -77,7 +77,7 @@ export class LoadRequirements {
     return [...new Set([...(this.entities ? (this.table?.selected ?? []) : []), ...this.columns])];
   }
 
-  /** The demand on related rows. Fields over the same rows share one, and so one statement. */
+  /** The requirements of related rows. Fields over the same rows share one, and so one statement. */
   on(relationQuery: RelationQuery): LoadRequirements {
     const known = this.related.find(([other]) => sameRows(relationQuery, other));
     if (known) return known[1];
@@ -87,7 +87,7 @@ export class LoadRequirements {
   }
 }
 
-/** Whether two reaches find the same rows in the same order. */
+/** Whether two relation queries find the same rows in the same order. */
 export function sameRows(a: RelationQuery, b: RelationQuery): boolean {
   const same = <T>(x: readonly T[], y: readonly T[]): boolean =>
     x.length === y.length && x.every((item, index) => item === y[index]);
@@ -124,7 +124,7 @@ export function viewOf(
   };
 }
 
-/** The same for one item of a relation, at its place in the tree. */
+/** Works out what a request shows of one item of a relation, below the fields that lead to it. */
 export function itemViewOf(
   item: Content,
   table: Table,
@@ -133,6 +133,19 @@ export function itemViewOf(
 ): { view: View; requirements: LoadRequirements } {
   const requirements = new LoadRequirements(table);
   return { view: contentView(item, { context, parentFields, requirements }), requirements };
+}
+
+/** A view without its lists of related rows, whose size a few rows at the top do not bound. */
+export function withoutRelatedLists(view: GroupView): GroupView {
+  const members = view.members.flatMap((member): Member[] => {
+    const { view: part } = member;
+    if (part.kind === 'group') return [{ ...member, view: withoutRelatedLists(part) }];
+    if (part.kind === 'relation' && part.content.many) return [];
+    if ((part.kind !== 'relation' && part.kind !== 'document') || part.item.kind !== 'group')
+      return [member];
+    return [{ ...member, view: { ...part, item: withoutRelatedLists(part.item) } }];
+  });
+  return { kind: 'group', members };
 }
 
 /** Whether a field that nests itself has gone as deep as it may. */
@@ -147,7 +160,7 @@ function groupView(boundDto: BoundDto, at: Position): GroupView {
   const members: Member[] = [];
   for (const field of boundDto.plan([context.action]).fields) {
     const hidden =
-      field.writeOnly || isTooDeep(field, parentFields) || decide(field.hidden, context);
+      field.writeOnly || isTooDeep(field, parentFields) || decide(field.hiddenInResponse, context);
     if (hidden === true) continue;
     shown.add(field.name);
     if (selection?.only && !selection.only.has(field.name)) continue;

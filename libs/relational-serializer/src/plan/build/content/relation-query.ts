@@ -9,10 +9,12 @@ import type { OrderTerm } from '../../../orm/sql/order-by.js';
 import { isObject, listOf } from '../../../values/objects.js';
 import type { Needs, RelationQuery } from '../../model/plan.js';
 import { configError, type FieldBeingPlanned } from '../field-being-planned.js';
+import { strictSerializerOf } from '../strict/inheritance.js';
 
 /** Whether a DTO is bound to a table's entity, or to a class that the entity extends. */
 export function isBoundTo(dto: Type, { metadata }: Table): boolean {
-  const entity = serializerOf(dto)?.entity?.();
+  // A bare mapped type has no @Serializer but that of the DTO it was made from.
+  const entity = (serializerOf(dto)?.entity ?? strictSerializerOf(dto)?.entity)?.();
   if (entity instanceof EntitySchema) return entity.options.name === metadata.name;
   return entity !== undefined && metadata.inheritanceTree.includes(entity as Type);
 }
@@ -51,22 +53,31 @@ function scopesOf(planning: FieldBeingPlanned, joins: readonly Join[], shownBy?:
   }
   return joins.map(({ to }, index) => {
     const dtos = named.filter((dto) => isBoundTo(dto, to));
-    if (shownBy && index === joins.length - 1) dtos.push(shownBy);
-    if (dtos.length === 0 && serializer !== 'unscoped') assertUnscoped(planning, to);
-    return dtos.flatMap((dto) => serializerOf(dto)?.scope ?? []);
+    const isChosen = dtos.length > 0 || serializer === 'unscoped';
+    const nested = index === joins.length - 1 ? shownBy : undefined;
+    if (nested) dtos.push(nested);
+    const scopes = dtos.flatMap((dto) => planning.strictness.serializerOf(dto)?.scope ?? []);
+    if (!isChosen && scopes.length === 0) assertUnscoped(planning, to, nested);
+    return scopes;
   });
 }
 
-function assertUnscoped(planning: FieldBeingPlanned, table: Table): void {
+/** Refuses to reach an entity that has a scoped DTO with no scope and no word of it. */
+function assertUnscoped(
+  { strictness, declaration }: FieldBeingPlanned,
+  table: Table,
+  nested?: Type,
+): void {
   const scoped = [...allSerializers()].find(
     (dto) => serializerOf(dto)?.scope && isBoundTo(dto, table),
   );
   if (!scoped) return;
-  throw configError(
-    planning,
-    `it reaches ${table.label} rows, which ${scoped.name} limits with a scope`,
-    `Add \`serializer: () => ${scoped.name}\` to apply that scope, or \`serializer: 'unscoped'\``,
-  );
+  const cause = `it reaches ${table.label} rows, which ${scoped.name} limits with a scope`;
+  const remedy = `Add \`serializer: () => ${scoped.name}\` to apply that scope, or \`serializer: 'unscoped'\``;
+  if (!nested) throw new SerializerConfigError(declaration.culprit, cause, remedy);
+  // Under `strict` a mapped type has the scope of the DTO that it was made from.
+  if (!strictSerializerOf(nested)?.scope)
+    strictness.refuse(declaration.culprit, `${cause} and ${nested.name} does not`, remedy);
 }
 
 function orderTerms(

@@ -1,0 +1,118 @@
+import type { Type } from '@nestjs/common';
+import { mappedSourcesOf } from '../../../decorators/mapped-types.js';
+import { ownSerializerOf, type SerializerRecord } from '../../../decorators/registry.js';
+import { SerializerConfigError } from '../../../errors.js';
+import { AllWheres } from '../../../orm/sql/all-wheres.js';
+import { cached, isNil } from '../../../values/objects.js';
+
+/** A class that a DTO takes declarations from. */
+export interface Ancestor {
+  readonly owner: Type;
+  /** For a class behind a mapped type, the only properties that are taken. */
+  readonly taken?: ReadonlyMap<string, { partial: boolean }>;
+}
+
+type Callback = (...args: unknown[]) => unknown;
+type Options = Record<string, unknown>;
+
+/** A DTO's classes, the DTO itself last. Only `strict` looks behind mapped types. */
+export function ancestorsOf(dto: Type, strict: boolean): Ancestor[] {
+  const parent = Object.getPrototypeOf(dto) as Type;
+  const sources = strict ? [...mappedSourcesOf(dto)] : [];
+  // A mapped type copies a subclass before its parent, and the subclass has to have the last word.
+  const mapped = sources
+    .sort(([a], [b]) => depthOf(a) - depthOf(b))
+    .map(([owner, taken]) => ({ owner, taken }));
+  return [...(parent.prototype ? ancestorsOf(parent, strict) : []), ...mapped, { owner: dto }];
+}
+
+function depthOf(dto: Type): number {
+  return ancestorsOf(dto, true).length;
+}
+
+const cache = new WeakMap<Type, SerializerRecord | null>();
+
+/** A DTO's `@Serializer` under `strict`, where deriving a DTO never lifts a scope or a permission. */
+export function strictSerializerOf(dto: Type): SerializerRecord | undefined {
+  return cached(cache, dto, () => merge(dto)) ?? undefined;
+}
+
+function merge(dto: Type): SerializerRecord | null {
+  const owners = [...new Set(ancestorsOf(dto, true).map(({ owner }) => owner))].filter(
+    ownSerializerOf,
+  );
+  if (owners.length === 0) return null;
+  const optionsOf = (owner: Type): Options => ({ ...ownSerializerOf(owner) });
+  const records = owners.map(optionsOf);
+  const callbacks = (found: unknown[]): Callback[] =>
+    [...new Set(found.filter((one) => !isNil(one)))] as Callback[];
+  /** An option of each class that no class derived from it gives again. */
+  const latest = (name: string): Callback[] => {
+    const giving = owners.filter((owner) => name in optionsOf(owner));
+    const isReplaced = (owner: Type): boolean =>
+      giving.some(
+        (other) => other !== owner && ancestorsOf(other, true).some((one) => one.owner === owner),
+      );
+    return callbacks(
+      giving.filter((owner) => !isReplaced(owner)).map((owner) => optionsOf(owner)[name]),
+    );
+  };
+  const [entity, ...others] = latest('entity');
+  if (others.some((other) => other() !== entity())) {
+    throw new SerializerConfigError(
+      dto.name,
+      'it combines DTOs of different entities',
+      'Name one, as in @Serializer(() => Entity)',
+    );
+  }
+  const merged: Options = {
+    entity,
+    scope: combine(callbacks(records.map(({ scope }) => scope)), allScopes),
+    writeScope: records.some(({ writeScope }) => writeScope)
+      ? combine(callbacks(records.map(({ writeScope, scope }) => writeScope ?? scope)), allScopes)
+      : undefined,
+    allow: combine(
+      callbacks(records.map(({ allow }) => allow)),
+      inTurn((answer) => !answer),
+    ),
+    validate: combine(latest('validate'), inTurn(isRefusal)),
+    beforeSave: combine(
+      latest('beforeSave'),
+      inTurn(() => false),
+    ),
+    afterSave: combine(
+      latest('afterSave'),
+      inTurn(() => false),
+    ),
+    needs: records.flatMap(({ needs = [] }) => needs),
+  };
+  const all = Object.entries(Object.assign({}, ...records, merged) as Options);
+  return Object.fromEntries(all.filter(([, value]) => value !== undefined));
+}
+
+function combine(list: Callback[], join: (list: Callback[]) => Callback): Callback | undefined {
+  return list.length > 1 ? join(list) : list[0];
+}
+
+function allScopes(scopes: Callback[]): Callback {
+  return async (context) => {
+    const wheres: unknown[] = [];
+    for (const scope of scopes) wheres.push(await scope(context));
+    return new AllWheres(wheres);
+  };
+}
+
+/** Joins callbacks into one that gives the first final answer, or else the last answer. */
+function inTurn(isFinal: (answer: unknown) => boolean): (list: Callback[]) => Callback {
+  return (list) =>
+    async (...args) => {
+      let answer: unknown;
+      for (const callback of list) if (isFinal((answer = await callback(...args)))) break;
+      return answer;
+    };
+}
+
+/** Whether a `validate` hook's answer holds a message. */
+function isRefusal(answer: unknown): boolean {
+  return typeof answer === 'object' ? Object.values(answer ?? {}).some(Boolean) : Boolean(answer);
+}

@@ -1,0 +1,28 @@
+import type { Type } from '@nestjs/common';
+import { serializerOf, type SerializerRecord } from '../../../decorators/registry.js';
+import { SerializerConfigError } from '../../../errors.js';
+import { strictSerializerOf } from './inheritance.js';
+
+/** One app's `strict` option. Decorators are shared by apps, so only planning may depend on it. */
+export class Strictness {
+  /** Without `strict`, what it would change in the DTOs and routes seen so far. */
+  readonly changes = new Set<string>();
+
+  constructor(readonly isOn: boolean) {}
+
+  /** A DTO's `@Serializer`, with what it inherits. */
+  serializerOf(dto: Type): SerializerRecord | undefined {
+    return this.isOn ? strictSerializerOf(dto) : serializerOf(dto);
+  }
+
+  /** Records something that `strict` does differently. */
+  note(culprit: string, change: string): void {
+    if (!this.isOn) this.changes.add(`${culprit}: ${change}.`);
+  }
+
+  /** Refuses a hazard under `strict`, and otherwise records that it would. */
+  refuse(culprit: string, cause: string, remedy: string): void {
+    if (this.isOn) throw new SerializerConfigError(culprit, cause, remedy);
+    this.note(culprit, `the app would not start, as ${cause}. ${remedy}`);
+  }
+}
