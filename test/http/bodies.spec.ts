@@ -14,7 +14,7 @@ import {
 import { ADAPTERS, range, useApp } from '../support/app.js';
 import { brief, multipart } from '../support/http.js';
 import { BookDto } from '../support/shop-dtos.js';
-import { Book, Chapter, SHOP } from '../support/shop.js';
+import { Book, Chapter, SHOP, Tag } from '../support/shop.js';
 
 let files: string[] = [];
 
@@ -40,7 +40,7 @@ class ScannedDto {
 }
 
 @Controller('books')
-class BooksController extends ResourceController(BookDto) {}
+class BooksController extends ResourceController(BookDto, { bulk: true }) {}
 
 @Controller('scans')
 @UseSerializer(ScannedDto)
@@ -260,4 +260,54 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
       });
     },
   );
+});
+
+describe.each(ADAPTERS)('the objects of a response on %s', (adapter) => {
+  const app = useApp({
+    adapter,
+    entities: SHOP,
+    controllers: [BooksController],
+    options: { limits: { responseObjects: 6 } },
+  });
+  const chapters = (count) => range(count).map((position) => ({ position }));
+
+  it('are counted exactly, with the items of lists', async () => {
+    const tags = await app.seed(Tag, { name: 'a' }, { name: 'b' });
+    await app.seed(Book, { title: 'A', tags }, { title: 'B', tags });
+    expect((await app.send('GET /books')).status).toBe(200);
+    await app.seed(Book, { title: 'C' });
+    expect(await app.refused(() => app.send('GET /books'))).toEqual(['limit_exceeded']);
+    expect((await app.send('GET /books?fields=title')).body.results).toHaveLength(3);
+  });
+
+  it('are not selected beyond the limit', async () => {
+    await app.serializer.create(BookDto, { title: 'T', chapters: chapters(50) });
+    const selected: number[] = [];
+    const query = app.dataSource.query.bind(app.dataSource);
+    app.dataSource.query = (async (...args: [string]) => {
+      const records = await query(...args);
+      selected.push(records.length);
+      return records;
+    }) as any;
+    const { status } = await app.send('GET /books/1');
+    app.dataSource.query = query;
+    expect([status, Math.max(...selected)]).toEqual([400, 6]);
+  });
+
+  it('never turn a stored write into an error', async () => {
+    const post = (count) =>
+      app.send('POST /books', { title: 'T', cover: { colour: 'red' }, chapters: chapters(count) });
+    expect((await post(4)).headers).not.toHaveProperty('serializer-omitted');
+    const { status, headers, body } = await post(5);
+    expect([status, headers['serializer-omitted'], body.cover.colour, body.chapters]).toEqual([
+      201,
+      'lists of related rows; the response would hold more than 6 objects',
+      'red',
+      undefined,
+    ]);
+    expect(await app.db.count(Chapter)).toBe(9);
+    const bulk = await app.send('POST /books', Array(7).fill({ title: 'T' }));
+    expect([bulk.status, bulk.body, await app.db.count(Book)]).toEqual([201, '', 9]);
+    expect(bulk.headers['serializer-omitted']).toMatch(/^all rows/);
+  });
 });

@@ -18,13 +18,18 @@ const LISTING = {
   search: ['body'],
 };
 
+// An action that neither list names is refused.
+const FOR_ANYONE = ['list', 'retrieve', 'create', 'like'];
+const FOR_AUTHORS = ['update', 'destroy'];
+
 /** A generated controller with two handlers of its own. */
 @Controller('haikus')
 @PublicReads()
 export class HaikusController extends ResourceController<Haiku>(HaikuDto, {
   ...LISTING,
   allow: ({ action, user }, haiku) =>
-    !['update', 'destroy'].includes(action) || user?.isStaff || haiku?.userId === user?.id,
+    FOR_ANYONE.includes(action) ||
+    (FOR_AUTHORS.includes(action) && (user?.isStaff || haiku?.userId === user?.id)),
 }) {
   constructor(private readonly serializer: SerializerService) {
     super();

@@ -1,4 +1,4 @@
-import { Session } from '../orm/session.js';
+import type { Session } from '../orm/session.js';
 import { sql, type Sql } from '../orm/sql/fragment.js';
 import type { AnyObject } from '../values/objects.js';
 
@@ -51,23 +51,14 @@ export class ObjectCount {
 
   /** A session that selects no more rows than the response has room for. */
   bounding(session: Session): Session {
-    return new BoundedSession(session, this.room.left);
-  }
-}
-
-class BoundedSession extends Session {
-  constructor(
-    private readonly inner: Session,
-    private left: number,
-  ) {
-    super(inner.schema, inner.manager, inner.writing);
-  }
-
-  override async select(statement: Sql): Promise<AnyObject[]> {
-    const records = await this.inner.select(
-      sql`${statement}${this.schema.dialect.page(this.left + 1, 0)}`,
-    );
-    if ((this.left -= records.length) < 0) throw new TooManyObjects();
-    return records;
+    let { left } = this.room;
+    const select = async (statement: Sql): Promise<AnyObject[]> => {
+      const records = await session.select(
+        sql`${statement}${session.schema.dialect.page(left + 1, 0)}`,
+      );
+      if ((left -= records.length) < 0) throw new TooManyObjects();
+      return records;
+    };
+    return Object.assign(Object.create(session) as Session, { select });
   }
 }

@@ -15,9 +15,11 @@ import {
   notFound,
   SerializerConfigError,
   SerializerValidationException,
+  validationError,
   WriteContention,
 } from '../errors.js';
 import { FoundPage } from '../list/page.js';
+import { TooManyObjects } from '../load/object-count.js';
 import { selectionOf } from '../plan/view/field-selection.js';
 import { viewOf } from '../plan/view/view.js';
 import { toJson } from '../values/format.js';
@@ -27,6 +29,9 @@ import type { RenderCall } from './options.js';
 import { routeRequests, type RouteRequest } from './route-request.js';
 import { actionOfMethod, handlersOf, routeOf, type Route } from './route.js';
 import { Runtime } from './runtime.js';
+
+/** The methods that store nothing. */
+const READS = ['GET', 'HEAD', 'OPTIONS', 'SEARCH', 'QUERY'];
 
 interface Response {
   statusCode: number;
@@ -137,24 +142,47 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
       response.status(201);
     const { key } = routeRequest.route.options;
     if (key === undefined || !isObject(result) || !(key in result) || result instanceof FoundPage) {
-      return this.show(routeRequest, result);
+      return this.show(routeRequest, response, result);
     }
     const envelope = toJson(
       { ...result, [key]: null },
       `The envelope of ${routeRequest.route.dto.name}`,
     );
-    return { ...(envelope as object), [key]: await this.show(routeRequest, result[key]) };
+    return { ...(envelope as object), [key]: await this.show(routeRequest, response, result[key]) };
   }
 
-  private async show(routeRequest: RouteRequest, rows: unknown): Promise<unknown> {
+  private async show(
+    routeRequest: RouteRequest,
+    response: Response,
+    rows: unknown,
+  ): Promise<unknown> {
     if (rows instanceof FoundPage) {
       const { count, next, previous, results } = rows;
-      return { count, next, previous, results: await this.show(routeRequest, results) };
+      return { count, next, previous, results: await this.show(routeRequest, response, results) };
     }
     const { route, call, checked, dataSource } = routeRequest;
     const { useLoaded, checkOutput } = route.options;
     const options = { ...call, ...askedFor(routeRequest), useLoaded, checkOutput };
-    return renderRows(this.runtime, route.dto, rows, options, { checked, dataSource, onBadOutput });
+    const { responseObjects: maxObjects } = this.runtime.settings.limits;
+    const extras = { checked, dataSource, onBadOutput, maxObjects };
+    const cause = `the response would hold more than ${maxObjects} objects`;
+    // A write is stored by now, and an error would tell the client to send it again. It gets less.
+    for (const omitLists of [false, true]) {
+      try {
+        return await renderRows(this.runtime, route.dto, rows, options, { ...extras, omitLists });
+      } catch (error) {
+        if (!(error instanceof TooManyObjects)) throw error;
+      }
+      if (READS.includes(routeRequest.request.method)) {
+        const path = options.expand ? ['expand'] : [];
+        throw validationError(path, 'limit_exceeded', `${cause}; ask for fewer rows or fields`);
+      }
+      response.header(
+        'Serializer-Omitted',
+        `${omitLists ? 'all rows' : 'lists of related rows'}; ${cause}`,
+      );
+    }
+    return undefined;
   }
 }
 
@@ -174,13 +202,22 @@ function isRaw(result: unknown): boolean {
   );
 }
 
-function askedFor({ query, route }: RouteRequest): Pick<RenderCall, 'select' | 'expand'> {
+/** What the client's `?fields=` and `?expand=` name. */
+function askedFor({ query, route, runtime }: RouteRequest): Pick<RenderCall, 'select' | 'expand'> {
+  if (route.options.clientFields === false) return {};
+  const { depth } = runtime.settings.limits;
   const names = (parameter: string): string[] | undefined => {
     const listed = query
       .getAll(parameter)
       .flatMap((text) => text.split(',').map((name) => name.trim()))
       .filter(Boolean);
-    return listed.length > 0 && route.options.clientFields !== false ? listed : undefined;
+    if (listed.some((path) => path.split('.').length > depth))
+      throw validationError(
+        [parameter],
+        'limit_exceeded',
+        `expected at most ${depth} levels of nesting`,
+      );
+    return listed.length > 0 ? listed : undefined;
   };
   return { select: names('fields'), expand: names('expand') };
 }

@@ -5,7 +5,7 @@ import {
   type ModuleMetadata,
 } from '@nestjs/common';
 import { DiscoveryModule } from '@nestjs/core';
-import { ControllerScanner } from './boot.js';
+import { ControllerScanner } from './controller-scanner.js';
 import { OPTIONS, type RelationalSerializerOptions } from './options.js';
 import { Runtime } from './runtime.js';
 import { SerializerService } from './service.js';

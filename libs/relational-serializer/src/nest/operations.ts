@@ -6,6 +6,7 @@ import { checkOutput } from '../input/check-output.js';
 import { Issues } from '../input/issues.js';
 import { itemsOf, validatePlain } from '../input/validate-plain.js';
 import { load } from '../load/load.js';
+import { ObjectCount } from '../load/object-count.js';
 import { prepareRoots } from '../load/root-rows.js';
 import type { Table } from '../orm/schema/table.js';
 import { allOf, valueIs, type Condition } from '../orm/sql/conditions.js';
@@ -13,7 +14,7 @@ import { whereToCondition } from '../orm/sql/where-to-condition.js';
 import type { OpenCall } from '../plan/model/call.js';
 import type { Field } from '../plan/model/plan.js';
 import { selectionOf } from '../plan/view/field-selection.js';
-import { viewOf } from '../plan/view/view.js';
+import { viewOf, withoutRelatedLists } from '../plan/view/view.js';
 import { render } from '../render/render.js';
 import { isObject, type AnyObject } from '../values/objects.js';
 import { destroy, save, validate, type Target, type WriteJob } from '../write/write.js';
@@ -68,6 +69,10 @@ interface RenderRoute {
   readonly dataSource?: DataSource;
   /** Makes the error to throw when `checkOutput` refuses the output. */
   readonly onBadOutput?: (error: unknown) => unknown;
+  /** Throws `TooManyObjects` rather than build more objects than this. */
+  readonly maxObjects?: number;
+  /** Leaves out every list of related rows. */
+  readonly omitLists?: boolean;
 }
 
 /** Loads and renders one row or a list. */
@@ -76,7 +81,7 @@ export async function renderRows(
   dto: Type,
   given: unknown,
   options: RenderCall & CallOptions,
-  { checked, dataSource, onBadOutput }: RenderRoute = {},
+  { checked, dataSource, onBadOutput, maxObjects, omitLists }: RenderRoute = {},
 ): Promise<AnyObject | AnyObject[]> {
   const many = Array.isArray(given);
   if (given === null || given === undefined) throw notFound();
@@ -105,8 +110,12 @@ export async function renderRows(
   );
   if (!many && visible.length === 0) throw notFound();
   const loaded = await load(
-    { ...call, useLoaded: options.useLoaded },
-    view,
+    {
+      ...call,
+      useLoaded: options.useLoaded,
+      count: maxObjects === undefined ? undefined : ObjectCount.of(visible.length, maxObjects),
+    },
+    omitLists ? withoutRelatedLists(view) : view,
     visible,
     requirements,
     dto.name,

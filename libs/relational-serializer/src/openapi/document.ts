@@ -1,6 +1,6 @@
 import type { INestApplication, Type } from '@nestjs/common';
 import { SwaggerModule, type OpenAPIObject, type SwaggerDocumentOptions } from '@nestjs/swagger';
-import { ControllerScanner } from '../nest/boot.js';
+import { ControllerScanner } from '../nest/controller-scanner.js';
 import { handlersOf, NEST_KEYS, routeOf, type Handler } from '../nest/route.js';
 import { Runtime } from '../nest/runtime.js';
 import { Components } from './components.js';

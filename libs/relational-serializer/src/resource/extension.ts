@@ -42,6 +42,7 @@ export class Resource implements ControllerExtension {
 
   verify(runtime: Runtime, controller: Type): void {
     const { lookup, parent, createOnPut } = this.options;
+    if (!Object.values(this.keys).every(({ dto }) => runtime.hasTableAtBoot(dto))) return;
     const refuse = (cause: string, remedy: string): never => {
       throw new SerializerConfigError(controller.name, cause, remedy);
     };

@@ -26,8 +26,6 @@ const SERIALIZER_OPTIONS = [
 /** Builds plans, and keeps each that no single call has altered. */
 export class Planner implements PlannerServices {
   readonly strictness: Strictness;
-  /** For each table that a resource with an `allow` serves, that controller's name. */
-  readonly controllersWithAllow = new WeakMap<Table, string>();
   // Weak, so that the plans of a data source go when the app lets go of it.
   private readonly boundDtos = new WeakMap<object, Map<Type, Map<string, BoundDto>>>();
   private readonly verified = new WeakSet<BoundDto>();
@@ -37,6 +35,8 @@ export class Planner implements PlannerServices {
     readonly knownActions: Actions,
     readonly strict: boolean,
     readonly tableOf: PlannerServices['tableOf'],
+    /** For each DTO of a resource that has an `allow`, that controller's name. */
+    readonly controllersWithAllow = new Map<Type, string>(),
   ) {
     this.strictness = new Strictness(strict);
   }

@@ -1,6 +1,5 @@
 import type { Type } from '@nestjs/common';
 import { ownSerializerOf } from '../../../decorators/registry.js';
-import type { Table } from '../../../orm/schema/table.js';
 import {
   mayBeWritten,
   nestedDtoOf,
@@ -9,6 +8,7 @@ import {
   type Field,
   type Plan,
 } from '../../model/plan.js';
+import { isBoundTo } from '../content/relation-query.js';
 import { ancestorsOf } from './inheritance.js';
 import type { Strictness } from './strictness.js';
 
@@ -59,13 +59,14 @@ export function assertOwnedRowsAllowed(
   strictness: Strictness,
   { actions }: Plan,
   field: Field,
-  controllersWithAllow: Pick<WeakMap<Table, string>, 'get'>,
+  controllersWithAllow: ReadonlyMap<Type, string>,
 ): void {
   const { content } = field;
   if (content.kind !== 'relation' || content.link?.kind !== 'owned' || !mayBeWritten(field)) return;
   if (!actions.includes('create') && !actions.includes('update')) return;
   const { boundDto } = content.link;
-  const controller = controllersWithAllow.get(targetTableOf(content.relationQuery));
+  const table = targetTableOf(content.relationQuery);
+  const controller = [...controllersWithAllow].find(([served]) => isBoundTo(served, table))?.[1];
   if (!controller || !boundDto) return;
   const { dto, hooks } = boundDto.plan(actions);
   if ('allow' in hooks && hooks.allow) return;

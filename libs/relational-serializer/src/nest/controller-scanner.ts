@@ -6,7 +6,6 @@ import { installOnFastify } from '../forms/fastify.js';
 import { BodyForGuards } from '../forms/guards.js';
 import { planQueryPath } from '../list/field-path.js';
 import { LIST_PARAMETERS } from '../list/list-request.js';
-import { Database } from '../orm/database.js';
 import { assertOptions } from '../plan/build/options.js';
 import { noteWrites } from '../plan/build/strict/hazards.js';
 import { assertAction, everyActionSet } from '../plan/model/actions.js';
@@ -59,15 +58,10 @@ export class ControllerScanner implements OnModuleInit {
   }
 
   onModuleInit(): void {
-    for (const dataSource of this.runtime.dataSources()) {
-      const isSql = dataSource.isInitialized && dataSource.options.type !== 'mongodb';
-      if (isSql) Database.of(dataSource);
-    }
     const { planner, options } = this.runtime;
     for (const controller of this.controllers) {
       const dto = extensionOf(controller)?.protectedDto;
-      const table = dto && planner.tableOf(dto);
-      if (table) planner.controllersWithAllow.set(table, controller.name);
+      if (dto) planner.controllersWithAllow.set(dto, controller.name);
     }
     for (const controller of this.controllers) {
       extensionOf(controller)?.verify(this.runtime, controller);
@@ -121,6 +115,8 @@ export class ControllerScanner implements OnModuleInit {
         'Use @Res({ passthrough: true }) and return the rows, or mark it @UseSerializer(null)',
       );
     }
+    // A DTO whose database only a request can tell is checked at its first use.
+    if (![dto, input.dto ?? dto].every((one) => runtime.hasTableAtBoot(one))) return;
     const boundDto = runtime.boundDto(dto, { fields: options.fields });
     for (const actions of everyActionSet(knownActions)) boundDto.plan(actions);
     if (route.input) noteWrites(strictness, input.dto ? runtime.boundDto(input.dto) : boundDto);
