@@ -135,6 +135,44 @@ it("leaves a DTO as it was for Nest's pipe and for class-transformer", async () 
   expect(instanceToPlain(plainToInstance(BookDto, body))).toEqual(body);
 });
 
+describe("a subclass's scope", () => {
+  @Serializer(() => Book, { scope: () => [{ tags: { name: 'a' } }, { title: 'Listed' }] })
+  class ParentDto {
+    @Field() title;
+  }
+  @Serializer(() => Book, { scope: async () => ({ tags: { name: 'b' } }) })
+  class ChildDto extends ParentDto {}
+  @Serializer(() => Book, { scope: undefined })
+  class LiftedDto extends ParentDto {}
+  @Serializer(() => Author)
+  class ShelfDto {
+    @Nested(() => ChildDto) books;
+  }
+  const titles = async (app: TestApp) => {
+    const [a, b] = await app.seed(Tag, { name: 'a' }, { name: 'b' });
+    const [author] = await app.seed(Author, { name: 'A' });
+    const books = await app.seed(
+      Book,
+      ...[[a], [b], [a, b]].map((tags) => ({
+        title: tags.map(({ name }) => name).join(''),
+        tags,
+        author,
+      })),
+    );
+    const lists = [
+      (await app.serializer.page(ChildDto)).results,
+      (await app.serializer.render(ShelfDto, author)).books,
+      await app.serializer.render(LiftedDto, books),
+    ];
+    return lists.map((rows) => rows.map(({ title }) => title).join());
+  };
+
+  it("adds to its parent's, on the same property too", async () => {
+    expect(await titles(strict)).toEqual(['ab', 'ab', 'a,ab']);
+    expect(await titles(lax)).toEqual(['b,ab', 'b,ab', 'a,b,ab']);
+  });
+});
+
 describe('nesting an unscoped DTO of a scoped entity', () => {
   @Serializer(() => Book)
   class TitleDto {

@@ -1,6 +1,5 @@
 import type { Type } from '@nestjs/common';
 import type { ObjectLiteral } from 'typeorm';
-import { serializerOf } from '../decorators/registry.js';
 import { validationError } from '../errors.js';
 import { bodyOf, type Body, type BodyRequest } from '../forms/body.js';
 import type { AnyObject } from '../values/objects.js';
@@ -100,7 +99,11 @@ export class BoundInput extends SerializerInput<AnyObject, AnyObject | AnyObject
     const fields =
       this.dto === route.dto && call.fields ? { ...call.fields, ...own.fields } : own.fields;
     // With no entity there is no row to tell a create from an update, so the method does.
-    const implied = serializerOf(this.dto)?.entity ? (isNew ? 'create' : 'update') : call.action;
+    const implied = this.routeRequest.runtime.planner.strictness.serializerOf(this.dto)?.entity
+      ? isNew
+        ? 'create'
+        : 'update'
+      : call.action;
     if (own.manager) this.routeRequest.dataSource = own.manager.connection;
     const action = own.action ?? route.action ?? implied;
     return { ...call, ...own, action, fields, set: { ...own.set, ...restrictions.within } };

@@ -113,7 +113,7 @@ export class Planner implements PlannerServices {
 
   private plan(binding: DtoBinding, actions: Actions): Plan {
     const { dto, table, pick, omit = [], overrides = {} } = binding;
-    const hooks = { ...this.strictness.serializerOf(dto) };
+    const hooks = { ...this.strictness.serializerOf(dto, table) };
     delete hooks.entity;
     assertOptions(hooks, table ? SERIALIZER_OPTIONS : ['validate', 'needs'], dto.name);
     const declarations = declarationsOf(dto, this.strict);

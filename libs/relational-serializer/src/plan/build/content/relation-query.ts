@@ -56,7 +56,7 @@ function scopesOf(planning: FieldBeingPlanned, joins: readonly Join[], shownBy?:
     const isChosen = dtos.length > 0 || serializer === 'unscoped';
     const nested = index === joins.length - 1 ? shownBy : undefined;
     if (nested) dtos.push(nested);
-    const scopes = dtos.flatMap((dto) => planning.strictness.serializerOf(dto)?.scope ?? []);
+    const scopes = dtos.flatMap((dto) => planning.strictness.serializerOf(dto, to)?.scope ?? []);
     if (!isChosen && scopes.length === 0) assertUnscoped(planning, to, nested);
     return scopes;
   });

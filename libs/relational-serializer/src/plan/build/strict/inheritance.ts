@@ -2,7 +2,9 @@ import type { Type } from '@nestjs/common';
 import { mappedSourcesOf } from '../../../decorators/mapped-types.js';
 import { ownSerializerOf, type SerializerRecord } from '../../../decorators/registry.js';
 import { SerializerConfigError } from '../../../errors.js';
-import { AllWheres } from '../../../orm/sql/all-wheres.js';
+import type { Table } from '../../../orm/schema/table.js';
+import { allOf, type Condition } from '../../../orm/sql/conditions.js';
+import { whereFor, whereToCondition } from '../../../orm/sql/where-to-condition.js';
 import { cached, isNil } from '../../../values/objects.js';
 
 /** A class that a DTO takes declarations from. */
@@ -30,14 +32,18 @@ function depthOf(dto: Type): number {
   return ancestorsOf(dto, true).length;
 }
 
-const cache = new WeakMap<Type, SerializerRecord | null>();
+const caches = new WeakMap<object, WeakMap<Type, SerializerRecord | null>>();
 
-/** A DTO's `@Serializer` under `strict`, where deriving a DTO never lifts a scope or a permission. */
-export function strictSerializerOf(dto: Type): SerializerRecord | undefined {
-  return cached(cache, dto, () => merge(dto)) ?? undefined;
+/**
+ * A DTO's `@Serializer` under `strict`, where deriving a DTO never lifts a scope or a permission.
+ * `table` is where its scopes will be applied, if they will.
+ */
+export function strictSerializerOf(dto: Type, table?: Table): SerializerRecord | undefined {
+  const cache = cached(caches, table ?? dto, () => new WeakMap<Type, SerializerRecord | null>());
+  return cached(cache, dto, () => merge(dto, table)) ?? undefined;
 }
 
-function merge(dto: Type): SerializerRecord | null {
+function merge(dto: Type, table: Table | undefined): SerializerRecord | null {
   const owners = [...new Set(ancestorsOf(dto, true).map(({ owner }) => owner))].filter(
     ownSerializerOf,
   );
@@ -65,6 +71,10 @@ function merge(dto: Type): SerializerRecord | null {
       'Name one, as in @Serializer(() => Entity)',
     );
   }
+  const allScopes =
+    (scopes: Callback[]): Callback =>
+    (context) =>
+      intersect(scopes, table!, context);
   const merged: Options = {
     entity,
     scope: combine(callbacks(records.map(({ scope }) => scope)), allScopes),
@@ -94,12 +104,12 @@ function combine(list: Callback[], join: (list: Callback[]) => Callback): Callba
   return list.length > 1 ? join(list) : list[0];
 }
 
-function allScopes(scopes: Callback[]): Callback {
-  return async (context) => {
-    const wheres: unknown[] = [];
-    for (const scope of scopes) wheres.push(await scope(context));
-    return new AllWheres(wheres);
-  };
+/** The rows in all of some scopes. A TypeORM `where` cannot say that of two on one property. */
+async function intersect(scopes: Callback[], table: Table, context: unknown): Promise<object> {
+  const conditions: Condition[] = [];
+  for (const scope of scopes) conditions.push(whereToCondition(table, await scope(context)));
+  // Read as an ordinary `where`, it matches nothing.
+  return whereFor({ [table.primary[0]?.property]: undefined }, allOf(conditions));
 }
 
 /** Joins callbacks into one that gives the first final answer, or else the last answer. */

@@ -1,6 +1,7 @@
 import type { Type } from '@nestjs/common';
 import { serializerOf, type SerializerRecord } from '../../../decorators/registry.js';
 import { SerializerConfigError } from '../../../errors.js';
+import type { Table } from '../../../orm/schema/table.js';
 import { strictSerializerOf } from './inheritance.js';
 
 /** One app's `strict` option. Decorators are shared by apps, so only planning may depend on it. */
@@ -10,9 +11,9 @@ export class Strictness {
 
   constructor(readonly isOn: boolean) {}
 
-  /** A DTO's `@Serializer`, with what it inherits. */
-  serializerOf(dto: Type): SerializerRecord | undefined {
-    return this.isOn ? strictSerializerOf(dto) : serializerOf(dto);
+  /** A DTO's `@Serializer`, with what it inherits. `table` is where its scopes will be applied. */
+  serializerOf(dto: Type, table?: Table): SerializerRecord | undefined {
+    return this.isOn ? strictSerializerOf(dto, table) : serializerOf(dto);
   }
 
   /** Records something that `strict` does differently. */
