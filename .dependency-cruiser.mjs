@@ -40,6 +40,18 @@ const SUBFOLDERS = {
     transactions: ['dialects', 'schema', 'session', 'database-error'],
   },
   plan: { model: [], build: ['model'], view: ['model'] },
+  // No phase imports an earlier one. `model` and `links` are what the phases share.
+  write: {
+    model: [],
+    links: ['model'],
+    lock: ['model', 'links'],
+    match: ['model', 'links', 'references'],
+    references: ['model', 'links', 'check', 'hooks', 'flush', 'database-error-to-issue'],
+    removals: ['model', 'links'],
+    check: ['model', 'links', 'database-error-to-issue'],
+    hooks: ['model'],
+    flush: ['model', 'links', 'database-error-to-issue'],
+  },
 };
 
 export default {

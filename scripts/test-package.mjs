@@ -116,6 +116,9 @@ function checkNest12(tarball, nodes) {
     'pg',
     'mysql2',
     'sql.js',
+    'nestjs-cls@6',
+    '@nestjs-cls/transactional',
+    '@nestjs-cls/transactional-adapter-typeorm',
     '@fastify/static',
   ];
   install(cwd, [...nest(12, 'swagger', 'testing', 'platform-fastify'), ...tools]);

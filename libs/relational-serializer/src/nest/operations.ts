@@ -17,7 +17,8 @@ import { selectionOf } from '../plan/view/field-selection.js';
 import { viewOf, withoutRelatedLists } from '../plan/view/view.js';
 import { render } from '../render/render.js';
 import { isObject, type AnyObject } from '../values/objects.js';
-import { destroy, save, validate, type Target, type WriteJob } from '../write/write.js';
+import type { Target, WriteJob } from '../write/model/job.js';
+import { destroy, save, validate } from '../write/write.js';
 import type { RenderCall } from './options.js';
 import type { CallOptions, Runtime } from './runtime.js';
 

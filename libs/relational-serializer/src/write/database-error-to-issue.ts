@@ -8,9 +8,12 @@ import type { BodyPath } from '../input/issues.js';
 import type { RowInput } from '../input/row-input.js';
 import { failureOf } from '../orm/database-error.js';
 import type { Failure } from '../orm/dialects/dialect.js';
+import { isFromLoadListener } from '../orm/entities/subscribers.js';
 import type { Column } from '../orm/schema/column.js';
 import type { Schema, Table } from '../orm/schema/table.js';
+import { isSqlExpression } from '../orm/sql/fragment.js';
 import type { Plan } from '../plan/model/plan.js';
+import { isNil } from '../values/objects.js';
 import type { Draft } from './model/draft.js';
 import type { WriteContext } from './model/write-context.js';
 
@@ -49,7 +52,8 @@ async function withDatabaseErrors<T>(
     return await statement();
   } catch (error) {
     const failure = failureOf(write.session.schema, error);
-    if (!failure || failure.kind === 'deadlock' || failure.kind === 'lock_timeout') throw error;
+    if (!failure || isFromLoadListener(error)) throw error;
+    if (failure.kind === 'deadlock' || failure.kind === 'lock_timeout') throw error;
     throw explain(failure.kind, failure.names, error);
   }
 }
@@ -76,7 +80,8 @@ export function withDeleteErrors(
   bodyPaths: readonly BodyPath[],
   statement: () => Promise<void>,
 ): Promise<void> {
-  return withDatabaseErrors(write, statement, (_kind, _names, error) => {
+  return withDatabaseErrors(write, statement, (kind, _names, error) => {
+    if (kind !== 'foreign_key' && kind !== 'not_null' && kind !== 'check') return error;
     const message = `other rows still need a ${table.label} that would be deleted`;
     return new RejectedStatement(
       validationError(commonPath(bodyPaths), 'protected', message),
@@ -111,6 +116,7 @@ export function withSaveErrors(
         'Add a field for it, or use @FromContext, `set`, `beforeSave` or a column default',
       );
     }
+    if (!isCausedByClient(kind, drafts, columns)) return error;
     const isRace = kind === 'unique' || kind === 'foreign_key';
     return new RejectedStatement(
       validationError(commonPath(bodyPaths), ...REASONS[kind]),
@@ -118,6 +124,46 @@ export function withSaveErrors(
       error,
     );
   });
+}
+
+/** Whether the client's values can have caused a failure. If not, it is the server's: a 500. */
+function isCausedByClient(
+  kind: keyof typeof REASONS,
+  drafts: readonly Draft[],
+  columns: readonly Column[],
+): boolean {
+  // A hook may derive a unique or checked value from the client's, as it does a slug from a title.
+  if (kind === 'unique' || kind === 'check') return true;
+  const isServers = (draft: Draft, column: Column): boolean => {
+    const sent = draft.entries.findLast(({ field }) => field.writes.includes(column));
+    if (!sent)
+      return (
+        draft.input !== undefined &&
+        draft.get(column) !== undefined &&
+        !column.metadata.referencedColumn
+      );
+    if (sent.relation) return false;
+    return Boolean(sent.fromServer) || !column.same(sent.value, draft.get(column));
+  };
+  // A trigger has failed if the column is not one of this table's.
+  if (kind === 'not_null')
+    return columns.some((column) =>
+      drafts.some((draft) => isNil(draft.get(column)) && !isServers(draft, column)),
+    );
+  if (columns.length > 0)
+    return drafts.some((draft) => columns.some((column) => !isServers(draft, column)));
+  // PostgreSQL names no column for a value that does not fit, so the server's values are examined.
+  return !drafts.some((draft) =>
+    draft.table.columns.some(
+      (column) => isServers(draft, column) && !fits(column, draft.get(column)),
+    ),
+  );
+}
+
+function fits({ type, hasTransformer }: Column, value: unknown): boolean {
+  if (hasTransformer || isNil(value) || isSqlExpression(value)) return true;
+  if (type.kind === 'text') return [...String(value)].length <= (type.maxLength ?? Infinity);
+  return type.kind !== 'integer' || (Number(value) >= type.min && Number(value) <= type.max);
 }
 
 /** Turns a deferred constraint, which fails only at the commit, into a refusal. */
@@ -129,7 +175,7 @@ export function deferredFailure(schema: Schema, error: unknown): unknown {
     : error;
 }
 
-/** The place of the field that stands for some columns: one that the client sent, if it sent any. */
+/** The path of the field that writes some columns, preferring one that the client sent. */
 export function bodyPathOf(
   { input, entries }: Draft,
   columns: readonly Column[],

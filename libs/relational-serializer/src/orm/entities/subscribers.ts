@@ -1,17 +1,22 @@
 import type { EntityMetadata } from 'typeorm';
-import { groupBy, type AnyObject } from '../../values/objects.js';
+import { groupBy, isObject, type AnyObject } from '../../values/objects.js';
 import type { Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
 import type { Session } from '../session.js';
 import { metadataOf } from './hydration.js';
 
-type Change = 'Insert' | 'Update' | 'Remove' | 'SoftRemove';
+/** The name of an event about one row. */
+type ChangeEventName = `${'Before' | 'After'}${'Insert' | 'Update' | 'Remove' | 'SoftRemove'}`;
+
+const subscriberErrors = new WeakSet<object>();
 
 /** What listeners and subscribers are told of one row. */
 export interface ChangeEvent {
   entity: AnyObject;
   stored?: AnyObject;
   columns?: readonly Column[];
+  /** The primary key of a row that has been inserted. */
+  identifier?: AnyObject;
 }
 
 /** Whether any listener or subscriber could hear of this table's rows. */
@@ -43,6 +48,9 @@ export async function broadcastLoad(
     for (const [metadata, group] of groupBy(entities, (entity) => metadataOf(table, entity))) {
       await runner.broadcaster.broadcast('Load', metadata, group);
     }
+  } catch (error) {
+    if (isObject(error)) subscriberErrors.add(error);
+    throw error;
   } finally {
     if (!session.runner) await runner.release();
   }
@@ -52,13 +60,16 @@ export async function broadcastLoad(
 export async function broadcastChange(
   session: Session,
   table: Table,
-  event: `${'Before' | 'After'}${Change}`,
-  { entity, stored, columns = [] }: ChangeEvent,
+  event: ChangeEventName,
+  { entity, stored, columns = [], identifier }: ChangeEvent,
 ): Promise<void> {
   const { broadcaster } = session.runner!;
   const metadata = metadataOf(table, entity);
-  if (event === 'BeforeInsert' || event === 'AfterInsert') {
+  if (event === 'BeforeInsert') {
     await broadcaster.broadcast(event, metadata, entity);
+  } else if (event === 'AfterInsert') {
+    // The overloads of `broadcast` leave out the argument that becomes `entityId`.
+    await Reflect.apply(broadcaster.broadcast, broadcaster, [event, metadata, entity, identifier]);
   } else if (event === 'BeforeUpdate' || event === 'AfterUpdate') {
     const changed = columns.filter((column) => !column.virtual).map((column) => column.metadata);
     const relations = new Set(columns.flatMap((column) => column.metadata.relationMetadata ?? []));
@@ -66,4 +77,9 @@ export async function broadcastChange(
   } else {
     await broadcaster.broadcast(event, metadata, entity, stored);
   }
+}
+
+/** Whether a load listener or subscriber threw an error, rather than the statement that loaded. */
+export function isFromLoadListener(error: unknown): boolean {
+  return isObject(error) && subscriberErrors.has(error);
 }

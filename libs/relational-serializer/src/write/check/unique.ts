@@ -8,8 +8,10 @@ import { addTo, cached, groupBy, isNil } from '../../values/objects.js';
 import type { Identity } from '../../values/value-type.js';
 import { bodyPathOf, withLookupErrors } from '../database-error-to-issue.js';
 import { temporaryValueFor, type TemporaryValue } from '../flush/temporary-values.js';
+import type { Changes } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
-import { RowRegistry, type WriteContext } from '../model/write-context.js';
+import { RowRegistry } from '../model/row-registry.js';
+import type { WriteContext } from '../model/write-context.js';
 
 /** A row's values in a unique key. Those that wait for a new row are known only by that row. */
 interface UniqueValue {
@@ -22,13 +24,16 @@ interface UniqueValue {
  * Checks unique keys within the body, and against stored rows with one statement for each key.
  * It gives the rows that have to step aside while others take their values.
  */
-export async function checkUnique(write: WriteContext): Promise<TemporaryValue[]> {
+export async function checkUnique(
+  write: WriteContext,
+  changes: Changes,
+): Promise<TemporaryValue[]> {
   const removed = new RowRegistry();
-  for (const { table, rows, late } of write.removals) {
+  for (const { table, rows, late } of changes.removals) {
     if (!table.deleteDate && !late) for (const { row } of rows) removed.set(row, true);
   }
   const temporaryValues: TemporaryValue[] = [];
-  const candidates = write.drafts.filter(
+  const candidates = changes.drafts.filter(
     ({ hasChanges, input, owner }) => hasChanges && (input ?? owner),
   );
   for (const [table, drafts] of groupBy(candidates, (draft) => draft.table)) {
@@ -38,7 +43,7 @@ export async function checkUnique(write: WriteContext): Promise<TemporaryValue[]
       if (isCounted && drafts.every(({ owner }) => owner)) continue;
       const claims = withinBody(write, key, uniqueValuesOf(key, drafts));
       if (claims.length > 0)
-        temporaryValues.push(...(await againstStored(write, table, key, claims, removed)));
+        temporaryValues.push(...(await againstStored(write, changes, table, key, claims, removed)));
     }
   }
   return temporaryValues;
@@ -114,6 +119,7 @@ function withinBody(
 
 async function againstStored(
   write: WriteContext,
+  changes: Changes,
   table: Table,
   key: UniqueKey,
   claims: readonly UniqueValue[],
@@ -131,7 +137,7 @@ async function againstStored(
   );
   if (records.length === 0) return [];
   const moving = new Map<Identity | undefined, Draft[]>();
-  for (const draft of write.drafts) {
+  for (const draft of changes.drafts) {
     if (draft.table.name === table.name && draft.stored && movesFrom(draft, key.columns)) {
       addTo(moving, draft.identity(), draft);
     }
@@ -139,10 +145,10 @@ async function againstStored(
   const temporaryValues: TemporaryValue[] = [];
   claims.forEach(({ draft }, index) => {
     for (const at of of[index]) {
-      const parentPath = new Row(table, {});
-      assignRecord(parentPath, table.primary, records[at]);
-      if (removed.get(parentPath) || parentPath.identity() === draft.stored?.identity()) continue;
-      const [mover] = moving.get(parentPath.identity()) ?? [];
+      const holder = new Row(table, {});
+      assignRecord(holder, table.primary, records[at]);
+      if (removed.get(holder) || holder.identity() === draft.stored?.identity()) continue;
+      const [mover] = moving.get(holder.identity()) ?? [];
       // An update runs before the inserts, unless it points at one of them.
       if (mover && !draft.stored && mover.pendingForeignKeys.length === 0) continue;
       const temporary = mover && temporaryValueFor(mover, key.columns, temporaryValues.length);

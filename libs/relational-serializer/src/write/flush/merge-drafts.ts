@@ -1,10 +1,11 @@
 import type { Draft } from '../model/draft.js';
-import { RowRegistry, type WriteContext } from '../model/write-context.js';
+import { RowRegistry } from '../model/row-registry.js';
+import type { WriteContext } from '../model/write-context.js';
 
 /** The drafts that have something to write. A stored row that is reached twice is written once. */
-export function mergeDrafts(write: WriteContext): Draft[] {
+export function mergeDrafts(write: WriteContext, all: readonly Draft[]): Draft[] {
   const firsts = new RowRegistry<Draft>();
-  const drafts = write.drafts.filter((draft) => {
+  const drafts = all.filter((draft) => {
     if (!draft.stored) return true;
     if ((draft.input || draft.owner) && !draft.hasChanges) return false;
     const first = firsts.get(draft);
@@ -18,16 +19,11 @@ export function mergeDrafts(write: WriteContext): Draft[] {
 }
 
 function mergeInto(write: WriteContext, first: Draft, second: Draft): void {
-  const [taken, wanted] = [first, second].map((draft) => {
-    const changed = draft.changedColumns();
-    return draft.table.columns.filter(
-      (column) => changed.includes(column) || draft.isPendingForeignKey(column),
-    );
-  });
+  const [taken, wanted] = [first.columnsToWrite(), second.columnsToWrite()];
   for (const column of wanted) {
     const value = second.get(column);
     const waits = first.isPendingForeignKey(column) || second.isPendingForeignKey(column);
-    // Being let go of by one parent is no quarrel with being given another.
+    // A row that one parent detaches may be given to another in the same write.
     const yields = !second.input && !second.isPendingForeignKey(column) && value === null;
     if (!taken.includes(column)) {
       first.set(column, value);

@@ -3,8 +3,9 @@ import type { Column } from '../../orm/schema/column.js';
 import { updateWithoutAutoColumns } from '../../orm/statements/update.js';
 import { groupBy, isNil } from '../../values/objects.js';
 import { withSaveErrors } from '../database-error-to-issue.js';
+import type { Removal } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
-import type { Removal, WriteContext } from '../model/write-context.js';
+import type { WriteContext } from '../model/write-context.js';
 
 /**
  * A value that a row holds for a moment. Databases check a unique key row by row, so two rows

@@ -9,12 +9,12 @@ import {
   type BaseLink,
   type BoundDto,
   type Field,
-  type RelationQuery,
   type RelationContent,
+  type RelationQuery,
 } from '../../plan/model/plan.js';
+import type { DroppedRelation, FieldTask, RowChanges } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
-import type { FieldTask, DroppedRow, WriteContext } from '../model/write-context.js';
-import { detach, isMoved, isShared, planRemoval } from '../removals/cascade.js';
+import type { WriteContext } from '../model/write-context.js';
 import type { Difference } from './diff.js';
 import type { StoredLink } from './stored-links.js';
 
@@ -22,30 +22,31 @@ import type { StoredLink } from './stored-links.js';
 export class LinkEditor {
   private readonly content: RelationContent;
   private readonly relationQuery: RelationQuery;
-  /** The first hop, from its far end. */
+  /** The first join, walked from the related row to the parent. */
   private readonly back: Join;
-  private readonly unlinked: DroppedRow[] = [];
-  private readonly released: DroppedRow[] = [];
+  private readonly dropped: DroppedRelation;
 
   constructor(
     private readonly write: WriteContext,
+    /** Where the links that it makes and breaks are recorded. */
+    private readonly changes: RowChanges,
     private readonly field: Field,
     private readonly link: BaseLink,
     /** The DTO of owned rows, which says what goes with one that is deleted. */
-    private readonly boundDto?: BoundDto,
+    boundDto?: BoundDto,
   ) {
     this.content = field.content as RelationContent;
     this.relationQuery = this.content.relationQuery;
     this.back = reverseJoin(this.relationQuery.joins[0]);
-    write.afterClaims.push(() => this.finish());
+    this.dropped = { relationQuery: this.relationQuery, link, boundDto, joinRows: [], targets: [] };
+    changes.dropped.push(this.dropped);
   }
 
   /** Links a row to a parent. For a child link, `target` has to be a draft. */
   attach(parent: Draft, target: Row, bodyPath: BodyPath, formerly?: StoredLink): void {
     const [near, far] = this.relationQuery.joins;
     parent.markChanged();
-    const { claimed } = this.write;
-    if (target.record) claimed.set(target, [...(claimed.get(target) ?? []), far ?? near]);
+    if (target.record) this.changes.linked.push({ row: target, join: far ?? near });
     if (this.link.style === 'pointer') return parent.setForeignKey(near, target);
     if (this.link.style === 'child') return (target as Draft).setForeignKey(this.back, parent);
     // A soft-deleted join row is brought back, as it may still hold the unique pair.
@@ -53,14 +54,14 @@ export class LinkEditor {
     if (formerly?.link) row.set(near.to.deleteDate!, null);
     row.setForeignKey(this.back, parent);
     row.setForeignKey(far, target);
-    this.write.drafts.push(row);
+    this.changes.drafts.push(row);
   }
 
   /**
-   * Lets go of the rows that a difference drops, and checks what a to-one cannot do. It gives the
+   * Unlinks the rows that a difference drops, and refuses what a to-one relation cannot do. It gives the
    * links that stay although the write does not name them.
    */
-  release(
+  unlinkDropped(
     { draft: parent, entry }: FieldTask,
     {
       kept,
@@ -103,8 +104,8 @@ export class LinkEditor {
     }
     for (const { link, target } of going) {
       parent.markChanged();
-      if (link) this.unlinked.push({ row: link, bodyPath });
-      if (target) this.released.push({ row: target, bodyPath });
+      if (link) this.dropped.joinRows.push({ row: link, bodyPath });
+      if (target) this.dropped.targets.push({ row: target, bodyPath });
     }
     if (style === 'pointer' && going.length > 0 && added.length === 0) {
       parent.setForeignKey(this.relationQuery.joins[0], null);
@@ -113,8 +114,8 @@ export class LinkEditor {
     return [...staying, ...untouched];
   }
 
-  /** Records what a relation comes to, for rules and hooks to see. */
-  conclude(
+  /** Puts the relation's rows after the write on the parent, for rules and hooks to see. */
+  recordResult(
     parent: Draft,
     entry: FieldValue,
     sent: readonly Row[],
@@ -132,26 +133,5 @@ export class LinkEditor {
       setLoadedRelation(parent.entity, relations[0], shape([...sent, ...targets(others)]));
     }
     return shown;
-  }
-
-  private async finish(): Promise<void> {
-    const { write, link, relationQuery, boundDto } = this;
-    const [join] = relationQuery.joins;
-    if (this.unlinked.length > 0) write.removals.push({ table: join.to, rows: this.unlinked });
-    const rows = this.released.filter(({ row }) => !isMoved(write, relationQuery, row));
-    if (rows.length === 0) return;
-    if (link.onOmit === 'delete') {
-      const shared = isShared(relationQuery);
-      const removal = {
-        table: targetTableOf(relationQuery),
-        rows,
-        boundDto,
-        shared,
-        late: link.style === 'pointer',
-      };
-      write.removals.push(...(await planRemoval(write, removal)));
-    } else if (link.style === 'child') {
-      for (const released of rows) detach(write, this.back, released);
-    }
   }
 }

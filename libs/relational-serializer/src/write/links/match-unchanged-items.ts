@@ -6,7 +6,8 @@ import { targetTableOf, type RelationContent } from '../../plan/model/plan.js';
 import { itemViewOf } from '../../plan/view/view.js';
 import { render } from '../../render/render.js';
 import { addTo, canonicalJson } from '../../values/objects.js';
-import type { FieldTask, WriteContext } from '../model/write-context.js';
+import type { FieldTask } from '../model/changes.js';
+import type { WriteContext } from '../model/write-context.js';
 import type { StoredLink } from './stored-links.js';
 
 /** One parent's items that name no row by key, and its links that no item names. */

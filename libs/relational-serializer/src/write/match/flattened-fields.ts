@@ -5,8 +5,9 @@ import type { InlineLink, RelationContent } from '../../plan/model/plan.js';
 import { cached, groupBy, writePath } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';
 import { fetchStoredLinks, type StoredLink } from '../links/stored-links.js';
+import type { FieldTask, RowChanges } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
-import type { FieldTask, WriteContext } from '../model/write-context.js';
+import type { WriteContext } from '../model/write-context.js';
 
 /** A flat field, with the stored link at each step of its path for as far as there is one. */
 interface FlattenedField extends FieldTask {
@@ -20,6 +21,7 @@ const valueOf = (entry: FieldValue): InlineLink['value'] =>
 /** Writes flat fields such as `profile.phone` to their one-to-one rows, making those if need be. */
 export async function matchFlattenedFields(
   write: WriteContext,
+  changes: RowChanges,
   tasks: readonly FieldTask[],
 ): Promise<void> {
   const flattenedFields = tasks.map((task): FlattenedField => ({ ...task, chain: [] }));
@@ -43,12 +45,12 @@ export async function matchFlattenedFields(
         child.owner = parent;
         if (!child.stored && join.owning) parent.setForeignKey(join, child);
         else if (!child.stored) child.setForeignKey(reverseJoin(join), parent);
-        return write.drafts[write.drafts.push(child) - 1];
+        changes.drafts.push(child);
+        return child;
       });
     }, draft);
     writePath(row.entity, valueOf(entry).path, entry.value);
     row.markChanged();
-    write.afterClaims.push(() => refuseIfRelinked(write, flattened));
   }
 }
 
@@ -87,7 +89,7 @@ async function fetchFlattenedRows(
   }
 }
 
-/** The value is read only now, as what was shown for it is in the related row. */
+/** Reads a flattened field's value. That needs the related row, to compare with what was shown. */
 function readFlat(
   write: WriteContext,
   { draft, entry, chain }: FlattenedField,
@@ -109,15 +111,4 @@ function readFlat(
     draft.input!.subject.row,
   );
   return !row && !(read instanceof Problem) && read?.value === null ? undefined : read;
-}
-
-/** It would be a guess whether the old row or the new one was meant. */
-function refuseIfRelinked(write: WriteContext, { draft, entry }: FlattenedField): void {
-  const [relation] = contentOf(entry).relations;
-  const rival = draft.entries.find(
-    (other) => other.relation && other.changed && contentOf(other).relations[0] === relation,
-  );
-  const bodyPath = entry.parentPath.at(entry.field.name);
-  if (rival)
-    write.issues.add(bodyPath, 'invalid', `cannot change together with ${rival.field.name}`);
 }

@@ -22,7 +22,7 @@ export interface OwnedItem extends Item {
   readonly spelling?: unknown;
 }
 
-/** Stored links under the key that items use. One that is hidden, or has none, gets one that no item gives. */
+/** Gives stored links the key that items use. A hidden or keyless link gets a key that no item can have. */
 export function keyedBy(
   links: readonly StoredLink[],
   keyOf: (linked: StoredLink) => Identity | undefined,

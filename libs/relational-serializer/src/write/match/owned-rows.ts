@@ -1,5 +1,3 @@
-import type { BodyPath } from '../../input/issues.js';
-import type { Row } from '../../orm/entities/row.js';
 import { rowActions } from '../../plan/model/actions.js';
 import { filledByParent, ownedKey, type OwnedKey } from '../../plan/model/owned-key.js';
 import {
@@ -9,28 +7,18 @@ import {
   type OwnedLink,
   type RelationContent,
 } from '../../plan/model/plan.js';
-import type { AnyObject } from '../../values/objects.js';
 import type { Identity } from '../../values/value-type.js';
 import { diff } from '../links/diff.js';
 import { LinkEditor } from '../links/link-editor.js';
 import { matchUnchangedItems } from '../links/match-unchanged-items.js';
 import { fetchStoredLinks, type StoredLink } from '../links/stored-links.js';
 import { columnsToCompare } from '../links/stored-rows.js';
+import type { FieldTask, RowChanges } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
-import type { FieldTask, WriteContext } from '../model/write-context.js';
+import type { WriteContext } from '../model/write-context.js';
+import type { Child } from './child.js';
 import { keyedBy, keyedItems, type OwnedItem } from './owned-keys.js';
 import { matchOwnedSlugs } from './owned-slugs.js';
-
-/** A row to write, with the object that was sent for it. */
-export interface Child {
-  readonly bodyPath: BodyPath;
-  readonly body: AnyObject;
-  readonly stored?: Row;
-  /** Whether required fields are excused, as they are for a bare key. */
-  readonly partial?: boolean;
-  /** Called with its draft, before any rule looks at that. */
-  readonly attachToOwner?: (draft: Draft) => void;
-}
 
 /** Reads rows of one DTO into drafts, in order. */
 export type ReadChildren = (
@@ -50,13 +38,14 @@ interface Sides {
 /** Matches the items of an owned field with each parent's own rows, and plans the difference. */
 export async function matchOwnedRows(
   write: WriteContext,
+  changes: RowChanges,
   field: Field,
   tasks: readonly FieldTask[],
   readChildren: ReadChildren,
 ): Promise<void> {
   const { relationQuery, many } = field.content as RelationContent;
   const link = (field.content as RelationContent).link as OwnedLink;
-  if (!link.boundDto) return matchOwnedSlugs(write, field, link, tasks);
+  if (!link.boundDto) return matchOwnedSlugs(write, changes, field, link, tasks);
   const plan = link.boundDto.plan(rowActions(write.context.action, false));
   const key = ownedKey(field, relationQuery, link, plan);
   const parents = tasks.map(({ draft }) => draft.stored);
@@ -82,7 +71,7 @@ export async function matchOwnedRows(
   });
   if (many && !key?.certain) await matchItemsWithoutKey(write, all);
 
-  const linkEditor = new LinkEditor(write, field, link, link.boundDto);
+  const linkEditor = new LinkEditor(write, changes, field, link, link.boundDto);
   const children: Child[] = [];
   const outcomes = all.map((sides) => {
     const first = children.length;
@@ -93,12 +82,12 @@ export async function matchOwnedRows(
   tasks.forEach(({ draft, entry }, index) => {
     const { others, first, end } = outcomes[index];
     const own = drafts.slice(first, end);
-    linkEditor.conclude(draft, entry, own, others);
+    linkEditor.recordResult(draft, entry, own, others);
     entry.changed ||= own.some(({ hasChanges }) => hasChanges);
   });
 }
 
-/** Gives a key to each item that has no good one, but is a stored row as that was shown. */
+/** Gives an item with no usable key the key of the stored row that renders exactly like it. */
 async function matchItemsWithoutKey(write: WriteContext, all: readonly Sides[]): Promise<void> {
   const unmatched = all.map(({ task, links, items, removed }) => {
     const sent = [...items, ...removed];
@@ -115,7 +104,7 @@ async function matchItemsWithoutKey(write: WriteContext, all: readonly Sides[]):
     Object.assign(item, { key, body: {}, bare: true });
 }
 
-/** Adds a parent's items to `children`, lets go of what it drops, and gives the links that stay besides. */
+/** Adds a parent's items to `children` and unlinks the rows it drops. It gives the unnamed links that stay. */
 function compare(
   write: WriteContext,
   linkEditor: LinkEditor,
@@ -136,7 +125,7 @@ function compare(
     removed: removedKeys,
   });
   for (const item of difference.repeated) refuse(item, 'duplicate', 'is given twice');
-  const others = linkEditor.release(task, difference);
+  const others = linkEditor.unlinkDropped(task, difference);
 
   const attachToOwner = (draft: Draft): void => {
     draft.owner = task.draft;

@@ -12,13 +12,15 @@ import type { Identity } from '../../values/value-type.js';
 import { diff } from '../links/diff.js';
 import { LinkEditor } from '../links/link-editor.js';
 import { fetchStoredLinks } from '../links/stored-links.js';
+import type { FieldTask, RowChanges } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
-import type { FieldTask, WriteContext } from '../model/write-context.js';
+import type { WriteContext } from '../model/write-context.js';
 import { keyedBy } from './owned-keys.js';
 
 /** Writes a list of bare values over a table of its own. They are matched within each parent. */
 export async function matchOwnedSlugs(
   write: WriteContext,
+  changes: RowChanges,
   field: Field,
   link: OwnedLink,
   tasks: readonly FieldTask[],
@@ -32,7 +34,7 @@ export async function matchOwnedSlugs(
     columns: table.selected,
     lock: true,
   });
-  const linkEditor = new LinkEditor(write, field, link);
+  const linkEditor = new LinkEditor(write, changes, field, link);
   tasks.forEach((task, index) => {
     const { draft: parent, entry } = task;
     const current = keyedBy(stored[index], ({ target }) => column.identity(target!.get(column)));
@@ -52,17 +54,17 @@ export async function matchOwnedSlugs(
       items: read(items),
       removed: read(removed).map(({ key }) => key),
     });
-    const others = linkEditor.release(task, difference);
+    const others = linkEditor.unlinkDropped(task, difference);
     const created = difference.added.map(({ value, bodyPath }) => {
       const draft = new Draft(table, bodyPath);
       draft.set(column, value);
       draft.owner = parent;
-      write.drafts.push(draft);
+      changes.drafts.push(draft);
       linkEditor.attach(parent, draft, bodyPath);
       return draft;
     });
     const kept = difference.kept.map(([{ target }]) => target!);
-    const rows = linkEditor.conclude(parent, entry, [...kept, ...created], others);
+    const rows = linkEditor.recordResult(parent, entry, [...kept, ...created], others);
     const values = rows.map((row) => row.get(column));
     entry.checked = many ? values : values[0];
   });

@@ -90,6 +90,14 @@ export class Draft extends Row {
     });
   }
 
+  /** The changed columns, and the foreign keys that wait for a new row. */
+  columnsToWrite(): Column[] {
+    const changed = this.changedColumns();
+    return this.table.columns.filter(
+      (column) => changed.includes(column) || this.isPendingForeignKey(column),
+    );
+  }
+
   /** Whether a column is a foreign key that waits for a new row. */
   isPendingForeignKey(column: Column): boolean {
     return this.pendingForeignKeys.some(({ join }) => join.fromColumns.includes(column));

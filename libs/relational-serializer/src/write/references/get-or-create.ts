@@ -1,13 +1,13 @@
 import { failureOf } from '../../orm/database-error.js';
-import type { Database } from '../../orm/database.js';
 import { getLoadedRelation } from '../../orm/entities/hydration.js';
 import { Row } from '../../orm/entities/row.js';
 import { identityOf } from '../../orm/schema/column.js';
 import { targetTableOf, type Field } from '../../plan/model/plan.js';
 import { groupBy, isObject } from '../../values/objects.js';
-import { RejectedStatement, withSaveErrors } from '../database-error-to-issue.js';
-import { insertDrafts } from '../flush/flush.js';
+import { RejectedStatement } from '../database-error-to-issue.js';
+import { flush } from '../flush/flush.js';
 import { Draft } from '../model/draft.js';
+import { RowRegistry } from '../model/row-registry.js';
 import type { WriteContext } from '../model/write-context.js';
 import { isBlank } from './choose-target.js';
 import { lookUpTargets, referenceContentOf, type Lookup } from './look-up.js';
@@ -90,8 +90,8 @@ async function insertMissingTargets(
   const drafts = missingTargets.map(({ draft }) => draft());
   let collided = false;
   try {
-    await (session.schema as Database).atomically(session.manager, (inner) =>
-      withSaveErrors(write, drafts, () => insertDrafts(inner, drafts[0].table, drafts)),
+    await write.underSavepoint((inner) =>
+      flush(inner, { groups: [], drafts, removals: [], linked: new RowRegistry() }),
     );
   } catch (error) {
     collided =

@@ -4,10 +4,11 @@ import type { Row } from '../../orm/entities/row.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { passes } from '../../orm/statements/select.js';
 import type { Field, Plan } from '../../plan/model/plan.js';
+import { detach } from '../links/detach.js';
 import { rowsByKeys } from '../links/stored-rows.js';
+import type { RowChanges } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
-import { detach } from '../removals/cascade.js';
 import { referenceContentOf } from './look-up.js';
 
 /** A row that a reference newly links. */
@@ -24,6 +25,7 @@ function reportOwnedElsewhere(write: WriteContext, field: Field, bodyPath: BodyP
 /** Makes a draft of a row that is to get a new parent. */
 export function draftForNewParent(
   write: WriteContext,
+  changes: RowChanges,
   field: Field,
   { row, bodyPath }: NewlyLinkedRow,
 ): Draft {
@@ -32,13 +34,14 @@ export function draftForNewParent(
   if (!link.reassign && row.key(relationQuery.joins[0].toColumns))
     reportOwnedElsewhere(write, field, bodyPath);
   const draft = new Draft(row.table, bodyPath, row);
-  write.drafts.push(draft);
+  changes.drafts.push(draft);
   return draft;
 }
 
-/** Deals with the rows that point at one-to-one targets now. One out of scope keeps its target. */
+/** Unlinks each one-to-one target from its current owner. An owner that is out of scope keeps it. */
 export async function unlinkCurrentOwners(
   write: WriteContext,
+  changes: RowChanges,
   field: Field,
   plan: Plan | undefined,
   taken: readonly NewlyLinkedRow[],
@@ -51,7 +54,8 @@ export async function unlinkCurrentOwners(
   const holders = await rowsByKeys(write.session, query, keys);
   taken.forEach(({ bodyPath }, index) => {
     for (const row of holders[index]) {
-      if (link.reassign && passes(row.record!, 'visible')) detach(write, join, { row, bodyPath });
+      if (link.reassign && passes(row.record!, 'visible'))
+        changes.drafts.push(...detach(write, join, { row, bodyPath }));
       else reportOwnedElsewhere(write, field, bodyPath);
     }
   });

@@ -9,13 +9,14 @@ import { diff } from '../links/diff.js';
 import { LinkEditor } from '../links/link-editor.js';
 import { matchUnchangedItems } from '../links/match-unchanged-items.js';
 import { fetchStoredLinks, linkColumns, type StoredLink } from '../links/stored-links.js';
-import type { FieldTask, WriteContext } from '../model/write-context.js';
+import { noRowChanges, type FieldTask, type RowChanges } from '../model/changes.js';
+import type { WriteContext } from '../model/write-context.js';
 import { chooseTarget, type ChosenTarget } from './choose-target.js';
 import { getOrCreateTargets } from './get-or-create.js';
-import { referenceContentOf, lookUpTargets, type Lookup } from './look-up.js';
+import { lookUpTargets, referenceContentOf, type Lookup } from './look-up.js';
 import { draftForNewParent, unlinkCurrentOwners } from './reassign.js';
 
-/** A field of references, on its way from what was sent to the rows that it means. */
+/** One row's field of references, with the lookups for what it adds and removes. */
 interface Task extends FieldTask {
   readonly wanted: Lookup[];
   readonly unwanted: Lookup[];
@@ -28,7 +29,8 @@ interface Task extends FieldTask {
 export async function resolveReferences(
   write: WriteContext,
   all: readonly FieldTask[],
-): Promise<void> {
+): Promise<RowChanges> {
+  const changes = noRowChanges();
   const tasks = all.map((task) => readKeys(write, task));
   const wanted = tasks.flatMap((task) => task.wanted);
   await lookUpTargets(write, [...wanted, ...tasks.flatMap((task) => task.unwanted)]);
@@ -36,8 +38,9 @@ export async function resolveReferences(
   for (const [field, group] of groupBy(tasks, ({ entry }) => entry.field)) {
     const stored = await storedLinks(write, field, group);
     await chooseRows(write, field, group, stored);
-    await relink(write, field, group, stored);
+    await relink(write, changes, field, group, stored);
   }
+  return changes;
 }
 
 function readKeys(write: WriteContext, { draft, entry }: FieldTask): Task {
@@ -62,7 +65,7 @@ function readKeys(write: WriteContext, { draft, entry }: FieldTask): Task {
   return task;
 }
 
-/** Whether rules or hooks look at a relation. They get the whole list, or `add` could get round them. */
+/** Whether rules or hooks read a relation. They need its whole list, even when a client sends `add`. */
 function isSeenByRules(write: WriteContext, field: Field, tasks: readonly Task[]): boolean {
   const { validate, beforeSave, afterSave } = tasks[0].draft.input?.plan.hooks ?? {};
   return Boolean(
@@ -141,13 +144,14 @@ async function chooseRows(
 
 async function relink(
   write: WriteContext,
+  changes: RowChanges,
   field: Field,
   tasks: readonly Task[],
   stored: readonly StoredLink[][],
 ): Promise<void> {
   const { relationQuery, link, many } = referenceContentOf(field);
   const judged = isSeenByRules(write, field, tasks);
-  const linkEditor = new LinkEditor(write, field, link);
+  const linkEditor = new LinkEditor(write, changes, field, link);
   const added = tasks.flatMap((task, index) => {
     const { draft, entry, chosen: items } = task;
     const { replaces, bodyPath } = entry.relation!;
@@ -158,17 +162,18 @@ async function relink(
       items,
       removed,
     });
-    const others = linkEditor.release(task, difference);
+    const others = linkEditor.unlinkDropped(task, difference);
     const formerly = new Map<ChosenTarget['key'], StoredLink>(
       stored[index].map((linked) => [linked.key, linked]),
     );
     for (const chosen of difference.added) {
-      const target = link.style === 'child' ? draftForNewParent(write, field, chosen) : chosen.row;
+      const target =
+        link.style === 'child' ? draftForNewParent(write, changes, field, chosen) : chosen.row;
       linkEditor.attach(draft, target, chosen.bodyPath, formerly.get(chosen.key));
     }
     if (replaces || judged) {
       const sent = [...new Map(items.map(({ key, row }) => [key, row])).values()];
-      const shown = linkEditor.conclude(draft, entry, sent, others);
+      const shown = linkEditor.recordResult(draft, entry, sent, others);
       const [{ value }, ...more] = link.lookup;
       const keys =
         field.checks &&
@@ -179,6 +184,6 @@ async function relink(
     return difference.added;
   });
   if (link.style === 'pointer' && relationQuery.joins[0].relation?.isOneToOne) {
-    await unlinkCurrentOwners(write, field, tasks[0].draft.input?.plan, added);
+    await unlinkCurrentOwners(write, changes, field, tasks[0].draft.input?.plan, added);
   }
 }

@@ -1,7 +1,5 @@
 import type { Row } from '../../orm/entities/row.js';
-import { reverseJoin, type Join, type Table } from '../../orm/schema/table.js';
-import { ownColumns } from '../../orm/statements/keyed-query.js';
-import { selectByKeys } from '../../orm/statements/select.js';
+import { reverseJoin } from '../../orm/schema/table.js';
 import {
   mayBeWritten,
   targetTableOf,
@@ -10,16 +8,14 @@ import {
   type Link,
   type RelationQuery,
 } from '../../plan/model/plan.js';
-import { fetchStoredLinks } from '../links/stored-links.js';
+import type { Changes, Removal } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
-import {
-  RowRegistry,
-  type DroppedRow,
-  type Removal,
-  type WriteContext,
-} from '../model/write-context.js';
+import { RowRegistry } from '../model/row-registry.js';
+import type { WriteContext } from '../model/write-context.js';
+import { detach } from './detach.js';
+import { fetchStoredLinks } from './stored-links.js';
 
-/** A relation that a DTO writes, and so has a say in when its row goes. */
+/** A relation that a DTO writes. Its links or rows go when the DTO's row is deleted. */
 interface Dependent {
   readonly relationQuery: RelationQuery;
   readonly link: Exclude<Link, { kind: 'inline' }>;
@@ -31,11 +27,21 @@ export function isShared({ joins }: RelationQuery): boolean {
   return last.owning && !(joins.length === 1 && last.relation?.isOneToOne);
 }
 
-/** Whether a row that one parent lets go of is given to another through the same relation. */
-export function isMoved(write: WriteContext, relationQuery: RelationQuery, row: Row): boolean {
-  return (
-    write.claimed.get(row)?.includes(relationQuery.joins[relationQuery.joins.length - 1]) ?? false
-  );
+/** What planning deletions needs to know of the write. */
+export interface RemovalContext {
+  readonly write: WriteContext;
+  readonly linked: Changes['linked'];
+}
+
+/** The deletions that some rows bring with them, and the rows that only lose their foreign key. */
+export interface RemovalPlan {
+  readonly removals: Removal[];
+  readonly detached: Draft[];
+}
+
+/** Whether a row that one parent drops is given to another through the same relation. */
+export function isMoved({ linked }: RemovalContext, { joins }: RelationQuery, row: Row): boolean {
+  return linked.get(row)?.includes(joins[joins.length - 1]) ?? false;
 }
 
 function dependentsOf(boundDto: BoundDto | undefined): Dependent[] {
@@ -56,18 +62,20 @@ function dependentsOf(boundDto: BoundDto | undefined): Dependent[] {
  * Lists, in the order they can run, the deletions that some rows bring with them: their links and
  * the rows they own. A soft delete takes along only what can itself be restored.
  */
-export async function planRemoval(
-  write: WriteContext,
+export async function planCascade(
+  context: RemovalContext,
   removal: Removal,
   seen = new RowRegistry(),
-): Promise<Removal[]> {
+): Promise<RemovalPlan> {
+  const { write } = context;
   const { table, boundDto, shared, late } = removal;
-  if (shared) return [removal];
+  const detached: Draft[] = [];
+  if (shared) return { removals: [removal], detached };
   const rows = removal.rows.filter(({ row }) => !seen.get(row));
-  if (rows.length === 0) return [];
+  if (rows.length === 0) return { removals: [], detached };
   for (const { row, bodyPath } of rows) {
     seen.set(row, true);
-    if (write.claimed.get(row))
+    if (context.linked.get(row))
       write.issues.add(
         bodyPath,
         'protected',
@@ -96,10 +104,11 @@ export async function planRemoval(
     );
     const links = linked.flatMap(({ link: row, bodyPath }) => (row ? { row, bodyPath } : []));
     const targets = linked.flatMap(({ target: row, visible, bodyPath }) =>
-      row && visible && !isMoved(write, relationQuery, row) ? { row, bodyPath } : [],
+      row && visible && !isMoved(context, relationQuery, row) ? { row, bodyPath } : [],
     );
     if (links.length > 0) before.push({ table: join.to, rows: links, late });
-    if (detaches) for (const released of targets) detach(write, reverseJoin(join), released);
+    if (detaches)
+      for (const dropped of targets) detached.push(...detach(write, reverseJoin(join), dropped));
     if (!deletes || targets.length === 0) continue;
     const next = {
       table: target,
@@ -108,48 +117,9 @@ export async function planRemoval(
       shared: isShared(relationQuery),
       late,
     };
-    (link.style === 'child' ? before : after).push(...(await planRemoval(write, next, seen)));
+    const inner = await planCascade(context, next, seen);
+    (link.style === 'child' ? before : after).push(...inner.removals);
+    for (const draft of inner.detached) detached.push(draft);
   }
-  return [...before, { table, rows, late }, ...after];
-}
-
-/** The rows of a shared removal that nothing else refers to any more. */
-export async function unreferenced(write: WriteContext, removal: Removal): Promise<DroppedRow[]> {
-  let rows = removal.rows.filter(({ row }) => !write.claimed.get(row));
-  for (const join of foreignKeysTo(removal.table)) {
-    const query = {
-      table: join.from,
-      keyColumns: ownColumns(join.fromColumns),
-      columns: [],
-      limit: 1,
-    };
-    const keys = rows.map(({ row }) => row.key(join.toColumns));
-    const { of } = await selectByKeys(write.session, query, keys);
-    rows = rows.filter((_, index) => of[index].length === 0);
-  }
-  return rows;
-}
-
-/** Every foreign key in the schema that points at a table. */
-function foreignKeysTo(table: Table): Join[] {
-  const { schema } = table;
-  return schema.dataSource.entityMetadatas
-    .flatMap((metadata) =>
-      metadata.ownRelations
-        .filter(({ isOwning }) => isOwning)
-        .flatMap((relation) => schema.table(metadata).joinsOf(relation)),
-    )
-    .map((join) => (join.owning ? join : reverseJoin(join)))
-    .filter(({ to }) => to.name === table.name);
-}
-
-/** Clears a stored row's foreign key. */
-export function detach(write: WriteContext, join: Join, { row, bodyPath }: DroppedRow): void {
-  if (!join.fromColumns.some(({ metadata }) => metadata.isNullable)) {
-    const message = `a ${row.table.label} cannot be left with no ${join.to.label}`;
-    return write.issues.add(bodyPath, 'protected', message);
-  }
-  const draft = new Draft(row.table, bodyPath, row);
-  draft.setForeignKey(join, null);
-  write.drafts.push(draft);
+  return { removals: [...before, { table, rows, boundDto, late }, ...after], detached };
 }

@@ -1,0 +1,120 @@
+import { copyEntity, getLoadedRelation, setLoadedRelation } from '../../orm/entities/hydration.js';
+import type { Row } from '../../orm/entities/row.js';
+import { broadcastChange, hasListeners, type ChangeEvent } from '../../orm/entities/subscribers.js';
+import type { Column } from '../../orm/schema/column.js';
+import type { Table } from '../../orm/schema/table.js';
+import { writePath, type AnyObject } from '../../values/objects.js';
+import type { Draft } from '../model/draft.js';
+import type { WriteContext } from '../model/write-context.js';
+
+/** A stored row and the columns of it that are to be written. */
+export interface DraftUpdate {
+  readonly row: Draft;
+  readonly columns: readonly Column[];
+}
+
+/** Runs an insert between the events that `save()` sends for it. */
+export async function withInsertEvents(
+  write: WriteContext,
+  table: Table,
+  drafts: readonly Draft[],
+  insert: () => Promise<void>,
+): Promise<void> {
+  if (!hasListeners(table)) return insert();
+  const { session } = write;
+  for (const draft of drafts) {
+    await draft.runUserCode(() =>
+      broadcastChange(session, table, 'BeforeInsert', { entity: draft.subscriberEntity }),
+    );
+  }
+  await insert();
+  // `validate()` rolls its trial inserts back, so nobody is told that they happened.
+  for (const draft of write.isDryRun ? [] : drafts) {
+    const identifier = idMapOf(draft, table.primary);
+    await broadcastChange(session, table, 'AfterInsert', {
+      entity: draft.subscriberEntity,
+      identifier,
+    });
+  }
+}
+
+/** Runs an update of the rows that change, between the events that `save()` sends for it. */
+export async function withUpdateEvents(
+  { session }: WriteContext,
+  table: Table,
+  drafts: readonly Draft[],
+  update: (updates: readonly DraftUpdate[]) => Promise<void>,
+): Promise<void> {
+  let updates = updatesOf(drafts);
+  const isListenedTo = hasListeners(table);
+  if (isListenedTo) {
+    for (const { row, columns } of updates) {
+      await row.runUserCode(() =>
+        broadcastChange(session, table, 'BeforeUpdate', updateEvent(row, columns)),
+      );
+    }
+    updates = updatesOf(updates.map(({ row }) => row));
+  }
+  if (updates.length > 0) await update(updates);
+  for (const { row, columns } of isListenedTo ? updates : []) {
+    await broadcastChange(session, table, 'AfterUpdate', updateEvent(row, columns));
+  }
+}
+
+/** Runs a delete between the events that `remove()` or `softRemove()` sends for it. */
+export async function withRemoveEvents(
+  { session }: WriteContext,
+  table: Table,
+  rows: readonly Row[],
+  remove: () => Promise<void>,
+): Promise<void> {
+  if (!hasListeners(table)) return remove();
+  const { deleteDate, primary, metadata } = table;
+  const change = deleteDate ? 'SoftRemove' : 'Remove';
+  const events = rows.map(({ subscriberEntity: entity }) => ({
+    entity,
+    stored: metadata.isJunction ? entity : copyEntity(table, entity),
+  }));
+  for (const event of events) await broadcastChange(session, table, `Before${change}`, event);
+  await remove();
+  // TypeORM clears a removed entity's key, which `databaseEntity` and `entityId` still hold.
+  const cleared = deleteDate ? [] : primary.filter((column) => !column.virtual);
+  for (const event of events) {
+    for (const column of cleared) column.write(event.entity, undefined);
+    await broadcastChange(session, table, `After${change}`, event);
+  }
+}
+
+function updatesOf(drafts: readonly Draft[]): DraftUpdate[] {
+  return drafts
+    .map((row) => ({ row, columns: row.changedColumns() }))
+    .filter(({ columns }) => columns.length > 0);
+}
+
+/** As in `save()`, the stored entity holds the key of each to-one relation that the entity has. */
+function updateEvent(
+  { table, entity, stored: row }: Draft,
+  columns: readonly Column[],
+): ChangeEvent {
+  const stored = copyEntity(table, row!.entity);
+  for (const relation of table.metadata.relationsWithJoinColumns) {
+    const [before, after] = [stored, entity].map((one) => getLoadedRelation(one, relation));
+    if (before !== undefined || after === undefined) continue;
+    const [{ fromColumns, toColumns }] = table.joinsOf(relation);
+    setLoadedRelation(
+      stored,
+      relation,
+      row!.key(fromColumns) ? idMapOf(row!, fromColumns, toColumns) : null,
+    );
+  }
+  return { entity, stored, columns };
+}
+
+/** A row's values in some columns, as an object such as `{ id: 1 }`. */
+function idMapOf(row: Row, columns: readonly Column[], namedAs = columns): AnyObject {
+  const map: AnyObject = {};
+  columns.forEach((column, index) =>
+    writePath(map, namedAs[index].metadata.propertyPath.split('.'), row.get(column)),
+  );
+  return map;
+}

@@ -1,0 +1,37 @@
+import { deleteRows } from '../../orm/statements/delete.js';
+import { softDeleteRows } from '../../orm/statements/update.js';
+import { withDeleteErrors } from '../database-error-to-issue.js';
+import { planCascade, type RemovalContext } from '../links/cascade.js';
+import type { Removal } from '../model/changes.js';
+import { withRemoveEvents } from './change-events.js';
+import { unreferencedRows } from './unreferenced-rows.js';
+
+/** Deletes omitted and destroyed rows, softly where the table has a delete date. */
+export async function deleteRemovals(
+  context: RemovalContext,
+  removals: readonly Removal[],
+): Promise<void> {
+  const { write } = context;
+  for (const removal of removals) {
+    if (removal.shared) {
+      await deleteIfUnreferenced(context, removal);
+      continue;
+    }
+    const { table } = removal;
+    const rows = removal.rows.map(({ row }) => row);
+    const bodyPaths = removal.rows.map(({ bodyPath }) => bodyPath);
+    const run = table.deleteDate ? softDeleteRows : deleteRows;
+    await withRemoveEvents(write, table, rows, () =>
+      withDeleteErrors(write, table, bodyPaths, () => run(write.session, table, rows)),
+    );
+  }
+}
+
+/** Whether anything still refers to a shared row is known only now that the links are written. */
+async function deleteIfUnreferenced(context: RemovalContext, removal: Removal): Promise<void> {
+  const rows = await unreferencedRows(context, removal);
+  const { removals } = await planCascade(context, { ...removal, rows, shared: false });
+  context.write.issues.throwIfAny();
+
+  await deleteRemovals(context, removals);
+}

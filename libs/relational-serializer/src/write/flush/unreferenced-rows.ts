@@ -1,0 +1,38 @@
+import { reverseJoin, type Join, type Table } from '../../orm/schema/table.js';
+import { ownColumns } from '../../orm/statements/keyed-query.js';
+import { selectByKeys } from '../../orm/statements/select.js';
+import type { RemovalContext } from '../links/cascade.js';
+import type { DroppedRow, Removal } from '../model/changes.js';
+
+/** The rows of a shared removal that nothing else refers to any more. */
+export async function unreferencedRows(
+  { write, linked }: RemovalContext,
+  removal: Removal,
+): Promise<DroppedRow[]> {
+  let rows = removal.rows.filter(({ row }) => !linked.get(row));
+  for (const join of foreignKeysTo(removal.table)) {
+    const query = {
+      table: join.from,
+      keyColumns: ownColumns(join.fromColumns),
+      columns: [],
+      limit: 1,
+    };
+    const keys = rows.map(({ row }) => row.key(join.toColumns));
+    const { of } = await selectByKeys(write.session, query, keys);
+    rows = rows.filter((_, index) => of[index].length === 0);
+  }
+  return rows;
+}
+
+/** Every foreign key in the schema that points at a table. */
+function foreignKeysTo(table: Table): Join[] {
+  const { schema } = table;
+  return schema.dataSource.entityMetadatas
+    .flatMap((metadata) =>
+      metadata.ownRelations
+        .filter(({ isOwning }) => isOwning)
+        .flatMap((relation) => schema.table(metadata).joinsOf(relation)),
+    )
+    .map((join) => (join.owning ? join : reverseJoin(join)))
+    .filter(({ to }) => to.name === table.name);
+}

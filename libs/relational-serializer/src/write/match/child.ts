@@ -1,0 +1,15 @@
+import type { BodyPath } from '../../input/issues.js';
+import type { Row } from '../../orm/entities/row.js';
+import type { AnyObject } from '../../values/objects.js';
+import type { Draft } from '../model/draft.js';
+
+/** A row to write, with the object that was sent for it. */
+export interface Child {
+  readonly bodyPath: BodyPath;
+  readonly body: AnyObject;
+  readonly stored?: Row;
+  /** Whether required fields are excused, as they are for a bare key. */
+  readonly partial?: boolean;
+  /** Called with its draft, before any rule looks at that. */
+  readonly attachToOwner?: (draft: Draft) => void;
+}

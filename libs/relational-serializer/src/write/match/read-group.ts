@@ -1,0 +1,126 @@
+import { applyValues, readRow } from '../../input/read-row.js';
+import { entriesOf, type FieldValue, type InputTarget } from '../../input/row-input.js';
+import { hasServerValues, readServerValues, serverEntry } from '../../input/server-values.js';
+import { completeNeeds } from '../../load/needs.js';
+import type { Field, Needs, Plan, RelationContent } from '../../plan/model/plan.js';
+import type { DraftGroup, RowChanges } from '../model/changes.js';
+import type { Draft } from '../model/draft.js';
+import type { WriteContext } from '../model/write-context.js';
+import { resolveReferences } from '../references/resolve-references.js';
+import type { Child } from './child.js';
+
+/** Where in the tree a level of rows is. */
+export interface Level {
+  readonly parentFields: readonly Field[];
+  /** Columns and relations that the parent fills in. */
+  readonly setByServer: readonly object[];
+  /** Values that the call sets. */
+  readonly set?: readonly (readonly [Field, unknown])[];
+}
+
+/** Reads the values of rows that are all new, or all stored: the server's first, then the client's. */
+export async function readGroup(
+  write: WriteContext,
+  changes: RowChanges,
+  { plan, drafts }: DraftGroup,
+  children: readonly Child[],
+  { parentFields, setByServer, set = [] }: Level,
+): Promise<void> {
+  const context = write.contextFor(plan);
+  const isNew = !drafts[0].stored;
+  const mayBePartial = !isNew || (write.isDryRun && parentFields.length === 0);
+  const subjectOf = (index: number, fixed: readonly object[]): InputTarget => ({
+    row: (drafts[index].stored ?? drafts[index]).entity,
+    isNew,
+    complete: !(mayBePartial && (context.partial || children[index].partial)),
+    context,
+    setByServer: fixed,
+    parentFields,
+  });
+  const fixed = [...setByServer, ...targetsOf(set.map(([field]) => field))];
+  if (set.length > 0 || hasServerValues(plan)) {
+    drafts.forEach((draft, index) => {
+      const given = set.flatMap(
+        ([field, value]) => serverEntry(write, field, value, draft.bodyPath) ?? [],
+      );
+      applyValues(given, draft.entity);
+      const own = readServerValues(
+        write,
+        plan,
+        children[index].body,
+        draft.bodyPath,
+        subjectOf(index, fixed),
+      );
+      applyValues(own, draft.entity);
+      draft.entries = [...given, ...own];
+    });
+    await linkServerToOnes(write, changes, drafts, (draft) => draft.entries);
+  }
+  const needs = needsOf(plan);
+  if (isNew && needs.length > 0)
+    await completeNeeds(
+      write,
+      plan.table!,
+      drafts.map(({ entity }) => entity),
+      needs,
+    );
+
+  const late = new Map<Draft, FieldValue[]>();
+  drafts.forEach((draft, index) => {
+    const preset = draft.entries;
+    const unwritable =
+      preset.length > 0 ? [...fixed, ...targetsOf(preset.map(({ field }) => field))] : fixed;
+    draft.input = readRow(
+      write,
+      plan,
+      children[index].body,
+      draft.bodyPath,
+      subjectOf(index, unwritable),
+    );
+    const entries = entriesOf(draft.input);
+    applyValues(entries, draft.entity);
+    draft.entries = preset.length > 0 ? [...preset, ...entries] : entries;
+    if (entries.some(isServerToOne)) late.set(draft, entries);
+    if (!isNew && preset.length > 0 && draft.changedColumns().length > 0) draft.markChanged();
+  });
+  if (late.size > 0)
+    await linkServerToOnes(write, changes, [...late.keys()], (draft) => late.get(draft)!);
+}
+
+/** A to-one that the server sets is linked at once, since rules on a new row may read it. */
+export function isServerToOne({ fromServer, relation, field }: FieldValue): boolean {
+  if (!fromServer || !relation) return false;
+  const { link } = field.content as RelationContent;
+  return link?.kind === 'reference' && link.style === 'pointer';
+}
+
+async function linkServerToOnes(
+  write: WriteContext,
+  changes: RowChanges,
+  drafts: readonly Draft[],
+  entriesIn: (draft: Draft) => readonly FieldValue[],
+): Promise<void> {
+  const tasks = drafts.flatMap((draft) =>
+    entriesIn(draft)
+      .filter(isServerToOne)
+      .map((entry) => ({ draft, entry })),
+  );
+  const resolved = await resolveReferences(write, tasks);
+  for (const draft of resolved.drafts) changes.drafts.push(draft);
+  for (const link of resolved.linked) changes.linked.push(link);
+  changes.dropped.push(...resolved.dropped);
+}
+
+function targetsOf(fields: readonly Field[]): object[] {
+  return fields.flatMap((field) => [field, ...field.writes]);
+}
+
+/** The relations that a plan's write rules and hooks read. */
+export function needsOf(plan: Plan): Needs {
+  const ofFields = plan.fields.flatMap((field) => {
+    const { content, neverWritable, fromContext } = field;
+    const inner = content.kind === 'group' ? needsOf(content.boundDto.plan(plan.actions)) : [];
+    return [...(neverWritable && !fromContext ? [] : field.needs), ...inner];
+  });
+  return [...plan.hookNeeds, ...ofFields];
+}

@@ -1,0 +1,80 @@
+import type { BodyPath } from '../../input/issues.js';
+import type { FieldValue } from '../../input/row-input.js';
+import type { Row } from '../../orm/entities/row.js';
+import type { Join, Table } from '../../orm/schema/table.js';
+import type { BaseLink, BoundDto, Plan, RelationQuery } from '../../plan/model/plan.js';
+import type { Draft } from './draft.js';
+import type { RowRegistry } from './row-registry.js';
+
+/** A field of one row, with what was sent for it. */
+export interface FieldTask {
+  readonly draft: Draft;
+  readonly entry: FieldValue;
+}
+
+/** A row that a relation has let go of. */
+export interface DroppedRow {
+  readonly row: Row;
+  /** Where to report it if the row cannot go. */
+  readonly bodyPath: BodyPath;
+}
+
+/** Rows of one table that are to be deleted together. */
+export interface Removal {
+  readonly table: Table;
+  readonly rows: readonly DroppedRow[];
+  /** The DTO that says which rows go with them. */
+  readonly boundDto?: BoundDto;
+  /** Whether others may refer to them, in which case they stay. */
+  readonly shared?: boolean;
+  /** Whether they can go only once their owner has been saved and points elsewhere. */
+  readonly late?: boolean;
+}
+
+/** The links and related rows that one relation field lets go of, over all its parents. */
+export interface DroppedRelation {
+  readonly relationQuery: RelationQuery;
+  readonly link: BaseLink;
+  /** The DTO of owned rows, which says what goes with one that is deleted. */
+  readonly boundDto?: BoundDto;
+  readonly joinRows: DroppedRow[];
+  readonly targets: DroppedRow[];
+}
+
+/** What one phase has decided about rows and the links between them. */
+export interface RowChanges {
+  /** Rows to insert or update, owners before the rows they own. */
+  readonly drafts: Draft[];
+  /** Stored rows that get a new link, each with the join that links it. */
+  readonly linked: { readonly row: Row; readonly join: Join }[];
+  readonly dropped: DroppedRelation[];
+}
+
+/** The drafts that one plan of one DTO has read. */
+export interface DraftGroup {
+  readonly plan: Plan;
+  readonly drafts: readonly Draft[];
+}
+
+/** A body, matched with the stored rows. Its references have not been looked up yet. */
+export interface MatchedBody extends RowChanges {
+  /** The drafts that have a DTO, from the top of the body down. */
+  readonly groups: DraftGroup[];
+  /** Fields of references, which wait so that each target is looked up once. */
+  readonly references: FieldTask[];
+}
+
+/** Everything that a write is going to do. */
+export interface Changes {
+  readonly groups: readonly DraftGroup[];
+  readonly drafts: readonly Draft[];
+  /** In the order that they can run. */
+  readonly removals: readonly Removal[];
+  /** Stored rows that get a new link, with the joins that link them. */
+  readonly linked: RowRegistry<Join[]>;
+}
+
+/** The changes of a phase that has not begun. */
+export function noRowChanges(): RowChanges {
+  return { drafts: [], linked: [], dropped: [] };
+}

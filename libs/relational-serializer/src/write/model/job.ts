@@ -1,0 +1,24 @@
+import type { Session } from '../../orm/session.js';
+import type { Condition } from '../../orm/sql/conditions.js';
+import type { Call } from '../../plan/model/call.js';
+import type { BoundDto, Field } from '../../plan/model/plan.js';
+import type { AnyObject } from '../../values/objects.js';
+
+/** The stored rows that a write is for. */
+export interface Target {
+  readonly where: Condition;
+  /** Whether finding none is a 404. */
+  readonly mustExist: boolean;
+  /** Throws to refuse a row, which is locked by then. */
+  readonly guard?: (row: AnyObject, context: Call['context']) => unknown;
+}
+
+/** What a caller asks to have written. With no target, the body is new rows. */
+export interface WriteJob extends Call {
+  readonly session: Session;
+  readonly boundDto: BoundDto;
+  readonly body: unknown;
+  readonly isForm: boolean;
+  readonly set: readonly (readonly [Field, unknown])[];
+  readonly target?: Target;
+}

@@ -1,0 +1,65 @@
+import { reverseJoin, type Join } from '../../orm/schema/table.js';
+import { targetTableOf } from '../../plan/model/plan.js';
+import {
+  isMoved,
+  isShared,
+  planCascade,
+  type RemovalContext,
+  type RemovalPlan,
+} from '../links/cascade.js';
+import { detach } from '../links/detach.js';
+import type { Changes, DroppedRelation, MatchedBody, RowChanges } from '../model/changes.js';
+import { RowRegistry } from '../model/row-registry.js';
+import type { WriteContext } from '../model/write-context.js';
+
+/**
+ * Applies `onOmit` to the rows that relations have dropped: each is deleted, detached or left
+ * alone. This waits until every link is known, since a dropped row may have moved to another parent.
+ */
+export async function planOmittedRows(
+  write: WriteContext,
+  matched: MatchedBody,
+  references: RowChanges,
+): Promise<Changes> {
+  const linked = new RowRegistry<Join[]>();
+  for (const { row, join } of [...matched.linked, ...references.linked]) {
+    linked.set(row, [...(linked.get(row) ?? []), join]);
+  }
+  const plans: RemovalPlan[] = [];
+  for (const dropped of [...matched.dropped, ...references.dropped]) {
+    const { relationQuery, joinRows } = dropped;
+    if (joinRows.length > 0)
+      plans.push({
+        removals: [{ table: relationQuery.joins[0].to, rows: joinRows }],
+        detached: [],
+      });
+    if (dropped.targets.length > 0) plans.push(await planTargets({ write, linked }, dropped));
+  }
+  return {
+    groups: matched.groups,
+    drafts: matched.drafts.concat(references.drafts, ...plans.map(({ detached }) => detached)),
+    removals: plans.flatMap(({ removals }) => removals),
+    linked,
+  };
+}
+
+async function planTargets(
+  context: RemovalContext,
+  { relationQuery, link, boundDto, targets }: DroppedRelation,
+): Promise<RemovalPlan> {
+  const rows = targets.filter(({ row }) => !isMoved(context, relationQuery, row));
+  if (link.onOmit === 'delete' && rows.length > 0) {
+    const table = targetTableOf(relationQuery);
+    return planCascade(context, {
+      table,
+      rows,
+      boundDto,
+      shared: isShared(relationQuery),
+      late: link.style === 'pointer',
+    });
+  }
+  const toParent = reverseJoin(relationQuery.joins[0]);
+  const detached =
+    link.style === 'child' ? rows.flatMap((row) => detach(context.write, toParent, row)) : [];
+  return { removals: [], detached };
+}
