@@ -30,7 +30,7 @@ function snapshot(value: any, depth = 0): unknown {
   if (typeof value !== 'object' || value === null) return value;
   if (Array.isArray(value)) return value.map((item) => snapshot(item, depth));
   // Related rows are compared by key: the library holds the entity where save() may hold an id.
-  if (depth > 0 && 'id' in value) return { id: value.id };
+  if (depth > 0 && ('id' in value || value instanceof Listened)) return { id: value.id };
   const entries = Object.entries(value).map(([key, item]) => [key, snapshot(item, depth + 1)]);
   return { class: value.constructor.name, ...Object.fromEntries(entries) };
 }
@@ -153,9 +153,10 @@ const recorder = Object.fromEntries(
         sources: [(dataSource ?? connection) === app.dataSource, manager === queryRunner.manager],
         runner: [queryRunner.isTransactionActive, queryRunner.isReleased, queryRunner.data],
         table: metadata?.name,
-        updated: [updatedColumns, updatedRelations].map((list) =>
-          list?.map((one) => one.propertyPath),
-        ),
+        // TypeORM lists a relation twice in afterUpdate.
+        updated: [updatedColumns, updatedRelations].map((list) => [
+          ...new Set(list?.map((one) => one.propertyPath)),
+        ]),
         ...Object.fromEntries(Object.entries(rest).map(([key, value]) => [key, snapshot(value)])),
       }),
   ]),
@@ -171,7 +172,7 @@ async function observe(change: () => Promise<unknown>, subscriber: object) {
   app.dataSource.subscribers.push(subscriber, recorder);
   await change().finally(() => (app.dataSource.subscribers.length = 0));
   const rows = JSON.stringify(await dump(app.dataSource)).replace(/20[2-9]\d-[\d\-T :.Z]+/g, 'now');
-  return { events: seen, rows };
+  return { events: seen.splice(0), rows };
 }
 
 const stored = (entity) => app.db.findOneByOrFail<any>(entity, { id: 1 });

@@ -118,7 +118,8 @@ export class BorrowedRunner {
   }
 
   private get isInWrite(): boolean {
-    return this.isLent && this.home.connection.depth > 0;
+    const { home } = this;
+    return home instanceof Transaction ? home.isActive : home.connection.depth > 0;
   }
 
   private async query(args: QueryArguments): Promise<unknown> {

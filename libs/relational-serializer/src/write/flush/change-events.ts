@@ -1,6 +1,6 @@
 import { copyEntity, getLoadedRelation, setLoadedRelation } from '../../orm/entities/hydration.js';
 import type { Row } from '../../orm/entities/row.js';
-import { broadcastChange, hasListeners, type ChangeEvent } from '../../orm/entities/subscribers.js';
+import { broadcastChange, hasListeners } from '../../orm/entities/subscribers.js';
 import type { Column } from '../../orm/schema/column.js';
 import type { Table } from '../../orm/schema/table.js';
 import { writePath, type AnyObject } from '../../values/objects.js';
@@ -45,20 +45,19 @@ export async function withUpdateEvents(
   drafts: readonly Draft[],
   update: (updates: readonly DraftUpdate[]) => Promise<void>,
 ): Promise<void> {
-  let updates = updatesOf(drafts);
-  const isListenedTo = hasListeners(table);
-  if (isListenedTo) {
-    for (const { row, columns } of updates) {
-      await row.runUserCode(() =>
-        broadcastChange(session, table, 'BeforeUpdate', updateEvent(row, columns)),
-      );
-    }
-    updates = updatesOf(updates.map(({ row }) => row));
-  }
+  const planned = updatesOf(drafts);
+  if (planned.length === 0) return;
+  if (!hasListeners(table)) return update(planned);
+  const stored = new Map(planned.map(({ row }) => [row, databaseEntityOf(row)]));
+  const broadcast = (
+    name: 'BeforeUpdate' | 'AfterUpdate',
+    { row, columns }: DraftUpdate,
+  ): Promise<void> =>
+    broadcastChange(session, table, name, { entity: row.entity, stored: stored.get(row), columns });
+  for (const one of planned) await one.row.runUserCode(() => broadcast('BeforeUpdate', one));
+  const updates = updatesOf([...stored.keys()]);
   if (updates.length > 0) await update(updates);
-  for (const { row, columns } of isListenedTo ? updates : []) {
-    await broadcastChange(session, table, 'AfterUpdate', updateEvent(row, columns));
-  }
+  for (const one of updates) await broadcast('AfterUpdate', one);
 }
 
 /** Runs a delete between the events that `remove()` or `softRemove()` sends for it. */
@@ -92,10 +91,7 @@ function updatesOf(drafts: readonly Draft[]): DraftUpdate[] {
 }
 
 /** As in `save()`, the stored entity holds the key of each to-one relation that the entity has. */
-function updateEvent(
-  { table, entity, stored: row }: Draft,
-  columns: readonly Column[],
-): ChangeEvent {
+function databaseEntityOf({ table, entity, stored: row }: Draft): AnyObject {
   const stored = copyEntity(table, row!.entity);
   for (const relation of table.metadata.relationsWithJoinColumns) {
     const [before, after] = [stored, entity].map((one) => getLoadedRelation(one, relation));
@@ -107,7 +103,7 @@ function updateEvent(
       row!.key(fromColumns) ? idMapOf(row!, fromColumns, toColumns) : null,
     );
   }
-  return { entity, stored, columns };
+  return stored;
 }
 
 /** A row's values in some columns, as an object such as `{ id: 1 }`. */
