@@ -102,6 +102,16 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
     expect(await demo.dataSource.manager.countBy(Material, { name: 'm' })).toBe(0);
   });
 
+  it('lets its owner change its materials while handing it over', async () => {
+    await create({ name: 'parting', materials: [{ name: 'old', units: 1 }] });
+    const { status, body } = await demo.as('alice', 'PATCH /projects/parting', {
+      owner: 3,
+      participants: [],
+      materials: [{ name: 'new', units: 1 }],
+    });
+    expect([status, names(body.materials)]).toEqual([200, ['new']]);
+  });
+
   it('saves its materials with it', async () => {
     const [kept] = (
       await create({
