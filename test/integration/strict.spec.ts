@@ -81,6 +81,12 @@ describe.each<[string, any]>([
     );
   });
 
+  it('needs no @Serializer of its own', async () => {
+    class Bare extends PickType(BookDto, ['isbn']) {}
+    expect(await strict.serializer.render(Bare, [book, draft])).toEqual([{ isbn: 'kept' }]);
+    await expect(lax.serializer.render(Bare, book)).rejects.toThrow(/has no @Serializer/);
+  });
+
   it('makes fields optional under PartialType alone', async () => {
     @Serializer(() => Book)
     class Titled {

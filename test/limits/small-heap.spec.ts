@@ -198,6 +198,9 @@ describe('a body, under a 256 MB heap', () => {
     expect(await answer('express', 'POST /links', rows(100, list(10_000, '1')), JSON_TYPE)).toBe(
       VALUES,
     );
+    expect(await answer('express', 'POST /links', rows(199, `[${range(1000)}]`), JSON_TYPE)).toBe(
+      '400 expected at most 100000 related rows',
+    );
     expect(await db.manager.count(Book)).toBe(300);
     expect(await answer('express', 'POST /links', rows(100, `[${range(1000)}]`), JSON_TYPE)).toBe(
       '201',

@@ -2,6 +2,8 @@ import { validationError } from '../errors.js';
 import type { SerializerLimits } from '../plan/model/limits.js';
 import type { AnyObject } from '../values/objects.js';
 import { UploadedFile } from '../values/uploaded-file.js';
+import type { Issues } from './issues.js';
+import type { InputContext } from './row-input.js';
 
 /** The refusal of a body that has too many of something. */
 export function tooMany(limit: number, what: string): Error {
@@ -22,6 +24,17 @@ export function countJsonValues(text: string): number {
     while (++at < text.length && text[at] !== '"') if (text[at] === '\\') at++;
   }
   return count;
+}
+
+const relatedRows = new WeakMap<Issues, number>();
+
+/** Counts the rows that an HTTP body names. A reference of two bytes takes a kilobyte to resolve. */
+export function countRelatedRows({ context, settings, issues }: InputContext, more: number): void {
+  if (!context.request) return;
+  const count = (relatedRows.get(issues) ?? 0) + more;
+  if (count > settings.limits.relatedRows)
+    throw tooMany(settings.limits.relatedRows, 'related rows');
+  relatedRows.set(issues, count);
 }
 
 /** How much a body holds. */

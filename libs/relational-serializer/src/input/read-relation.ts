@@ -8,6 +8,7 @@ import {
 } from '../plan/model/plan.js';
 import { isObject, isNil, isPlainObject, own } from '../values/objects.js';
 import { invalid, Problem } from '../values/problem.js';
+import { countRelatedRows } from './body-limits.js';
 import { fromForm } from './form-values.js';
 import type { BodyPath } from './issues.js';
 import { NOT_NULL } from './read-value.js';
@@ -24,6 +25,7 @@ export function readRelation(
 ): RelationInput | Problem {
   const sent = fromForm(inputContext, value, many ? 'list' : 'object', bodyPath);
   if (!many) {
+    if (sent !== null) countRelatedRows(inputContext, 1);
     return {
       bodyPath,
       replaces: true,
@@ -32,8 +34,10 @@ export function readRelation(
     };
   }
   if (sent === null) return NOT_NULL;
-  const itemsOf = (list: unknown[], at: BodyPath): Item[] =>
-    list.map((item, index) => ({ bodyPath: at.at(index), sent: item }));
+  const itemsOf = (list: unknown[], at: BodyPath): Item[] => {
+    countRelatedRows(inputContext, list.length);
+    return list.map((item, index) => ({ bodyPath: at.at(index), sent: item }));
+  };
   if (Array.isArray(sent))
     return { bodyPath, replaces: true, items: itemsOf(sent, bodyPath), removed: [] };
 

@@ -3,7 +3,6 @@ import { ApplicationConfig, DiscoveryService, ModuleRef } from '@nestjs/core';
 import { getDataSourceToken } from '@nestjs/typeorm';
 import { DataSource, type EntityManager } from 'typeorm';
 import type { SerializerContext, SerializerRequest } from '../decorators/context.js';
-import { serializerOf } from '../decorators/registry.js';
 import { SerializerConfigError, SerializerValidationException } from '../errors.js';
 import { Database } from '../orm/database.js';
 import type { Table } from '../orm/schema/table.js';
@@ -113,7 +112,7 @@ export class Runtime implements OnModuleInit {
 
   /** Whether a DTO can be checked at boot. It cannot if only the `manager` option knows its database. */
   hasTableAtBoot(dto: Type): boolean {
-    const entity = this.options.manager && serializerOf(dto)?.entity?.();
+    const entity = this.options.manager && this.planner.strictness.serializerOf(dto)?.entity?.();
     if (entity) return this.dataSources().some((dataSource) => dataSource.hasMetadata(entity));
     return !this.options.manager || this.dataSources().length > 0;
   }
@@ -188,14 +187,19 @@ export class Runtime implements OnModuleInit {
     this.moduleRef.get(token, { strict: false });
 
   private plannerOf(dataSource: DataSource): Planner {
-    const { knownActions, strict } = this.planner;
+    const { knownActions, strict, controllersWithAllow } = this.planner;
     const tableOf = (dto: Type): Table | undefined =>
       this.tableOf(dto, [dataSource, ...this.dataSources()]);
-    return cached(this.planners, dataSource, () => new Planner(knownActions, strict, tableOf));
+    return cached(
+      this.planners,
+      dataSource,
+      () => new Planner(knownActions, strict, tableOf, controllersWithAllow),
+    );
   }
 
   private tableOf(dto: Type, candidates: readonly DataSource[]): Table | undefined {
-    const record = typeof dto === 'function' ? serializerOf(dto) : undefined;
+    const record =
+      typeof dto === 'function' ? this.planner.strictness.serializerOf(dto) : undefined;
     if (!record) {
       throw new SerializerConfigError(
         dto?.name ?? 'A DTO',

@@ -12,6 +12,8 @@ export interface SerializerLimits {
   multipartBytes: number;
   /** The most values of any kind, at any depth, in an HTTP body. The default is 200,000. */
   values?: number;
+  /** The most references and owned rows in an HTTP body. The default is 100,000. */
+  relatedRows?: number;
   /** The most files in a multipart body. The default is 1,000. */
   files?: number;
   /** The most objects and list items in an HTTP response. The default is 250,000. */
@@ -29,6 +31,7 @@ export const DEFAULT_LIMITS: Limits = {
   bodyBytes: 2 * 1024 * 1024,
   multipartBytes: 16 * 1024 * 1024,
   values: 200_000,
+  relatedRows: 100_000,
   files: 1000,
   responseObjects: 250_000,
 };

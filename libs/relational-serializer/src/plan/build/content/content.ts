@@ -1,6 +1,5 @@
 import type { Type } from '@nestjs/common';
 import type { UploadOptions } from '../../../decorators/options.js';
-import { serializerOf } from '../../../decorators/registry.js';
 import { oneOf } from '../../../errors.js';
 import { resolvePropertyPath, type ResolvedPath } from '../../../orm/schema/property-path.js';
 import type { Table } from '../../../orm/schema/table.js';
@@ -156,7 +155,7 @@ function planNested(planning: FieldBeingPlanned, dto: Type): PlannedContent {
     throw configError(planning, 'its DTO is undefined', 'Check the import, which may be circular');
   }
   const { table, path } = planning;
-  if (!table && serializerOf(dto)?.entity) {
+  if (!table && planning.strictness.serializerOf(dto)?.entity) {
     const planned = planDocument(
       planning,
       undefined,
@@ -170,11 +169,14 @@ function planNested(planning: FieldBeingPlanned, dto: Type): PlannedContent {
   }
   const to = table && resolvePropertyPath(table, path);
   const isGroup = path.length === 0 || table?.embedded(path.join('.'));
-  const isData = !to || to.column || (planning.declaration.writeOnly && !serializerOf(dto)?.entity);
+  const isData =
+    !to ||
+    to.column ||
+    (planning.declaration.writeOnly && !planning.strictness.serializerOf(dto)?.entity);
   if (!isGroup && (to?.relations.length || !isData))
     return planRelation(planning, relationAt(planning));
 
-  const { scope, beforeSave, afterSave } = serializerOf(dto) ?? {};
+  const { scope, beforeSave, afterSave } = planning.strictness.serializerOf(dto) ?? {};
   if (scope || beforeSave || afterSave) {
     const cause = `${dto.name} has a scope or a save hook, but here it is not a row of its own`;
     throw configError(planning, cause, 'Nest it through a relation, or nest a DTO with neither');

@@ -53,7 +53,9 @@ export function planNestedLookup(
       throw configError(planning, cause, oneOf(target.properties()));
     }
     const fieldOf = (source: string): Declaration | undefined =>
-      declarationsOf(dto).find(({ options, property }) => (options.source ?? property) === source);
+      declarationsOf(dto, planning.strictness.isOn).find(
+        ({ options, property }) => (options.source ?? property) === source,
+      );
     const whole = fieldOf(path);
     const names = whole ? [whole.name] : [fieldOf(parts[0])?.name ?? parts[0], ...parts.slice(1)];
     const codec = whole?.options.codec;

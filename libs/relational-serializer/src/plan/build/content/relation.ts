@@ -1,5 +1,4 @@
 import type { Type } from '@nestjs/common';
-import { serializerOf } from '../../../decorators/registry.js';
 import { oneOf } from '../../../errors.js';
 import type { ResolvedPath } from '../../../orm/schema/property-path.js';
 import type { Table } from '../../../orm/schema/table.js';
@@ -146,7 +145,7 @@ function keyValue(planning: FieldBeingPlanned, target: Table, property: string):
 }
 
 function presentNested(planning: FieldBeingPlanned, target: Table, dto: Type): Presentation {
-  if (serializerOf(dto)?.entity && !isBoundTo(dto, target)) {
+  if (planning.strictness.serializerOf(dto)?.entity && !isBoundTo(dto, target)) {
     const remedy = `Nest a DTO that has @Serializer(() => ${target.label})`;
     throw configError(planning, `${dto.name} is not a DTO of ${target.label}`, remedy);
   }
