@@ -57,6 +57,10 @@ export interface Dialect {
   /** The statement that begins a write, where that of TypeORM's `startTransaction` will not do. */
   readonly beginStatement?: string;
   readonly isolation?: 'READ COMMITTED';
+  /** Whether one failed statement makes the server refuse the rest of the transaction. */
+  readonly failureAbortsTransaction?: boolean;
+  /** Statements before which the server commits the open transaction. */
+  readonly implicitCommits?: RegExp;
   /** Fails if the transaction can no longer commit. It is run after a statement has failed. */
   assertTransactionAlive(query: (text: string) => Promise<unknown>): Promise<void>;
   readonly now: string;

@@ -45,6 +45,8 @@ export function mysql(hasReturning: boolean): Dialect {
     now: 'CURRENT_TIMESTAMP(6)',
     insertedKeys: hasReturning ? 'returning' : 'first',
     needsLockingReadForFreshRows: true,
+    implicitCommits:
+      /^\s*((CREATE|DROP)\s+(?!(OR\s+REPLACE\s+)?TEMPORARY)\w|(ALTER|TRUNCATE|RENAME|LOCK|ANALYZE|OPTIMIZE|REPAIR|GRANT|REVOKE)\s)/i,
     async assertTransactionAlive(query) {
       // A deadlock ends the transaction silently, and outside one a savepoint does not last.
       await query('SAVEPOINT serializer_probe');

@@ -32,6 +32,7 @@ export const postgres: Dialect = {
   hasPartialIndexes: true,
   hasDefaultKeyword: true,
   needsLockingReadForFreshRows: false,
+  failureAbortsTransaction: true,
   // After any error, PostgreSQL refuses every statement and answers COMMIT by rolling back.
   async assertTransactionAlive(query) {
     await query('SELECT 1');

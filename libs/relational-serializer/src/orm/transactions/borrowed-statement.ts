@@ -1,3 +1,4 @@
+import { SerializerConfigError } from '../../errors.js';
 import type { Purpose, Scope } from './scope.js';
 import { Transaction } from './transaction.js';
 
@@ -14,14 +15,20 @@ export function runBorrowedStatement(
   isolate: boolean,
 ): Promise<unknown> {
   const { connection } = scope;
-  const { source } = connection;
+  const { dialect } = connection.source;
   const [text] = args;
   return scope.useTurn(async () => {
     const undoesFailure = /^\s*ROLLBACK\b/i.test(text);
     if (scope.failure && !undoesFailure) throw scope.failure.error;
     if (!scope.lends || connection.depth === 0) return connection.query(...args);
-    const isGuarded =
-      isolate && scope instanceof Transaction && source.dataSource.options.type === 'postgres';
+    if (dialect.implicitCommits?.test(text)) {
+      throw new SerializerConfigError(
+        'A statement during a write',
+        'it would commit a part of that write',
+        'Run it in `context.afterCommit`',
+      );
+    }
+    const isGuarded = isolate && scope instanceof Transaction && dialect.failureAbortsTransaction;
     if (isGuarded) await connection.begin(undefined);
     try {
       const result = await connection.query(...args);
