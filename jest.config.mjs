@@ -1,6 +1,12 @@
+/** Suites that start processes of their own. They are slow, so `npm run test:processes` runs them. */
+const PROCESSES = ['/test/limits/', '/test/demo/processes'];
+
 export default {
   roots: ['<rootDir>/libs', '<rootDir>/test'],
-  testRegex: '\\.spec\\.ts$',
+  testRegex: (process.env.TEST_PROCESSES ? PROCESSES : ['']).map(
+    (path) => `${path}.*\\.spec\\.ts$`,
+  ),
+  testPathIgnorePatterns: process.env.TEST_PROCESSES ? [] : PROCESSES,
   testTimeout: 120_000,
   maxWorkers: 2,
   // TypeORM's and Nest's global registries keep each finished file's modules alive.
