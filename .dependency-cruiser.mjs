@@ -24,7 +24,7 @@ const LAYERS = {
     'write',
     'forms',
   ],
-  resource: ['values', 'orm', 'decorators', 'plan', 'load', 'list', 'nest'],
+  resource: ['values', 'orm', 'decorators', 'plan', 'load', 'list', 'write', 'nest'],
   openapi: ['values', 'plan', 'input', 'load', 'list', 'nest', 'resource'],
 };
 
@@ -40,7 +40,7 @@ const SUBFOLDERS = {
     transactions: ['dialects', 'schema', 'session', 'database-error'],
   },
   plan: { model: [], build: ['model'], view: ['model'] },
-  // No phase imports an earlier one. `model` and `links` are what the phases share.
+  // No phase imports an earlier one. `model`, `links` and `trees` are what the phases share.
   write: {
     model: [],
     links: ['model'],
@@ -48,9 +48,10 @@ const SUBFOLDERS = {
     match: ['model', 'links', 'references'],
     references: ['model', 'links', 'check', 'hooks', 'flush', 'database-error-to-issue'],
     removals: ['model', 'links'],
-    check: ['model', 'links', 'database-error-to-issue'],
+    trees: ['model'],
+    check: ['model', 'links', 'trees', 'database-error-to-issue'],
     hooks: ['model'],
-    flush: ['model', 'links', 'database-error-to-issue'],
+    flush: ['model', 'links', 'trees', 'check/permissions', 'database-error-to-issue'],
   },
 };
 

@@ -90,8 +90,8 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
     ]);
     expect(await post({ ...lesson, instructor, surfers: [randomUUID(), 'x'] })).toEqual([
       400,
-      'surfers.1 invalid',
       'surfers.0 does_not_exist',
+      'surfers.1 invalid',
     ]);
     expect(await post({ ...lesson, instructor, endingTime: '9:30' })).toEqual([
       400,

@@ -51,7 +51,7 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
         password: 'short',
         email: 'x',
       }),
-    ).toEqual([400, 'username matches', 'email isEmail', 'password isLength']);
+    ).toEqual([400, 'username matches', 'password isLength', 'email isEmail']);
     expect(await demo.refused(null, 'POST /auth/register', {})).toEqual([
       400,
       'username required',

@@ -236,6 +236,9 @@ describe('every type that the driver lists', () => {
         const { status, body } = await app.send(line, { [name]: refused });
         expect([status, body.issues?.map(({ path }) => path[0])]).toEqual([400, [name]]);
       }
+      const bulk = app.serializer.create(WideDto, [{ [name]: values[1] }, { [name]: refused }]);
+      const { issues } = await bulk.catch((error) => error);
+      expect(issues.map(({ path }) => path.slice(0, 2))).toEqual([[1, name]]);
       expect(await storedTexts(name)).toHaveLength(1);
       const { status, body } = await app.send(`GET /wide?${name}=${inUrl(refused)}`);
       // A database may compare a value that it would not store, and finds no row.

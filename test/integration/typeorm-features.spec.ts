@@ -421,12 +421,13 @@ it("turns the database's own check into a 400", async () => {
   ).toEqual(['members.add.0 invalid']);
 });
 
-it('refuses to write a tree whose paths only TypeORM can keep', async () => {
+it('keeps the path of a new tree node', async () => {
   @Serializer(() => Folder)
   class Dto {
     @PrimaryKeyRelated() parent;
   }
-  await expect(app.serializer.create(Dto, {})).rejects.toThrow(/materialized-path tree/);
+  await app.serializer.create(Dto, { parent: (await app.serializer.create(Dto, {})).id });
+  expect(await app.stored('folder', 'mpath')).toEqual(['1.', '1.2.']);
 });
 
 describe('the options of entities, columns and the data source', () => {
@@ -623,6 +624,32 @@ describe('the options of entities, columns and the data source', () => {
     const { body } = await send(`PATCH /bands/${created.id}`, change);
     expect(body).toEqual((await send(`GET /bands/${created.id}`)).body);
     expect(body).toMatchObject({ doubled: 6, founder: '', genreKey: null, aliases: [] });
+  });
+
+  it('answers with what triggers and @VirtualColumn make of the whole write', async () => {
+    const rank = other.dataSource.driver.escape('rank');
+    const count = `UPDATE ${table('band')} SET ${rank} = ${rank} + 1 WHERE id = NEW.band;`;
+    const create = `CREATE TRIGGER tally AFTER INSERT ON ${table('disc')} FOR EACH ROW`;
+    if (IS_POSTGRES) {
+      await other.db.query(
+        `CREATE FUNCTION tally() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN ${count} RETURN NULL; END'`,
+      );
+    }
+    await other.db.query(
+      `${create} ${IS_POSTGRES ? 'EXECUTE FUNCTION tally()' : `BEGIN ${count} END`}`,
+    );
+    try {
+      const { body: created } = await send('POST /bands', { name: 'a', discs: [{}] });
+      expect(created).toMatchObject({ rank: 1, doubled: 2, discCount: 1 });
+      const { body } = await send(`PATCH /bands/${created.id}`, { discs: { add: [{}] } });
+      expect(body).toMatchObject({ rank: 2, discCount: 2 });
+      expect(body).toEqual((await send(`GET /bands/${created.id}`)).body);
+      const many = Array.from({ length: 60 }, () => ({ name: 'b', discs: [{}] }));
+      const rows = await other.serializer.create(BandDto, many);
+      expect(rows).toMatchObject(many.map(() => ({ rank: 1, discCount: 1 })));
+    } finally {
+      await other.db.query(`DROP TRIGGER tally${IS_POSTGRES ? ` ON ${table('disc')}` : ''}`);
+    }
   });
 
   it('lists rows in the order of the entity, unless the client asks for another', async () => {

@@ -1,6 +1,7 @@
 import {
   BadRequestException,
   ConflictException,
+  ForbiddenException,
   HttpException,
   Logger,
   NotFoundException,
@@ -26,9 +27,7 @@ export interface SerializerIssue {
  */
 export class SerializerValidationException extends BadRequestException {
   constructor(readonly issues: SerializerIssue[]) {
-    const lines = issues.map(({ path, message }) =>
-      path.length > 0 ? `${path.join('.')}: ${message}` : message,
-    );
+    const lines = issues.map(issueLine);
     super({ statusCode: 400, error: 'Bad Request', message: lines, issues });
     // Paths hold the client's keys, and this text reaches logs.
     this.message = lines.join('; ').replace(/\p{Cc}/gu, ' ');
@@ -56,6 +55,21 @@ export function validationError(
 /** The one answer for a row that is missing or out of scope, so that the two look alike. */
 export function notFound(): NotFoundException {
   return new NotFoundException();
+}
+
+/** A 403 for one row of a write. */
+export function forbidden(path: SerializerIssue['path'], message: string): ForbiddenException {
+  const issues: SerializerIssue[] = [{ path, code: 'forbidden', message }];
+  return new ForbiddenException({
+    statusCode: 403,
+    error: 'Forbidden',
+    message: issues.map(issueLine),
+    issues,
+  });
+}
+
+function issueLine({ path, message }: SerializerIssue): string {
+  return path.length > 0 ? `${path.join('.')}: ${message}` : message;
 }
 
 /** A 409: other rows, or other writers, stand in the way. */

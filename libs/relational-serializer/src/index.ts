@@ -11,6 +11,7 @@ export { Aggregate, Computed, Field, Upload } from './decorators/fields.js';
 export type {
   AggregateOptions,
   ComputedOptions,
+  FieldCodec,
   FieldOptions,
   FieldOverride,
   FieldType,

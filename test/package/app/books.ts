@@ -42,7 +42,7 @@ export class AuthorsController extends ResourceController(AuthorDto) {}
 
 // #region readme-module
 @Module({
-  imports: [TypeOrmModule.forRoot(database), RelationalSerializerModule.forRoot()],
+  imports: [TypeOrmModule.forRoot(database), RelationalSerializerModule.forRoot({ strict: true })],
   controllers: [AuthorsController, BooksController],
 })
 export class AppModule {}

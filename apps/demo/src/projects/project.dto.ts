@@ -6,7 +6,6 @@ import {
   Nested,
   ReadOnly,
   Serializer,
-  type SerializerContext,
   type SerializerUser,
 } from 'nestjs-relational-serializer';
 import { UserDto } from '../users/user.dto.js';
@@ -17,33 +16,29 @@ export function manages(user: SerializerUser | undefined, project: Project): boo
   return user !== undefined && (user.isStaff || user.id === project.ownerId);
 }
 
-const MATERIAL_RULES = {
+/** A material, inside its project or under the project's URL. */
+@Serializer(() => Material, {
   needs: ['project'],
-  async allow({ user, manager }: SerializerContext, { project }: Material): Promise<boolean> {
+  async allow({ user, manager }, { project }) {
     if (!user) return false;
     if (project.id === undefined || manages(user, project)) return true;
     // The same request may be handing the project over, so its stored owner counts too.
     return manager.existsBy(Project, { id: project.id, ownerId: user.id });
   },
-};
-
-/** A material, inside its project or under the project's URL. */
-@Serializer(() => Material, MATERIAL_RULES)
+})
 export class MaterialDto {
   @Field() id!: number;
   @Field() @IsNotEmpty() name!: string;
   @Field() @Min(0) units!: number;
 }
 
-const PROJECT_RULES = {
-  scope: ({ user }: SerializerContext) =>
+/** A project, which only its people and staff can see. */
+@Serializer(() => Project, {
+  scope: ({ user }) =>
     user?.isStaff ? {} : [{ ownerId: user?.id }, { participants: { id: user?.id } }],
   // An owner may hand a project over and leave it.
   writeScope: () => ({}),
-};
-
-/** A project, which only its people and staff can see. */
-@Serializer(() => Project, PROJECT_RULES)
+})
 export class ProjectDto {
   @Field() id!: number;
 

@@ -1,3 +1,4 @@
+import type { Type } from '@nestjs/common';
 import type { ObjectLiteral } from 'typeorm';
 import type { Awaitable, Scope, SerializerContext } from './context.js';
 
@@ -20,12 +21,34 @@ export type RowHook<Entity, Result = unknown> = (
 export interface SerializerOptions<Entity = ObjectLiteral> {
   /** The rows that this user may see at all, wherever the DTO is used. */
   scope?: Scope<Entity>;
+  /**
+   * Under `strict`, the rows that a write may leave behind. The default is `scope`. Give it where a
+   * user may write a row out of their own sight, as in handing it over.
+   */
+  writeScope?: Scope<Entity>;
+  /**
+   * Says whether the user may take `context.action` (`create`, `update` or `destroy`) on a row; if
+   * not, it is a 403. It is asked for every row that is written, at any depth and on any route.
+   * `row` is the stored row, or on create the new one.
+   *
+   * @example
+   * allow: ({ action, user }, task) => action === 'create' || task.ownerId === user?.id
+   */
+  allow?: (context: SerializerContext, row: Entity) => Awaitable<unknown>;
+  /**
+   * For single-table inheritance, the DTO of each child entity. Each extends this DTO, and shows,
+   * validates and writes the rows of its own kind.
+   *
+   * @example
+   * @Serializer(() => Pet, { variants: () => [CatDto, DogDto] })
+   */
+  variants?: () => readonly Type[];
   /** Returns a message, or messages by field, to refuse the row. */
   validate?: RowHook<Entity, string | Record<string, string | undefined> | undefined | void>;
   /** Runs in the transaction, before a new or changed row is written. It may change the row. */
   beforeSave?: RowHook<Entity>;
   /** Runs in the transaction, once the row and its children are written. */
   afterSave?: RowHook<Entity>;
-  /** Relations that the hooks, and a resource's `allow`, read. */
+  /** Relations that the hooks and `allow` read, a resource's `allow` included. */
   needs?: readonly string[];
 }

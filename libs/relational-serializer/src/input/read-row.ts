@@ -9,10 +9,12 @@ import {
 import { isTooDeep } from '../plan/view/view.js';
 import {
   copyValue,
+  isNil,
   isObject,
   isPlainObject,
   listOf,
   own,
+  pathReader,
   sameValue,
   writePath,
   type AnyObject,
@@ -28,13 +30,19 @@ import {
   entriesOf,
   type FieldValue,
   type InputContext,
-  type RowInput,
   type InputTarget,
+  type RowInput,
 } from './row-input.js';
 import { hasServerValues, readServerValues, serverEntry } from './server-values.js';
-import { unwritableFields, isUnwritable, isSetByServer } from './writable-fields.js';
+import { isSetByServer, isUnwritable, unwritableFields } from './writable-fields.js';
 
 const NONE: readonly object[] = [];
+
+/** The problem with clearing a JSON value that holds a key which the client may not write. */
+export const HOLDS_PROTECTED = new Problem(
+  'protected',
+  'holds a value that this request may not change',
+);
 
 /** The refusal of something that should have been an object. */
 export function notAnObject(sent: unknown): Problem {
@@ -156,7 +164,11 @@ function readDocument(
   const entry = (result: unknown): FieldValue => {
     return { field, parentPath, value: result, changed: !sameValue(result, current) };
   };
-  if (sent === null) return field.nullable ? entry(null) : NOT_NULL;
+  if (sent === null && !field.nullable) return NOT_NULL;
+  if (sent === null)
+    return inputContext.settings.strict && !many && holdsProtectedKey(boundDto, current, subject)
+      ? HOLDS_PROTECTED
+      : entry(null);
   if (many && !Array.isArray(sent)) return invalid('expected a list');
 
   const items = many ? (sent as unknown[]) : [sent];
@@ -172,6 +184,23 @@ function readDocument(
     return part?.subject.row;
   });
   return entry(many ? objects : objects[0]);
+}
+
+/** Whether a stored JSON object has a value that this request may not write, and so may not clear. */
+function holdsProtectedKey(boundDto: BoundDto, stored: unknown, subject: InputTarget): boolean {
+  if (!isPlainObject(stored)) return false;
+  const plan = boundDto.plan(rowActions(subject.context.action, false));
+  const unwritable = unwritableFields(plan, subject.context);
+  return plan.fields.some((field, index) => {
+    const { content } = field;
+    const value = content.kind === 'document' ? content.value : content;
+    const held = value.kind === 'value' ? pathReader(value.path)(stored) : undefined;
+    if (isNil(held)) return false;
+    return (
+      isUnwritable(field, unwritable[index], { ...subject, row: stored }) ||
+      (content.kind === 'document' && holdsProtectedKey(content.boundDto, held, subject))
+    );
+  });
 }
 
 /** Builds the function that reads objects with no entity. Their values end up in `subject.row`. */

@@ -1,8 +1,8 @@
 import type { SerializerContext } from '../decorators/context.js';
 import type { Call } from '../plan/model/call.js';
-import type { Field, LookupPart, Plan } from '../plan/model/plan.js';
+import type { Field, LookupPart, Plan, RelationContent } from '../plan/model/plan.js';
 import type { AnyObject } from '../values/objects.js';
-import type { Issues, BodyPath } from './issues.js';
+import type { BodyPath, Issues } from './issues.js';
 
 /** What reading one body needs at every depth. */
 export interface InputContext extends Call {
@@ -86,4 +86,11 @@ export function entriesOf(input: RowInput): FieldValue[] {
   if (!input.parts) return input.entries;
   const groups = input.parts.filter(({ subject }) => subject.row === input.subject.row);
   return groups.length > 0 ? [...input.entries, ...groups.flatMap(entriesOf)] : input.entries;
+}
+
+/** Whether a value is a to-one that the server sets. It is linked first, as rules may read it. */
+export function isServerToOne({ fromServer, relation, field }: FieldValue): boolean {
+  if (!fromServer || !relation) return false;
+  const { link } = field.content as RelationContent;
+  return link?.kind === 'reference' && link.style === 'pointer';
 }

@@ -1,5 +1,6 @@
 import type { BoundDto } from '../plan/model/plan.js';
 import type { AnyObject } from '../values/objects.js';
+import { withIssuesInBodyOrder } from './issue-order.js';
 import { BodyPath } from './issues.js';
 import { plainReader } from './read-row.js';
 import type { InputContext, Item } from './row-input.js';
@@ -16,8 +17,9 @@ export function itemsOf(body: unknown): Item[] {
 export async function validatePlain(
   inputContext: InputContext,
   boundDto: BoundDto,
-  items: readonly Item[],
+  body: unknown,
 ): Promise<AnyObject[]> {
+  const items = itemsOf(body);
   const { issues, context } = inputContext;
   const read = plainReader(inputContext, boundDto, {
     complete: !context.partial,
@@ -32,6 +34,6 @@ export async function validatePlain(
     const values = input.subject.row;
     await runValidateHooks(issues, input, values, context, () => ({ values, previous: undefined }));
   }
-  issues.throwIfAny();
+  await withIssuesInBodyOrder(body, async () => issues.throwIfAny());
   return inputs.map(({ subject }) => subject.row);
 }

@@ -24,7 +24,7 @@ function verdictOn(field: Field, context: SerializerContext): RuleResult {
   return readOnly === true || hidden || readOnly;
 }
 
-/** Settles a field's verdict for one row. */
+/** Whether a field may not be written on one row, given its result for the whole request. */
 export function isUnwritable(
   field: Field,
   verdict: RuleResult,
@@ -34,7 +34,7 @@ export function isUnwritable(
   return applies(field.hidden, context, row) || applies(field.readOnly, context, row);
 }
 
-/** Whether the server has set what this field writes. */
+/** Whether the server, or a rule on another field, has fixed what this field writes. */
 export function isSetByServer(field: Field, setByServer: readonly object[]): boolean {
   if (setByServer.length === 0) return false;
   for (const target of field.writes) if (setByServer.includes(target)) return true;

@@ -5,16 +5,12 @@ import { RowSet } from '../orm/entities/row-set.js';
 import { applies } from '../plan/model/access-rule.js';
 import type { Call } from '../plan/model/call.js';
 import { targetTableOf, type ComputedContent } from '../plan/model/plan.js';
-import type {
-  LoadRequirements,
-  DocumentView,
-  GroupView,
-  RelationView,
-  View,
-} from '../plan/view/view.js';
+import type { LoadRequirements } from '../plan/view/load-requirements.js';
+import type { DocumentView, GroupView, RelationView, View } from '../plan/view/view.js';
 import { toJson } from '../values/format.js';
-import { isObject, isNil, isThenable, type AnyObject } from '../values/objects.js';
-import type { Loaded, LoadedGroup, LoadedMember } from './loaded.js';
+import { groupBy, isNil, isObject, isThenable, type AnyObject } from '../values/objects.js';
+import { kindsOf } from './kinds.js';
+import type { Loaded, LoadedGroup, LoadedMember, LoadedVariants } from './loaded.js';
 import { attachNeeds } from './needs.js';
 import type { ObjectCount } from './object-count.js';
 import { fetchAggregate, fetchRelated, type Related } from './related.js';
@@ -68,13 +64,26 @@ async function loadGroup(call: Reading, view: GroupView, rows: RowSet): Promise<
   return { kind: 'group', rows, members };
 }
 
+async function loadVariants(call: Reading, base: GroupView, rows: RowSet): Promise<LoadedVariants> {
+  const { table, byKind: views, addedKey } = base.variants!;
+  const kinds = await kindsOf(call, table, rows);
+  const places: [string, number][] = [];
+  const byKind = new Map<string, LoadedGroup>();
+  for (const [kind, indexes] of groupBy(kinds.keys(), (index) => kinds[index])) {
+    indexes.forEach((row, index) => (places[row] = [kind, index]));
+    const ofKind = { ...call, count: call.count?.subset(indexes) };
+    byKind.set(kind, await loadGroup(ofKind, views.get(kind) ?? base, rows.subset(indexes)));
+  }
+  return { kind: 'variants', places, byKind, addedKey };
+}
+
 async function loadPart(call: Reading, view: View, rows: RowSet, culprit: string): Promise<Loaded> {
   switch (view.kind) {
     case 'value':
     case 'url':
       return { kind: 'own', content: view, rows };
     case 'group':
-      return loadGroup(call, view, rows);
+      return view.variants ? loadVariants(call, view, rows) : loadGroup(call, view, rows);
     case 'aggregate':
       return { kind: 'ready', values: await fetchAggregate(call, rows, view), format: view.format };
     case 'computed': {

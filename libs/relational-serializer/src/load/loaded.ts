@@ -7,7 +7,17 @@ export type Loaded =
   | { readonly kind: 'own'; readonly content: ValueContent | UrlContent; readonly rows: RowSet }
   | { readonly kind: 'ready'; readonly values: readonly unknown[]; readonly format?: Formatter }
   | LoadedGroup
-  | LoadedNest;
+  | LoadedNest
+  | LoadedVariants;
+
+/** Rows of several kinds, each kind loaded by its own view. */
+export interface LoadedVariants {
+  readonly kind: 'variants';
+  /** For each row, its kind and its index among the rows of that kind. */
+  readonly places: readonly (readonly [kind: string, index: number])[];
+  readonly byKind: ReadonlyMap<string, LoadedGroup>;
+  readonly addedKey?: string;
+}
 
 /** An object for each row. */
 export interface LoadedGroup {

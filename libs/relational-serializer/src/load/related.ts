@@ -6,7 +6,7 @@ import { ownColumns, type Key, type KeyedSource } from '../orm/statements/keyed-
 import { selectByKeys } from '../orm/statements/select.js';
 import type { Call } from '../plan/model/call.js';
 import { targetTableOf, type AggregateContent, type RelationQuery } from '../plan/model/plan.js';
-import { sameRows } from '../plan/view/view.js';
+import { sameRows } from '../plan/view/load-requirements.js';
 import { cached, type AnyObject } from '../values/objects.js';
 import { hasScopeOrFilter, visibilityConditions } from './scope-to-sql.js';
 

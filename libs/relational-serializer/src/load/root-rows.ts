@@ -7,7 +7,7 @@ import { ownColumns } from '../orm/statements/keyed-query.js';
 import { assignRecord } from '../orm/statements/read-back.js';
 import { selectByKeys } from '../orm/statements/select.js';
 import type { Call } from '../plan/model/call.js';
-import type { LoadRequirements } from '../plan/view/view.js';
+import type { LoadRequirements } from '../plan/view/load-requirements.js';
 import type { AnyObject } from '../values/objects.js';
 import { scopesToCondition } from './scope-to-sql.js';
 

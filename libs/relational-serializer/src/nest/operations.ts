@@ -4,7 +4,7 @@ import { notFound, SerializerConfigError } from '../errors.js';
 import { assertWithinLimits } from '../input/body-limits.js';
 import { checkOutput } from '../input/check-output.js';
 import { Issues } from '../input/issues.js';
-import { itemsOf, validatePlain } from '../input/validate-plain.js';
+import { validatePlain } from '../input/validate-plain.js';
 import { load } from '../load/load.js';
 import { ObjectCount } from '../load/object-count.js';
 import { prepareRoots } from '../load/root-rows.js';
@@ -143,7 +143,7 @@ export async function validateBody(
   assertWithinLimits(body, call.settings.limits);
   const values = call.boundDto.table
     ? await validate(jobOf(runtime, call, request, options))
-    : await validatePlain({ ...call, isForm, issues: new Issues() }, call.boundDto, itemsOf(body));
+    : await validatePlain({ ...call, isForm, issues: new Issues() }, call.boundDto, body);
   return Array.isArray(body) ? values : values[0];
 }
 

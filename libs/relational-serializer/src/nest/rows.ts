@@ -8,6 +8,7 @@ import { attachNeeds } from '../load/needs.js';
 import { failureOf } from '../orm/database-error.js';
 import { allOf, type Condition } from '../orm/sql/conditions.js';
 import { whereToCondition } from '../orm/sql/where-to-condition.js';
+import { countWhere } from '../orm/statements/select.js';
 import type { OpenCall } from '../plan/model/call.js';
 import type { AnyObject } from '../values/objects.js';
 import { destroyRow, sameRow, tableOf } from './operations.js';
@@ -80,6 +81,24 @@ export class BoundRows extends SerializerRows<AnyObject> {
     const { runtime, route, call, restrictions } = this.routeRequest;
     const target = sameRow(row, restrictions.guard, restrictions.within);
     return destroyRow(runtime, route.dto, { target }, { ...call, action: route.action });
+  }
+
+  /** Whether any row has the key in the URL, whoever may see it and although it is soft-deleted. */
+  async isKeyTaken(): Promise<boolean> {
+    const call = await this.open('retrieve');
+    const table = tableOf(call);
+    const { key, within } = this.routeRequest.restrictions;
+    // A key that is unique only within its parent may be in use under another.
+    const isGlobal = table.uniqueKeys.some(
+      ({ columns }) => columns.length === 1 && columns[0].read(key!) !== undefined,
+    );
+    return (
+      (await countWhere(
+        call.session!,
+        table,
+        whereToCondition(table, isGlobal ? key : { ...within, ...key }),
+      )) > 0
+    );
   }
 
   private async open(defaultAction: string): Promise<OpenCall> {

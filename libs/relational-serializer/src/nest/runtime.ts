@@ -74,6 +74,7 @@ export class Runtime implements OnModuleInit {
     );
     this.settings = {
       strict,
+      actions: this.planner.knownActions,
       limits: { ...DEFAULT_LIMITS, ...Object.fromEntries(given) },
       unknownFields,
       links: linksOf(config, baseUrl),

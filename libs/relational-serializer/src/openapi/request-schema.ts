@@ -10,11 +10,13 @@ import {
   type ReferenceLink,
   type RelationContent,
 } from '../plan/model/plan.js';
+import { serverTwinOf } from '../plan/model/shared-columns.js';
 import { isTooDeep } from '../plan/view/view.js';
 import type { JsonSchema } from '../values/value-type.js';
 import { annotated } from './annotations.js';
 import { capitalised, type Components } from './components.js';
 import { nullable, objectOf, withRules } from './json-schema.js';
+import { variantsSchema, withKind, type KindProperty } from './variants.js';
 
 /** Which request a schema is for. */
 export interface RequestShape {
@@ -35,13 +37,23 @@ export function requestSchema(
   components: Components,
   boundDto: BoundDto,
   shape: RequestShape,
+  kind?: KindProperty,
 ): JsonSchema {
   const { action, isNew, partial, withFiles, setByServer, parentFields, key = [] } = shape;
   const plan = boundDto.plan(rowActions(action, isNew));
+  if (plan.variants && !kind) {
+    return variantsSchema(plan, isNew, (variant, ofKind) => {
+      const own = variant
+        .plan(plan.actions)
+        .fields.filter(({ name }) => key.some((field) => field.name === name));
+      return requestSchema(components, variant, { ...shape, key: own }, ofKind);
+    });
+  }
   const fields = plan.fields.filter(
     (field) =>
       key.includes(field) ||
       (mayBeWritten(field) &&
+        !serverTwinOf(boundDto, plan, field) &&
         !isSetByServer(field, setByServer) &&
         !isTooDeep(field, parentFields) &&
         (withFiles || !writtenValue(field)?.upload)),
@@ -66,7 +78,11 @@ export function requestSchema(
   const prefix = isTop && plan.actions.length > 1 ? capitalised(action) : verb;
   const family = prefix + boundDto.dto.name + (isTop ? '' : 'Item');
   const name = family + (isTop && withFiles ? 'Form' : '');
-  return components.add(family, [name], objectOf(Object.fromEntries(properties), required));
+  return components.add(
+    family,
+    [name],
+    withKind(objectOf(Object.fromEntries(properties), required), kind, isNew),
+  );
 }
 
 /** Whether a field's class-validator rules refuse null and absence outright. */

@@ -5,6 +5,7 @@ import type { JsonSchema } from '../values/value-type.js';
 import { annotated } from './annotations.js';
 import { capitalised, type Components } from './components.js';
 import { nullable, objectOf } from './json-schema.js';
+import { variantsSchema, withKind, type KindProperty } from './variants.js';
 
 /** The schema of what a DTO shows under an action. A field that only some see is optional. */
 export function responseSchema(
@@ -12,8 +13,13 @@ export function responseSchema(
   boundDto: BoundDto,
   action: string,
   parentFields: readonly Field[] = [],
+  kind?: KindProperty,
 ): JsonSchema {
   const plan = boundDto.plan([action]);
+  if (plan.variants && !kind)
+    return variantsSchema(plan, true, (variant, ofKind) =>
+      responseSchema(components, variant, action, parentFields, ofKind),
+    );
   const shown = plan.fields.filter(
     (field) => !field.writeOnly && !field.hidden.always && !isTooDeep(field, parentFields),
   );
@@ -30,12 +36,17 @@ export function responseSchema(
   const { name } = boundDto.dto;
   // The plain name is kept for the whole DTO, rather than a part or a deeper level of it.
   const isPart =
-    plan.fields.length < plan.declared.size ||
+    plan.fields.length <
+      plan.declared.size - Number(Boolean(kind && plan.table!.discriminator!.virtual)) ||
     parentFields.some(({ culprit }) => culprit.startsWith(`${name}.`));
   const names = isPart
     ? [`${name}As${capitalised(parentFields.at(-1)?.name ?? '')}`]
     : [name, name + capitalised(action)];
-  return components.add(name, names, objectOf(Object.fromEntries(properties), required));
+  return components.add(
+    name,
+    names,
+    withKind(objectOf(Object.fromEntries(properties), required), kind, true),
+  );
 }
 
 function schemaOf(content: Content, nested: (boundDto: BoundDto) => JsonSchema): JsonSchema {

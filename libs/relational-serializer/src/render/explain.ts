@@ -6,17 +6,15 @@ import { rowActions } from '../plan/model/actions.js';
 import {
   nestedDtoOf,
   targetTableOf,
+  variantDtosOf,
   type BoundDto,
   type Field,
+  type Plan,
   type RelationQuery,
 } from '../plan/model/plan.js';
-import {
-  isTooDeep,
-  viewOf,
-  type LoadRequirements,
-  type GroupView,
-  type View,
-} from '../plan/view/view.js';
+import { serverTwinOf, sharedColumnsOf } from '../plan/model/shared-columns.js';
+import type { LoadRequirements } from '../plan/view/load-requirements.js';
+import { isTooDeep, viewOf, type GroupView, type Member, type View } from '../plan/view/view.js';
 
 /** Says which fields a call reads and writes, why, and which statements loading takes. */
 export function explain(boundDto: BoundDto, context: SerializerContext): string {
@@ -53,12 +51,20 @@ function fieldLines(
   const { action } = context;
   const writes = !['list', 'retrieve', 'destroy'].includes(action);
   const forWriting = boundDto.plan(writes ? rowActions(action, action === 'create') : [action]);
-  return boundDto.plan([action]).fields.flatMap((field, index) => {
+  const plan = boundDto.plan([action]);
+  const ofVariants = variantDtosOf(plan).flatMap((variant) => {
+    const isOwn = (path: string): boolean =>
+      !plan.declared.has(path.split('.')[parentFields.length]);
+    return fieldLines(variant, context, parentFields, reachable)
+      .filter(([path]) => isOwn(path))
+      .map(([path, ...rest]) => [`${path} (${variant.dto.name})`, ...rest]);
+  });
+  const lines = plan.fields.flatMap((field, index) => {
     const read = whyNotRead(field, context, parentFields);
     let written = 'no: this action does not write';
     if (writes)
       written = reachable
-        ? whyNotWritten(forWriting.fields[index], context)
+        ? whyNotWritten(boundDto, forWriting, forWriting.fields[index], context)
         : 'no: its row is not written here';
     const line = [[...parentFields, field].map(({ name }) => name).join('.'), read, written];
     const { content } = field;
@@ -77,6 +83,7 @@ function fieldLines(
       ...fieldLines(nested, context, [...parentFields, field], owned && !written.startsWith('no')),
     ];
   });
+  return [...lines, ...ofVariants];
 }
 
 function ruling(rule: Rule, name: string, context: SerializerContext): string | undefined {
@@ -98,12 +105,25 @@ function whyNotRead(
   return ruling(field.hiddenInResponse, '@HiddenFor', context) ?? 'yes';
 }
 
-function whyNotWritten(field: Field, context: SerializerContext): string {
+function whyNotWritten(
+  boundDto: BoundDto,
+  plan: Plan,
+  field: Field,
+  context: SerializerContext,
+): string {
   if (field.neverWritable) return `no: ${field.neverWritable}`;
-  const rulings = [
-    ruling(field.hidden, '@HiddenFor', context),
-    ruling(field.readOnly, '@ReadOnly', context),
-  ];
+  const twin = serverTwinOf(boundDto, plan, field);
+  if (twin) return `no: the server sets ${twin.name}, which is the same column`;
+  const binding = sharedColumnsOf(boundDto, plan).flatMap(({ ruled, other, overlap }) =>
+    other.field === field && overlap === 'within' ? ruled.chain : [],
+  );
+  const rulings = [field, ...binding].flatMap((one) => {
+    const of = one === field ? '' : ` on ${one.name}`;
+    return [
+      ruling(one.hidden, `@HiddenFor${of}`, context),
+      ruling(one.readOnly, `@ReadOnly${of}`, context),
+    ];
+  });
   const unwritable = rulings.find((text) => text?.startsWith('no')) ?? rulings.find(Boolean);
   return unwritable ?? (field.required && !context.partial ? 'yes, required' : 'yes');
 }
@@ -129,7 +149,7 @@ function statementsOf(
   const fetched = new Set<LoadRequirements>();
   const visit = (part: View, name: string): string[] => {
     if (part.kind === 'group')
-      return part.members.flatMap(({ field, view: inner }) =>
+      return allMembersOf(part).flatMap(({ field, view: inner }) =>
         visit(inner, `${name}.${field.name}`),
       );
     if (part.kind === 'aggregate') return [`${name}: ${part.fn} of ${rowsOf(part.relationQuery)}`];
@@ -161,10 +181,15 @@ function statementsOf(
   };
   return [
     ...[...new Set(needed)].map((path) => `${prefix}${path}: needed by a callback`),
-    ...view.members.flatMap(({ field, view: part }) => visit(part, prefix + field.name)),
+    ...allMembersOf(view).flatMap(({ field, view: part }) => visit(part, prefix + field.name)),
   ];
 }
 
 function rowsOf(relationQuery: RelationQuery): string {
   return `${targetTableOf(relationQuery).label} rows${hasScopeOrFilter(relationQuery) ? ', narrowed by a scope or filter' : ''}`;
+}
+
+/** The members of a view and of each of its variants, whose rows are loaded apart. */
+function allMembersOf({ members, variants }: GroupView): Member[] {
+  return [...members, ...[...(variants?.byKind.values() ?? [])].flatMap((view) => view.members)];
 }

@@ -1,4 +1,10 @@
-import type { Loaded, LoadedGroup, LoadedMember, LoadedNest } from '../load/loaded.js';
+import type {
+  Loaded,
+  LoadedGroup,
+  LoadedMember,
+  LoadedNest,
+  LoadedVariants,
+} from '../load/loaded.js';
 import type { RowSet } from '../orm/entities/row-set.js';
 import type { Call } from '../plan/model/call.js';
 import type { UrlTemplate, ValueContent } from '../plan/model/plan.js';
@@ -18,6 +24,8 @@ function rendererOf(call: Call, loaded: Loaded): Renderer {
   switch (loaded.kind) {
     case 'group':
       return groupRenderer(call, loaded);
+    case 'variants':
+      return variantsRenderer(call, loaded);
     case 'nest':
       return nestRenderer(call, loaded);
     case 'ready':
@@ -70,6 +78,15 @@ function memberRenderer(
     if (slot < 0) return undefined;
     const value = plain(slot);
     return transformOutput ? toJson(transformOutput(value, rows.entities![index]), culprit) : value;
+  };
+}
+
+function variantsRenderer(call: Call, { places, byKind, addedKey }: LoadedVariants): Renderer {
+  const renderers = new Map([...byKind].map(([kind, group]) => [kind, groupRenderer(call, group)]));
+  return (index) => {
+    const [kind, at] = places[index];
+    const object = renderers.get(kind)!(at);
+    return addedKey === undefined ? object : { [addedKey]: kind, ...object };
   };
 }
 

@@ -16,6 +16,7 @@ import { SerializerInput } from '../nest/input.js';
 import { ROUTE_KEYS } from '../nest/route.js';
 import { SerializerRows, type BoundRows } from '../nest/rows.js';
 import { assertOptions } from '../plan/build/options.js';
+import { UrlKey } from '../write/model/job.js';
 import { paramOf, Resource } from './extension.js';
 import type { ResourceOptions } from './options.js';
 
@@ -121,19 +122,23 @@ async function upsert<Entity>(
   input: SerializerInput<Entity>,
   rows: SerializerRows<Entity>,
 ): Promise<Entity> {
-  const { request, restrictions } = (rows as unknown as BoundRows).routeRequest;
+  const bound = rows as unknown as BoundRows;
+  const { request, restrictions } = bound.routeRequest;
   const row = await rows.one().catch((error: unknown) => {
     if (!(error instanceof NotFoundException) || request.method !== 'PUT') throw error;
   });
   if (row) return input.update(row);
+  const key = restrictions.key!;
   try {
-    return await input.create({ set: restrictions.key });
+    const set = Object.entries(key).map(
+      ([property, value]) => [property, new UrlKey(value)] as const,
+    );
+    return await input.create({ set: Object.fromEntries(set) });
   } catch (error) {
-    const [name] = Object.keys(restrictions.key!);
-    const keyIsTaken =
+    const isTaken =
       error instanceof SerializerValidationException &&
-      error.issues.some(({ code, path }) => code === 'unique' && [name, ''].includes(path.join()));
-    if (!keyIsTaken) throw error;
+      error.issues.some(({ code }) => code === 'unique');
+    if (!isTaken || !(await bound.isKeyTaken())) throw error;
     // Another request has just created it, or it is out of this user's sight and so a 404.
     return input.update(await rows.one());
   }

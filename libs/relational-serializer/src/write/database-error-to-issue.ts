@@ -12,6 +12,7 @@ import { isFromLoadListener } from '../orm/entities/subscribers.js';
 import type { Column } from '../orm/schema/column.js';
 import type { Schema, Table } from '../orm/schema/table.js';
 import { isSqlExpression } from '../orm/sql/fragment.js';
+import { refusedCellOf } from '../orm/statements/refused-value.js';
 import type { Plan } from '../plan/model/plan.js';
 import { isNil } from '../values/objects.js';
 import type { Draft } from './model/draft.js';
@@ -108,7 +109,10 @@ export function withSaveErrors(
       columns.length > 1 &&
       columns.every(({ metadata }) => metadata.referencedColumn);
     if (kind === 'unique' && isJoinRow) return new WriteContention();
-    const bodyPaths = drafts.map((draft) => bodyPathOf(draft, columns) ?? draft.bodyPath);
+    const refused = drafts.filter((draft) => draft === refusedCellOf(error)?.row);
+    const bodyPaths = (refused.length > 0 ? refused : drafts).map(
+      (draft) => bodyPathOf(draft, columns) ?? draft.bodyPath,
+    );
     if (kind === 'not_null' && first.input && columns.length > 0 && !bodyPathOf(first, columns)) {
       return new SerializerConfigError(
         first.input.plan.dto.name,

@@ -22,12 +22,10 @@ export async function inTransaction<T>(
 }
 
 function assertWritable({ dto, table }: BoundDto): void {
-  const { tableType, treeType } = table!.metadata;
-  if (tableType !== 'view' && (!treeType || treeType === 'adjacency-list')) return;
-  const what = treeType ? `a ${treeType} tree, which only TypeORM can keep in order` : 'a view';
+  if (table!.metadata.tableType !== 'view') return;
   throw new SerializerConfigError(
     dto.name,
-    `${table!.label} is ${what}`,
+    `${table!.label} is a view`,
     'Call `validate`, and save the values yourself',
   );
 }

@@ -1,14 +1,15 @@
 import { Conflict, SerializerValidationException } from '../errors.js';
+import { withIssuesInBodyOrder } from '../input/issue-order.js';
+import { refreshRows } from '../orm/statements/read-back.js';
 import type { AnyObject } from '../values/objects.js';
 import { checkChanges } from './check/check-changes.js';
 import { RejectedStatement } from './database-error-to-issue.js';
 import { flush } from './flush/flush.js';
-import type { TemporaryValue } from './flush/temporary-values.js';
 import { runSaveHooks } from './hooks/save-hooks.js';
 import { storeUploads } from './hooks/uploads.js';
 import { lockTarget } from './lock/lock-target.js';
 import { matchBody } from './match/match-body.js';
-import type { Changes } from './model/changes.js';
+import type { Changes, Handover } from './model/changes.js';
 import type { Draft } from './model/draft.js';
 import type { WriteJob } from './model/job.js';
 import { entitiesOf, valuesOf } from './model/row-change.js';
@@ -18,6 +19,7 @@ import { planDestroyedRows } from './removals/destroyed-rows.js';
 import { planOmittedRows } from './removals/omitted-rows.js';
 import { clearParentReferences } from './results.js';
 import { inTransaction } from './transaction.js';
+import { assertInWriteScope } from './write-scope.js';
 
 /** Saves a body in one transaction, and gives the entities at its top. */
 export async function save(job: WriteJob): Promise<AnyObject[]> {
@@ -27,7 +29,10 @@ export async function save(job: WriteJob): Promise<AnyObject[]> {
       await storeUploads(write, changes);
       await runSaveHooks(write, changes, 'beforeSave');
       await flush(write, changes, handovers);
+      const changed = roots.filter(({ hasChanges }) => hasChanges);
+      await refreshRows(write.session, job.boundDto.table!, changed);
       await runSaveHooks(write, changes, 'afterSave');
+      await assertInWriteScope(write, changes);
       clearParentReferences(changes);
       return entitiesOf(roots);
     });
@@ -54,12 +59,12 @@ export async function validate(job: WriteJob): Promise<AnyObject[]> {
 async function planAndCheck(
   write: WriteContext,
   job: WriteJob,
-): Promise<{ roots: Draft[]; changes: Changes; handovers: TemporaryValue[] }> {
+): Promise<{ roots: Draft[]; changes: Changes; handovers: Handover[] }> {
   const stored = await lockTarget(write, job);
   const matched = await matchBody(write, job, stored);
   const links = await resolveReferences(write, matched.references);
   const changes = await planOmittedRows(write, matched, links);
-  const handovers = await checkChanges(write, changes);
+  const handovers = await withIssuesInBodyOrder(job.body, () => checkChanges(write, changes));
   return { roots: matched.roots, changes, handovers };
 }
 

@@ -30,6 +30,8 @@ export interface FieldBeingPlanned {
   readonly strictness: Strictness;
   /** The table of a DTO's own entity. */
   tableOf(dto: Type): Table | undefined;
+  /** Binds a DTO whole, whatever the field picks or omits. */
+  bind(dto: Type, table: Table): BoundDto;
   /** Binds the DTO that the field nests. */
   nest(binding: Pick<DtoBinding, 'dto' | 'table' | 'prefix'>): BoundDto;
 }

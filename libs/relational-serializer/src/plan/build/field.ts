@@ -50,6 +50,7 @@ export function planField(
     isNew,
     strictness,
     tableOf: planner.tableOf,
+    bind: (dto, related) => planner.boundDto({ dto, table: related }),
     nest: (binding) =>
       planner.boundDto({ ...binding, pick, omit, overrides: below(overrides, name) }),
   });

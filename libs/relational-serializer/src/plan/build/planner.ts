@@ -11,6 +11,7 @@ import { planField, type PlannerServices } from './field.js';
 import { assertOptions } from './options.js';
 import { assertOwnedRowsAllowed, noteInheritance } from './strict/hazards.js';
 import { Strictness } from './strict/strictness.js';
+import { planVariants } from './variants.js';
 import { verify } from './verify.js';
 
 const SERIALIZER_OPTIONS = [
@@ -21,6 +22,7 @@ const SERIALIZER_OPTIONS = [
   'needs',
   'allow',
   'writeScope',
+  'variants',
 ];
 
 /** Builds plans, and keeps each that no single call has altered. */
@@ -134,7 +136,7 @@ export class Planner implements PlannerServices {
     const fields = declarations
       .filter(({ property }) => (pick?.includes(property) ?? true) && !omit.includes(property))
       .map((declaration) => planField(this, binding, declaration, actions));
-    return Object.freeze({
+    const plan = {
       dto,
       table,
       actions,
@@ -142,6 +144,10 @@ export class Planner implements PlannerServices {
       declared: new Set(names),
       hooks,
       hookNeeds: planNeeds(table, hooks.needs ?? [], dto.name),
-    });
+    };
+    const variants = planVariants(plan, (variant) => this.boundDto({ ...binding, dto: variant }));
+    if (hooks.variants && table?.discriminator?.virtual)
+      plan.declared.add(table.discriminator.property);
+    return Object.freeze({ ...plan, variants });
   }
 }

@@ -1,7 +1,14 @@
 import { SerializerConfigError } from '../../errors.js';
 import type { Actions } from '../model/actions.js';
 import { ownedKey } from '../model/owned-key.js';
-import { mayBeWritten, nestedDtoOf, type BoundDto, type Field, type Plan } from '../model/plan.js';
+import {
+  mayBeWritten,
+  nestedDtoOf,
+  variantDtosOf,
+  type BoundDto,
+  type Field,
+  type Plan,
+} from '../model/plan.js';
 
 /** Builds every plan that a DTO can lead to, and refuses what only shows across fields or DTOs. */
 export function verify(
@@ -12,6 +19,7 @@ export function verify(
   const plans = new Map([[root, root.plan(actions)]]);
   for (const plan of plans.values()) {
     assertOneWriterEach(plan);
+    for (const variant of variantDtosOf(plan)) plans.set(variant, variant.plan(actions));
     for (const field of plan.fields) {
       checkField(plan, field);
       const nested = nestedDtoOf(field.content);
@@ -62,5 +70,7 @@ function assertFinite(plan: Plan, parentFields: readonly Field[], cleared: Set<P
     }
     assertFinite(nested.plan(plan.actions), [...parentFields, field], cleared);
   }
+  for (const variant of variantDtosOf(plan))
+    assertFinite(variant.plan(plan.actions), parentFields, cleared);
   cleared.add(plan);
 }

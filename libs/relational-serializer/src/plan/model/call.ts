@@ -1,5 +1,6 @@
 import type { SerializerContext } from '../../decorators/context.js';
 import type { Session } from '../../orm/session.js';
+import type { Actions } from './actions.js';
 import type { Limits } from './limits.js';
 import type { BoundDto } from './plan.js';
 
@@ -13,6 +14,8 @@ export interface Links {
 /** What the module's options come to. */
 export interface Settings {
   readonly strict: boolean;
+  /** The standard actions and the app's own. */
+  readonly actions: Actions;
   readonly limits: Limits;
   readonly unknownFields: 'reject' | 'ignore';
   readonly links: Links;

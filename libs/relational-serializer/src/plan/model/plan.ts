@@ -33,6 +33,7 @@ export interface Plan {
   readonly declared: ReadonlySet<string>;
   readonly hooks: SerializerOptions;
   readonly hookNeeds: Needs;
+  readonly variants?: Variants;
 }
 
 /** One property of a DTO: who may read and write it, and what it holds. */
@@ -107,6 +108,8 @@ export interface DocumentContent {
 /** Which related rows a field is about. */
 export interface RelationQuery {
   readonly joins: readonly Join[];
+  /** For each join, the DTOs that its rows are written under. Only a field's query has them. */
+  readonly serializers?: readonly RowSerializers[];
   /** The scopes on the table that each hop reaches. */
   readonly scopes: readonly (readonly Scope[])[];
   readonly filter?: Scope;
@@ -227,4 +230,33 @@ export type UrlTemplate = readonly UrlSegment[];
 /** The segments that come from the row. */
 export function urlValues(template: UrlTemplate): ValueContent[] {
   return template.filter((segment) => typeof segment === 'object');
+}
+
+/** The DTOs whose rules hold for a row that is written. */
+export interface RowSerializers {
+  readonly dtos: readonly BoundDto[];
+  /** Whether the field names no DTO, so that only the `allow` of the entity's DTOs holds. */
+  readonly isImplied: boolean;
+}
+
+/** The DTOs of the kinds of row in a single-table inheritance tree. */
+export interface Variants {
+  /** The JSON key that holds a row's kind. */
+  readonly key: string;
+  /** By discriminator value. A kind that is not here is shown and updated by the base DTO. */
+  readonly byKind: ReadonlyMap<string, BoundDto>;
+}
+
+/** The field that shows a row's kind in a single-table inheritance tree. */
+export function kindFieldOf({ table, fields }: Pick<Plan, 'table' | 'fields'>): Field | undefined {
+  const discriminator = table?.discriminator;
+  return (
+    discriminator &&
+    fields.find(({ content }) => content.kind === 'value' && content.column === discriminator)
+  );
+}
+
+/** The distinct DTOs among a plan's variants. */
+export function variantDtosOf({ variants }: Plan): BoundDto[] {
+  return [...new Set(variants?.byKind.values())];
 }

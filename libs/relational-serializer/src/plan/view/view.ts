@@ -1,25 +1,24 @@
 import type { SerializerContext } from '../../decorators/context.js';
 import { validationError } from '../../errors.js';
-import { hasLoadListeners } from '../../orm/entities/subscribers.js';
-import type { Column } from '../../orm/schema/column.js';
-import type { RelationMetadata } from '../../orm/schema/metadata.js';
 import type { Table } from '../../orm/schema/table.js';
 import { decide } from '../model/access-rule.js';
 import {
-  targetTableOf,
   urlValues,
+  variantDtosOf,
   type AggregateContent,
   type BoundDto,
   type ComputedContent,
   type Content,
   type DocumentContent,
   type Field,
+  type Plan,
   type RelationContent,
   type RelationQuery,
   type UrlContent,
   type ValueContent,
 } from '../model/plan.js';
 import type { FieldSelection } from './field-selection.js';
+import { LoadRequirements } from './load-requirements.js';
 
 /** What one request shows: a plan, less whatever its user, its depth and its selection rule out. */
 export type View =
@@ -35,6 +34,16 @@ export type View =
 export interface GroupView {
   readonly kind: 'group';
   readonly members: readonly Member[];
+  /** The views that take its place for the rows of each kind. */
+  readonly variants?: VariantViews;
+}
+
+/** The views of the kinds of row in a single-table inheritance tree. */
+export interface VariantViews {
+  readonly table: Table;
+  readonly byKind: ReadonlyMap<string, GroupView>;
+  /** The key to show the kind under, where no field shows it. */
+  readonly addedKey?: string;
 }
 
 /** A field that is shown, on every row or on those that its rule lets through. */
@@ -58,49 +67,6 @@ export interface RelationView {
   readonly content: RelationContent;
   readonly item: View;
   readonly requirements: LoadRequirements;
-}
-
-/** What the fields of one set of rows need from the database. */
-export class LoadRequirements {
-  readonly columns = new Set<Column>();
-  readonly needs: (readonly RelationMetadata[])[] = [];
-  /** Whether any of the app's code will look at the rows. */
-  entities: boolean;
-  private readonly related: [RelationQuery, LoadRequirements][] = [];
-
-  constructor(readonly table?: Table) {
-    this.entities = table !== undefined && hasLoadListeners(table);
-  }
-
-  /** The columns to select. */
-  selected(): Column[] {
-    return [...new Set([...(this.entities ? (this.table?.selected ?? []) : []), ...this.columns])];
-  }
-
-  /** The requirements of related rows. Fields over the same rows share one, and so one statement. */
-  on(relationQuery: RelationQuery): LoadRequirements {
-    const known = this.related.find(([other]) => sameRows(relationQuery, other));
-    if (known) return known[1];
-    const requirements = new LoadRequirements(targetTableOf(relationQuery));
-    this.related.push([relationQuery, requirements]);
-    return requirements;
-  }
-}
-
-/** Whether two relation queries find the same rows in the same order. */
-export function sameRows(a: RelationQuery, b: RelationQuery): boolean {
-  const same = <T>(x: readonly T[], y: readonly T[]): boolean =>
-    x.length === y.length && x.every((item, index) => item === y[index]);
-  const plain = ({ order, limit }: RelationQuery): boolean =>
-    order.length === 0 && limit === undefined;
-  return (
-    a === b ||
-    (same(a.joins, b.joins) &&
-      same(a.scopes.flat(), b.scopes.flat()) &&
-      a.filter === b.filter &&
-      plain(a) &&
-      plain(b))
-  );
 }
 
 interface Position {
@@ -145,7 +111,13 @@ export function withoutRelatedLists(view: GroupView): GroupView {
       return [member];
     return [{ ...member, view: { ...part, item: withoutRelatedLists(part.item) } }];
   });
-  return { kind: 'group', members };
+  const variants = view.variants && {
+    ...view.variants,
+    byKind: new Map(
+      [...view.variants.byKind].map(([kind, one]) => [kind, withoutRelatedLists(one)]),
+    ),
+  };
+  return { kind: 'group', members, variants };
 }
 
 /** Whether a field that nests itself has gone as deep as it may. */
@@ -155,10 +127,38 @@ export function isTooDeep(field: Field, parentFields: readonly Field[]): boolean
 }
 
 function groupView(boundDto: BoundDto, at: Position): GroupView {
-  const { context, parentFields, selection, requirements } = at;
   const shown = new Set<string>();
+  const plan = boundDto.plan([at.context.action]);
+  const members = membersOf(plan, at, shown);
+  const variants = plan.variants && variantViews(plan, at, shown);
+  assertAsked(at, shown);
+  return { kind: 'group', members, variants };
+}
+
+function variantViews(plan: Plan, at: Position, shown: Set<string>): VariantViews {
+  const { key, byKind } = plan.variants!;
+  const table = plan.table!;
+  at.requirements.columns.add(table.discriminator!);
+  const views = new Map(
+    variantDtosOf(plan).map((variant) => [
+      variant,
+      { kind: 'group', members: membersOf(variant.plan(plan.actions), at, shown) } as const,
+    ]),
+  );
+  const isAdded = table.discriminator!.virtual;
+  if (isAdded) shown.add(key);
+  return {
+    table,
+    byKind: new Map([...byKind].map(([kind, variant]) => [kind, views.get(variant)!])),
+    addedKey: isAdded && (at.selection?.only?.has(key) ?? true) ? key : undefined,
+  };
+}
+
+/** The fields of a plan that are shown. It adds the names that a client may ask for to `shown`. */
+function membersOf(plan: Plan, at: Position, shown: Set<string>): Member[] {
+  const { context, parentFields, selection, requirements } = at;
   const members: Member[] = [];
-  for (const field of boundDto.plan([context.action]).fields) {
+  for (const field of plan.fields) {
     const hidden =
       field.writeOnly || isTooDeep(field, parentFields) || decide(field.hiddenInResponse, context);
     if (hidden === true) continue;
@@ -174,8 +174,7 @@ function groupView(boundDto: BoundDto, at: Position): GroupView {
     const view = contentView(field.content, below, selection?.expand.has(field.name));
     members.push({ field, perRow: hidden === 'per-row', view });
   }
-  assertAsked(at, shown);
-  return { kind: 'group', members };
+  return members;
 }
 
 /** A hidden field is refused in the same words as one that does not exist. */

@@ -1,16 +1,17 @@
 import { Row } from '../../orm/entities/row.js';
 import { identityOf, type Column } from '../../orm/schema/column.js';
 import type { Table, UniqueKey } from '../../orm/schema/table.js';
+import { raw } from '../../orm/sql/fragment.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { assignRecord } from '../../orm/statements/read-back.js';
 import { selectByKeys } from '../../orm/statements/select.js';
 import { addTo, cached, groupBy, isNil } from '../../values/objects.js';
 import type { Identity } from '../../values/value-type.js';
 import { bodyPathOf, withLookupErrors } from '../database-error-to-issue.js';
-import { temporaryValueFor, type TemporaryValue } from '../flush/temporary-values.js';
-import type { Changes } from '../model/changes.js';
+import type { Changes, Handover } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
 import { RowRegistry } from '../model/row-registry.js';
+import { spareColumnOf } from '../model/spare-values.js';
 import type { WriteContext } from '../model/write-context.js';
 
 /** A row's values in a unique key. Those that wait for a new row are known only by that row. */
@@ -22,17 +23,14 @@ interface UniqueValue {
 
 /**
  * Checks unique keys within the body, and against stored rows with one statement for each key.
- * It gives the rows that have to step aside while others take their values.
+ * It gives the values that pass from one row of the write to another.
  */
-export async function checkUnique(
-  write: WriteContext,
-  changes: Changes,
-): Promise<TemporaryValue[]> {
+export async function checkUnique(write: WriteContext, changes: Changes): Promise<Handover[]> {
   const removed = new RowRegistry();
   for (const { table, rows, late } of changes.removals) {
     if (!table.deleteDate && !late) for (const { row } of rows) removed.set(row, true);
   }
-  const temporaryValues: TemporaryValue[] = [];
+  const handovers: Handover[][] = [];
   const candidates = changes.drafts.filter(
     ({ hasChanges, input, owner }) => hasChanges && (input ?? owner),
   );
@@ -43,10 +41,18 @@ export async function checkUnique(
       if (isCounted && drafts.every(({ owner }) => owner)) continue;
       const claims = withinBody(write, key, uniqueValuesOf(key, drafts));
       if (claims.length > 0)
-        temporaryValues.push(...(await againstStored(write, changes, table, key, claims, removed)));
+        handovers.push(await againstStored(write, changes, table, key, claims, removed));
+    }
+    // Only the database can tell whether a new row falls under a partial index, so these refuse nothing.
+    for (const key of table.partialUniqueKeys) {
+      const claims = uniqueValuesOf(key, drafts).filter(
+        ({ draft, waitsFor }) => draft.stored && !waitsFor,
+      );
+      if (claims.length > 1)
+        handovers.push(await againstStored(write, changes, table, key, claims, removed));
     }
   }
-  return temporaryValues;
+  return handovers.flat();
 }
 
 function uniqueValuesOf({ columns }: UniqueKey, drafts: readonly Draft[]): UniqueValue[] {
@@ -121,12 +127,17 @@ async function againstStored(
   write: WriteContext,
   changes: Changes,
   table: Table,
-  key: UniqueKey,
+  key: UniqueKey & { where?: string },
   claims: readonly UniqueValue[],
   removed: RowRegistry,
-): Promise<TemporaryValue[]> {
+): Promise<Handover[]> {
   // Soft-deleted rows count: they keep their values.
-  const query = { table, keyColumns: ownColumns(key.columns), columns: table.primary };
+  const query = {
+    table,
+    keyColumns: ownColumns(key.columns),
+    columns: table.primary,
+    conditions: [key.where === undefined ? undefined : () => raw(`(${key.where})`)],
+  };
   const bodyPaths = claims.map(({ draft }) => bodyPathOf(draft, key.columns) ?? draft.bodyPath);
   const { records, of } = await withLookupErrors(write, bodyPaths, () =>
     selectByKeys(
@@ -142,7 +153,7 @@ async function againstStored(
       addTo(moving, draft.identity(), draft);
     }
   }
-  const temporaryValues: TemporaryValue[] = [];
+  const handovers: Handover[] = [];
   claims.forEach(({ draft }, index) => {
     for (const at of of[index]) {
       const holder = new Row(table, {});
@@ -151,10 +162,31 @@ async function againstStored(
       const [mover] = moving.get(holder.identity()) ?? [];
       // An update runs before the inserts, unless it points at one of them.
       if (mover && !draft.stored && mover.pendingForeignKeys.length === 0) continue;
-      const temporary = mover && temporaryValueFor(mover, key.columns, temporaryValues.length);
-      if (temporary) temporaryValues.push(temporary);
-      else report(write, key, draft);
+      if (mover) handovers.push({ key, holder: mover, taker: draft });
+      else if (key.where === undefined) report(write, key, draft);
     }
   });
-  return temporaryValues;
+  if (key.where === undefined) {
+    for (const { taker } of deadlocked(handovers)) report(write, key, taker);
+  }
+  return handovers;
+}
+
+/** The handovers that go round in a circle of rows, none of which can hold a temporary value. */
+function deadlocked(handovers: readonly Handover[]): Handover[] {
+  const byTaker = new Map(
+    handovers
+      .filter(({ holder, key }) => !spareColumnOf(holder, key))
+      .map((one) => [one.taker, one]),
+  );
+  const settled = new Set<Draft>();
+  return [...byTaker.values()].flatMap((first) => {
+    const chain: Handover[] = [];
+    let next: Handover | undefined = first;
+    for (; next && !settled.has(next.taker); next = byTaker.get(next.holder)) {
+      settled.add(next.taker);
+      chain.push(next);
+    }
+    return next && chain.includes(next) ? chain.slice(chain.indexOf(next)) : [];
+  });
 }

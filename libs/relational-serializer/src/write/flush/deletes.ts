@@ -1,9 +1,11 @@
 import { deleteRows } from '../../orm/statements/delete.js';
 import { softDeleteRows } from '../../orm/statements/update.js';
+import { checkStoredRowPermissions } from '../check/permissions.js';
 import { withDeleteErrors } from '../database-error-to-issue.js';
 import { planCascade, type RemovalContext } from '../links/cascade.js';
 import type { Removal } from '../model/changes.js';
 import { withRemoveEvents } from './change-events.js';
+import { saveDrafts } from './inserts-and-updates.js';
 import { unreferencedRows } from './unreferenced-rows.js';
 
 /** Deletes omitted and destroyed rows, softly where the table has a delete date. */
@@ -30,8 +32,10 @@ export async function deleteRemovals(
 /** Whether anything still refers to a shared row is known only now that the links are written. */
 async function deleteIfUnreferenced(context: RemovalContext, removal: Removal): Promise<void> {
   const rows = await unreferencedRows(context, removal);
-  const { removals } = await planCascade(context, { ...removal, rows, shared: false });
+  const { removals, detached } = await planCascade(context, { ...removal, rows, shared: false });
+  await checkStoredRowPermissions(context.write, { drafts: detached, removals });
   context.write.issues.throwIfAny();
+  await saveDrafts(context.write, detached);
 
   await deleteRemovals(context, removals);
 }

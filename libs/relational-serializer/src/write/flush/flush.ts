@@ -1,28 +1,33 @@
 import { partition } from '../../values/objects.js';
-import type { Changes } from '../model/changes.js';
+import type { Changes, Handover } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
+import { rebuildTree, treeNodesToRebuild } from '../trees/rebuild-tree.js';
 import { deleteRemovals } from './deletes.js';
 import { saveDrafts } from './inserts-and-updates.js';
 import { mergeDrafts } from './merge-drafts.js';
-import { keysToClear, writeTemporaryValues, type TemporaryValue } from './temporary-values.js';
+import { keysToClear, writeTemporaryValues } from './temporary-values.js';
+import { freeUniqueValues } from './unique-handovers.js';
 
 /** Runs a planned write as bulk statements, in an order that foreign and unique keys allow. */
 export async function flush(
   write: WriteContext,
   changes: Changes,
-  handovers: readonly TemporaryValue[] = [],
+  handovers: readonly Handover[] = [],
 ): Promise<void> {
   const drafts = mergeDrafts(write, changes.drafts);
   const [lateRemovals, earlyRemovals] = partition(changes.removals, ({ late }) => late);
   const [detached, others] = partition(drafts, isOnlyDetached);
   const context = { write, linked: changes.linked };
 
-  await writeTemporaryValues(write, [...handovers, ...keysToClear(others, earlyRemovals)]);
+  const trees = await treeNodesToRebuild(write, drafts, changes.removals);
+  await writeTemporaryValues(write, keysToClear(others, earlyRemovals));
   await saveDrafts(write, detached);
   await deleteRemovals(context, earlyRemovals);
+  await freeUniqueValues(write, handovers, others);
   await saveDrafts(write, others);
   await deleteRemovals(context, lateRemovals);
+  for (const nodes of trees) await rebuildTree(write, nodes);
 }
 
 /** Whether a row does nothing but give up a link, which may be about to be taken by another. */

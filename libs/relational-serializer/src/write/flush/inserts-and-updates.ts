@@ -1,12 +1,15 @@
 import { SerializerConfigError } from '../../errors.js';
 import type { Table } from '../../orm/schema/table.js';
+import { raw } from '../../orm/sql/fragment.js';
 import { insertRows } from '../../orm/statements/insert.js';
+import { ownColumns } from '../../orm/statements/keyed-query.js';
+import { passes, selectByKeys } from '../../orm/statements/select.js';
 import { updateRows } from '../../orm/statements/update.js';
 import { groupBy, partition } from '../../values/objects.js';
 import { withSaveErrors } from '../database-error-to-issue.js';
 import type { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
-import { withInsertEvents, withUpdateEvents } from './change-events.js';
+import { withInsertEvents, withUpdateEvents, type DraftUpdate } from './change-events.js';
 
 /** Saves rows in waves: each wave is the rows whose foreign keys are known by then. */
 export async function saveDrafts(write: WriteContext, drafts: readonly Draft[]): Promise<void> {
@@ -33,11 +36,42 @@ function insertDrafts(write: WriteContext, table: Table, drafts: readonly Draft[
 }
 
 function updateDrafts(write: WriteContext, table: Table, drafts: readonly Draft[]): Promise<void> {
-  return withUpdateEvents(write, table, drafts, (updates) =>
-    withSaveErrors(
-      write,
-      updates.map(({ row }) => row),
-      () => updateRows(write.session, table, updates),
-    ),
+  return withUpdateEvents(write, table, drafts, async (updates) => {
+    for (const batch of await partialIndexOrder(write, table, updates)) {
+      await withSaveErrors(
+        write,
+        batch.map(({ row }) => row),
+        () => updateRows(write.session, table, batch),
+      );
+    }
+  });
+}
+
+/**
+ * Puts the rows that a partial unique index covers now in a statement before the others. A row
+ * that leaves the index then makes room for one that enters it, as when a `main` flag moves.
+ */
+async function partialIndexOrder(
+  { session }: WriteContext,
+  table: Table,
+  updates: readonly DraftUpdate[],
+): Promise<(readonly DraftUpdate[])[]> {
+  if (table.partialUniqueKeys.length === 0 || updates.length === 1) return [updates];
+  const flags = Object.fromEntries(
+    table.partialUniqueKeys.map(({ where }, index) => [`covered${index}`, () => raw(`(${where})`)]),
   );
+  const query = { table, keyColumns: ownColumns(table.primary), columns: [], flags };
+  const { records, of } = await selectByKeys(
+    session,
+    query,
+    updates.map(({ row }) => row.key()),
+  );
+  const coverage = new Map(
+    updates.map((update, index) => [
+      update,
+      Object.keys(flags).filter((flag) => passes(records[of[index][0]] ?? {}, flag)).length,
+    ]),
+  );
+  const groups = groupBy(updates, (update) => coverage.get(update)!);
+  return [...groups].sort(([a], [b]) => b - a).map(([, group]) => group);
 }

@@ -7,7 +7,7 @@ export function mergeDrafts(write: WriteContext, all: readonly Draft[]): Draft[]
   const firsts = new RowRegistry<Draft>();
   const drafts = all.filter((draft) => {
     if (!draft.stored) return true;
-    if ((draft.input || draft.owner) && !draft.hasChanges) return false;
+    if (!draft.isWritten) return false;
     const first = firsts.get(draft);
     if (!first) firsts.set(draft, draft);
     if (first?.table !== draft.table) return true;

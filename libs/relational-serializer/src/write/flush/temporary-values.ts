@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import type { Column } from '../../orm/schema/column.js';
 import { updateWithoutAutoColumns } from '../../orm/statements/update.js';
 import { groupBy, isNil } from '../../values/objects.js';
@@ -7,36 +6,11 @@ import type { Removal } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
 
-/**
- * A value that a row holds for a moment. Databases check a unique key row by row, so two rows
- * cannot swap values, as in a reordered list, unless they first let go of them.
- */
+/** A value that a row holds for a moment, until its real update follows in the same transaction. */
 export interface TemporaryValue {
   readonly draft: Draft;
   readonly column: Column;
   readonly value: unknown;
-}
-
-/** Finds a changed column of a key that can hold a value which no other row has. */
-export function temporaryValueFor(
-  draft: Draft,
-  key: readonly Column[],
-  serial: number,
-): TemporaryValue | undefined {
-  for (const column of draft.changedColumns().filter((changed) => key.includes(changed))) {
-    const { type, metadata, hasTransformer } = column;
-    if (metadata.isNullable) return { draft, column, value: null };
-    if (hasTransformer || metadata.referencedColumn) continue;
-    if (type.kind === 'integer') return { draft, column, value: type.max - serial };
-    if (type.kind === 'text') {
-      return {
-        draft,
-        column,
-        value: randomBytes(12).toString('base64url').slice(0, type.maxLength),
-      };
-    }
-  }
-  return undefined;
 }
 
 /** Foreign keys that have to point elsewhere before the rows they point at can be deleted. */
@@ -63,17 +37,12 @@ export function keysToClear(
   });
 }
 
-/** Writes the passing values. The real update follows in the same transaction. */
+/** Writes temporary values, with no events, versions or update dates. */
 export async function writeTemporaryValues(
   write: WriteContext,
   temporaryValues: readonly TemporaryValue[],
 ): Promise<void> {
-  // A hook may have changed its mind about the column since.
-  const due = temporaryValues.filter(
-    ({ draft, column }) =>
-      draft.isPendingForeignKey(column) || draft.changedColumns().includes(column),
-  );
-  for (const [table, group] of groupBy(due, ({ draft }) => draft.table)) {
+  for (const [table, group] of groupBy(temporaryValues, ({ draft }) => draft.table)) {
     const byRow = groupBy(group, ({ draft }) => draft);
     const updates = [...byRow].map(([draft, values]) => {
       const row = new Draft(table, draft.bodyPath, draft.stored);
@@ -84,4 +53,6 @@ export async function writeTemporaryValues(
       updateWithoutAutoColumns(write.session, table, updates),
     );
   }
+  for (const { draft, column } of temporaryValues)
+    draft.overwritten = [...draft.overwritten, column];
 }

@@ -1,16 +1,18 @@
 import type { Row } from '../../orm/entities/row.js';
 import { reverseJoin } from '../../orm/schema/table.js';
+import type { Actions } from '../../plan/model/actions.js';
 import {
   mayBeWritten,
   targetTableOf,
   type BoundDto,
-  type Field,
   type Link,
+  type Plan,
   type RelationQuery,
 } from '../../plan/model/plan.js';
-import type { Changes, Removal } from '../model/changes.js';
+import type { Changes, DroppedRow, Removal } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
 import { RowRegistry } from '../model/row-registry.js';
+import { byVariant } from '../model/variants.js';
 import type { WriteContext } from '../model/write-context.js';
 import { detach } from './detach.js';
 import { fetchStoredLinks } from './stored-links.js';
@@ -44,18 +46,24 @@ export function isMoved({ linked }: RemovalContext, { joins }: RelationQuery, ro
   return linked.get(row)?.includes(joins[joins.length - 1]) ?? false;
 }
 
-function dependentsOf(boundDto: BoundDto | undefined): Dependent[] {
-  const fields: readonly Field[] = boundDto?.plan(['create']).fields ?? [];
-  return fields.flatMap((field) => {
-    const { content } = field;
-    if (content.kind === 'group') return dependentsOf(content.boundDto);
-    if (content.kind !== 'relation' || !content.link || content.link.kind === 'inline') return [];
-    const { relationQuery, link } = content;
-    const owned = link.kind === 'owned';
-    return owned || (link.style === 'joined' && mayBeWritten(field))
-      ? [{ relationQuery, link }]
-      : [];
-  });
+/** The relations that a DTO owns, or whose links it writes under any action. */
+function dependentsOf(boundDto: BoundDto | undefined, actions: Actions): Dependent[] {
+  const byField = new Map<string, Dependent>();
+  const visit = ({ fields }: Plan, action: string, prefix: string): void => {
+    for (const field of fields) {
+      const { content } = field;
+      const name = `${prefix}.${field.name}`;
+      if (content.kind === 'group') visit(content.boundDto.plan([action]), action, name);
+      if (content.kind !== 'relation' || !content.link || content.link.kind === 'inline') continue;
+      const { relationQuery, link } = content;
+      const writesLinks = link.style === 'joined' && (mayBeWritten(field) || field.fromContext);
+      if ((link.kind === 'owned' || writesLinks) && !byField.has(name))
+        byField.set(name, { relationQuery, link });
+    }
+  };
+  const writing = actions.filter((action) => !['list', 'retrieve', 'destroy'].includes(action));
+  if (boundDto) for (const action of writing) visit(boundDto.plan([action]), action, '');
+  return [...byField.values()];
 }
 
 /**
@@ -68,9 +76,19 @@ export async function planCascade(
   seen = new RowRegistry(),
 ): Promise<RemovalPlan> {
   const { write } = context;
-  const { table, boundDto, shared, late } = removal;
+  const { table, boundDto, serializers, shared, late } = removal;
   const detached: Draft[] = [];
   if (shared) return { removals: [removal], detached };
+  const kinds = boundDto?.plan(['update']).variants && byVariant(boundDto, removal.rows);
+  if (kinds && !(kinds.size === 1 && kinds.has(boundDto))) {
+    const plans: RemovalPlan[] = [];
+    for (const [variant, ofKind] of kinds)
+      plans.push(await planCascade(context, { ...removal, boundDto: variant, rows: ofKind }, seen));
+    return {
+      removals: plans.flatMap((plan) => plan.removals),
+      detached: plans.flatMap((plan) => plan.detached),
+    };
+  }
   const rows = removal.rows.filter(({ row }) => !seen.get(row));
   if (rows.length === 0) return { removals: [], detached };
   for (const { row, bodyPath } of rows) {
@@ -84,7 +102,9 @@ export async function planCascade(
   }
   const before: Removal[] = [];
   const after: Removal[] = [];
-  for (const { relationQuery, link } of dependentsOf(boundDto)) {
+  const hidden: DroppedRow[] = [];
+  const handled = new RowRegistry();
+  for (const { relationQuery, link } of dependentsOf(boundDto, write.settings.actions)) {
     const [join] = relationQuery.joins;
     const target = targetTableOf(relationQuery);
     const deletes = link.kind === 'owned' && link.onOmit === 'delete';
@@ -92,7 +112,7 @@ export async function planCascade(
     const detaches = link.style === 'child' && link.onOmit === 'detach';
     if (!deletes && !detaches && link.style !== 'joined') continue;
 
-    const query = { columns: deletes ? target.selected : undefined, lock: true };
+    const query = { columns: deletes ? target.selected : undefined, lock: true, checksScope: true };
     const found = await fetchStoredLinks(
       write,
       relationQuery,
@@ -102,18 +122,33 @@ export async function planCascade(
     const linked = found.flatMap((links, index) =>
       links.map((one) => ({ ...one, bodyPath: rows[index].bodyPath })),
     );
+    for (const { link: joinRow, target: related, isOutOfScope, deleted, bodyPath } of linked) {
+      const row = joinRow ?? related;
+      // A row that this one only points at, and a soft delete, leave hidden rows as they are.
+      if (!row || link.style === 'pointer' || table.deleteDate) continue;
+      if (!isOutOfScope) handled.set(row, true);
+      else if (!deleted) hidden.push({ row, bodyPath });
+    }
     const links = linked.flatMap(({ link: row, bodyPath }) => (row ? { row, bodyPath } : []));
     const targets = linked.flatMap(({ target: row, visible, bodyPath }) =>
       row && visible && !isMoved(context, relationQuery, row) ? { row, bodyPath } : [],
     );
-    if (links.length > 0) before.push({ table: join.to, rows: links, late });
+    if (links.length > 0)
+      before.push({
+        table: join.to,
+        rows: links,
+        serializers: relationQuery.serializers?.[0],
+        late,
+      });
     if (detaches)
-      for (const dropped of targets) detached.push(...detach(write, reverseJoin(join), dropped));
+      for (const dropped of targets)
+        detached.push(...detach(write, reverseJoin(join), dropped, relationQuery.serializers?.[0]));
     if (!deletes || targets.length === 0) continue;
     const next = {
       table: target,
       rows: targets,
       boundDto: link.boundDto,
+      serializers: relationQuery.serializers?.at(-1),
       shared: isShared(relationQuery),
       late,
     };
@@ -121,5 +156,13 @@ export async function planCascade(
     (link.style === 'child' ? before : after).push(...inner.removals);
     for (const draft of inner.detached) detached.push(draft);
   }
-  return { removals: [...before, { table, rows, boundDto, late }, ...after], detached };
+  for (const { row, bodyPath } of hidden) {
+    if (!handled.get(row))
+      write.issues.add(
+        bodyPath,
+        'protected',
+        `other rows still need a ${table.label} that would be deleted`,
+      );
+  }
+  return { removals: [...before, { table, rows, serializers, late }, ...after], detached };
 }

@@ -47,10 +47,23 @@ export class LinkEditor {
     const [near, far] = this.relationQuery.joins;
     parent.markChanged();
     if (target.record) this.changes.linked.push({ row: target, join: far ?? near });
-    if (this.link.style === 'pointer') return parent.setForeignKey(near, target);
+    if (this.link.style === 'pointer') {
+      const movesFixed = near.fromColumns.some(
+        (column, index) =>
+          parent.fixedColumns.includes(column) &&
+          !column.same(parent.get(column), target.get(near.toColumns[index])),
+      );
+      if (!movesFixed) return parent.setForeignKey(near, target);
+      return this.write.issues.add(
+        bodyPath,
+        'does_not_exist',
+        `no ${near.to.label} here has this key`,
+      );
+    }
     if (this.link.style === 'child') return (target as Draft).setForeignKey(this.back, parent);
     // A soft-deleted join row is brought back, as it may still hold the unique pair.
     const row = new Draft(near.to, bodyPath, formerly?.link);
+    row.serializers = this.relationQuery.serializers?.[0];
     if (formerly?.link) row.set(near.to.deleteDate!, null);
     row.setForeignKey(this.back, parent);
     row.setForeignKey(far, target);

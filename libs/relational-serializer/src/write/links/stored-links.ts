@@ -1,7 +1,11 @@
-import { hasScopeOrFilter, visibilityConditions } from '../../load/scope-to-sql.js';
+import {
+  hasScopeOrFilter,
+  scopesToCondition,
+  visibilityConditions,
+} from '../../load/scope-to-sql.js';
 import type { Row } from '../../orm/entities/row.js';
 import { identityOf, type Column } from '../../orm/schema/column.js';
-import { allOf, existsThrough, isFindable } from '../../orm/sql/conditions.js';
+import { allOf, existsThrough, isFindable, type Condition } from '../../orm/sql/conditions.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { passes } from '../../orm/statements/select.js';
 import { targetTableOf, type RelationQuery } from '../../plan/model/plan.js';
@@ -16,6 +20,8 @@ export interface StoredLink {
   readonly key: Identity;
   /** Whether the field shows it. A write leaves alone what its user cannot see. */
   readonly visible: boolean;
+  /** Whether a scope hides the row that holds the link. It is known only with `checksScope`. */
+  readonly isOutOfScope?: boolean;
   /** Whether the link or its target is soft-deleted. */
   readonly deleted?: boolean;
   readonly target?: Row;
@@ -29,6 +35,8 @@ export interface LinkQuery {
   readonly columns?: readonly Column[];
   /** Locks the targets, which are about to be written. */
   readonly lock?: boolean;
+  /** Also finds out which links a scope hides, as opposed to a filter or the target's scope. */
+  readonly checksScope?: boolean;
   /** For each parent, the only targets of interest. Saves reading a long list to add one link. */
   readonly among?: readonly (readonly Row[])[];
 }
@@ -62,7 +70,7 @@ export async function fetchStoredLinks(
       table: join.to,
       keyColumns: ownColumns(join.toColumns),
       conditions: [isFindable(join.to)],
-      flags: { visible },
+      flags: { visible, inScope: await scopeFlag(write, relationQuery, query) },
       order: relationQuery.order,
       columns: query.columns,
       lock: query.lock,
@@ -76,7 +84,13 @@ export async function fetchStoredLinks(
       return [{ key: identityOf(columns, key), visible: false, deleted: true }];
     }
     return rows.map((target) => {
-      return { key: target.identity(columns)!, visible: passes(target.record!, 'visible'), target };
+      const { record } = target;
+      return {
+        key: target.identity(columns)!,
+        visible: passes(record!, 'visible'),
+        isOutOfScope: !passes(record!, 'inScope'),
+        target,
+      };
     });
   });
 }
@@ -85,13 +99,15 @@ async function fetchThrough(
   write: WriteContext,
   relationQuery: RelationQuery,
   parentKeys: readonly (unknown[] | undefined)[],
-  { columns, lock, among }: LinkQuery,
+  query: LinkQuery,
 ): Promise<StoredLink[][]> {
+  const { columns, lock, among } = query;
   const [near, far] = relationQuery.joins;
   const [linkShown, targetShown] = await visibilityConditions(relationQuery, write.context);
   const canHide = hasScopeOrFilter(relationQuery) || far.to.deleteDate || far.to.discriminator;
   const flags = {
     alive: isFindable(near.to),
+    inScope: await scopeFlag(write, relationQuery, query),
     visible: allOf(canHide ? [linkShown, existsThrough([far], targetShown)] : []),
   };
   const asked = parentKeys.flatMap((key, parent) => {
@@ -130,8 +146,25 @@ async function fetchThrough(
     const deleted = !passes(link.record!, 'alive');
     const visible = !deleted && passes(link.record!, 'visible');
     const target = targets?.[index][0];
-    return { parent, link, target, deleted, visible, key: link.identity(far.fromColumns)! };
+    const isOutOfScope = !passes(link.record!, 'inScope');
+    return {
+      parent,
+      link,
+      target,
+      deleted,
+      visible,
+      isOutOfScope,
+      key: link.identity(far.fromColumns)!,
+    };
   });
   const byParent = groupBy(linked, ({ parent }) => parent);
   return parentKeys.map((_, parent) => byParent.get(parent) ?? []);
+}
+
+function scopeFlag(
+  { context }: WriteContext,
+  { joins, scopes }: RelationQuery,
+  { checksScope }: LinkQuery,
+): Promise<Condition> {
+  return scopesToCondition(joins[0].to, checksScope ? scopes[0] : [], context);
 }

@@ -4,7 +4,7 @@ import type { Column } from '../../orm/schema/column.js';
 import type { Session } from '../../orm/session.js';
 import type { Key } from '../../orm/statements/keyed-query.js';
 import { selectByKeys, type KeyedSelectOptions } from '../../orm/statements/select.js';
-import type { Plan } from '../../plan/model/plan.js';
+import { variantDtosOf, type Plan } from '../../plan/model/plan.js';
 
 /** Fetches entities by key, and gives the rows of each key. */
 export async function rowsByKeys(
@@ -32,5 +32,8 @@ export function columnsToCompare(plan: Plan): Column[] {
       ? []
       : [value.column];
   });
-  return [...new Set([...plan.table!.selected, ...wanted])];
+  const ofVariants = variantDtosOf(plan).flatMap((variant) =>
+    columnsToCompare(variant.plan(plan.actions)),
+  );
+  return [...new Set([...plan.table!.selected, ...wanted, ...ofVariants])];
 }

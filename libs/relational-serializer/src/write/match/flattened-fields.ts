@@ -43,6 +43,7 @@ export async function matchFlattenedFields(
       return cached(siblings, join, () => {
         const child = new Draft(join.to, bodyPath, chain[step]?.target);
         child.owner = parent;
+        child.serializers = contentOf(entry).relationQuery.serializers?.[step];
         if (!child.stored && join.owning) parent.setForeignKey(join, child);
         else if (!child.stored) child.setForeignKey(reverseJoin(join), parent);
         changes.drafts.push(child);

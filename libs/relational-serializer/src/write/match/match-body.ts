@@ -1,11 +1,12 @@
 import { BodyPath } from '../../input/issues.js';
 import { isObjectBody, notAnObject } from '../../input/read-row.js';
+import { isServerToOne } from '../../input/row-input.js';
 import { itemsOf } from '../../input/validate-plain.js';
 import { attachNeeds } from '../../load/needs.js';
 import { Row } from '../../orm/entities/row.js';
 import { rowActions, STANDARD_ACTIONS } from '../../plan/model/actions.js';
 import type { BoundDto, Field, Plan } from '../../plan/model/plan.js';
-import { addTo } from '../../values/objects.js';
+import { addTo, groupBy } from '../../values/objects.js';
 import { noRowChanges, type FieldTask, type MatchedBody } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
 import type { WriteJob } from '../model/job.js';
@@ -13,7 +14,8 @@ import type { WriteContext } from '../model/write-context.js';
 import type { Child } from './child.js';
 import { matchFlattenedFields } from './flattened-fields.js';
 import { matchOwnedRows } from './owned-rows.js';
-import { isServerToOne, needsOf, readGroup, type Level } from './read-group.js';
+import { needsOf, readGroup, type Level } from './read-group.js';
+import { kindOf } from './row-kind.js';
 
 /** Reads a body into drafts, and matches its owned items with the stored rows. */
 export async function matchBody(
@@ -52,23 +54,44 @@ async function matchLevel(
   level: Level,
 ): Promise<Draft[]> {
   const table = boundDto.table!;
-  const stored = children.map((child) => child.stored).filter((row) => row !== undefined);
-  const planFor = (isNew: boolean): Plan => boundDto.plan(rowActions(write.context.action, isNew));
-  if (stored.length > 0)
-    await attachNeeds(write, table, Row.setOf(table, stored), needsOf(planFor(false)));
-  const drafts = children.map(({ bodyPath, stored: row, attachToOwner }) => {
-    const draft = new Draft(table, bodyPath, row);
-    attachToOwner?.(draft);
+  const kinds =
+    table.discriminator && children.map((child) => kindOf(write, boundDto, child, level.set));
+  const dtoAt = (index: number): BoundDto | undefined =>
+    kinds ? kinds[index]?.boundDto : boundDto;
+  const byDto = groupBy(children.keys(), dtoAt);
+  byDto.delete(undefined);
+  const planFor = (dto: BoundDto, isNew: boolean): Plan =>
+    dto.plan(rowActions(write.context.action, isNew));
+  for (const [dto, indexes] of byDto) {
+    const stored = indexes
+      .map((index) => children[index].stored)
+      .filter((row) => row !== undefined);
+    if (stored.length > 0)
+      await attachNeeds(write, table, Row.setOf(table, stored), needsOf(planFor(dto!, false)));
+  }
+  const serializers = { dtos: [boundDto], isImplied: false };
+  const drafts = children.map(({ bodyPath, stored: row, attachToOwner }, index) => {
+    const draft = new Draft(table, bodyPath, row, kinds?.[index]?.metadata);
+    if (attachToOwner) attachToOwner(draft);
+    else draft.serializers = serializers;
     matched.drafts.push(draft);
     return draft;
   });
-  for (const isNew of [false, true]) {
-    const alike = children.filter((child) => !child.stored === isNew);
-    const theirs = drafts.filter((draft) => !draft.stored === isNew);
-    if (alike.length === 0) continue;
-    const group = { plan: planFor(isNew), drafts: theirs };
-    matched.groups.push(group);
-    await readGroup(write, matched, group, alike, level);
+  for (const [dto, indexes] of byDto) {
+    for (const isNew of [false, true]) {
+      const alike = indexes.filter((index) => !children[index].stored === isNew);
+      if (alike.length === 0) continue;
+      const group = { plan: planFor(dto!, isNew), drafts: alike.map((index) => drafts[index]) };
+      matched.groups.push(group);
+      await readGroup(
+        write,
+        matched,
+        dto!,
+        group,
+        alike.map((index) => children[index]),
+        level,
+      );
+    }
   }
 
   const { owned, inline } = sortEntries(matched, drafts);

@@ -129,6 +129,7 @@ function compare(
 
   const attachToOwner = (draft: Draft): void => {
     draft.owner = task.draft;
+    draft.serializers = (field.content as RelationContent).relationQuery.serializers?.at(-1);
     if (!draft.stored) linkEditor.attach(task.draft, draft, draft.bodyPath);
   };
   // Both lists are in the order of the items, which is the order that the rows are to have.

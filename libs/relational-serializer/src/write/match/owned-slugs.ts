@@ -59,6 +59,7 @@ export async function matchOwnedSlugs(
       const draft = new Draft(table, bodyPath);
       draft.set(column, value);
       draft.owner = parent;
+      draft.serializers = relationQuery.serializers?.at(-1);
       changes.drafts.push(draft);
       linkEditor.attach(parent, draft, bodyPath);
       return draft;

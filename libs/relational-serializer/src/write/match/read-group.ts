@@ -1,13 +1,24 @@
 import { applyValues, readRow } from '../../input/read-row.js';
-import { entriesOf, type FieldValue, type InputTarget } from '../../input/row-input.js';
+import { transformed } from '../../input/read-value.js';
+import {
+  entriesOf,
+  isServerToOne,
+  type FieldValue,
+  type InputTarget,
+} from '../../input/row-input.js';
 import { hasServerValues, readServerValues, serverEntry } from '../../input/server-values.js';
 import { completeNeeds } from '../../load/needs.js';
-import type { Field, Needs, Plan, RelationContent } from '../../plan/model/plan.js';
+import type { Column } from '../../orm/schema/column.js';
+import type { BoundDto, Field, Needs, Plan } from '../../plan/model/plan.js';
+import { sharedColumnsOf } from '../../plan/model/shared-columns.js';
 import type { DraftGroup, RowChanges } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
+import { UrlKey } from '../model/job.js';
+import { keyEntries } from '../model/key-entries.js';
 import type { WriteContext } from '../model/write-context.js';
 import { resolveReferences } from '../references/resolve-references.js';
 import type { Child } from './child.js';
+import { keepProtectedKeys, rulesInForce } from './shared-columns.js';
 
 /** Where in the tree a level of rows is. */
 export interface Level {
@@ -22,6 +33,7 @@ export interface Level {
 export async function readGroup(
   write: WriteContext,
   changes: RowChanges,
+  boundDto: BoundDto,
   { plan, drafts }: DraftGroup,
   children: readonly Child[],
   { parentFields, setByServer, set = [] }: Level,
@@ -41,7 +53,13 @@ export async function readGroup(
   if (set.length > 0 || hasServerValues(plan)) {
     drafts.forEach((draft, index) => {
       const given = set.flatMap(
-        ([field, value]) => serverEntry(write, field, value, draft.bodyPath) ?? [],
+        ([field, value]) =>
+          serverEntry(
+            write,
+            field,
+            value instanceof UrlKey ? value.value : value,
+            draft.bodyPath,
+          ) ?? [],
       );
       applyValues(given, draft.entity);
       const own = readServerValues(
@@ -65,11 +83,32 @@ export async function readGroup(
       needs,
     );
 
+  const urlKeys = set.flatMap(([field, value]) =>
+    value instanceof UrlKey ? (field.writes as Column[]) : [],
+  );
+  const shared = sharedColumnsOf(boundDto, plan);
+  const hasCompositeKey = plan.table!.metadata.relationsWithJoinColumns.some(
+    ({ joinColumns }) => joinColumns.length > 1,
+  );
   const late = new Map<Draft, FieldValue[]>();
   drafts.forEach((draft, index) => {
     const preset = draft.entries;
-    const unwritable =
+    let unwritable =
       preset.length > 0 ? [...fixed, ...targetsOf(preset.map(({ field }) => field))] : fixed;
+    const rules = shared.length > 0 ? rulesInForce(shared, subjectOf(index, fixed)) : shared;
+    if (rules.length > 0)
+      unwritable = [
+        ...unwritable,
+        ...rules.flatMap(({ other, overlap }) => (overlap === 'within' ? other.field : [])),
+      ];
+    if (hasCompositeKey) {
+      const ruled = rules.flatMap((rule) =>
+        rule.overlap === 'composite' ? rule.ruled.columns : [],
+      );
+      draft.fixedColumns = plan.table!.columns.filter(
+        (column) => ruled.includes(column) || fixed.includes(column),
+      );
+    }
     draft.input = readRow(
       write,
       plan,
@@ -77,7 +116,9 @@ export async function readGroup(
       draft.bodyPath,
       subjectOf(index, unwritable),
     );
+    if (urlKeys.length > 0) addUrlKeys(write, draft, urlKeys);
     const entries = entriesOf(draft.input);
+    if (rules.length > 0) keepProtectedKeys(write, draft, entries, rules);
     applyValues(entries, draft.entity);
     draft.entries = preset.length > 0 ? [...preset, ...entries] : entries;
     if (entries.some(isServerToOne)) late.set(draft, entries);
@@ -85,13 +126,6 @@ export async function readGroup(
   });
   if (late.size > 0)
     await linkServerToOnes(write, changes, [...late.keys()], (draft) => late.get(draft)!);
-}
-
-/** A to-one that the server sets is linked at once, since rules on a new row may read it. */
-export function isServerToOne({ fromServer, relation, field }: FieldValue): boolean {
-  if (!fromServer || !relation) return false;
-  const { link } = field.content as RelationContent;
-  return link?.kind === 'reference' && link.style === 'pointer';
 }
 
 async function linkServerToOnes(
@@ -123,4 +157,22 @@ export function needsOf(plan: Plan): Needs {
     return [...(neverWritable && !fromContext ? [] : field.needs), ...inner];
   });
   return [...plan.hookNeeds, ...ofFields];
+}
+
+/** Has a key from the URL checked by its field's rules, as if the body had held it. */
+function addUrlKeys(write: WriteContext, draft: Draft, columns: readonly Column[]): void {
+  const input = draft.input!;
+  for (const entry of keyEntries(input.plan, draft, columns)) {
+    const { field, value } = entry;
+    const required = field.fromContext
+      ? field.fromContext.value(input.subject.context)
+      : transformed(field, value, { [field.name]: value });
+    if (String(required) === String(value)) input.entries.push(entry);
+    else
+      write.issues.add(
+        draft.bodyPath.at(field.name),
+        'invalid',
+        'cannot have the value that the URL gives',
+      );
+  }
 }

@@ -1,8 +1,14 @@
 import type { BodyPath } from '../../input/issues.js';
 import type { FieldValue } from '../../input/row-input.js';
 import type { Row } from '../../orm/entities/row.js';
-import type { Join, Table } from '../../orm/schema/table.js';
-import type { BaseLink, BoundDto, Plan, RelationQuery } from '../../plan/model/plan.js';
+import type { Join, Table, UniqueKey } from '../../orm/schema/table.js';
+import type {
+  BaseLink,
+  BoundDto,
+  Plan,
+  RelationQuery,
+  RowSerializers,
+} from '../../plan/model/plan.js';
 import type { Draft } from './draft.js';
 import type { RowRegistry } from './row-registry.js';
 
@@ -25,6 +31,8 @@ export interface Removal {
   readonly rows: readonly DroppedRow[];
   /** The DTO that says which rows go with them. */
   readonly boundDto?: BoundDto;
+  /** The DTOs whose `allow` holds for them. */
+  readonly serializers?: RowSerializers;
   /** Whether others may refer to them, in which case they stay. */
   readonly shared?: boolean;
   /** Whether they can go only once their owner has been saved and points elsewhere. */
@@ -77,4 +85,14 @@ export interface Changes {
 /** The changes of a phase that has not begun. */
 export function noRowChanges(): RowChanges {
   return { drafts: [], linked: [], dropped: [] };
+}
+
+/**
+ * A unique value that one row of the write gives up and another takes. Databases check a unique
+ * key row by row, so the holder has to let go of it first.
+ */
+export interface Handover {
+  readonly key: UniqueKey;
+  readonly holder: Draft;
+  readonly taker: Draft;
 }

@@ -3,12 +3,13 @@ import type { FieldValue, RowInput } from '../../input/row-input.js';
 import {
   copyEntity,
   getLoadedRelation,
-  setLoadedRelation,
   newEntity,
+  setLoadedRelation,
 } from '../../orm/entities/hydration.js';
 import { Row } from '../../orm/entities/row.js';
 import type { Column } from '../../orm/schema/column.js';
 import type { Join, Table } from '../../orm/schema/table.js';
+import type { RowSerializers } from '../../plan/model/plan.js';
 import { isObject } from '../../values/objects.js';
 
 /** A foreign key that has to wait until the row it points at is inserted. */
@@ -25,9 +26,15 @@ export class Draft extends Row {
   input?: RowInput;
   /** Its values, the server's too. */
   entries: readonly FieldValue[] = NONE;
+  /** The DTOs whose `allow` and scope hold for it. */
+  serializers?: RowSerializers;
+  /** Columns that the client may not change, although a composite foreign key includes them. */
+  fixedColumns: readonly Column[] = NONE;
   /** The row whose field it is written through. */
   owner?: Draft;
   pendingForeignKeys: readonly PendingForeignKey[] = NONE;
+  /** Columns that hold a temporary value, and so have to be written even if a listener restores them. */
+  overwritten: readonly Column[] = NONE;
   /** Whether it, or anything written through it, changes. */
   hasChanges: boolean;
   /** Whether it has been, or never had to be, inserted. */
@@ -37,14 +44,17 @@ export class Draft extends Row {
     table: Table,
     readonly bodyPath: BodyPath,
     readonly stored?: Row,
+    /** The class of a new row, which in an inheritance tree may be a child's. */
+    metadata = table.metadata,
   ) {
-    super(
-      table,
-      stored ? copyEntity(table, stored.entity) : newEntity(table.metadata),
-      stored?.record,
-    );
+    super(table, stored ? copyEntity(table, stored.entity) : newEntity(metadata), stored?.record);
     this.exists = stored !== undefined;
     this.hasChanges = !this.exists;
+  }
+
+  /** Whether the write changes it. A row that is only linked or detached has no input, and always does. */
+  get isWritten(): boolean {
+    return this.hasChanges || !(this.input ?? this.owner);
   }
 
   /** Marks it, and the rows above it, as changing. */
@@ -83,7 +93,9 @@ export class Draft extends Row {
     return this.table.columns.filter((column) => {
       const value = this.get(column);
       const before = stored.get(column);
-      if (value === before || value === undefined) return false;
+      if (value === undefined) return false;
+      if (this.overwritten.includes(column)) return true;
+      if (value === before) return false;
       const { isPrimary, isUpdate, isVirtualProperty, asExpression } = column.metadata;
       if (isPrimary || !isUpdate || isVirtualProperty || asExpression) return false;
       return before === undefined || !column.same(value, before);
@@ -121,7 +133,8 @@ export class Draft extends Row {
   private copyKey({ fromColumns, toColumns }: Join, target: Row | null): void {
     fromColumns.forEach((column, index) => {
       if (target) this.set(column, target.get(toColumns[index]));
-      else if (column.metadata.isNullable) this.set(column, null);
+      else if (column.metadata.isNullable && !this.fixedColumns.includes(column))
+        this.set(column, null);
     });
   }
 }

@@ -22,3 +22,8 @@ export interface WriteJob extends Call {
   readonly set: readonly (readonly [Field, unknown])[];
   readonly target?: Target;
 }
+
+/** A value of `set` that the client chose, in the URL. It has to pass the rules of its field. */
+export class UrlKey {
+  constructor(readonly value: unknown) {}
+}

@@ -1,44 +1,68 @@
+import { completeNeeds } from '../../load/needs.js';
 import { failureOf } from '../../orm/database-error.js';
-import { getLoadedRelation } from '../../orm/entities/hydration.js';
-import { Row } from '../../orm/entities/row.js';
 import { identityOf } from '../../orm/schema/column.js';
 import { targetTableOf, type Field } from '../../plan/model/plan.js';
-import { groupBy, isObject } from '../../values/objects.js';
+import { groupBy, sameValue } from '../../values/objects.js';
+import { checkNewRowPermissions } from '../check/permissions.js';
+import { runValidators } from '../check/validators.js';
 import { RejectedStatement } from '../database-error-to-issue.js';
 import { flush } from '../flush/flush.js';
-import { Draft } from '../model/draft.js';
-import { RowRegistry } from '../model/row-registry.js';
+import { runSaveHooks } from '../hooks/save-hooks.js';
+import type { Draft } from '../model/draft.js';
+import { entitiesOf } from '../model/row-change.js';
 import type { WriteContext } from '../model/write-context.js';
 import { isBlank } from './choose-target.js';
 import { lookUpTargets, referenceContentOf, type Lookup } from './look-up.js';
+import { draftTargets, type MissingTarget, type ResolveReferences } from './new-target.js';
 
-/** References that ask for the same new row. */
-interface MissingTarget {
-  readonly lookups: readonly Lookup[];
-  readonly draft: () => Draft;
-}
+/** Ends the transaction in which `validate()` has tried its inserts. */
+const TRIAL_ENDED = new Error('The trial inserts are rolled back');
 
 /** Creates the targets that `create` allows and that no row matches. */
 export async function getOrCreateTargets(
   write: WriteContext,
   lookups: readonly Lookup[],
+  resolve: ResolveReferences,
 ): Promise<void> {
   const missing = lookups.filter(({ field, reference, matches, matchesHidden }) => {
-    const { create } = referenceContentOf(field).link;
-    const isOwnKey = reference.lookup === referenceContentOf(field).link.lookup;
-    return create && isOwnKey && matches.length === 0 && !(matchesHidden && create === true);
+    const { link, relationQuery } = referenceContentOf(field);
+    // A hidden row holds on to its key, unless a callback or a partial index may make room.
+    const isTaken =
+      matchesHidden &&
+      link.create === true &&
+      targetTableOf(relationQuery).partialUniqueKeys.length === 0;
+    return link.create && reference.lookup === link.lookup && matches.length === 0 && !isTaken;
   });
   for (const [field, group] of groupBy(missing, (lookup) => lookup.field)) {
-    const missingTargets = await missingTargetsOf(write, field, group);
-    if (write.isDryRun || write.issues.any) {
-      // Nothing will be stored, but the remaining checks need rows to look at.
-      for (const missingTarget of missingTargets) {
-        const matches = [{ row: missingTarget.draft(), linkable: true }];
-        for (const lookup of missingTarget.lookups) lookup.matches = matches;
+    const targets = await missingTargetsOf(write, field, group);
+    if (targets.length === 0) continue;
+    const planned = await draftTargets(write, field, targets, resolve);
+    await runValidators(write, planned.groups);
+    const isTrial = write.isDryRun && !write.issues.any;
+    if (!write.issues.any) {
+      await checkNewRowPermissions(write, planned.drafts);
+      const insert = (inner: WriteContext): Promise<void> =>
+        insertMissingTargets(inner, field, targets, resolve);
+      if (!isTrial) {
+        await insert(write);
+        continue;
       }
-    } else {
-      await insertMissingTargets(write, missingTargets);
+      // Only the database knows whether it would take the rows, so `validate()` asks it.
+      await write
+        .underSavepoint((inner) => insert(inner).then(() => Promise.reject(TRIAL_ENDED)))
+        .catch((error: unknown) => {
+          if (error !== TRIAL_ENDED) throw error;
+        });
     }
+    // Nothing is stored, but the remaining checks need rows to look at.
+    targets.forEach((target, index) => {
+      const row = planned.drafts[index];
+      for (const lookup of target.lookups) {
+        lookup.matches = isTrial
+          ? lookup.matches.map((match) => ({ ...match, row }))
+          : [{ row, linkable: true }];
+      }
+    });
   }
 }
 
@@ -47,12 +71,11 @@ async function missingTargetsOf(
   field: Field,
   lookups: readonly Lookup[],
 ): Promise<MissingTarget[]> {
-  const { relationQuery, link } = referenceContentOf(field);
-  const table = targetTableOf(relationQuery);
+  const { link } = referenceContentOf(field);
   const columns = link.lookup.map(({ column }) => column);
   const keyOf = ({ reference }: Lookup): readonly unknown[] => reference.keys.at(-1)!;
   const groups = groupBy(lookups, (lookup) => identityOf(columns, keyOf(lookup)));
-  const missingTargets: MissingTarget[] = [];
+  const targets: MissingTarget[] = [];
   // One order for all writers, so that two of them cannot each wait for a row of the other's.
   for (const identity of [...groups.keys()].sort()) {
     const group = groups.get(identity)!;
@@ -60,21 +83,9 @@ async function missingTargetsOf(
     if (isBlank(key)) continue;
     const asked = key.length === 1 ? key[0] : key;
     const rest = typeof link.create === 'function' ? await link.create(asked, write.context) : {};
-    if (!rest) continue;
-    const draft = (): Draft => {
-      const row = new Draft(table, group[0].reference.bodyPath);
-      Object.assign(row.entity, rest);
-      for (const relation of table.metadata.relationsWithJoinColumns) {
-        const [join] = table.joinsOf(relation);
-        const target = getLoadedRelation(row.entity, relation);
-        if (isObject(target)) row.setForeignKey(join, new Row(join.to, target));
-      }
-      columns.forEach((column, index) => row.set(column, key[index]));
-      return row;
-    };
-    missingTargets.push({ lookups: group, draft });
+    if (rest) targets.push({ lookups: group, key, rest });
   }
-  return missingTargets;
+  return targets;
 }
 
 /**
@@ -83,31 +94,50 @@ async function missingTargetsOf(
  */
 async function insertMissingTargets(
   write: WriteContext,
-  missingTargets: readonly MissingTarget[],
+  field: Field,
+  targets: readonly MissingTarget[],
+  resolve: ResolveReferences,
 ): Promise<void> {
-  if (missingTargets.length === 0) return;
-  const { session } = write;
-  const drafts = missingTargets.map(({ draft }) => draft());
+  if (targets.length === 0) return;
+  const { schema } = write.session;
   let collided = false;
   try {
-    await write.underSavepoint((inner) =>
-      flush(inner, { groups: [], drafts, removals: [], linked: new RowRegistry() }),
-    );
+    await write.underSavepoint(async (inner) => {
+      // Fresh drafts, since a hook or listener may have changed those of an attempt that collided.
+      const changes = await draftTargets(inner, field, targets, resolve);
+      for (const { plan, drafts } of changes.groups)
+        await completeNeeds(inner, plan.table!, entitiesOf(drafts), plan.hookNeeds);
+      await runSaveHooks(inner, changes, 'beforeSave');
+      followChangedKeys(targets, changes.drafts);
+      await flush(inner, changes);
+      followChangedKeys(targets, changes.drafts);
+      if (!write.isDryRun) await runSaveHooks(inner, changes, 'afterSave');
+    });
   } catch (error) {
     collided =
-      error instanceof RejectedStatement &&
-      failureOf(session.schema, error.cause)?.kind === 'unique';
+      error instanceof RejectedStatement && failureOf(schema, error.cause)?.kind === 'unique';
     if (!collided) throw error;
   }
-  const needsFreshRead = collided && session.schema.dialect.needsLockingReadForFreshRows;
   await lookUpTargets(
     write,
-    missingTargets.flatMap(({ lookups }) => lookups),
-    needsFreshRead,
+    targets.flatMap(({ lookups }) => lookups),
+    collided && schema.dialect.needsLockingReadForFreshRows,
   );
-  if (!collided || missingTargets.length === 1) return;
-  const left = missingTargets.filter(({ lookups }) => lookups[0].matches.length === 0);
-  const half = left.length < missingTargets.length ? left.length : left.length >> 1;
-  await insertMissingTargets(write, left.slice(0, half));
-  await insertMissingTargets(write, left.slice(half));
+  if (!collided || targets.length === 1) return;
+  const left = targets.filter(({ lookups }) => lookups[0].matches.length === 0);
+  const half = left.length < targets.length ? left.length : left.length >> 1;
+  await insertMissingTargets(write, field, left.slice(0, half), resolve);
+  await insertMissingTargets(write, field, left.slice(half), resolve);
+}
+
+/** A hook or listener may normalise a new row's key, which is then the key to look it up by. */
+function followChangedKeys(targets: readonly MissingTarget[], drafts: readonly Draft[]): void {
+  targets.forEach(({ lookups }, index) => {
+    for (const lookup of lookups) {
+      const { keys, lookup: parts } = lookup.reference;
+      const key = drafts[index].key(parts.map(({ column }) => column));
+      if (key && !sameValue(key, keys.at(-1)))
+        lookup.reference = { ...lookup.reference, keys: [...keys, key] };
+    }
+  });
 }

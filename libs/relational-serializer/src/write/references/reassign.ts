@@ -3,7 +3,7 @@ import { scopesToCondition } from '../../load/scope-to-sql.js';
 import type { Row } from '../../orm/entities/row.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { passes } from '../../orm/statements/select.js';
-import type { Field, Plan } from '../../plan/model/plan.js';
+import type { Field } from '../../plan/model/plan.js';
 import { detach } from '../links/detach.js';
 import { rowsByKeys } from '../links/stored-rows.js';
 import type { RowChanges } from '../model/changes.js';
@@ -34,6 +34,7 @@ export function draftForNewParent(
   if (!link.reassign && row.key(relationQuery.joins[0].toColumns))
     reportOwnedElsewhere(write, field, bodyPath);
   const draft = new Draft(row.table, bodyPath, row);
+  draft.serializers = relationQuery.serializers?.[0];
   changes.drafts.push(draft);
   return draft;
 }
@@ -43,19 +44,21 @@ export async function unlinkCurrentOwners(
   write: WriteContext,
   changes: RowChanges,
   field: Field,
-  plan: Plan | undefined,
+  { input, serializers }: Draft,
   taken: readonly NewlyLinkedRow[],
 ): Promise<void> {
   const { relationQuery, link } = referenceContentOf(field);
   const [join] = relationQuery.joins;
-  const flags = { visible: await scopesToCondition(join.from, [plan?.hooks.scope], write.context) };
+  const flags = {
+    visible: await scopesToCondition(join.from, [input?.plan.hooks.scope], write.context),
+  };
   const query = { table: join.from, keyColumns: ownColumns(join.fromColumns), flags, lock: true };
   const keys = taken.map(({ row }) => row.key(join.toColumns));
   const holders = await rowsByKeys(write.session, query, keys);
   taken.forEach(({ bodyPath }, index) => {
     for (const row of holders[index]) {
       if (link.reassign && passes(row.record!, 'visible'))
-        changes.drafts.push(...detach(write, join, { row, bodyPath }));
+        changes.drafts.push(...detach(write, join, { row, bodyPath }, serializers));
       else reportOwnedElsewhere(write, field, bodyPath);
     }
   });

@@ -1,7 +1,8 @@
 import { readReference } from '../../input/read-relation.js';
 import { asJson } from '../../input/read-value.js';
-import { isSecret, type Item } from '../../input/row-input.js';
-import type { Row } from '../../orm/entities/row.js';
+import { isSecret, type Item, type Reference } from '../../input/row-input.js';
+import { isAnsweredByForeignKey } from '../../load/related.js';
+import { Row } from '../../orm/entities/row.js';
 import { targetTableOf, type Field } from '../../plan/model/plan.js';
 import { groupBy } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';
@@ -14,6 +15,7 @@ import type { WriteContext } from '../model/write-context.js';
 import { chooseTarget, type ChosenTarget } from './choose-target.js';
 import { getOrCreateTargets } from './get-or-create.js';
 import { lookUpTargets, referenceContentOf, type Lookup } from './look-up.js';
+import { withStoredForm } from './new-target.js';
 import { draftForNewParent, unlinkCurrentOwners } from './reassign.js';
 
 /** One row's field of references, with the lookups for what it adds and removes. */
@@ -34,7 +36,7 @@ export async function resolveReferences(
   const tasks = all.map((task) => readKeys(write, task));
   const wanted = tasks.flatMap((task) => task.wanted);
   await lookUpTargets(write, [...wanted, ...tasks.flatMap((task) => task.unwanted)]);
-  await getOrCreateTargets(write, wanted);
+  await getOrCreateTargets(write, wanted, resolveReferences);
   for (const [field, group] of groupBy(tasks, ({ entry }) => entry.field)) {
     const stored = await storedLinks(write, field, group);
     await chooseRows(write, field, group, stored);
@@ -47,13 +49,17 @@ function readKeys(write: WriteContext, { draft, entry }: FieldTask): Task {
   const { field, fromServer } = entry;
   const { items, removed, bodyPath } = entry.relation!;
   const task: Task = { draft, entry, wanted: [], unwanted: [], chosen: [], unresolved: new Map() };
-  for (const item of items) {
+  const read = (item: Item): Reference | Problem => {
     const reference = readReference(write, field, item, fromServer);
+    return reference instanceof Problem ? reference : withStoredForm(write, field, reference);
+  };
+  for (const item of items) {
+    const reference = read(item);
     if (reference instanceof Problem) task.unresolved.set(item, reference);
     else task.wanted.push({ field, reference, matches: [] });
   }
   for (const item of removed) {
-    const reference = readReference(write, field, item, fromServer);
+    const reference = read(item);
     if (reference instanceof Problem) write.issues.report(item.bodyPath, reference);
     else task.unwanted.push({ field, reference, matches: [] });
   }
@@ -87,7 +93,12 @@ function storedLinks(
     ({ unresolved, wanted }) =>
       unresolved.size > 0 || wanted.some(({ matches }) => matches.length === 0),
   );
-  const whole = hasUnresolved || (many && isSeenByRules(write, field, tasks));
+  // A key whose target is gone is shown as null, so `null` may be no change.
+  const mayBeDangling =
+    link.style === 'pointer' &&
+    !showsForeignKey(field) &&
+    tasks.some(({ entry }) => entry.relation!.items.length === 0 && !entry.fromServer);
+  const whole = hasUnresolved || mayBeDangling || (many && isSeenByRules(write, field, tasks));
   const isDelta = tasks.every(({ entry }) => !entry.relation!.replaces);
   const parents = tasks.map(({ draft }) => draft.stored);
   return fetchStoredLinks(write, relationQuery, parents, {
@@ -116,7 +127,7 @@ async function chooseRows(
     const linked = new Set(links.map(({ key }) => key));
     const secret = isSecret(field, task.draft.input?.subject.parentFields);
     for (const lookup of task.wanted) {
-      const rows = chooseTarget(lookup, linked, secret);
+      const rows = danglingTarget(task, lookup) ?? chooseTarget(lookup, linked, secret);
       if (rows instanceof Problem) task.unresolved.set(lookup.reference, rows);
       else task.chosen.push(...rows);
     }
@@ -184,6 +195,30 @@ async function relink(
     return difference.added;
   });
   if (link.style === 'pointer' && relationQuery.joins[0].relation?.isOneToOne) {
-    await unlinkCurrentOwners(write, changes, field, tasks[0].draft.input?.plan, added);
+    await unlinkCurrentOwners(write, changes, field, tasks[0].draft, added);
   }
+}
+
+/** Whether a to-one field shows the stored foreign key itself, whether or not its target exists. */
+function showsForeignKey(field: Field): boolean {
+  const { relationQuery, link, item } = referenceContentOf(field);
+  const columns = link.lookup.map(({ column }) => column);
+  return item.kind !== 'group' && isAnsweredByForeignKey(relationQuery, columns, false);
+}
+
+/** The target of a reference that repeats the stored foreign key, although no row has that key. */
+function danglingTarget(
+  { draft }: Task,
+  { field, reference, matches, matchesHidden }: Lookup,
+): ChosenTarget[] | undefined {
+  const { relationQuery, link } = referenceContentOf(field);
+  if (matches.length > 0 || matchesHidden || link.style !== 'pointer') return undefined;
+  const columns = reference.lookup.map(({ column }) => column);
+  if (!isAnsweredByForeignKey(relationQuery, columns, false)) return undefined;
+  const [{ to, fromColumns, toColumns }] = relationQuery.joins;
+  const row = new Row(to, {});
+  columns.forEach((column, index) => row.set(column, reference.keys.at(-1)?.[index]));
+  const key = row.identity(toColumns);
+  const isStored = key !== undefined && key === draft.stored?.identity(fromColumns);
+  return isStored ? [{ key, row, bodyPath: reference.bodyPath }] : undefined;
 }

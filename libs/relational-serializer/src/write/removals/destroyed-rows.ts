@@ -17,7 +17,7 @@ export async function planDestroyedRows(
   const rows = stored.map((row) => ({ row, bodyPath: new BodyPath() }));
   const { removals, detached } = await planCascade(
     { write, linked },
-    { table: boundDto.table!, rows, boundDto },
+    { table: boundDto.table!, rows, boundDto, serializers: { dtos: [boundDto], isImplied: false } },
   );
   return { groups: [], drafts: detached, removals, linked };
 }

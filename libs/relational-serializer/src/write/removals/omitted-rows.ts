@@ -30,7 +30,13 @@ export async function planOmittedRows(
     const { relationQuery, joinRows } = dropped;
     if (joinRows.length > 0)
       plans.push({
-        removals: [{ table: relationQuery.joins[0].to, rows: joinRows }],
+        removals: [
+          {
+            table: relationQuery.joins[0].to,
+            rows: joinRows,
+            serializers: relationQuery.serializers?.[0],
+          },
+        ],
         detached: [],
       });
     if (dropped.targets.length > 0) plans.push(await planTargets({ write, linked }, dropped));
@@ -47,6 +53,7 @@ async function planTargets(
   context: RemovalContext,
   { relationQuery, link, boundDto, targets }: DroppedRelation,
 ): Promise<RemovalPlan> {
+  const serializers = relationQuery.serializers?.at(-1);
   const rows = targets.filter(({ row }) => !isMoved(context, relationQuery, row));
   if (link.onOmit === 'delete' && rows.length > 0) {
     const table = targetTableOf(relationQuery);
@@ -54,12 +61,15 @@ async function planTargets(
       table,
       rows,
       boundDto,
+      serializers,
       shared: isShared(relationQuery),
       late: link.style === 'pointer',
     });
   }
   const toParent = reverseJoin(relationQuery.joins[0]);
   const detached =
-    link.style === 'child' ? rows.flatMap((row) => detach(context.write, toParent, row)) : [];
+    link.style === 'child'
+      ? rows.flatMap((row) => detach(context.write, toParent, row, serializers))
+      : [];
   return { removals: [], detached };
 }

@@ -1,13 +1,13 @@
 import type { Type } from '@nestjs/common';
 import { EntitySchema } from 'typeorm';
 import type { Scope } from '../../../decorators/context.js';
-import { allSerializers, serializerOf } from '../../../decorators/registry.js';
+import { allSerializers, ownSerializerOf, serializerOf } from '../../../decorators/registry.js';
 import { oneOf, SerializerConfigError } from '../../../errors.js';
 import { resolvePropertyPath } from '../../../orm/schema/property-path.js';
 import type { Join, Table } from '../../../orm/schema/table.js';
 import type { OrderTerm } from '../../../orm/sql/order-by.js';
 import { isObject, listOf } from '../../../values/objects.js';
-import type { Needs, RelationQuery } from '../../model/plan.js';
+import type { Needs, RelationQuery, RowSerializers } from '../../model/plan.js';
 import { configError, type FieldBeingPlanned } from '../field-being-planned.js';
 import { strictSerializerOf } from '../strict/inheritance.js';
 
@@ -32,6 +32,9 @@ export function planRelationQuery(
   return {
     joins,
     scopes: scopesOf(planning, joins, shownBy),
+    serializers: joins.map(({ to }, index) =>
+      serializersOf(planning, to, index === joins.length - 1 ? shownBy : undefined),
+    ),
     filter,
     order: orderBy ? orderTerms(planning, joins, orderBy, []) : [],
     limit: single ? 1 : limit,
@@ -60,6 +63,19 @@ function scopesOf(planning: FieldBeingPlanned, joins: readonly Join[], shownBy?:
     if (!isChosen && scopes.length === 0) assertUnscoped(planning, to, nested);
     return scopes;
   });
+}
+
+function serializersOf(planning: FieldBeingPlanned, table: Table, nested?: Type): RowSerializers {
+  const { serializer } = planning.options;
+  const named = (typeof serializer === 'function' ? listOf(serializer()) : []).filter((dto) =>
+    isBoundTo(dto, table),
+  );
+  const chosen = new Set(nested && nested !== Object ? [...named, nested] : named);
+  const isImplied = chosen.size === 0;
+  const dtos = isImplied
+    ? [...allSerializers()].filter((dto) => ownSerializerOf(dto)?.allow && isBoundTo(dto, table))
+    : [...chosen];
+  return { dtos: dtos.map((dto) => planning.bind(dto, table)), isImplied };
 }
 
 /** Refuses to reach an entity that has a scoped DTO with no scope and no word of it. */

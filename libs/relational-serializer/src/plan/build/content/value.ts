@@ -128,8 +128,18 @@ export function planProperty(
   return { content: { ...content, read }, neverWritable: 'no column stores it' };
 }
 
-function memberOf(table: Table, path: readonly string[]): PropertyDescriptor | undefined {
-  let holder = pathReader(path.slice(0, -1))(newEntity(table.metadata));
+function memberOf({ metadata }: Table, path: readonly string[]): PropertyDescriptor | undefined {
+  // A variant's DTO is bound to the base entity's table, and may name a member of its own class.
+  return [metadata, ...metadata.childEntityMetadatas]
+    .map((one) => memberOfEntity(newEntity(one), path))
+    .find(Boolean);
+}
+
+function memberOfEntity(
+  entity: AnyObject,
+  path: readonly string[],
+): PropertyDescriptor | undefined {
+  let holder = pathReader(path.slice(0, -1))(entity);
   for (; isObject(holder) && holder !== Object.prototype; holder = Object.getPrototypeOf(holder)) {
     const descriptor = Object.getOwnPropertyDescriptor(holder, path[path.length - 1]);
     // A declared class field shows up as `undefined` or not at all, by compiler setting.

@@ -1,0 +1,16 @@
+import { metadataOf } from '../../orm/entities/hydration.js';
+import type { Row } from '../../orm/entities/row.js';
+import type { BoundDto } from '../../plan/model/plan.js';
+import { groupBy } from '../../values/objects.js';
+
+/** Splits rows by the DTO of their kind. Without `variants` they all have the DTO itself. */
+export function byVariant<Item extends { readonly row: Row }>(
+  boundDto: BoundDto,
+  items: readonly Item[],
+): Map<BoundDto, Item[]> {
+  const { variants } = boundDto.plan(['update']);
+  return groupBy(items, ({ row }) => {
+    const kind = variants && String(metadataOf(row.table, row.entity).discriminatorValue);
+    return (kind && variants.byKind.get(kind)) || boundDto;
+  });
+}
