@@ -39,5 +39,6 @@ export async function findPage(call: OpenCall, search: Search): Promise<FoundPag
       ? validationError([name], 'invalid', 'is not a value that the database can read')
       : error;
   });
-  return new FoundPage(await countRows(call, plan, search.where), [...rows.entities!]);
+  const count = search.count === false ? NaN : await countRows(call, plan, search.where);
+  return new FoundPage(count, [...rows.entities!]);
 }

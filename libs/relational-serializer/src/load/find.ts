@@ -16,6 +16,8 @@ export interface Search {
   readonly page?: { limit: number; offset: number };
   /** The query parameter that each value in `where` came from, should the database refuse it. */
   readonly parameterNames?: ReadonlyMap<unknown, string>;
+  /** With `false`, a page sends no count, and its `count` is NaN. */
+  readonly count?: boolean;
   readonly lock?: boolean;
   readonly columns?: readonly Column[];
 }
