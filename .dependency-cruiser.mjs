@@ -3,7 +3,8 @@ const SOURCE = '^libs/relational-serializer/src';
 /** Each folder of the library, with the folders that it may import. */
 const LAYERS = {
   values: [],
-  orm: ['values'],
+  internals: [],
+  orm: ['values', 'internals'],
   decorators: ['orm'],
   plan: ['values', 'orm', 'decorators'],
   input: ['values', 'orm', 'decorators', 'plan'],
@@ -11,9 +12,10 @@ const LAYERS = {
   render: ['values', 'orm', 'decorators', 'plan', 'load'],
   list: ['values', 'orm', 'decorators', 'plan', 'input', 'load'],
   write: ['values', 'orm', 'decorators', 'plan', 'input', 'load', 'render'],
-  forms: ['values', 'plan', 'input'],
+  forms: ['values', 'internals', 'plan', 'input'],
   nest: [
     'values',
+    'internals',
     'orm',
     'decorators',
     'plan',
@@ -24,8 +26,8 @@ const LAYERS = {
     'write',
     'forms',
   ],
-  resource: ['values', 'orm', 'decorators', 'plan', 'load', 'list', 'write', 'nest'],
-  openapi: ['values', 'plan', 'input', 'load', 'list', 'nest', 'resource'],
+  resource: ['values', 'internals', 'orm', 'decorators', 'plan', 'load', 'list', 'write', 'nest'],
+  openapi: ['values', 'internals', 'plan', 'input', 'load', 'list', 'nest', 'resource'],
 };
 
 /** Each subfolder, with the folders and files beside it that it may import. */
@@ -84,7 +86,7 @@ export default {
       name: 'only-the-edge-knows-nest',
       severity: 'error',
       from: { path: `${SOURCE}/(values|orm|decorators|plan|input|load|render|list|write)/` },
-      to: { path: 'node_modules/@nestjs/', dependencyTypesNot: ['type-only'] },
+      to: { path: 'node_modules/@nestjs/|/internals/nest', dependencyTypesNot: ['type-only'] },
     },
     {
       name: 'input-and-render-run-no-statements',

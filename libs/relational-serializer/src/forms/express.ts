@@ -1,13 +1,19 @@
 import type { IncomingMessage } from 'node:http';
 import { VersioningType, type Type } from '@nestjs/common';
 import type { AbstractHttpAdapter, ApplicationConfig } from '@nestjs/core';
+import {
+  compileHostPattern,
+  expressLayersOf,
+  markBodyAsParsed,
+  NEST_KEYS,
+  type ExpressLayer,
+} from '../internals/nest.js';
 import type { Limits } from '../plan/model/limits.js';
 import { cached, listOf } from '../values/objects.js';
 import { parseBeforeGuards, type BodyRequest } from './body.js';
 
 /** Nest copies a method's metadata to the function that it gives Express, which leads back to it. */
 const METHOD = 'relational-serializer:method';
-const NEST_VERSION = '__version__';
 
 /** A handler of any of the app's controllers. */
 export interface Endpoint {
@@ -20,13 +26,7 @@ type ExpressRequest = IncomingMessage & BodyRequest & { path: string };
 type Middleware = (request: ExpressRequest, response: unknown, next: () => void) => unknown;
 type Version = Parameters<AbstractHttpAdapter['applyVersionFilter']>[1];
 
-interface Layer {
-  route?: { path: unknown; stack: { method?: string; handle: Middleware }[] };
-  match(path: string): boolean;
-}
-
 interface Express {
-  router: { stack: Layer[] };
   use(middleware: Middleware): void;
 }
 
@@ -52,6 +52,7 @@ export function installOnExpress(
     void parseBeforeGuards(request, request, limits).then((parsed) => {
       // With no type, the parsers that follow leave a refused body alone.
       if (!parsed) delete request.headers['content-type'];
+      if (request.readableEnded) markBodyAsParsed(request);
       next();
     });
   });
@@ -60,7 +61,7 @@ export function installOnExpress(
 /** Follows Express's routes as Nest will: by method, path, version and host. */
 class EndpointFinder {
   private readonly byMethod = new Map<unknown, Endpoint[]>();
-  private readonly hostPatterns = new Map<string, Layer>();
+  private readonly hostPatterns = new Map<string, ExpressLayer>();
 
   constructor(
     private readonly app: Express,
@@ -77,7 +78,7 @@ class EndpointFinder {
   find(request: ExpressRequest): Endpoint | undefined {
     const verb = request.method?.toLowerCase();
     const passed = new Set<Endpoint>();
-    for (const layer of this.app.router.stack) {
+    for (const layer of expressLayersOf(this.app)) {
       const step = layer.route?.stack.findLast(({ method = verb }) => method === verb);
       if (!step || !layer.match(request.path)) continue;
       const endpoints = this.byMethod.get(Reflect.getMetadata(METHOD, step.handle));
@@ -100,8 +101,8 @@ class EndpointFinder {
   private servesVersion({ controller, method }: Endpoint, request: ExpressRequest): boolean {
     const options = this.config.getVersioning();
     if (!options || options.type === VersioningType.URI) return true;
-    const version = (Reflect.getMetadata(NEST_VERSION, method) ??
-      Reflect.getMetadata(NEST_VERSION, controller) ??
+    const version = (Reflect.getMetadata(NEST_KEYS.version, method) ??
+      Reflect.getMetadata(NEST_KEYS.version, controller) ??
       options.defaultVersion) as Version | undefined;
     if (!version) return true;
     let serves = false;
@@ -117,20 +118,18 @@ class EndpointFinder {
     return serves;
   }
 
-  private servesHost({ controller }: Endpoint, request: ExpressRequest, layer: Layer): boolean {
-    const hosts = listOf(Reflect.getMetadata('host', controller) as string | RegExp | undefined);
+  private servesHost(
+    { controller }: Endpoint,
+    request: ExpressRequest,
+    layer: ExpressLayer,
+  ): boolean {
+    const hosts = listOf(
+      Reflect.getMetadata(NEST_KEYS.host, controller) as string | RegExp | undefined,
+    );
     const hostname = (this.adapter.getRequestHostname(request) as string | undefined) ?? '';
-    // Nest compiles a host with the library that Express compiles a path with.
-    const Pattern = layer.constructor as new (
-      path: string,
-      options: object,
-      handle: () => void,
-    ) => Layer;
     const matches = (host: string | RegExp): boolean =>
       typeof host === 'string'
-        ? cached(this.hostPatterns, host, () => new Pattern(host, {}, () => undefined)).match(
-            hostname,
-          )
+        ? cached(this.hostPatterns, host, () => compileHostPattern(layer, host)).match(hostname)
         : hostname.search(host) >= 0;
     return hosts.length === 0 || hosts.some(matches);
   }
@@ -138,7 +137,7 @@ class EndpointFinder {
 
 /** Whether a route's path holds a controller's. */
 function isUnder(controller: Type, routePath: string): boolean {
-  return listOf(Reflect.getMetadata('path', controller) as string | string[]).some((path) =>
+  return listOf(Reflect.getMetadata(NEST_KEYS.path, controller) as string | string[]).some((path) =>
     routePath.includes(path.replace(/^\/|\/$/g, '')),
   );
 }

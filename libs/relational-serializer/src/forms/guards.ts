@@ -1,6 +1,7 @@
 import type { ServerResponse } from 'node:http';
 import type { CanActivate, ExecutionContext } from '@nestjs/common';
 import type { ApplicationConfig } from '@nestjs/core';
+import { countGlobalGuards, NEST_KEYS, prependGlobalGuard } from '../internals/nest.js';
 import type { Limits } from '../plan/model/limits.js';
 import {
   bodyStateOf,
@@ -16,8 +17,6 @@ import { multerFields } from './multer.js';
 import { peekAtForm } from './multipart.js';
 import { WatchedForm } from './watched-form.js';
 
-const NEST_GUARDS = '__guards__';
-
 /** For each request, what puts `request.body` back once its guards have run. */
 const restorers = new WeakMap<object, () => void>();
 
@@ -29,7 +28,7 @@ const LAST_GUARD: CanActivate = {
 };
 
 function guardsOn(target: object): unknown[] {
-  return (Reflect.getMetadata(NEST_GUARDS, target) ?? []) as unknown[];
+  return (Reflect.getMetadata(NEST_KEYS.guards, target) ?? []) as unknown[];
 }
 
 /**
@@ -47,10 +46,10 @@ export class BodyForGuards implements CanActivate {
 
   /** Puts this before all of the app's guards, and its counterpart after them. */
   install(): void {
-    this.config.getGlobalGuards().unshift(this);
+    prependGlobalGuard(this.config, this);
     for (const handler of this.handlers) {
       const others = guardsOn(handler).filter((guard) => guard !== LAST_GUARD);
-      Reflect.defineMetadata(NEST_GUARDS, [...others, LAST_GUARD], handler);
+      Reflect.defineMetadata(NEST_KEYS.guards, [...others, LAST_GUARD], handler);
     }
   }
 
@@ -70,8 +69,7 @@ export class BodyForGuards implements CanActivate {
 
   private hasOtherGuards(context: ExecutionContext): boolean {
     return (
-      this.config.getGlobalGuards().length > 1 ||
-      this.config.getGlobalRequestGuards().length > 0 ||
+      countGlobalGuards(this.config) > 1 ||
       guardsOn(context.getClass()).length > 0 ||
       guardsOn(context.getHandler()).length > 1
     );

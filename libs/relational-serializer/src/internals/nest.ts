@@ -1,0 +1,134 @@
+// All that the library uses of Nest and Express beyond their documented API.
+import {
+  Controller,
+  HttpCode,
+  Next,
+  Put,
+  Query,
+  RequestMethod,
+  Res,
+  UseGuards,
+  Version,
+  type CanActivate,
+} from '@nestjs/common';
+import {
+  Reflector,
+  type AbstractHttpAdapter,
+  type ApplicationConfig,
+  type HttpAdapterHost,
+} from '@nestjs/core';
+import { assertSupported } from './unsupported-version.js';
+
+/** The metadata keys under which Nest's decorators record a route. */
+export const NEST_KEYS = {
+  path: 'path',
+  host: 'host',
+  method: 'method',
+  version: '__version__',
+  guards: '__guards__',
+  httpCode: '__httpCode__',
+  parameters: '__routeArguments__',
+  passthrough: '__responsePassthrough__',
+} as const;
+
+/** The metadata keys of `@ApiExtension` and `@ApiProperty`. */
+export const SWAGGER_KEYS = {
+  extension: 'swagger/apiExtension',
+  property: 'swagger/apiModelProperties',
+} as const;
+
+/** Nest's numbers for `@Res`, `@Next` and `@Query`, with which a parameter's metadata key starts. */
+export const NEST_PARAMETERS = { response: 1, next: 2, query: 4 } as const;
+
+/** Refuses a Nest that does not record routes and settings where this file looks for them. */
+export function assertSupportedNest(config: ApplicationConfig): void {
+  const guard: CanActivate = { canActivate: () => true };
+  @Controller({ path: 'probe', host: 'host' })
+  class Probe {
+    @Put()
+    @Version('1')
+    @HttpCode(202)
+    @UseGuards(guard)
+    handle(@Res({ passthrough: true }) _0: unknown, @Next() _1: unknown, @Query() _2: unknown) {}
+  }
+  const read = (key: keyof typeof NEST_KEYS): unknown =>
+    Reflect.getMetadata(NEST_KEYS[key], Probe.prototype.handle) ??
+    Reflect.getMetadata(NEST_KEYS[key], Probe, 'handle') ??
+    Reflect.getMetadata(NEST_KEYS[key], Probe);
+  const keys = Object.keys(NEST_KEYS) as (keyof typeof NEST_KEYS)[];
+  assertSupported('@nestjs/core', 'from 10.2 to 12', {
+    'the known metadata of routes':
+      keys.every((key) => read(key) !== undefined) &&
+      read('method') === RequestMethod.PUT &&
+      Object.values(NEST_PARAMETERS).every(
+        (type, index) => `${type}:${index}` in (read('parameters') as object),
+      ),
+    'a list of global guards': config.getGlobalGuards?.() === config.getGlobalGuards?.(),
+    // No route exists yet to look at, but the release that added this also added `createDecorator`.
+    "a handler's metadata on its route": typeof Reflector.createDecorator === 'function',
+  });
+}
+
+/** Calls back once the app has an HTTP adapter, which in a testing module is after its providers. */
+export function onHttpAdapter(
+  host: HttpAdapterHost,
+  callback: (adapter: AbstractHttpAdapter) => void,
+): void {
+  const notify = (): void => void (host.httpAdapter && callback(host.httpAdapter));
+  if (host.init$) return void host.init$.subscribe(notify);
+  if (host.httpAdapter) return notify();
+  // Early versions announce nothing, so the first assignment is watched.
+  Object.defineProperty(host, 'httpAdapter', {
+    configurable: true,
+    set(adapter: AbstractHttpAdapter) {
+      Reflect.deleteProperty(host, 'httpAdapter');
+      host.httpAdapter = adapter;
+      notify();
+    },
+  });
+}
+
+/** Puts a guard before all of the app's global guards. */
+export function prependGlobalGuard(config: ApplicationConfig, guard: CanActivate): void {
+  config.getGlobalGuards().unshift(guard);
+}
+
+/** How many global guards the app has, request-scoped ones included. */
+export function countGlobalGuards(config: ApplicationConfig): number {
+  return config.getGlobalGuards().length + config.getGlobalRequestGuards().length;
+}
+
+/** The app's global prefix, unless a route is excluded from it. */
+export function globalPrefixOf(config: ApplicationConfig, route: string): string {
+  const prefix = config.getGlobalPrefix();
+  const { exclude } = config.getGlobalPrefixOptions();
+  return prefix && !exclude?.some(({ pathRegex }) => pathRegex.test(route)) ? prefix : '';
+}
+
+/** One entry of Express's router. */
+export interface ExpressLayer {
+  route?: { path: unknown; stack: { method?: string; handle: (...args: never[]) => unknown }[] };
+  match(path: string): boolean;
+}
+
+/** An Express app's middleware and routes, in order. On Express 4, reading `router` throws. */
+export function expressLayersOf(app: object): readonly ExpressLayer[] {
+  type Router = { stack: ExpressLayer[] };
+  const express = app as { _router?: Router; router: Router };
+  return (express._router ?? express.router).stack;
+}
+
+/** Compiles a host pattern as Nest does, with the library that Express compiles a path with. */
+export function compileHostPattern(anyLayer: ExpressLayer, host: string): ExpressLayer {
+  const Layer = anyLayer.constructor as new (
+    path: string,
+    options: object,
+    handle: () => void,
+  ) => ExpressLayer;
+  return new Layer(host, {}, () => undefined);
+}
+
+/** Makes Express 4's body parsers pass a request by. Those of Express 5 see that it has been read. */
+export function markBodyAsParsed(request: object): void {
+  Object.assign(request, { _body: true });
+}

@@ -1,0 +1,44 @@
+// All that the library uses of TypeORM beyond its public types.
+import type { DataSource, Driver, QueryRunner } from 'typeorm';
+import { assertSupported } from './unsupported-version.js';
+
+/** What tells subscribers of events. TypeORM does not export the class. */
+type Broadcaster = QueryRunner['broadcaster'];
+
+/** The parsers that `pg` turns a column's text into a value with. */
+export interface PostgresTypeParsers {
+  getTypeParser(oid: number): (text: string) => unknown;
+}
+
+/** Refuses a TypeORM whose query runners are not as this file expects. It opens no connection. */
+export function assertSupportedTypeOrm({ driver }: DataSource): void {
+  const runner = driver.createQueryRunner('master');
+  assertSupported('typeorm', 'from 0.3.20 to 1', {
+    "a query runner's `transactionDepth`": typeof transactionDepthOf(runner) === 'number',
+    "a query runner's `broadcaster`": typeof runner.broadcaster?.broadcast === 'function',
+  });
+}
+
+/** 0 outside a transaction, 1 inside one, and one more for each savepoint. */
+export function transactionDepthOf(runner: QueryRunner): number {
+  return (runner as unknown as { transactionDepth: number }).transactionDepth;
+}
+
+/** Tells a runner how deep in transactions its connection is. */
+export function setTransactionDepth(runner: QueryRunner, depth: number): void {
+  Object.assign(runner, { transactionDepth: depth, isTransactionActive: depth > 0 });
+}
+
+/** Makes a broadcaster of the same class as another, whose events name `runner`. */
+export function newBroadcaster(like: Broadcaster, runner: QueryRunner): Broadcaster {
+  return new (like.constructor as new (runner: QueryRunner) => Broadcaster)(runner);
+}
+
+/** The type parsers that a PostgreSQL driver uses: the app's own, or else those of `pg`. */
+export function postgresTypeParsersOf(driver: Driver): PostgresTypeParsers {
+  const { postgres, options } = driver as unknown as {
+    postgres: { types: PostgresTypeParsers };
+    options: { extra?: { types?: PostgresTypeParsers } };
+  };
+  return options.extra?.types ?? postgres.types;
+}
