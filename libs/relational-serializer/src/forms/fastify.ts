@@ -1,10 +1,10 @@
 import type { Readable } from 'node:stream';
 import type { AbstractHttpAdapter } from '@nestjs/core';
+import { FASTIFY_ROUTE_CONFIG } from '../internals/nest.js';
 import type { Limits } from '../plan/model/limits.js';
 import { parseBeforeGuards, type BodyRequest } from './body.js';
 import { unsupported } from './errors.js';
 
-/** Nest copies a method's metadata to the function that it gives Fastify. */
 const TAKES_INPUT = 'relational-serializer:takes-input';
 /** The Content-Type that a request is given for a moment, so that Fastify picks the library's parser. */
 const OWN_TYPE = 'application/x-relational-serializer';
@@ -22,7 +22,11 @@ type PreParsing = (request: FastifyRequest, reply: unknown, payload: Readable, d
 interface Fastify {
   addHook(
     name: 'onRoute',
-    hook: (route: { handler: object; preParsing?: PreParsing | PreParsing[] }) => void,
+    hook: (route: {
+      handler: object;
+      config?: Record<string, unknown>;
+      preParsing?: PreParsing | PreParsing[];
+    }) => void,
   ): void;
   addContentTypeParser(
     type: string,
@@ -36,7 +40,11 @@ export function installOnFastify(
   handlers: Iterable<object>,
   limits: Limits,
 ): void {
-  for (const handler of handlers) Reflect.defineMetadata(TAKES_INPUT, true, handler);
+  for (const handler of handlers) {
+    const config = Reflect.getMetadata(FASTIFY_ROUTE_CONFIG, handler) as object | undefined;
+    Reflect.defineMetadata(TAKES_INPUT, true, handler);
+    Reflect.defineMetadata(FASTIFY_ROUTE_CONFIG, { ...config, [TAKES_INPUT]: true }, handler);
+  }
   const app = adapter.getInstance<Fastify>();
   const realTypes = new WeakMap<object, string | undefined>();
   const chooseOwnParser: PreParsing = (request, _reply, payload, done) => {
@@ -47,7 +55,8 @@ export function installOnFastify(
     done(null, payload);
   };
   app.addHook('onRoute', (route) => {
-    if (Reflect.hasMetadata(TAKES_INPUT, route.handler))
+    // Nest 12 wraps the handler, and earlier versions drop the config of an `@All` route.
+    if (route.config?.[TAKES_INPUT] || Reflect.hasMetadata(TAKES_INPUT, route.handler))
       route.preParsing = [route.preParsing ?? [], chooseOwnParser].flat();
   });
   app.addContentTypeParser(OWN_TYPE, (request, payload, done) => {

@@ -31,6 +31,9 @@ export const NEST_KEYS = {
   passthrough: '__responsePassthrough__',
 } as const;
 
+/** The metadata key of `@RouteConfig`, whose package an app on Express does not have. */
+export const FASTIFY_ROUTE_CONFIG = '__fastify_route_config__';
+
 /** The metadata keys of `@ApiExtension` and `@ApiProperty`. */
 export const SWAGGER_KEYS = {
   extension: 'swagger/apiExtension',

@@ -1,5 +1,11 @@
 // All that the library uses of TypeORM beyond its public types.
-import type { DataSource, Driver, QueryRunner } from 'typeorm';
+import {
+  getMetadataArgsStorage,
+  type DataSource,
+  type Driver,
+  type EntityMetadata,
+  type QueryRunner,
+} from 'typeorm';
 import { assertSupported } from './unsupported-version.js';
 
 /** What tells subscribers of events. TypeORM does not export the class. */
@@ -32,6 +38,28 @@ export function setTransactionDepth(runner: QueryRunner, depth: number): void {
 /** Makes a broadcaster of the same class as another, whose events name `runner`. */
 export function newBroadcaster(like: Broadcaster, runner: QueryRunner): Broadcaster {
   return new (like.constructor as new (runner: QueryRunner) => Broadcaster)(runner);
+}
+
+/**
+ * The columns that a relation's join columns point at. Where two relations share a column, early
+ * versions of TypeORM 0.3 remember the last one's target only, so the decorator is read again.
+ */
+export function referencedColumnsOf(
+  relation: EntityMetadata['relations'][number],
+): EntityMetadata['columns'] {
+  const { joinColumns, inverseEntityMetadata: target } = relation;
+  return joinColumns.map(({ referencedColumn }, index) => {
+    if (referencedColumn!.entityMetadata.tablePath === target.tablePath) return referencedColumn!;
+    const declared = getMetadataArgsStorage().filterJoinColumns(
+      relation.target,
+      relation.propertyName,
+    );
+    const name = declared[index]?.referencedColumnName;
+    return (
+      target.columns.find(({ propertyName }) => propertyName === name) ??
+      target.primaryColumns[index]
+    );
+  });
 }
 
 /** The type parsers that a PostgreSQL driver uses: the app's own, or else those of `pg`. */
