@@ -25,7 +25,8 @@ export async function checkOutput(
     for (const field of shown) {
       const value = json[field.name];
       if (value === null && !field.nullable) issues.report(bodyPath.at(field.name), NOT_NULL);
-      else if (field.checks) checkField(issues, { plan, bodyPath, object }, field, value, pending);
+      else if (field.checks)
+        checkField(issues, { plan, bodyPath, object }, field, value, pending, value ?? undefined);
       const nested = nestedDtoOf(field.content);
       if (nested) visit(nested, value, bodyPath.at(field.name));
     }

@@ -33,6 +33,7 @@ import {
   type InputTarget,
   type RowInput,
 } from './row-input.js';
+import { reportAbsence } from './run-validators.js';
 import { hasServerValues, readServerValues, serverEntry } from './server-values.js';
 import { isSetByServer, isUnwritable, unwritableFields } from './writable-fields.js';
 
@@ -78,7 +79,8 @@ export function readRow(
       continue;
     }
     const read = given ? readField(inputContext, field, body, input) : undefined;
-    if (read instanceof Problem) issues.report(bodyPath.at(field.name), read);
+    if (read === NOT_NULL) reportAbsence(issues, input, field, null);
+    else if (read instanceof Problem) issues.report(bodyPath.at(field.name), read);
     else if (read) input.entries.push(read);
     else if (subject.complete) noteAbsence(inputContext, field, input, given);
   }
@@ -101,7 +103,7 @@ function noteAbsence(
   if (field.content.kind === 'group') {
     if (!given) readField(inputContext, field, { [field.name]: {} }, input);
   } else if (field.required) {
-    inputContext.issues.add(input.bodyPath.at(field.name), 'required', 'is required');
+    reportAbsence(inputContext.issues, input, field, undefined);
   } else if (field.checksAbsence) {
     (input.absent ??= []).push(field);
   }

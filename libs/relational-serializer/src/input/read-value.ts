@@ -41,7 +41,8 @@ export function readValue(
   const current = comparable ? content.read(stored) : undefined;
   // What was shown is accepted as it is, even where it would not pass as new input.
   if (comparable && sameValue(sent, shownValue(field, content, stored, owner))) {
-    return { field, parentPath, value: current, changed: false };
+    const shown = field.transformOutput ? undefined : sentForRules(field, content, sent, current);
+    return { field, parentPath, value: current, changed: false, sent: shown };
   }
   if (inputContext.isForm) {
     sent = fromForm(
@@ -59,7 +60,27 @@ export function readValue(
   if (value instanceof Problem) return value;
   const same =
     comparable && !content.upload && sameValue(asJson(content, value), asJson(content, current));
-  return { field, parentPath, value, changed: !same };
+  return {
+    field,
+    parentPath,
+    value,
+    changed: !same,
+    sent: sentForRules(field, content, sent, value),
+  };
+}
+
+/** Rules judge text as it is stored, in its composed form, and a file as the library has read it. */
+function sentForRules(
+  { checks, transformInput }: Field,
+  { type, upload }: ValueContent,
+  sent: unknown,
+  value: unknown,
+): unknown {
+  if (!checks || upload || isNil(value)) return undefined;
+  // The input of a `@Transform` has been converted already.
+  const converted = transformInput ? sent : checks.convert(sent);
+  const isText = type.kind === 'text' && typeof converted === 'string';
+  return isText || converted === value ? undefined : converted;
 }
 
 /** A value as its field's type writes it. */

@@ -51,6 +51,8 @@ export interface FieldValue {
   readonly body?: AnyObject;
   /** What class-validator is shown, where that is not `value`. */
   checked?: unknown;
+  /** What `ValidationPipe` would show rules, where parsing has made something else of it. */
+  readonly sent?: unknown;
 }
 
 /** The rows that a relation is to have, or to gain and lose. A to-one is a list of at most one. */

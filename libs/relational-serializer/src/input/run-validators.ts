@@ -1,4 +1,4 @@
-import type { ValidationArguments, ValidatorConstraintInterface } from 'class-validator';
+import type { ValidationArguments } from 'class-validator';
 import type { SerializerContext } from '../decorators/context.js';
 import type { RowChange } from '../decorators/serializer-options.js';
 import { SerializerValidationException } from '../errors.js';
@@ -8,6 +8,10 @@ import { isNil, isThenable, type AnyObject } from '../values/objects.js';
 import type { BodyPath, Issues } from './issues.js';
 import { NOT_NULL } from './read-value.js';
 import { entriesOf, isSecret, type RowInput } from './row-input.js';
+import { messageOf } from './rules/messages.js';
+import { asDeclared, passesAsParsedOrSent, shownToRules } from './rules/values.js';
+
+const REQUIRED = { code: 'required', message: 'is required' };
 
 /** Validators that are still running. */
 export type Pending = PromiseLike<unknown>[];
@@ -64,7 +68,11 @@ class InputHolder implements Holder {
           : undefined;
       const value = entry ? (entry.checked ?? entry.value) : stored;
       if (value !== undefined)
-        Reflect.set(instance, field.property, asDeclared(value, field.checks));
+        Reflect.set(
+          instance,
+          field.property,
+          shownToRules(asDeclared(value, field.checks), entry?.sent),
+        );
     }
     return (this.instance = instance);
   }
@@ -77,9 +85,9 @@ export function checkInput(issues: Issues, input: RowInput, pending: Pending): v
   // A row that is sent back as it was read is not judged again.
   if (!subject.isNew && !entriesOf(input).some(({ changed }) => changed)) return;
   const holder = new InputHolder(input);
-  for (const { field, value, checked, changed, fromServer } of entries) {
+  for (const { field, value, checked, sent, changed, fromServer } of entries) {
     if (fromServer || value === undefined) continue;
-    if (field.checks) checkField(issues, holder, field, checked ?? value, pending);
+    if (field.checks) checkField(issues, holder, field, checked ?? value, pending, sent);
     if (!field.validate || !changed || value === null) continue;
     pending.push(
       collectIssuesFrom(
@@ -99,20 +107,21 @@ export function checkField(
   field: Field,
   given: unknown,
   pending: Pending,
+  sent?: unknown,
 ): void {
   const checks = field.checks!;
-  const value = asDeclared(given, checks);
+  const parsed = asDeclared(given, checks);
+  const value = sent === undefined ? parsed : shownToRules(parsed, sent);
   if (isNil(value) && checks.optional) return;
   for (const condition of checks.conditions) if (!condition(holder.object, value)) return;
   for (const check of isNil(value) ? checks.presence : checks.rules) {
-    const { each, validateIf, constraints } = check.metadata;
+    const { validateIf, constraints } = check.metadata;
     if (validateIf && !validateIf(holder.object, value)) continue;
     const args = new Arguments(value, constraints, field.property, holder);
-    const validator = check.validator();
     const passed =
-      each && Array.isArray(value)
-        ? eachPasses(validator, value, args)
-        : validator.validate(value, args);
+      sent === undefined
+        ? passes(check, value, args)
+        : passesAsParsedOrSent(check, parsed, sent, (one) => passes(check, one, args));
     if (passed !== true) settle(issues, holder, field, check, args, passed, pending);
   }
 }
@@ -132,8 +141,7 @@ function settle(
     );
   } else if (!passed) {
     const bodyPath = holder.bodyPath.at(field.name);
-    if (args.value === undefined) issues.add(bodyPath, 'required', 'is required');
-    else if (args.value === null) issues.report(bodyPath, NOT_NULL);
+    if (isNil(args.value)) reportAbsence(issues, holder, field, args.value);
     else
       issues.add(
         bodyPath,
@@ -143,42 +151,28 @@ function settle(
   }
 }
 
-function eachPasses(
-  validator: ValidatorConstraintInterface,
-  values: unknown[],
-  args: Arguments,
-): boolean | Promise<boolean> {
-  const results = values.map((item) => validator.validate(item, args));
+/** Reports a value that is missing or null, in the words of the field's own rule if it has some. */
+export function reportAbsence(
+  issues: Issues,
+  source: Holder | RowInput,
+  field: Field,
+  value: null | undefined,
+): void {
+  const { code, message } = value === null ? NOT_NULL : REQUIRED;
+  const bodyPath = source.bodyPath.at(field.name);
+  const check = field.checks?.absenceMessage;
+  if (!check) return issues.add(bodyPath, code, message);
+  const holder = 'entries' in source ? new InputHolder(source) : source;
+  const args = new Arguments(value, check.metadata.constraints, field.property, holder);
+  issues.add(bodyPath, code, messageOf(check, args, false));
+}
+
+function passes(check: Check, value: unknown, args: Arguments): boolean | Promise<boolean> {
+  const validator = check.validator();
+  if (!check.metadata.each || !Array.isArray(value)) return validator.validate(value, args);
+  const results = value.map((item) => validator.validate(item, args));
   if (!results.some(isThenable)) return results.every(Boolean);
   return Promise.all(results).then((settled) => settled.every(Boolean));
-}
-
-/** Rules are written for the DTO's own type, which for a date may not be the entity's. */
-function asDeclared(value: unknown, checks: Checks | undefined): unknown {
-  if (checks?.declaredType === String && value instanceof Date) return value.toISOString();
-  return checks?.declaredType === Date && typeof value === 'string' ? new Date(value) : value;
-}
-
-function messageOf({ metadata, validator }: Check, args: Arguments, secret: boolean): string {
-  const template = metadata.message || validator().defaultMessage?.(args) || 'is not valid';
-  const text = typeof template === 'function' ? template(args) : template;
-  const { value, constraints = [], property, targetName } = args;
-  const tokens: Record<string, unknown> = {
-    property,
-    target: targetName,
-    value: typeof value === 'object' ? undefined : secret ? 'the value' : value,
-  };
-  constraints.forEach((part, index) => {
-    tokens[`constraint${index + 1}`] = Array.isArray(part) ? part.join(', ') : String(part);
-  });
-  const filled = (source: string): string =>
-    source.replace(/\$(property|target|value|constraint\d+)/g, (token, name: string) =>
-      String(tokens[name] ?? token),
-    );
-  // A message function may have put the value in by itself.
-  const own = secret && typeof value !== 'object' && value !== '' && text !== metadata.message;
-  const leaks = own && String(value).length > 3 && text.includes(String(value));
-  return filled(leaks ? text.replaceAll(String(value), '$value') : text);
 }
 
 /** Runs the `validate` hooks of an object's parts and then its own, where all below is valid. */

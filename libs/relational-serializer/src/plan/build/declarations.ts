@@ -5,6 +5,7 @@ import { getMetadataStorage, ValidationTypes } from 'class-validator';
 import type { When } from '../../decorators/context.js';
 import { isTracer } from '../../decorators/mapped-types.js';
 import { ownProperties, type FieldKind, type PropertyRecord } from '../../decorators/registry.js';
+import { SerializerConfigError } from '../../errors.js';
 import { cached, type AnyObject } from '../../values/objects.js';
 import type { ValidationMetadata } from '../model/validation-rules.js';
 import { ancestorsOf, type Ancestor } from './strict/inheritance.js';
@@ -100,7 +101,7 @@ function declare(
     )
     .findLast(Boolean);
   const hint = transformer.findTypeMetadata(dto, property)?.typeFunction;
-  const hinted: unknown = hint?.();
+  const hinted = hintedType(hint, `${dto.name}.${property}`);
   const native = records.length > 0;
   const listed = native || exposed !== undefined;
 
@@ -157,6 +158,19 @@ function declare(
     validations,
     transforms: [...new Set(transforms)].filter((transform) => !isTracer(transform)),
   };
+}
+
+function hintedType(hint: (() => unknown) | undefined, culprit: string): unknown {
+  try {
+    return hint?.();
+  } catch (error) {
+    if (hint!.length === 0) throw error;
+    throw new SerializerConfigError(
+      culprit,
+      'its @Type reads the value to choose a class',
+      'Name one class, and use `variants` for the rows of child entities or a `codec` for JSON',
+    );
+  }
 }
 
 function getterOf(lineage: readonly Type[], property: string): (() => unknown) | undefined {

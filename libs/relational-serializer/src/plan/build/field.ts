@@ -11,6 +11,7 @@ import { planNeeds } from './content/relation-query.js';
 import type { Declaration } from './declarations.js';
 import type { DtoBinding, FieldBeingPlanned } from './field-being-planned.js';
 import { effectiveOptions } from './options.js';
+import { assertTransformsHaveDirection, assertTypeIsFixed } from './strict/class-transformer.js';
 import { hidingInResponse } from './strict/hidden-in-response.js';
 import type { Strictness } from './strict/strictness.js';
 import { compileChecks, compileTransform } from './validation-rules.js';
@@ -63,6 +64,9 @@ export function planField(
   const readOnly = rule(declaration.readOnly, options.readOnly);
   const when = fromContext && rule([fromContext.when]);
   const needs = [options.needs ?? [], hidden.needs, readOnly.needs, when?.needs ?? []].flat();
+
+  if (!writeOnly && !hidden.always) assertTransformsHaveDirection(strictness, declaration);
+  if (!options.codec) assertTypeIsFixed(strictness, declaration);
 
   const hasColumn = planned.required !== undefined;
   const checks = compileChecks(declaration, hasColumn && declaration.native, actions, known);

@@ -1,4 +1,5 @@
 import { TransformationType } from 'class-transformer';
+import * as classValidator from 'class-validator';
 import { getMetadataStorage, ValidationTypes } from 'class-validator';
 import type { ValidatorConstraintInterface } from 'class-validator';
 import type { AnyObject } from '../../values/objects.js';
@@ -7,6 +8,30 @@ import type { Check, Checks, ValidationMetadata } from '../model/validation-rule
 import type { Declaration } from './declarations.js';
 
 const PRESENCE_RULES = ['isDefined', 'isNotEmpty'];
+const FORBIDDING_RULES = ['notEquals', 'isNotIn', 'arrayNotContains', 'arrayUnique', 'isNotEmpty'];
+/** class-validator exports the name of each of its rules as a constant. */
+const BUILT_IN_RULES = new Set<unknown>(Object.values(classValidator));
+
+/** What class-transformer does to a value for `@Type`. It would make `"false"` true, so not Boolean. */
+const CONVERSIONS = new Map<unknown, (value: string | number) => unknown>([
+  [String, String],
+  [Number, Number],
+  [Date, (value) => new Date(value)],
+]);
+
+function kindOf(name: string): Check['kind'] {
+  if (FORBIDDING_RULES.includes(name)) return 'forbidding';
+  return BUILT_IN_RULES.has(name) ? 'built-in' : 'custom';
+}
+
+/** A value as the property's `@Type` converts it. */
+function converted({ hinted }: Declaration, value: unknown): unknown {
+  const convert = CONVERSIONS.get(hinted);
+  if (!convert) return value;
+  const one = (item: unknown): unknown =>
+    typeof item === 'string' || typeof item === 'number' ? convert(item) : item;
+  return Array.isArray(value) ? value.map(one) : one(value);
+}
 
 /** Whether something with these groups is in force. Groups are actions. */
 function inForce(
@@ -43,6 +68,7 @@ export function compileChecks(
         let instance: ValidatorConstraintInterface | undefined;
         return {
           code: constraint.name || metadata.type,
+          kind: constraint.async ? 'custom' : kindOf(constraint.name),
           metadata,
           validator: () => (instance ??= constraint.instance),
         };
@@ -55,6 +81,10 @@ export function compileChecks(
     optional: conditional.some(isOptional),
     rules,
     presence: columnDecides ? rules.filter(({ code }) => PRESENCE_RULES.includes(code)) : rules,
+    absenceMessage: rules.find(
+      ({ code, metadata }) => PRESENCE_RULES.includes(code) && metadata.message && !metadata.each,
+    ),
+    convert: (sent) => converted(declaration, sent),
     declaredType: declaration.hinted ?? declaration.reflected,
   };
 }
@@ -79,6 +109,6 @@ export function compileTransform(
   return (start, obj) =>
     steps.reduce<unknown>(
       (value, step) => step.transformFn({ value, key, obj, type, options }),
-      start,
+      direction === 'input' ? converted(declaration, start) : start,
     );
 }

@@ -9,6 +9,8 @@ export type ValidationMetadata = ReturnType<
 /** One class-validator constraint. */
 export interface Check {
   readonly code: string;
+  /** `forbidding` is a built-in rule that names values to refuse, such as `@IsNotIn`. */
+  readonly kind: 'built-in' | 'forbidding' | 'custom';
   readonly metadata: ValidationMetadata;
   /** Looked up on first use, since an app sets class-validator's container after it boots. */
   readonly validator: () => ValidatorConstraintInterface;
@@ -22,6 +24,10 @@ export interface Checks {
   readonly rules: readonly Check[];
   /** The rules that judge a null or missing value. */
   readonly presence: readonly Check[];
+  /** The `@IsNotEmpty` or `@IsDefined` whose own message a null or missing value gets. */
+  readonly absenceMessage: Check | undefined;
+  /** Converts what was sent as the property's `@Type` would. */
+  readonly convert: (sent: unknown) => unknown;
   /** The type that the DTO declares, which is the type that its rules expect. */
   readonly declaredType: unknown;
 }
