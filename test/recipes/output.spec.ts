@@ -272,9 +272,9 @@ describe('another shape than the columns have', () => {
       { id: 1, settings: { colour: 'teal', grid: true }, rangeStart: 0, rangeEnd: 20 },
     ]);
     expect(await app.refused(() => app.send('POST /charts', { colour: 5 }))).toEqual([
+      'colour invalid',
       'range.start required',
       'range.end required',
-      'colour invalid',
     ]);
     expect((await app.send('POST /charts', { range: { start: 1, end: 2 } })).body).toEqual({
       colour: null,
@@ -305,7 +305,7 @@ describe('another shape than the columns have', () => {
     ]);
     expect(
       await app.refused(() => app.serializer.update(Dto, chart, { settings: { x: 1 } })),
-    ).toEqual(['settings.colour required', 'settings.x unknown_field']);
+    ).toEqual(['settings.x unknown_field', 'settings.colour required']);
     expect(
       await app.serializer.render(Dto, await app.serializer.update(Dto, chart, { settings: null })),
     ).toEqual({ settings: null });

@@ -96,6 +96,14 @@ export interface RelationOptions<Target = ObjectLiteral>
   owned?: boolean;
   /** What becomes of rows that a write leaves out. */
   onOmit?: 'delete' | 'detach' | 'keep' | 'reject';
+  /**
+   * An integer column of the child or join entity that keeps the list's order. The list is read in
+   * that order, a whole list stores it, and `add` appends.
+   *
+   * @example
+   * @SlugRelated('title', { source: 'entries.song', position: 'place' }) songs!: string[];
+   */
+  position?: string;
   /** Lets a reference take a row from another parent. */
   reassign?: boolean;
   /** Finds the targets of all references at once, in the same order. Scopes still apply. */

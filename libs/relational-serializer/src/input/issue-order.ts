@@ -17,14 +17,14 @@ export async function withIssuesInBodyOrder<T>(body: unknown, work: () => Promis
   }
 }
 
-/** The index of each step of a path. A key that the body lacks comes before those that it has. */
+/** The index of each step of a path. A key that the body lacks comes after those that it has. */
 function positionOf(body: unknown, path: SerializerIssue['path']): number[] {
   let value = body;
   return path.map((key) => {
     const container = typeof value === 'object' && value !== null ? (value as AnyObject) : {};
     value = own(container, String(key));
     if (typeof key === 'number') return key;
-    return Object.keys(container).indexOf(key);
+    return value === undefined ? Number.MAX_SAFE_INTEGER : Object.keys(container).indexOf(key);
   });
 }
 

@@ -10,7 +10,7 @@ const LISTING = [...NARROWING, 'orderBy', 'limit', 'single'];
 const RELATION = [
   ...COMMON,
   ...LISTING,
-  ...['scope', 'create', 'owned', 'onOmit', 'reassign', 'resolve'],
+  ...['scope', 'create', 'owned', 'onOmit', 'reassign', 'resolve', 'position'],
 ];
 
 const OPTIONS: Record<FieldKind['decorator'], readonly string[]> = {

@@ -1,5 +1,6 @@
 import { oneOf, SerializerConfigError } from '../../errors.js';
 import type { Column } from '../../orm/schema/column.js';
+import { listOf } from '../../values/objects.js';
 import {
   isAlwaysShown,
   targetTableOf,
@@ -26,12 +27,12 @@ export function columnsOf({ content }: Field): readonly Column[] {
   return content.link.style === 'pointer' ? content.relationQuery.joins[0].fromColumns : [];
 }
 
-/** The columns, and the relation, of an owned row that point at its parent. */
+/** What the parent fills in on an owned row: the key and relation that point at it, and the position. */
 export function filledByParent(
-  { joins: [join] }: RelationQuery,
+  { joins: [join], position }: RelationQuery,
   { style }: OwnedLink,
 ): readonly object[] {
-  return style === 'child' ? [...join.toColumns, ...(join.inverse ? [join.inverse] : [])] : [];
+  return style === 'child' ? [...join.toColumns, ...listOf(join.inverse), ...listOf(position)] : [];
 }
 
 /** Finds the key of owned items. There is none where the child DTO does not show one. */

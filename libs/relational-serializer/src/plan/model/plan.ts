@@ -108,6 +108,8 @@ export interface DocumentContent {
 /** Which related rows a field is about. */
 export interface RelationQuery {
   readonly joins: readonly Join[];
+  /** The column of the first join's table that keeps the list's order. */
+  readonly position?: Column;
   /** For each join, the DTOs that its rows are written under. Only a field's query has them. */
   readonly serializers?: readonly RowSerializers[];
   /** The scopes on the table that each hop reaches. */

@@ -12,7 +12,7 @@ import {
   type RelationContent,
   type RelationQuery,
 } from '../../plan/model/plan.js';
-import type { DroppedRelation, FieldTask, RowChanges } from '../model/changes.js';
+import type { DroppedRelation, FieldTask, OrderedList, RowChanges } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
 import type { Difference } from './diff.js';
@@ -25,6 +25,7 @@ export class LinkEditor {
   /** The first join, walked from the related row to the parent. */
   private readonly back: Join;
   private readonly dropped: DroppedRelation;
+  private readonly ordered = new Map<Draft, OrderedList>();
 
   constructor(
     private readonly write: WriteContext,
@@ -60,7 +61,11 @@ export class LinkEditor {
         `no ${near.to.label} here has this key`,
       );
     }
-    if (this.link.style === 'child') return (target as Draft).setForeignKey(this.back, parent);
+    const items = this.ordered.get(parent)?.items;
+    if (this.link.style === 'child') {
+      items?.push({ row: target, bodyPath, isAdded: true });
+      return (target as Draft).setForeignKey(this.back, parent);
+    }
     // A soft-deleted join row is brought back, as it may still hold the unique pair.
     const row = new Draft(near.to, bodyPath, formerly?.link);
     row.serializers = this.relationQuery.serializers?.[0];
@@ -68,6 +73,7 @@ export class LinkEditor {
     row.setForeignKey(this.back, parent);
     row.setForeignKey(far, target);
     this.changes.drafts.push(row);
+    items?.push({ row, bodyPath, isAdded: true });
   }
 
   /**
@@ -122,6 +128,23 @@ export class LinkEditor {
     }
     if (style === 'pointer' && going.length > 0 && added.length === 0) {
       parent.setForeignKey(this.relationQuery.joins[0], null);
+    }
+    if (this.relationQuery.position) {
+      const holderOf = ({ link, target }: StoredLink): Row => (link ?? target)!;
+      const named = kept.map(([stored, item]) => ({
+        row: holderOf(stored),
+        bodyPath: item.bodyPath,
+        isAdded: false,
+      }));
+      const list = {
+        draft: parent,
+        entry,
+        relationQuery: this.relationQuery,
+        items: named,
+        leaving: going.map(holderOf),
+      };
+      this.ordered.set(parent, list);
+      this.changes.ordered.push(list);
     }
     entry.changed = added.length + going.length > 0;
     return [...staying, ...untouched];

@@ -49,6 +49,15 @@ export interface DroppedRelation {
   readonly targets: DroppedRow[];
 }
 
+/** One parent's list in a field with `position`, and the items that the body names. */
+export interface OrderedList extends FieldTask {
+  readonly relationQuery: RelationQuery;
+  /** The child or join row of each item. One that gets its link now is a draft. */
+  readonly items: { readonly row: Row; readonly bodyPath: BodyPath; readonly isAdded: boolean }[];
+  /** The rows that leave the list. */
+  readonly leaving: Row[];
+}
+
 /** What one phase has decided about rows and the links between them. */
 export interface RowChanges {
   /** Rows to insert or update, owners before the rows they own. */
@@ -56,6 +65,7 @@ export interface RowChanges {
   /** Stored rows that get a new link, each with the join that links it. */
   readonly linked: { readonly row: Row; readonly join: Join }[];
   readonly dropped: DroppedRelation[];
+  readonly ordered: OrderedList[];
 }
 
 /** The drafts that one plan of one DTO has read. */
@@ -84,7 +94,7 @@ export interface Changes {
 
 /** The changes of a phase that has not begun. */
 export function noRowChanges(): RowChanges {
-  return { drafts: [], linked: [], dropped: [] };
+  return { drafts: [], linked: [], dropped: [], ordered: [] };
 }
 
 /**

@@ -8,6 +8,7 @@ import {
   type RemovalPlan,
 } from '../links/cascade.js';
 import { detach } from '../links/detach.js';
+import { planPositions } from '../links/positions.js';
 import type { Changes, DroppedRelation, MatchedBody, RowChanges } from '../model/changes.js';
 import { RowRegistry } from '../model/row-registry.js';
 import type { WriteContext } from '../model/write-context.js';
@@ -15,6 +16,7 @@ import type { WriteContext } from '../model/write-context.js';
 /**
  * Applies `onOmit` to the rows that relations have dropped: each is deleted, detached or left
  * alone. This waits until every link is known, since a dropped row may have moved to another parent.
+ * Ordered lists are then numbered, around the rows that stay.
  */
 export async function planOmittedRows(
   write: WriteContext,
@@ -41,9 +43,11 @@ export async function planOmittedRows(
       });
     if (dropped.targets.length > 0) plans.push(await planTargets({ write, linked }, dropped));
   }
+  const drafts = matched.drafts.concat(references.drafts);
+  const moved = await planPositions(write, [...matched.ordered, ...references.ordered], drafts);
   return {
     groups: matched.groups,
-    drafts: matched.drafts.concat(references.drafts, ...plans.map(({ detached }) => detached)),
+    drafts: drafts.concat(moved, ...plans.map(({ detached }) => detached)),
     removals: plans.flatMap(({ removals }) => removals),
     linked,
   };

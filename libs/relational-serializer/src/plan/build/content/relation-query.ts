@@ -3,6 +3,7 @@ import { EntitySchema } from 'typeorm';
 import type { Scope } from '../../../decorators/context.js';
 import { allSerializers, ownSerializerOf, serializerOf } from '../../../decorators/registry.js';
 import { oneOf, SerializerConfigError } from '../../../errors.js';
+import type { Column } from '../../../orm/schema/column.js';
 import { resolvePropertyPath } from '../../../orm/schema/property-path.js';
 import type { Join, Table } from '../../../orm/schema/table.js';
 import type { OrderTerm } from '../../../orm/sql/order-by.js';
@@ -29,16 +30,54 @@ export function planRelationQuery(
   if (limit !== undefined && !(Number.isInteger(limit) && limit > 0)) {
     throw configError(planning, `\`limit\` is ${limit}`, 'Give a whole number above zero');
   }
+  const position = positionColumn(planning, joins);
+  const byPosition = position
+    ? [{ joins: [], column: position, onLink: joins.length > 1, descending: false }]
+    : [];
   return {
     joins,
+    position,
     scopes: scopesOf(planning, joins, shownBy),
     serializers: joins.map(({ to }, index) =>
       serializersOf(planning, to, index === joins.length - 1 ? shownBy : undefined),
     ),
     filter,
-    order: orderBy ? orderTerms(planning, joins, orderBy, []) : [],
+    order: orderBy ? orderTerms(planning, joins, orderBy, []) : byPosition,
     limit: single ? 1 : limit,
   };
+}
+
+function positionColumn(
+  planning: FieldBeingPlanned,
+  [first, ...rest]: readonly Join[],
+): Column | undefined {
+  const { position, orderBy } = planning.options;
+  if (position === undefined) return undefined;
+  if (!first.many || first.to.metadata.isJunction || rest.length > 1 || rest[0]?.many) {
+    throw configError(
+      planning,
+      '`position` needs a child or join entity to keep the order in',
+      "Use it on a one-to-many, or with a `source` such as 'entries.song'",
+    );
+  }
+  if (orderBy) throw configError(planning, '`position` decides the order', 'Remove `orderBy`');
+  const usable = first.to.columns.filter(
+    ({ type, generated, hasTransformer, metadata }) =>
+      type.kind === 'integer' &&
+      !generated &&
+      !hasTransformer &&
+      metadata.isUpdate &&
+      !metadata.isPrimary &&
+      !metadata.referencedColumn,
+  );
+  const column = usable.find(({ property }) => property === position);
+  if (column) return column;
+  const cause = `\`position\` names "${position}", which is no writable integer column of ${first.to.label}`;
+  throw configError(
+    planning,
+    cause,
+    usable.length > 0 ? oneOf(usable.map(({ property }) => property)) : 'Add one to the entity',
+  );
 }
 
 function scopesOf(planning: FieldBeingPlanned, joins: readonly Join[], shownBy?: Type): Scope[][] {

@@ -1,0 +1,138 @@
+import type { BodyPath } from '../../input/issues.js';
+import { Row } from '../../orm/entities/row.js';
+import type { Column } from '../../orm/schema/column.js';
+import { aggregateByKeys } from '../../orm/statements/aggregate.js';
+import { ownColumns } from '../../orm/statements/keyed-query.js';
+import { assignRecord } from '../../orm/statements/read-back.js';
+import { selectByKeys } from '../../orm/statements/select.js';
+import type { RelationQuery } from '../../plan/model/plan.js';
+import { groupBy, partition } from '../../values/objects.js';
+import type { OrderedList } from '../model/changes.js';
+import { Draft } from '../model/draft.js';
+import { RowRegistry } from '../model/row-registry.js';
+import type { WriteContext } from '../model/write-context.js';
+
+/** Gives the rows of lists with `position` their numbers. It returns the drafts that this adds. */
+export async function planPositions(
+  write: WriteContext,
+  lists: readonly OrderedList[],
+  drafts: readonly Draft[],
+): Promise<Draft[]> {
+  if (lists.length === 0) return [];
+  const existing = new RowRegistry<Draft>();
+  for (const draft of drafts) if (draft.stored) existing.set(draft, draft);
+  const added: Draft[] = [];
+  const move = (
+    list: OrderedList,
+    { row, bodyPath }: OrderedList['items'][number],
+    position: number,
+  ): void => {
+    const { serializers, position: column } = list.relationQuery;
+    let draft = row instanceof Draft ? row : existing.get(row);
+    if (!draft) added.push((draft = new Draft(row.table, bodyPath, row)));
+    draft.serializers ??= serializers?.[0];
+    draft.owner ??= list.draft;
+    draft.set(column!, position);
+    draft.markChanged();
+    list.entry.changed = true;
+  };
+
+  for (const [relationQuery, alike] of groupBy(lists, (list) => list.relationQuery)) {
+    const column = relationQuery.position!;
+    const sorted = alike.map((list) => ({
+      ...list,
+      items: list.items.toSorted((a, b) => indexOf(a.bodyPath) - indexOf(b.bodyPath)),
+    }));
+    const [reordered, appended] = partition(sorted, (list) => isReordered(list, column));
+    const growing = appended.filter(({ items }) => items.some(({ isAdded }) => isAdded));
+    const last = await lastPositions(write, relationQuery, growing);
+    growing.forEach((list, index) => {
+      let position = last[index];
+      for (const item of list.items) if (item.isAdded) move(list, item, ++position);
+    });
+    const reserved = await reservedPositions(write, relationQuery, reordered);
+    reordered.forEach((list, index) => {
+      let position = 0;
+      for (const item of list.items) {
+        do position++;
+        while (reserved[index].has(position));
+        if (item.isAdded || item.row.get(column) !== position) move(list, item, position);
+      }
+    });
+  }
+  return added;
+}
+
+function indexOf(bodyPath: BodyPath): number {
+  return Number(bodyPath.segments.at(-1));
+}
+
+/** Whether a whole list differs from the stored order by more than items dropped or appended. */
+function isReordered({ entry, items }: OrderedList, column: Column): boolean {
+  if (!entry.relation!.replaces) return false;
+  // The order that the list is read in: by position with nulls last, and ties by key.
+  const place = ({ row, isAdded }: OrderedList['items'][number]): number =>
+    isAdded ? Infinity : ((row.get(column) as number | null) ?? Infinity);
+  return items.some((item, index) => {
+    const previous = items[index - 1];
+    if (!previous) return false;
+    if (item.isAdded) return !previous.isAdded && place(previous) === Infinity;
+    return (
+      previous.isAdded ||
+      place(previous) > place(item) ||
+      (place(previous) === place(item) && previous.row.identity()! > item.row.identity()!)
+    );
+  });
+}
+
+/** The highest position under each parent. Hidden and soft-deleted rows count, for a unique index's sake. */
+async function lastPositions(
+  { session }: WriteContext,
+  { joins: [join], position }: RelationQuery,
+  lists: readonly OrderedList[],
+): Promise<number[]> {
+  const query = {
+    table: join.to,
+    keyColumns: ownColumns(join.toColumns),
+    fn: 'max',
+    column: position,
+  } as const;
+  const highest = await aggregateByKeys(
+    session,
+    query,
+    lists.map(({ draft }) => draft.stored?.key(join.fromColumns)),
+  );
+  return highest.map((value) => Number(value ?? 0));
+}
+
+/** The positions of each parent's rows that stay where they are, since the body does not name them. */
+async function reservedPositions(
+  { session }: WriteContext,
+  { joins: [join], position }: RelationQuery,
+  lists: readonly OrderedList[],
+): Promise<Set<unknown>[]> {
+  const table = join.to;
+  const columns = [...table.primary, position!];
+  const keys = lists.map(({ draft }) => draft.stored?.key(join.fromColumns));
+  const { records, of } = await selectByKeys(
+    session,
+    { table, keyColumns: ownColumns(join.toColumns), columns },
+    keys,
+  );
+  return lists.map(({ items, leaving }, index) => {
+    // A soft-deleted row keeps its position.
+    const freed = new Set(
+      [...items.map(({ row }) => row), ...(table.deleteDate ? [] : leaving)].map((row) =>
+        row.identity(),
+      ),
+    );
+    const rows = of[index].map((at) => {
+      const row = new Row(table, {});
+      assignRecord(row, columns, records[at]);
+      return row;
+    });
+    return new Set(
+      rows.filter((row) => !freed.has(row.identity())).map((row) => row.get(position!)),
+    );
+  });
+}
