@@ -23,7 +23,6 @@ interface Fastify {
   addHook(
     name: 'onRoute',
     hook: (route: {
-      handler: object;
       config?: Record<string, unknown>;
       preParsing?: PreParsing | PreParsing[];
     }) => void,
@@ -54,9 +53,19 @@ export function installOnFastify(
     }
     done(null, payload);
   };
+  // Nest passes a route's config on for every method but `@All`, so that call is watched.
+  let isAddingAll = false;
+  const all = adapter.all.bind(adapter) as (...args: unknown[]) => unknown;
+  adapter.all = (...args: unknown[]): unknown => {
+    isAddingAll = Reflect.hasMetadata(TAKES_INPUT, args.at(-1) as object);
+    try {
+      return all(...args);
+    } finally {
+      isAddingAll = false;
+    }
+  };
   app.addHook('onRoute', (route) => {
-    // Nest 12 wraps the handler, and earlier versions drop the config of an `@All` route.
-    if (route.config?.[TAKES_INPUT] || Reflect.hasMetadata(TAKES_INPUT, route.handler))
+    if (isAddingAll || route.config?.[TAKES_INPUT])
       route.preParsing = [route.preParsing ?? [], chooseOwnParser].flat();
   });
   app.addContentTypeParser(OWN_TYPE, (request, payload, done) => {
