@@ -3,7 +3,7 @@ import type { SerializerContext } from '../decorators/context.js';
 import type { RowChange } from '../decorators/serializer-options.js';
 import { SerializerValidationException } from '../errors.js';
 import type { Field, Plan } from '../plan/model/plan.js';
-import type { Check, Checks } from '../plan/model/validation-rules.js';
+import type { Check } from '../plan/model/validation-rules.js';
 import { isNil, isThenable, type AnyObject } from '../values/objects.js';
 import type { BodyPath, Issues } from './issues.js';
 import { NOT_NULL } from './read-value.js';
