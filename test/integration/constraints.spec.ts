@@ -264,9 +264,9 @@ describe('constraints', () => {
       await app.refused(() => app.serializer.create(AlbumDto, { photos, extra: 1, year: 'x' })),
     ).toEqual([
       'photos.0.position min',
+      'photos.1.position required',
       'photos.1.letter max_length',
       'photos.1.other unknown_field',
-      'photos.1.position required',
       'extra unknown_field',
       'year invalid',
     ]);

@@ -305,7 +305,7 @@ describe('another shape than the columns have', () => {
     ]);
     expect(
       await app.refused(() => app.serializer.update(Dto, chart, { settings: { x: 1 } })),
-    ).toEqual(['settings.x unknown_field', 'settings.colour required']);
+    ).toEqual(['settings.colour required', 'settings.x unknown_field']);
     expect(
       await app.serializer.render(Dto, await app.serializer.update(Dto, chart, { settings: null })),
     ).toEqual({ settings: null });

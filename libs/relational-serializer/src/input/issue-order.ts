@@ -7,7 +7,10 @@ export async function withIssuesInBodyOrder<T>(body: unknown, work: () => Promis
     return await work();
   } catch (error) {
     if (!(error instanceof SerializerValidationException) || error.issues.length < 2) throw error;
-    const positions = new Map(error.issues.map((issue) => [issue, positionOf(body, issue.path)]));
+    const lastSeen = new Map<unknown, number>();
+    const positions = new Map(
+      error.issues.map((issue) => [issue, positionOf(body, issue.path, lastSeen)]),
+    );
     const sorted = error.issues.toSorted((a, b) =>
       comparePositions(positions.get(a)!, positions.get(b)!),
     );
@@ -17,14 +20,23 @@ export async function withIssuesInBodyOrder<T>(body: unknown, work: () => Promis
   }
 }
 
-/** The index of each step of a path. A key that the body lacks comes after those that it has. */
-function positionOf(body: unknown, path: SerializerIssue['path']): number[] {
+/**
+ * The index of each step of a path. A key that the body lacks has no place in it, so its issue
+ * stays behind the last one found in the same object, which `lastSeen` remembers.
+ */
+function positionOf(
+  body: unknown,
+  path: SerializerIssue['path'],
+  lastSeen: Map<unknown, number>,
+): number[] {
   let value = body;
   return path.map((key) => {
     const container = typeof value === 'object' && value !== null ? (value as AnyObject) : {};
     value = own(container, String(key));
     if (typeof key === 'number') return key;
-    return value === undefined ? Number.MAX_SAFE_INTEGER : Object.keys(container).indexOf(key);
+    if (value === undefined) return (lastSeen.get(container) ?? -1) + 0.5;
+    lastSeen.set(container, Object.keys(container).indexOf(key));
+    return lastSeen.get(container)!;
   });
 }
 

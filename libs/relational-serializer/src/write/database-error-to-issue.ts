@@ -36,7 +36,7 @@ export class RejectedStatement extends Error {
   constructor(
     /** The answer, as far as the database's own error tells. */
     readonly answer: SerializerValidationException,
-    /** Whether another write may have caused it since our checks ran. */
+    /** Whether another write may have caused it since the checks ran. */
     readonly isRace: boolean,
     cause: unknown,
   ) {
@@ -170,7 +170,7 @@ function fits({ type, hasTransformer }: Column, value: unknown): boolean {
   return type.kind !== 'integer' || (Number(value) >= type.min && Number(value) <= type.max);
 }
 
-/** Turns a deferred constraint, which fails only at the commit, into a refusal. */
+/** Turns a deferred constraint, which fails only at the commit, into a 400. */
 export function deferredFailure(schema: Schema, error: unknown): unknown {
   const kind = failureOf(schema, error)?.kind;
   const atCommit = kind && (error as { query?: string }).query === 'COMMIT';

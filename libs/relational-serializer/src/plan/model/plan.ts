@@ -112,7 +112,7 @@ export interface RelationQuery {
   readonly position?: Column;
   /** For each join, the DTOs that its rows are written under. Only a field's query has them. */
   readonly serializers?: readonly RowSerializers[];
-  /** The scopes on the table that each hop reaches. */
+  /** The scopes on the table that each join reaches. */
   readonly scopes: readonly (readonly Scope[])[];
   readonly filter?: Scope;
   readonly order: readonly OrderTerm[];

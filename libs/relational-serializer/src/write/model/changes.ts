@@ -18,7 +18,7 @@ export interface FieldTask {
   readonly entry: FieldValue;
 }
 
-/** A row that a relation has let go of. */
+/** A row that a relation no longer has. */
 export interface DroppedRow {
   readonly row: Row;
   /** Where to report it if the row cannot go. */
@@ -39,7 +39,7 @@ export interface Removal {
   readonly late?: boolean;
 }
 
-/** The links and related rows that one relation field lets go of, over all its parents. */
+/** The links and related rows that one relation field drops, over all its parents. */
 export interface DroppedRelation {
   readonly relationQuery: RelationQuery;
   readonly link: BaseLink;
@@ -99,7 +99,7 @@ export function noRowChanges(): RowChanges {
 
 /**
  * A unique value that one row of the write gives up and another takes. Databases check a unique
- * key row by row, so the holder has to let go of it first.
+ * key row by row, so the holder has to give it up first.
  */
 export interface Handover {
   readonly key: UniqueKey;
