@@ -12,6 +12,24 @@ import type { EntityManager, FindOptionsWhere, ObjectLiteral } from 'typeorm';
 // eslint-disable-next-line @typescript-eslint/no-empty-object-type -- apps fill it in
 export interface SerializerUser {}
 
+/**
+ * The app's custom actions. Once it is augmented, the compiler checks the name of every action.
+ *
+ * @example
+ * declare module 'nestjs-relational-serializer' {
+ *   interface SerializerActions {
+ *     publish: true;
+ *   }
+ * }
+ */
+// eslint-disable-next-line @typescript-eslint/no-empty-object-type -- apps fill it in
+export interface SerializerActions {}
+
+/** The name of an action. It is any text until the app augments `SerializerActions`. */
+export type ActionName = [keyof SerializerActions] extends [never]
+  ? string
+  : 'list' | 'retrieve' | 'create' | 'update' | 'destroy' | keyof SerializerActions;
+
 /** What Express and Fastify requests have in common. Augment it to reach more. */
 export interface SerializerRequest {
   readonly method: string;
@@ -26,7 +44,7 @@ export interface SerializerRequest {
 export interface SerializerContext {
   readonly user: SerializerUser | undefined;
   /** A custom action's name; otherwise `create` or `update` for the row being written. */
-  readonly action: string;
+  readonly action: ActionName;
   /** Whether required fields may be left out, as in a PATCH. */
   readonly partial: boolean;
   /** The route's parameters. */
@@ -68,7 +86,7 @@ export type Scope<Entity = ObjectLiteral> = (
  * and the row. `{ needs }` names the relations that the tests read.
  */
 export type When<Entity = ObjectLiteral> =
-  | string
-  | { except: readonly string[] }
+  | ActionName
+  | { except: readonly ActionName[] }
   | { needs: readonly string[] }
   | ((context: SerializerContext, row: Entity) => unknown);

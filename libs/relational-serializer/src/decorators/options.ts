@@ -1,6 +1,6 @@
 import type { Type } from '@nestjs/common';
 import type { DeepPartial, FindOptionsOrder, ObjectLiteral } from 'typeorm';
-import type { Awaitable, Scope, SerializerContext } from './context.js';
+import type { ActionName, Awaitable, Scope, SerializerContext } from './context.js';
 
 /** A field's type, where no column gives it. In a list, such as `[String]`, it is the items'. */
 export type FieldType =
@@ -33,7 +33,9 @@ export interface FieldCodec<Value = unknown> {
 
 /** Options, with overrides for single actions. `default` covers each action with no entry. */
 export type WithActions<Options> = Options & {
-  byAction?: Readonly<Record<string, Options>>;
+  byAction?: string extends ActionName
+    ? Readonly<Record<string, Options>>
+    : Readonly<Partial<Record<ActionName | 'default', Options>>>;
 };
 
 /** Options that every written field takes. */
