@@ -9,7 +9,8 @@ import type { CheckedPath, IsUnknown, ItemOf, KeysOf, RowsAlong, ValueAt } from 
  * mistake, the decorator takes that sentence in place of the property's name, so the error shows it.
  */
 export type CheckedDecorator<Dto, Key, Mistake> = (
-  dto: Dto,
+  // Outside a class, as in `applyDecorators`, there is no property to check.
+  dto: string extends Key ? unknown : Dto,
   property: [Mistake] extends [never] ? Key : NoInfer<Mistake>,
 ) => void;
 
