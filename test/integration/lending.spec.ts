@@ -407,6 +407,75 @@ describe('a write', () => {
     expect(await committed()).toEqual(['n']);
   });
 
+  it.each([false, true])(
+    'keeps late work on context.manager apart (caller’s transaction: %s)',
+    async (joins) => {
+      let late;
+      on.afterSave = ({ afterCommit, manager }) =>
+        afterCommit(() => {
+          const slow = () => manager.transaction((own) => log('slow', own).then(() => sleep(30)));
+          const [bad, good] = [[{ text: 'lost' }, { text: null }], { text: 'good' }].map(
+            (rows) => () => ok(manager.save(Log, rows)),
+          );
+          // SQLite has one connection, so only a write could keep these apart there.
+          late = IS_SQLITE ? slow().then(bad).then(good) : Promise.all([slow(), bad(), good()]);
+        });
+      await (joins ? app.db.transaction((manager) => create({ manager })) : create());
+      await late;
+      await Promise.all(range(3).map((n) => log(`later ${n}`)));
+      expect(await committed()).toEqual(['n', 'good', 'later 1', 'later 2', 'later 3', 'slow']);
+    },
+  );
+
+  it('lets the operations that it held back go on one at a time', async () => {
+    on.afterSave = () => sleep(60);
+    const pair = (name) =>
+      app.db.transaction((manager) =>
+        log(`${name}1`, manager).then(() => log(`${name}2`, manager)),
+      );
+    const others = [
+      () => pair('a'),
+      () => pair('b'),
+      () => app.db.save(Log, [{ text: 'lost' }, { text: null! }]),
+      () => app.db.save(Log, { text: 'c' }),
+    ];
+    const outcomes = await Promise.all([
+      ok(create()),
+      ...others.map((other, n) => ok(sleep(10 + 10 * n).then<unknown>(other))),
+    ]);
+    expect([outcomes, await committed()]).toEqual([
+      [true, true, true, false, true],
+      ['n', 'a1', 'a2', 'b1', 'b2', 'c'],
+    ]);
+  });
+
+  it.each([/^(BEGIN|START)/, /^COMMIT/])(
+    'is stored although an afterQuery subscriber saves and throws on %s',
+    async (pattern) => {
+      let saved;
+      subscribe({
+        afterQuery({ query }) {
+          if (!saved && pattern.test(query))
+            return (saved = Promise.resolve().then(() => app.db.save(Log, { text: 'q' }))).then(
+              fail,
+            );
+        },
+      });
+      await create();
+      expect(await committed()).toEqual(['n', 'q']);
+    },
+  );
+
+  it('lets a hook run statements while it reads a stream', async () => {
+    await app.seed(Log, { text: 'a' }, { text: 'b' });
+    on.afterSave = async () => {
+      for await (const row of await app.db.createQueryBuilder(Log, 'log').stream())
+        await log(`${row.log_text}2`);
+    };
+    await create();
+    expect(await committed()).toEqual(['n', 'a', 'a2', 'b', 'b2']);
+  });
+
   it("makes the caller's own statements wait for its savepoint", async () => {
     on.afterSave = () => sleep(20).then(fail);
     await app.db.transaction((manager) =>

@@ -329,6 +329,17 @@ describe('under strict, a write', () => {
     expect(await app.db.count(Task)).toBe(2);
   });
 
+  it('creates no target outside its writeScope', async () => {
+    @Serializer(() => Label, { writeScope: () => ({ name: 'fine' }) })
+    class LabelDto {
+      @Field() name;
+    }
+    const dto = projectDto({ labels: [Nested(() => LabelDto, { lookup: 'name', create: true })] });
+    expect(await refusal(() => patch(dto, { labels: ['other'] }))).toBe(403);
+    await patch(dto, { labels: ['fine'] });
+    expect(await app.stored('label', 'name')).toEqual(['fine']);
+  });
+
   it('may leave it where writeScope says so', async () => {
     const dto = projectDto(fields, { scope, writeScope: () => ({ name: 'handed over' }) });
     expect(await refusal(() => patch(dto, { orgId: 2 }))).toBe(403);

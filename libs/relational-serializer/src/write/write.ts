@@ -19,7 +19,7 @@ import { planDestroyedRows } from './removals/destroyed-rows.js';
 import { planOmittedRows } from './removals/omitted-rows.js';
 import { clearParentReferences } from './results.js';
 import { inTransaction } from './transaction.js';
-import { assertInWriteScope } from './write-scope.js';
+import { assertInWriteScope } from './check/write-scope.js';
 
 /** Saves a body in one transaction, and gives the entities at its top. */
 export async function save(job: WriteJob): Promise<AnyObject[]> {

@@ -1,3 +1,4 @@
+import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
   QueryRunnerAlreadyReleasedError,
@@ -57,6 +58,7 @@ export class BorrowedRunner {
       broadcaster: this.createBroadcaster(),
       connect: () => (this.isLent ? connection.runner : this.plainRunner()).connect(),
       query: (...args: QueryArguments) => this.query(args),
+      stream: (...args: Parameters<QueryRunner['stream']>) => this.stream(...args),
       startTransaction: async (isolation?: IsolationLevel) => void this.start(isolation),
       commitTransaction: () => this.finish('commitTransaction'),
       rollbackTransaction: () => this.finish('rollbackTransaction'),
@@ -64,6 +66,11 @@ export class BorrowedRunner {
     });
     const manager = connection.source.dataSource.createEntityManager(runner);
     Object.assign(manager, { transaction: (...args: unknown[]) => this.transaction(args) });
+    // Without a runner, a manager takes one for each operation, so late operations cannot mix.
+    if (isWritesOwn)
+      Object.defineProperty(manager, 'queryRunner', {
+        get: () => (this.isLent || this.begun.length > 0 ? runner : undefined),
+      });
     borrowers.set(runner, this);
   }
 
@@ -144,6 +151,14 @@ export class BorrowedRunner {
     } finally {
       if (isTemporary) await plain.release();
     }
+  }
+
+  /** An open stream would keep the connection from everyone else, so a lent one is read whole. */
+  private async stream(...args: Parameters<QueryRunner['stream']>): Promise<unknown> {
+    if (!this.isLent) return this.plainRunner().stream(...args);
+    const [text, parameters, onEnd] = args;
+    const stream = Readable.from((await this.query([text, parameters])) as unknown[]);
+    return onEnd ? stream.on('end', onEnd as () => void) : stream;
   }
 
   private start(isolation: IsolationLevel): void {

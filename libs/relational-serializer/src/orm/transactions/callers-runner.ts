@@ -1,4 +1,5 @@
-import type { QueryRunner } from 'typeorm';
+import { setImmediate as nextMacrotask } from 'node:timers/promises';
+import type { EntityManager, QueryRunner } from 'typeorm';
 import { cached, partition } from '../../values/objects.js';
 import { BorrowedRunner } from './borrowed-runner.js';
 import { purposeOf, runBorrowedStatement, type QueryArguments } from './borrowed-statement.js';
@@ -9,7 +10,6 @@ import {
   type TransactionMethod,
 } from './connection.js';
 import { notify, Scope } from './scope.js';
-import { lendWithoutTransaction } from './transaction.js';
 
 const METHODS: TransactionMethod[] = [
   'startTransaction',
@@ -25,6 +25,8 @@ const wrapped = new WeakMap<QueryRunner, CallersRunner>();
  * for the app's commit.
  */
 export class CallersRunner {
+  /** The manager that hooks get. Once the transaction has ended it no longer uses the runner. */
+  readonly hooksManager: EntityManager;
   /** The scope that the app's own statements run in. */
   private readonly root: Scope;
   /** Takes the calls that hooks and subscribers make on the runner. */
@@ -48,6 +50,15 @@ export class CallersRunner {
         this.scope.lends ? inWrite[method](isolation) : this.control(method, isolation),
       );
     }
+    const { dataSource } = connection.source;
+    const runnerNow = (): QueryRunner | undefined => (this.root.isActive ? runner : undefined);
+    this.hooksManager = Object.defineProperties(dataSource.createEntityManager(), {
+      queryRunner: { get: runnerNow },
+      transaction: {
+        value: (...args: Parameters<EntityManager['transaction']>) =>
+          (runnerNow()?.manager ?? dataSource.manager).transaction(...args),
+      },
+    });
     const { manager } = runner;
     const { transaction } = manager;
     this.replace(manager, 'transaction', (...args: unknown[]) =>
@@ -123,7 +134,13 @@ export class CallersRunner {
     if (depth > 1) return notify(ended, false);
     this.unwrap();
     if (ended.length === 0) return;
-    await lendWithoutTransaction(connection, () => notify(ended, committed));
+    const notified = notify(ended, committed);
+    if (connection.source.hasSharedRunner) return notified;
+    // The listeners may need a connection, so they are awaited only once this one is back in the pool.
+    const { runner } = connection;
+    const release = runner.release.bind(runner);
+    runner.release = () => release().then(() => notified);
+    await Promise.race([notified, nextMacrotask()]);
   }
 
   private unwrap(): void {

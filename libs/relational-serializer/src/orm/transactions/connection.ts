@@ -1,4 +1,5 @@
 import type { DataSource, QueryRunner } from 'typeorm';
+import { logFailure } from '../../errors.js';
 import type { Dialect } from '../dialects/dialect.js';
 
 /** The methods of a query runner that begin and end its transactions. */
@@ -60,9 +61,11 @@ export class Connection {
     const { depth } = this;
     const { beginStatement } = this.source.dialect;
     try {
-      if (depth === 0 && beginStatement) await this.query(beginStatement);
-      else await this.callSilently('startTransaction', isolation);
-      this.depth = depth + 1;
+      await this.control(depth + 1, () =>
+        depth === 0 && beginStatement
+          ? this.query(beginStatement)
+          : this.call('startTransaction', isolation),
+      );
     } catch (error) {
       // Setting the isolation level may fail after BEGIN has succeeded.
       if (depth === 0 && !beginStatement) await this.query('ROLLBACK').catch(() => undefined);
@@ -73,14 +76,14 @@ export class Connection {
 
   /** Commits the innermost transaction or savepoint. */
   commit(): Promise<void> {
-    return this.callSilently('commitTransaction');
+    return this.control(this.depth - 1, () => this.call('commitTransaction'));
   }
 
   /** Rolls back the innermost transaction or savepoint. It throws if a savepoint is gone. */
   async rollBack(): Promise<void> {
     const { depth } = this;
     try {
-      await this.callSilently('rollbackTransaction');
+      await this.control(depth - 1, () => this.call('rollbackTransaction'));
     } catch (error) {
       if (depth > 1) throw error;
       // The connection has to go back to the pool outside a transaction.
@@ -103,22 +106,35 @@ export class Connection {
     for (const notify of this.onFree.splice(0)) notify();
   }
 
-  /** TypeORM would broadcast transaction events for a savepoint too, so scopes send their own. */
-  private async callSilently(method: TransactionMethod, isolation?: IsolationLevel): Promise<void> {
-    const { broadcaster } = this.runner;
-    const broadcast = async (event: string, ...args: unknown[]): Promise<void> => {
-      if (!event.includes('Transaction'))
-        await Reflect.apply(broadcaster.broadcast, broadcaster, [event, ...args]);
-    };
-    Object.assign(this.runner, {
-      broadcaster: Object.assign(Object.create(broadcaster), { broadcast }),
+  /**
+   * Sends a statement that changes the depth. Scopes send the transaction events themselves, and a
+   * savepoint sends no event at all. `afterQuery` waits until the new depth is known, so that its
+   * subscribers can neither end the transaction nor make a commit look like a failure.
+   */
+  private async control(newDepth: number, send: () => Promise<unknown>): Promise<void> {
+    const { runner, isSendingControl } = this;
+    const { broadcaster } = runner;
+    const isSavepoint = Math.min(this.depth, newDepth) > 0;
+    const broadcast = (...args: unknown[]): Promise<void> =>
+      Reflect.apply(broadcaster.broadcast, broadcaster, args) as Promise<void>;
+    const afterQueries: unknown[][] = [];
+    const muted: unknown = Object.assign(Object.create(broadcaster), {
+      broadcast: async (event: string, ...args: unknown[]) => {
+        if (!isSavepoint && !event.includes('Transaction')) await broadcast(event, ...args);
+      },
+      broadcastAfterQueryEvent: (_result: unknown, ...args: unknown[]) =>
+        isSavepoint || afterQueries.push(args),
     });
+    Object.assign(runner, { broadcaster: muted });
     this.isSendingControl = true;
     try {
-      await this.call(method, isolation);
+      await send();
+      this.depth = newDepth;
     } finally {
-      this.isSendingControl = false;
-      Object.assign(this.runner, { broadcaster });
+      this.isSendingControl = isSendingControl;
+      Object.assign(runner, { broadcaster });
+      for (const args of afterQueries)
+        await logFailure('An afterQuery subscriber', () => broadcast('AfterQuery', ...args));
     }
   }
 }

@@ -1,9 +1,12 @@
+import { setImmediate as nextMacrotask } from 'node:timers/promises';
 import type { DataSource, QueryRunner } from 'typeorm';
 import { SerializerConfigError } from '../../errors.js';
 import { Turns } from './turns.js';
 
 /** How long a write waits for a transaction of the app's own to end. */
 const PATIENCE_MS = 5000;
+/** How long an operation that was held back keeps its turn while statements keep coming. */
+const OPERATION_MS = 20;
 
 /**
  * TypeORM gives SQLite one connection and one query runner for everybody, so a statement that
@@ -12,10 +15,11 @@ const PATIENCE_MS = 5000;
  */
 export class SharedConnection {
   private readonly guarded = new WeakSet<QueryRunner>();
-  private readonly writes = new Turns<void>();
-  private readonly waiting: (() => void)[] = [];
-  private readonly watchers = new Set<() => void>();
+  /** Writes, and the operations that they held back, in order of arrival. */
+  private readonly turns = new Turns<void>();
+  private onChange?: () => void;
   private statementsRunning = 0;
+  private transactionsStarting = 0;
   private appTransactionOpen = false;
   private wanted = false;
   private held = false;
@@ -26,94 +30,106 @@ export class SharedConnection {
     private readonly isInWrite: () => boolean,
   ) {}
 
-  /** Makes the shared runner's statements wait for their turn. */
+  /** Makes the shared runner's statements and transactions wait while a write is open. */
   guard(runner: QueryRunner): void {
     if (this.guarded.has(runner)) return;
     this.guarded.add(runner);
     this.appTransactionOpen = runner.isTransactionActive;
     const query = runner.query.bind(runner) as (...args: unknown[]) => Promise<unknown>;
-    const guardedQuery = async (text: string, ...rest: unknown[]): Promise<unknown> => {
-      if (this.held && this.isInWrite()) return query(text, ...rest);
-      if (this.isHeldBack()) await new Promise<void>((resolve) => this.waiting.push(resolve));
-      else this.statementsRunning++;
-      try {
+    const guardedQuery = (text: string, ...rest: unknown[]): Promise<unknown> =>
+      this.whenFree(async () => {
         if (/^\s*ROLLBACK(?!\s+TO)/i.test(text)) this.appTransactionOpen = false;
         const result = await query(text, ...rest);
         if (/^\s*BEGIN/i.test(text)) this.appTransactionOpen = true;
         else if (/^\s*(COMMIT|END)/i.test(text)) this.appTransactionOpen = false;
         return result;
-      } finally {
-        this.statementsRunning--;
-        this.advance();
-      }
-    };
+      });
     runner.query = guardedQuery as QueryRunner['query'];
+    // TypeORM marks the transaction active before it sends BEGIN, and others would then join it.
+    const startTransaction = runner.startTransaction.bind(runner);
+    runner.startTransaction = (isolation) =>
+      this.whenFree(() => {
+        this.transactionsStarting++;
+        return startTransaction(isolation).finally(() => this.transactionsStarting--);
+      });
   }
 
   /** Waits until the connection is free, and gives a private runner on it. Call `release` after. */
   async acquire(): Promise<QueryRunner> {
-    await this.writes.take();
+    await this.turns.take();
     this.wanted = true;
     try {
-      await this.hold();
+      while (!this.isIdle) {
+        if ((await this.nextChange(PATIENCE_MS)) || !this.appTransactionOpen) continue;
+        this.turns.pass();
+        throw new SerializerConfigError(
+          'A write on SQLite',
+          `another transaction held the only connection for ${PATIENCE_MS} ms`,
+          "Inside a transaction of your own, pass its manager as the call's `manager`",
+        );
+      }
+      this.held = true;
       return this.privateRunner();
-    } catch (error) {
-      this.writes.pass();
-      throw error;
     } finally {
       this.wanted = false;
-      this.advance();
     }
   }
 
-  /** Lets the statements that were held back run, and then the next write. */
+  /** Lets the next write, or the next operation that was held back, go on. */
   release(): void {
     this.held = false;
-    this.advance();
-    this.writes.pass();
+    this.turns.pass();
   }
 
-  /** Whether other statements wait. An open transaction of the app's has to be able to finish. */
-  private isHeldBack(): boolean {
-    return this.held || (this.wanted && !this.appTransactionOpen);
+  private get isIdle(): boolean {
+    return this.statementsRunning === 0 && !this.appTransactionOpen;
   }
 
-  private advance(): void {
-    if (!this.isHeldBack()) {
-      this.statementsRunning += this.waiting.length;
-      for (const proceed of this.waiting.splice(0)) proceed();
+  /** An open transaction of the app's has to be able to finish, so it is never held back. */
+  private get isHeldBack(): boolean {
+    return (
+      this.held || (this.wanted && !this.appTransactionOpen && this.transactionsStarting === 0)
+    );
+  }
+
+  private async whenFree<T>(work: () => Promise<T>): Promise<T> {
+    if (this.held && this.isInWrite()) return work();
+    const waits = this.isHeldBack;
+    if (waits) await this.turns.take();
+    this.statementsRunning++;
+    try {
+      return await work();
+    } finally {
+      this.statementsRunning--;
+      this.onChange?.();
+      if (waits) void this.passAfterOperation();
     }
-    for (const watcher of this.watchers) watcher();
   }
 
-  private hold(): Promise<void> {
-    return new Promise((resolve, reject) => {
-      let timer: NodeJS.Timeout | undefined;
-      const giveUp = (): void => {
-        this.watchers.delete(watcher);
-        reject(
-          new SerializerConfigError(
-            'A write on SQLite',
-            `another transaction held the only connection for ${PATIENCE_MS} ms`,
-            "Inside a transaction of your own, pass its manager as the call's `manager`",
-          ),
-        );
-      };
-      const watcher = (): void => {
-        if (this.appTransactionOpen) {
-          timer ??= setTimeout(giveUp, PATIENCE_MS);
-          return;
-        }
+  /**
+   * Operations that arrived apart must not resume together, or one would join the other's
+   * transaction. So each keeps the turn until it has stopped sending statements.
+   */
+  private async passAfterOperation(): Promise<void> {
+    const start = Date.now();
+    for (await nextMacrotask(); !this.isIdle; await nextMacrotask()) {
+      const isInTransaction = this.appTransactionOpen || this.transactionsStarting > 0;
+      const left = start + (isInTransaction ? PATIENCE_MS : OPERATION_MS) - Date.now();
+      if (left <= 0) break;
+      await this.nextChange(left);
+    }
+    this.turns.pass();
+  }
+
+  /** Waits for a statement to finish, and says whether one did. Only the turn's holder calls this. */
+  private nextChange(milliseconds: number): Promise<boolean> {
+    return new Promise<boolean>((resolve) => {
+      const timer = setTimeout(resolve, milliseconds, false);
+      this.onChange = () => {
         clearTimeout(timer);
-        timer = undefined;
-        if (this.statementsRunning > 0) return;
-        this.watchers.delete(watcher);
-        this.held = true;
-        resolve();
+        resolve(true);
       };
-      this.watchers.add(watcher);
-      watcher();
-    });
+    }).finally(() => (this.onChange = undefined));
   }
 
   private privateRunner(): QueryRunner {

@@ -28,8 +28,8 @@ type Work<T> = (transaction: WriteTransaction) => Promise<T>;
 export class Transactions implements ConnectionSource {
   readonly createPlainRunner: DataSource['createQueryRunner'];
   private readonly shared?: SharedConnection;
-  /** For each connection, the runner that its hooks and subscribers are shown. */
-  private readonly shownRunners = new WeakMap<Connection, QueryRunner>();
+  /** For each connection, what its hooks and subscribers are given in place of the real runner's. */
+  private readonly shown = new WeakMap<Connection, Pick<QueryRunner, 'manager' | 'broadcaster'>>();
 
   constructor(
     readonly dataSource: DataSource,
@@ -90,7 +90,7 @@ export class Transactions implements ConnectionSource {
 
   private nest(parent: Scope, mayJoinCaller = false): Transaction {
     const { connection } = parent;
-    const { broadcaster } = this.shownRunner(connection);
+    const { broadcaster } = this.shown.get(connection)!;
     return new Transaction(connection, parent, {
       broadcaster,
       isolation: this.isolation,
@@ -100,9 +100,13 @@ export class Transactions implements ConnectionSource {
 
   private onCallersRunner<T>(runner: QueryRunner, work: Work<T>): Promise<T> {
     const joins = runner.isTransactionActive;
-    return CallersRunner.of(this, runner).write((parent) =>
-      this.run(this.nest(parent, true), work, joins),
-    );
+    const callers = CallersRunner.of(this, runner);
+    if (!this.shown.has(callers.connection))
+      this.shown.set(callers.connection, {
+        manager: callers.hooksManager,
+        broadcaster: runner.broadcaster,
+      });
+    return callers.write((parent) => this.run(this.nest(parent, true), work, joins));
   }
 
   private async onOwnConnection<T>(work: Work<T>): Promise<T> {
@@ -112,7 +116,7 @@ export class Transactions implements ConnectionSource {
     const transaction = new Transaction(connection, undefined, options);
     // The app never sees the real runner, so it can neither end the write nor outlive it.
     const shown = new BorrowedRunner(transaction, true).runner;
-    this.shownRunners.set(connection, shown);
+    this.shown.set(connection, shown);
     options.broadcaster = shown.broadcaster;
     Object.assign(runner, { broadcaster: shown.broadcaster });
     try {
@@ -159,7 +163,7 @@ export class Transactions implements ConnectionSource {
   private writeTransaction(transaction: Transaction): WriteTransaction {
     const { connection } = transaction;
     return {
-      manager: this.shownRunner(connection).manager,
+      manager: this.shown.get(connection)!.manager,
       async query(...args) {
         const host = await transaction.takeTurn('own', true);
         if (!host) throw new Error('The write has ended');
@@ -174,10 +178,6 @@ export class Transactions implements ConnectionSource {
         scope.addListener({ ...listener, depth: transaction.depth - 1 });
       },
     };
-  }
-
-  private shownRunner(connection: Connection): QueryRunner {
-    return this.shownRunners.get(connection) ?? connection.runner;
   }
 
   /** TypeORM 1.x lets a data source name its isolation level. */

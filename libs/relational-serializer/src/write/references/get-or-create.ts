@@ -5,6 +5,7 @@ import { targetTableOf, type Field } from '../../plan/model/plan.js';
 import { groupBy, sameValue } from '../../values/objects.js';
 import { checkNewRowPermissions } from '../check/permissions.js';
 import { runValidators } from '../check/validators.js';
+import { assertInWriteScope } from '../check/write-scope.js';
 import { RejectedStatement } from '../database-error-to-issue.js';
 import { flush } from '../flush/flush.js';
 import { runSaveHooks } from '../hooks/save-hooks.js';
@@ -111,7 +112,9 @@ async function insertMissingTargets(
       followChangedKeys(targets, changes.drafts);
       await flush(inner, changes);
       followChangedKeys(targets, changes.drafts);
-      if (!write.isDryRun) await runSaveHooks(inner, changes, 'afterSave');
+      if (write.isDryRun) return;
+      await runSaveHooks(inner, changes, 'afterSave');
+      await assertInWriteScope(inner, changes);
     });
   } catch (error) {
     collided =

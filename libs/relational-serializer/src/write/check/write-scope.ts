@@ -1,11 +1,12 @@
-import { forbidden } from '../errors.js';
-import { scopesToCondition } from '../load/scope-to-sql.js';
-import { ROOT_ALIAS, TRUE } from '../orm/sql/fragment.js';
-import { ownColumns } from '../orm/statements/keyed-query.js';
-import { passes, selectByKeys } from '../orm/statements/select.js';
-import { groupBy } from '../values/objects.js';
-import type { Changes } from './model/changes.js';
-import type { WriteContext } from './model/write-context.js';
+import { forbidden } from '../../errors.js';
+import { scopesToCondition } from '../../load/scope-to-sql.js';
+import { ROOT_ALIAS, TRUE } from '../../orm/sql/fragment.js';
+import { ownColumns } from '../../orm/statements/keyed-query.js';
+import { passes, selectByKeys } from '../../orm/statements/select.js';
+import { groupBy } from '../../values/objects.js';
+import type { Changes } from '../model/changes.js';
+import { byVariant } from '../model/variants.js';
+import type { WriteContext } from '../model/write-context.js';
 
 /** Under `strict`, refuses a write that has left a row outside its DTO's `writeScope` or `scope`. */
 export async function assertInWriteScope(write: WriteContext, { drafts }: Changes): Promise<void> {
@@ -13,11 +14,18 @@ export async function assertInWriteScope(write: WriteContext, { drafts }: Change
   const written = drafts.filter(
     ({ serializers, isWritten }) => serializers && !serializers.isImplied && isWritten,
   );
-  for (const [serializers, group] of groupBy(written, (draft) => draft.serializers!)) {
-    const scopes = serializers.dtos.map((boundDto) => {
-      const { writeScope, scope } = boundDto.plan(['update']).hooks;
-      return writeScope ?? scope;
-    });
+  const byDto = [...groupBy(written, (draft) => draft.serializers!)].flatMap(([{ dtos }, alike]) =>
+    dtos.flatMap((dto) => [
+      ...byVariant(
+        dto,
+        alike.map((row) => ({ row })),
+      ),
+    ]),
+  );
+  for (const [boundDto, rows] of byDto) {
+    const { writeScope, scope } = boundDto.plan(['update']).hooks;
+    const scopes = [writeScope ?? scope];
+    const group = rows.map(({ row }) => row);
     const [{ table }] = group;
     const inScope = await scopesToCondition(table, scopes, write.context);
     if (inScope(ROOT_ALIAS) === TRUE) continue;
