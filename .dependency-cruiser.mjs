@@ -53,6 +53,16 @@ const SUBFOLDERS = {
     trees: ['model'],
     check: ['model', 'links', 'trees', 'database-error-to-issue'],
     hooks: ['model'],
+    toggle: [
+      'model',
+      'links',
+      'lock',
+      'removals',
+      'check',
+      'flush',
+      'transaction',
+      'database-error-to-issue',
+    ],
     flush: ['model', 'links', 'trees', 'check/permissions', 'database-error-to-issue'],
   },
 };

@@ -71,6 +71,53 @@ it('tells requests from responses, and one action from another', () => {
   ]);
 });
 
+const operations = () =>
+  Object.entries<any>(demo.document.paths).flatMap(([path, item]) =>
+    Object.entries<any>(item).map(([verb, operation]) => ({
+      line: `${verb.toUpperCase()} ${path}`,
+      ...operation,
+    })),
+  );
+
+it('gives routes summaries, ids and a reading order, and locks only those that need a token', async () => {
+  const haikus = operations().filter(({ line }) => line.includes(' /haikus'));
+  expect(haikus.map(({ line, operationId, summary }) => [line, operationId, summary])).toEqual([
+    ['GET /haikus', 'HaikusController_list', 'List haikus'],
+    ['POST /haikus', 'HaikusController_create', 'Create one haiku'],
+    ['GET /haikus/{id}', 'HaikusController_retrieve', 'Retrieve one haiku'],
+    ['PUT /haikus/{id}', 'HaikusController_update', 'Update one haiku'],
+    ['PATCH /haikus/{id}', 'HaikusController_partialUpdate', 'Update part of one haiku'],
+    ['DELETE /haikus/{id}', 'HaikusController_destroy', 'Delete one haiku'],
+    ['POST /haikus/{id}/like', 'HaikusController_like', 'Add the like of one haiku'],
+    ['PUT /haikus/{id}/like', 'HaikusController_putLike', 'Add the like of one haiku'],
+    ['DELETE /haikus/{id}/like', 'HaikusController_deleteLike', 'Remove the like of one haiku'],
+  ]);
+  expect(new Set(operations().map(({ operationId }) => operationId)).size).toBe(
+    operations().length,
+  );
+  for (const { line, security } of operations()) {
+    const { status } = await send(demo.origin, line.replace(/\{\w+\}/g, '1'));
+    expect([line, security?.length === 0]).toEqual([line, status !== 401]);
+  }
+});
+
+it('has an example for every body and key, which succeeds on the sample data', async () => {
+  const tried = operations().filter(({ line }) => !line.startsWith('DELETE'));
+  for (const { line, parameters, requestBody } of tried) {
+    const url = line.replace(
+      /\{(\w+)\}/g,
+      (_, key) => parameters.find(({ name }) => name === key).example,
+    );
+    const { status, body } = await demo.as(
+      'alice',
+      url,
+      requestBody?.content['application/json'].example,
+    );
+    expect([line, status < 300 || body]).toEqual([line, true]);
+  }
+  expect(tried.filter(({ requestBody }) => requestBody).length).toBe(21);
+});
+
 it('gives a generated client that compiles and creates a project', async () => {
   await run(installed('openapi-typescript/bin/cli.js'), 'openapi.json', '-o', 'api.d.mts');
   writeFileSync(

@@ -1,3 +1,4 @@
+import { STATUS_CODES } from 'node:http';
 import {
   BadRequestException,
   ConflictException,
@@ -17,6 +18,77 @@ export interface SerializerIssue {
   message: string;
 }
 
+/** A request that the library turns down, as the module's `errorFactory` gets it. */
+export interface SerializerRefusal {
+  /** The HTTP status: 400, 403, 404, 409, 412, 413, 415 or 428. */
+  status: number;
+  /** The kind of refusal, such as `invalid`, `forbidden` or `not_found`. */
+  code: string;
+  /** The cause, for people. The wording may change; `code` does not. */
+  message: string;
+  /** What is wrong and where. `params` has the figures in a message, such as `{ max: 40 }`. */
+  issues: (SerializerIssue & { params: Readonly<Record<string, unknown>> })[];
+  /** The name of the entity concerned, such as `Book`. For a missing parent it is the parent's. */
+  entity?: string;
+}
+
+type IssueParams = SerializerRefusal['issues'][number]['params'];
+
+/** Params are kept beside their issues, so that a default error body never shows them. */
+const issueParams = new WeakMap<object, IssueParams>();
+
+/** Notes the figures that an issue's message is made from. */
+export function withParams(issue: SerializerIssue, params?: IssueParams): SerializerIssue {
+  if (params) issueParams.set(issue, params);
+  return issue;
+}
+
+/** The figures of an issue or a problem, if it has any. */
+export function paramsOf(issue: object): IssueParams | undefined {
+  return issueParams.get(issue) ?? (issue as { params?: IssueParams }).params;
+}
+
+type RefusalFacts = Pick<SerializerRefusal, 'code' | 'message' | 'entity'> & {
+  issues?: SerializerIssue[];
+};
+
+/** The exceptions that the library threw, as opposed to those of the app's own code. */
+const refusals = new WeakMap<object, RefusalFacts>();
+
+function asRefusal<Exception extends HttpException>(
+  exception: Exception,
+  facts: RefusalFacts,
+): Exception {
+  refusals.set(exception, facts);
+  return exception;
+}
+
+/** The refusal that an error stands for, if the library threw it. `entity` is the route's. */
+export function refusalOf(error: unknown, entity?: string): SerializerRefusal | undefined {
+  const facts = error instanceof HttpException && refusals.get(error);
+  if (!facts) return undefined;
+  return {
+    status: error.getStatus(),
+    code: facts.code,
+    message: facts.message,
+    issues: (facts.issues ?? []).map((issue) => ({ ...issue, params: paramsOf(issue) ?? {} })),
+    entity: facts.entity ?? entity,
+  };
+}
+
+/** A refusal of the request as a whole, in the default error format. */
+export function requestRefused(
+  statusCode: number,
+  code: string,
+  message: string,
+  params?: IssueParams,
+): HttpException {
+  const issues = [withParams({ path: [], code, message }, params)];
+  const body = { statusCode, error: STATUS_CODES[statusCode], message: [message], issues };
+  const exception = Object.assign(new HttpException(body, statusCode), { message });
+  return asRefusal(exception, { code, message, issues });
+}
+
 /**
  * The client's mistake: a 400 that lists every issue with its path.
  *
@@ -31,6 +103,7 @@ export class SerializerValidationException extends BadRequestException {
     super({ statusCode: 400, error: 'Bad Request', message: lines, issues });
     // Paths hold the client's keys, and this text reaches logs.
     this.message = lines.join('; ').replace(/\p{Cc}/gu, ' ');
+    asRefusal(this, { code: 'invalid', message: this.message, issues });
   }
 }
 
@@ -48,24 +121,37 @@ export function validationError(
   path: SerializerIssue['path'],
   code: string,
   message: string,
+  params?: IssueParams,
 ): SerializerValidationException {
-  return new SerializerValidationException([{ path, code, message }]);
+  return new SerializerValidationException([withParams({ path, code, message }, params)]);
 }
 
 /** The one answer for a row that is missing or out of scope, so that the two look alike. */
-export function notFound(): NotFoundException {
-  return new NotFoundException();
+export function notFound(entity?: string): NotFoundException {
+  const message = 'there is no such row';
+  return asRefusal(new NotFoundException(), { code: 'not_found', message, entity });
+}
+
+/** A 403 for an action as a whole. */
+export function actionForbidden(action: string): ForbiddenException {
+  const message = `this user may not take the action "${action}"`;
+  return asRefusal(new ForbiddenException(), { code: 'forbidden', message });
 }
 
 /** A 403 for one row of a write. */
-export function forbidden(path: SerializerIssue['path'], message: string): ForbiddenException {
+export function forbidden(
+  path: SerializerIssue['path'],
+  message: string,
+  entity?: string,
+): ForbiddenException {
   const issues: SerializerIssue[] = [{ path, code: 'forbidden', message }];
-  return new ForbiddenException({
+  const exception = new ForbiddenException({
     statusCode: 403,
     error: 'Forbidden',
     message: issues.map(issueLine),
     issues,
   });
+  return asRefusal(exception, { code: 'forbidden', message, issues, entity });
 }
 
 function issueLine({ path, message }: SerializerIssue): string {
@@ -74,9 +160,10 @@ function issueLine({ path, message }: SerializerIssue): string {
 
 /** A 409: other rows, or other writers, stand in the way. */
 export class Conflict extends ConflictException {
-  constructor(message: string, cause?: unknown) {
+  constructor(message: string, cause?: unknown, code = 'protected') {
     const issues: SerializerIssue[] = [{ path: [], code: 'protected', message }];
     super({ statusCode: 409, error: 'Conflict', message: [message], issues }, { cause });
+    asRefusal(this, { code, message, issues });
   }
 }
 
@@ -86,7 +173,7 @@ export class WriteContention extends Conflict {
   readonly retryAfterSeconds = 1;
 
   constructor(cause?: unknown) {
-    super('other writes got in the way; try again', cause);
+    super('other writes got in the way; try again', cause, 'contention');
   }
 }
 

@@ -25,6 +25,12 @@ export const PublicReads = (): CustomDecorator => SetMetadata(OPEN_METHODS, ['GE
 /** For the routes that give a token in the first place. Any old token is ignored. */
 export const Anonymous = (): CustomDecorator => SetMetadata(OPEN_METHODS, 'anonymous');
 
+/** Whether a controller serves an HTTP method to a client that has no token. */
+export function isOpen(controller: object, method: string): boolean {
+  const open = Reflect.getMetadata(OPEN_METHODS, controller) as string[] | 'anonymous' | undefined;
+  return open === 'anonymous' || (open?.includes(method) ?? false);
+}
+
 /** The user whose token came with the request. */
 export const CurrentUser = createParamDecorator(
   (_: unknown, context: ExecutionContext) => context.switchToHttp().getRequest<Request>().user,

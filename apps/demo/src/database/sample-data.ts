@@ -12,6 +12,13 @@ export const SAMPLE_LOGINS = ['alice', 'bob', 'admin'];
 /** Their password. */
 export const SAMPLE_PASSWORD = 'demo-password';
 
+/** The keys of the sample rows that the examples in Swagger UI name. */
+export const SAMPLE_UUIDS = {
+  instructor: '00000000-0000-4000-8000-000000000001',
+  surfer: '00000000-0000-4000-8000-000000000002',
+  group: '00000000-0000-4000-8000-000000000003',
+};
+
 /** Fills an empty database, through the same DTOs that requests use. */
 export async function addSampleData(
   serializer: SerializerService,
@@ -25,16 +32,24 @@ export async function addSampleData(
   }
   const [alice, bob, admin] = users;
 
-  const [instructor] = await serializer.create<SurfInstructor>(
+  const instructor = await serializer.create<SurfInstructor>(
     SurfInstructorDto,
-    [{ name: 'Morning instructor' }, { name: 'Retired instructor', active: false }],
+    { name: 'Morning instructor' },
+    { manager, set: { uuid: SAMPLE_UUIDS.instructor } },
+  );
+  await serializer.create(
+    SurfInstructorDto,
+    { name: 'Retired instructor', active: false },
     { manager },
   );
-  const surfers = await serializer.create<Surfer>(
-    SurferDto,
-    [{ name: 'Beginner' }, { name: 'Regular' }],
-    { manager },
-  );
+  const surfers = [
+    await serializer.create<Surfer>(
+      SurferDto,
+      { name: 'Beginner' },
+      { manager, set: { uuid: SAMPLE_UUIDS.surfer } },
+    ),
+    await serializer.create<Surfer>(SurferDto, { name: 'Regular' }, { manager }),
+  ];
   const lesson = {
     date: '2027-03-01',
     startingTime: '09:30',
@@ -44,7 +59,7 @@ export async function addSampleData(
   await serializer.create(
     SurfGroupDto,
     { ...lesson, instructor, surfers },
-    { manager, user: admin },
+    { manager, user: admin, set: { uuid: SAMPLE_UUIDS.group } },
   );
 
   const haiku = await serializer.create(

@@ -31,7 +31,7 @@ export class HaikuDto {
 
   @SlugRelated<User>('username', { source: 'likes.user' })
   @HiddenFor('list')
-  @ReadOnly(({ user, action }) => action !== 'like' && !user?.isStaff)
+  @ReadOnly(({ user }) => !user?.isStaff)
   @ApiProperty({ description: 'Only staff write it.', example: [] })
   likedBy!: string[];
 

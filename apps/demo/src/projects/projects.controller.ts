@@ -9,6 +9,7 @@ const READS = ['list', 'retrieve'];
 @Controller('projects')
 export class ProjectsController extends ResourceController<Project>(ProjectDto, {
   lookup: 'name',
+  etag: true,
   filters: ['status', 'owner', 'participants'],
   ordering: ['name', 'createdAt'],
   search: ['name', 'description', 'materials.name'],

@@ -1,28 +1,15 @@
-import { HttpException } from '@nestjs/common';
-import { validationError, type SerializerIssue } from '../errors.js';
-
-function failure(statusCode: number, error: string, code: string, message: string): HttpException {
-  const issues: SerializerIssue[] = [{ path: [], code, message }];
-  const exception = new HttpException(
-    { statusCode, error, message: [message], issues },
-    statusCode,
-  );
-  return Object.assign(exception, { message });
-}
+import type { HttpException } from '@nestjs/common';
+import { requestRefused, validationError } from '../errors.js';
 
 /** A 413. */
 export function tooLarge(limit: number): HttpException {
-  return failure(
-    413,
-    'Payload Too Large',
-    'limit_exceeded',
-    `the body is larger than ${limit} bytes`,
-  );
+  const message = `the body is larger than ${limit} bytes`;
+  return requestRefused(413, 'limit_exceeded', message, { max: limit });
 }
 
 /** A 415. */
 export function unsupported(message: string): HttpException {
-  return failure(415, 'Unsupported Media Type', 'invalid', message);
+  return requestRefused(415, 'invalid', message);
 }
 
 /** A 400 about the body as a whole. */

@@ -1,4 +1,9 @@
-import { SerializerValidationException, type SerializerIssue } from '../errors.js';
+import {
+  paramsOf,
+  withParams,
+  SerializerValidationException,
+  type SerializerIssue,
+} from '../errors.js';
 import { sameValue } from '../values/objects.js';
 import type { Problem } from '../values/problem.js';
 
@@ -32,12 +37,12 @@ export class Issues {
     return this.found.size > 0;
   }
 
-  add(bodyPath: BodyPath, code: string, message: string): void {
+  add(bodyPath: BodyPath, code: string, message: string, params?: Problem['params']): void {
     for (let at: BodyPath | undefined = bodyPath; at; at = at.parent) at.hasIssues = true;
     if (this.found.size === MAX_ISSUES) return;
     // One body applied to many rows would repeat its issues.
     const issue = { path: bodyPath.segments, code, message };
-    this.found.set(JSON.stringify(issue), issue);
+    this.found.set(JSON.stringify(issue), withParams(issue, params));
   }
 
   /** Whether an issue has been reported at exactly this path. */
@@ -45,9 +50,10 @@ export class Issues {
     return [...this.found.values()].some((issue) => sameValue(issue.path, segments));
   }
 
-  report(bodyPath: BodyPath, { path, code, message }: Problem | SerializerIssue): void {
+  report(bodyPath: BodyPath, problem: Problem | SerializerIssue): void {
+    const { path, code, message } = problem;
     const inside = (path as readonly (string | number)[]).reduce((at, key) => at.at(key), bodyPath);
-    this.add(inside, code, message);
+    this.add(inside, code, message, paramsOf(problem));
   }
 
   throwIfAny(): void {

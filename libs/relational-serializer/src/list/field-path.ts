@@ -14,7 +14,7 @@ export type QueryUse = 'filters' | 'ordering' | 'search';
 
 /** A field, perhaps of a related row, that a client may filter, sort or search by. */
 export interface QueryPath {
-  /** The fields on the way. A user must be able to see every one. */
+  /** The DTO's fields on the way, which a user must be able to see. An entity path has none. */
   readonly fields: readonly Field[];
   readonly relationQueries: readonly RelationQuery[];
   readonly end: ValueContent | AggregateContent;
@@ -81,7 +81,8 @@ export function planQueryPath(
   return { fields, relationQueries, end: content };
 }
 
-function isSortable({ column, type }: ValueContent): boolean {
+/** Whether the database can sort by a value. */
+export function isSortable({ column, type }: ValueContent): boolean {
   // A column of no known type, as a view has, is whatever the field declares.
   const stored = column!.type === ANY_JSON ? type : column!.type;
   if (stored.kind === 'list' || stored === ANY_JSON) return false;
@@ -95,4 +96,10 @@ function isSearchable({ column, type }: ValueContent): boolean {
     (!column!.hasTransformer && column!.type.kind !== 'binary') ||
     column!.type.kind === type.kind
   );
+}
+
+/** Whether a field shows what is stored, rather than nothing, a mask or an encoding of it. */
+export function showsStoredValue({ writeOnly, transformOutput, content }: Field): boolean {
+  const value = content.kind === 'relation' ? content.item : content;
+  return !writeOnly && !transformOutput && !(value.kind === 'value' && value.type.isCustom);
 }

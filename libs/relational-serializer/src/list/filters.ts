@@ -1,81 +1,158 @@
 import { visibilityConditions } from '../load/scope-to-sql.js';
-import { allOf, anyOf, valueIsAnyOf, type Condition } from '../orm/sql/conditions.js';
-import { raw, sql } from '../orm/sql/fragment.js';
+import type { Column } from '../orm/schema/column.js';
+import { allOf, anyOf, contains, valueIsAnyOf, type Condition } from '../orm/sql/conditions.js';
+import { bind, raw, sql } from '../orm/sql/fragment.js';
 import { expressionOf } from '../orm/sql/order-by.js';
 import { isBeyond } from '../orm/sql/stored-values.js';
+import { whereToCondition } from '../orm/sql/where-to-condition.js';
 import type { AggregateContent } from '../plan/model/plan.js';
 import { parseParameter } from '../values/parse-parameter.js';
 import { invalid, Problem } from '../values/problem.js';
 import { decimalText, digitsOf } from '../values/types/parse-numbers.js';
-import { unicodeSpellings } from '../values/types/text.js';
+import { BOOLEAN, textType, unicodeSpellings } from '../values/types/text.js';
 import type { QueryPath } from './field-path.js';
-import { LIST_PARAMETERS, UNKNOWN_PARAMETER, type ListRequest } from './list-request.js';
-import { PAGE_SIZE } from './page.js';
+import { UNKNOWN_PARAMETER, type ListRequest } from './list-request.js';
+import { namedFiltersOf, planNamedFilter, type PlannedFilter } from './named-filters.js';
+import {
+  COMPARISONS,
+  isComparison,
+  OPERATOR_SUFFIX,
+  operatorsOf,
+  type Operator,
+} from './operators.js';
+import { reservedParameters } from './paging/paging.js';
 
-/** The suffixes that turn a filter into a comparison. */
-export const COMPARISONS = { gt: '>', gte: '>=', lt: '<', lte: '<=' };
-
-const ORDERED_KINDS = ['integer', 'bigint', 'decimal', 'float', 'date', 'time', 'instant'];
-
-/** Whether a field's values have an order that is the same on every database. */
-export function isComparable({ kind, type, column }: QueryPath['end']): boolean {
-  // A value class is in the order of what it is stored as.
-  const isValueClass = kind === 'value' && (type.kind === 'literal' || type.kind === 'json');
-  return ORDERED_KINDS.includes((isValueClass ? column!.type : type).kind);
-}
+/** The most times that one parameter may be repeated. */
+const MAX_VALUES = 200;
+const parseTerm = textType(200).parse;
 
 /** Reads parameters such as `?author=1` and `?price__gte=5` into conditions. */
 export async function parseFilters(request: ListRequest): Promise<Condition[]> {
+  const { options, call } = request;
+  const named = namedFiltersOf(options);
+  const reserved = reservedParameters(request.paging);
+  const planned = (name: string): PlannedFilter | undefined =>
+    Object.hasOwn(named, name)
+      ? planNamedFilter(call.boundDto, call.context.action, name, named[name])
+      : undefined;
   const conditions: Condition[] = [];
   for (const parameter of new Set(request.query.keys())) {
-    if (LIST_PARAMETERS.includes(parameter) || request.options.otherParams?.includes(parameter))
-      continue;
-    const [, name, suffix] = /^(.*?)(?:__(gte?|lte?))?$/s.exec(parameter)!;
-    const path = request.visibleField(name, 'filters');
-    if (path && (!suffix || isComparable(path.end))) {
+    if (reserved.includes(parameter)) continue;
+    const filter = planned(parameter);
+    if (filter) {
       conditions.push(
-        await filterByField(
-          request,
-          parameter,
-          path,
-          suffix as keyof typeof COMPARISONS | undefined,
-        ),
+        filter.kind === 'where'
+          ? await filterByCallback(request, parameter, filter)
+          : await filterByPath(request, parameter, filter.path, filter.op),
       );
-    } else if (
-      request.call.settings.unknownFields === 'reject' ||
-      request.options.filters?.includes(name)
-    ) {
+      continue;
+    }
+    if (options.otherParams?.includes(parameter)) continue;
+    const [, name, suffix] = OPERATOR_SUFFIX.exec(parameter)!;
+    const op = suffix as Operator | undefined;
+    const alias = planned(name);
+    const path = alias ? openToOperators(request, alias) : request.visibleField(name, 'filters');
+    const isDeclared = alias ?? (Array.isArray(options.filters) && options.filters.includes(name));
+    if (path && (!op || operatorsOf(path).includes(op))) {
+      conditions.push(await filterByPath(request, parameter, path, op));
+    } else if (isDeclared || (call.settings.unknownFields === 'reject' && !options.takesAnyParam)) {
       request.refuse(parameter, UNKNOWN_PARAMETER);
     }
   }
   return conditions;
 }
 
-async function filterByField(
+/** Operators would let a client spell out a hidden value, so only a field that it sees takes them. */
+function openToOperators(request: ListRequest, filter: PlannedFilter): QueryPath | undefined {
+  const isField = filter.kind === 'path' && !filter.op && filter.path.fields.length > 0;
+  return isField ? request.visiblePath(filter.name, 'filters') : undefined;
+}
+
+/** The texts of a parameter that may be repeated. */
+function textsOf(request: ListRequest, parameter: string): string[] {
+  const texts = request.query.getAll(parameter);
+  if (texts.length > MAX_VALUES)
+    request.refuse(
+      parameter,
+      invalid(`expected at most ${MAX_VALUES} values`, { max: MAX_VALUES }),
+    );
+  return texts;
+}
+
+async function filterByCallback(
+  request: ListRequest,
+  parameter: string,
+  { type, many, where }: Extract<PlannedFilter, { kind: 'where' }>,
+): Promise<Condition> {
+  const parseAll = (): unknown => {
+    const values = textsOf(request, parameter).map((text) => type.parse(text));
+    const problem = values.find((value) => value instanceof Problem);
+    return problem ? request.refuse(parameter, problem) : values;
+  };
+  const value = many ? parseAll() : request.single(parameter, type.parse);
+  if (value === undefined) return allOf([]);
+  const { boundDto, context } = request.call;
+  return whereToCondition(boundDto.table!, await where(value, context));
+}
+
+async function filterByPath(
   request: ListRequest,
   parameter: string,
   path: QueryPath,
-  suffix?: keyof typeof COMPARISONS,
+  op?: Operator,
 ): Promise<Condition> {
   if (path.end.kind === 'aggregate')
-    return filterByAggregate(request, parameter, path, path.end, suffix);
+    return filterByAggregate(request, parameter, path, path.end, op);
   const { type } = path.end;
   const column = path.end.column!;
-  const parse = (text: string): unknown => parseParameter(type, text);
-  if (suffix) {
-    const bound = request.single(parameter, parse);
+  if (op === undefined) return filterByEquality(request, parameter, path);
+  if (op === 'ne') return not(await filterByEquality(request, parameter, path));
+  if (op === 'isnull') {
+    const isNull = request.single(parameter, BOOLEAN.parse);
+    if (isNull === undefined) return allOf([]);
+    return isNull ? not(await hasValue(request, path)) : hasValue(request, path);
+  }
+  if (isComparison(op)) {
+    const bound = request.single(parameter, (text) => parseParameter(type, text));
     if (bound === undefined) return allOf([]);
     return request.throughPath(path, (alias) =>
-      isBeyond(column, column.of(alias), COMPARISONS[suffix], bound),
+      isBeyond(column, column.of(alias), COMPARISONS[op], bound),
     );
   }
-  const texts = request.query.getAll(parameter);
-  if (texts.length > PAGE_SIZE.max)
-    request.refuse(parameter, invalid(`expected at most ${PAGE_SIZE.max} values`));
+  if (request.single(parameter, parseTerm) === undefined) return allOf([]);
+  const tests = unicodeSpellings(request.query.get(parameter)!).map((term) =>
+    op === 'contains' ? contains(request.tableOf(path), column, term) : startsWith(column, term),
+  );
+  return request.throughPath(path, anyOf(tests));
+}
+
+/** The rows that fail a test. SQL's `NOT` would leave out those for which the test is null. */
+function not(test: Condition): Condition {
+  return (alias) => sql`CASE WHEN ${test(alias)} THEN 1 ELSE 0 END = 0`;
+}
+
+/** Rows whose text begins with a term, in any case. `%` and `_` in the term are plain text. */
+function startsWith(column: Column, term: string): Condition {
+  const pattern = bind(`${term.replace(/[!%_]/g, '!$&')}%`);
+  return (alias) => sql`LOWER(${column.of(alias)}) LIKE LOWER(${pattern}) ESCAPE '!'`;
+}
+
+function hasValue(request: ListRequest, path: QueryPath): Promise<Condition> {
+  return request.throughPath(path, (alias) => sql`${path.end.column!.of(alias)} IS NOT NULL`);
+}
+
+async function filterByEquality(
+  request: ListRequest,
+  parameter: string,
+  path: QueryPath,
+): Promise<Condition> {
+  const { type } = path.end;
+  const column = path.end.column!;
+  const texts = textsOf(request, parameter);
   const isNull = (text: string): boolean => text === 'null' && type.kind !== 'text';
   const values = texts.flatMap((text) => {
     if (isNull(text)) return [];
-    const value = parse(text);
+    const value = parseParameter(type, text);
     if (!(value instanceof Problem)) return type.kind === 'text' ? unicodeSpellings(text) : [value];
     request.refuse(parameter, value);
     return [];
@@ -87,11 +164,8 @@ async function filterByField(
     await request.throughPath(path, valueIsAnyOf(request.tableOf(path), column, values)),
   ];
   if (texts.some(isNull)) {
-    const hasValue = await request.throughPath(
-      path,
-      (alias) => sql`${column.of(alias)} IS NOT NULL`,
-    );
-    options.push((alias) => sql`NOT (${hasValue(alias)})`);
+    const filled = await hasValue(request, path);
+    options.push((alias) => sql`NOT (${filled(alias)})`);
   }
   return anyOf(options);
 }
@@ -101,7 +175,7 @@ async function filterByAggregate(
   parameter: string,
   path: QueryPath,
   { relationQuery, fn, column, type }: AggregateContent,
-  suffix?: keyof typeof COMPARISONS,
+  op?: Operator,
 ): Promise<Condition> {
   const value = request.single(parameter, type.parse);
   if (value === undefined) return allOf([]);
@@ -111,14 +185,15 @@ async function filterByAggregate(
     fn,
     column,
   };
-  const sign = raw(suffix ? COMPARISONS[suffix] : '=');
+  const sign = raw(isComparison(op) ? COMPARISONS[op] : '=');
   const digits = digitsOf(typeof value === 'boolean' ? Number(value) : value)!;
   const bound = request.tableOf(path).schema.dialect.exactNumber(decimalText(digits));
   // SQLite adds decimals as floats, so their sum has noise past the column's scale.
   const scale = type.kind === 'decimal' ? type.scale : undefined;
-  return request.throughPath(path, (alias) => {
+  const test = await request.throughPath(path, (alias) => {
     const exact = expressionOf(figure, alias);
     const rounded = scale === undefined ? exact : sql`ROUND(${exact}, ${raw(String(scale))})`;
     return sql`${rounded} ${sign} ${bound}`;
   });
+  return op === 'ne' ? not(test) : test;
 }

@@ -1,33 +1,94 @@
-import type { Search } from '../load/find.js';
-import { allOf } from '../orm/sql/conditions.js';
-import type { OpenCall } from '../plan/model/call.js';
+import { validationError } from '../errors.js';
+import { failureOf } from '../orm/database-error.js';
+import { allOf, type Condition } from '../orm/sql/conditions.js';
 import { integerType } from '../values/types/numbers.js';
 import { parseFilters } from './filters.js';
-import { ListRequest } from './list-request.js';
-import type { RowsOptions } from './options.js';
+import type { ListRequest } from './list-request.js';
 import { parseOrdering } from './ordering.js';
-import { PAGE_SIZE } from './page.js';
+import { findPage, type FoundPage } from './page.js';
+import { findCursorPage, type KeySource } from './paging/cursor-page.js';
 import { parseSearch } from './search.js';
 
-const parseLimit = integerType(1, PAGE_SIZE.max).parse;
-const parseOffset = integerType(0, 2 ** 31 - 1).parse;
+const MAX_OFFSET = 2 ** 31 - 1;
 
-/** Reads the query string of a list. Every mistake in it is reported, under its parameter. */
-export async function parseListQuery(
-  call: OpenCall,
-  options: RowsOptions,
-  query: URLSearchParams,
-): Promise<Required<Pick<Search, 'where' | 'order' | 'page' | 'parameterNames'>>> {
-  const request = new ListRequest(call, options, query);
-  const limit = request.single('limit', parseLimit) ?? PAGE_SIZE.default;
-  const offset = request.single('offset', parseOffset) ?? 0;
-  const where = allOf([...(await parseFilters(request)), ...(await parseSearch(request))]);
-  const order = await parseOrdering(request);
+/** What a route adds to the client's query. */
+export interface ListRoute {
+  /** The handler's own condition. */
+  readonly where: Condition;
+  /** Whether the response has a place for the count. */
+  readonly sendsCount: boolean;
+  /** The list's URL without its query string. */
+  readonly url: string;
+  readonly secret: KeySource;
+}
+
+/** Finds the page that a query string asks for. Every mistake in it is reported, under its parameter. */
+export async function findListPage(request: ListRequest, route: ListRoute): Promise<FoundPage> {
+  try {
+    return await findInStyle(request, route);
+  } catch (error) {
+    // MySQL refuses to compare text that a column's character set cannot hold.
+    const kind = failureOf(request.call.boundDto.table!.schema, error)?.kind;
+    if (kind !== 'invalid' && !(kind === 'out_of_range' && request.paging.style === 'cursor'))
+      throw error;
+    throw validationError(
+      [],
+      'invalid',
+      'the query holds a value that the database cannot compare',
+    );
+  }
+}
+
+async function findInStyle(request: ListRequest, route: ListRoute): Promise<FoundPage> {
+  const { call, paging, parameterNames } = request;
+  const { style, params } = paging;
+  const { limit, offset, token } = parsePlace(request);
+  const asked = [...(await parseFilters(request)), ...(await parseSearch(request))];
+  const where = allOf([allOf(asked), route.where]);
+  const ordering = await parseOrdering(request);
   request.issues.throwIfAny();
-  return {
-    where,
-    order,
-    page: { limit: limit as number, offset: offset as number },
-    parameterNames: request.parameterNames,
+
+  const urlOf = (place: string | number): string => {
+    const parameters = new URLSearchParams(request.query);
+    parameters.set(params.limit, String(limit));
+    parameters.set(params[style as Exclude<typeof style, 'none'>], String(place));
+    return `${route.url}?${parameters.toString()}`;
   };
+  if (style === 'cursor')
+    return findCursorPage(request, { ...route, where, ordering, limit, token, urlOf });
+
+  // Without a count, one row too many says whether the list goes on.
+  const count = route.sendsCount && style !== 'none';
+  const page = await findPage(call, {
+    where,
+    order: ordering.terms,
+    page: { limit: count ? limit : limit + 1, offset },
+    parameterNames,
+    count,
+  });
+  const goesOn = count ? offset + limit < page.count : page.results.splice(limit).length > 0;
+  if (style === 'none') {
+    const message = `the response would hold more than ${limit} objects; ask for fewer rows`;
+    if (goesOn) throw validationError([], 'limit_exceeded', message, { max: limit });
+    page.count = page.results.length;
+    return page;
+  }
+  const urlAt = (start: number): string => urlOf(style === 'page' ? start / limit + 1 : start);
+  if (goesOn) page.next = urlAt(offset + limit);
+  if (offset > 0) page.previous = urlAt(Math.max(offset - limit, 0));
+  return page;
+}
+
+/** Reads the size of the page and where it starts. */
+function parsePlace(request: ListRequest): { limit: number; offset: number; token?: string } {
+  const { style, params, size, maxSize } = request.paging;
+  if (style === 'none') return { limit: request.call.settings.limits.responseObjects, offset: 0 };
+  const whole = (name: string, min: number, max: number): number | undefined =>
+    request.single(name, integerType(min, max).parse) as number | undefined;
+  const limit = whole(params.limit, 1, maxSize) ?? size;
+  if (style === 'offset') return { limit, offset: whole(params.offset, 0, MAX_OFFSET) ?? 0 };
+  if (style === 'cursor')
+    return { limit, offset: 0, token: request.single(params.cursor, String) as string | undefined };
+  const number = whole(params.page, 1, Math.floor(MAX_OFFSET / limit)) ?? 1;
+  return { limit, offset: (number - 1) * limit };
 }

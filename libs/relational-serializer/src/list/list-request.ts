@@ -7,9 +7,10 @@ import { withContext, type OpenCall } from '../plan/model/call.js';
 import { targetTableOf } from '../plan/model/plan.js';
 import { invalid, Problem } from '../values/problem.js';
 import { planQueryPath, type QueryPath, type QueryUse } from './field-path.js';
-import type { RowsOptions } from './options.js';
+import type { ListOptions } from './options.js';
+import type { Paging } from './paging/paging.js';
 
-/** The parameters that every list reads, or leaves to the interceptor. */
+/** The names that a list's own parameters have by default, with those that the interceptor reads. */
 export const LIST_PARAMETERS = ['limit', 'offset', 'ordering', 'search', 'fields', 'expand'];
 
 /** The problem with a parameter that the list does not take. */
@@ -23,7 +24,8 @@ export class ListRequest {
 
   constructor(
     readonly call: OpenCall,
-    readonly options: RowsOptions,
+    readonly options: ListOptions & { readonly takesAnyParam?: boolean },
+    readonly paging: Paging,
     readonly query: URLSearchParams,
   ) {}
 
@@ -42,7 +44,12 @@ export class ListRequest {
 
   /** A listed field, if this user sees it on every row. Otherwise the results would reveal it. */
   visibleField(name: string, use: QueryUse): QueryPath | undefined {
-    if (!this.options[use]?.includes(name)) return undefined;
+    const listed = this.options[use];
+    return Array.isArray(listed) && listed.includes(name) ? this.visiblePath(name, use) : undefined;
+  }
+
+  /** A path through the DTO's fields, if this user sees it on every row. */
+  visiblePath(name: string, use: QueryUse): QueryPath | undefined {
     const { boundDto, context } = this.call;
     // A field that is hidden only in lists is no secret from someone who can retrieve the row.
     const contexts =

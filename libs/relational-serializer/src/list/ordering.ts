@@ -1,21 +1,37 @@
 import { visibilityConditions } from '../load/scope-to-sql.js';
 import type { OrderTerm } from '../orm/sql/order-by.js';
 import { Problem } from '../values/problem.js';
-import { planQueryPath } from './field-path.js';
+import { planChosenPath } from './chosen-path.js';
+import { showsStoredValue } from './field-path.js';
 import type { ListRequest } from './list-request.js';
 
+/** The order of a list. */
+export interface Ordering {
+  readonly terms: readonly OrderTerm[];
+  /** The keys as they were written, such as `-due`. */
+  readonly keys: readonly string[];
+  /** Whether the user may read every value that the rows are sorted by. */
+  readonly isVisible: boolean;
+}
+
+/** The keys of an ordering such as `-due, title`. */
+export function orderingKeys(text: string | undefined): string[] {
+  return [...new Set(text?.split(',').map((part) => part.trim()))];
+}
+
 /** Reads `?ordering=`, or else the default ordering, into sort terms. */
-export async function parseOrdering(request: ListRequest): Promise<OrderTerm[]> {
-  const asked = request.single('ordering', (text) => text) as string | undefined;
+export async function parseOrdering(request: ListRequest): Promise<Ordering> {
+  const parameter = request.paging.params.ordering;
+  const asked = request.single(parameter, (text) => text) as string | undefined;
   const { boundDto, context } = request.call;
+  const keys = orderingKeys(asked ?? request.options.defaultOrdering);
   const terms: OrderTerm[] = [];
-  for (const key of new Set(
-    (asked ?? request.options.defaultOrdering)?.split(',').map((part) => part.trim()),
-  )) {
+  let isVisible = true;
+  for (const key of keys) {
     const name = key.replace(/^-/, '');
     const path = asked
       ? request.visibleField(name, 'ordering')
-      : planQueryPath(boundDto, context.action, name, 'ordering');
+      : planChosenPath(boundDto, context.action, name, 'ordering');
     if (!path) {
       const choices = (request.options.ordering ?? []).filter((choice) =>
         request.visibleField(choice, 'ordering'),
@@ -24,9 +40,13 @@ export async function parseOrdering(request: ListRequest): Promise<OrderTerm[]> 
         choices.length > 0
           ? `expected one of: ${choices.join(', ')}`
           : 'this list has a fixed order';
-      request.refuse('ordering', new Problem('invalid_choice', message));
+      request.refuse(parameter, new Problem('invalid_choice', message, [], { choices }));
       continue;
     }
+    // Only a cursor carries the values, so the other styles skip the question.
+    if (!asked && request.paging.style === 'cursor')
+      isVisible &&= path.fields.length > 0 && request.visiblePath(name, 'ordering') !== undefined;
+    isVisible &&= path.fields.every(showsStoredValue);
     const { end } = path;
     const relationQueries =
       end.kind === 'aggregate'
@@ -43,5 +63,5 @@ export async function parseOrdering(request: ListRequest): Promise<OrderTerm[]> 
       descending: key !== name,
     });
   }
-  return terms;
+  return { terms, keys, isVisible };
 }

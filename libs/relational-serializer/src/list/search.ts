@@ -8,16 +8,20 @@ const parseText = textType(200).parse;
 
 /** Reads `?search=` into one condition for each word, which any of the fields may meet. */
 export async function parseSearch(request: ListRequest): Promise<Condition[]> {
+  const name = request.paging.params.search;
   // The words are kept as they were typed, since stored text may be in any Unicode form.
-  const text = request.single('search', parseText) && request.query.get('search');
+  const text = request.single(name, parseText) && request.query.get(name);
   const terms = typeof text === 'string' ? text.split(/\s+/).filter(Boolean) : [];
   if (terms.length === 0) return [];
   const paths = (request.options.search ?? []).flatMap(
-    (name) => request.visibleField(name, 'search') ?? [],
+    (field) => request.visibleField(field, 'search') ?? [],
   );
-  if (paths.length === 0) request.refuse('search', UNKNOWN_PARAMETER);
+  if (paths.length === 0) request.refuse(name, UNKNOWN_PARAMETER);
   if (terms.length > MAX_SEARCH_TERMS)
-    request.refuse('search', invalid(`expected at most ${MAX_SEARCH_TERMS} words`));
+    request.refuse(
+      name,
+      invalid(`expected at most ${MAX_SEARCH_TERMS} words`, { max: MAX_SEARCH_TERMS }),
+    );
   const inAny = async (term: string): Promise<Condition> =>
     anyOf(
       await Promise.all(

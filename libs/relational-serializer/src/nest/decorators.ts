@@ -6,8 +6,10 @@ import {
   type ExecutionContext,
   type Type,
 } from '@nestjs/common';
+import type { ObjectLiteral } from 'typeorm';
 import { SerializerConfigError } from '../errors.js';
-import type { RowsOptions } from '../list/options.js';
+import type { RowsOptions } from './contract/options.js';
+import { addToggleActions } from './contract/toggle-options.js';
 import { BoundInput } from './input.js';
 import { RelationalSerializerInterceptor } from './interceptor.js';
 import { routeRequests, type RouteRequest } from './route-request.js';
@@ -61,13 +63,19 @@ export function Input(options: InputOptions = {}): ParameterDecorator {
 }
 
 /**
- * Gives a handler the request's `SerializerRows`: scoped finding, paging and deleting.
+ * Gives a handler the request's `SerializerRows`: scoped finding, paging, deleting and toggling.
  *
  * @example
  * @Get() list(@Rows({ search: ['title'] }) rows: SerializerRows<Book>) { return rows.page(); }
  */
-export function Rows(options: RowsOptions = {}): ParameterDecorator {
-  return parameter(ROUTE_KEYS.rows, options, (routeRequest) => new BoundRows(routeRequest));
+export function Rows<Entity = ObjectLiteral, Dto = unknown>(
+  options: RowsOptions<NoInfer<Entity>, NoInfer<Dto>> = {},
+): ParameterDecorator {
+  const inject = parameter(ROUTE_KEYS.rows, options, (routeRequest) => new BoundRows(routeRequest));
+  return (target, name, index) => {
+    addToggleActions(target.constructor as Type, Object.keys(options.toggles ?? {}));
+    inject(target, name, index);
+  };
 }
 
 function parameter(

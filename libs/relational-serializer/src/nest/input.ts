@@ -3,6 +3,8 @@ import type { ObjectLiteral } from 'typeorm';
 import { validationError } from '../errors.js';
 import { bodyOf, type Body, type BodyRequest } from '../forms/body.js';
 import type { AnyObject } from '../values/objects.js';
+import { unwrapBody } from './contract/envelope.js';
+import { assertNoTagExpected, guardWithPreconditions } from './contract/etag.js';
 import { sameRow, saveBody, validateBody, type WriteRequest } from './operations.js';
 import type { SerializerCall } from './options.js';
 import type { RouteRequest } from './route-request.js';
@@ -50,6 +52,7 @@ export class BoundInput extends SerializerInput<AnyObject, AnyObject | AnyObject
       this.callOf(call, true),
     );
     this.routeRequest.created = true;
+    [this.routeRequest.saved] = rows;
     return Array.isArray(request.body) ? rows : rows[0];
   }
 
@@ -61,7 +64,7 @@ export class BoundInput extends SerializerInput<AnyObject, AnyObject | AnyObject
       request,
       this.callOf(call, false),
     );
-    return saved;
+    return (this.routeRequest.saved = saved);
   }
 
   private async forCreate({ manager }: SerializerCall = {}): Promise<WriteRequest> {
@@ -74,6 +77,7 @@ export class BoundInput extends SerializerInput<AnyObject, AnyObject | AnyObject
         (await runtime.forOperation(options)).open(route.dto, options, action).context,
       );
     }
+    assertNoTagExpected(this.routeRequest);
     const request = await this.read();
     if (Array.isArray(request.body) && !route.input?.bulk)
       throw validationError([], 'invalid', 'expected an object');
@@ -81,17 +85,19 @@ export class BoundInput extends SerializerInput<AnyObject, AnyObject | AnyObject
   }
 
   private async forUpdate(row: AnyObject): Promise<WriteRequest> {
-    const { guard, within } = this.routeRequest.restrictions;
+    const { within } = this.routeRequest.restrictions;
+    const guard = guardWithPreconditions(this.routeRequest, 'update');
     return { ...(await this.read()), target: sameRow(row, guard, within) };
   }
 
   private async read(): Promise<WriteRequest> {
-    const { request, runtime } = this.routeRequest;
+    const { request, runtime, route } = this.routeRequest;
     const { value, isForm } = await (this.body ??= bodyOf(
       request as unknown as BodyRequest,
       runtime.settings.limits,
     ));
-    return { body: value, isForm };
+    const envelope = route.envelope ?? runtime.options.envelope;
+    return { body: unwrapBody(envelope, value, runtime.settings.unknownFields), isForm };
   }
 
   private callOf(own: SerializerCall = {}, isNew: boolean): CallOptions {

@@ -23,11 +23,16 @@ import { TooManyObjects } from '../load/object-count.js';
 import { selectionOf } from '../plan/view/field-selection.js';
 import { viewOf } from '../plan/view/view.js';
 import { toJson } from '../values/format.js';
-import { cached, isObject } from '../values/objects.js';
+import { cached, isObject, type AnyObject } from '../values/objects.js';
+import { pagingOf } from '../list/paging/paging.js';
+import { assertIsRow } from './contract/assert-row.js';
+import { listEnvelope, wrapList, wrapRow } from './contract/envelope.js';
+import { isNotModified, stateTagOf, tagOf } from './contract/etag.js';
+import { PROBLEM_JSON, ProblemDetailsException } from './contract/problem-details.js';
 import { renderRows } from './operations.js';
-import type { RenderCall } from './options.js';
-import { routeRequests, type RouteRequest } from './route-request.js';
-import { actionOfMethod, handlersOf, routeOf, type Route } from './route.js';
+import { RUNTIME, type RenderCall } from './options.js';
+import { ownUrlOf, routeRequests, type RouteRequest } from './route-request.js';
+import { actionOfMethod, handlersOf, isPartial, routeOf, type Route } from './route.js';
 import { Runtime } from './runtime.js';
 
 /** The methods that store nothing. */
@@ -45,7 +50,7 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
   private readonly routes = new Map<Type, Map<object, Route | undefined>>();
 
   /** @internal */
-  constructor(@Inject(Runtime) private readonly runtime: Runtime) {}
+  constructor(@Inject(RUNTIME) private readonly runtime: Runtime) {}
 
   async intercept(context: ExecutionContext, next: CallHandler): Promise<Observable<unknown>> {
     if (context.getType() !== 'http') {
@@ -59,19 +64,24 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
     const request = context.switchToHttp().getRequest<RouteRequest['request']>();
     // A class and its handler may both have applied the interceptor.
     if (!route || routeRequests.has(request)) return next.handle();
-    const routeRequest = await this.runtime.withExceptionFactory(() => this.begin(route, request));
     const response = context.switchToHttp().getResponse<Response>();
+    const routeRequest = await this.begin(route, request).catch((error: unknown) => {
+      throw this.errorToThrow(error, route, response);
+    });
     return next.handle().pipe(
       concatMap((result: unknown) => this.respond(routeRequest, response, result)),
-      catchError((error: unknown) => {
-        if (error instanceof WriteContention)
-          response.header('Retry-After', String(error.retryAfterSeconds));
-        const isMissing = error instanceof EntityNotFoundError;
-        return throwError(() =>
-          isMissing ? notFound() : this.runtime.applyExceptionFactory(error),
-        );
-      }),
+      catchError((error: unknown) => throwError(() => this.errorToThrow(error, route, response))),
     );
+  }
+
+  /** Hands a refusal to the app's factory, and sets the headers that go with it. */
+  private errorToThrow(error: unknown, { dto }: Route, response: Response): unknown {
+    if (error instanceof WriteContention)
+      response.header('Retry-After', String(error.retryAfterSeconds));
+    const missing = error instanceof EntityNotFoundError && notFound(missingEntityOf(error));
+    const thrown = this.runtime.applyExceptionFactory(missing || error, dto);
+    if (thrown instanceof ProblemDetailsException) response.header('Content-Type', PROBLEM_JSON);
+    return thrown;
   }
 
   private routeOf(context: ExecutionContext): Route | undefined {
@@ -92,7 +102,7 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
     const call = {
       user,
       action,
-      partial: method === 'PATCH',
+      partial: isPartial(route, method),
       params,
       request,
       fields: route.options.fields,
@@ -134,21 +144,67 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
   ): Promise<unknown> {
     if (response.statusCode === 204 || result === undefined || result === response || isRaw(result))
       return result;
-    if (
-      routeRequest.created &&
-      routeRequest.request.method === 'PUT' &&
-      response.statusCode === 200
-    )
-      response.status(201);
-    const { key } = routeRequest.route.options;
-    if (key === undefined || !isObject(result) || !(key in result) || result instanceof FoundPage) {
-      return this.show(routeRequest, response, result);
+    const { route, request, created } = routeRequest;
+    if (created && request.method === 'PUT' && response.statusCode === 200) response.status(201);
+    const { key } = route.options;
+    const holdsRows =
+      key !== undefined && isObject(result) && key in result && !(result instanceof FoundPage);
+    const rows = holdsRows ? result[key] : result;
+    const isOneRow = isObject(rows) && !(rows instanceof FoundPage);
+    if (!(rows instanceof FoundPage)) assertIsRow(routeRequest, rows);
+    // The state is read before the body, so that a tag is never newer than what the client was shown.
+    const state = route.etag && isOneRow ? await stateTagOf(routeRequest, rows) : undefined;
+
+    let body: unknown;
+    if (holdsRows) {
+      const others = toJson({ ...result, [key]: null }, `The envelope of ${route.dto.name}`);
+      body = { ...(others as object), [key]: await this.wrap(routeRequest, response, rows) };
+    } else {
+      const envelope = route.envelope ?? this.runtime.options.envelope;
+      body = await this.wrap(routeRequest, response, rows, envelope);
     }
-    const envelope = toJson(
-      { ...result, [key]: null },
-      `The envelope of ${routeRequest.route.dto.name}`,
-    );
-    return { ...(envelope as object), [key]: await this.show(routeRequest, response, result[key]) };
+    if (created && isOneRow && response.statusCode === 201 && route.extension?.sendsLocation(route))
+      await this.setLocation(routeRequest, response, rows);
+    if (state === undefined) return body;
+    const tag = tagOf(state, body);
+    response.header('ETag', tag);
+    if (!isNotModified(request, tag)) return body;
+    response.status(304);
+    return undefined;
+  }
+
+  private async setLocation(
+    routeRequest: RouteRequest,
+    response: Response,
+    row: AnyObject,
+  ): Promise<void> {
+    const { route, request, call, dataSource } = routeRequest;
+    // Where only the `manager` option knows the entity, the app's runtime has no plan for it.
+    const runtime = this.runtime.hasTableAtBoot(route.dto)
+      ? this.runtime
+      : await this.runtime.forOperation(call, dataSource);
+    const url = ownUrlOf(routeRequest);
+    const location =
+      request.method === 'PUT' ? url : route.extension!.locationOf(runtime, url, row);
+    if (location !== undefined) response.header('Location', location);
+  }
+
+  /** Shows a row, a list or a page inside an envelope. */
+  private async wrap(
+    routeRequest: RouteRequest,
+    response: Response,
+    rows: unknown,
+    envelope?: Route['envelope'],
+  ): Promise<unknown> {
+    if (rows instanceof FoundPage) {
+      const { style } = pagingOf([this.runtime.options.paging, ...routeRequest.route.paging]);
+      const shown = await this.show(routeRequest, response, rows.results);
+      return wrapList(listEnvelope(envelope, style), shown, rows);
+    }
+    const shown = await this.show(routeRequest, response, rows);
+    if (!envelope || shown === undefined) return shown;
+    if (!Array.isArray(shown)) return wrapRow(envelope, shown);
+    return wrapList(envelope, shown, { count: shown.length, next: null, previous: null });
   }
 
   private async show(
@@ -156,10 +212,6 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
     response: Response,
     rows: unknown,
   ): Promise<unknown> {
-    if (rows instanceof FoundPage) {
-      const { count, next, previous, results } = rows;
-      return { count, next, previous, results: await this.show(routeRequest, response, results) };
-    }
     const { route, call, checked, dataSource } = routeRequest;
     const { useLoaded, checkOutput } = route.options;
     const options = { ...call, ...askedFor(routeRequest), useLoaded, checkOutput };
@@ -175,7 +227,9 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
       }
       if (READS.includes(routeRequest.request.method)) {
         const path = options.expand ? ['expand'] : [];
-        throw validationError(path, 'limit_exceeded', `${cause}; ask for fewer rows or fields`);
+        throw validationError(path, 'limit_exceeded', `${cause}; ask for fewer rows or fields`, {
+          max: maxObjects,
+        });
       }
       response.header(
         'Serializer-Omitted',
@@ -191,6 +245,12 @@ function onBadOutput(error: unknown): unknown {
   return error instanceof SerializerValidationException
     ? new InternalServerErrorException(undefined, { cause: error })
     : error;
+}
+
+/** The name of the entity that TypeORM did not find, where its error has the class. */
+function missingEntityOf(error: object): string | undefined {
+  const { entityClass } = error as { entityClass?: unknown };
+  return typeof entityClass === 'function' ? entityClass.name : undefined;
 }
 
 function isRaw(result: unknown): boolean {
@@ -216,6 +276,7 @@ function askedFor({ query, route, runtime }: RouteRequest): Pick<RenderCall, 'se
         [parameter],
         'limit_exceeded',
         `expected at most ${depth} levels of nesting`,
+        { max: depth },
       );
     return listed.length > 0 ? listed : undefined;
   };

@@ -5,15 +5,19 @@ import {
   type ModuleMetadata,
 } from '@nestjs/common';
 import { DiscoveryModule } from '@nestjs/core';
+import { ContractChecker } from './contract/contract-checker.js';
 import { ControllerScanner } from './controller-scanner.js';
-import { OPTIONS, type RelationalSerializerOptions } from './options.js';
+import { OPTIONS, RUNTIME, type RelationalSerializerOptions } from './options.js';
 import { Runtime } from './runtime.js';
 import { SerializerService } from './service.js';
 
 /** Options of `RelationalSerializerModule.forRootAsync`. */
 export interface RelationalSerializerAsyncOptions {
+  /** The modules that export what `inject` names. */
   imports?: ModuleMetadata['imports'];
+  /** The providers to hand to `useFactory`. */
   inject?: FactoryProvider['inject'];
+  /** Makes the module's options. */
   useFactory: (
     ...providers: never[]
   ) => RelationalSerializerOptions | Promise<RelationalSerializerOptions>;
@@ -44,8 +48,15 @@ export class RelationalSerializerModule {
       module: RelationalSerializerModule,
       global: true,
       imports: [DiscoveryModule, ...imports],
-      providers: [options, Runtime, ControllerScanner, SerializerService],
-      exports: [Runtime, SerializerService],
+      providers: [
+        options,
+        Runtime,
+        { provide: RUNTIME, useExisting: Runtime },
+        ContractChecker,
+        ControllerScanner,
+        SerializerService,
+      ],
+      exports: [Runtime, RUNTIME, SerializerService],
     };
   }
 }

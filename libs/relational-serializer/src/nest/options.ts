@@ -1,7 +1,9 @@
 import type { DataSource, EntityManager } from 'typeorm';
 import type { SerializerRequest, SerializerUser } from '../decorators/context.js';
 import type { FieldOverride } from '../decorators/options.js';
-import type { SerializerIssue } from '../errors.js';
+import type { PagingOptions } from '../list/options.js';
+import type { EnvelopeOptions } from './contract/envelope.js';
+import type { SerializerIssue, SerializerRefusal } from '../errors.js';
 import type { SerializerLimits } from '../plan/model/limits.js';
 
 /** Options of `RelationalSerializerModule`. */
@@ -31,19 +33,40 @@ export interface RelationalSerializerOptions {
   actions?: readonly string[];
   /** What to do with a key or a list parameter that nothing declares. The default is `reject`. */
   unknownFields?: 'reject' | 'ignore';
+  /** Bounds on what a client can make the server hold. */
   limits?: Partial<SerializerLimits>;
   /** Makes the error to throw in place of a `SerializerValidationException`. */
   exceptionFactory?(issues: SerializerIssue[]): Error;
+  /**
+   * Makes the error to throw for every request that the library turns down. `exceptionFactory`
+   * wins for validation.
+   *
+   * @example
+   * errorFactory: problemDetails
+   */
+  errorFactory?(refusal: SerializerRefusal): Error;
+  /** The keys that bodies and responses are wrapped in, unless a route has its own. */
+  envelope?: EnvelopeOptions;
+  /** How lists are paged, as far as a route does not say otherwise. */
+  paging?: PagingOptions;
+  /**
+   * Keys the cursors and ETags that depend on a value which the user may not read. The default is a
+   * random key, with which they hold only in the process that made them.
+   */
+  secret?: string;
   /** The app's public address, such as `https://api.example.com`. Without it URLs are paths. */
   baseUrl?: string;
 }
 
 /** Who is asking, and for what. */
 export interface SerializerCall {
+  /** The user whom scopes and rules are asked about. */
   user?: SerializerUser;
+  /** The action to run under. The default is the method's own, such as `create`. */
   action?: string;
   /** Lets required fields be left out, as a PATCH does. */
   partial?: boolean;
+  /** What callbacks get as `context.params`. */
   params?: Readonly<Record<string, string | undefined>>;
   /** Runs the call on this manager's database, and in its transaction if it has one. */
   manager?: EntityManager;
@@ -71,3 +94,10 @@ export interface RenderCall extends SerializerCall, RenderOptions {
 
 /** The injection token of the module's options. */
 export const OPTIONS = 'relational-serializer:options';
+
+/**
+ * The token under which the interceptor gets the runtime. Nest prints a token that it cannot
+ * resolve, so the token is the remedy.
+ */
+export const RUNTIME =
+  'RelationalSerializerModule: import its forRoot(), or in a unit test call overrideInterceptor(RelationalSerializerInterceptor)';

@@ -1,12 +1,15 @@
 import type { Type } from '@nestjs/common';
 import type { SerializerContext } from '../decorators/context.js';
-import type { RowsOptions } from '../list/options.js';
+import type { ListOptions, PagingOptions } from '../list/options.js';
+import type { ContractOptions, RowsOptions } from './contract/options.js';
+import type { Toggles } from './contract/toggle-options.js';
 import type { AnyObject } from '../values/objects.js';
 import type { RenderOptions, SerializerCall } from './options.js';
 import type { CallOptions, Runtime } from './runtime.js';
 
 /** Options of `@UseSerializer`. */
-export interface UseSerializerOptions extends RenderOptions, Pick<SerializerCall, 'fields'> {
+export interface UseSerializerOptions
+  extends RenderOptions, ContractOptions, Pick<SerializerCall, 'fields'> {
   /** The property of the handler's result that holds the rows. The others are passed on. */
   key?: string;
   /** Set to `false` where `?fields=` and `?expand=` are not for the serializer. */
@@ -31,6 +34,16 @@ export interface RouteRestrictions {
   readonly guard?: (row: AnyObject | undefined, context: SerializerContext) => Promise<void>;
 }
 
+/** The options that a resource hands down to a handler. */
+export interface RouteDefaults extends ContractOptions {
+  /** The resource's DTO, whose ETags all of its routes share. */
+  readonly dto: Type;
+  readonly toggles?: Toggles;
+  readonly partialPut?: boolean;
+  /** For the handler that lists, the resource's filters, ordering and search. */
+  readonly list?: ListOptions;
+}
+
 /** What a controller class does beyond its decorators. */
 export interface ControllerExtension {
   /** Completes the concrete class before Nest reads its routes. */
@@ -44,15 +57,32 @@ export interface ControllerExtension {
   readonly protectedDto?: Type;
   /** The relation that the URL fills in. */
   readonly parentRelation?: string;
+  /** What the class gives one of its handlers, beneath the handler's own options. */
+  defaultsFor(handler: string, dto: Type): RouteDefaults | undefined;
+  /** The URL of a row that a handler has created, given the URL of the request. */
+  locationOf(runtime: Runtime, url: string, row: AnyObject): string | undefined;
+  /** Whether a handler's 201 carries `Location`. */
+  sendsLocation(route: Route): boolean;
 }
 
 /** Everything that decorators say of one handler. */
 export interface Route {
+  /** The name of the handler's method. */
+  readonly name: string;
   readonly dto: Type;
-  readonly options: UseSerializerOptions;
+  readonly options: Omit<UseSerializerOptions, keyof ContractOptions>;
   readonly action?: string;
   readonly input?: InputOptions;
-  readonly rows?: RowsOptions;
+  /** The fields of the DTO that `@Rows` lists for clients. Only a handler that takes it has them. */
+  readonly rows?: Omit<ListOptions, 'filters'> & { filters?: readonly string[] };
+  readonly list: ListOptions & { readonly takesAnyParam?: boolean };
+  readonly envelope?: ContractOptions['envelope'];
+  /** Each later one overrides those before it, and all override the module's. */
+  readonly paging: readonly (PagingOptions | undefined)[];
+  /** The DTO whose writable state a tag stands for, and whether a write has to send one. */
+  readonly etag?: { readonly dto: Type; readonly isRequired: boolean };
+  readonly toggles: Toggles;
+  readonly partialPut: boolean;
   readonly extension?: ControllerExtension;
 }
 
@@ -72,6 +102,7 @@ export const NEST_KEYS = {
   httpCode: '__httpCode__',
   parameters: '__routeArguments__',
   passthrough: '__responsePassthrough__',
+  serializeOptions: 'class_serializer:options',
 } as const;
 
 /** A method of a controller that serves a route. */
@@ -104,15 +135,32 @@ export function routeOf(controller: Type, { name, method }: Handler): Route | un
   const nearest = (key: string): unknown =>
     Reflect.getMetadata(key, method) ?? Reflect.getMetadata(key, controller);
   const use = nearest(ROUTE_KEYS.serializer) as
-    (Pick<Route, 'options'> & { dto: Type | null }) | undefined;
+    { dto: Type | null; options: UseSerializerOptions } | undefined;
   if (!use?.dto) return undefined;
+  const { dto } = use;
+  const extension = extensionOf(controller);
+  const defaults = extension?.defaultsFor(name, dto);
+  const { envelope, paging, etag, ...options } = use.options;
+  const own = Reflect.getMetadata(ROUTE_KEYS.rows, controller, name) as RowsOptions | undefined;
+  const list = listOptionsOf(controller, name, own ?? {}, defaults?.list);
+  const { filters, ordering, search } = list;
+  const tagged = etag ?? defaults?.etag;
+  const toggles = Object.keys(own?.toggles ?? {});
+  const action = Reflect.getMetadata(ROUTE_KEYS.action, method) as string | undefined;
   return {
-    dto: use.dto,
-    options: use.options,
-    action: Reflect.getMetadata(ROUTE_KEYS.action, method) as string | undefined,
+    name,
+    dto,
+    options,
+    action: action ?? (toggles.length === 1 ? toggles[0] : undefined),
     input: Reflect.getMetadata(ROUTE_KEYS.input, controller, name) as InputOptions | undefined,
-    rows: rowsOptionsOf(controller, name),
-    extension: extensionOf(controller),
+    rows: own && { filters: Array.isArray(filters) ? filters : undefined, ordering, search },
+    list,
+    envelope: own?.envelope ?? envelope ?? defaults?.envelope,
+    paging: [defaults?.paging, paging, own?.paging],
+    etag: tagged ? { dto: defaults?.dto ?? dto, isRequired: tagged === 'required' } : undefined,
+    toggles: { ...defaults?.toggles, ...own?.toggles },
+    partialPut: defaults?.partialPut ?? false,
+    extension,
   };
 }
 
@@ -135,17 +183,40 @@ export function sendsOwnResponse(controller: Type, { name }: Handler): boolean {
   );
 }
 
-function rowsOptionsOf(controller: Type, name: string): RowsOptions | undefined {
-  const options = Reflect.getMetadata(ROUTE_KEYS.rows, controller, name) as RowsOptions | undefined;
-  if (!options) return undefined;
-  const parameters = (Reflect.getMetadata(NEST_KEYS.parameters, controller, name) ?? {}) as Record<
-    string,
-    { data?: string }
-  >;
-  const own = Object.entries(parameters).flatMap(([key, { data }]) =>
-    key.startsWith(`${QUERY_PARAMETER}:`) && data ? data : [],
-  );
-  return { ...options, otherParams: [...(options.otherParams ?? []), ...own] };
+/** A handler's list options. A `@Rows` that names no field keeps those of its resource. */
+function listOptionsOf(
+  controller: Type,
+  name: string,
+  own: ListOptions,
+  inherited?: ListOptions,
+): Route['list'] {
+  const parameters = Reflect.getMetadata(NEST_KEYS.parameters, controller, name) as
+    Record<string, { data?: unknown }> | undefined;
+  const queries = Object.entries(parameters ?? {})
+    .filter(([key]) => key.startsWith(`${QUERY_PARAMETER}:`))
+    .map(([, { data }]) => data);
+  const namesFields = own.filters ?? own.ordering ?? own.defaultOrdering ?? own.search;
+  const {
+    filters,
+    ordering,
+    defaultOrdering,
+    search,
+    otherParams = [],
+  } = (!namesFields && inherited) || own;
+  const read = queries.filter((query) => typeof query === 'string');
+  return {
+    filters,
+    ordering,
+    defaultOrdering,
+    search,
+    otherParams: [...otherParams, ...(own.otherParams ?? []), ...read],
+    takesAnyParam: inherited !== undefined && read.length < queries.length,
+  };
+}
+
+/** Whether a request may leave required fields out. */
+export function isPartial({ partialPut }: Route, method: string): boolean {
+  return method === 'PATCH' || (method === 'PUT' && partialPut);
 }
 
 /** The action that an HTTP method implies. That of a GET depends on what it returns. */

@@ -1,18 +1,23 @@
 import type { ObjectLiteral } from 'typeorm';
 import type { Where } from '../decorators/context.js';
-import { SerializerConfigError, validationError } from '../errors.js';
-import { parseListQuery } from '../list/list-query.js';
-import { findPage, type Page } from '../list/page.js';
+import { oneOf, SerializerConfigError } from '../errors.js';
+import { findListPage } from '../list/list-query.js';
+import { ListRequest } from '../list/list-request.js';
+import { pagingOf } from '../list/paging/paging.js';
+import type { Page } from '../list/page.js';
 import { findOne } from '../load/find.js';
 import { attachNeeds } from '../load/needs.js';
-import { failureOf } from '../orm/database-error.js';
 import { allOf, type Condition } from '../orm/sql/conditions.js';
 import { whereToCondition } from '../orm/sql/where-to-condition.js';
 import { countWhere } from '../orm/statements/select.js';
 import type { OpenCall } from '../plan/model/call.js';
 import type { AnyObject } from '../values/objects.js';
 import { destroyRow, sameRow, tableOf } from './operations.js';
-import type { RouteRequest } from './route-request.js';
+import { toggleLink } from '../write/toggle/toggle-link.js';
+import { listEnvelope } from './contract/envelope.js';
+import { guardWithPreconditions } from './contract/etag.js';
+import { planToggle } from './contract/toggle-plan.js';
+import { ownUrlOf, type RouteRequest } from './route-request.js';
 
 /** The rows that the request's user may see through the route's DTO. */
 export abstract class SerializerRows<Entity = ObjectLiteral> {
@@ -22,6 +27,24 @@ export abstract class SerializerRows<Entity = ObjectLiteral> {
   abstract one(where?: Where<Entity>): Promise<Entity>;
   /** Deletes a row with its links and the rows it owns. One that others still need is a 409. */
   abstract destroy(row: Entity): Promise<void>;
+
+  /**
+   * Makes or breaks the link of one of the route's `toggles`, and gives the row. Unless `on` says
+   * otherwise, a DELETE breaks the link and any other method makes it.
+   *
+   * @example
+   * return rows.toggle('like', await rows.one({ id }));
+   */
+  toggle(name: string, row: Entity, on?: boolean): Promise<Entity>;
+  toggle(name: string): Promise<Entity> {
+    // A subclass that stands in for this one in a test has no toggles, and need not have the method.
+    return Promise.reject(unknownToggle(name, []));
+  }
+}
+
+function unknownToggle(name: string, known: readonly string[]): SerializerConfigError {
+  const remedy = known.length > 0 ? oneOf(known) : 'Declare it in the `toggles` of @Rows';
+  return new SerializerConfigError('rows.toggle', `there is no toggle "${name}"`, remedy);
 }
 
 /** The `SerializerRows` of one request. */
@@ -31,23 +54,17 @@ export class BoundRows extends SerializerRows<AnyObject> {
   }
 
   async page(...given: [Where<AnyObject>?]): Promise<Page<AnyObject>> {
-    const { route, query, restrictions, checked } = this.routeRequest;
+    const { runtime, route, query, restrictions, checked } = this.routeRequest;
     const call = await this.open('list');
     await restrictions.guard?.(undefined, call.context);
-    const search = await parseListQuery(call, route.rows ?? {}, query);
-    const where = allOf([search.where, this.within(call, given.length > 0 ? given[0] : {})]);
-    const page = await findPage(call, { ...search, where }).catch((error: unknown) => {
-      // MySQL refuses to compare text that a column's character set cannot hold.
-      if (failureOf(tableOf(call).schema, error)?.kind !== 'invalid') throw error;
-      throw validationError(
-        [],
-        'invalid',
-        'the query holds a value that the database cannot compare',
-      );
+    const paging = pagingOf([runtime.options.paging, ...route.paging]);
+    const envelope = route.envelope ?? runtime.options.envelope;
+    const page = await findListPage(new ListRequest(call, route.list, paging, query), {
+      where: this.within(call, given.length > 0 ? given[0] : {}),
+      sendsCount: listEnvelope(envelope, paging.style).count !== undefined,
+      url: ownUrlOf(this.routeRequest),
+      secret: runtime.secret,
     });
-    const { limit, offset } = search.page;
-    if (offset + limit < page.count) page.next = this.urlOf(limit, offset + limit);
-    if (offset > 0) page.previous = this.urlOf(limit, Math.max(offset - limit, 0));
     for (const row of page.results) checked.add(row);
     return page;
   }
@@ -79,8 +96,34 @@ export class BoundRows extends SerializerRows<AnyObject> {
 
   destroy(row: AnyObject): Promise<void> {
     const { runtime, route, call, restrictions } = this.routeRequest;
-    const target = sameRow(row, restrictions.guard, restrictions.within);
+    const target = sameRow(
+      row,
+      guardWithPreconditions(this.routeRequest, 'destroy'),
+      restrictions.within,
+    );
     return destroyRow(runtime, route.dto, { target }, { ...call, action: route.action });
+  }
+
+  override async toggle(name: string, row: AnyObject, on?: boolean): Promise<AnyObject> {
+    const { routeRequest } = this;
+    const { runtime, route, request, restrictions, checked } = routeRequest;
+    if (!Object.hasOwn(route.toggles, name)) throw unknownToggle(name, Object.keys(route.toggles));
+    const options = (routeRequest.call = { ...routeRequest.call, action: name });
+    const operation = await runtime.forOperation(options);
+    const call = operation.open(route.dto, options, name);
+    const table = tableOf(call);
+    const toggle = route.toggles[name];
+    const target = sameRow(row, restrictions.guard, restrictions.within)(table);
+    const stored = await toggleLink(
+      { ...call, session: call.session!, body: undefined, isForm: false, set: [], target },
+      {
+        field: planToggle(operation.planner, table, name, toggle),
+        linkedTo: (context) => toggle.target(context),
+        on: on ?? request.method !== 'DELETE',
+      },
+    );
+    checked.add(stored);
+    return stored;
   }
 
   /** Whether any row has the key in the URL, whoever may see it and although it is soft-deleted. */
@@ -112,15 +155,5 @@ export class BoundRows extends SerializerRows<AnyObject> {
       whereToCondition(table, this.routeRequest.restrictions.within),
       whereToCondition(table, where),
     ]);
-  }
-
-  private urlOf(limit: number, offset: number): string {
-    const { request, query, runtime } = this.routeRequest;
-    const parameters = new URLSearchParams(query);
-    parameters.set('limit', String(limit));
-    parameters.set('offset', String(offset));
-    const { pathname } = new URL(request.originalUrl ?? request.url, 'http://host.invalid');
-    const base = runtime.options.baseUrl?.replace(/\/$/, '') ?? '';
-    return `${base}${pathname}?${parameters.toString()}`;
   }
 }

@@ -1,9 +1,9 @@
 import { Inject, Injectable, type OnModuleInit, type Type } from '@nestjs/common';
 import { ApplicationConfig, DiscoveryService, ModuleRef } from '@nestjs/core';
 import { getDataSourceToken } from '@nestjs/typeorm';
-import { DataSource, type EntityManager } from 'typeorm';
+import { DataSource, EntitySchema, type EntityManager } from 'typeorm';
 import type { SerializerContext, SerializerRequest } from '../decorators/context.js';
-import { SerializerConfigError, SerializerValidationException } from '../errors.js';
+import { refusalOf, SerializerConfigError, SerializerValidationException } from '../errors.js';
 import { Database } from '../orm/database.js';
 import type { Table } from '../orm/schema/table.js';
 import { isOutsideTransaction } from '../orm/transactions/outside-transaction.js';
@@ -15,6 +15,8 @@ import type { OpenCall, Settings } from '../plan/model/call.js';
 import { DEFAULT_LIMITS } from '../plan/model/limits.js';
 import type { BoundDto } from '../plan/model/plan.js';
 import { cached } from '../values/objects.js';
+import { Secret } from './contract/secret.js';
+import { toggleActionsOf } from './contract/toggle-options.js';
 import { linksOf } from './links.js';
 import { OPTIONS, type RelationalSerializerOptions, type SerializerCall } from './options.js';
 
@@ -27,6 +29,10 @@ const MODULE_OPTIONS = [
   'unknownFields',
   'limits',
   'exceptionFactory',
+  'errorFactory',
+  'envelope',
+  'paging',
+  'secret',
   'baseUrl',
 ];
 
@@ -40,6 +46,7 @@ export interface CallOptions extends SerializerCall {
 export class Runtime implements OnModuleInit {
   readonly settings: Settings;
   readonly planner: Planner;
+  readonly secret: Secret;
   /** The manager of one operation. Only a runtime from `forOperation` has one. */
   readonly manager?: EntityManager;
   private readonly planners = new WeakMap<DataSource, Planner>();
@@ -69,8 +76,14 @@ export class Runtime implements OnModuleInit {
       );
     }
     const given = Object.entries(limits).filter(([, limit]) => limit !== undefined);
-    this.planner = new Planner([...STANDARD_ACTIONS, ...actions], strict, (dto) =>
-      this.tableOf(dto, this.dataSources()),
+    const toggles = discovery
+      .getControllers()
+      .flatMap(({ metatype }) => toggleActionsOf(metatype as Type));
+    this.secret = new Secret(options.secret);
+    this.planner = new Planner(
+      [...new Set([...STANDARD_ACTIONS, ...actions, ...toggles])],
+      strict,
+      (dto) => this.tableOf(dto, this.dataSources()),
     );
     this.settings = {
       strict,
@@ -170,18 +183,30 @@ export class Runtime implements OnModuleInit {
     return { boundDto, context, session, settings: this.settings };
   }
 
-  /** Runs work, and hands a validation error to the app's `exceptionFactory`. */
-  async withExceptionFactory<T>(work: () => Promise<T>): Promise<T> {
+  /** Runs work on a DTO, and hands a refusal to the app's `exceptionFactory` or `errorFactory`. */
+  async withExceptionFactory<T>(work: () => Promise<T>, dto?: Type): Promise<T> {
     try {
       return await work();
     } catch (error) {
-      throw this.applyExceptionFactory(error);
+      throw this.applyExceptionFactory(error, dto);
     }
   }
 
-  applyExceptionFactory(error: unknown): unknown {
-    if (!(error instanceof SerializerValidationException)) return error;
-    return this.options.exceptionFactory?.(error.issues) ?? error;
+  /** The error that the app wants thrown in place of one of the library's refusals. */
+  applyExceptionFactory(error: unknown, dto?: Type): unknown {
+    const { options } = this;
+    const own =
+      error instanceof SerializerValidationException && options.exceptionFactory?.(error.issues);
+    if (own || !options.errorFactory) return own || error;
+    const refusal = refusalOf(error, dto && this.entityNameOf(dto));
+    return (refusal && options.errorFactory(refusal)) ?? error;
+  }
+
+  /** The name of a DTO's entity, which needs no data source to tell. */
+  entityNameOf(dto: Type): string | undefined {
+    const entity: unknown = this.planner.strictness.serializerOf(dto)?.entity?.();
+    if (entity instanceof EntitySchema) return entity.options.name;
+    return typeof entity === 'function' ? entity.name : (entity as string | undefined);
   }
 
   private readonly get: SerializerContext['get'] = (token) =>

@@ -3,6 +3,7 @@ import { SwaggerModule, type OpenAPIObject, type SwaggerDocumentOptions } from '
 import { ControllerScanner } from '../nest/controller-scanner.js';
 import { handlersOf, NEST_KEYS, routeOf, type Handler } from '../nest/route.js';
 import { Runtime } from '../nest/runtime.js';
+import { groupBy } from '../values/objects.js';
 import { Components } from './components.js';
 import { describe, type Endpoint, type Operation } from './operation.js';
 
@@ -42,6 +43,7 @@ export function createSerializerDocument(
     for (const [method, own] of marks) Reflect.defineMetadata(API_EXTENSION, own, method);
   }
 
+  const controllerOfPath = new Map<string, Type>();
   const endpoints = Object.entries(document.paths).flatMap(([path, item]) =>
     Object.entries(item as Record<string, Operation & { [MARK]?: number }>).flatMap(
       ([verb, operation]): Endpoint[] => {
@@ -53,6 +55,7 @@ export function createSerializerDocument(
         );
         const route = found && routeOf(found.controller, found.handler);
         if (!route) return [];
+        controllerOfPath.set(path, found.controller);
         const status =
           (Reflect.getMetadata(NEST_KEYS.httpCode, method) as number | undefined) ??
           (verb === 'post' ? 201 : 200);
@@ -67,7 +70,32 @@ export function createSerializerDocument(
   for (const endpoint of endpoints.sort((a, b) => isRetrieve(b) - isRetrieve(a))) {
     describe(app.get(Runtime), components, endpoint);
   }
-  return document;
+  return { ...document, paths: inReadingOrder(document.paths, controllerOfPath) };
+}
+
+const VERBS = ['get', 'post', 'put', 'patch', 'delete'];
+
+/**
+ * Swagger UI shows operations in the document's order. This makes that list, create, retrieve,
+ * update and delete, and then a controller's longer paths. Other routes stay where they are.
+ */
+function inReadingOrder(
+  paths: OpenAPIObject['paths'],
+  controllerOfPath: ReadonlyMap<string, Type>,
+): OpenAPIObject['paths'] {
+  const groups = groupBy(Object.keys(paths), (path) => controllerOfPath.get(path) ?? path);
+  const rankOf = (path: string): number => path.split('/').length - (path.endsWith('}') ? 0.5 : 0);
+  const sorted = [...groups.values()].flatMap((group) =>
+    group.sort((a, b) => rankOf(a) - rankOf(b)),
+  );
+  return Object.fromEntries(
+    sorted.map((path) => {
+      const operations = Object.entries(paths[path]);
+      if (controllerOfPath.has(path))
+        operations.sort(([a], [b]) => VERBS.indexOf(a) - VERBS.indexOf(b));
+      return [path, Object.fromEntries(operations)];
+    }),
+  );
 }
 
 /** Controllers that inherit one method are told apart by their paths. */

@@ -1,4 +1,8 @@
-import { actionOfMethod, type Route } from '../nest/route.js';
+import { pagingOf } from '../list/paging/paging.js';
+import { listEnvelope } from '../nest/contract/envelope.js';
+import { errorContent, HEADERS, json, listSchema, under } from './responses.js';
+import { summaryOf } from './summary.js';
+import { actionOfMethod, isPartial, type Route } from '../nest/route.js';
 import type { Runtime } from '../nest/runtime.js';
 import { shownType } from '../plan/build/content/field-type.js';
 import { nestedDtoOf, writtenValue, type BoundDto } from '../plan/model/plan.js';
@@ -7,16 +11,22 @@ import { sameValue } from '../values/objects.js';
 import type { JsonSchema } from '../values/value-type.js';
 import type { Components } from './components.js';
 import { objectOf } from './json-schema.js';
-import { listParameters, selectionParameters, type Parameter } from './parameters.js';
+import {
+  conditionalHeader,
+  listParameters,
+  selectionParameters,
+  type Parameter,
+} from './parameters.js';
 import { requestSchema } from './request-schema.js';
 import { responseSchema } from './response-schema.js';
 
 /** The parts of an OpenAPI operation that a serializer has a say in. */
 export interface Operation {
   operationId?: string;
+  summary?: string;
   parameters?: Parameter[];
   requestBody?: unknown;
-  responses: Record<string, { description?: string; content?: unknown }>;
+  responses: Record<string, { description?: string; content?: unknown; headers?: object }>;
 }
 
 /** One operation of a document, and the route that serves it. */
@@ -29,25 +39,6 @@ export interface Endpoint {
 }
 
 const STRING = { type: 'string' };
-const ISSUE = objectOf(
-  {
-    path: { type: 'array', items: { anyOf: [STRING, { type: 'integer' }] } },
-    code: STRING,
-    message: STRING,
-  },
-  ['path', 'code', 'message'],
-);
-const ERROR = objectOf(
-  {
-    statusCode: { type: 'integer' },
-    error: STRING,
-    message: { anyOf: [{ type: 'array', items: STRING }, STRING] },
-    issues: { type: 'array', items: ISSUE },
-  },
-  ['statusCode', 'message'],
-);
-
-const json = (schema: JsonSchema): object => ({ 'application/json': { schema } });
 
 /** Fills in an operation. Whatever the app has described itself is kept. */
 export function describe(runtime: Runtime, components: Components, endpoint: Endpoint): void {
@@ -60,6 +51,11 @@ export function describe(runtime: Runtime, components: Components, endpoint: End
   const isList =
     method === 'GET' && (action === 'list' || (action !== 'retrieve' && !path.includes('}')));
   const isPaged = isList && rows !== undefined;
+  const isTagged = route.etag !== undefined && !isList;
+  const checksTag =
+    isTagged &&
+    ['PUT', 'PATCH', 'DELETE'].includes(method) &&
+    !Object.hasOwn(route.toggles, action);
 
   const inPath = [...path.matchAll(/\{(\w+)\}/g)].map(([, name]): Parameter => {
     const key = extension?.keys[name];
@@ -70,7 +66,24 @@ export function describe(runtime: Runtime, components: Components, endpoint: End
   });
   const parameters = [
     ...inPath,
-    ...(isPaged ? listParameters(boundDto, action, rows) : []),
+    ...(isPaged
+      ? listParameters(
+          boundDto,
+          action,
+          route.list,
+          pagingOf([runtime.options.paging, ...route.paging]),
+        )
+      : []),
+    ...(isTagged && method === 'GET' ? [conditionalHeader('If-None-Match', false)] : []),
+    // A PUT that creates its row has no tag to send.
+    ...(checksTag
+      ? [
+          conditionalHeader(
+            'If-Match',
+            route.etag!.isRequired && !(method === 'PUT' && extension?.createsOnPut),
+          ),
+        ]
+      : []),
     ...(status === 204 || options.clientFields === false
       ? []
       : selectionParameters(boundDto, action)),
@@ -83,44 +96,74 @@ export function describe(runtime: Runtime, components: Components, endpoint: End
     ),
   ];
   if (input) operation.requestBody ??= requestBody(runtime, components, endpoint, action);
+  operation.summary ||= summaryOf(endpoint, isList ? 'list' : action, boundDto.table?.label);
 
-  const respond = (code: number | string, description: string, content?: object): void => {
+  const respond = (
+    code: number | string,
+    description: string,
+    content?: object,
+    headers: (keyof typeof HEADERS | false | undefined)[] = [],
+  ): void => {
     const own = operation.responses[code];
+    const sent = headers.flatMap((name) => (name ? [[name, HEADERS[name]] as const] : []));
     operation.responses[code] = {
+      ...own,
       description: own?.description || description,
       content: own?.content ?? content,
+      ...(sent.length > 0 && { headers: { ...Object.fromEntries(sent), ...own?.headers } }),
     };
   };
+  const isWrite = method !== 'GET' && method !== 'HEAD';
   if (status === 204) {
     respond(status, 'No content');
   } else {
     const row = responseSchema(components, boundDto, action);
-    const list = { type: 'array', items: row };
-    const link = { type: 'string', nullable: true };
-    const page = objectOf(
-      { count: { type: 'integer' }, next: link, previous: link, results: list },
-      ['count', 'next', 'previous', 'results'],
+    const body = json(bodySchema(runtime, route, row, isPaged ? 'page' : isList ? 'list' : 'row'));
+    const headers = [isTagged && 'ETag', isWrite && 'Serializer-Omitted'] as const;
+    const created = [...headers, extension?.sendsLocation(route) && 'Location'] as const;
+    respond(
+      status,
+      status === 201 ? 'Created' : 'OK',
+      body,
+      status === 201 ? [...created] : [...headers],
     );
-    let body: JsonSchema = isPaged
-      ? page
-      : isList
-        ? list
-        : input?.bulk
-          ? { anyOf: [row, list] }
-          : row;
-    if (options.key !== undefined && !isPaged)
-      body = objectOf({ [options.key]: body }, [options.key]);
-    respond(status, status === 201 ? 'Created' : 'OK', json(body));
-    if (method === 'PUT' && extension?.createsOnPut) respond(201, 'Created', json(body));
+    if (method === 'PUT' && extension?.createsOnPut) respond(201, 'Created', body, [...created]);
+    if (isTagged && !isWrite) respond(304, 'The response has not changed', undefined, ['ETag']);
   }
-  const error = json(
-    runtime.options.exceptionFactory ? {} : components.add('error', ['SerializerError'], ERROR),
-  );
-  if (input || status !== 204)
-    respond(400, 'The request has mistakes, which `issues` lists', error);
-  if (inPath.length > 0) respond(404, 'No such row, or none that this user may see', error);
-  if (action === 'destroy') respond(409, 'Other rows still need this one', error);
-  respond('default', 'Any other refusal', error);
+
+  const refuse = (code: number | 'default', description: string): void =>
+    respond(code, description, errorContent(runtime.options, components, code), [
+      code === 409 && 'Retry-After',
+    ]);
+  const stores = isWrite && boundDto.table !== undefined;
+  if (input || status !== 204) refuse(400, 'The request has mistakes');
+  if (stores || extension?.protectedDto) refuse(403, 'This user may not do this');
+  if (inPath.length > 0) refuse(404, 'No such row, or none that this user may see');
+  if (stores)
+    refuse(
+      409,
+      action === 'destroy' ? 'Other rows still need this one' : 'Other writes got in the way',
+    );
+  if (checksTag) refuse(412, 'The row has changed since it was read');
+  if (input) refuse(413, 'The body is too large');
+  if (input) refuse(415, 'The content type or charset is not supported');
+  if (checksTag && route.etag!.isRequired) refuse(428, '`If-Match` is missing');
+  refuse('default', 'Any other refusal');
+}
+
+/** The schema of a response: its rows inside the route's envelope, or under its `key`. */
+function bodySchema(
+  { options: app }: Runtime,
+  { options: { key }, envelope: own, paging, input }: Route,
+  row: JsonSchema,
+  shape: 'page' | 'list' | 'row',
+): JsonSchema {
+  const { style } = pagingOf([app.paging, ...paging]);
+  if (shape === 'page') return listSchema(listEnvelope(own ?? app.envelope, style), row);
+  const envelope = key === undefined ? (own ?? app.envelope ?? {}) : {};
+  const [one, list] = [under(envelope.row, row), listSchema(envelope, row)];
+  const rows = shape === 'list' ? list : input?.bulk ? { anyOf: [one, list] } : one;
+  return key === undefined ? rows : objectOf({ [key]: rows }, [key]);
 }
 
 function requestBody(
@@ -141,12 +184,13 @@ function requestBody(
     const one = requestSchema(components, boundDto, {
       action,
       isNew,
-      partial: method === 'PATCH',
+      partial: isPartial(route, method),
       withFiles,
       setByServer,
       parentFields: [],
     });
-    return input?.bulk && !withFiles ? { anyOf: [one, { type: 'array', items: one }] } : one;
+    const rows = input?.bulk && !withFiles ? { anyOf: [one, { type: 'array', items: one }] } : one;
+    return under((route.envelope ?? runtime.options.envelope)?.body, rows);
   };
   const plain = schemaOf(false);
   const form = takesFiles(boundDto, action) && schemaOf(true);

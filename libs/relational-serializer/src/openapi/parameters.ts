@@ -1,14 +1,15 @@
-import { planQueryPath } from '../list/field-path.js';
-import { COMPARISONS, isComparable } from '../list/filters.js';
-import type { RowsOptions } from '../list/options.js';
-import { PAGE_SIZE } from '../list/page.js';
+import { planQueryPath, type QueryPath } from '../list/field-path.js';
+import { namedFiltersOf, planNamedFilter } from '../list/named-filters.js';
+import { isComparison, operatorsOf, type Operator } from '../list/operators.js';
+import type { ListOptions } from '../list/options.js';
+import type { Paging } from '../list/paging/paging.js';
 import type { BoundDto } from '../plan/model/plan.js';
 import type { JsonSchema } from '../values/value-type.js';
 
 /** An OpenAPI parameter. */
 export interface Parameter {
   name: string;
-  in: 'query' | 'path';
+  in: 'query' | 'path' | 'header';
   required: boolean;
   description?: string;
   schema: JsonSchema;
@@ -20,48 +21,107 @@ function query(name: string, schema: JsonSchema, description: string): Parameter
   return { name, in: 'query', required: false, description, schema: rest };
 }
 
-/** The parameters of a paged list. */
+const STRING = { type: 'string' };
+
+/** `If-Match` or `If-None-Match`. */
+export function conditionalHeader(
+  name: 'If-Match' | 'If-None-Match',
+  required: boolean,
+): Parameter {
+  const description =
+    name === 'If-Match'
+      ? 'The ETag that the row was read with. If the row has changed since, the answer is a 412.'
+      : 'The ETag of an earlier response. If nothing has changed, the answer is a 304.';
+  return { name, in: 'header', required, description, schema: STRING };
+}
+
+/** The parameters of a list. */
 export function listParameters(
   boundDto: BoundDto,
   action: string,
-  options: RowsOptions,
+  options: ListOptions,
+  paging: Paging,
 ): Parameter[] {
-  const { filters = [], ordering = [], search = [] } = options;
-  const parameters = [
-    query(
-      'limit',
-      { type: 'integer', minimum: 1, maximum: PAGE_SIZE.max, default: PAGE_SIZE.default },
-      'Rows on a page.',
-    ),
-    query('offset', { type: 'integer', minimum: 0, default: 0 }, 'Rows to skip.'),
-  ];
+  const { filters, ordering = [], search = [] } = options;
+  const parameters = pagingParameters(paging);
   if (ordering.length > 0) {
     const description = `Any of ${ordering.join(', ')}, separated by commas. A leading "-" reverses one.`;
-    parameters.push(query('ordering', { type: 'string' }, description));
+    parameters.push(query(paging.params.ordering, STRING, description));
   }
   if (search.length > 0)
-    parameters.push(query('search', { type: 'string' }, `Words to find in ${search.join(', ')}.`));
-  for (const name of filters) {
-    const value = planQueryPath(boundDto, action, name, 'filters').end;
-    const isJson = value.type.kind === 'json' || value.type.kind === 'list';
-    const schema = isJson
-      ? { type: 'string', description: 'The value as JSON.' }
-      : value.type.schema;
-    parameters.push(
-      value.kind === 'aggregate'
-        ? query(name, schema, 'Keeps rows that have this value.')
-        : query(
-            name,
-            { type: 'array', items: schema },
-            'Keeps rows that have any of these values.',
-          ),
-    );
-    const isKey = value.kind === 'value' && value.column!.metadata.isPrimary;
-    for (const suffix of isComparable(value) && !isKey ? Object.keys(COMPARISONS) : []) {
-      parameters.push(query(`${name}__${suffix}`, schema, `Compares ${name} with a bound.`));
+    parameters.push(query(paging.params.search, STRING, `Words to find in ${search.join(', ')}.`));
+  for (const name of Array.isArray(filters) ? (filters as string[]) : [])
+    parameters.push(...fieldFilters(name, planQueryPath(boundDto, action, name, 'filters')));
+  for (const [name, given] of Object.entries(namedFiltersOf(options))) {
+    const filter = planNamedFilter(boundDto, action, name, given);
+    if (filter.kind === 'where') {
+      const { schema } = filter.type;
+      parameters.push(
+        query(name, filter.many ? { type: 'array', items: schema } : schema, 'Filters the rows.'),
+      );
+      continue;
     }
+    const { path, op } = filter;
+    const isField = path.fields.length > 0 && !path.fields.some(({ writeOnly }) => writeOnly);
+    parameters.push(
+      ...(isField && !op ? fieldFilters(name, path) : [filterParameter(name, path, op)]),
+    );
   }
-  return parameters;
+  // A named filter such as `due__lt` takes the place of the operator that it is named like.
+  return [...new Map(parameters.map((parameter) => [parameter.name, parameter])).values()];
+}
+
+function pagingParameters({ style, params, size, maxSize }: Paging): Parameter[] {
+  if (style === 'none') return [];
+  const places = {
+    offset: query(params.offset, { type: 'integer', minimum: 0, default: 0 }, 'Rows to skip.'),
+    page: query(
+      params.page,
+      { type: 'integer', minimum: 1, default: 1 },
+      'The number of the page.',
+    ),
+    cursor: query(params.cursor, STRING, 'The place in the list, from the link of another page.'),
+  };
+  const limit = { type: 'integer', minimum: 1, maximum: maxSize, default: size };
+  return [query(params.limit, limit, 'Rows on a page.'), places[style]];
+}
+
+/** A field's filter and its operators, less those that are of no use to a client. */
+function fieldFilters(name: string, path: QueryPath): Parameter[] {
+  const { end, relationQueries } = path;
+  const metadata = end.kind === 'value' ? end.column!.metadata : undefined;
+  const isUseful = (op: Operator): boolean => {
+    if (isComparison(op)) return !metadata?.isPrimary;
+    if (op === 'isnull') return relationQueries.length > 0 || metadata!.isNullable;
+    return end.type.kind !== 'boolean';
+  };
+  const operators = operatorsOf(path).filter(isUseful);
+  return [
+    filterParameter(name, path),
+    ...operators.map((op) => filterParameter(`${name}__${op}`, path, op)),
+  ];
+}
+
+const BOUNDS = { gt: 'above', gte: 'at or above', lt: 'below', lte: 'at or below' };
+
+function filterParameter(name: string, { end }: QueryPath, op?: Operator): Parameter {
+  const isJson = end.type.kind === 'json' || end.type.kind === 'list';
+  const schema = isJson ? { type: 'string', description: 'The value as JSON.' } : end.type.schema;
+  if (isComparison(op)) return query(name, schema, `Keeps rows whose value is ${BOUNDS[op]} this.`);
+  if (op === 'isnull')
+    return query(
+      name,
+      { type: 'boolean' },
+      'Keeps rows that have no value, or with false those that have one.',
+    );
+  if (op === 'contains' || op === 'startswith') {
+    const verb = op === 'contains' ? 'contains' : 'starts with';
+    return query(name, STRING, `Keeps rows whose text ${verb} this, in any case.`);
+  }
+  const verb = op === 'ne' ? 'Drops' : 'Keeps';
+  return end.kind === 'aggregate'
+    ? query(name, schema, `${verb} rows that have this value.`)
+    : query(name, { type: 'array', items: schema }, `${verb} rows that have any of these values.`);
 }
 
 /** `fields`, and `expand` where the DTO has something to expand. */

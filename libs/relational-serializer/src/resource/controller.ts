@@ -19,17 +19,26 @@ import { assertOptions } from '../plan/build/options.js';
 import { UrlKey } from '../write/model/job.js';
 import { paramOf, Resource } from './extension.js';
 import type { ResourceOptions } from './options.js';
+import { addToggleRoutes } from './toggle-routes.js';
 
 const ROUTES = ['list', 'retrieve', 'create', 'update', 'put', 'patch', 'destroy'] as const;
 
-/** The handlers of a `ResourceController`. An override keeps its route unless it declares one. */
+/** The handlers of a `ResourceController`. An override keeps its route, and may add parameters. */
 export interface ResourceHandlers<Entity> {
-  list(rows: SerializerRows<Entity>): Promise<Page<Entity>>;
-  retrieve(rows: SerializerRows<Entity>): Promise<Entity>;
-  create(input: SerializerInput<Entity>): Promise<Entity>;
+  /** Serves `GET /`. */
+  list(rows: SerializerRows<Entity>, ...more: never[]): Promise<Page<Entity>>;
+  /** Serves `GET /:id`. */
+  retrieve(rows: SerializerRows<Entity>, ...more: never[]): Promise<Entity>;
+  /** Serves `POST /`. */
+  create(input: SerializerInput<Entity>, ...more: never[]): Promise<Entity>;
   /** Serves both PUT and PATCH. */
-  update(input: SerializerInput<Entity>, rows: SerializerRows<Entity>): Promise<Entity>;
-  destroy(rows: SerializerRows<Entity>): Promise<void>;
+  update(
+    input: SerializerInput<Entity>,
+    rows: SerializerRows<Entity>,
+    ...more: never[]
+  ): Promise<Entity>;
+  /** Serves `DELETE /:id`. */
+  destroy(rows: SerializerRows<Entity>, ...more: never[]): Promise<void>;
 }
 
 /**
@@ -39,9 +48,9 @@ export interface ResourceHandlers<Entity> {
  * @Controller('books')
  * class BooksController extends ResourceController(BookDto, { search: ['title'] }) {}
  */
-export function ResourceController<Entity = ObjectLiteral, Parent = ObjectLiteral>(
+export function ResourceController<Entity = ObjectLiteral, Parent = ObjectLiteral, Dto = unknown>(
   dto: Type,
-  options: ResourceOptions<NoInfer<Entity>, NoInfer<Parent>> = {},
+  options: ResourceOptions<NoInfer<Entity>, NoInfer<Parent>, NoInfer<Dto>> = {},
 ): new () => ResourceHandlers<Entity> {
   const {
     only = ROUTES,
@@ -57,7 +66,21 @@ export function ResourceController<Entity = ObjectLiteral, Parent = ObjectLitera
   const culprit = `ResourceController(${dto?.name})`;
   assertOptions(
     options,
-    ['only', 'lookup', 'param', 'parent', 'allow', 'createOnPut', 'bulk', ...Object.keys(listing)],
+    [
+      'only',
+      'lookup',
+      'param',
+      'parent',
+      'allow',
+      'createOnPut',
+      'partialPut',
+      'bulk',
+      'envelope',
+      'paging',
+      'etag',
+      'toggles',
+      ...Object.keys(listing),
+    ],
     culprit,
   );
   assertOptions(options.parent ?? {}, ['dto', 'relation', 'param', 'lookup'], culprit);
@@ -81,7 +104,7 @@ export function ResourceController<Entity = ObjectLiteral, Parent = ObjectLitera
   class Base implements ResourceHandlers<Entity> {
     @serve(only.includes('list'), Get())
     @Action('list')
-    list(@Rows(listing) rows: SerializerRows<Entity>): Promise<Page<Entity>> {
+    list(@Rows<Entity, Dto>(listing) rows: SerializerRows<Entity>): Promise<Page<Entity>> {
       return rows.page();
     }
 
@@ -110,6 +133,7 @@ export function ResourceController<Entity = ObjectLiteral, Parent = ObjectLitera
       await rows.destroy(await rows.one());
     }
   }
+  methods.push(...addToggleRoutes(Base, one, Object.keys(options.toggles ?? {}), culprit));
   const resource = new Resource(Base, dto, options as ResourceOptions, {
     methods,
     twin: put && patch,

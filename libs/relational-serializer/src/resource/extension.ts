@@ -1,16 +1,22 @@
-import { ForbiddenException, type Type } from '@nestjs/common';
-import { SerializerConfigError } from '../errors.js';
+import { NotFoundException, type Type } from '@nestjs/common';
+import { actionForbidden, notFound, refusalOf, SerializerConfigError } from '../errors.js';
 import { findOne } from '../load/find.js';
 import { attachNeeds } from '../load/needs.js';
-import { NEST_KEYS, type ControllerExtension, type RouteRestrictions } from '../nest/route.js';
+import {
+  NEST_KEYS,
+  type ControllerExtension,
+  type Route,
+  type RouteDefaults,
+  type RouteRestrictions,
+} from '../nest/route.js';
 import type { CallOptions, Runtime } from '../nest/runtime.js';
 import type { Table } from '../orm/schema/table.js';
 import { whereToCondition } from '../orm/sql/where-to-condition.js';
 import { isBoundTo } from '../plan/build/content/relation-query.js';
 import { listOf, type AnyObject } from '../values/objects.js';
-import { keyColumn, keyCondition } from './keys.js';
+import { keyColumn, keyCondition, keyText } from './keys.js';
 import type { ResourceOptions } from './options.js';
-import { addOtherUpdateVerb, inheritRoute } from './overrides.js';
+import { addOtherUpdateVerb, inheritRoute, UPDATE_TWINS } from './overrides.js';
 
 /** What the options of one `ResourceController` come to, at boot and on each request. */
 export class Resource implements ControllerExtension {
@@ -38,6 +44,31 @@ export class Resource implements ControllerExtension {
   prepare(controller: Type): void {
     for (const name of this.served.methods) inheritRoute(controller, this.base, name);
     if (this.served.twin) addOtherUpdateVerb(controller);
+  }
+
+  defaultsFor(handler: string, dto: Type): RouteDefaults | undefined {
+    // An added handler with another DTO is about other rows, which have other names and tags.
+    if (dto !== this.dto && !this.servesWith(handler)) return undefined;
+    const { envelope, paging, etag, toggles, partialPut } = this.options;
+    const list = handler === 'list' && dto === this.dto ? this.options : undefined;
+    return { dto: this.dto, envelope, paging, etag, toggles, partialPut, list };
+  }
+
+  sendsLocation({ name }: Route): boolean {
+    const hasRowUrl = this.served.methods.some((method) =>
+      ['retrieve', 'update', 'destroy'].includes(method),
+    );
+    return hasRowUrl && this.servesWith(name);
+  }
+
+  locationOf(runtime: Runtime, url: string, row: AnyObject): string | undefined {
+    const key = keyText(keyColumn(runtime, this.dto, this.options.lookup), row);
+    return key && `${url.replace(/\/$/, '')}/${encodeURIComponent(key)}`;
+  }
+
+  /** Whether a handler is one of the generated ones, or an override of one. */
+  private servesWith(handler: string): boolean {
+    return this.served.methods.includes(UPDATE_TWINS.includes(handler) ? 'update' : handler);
   }
 
   verify(runtime: Runtime, controller: Type): void {
@@ -98,7 +129,10 @@ export class Resource implements ControllerExtension {
 
   async restrictionsFor(runtime: Runtime, call: CallOptions): Promise<RouteRestrictions> {
     const { options } = this;
-    const parent = await this.findParent(runtime, call);
+    const parent = await this.findParent(runtime, call).catch((error: unknown) => {
+      const isMissing = error instanceof NotFoundException && refusalOf(error);
+      throw isMissing ? notFound(runtime.entityNameOf(options.parent!.dto)) : error;
+    });
     const text = call.params?.[this.param];
     return {
       within: options.parent ? { [options.parent.relation]: parent } : {},
@@ -109,7 +143,7 @@ export class Resource implements ControllerExtension {
       guard:
         options.allow &&
         (async (row, context) => {
-          if (!(await options.allow!(context, row, parent!))) throw new ForbiddenException();
+          if (!(await options.allow!(context, row, parent!))) throw actionForbidden(context.action);
         }),
     };
   }

@@ -7,7 +7,7 @@ import { and, or, raw, sql, type Sql } from '../orm/sql/fragment.js';
 import { equalsAny, storedForms } from '../orm/sql/stored-values.js';
 import { whereFor } from '../orm/sql/where-to-condition.js';
 import { columnContent } from '../plan/build/content/value.js';
-import { writePath, type AnyObject } from '../values/objects.js';
+import { isNil, writePath, type AnyObject } from '../values/objects.js';
 import { parseParameter } from '../values/parse-parameter.js';
 import { Problem } from '../values/problem.js';
 import { unicodeSpellings } from '../values/types/text.js';
@@ -42,7 +42,16 @@ export function keyCondition(column: Column, text: string | undefined): AnyObjec
   return whereFor(where, firstStored(column, spellings));
 }
 
-/** The rows that have the first of some spellings that any row has, so that a key names one row. */
+/** A row's key as its URL has it. A row whose key is null has no URL. */
+export function keyText(column: Column, row: AnyObject): string | undefined {
+  const value = column.read(row);
+  if (isNil(value)) return undefined;
+  const { format } = columnContent(column.property, column);
+  const json = format ? format(value) : value;
+  return typeof json === 'string' ? json : JSON.stringify(json);
+}
+
+/** Matches the first Unicode spelling of a key that is stored, so that a key names only one row. */
 function firstStored(column: Column, spellings: readonly unknown[]): Condition {
   const has = spellings.map(
     (spelling): Condition =>

@@ -1,13 +1,11 @@
 import type { Type } from '@nestjs/common';
 import type { ObjectLiteral } from 'typeorm';
 import type { Awaitable, SerializerContext } from '../decorators/context.js';
-import type { RowsOptions } from '../list/options.js';
+import type { ContractOptions, RowsOptions } from '../nest/contract/options.js';
 
 /** Options of `ResourceController`. */
-export interface ResourceOptions<
-  Entity = ObjectLiteral,
-  Parent = ObjectLiteral,
-> extends RowsOptions {
+export interface ResourceOptions<Entity = ObjectLiteral, Parent = ObjectLiteral, Dto = unknown>
+  extends RowsOptions<Entity, Dto>, ContractOptions {
   /** The routes to serve. `update` is both `put` and `patch`. The default is all. */
   only?: readonly ('list' | 'retrieve' | 'create' | 'update' | 'put' | 'patch' | 'destroy')[];
   /** The unique column that names a row in the URL. The default is the primary key. */
@@ -16,6 +14,7 @@ export interface ResourceOptions<
   param?: string;
   /** The row that the URL nests this resource under. It has to exist and be in its DTO's scope. */
   parent?: {
+    /** The parent's DTO. */
     dto: Type;
     /** This entity's to-one relation to the parent. */
     relation: keyof Entity & string;
@@ -28,6 +27,8 @@ export interface ResourceOptions<
   allow?(context: SerializerContext, row: Entity | undefined, parent: Parent): Awaitable<unknown>;
   /** Lets a PUT create the row under the key in its URL. */
   createOnPut?: boolean;
+  /** Lets a PUT leave required fields out, as a PATCH does. */
+  partialPut?: boolean;
   /** Lets a POST create a list of rows, all or none. */
   bulk?: boolean;
 }

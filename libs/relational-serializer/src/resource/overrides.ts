@@ -1,8 +1,10 @@
 import { RequestMethod, type Type } from '@nestjs/common';
+import { SerializerInput } from '../nest/input.js';
+import { SerializerRows } from '../nest/rows.js';
 import { NEST_KEYS, ROUTE_KEYS } from '../nest/route.js';
 
 type Method = (...args: unknown[]) => unknown;
-type Parameters = Record<string, unknown>;
+type Parameters = Record<string, { index: number }>;
 
 const methodOf = (owner: Type, name: string): Method =>
   (owner.prototype as Record<string, Method>)[name];
@@ -23,14 +25,28 @@ export function inheritRoute(controller: Type, base: Type, name: string): void {
         Reflect.defineMetadata(key, Reflect.getMetadata(key, source), own);
     }
   }
-  // Parameters are inherited, and would collide with those that the override declares.
-  const declared = Reflect.getOwnMetadata(NEST_KEYS.parameters, controller, name) as
-    Parameters | undefined;
-  if (!declared) return;
-  const ofBase = (Reflect.getOwnMetadata(NEST_KEYS.parameters, base, name) ?? {}) as Parameters;
-  const kept = Object.entries(declared).filter(([key]) => !(key in ofBase));
-  Reflect.defineMetadata(NEST_KEYS.parameters, Object.fromEntries(kept), controller, name);
+  inheritParameters(controller, name);
 }
+
+/**
+ * Nest adds an override's parameters to the inherited ones, so that two can claim one position.
+ * The later one wins here, and a position that the override does not decorate keeps its parameter.
+ */
+function inheritParameters(controller: Type, name: string): void {
+  const all = Reflect.getMetadata(NEST_KEYS.parameters, controller, name) as Parameters;
+  const byIndex = new Map(Object.entries(all).map((entry) => [entry[1].index, entry]));
+  const kept = Object.fromEntries(byIndex.values());
+  Reflect.defineMetadata(NEST_KEYS.parameters, kept, controller, name);
+  // A ValidationPipe that checks custom parameters passes over one whose type is Object.
+  const types = Reflect.getMetadata('design:paramtypes', controller.prototype as object, name) as
+    unknown[] | undefined;
+  types?.forEach((type, index) => {
+    if (type === SerializerRows || type === SerializerInput) types[index] = Object;
+  });
+}
+
+/** The names of the method that serves `update` under PATCH, and under PUT. */
+export const UPDATE_TWINS = ['partialUpdate', 'fullUpdate'];
 
 /**
  * Serves `update` under its other verb as well. The twin has the same guards and parameters, so
@@ -39,7 +55,7 @@ export function inheritRoute(controller: Type, base: Type, name: string): void {
 export function addOtherUpdateVerb(controller: Type): void {
   const update = methodOf(controller, 'update');
   const isPut = Reflect.getMetadata(NEST_KEYS.method, update) === RequestMethod.PUT;
-  const name = isPut ? 'partialUpdate' : 'fullUpdate';
+  const name = UPDATE_TWINS[isPut ? 0 : 1];
   const prototype = controller.prototype as object;
   if (Object.hasOwn(prototype, name)) return;
   const twin = {

@@ -22,7 +22,8 @@ function numeral(input: unknown): string {
 }
 
 function between(min: number | bigint, max: number | bigint): Problem {
-  return outOfRange(`expected a number from ${min} to ${max}`);
+  const [from, to] = [min, max].map((end) => (typeof end === 'bigint' ? String(end) : end));
+  return outOfRange(`expected a number from ${min} to ${max}`, { min: from, max: to });
 }
 
 /** Reads a whole number within a range. */
@@ -52,7 +53,9 @@ export function parseFloatValue(input: unknown, max: number, min: number): unkno
   if (typeof input !== 'number' && !DECIMAL.test(numeral(input))) return NOT_A_NUMBER;
   const value = Number(input);
   if (value !== 0 && Math.abs(value) < min) {
-    return outOfRange(`expected zero, or a number no closer to zero than ${min}`);
+    return outOfRange(`expected zero, or a number no closer to zero than ${min}`, {
+      minMagnitude: min,
+    });
   }
   return Math.abs(value) <= max ? value : between(-max, max);
 }
@@ -90,16 +93,19 @@ export function parseDecimal(input: unknown, type: DecimalLimits): unknown {
   const { precision = Infinity, scale, significantDigits = Infinity } = type;
   const { whole, fraction } = digits;
   if (scale !== undefined && fraction.length > scale) {
-    return invalid(`expected at most ${scale} decimal places`);
+    return invalid(`expected at most ${scale} decimal places`, { maxDecimalPlaces: scale });
   }
   if (whole.length > precision - (scale ?? 0)) {
-    return outOfRange(`expected at most ${precision - (scale ?? 0)} digits before the point`);
+    const maxWholeDigits = precision - (scale ?? 0);
+    return outOfRange(`expected at most ${maxWholeDigits} digits before the point`, {
+      maxWholeDigits,
+    });
   }
   const significant = (whole + fraction).replace(/^0+/, '').length;
   if (typeof input === 'number' && fraction !== '' && significant > 15) return INEXACT;
   const most = Math.min(significantDigits, type.asNumber ? 15 : Infinity);
   if (significant > most) {
-    return outOfRange(`expected at most ${most} significant digits`);
+    return outOfRange(`expected at most ${most} significant digits`, { maxDigits: most });
   }
   const text = decimalText(digits, scale);
   return type.asNumber ? Number(text) : text;

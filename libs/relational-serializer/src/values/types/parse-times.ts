@@ -18,7 +18,7 @@ export function parseDate(input: unknown): string | Problem {
   if (!text || new Date(text).toJSON()?.slice(0, 10) !== text) {
     return invalid('expected a real date as YYYY-MM-DD');
   }
-  return text < '1000' ? outOfRange('expected a year from 1000 on') : text;
+  return text < '1000' ? outOfRange('expected a year from 1000 on', { min: '1000-01-01' }) : text;
 }
 
 /** Reads a time of day as `HH:MM:SS`, cut to the fraction of a second that the column keeps. */
@@ -45,7 +45,7 @@ export function parseInstant(input: unknown, type: InstantLimits): Date | Proble
   const { min = FIRST_INSTANT, max = LAST_INSTANT, fractionDigits = 3 } = type;
   if (time < min || time > max) {
     const [from, to] = [min, max].map((end) => new Date(end).toISOString());
-    return outOfRange(`expected an instant from ${from} to ${to}`);
+    return outOfRange(`expected an instant from ${from} to ${to}`, { min: from, max: to });
   }
   const step = 10 ** Math.max(3 - fractionDigits, 0);
   return new Date(Math.floor(time / step) * step);

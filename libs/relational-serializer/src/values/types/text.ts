@@ -46,7 +46,9 @@ function parseText(input: unknown, maxLength = Infinity): string | Problem {
   }
   // Databases count characters, and an emoji is two UTF-16 units.
   if (text.length > maxLength && (text.length > 2 * maxLength || [...text].length > maxLength)) {
-    return new Problem('max_length', `expected at most ${maxLength} characters`);
+    return new Problem('max_length', `expected at most ${maxLength} characters`, [], {
+      max: maxLength,
+    });
   }
   return text;
 }
@@ -111,7 +113,7 @@ export function enumType(choices: readonly (string | number)[]): ValueType {
       const text = typeof input === 'string' || typeof input === 'number' ? spelt(input) : null;
       return (
         choices.find((choice) => spelt(choice) === text) ??
-        new Problem('invalid_choice', `expected one of: ${choices.join(', ')}`)
+        new Problem('invalid_choice', `expected one of: ${choices.join(', ')}`, [], { choices })
       );
     },
     schema: { ...(types.size === 1 && { type: [...types][0] }), enum: [...choices] },

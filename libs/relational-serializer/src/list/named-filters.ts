@@ -1,0 +1,87 @@
+import type { FieldType } from '../decorators/options.js';
+import { oneOf, SerializerConfigError } from '../errors.js';
+import { assertOptions } from '../plan/build/options.js';
+import type { BoundDto } from '../plan/model/plan.js';
+import { decimalType, DOUBLE, SAFE_INTEGER } from '../values/types/numbers.js';
+import { BOOLEAN, textType, UUID } from '../values/types/text.js';
+import { dateType, instantType, timeType } from '../values/types/times.js';
+import type { ValueType } from '../values/value-type.js';
+import { planChosenPath } from './chosen-path.js';
+import type { QueryPath } from './field-path.js';
+import { operatorsOf, type Operator } from './operators.js';
+import type { ListOptions, NamedFilter } from './options.js';
+
+type WhereFilter = Extract<NamedFilter, { type: unknown }>;
+
+/** A named filter, resolved against a DTO. */
+export type PlannedFilter =
+  | {
+      readonly kind: 'path';
+      readonly name: string;
+      readonly path: QueryPath;
+      readonly op?: Operator;
+    }
+  | {
+      readonly kind: 'where';
+      readonly type: ValueType;
+      readonly many: boolean;
+      readonly where: WhereFilter['where'];
+    };
+
+const TYPES = new Map<unknown, ValueType>([
+  [String, textType()],
+  [Number, DOUBLE],
+  [Boolean, BOOLEAN],
+  [Date, instantType()],
+  ['integer', SAFE_INTEGER],
+  ['decimal', decimalType()],
+  ['date', dateType()],
+  ['time', timeType()],
+  ['uuid', UUID],
+]);
+
+/** The named filters of a list. One that lists fields instead has none. */
+export function namedFiltersOf({
+  filters = {},
+}: ListOptions): Readonly<Record<string, NamedFilter>> {
+  return Array.isArray(filters) ? {} : (filters as Record<string, NamedFilter>);
+}
+
+/** Resolves a named filter, and refuses one that cannot work. */
+export function planNamedFilter(
+  boundDto: BoundDto,
+  action: string,
+  name: string,
+  given: NamedFilter,
+): PlannedFilter {
+  const culprit = `The filter "${name}" of ${boundDto.dto.name}`;
+  const filter = typeof given === 'string' ? { path: given } : given;
+  if (typeof (filter as Partial<WhereFilter> | undefined)?.where === 'function')
+    return planWhereFilter(filter as WhereFilter, culprit);
+  if (typeof filter !== 'object' || !filter || !('path' in filter)) {
+    const remedy = 'Give a path, { path, op } or { type, where }';
+    throw new SerializerConfigError(culprit, 'it says nothing to filter by', remedy);
+  }
+  assertOptions(filter, ['path', 'op', 'serializer'], culprit);
+  const { op, serializer } = filter;
+  const path = planChosenPath(boundDto, action, filter.path, 'filters', serializer);
+  const operators = operatorsOf(path);
+  if (op !== undefined && !operators.includes(op)) {
+    const cause = `"${op}" is no operator for "${filter.path}"`;
+    throw new SerializerConfigError(culprit, cause, oneOf(operators));
+  }
+  return { kind: 'path', name: filter.path, path, op };
+}
+
+function planWhereFilter(filter: WhereFilter, culprit: string): PlannedFilter {
+  assertOptions(filter, ['type', 'where'], culprit);
+  const many = Array.isArray(filter.type);
+  const type = TYPES.get(many ? (filter.type as readonly FieldType[])[0] : filter.type);
+  if (type)
+    return { kind: 'where', type, many, where: (value, context) => filter.where(value, context) };
+  const names = [...TYPES.keys()].map((key) =>
+    typeof key === 'function' ? key.name : `'${String(key)}'`,
+  );
+  const remedy = `${oneOf(names)}, or a list of one`;
+  throw new SerializerConfigError(culprit, 'its `type` is not a type', remedy);
+}

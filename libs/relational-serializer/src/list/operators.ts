@@ -1,0 +1,35 @@
+import type { QueryPath } from './field-path.js';
+import type { NamedFilter } from './options.js';
+
+/** How a filter compares, where that is not equality. A parameter's suffix names it: `due__lt`. */
+export type Operator = NonNullable<Extract<NamedFilter, { path: string }>['op']>;
+
+/** The operators that compare with a bound, each with its sign in SQL. */
+export const COMPARISONS = { gt: '>', gte: '>=', lt: '<', lte: '<=' } as const;
+
+/** Splits a parameter into its name and any operator. */
+export const OPERATOR_SUFFIX = /^(.*?)(?:__(gte?|lte?|ne|isnull|contains|startswith))?$/s;
+
+const ORDERED_KINDS = ['integer', 'bigint', 'decimal', 'float', 'date', 'time', 'instant'];
+
+/** Whether an operator compares with a bound. */
+export function isComparison(op: Operator | undefined): op is keyof typeof COMPARISONS {
+  return op !== undefined && op in COMPARISONS;
+}
+
+/** The operators that make sense for the value at the end of a path. */
+export function operatorsOf({ end }: QueryPath): Operator[] {
+  const comparisons = isComparable(end) ? (Object.keys(COMPARISONS) as Operator[]) : [];
+  if (end.kind === 'aggregate') return [...comparisons, 'ne'];
+  // The stored text of a field with a codec is not the text that clients know.
+  const { type, column } = end;
+  const isText = type.kind === 'text' && column!.type.kind === 'text' && !type.isCustom;
+  return [...comparisons, 'ne', 'isnull', ...(isText ? (['contains', 'startswith'] as const) : [])];
+}
+
+/** Whether a field's values have an order that is the same on every database. */
+function isComparable({ kind, type, column }: QueryPath['end']): boolean {
+  // A value class is in the order of what it is stored as.
+  const isValueClass = kind === 'value' && (type.kind === 'literal' || type.kind === 'json');
+  return ORDERED_KINDS.includes((isValueClass ? column!.type : type).kind);
+}

@@ -1,0 +1,121 @@
+import type { Column } from '../../orm/schema/column.js';
+import type { Table } from '../../orm/schema/table.js';
+import type { Condition } from '../../orm/sql/conditions.js';
+import { and, bind, FALSE, or, raw, sql, TRUE, type Sql } from '../../orm/sql/fragment.js';
+import { expressionOf, type OrderTerm } from '../../orm/sql/order-by.js';
+import { equalsAny } from '../../orm/sql/stored-values.js';
+import { isNil, type AnyObject } from '../../values/objects.js';
+import type { Cursor, KeyValue } from './cursor-token.js';
+
+const EXACT_NUMBERS = ['integer', 'bigint', 'decimal'];
+
+/**
+ * One key of a sort, as a cursor reads and compares it. Values never pass through the entity's
+ * types, which would round microseconds and long numbers.
+ */
+export class SortKey {
+  private readonly kind: string;
+
+  constructor(
+    private readonly table: Table,
+    readonly term: OrderTerm,
+    private readonly index: number,
+  ) {
+    const { fn, column } = term;
+    this.kind = fn === 'count' || fn === 'exists' ? 'integer' : column!.type.kind;
+  }
+
+  /** The items of a select list that `read` needs. */
+  selected(alias: string): Sql[] {
+    const { dialect, dataSource } = this.table.schema;
+    const value = expressionOf(this.term, alias);
+    const named = (item: Sql, name: string): Sql =>
+      sql`${item} AS ${raw(dataSource.driver.escape(name + this.index))}`;
+    // A single-precision float is printed with too few digits to find it again, and a double is not.
+    const native = named(this.kind === 'float' ? sql`(${value} + 0e0)` : value, 'k');
+    if (this.kind === 'binary') return [native];
+    return [native, named({ ...value, text: dialect.asText(value.text) }, 't')];
+  }
+
+  /** This key's value in a selected record. */
+  read(record: AnyObject): KeyValue {
+    const [native, text] = [record[`k${this.index}`], record[`t${this.index}`] as string];
+    if (isNil(native)) return null;
+    if (Buffer.isBuffer(native)) return { bytes: native.toString('base64') };
+    if (typeof native !== 'number') return text ?? (native as string);
+    // A driver rounds a whole number that is too long for a double.
+    const isRounded = this.kind !== 'float' && Math.abs(native) > Number.MAX_SAFE_INTEGER;
+    return Number.isFinite(native) && !(isRounded && /^-?\d+$/.test(text)) ? native : text;
+  }
+
+  /** The same key in the opposite order, nulls too. */
+  reversed(): SortKey {
+    const { descending, nullsFirst } = this.term;
+    const term = { ...this.term, descending: !descending, nullsFirst: !nullsFirst };
+    return new SortKey(this.table, term, this.index);
+  }
+
+  /** Whether a row sorts after a value, or with `orSame` also ties with it. */
+  follows(value: KeyValue, alias: string, orSame: boolean): Sql {
+    const { term } = this;
+    const own = expressionOf(term, alias);
+    if (value === null) {
+      if (term.nullsFirst) return orSame ? TRUE : sql`${own} IS NOT NULL`;
+      return orSame ? sql`${own} IS NULL` : FALSE;
+    }
+    const sign = raw((term.descending ? '<' : '>') + (orSame ? '=' : ''));
+    const beyond =
+      this.laterChoices(own, value, orSame) ?? sql`${own} ${sign} ${this.bound(value)}`;
+    const mayBeNull = term.joins.length > 0 || term.column!.metadata.isNullable;
+    return mayBeNull && !term.nullsFirst ? or([beyond, sql`${own} IS NULL`]) : beyond;
+  }
+
+  /** MySQL sorts an enum in the order of its choices but compares it as text, so these are listed. */
+  private laterChoices(own: Sql, value: KeyValue, orSame: boolean): Sql | undefined {
+    const { column, joins, descending } = this.term;
+    if (joins.length > 0 || !this.isNativeEnum(column!)) return undefined;
+    const choices = column!.metadata.enum!.map(String);
+    if (descending) choices.reverse();
+    const later = choices.slice(choices.findIndex((one) => one === value) + (orSame ? 0 : 1));
+    return equalsAny(column!, own, later, this.table.schema.dialect);
+  }
+
+  private isNativeEnum({ metadata }: Column): boolean {
+    const { supportedDataTypes } = this.table.schema.dataSource.driver;
+    const isEnum = metadata.type === 'enum' || metadata.type === 'simple-enum';
+    return isEnum && metadata.enum !== undefined && supportedDataTypes.includes('enum');
+  }
+
+  private bound(value: NonNullable<KeyValue>): Sql {
+    const { dialect } = this.table.schema;
+    if (typeof value === 'object') {
+      const bytes = Buffer.from(value.bytes, 'base64');
+      return bind(this.term.column?.codec.bind?.(bytes) ?? bytes);
+    }
+    const isDigits = typeof value === 'string' && EXACT_NUMBERS.includes(this.kind);
+    // Where a parameter takes the column's type, a cast would only keep the index from being used.
+    return isDigits && !dialect.infersParameterTypes ? dialect.exactNumber(value) : bind(value);
+  }
+}
+
+/** The keys of a sort, with the primary key at the end so that no two rows tie. */
+export function sortKeysOf(table: Table, terms: readonly OrderTerm[]): SortKey[] {
+  const tieBreakers = table.primary
+    .filter((column) => !terms.some((term) => term.column === column && term.joins.length === 0))
+    .map((column) => ({ joins: [], column, descending: false }));
+  return [...terms, ...tieBreakers].map((term, index) => new SortKey(table, term, index));
+}
+
+/** The rows past a cursor: `a >= x AND (a > x OR …)`, which lets an index start at `x`. */
+export function isPast(keys: readonly SortKey[], { values, isInclusive }: Cursor): Condition {
+  return (alias) => {
+    const last = keys.length - 1;
+    return keys.slice(0, last).reduceRight(
+      (rest, key, index) => {
+        const value = values[index];
+        return and([key.follows(value, alias, true), or([key.follows(value, alias, false), rest])]);
+      },
+      keys[last].follows(values[last], alias, isInclusive),
+    );
+  };
+}

@@ -1,0 +1,30 @@
+import type { ObjectLiteral } from 'typeorm';
+import type { ListOptions, PagingOptions } from '../../list/options.js';
+import type { EnvelopeOptions } from './envelope.js';
+import type { ToggleOptions } from './toggle-options.js';
+
+/** The shapes of a route's requests and responses. */
+export interface ShapeOptions {
+  /** The keys that bodies and responses are wrapped in. It replaces the module's envelope. */
+  envelope?: EnvelopeOptions;
+  /** How lists are paged. What it does not name is kept from the module's paging. */
+  paging?: PagingOptions;
+}
+
+/** What a resource or a route promises its clients, beyond what its DTO says. */
+export interface ContractOptions extends ShapeOptions {
+  /** Sends an `ETag` with each single row, and checks `If-Match`. `'required'` also demands it. */
+  etag?: boolean | 'required';
+}
+
+/** Options of `@Rows`. With a DTO as the second type argument, the compiler checks its paths. */
+export interface RowsOptions<Entity = ObjectLiteral, Dto = unknown>
+  extends ListOptions<Entity, Dto>, ShapeOptions {
+  /**
+   * Links that a client switches on and off, by the name of their action.
+   *
+   * @example
+   * toggles: { like: { relation: 'likes.user', target: ({ user }) => user } }
+   */
+  toggles?: Readonly<Record<string, ToggleOptions>>;
+}
