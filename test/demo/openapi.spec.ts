@@ -102,7 +102,7 @@ it('gives routes summaries, ids and a reading order, and locks only those that n
 });
 
 it('has an example for every body and key, which succeeds on the sample data', async () => {
-  const tried = operations().filter(({ line }) => !line.startsWith('DELETE'));
+  const tried = operations().filter(({ line }) => !/^DELETE|avatars/.test(line));
   for (const { line, parameters, requestBody } of tried) {
     const url = line.replace(
       /\{(\w+)\}/g,

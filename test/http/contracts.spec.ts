@@ -412,8 +412,10 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
       '415 Book',
       '403 Book',
     ]);
-    for (const { headers } of [long, ...others, await app.send('POST /own/service')])
-      expect(headers['content-type']).toMatch(/^application\/problem\+json/);
+    const all = [long, ...others, await app.send('POST /own/service')];
+    expect(all.map(({ headers }) => headers['content-type'].split(';')[0])).toEqual(
+      all.map(() => 'application/problem+json'),
+    );
   });
 
   it('leaves the class serializer in force on a route with no DTO', async () => {

@@ -28,7 +28,6 @@ import { pagingOf } from '../list/paging/paging.js';
 import { assertIsRow } from './contract/assert-row.js';
 import { listEnvelope, wrapList, wrapRow } from './contract/envelope.js';
 import { isNotModified, stateTagOf, tagOf } from './contract/etag.js';
-import { PROBLEM_JSON, ProblemDetailsException } from './contract/problem-details.js';
 import { renderRows } from './operations.js';
 import { RUNTIME, type RenderCall } from './options.js';
 import { ownUrlOf, routeRequests, type RouteRequest } from './route-request.js';
@@ -79,9 +78,7 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
     if (error instanceof WriteContention)
       response.header('Retry-After', String(error.retryAfterSeconds));
     const missing = error instanceof EntityNotFoundError && notFound(missingEntityOf(error));
-    const thrown = this.runtime.applyExceptionFactory(missing || error, dto);
-    if (thrown instanceof ProblemDetailsException) response.header('Content-Type', PROBLEM_JSON);
-    return thrown;
+    return this.runtime.applyExceptionFactory(missing || error, dto);
   }
 
   private routeOf(context: ExecutionContext): Route | undefined {

@@ -29,7 +29,7 @@ export function problemDetails(refusal: SerializerRefusal): HttpException {
   return Object.assign(new ProblemDetailsException(body, status), { message: detail });
 }
 
-/** Gives the content type to a problem that no serializer route has seen, such as a service call's. */
+/** Sends a problem with its content type, which Nest's own filter would not keep. */
 @Catch(ProblemDetailsException)
 export class ProblemDetailsFilter implements ExceptionFilter {
   constructor(private readonly adapterHost: HttpAdapterHost) {}
@@ -40,6 +40,8 @@ export class ProblemDetailsFilter implements ExceptionFilter {
     const response = host.switchToHttp().getResponse<unknown>();
     if (httpAdapter.isHeadersSent(response)) return void httpAdapter.end(response);
     httpAdapter.setHeader(response, 'Content-Type', PROBLEM_JSON);
-    httpAdapter.reply(response, exception.getResponse(), exception.getStatus());
+    // Given the status with the body, Express's adapter would put `application/json` back.
+    httpAdapter.status(response, exception.getStatus());
+    httpAdapter.reply(response, exception.getResponse());
   }
 }

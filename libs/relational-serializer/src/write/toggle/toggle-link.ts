@@ -5,6 +5,7 @@ import type { Row } from '../../orm/entities/row.js';
 import { isRelatedEntity } from '../../orm/schema/column.js';
 import type { Table } from '../../orm/schema/table.js';
 import { isFindable } from '../../orm/sql/conditions.js';
+import { storedForms } from '../../orm/sql/stored-values.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import {
   targetTableOf,
@@ -67,6 +68,9 @@ async function findTarget(
 ): Promise<Row | undefined> {
   const key = table.primary.map((column) => (isRelatedEntity(named) ? column.read(named) : named));
   if (named === false || key.some(isNil)) return undefined;
+  // A key may come from the URL, and one that its column cannot hold names no row.
+  const isStorable = table.primary.every((column, at) => storedForms(column, key[at]).length > 0);
+  if (!isStorable) return undefined;
   const query = { table, keyColumns: ownColumns(table.primary), conditions: [isFindable(table)] };
   const [[target]] = await rowsByKeys(write.session, query, [key]);
   return target;
