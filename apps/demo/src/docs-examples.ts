@@ -39,7 +39,11 @@ const EXAMPLES: Record<string, Examples> = {
     body: { name: 'raft', participants: [1, 2], materials },
     update: { description: 'A shed for the boards and the oars.', owner: 1, participants: [1, 2] },
   },
-  MaterialsController: { keys: { name: 'shed', id: 1 }, body: materials[0] },
+  MaterialsController: {
+    keys: { name: 'shed', id: 1 },
+    body: { name: 'Hinges', units: 4 },
+    update: { name: 'Planks', units: 45 },
+  },
 };
 
 /** Fills in what "Try it out" sends, in place of placeholders that name no row. */
