@@ -93,6 +93,38 @@ describe('relations', () => {
   });
 });
 
+describe('a scope', () => {
+  // #region guide-scope
+  @Serializer(() => Book, { scope: ({ user }) => (user?.isStaff ? {} : { draft: false }) })
+  class BookDto {
+    @Field() id!: number;
+    @Field() title!: string;
+  }
+
+  @Serializer(() => Author)
+  class AuthorDto {
+    @Nested(() => BookDto) books!: BookDto[];
+    @Aggregate('count', 'books', { serializer: () => BookDto }) bookCount!: number;
+  }
+  // #endregion
+  const app = useApp({
+    entities: SHOP,
+    controllers: [resource('authors', AuthorDto)],
+    options: { strict: true },
+  });
+
+  it('hides rows from reads and from writes', async () => {
+    const [author] = await app.seed(Author, { name: 'Basho' });
+    await app.seed(Book, { title: 'Frogs', author }, { title: 'Moons', author, draft: true });
+    await app.show('guide-scope-http', 'GET /authors/1');
+    await app.show('guide-scope-write-http', 'PATCH /authors/1', { books: [] });
+    expect(await app.stored('book', 'title', 'authorId')).toEqual([
+      ['Frogs', null],
+      ['Moons', 1],
+    ]);
+  });
+});
+
 describe('nested writes', () => {
   // #region guide-nested
   @Serializer(() => Chapter)
@@ -137,7 +169,11 @@ describe('nested writes', () => {
         { position: 1, title: 'Preface' },
       ],
     });
+    await app.show('guide-nested-add-http', 'PATCH /books/1', {
+      chapters: { add: [{ position: 3, title: 'Autumn' }], remove: [3] },
+    });
     await app.seed(Chapter, { book: books[1], position: 1 });
+    await app.refused(() => app.show('guide-hook-http', 'PATCH /books/2', { chapters: [] }));
     expect(await app.refused(() => emptyBoth(app.dataSource, app.serializer, books))).toEqual([
       'chapters invalid',
     ]);
