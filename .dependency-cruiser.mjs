@@ -39,6 +39,7 @@ const SUBFOLDERS = {
     sql: ['codecs', 'dialects', 'schema'],
     entities: ['codecs', 'schema', 'session'],
     statements: ['codecs', 'dialects', 'schema', 'sql', 'entities', 'session'],
+    combined: ['dialects', 'schema', 'sql', 'statements', 'session'],
     transactions: ['dialects', 'schema', 'session', 'database-error'],
   },
   plan: { model: [], build: ['model'], view: ['model'] },

@@ -137,7 +137,7 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
       await app.statements(() => ids('limit=1')),
       await app.statements(() => ids('limit=200')),
     ];
-    expect([few.length, many.length]).toEqual([5, 5]);
+    expect([few.length, many.length]).toEqual([2, 2]);
   });
 
   it.each([

@@ -187,6 +187,11 @@ describe('every type that the driver lists', () => {
     const created: any[] = await app.serializer.create(Dto, bodies);
     const keys = created.map(({ id }) => ({ id }));
     expect([await shown(created), await shown(keys)]).toEqual([expected, expected]);
+    // A page shares its statement with its count, and one row has a plain select.
+    const alone = await Promise.all(keys.map((key) => app.serializer.findOneOrFail(Dto, key)));
+    const { results } = await app.serializer.page(Dto);
+    expect(results).toStrictEqual(alone);
+    expect(await shown(results)).toEqual(expected);
 
     for (const [index, row] of (await app.serializer.render(Dto, keys)).entries()) {
       expect(await app.writes(() => app.serializer.update(Dto, keys[index], row))).toEqual([]);

@@ -37,15 +37,14 @@ it('shows fields in the order of the DTO, with null and [] for what is missing',
   );
 });
 
-it('takes one statement for each relation, for 1 row and for 200', async () => {
+it('takes one statement for all relations, for 1 row and for 200', async () => {
   const books = await seedBooks(200);
   let json;
   const one = await app.statements(() => app.serializer.render(BookDto, books.slice(0, 1)));
   const all = await app.statements(
     async () => (json = await app.serializer.render(BookDto, books)),
   );
-  // Author, cover, tags, chapters, their notes, reviewers and the count. An editor's id is on its chapter.
-  expect([one.length, all.length]).toEqual([7, 7]);
+  expect([one.length, all.length]).toEqual([1, 1]);
   expect(json[199]).toMatchObject({
     price: '200.00',
     author: { id: 200, name: 'a200' },
@@ -288,7 +287,7 @@ it('follows a tree to its depth, even round a loop in the data', async () => {
     name: 'a',
     pupils: [{ name: 'b', pupils: [{ name: 'a' }] }],
   });
-  expect(await app.statements(() => app.serializer.render(Dto, a))).toHaveLength(2);
+  expect(await app.statements(() => app.serializer.render(Dto, a))).toHaveLength(1);
 });
 
 it('reads a many-to-many from either side', async () => {

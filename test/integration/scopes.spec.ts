@@ -134,8 +134,8 @@ describe("a DTO's scope", () => {
       { title: 'A', books: shown, featured: null },
       { title: 'B', books: shown, featured: { id: 1 } },
     ]);
-    expect(await app.statements(() => app.serializer.render(Dashboard, boards))).toHaveLength(3);
-    expect(app.serializer.explain(Dashboard)).toContain('at most 3');
+    expect(await app.statements(() => app.serializer.render(Dashboard, boards))).toHaveLength(2);
+    expect(app.serializer.explain(Dashboard)).toContain('at most 2');
   });
 
   it('is kept by a subclass', async () => {

@@ -275,7 +275,7 @@ describe('at boot', () => {
       await app.stop();
       Logger.overrideLogger(false);
     }
-    return warnings;
+    return warnings.filter((text) => !text.includes('have no index'));
   }
   const resource = (dto, options?) => {
     @Controller(dto.name)

@@ -15,6 +15,7 @@ import {
 } from 'nestjs-relational-serializer';
 import { Column, DataSource, Entity, In, ManyToOne, OneToMany } from 'typeorm';
 import { ADAPTERS, useApp } from '../support/app.js';
+import { IS_MYSQL } from '../support/database.js';
 import { Numbered, resource } from '../support/recipes.js';
 import { Author, Book, Profile, Reader, SHOP, Tag } from '../support/shop.js';
 
@@ -122,7 +123,7 @@ describe('sums and latest rows', () => {
       { score: 3, latestPost: { postedOn: '2027-03-02' } },
       { score: 0, latestPost: null },
     ]);
-    expect(await app.statements(() => app.send('GET /albums'))).toHaveLength(4);
+    expect(await app.statements(() => app.send('GET /albums'))).toHaveLength(IS_MYSQL ? 3 : 2);
   });
 });
 

@@ -1,5 +1,5 @@
 import { validationError } from '../errors.js';
-import { countRows, findRows, type Search } from '../load/find.js';
+import { findAndCount, type Search } from '../load/find.js';
 import { failureOf } from '../orm/database-error.js';
 import type { OpenCall } from '../plan/model/call.js';
 import type { AnyObject } from '../values/objects.js';
@@ -30,7 +30,7 @@ export class FoundPage implements Page<AnyObject> {
 /** Finds one page within a DTO's scope. */
 export async function findPage(call: OpenCall, search: Search): Promise<FoundPage> {
   const plan = call.boundDto.plan([call.context.action]);
-  const rows = await findRows(call, plan, search).catch((error: unknown) => {
+  const { rows, count } = await findAndCount(call, plan, search).catch((error: unknown) => {
     const index = failureOf(plan.table!.schema, error)?.parameter;
     const { parameters } = error as { parameters: unknown[] };
     const refused = index === undefined ? [] : [parameters[index]].flat(2);
@@ -39,6 +39,5 @@ export async function findPage(call: OpenCall, search: Search): Promise<FoundPag
       ? validationError([name], 'invalid', 'is not a value that the database can read')
       : error;
   });
-  const count = search.count === false ? NaN : await countRows(call, plan, search.where);
   return new FoundPage(count, [...rows.entities!]);
 }

@@ -7,6 +7,9 @@ import { entityOrder, type OrderTerm } from '../orm/sql/order-by.js';
 import { countWhere, selectWhere } from '../orm/statements/select.js';
 import type { Call } from '../plan/model/call.js';
 import type { Plan } from '../plan/model/plan.js';
+import { MAX_TOP_ROWS, prefetch } from './prefetch/prefetch.js';
+import { keepForResponse, wantedByResponse } from './prefetch/response.js';
+import { canCombine } from './prefetch/wanted.js';
 import { scopesToCondition } from './scope-to-sql.js';
 
 /** Which of the rows in a DTO's scope to find. */
@@ -34,14 +37,38 @@ async function inScope(call: Call, plan: Plan, where: Condition): Promise<Condit
 
 /** Finds entities within a DTO's scope. */
 export async function findRows(call: Call, plan: Plan, search: Search): Promise<RowSet> {
+  return (await findAndCount(call, plan, { ...search, count: false })).rows;
+}
+
+/**
+ * Finds entities within a DTO's scope, and counts all that match. Where it can, one statement does
+ * both, and fetches what the request's response shows of them.
+ */
+export async function findAndCount(
+  call: Call,
+  plan: Plan,
+  search: Search,
+): Promise<{ rows: RowSet; count: number }> {
   const table = plan.table!;
   const session = call.session!;
-  const { columns = table.selected } = search;
+  const { columns = table.selected, page, lock } = search;
+  const counts = search.count !== false;
   // Rows are locked in the order of their keys, so that two writes cannot wait for each other.
-  const order = search.lock || search.order?.length ? search.order : entityOrder(table);
+  const order = (lock || search.order?.length ? search.order : entityOrder(table)) ?? [];
   const condition = await inScope(call, plan, search.where);
+  if (page && page.limit <= MAX_TOP_ROWS && !lock && canCombine(table)) {
+    const wanted = wantedByResponse(call, table, 'find');
+    const top = { table, condition, rows: { ...page, order }, columns, counts };
+    const found = (counts || wanted.length > 0) && (await prefetch(call, top, wanted));
+    if (found) {
+      const rows = await RowSet.hydrated(session, table, columns, found.prefetched.records);
+      if (wanted.length > 0) keepForResponse(call, found.prefetched);
+      return { rows, count: found.count ?? NaN };
+    }
+  }
   const records = await selectWhere(session, table, condition, { ...search, columns, order });
-  return RowSet.hydrated(session, table, columns, records);
+  const rows = await RowSet.hydrated(session, table, columns, records);
+  return { rows, count: counts ? await countWhere(session, table, condition) : NaN };
 }
 
 /** Finds one entity within a DTO's scope, or throws a 404. */

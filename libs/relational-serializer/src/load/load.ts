@@ -3,7 +3,6 @@ import type { Database } from '../orm/database.js';
 import { getLoadedRelation } from '../orm/entities/hydration.js';
 import { RowSet } from '../orm/entities/row-set.js';
 import { applies } from '../plan/model/access-rule.js';
-import type { Call } from '../plan/model/call.js';
 import { targetTableOf, type ComputedContent } from '../plan/model/plan.js';
 import type { LoadRequirements } from '../plan/view/load-requirements.js';
 import type { DocumentView, GroupView, RelationView, View } from '../plan/view/view.js';
@@ -13,19 +12,23 @@ import { kindsOf } from './kinds.js';
 import type { Loaded, LoadedGroup, LoadedMember, LoadedVariants } from './loaded.js';
 import { attachNeeds } from './needs.js';
 import type { ObjectCount } from './object-count.js';
-import { fetchAggregate, fetchRelated, type Related } from './related.js';
+import { fetchAggregate, fetchRelated, type Fetching, type Related } from './related.js';
+import { prefetchFor } from './prefetch/prefetch.js';
+import { wantedBy } from './prefetch/wanted.js';
 import { prepareRoots } from './root-rows.js';
 import { hasScopeOrFilter } from './scope-to-sql.js';
 
 /** A call that reads. */
-export interface Reading extends Call {
+export interface Reading extends Fetching {
+  /** Whether relations that can share a statement do. */
+  readonly combines?: boolean;
   /** Takes relations from the rows where they hold them. */
   readonly useLoaded?: boolean;
   /** For a response with a limit, the count at the rows being loaded. */
   readonly count?: ObjectCount;
 }
 
-/** Loads everything that a view shows of some rows, one statement for each relation. */
+/** Loads everything that a view shows of some rows. A relation that is not prefetched takes a statement. */
 export async function load(
   call: Reading,
   view: View,
@@ -55,6 +58,7 @@ async function loadGroup(call: Reading, view: GroupView, rows: RowSet): Promise<
         shownCall = { ...call, count: call.count?.subset(shown) };
       }
     }
+    if (perRow && call.combines) shownCall = await withPrefetched(shownCall, shownRows, part);
     const loaded: Loaded =
       part.kind === 'value' || part.kind === 'url'
         ? { kind: 'own', content: part, rows: shownRows }
@@ -62,6 +66,19 @@ async function loadGroup(call: Reading, view: GroupView, rows: RowSet): Promise<
     members.push({ field, loaded, slots });
   }
   return { kind: 'group', rows, members };
+}
+
+/** The call with what a view shows of some rows fetched at once, where that saves a statement. */
+async function withPrefetched(
+  call: Reading,
+  rows: RowSet,
+  view: View,
+  requirements?: LoadRequirements,
+): Promise<Reading> {
+  const wanted = wantedBy(view, requirements?.table, requirements?.needs);
+  const table = wanted[0]?.relationQuery.joins[0].from;
+  const prefetched = table && (await prefetchFor(call, table, rows, wanted));
+  return prefetched ? { ...call, prefetched } : call;
 }
 
 async function loadVariants(call: Reading, base: GroupView, rows: RowSet): Promise<LoadedVariants> {
@@ -107,7 +124,7 @@ async function loadRelation(
     content: { relationQuery, many },
     requirements,
   } = view;
-  const { rows, of } =
+  const { rows, of, isFetchedApart } =
     alreadyLoadedRows(call, view, parents) ??
     (await fetchRelated(
       many && call.count ? { ...call, session: call.count.bounding(call.session!) } : call,
@@ -120,7 +137,11 @@ async function loadRelation(
   const showsObjects = view.item.kind === 'group';
   const count = many || showsObjects ? call.count?.below(of, rows.length) : undefined;
   if (!showsObjects) count?.add();
-  const item = await load({ ...call, count }, view.item, rows, requirements, culprit);
+  const below =
+    isFetchedApart && call.combines
+      ? await withPrefetched(call, rows, view.item, requirements)
+      : call;
+  const item = await load({ ...below, count }, view.item, rows, requirements, culprit);
   return { kind: 'nest', many, of, item };
 }
 
@@ -141,21 +162,31 @@ async function loadDocument(
   const call = database
     ? {
         ...outer,
-        session: database.session(manager.connection === database.dataSource ? manager : undefined),
+        session: database.session(
+          manager.connection === database.dataSource ? manager : undefined,
+          outer.session?.usesReplica,
+        ),
       }
     : outer;
-  const { rows, dropped } = await prepareRoots(
+  const { rows, dropped, prefetched } = await prepareRoots(
     call,
     items,
     view.requirements,
     boundDto.plan([action]).hooks.scope,
+    call.combines ? view.item : undefined,
   );
   let kept = 0;
   const renumbered = of.map((indexes, parent) =>
     isNil(data[parent]) ? null : indexes.filter((index) => !dropped.has(index)).map(() => kept++),
   );
   const count = call.count?.below(renumbered, rows.length);
-  const item = await load({ ...call, count }, view.item, rows, view.requirements, culprit);
+  const item = await load(
+    { ...call, count, prefetched },
+    view.item,
+    rows,
+    view.requirements,
+    culprit,
+  );
   return { kind: 'nest', many: many || data.some(Array.isArray), of: renumbered, item };
 }
 

@@ -4,6 +4,7 @@ import type { Table } from '../orm/schema/table.js';
 import type { Call } from '../plan/model/call.js';
 import type { Needs } from '../plan/model/plan.js';
 import { groupBy, listOf, type AnyObject } from '../values/objects.js';
+import { keptForResponse } from './prefetch/response.js';
 import { fetchRelated } from './related.js';
 
 /**
@@ -16,11 +17,13 @@ export async function attachNeeds(
   rows: RowSet,
   needs: Needs,
 ): Promise<void> {
+  // A guard's needs come with the statement that found its row.
+  const fetching = { prefetched: keptForResponse(call), ...call };
   for (const [relation, paths] of groupBy(needs, ([first]) => first)) {
     const joins = table.joinsOf(relation);
     const target = joins[joins.length - 1].to;
     const relationQuery = { joins, scopes: joins.map(() => []), order: [] };
-    const related = await fetchRelated(call, rows, relationQuery, target.selected, true);
+    const related = await fetchRelated(fetching, rows, relationQuery, target.selected, true);
     const many = joins.some((join) => join.many);
     const targets = related.rows.entities!;
     const relationIds = table.metadata.relationIds.filter(

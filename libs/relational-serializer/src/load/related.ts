@@ -1,27 +1,41 @@
 import { RowSet } from '../orm/entities/row-set.js';
 import type { Column } from '../orm/schema/column.js';
 import { allOf, isFindable } from '../orm/sql/conditions.js';
-import { aggregateByKeys } from '../orm/statements/aggregate.js';
-import { ownColumns, type Key, type KeyedSource } from '../orm/statements/keyed-query.js';
+import { aggregateByKeys, aggregateOf } from '../orm/statements/aggregate.js';
+import {
+  ownColumns,
+  type Key,
+  type KeyedSource,
+  type Matches,
+} from '../orm/statements/keyed-query.js';
 import { selectByKeys } from '../orm/statements/select.js';
 import type { Call } from '../plan/model/call.js';
 import { targetTableOf, type AggregateContent, type RelationQuery } from '../plan/model/plan.js';
 import { sameRows } from '../plan/view/load-requirements.js';
 import { cached, type AnyObject } from '../values/objects.js';
-import { hasScopeOrFilter, visibilityConditions } from './scope-to-sql.js';
+import { isAnsweredByForeignKey } from './foreign-keys.js';
+import type { Prefetched } from './prefetch/prefetched.js';
+import { visibilityConditions } from './scope-to-sql.js';
 
 /** The rows related to a set of parents. */
 export interface Related {
   readonly rows: RowSet;
   /** For each parent, the indexes of its rows. */
   readonly of: readonly (readonly number[])[];
+  /** Whether they took a statement of their own. */
+  readonly isFetchedApart?: boolean;
+}
+
+/** A call that may have some of its answers already. */
+export interface Fetching extends Call {
+  readonly prefetched?: Prefetched;
 }
 
 const fetched = new WeakMap<RowSet, [RelationQuery, Related][]>();
 
 /** Fetches the rows that a relation leads to from all parents at once, and only once. */
 export async function fetchRelated(
-  call: Call,
+  call: Fetching,
   parents: RowSet,
   relationQuery: RelationQuery,
   columns: readonly Column[],
@@ -41,23 +55,39 @@ export async function fetchRelated(
   }
 
   const session = call.session!;
-  const { source, keys } = await sourceOf(call, parents, relationQuery);
-  const order = relationQuery.joins.some(({ many }) => many) ? relationQuery.order : undefined;
-  const query = { ...source, columns, order, limit: relationQuery.limit };
-  const { records, of } = await selectByKeys(session, query, keys);
+  const ready = call.prefetched?.rows(parents, relationQuery, columns);
+  const { records, of } = ready ?? (await selectRelated(call, parents, relationQuery, columns));
   const rows = entities
     ? await RowSet.hydrated(session, targetTableOf(relationQuery), columns, records)
     : new RowSet(columns, records, undefined);
   known.push([relationQuery, { rows, of }]);
-  return { rows, of };
+  return { rows, of, isFetchedApart: !ready };
+}
+
+async function selectRelated(
+  call: Call,
+  parents: RowSet,
+  relationQuery: RelationQuery,
+  columns: readonly Column[],
+): Promise<Matches> {
+  const { source, keys } = await sourceOf(call, parents, relationQuery);
+  const order = relationQuery.joins.some(({ many }) => many) ? relationQuery.order : undefined;
+  return selectByKeys(
+    call.session!,
+    { ...source, columns, order, limit: relationQuery.limit },
+    keys,
+  );
 }
 
 /** Computes an aggregate for all parents at once. */
 export async function fetchAggregate(
-  call: Call,
+  call: Fetching,
   parents: RowSet,
-  { relationQuery, fn, column }: AggregateContent,
+  content: AggregateContent,
 ): Promise<unknown[]> {
+  const ready = call.prefetched?.figures(parents, content);
+  if (ready) return ready.of.map(([index]) => aggregateOf(content, ready.records[index]));
+  const { relationQuery, fn, column } = content;
   const { source, keys } = await sourceOf(call, parents, relationQuery);
   return aggregateByKeys(call.session!, { ...source, fn, column }, keys);
 }
@@ -89,23 +119,6 @@ async function sourceOf(
     conditions,
   };
   return { source, keys: parents.keys(primary) };
-}
-
-/** Whether the parents' foreign keys are all that is wanted, and nothing could hide the target. */
-export function isAnsweredByForeignKey(
-  relationQuery: RelationQuery,
-  columns: readonly Column[],
-  entities: boolean,
-): boolean {
-  const [{ owning, to, toColumns }, ...rest] = relationQuery.joins;
-  return (
-    owning &&
-    rest.length === 0 &&
-    !hasScopeOrFilter(relationQuery) &&
-    !to.deleteDate &&
-    !entities &&
-    columns.every((column) => column.exact && toColumns.includes(column))
-  );
 }
 
 function fromForeignKeys(parents: RowSet, { joins: [join] }: RelationQuery): Related {

@@ -6,6 +6,8 @@ import { installOnFastify } from '../forms/fastify.js';
 import { BodyForGuards } from '../forms/guards.js';
 import { planQueryPath } from '../list/field-path.js';
 import { LIST_PARAMETERS } from '../list/list-request.js';
+import { addUnindexedKeys } from '../load/missing-indexes.js';
+import { Database } from '../orm/database.js';
 import { assertOptions } from '../plan/build/options.js';
 import { noteWrites } from '../plan/build/strict/hazards.js';
 import { assertAction, everyActionSet } from '../plan/model/actions.js';
@@ -23,6 +25,7 @@ import { Runtime } from './runtime.js';
 @Injectable()
 export class ControllerScanner implements OnModuleInit {
   readonly controllers: readonly Type[];
+  private readonly unindexedKeys = new Set<string>();
 
   constructor(
     private readonly runtime: Runtime,
@@ -57,8 +60,12 @@ export class ControllerScanner implements OnModuleInit {
     });
   }
 
-  onModuleInit(): void {
+  async onModuleInit(): Promise<void> {
     const { planner, options } = this.runtime;
+    for (const dataSource of this.runtime.dataSources()) {
+      const isSql = dataSource.isInitialized && dataSource.options.type !== 'mongodb';
+      if (isSql) await Database.of(dataSource).readIndexes();
+    }
     for (const controller of this.controllers) {
       const dto = extensionOf(controller)?.protectedDto;
       if (dto) planner.controllersWithAllow.set(dto, controller.name);
@@ -68,6 +75,11 @@ export class ControllerScanner implements OnModuleInit {
       for (const handler of handlersOf(controller)) this.verify(controller, handler);
     }
     if (options.strict === undefined) this.warnOfStrict();
+    if (this.unindexedKeys.size > 0) {
+      new Logger('RelationalSerializerModule').warn(
+        `DTOs load rows by foreign keys that have no index, so each load scans a table: ${[...this.unindexedKeys].join(', ')}. Add @Index() to each`,
+      );
+    }
   }
 
   private warnOfStrict(): void {
@@ -119,6 +131,7 @@ export class ControllerScanner implements OnModuleInit {
     if (![dto, input.dto ?? dto].every((one) => runtime.hasTableAtBoot(one))) return;
     const boundDto = runtime.boundDto(dto, { fields: options.fields });
     for (const actions of everyActionSet(knownActions)) boundDto.plan(actions);
+    addUnindexedKeys(boundDto, action ?? 'retrieve', this.unindexedKeys);
     if (route.input) noteWrites(strictness, input.dto ? runtime.boundDto(input.dto) : boundDto);
 
     const reserved = rows.filters?.find((name) => LIST_PARAMETERS.includes(name));

@@ -94,7 +94,7 @@ export async function renderRows(
   const runtime = await app.forOperation(options, sources.get(rows[0]) ?? dataSource);
   const call = runtime.open(dto, options, many ? 'list' : 'retrieve');
   const { boundDto, context } = call;
-  const { view, requirements } = viewOf(
+  const { view: whole, requirements } = viewOf(
     boundDto,
     context,
     selectionOf(options.select, options.expand),
@@ -103,20 +103,26 @@ export async function renderRows(
   const isExempt = (row: AnyObject): boolean =>
     checked?.has(row) || (wrote && writtenFor.has(row) && writtenFor.get(row) === context.user);
   const { scope } = boundDto.plan([context.action]).hooks;
-  const { rows: visible } = await prepareRoots(
+  const view = omitLists ? withoutRelatedLists(whole) : whole;
+  // Which relations the rows hold already is known only level by level.
+  const combines = !options.useLoaded;
+  const { rows: visible, prefetched } = await prepareRoots(
     call,
     rows,
     requirements,
     scope && !rows.every(isExempt) ? scope : undefined,
+    combines ? view : undefined,
   );
   if (!many && visible.length === 0) throw notFound();
   const loaded = await load(
     {
       ...call,
       useLoaded: options.useLoaded,
+      combines,
+      prefetched,
       count: maxObjects === undefined ? undefined : ObjectCount.of(visible.length, maxObjects),
     },
-    omitLists ? withoutRelatedLists(view) : view,
+    view,
     visible,
     requirements,
     dto.name,

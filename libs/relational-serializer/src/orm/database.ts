@@ -1,5 +1,6 @@
 import type { DataSource, EntityManager, EntityMetadata } from 'typeorm';
-import { cached } from '../values/objects.js';
+import type { ColumnMetadata } from './schema/metadata.js';
+import { addTo, cached } from '../values/objects.js';
 import { dialectOf } from './dialects/choose-dialect.js';
 import type { Dialect } from './dialects/dialect.js';
 import { Table, type Schema } from './schema/table.js';
@@ -15,6 +16,7 @@ export class Database implements Schema {
   maxStatementBytes: number;
   private readonly tables = new WeakMap<EntityMetadata, Table>();
   private readonly transactions: Transactions;
+  private readonly indexedColumns = new Map<unknown, unknown[]>();
   private hasServerLimits: boolean;
 
   private constructor(readonly dataSource: DataSource) {
@@ -28,13 +30,18 @@ export class Database implements Schema {
     return cached(databases, dataSource, () => new Database(dataSource));
   }
 
+  /** Rises with each use of SQLite's one connection, whose driver may answer without any I/O. */
+  get sharedConnectionUses(): number {
+    return this.transactions.sharedConnectionUses;
+  }
+
   table(metadata: EntityMetadata): Table {
     return cached(this.tables, metadata, () => new Table(this, metadata));
   }
 
   /** A session for reading: the manager's transaction if it has one. */
-  session(manager: EntityManager = this.dataSource.manager): Session {
-    return new Session(this, manager);
+  session(manager: EntityManager = this.dataSource.manager, usesReplica = false): Session {
+    return new Session(this, manager, undefined, usesReplica);
   }
 
   /** Asks the server, once, how large a statement may be. */
@@ -43,6 +50,18 @@ export class Database implements Schema {
     const [{ bytes }] = await session.select(raw(this.dialect.statementBytesQuery!));
     this.maxStatementBytes = Number(bytes);
     this.hasServerLimits = true;
+  }
+
+  /** Asks the server which columns are indexed, since a migration may index what no entity declares. */
+  async readIndexes(): Promise<void> {
+    const { indexedColumnsQuery } = this.dialect;
+    if (!indexedColumnsQuery) return;
+    for (const { tableName, columnName } of await this.session().select(raw(indexedColumnsQuery)))
+      addTo(this.indexedColumns, tableName, columnName);
+  }
+
+  hadIndexOn({ entityMetadata, databaseName }: ColumnMetadata): boolean {
+    return this.indexedColumns.get(entityMetadata.tableName)?.includes(databaseName) ?? false;
   }
 
   /** Runs work in a transaction, or in a savepoint of the one that is open. */

@@ -6,6 +6,7 @@ import { SLOT, type Sql } from './sql/fragment.js';
 /** What a session needs of the write that it belongs to. */
 export interface SessionTransaction {
   query(text: string, values: unknown, structured?: boolean): Promise<unknown>;
+  hasListeners(): boolean;
   onOutcome(listener: { onCommit?: () => unknown; onRollback?: () => unknown }): void;
 }
 
@@ -18,6 +19,8 @@ export class Session {
     readonly manager: EntityManager,
     /** The transaction of the write, if this is one. */
     readonly transaction?: SessionTransaction,
+    /** Whether a select goes to a replica, unless the manager has a connection of its own. */
+    readonly usesReplica = false,
   ) {
     this.runner = manager.queryRunner;
   }
@@ -31,12 +34,23 @@ export class Session {
     const text = this.withPlaceholders(statement.text);
     if (this.transaction)
       return this.transaction.query(text, statement.values) as Promise<AnyObject[]>;
+    if (this.usesReplica && !this.runner) return this.selectOnReplica(text, statement.values);
     return this.schema.dataSource.query(text, statement.values as unknown[], this.runner);
   }
 
   execute(statement: Sql): Promise<QueryResult> {
     const text = this.withPlaceholders(statement.text);
     return this.transaction!.query(text, statement.values, true) as Promise<QueryResult>;
+  }
+
+  private async selectOnReplica(text: string, values: readonly unknown[]): Promise<AnyObject[]> {
+    const { dataSource } = this.schema;
+    const runner = dataSource.createQueryRunner('slave');
+    try {
+      return await dataSource.query(text, values as unknown[], runner);
+    } finally {
+      await runner.release();
+    }
   }
 
   private withPlaceholders(text: string): string {

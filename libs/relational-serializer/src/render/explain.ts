@@ -1,20 +1,16 @@
 import type { SerializerContext } from '../decorators/context.js';
-import { isAnsweredByForeignKey } from '../load/related.js';
-import { hasScopeOrFilter } from '../load/scope-to-sql.js';
 import { decide, type Rule } from '../plan/model/access-rule.js';
 import { rowActions } from '../plan/model/actions.js';
 import {
   nestedDtoOf,
-  targetTableOf,
   variantDtosOf,
   type BoundDto,
   type Field,
   type Plan,
-  type RelationQuery,
 } from '../plan/model/plan.js';
 import { serverTwinOf, sharedColumnsOf } from '../plan/model/shared-columns.js';
-import type { LoadRequirements } from '../plan/view/load-requirements.js';
-import { isTooDeep, viewOf, type GroupView, type Member, type View } from '../plan/view/view.js';
+import { isTooDeep } from '../plan/view/view.js';
+import { explainStatements } from './explain-statements.js';
 
 /** Says which fields a call reads and writes, why, and which statements loading takes. */
 export function explain(boundDto: BoundDto, context: SerializerContext): string {
@@ -27,11 +23,7 @@ export function explain(boundDto: BoundDto, context: SerializerContext): string 
       .trimEnd(),
   );
 
-  const { view, requirements } = viewOf(boundDto, context);
-  const statements = [
-    ...scopeCheck(boundDto, context.action, 'the rows themselves'),
-    ...statementsOf(view, requirements, context.action, ''),
-  ];
+  const statements = explainStatements(boundDto, context);
   return [
     `${boundDto.dto.name}, action "${context.action}"`,
     '',
@@ -126,70 +118,4 @@ function whyNotWritten(
   });
   const unwritable = rulings.find((text) => text?.startsWith('no')) ?? rulings.find(Boolean);
   return unwritable ?? (field.required && !context.partial ? 'yes, required' : 'yes');
-}
-
-function scopeCheck(boundDto: BoundDto, action: string, name: string): string[] {
-  return boundDto.plan([action]).hooks.scope ? [`${name}: scope check`] : [];
-}
-
-function statementsOf(
-  view: GroupView,
-  requirements: LoadRequirements,
-  action: string,
-  prefix: string,
-): string[] {
-  const needed = requirements.needs.flatMap((path) =>
-    path.map((_, depth) =>
-      path
-        .slice(0, depth + 1)
-        .map(({ propertyPath }) => propertyPath)
-        .join('.'),
-    ),
-  );
-  const fetched = new Set<LoadRequirements>();
-  const visit = (part: View, name: string): string[] => {
-    if (part.kind === 'group')
-      return allMembersOf(part).flatMap(({ field, view: inner }) =>
-        visit(inner, `${name}.${field.name}`),
-      );
-    if (part.kind === 'aggregate') return [`${name}: ${part.fn} of ${rowsOf(part.relationQuery)}`];
-    if (part.kind === 'document')
-      return [
-        ...scopeCheck(part.content.boundDto, action, name),
-        ...statementsOf(part.item, part.requirements, action, `${name}.`),
-      ];
-    if (part.kind !== 'relation') return [];
-    const { relationQuery, relations } = part.content;
-    const covered =
-      fetched.has(part.requirements) ||
-      (!hasScopeOrFilter(relationQuery) &&
-        relationQuery.order.length === 0 &&
-        !relationQuery.limit &&
-        relations.length === 1 &&
-        needed.includes(relations[0].propertyPath)) ||
-      (prefix !== '' &&
-        isAnsweredByForeignKey(
-          relationQuery,
-          part.requirements.selected(),
-          part.requirements.entities,
-        ));
-    fetched.add(part.requirements);
-    const own = covered ? [] : [`${name}: ${rowsOf(relationQuery)}`];
-    return part.item.kind === 'group'
-      ? [...own, ...statementsOf(part.item, part.requirements, action, `${name}.`)]
-      : own;
-  };
-  return [
-    ...[...new Set(needed)].map((path) => `${prefix}${path}: needed by a callback`),
-    ...allMembersOf(view).flatMap(({ field, view: part }) => visit(part, prefix + field.name)),
-  ];
-}
-
-function rowsOf(relationQuery: RelationQuery): string {
-  return `${targetTableOf(relationQuery).label} rows${hasScopeOrFilter(relationQuery) ? ', narrowed by a scope or filter' : ''}`;
-}
-
-/** The members of a view and of each of its variants, whose rows are loaded apart. */
-function allMembersOf({ members, variants }: GroupView): Member[] {
-  return [...members, ...[...(variants?.byKind.values() ?? [])].flatMap((view) => view.members)];
 }

@@ -1,10 +1,11 @@
 import { Conflict, SerializerValidationException } from '../errors.js';
 import { withIssuesInBodyOrder } from '../input/issue-order.js';
-import { refreshRows } from '../orm/statements/read-back.js';
+import { keepForResponse } from '../load/prefetch/response.js';
 import type { AnyObject } from '../values/objects.js';
 import { checkChanges } from './check/check-changes.js';
 import { RejectedStatement } from './database-error-to-issue.js';
 import { flush } from './flush/flush.js';
+import { refreshRoots } from './flush/refresh.js';
 import { runSaveHooks } from './hooks/save-hooks.js';
 import { storeUploads } from './hooks/uploads.js';
 import { lockTarget } from './lock/lock-target.js';
@@ -24,18 +25,19 @@ import { assertInWriteScope } from './check/write-scope.js';
 /** Saves a body in one transaction, and gives the entities at its top. */
 export async function save(job: WriteJob): Promise<AnyObject[]> {
   try {
-    return await inTransaction(job, async (write) => {
+    const { entities, prefetched } = await inTransaction(job, async (write) => {
       const { roots, changes, handovers } = await planAndCheck(write, job);
       await storeUploads(write, changes);
       await runSaveHooks(write, changes, 'beforeSave');
       await flush(write, changes, handovers);
-      const changed = roots.filter(({ hasChanges }) => hasChanges);
-      await refreshRows(write.session, job.boundDto.table!, changed);
+      const prefetched = await refreshRoots(write, job, roots, changes);
       await runSaveHooks(write, changes, 'afterSave');
       await assertInWriteScope(write, changes);
       clearParentReferences(changes);
-      return entitiesOf(roots);
+      return { entities: entitiesOf(roots), prefetched };
     });
+    if (prefetched) keepForResponse(job, prefetched);
+    return entities;
   } catch (error) {
     if (!(error instanceof RejectedStatement)) throw error;
     // The checks now see what the winner of a race stored, and can name the very field.

@@ -1,3 +1,4 @@
+import type { Driver } from 'typeorm';
 import { hasMicroseconds, keepMicroseconds, withMicroseconds } from '../../values/microseconds.js';
 import { DOUBLE, SINGLE } from '../../values/types/numbers.js';
 import { ANY_JSON, listType } from '../../values/types/structured.js';
@@ -68,6 +69,15 @@ interface TypeParsers {
   getTypeParser(oid: number): (text: string) => unknown;
 }
 
+/** The parsers that the driver reads the server's text with. */
+export function typeParsersOf(driver: Driver): TypeParsers {
+  const { postgres, options } = driver as unknown as {
+    postgres: { types: TypeParsers };
+    options: { extra?: { types?: TypeParsers } };
+  };
+  return options.extra?.types ?? postgres.types;
+}
+
 function literals(
   examples: Record<string, string>,
   wrap = (factory: CodecFactory): CodecFactory => factory,
@@ -106,15 +116,11 @@ function instant(oid: number): CodecFactory {
     const limits = { fractionDigits: column.precision ?? undefined };
     if (!isKey || column.isArray) return { type: instantType(limits) };
     // The driver would drop the microseconds, so it gets to parse the key only after they are noted.
-    const { postgres, options } = driver as unknown as {
-      postgres: { types: TypeParsers };
-      options: { extra?: { types?: TypeParsers } };
-    };
     return {
       type: exactInstantType(limits),
       select: (expression) => `CAST(${expression} AS text)`,
       read(stored) {
-        const value = (options.extra?.types ?? postgres.types).getTypeParser(oid)(String(stored));
+        const value = typeParsersOf(driver).getTypeParser(oid)(String(stored));
         return value instanceof Date ? keepMicroseconds(value, String(stored)) : value;
       },
       bind: (value) =>

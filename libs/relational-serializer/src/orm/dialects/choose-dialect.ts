@@ -8,9 +8,14 @@ import { sqlite } from './sqlite.js';
 /** The dialect of a data source's driver. */
 export function dialectOf({ driver, options }: DataSource): Dialect {
   const type: string = options.type;
-  if (type === 'postgres') return postgres;
+  // With these options the driver reads a value by more than its text and its type.
+  const { binary, typeCast } = (options.extra ?? {}) as { binary?: unknown; typeCast?: unknown };
+  if (type === 'postgres') return binary ? { ...postgres, combiner: undefined } : postgres;
   if (type === 'sqlite' || type === 'better-sqlite3') return sqlite;
   if (type === 'mysql' || type === 'mariadb')
-    return mysql(driver.isReturningSqlSupported('insert'));
+    return mysql(
+      driver.isReturningSqlSupported('insert'),
+      driver.cteCapabilities.enabled && typeof typeCast !== 'function',
+    );
   return portable(type, driver.dummyTableName);
 }

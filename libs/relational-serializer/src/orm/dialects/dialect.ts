@@ -1,4 +1,5 @@
 import type { Codec, CodecTable } from '../codecs/codec.js';
+import type { Combiner } from './combiner.js';
 import type { Sql } from '../sql/fragment.js';
 
 /** A column as a dialect needs to know it: by escaped names. */
@@ -39,6 +40,17 @@ export interface DriverError {
   constraint?: string;
   detail?: string;
   where?: string;
+}
+
+/** How a database sorts, and what its indexes can do for a sort. */
+export interface Sorting {
+  readonly nullsAreSmallest: boolean;
+  /** Whether it has `NULLS FIRST` and `NULLS LAST`. */
+  readonly hasNullsClause: boolean;
+  /** Whether an ordinary index can give the nulls at either end. */
+  readonly indexPlacesNulls: boolean;
+  /** Whether it can walk an index of the first sort key, and sort only the rows that tie on it. */
+  readonly sortsTiesAlone: boolean;
 }
 
 /** Everything in which SQL databases differ. */
@@ -83,6 +95,19 @@ export interface Dialect {
   /** Counts the triggers of the database, as `n`. Absent where a user may not see them all. */
   readonly triggerCountQuery?: string;
 
+  /** Absent where each select takes a statement of its own. */
+  readonly combiner?: Combiner;
+  /** Absent where it is not known, and then no statement counts on an index. */
+  readonly sorting?: Sorting;
+  /** The join that reads its left side first, where the planner may need to be told. */
+  readonly joinInOrder: string;
+  /** Whether a correlated `EXISTS` makes it visit every outer row, where `IN` does not. */
+  readonly scansForExists?: boolean;
+  /** Whether it indexes each foreign key by itself. */
+  readonly indexesForeignKeys?: boolean;
+  /** Selects the first column of every whole-table index, as `tableName` and `columnName`. */
+  readonly indexedColumnsQuery?: string;
+
   /** What TypeORM makes of a parameter whose column it does not know. */
   toParameter(value: unknown): unknown;
   /** Binds the digits of a number so that none is lost in a comparison. */
@@ -94,8 +119,10 @@ export interface Dialect {
   /** The clause that locks the selected rows of one table. */
   lock(alias: string): string;
   inList(column: Sql, values: readonly unknown[]): Sql;
+  /** `IN` that looks each value up in the key's index. The subquery may be correlated and limited. */
+  inSubquery?(key: Sql, subquery: Sql): Sql;
   /** `key = value`, written so that a join looks each value up in the key's index. */
-  lookUp?(key: Sql, value: Sql): Sql;
+  readonly lookUp?: (key: Sql, value: Sql) => Sql;
   tupleIn(columns: readonly ColumnName[], rows: readonly Sql[]): Sql;
   /**
    * A table `v` with a row number `n` and values `v0`, `v1`…, which compare as the given columns

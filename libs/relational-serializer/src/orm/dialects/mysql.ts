@@ -1,4 +1,5 @@
 import { bindNumeral, MYSQL_CODECS } from '../codecs/mysql.js';
+import { unionCombiner } from './union-combiner.js';
 import { bind, joinSql, raw, sql } from '../sql/fragment.js';
 import type { Dialect, Failure } from './dialect.js';
 import { portable } from './portable.js';
@@ -31,9 +32,10 @@ const FAILURES: Record<number, Failure['kind']> = {
 };
 
 /** MySQL and MariaDB. Only the latter has `INSERT … RETURNING`. */
-export function mysql(hasReturning: boolean): Dialect {
+export function mysql(hasReturning: boolean, canCombine: boolean): Dialect {
+  const base = portable('mysql');
   return {
-    ...portable('mysql'),
+    ...base,
     codecs: MYSQL_CODECS,
     maxParameters: 65_535,
     maxStatementBytes: 2 ** 20,
@@ -52,11 +54,24 @@ export function mysql(hasReturning: boolean): Dialect {
       await query('SAVEPOINT serializer_probe');
       await query('RELEASE SAVEPOINT serializer_probe');
     },
+    indexesForeignKeys: true,
+    indexedColumnsQuery: `SELECT TABLE_NAME AS tableName, COLUMN_NAME AS columnName
+      FROM information_schema.STATISTICS WHERE TABLE_SCHEMA = DATABASE() AND SEQ_IN_INDEX = 1`,
+    sorting: {
+      nullsAreSmallest: true,
+      hasNullsClause: false,
+      indexPlacesNulls: false,
+      sortsTiesAlone: false,
+    },
+    combiner: canCombine ? unionCombiner({ hasTypedColumns: true, repeatsCtes: true }) : undefined,
+    joinInOrder: 'STRAIGHT_JOIN',
     exactNumber: (digits) => bind(bindNumeral(digits)),
     asText: (expression) => `CAST(${expression} AS CHAR)`,
     lock: () => ' FOR UPDATE',
     tupleIn(columns, rows) {
       const names = raw(columns.map(({ name }) => name).join(', '));
+      // MariaDB's DELETE and UPDATE use no index for a list of one tuple.
+      if (rows.length === 1) return base.tupleIn(columns, rows);
       return sql`(${names}) IN (${joinSql(rows.map((row) => sql`(${row})`))})`;
     },
     updateFrom(table, values, on, assignments) {

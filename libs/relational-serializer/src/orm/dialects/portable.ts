@@ -65,6 +65,7 @@ export function portable(driverType: string, dummyTable?: string): Dialect {
     },
     infersParameterTypes: false,
     emptyList: 'NULL',
+    joinInOrder: 'JOIN',
     toParameter: (value) =>
       SQLITE_DRIVERS.includes(driverType) ? toSqliteParameter(value) : value,
     exactNumber: (digits) => bind(Number(digits)),

@@ -1,4 +1,5 @@
 import { POSTGRES_CODECS } from '../codecs/postgres.js';
+import { postgresCombiner } from './postgres-combiner.js';
 import { bind, raw, sql } from '../sql/fragment.js';
 import type { Dialect, Failure } from './dialect.js';
 import { limitOffset, numberedRows, tupleInValues, updateFrom, valueNames } from './portable.js';
@@ -40,6 +41,19 @@ export const postgres: Dialect = {
   infersParameterTypes: true,
   emptyList: 'NULL',
   triggerCountQuery: 'SELECT COUNT(*) AS n FROM pg_trigger WHERE NOT tgisinternal',
+  indexedColumnsQuery: `SELECT t.relname AS "tableName", c.attname AS "columnName" FROM pg_index i
+    JOIN pg_class t ON t.oid = i.indrelid
+    JOIN pg_attribute c ON c.attrelid = i.indrelid AND c.attnum = i.indkey[0]
+    WHERE i.indpred IS NULL AND i.indisvalid`,
+  sorting: {
+    nullsAreSmallest: false,
+    hasNullsClause: true,
+    indexPlacesNulls: false,
+    sortsTiesAlone: true,
+  },
+  combiner: postgresCombiner,
+  joinInOrder: 'JOIN',
+  inSubquery: (key, subquery) => sql`${key} = ANY(ARRAY(${subquery}))`,
   toParameter: (value) => value,
   exactNumber: (digits) => sql`CAST(${bind(digits)} AS numeric)`,
   asText: (expression) => `CAST(${expression} AS text)`,

@@ -1,4 +1,5 @@
 import { SQLITE_CODECS } from '../codecs/sqlite.js';
+import { unionCombiner } from './union-combiner.js';
 import { bind, raw, sql } from '../sql/fragment.js';
 import type { Dialect, Failure } from './dialect.js';
 import {
@@ -43,6 +44,19 @@ export const sqlite: Dialect = {
   },
   emptyList: '',
   triggerCountQuery: "SELECT COUNT(*) AS n FROM sqlite_master WHERE type = 'trigger'",
+  indexedColumnsQuery: `SELECT t.name AS tableName, c.name AS columnName
+    FROM sqlite_master t, pragma_index_list(t.name) i, pragma_index_info(i.name) c
+    WHERE t.type = 'table' AND NOT i.partial AND c.seqno = 0`,
+  sorting: {
+    nullsAreSmallest: true,
+    hasNullsClause: true,
+    indexPlacesNulls: true,
+    sortsTiesAlone: true,
+  },
+  combiner: unionCombiner({ hasTypedColumns: false, repeatsCtes: false }),
+  joinInOrder: 'CROSS JOIN',
+  scansForExists: true,
+  inSubquery: (key, subquery) => sql`${key} IN (${subquery})`,
   toParameter: toSqliteParameter,
   exactNumber: (digits) => sql`CAST(${bind(digits)} AS NUMERIC)`,
   asText: (expression) => `CAST(${expression} AS TEXT)`,

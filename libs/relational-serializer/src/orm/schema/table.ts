@@ -30,6 +30,8 @@ export interface Schema {
   readonly dialect: Dialect;
   /** The largest statement that the server takes, with its values. */
   readonly maxStatementBytes: number;
+  /** Whether the database had an index that starts with a column when the app booted. */
+  hadIndexOn(column: ColumnMetadata): boolean;
   table(metadata: EntityMetadata): Table;
 }
 
@@ -46,6 +48,8 @@ export class Table {
   readonly partialUniqueKeys: readonly (UniqueKey & { where: string })[];
   readonly deleteDate?: Column;
   readonly discriminator?: Column;
+  /** The columns of each index that the entity declares. */
+  private readonly indexes: readonly (readonly Column[])[];
   private readonly routes = new Map<RelationMetadata, readonly Join[]>();
 
   constructor(
@@ -90,6 +94,22 @@ export class Table {
     ]
       .map(({ name, columns }) => ({ name, columns: this.columnsOf(columns) }))
       .filter(({ columns }) => columns.length > 0);
+    this.indexes = [
+      { columns: metadata.primaryColumns },
+      ...metadata.uniques,
+      ...metadata.indices.filter((index) => !index.where && !index.isFulltext && !index.isSpatial),
+      ...(schema.dialect.indexesForeignKeys ? metadata.foreignKeys : []),
+    ].map(({ columns }) => this.columnsOf(columns));
+  }
+
+  /** Whether an index starts with a column. */
+  hasIndexOn(column: Column): boolean {
+    return this.indexes.some(([first]) => first === column) || this.schema.hadIndexOn(column.metadata);
+  }
+
+  /** Whether an index has a column in any place. */
+  hasIndexWith(column: Column): boolean {
+    return this.indexes.some((index) => index.includes(column)) || this.hasIndexOn(column);
   }
 
   /** The entity's name, for messages. */

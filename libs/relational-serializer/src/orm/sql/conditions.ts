@@ -1,6 +1,6 @@
 import type { Column } from '../schema/column.js';
 import type { Join, Table } from '../schema/table.js';
-import { and, bind, bindAll, or, raw, sql, whereClause, type Sql } from './fragment.js';
+import { and, bind, bindAll, FALSE, joinSql, or, raw, sql, whereClause, type Sql } from './fragment.js';
 import { equalsAny, storedForms } from './stored-values.js';
 
 /** A test on the rows of one table, written out for the alias that a statement gives it. */
@@ -49,7 +49,27 @@ export function existsThrough(joins: readonly Join[], test: Condition): Conditio
       isFindable(join.to)(inner),
       existsThrough(rest, test)(inner),
     ];
+    if (tests.includes(FALSE)) return FALSE;
     return sql`EXISTS (SELECT 1 FROM ${raw(`${join.to.name} ${inner}`)}${whereClause(tests)})`;
+  };
+}
+
+/**
+ * `existsThrough` for a test that few related rows pass, such as a list's filter. The database may
+ * then start at those rows.
+ */
+export function foundThrough(join: Join, test: Condition): Condition {
+  if (!join.from.schema.dialect.scansForExists) return existsThrough([join], test);
+  return (alias) => {
+    const inner = `${alias}x`;
+    const own = join.fromColumns.map((column) => column.of(alias));
+    const related = join.toColumns.map((column) => column.of(inner));
+    // With a null on either side, IN would be neither true nor false.
+    const isSet = (key: readonly Sql[]): Sql[] => key.map((part) => sql`${part} IS NOT NULL`);
+    const where = and([...isSet(related), isFindable(join.to)(inner), test(inner)]);
+    if (where === FALSE) return FALSE;
+    const keys = sql`SELECT ${joinSql(related)} FROM ${raw(`${join.to.name} ${inner}`)} WHERE ${where}`;
+    return and([...isSet(own), sql`(${joinSql(own)}) IN (${keys})`]);
   };
 }
 

@@ -60,6 +60,7 @@ export const FALSE = raw('1=0');
 
 /** All of the conditions. */
 export function and(conditions: readonly Sql[]): Sql {
+  if (conditions.includes(FALSE)) return FALSE;
   const real = conditions.filter((condition) => condition !== TRUE);
   if (real.length <= 1) return real[0] ?? TRUE;
   return sql`(${joinSql(real, ' AND ')})`;

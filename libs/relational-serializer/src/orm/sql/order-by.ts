@@ -22,6 +22,8 @@ export interface OrderTerm {
   readonly conditions?: readonly Condition[];
   readonly descending: boolean;
   readonly nullsFirst?: boolean;
+  /** Whether the statement leaves out the rows where the value is null. */
+  readonly hasNoNulls?: boolean;
   /** Sorts by the join row that leads to each row. */
   readonly onLink?: boolean;
 }
@@ -40,8 +42,12 @@ export function orderClause(
     const nullable = fn
       ? ['avg', 'min', 'max'].includes(fn)
       : joins.length > 0 || column!.metadata.isNullable;
+    const { sorting } = table.schema.dialect;
+    const wantsSmallest = descending !== Boolean(nullsFirst);
+    if (!nullable || term.hasNoNulls || sorting?.nullsAreSmallest === wantsSmallest) return [key];
+    if (sorting?.hasNullsClause) return [sql`${key} NULLS ${raw(nullsFirst ? 'FIRST' : 'LAST')}`];
     const rank = raw(nullsFirst ? '0 ELSE 1' : '1 ELSE 0');
-    return nullable ? [sql`CASE WHEN ${value} IS NULL THEN ${rank} END`, key] : [key];
+    return [sql`CASE WHEN ${value} IS NULL THEN ${rank} END`, key];
   });
   for (const column of table.primary) {
     const sorted = terms.some((term) => term.column === column && term.joins.length === 0);

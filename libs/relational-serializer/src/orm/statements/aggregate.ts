@@ -1,33 +1,53 @@
 import { isNil, type AnyObject } from '../../values/objects.js';
 import type { Column } from '../schema/column.js';
 import type { Session } from '../session.js';
-import { joinSql, raw, sql } from '../sql/fragment.js';
+import { joinSql, raw, sql, type Sql } from '../sql/fragment.js';
 import type { AggregateFunction } from '../sql/order-by.js';
-import { queryByKeys, type Key, type KeyedSource } from './keyed-query.js';
+import { queryByKeys, type Key, type KeyedParts, type KeyedSource, type SourceOfTuples } from './keyed-query.js';
+import { existsForKey, isIndexed } from './per-key.js';
+
+/** A figure over rows, or over one column of them. */
+export interface Aggregation {
+  readonly fn: AggregateFunction;
+  readonly column?: Column;
+}
 
 /** Computes one value for each key, in a single statement. */
 export async function aggregateByKeys(
   session: Session,
-  query: KeyedSource & { readonly fn: AggregateFunction; readonly column?: Column },
+  query: KeyedSource & Aggregation,
   keys: readonly Key[],
 ): Promise<unknown[]> {
-  const { fn, column } = query;
-  const { driver } = session.schema.dataSource;
-  const { records, of } = await queryByKeys(session, query, keys, (parts) => {
-    const operand = column?.of(parts.alias).text ?? '*';
-    const items = [`COUNT(${operand}) AS ${driver.escape('tally')}`];
-    if (column && fn !== 'count' && fn !== 'exists') {
-      // An average is divided here, since databases round it differently.
-      const value = column.selectable(`${fn === 'avg' ? 'SUM' : fn.toUpperCase()}(${operand})`);
-      items.push(`${value} AS ${driver.escape('amount')}`);
-    }
-    const list = joinSql([...parts.selectedKey, raw(items.join(', '))]);
-    return sql`SELECT ${list}${parts.source} GROUP BY ${parts.key}`;
-  });
-  return of.map(([index]) => resultOf(fn, column, records[index] ?? {}));
+  const { dialect, dataSource } = session.schema;
+  const stopsAtFirst = query.fn === 'exists' && isIndexed(query);
+  const statement = ({ alias, selectedKey, source, key }: KeyedParts): Sql => {
+    const cells = stopsAtFirst ? { tally: existsForKey(query, query.column) } : aggregateCells(query, alias);
+    const items = Object.entries(cells).map(
+      ([name, cell]) => sql`${cell} AS ${raw(dataSource.driver.escape(name))}`,
+    );
+    const select = sql`SELECT ${joinSql([...selectedKey, ...items])}${source}`;
+    return stopsAtFirst ? select : sql`${select} GROUP BY ${key}`;
+  };
+  const keysAlone: SourceOfTuples = (tuples) => {
+    const columns = query.keyColumns.map(({ column }) => column);
+    return { source: sql` FROM ${dialect.valuesTable(columns, tuples)}`, key: raw('v.n') };
+  };
+  const { records, of } = await queryByKeys(session, query, keys, statement, stopsAtFirst ? keysAlone : undefined);
+  return of.map(([index]) => aggregateOf(query, records[index]));
 }
 
-function resultOf(fn: AggregateFunction, column: Column | undefined, record: AnyObject): unknown {
+/** What a grouped select computes for an aggregate, by the names that `aggregateOf` reads. */
+export function aggregateCells({ fn, column }: Aggregation, alias: string): Record<string, Sql> {
+  const operand = column?.of(alias).text ?? '*';
+  const tally = raw(`COUNT(${operand})`);
+  if (!column || fn === 'count' || fn === 'exists') return { tally };
+  // An average is divided in JavaScript, since databases round it differently.
+  const amount = column.selectable(`${fn === 'avg' ? 'SUM' : fn.toUpperCase()}(${operand})`);
+  return { tally, amount: raw(amount) };
+}
+
+/** An aggregate's value, from the record of a key that has one. */
+export function aggregateOf({ fn, column }: Aggregation, record: AnyObject = {}): unknown {
   const { amount, tally = 0 } = record;
   switch (fn) {
     case 'count':

@@ -6,6 +6,7 @@ import type { Session } from '../session.js';
 import { isFindable, joinedOn, type Condition } from '../sql/conditions.js';
 import {
   and,
+  FALSE,
   joinSql,
   NOTHING,
   raw,
@@ -53,6 +54,9 @@ export interface KeyedParts {
   readonly linkAlias: string;
 }
 
+/** Gives FROM and WHERE for a batch of bound keys, and the expression for a key's place in it. */
+export type SourceOfTuples = (tuples: readonly Sql[], alias: string) => { source: Sql; key: Sql };
+
 const NONE: readonly number[] = [];
 /** Room for the parameters of conditions that a statement adds itself. */
 const SPARE_PARAMETERS = 500;
@@ -72,13 +76,14 @@ export async function queryByKeys(
   query: KeyedSource & { readonly columns?: readonly Column[] },
   keys: readonly Key[],
   statement: (parts: KeyedParts) => Sql,
+  sourceOf?: SourceOfTuples,
 ): Promise<Matches> {
   const { dialect, dataSource } = session.schema;
   const columns = query.keyColumns.map(({ column }) => column);
   const groups = new Map<Identity, number[]>();
   const distinct: (readonly unknown[])[] = [];
   const [first] = columns;
-  const asList = columns.length === 1 && first.exact;
+  const asList = !sourceOf && columns.length === 1 && first.exact;
   // A database may keep a UUID as text, so each spelling of one has to be asked for.
   const casesDiffer = asList && first.type.kind === 'uuid';
   const spellings = new Map<Identity, unknown>();
@@ -99,6 +104,7 @@ export async function queryByKeys(
   if (distinct.length === 0) return { records, of };
 
   const { from, tests, keyTargets, aliases } = layOut(query);
+  if (tests.includes(FALSE)) return { records, of };
   const room = dialect.maxParameters - SPARE_PARAMETERS - and(tests).values.length;
   const size = asList
     ? dialect.maxListLength - (dialect.maxParameters - room)
@@ -122,15 +128,23 @@ export async function queryByKeys(
       });
   for (const batch of statementBatches(session.schema, bound, size, boundBytes)) {
     let source: Sql;
-    if (asList) {
+    let own: Partial<KeyedParts> | undefined;
+    if (sourceOf) {
+      const made = sourceOf(batch as readonly Sql[], aliases.alias);
+      source = made.source;
+      own = {
+        key: made.key,
+        selectedKey: [sql`${made.key} AS ${raw(dataSource.driver.escape(keyName))}`],
+      };
+    } else if (asList) {
       source = sql`${from}${whereClause([dialect.inList(key, batch), ...tests])}`;
     } else {
       const rows = batch as readonly Sql[];
-      const on = and(keyTargets.map((target, index) => sql`${target} = ${raw(`v.v${index}`)}`));
+      const on = equalsKey(keyTargets);
       source = sql`${from} JOIN ${dialect.valuesTable(columns, rows)} ON ${on}${whereClause(tests)}`;
     }
     const found = await session.select(
-      withSharedParameters(statement({ key, selectedKey, source, ...aliases })),
+      withSharedParameters(statement({ key, selectedKey, source, ...aliases, ...own })),
     );
     const { fromDatabase } = first;
     for (let index = 0; index < found.length; index++) {
@@ -144,6 +158,11 @@ export async function queryByKeys(
     offset += batch.length;
   }
   return { records, of };
+}
+
+/** Whether some expressions equal the key in a table `v`. */
+export function equalsKey(targets: readonly Sql[]): Sql {
+  return and(targets.map((target, index) => sql`${target} = ${raw(`v.v${index}`)}`));
 }
 
 /** A key as bound tuples: one, unless the database may have stored an instant in several ways. */
@@ -165,7 +184,8 @@ interface Layout {
   aliases: Pick<KeyedParts, 'alias' | 'linkAlias'>;
 }
 
-function layOut(source: KeyedSource): Layout {
+/** The tables, tests and key expressions of a source. With a `keyTable`, the joins start at that. */
+export function layOut(source: KeyedSource, keyTable?: Sql): Layout {
   const { table, keyColumns, joins = [], conditions = [] } = source;
   const root = mayHoldAppSql(source) ? ROOT_ALIAS : 't';
   const clauses: Sql[] = [];
@@ -189,8 +209,11 @@ function layOut(source: KeyedSource): Layout {
   const keyTargets = keyColumns.map(({ joins: route, column }, index) =>
     column.of(joinAll(route, `${root}k${index}_`)[route.length]),
   );
+  let first = raw(`${table.name} ${aliases[0]}`);
+  if (keyTable)
+    first = sql`${keyTable} ${raw(table.schema.dialect.joinInOrder)} ${first} ON ${equalsKey(keyTargets)}`;
   return {
-    from: sql` FROM ${raw(`${table.name} ${aliases[0]}`)}${clauses.length > 0 ? joinSql(clauses, '') : NOTHING}`,
+    from: sql` FROM ${first}${clauses.length > 0 ? joinSql(clauses, '') : NOTHING}`,
     tests,
     keyTargets,
     aliases: { alias: aliases[joins.length], linkAlias: aliases[Math.max(joins.length - 1, 0)] },

@@ -54,8 +54,23 @@ export async function refreshRows(
   const query = { table, keyColumns: ownColumns(table.primary), columns };
   const keys = rows.map((row) => row.key());
   const { records, of } = await selectByKeys(session, query, keys);
+  assignRefreshed(
+    table,
+    rows,
+    columns,
+    of.map(([index]) => records[index]),
+  );
+}
+
+/** Puts on each row the values of its newly read record that differ from those read before. */
+export function assignRefreshed(
+  table: Table,
+  rows: readonly Row[],
+  columns: readonly Column[],
+  records: readonly (AnyObject | undefined)[],
+): void {
   rows.forEach((row, index) => {
-    const record = records[of[index][0]];
+    const record = records[index];
     if (!record) return;
     const owner = metadataOf(table, row.entity);
     for (const column of columns) {

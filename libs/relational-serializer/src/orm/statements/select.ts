@@ -5,6 +5,7 @@ import type { Session } from '../session.js';
 import type { Condition } from '../sql/conditions.js';
 import {
   bind,
+  FALSE,
   joinSql,
   NOTHING,
   raw,
@@ -14,9 +15,11 @@ import {
   whereClause,
   type Sql,
 } from '../sql/fragment.js';
+import { firstRows } from '../sql/first-rows.js';
+import { canStopAtLimit, firstRowsOfTuples } from './per-key.js';
 import { orderClause, type OrderTerm } from '../sql/order-by.js';
 import { withSharedParameters } from '../sql/raw-operator.js';
-import { queryByKeys, type Key, type KeyedSource, type Matches } from './keyed-query.js';
+import { queryByKeys, type Key, type KeyedParts, type SourceOfTuples, type KeyedSource, type Matches } from './keyed-query.js';
 
 /** What to read of the rows that a statement finds. */
 export interface SelectOptions {
@@ -60,7 +63,8 @@ export function selectByKeys(
   const { columns, order, limit, flags = {} } = query;
   const target = query.joins?.at(-1)?.to ?? query.table;
   const { driver } = session.schema.dataSource;
-  return queryByKeys(session, query, keys, ({ key, selectedKey, source, alias, linkAlias }) => {
+  const stopsAtLimit = canStopAtLimit(query, keys.length);
+  const statement = ({ key, selectedKey, source, alias, linkAlias }: KeyedParts): Sql => {
     const items = [...selectedKey];
     if (columns.length > 0) items.push(selectList(target, columns, alias));
     for (const [name, condition] of Object.entries(flags)) {
@@ -69,28 +73,38 @@ export function selectByKeys(
       items.push(sql`CASE WHEN ${test} THEN 1 ELSE 0 END AS ${raw(driver.escape(name))}`);
     }
     const sorted = order ? orderClause(target, order, alias, linkAlias) : NOTHING;
-    if (limit === undefined) {
+    if (limit === undefined || stopsAtLimit) {
       return sql`SELECT ${joinSql(items)}${source}${sorted}${lockClause(session, query, alias)}`;
     }
     const place = sql`ROW_NUMBER() OVER (PARTITION BY ${key}${sorted}) AS place`;
     const numbered = sql`SELECT ${joinSql(items)}, ${place}${source}`;
     return sql`SELECT * FROM (${numbered}) w WHERE place <= ${bind(limit)} ORDER BY place`;
-  });
+  };
+  const limited: SourceOfTuples = (tuples, alias) => firstRowsOfTuples(query, tuples, alias);
+  return queryByKeys(session, query, keys, statement, stopsAtLimit ? limited : undefined);
+}
+
+/** FROM and WHERE for the rows of one table that pass a test on `ROOT_ALIAS`. */
+export function fromWhere(table: Table, test: Sql): Sql {
+  return sql` FROM ${raw(`${table.name} ${ROOT_ALIAS}`)}${whereClause([test])}`;
 }
 
 /** Selects the rows of one table that meet a condition, or a page of them. */
-export function selectWhere(
+export async function selectWhere(
   session: Session,
   table: Table,
   condition: Condition,
   selection: SelectOptions & { readonly page?: { limit: number; offset: number } },
 ): Promise<AnyObject[]> {
   const { columns, order = [], page } = selection;
-  const source = sql`${raw(table.name)} ${raw(ROOT_ALIAS)}${whereClause([condition(ROOT_ALIAS)])}`;
-  const paged = page ? session.schema.dialect.page(page.limit, page.offset) : NOTHING;
-  const tail = sql`${orderClause(table, order, ROOT_ALIAS)}${paged}${lockClause(session, selection, ROOT_ALIAS)}`;
+  const test = condition(ROOT_ALIAS);
+  if (test === FALSE) return [];
+  const source = page
+    ? firstRows({ table, condition: () => test, order, ...page }, ROOT_ALIAS)
+    : sql`${fromWhere(table, test)}${orderClause(table, order, ROOT_ALIAS)}`;
+  const lock = lockClause(session, selection, ROOT_ALIAS);
   const list = selectList(table, columns, ROOT_ALIAS);
-  return session.select(withSharedParameters(sql`SELECT ${list} FROM ${source}${tail}`));
+  return session.select(withSharedParameters(sql`SELECT ${list}${source}${lock}`));
 }
 
 /** Counts the rows of one table that meet a condition. */
@@ -99,9 +113,10 @@ export async function countWhere(
   table: Table,
   condition: Condition,
 ): Promise<number> {
-  const source = sql`${raw(table.name)} ${raw(ROOT_ALIAS)}${whereClause([condition(ROOT_ALIAS)])}`;
+  const test = condition(ROOT_ALIAS);
+  if (test === FALSE) return 0;
   const [record] = await session.select(
-    withSharedParameters(sql`SELECT COUNT(*) AS n FROM ${source}`),
+    withSharedParameters(sql`SELECT COUNT(*) AS n${fromWhere(table, test)}`),
   );
   return Number(Object.values(record)[0]);
 }

@@ -15,6 +15,8 @@ export interface WriteTransaction {
   readonly manager: EntityManager;
   /** Runs a statement of the library's own. */
   query(...args: QueryArguments): Promise<unknown>;
+  /** Whether anything waits for the write's outcome. */
+  hasListeners(): boolean;
   /** Registers what to do once the write is stored for good, or undone. */
   onOutcome(listener: Omit<OutcomeListener, 'depth'>): void;
 }
@@ -63,6 +65,11 @@ export class Transactions implements ConnectionSource {
 
   get hasSharedRunner(): boolean {
     return this.shared !== undefined;
+  }
+
+  /** How many statements and writes the shared runner has had. */
+  get sharedConnectionUses(): number {
+    return this.shared?.uses ?? 0;
   }
 
   /** The transaction of the write that the running code is part of, if there is one. */
@@ -172,6 +179,7 @@ export class Transactions implements ConnectionSource {
           return connection.query(...args).finally(() => transaction.markBusy());
         });
       },
+      hasListeners: () => transaction.listeners.length > 0,
       onOutcome(listener) {
         // Inside a hook's own transaction, the listener shares the fate of that one.
         const scope = Scope.current((inner) => inner.isWithin(transaction)) ?? transaction;

@@ -240,3 +240,8 @@ function requireValue({ column, storage }: ValueContent, requirements: LoadRequi
 function requireJoinColumns({ joins }: RelationQuery, requirements: LoadRequirements): void {
   for (const column of joins[0].fromColumns) requirements.columns.add(column);
 }
+
+/** The members of a view and of each of its variants, whose rows are loaded apart. */
+export function allMembersOf({ members, variants }: GroupView): Member[] {
+  return [...members, ...[...(variants?.byKind.values() ?? [])].flatMap((view) => view.members)];
+}

@@ -6,7 +6,7 @@ import {
 import type { Row } from '../../orm/entities/row.js';
 import { identityOf, type Column } from '../../orm/schema/column.js';
 import { allOf, existsThrough, isFindable, type Condition } from '../../orm/sql/conditions.js';
-import { ownColumns } from '../../orm/statements/keyed-query.js';
+import { ownColumns, type Key } from '../../orm/statements/keyed-query.js';
 import { passes } from '../../orm/statements/select.js';
 import { targetTableOf, type RelationQuery } from '../../plan/model/plan.js';
 import { groupBy } from '../../values/objects.js';
@@ -38,7 +38,14 @@ export interface LinkQuery {
   /** Also finds out which links a scope hides, as opposed to a filter or the target's scope. */
   readonly checksScope?: boolean;
   /** For each parent, the only targets of interest. Saves reading a long list to add one link. */
-  readonly among?: readonly (readonly Row[])[];
+  readonly among?: Among;
+}
+
+/** Some of a relation's targets, by their values in some columns. */
+export interface Among {
+  readonly columns: readonly Column[];
+  /** The values for each parent. */
+  readonly keys: readonly (readonly Key[])[];
 }
 
 /** The columns that tell one of a relation's targets from another. */
@@ -64,19 +71,32 @@ export async function fetchStoredLinks(
     );
   }
   const [visible] = await visibilityConditions(relationQuery, write.context);
-  const found = await rowsByKeys(
+  const among = join.many ? query.among : undefined;
+  const asked = keysToAsk(keys, among);
+  const rowsOfKeys = await rowsByKeys(
     write.session,
     {
       table: join.to,
-      keyColumns: ownColumns(join.toColumns),
+      keyColumns: ownColumns([...join.toColumns, ...(among?.columns ?? [])]),
       conditions: [isFindable(join.to)],
       flags: { visible, inScope: await scopeFlag(write, relationQuery, query) },
       order: relationQuery.order,
       columns: query.columns,
       lock: query.lock,
     },
-    keys,
+    asked.map(({ key }) => key),
   );
+  const found = among ? keys.map((): Row[] => []) : rowsOfKeys;
+  if (among) {
+    // Under a collation, two spellings of a key find the same row.
+    const seen = keys.map(() => new Set<unknown>());
+    asked.forEach(({ parent }, index) => {
+      for (const row of rowsOfKeys[index]) {
+        if (!seen[parent].has(row.identity())) found[parent].push(row);
+        seen[parent].add(row.identity());
+      }
+    });
+  }
   const columns = linkColumns(relationQuery);
   return found.map((rows, index) => {
     const key = keys[index];
@@ -95,14 +115,28 @@ export async function fetchStoredLinks(
   });
 }
 
+/** Each parent's key, or with `among` that key followed by each distinct key of a target. */
+function keysToAsk(parentKeys: readonly Key[], among?: Among): { parent: number; key: Key }[] {
+  return parentKeys.flatMap((key, parent) => {
+    if (!among) return [{ parent, key }];
+    const targets = among.keys[parent].filter((target) => target !== undefined);
+    const distinct = new Map(targets.map((target) => [identityOf(among.columns, target), target]));
+    return [...distinct.values()].map((target) => ({ parent, key: key && [...key, ...target] }));
+  });
+}
+
 async function fetchThrough(
   write: WriteContext,
   relationQuery: RelationQuery,
   parentKeys: readonly (unknown[] | undefined)[],
   query: LinkQuery,
 ): Promise<StoredLink[][]> {
-  const { columns, lock, among } = query;
+  const { columns, lock } = query;
   const [near, far] = relationQuery.joins;
+  // A join row has only the columns that it points at its target by.
+  const isOnJoinRow = ({ columns: named }: Among): boolean =>
+    named.length === far.toColumns.length && named.every((one, at) => one === far.toColumns[at]);
+  const among = query.among && isOnJoinRow(query.among) ? query.among : undefined;
   const [linkShown, targetShown] = await visibilityConditions(relationQuery, write.context);
   const canHide = hasScopeOrFilter(relationQuery) || far.to.deleteDate || far.to.discriminator;
   const flags = {
@@ -110,14 +144,7 @@ async function fetchThrough(
     inScope: await scopeFlag(write, relationQuery, query),
     visible: allOf(canHide ? [linkShown, existsThrough([far], targetShown)] : []),
   };
-  const asked = parentKeys.flatMap((key, parent) => {
-    if (!among) return [{ parent, key }];
-    const targets = new Map(among[parent].map((row) => [row.identity(far.toColumns), row]));
-    return [...targets.values()].map((target) => {
-      const targetKey = target.key(far.toColumns);
-      return { parent, key: key && targetKey && [...key, ...targetKey] };
-    });
-  });
+  const asked = keysToAsk(parentKeys, among);
   const keyColumns = ownColumns([...near.toColumns, ...(among ? far.fromColumns : [])]);
 
   const fresh = write.session.schema.dialect.needsLockingReadForFreshRows;

@@ -18,6 +18,8 @@ export interface OwnedItem extends Item {
   /** Whether it only names a row, which then stays as it is. */
   bare: boolean;
   key: Identity | undefined;
+  /** The values that `key` is the identity of. */
+  keyValues?: readonly unknown[];
   /** Its key as typed. A key may be stored in a form that new ones are not. */
   readonly spelling?: unknown;
 }
@@ -74,7 +76,7 @@ export async function keyedItems(
       parts.push(content.kind === 'value' ? part : lookups[lookups.length - 1]);
     }
     if (lookups.length > 0) waiting.push([item, parts]);
-    else item.key = identityOf(key.columns, parts);
+    else [item.key, item.keyValues] = [identityOf(key.columns, parts), parts];
     return item;
   };
   const items = lists.map((list) => list.map(read).filter((item) => item !== undefined));
@@ -88,7 +90,7 @@ export async function keyedItems(
         match?.row.key(referenceContentOf(field).relationQuery.joins[0].toColumns) ?? [undefined]
       );
     });
-    if (!values.includes(undefined)) item.key = identityOf(key!.columns, values);
+    if (!values.includes(undefined)) [item.key, item.keyValues] = [identityOf(key!.columns, values), values];
   }
   return items;
 }

@@ -1,6 +1,7 @@
 import { rowActions } from '../../plan/model/actions.js';
 import { filledByParent, ownedKey, type OwnedKey } from '../../plan/model/owned-key.js';
 import {
+  isAlwaysShown,
   targetTableOf,
   type BoundDto,
   type Field,
@@ -11,8 +12,9 @@ import type { Identity } from '../../values/value-type.js';
 import { diff } from '../links/diff.js';
 import { LinkEditor } from '../links/link-editor.js';
 import { matchUnchangedItems } from '../links/match-unchanged-items.js';
-import { fetchStoredLinks, type StoredLink } from '../links/stored-links.js';
+import { fetchStoredLinks, type Among, type StoredLink } from '../links/stored-links.js';
 import { columnsToCompare } from '../links/stored-rows.js';
+import { readsNamedRowsOnly } from '../links/whole-list.js';
 import type { FieldTask, RowChanges } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
@@ -49,10 +51,6 @@ export async function matchOwnedRows(
   const plan = link.boundDto.plan(rowActions(write.context.action, false));
   const key = ownedKey(field, relationQuery, link, plan);
   const parents = tasks.map(({ draft }) => draft.stored);
-  const stored = await fetchStoredLinks(write, relationQuery, parents, {
-    columns: columnsToCompare(plan),
-    lock: true,
-  });
   const sent = await keyedItems(
     write,
     tasks.map(({ entry }) => entry.relation!.items),
@@ -63,6 +61,13 @@ export async function matchOwnedRows(
     tasks.map(({ entry }) => entry.relation!.removed),
     key,
   );
+  const named = tasks.map((_, index) => [...sent[index], ...removed[index]]);
+  const among = many && key && readsNamedRowsOnly(write, tasks) ? rowsNamedBy(key, named) : undefined;
+  const stored = await fetchStoredLinks(write, relationQuery, parents, {
+    columns: columnsToCompare(plan),
+    lock: true,
+    among,
+  });
   const all = tasks.map((task, index): Sides => {
     const links = keyedBy(stored[index], ({ target }) => target!.identity(key?.columns));
     if (!many && sent[index].length > 0)
@@ -82,9 +87,28 @@ export async function matchOwnedRows(
   tasks.forEach(({ draft, entry }, index) => {
     const { others, first, end } = outcomes[index];
     const own = drafts.slice(first, end);
-    linkEditor.recordResult(draft, entry, own, others);
+    if (among && draft.stored) entry.value = own.map(({ entity }) => entity);
+    else linkEditor.recordResult(draft, entry, own, others);
     entry.changed ||= own.some(({ hasChanges }) => hasChanges);
   });
+}
+
+/** The keys of the only stored rows that items can stand for, unless an item may stand for any row. */
+function rowsNamedBy(key: OwnedKey, lists: readonly (readonly OwnedItem[])[]): Among | undefined {
+  const { columns, fields, certain } = key;
+  const isShownAsStored = (field: Field, index: number): boolean =>
+    field.content.kind === 'value' &&
+    isAlwaysShown(field) &&
+    !field.transformOutput &&
+    (columns[index].exact || (columns[index].type.kind === 'text' && !columns[index].hasTransformer));
+  // `matchItemsWithoutKey` would pair an item with a row whose key is null, or is spelled otherwise.
+  const isKeyedAsTyped = ({ keyValues, body }: OwnedItem): boolean =>
+    keyValues
+      ? fields.every(({ name }, index) => columns[index].exact || body[name] === keyValues[index])
+      : columns.every(({ metadata }) => !metadata.isNullable);
+  if (!certain && !(fields.every(isShownAsStored) && lists.flat().every(isKeyedAsTyped)))
+    return undefined;
+  return { columns, keys: lists.map((items) => items.map(({ keyValues }) => keyValues)) };
 }
 
 /** Gives an item with no usable key the key of the stored row that renders exactly like it. */

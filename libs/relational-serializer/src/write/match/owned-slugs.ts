@@ -12,6 +12,7 @@ import type { Identity } from '../../values/value-type.js';
 import { diff } from '../links/diff.js';
 import { LinkEditor } from '../links/link-editor.js';
 import { fetchStoredLinks } from '../links/stored-links.js';
+import { readsNamedRowsOnly } from '../links/whole-list.js';
 import type { FieldTask, RowChanges } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
@@ -30,9 +31,22 @@ export async function matchOwnedSlugs(
   const slug = link.slug!;
   const column = slug.column!;
   const parents = tasks.map(({ draft }) => draft.stored);
+  const named = tasks.map(({ entry: { relation } }) =>
+    [...relation!.items, ...relation!.removed].map(({ sent }) => sent),
+  );
+  // A stored value may be one that a new value could not be, so only the whole list can tell.
+  const isPlain = (sent: unknown): boolean => sent !== null && slug.parse(sent) === sent;
+  const among =
+    many &&
+    (column.exact || column.type.kind === 'text') &&
+    readsNamedRowsOnly(write, tasks) &&
+    named.flat().every(isPlain)
+      ? { columns: [column], keys: named.map((values) => values.map((value) => [value])) }
+      : undefined;
   const stored = await fetchStoredLinks(write, relationQuery, parents, {
     columns: table.selected,
     lock: true,
+    among,
   });
   const linkEditor = new LinkEditor(write, changes, field, link);
   tasks.forEach((task, index) => {
@@ -65,6 +79,10 @@ export async function matchOwnedSlugs(
       return draft;
     });
     const kept = difference.kept.map(([{ target }]) => target!);
+    if (among && parent.stored) {
+      entry.value = [...kept, ...created].map(({ entity }) => entity);
+      return;
+    }
     const rows = linkEditor.recordResult(parent, entry, [...kept, ...created], others);
     const values = rows.map((row) => row.get(column));
     entry.checked = many ? values : values[0];

@@ -1,7 +1,8 @@
 import { readReference } from '../../input/read-relation.js';
 import { asJson } from '../../input/read-value.js';
 import { isSecret, type Item, type Reference } from '../../input/row-input.js';
-import { isAnsweredByForeignKey } from '../../load/related.js';
+import { isAnsweredByForeignKey } from '../../load/foreign-keys.js';
+import type { Key } from '../../orm/statements/keyed-query.js';
 import { Row } from '../../orm/entities/row.js';
 import { targetTableOf, type Field } from '../../plan/model/plan.js';
 import { groupBy } from '../../values/objects.js';
@@ -10,6 +11,7 @@ import { diff } from '../links/diff.js';
 import { LinkEditor } from '../links/link-editor.js';
 import { matchUnchangedItems } from '../links/match-unchanged-items.js';
 import { fetchStoredLinks, linkColumns, type StoredLink } from '../links/stored-links.js';
+import { isWholeListRead } from '../links/whole-list.js';
 import { noRowChanges, type FieldTask, type RowChanges } from '../model/changes.js';
 import type { WriteContext } from '../model/write-context.js';
 import { chooseTarget, type ChosenTarget } from './choose-target.js';
@@ -71,14 +73,6 @@ function readKeys(write: WriteContext, { draft, entry }: FieldTask): Task {
   return task;
 }
 
-/** Whether rules or hooks read a relation. They need its whole list, even when a client sends `add`. */
-function isSeenByRules(write: WriteContext, field: Field, tasks: readonly Task[]): boolean {
-  const { validate, beforeSave, afterSave } = tasks[0].draft.input?.plan.hooks ?? {};
-  return Boolean(
-    write.isDryRun || field.checks || field.validate || validate || beforeSave || afterSave,
-  );
-}
-
 function rowsOf(lookups: readonly Lookup[]): Row[] {
   return lookups.flatMap(({ matches }) => matches.map(({ row }) => row));
 }
@@ -98,16 +92,16 @@ function storedLinks(
     link.style === 'pointer' &&
     !showsForeignKey(field) &&
     tasks.some(({ entry }) => entry.relation!.items.length === 0 && !entry.fromServer);
-  const whole = hasUnresolved || mayBeDangling || (many && isSeenByRules(write, field, tasks));
+  const whole = hasUnresolved || mayBeDangling || (many && isWholeListRead(write, tasks));
   const isDelta = tasks.every(({ entry }) => !entry.relation!.replaces);
   const parents = tasks.map(({ draft }) => draft.stored);
+  const columns = linkColumns(relationQuery);
+  const named = (task: Task): Key[] =>
+    rowsOf([...task.wanted, ...task.unwanted]).map((row) => row.key(columns));
   return fetchStoredLinks(write, relationQuery, parents, {
     columns: whole || link.onOmit === 'delete' ? targetTableOf(relationQuery).selected : undefined,
     lock: link.style === 'child',
-    among:
-      isDelta && !whole
-        ? tasks.map((task) => rowsOf([...task.wanted, ...task.unwanted]))
-        : undefined,
+    among: isDelta && !whole ? { columns, keys: tasks.map(named) } : undefined,
   });
 }
 
@@ -161,7 +155,7 @@ async function relink(
   stored: readonly StoredLink[][],
 ): Promise<void> {
   const { relationQuery, link, many } = referenceContentOf(field);
-  const judged = isSeenByRules(write, field, tasks);
+  const isWhole = isWholeListRead(write, tasks);
   const linkEditor = new LinkEditor(write, changes, field, link);
   const added = tasks.flatMap((task, index) => {
     const { draft, entry, chosen: items } = task;
@@ -182,8 +176,9 @@ async function relink(
         link.style === 'child' ? draftForNewParent(write, changes, field, chosen) : chosen.row;
       linkEditor.attach(draft, target, chosen.bodyPath, formerly.get(chosen.key));
     }
-    if (replaces || judged) {
-      const sent = [...new Map(items.map(({ key, row }) => [key, row])).values()];
+    const sent = [...new Map(items.map(({ key, row }) => [key, row])).values()];
+    if (!replaces && !isWhole) entry.value = sent.map(({ entity }) => entity);
+    else {
       const shown = linkEditor.recordResult(draft, entry, sent, others);
       const [{ value }, ...more] = link.lookup;
       const keys =

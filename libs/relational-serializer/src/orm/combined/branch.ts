@@ -1,0 +1,160 @@
+import type { Column } from '../schema/column.js';
+import type { Table } from '../schema/table.js';
+import { joinSql, raw, sql, whereClause, type Sql } from '../sql/fragment.js';
+import { orderClause, type OrderTerm } from '../sql/order-by.js';
+import { aggregateCells, type Aggregation } from '../statements/aggregate.js';
+import { layOut } from '../statements/keyed-query.js';
+import {
+  canStopAtLimit,
+  existsForKey,
+  firstRowsOfKeys,
+  isIndexed,
+  type LimitedSource,
+} from '../statements/per-key.js';
+import { listOfCells, type Cells, type Part } from '../dialects/combiner.js';
+
+/** The rows that a relation leads to from the rows above it, or a figure over them. */
+export interface Branch {
+  /** The columns of the rows above that hold the key of `query`. */
+  readonly fromColumns: readonly Column[];
+  readonly query: LimitedSource;
+  readonly columns: readonly Column[];
+  readonly aggregation?: Aggregation;
+  readonly branches: readonly Branch[];
+}
+
+/** The part that a branch takes its keys from. */
+export interface Parent {
+  readonly name: string;
+  /** Whether it has one row at most. */
+  readonly isSingle: boolean;
+}
+
+/** A branch as a part, with what is needed to read its records. */
+export interface BranchPart extends Part {
+  /** The cells that say which key a record belongs to, and the columns that convert them. */
+  readonly key: readonly (readonly [name: string, column: Column])[];
+  /** The cell whose numbers give the order. */
+  readonly rank?: string;
+}
+
+/** Columns as the driver is to return them. */
+export function cellsOf(columns: readonly Column[], alias: string): Record<string, Sql> {
+  const cells: Record<string, Sql> = {};
+  for (const column of columns) cells[column.alias] = raw(column.selectable(column.of(alias).text));
+  return cells;
+}
+
+/** The keys that some branches start from, as they are stored. */
+export function linksOf(branches: readonly Branch[], alias: string): Record<string, Sql> {
+  const links: Record<string, Sql> = {};
+  for (const { fromColumns } of branches)
+    for (const column of fromColumns) links[linkName(column)] = column.of(alias);
+  return links;
+}
+
+/** Adds a cell that numbers the rows in their order, and gives its name. A whole-number key is its own rank. */
+export function addRank(
+  cells: Record<string, Sql>,
+  table: Table,
+  order: readonly OrderTerm[],
+  alias: string,
+  linkAlias?: string,
+): string {
+  const [key, ...rest] = table.primary;
+  if (order.length === 0 && rest.length === 0 && key.type.kind === 'integer') {
+    Object.assign(cells, cellsOf([key], alias));
+    return key.alias;
+  }
+  cells.place = sql`ROW_NUMBER() OVER (${orderClause(table, order, alias, linkAlias)})`;
+  return 'place';
+}
+
+/** Writes a branch's select. */
+export function branchPart(branch: Branch, name: string, parent: Parent): BranchPart {
+  const { query, columns, aggregation, branches } = branch;
+  const { source, alias, linkAlias, keyCells, key, groups, isPerKey } = sourceOf(branch, parent);
+  if (aggregation) {
+    const figures = isPerKey
+      ? { tally: existsForKey(query, aggregation.column) }
+      : aggregateCells(aggregation, alias);
+    const grouped = isPerKey ? source : sql`${source} GROUP BY ${groups}`;
+    return { name, cells: { ...keyCells, ...figures }, links: {}, source: grouped, key };
+  }
+  const table = query.joins?.at(-1)?.to ?? query.table;
+  const cells = { ...keyCells, ...cellsOf(columns, alias) };
+  const links = linksOf(branches, alias);
+  if (query.limit === undefined || isPerKey) {
+    const rank = query.order && addRank(cells, table, query.order, alias, linkAlias);
+    return { name, cells, links, source, key, rank };
+  }
+  const sorted = orderClause(table, query.order ?? [], alias, linkAlias);
+  cells.place = sql`ROW_NUMBER() OVER (PARTITION BY ${groups}${sorted})`;
+  const numbered = sql`SELECT ${listOfCells({ ...cells, ...links })}${source}`;
+  const outside = (inner: Cells): Cells =>
+    Object.fromEntries(Object.keys(inner).map((cell) => [cell, raw(`w.${cell}`)]));
+  const first = sql` FROM (${numbered}) w WHERE w.place <= ${raw(`${query.limit}`)}`;
+  return { name, cells: outside(cells), links: outside(links), source: first, key, rank: 'place' };
+}
+
+interface BranchSource extends Pick<BranchPart, 'source' | 'key'> {
+  readonly alias: string;
+  readonly linkAlias: string;
+  readonly keyCells: Cells;
+  /** The expressions that the rows of one key share. */
+  readonly groups: Sql;
+  /** Whether a subquery for each key finds its first rows. */
+  readonly isPerKey?: boolean;
+}
+
+function sourceOf({ query, fromColumns, aggregation }: Branch, parent: Parent): BranchSource {
+  const { dialect } = query.table.schema;
+  const isPerKey = aggregation
+    ? aggregation.fn === 'exists' && isIndexed(query)
+    : dialect.inSubquery !== undefined && canStopAtLimit(query);
+  const [{ column }] = query.keyColumns;
+  if (!isPerKey && dialect.inSubquery && fromColumns.length === 1 && column.exact) {
+    const { from, tests, keyTargets, aliases } = layOut(query);
+    const [target] = keyTargets;
+    const keys = raw(`SELECT ${linkName(fromColumns[0])} FROM ${parent.name}`);
+    let hasKey = sql`${target} IN (${keys})`;
+    if (parent.isSingle) hasKey = sql`${target} = (${keys})`;
+    else if (isIndexed(query)) hasKey = dialect.inSubquery(target, keys);
+    const cell = query.joins?.length ? 'k0' : column.alias;
+    return {
+      ...aliases,
+      source: sql`${from}${whereClause([hasKey, ...tests])}`,
+      keyCells: { [cell]: raw(column.selectable(target.text)) },
+      key: [[cell, column]],
+      groups: target,
+    };
+  }
+  // Keys that only a collation takes for equal stay apart, so that each parent finds its own.
+  const items = fromColumns.flatMap((from, index) => [
+    [linkName(from), `v${index}`],
+    ...(from.exact ? [] : [[dialect.combiner!.spelling(linkName(from)), `s${index}`]]),
+  ]);
+  const list = items.map((item) => item.join(' AS ')).join(', ');
+  const keyTable = raw(
+    `(SELECT ${parent.isSingle ? '' : 'DISTINCT '}${list} FROM ${parent.name}) v`,
+  );
+  const { from, tests, aliases } = layOut(query, keyTable);
+  let source = sql`${from}${whereClause(tests)}`;
+  if (isPerKey)
+    source = aggregation ? sql` FROM ${keyTable}` : firstRowsOfKeys(query, keyTable, aliases.alias);
+  return {
+    ...aliases,
+    source,
+    keyCells: Object.fromEntries(
+      fromColumns.map((one, index) => [`k${index}`, raw(one.selectable(`v.v${index}`))]),
+    ),
+    key: fromColumns.map((one, index) => [`k${index}`, one]),
+    groups: joinSql(items.map(([, item]) => raw(`v.${item}`))),
+    isPerKey,
+  };
+}
+
+/** The name that a part gives a column for the parts below it. */
+export function linkName({ index }: Column): string {
+  return `l${index}`;
+}

@@ -1,0 +1,41 @@
+import type { Driver } from 'typeorm';
+import type { AnyObject } from '../../values/objects.js';
+import { joinSql, raw, sql, type Sql } from '../sql/fragment.js';
+
+/** Expressions, by the names that they are selected under. */
+export type Cells = Readonly<Record<string, Sql>>;
+
+/** One of several selects that travel as one statement. */
+export interface Part {
+  /** The name that later parts select its `links` from. */
+  readonly name: string;
+  /** What the app gets of each row. A part with none is there for its links. */
+  readonly cells: Cells;
+  readonly links: Cells;
+  /** The select from FROM onwards. */
+  readonly source: Sql;
+  /** Whether its source ends in a LIMIT, and may cost too much to be run twice. */
+  readonly isPage?: boolean;
+}
+
+/** How a database runs several selects as one statement, and gives each its own records. */
+export interface Combiner {
+  /** Whether a part's cells and its links come from one run of it. */
+  readonly runsPartsOnce: boolean;
+  /** An expression that tells apart texts which a collation takes for equal. */
+  spelling(text: string): string;
+  /** The statement. It gives more than `maxRows` rows only if it has left some out. */
+  combine(parts: readonly Part[], maxRows: number): Sql;
+  /** Each part's records in any order, with the values that the driver would give for it alone. */
+  split(result: readonly AnyObject[], parts: readonly Part[], driver: Driver): AnyObject[][];
+}
+
+/** A select list. */
+export function listOfCells(cells: Cells): Sql {
+  return joinSql(Object.entries(cells).map(([name, cell]) => sql`${cell} AS ${raw(name)}`));
+}
+
+/** Whether there are any cells. */
+export function hasCells(cells: Cells): boolean {
+  return Object.keys(cells).length > 0;
+}

@@ -1,0 +1,79 @@
+import type { AnyObject } from '../../values/objects.js';
+import { typeParsersOf } from '../codecs/postgres.js';
+import { joinSql, NOTHING, raw, sql } from '../sql/fragment.js';
+import { hasCells, listOfCells, type Combiner } from './combiner.js';
+
+type Parser = (text: string) => unknown;
+
+const QUOTE = 34;
+const BACKSLASH = 92;
+const COMMA = 44;
+const CLOSING_BRACKET = 41;
+
+/**
+ * Sends each part as one text of row literals, the first of which holds the types. A literal has
+ * each value as the server would send it alone, so the driver's own parsers read it, and nothing
+ * is lost as it would be in JSON.
+ */
+export const postgresCombiner: Combiner = {
+  runsPartsOnce: true,
+  spelling: (text) => `CAST(${text} AS text) COLLATE "C"`,
+  combine(parts, maxRows) {
+    const limit = raw(` LIMIT ${maxRows + 1}`);
+    const ctes = parts.map(
+      ({ name, cells, links, source, isPage }) =>
+        sql`${raw(name)} AS (SELECT ${listOfCells({ ...cells, ...links })}${source}${isPage ? NOTHING : limit})`,
+    );
+    const texts = parts.flatMap(({ name, cells }) => {
+      if (!hasCells(cells)) return [];
+      const names = Object.keys(cells);
+      // COALESCE turns a domain into its base type, which is what the server tells a driver.
+      const types = names.map((cell) => `pg_typeof(COALESCE(${cell}, NULL))::oid`);
+      const rows = `SELECT string_agg(ROW(${names.join()})::text, '') FROM ${name}`;
+      return `(SELECT ROW(${types.join()})::text FROM ${name} LIMIT 1) || (${rows}) AS ${name}`;
+    });
+    return sql`WITH ${joinSql(ctes)} SELECT ${raw(texts.join(', '))}`;
+  },
+  split([texts], parts, driver) {
+    const types = typeParsersOf(driver);
+    return parts.map(({ name, cells }) => {
+      const text = texts[name] as string | null | undefined;
+      if (!text) return [];
+      const end = text.indexOf(')');
+      const oids = text.slice(1, end).split(',');
+      const parsers = oids.map((oid) => types.getTypeParser(Number(oid)));
+      return readRows(text, end + 1, Object.keys(cells), parsers);
+    });
+  },
+};
+
+/** Reads literals such as `(1,,"a ""b""")`, in which nothing at all stands for null. */
+function readRows(text: string, start: number, names: string[], parsers: Parser[]): AnyObject[] {
+  const records: AnyObject[] = [];
+  // Between two values, `at` is on a comma or a bracket.
+  for (let at = start; at < text.length; at++) {
+    const record: AnyObject = {};
+    for (let cell = 0; cell < names.length; cell++) {
+      let from = ++at;
+      let code = text.charCodeAt(at);
+      if (code !== QUOTE) {
+        while (code !== COMMA && code !== CLOSING_BRACKET && at < text.length)
+          code = text.charCodeAt(++at);
+        record[names[cell]] = at === from ? null : parsers[cell](text.slice(from, at));
+        continue;
+      }
+      let value = '';
+      for (from = ++at; at < text.length; at++) {
+        code = text.charCodeAt(at);
+        if (code !== QUOTE && code !== BACKSLASH) continue;
+        value += text.slice(from, at);
+        from = ++at;
+        // A quote or a backslash inside a value is doubled.
+        if (text.charCodeAt(at) !== code) break;
+      }
+      record[names[cell]] = parsers[cell](value);
+    }
+    records.push(record);
+  }
+  return records;
+}

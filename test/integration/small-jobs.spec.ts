@@ -1,0 +1,271 @@
+import { Controller, Logger } from '@nestjs/common';
+import {
+  Aggregate,
+  Field,
+  Nested,
+  PrimaryKeyRelated,
+  ResourceController,
+  Serializer,
+  SlugRelated,
+} from 'nestjs-relational-serializer';
+import {
+  Column,
+  Entity,
+  Index,
+  JoinTable,
+  ManyToMany,
+  ManyToOne,
+  OneToMany,
+  PrimaryGeneratedColumn,
+} from 'typeorm';
+import { range, TestApp } from '../support/app.js';
+import { IS_MYSQL, IS_POSTGRES, IS_SQLITE } from '../support/database.js';
+import { SHOP } from '../support/shop.js';
+import { BookDto } from '../support/shop-dtos.js';
+
+@Entity()
+class Blog {
+  @PrimaryGeneratedColumn() id: number;
+  @Column() name: string;
+  @OneToMany(() => Post, (post) => post.blog) posts;
+  @ManyToMany(() => Fan) @JoinTable({ name: 'blog_fan' }) fans;
+}
+
+@Entity()
+class Fan {
+  @PrimaryGeneratedColumn() id: number;
+}
+
+@Entity()
+@Index(['blog', 'rating'])
+class Post {
+  @PrimaryGeneratedColumn() id: number;
+  @Column({ length: 20 }) @Index() slug: string;
+  @Column() @Index() day: number;
+  @Column({ type: 'int', nullable: true }) @Index() rating;
+  @ManyToOne(() => Blog, (blog) => blog.posts) @Index() blog;
+}
+
+@Serializer(() => Post)
+class PostDto {
+  @Field() id;
+  @Field() slug;
+  @Field() day;
+  @Field() rating;
+}
+
+@Controller('posts')
+class Posts extends ResourceController(PostDto, { ordering: ['day', 'rating', 'slug'] }) {}
+
+const SIZE = 6000;
+const postAt = (id: number) => ({
+  id,
+  slug: `p${id}`,
+  day: (id * 7) % 1500,
+  rating: id % 500 === 0 ? null : (id * 11) % 2000,
+});
+const POSTS = range(SIZE).map(postAt);
+
+/** The documented order: nulls last, and ties by key. */
+function sortedBy(ordering: string) {
+  const compare = (key: string, a, b) => {
+    const [x, y] = [a, b].map((post) => post[key.replace('-', '')]);
+    if (x === null || y === null) return Number(x === null) - Number(y === null);
+    return key.startsWith('-') ? y - x : x - y;
+  };
+  return POSTS.toSorted(
+    (a, b) =>
+      ordering.split(',').reduce((sign, key) => sign || compare(key, a, b), 0) || a.id - b.id,
+  );
+}
+
+function blogDto(fields: Record<string, PropertyDecorator>, options = {}) {
+  class Dto {}
+  for (const [name, decorate] of Object.entries(fields)) decorate(Dto.prototype, name);
+  Serializer(() => Blog, options)(Dto);
+  return Dto as any;
+}
+
+describe('beside thousands of related rows', () => {
+  const app = new TestApp();
+  beforeAll(async () => {
+    await app.start({ entities: [Blog, Fan, Post], controllers: [Posts] });
+    await app.seed(Blog, { name: 'large' }, { name: 'empty' }, { name: 'spare' });
+    await app.fill(Post, SIZE, (id) => ({ ...postAt(id), blog: { id: 1 } }));
+    const [blogId, fanId] = ['blogId', 'fanId'].map((name) => app.dataSource.driver.escape(name));
+    await app.db.query('INSERT INTO fan (id) SELECT id FROM post');
+    await app.db.query(
+      `INSERT INTO blog_fan (${blogId}, ${fanId}) SELECT 1, id FROM fan WHERE id > 1`,
+    );
+    await app.db.query(IS_MYSQL ? 'ANALYZE TABLE blog, post, fan, blog_fan' : 'ANALYZE');
+  });
+  afterAll(() => app.stop());
+
+  /** The rows that the server visits for a statement. SQLite tells only those that it returns. */
+  async function rowsRead(text: string, values?: unknown[]): Promise<number> {
+    const runner = app.dataSource.createQueryRunner();
+    await runner.startTransaction();
+    try {
+      if (IS_SQLITE) return (await runner.query(text, values))?.length ?? 0;
+      if (IS_POSTGRES) {
+        const visited = (node) =>
+          (node['Relation Name']
+            ? (node['Actual Rows'] + (node['Rows Removed by Filter'] ?? 0)) * node['Actual Loops']
+            : 0) + (node.Plans ?? []).reduce((sum, child) => sum + visited(child), 0);
+        const [row] = await runner.query(`EXPLAIN (ANALYZE, FORMAT JSON) ${text}`, values);
+        return visited(row['QUERY PLAN'][0].Plan);
+      }
+      const reads = async () =>
+        (await runner.query("SHOW SESSION STATUS LIKE 'Handler_read%'")).reduce(
+          (sum, { Value }) => sum + Number(Value),
+          0,
+        );
+      const before = await reads();
+      await runner.query(text, values);
+      return (await reads()) - before;
+    } finally {
+      await runner.rollbackTransaction();
+      await runner.release();
+    }
+  }
+
+  /** Runs work, none of whose statements may visit more than a few rows. */
+  async function small<Result>(work: () => Promise<Result>) {
+    const sent: [string, unknown[]?][] = [];
+    app.onStatement = (text, values) => sent.push([text, values]);
+    const result = await work().finally(() => (app.onStatement = undefined));
+    const checked = sent.filter(([text]) => /^(SELECT|WITH|DELETE|UPDATE)/.test(text));
+    expect(checked).not.toEqual([]);
+    for (const [text, values] of checked) {
+      // The count of a list has to visit every row, once.
+      const allowed = 500 + (text.includes('COUNT(*)') ? SIZE : 0);
+      if ((await rowsRead(text, values)) > allowed) throw new Error(`This reads too much: ${text}`);
+    }
+    return { result, sql: checked.map(([text]) => text).join('\n') };
+  }
+  const patch = (dto, body) =>
+    small(() => app.serializer.update<any>(dto, { id: 1 }, body, { partial: true }));
+
+  it.each(['-rating', 'rating', '-day', 'day', '-rating,day', 'day,-rating'])(
+    'finds a page by %s',
+    async (ordering) => {
+      const page = async (offset: number) =>
+        (await app.send(`GET /posts?ordering=${ordering}&limit=10&offset=${offset}`)).body.results;
+      const expected = sortedBy(ordering);
+      const { result, sql } = await small(() => page(0));
+      expect(result).toEqual(expected.slice(0, 10));
+      if (IS_SQLITE) expect(sql).not.toContain('CASE');
+      for (const offset of [7, SIZE - 17, SIZE - 4, SIZE])
+        expect(await page(offset)).toEqual(expected.slice(offset, offset + 10));
+    },
+  );
+
+  it.each([
+    ['-rating', { rating: 'DESC' }],
+    ['-id', { id: 'DESC' }],
+  ])(
+    'stops at the first rows by %s, and at one row that exists',
+    async (ordering, orderBy: any) => {
+      const dto = blogDto({
+        first: Nested(() => PostDto, { source: 'posts', orderBy, limit: 3 }),
+        hasPosts: Aggregate('exists', 'posts'),
+        hasFans: Aggregate('exists', 'fans'),
+      });
+      for (const useLoaded of [false, true]) {
+        const { result, sql } = await small(() =>
+          app.serializer.render(dto, { id: 1 }, { useLoaded }),
+        );
+        expect(result).toEqual({
+          first: sortedBy(ordering).slice(0, 3),
+          hasPosts: true,
+          hasFans: true,
+        });
+        expect(sql).not.toMatch(/COUNT|PARTITION/);
+        expect(await app.serializer.render(dto, [{ id: 2 }, { id: 1 }], { useLoaded })).toEqual([
+          { first: [], hasPosts: false, hasFans: false },
+          result,
+        ]);
+      }
+    },
+  );
+
+  it('adds and removes a link, although the DTO has save hooks', async () => {
+    const seen: unknown[] = [];
+    const afterSave = (_row, _context, { values }) =>
+      void seen.push(values.fans.map(({ id }) => id));
+    const dto = blogDto({ fans: PrimaryKeyRelated() }, { afterSave });
+    await patch(dto, { fans: { add: [1] } });
+    await patch(dto, { fans: { remove: [2] } });
+    expect((await app.stored('blog_fan', 'fanId')).slice(0, 3)).toEqual([1, 3, 4]);
+    expect(seen).toEqual([[1], []]);
+  });
+
+  it('gives a hook the whole list that it needs', async () => {
+    const lengths: number[] = [];
+    const beforeSave = (blog) => void lengths.push(blog.fans.length);
+    const dto = blogDto({ fans: PrimaryKeyRelated() }, { needs: ['fans'], beforeSave });
+    await app.serializer.update(dto, { id: 1 }, { fans: { remove: [9] } });
+    expect(lengths).toEqual([(await app.stored('blog_fan', 'fanId')).length]);
+  });
+
+  it('adds, changes and removes one child, by key, by lookup, by slug and by reference', async () => {
+    const stored = (slug: string) => app.db.find(Post, { where: { slug }, loadRelationIds: true });
+    const byKey = blogDto({ posts: Nested(() => PostDto, { owned: true }) });
+    // The seeded rows brought their own ids, which PostgreSQL's sequence does not know.
+    if (IS_POSTGRES) await app.db.query(`SELECT setval('post_id_seq', ${SIZE})`);
+    const { result } = await patch(byKey, { posts: { add: [{ slug: 'new', day: 1 }] } });
+    expect(result.posts).toBeUndefined();
+    const [{ id }] = await stored('new');
+    await patch(byKey, { posts: { add: [{ id, day: 2 }] } });
+    expect(await stored('new')).toMatchObject([{ day: 2, blog: 1 }]);
+    expect(
+      await app.refused(() =>
+        app.serializer.update(byKey, { id: 2 }, { posts: { add: [{ id }] } }),
+      ),
+    ).toEqual(['posts.add.0.id does_not_exist']);
+
+    const byLookup = blogDto({ posts: Nested(() => PostDto, { owned: true, lookup: 'slug' }) });
+    await patch(byLookup, {
+      posts: {
+        add: [
+          { slug: 'new', day: 3 },
+          { slug: 'other', day: 4 },
+        ],
+      },
+    });
+    expect(await stored('new')).toMatchObject([{ id, day: 3 }]);
+
+    const byReference = blogDto({ posts: PrimaryKeyRelated() });
+    await patch(byReference, { posts: { remove: [id] } });
+    expect(await stored('new')).toMatchObject([{ blog: null }]);
+    await patch(byReference, { posts: { add: [id] } });
+    expect(await stored('new')).toMatchObject([{ blog: 1 }]);
+
+    await patch(blogDto({ posts: SlugRelated('slug', { owned: true, onOmit: 'delete' }) }), {
+      posts: { remove: ['other'] },
+    });
+    await patch(blogDto({ posts: Nested(() => PostDto, { owned: true, onOmit: 'delete' }) }), {
+      posts: { remove: [id] },
+    });
+    expect(await app.db.count(Post)).toBe(SIZE);
+  });
+});
+
+it('warns once at boot of the foreign keys that DTOs load by and that have no index', async () => {
+  @Controller('books')
+  class Books extends ResourceController(BookDto) {}
+  const warnings: string[] = [];
+  const { warn } = Logger.prototype;
+  Logger.prototype.warn = (message: string) => void warnings.push(message);
+  const app = new TestApp();
+  try {
+    await app.start({ entities: SHOP, controllers: [Books], options: { strict: false } });
+  } finally {
+    Logger.prototype.warn = warn;
+    await app.stop();
+  }
+  // Chapters and reviews have unique keys that start with the book, and MySQL indexes every foreign key.
+  expect(warnings).toEqual(
+    IS_MYSQL ? [] : [expect.stringContaining('scans a table: Note.chapter. Add @Index()')],
+  );
+});
