@@ -27,6 +27,7 @@ import {
   WriteOnly,
 } from 'nestjs-relational-serializer';
 import { createSerializerDocument } from 'nestjs-relational-serializer/openapi';
+import { Max } from 'class-validator';
 import { In } from 'typeorm';
 import { ADAPTERS, range, TestApp, useApp } from '../support/app.js';
 import { responseChecker } from '../support/openapi.js';
@@ -43,7 +44,7 @@ class ReaderDto {
 @Serializer(() => Chapter)
 class ChapterDto {
   @Field() id;
-  @Field() position;
+  @Field() @Max(9) position;
   @Field() title;
 }
 
@@ -395,6 +396,13 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
           params: { max: 50 },
         },
       ],
+    });
+    const chapters = [{ position: 10 }];
+    expect((await app.send('POST /books', { title: 'a', chapters })).body.issues).toMatchObject([
+      { code: 'max', params: { max: 9 } },
+    ]);
+    await expect(app.serializer.findOneOrFail(BookDto, { id: 9 })).rejects.toMatchObject({
+      response: { code: 'not_found', entity: 'Book' },
     });
     const others = [
       await app.send('GET /books/9/chapters/1'),

@@ -60,3 +60,27 @@ export class Issues {
     if (this.any) throw new SerializerValidationException([...this.found.values()]);
   }
 }
+
+/** What the arguments of class-validator's common constraints are called in an issue's `params`. */
+const CONSTRAINT_PARAMS = new Map<string, readonly (string | undefined)[]>([
+  ...['min', 'minLength', 'minDate', 'arrayMinSize'].map((code) => [code, ['min']] as const),
+  ...['max', 'maxLength', 'maxDate', 'arrayMaxSize'].map((code) => [code, ['max']] as const),
+  ...['isLength', 'isByteLength'].map((code) => [code, ['min', 'max']] as const),
+  ['isIn', ['choices']],
+  ['isEnum', [undefined, 'choices']],
+  ['isDivisibleBy', ['divisor']],
+]);
+
+/** The `params` of a failed constraint. The arguments of others may be secrets, as those of `@Equals` are. */
+export function constraintParams(
+  code: string,
+  constraints: readonly unknown[] = [],
+): Problem['params'] {
+  const named = (CONSTRAINT_PARAMS.get(code) ?? []).flatMap((name, index) => {
+    const value = constraints[index];
+    return name && value !== undefined && typeof value !== 'function'
+      ? [[name, value] as const]
+      : [];
+  });
+  return Object.fromEntries(named);
+}

@@ -5,7 +5,7 @@ import { SerializerValidationException } from '../errors.js';
 import type { Field, Plan } from '../plan/model/plan.js';
 import type { Check } from '../plan/model/validation-rules.js';
 import { isNil, isThenable, type AnyObject } from '../values/objects.js';
-import type { BodyPath, Issues } from './issues.js';
+import { constraintParams, type BodyPath, type Issues } from './issues.js';
 import { NOT_NULL } from './read-value.js';
 import { entriesOf, isSecret, type RowInput } from './row-input.js';
 import { messageOf } from './rules/messages.js';
@@ -147,6 +147,7 @@ function settle(
         bodyPath,
         check.code,
         messageOf(check, args, isSecret(field, holder.parentFields)),
+        constraintParams(check.code, args.constraints),
       );
   }
 }

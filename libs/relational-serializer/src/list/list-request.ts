@@ -10,9 +10,6 @@ import { planQueryPath, type QueryPath, type QueryUse } from './field-path.js';
 import type { ListOptions } from './options.js';
 import type { Paging } from './paging/paging.js';
 
-/** The names that a list's own parameters have by default, with those that the interceptor reads. */
-export const LIST_PARAMETERS = ['limit', 'offset', 'ordering', 'search', 'fields', 'expand'];
-
 /** The problem with a parameter that the list does not take. */
 export const UNKNOWN_PARAMETER = new Problem('unknown_field', 'is not a parameter of this list');
 

@@ -5,7 +5,6 @@ import { installOnExpress } from '../forms/express.js';
 import { installOnFastify } from '../forms/fastify.js';
 import { BodyForGuards } from '../forms/guards.js';
 import { planQueryPath } from '../list/field-path.js';
-import { LIST_PARAMETERS } from '../list/list-request.js';
 import { addUnindexedKeys } from '../load/missing-indexes.js';
 import { Database } from '../orm/database.js';
 import { assertOptions } from '../plan/build/options.js';
@@ -112,13 +111,12 @@ export class ControllerScanner implements OnModuleInit {
       );
     }
     const { dto, options, action, input = {}, rows = {} } = route;
-    assertOptions(options, ['key', 'fields', 'clientFields', 'useLoaded', 'checkOutput'], culprit);
-    assertOptions(input, ['dto', 'bulk'], culprit);
     assertOptions(
-      rows,
-      ['filters', 'ordering', 'defaultOrdering', 'search', 'otherParams'],
+      options,
+      ['key', 'fields', 'clientFields', 'useLoaded', 'checkOutput', 'envelope', 'paging', 'etag'],
       culprit,
     );
+    assertOptions(input, ['dto', 'bulk'], culprit);
     if (action !== undefined) assertAction(action, knownActions, culprit);
     if (sendsOwnResponse(controller, handler)) {
       strictness.refuse(
@@ -134,19 +132,8 @@ export class ControllerScanner implements OnModuleInit {
     addUnindexedKeys(boundDto, action ?? 'retrieve', this.unindexedKeys);
     if (route.input) noteWrites(strictness, input.dto ? runtime.boundDto(input.dto) : boundDto);
 
-    const reserved = rows.filters?.find((name) => LIST_PARAMETERS.includes(name));
-    if (reserved) {
-      throw new SerializerConfigError(
-        culprit,
-        `the filter "${reserved}" is a parameter of every list`,
-        'Rename the field',
-      );
-    }
-    const sorted =
-      rows.defaultOrdering?.split(',').map((key) => key.trim().replace(/^-/, '')) ?? [];
-    const lists = { ...rows, ordering: [...(rows.ordering ?? []), ...sorted] };
     for (const use of ['filters', 'ordering', 'search'] as const) {
-      for (const path of lists[use] ?? []) planQueryPath(boundDto, action ?? 'list', path, use);
+      for (const path of rows[use] ?? []) planQueryPath(boundDto, action ?? 'list', path, use);
     }
   }
 }

@@ -184,7 +184,7 @@ export class Runtime implements OnModuleInit {
   }
 
   /** Runs work on a DTO, and hands a refusal to the app's `exceptionFactory` or `errorFactory`. */
-  async withExceptionFactory<T>(work: () => Promise<T>, dto?: Type): Promise<T> {
+  async withExceptionFactory<T>(dto: Type, work: () => Promise<T>): Promise<T> {
     try {
       return await work();
     } catch (error) {

@@ -44,7 +44,9 @@ export class SerializerService {
   /** The same for one row. One that is missing or out of scope is a `NotFoundException`. */
   render<Dto>(dto: Type<Dto>, row: object | null, call?: RenderCall): Promise<Rendered<Dto>>;
   render(dto: Type, rowOrRows: unknown, call: RenderCall = {}): Promise<unknown> {
-    return this.runtime.withExceptionFactory(() => renderRows(this.runtime, dto, rowOrRows, call));
+    return this.runtime.withExceptionFactory(dto, () =>
+      renderRows(this.runtime, dto, rowOrRows, call),
+    );
   }
 
   /**
@@ -57,7 +59,7 @@ export class SerializerService {
     call: SerializerCall & { row?: object } = {},
   ): Promise<Partial<Values>> {
     const request = { body, target: call.row && sameRow(call.row) };
-    return this.runtime.withExceptionFactory(() =>
+    return this.runtime.withExceptionFactory(dto, () =>
       validateBody(this.runtime, dto, request, call),
     ) as Promise<Partial<Values>>;
   }
@@ -75,7 +77,7 @@ export class SerializerService {
     call?: SerializerCall,
   ): Promise<NoInfer<Entity>>;
   create(dto: Type, body: unknown, call: SerializerCall = {}): Promise<unknown> {
-    return this.runtime.withExceptionFactory(async () => {
+    return this.runtime.withExceptionFactory(dto, async () => {
       const rows = await saveBody(this.runtime, dto, { body }, call);
       return Array.isArray(body) ? rows : rows[0];
     });
@@ -88,7 +90,7 @@ export class SerializerService {
     body: unknown,
     call: SerializerCall = {},
   ): Promise<Entity> {
-    return this.runtime.withExceptionFactory(async () => {
+    return this.runtime.withExceptionFactory(dto, async () => {
       const [saved] = await saveBody(this.runtime, dto, { body, target: sameRow(row) }, call);
       return saved as Entity;
     });
@@ -101,7 +103,7 @@ export class SerializerService {
     body: unknown,
     call: SerializerCall = {},
   ): Promise<Entity[]> {
-    return this.runtime.withExceptionFactory(() =>
+    return this.runtime.withExceptionFactory(dto, () =>
       saveBody(
         this.runtime,
         dto,
@@ -113,7 +115,7 @@ export class SerializerService {
 
   /** Deletes a row with its links and the rows it owns. One that others need is a `ConflictException`. */
   destroy(dto: Type, row: object, call: SerializerCall = {}): Promise<void> {
-    return this.runtime.withExceptionFactory(() =>
+    return this.runtime.withExceptionFactory(dto, () =>
       destroyRow(this.runtime, dto, { target: sameRow(row) }, call),
     );
   }
@@ -124,11 +126,13 @@ export class SerializerService {
     where: Where<NoInfer<Entity>>,
     call: SerializerCall = {},
   ): Promise<NoInfer<Entity>> {
-    const open = (await this.runtime.forOperation(call)).open(dto, call, 'retrieve');
-    const plan = open.boundDto.plan([open.context.action]);
-    const found = await findOne(open, plan, whereToCondition(tableOf(open), where));
-    rememberSource(found.entities!, call);
-    return found.entities![0] as Entity;
+    return this.runtime.withExceptionFactory(dto, async () => {
+      const open = (await this.runtime.forOperation(call)).open(dto, call, 'retrieve');
+      const plan = open.boundDto.plan([open.context.action]);
+      const found = await findOne(open, plan, whereToCondition(tableOf(open), where));
+      rememberSource(found.entities!, call);
+      return found.entities![0] as Entity;
+    });
   }
 
   /** Finds a page of entities in the DTO's scope, by primary key. */
@@ -137,7 +141,7 @@ export class SerializerService {
     query: { where?: Where<NoInfer<Entity>>; limit?: number; offset?: number } = {},
     call: SerializerCall = {},
   ): Promise<Page<Entity>> {
-    return this.runtime.withExceptionFactory(async () => {
+    return this.runtime.withExceptionFactory(dto, async () => {
       const { limit = PAGE_SIZE.default, offset = 0 } = query;
       for (const [name, value] of Object.entries({ limit, offset })) {
         if (!Number.isSafeInteger(value) || value < 0)

@@ -65,7 +65,11 @@ async function assertAllowed(
     else if (needs.length > 0) await attachNeeds(write, table, Row.setOf(table, all), needs);
     for (const { row, bodyPath } of rows) {
       if (await allow(write.contextFor(plan), row.entity)) continue;
-      throw forbidden(bodyPath.segments, `this user may not ${action} this ${table.label}`);
+      throw forbidden(
+        bodyPath.segments,
+        `this user may not ${action} this ${table.label}`,
+        table.label,
+      );
     }
   }
 }

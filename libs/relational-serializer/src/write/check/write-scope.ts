@@ -42,6 +42,7 @@ export async function assertInWriteScope(write: WriteContext, { drafts }: Change
       throw forbidden(
         outside.bodyPath.segments,
         `this user may not save a ${table.label} with these values`,
+        table.label,
       );
   }
 }
