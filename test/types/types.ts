@@ -10,6 +10,7 @@ import {
   type SerializerInput,
   type SerializerService,
 } from 'nestjs-relational-serializer';
+import { typeOf } from './type-of.js';
 
 // #region guide-user
 declare module 'nestjs-relational-serializer' {
@@ -19,12 +20,6 @@ declare module 'nestjs-relational-serializer' {
   }
 }
 // #endregion
-
-type Same<A, B> =
-  (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
-const typeOf = <Actual>(_: Actual) => ({
-  is: <Expected>(..._mismatch: Same<Actual, Expected> extends true ? [] : [never]) => true,
-});
 
 class Tag {
   id!: number;

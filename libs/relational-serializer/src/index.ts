@@ -1,6 +1,7 @@
 export { FromContext, HiddenFor, ReadOnly, WriteOnly } from './decorators/access.js';
 export type {
   Scope,
+  SerializerActions,
   SerializerContext,
   SerializerRequest,
   SerializerUser,
@@ -24,6 +25,9 @@ export type {
 export type { RowChange, SerializerOptions } from './decorators/serializer-options.js';
 export { Hyperlinked, Nested, PrimaryKeyRelated, SlugRelated } from './decorators/relations.js';
 export { Serializer } from './decorators/serializer.js';
+export { decoratorsFor } from './decorators/typed/decorators-for.js';
+export type { EntityDecorators } from './decorators/typed/decorators-for.js';
+export type { Shown } from './decorators/typed/shown.js';
 export { SerializerConfigError, SerializerValidationException } from './errors.js';
 export type { SerializerIssue, SerializerRefusal } from './errors.js';
 export { outsideTransaction } from './orm/transactions/outside-transaction.js';

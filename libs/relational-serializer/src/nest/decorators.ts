@@ -7,6 +7,7 @@ import {
   type Type,
 } from '@nestjs/common';
 import type { ObjectLiteral } from 'typeorm';
+import type { ActionName } from '../decorators/context.js';
 import { SerializerConfigError } from '../errors.js';
 import type { RowsOptions } from './contract/options.js';
 import { addToggleActions } from './contract/toggle-options.js';
@@ -48,7 +49,7 @@ export function UseSerializer(
  * @example
  * @Post(':id/publish') @Action('publish') publish() {}
  */
-export function Action(name: string): MethodDecorator {
+export function Action(name: ActionName): MethodDecorator {
   return SetMetadata(ROUTE_KEYS.action, name);
 }
 

@@ -1,5 +1,5 @@
 import type { DataSource, EntityManager } from 'typeorm';
-import type { SerializerRequest, SerializerUser } from '../decorators/context.js';
+import type { ActionName, SerializerRequest, SerializerUser } from '../decorators/context.js';
 import type { FieldOverride } from '../decorators/options.js';
 import type { PagingOptions } from '../list/options.js';
 import type { EnvelopeOptions } from './contract/envelope.js';
@@ -30,7 +30,7 @@ export interface RelationalSerializerOptions {
     request: SerializerRequest | undefined,
   ): EntityManager | undefined | Promise<EntityManager | undefined>;
   /** The names of custom actions. Listing them is what lets a misspelt one fail at boot. */
-  actions?: readonly string[];
+  actions?: readonly ActionName[];
   /** What to do with a key or a list parameter that nothing declares. The default is `reject`. */
   unknownFields?: 'reject' | 'ignore';
   /** Bounds on what a client can make the server hold. */
@@ -63,7 +63,7 @@ export interface SerializerCall {
   /** The user whom scopes and rules are asked about. */
   user?: SerializerUser;
   /** The action to run under. The default is the method's own, such as `create`. */
-  action?: string;
+  action?: ActionName;
   /** Lets required fields be left out, as a PATCH does. */
   partial?: boolean;
   /** What callbacks get as `context.params`. */

@@ -1,6 +1,7 @@
 import { Injectable, type Type } from '@nestjs/common';
 import type { ObjectLiteral } from 'typeorm';
 import type { Where } from '../decorators/context.js';
+import type { Shown } from '../decorators/typed/shown.js';
 import { validationError } from '../errors.js';
 import { findPage, PAGE_SIZE, type Page } from '../list/page.js';
 import { findOne } from '../load/find.js';
@@ -27,6 +28,9 @@ export type Rendered<Dto> = Dto extends Date
       ? { [Key in keyof Dto]?: Rendered<Dto[Key]> }
       : Dto;
 
+/** What a caller may take a rendered DTO for. */
+type RenderedOrShown<Dto> = Rendered<Dto> | Partial<Shown<Dto>>;
+
 /**
  * Everything that the decorators do over HTTP, for any other caller.
  *
@@ -39,10 +43,21 @@ export class SerializerService {
   /** @internal */
   constructor(private readonly runtime: Runtime) {}
 
-  /** Loads what the DTO shows and gives it as JSON. Rows out of scope are left out. */
-  render<Dto>(dto: Type<Dto>, rows: readonly object[], call?: RenderCall): Promise<Rendered<Dto>[]>;
+  /**
+   * Loads what the DTO shows and gives it as JSON. Rows out of scope are left out. Every field of
+   * the result is optional, unless it is assigned to a `Shown<Dto>`.
+   */
+  render<Dto, Json extends RenderedOrShown<Dto> = Rendered<Dto>>(
+    dto: Type<Dto>,
+    rows: readonly object[],
+    call?: RenderCall,
+  ): Promise<Json[]>;
   /** The same for one row. One that is missing or out of scope is a `NotFoundException`. */
-  render<Dto>(dto: Type<Dto>, row: object | null, call?: RenderCall): Promise<Rendered<Dto>>;
+  render<Dto, Json extends RenderedOrShown<Dto> = Rendered<Dto>>(
+    dto: Type<Dto>,
+    row: object | null,
+    call?: RenderCall,
+  ): Promise<Json>;
   render(dto: Type, rowOrRows: unknown, call: RenderCall = {}): Promise<unknown> {
     return this.runtime.withExceptionFactory(dto, () =>
       renderRows(this.runtime, dto, rowOrRows, call),
@@ -53,15 +68,26 @@ export class SerializerService {
    * Runs every check and stores nothing. It gives the values by entity property, with references
    * as entities. With `row`, the body is checked as an update of that row.
    */
+  validate<Entity = never>(
+    dto: [Entity] extends [never] ? never : Type,
+    body: unknown,
+    call?: SerializerCall & { row?: object },
+  ): Promise<NoInfer<Entity extends readonly (infer Item)[] ? Partial<Item>[] : Partial<Entity>>>;
+  /** With no entity named, as in `validate<Book>(…)`, the values are typed as the DTO's own. */
   validate<Dto, Values = Dto>(
     dto: Type<Dto>,
     body: unknown,
+    call?: SerializerCall & { row?: object },
+  ): Promise<Partial<Values>>;
+  validate(
+    dto: Type,
+    body: unknown,
     call: SerializerCall & { row?: object } = {},
-  ): Promise<Partial<Values>> {
+  ): Promise<unknown> {
     const request = { body, target: call.row && sameRow(call.row) };
     return this.runtime.withExceptionFactory(dto, () =>
       validateBody(this.runtime, dto, request, call),
-    ) as Promise<Partial<Values>>;
+    );
   }
 
   /** Creates a row for each body in a list, all or none. */
