@@ -1,6 +1,14 @@
 // Installs the library as strangers would, in fresh apps outside the checkout, and runs it there.
 import assert from 'node:assert/strict';
-import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
@@ -9,23 +17,79 @@ import { run } from './run.mjs';
 const root = process.cwd();
 const work = mkdtempSync(join(tmpdir(), 'serializer-package-'));
 const nest = (major, ...names) => names.map((name) => `@nestjs/${name}@${major}`);
-const COMMON = [
-  'class-validator',
-  'class-transformer',
-  'reflect-metadata',
-  'rxjs',
-  'typescript@5.9',
-  '@types/node@20',
+const COMPILER = ['typescript@5.9', '@types/node@20'];
+const TEST_TOOLS = [
+  'jest@30',
+  'ts-jest',
+  'fast-check',
+  'iconv-lite',
+  'pg',
+  'mysql2',
+  'sql.js',
+  'nestjs-cls@6',
 ];
-const REQUIRED = ['common', 'core', 'typeorm', 'platform-express'];
+const versionOf = (cwd, name) =>
+  JSON.parse(readFileSync(join(cwd, 'node_modules', name, 'package.json'), 'utf8')).version;
+
+/** For each peer, the lowest version of each range that it allows, oldest first. */
+const LOWER_BOUNDS = Object.fromEntries(
+  Object.entries(JSON.parse(readFileSync('package.json', 'utf8')).peerDependencies).map(
+    ([name, range]) => [name, range.match(/\d+\.\d+\.\d+/g)],
+  ),
+);
+/** The lower bounds that no example has run on yet. */
+const untested = new Set(
+  Object.entries(LOWER_BOUNDS).flatMap(([name, bounds]) =>
+    bounds.map((bound) => `${name}@${bound}`),
+  ),
+);
+const lowest = (name, series) =>
+  `${name}@${LOWER_BOUNDS[name].find((bound) => bound.startsWith(`${series}.`))}`;
+
+/** Every required peer and an HTTP platform, each at the lowest version of the series given. */
+function lowestPeers(major, series) {
+  const core = lowest('@nestjs/core', major);
+  return [
+    core,
+    core.replace('core', 'platform-express'),
+    lowest('@nestjs/common', major),
+    lowest('@nestjs/typeorm', major),
+    ...Object.entries({ 'class-transformer': 0.5, rxjs: 7, ...series }).map((entry) =>
+      lowest(...entry),
+    ),
+  ];
+}
 
 const [, request, response] = /POST \/books\n(.*)\n\n201 Created\n([^`]*)/.exec(
   readFileSync('README.md', 'utf8'),
 );
 
 function install(cwd, packages, ...flags) {
-  run('npm', ['install', '--no-audit', '--no-fund', '--loglevel=error', ...flags, ...packages], {
-    cwd,
+  run(
+    'npm',
+    [
+      'install',
+      '--no-audit',
+      '--no-fund',
+      '--loglevel=error',
+      '--save-exact',
+      '--prefer-offline',
+      ...flags,
+      ...packages,
+    ],
+    {
+      cwd,
+    },
+  );
+}
+
+/** The checkout has built sqlite3 already, and its binary suits every Node and versions 5 and 6. */
+function installWithSqlite(cwd, ...packages) {
+  install(cwd, packages, '--ignore-scripts');
+  cpSync('node_modules/sqlite3/build', join(cwd, 'node_modules/sqlite3/build'), {
+    recursive: true,
+    force: false,
+    filter: (path) => !/obj|\.a$|\.deps/.test(path),
   });
 }
 
@@ -59,6 +123,10 @@ function runExample(cwd, driver, nodes, label) {
       `The README's example runs: ${label}, Node ${run(node, ['-v'], { capture: true }).trim()}`,
     );
   }
+  for (const name of Object.keys(LOWER_BOUNDS)) {
+    if (existsSync(join(cwd, 'node_modules', name)))
+      untested.delete(`${name}@${versionOf(cwd, name)}`);
+  }
 }
 
 function addOpenApi(cwd) {
@@ -82,60 +150,92 @@ function otherNodes() {
   });
 }
 
-function checkNest11(tarball, nodes) {
-  const cwd = createApp('nest11', 'commonjs');
-  const add = (...packages) => {
-    install(cwd, packages, '--ignore-scripts');
-    // The checkout has built sqlite3 already, and its binary suits every Node.
-    cpSync('node_modules/sqlite3/build', join(cwd, 'node_modules/sqlite3/build'), {
-      recursive: true,
-      force: false,
-      filter: (path) => !/obj|\.a$|\.deps/.test(path),
-    });
-  };
-  const { version } = JSON.parse(readFileSync('node_modules/sqlite3/package.json', 'utf8'));
-  add(tarball, ...nest(11, ...REQUIRED), 'typeorm@0.3', `sqlite3@${version}`, ...COMMON);
-  runExample(cwd, 'sqlite', [process.execPath, ...nodes], 'Nest 11, CommonJS');
-  add(...nest(11, 'swagger'));
+function checkNest10(tarball) {
+  const cwd = createApp('nest10', 'commonjs');
+  const peers = lowestPeers(10, { typeorm: 0.3, 'class-validator': 0.14, 'reflect-metadata': 0.1 });
+  installWithSqlite(cwd, tarball, ...peers, 'sqlite3@5', ...COMPILER);
+  runExample(cwd, 'sqlite', [process.execPath], 'Nest 10, CommonJS');
+  const tools = nest(versionOf(cwd, '@nestjs/core'), 'testing', 'platform-fastify');
+  installWithSqlite(
+    cwd,
+    lowest('@nestjs/swagger', 7),
+    ...tools,
+    '@fastify/static@6',
+    ...TEST_TOOLS,
+  );
   addOpenApi(cwd);
-  runExample(cwd, 'sqlite', [process.execPath], 'Nest 11 with Swagger');
+  runExample(cwd, 'sqlite', [process.execPath], 'Nest 10 with Swagger 7');
+  runSuite(cwd, process.execPath, 'sqlite', ['integration', 'http']);
+  installWithSqlite(cwd, lowest('@nestjs/swagger', 8));
+  runExample(cwd, 'sqlite', [process.execPath], 'Nest 10 with Swagger 8');
 }
 
-function checkNest12(tarball, nodes) {
+function checkNest11(tarball, nodes) {
+  const cwd = createApp('nest11', 'commonjs');
+  const peers = lowestPeers(11, { 'class-validator': 0.14, 'reflect-metadata': 0.2 });
+  const sqlite = `sqlite3@${versionOf(root, 'sqlite3')}`;
+  installWithSqlite(
+    cwd,
+    tarball,
+    ...peers,
+    'typeorm@0.3',
+    sqlite,
+    lowest('@nestjs/swagger', 11),
+    ...COMPILER,
+  );
+  addOpenApi(cwd);
+  runExample(cwd, 'sqlite', [process.execPath, ...nodes], 'Nest 11 with Swagger, CommonJS');
+}
+
+function checkNest12(tarball, nodes, drivers) {
   const cwd = createApp('nest12', 'module');
-  install(cwd, [tarball, ...nest(12, ...REQUIRED), 'typeorm@1', 'better-sqlite3@12', ...COMMON]);
+  const peers = lowestPeers(12, { typeorm: 1, 'class-validator': 0.15, 'reflect-metadata': 0.2 });
+  install(cwd, [tarball, ...peers, 'better-sqlite3@12', ...COMPILER]);
   runExample(cwd, 'better-sqlite3', [process.execPath], 'Nest 12, ESM');
-  // Version 12 is the last for Node 20, and is built for one Node alone.
-  install(cwd, ['better-sqlite3@13']);
-  runExample(cwd, 'better-sqlite3', nodes, 'Nest 12, ESM');
-  const tools = [
-    'jest@30',
-    'ts-jest',
-    'fast-check',
-    'iconv-lite',
-    'pg',
-    'mysql2',
-    'sql.js',
-    'nestjs-cls@6',
+  install(cwd, [lowest('@nestjs/swagger', 12)]);
+  addOpenApi(cwd);
+  runExample(cwd, 'better-sqlite3', [process.execPath], 'Nest 12 with Swagger');
+
+  const newest = createApp('newest', 'module');
+  install(newest, [
+    tarball,
+    ...nest(
+      12,
+      'common',
+      'core',
+      'typeorm',
+      'swagger',
+      'testing',
+      'platform-express',
+      'platform-fastify',
+    ),
+    'typeorm@1',
+    // Version 12 is the last for Node 20, and is built for one Node alone.
+    'better-sqlite3@13',
     '@nestjs-cls/transactional',
     '@nestjs-cls/transactional-adapter-typeorm',
     '@fastify/static',
-  ];
-  install(cwd, [...nest(12, 'swagger', 'testing', 'platform-fastify'), ...tools]);
-  addOpenApi(cwd);
-  runExample(cwd, 'better-sqlite3', nodes, 'Nest 12 with Swagger');
-  return cwd;
+    ...COMPILER,
+    ...TEST_TOOLS,
+  ]);
+  addOpenApi(newest);
+  runExample(newest, 'better-sqlite3', nodes, 'the newest Nest 12 and TypeORM');
+  // It takes Node 24: Nest 12's Fastify adapter requires an ES module, which jest cannot do before.
+  for (const driver of drivers) {
+    const folders = driver === drivers[0] ? ['integration', 'http', 'recipes'] : ['integration'];
+    runSuite(newest, nodes[1], driver, folders);
+  }
 }
 
-/** It takes Node 24: Nest 12's Fastify adapter requires an ES module, which jest cannot do before. */
-function runSuite(cwd, node, drivers) {
-  for (const folder of ['support', 'integration', 'recipes', 'http', 'package']) {
+function runSuite(cwd, node, driver, folders) {
+  for (const folder of ['support', 'package', ...folders]) {
     cpSync(join('test', folder), join(cwd, 'test', folder), { recursive: true });
   }
+  const isEsm = JSON.parse(readFileSync(join(cwd, 'package.json'), 'utf8')).type === 'module';
   const tsconfig = {
     target: 'es2022',
-    module: 'es2022',
-    moduleResolution: 'bundler',
+    module: isEsm ? 'es2022' : 'commonjs',
+    moduleResolution: isEsm ? 'bundler' : 'node10',
     isolatedModules: true,
     esModuleInterop: true,
     experimentalDecorators: true,
@@ -143,24 +243,23 @@ function runSuite(cwd, node, drivers) {
     useDefineForClassFields: false,
   };
   const config = {
-    roots: ['test'],
+    roots: folders.map((folder) => `test/${folder}`),
     testTimeout: 120_000,
     maxWorkers: 2,
-    extensionsToTreatAsEsm: ['.ts'],
-    transform: { '\\.ts$': ['ts-jest', { useESM: true, tsconfig }] },
+    workerIdleMemoryLimit: '1GB',
+    extensionsToTreatAsEsm: isEsm ? ['.ts'] : [],
+    // jest cannot give a CommonJS package, such as nestjs-cls, an ES module that is still loading.
+    setupFilesAfterEnv: isEsm ? ['./load-nest.js'] : [],
+    transform: { '\\.ts$': ['ts-jest', { useESM: isEsm, tsconfig }] },
     moduleNameMapper: { '^(\\.{1,2}/.*)\\.js$': ['$1.js', '$1'] },
   };
   writeFileSync(join(cwd, 'jest.config.json'), JSON.stringify(config));
-  for (const TEST_DB of drivers) {
-    console.log(`The integration suite on Nest 12, TypeORM 1.x and ${TEST_DB}`);
-    const env = {
-      ...process.env,
-      TEST_DB,
-      TEST_ROOT: root,
-      NODE_OPTIONS: '--experimental-vm-modules --no-warnings',
-    };
-    run(node, ['node_modules/jest/bin/jest.js'], { cwd, env });
-  }
+  writeFileSync(join(cwd, 'load-nest.js'), "import '@nestjs/core';\nimport '@nestjs/typeorm';\n");
+  const versions = ['@nestjs/core', 'typeorm'].map((name) => `${name} ${versionOf(cwd, name)}`);
+  console.log(`The suites in ${folders.join(', ')} on ${versions.join(', ')} and ${driver}`);
+  const env = { ...process.env, TEST_DB: driver, TEST_ROOT: root };
+  if (isEsm) env.NODE_OPTIONS = '--experimental-vm-modules --no-warnings';
+  run(node, ['node_modules/jest/bin/jest.js'], { cwd, env });
 }
 
 function checkGitInstall() {
@@ -202,12 +301,10 @@ try {
 
   const nodes = otherNodes();
   checkNest11(tarball, nodes);
-  runSuite(
-    checkNest12(tarball, nodes),
-    nodes[1],
-    process.argv.length > 2 ? process.argv.slice(2) : ['better-sqlite3'],
-  );
   checkGitInstall();
+  checkNest10(tarball);
+  checkNest12(tarball, nodes, process.argv.length > 2 ? process.argv.slice(2) : ['better-sqlite3']);
+  assert.deepEqual([...untested], [], 'Every lower bound of a peer has to be tested');
 } finally {
   if (process.env.KEEP_APPS) console.log(`The apps are in ${work}`);
   else rmSync(work, { recursive: true, force: true });

@@ -1,4 +1,6 @@
 import { Injectable } from '@nestjs/common';
+import { Reflector } from '@nestjs/core';
+import { Test } from '@nestjs/testing';
 import {
   Exclude,
   Expose,
@@ -8,7 +10,12 @@ import {
   Type,
 } from 'class-transformer';
 import * as rules from 'class-validator';
-import { Field, Serializer } from 'nestjs-relational-serializer';
+import {
+  decoratorsFor,
+  Field,
+  RelationalSerializerModule,
+  Serializer,
+} from 'nestjs-relational-serializer';
 import { DataSource } from 'typeorm';
 import { useApp } from '../support/app.js';
 import { Author, Book, Reader, SHOP } from '../support/shop.js';
@@ -259,4 +266,49 @@ it('runs a @Transform with no direction on input only', async () => {
   const json = await app.serializer.render(Dto, author);
   expect(json).toEqual({ name: 'a!' });
   expect(await app.writes(() => app.serializer.update(Dto, author, json))).toEqual([]);
+});
+
+it('reads and writes through the decorators that are bound to an entity', async () => {
+  const book = decoratorsFor<Book>();
+  @book.Serializer(() => Book)
+  class Dto {
+    @book.Field() title: string;
+    @book.SlugRelated('name', { create: true }) tags: string[];
+  }
+  const body = { title: 'Frogs', tags: ['pond'] };
+  expect(await app.serializer.render(Dto, await app.serializer.create(Dto, body))).toEqual(body);
+  expect(await app.stored('tag', 'name')).toEqual(['pond']);
+});
+
+describe('an unsupported version', () => {
+  it('of Nest is named at boot', async () => {
+    const { createDecorator } = Reflector;
+    const module = Test.createTestingModule({ imports: [RelationalSerializerModule.forRoot()] });
+    Object.assign(Reflector, { createDecorator: undefined });
+    try {
+      await expect(module.compile()).rejects.toThrow(
+        /^@nestjs\/core \d+\.\d+\.\d+: this version is not supported.*Install @nestjs\/core from 10.2/,
+      );
+    } finally {
+      Object.assign(Reflector, { createDecorator });
+    }
+  });
+
+  it('of TypeORM is named', async () => {
+    @Serializer(() => Book)
+    class Dto {}
+    const old = await new DataSource({
+      ...app.dataSource.options,
+      synchronize: false,
+    }).initialize();
+    Object.assign(old.driver, { createQueryRunner: () => ({}) });
+    try {
+      await expect(app.serializer.page(Dto, {}, { manager: old.manager })).rejects.toThrow(
+        /^typeorm \d+\.\d+\.\d+: this version is not supported, as it lacks a query runner's/,
+      );
+    } finally {
+      Reflect.deleteProperty(old.driver, 'createQueryRunner');
+      await old.destroy();
+    }
+  });
 });

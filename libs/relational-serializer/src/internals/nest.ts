@@ -7,6 +7,7 @@ import {
   Query,
   RequestMethod,
   Res,
+  SerializeOptions,
   UseGuards,
   Version,
   type CanActivate,
@@ -29,6 +30,7 @@ export const NEST_KEYS = {
   httpCode: '__httpCode__',
   parameters: '__routeArguments__',
   passthrough: '__responsePassthrough__',
+  serializeOptions: 'class_serializer:options',
 } as const;
 
 /** The metadata key of `@RouteConfig`, whose package an app on Express does not have. */
@@ -51,6 +53,7 @@ export function assertSupportedNest(config: ApplicationConfig): void {
     @Put()
     @Version('1')
     @HttpCode(202)
+    @SerializeOptions({})
     @UseGuards(guard)
     handle(@Res({ passthrough: true }) _0: unknown, @Next() _1: unknown, @Query() _2: unknown) {}
   }

@@ -4,6 +4,7 @@ import { SerializerConfigError } from '../errors.js';
 import { installOnExpress } from '../forms/express.js';
 import { installOnFastify } from '../forms/fastify.js';
 import { BodyForGuards } from '../forms/guards.js';
+import { assertSupportedNest, onHttpAdapter } from '../internals/nest.js';
 import { planQueryPath } from '../list/field-path.js';
 import { addUnindexedKeys } from '../load/missing-indexes.js';
 import { Database } from '../orm/database.js';
@@ -32,6 +33,7 @@ export class ControllerScanner implements OnModuleInit {
     host: HttpAdapterHost,
     config: ApplicationConfig,
   ) {
+    assertSupportedNest(config);
     this.controllers = [
       ...new Set(discovery.getControllers().map(({ metatype }) => metatype as Type)),
     ];
@@ -52,10 +54,9 @@ export class ControllerScanner implements OnModuleInit {
       runtime.applyExceptionFactory(error),
     ).install();
     // This is the last moment before Nest adds its own body parsers.
-    host.init$.subscribe(() => {
-      const { httpAdapter: adapter } = host;
-      if (adapter?.getType() === 'express') installOnExpress(adapter, config, endpoints, limits);
-      if (adapter?.getType() === 'fastify') installOnFastify(adapter, withInput, limits);
+    onHttpAdapter(host, (adapter) => {
+      if (adapter.getType() === 'express') installOnExpress(adapter, config, endpoints, limits);
+      if (adapter.getType() === 'fastify') installOnFastify(adapter, withInput, limits);
     });
   }
 

@@ -1,4 +1,5 @@
 import type { ApplicationConfig } from '@nestjs/core';
+import { globalPrefixOf } from '../internals/nest.js';
 import type { Links } from '../plan/model/call.js';
 
 /**
@@ -8,12 +9,8 @@ import type { Links } from '../plan/model/call.js';
 export function linksOf(config: ApplicationConfig, baseUrl = ''): Links {
   const base = baseUrl.replace(/\/$/, '');
   const prefixOf = (route: string): string => {
-    const prefix = config.getGlobalPrefix();
-    if (!prefix) return '';
-    const excluded = config
-      .getGlobalPrefixOptions()
-      .exclude?.some(({ pathRegex }) => pathRegex.test(route));
-    return excluded ? '' : `/${prefix}/`.replace(/\/+/g, '/').slice(0, -1);
+    const prefix = globalPrefixOf(config, route);
+    return prefix && `/${prefix}/`.replace(/\/+/g, '/').slice(0, -1);
   };
   const toUrl = (route: string): string => base + prefixOf(route) + route;
   return {

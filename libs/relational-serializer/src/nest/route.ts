@@ -1,5 +1,6 @@
 import type { Type } from '@nestjs/common';
 import type { SerializerContext } from '../decorators/context.js';
+import { NEST_KEYS, NEST_PARAMETERS } from '../internals/nest.js';
 import type { ListOptions, PagingOptions } from '../list/options.js';
 import type { ContractOptions, RowsOptions } from './contract/options.js';
 import type { Toggles } from './contract/toggle-options.js';
@@ -95,16 +96,6 @@ export const ROUTE_KEYS = {
   extension: 'relational-serializer:extension',
 } as const;
 
-/** Nest's own metadata keys, which it exports only from an internal module. */
-export const NEST_KEYS = {
-  path: 'path',
-  method: 'method',
-  httpCode: '__httpCode__',
-  parameters: '__routeArguments__',
-  passthrough: '__responsePassthrough__',
-  serializeOptions: 'class_serializer:options',
-} as const;
-
 /** A method of a controller that serves a route. */
 export interface Handler {
   readonly name: string;
@@ -169,16 +160,15 @@ export function extensionOf(controller: Type): ControllerExtension | undefined {
   return Reflect.getMetadata(ROUTE_KEYS.extension, controller) as ControllerExtension | undefined;
 }
 
-/** Nest's numbers for `@Res`, `@Next` and `@Query` parameters. */
-const [RESPONSE_PARAMETER, NEXT_PARAMETER, QUERY_PARAMETER] = [1, 2, 4];
-
 /** Whether Nest leaves the response to the handler, and so ignores what interceptors make of it. */
 export function sendsOwnResponse(controller: Type, { name }: Handler): boolean {
   const parameters = (Reflect.getMetadata(NEST_KEYS.parameters, controller, name) ?? {}) as object;
   return (
     !Reflect.getMetadata(NEST_KEYS.passthrough, controller, name) &&
     Object.keys(parameters).some(
-      (key) => key.startsWith(`${RESPONSE_PARAMETER}:`) || key.startsWith(`${NEXT_PARAMETER}:`),
+      (key) =>
+        key.startsWith(`${NEST_PARAMETERS.response}:`) ||
+        key.startsWith(`${NEST_PARAMETERS.next}:`),
     )
   );
 }
@@ -193,7 +183,7 @@ function listOptionsOf(
   const parameters = Reflect.getMetadata(NEST_KEYS.parameters, controller, name) as
     Record<string, { data?: unknown }> | undefined;
   const queries = Object.entries(parameters ?? {})
-    .filter(([key]) => key.startsWith(`${QUERY_PARAMETER}:`))
+    .filter(([key]) => key.startsWith(`${NEST_PARAMETERS.query}:`))
     .map(([, { data }]) => data);
   const namesFields = own.filters ?? own.ordering ?? own.defaultOrdering ?? own.search;
   const {

@@ -1,7 +1,7 @@
+import { SWAGGER_KEYS } from '../internals/nest.js';
 import type { Field, Plan } from '../plan/model/plan.js';
 import type { JsonSchema } from '../values/value-type.js';
 
-const API_PROPERTY = 'swagger/apiModelProperties';
 /** Shape, presence and nullability are the serializer's to state. */
 const ADDED = [
   ...[
@@ -19,7 +19,7 @@ const ADDED = [
 
 /** Adds what `@ApiProperty` says of a field. */
 export function annotated(schema: JsonSchema, { dto }: Plan, { property }: Field): JsonSchema {
-  const given = (Reflect.getMetadata(API_PROPERTY, dto.prototype as object, property) ??
+  const given = (Reflect.getMetadata(SWAGGER_KEYS.property, dto.prototype as object, property) ??
     {}) as JsonSchema;
   const keys =
     schema.type || schema.$ref || schema.anyOf

@@ -1,13 +1,13 @@
 import type { INestApplication, Type } from '@nestjs/common';
 import { SwaggerModule, type OpenAPIObject, type SwaggerDocumentOptions } from '@nestjs/swagger';
+import { NEST_KEYS, SWAGGER_KEYS } from '../internals/nest.js';
 import { ControllerScanner } from '../nest/controller-scanner.js';
-import { handlersOf, NEST_KEYS, routeOf, type Handler } from '../nest/route.js';
+import { handlersOf, routeOf, type Handler } from '../nest/route.js';
 import { Runtime } from '../nest/runtime.js';
 import { groupBy } from '../values/objects.js';
 import { Components } from './components.js';
 import { describe, type Endpoint, type Operation } from './operation.js';
 
-const API_EXTENSION = 'swagger/apiExtension';
 const MARK = 'x-serializer-handler';
 
 /**
@@ -30,17 +30,21 @@ export function createSerializerDocument(
   const marks = new Map(
     handlers.map(({ handler }) => [
       handler.method,
-      Reflect.getMetadata(API_EXTENSION, handler.method) as object,
+      Reflect.getMetadata(SWAGGER_KEYS.extension, handler.method) as object,
     ]),
   );
   const methods = [...marks.keys()];
   for (const [method, own] of marks)
-    Reflect.defineMetadata(API_EXTENSION, { ...own, [MARK]: methods.indexOf(method) }, method);
+    Reflect.defineMetadata(
+      SWAGGER_KEYS.extension,
+      { ...own, [MARK]: methods.indexOf(method) },
+      method,
+    );
   let document: OpenAPIObject;
   try {
     document = SwaggerModule.createDocument(app, config, options);
   } finally {
-    for (const [method, own] of marks) Reflect.defineMetadata(API_EXTENSION, own, method);
+    for (const [method, own] of marks) Reflect.defineMetadata(SWAGGER_KEYS.extension, own, method);
   }
 
   const controllerOfPath = new Map<string, Type>();

@@ -1,4 +1,5 @@
 import type { DataSource, EntityManager, EntityMetadata } from 'typeorm';
+import { assertSupportedTypeOrm } from '../internals/typeorm.js';
 import type { ColumnMetadata } from './schema/metadata.js';
 import { addTo, cached } from '../values/objects.js';
 import { dialectOf } from './dialects/choose-dialect.js';
@@ -21,6 +22,7 @@ export class Database implements Schema {
 
   private constructor(readonly dataSource: DataSource) {
     this.dialect = dialectOf(dataSource);
+    assertSupportedTypeOrm(dataSource);
     this.maxStatementBytes = this.dialect.maxStatementBytes;
     this.hasServerLimits = !this.dialect.statementBytesQuery;
     this.transactions = new Transactions(dataSource, this.dialect);

@@ -1,9 +1,9 @@
 import { NotFoundException, type Type } from '@nestjs/common';
 import { actionForbidden, notFound, refusalOf, SerializerConfigError } from '../errors.js';
+import { NEST_KEYS } from '../internals/nest.js';
 import { findOne } from '../load/find.js';
 import { attachNeeds } from '../load/needs.js';
 import {
-  NEST_KEYS,
   type ControllerExtension,
   type Route,
   type RouteDefaults,

@@ -1,7 +1,8 @@
 import { RequestMethod, type Type } from '@nestjs/common';
+import { NEST_KEYS } from '../internals/nest.js';
 import { SerializerInput } from '../nest/input.js';
 import { SerializerRows } from '../nest/rows.js';
-import { NEST_KEYS, ROUTE_KEYS } from '../nest/route.js';
+import { ROUTE_KEYS } from '../nest/route.js';
 
 type Method = (...args: unknown[]) => unknown;
 type Parameters = Record<string, { index: number }>;

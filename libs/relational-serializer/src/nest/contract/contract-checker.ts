@@ -6,13 +6,14 @@ import {
 } from '@nestjs/common';
 import { ApplicationConfig, DiscoveryService, HttpAdapterHost } from '@nestjs/core';
 import { SerializerConfigError } from '../../errors.js';
+import { NEST_KEYS } from '../../internals/nest.js';
 import { planChosenPath } from '../../list/chosen-path.js';
 import { namedFiltersOf, planNamedFilter } from '../../list/named-filters.js';
 import { orderingKeys } from '../../list/ordering.js';
 import { assertPaging, pagingOf, reservedParameters } from '../../list/paging/paging.js';
 import { assertOptions } from '../../plan/build/options.js';
 import { groupBy } from '../../values/objects.js';
-import { handlersOf, NEST_KEYS, ROUTE_KEYS, routeOf, type Route } from '../route.js';
+import { handlersOf, ROUTE_KEYS, routeOf, type Route } from '../route.js';
 import { Runtime } from '../runtime.js';
 import { assertEnvelope } from './envelope.js';
 import { ProblemDetailsFilter } from './problem-details.js';

@@ -1,4 +1,4 @@
-import type { Driver } from 'typeorm';
+import { postgresTypeParsersOf } from '../../internals/typeorm.js';
 import { hasMicroseconds, keepMicroseconds, withMicroseconds } from '../../values/microseconds.js';
 import { DOUBLE, SINGLE } from '../../values/types/numbers.js';
 import { ANY_JSON, listType } from '../../values/types/structured.js';
@@ -65,19 +65,6 @@ const LITERALS_WITHOUT_EQUALITY: Record<string, string> = {
 const TIMESTAMP_OID = 1114;
 const TIMESTAMPTZ_OID = 1184;
 
-interface TypeParsers {
-  getTypeParser(oid: number): (text: string) => unknown;
-}
-
-/** The parsers that the driver reads the server's text with. */
-export function typeParsersOf(driver: Driver): TypeParsers {
-  const { postgres, options } = driver as unknown as {
-    postgres: { types: TypeParsers };
-    options: { extra?: { types?: TypeParsers } };
-  };
-  return options.extra?.types ?? postgres.types;
-}
-
 function literals(
   examples: Record<string, string>,
   wrap = (factory: CodecFactory): CodecFactory => factory,
@@ -120,7 +107,7 @@ function instant(oid: number): CodecFactory {
       type: exactInstantType(limits),
       select: (expression) => `CAST(${expression} AS text)`,
       read(stored) {
-        const value = typeParsersOf(driver).getTypeParser(oid)(String(stored));
+        const value = postgresTypeParsersOf(driver).getTypeParser(oid)(String(stored));
         return value instanceof Date ? keepMicroseconds(value, String(stored)) : value;
       },
       bind: (value) =>

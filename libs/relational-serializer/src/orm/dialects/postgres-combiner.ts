@@ -1,5 +1,5 @@
+import { postgresTypeParsersOf } from '../../internals/typeorm.js';
 import type { AnyObject } from '../../values/objects.js';
-import { typeParsersOf } from '../codecs/postgres.js';
 import { joinSql, NOTHING, raw, sql } from '../sql/fragment.js';
 import { hasCells, listOfCells, type Combiner } from './combiner.js';
 
@@ -35,7 +35,7 @@ export const postgresCombiner: Combiner = {
     return sql`WITH ${joinSql(ctes)} SELECT ${raw(texts.join(', '))}`;
   },
   split([texts], parts, driver) {
-    const types = typeParsersOf(driver);
+    const types = postgresTypeParsersOf(driver);
     return parts.map(({ name, cells }) => {
       const text = texts[name] as string | null | undefined;
       if (!text) return [];

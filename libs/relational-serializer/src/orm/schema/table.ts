@@ -1,4 +1,5 @@
 import type { DataSource, EntityMetadata } from 'typeorm';
+import { referencedColumnsOf } from '../../internals/typeorm.js';
 import { cached, partition, type AnyObject } from '../../values/objects.js';
 import type { Dialect } from '../dialects/dialect.js';
 import { Column } from './column.js';
@@ -104,7 +105,9 @@ export class Table {
 
   /** Whether an index starts with a column. */
   hasIndexOn(column: Column): boolean {
-    return this.indexes.some(([first]) => first === column) || this.schema.hadIndexOn(column.metadata);
+    return (
+      this.indexes.some(([first]) => first === column) || this.schema.hadIndexOn(column.metadata)
+    );
   }
 
   /** Whether an index has a column in any place. */
@@ -164,18 +167,23 @@ export class Table {
       const [near, far] = relation.isOwning ? sides : sides.reverse();
       return [reverseJoin(junction.pointer(near, this), true), junction.pointer(far, target)];
     }
+    const referenced = referencedColumnsOf(owner);
     const join = relation.isOwning
-      ? this.pointer(owner.joinColumns, target)
-      : reverseJoin(target.pointer(owner.joinColumns, this), relation.isOneToMany);
+      ? this.pointer(owner.joinColumns, target, referenced)
+      : reverseJoin(target.pointer(owner.joinColumns, this, referenced), relation.isOneToMany);
     return [{ ...join, relation, inverse: relation.inverseRelation }];
   }
 
-  private pointer(joinColumns: readonly ColumnMetadata[], to: Table): Join {
+  private pointer(
+    joinColumns: readonly ColumnMetadata[],
+    to: Table,
+    referenced = joinColumns.map((column) => column.referencedColumn!),
+  ): Join {
     return {
       from: this,
       to,
       fromColumns: this.columnsOf(joinColumns),
-      toColumns: to.columnsOf(joinColumns.map((column) => column.referencedColumn!)),
+      toColumns: to.columnsOf(referenced),
       owning: true,
       many: false,
     };

@@ -6,6 +6,7 @@ import {
   type EntityManager,
   type QueryRunner,
 } from 'typeorm';
+import { newBroadcaster } from '../../internals/typeorm.js';
 import { purposeOf, runBorrowedStatement, type QueryArguments } from './borrowed-statement.js';
 import type { Broadcaster, IsolationLevel, TransactionMethod } from './connection.js';
 import { ambientScopes, Scope } from './scope.js';
@@ -225,10 +226,7 @@ export class BorrowedRunner {
 
   /** Subscribers are shown this runner, and what they do is part of its transaction. */
   private createBroadcaster(): Broadcaster {
-    const Class = this.home.connection.runner.broadcaster.constructor as new (
-      runner: QueryRunner,
-    ) => Broadcaster;
-    return new Proxy(new Class(this.runner), {
+    return new Proxy(newBroadcaster(this.home.connection.runner.broadcaster, this.runner), {
       get: (target, name): unknown => {
         const member: unknown = Reflect.get(target, name);
         const isEvent = typeof member === 'function' && String(name).startsWith('broadcast');

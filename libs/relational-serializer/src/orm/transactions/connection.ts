@@ -1,5 +1,6 @@
 import type { DataSource, QueryRunner } from 'typeorm';
 import { logFailure } from '../../errors.js';
+import { setTransactionDepth, transactionDepthOf } from '../../internals/typeorm.js';
 import type { Dialect } from '../dialects/dialect.js';
 
 /** The methods of a query runner that begin and end its transactions. */
@@ -44,11 +45,11 @@ export class Connection {
 
   /** 0 outside a transaction, 1 inside one, and one more for each savepoint. */
   get depth(): number {
-    return (this.runner as unknown as { transactionDepth: number }).transactionDepth;
+    return transactionDepthOf(this.runner);
   }
 
   set depth(depth: number) {
-    Object.assign(this.runner, { transactionDepth: depth, isTransactionActive: depth > 0 });
+    setTransactionDepth(this.runner, depth);
   }
 
   /** Calls one of the runner's own transaction methods, with its events. */
