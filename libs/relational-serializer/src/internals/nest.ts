@@ -55,7 +55,11 @@ export function assertSupportedNest(config: ApplicationConfig): void {
     @HttpCode(202)
     @SerializeOptions({})
     @UseGuards(guard)
-    handle(@Res({ passthrough: true }) _0: unknown, @Next() _1: unknown, @Query() _2: unknown) {}
+    handle(
+      @Res({ passthrough: true }) _0: unknown,
+      @Next() _1: unknown,
+      @Query() _2: unknown,
+    ): void {}
   }
   const read = (key: keyof typeof NEST_KEYS): unknown =>
     Reflect.getMetadata(NEST_KEYS[key], Probe.prototype.handle) ??
