@@ -190,11 +190,12 @@ function checkNest11(tarball, nodes) {
 function checkNest12(tarball, nodes, drivers) {
   const cwd = createApp('nest12', 'module');
   const peers = lowestPeers(12, { typeorm: 1, 'class-validator': 0.15, 'reflect-metadata': 0.2 });
-  install(cwd, [tarball, ...peers, 'better-sqlite3@12', ...COMPILER]);
-  runExample(cwd, 'better-sqlite3', [process.execPath], 'Nest 12, ESM');
+  // On Node 20, better-sqlite3 would have to be compiled, which takes minutes.
+  install(cwd, [tarball, ...peers, 'sql.js', ...COMPILER]);
+  runExample(cwd, 'sqljs', [process.execPath], 'Nest 12, ESM');
   install(cwd, [lowest('@nestjs/swagger', 12)]);
   addOpenApi(cwd);
-  runExample(cwd, 'better-sqlite3', [process.execPath], 'Nest 12 with Swagger');
+  runExample(cwd, 'sqljs', [process.execPath], 'Nest 12 with Swagger');
 
   const newest = createApp('newest', 'module');
   install(newest, [
@@ -210,7 +211,6 @@ function checkNest12(tarball, nodes, drivers) {
       'platform-fastify',
     ),
     'typeorm@1',
-    // Version 12 is the last for Node 20, and is built for one Node alone.
     'better-sqlite3@13',
     '@nestjs-cls/transactional',
     '@nestjs-cls/transactional-adapter-typeorm',

@@ -1,9 +1,11 @@
 import type { DataSourceOptions } from 'typeorm';
 import { Author, Book, Chapter, Tag } from './entities.js';
 
+const type = process.env.SQLITE_DRIVER ?? 'sqlite';
+
 export const database = {
-  type: process.env.SQLITE_DRIVER ?? 'sqlite',
-  database: ':memory:',
+  type,
+  database: type === 'sqljs' ? undefined : ':memory:',
   entities: [Author, Tag, Book, Chapter],
   synchronize: true,
 } as DataSourceOptions;
