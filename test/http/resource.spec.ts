@@ -137,7 +137,7 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
       await app.statements(() => ids('limit=1')),
       await app.statements(() => ids('limit=200')),
     ];
-    expect([few.length, many.length]).toEqual([2, 2]);
+    expect([few.length, many.length]).toEqual([1, 1]);
   });
 
   it.each([
@@ -201,10 +201,8 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
 
   it('narrows the SQL to ?fields=', async () => {
     const statements = await app.statements(() => app.send('GET /books/1?fields=author.id'));
-    expect(statements).toEqual([
-      expect.stringMatching(/FROM .book/),
-      expect.stringMatching(/^SELECT [^,]+, [^,]+ FROM .book.* JOIN .author/),
-    ]);
+    expect(statements).toEqual([expect.stringMatching(/(FROM|JOIN) .author. /)]);
+    expect(statements[0]).not.toMatch(/chapter|tag|review|\..name./);
   });
 
   it('answers 404 for a key that is missing, malformed or out of scope, and 403 where allow says no', async () => {

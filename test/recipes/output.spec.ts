@@ -123,7 +123,7 @@ describe('sums and latest rows', () => {
       { score: 3, latestPost: { postedOn: '2027-03-02' } },
       { score: 0, latestPost: null },
     ]);
-    expect(await app.statements(() => app.send('GET /albums'))).toHaveLength(IS_MYSQL ? 3 : 2);
+    expect(await app.statements(() => app.send('GET /albums'))).toHaveLength(IS_MYSQL ? 2 : 1);
   });
 });
 

@@ -1,7 +1,7 @@
 import { BodyPath, Issues } from '../input/issues.js';
 import { visibilityConditions } from '../load/scope-to-sql.js';
 import type { Table } from '../orm/schema/table.js';
-import { allOf, existsThrough, type Condition } from '../orm/sql/conditions.js';
+import { allOf, foundThrough, type Condition } from '../orm/sql/conditions.js';
 import { decide } from '../plan/model/access-rule.js';
 import { withContext, type OpenCall } from '../plan/model/call.js';
 import { targetTableOf } from '../plan/model/plan.js';
@@ -73,7 +73,7 @@ export class ListRequest {
     for (const relationQuery of relationQueries.toReversed()) {
       const shown = await visibilityConditions(relationQuery, this.call.context);
       condition = relationQuery.joins.reduceRight(
-        (inner, join, at) => existsThrough([join], allOf([shown[at], inner])),
+        (inner, join, at) => foundThrough(join, allOf([shown[at], inner])),
         condition,
       );
     }

@@ -30,6 +30,7 @@ import { listEnvelope, wrapList, wrapRow } from './contract/envelope.js';
 import { isNotModified, stateTagOf, tagOf } from './contract/etag.js';
 import { renderRows } from './operations.js';
 import { RUNTIME, type RenderCall } from './options.js';
+import { forecastResponse } from './response-forecast.js';
 import { ownUrlOf, routeRequests, type RouteRequest } from './route-request.js';
 import { actionOfMethod, handlersOf, isPartial, routeOf, type Route } from './route.js';
 import { Runtime } from './runtime.js';
@@ -122,6 +123,7 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
 
     // A bad ?fields= has to stop a write before it is stored, not after.
     const { select, expand } = askedFor(routeRequest);
+    forecastResponse(routeRequest, { select, expand });
     const selection = action && selectionOf(select, expand);
     if (selection) {
       const { boundDto, context } = (await runtime.forOperation(call)).open(
