@@ -104,6 +104,7 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
       params,
       request,
       fields: route.options.fields,
+      primary: route.primary,
     };
     const query = new URLSearchParams(url.includes('?') ? url.slice(url.indexOf('?') + 1) : '');
     const restrictions = (await route.extension?.restrictionsFor(

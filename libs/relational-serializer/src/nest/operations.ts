@@ -92,7 +92,9 @@ export async function renderRows(
     throw new SerializerConfigError(dto.name, 'it was given something that is not a row', remedy);
   }
   const runtime = await app.forOperation(options, sources.get(rows[0]) ?? dataSource);
-  const call = runtime.open(dto, options, many ? 'list' : 'retrieve');
+  // A replica may not have rows that were just written.
+  const primary = options.primary || rows.some((row) => writtenFor.has(row));
+  const call = runtime.open(dto, { ...options, primary }, many ? 'list' : 'retrieve');
   const { boundDto, context } = call;
   const { view: whole, requirements } = viewOf(
     boundDto,

@@ -29,6 +29,11 @@ export interface RelationalSerializerOptions {
   manager?(
     request: SerializerRequest | undefined,
   ): EntityManager | undefined | Promise<EntityManager | undefined>;
+  /**
+   * Sends reads to the replicas of TypeORM's `replication`. A write, its checks and its response
+   * stay on the primary, as does a route or a call with `primary: true`.
+   */
+  replicas?: boolean;
   /** The names of custom actions. Listing them is what lets a misspelt one fail at boot. */
   actions?: readonly ActionName[];
   /** What to do with a key or a list parameter that nothing declares. The default is `reject`. */
@@ -70,6 +75,8 @@ export interface SerializerCall {
   params?: Readonly<Record<string, string | undefined>>;
   /** Runs the call on this manager's database, and in its transaction if it has one. */
   manager?: EntityManager;
+  /** Reads from the primary although the module has `replicas`. */
+  primary?: boolean;
   /** Values that the server chooses, by entity property. The body cannot override them. */
   set?: Readonly<Record<string, unknown>>;
   /** Overrides of field options for this call alone, by field name or dotted path. */

@@ -25,6 +25,7 @@ const MODULE_OPTIONS = [
   'user',
   'dataSource',
   'manager',
+  'replicas',
   'actions',
   'unknownFields',
   'limits',
@@ -169,6 +170,7 @@ export class Runtime implements OnModuleInit {
     // An entity that the tenant's data source lacks is in one of the app's own.
     const session = database?.session(
       manager?.connection === database.dataSource ? manager : undefined,
+      this.options.replicas && !options.primary && onlyReads(request, [action, defaultAction]),
     );
     const context: SerializerContext = Object.freeze({
       user: user ?? undefined,
@@ -247,4 +249,10 @@ export class Runtime implements OnModuleInit {
         : "Add it to TypeORM's `entities`",
     );
   }
+}
+
+/** Whether a call is no part of a write. Over HTTP the method tells, and elsewhere the action. */
+function onlyReads(request: SerializerRequest | undefined, [action, operation]: string[]): boolean {
+  const isRead = (name: string): boolean => name === 'list' || name === 'retrieve';
+  return isRead(operation) && (request ? ['GET', 'HEAD'].includes(request.method) : isRead(action));
 }

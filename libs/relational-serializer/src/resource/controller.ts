@@ -78,6 +78,7 @@ export function ResourceController<Entity = ObjectLiteral, Parent = ObjectLitera
       'envelope',
       'paging',
       'etag',
+      'primary',
       'toggles',
       ...Object.keys(listing),
     ],
