@@ -139,7 +139,7 @@ export function create(db: DataSource, body: ProjectInput): Promise<number> {
       ),
       [body.name, body.description, body.owner],
     );
-    const id: number = returning ? result[0].id : result;
+    const id: number = returning ? result[0].id : (result.insertId ?? result);
     await addTo(manager, id, body.materials, body.participants!);
     return id;
   });
@@ -170,7 +170,9 @@ export function update(db: DataSource, id: number, body: ProjectInput): Promise<
     const [dropped, keys] = among(db, [...stored.keys()]);
     await manager.query(`DELETE FROM materials WHERE id ${dropped}`, keys);
     await query(
-      `UPDATE materials SET name = v.column2, units = v.column3 FROM (VALUES ${changed.map(() => '(CAST(? AS integer), ?, CAST(? AS integer))').join()}) v WHERE id = v.column1`,
+      db.options.type === 'mariadb'
+        ? `UPDATE (${changed.map(() => 'SELECT ? AS id, ? AS name, ? AS units').join(' UNION ALL ')}) v STRAIGHT_JOIN materials m ON m.id = v.id SET m.name = v.name, m.units = v.units`
+        : `UPDATE materials SET name = v.column2, units = v.column3 FROM (VALUES ${changed.map(() => '(CAST(? AS integer), ?, CAST(? AS integer))').join()}) v WHERE id = v.column1`,
       changed.flatMap((item) => [item.id, item.name, item.units]),
     );
     if (linked.size > 0) {

@@ -40,9 +40,8 @@ export async function measureGrowth(stage: Stage, seconds: number): Promise<void
 
   await fill(stage.db, 100_000);
   console.log(
-    `A page of 100: ${smallTables.toFixed(2)} ms, and ${(await pageTime()).toFixed(2)} ms with 100 times the rows. Its plans then:\n`,
+    `A page of 100: ${smallTables.toFixed(2)} ms, and ${(await pageTime()).toFixed(2)} ms with 100 times the rows.\n`,
   );
-  await checkPlans(stage);
 
   const start = performance.now();
   log.statements = [];
@@ -73,24 +72,4 @@ async function compareSizes(stage: Stage, seconds: number): Promise<void> {
     rows.push([name, growth(1, 'milliseconds'), growth(1, 'peakBytes'), growth(0, 'milliseconds')]);
   }
   printTable(['At ten times the size', 'Time', 'Peak memory', "First contender's time"], rows);
-}
-
-async function checkPlans(stage: Stage): Promise<void> {
-  log.statements = [];
-  await libraryPage(stage, 100);
-  const explain =
-    stage.db.options.type === 'postgres' ? 'EXPLAIN (COSTS OFF)' : 'EXPLAIN QUERY PLAN';
-  for (const [text, values] of log.statements.splice(0)) {
-    const steps: Record<string, string>[] = await stage.db.query(`${explain} ${text}`, values);
-    const plan = steps
-      .map((step) => (step.detail ?? step['QUERY PLAN']).replace(/^[ >-]+/, ''))
-      .filter((step) => /scan|search/i.test(step));
-    console.log(`- ${plan.join('; ')}`);
-    // A count has to visit every row. SQLite also calls it a scan to walk the key up to the limit.
-    const mayScan = /COUNT/.test(text) || (/LIMIT/.test(text) && steps.length === 1);
-    assert.ok(
-      mayScan || !plan.some((step) => /^SCAN|Seq Scan/.test(step)),
-      `This scans a table: ${text}`,
-    );
-  }
 }

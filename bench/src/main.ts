@@ -1,99 +1,96 @@
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
-import { Module } from '@nestjs/common';
-import { NestFactory } from '@nestjs/core';
-import { TypeOrmModule } from '@nestjs/typeorm';
-import { DataSource, type Logger } from 'typeorm';
-import { RelationalSerializerModule, SerializerService } from '../../dist/cjs/index.js';
+import { DataSource } from 'typeorm';
+import { SerializerService } from '../../dist/cjs/index.js';
+import { startApp } from './app.js';
 import { createDatabase, fill, type Engine } from './data.js';
 import { measureGrowth } from './growth.js';
 import { CONTROLLERS, measureHttp } from './http.js';
-import { log, measure, megabytes, printTable } from './measure.js';
+import { measureLarge } from './large.js';
+import { measureLink } from './link.js';
+import { log, measure } from './measure.js';
 import { mikroOrm } from './peers.js';
-import { rowWorks, sizedWorks } from './works.js';
+import { publish, ratio, report, reportTarget, type Target } from './report.js';
+import { LIBRARY, rowWorks, sizedWorks } from './works.js';
 
 const { values: flags } = parseArgs({
   options: {
-    db: { type: 'string', default: 'sqlite,postgres' },
-    /** Names of works, `http` or `growth`, separated by commas. */
+    db: { type: 'string', default: 'sqlite,postgres,mariadb' },
+    /** Names of works, `http`, `link`, `large` or `growth`, separated by commas. */
     only: { type: 'string' },
-    seconds: { type: 'string', default: '6' },
+    seconds: { type: 'string', default: '4' },
     /** Only checks that the contenders agree. */
     tiny: { type: 'boolean', default: false },
+    /** Puts the figures in docs/performance.md. */
+    write: { type: 'boolean', default: false },
   },
 });
+const engines = flags.db.split(',') as Engine[];
 const size = flags.tiny ? 40 : 1000;
 const seconds = flags.tiny ? 0 : Number(flags.seconds);
-const wanted = (name: string): boolean => flags.only?.split(',').includes(name) ?? true;
+const wanted = (name: string): boolean =>
+  flags.only?.split(',').includes(name) ?? name !== 'growth';
 
-const ignore = (): void => undefined;
-const logger: Logger = {
-  logQuery(text, values) {
-    // Nothing empties the log under HTTP load.
-    if (log.statements.length < 2000) log.statements.push([text, values]);
-  },
-  logQueryError: ignore,
-  logQuerySlow: ignore,
-  logSchemaBuild: ignore,
-  logMigration: ignore,
-  log: ignore,
+const TARGETS: Record<string, Target> = {
+  page: ['A page of 100', 'The faster hand-written SQL', 1.15],
+  rich: ['That page with rules', 'Hand-written SQL', 2.5],
+  render: ['Render 1,000 loaded rows', 'A hand-written mapper', 1.25],
+  validate: ["Validate, with an entity's DTO", '`ValidationPipe`', 0.1],
+  create: ['Create with 1,000 children', 'Bulk SQL', 2],
+  update: ['Update of those', 'Bulk SQL', 2],
+  read: ['Read one row', 'Hand-written TypeORM', 1],
+  patch: ['Patch one column', 'Hand-written TypeORM', 1],
 };
 
 async function benchmark(engine: Engine): Promise<void> {
   const database = await createDatabase(engine);
-  @Module({
-    imports: [
-      TypeOrmModule.forRoot({ ...database.options, logger }),
-      RelationalSerializerModule.forRoot(),
-    ],
-    controllers: CONTROLLERS,
-  })
-  class BenchModule {}
-  const app = await NestFactory.create(BenchModule, { logger: ['error'] });
-  const mikro = await mikroOrm(database, () => log.statements.push(['']));
+  const app = await startApp(database.options, CONTROLLERS);
+  const mikro =
+    engine === 'mariadb' ? undefined : await mikroOrm(database, () => log.statements.push(['']));
   try {
-    await app.listen(0, '127.0.0.1');
     const stage = {
       db: app.get(DataSource),
       serializer: app.get(SerializerService),
-      mikroPage: mikro.page,
+      mikroPage: mikro?.page,
     };
     await fill(stage.db, size);
-    console.log(`## ${engine}\n`);
-
-    const rows: (string | number)[][] = [];
     for (const [name, work] of Object.entries({
       ...(await sizedWorks(stage, size)),
       ...rowWorks(stage),
     })) {
-      const figures = wanted(name) ? await measure(work, seconds) : [];
-      figures.forEach(({ name: contender, milliseconds, statements, peakBytes }, index) => {
-        const ratio = (milliseconds / figures[0].milliseconds).toFixed(2);
-        rows.push([
-          index === 0 ? work.title : '',
-          contender,
-          milliseconds.toFixed(2),
-          ratio,
-          statements,
-          megabytes(peakBytes),
-        ]);
-      });
+      const needsNoDatabase = name === 'render' || name === 'validate';
+      if (!wanted(name) || (needsNoDatabase && engine !== engines[0])) continue;
+      // A work with many contenders needs longer for each to have enough runs.
+      const figures = await measure(
+        work,
+        seconds * Math.max(1, Object.keys(work.contenders).length / 3),
+      );
+      const library = figures.findIndex((figure) => figure.name === LIBRARY);
+      const floor = Math.min(...figures.slice(0, library).map(({ milliseconds }) => milliseconds));
+      reportTarget(engine, TARGETS[name], figures[library].milliseconds / floor);
+      for (const { name: contender, milliseconds, statements } of figures) {
+        const cell = `${milliseconds.toFixed(2)} ms, ${ratio(milliseconds / figures[0].milliseconds)} (${statements})`;
+        report('contenders', [work.title, contender], engine, cell);
+      }
     }
-    if (!flags.tiny && rows.length > 0)
-      printTable(['Work', 'Contender', 'Median ms', 'Ratio', 'Statements', 'Peak MB'], rows);
-    if (wanted('http')) await measureHttp(await app.getUrl(), size / 10, seconds);
-    if (flags.tiny) console.log(`All ${rows.length} runs agree with their floors.\n`);
-    else if (wanted('growth')) await measureGrowth(stage, seconds);
+    if (wanted('http')) await measureHttp(engine, await app.getUrl(), size / 10, seconds);
+    if (wanted('link') && engine !== 'sqlite') await measureLink(engine, database, seconds);
+    if (wanted('growth')) await measureGrowth(stage, seconds);
   } finally {
-    await mikro.close();
+    await mikro?.close();
     await app.close();
     await database.drop();
   }
+  if (wanted('large')) await measureLarge(engine, flags.tiny ? 400 : 200_000, seconds / 4);
 }
 
 async function main(): Promise<void> {
-  console.log(`Node ${process.version}, ${cpus().length} cores of ${cpus()[0].model}\n`);
-  for (const engine of flags.db.split(',')) await benchmark(engine as Engine);
+  for (const engine of engines) {
+    await benchmark(engine);
+    console.log(`On ${engine}, every contender agrees with its floor.\n`);
+  }
+  const machine = `These figures are from Node ${process.version} on ${cpus().length} cores of ${cpus()[0].model}.`;
+  if (!flags.tiny) publish(engines, machine, flags.write ? 'docs/performance.md' : undefined);
 }
 
 main().catch((error: unknown) => {

@@ -2,6 +2,8 @@ import { ValidationPipe } from '@nestjs/common';
 import type { DataSource } from 'typeorm';
 import type { SerializerService } from '../../dist/cjs/index.js';
 import * as floor from './floor.js';
+import { drizzleReader } from './drizzle.js';
+import { jsonReader } from './json-floor.js';
 import type { Work } from './measure.js';
 import { Project, ProjectDto, ProjectInput, RichProjectDto, VIEWER } from './model.js';
 import * as peers from './peers.js';
@@ -11,7 +13,7 @@ export const LIBRARY = 'This library';
 export interface Stage {
   db: DataSource;
   serializer: SerializerService;
-  mikroPage(limit: number): Promise<object>;
+  mikroPage?(limit: number): Promise<object>;
 }
 
 const range = (count: number): number[] => Array.from({ length: count }, (_, index) => index + 1);
@@ -83,6 +85,8 @@ export async function sizedWorks(stage: Stage, size: number): Promise<Record<str
   const limit = size / 10;
   const loaded = await loadProjects(db, size);
   const [crudPage, automap] = [peers.crudPage(db, limit), peers.automapper()];
+  const inOneStatement = jsonReader(db);
+  const drizzle = db.options.type === 'postgres' ? drizzleReader(db) : undefined;
   const body = bodyOf(size);
   // The pipe cannot look references up, so this body has none.
   const { participants: _links, owner: _owner, ...unlinked } = body;
@@ -117,11 +121,13 @@ export async function sizedWorks(stage: Stage, size: number): Promise<Record<str
       title: `A page of ${limit}: load, render, stringify`,
       contenders: {
         'Hand-written SQL': () => json(floor.page(db, limit)),
+        'One hand-written statement': () => json(inOneStatement.page(limit)),
         [LIBRARY]: () => json(libraryPage(stage, limit)),
+        ...(drizzle && { 'Drizzle, prepared': () => json(drizzle.page(limit)) }),
         '`find` (join), class-transformer': () => json(peers.findPage(db, limit, 'join')),
         '`find` (query), class-transformer': () => json(peers.findPage(db, limit, 'query')),
         '@dataui/crud': () => json(crudPage()),
-        MikroORM: () => json(stage.mikroPage(limit)),
+        ...(stage.mikroPage && { MikroORM: () => json(stage.mikroPage!(limit)) }),
       },
     },
     rich: {
