@@ -1,6 +1,17 @@
 import type { Column } from '../schema/column.js';
 import type { Join, Table } from '../schema/table.js';
-import { and, bind, bindAll, FALSE, joinSql, or, raw, sql, whereClause, type Sql } from './fragment.js';
+import {
+  and,
+  bind,
+  bindAll,
+  FALSE,
+  joinSql,
+  or,
+  raw,
+  sql,
+  whereClause,
+  type Sql,
+} from './fragment.js';
 import { equalsAny, storedForms } from './stored-values.js';
 
 /** A test on the rows of one table, written out for the alias that a statement gives it. */

@@ -3,7 +3,13 @@ import type { Column } from '../schema/column.js';
 import type { Session } from '../session.js';
 import { joinSql, raw, sql, type Sql } from '../sql/fragment.js';
 import type { AggregateFunction } from '../sql/order-by.js';
-import { queryByKeys, type Key, type KeyedParts, type KeyedSource, type SourceOfTuples } from './keyed-query.js';
+import {
+  queryByKeys,
+  type Key,
+  type KeyedParts,
+  type KeyedSource,
+  type SourceOfTuples,
+} from './keyed-query.js';
 import { existsForKey, isIndexed } from './per-key.js';
 
 /** A figure over rows, or over one column of them. */
@@ -21,7 +27,9 @@ export async function aggregateByKeys(
   const { dialect, dataSource } = session.schema;
   const stopsAtFirst = query.fn === 'exists' && isIndexed(query);
   const statement = ({ alias, selectedKey, source, key }: KeyedParts): Sql => {
-    const cells = stopsAtFirst ? { tally: existsForKey(query, query.column) } : aggregateCells(query, alias);
+    const cells = stopsAtFirst
+      ? { tally: existsForKey(query, query.column) }
+      : aggregateCells(query, alias);
     const items = Object.entries(cells).map(
       ([name, cell]) => sql`${cell} AS ${raw(dataSource.driver.escape(name))}`,
     );
@@ -32,7 +40,13 @@ export async function aggregateByKeys(
     const columns = query.keyColumns.map(({ column }) => column);
     return { source: sql` FROM ${dialect.valuesTable(columns, tuples)}`, key: raw('v.n') };
   };
-  const { records, of } = await queryByKeys(session, query, keys, statement, stopsAtFirst ? keysAlone : undefined);
+  const { records, of } = await queryByKeys(
+    session,
+    query,
+    keys,
+    statement,
+    stopsAtFirst ? keysAlone : undefined,
+  );
   return of.map(([index]) => aggregateOf(query, records[index]));
 }
 

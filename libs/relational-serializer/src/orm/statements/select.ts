@@ -19,7 +19,14 @@ import { firstRows } from '../sql/first-rows.js';
 import { canStopAtLimit, firstRowsOfTuples } from './per-key.js';
 import { orderClause, type OrderTerm } from '../sql/order-by.js';
 import { withSharedParameters } from '../sql/raw-operator.js';
-import { queryByKeys, type Key, type KeyedParts, type SourceOfTuples, type KeyedSource, type Matches } from './keyed-query.js';
+import {
+  queryByKeys,
+  type Key,
+  type KeyedParts,
+  type SourceOfTuples,
+  type KeyedSource,
+  type Matches,
+} from './keyed-query.js';
 
 /** What to read of the rows that a statement finds. */
 export interface SelectOptions {

@@ -90,7 +90,8 @@ export async function keyedItems(
         match?.row.key(referenceContentOf(field).relationQuery.joins[0].toColumns) ?? [undefined]
       );
     });
-    if (!values.includes(undefined)) [item.key, item.keyValues] = [identityOf(key!.columns, values), values];
+    if (!values.includes(undefined))
+      [item.key, item.keyValues] = [identityOf(key!.columns, values), values];
   }
   return items;
 }

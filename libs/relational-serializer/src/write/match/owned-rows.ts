@@ -62,7 +62,8 @@ export async function matchOwnedRows(
     key,
   );
   const named = tasks.map((_, index) => [...sent[index], ...removed[index]]);
-  const among = many && key && readsNamedRowsOnly(write, tasks) ? rowsNamedBy(key, named) : undefined;
+  const among =
+    many && key && readsNamedRowsOnly(write, tasks) ? rowsNamedBy(key, named) : undefined;
   const stored = await fetchStoredLinks(write, relationQuery, parents, {
     columns: columnsToCompare(plan),
     lock: true,
@@ -100,7 +101,8 @@ function rowsNamedBy(key: OwnedKey, lists: readonly (readonly OwnedItem[])[]): A
     field.content.kind === 'value' &&
     isAlwaysShown(field) &&
     !field.transformOutput &&
-    (columns[index].exact || (columns[index].type.kind === 'text' && !columns[index].hasTransformer));
+    (columns[index].exact ||
+      (columns[index].type.kind === 'text' && !columns[index].hasTransformer));
   // `matchItemsWithoutKey` would pair an item with a row whose key is null, or is spelled otherwise.
   const isKeyedAsTyped = ({ keyValues, body }: OwnedItem): boolean =>
     keyValues
