@@ -98,7 +98,10 @@ export function requestRefused(
  * ]);
  */
 export class SerializerValidationException extends BadRequestException {
-  constructor(readonly issues: SerializerIssue[]) {
+  constructor(
+    /** Each thing that is wrong, with its path and code. */
+    readonly issues: SerializerIssue[],
+  ) {
     const lines = issues.map(issueLine);
     super({ statusCode: 400, error: 'Bad Request', message: lines, issues });
     // Paths hold the client's keys, and this text reaches logs.
@@ -109,6 +112,7 @@ export class SerializerValidationException extends BadRequestException {
 
 /** The programmer's mistake. The message names the class, the property, the cause and the remedy. */
 export class SerializerConfigError extends Error {
+  /** The class's name, which starts the error's stack. */
   override readonly name = 'SerializerConfigError';
 
   constructor(culprit: string, cause: string, remedy: string) {

@@ -32,16 +32,23 @@ export type ActionName = [keyof SerializerActions] extends [never]
 
 /** What Express and Fastify requests have in common. Augment it to reach more. */
 export interface SerializerRequest {
+  /** The HTTP method, such as `PATCH`. */
   readonly method: string;
+  /** The path, with its query string. */
   readonly url: string;
+  /** The headers, by lower-case name. */
   readonly headers: Readonly<Record<string, string | string[] | undefined>>;
+  /** The route's parameters. */
   readonly params: Readonly<Record<string, string | undefined>>;
+  /** The parsed query string. */
   readonly query: Readonly<Record<string, unknown>>;
+  /** The user that a guard has put on the request. */
   readonly user?: SerializerUser;
 }
 
 /** What every callback is told. */
 export interface SerializerContext {
+  /** The current user: `request.user`, the result of the module's `user`, or a call's `user`. */
   readonly user: SerializerUser | undefined;
   /** A custom action's name; otherwise `create` or `update` for the row being written. */
   readonly action: ActionName;

@@ -152,8 +152,11 @@ export interface AggregateOptions<Target = ObjectLiteral>
 
 /** A file from a multipart form. Its name and type are as the client gave them. */
 export interface SerializerFile {
+  /** The name that the client gave. Never use it as a path. */
   readonly filename: string;
+  /** The media type that the client declared. The bytes may not match it. */
   readonly mimeType: string;
+  /** The file's bytes. */
   readonly buffer: Buffer;
 }
 

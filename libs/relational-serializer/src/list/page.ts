@@ -6,10 +6,13 @@ import type { AnyObject } from '../values/objects.js';
 
 /** One page of rows, and how many there are in all. */
 export interface Page<Row> {
+  /** The number of rows on all pages. It is `NaN` where the response has no count. */
   count: number;
-  /** The URLs of the pages on either side. A page that was asked for without HTTP has none. */
+  /** The URL of the next page. A page that was asked for without HTTP has none. */
   next: string | null;
+  /** The URL of the previous page. A page that was asked for without HTTP has none. */
   previous: string | null;
+  /** The rows of this page. */
   results: Row[];
 }
 

@@ -52,6 +52,7 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
   /** @internal */
   constructor(@Inject(RUNTIME) private readonly runtime: Runtime) {}
 
+  /** Shows the handler's result through the route's DTO. Nest calls it. */
   async intercept(context: ExecutionContext, next: CallHandler): Promise<Observable<unknown>> {
     if (context.getType() !== 'http') {
       throw new SerializerConfigError(
