@@ -20,11 +20,11 @@ import { BookDto } from '../support/shop-dtos.js';
 class Books extends ResourceController(BookDto) {}
 
 @Controller('fresh')
-class FreshBooks extends ResourceController(BookDto, { primary: true }) {}
+class FreshBooks extends ResourceController(BookDto, { usePrimary: true }) {}
 
 @Controller('route')
 class Route {
-  @Get() @UseSerializer(BookDto, { primary: true }) list(@Rows() rows: SerializerRows) {
+  @Get() @UseSerializer(BookDto, { usePrimary: true }) list(@Rows() rows: SerializerRows) {
     return rows.page();
   }
 }
@@ -119,7 +119,7 @@ it('reads from the primary for a resource, a route or a call that asks, and in a
   expect((await app.send('GET /fresh/1')).body.title).toBe('new');
   expect((await app.send('GET /route')).body.results).toMatchObject([{ title: 'new' }]);
   const find = (call: object) => app.serializer.findOneOrFail(BookDto, { id: 1 }, call);
-  expect(await find({ primary: true })).toMatchObject({ title: 'new' });
+  expect(await find({ usePrimary: true })).toMatchObject({ title: 'new' });
   expect(await app.db.transaction((manager) => find({ manager }))).toMatchObject({ title: 'new' });
 });
 

@@ -105,7 +105,7 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
       params,
       request,
       fields: route.options.fields,
-      primary: route.primary,
+      usePrimary: route.usePrimary,
     };
     const query = new URLSearchParams(url.includes('?') ? url.slice(url.indexOf('?') + 1) : '');
     const restrictions = (await route.extension?.restrictionsFor(

@@ -93,8 +93,8 @@ export async function renderRows(
   }
   const runtime = await app.forOperation(options, sources.get(rows[0]) ?? dataSource);
   // A replica may not have rows that were just written.
-  const primary = options.primary || rows.some((row) => writtenFor.has(row));
-  const call = runtime.open(dto, { ...options, primary }, many ? 'list' : 'retrieve');
+  const usePrimary = options.usePrimary || rows.some((row) => writtenFor.has(row));
+  const call = runtime.open(dto, { ...options, usePrimary }, many ? 'list' : 'retrieve');
   const { boundDto, context } = call;
   const { view: whole, requirements } = viewOf(
     boundDto,

@@ -31,7 +31,7 @@ export interface RelationalSerializerOptions {
   ): EntityManager | undefined | Promise<EntityManager | undefined>;
   /**
    * Sends reads to the replicas of TypeORM's `replication`. A write, its checks and its response
-   * stay on the primary, as does a route or a call with `primary: true`.
+   * stay on the primary, as does a route or a call with `usePrimary: true`.
    */
   replicas?: boolean;
   /** The names of custom actions. Listing them is what lets a misspelt one fail at boot. */
@@ -76,7 +76,7 @@ export interface SerializerCall {
   /** Runs the call on this manager's database, and in its transaction if it has one. */
   manager?: EntityManager;
   /** Reads from the primary although the module has `replicas`. */
-  primary?: boolean;
+  usePrimary?: boolean;
   /** Values that the server chooses, by entity property. The body cannot override them. */
   set?: Readonly<Record<string, unknown>>;
   /** Overrides of field options for this call alone, by field name or dotted path. */

@@ -82,7 +82,7 @@ export interface Route {
   readonly paging: readonly (PagingOptions | undefined)[];
   /** The DTO whose writable state a tag stands for, and whether a write has to send one. */
   readonly etag?: { readonly dto: Type; readonly isRequired: boolean };
-  readonly primary?: boolean;
+  readonly usePrimary?: boolean;
   readonly toggles: Toggles;
   readonly partialPut: boolean;
   readonly extension?: ControllerExtension;
@@ -132,7 +132,7 @@ export function routeOf(controller: Type, { name, method }: Handler): Route | un
   const { dto } = use;
   const extension = extensionOf(controller);
   const defaults = extension?.defaultsFor(name, dto);
-  const { envelope, paging, etag, primary, ...options } = use.options;
+  const { envelope, paging, etag, usePrimary, ...options } = use.options;
   const own = Reflect.getMetadata(ROUTE_KEYS.rows, controller, name) as RowsOptions | undefined;
   const list = listOptionsOf(controller, name, own ?? {}, defaults?.list);
   const { filters, ordering, search } = list;
@@ -150,7 +150,7 @@ export function routeOf(controller: Type, { name, method }: Handler): Route | un
     envelope: own?.envelope ?? envelope ?? defaults?.envelope,
     paging: [defaults?.paging, paging, own?.paging],
     etag: tagged ? { dto: defaults?.dto ?? dto, isRequired: tagged === 'required' } : undefined,
-    primary: primary ?? defaults?.primary,
+    usePrimary: usePrimary ?? defaults?.usePrimary,
     toggles: { ...defaults?.toggles, ...own?.toggles },
     partialPut: defaults?.partialPut ?? false,
     extension,

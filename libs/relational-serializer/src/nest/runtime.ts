@@ -170,7 +170,7 @@ export class Runtime implements OnModuleInit {
     // An entity that the tenant's data source lacks is in one of the app's own.
     const session = database?.session(
       manager?.connection === database.dataSource ? manager : undefined,
-      this.options.replicas && !options.primary && onlyReads(request, [action, defaultAction]),
+      this.options.replicas && !options.usePrimary && onlyReads(request, [action, defaultAction]),
     );
     const context: SerializerContext = Object.freeze({
       user: user ?? undefined,

@@ -78,7 +78,7 @@ export function ResourceController<Entity = ObjectLiteral, Parent = ObjectLitera
       'envelope',
       'paging',
       'etag',
-      'primary',
+      'usePrimary',
       'toggles',
       ...Object.keys(listing),
     ],

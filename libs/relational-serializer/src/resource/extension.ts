@@ -49,10 +49,10 @@ export class Resource implements ControllerExtension {
   defaultsFor(handler: string, dto: Type): RouteDefaults | undefined {
     // An added handler with another DTO is about other rows, which have other names and tags.
     if (dto !== this.dto && !this.servesWith(handler))
-      return { dto, primary: this.options.primary };
-    const { envelope, paging, etag, primary, toggles, partialPut } = this.options;
+      return { dto, usePrimary: this.options.usePrimary };
+    const { envelope, paging, etag, usePrimary, toggles, partialPut } = this.options;
     const list = handler === 'list' && dto === this.dto ? this.options : undefined;
-    return { dto: this.dto, envelope, paging, etag, primary, toggles, partialPut, list };
+    return { dto: this.dto, envelope, paging, etag, usePrimary, toggles, partialPut, list };
   }
 
   sendsLocation({ name }: Route): boolean {

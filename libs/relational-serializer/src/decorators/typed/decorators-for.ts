@@ -31,7 +31,7 @@ import type {
   CheckedRelation,
   CheckedWhen,
   Replacing,
-  ShapeOptions,
+  ValueTypeOptions,
   TargetAt,
   TargetOf,
 } from './options.js';
@@ -92,7 +92,7 @@ export interface EntityDecorators<Entity> {
     this: void,
     options?: Replacing<
       FieldOptions,
-      ShapeOptions<Entity, Source, Single, Custom> & CheckedNeeds<Entity, Needs>
+      ValueTypeOptions<Entity, Source, Single, Custom> & CheckedNeeds<Entity, Needs>
     >,
   ): CheckedDecorator<
     Dto,
@@ -268,7 +268,7 @@ export interface EntityDecorators<Entity> {
     >,
     options?: Replacing<
       AggregateOptions<NoInfer<AggregatedRow<Entity, Path>>>,
-      Pick<ShapeOptions<Entity, never, never, Custom>, 'type'>
+      Pick<ValueTypeOptions<Entity, never, never, Custom>, 'type'>
     >,
   ): CheckedDecorator<
     Dto,
@@ -280,7 +280,7 @@ export interface EntityDecorators<Entity> {
   Upload<Dto, Key extends string | symbol, Stored = string, const Source extends string = never>(
     this: void,
     options: Omit<UploadOptions<Stored>, 'source'> &
-      Pick<ShapeOptions<Entity, Source, never, never>, 'source'>,
+      Pick<ValueTypeOptions<Entity, Source, never, never>, 'source'>,
   ): CheckedDecorator<Dto, Key, MissingProperty<Entity, Key, Source>>;
 
   /** Shows the field and ignores it in input, on the occasions given or else always. */

@@ -28,7 +28,7 @@ export interface CheckedNeeds<Entity, Needs> {
 }
 
 /** The options that decide which type a field's property needs. */
-export interface ShapeOptions<Entity, Source, Single, Custom> {
+export interface ValueTypeOptions<Entity, Source, Single, Custom> {
   /** Another property or a dotted path to read and write. `'.'` is the row itself. */
   source?: Source extends '.' ? Source : CheckedPath<Entity, Source>;
   /** Shows the first row of a to-many, or `null`. Makes the field read-only. */
@@ -45,7 +45,7 @@ export type Replacing<Options, Checked> = Omit<WithActions<Options>, keyof Check
 /** The options of a relation's decorator. */
 export type CheckedRelation<Options, Entity, Key, Source, Single, Custom> = Replacing<
   Options,
-  ShapeOptions<Entity, Source, Single, Custom> & {
+  ValueTypeOptions<Entity, Source, Single, Custom> & {
     /** The integer column, of the child or of the join entity, that keeps the list's order. */
     position?: NoInfer<KeysOf<RowsAlong<Entity, FirstOf<Source, Key>>, 'value'>>;
   }

@@ -16,7 +16,7 @@ export interface ContractOptions extends ShapeOptions {
   /** Sends an `ETag` with each single row, and checks `If-Match`. `'required'` also demands it. */
   etag?: boolean | 'required';
   /** Reads from the primary although the module has `replicas`, so that a client sees its own writes. */
-  primary?: boolean;
+  usePrimary?: boolean;
 }
 
 /** Options of `@Rows`. With a DTO as the second type argument, the compiler checks its paths. */
