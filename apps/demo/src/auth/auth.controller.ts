@@ -1,4 +1,5 @@
 import { Controller, HttpCode, Ip, Post } from '@nestjs/common';
+import { ApiOperation } from '@nestjs/swagger';
 import { Action, Input, SerializerInput, UseSerializer } from 'nestjs-relational-serializer';
 import { UserDto } from '../users/user.dto.js';
 import { User } from '../users/user.entity.js';
@@ -20,6 +21,7 @@ export class AuthController {
   }
 
   @Post('token')
+  @ApiOperation({ summary: 'Exchange a username and password for a token' })
   @HttpCode(200)
   @UseSerializer(TokenDto, { clientFields: false })
   async token(

@@ -10,7 +10,7 @@ import {
   Param,
   StreamableFile,
 } from '@nestjs/common';
-import { ApiProduces } from '@nestjs/swagger';
+import { ApiOperation, ApiProduces } from '@nestjs/swagger';
 import type { SerializerFile } from 'nestjs-relational-serializer';
 import { PublicReads } from '../auth/auth.guard.js';
 import { Settings } from '../settings.js';
@@ -59,6 +59,7 @@ export class AvatarsController {
 
   // The type is only what the uploader claimed, so browsers must not second-guess it.
   @Get(':name')
+  @ApiOperation({ summary: 'Download an avatar' })
   @Header('X-Content-Type-Options', 'nosniff')
   @ApiProduces(...Object.keys(AVATAR_TYPES))
   retrieve(@Param('name') name: string): Promise<StreamableFile> {

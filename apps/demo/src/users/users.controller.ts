@@ -1,4 +1,5 @@
 import { Controller, Get, Patch } from '@nestjs/common';
+import { ApiOperation } from '@nestjs/swagger';
 import { Action, Input, ResourceController, SerializerInput } from 'nestjs-relational-serializer';
 import { CurrentUser } from '../auth/auth.guard.js';
 import { Avatars } from './avatars.js';
@@ -17,12 +18,14 @@ export class UsersController extends ResourceController<User>(UserDto, {
   }
 
   @Get('me')
+  @ApiOperation({ summary: 'Retrieve your own user' })
   @Action('retrieve')
   me(@CurrentUser() user: User): User {
     return user;
   }
 
   @Patch('me')
+  @ApiOperation({ summary: 'Update your own user' })
   async updateMe(@CurrentUser() user: User, @Input() input: SerializerInput<User>): Promise<User> {
     const saved = await input.update(user);
     // Only now is it certain that nothing points at the old file.
