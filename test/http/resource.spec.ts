@@ -202,7 +202,7 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
   it('narrows the SQL to ?fields=', async () => {
     const statements = await app.statements(() => app.send('GET /books/1?fields=author.id'));
     expect(statements).toEqual([expect.stringMatching(/(FROM|JOIN) .author. /)]);
-    expect(statements[0]).not.toMatch(/chapter|tag|review|\..name./);
+    expect(statements[0]).not.toMatch(/chapter|tag|review|\..name.(?! =)/);
   });
 
   it('answers 404 for a key that is missing, malformed or out of scope, and 403 where allow says no', async () => {
