@@ -31,7 +31,7 @@ export interface RowInput {
   readonly bodyPath: BodyPath;
   readonly subject: InputTarget;
   readonly entries: FieldValue[];
-  /** Fields that were left out, and whose rules have a say in that. */
+  /** Fields that were left out, and whose rules run all the same. */
   absent?: Field[];
   /** Objects inside it with a DTO of their own, but no row of their own. */
   parts?: RowInput[];

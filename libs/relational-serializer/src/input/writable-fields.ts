@@ -6,7 +6,7 @@ import type { InputTarget } from './row-input.js';
 
 const verdicts = new WeakMap<SerializerContext, Map<Plan, readonly RuleResult[]>>();
 
-/** For each field of a plan, whether this request is barred from writing it. */
+/** For each field of a plan, whether this request may not write it. */
 export function unwritableFields(plan: Plan, context: SerializerContext): readonly RuleResult[] {
   const known = verdicts.get(context)?.get(plan);
   return known ?? decideFields(plan, context);

@@ -20,7 +20,7 @@ import {
 import { requestSchema } from './request-schema.js';
 import { responseSchema } from './response-schema.js';
 
-/** The parts of an OpenAPI operation that a serializer has a say in. */
+/** The parts of an OpenAPI operation that a serializer decides. */
 export interface Operation {
   operationId?: string;
   summary?: string;

@@ -18,7 +18,7 @@ export interface OrderTerm {
   readonly joins: readonly Join[];
   readonly column?: Column;
   readonly fn?: AggregateFunction;
-  /** For each hop, the rows that count. */
+  /** For each join, the rows that count. */
   readonly conditions?: readonly Condition[];
   readonly descending: boolean;
   readonly nullsFirst?: boolean;

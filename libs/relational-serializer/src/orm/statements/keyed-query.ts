@@ -28,7 +28,7 @@ export interface KeyedSource {
   readonly table: Table;
   readonly keyColumns: readonly JoinedColumn[];
   readonly joins?: readonly Join[];
-  /** Tests on `table`, then on the table that each hop reaches. */
+  /** Tests on `table`, then on the table that each join reaches. */
   readonly conditions?: readonly (Condition | undefined)[];
   /** Tests that a select reports rather than enforces. Read them with `passes`. */
   readonly flags?: Readonly<Record<string, Condition>>;
