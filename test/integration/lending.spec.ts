@@ -508,9 +508,10 @@ describe('a write', () => {
     const runners = new Set();
     subscribe({
       afterInsert({ entity, queryRunner }) {
-        if (entity instanceof Note)
-          (runners.add(queryRunner), (queryRunner.data.note = entity.text));
-        else seen.push(queryRunner.data);
+        if (entity instanceof Note) {
+          runners.add(queryRunner);
+          queryRunner.data.note = entity.text;
+        } else seen.push(queryRunner.data);
       },
       afterTransactionCommit: ({ queryRunner }) => (
         runners.add(queryRunner),
