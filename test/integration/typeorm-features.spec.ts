@@ -388,10 +388,7 @@ it('keeps the classes of an inheritance tree apart, and follows lazy and composi
   const { results } = await app.serializer.page(LaptopDto);
   expect(await app.serializer.render(LaptopDto, results)).toEqual([body]);
   const team = await app.db.findOneBy(Team, { id: 1 });
-  // TypeORM 0.3.20 finds an entity without its virtual columns, which then take a statement.
-  expect(await app.statements(() => app.serializer.render(Dto, team))).toHaveLength(
-    team!.assetCount === undefined ? 2 : 1,
-  );
+  expect(await app.statements(() => app.serializer.render(Dto, team))).toHaveLength(1);
   expect(await app.serializer.render(Dto, team)).toEqual({ kinds: ['Laptop', 'Desk'] });
   expect(Number((await read()).assetCount)).toBe(2);
 });
