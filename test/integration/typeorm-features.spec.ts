@@ -579,7 +579,12 @@ describe('the options of entities, columns and the data source', () => {
       },
     });
     if (schema) await other.db.query(`CREATE SCHEMA ${schema}`);
+    // The `mysql` type declares a generated column NOT NULL, which the MariaDB server refuses.
+    const { options } = other.dataSource.driver;
+    const { type } = options;
+    if (IS_MYSQL) Object.assign(options, { type: 'mariadb' });
     await other.dataSource.synchronize();
+    Object.assign(options, { type });
     await other.seed(Genre, { code: 'folk' }, { code: 'punk' });
   });
   beforeEach(async () => {
