@@ -2,9 +2,7 @@ import type { FieldType } from '../decorators/options.js';
 import { oneOf, SerializerConfigError } from '../errors.js';
 import { assertOptions } from '../plan/build/options.js';
 import type { BoundDto } from '../plan/model/plan.js';
-import { decimalType, DOUBLE, SAFE_INTEGER } from '../values/types/numbers.js';
-import { BOOLEAN, textType, UUID } from '../values/types/text.js';
-import { dateType, instantType, timeType } from '../values/types/times.js';
+import { SCALAR_TYPES } from '../values/types/scalars.js';
 import type { ValueType } from '../values/value-type.js';
 import { planChosenPath } from './chosen-path.js';
 import type { QueryPath } from './field-path.js';
@@ -27,18 +25,6 @@ export type PlannedFilter =
       readonly many: boolean;
       readonly where: WhereFilter['where'];
     };
-
-const TYPES = new Map<unknown, ValueType>([
-  [String, textType()],
-  [Number, DOUBLE],
-  [Boolean, BOOLEAN],
-  [Date, instantType()],
-  ['integer', SAFE_INTEGER],
-  ['decimal', decimalType()],
-  ['date', dateType()],
-  ['time', timeType()],
-  ['uuid', UUID],
-]);
 
 /** The named filters of a list. One that lists fields instead has none. */
 export function namedFiltersOf({
@@ -76,10 +62,10 @@ export function planNamedFilter(
 function planWhereFilter(filter: WhereFilter, culprit: string): PlannedFilter {
   assertOptions(filter, ['type', 'where'], culprit);
   const many = Array.isArray(filter.type);
-  const type = TYPES.get(many ? (filter.type as readonly FieldType[])[0] : filter.type);
+  const type = SCALAR_TYPES.get(many ? (filter.type as readonly FieldType[])[0] : filter.type);
   if (type)
     return { kind: 'where', type, many, where: (value, context) => filter.where(value, context) };
-  const names = [...TYPES.keys()].map((key) =>
+  const names = [...SCALAR_TYPES.keys()].map((key) =>
     typeof key === 'function' ? key.name : `'${String(key)}'`,
   );
   const remedy = `${oneOf(names)}, or a list of one`;

@@ -3,26 +3,14 @@ import { isHttpException, oneOf } from '../../../errors.js';
 import type { Column } from '../../../orm/schema/column.js';
 import { toJson } from '../../../values/format.js';
 import { invalid } from '../../../values/problem.js';
-import { decimalType, DOUBLE, SAFE_INTEGER } from '../../../values/types/numbers.js';
+import { SCALAR_TYPES } from '../../../values/types/scalars.js';
 import { ANY_JSON, listType } from '../../../values/types/structured.js';
-import { BOOLEAN, textType, UUID } from '../../../values/types/text.js';
-import { dateType, instantType, timeType } from '../../../values/types/times.js';
+import { BOOLEAN } from '../../../values/types/text.js';
 import type { ValueType } from '../../../values/value-type.js';
 import { configError, type FieldBeingPlanned } from '../field-being-planned.js';
 import { checkedBeneath, transformedType } from './transformed-type.js';
 
-const NAMED_TYPES = new Map<unknown, ValueType>([
-  [String, textType()],
-  [Number, DOUBLE],
-  [Boolean, BOOLEAN],
-  [Date, instantType()],
-  ['integer', SAFE_INTEGER],
-  ['decimal', decimalType()],
-  ['date', dateType()],
-  ['time', timeType()],
-  ['uuid', UUID],
-  ['json', ANY_JSON],
-]);
+const NAMED_TYPES = new Map<unknown, ValueType>([...SCALAR_TYPES, ['json', ANY_JSON]]);
 
 function namedType(planning: FieldBeingPlanned, type: FieldType): ValueType {
   if (Array.isArray(type)) return listType(namedType(planning, type[0] as FieldType));
