@@ -58,11 +58,12 @@ async function loadGroup(call: Reading, view: GroupView, rows: RowSet): Promise<
         shownCall = { ...call, count: call.count?.subset(shown) };
       }
     }
-    if (perRow && call.combines) shownCall = await withPrefetched(shownCall, shownRows, part);
-    const loaded: Loaded =
-      part.kind === 'value' || part.kind === 'url'
-        ? { kind: 'own', content: part, rows: shownRows }
-        : await loadPart(shownCall, part, shownRows, field.culprit);
+    const isOwn = part.kind === 'value' || part.kind === 'url';
+    if (perRow && !isOwn && call.combines)
+      shownCall = await withPrefetched(shownCall, shownRows, part);
+    const loaded: Loaded = isOwn
+      ? { kind: 'own', content: part, rows: shownRows }
+      : await loadPart(shownCall, part, shownRows, field.culprit);
     members.push({ field, loaded, slots });
   }
   return { kind: 'group', rows, members };
@@ -75,7 +76,7 @@ async function withPrefetched(
   view: View,
   requirements?: LoadRequirements,
 ): Promise<Reading> {
-  const wanted = wantedBy(view, requirements?.table, requirements?.needs);
+  const wanted = wantedBy(view, requirements);
   const table = wanted[0]?.relationQuery.joins[0].from;
   const prefetched = table && (await prefetchFor(call, table, rows, wanted));
   return prefetched ? { ...call, prefetched } : call;

@@ -52,7 +52,7 @@ export async function prepareRoots(
   if (!scope && missing.length === 0) {
     let prefetched = view && keptForResponse(call);
     if (view && (!prefetched || !prefetched.holds(table, rows)))
-      prefetched = await prefetchFor(call, table, rows, wantedBy(view, table, needs));
+      prefetched = await prefetchFor(call, table, rows, wantedBy(view, requirements));
     return { rows: alters ? RowSet.of(table, entities) : rows, dropped, prefetched };
   }
   const condition = allOf(
@@ -60,7 +60,7 @@ export async function prepareRoots(
   );
   const prefetched =
     view &&
-    (await prefetchFor(call, table, rows, wantedBy(view, table, needs), {
+    (await prefetchFor(call, table, rows, wantedBy(view, requirements), {
       condition,
       columns: missing,
     }));

@@ -1,4 +1,4 @@
-import type { BranchRecords } from '../../orm/combined/select-tree.js';
+import type { BranchRecords } from '../../orm/combined/tree-statement.js';
 import { RowSet } from '../../orm/entities/row-set.js';
 import { identityOf, type Column } from '../../orm/schema/column.js';
 import type { Table } from '../../orm/schema/table.js';

@@ -4,8 +4,9 @@ import type { Table } from '../../orm/schema/table.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { canStopAtLimit } from '../../orm/statements/per-key.js';
 import type { Needs, RelationQuery } from '../../plan/model/plan.js';
-import { sameRows } from '../../plan/view/load-requirements.js';
+import { sameRows, type LoadRequirements } from '../../plan/view/load-requirements.js';
 import { allMembersOf, type View } from '../../plan/view/view.js';
+import { cached } from '../../values/objects.js';
 import { isAnsweredByForeignKey } from '../foreign-keys.js';
 
 /** Related rows, or a figure over them, that loading a view is going to ask for. */
@@ -36,12 +37,27 @@ export function whyApart({ joins: [first, ...joins], limit }: RelationQuery): st
     : undefined;
 }
 
-/** What a view asks for before any callback has seen a row. */
-export function wantedBy(view: View | undefined, table?: Table, needs: Needs = []): Wanted[] {
-  const wanted: Wanted[] = [];
-  addNeeds(wanted, table, needs);
-  if (view) addView(wanted, view, true);
-  return wanted;
+const NO_NEEDS: Needs = [];
+
+const known = new WeakMap<View, WeakMap<object, WeakMap<Needs, Wanted[]>>>();
+
+/**
+ * What a view asks for before any callback has seen a row. The same arguments give the same list,
+ * by which its statements are found again.
+ */
+export function wantedBy(
+  view: View,
+  requirements?: LoadRequirements,
+  moreNeeds = NO_NEEDS,
+): readonly Wanted[] {
+  const ofView = cached(known, view, () => new WeakMap());
+  const byNeeds = cached(ofView, requirements ?? view, () => new WeakMap<Needs, Wanted[]>());
+  return cached(byNeeds, moreNeeds, () => {
+    const wanted: Wanted[] = [];
+    if (requirements) addNeeds(wanted, requirements.table, [...requirements.needs, ...moreNeeds]);
+    addView(wanted, view, true);
+    return wanted;
+  });
 }
 
 function addView(level: Wanted[], view: View, isTop: boolean): void {

@@ -11,7 +11,7 @@ import {
   isIndexed,
   type LimitedSource,
 } from '../statements/per-key.js';
-import { listOfCells, type Cells, type Part } from '../dialects/combiner.js';
+import { listOfCells, type Cell, type Cells, type Part } from '../dialects/combiner.js';
 
 /** The rows that a relation leads to from the rows above it, or a figure over them. */
 export interface Branch {
@@ -39,10 +39,14 @@ export interface BranchPart extends Part {
 }
 
 /** Columns as the driver is to return them. */
-export function cellsOf(columns: readonly Column[], alias: string): Record<string, Sql> {
-  const cells: Record<string, Sql> = {};
-  for (const column of columns) cells[column.alias] = raw(column.selectable(column.of(alias).text));
+export function cellsOf(columns: readonly Column[], alias: string): Record<string, Cell> {
+  const cells: Record<string, Cell> = {};
+  for (const column of columns) cells[column.alias] = cellOf(column, column.of(alias).text);
   return cells;
+}
+
+function cellOf(column: Column, expression: string): Cell {
+  return { ...raw(column.selectable(expression)), origin: column };
 }
 
 /** The keys that some branches start from, as they are stored. */
@@ -59,14 +63,14 @@ export function addRank(
   table: Table,
   order: readonly OrderTerm[],
   alias: string,
-  linkAlias?: string,
+  sorted: Sql,
 ): string {
   const [key, ...rest] = table.primary;
   if (order.length === 0 && rest.length === 0 && key.type.kind === 'integer') {
     Object.assign(cells, cellsOf([key], alias));
     return key.alias;
   }
-  cells.place = sql`ROW_NUMBER() OVER (${orderClause(table, order, alias, linkAlias)})`;
+  cells.place = sql`ROW_NUMBER() OVER (${sorted})`;
   return 'place';
 }
 
@@ -84,11 +88,11 @@ export function branchPart(branch: Branch, name: string, parent: Parent): Branch
   const table = query.joins?.at(-1)?.to ?? query.table;
   const cells = { ...keyCells, ...cellsOf(columns, alias) };
   const links = linksOf(branches, alias);
+  const sorted = orderClause(table, query.order ?? [], alias, linkAlias);
   if (query.limit === undefined || isPerKey) {
-    const rank = query.order && addRank(cells, table, query.order, alias, linkAlias);
+    const rank = query.order && addRank(cells, table, query.order, alias, sorted);
     return { name, cells, links, source, key, rank };
   }
-  const sorted = orderClause(table, query.order ?? [], alias, linkAlias);
   cells.place = sql`ROW_NUMBER() OVER (PARTITION BY ${groups}${sorted})`;
   const numbered = sql`SELECT ${listOfCells({ ...cells, ...links })}${source}`;
   const outside = (inner: Cells): Cells =>
@@ -124,7 +128,7 @@ function sourceOf({ query, fromColumns, aggregation }: Branch, parent: Parent): 
     return {
       ...aliases,
       source: sql`${from}${whereClause([hasKey, ...tests])}`,
-      keyCells: { [cell]: raw(column.selectable(target.text)) },
+      keyCells: { [cell]: cellOf(column, target.text) },
       key: [[cell, column]],
       groups: target,
     };
@@ -146,7 +150,7 @@ function sourceOf({ query, fromColumns, aggregation }: Branch, parent: Parent): 
     ...aliases,
     source,
     keyCells: Object.fromEntries(
-      fromColumns.map((one, index) => [`k${index}`, raw(one.selectable(`v.v${index}`))]),
+      fromColumns.map((one, index) => [`k${index}`, cellOf(one, `v.v${index}`)]),
     ),
     key: fromColumns.map((one, index) => [`k${index}`, one]),
     groups: joinSql(items.map(([, item]) => raw(`v.${item}`))),

@@ -3,7 +3,7 @@ import type { Dialect } from './dialect.js';
 import { mysql } from './mysql.js';
 import { portable } from './portable.js';
 import { postgres } from './postgres.js';
-import { sqlite } from './sqlite.js';
+import { nodeSqlite3, sqlite } from './sqlite.js';
 
 /** The dialect of a data source's driver. */
 export function dialectOf({ driver, options }: DataSource): Dialect {
@@ -11,7 +11,8 @@ export function dialectOf({ driver, options }: DataSource): Dialect {
   // With these options the driver reads a value by more than its text and its type.
   const { binary, typeCast } = (options.extra ?? {}) as { binary?: unknown; typeCast?: unknown };
   if (type === 'postgres') return binary ? { ...postgres, combiner: undefined } : postgres;
-  if (type === 'sqlite' || type === 'better-sqlite3') return sqlite;
+  if (type === 'sqlite') return nodeSqlite3;
+  if (type === 'better-sqlite3') return sqlite;
   if (type === 'mysql' || type === 'mariadb')
     return mysql(
       driver.isReturningSqlSupported('insert'),

@@ -2,8 +2,14 @@ import type { Driver } from 'typeorm';
 import type { AnyObject } from '../../values/objects.js';
 import { joinSql, raw, sql, type Sql } from '../sql/fragment.js';
 
+/** A selected expression. */
+export interface Cell extends Sql {
+  /** The column that it reads. Cells of one origin are sure to have one type and one collation. */
+  readonly origin?: object;
+}
+
 /** Expressions, by the names that they are selected under. */
-export type Cells = Readonly<Record<string, Sql>>;
+export type Cells = Readonly<Record<string, Cell>>;
 
 /** One of several selects that travel as one statement. */
 export interface Part {
@@ -16,6 +22,15 @@ export interface Part {
   readonly source: Sql;
   /** Whether its source ends in a LIMIT, and may cost too much to be run twice. */
   readonly isPage?: boolean;
+  /** Whether it is likely to have many rows, as it has those of a whole list. */
+  readonly isLarge?: boolean;
+}
+
+/** Several selects as one. */
+export interface CombinedSelect {
+  readonly statement: Sql;
+  /** Each part's records in any order, with the values that the driver would give for it alone. */
+  readonly split: (result: readonly AnyObject[], driver: Driver) => AnyObject[][];
 }
 
 /** How a database runs several selects as one statement, and gives each its own records. */
@@ -24,10 +39,8 @@ export interface Combiner {
   readonly runsPartsOnce: boolean;
   /** An expression that tells apart texts which a collation takes for equal. */
   spelling(text: string): string;
-  /** The statement. It gives more than `maxRows` rows only if it has left some out. */
-  combine(parts: readonly Part[], maxRows: number): Sql;
-  /** Each part's records in any order, with the values that the driver would give for it alone. */
-  split(result: readonly AnyObject[], parts: readonly Part[], driver: Driver): AnyObject[][];
+  /** The statement gives more than `maxRows` records only if it has left some out. */
+  combine(parts: readonly Part[], maxRows: number): CombinedSelect;
 }
 
 /** A select list. */

@@ -1,3 +1,4 @@
+import type { Driver } from 'typeorm';
 import { postgresTypeParsersOf } from '../../internals/typeorm.js';
 import type { AnyObject } from '../../values/objects.js';
 import { joinSql, NOTHING, raw, sql } from '../sql/fragment.js';
@@ -32,20 +33,23 @@ export const postgresCombiner: Combiner = {
       const rows = `SELECT string_agg(ROW(${names.join()})::text, '') FROM ${name}`;
       return `(SELECT ROW(${types.join()})::text FROM ${name} LIMIT 1) || (${rows}) AS ${name}`;
     });
-    return sql`WITH ${joinSql(ctes)} SELECT ${raw(texts.join(', '))}`;
-  },
-  split([texts], parts, driver) {
-    const types = postgresTypeParsersOf(driver);
-    return parts.map(({ name, cells }) => {
-      const text = texts[name] as string | null | undefined;
-      if (!text) return [];
-      const end = text.indexOf(')');
-      const oids = text.slice(1, end).split(',');
-      const parsers = oids.map((oid) => types.getTypeParser(Number(oid)));
-      return readRows(text, end + 1, Object.keys(cells), parsers);
-    });
+    const layout = parts.map(({ name, cells }) => [name, Object.keys(cells)] as const);
+    return {
+      statement: sql`WITH ${joinSql(ctes)} SELECT ${raw(texts.join(', '))}`,
+      split: ([row], driver) =>
+        layout.map(([name, cells]) => readPart(row[name] as string | null, cells, driver)),
+    };
   },
 };
+
+function readPart(text: string | null, names: string[], driver: Driver): AnyObject[] {
+  if (!text) return [];
+  const types = postgresTypeParsersOf(driver);
+  const end = text.indexOf(')');
+  const oids = text.slice(1, end).split(',');
+  const parsers = oids.map((oid) => types.getTypeParser(Number(oid)));
+  return readRows(text, end + 1, names, parsers);
+}
 
 /** Reads literals such as `(1,,"a ""b""")`, in which nothing at all stands for null. */
 function readRows(text: string, start: number, names: string[], parsers: Parser[]): AnyObject[] {

@@ -1,4 +1,5 @@
 import { SQLITE_CODECS } from '../codecs/sqlite.js';
+import { sqlitePacking } from './sqlite-packing.js';
 import { unionCombiner } from './union-combiner.js';
 import { bind, raw, sql } from '../sql/fragment.js';
 import type { Dialect, Failure } from './dialect.js';
@@ -19,7 +20,9 @@ const FAILURES: [RegExp, Failure['kind']][] = [
   [/database is locked()/, 'lock_timeout'],
 ];
 
-/** SQLite, through `sqlite3` or `better-sqlite3`. */
+const UNION_TRAITS = { hasTypedColumns: false, repeatsCtes: false };
+
+/** SQLite, through `better-sqlite3`. */
 export const sqlite: Dialect = {
   ...portable('sqlite'),
   codecs: SQLITE_CODECS,
@@ -53,7 +56,7 @@ export const sqlite: Dialect = {
     indexPlacesNulls: true,
     sortsTiesAlone: true,
   },
-  combiner: unionCombiner({ hasTypedColumns: false, repeatsCtes: false }),
+  combiner: unionCombiner(UNION_TRAITS),
   joinInOrder: 'CROSS JOIN',
   scansForExists: true,
   inSubquery: (key, subquery) => sql`${key} IN (${subquery})`,
@@ -74,4 +77,10 @@ export const sqlite: Dialect = {
     }
     return undefined;
   },
+};
+
+/** SQLite, through `sqlite3`. */
+export const nodeSqlite3: Dialect = {
+  ...sqlite,
+  combiner: unionCombiner({ ...UNION_TRAITS, packing: sqlitePacking }),
 };

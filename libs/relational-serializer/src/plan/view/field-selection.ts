@@ -39,3 +39,12 @@ export function selectionOf(
   }
   return root;
 }
+
+/** A selection as plain data, which JSON can spell. */
+export function selectionKey({ only, expand, below }: FieldSelection): unknown {
+  return [
+    only && [...only],
+    [...expand],
+    [...below].map(([name, one]) => [name, selectionKey(one)]),
+  ];
+}

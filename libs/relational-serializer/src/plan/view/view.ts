@@ -1,7 +1,6 @@
 import type { SerializerContext } from '../../decorators/context.js';
 import { validationError } from '../../errors.js';
 import type { Table } from '../../orm/schema/table.js';
-import { decide } from '../model/access-rule.js';
 import {
   urlValues,
   variantDtosOf,
@@ -17,8 +16,9 @@ import {
   type UrlContent,
   type ValueContent,
 } from '../model/plan.js';
-import type { FieldSelection } from './field-selection.js';
+import { selectionKey, type FieldSelection } from './field-selection.js';
 import { LoadRequirements } from './load-requirements.js';
+import { answer, ViewCache, type Ask } from './view-cache.js';
 
 /** What one request shows: a plan, less whatever its user, its depth and its selection rule out. */
 export type View =
@@ -70,24 +70,35 @@ export interface RelationView {
 }
 
 interface Position {
-  readonly context: SerializerContext;
+  readonly action: string;
+  readonly ask: Ask;
   /** The fields that lead here. */
   readonly parentFields: readonly Field[];
   readonly selection?: FieldSelection;
   readonly requirements: LoadRequirements;
 }
 
+/** A view of a whole DTO, and what it needs of the rows at the top. */
+export interface RootView {
+  readonly view: GroupView;
+  readonly requirements: LoadRequirements;
+}
+
+const views = new ViewCache<RootView>();
+
 /** Works out what a request shows of a DTO, and what that needs of the rows it is given. */
 export function viewOf(
   boundDto: BoundDto,
   context: SerializerContext,
   selection?: FieldSelection,
-): { view: GroupView; requirements: LoadRequirements } {
-  const requirements = new LoadRequirements(boundDto.table);
-  return {
-    view: groupView(boundDto, { context, parentFields: [], selection, requirements }),
-    requirements,
-  };
+): RootView {
+  const { action } = context;
+  const key = selection ? JSON.stringify([action, selectionKey(selection)]) : action;
+  return views.get(boundDto, key, context, (ask) => {
+    const requirements = new LoadRequirements(boundDto.table, ask);
+    const view = groupView(boundDto, { action, ask, parentFields: [], selection, requirements });
+    return { view, requirements };
+  });
 }
 
 /** Works out what a request shows of one item of a relation, below the fields that lead to it. */
@@ -97,8 +108,10 @@ export function itemViewOf(
   context: SerializerContext,
   parentFields: readonly Field[],
 ): { view: View; requirements: LoadRequirements } {
-  const requirements = new LoadRequirements(table);
-  return { view: contentView(item, { context, parentFields, requirements }), requirements };
+  const ask: Ask = (question) => answer(question, context);
+  const requirements = new LoadRequirements(table, ask);
+  const at = { action: context.action, ask, parentFields, requirements };
+  return { view: contentView(item, at), requirements };
 }
 
 /** A view without its lists of related rows, whose size a few rows at the top do not bound. */
@@ -128,7 +141,7 @@ export function isTooDeep(field: Field, parentFields: readonly Field[]): boolean
 
 function groupView(boundDto: BoundDto, at: Position): GroupView {
   const shown = new Set<string>();
-  const plan = boundDto.plan([at.context.action]);
+  const plan = boundDto.plan([at.action]);
   const members = membersOf(plan, at, shown);
   const variants = plan.variants && variantViews(plan, at, shown);
   assertAsked(at, shown);
@@ -156,11 +169,15 @@ function variantViews(plan: Plan, at: Position, shown: Set<string>): VariantView
 
 /** The fields of a plan that are shown. It adds the names that a client may ask for to `shown`. */
 function membersOf(plan: Plan, at: Position, shown: Set<string>): Member[] {
-  const { context, parentFields, selection, requirements } = at;
+  const { ask, parentFields, selection, requirements } = at;
   const members: Member[] = [];
   for (const field of plan.fields) {
+    const rule = field.hiddenInResponse;
     const hidden =
-      field.writeOnly || isTooDeep(field, parentFields) || decide(field.hiddenInResponse, context);
+      field.writeOnly ||
+      isTooDeep(field, parentFields) ||
+      rule.always ||
+      (rule.predicates.length > 0 && ask(rule));
     if (hidden === true) continue;
     shown.add(field.name);
     if (selection?.only && !selection.only.has(field.name)) continue;
@@ -196,7 +213,7 @@ function contentView(content: Content, at: Position, expand = false): View {
   if (content.kind === 'group') return groupView(content.boundDto, at);
   if (content.kind === 'document') {
     requireValue(content.value, requirements);
-    const nestedRequirements = new LoadRequirements(content.boundDto.table);
+    const nestedRequirements = new LoadRequirements(content.boundDto.table, at.ask);
     return {
       kind: 'document',
       content,
@@ -206,7 +223,7 @@ function contentView(content: Content, at: Position, expand = false): View {
   }
   if (content.kind === 'relation') {
     requireJoinColumns(content.relationQuery, requirements);
-    const related = requirements.on(content.relationQuery);
+    const related = requirements.on(content.relationQuery, at.ask);
     const opened = expand || (at.selection?.below.size ?? 0) > 0;
     const shown = (opened && !isWithinItself(at.parentFields) && content.expanded) || content.item;
     const item = contentView(shown, { ...at, requirements: related }, expand);

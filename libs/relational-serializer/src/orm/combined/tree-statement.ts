@@ -1,0 +1,115 @@
+import type { AnyObject } from '../../values/objects.js';
+import type { CombinedSelect } from '../dialects/combiner.js';
+import type { Column } from '../schema/column.js';
+import type { Session } from '../session.js';
+import type { Condition } from '../sql/conditions.js';
+import { FALSE, ROOT_ALIAS, type Sql } from '../sql/fragment.js';
+import { withSharedParameters } from '../sql/raw-operator.js';
+import { gap, templateOf } from '../sql/template.js';
+import { boundBytes } from '../statements/batches.js';
+import { branchPart, type Branch, type BranchPart, type Parent } from './branch.js';
+import { countPart, topParts, type TopInput, type TopRows } from './top-rows.js';
+
+/** The records of a branch, in its order. */
+export interface BranchRecords extends Pick<BranchPart, 'key'> {
+  readonly records: readonly AnyObject[];
+}
+
+/** All that one statement has found of a tree. */
+export interface TreeRecords {
+  readonly records: readonly AnyObject[];
+  readonly count?: number;
+  readonly branches: ReadonlyMap<Branch, BranchRecords>;
+}
+
+interface TreeInput extends TopInput {
+  readonly conditions: readonly Condition[];
+}
+
+/** SQLite takes 2,000 columns and PostgreSQL 1,664. */
+const MAX_CELLS = 1500;
+
+/** Stands in a branch for one of the conditions that `TreeStatement.run` is given. */
+export function conditionAt(index: number): Condition {
+  return (alias) => gap(({ conditions }: TreeInput) => conditions[index](alias));
+}
+
+/** The one statement for rows and the relations below them. It serves all top rows of one shape. */
+export class TreeStatement {
+  private readonly placed: [Branch, BranchPart, at: number][] = [];
+  private readonly topAt: number;
+  private readonly rank?: string;
+  private readonly cellCount: number;
+  private readonly fill: (input: TreeInput) => Sql;
+  private readonly split: CombinedSelect['split'];
+
+  constructor(
+    top: TopRows,
+    columns: readonly Column[],
+    branches: readonly Branch[],
+    private readonly maxRows: number,
+  ) {
+    const { parts, parent, rank } = topParts(top, columns, branches);
+    this.rank = rank;
+    this.topAt = parts.length - 1;
+    if (top.counts) parts.push(countPart());
+    const add = (level: readonly Branch[], above: Parent): void => {
+      for (const branch of level) {
+        const part = branchPart(branch, `${ROOT_ALIAS}p${parts.length}`, above);
+        this.placed.push([branch, part, parts.push({ ...part, isLarge: !above.isSingle }) - 1]);
+        add(branch.branches, { name: part.name, isSingle: above.isSingle && findsOneRow(branch) });
+      }
+    };
+    add(branches, parent);
+    this.cellCount = parts.reduce((sum, { cells }) => sum + Object.keys(cells).length, 0);
+    const { statement, split } = top.table.schema.dialect.combiner!.combine(parts, maxRows);
+    this.fill = templateOf(statement);
+    this.split = split;
+  }
+
+  /** Selects the tree. It gives nothing where that has more than `maxRows` rows, or does not fit a statement. */
+  async run(
+    session: Session,
+    top: TopRows,
+    conditions: readonly Condition[],
+  ): Promise<TreeRecords | undefined> {
+    const { dialect, dataSource, maxStatementBytes } = session.schema;
+    const test = top.condition(ROOT_ALIAS);
+    if (test === FALSE) return { records: [], count: 0, branches: new Map() };
+    const statement = withSharedParameters(this.fill({ top, test, conditions }));
+    const fits =
+      this.cellCount <= MAX_CELLS &&
+      statement.values.length <= dialect.maxParameters &&
+      3 * statement.text.length + boundBytes(statement.values) <= maxStatementBytes;
+    if (!fits) return undefined;
+    const found = this.split(await session.select(statement), dataSource.driver);
+    if (found.reduce((sum, { length }) => sum + length, 0) > this.maxRows) return undefined;
+    const branches = new Map<Branch, BranchRecords>();
+    for (const [branch, { key, rank }, at] of this.placed)
+      branches.set(branch, { key, records: sorted(found[at], rank) });
+    return {
+      records: sorted(found[this.topAt], this.rank),
+      count: top.counts ? Number(found[this.topAt + 1][0].n) : undefined,
+      branches,
+    };
+  }
+}
+
+/** Whether a branch goes to the primary key of a table, and no further. */
+function findsOneRow({ query: { table, keyColumns, joins } }: Branch): boolean {
+  return (
+    !joins?.length &&
+    table.metadata.tableType !== 'view' &&
+    table.primary.every((key) => keyColumns.some(({ column }) => column === key))
+  );
+}
+
+function sorted(records: AnyObject[], rank: string | undefined): AnyObject[] {
+  if (!rank) return records;
+  const ranks = records.map((record) => Number(record[rank]));
+  if (ranks.every((value, index) => index === 0 || ranks[index - 1] <= value)) return records;
+  return ranks
+    .map((_, index) => index)
+    .sort((a, b) => ranks[a] - ranks[b])
+    .map((index) => records[index]);
+}
