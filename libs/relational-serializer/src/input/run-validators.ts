@@ -7,11 +7,13 @@ import type { Check } from '../plan/model/validation-rules.js';
 import { isNil, isThenable, type AnyObject } from '../values/objects.js';
 import { constraintParams, type BodyPath, type Issues } from './issues.js';
 import { NOT_NULL } from './read-value.js';
-import { entriesOf, isSecret, type RowInput } from './row-input.js';
+import { entriesOf, isSecret, type FieldValue, type RowInput } from './row-input.js';
 import { messageOf } from './rules/messages.js';
 import { asDeclared, passesAsParsedOrSent, shownToRules } from './rules/values.js';
 
 const REQUIRED = { code: 'required', message: 'is required' };
+
+const isChanged = ({ changed }: FieldValue): boolean => changed;
 
 /** Validators that are still running. */
 export type Pending = PromiseLike<unknown>[];
@@ -83,7 +85,7 @@ export function checkInput(issues: Issues, input: RowInput, pending: Pending): v
   const { entries, subject, absent, parts } = input;
   if (parts) for (const part of parts) checkInput(issues, part, pending);
   // A row that is sent back as it was read is not judged again.
-  if (!subject.isNew && !entriesOf(input).some(({ changed }) => changed)) return;
+  if (!subject.isNew && !entriesOf(input).some(isChanged)) return;
   const holder = new InputHolder(input);
   for (const { field, value, checked, sent, changed, fromServer } of entries) {
     if (fromServer || value === undefined) continue;

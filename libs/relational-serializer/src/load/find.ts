@@ -7,6 +7,7 @@ import { entityOrder, type OrderTerm } from '../orm/sql/order-by.js';
 import { countWhere, selectWhere } from '../orm/statements/select.js';
 import type { Call } from '../plan/model/call.js';
 import type { Plan } from '../plan/model/plan.js';
+import { extend } from '../values/objects.js';
 import { MAX_TOP_ROWS, prefetch } from './prefetch/prefetch.js';
 import { keepForResponse, wantedByResponse } from './prefetch/response.js';
 import { canCombine } from './prefetch/wanted.js';
@@ -37,7 +38,7 @@ async function inScope(call: Call, plan: Plan, where: Condition): Promise<Condit
 
 /** Finds entities within a DTO's scope. */
 export async function findRows(call: Call, plan: Plan, search: Search): Promise<RowSet> {
-  return (await findAndCount(call, plan, { ...search, count: false })).rows;
+  return (await findAndCount(call, plan, extend(search, { count: false }))).rows;
 }
 
 /**
@@ -58,7 +59,7 @@ export async function findAndCount(
   const condition = await inScope(call, plan, search.where);
   if (page && page.limit <= MAX_TOP_ROWS && !lock && canCombine(table)) {
     const wanted = wantedByResponse(call, table, 'find');
-    const top = { table, condition, rows: { ...page, order }, columns, counts };
+    const top = { table, condition, rows: { order, ...page }, columns, counts };
     const found = (counts || wanted.length > 0) && (await prefetch(call, top, wanted));
     if (found) {
       const rows = await RowSet.hydrated(session, table, columns, found.prefetched.records);
@@ -66,7 +67,7 @@ export async function findAndCount(
       return { rows, count: found.count ?? NaN };
     }
   }
-  const records = await selectWhere(session, table, condition, { ...search, columns, order });
+  const records = await selectWhere(session, table, condition, { columns, order, page, lock });
   const rows = await RowSet.hydrated(session, table, columns, records);
   return { rows, count: counts ? await countWhere(session, table, condition) : NaN };
 }

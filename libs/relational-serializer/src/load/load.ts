@@ -128,11 +128,12 @@ async function loadRelation(
   const { rows, of, isFetchedApart } =
     alreadyLoadedRows(call, view, parents) ??
     (await fetchRelated(
-      many && call.count ? { ...call, session: call.count.bounding(call.session!) } : call,
+      call,
       parents,
       relationQuery,
       requirements.selected(),
       requirements.entities,
+      many ? call.count : undefined,
     ));
   // A key that stands for one row is no object, and nothing lies below it.
   const showsObjects = view.item.kind === 'group';

@@ -14,17 +14,17 @@ export class ObjectCount {
     /** How many more objects the response may hold. Every level shares it. */
     private readonly room: { left: number },
     /** How often each row of this level is shown. */
-    private readonly times: Float64Array,
+    private readonly times: readonly number[],
   ) {}
 
   /** Starts a count at the rows that a handler returned. */
   static of(rows: number, limit: number): ObjectCount {
-    return new ObjectCount({ left: limit }, new Float64Array(rows).fill(1));
+    return new ObjectCount({ left: limit }, new Array<number>(rows).fill(1));
   }
 
   /** Counts one object for each time that a row of this level is shown. */
   add(): void {
-    for (const times of this.times) this.room.left -= times;
+    this.room.left -= this.times.reduce((sum, times) => sum + times, 0);
     if (this.room.left < 0) throw new TooManyObjects();
   }
 
@@ -32,7 +32,7 @@ export class ObjectCount {
   subset(indexes: readonly number[]): ObjectCount {
     return new ObjectCount(
       this.room,
-      Float64Array.from(indexes, (index) => this.times[index]),
+      indexes.map((index) => this.times[index]),
     );
   }
 
@@ -40,12 +40,12 @@ export class ObjectCount {
   below(of: readonly (readonly number[] | null)[], rows: number): ObjectCount {
     // Parents with the same key share one list, which is then walked once.
     const lists = new Map<readonly number[], number>();
-    const times = new Float64Array(rows);
+    const times = new Array<number>(rows).fill(0);
     of.forEach((list, parent) => {
       if (list?.length === 1) times[list[0]] += this.times[parent];
       else if (list) lists.set(list, (lists.get(list) ?? 0) + this.times[parent]);
     });
-    for (const [list, shown] of lists) for (const index of list) times[index] += shown;
+    lists.forEach((shown, list) => list.forEach((index) => (times[index] += shown)));
     return new ObjectCount(this.room, times);
   }
 

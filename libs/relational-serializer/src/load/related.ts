@@ -12,8 +12,9 @@ import { selectByKeys } from '../orm/statements/select.js';
 import type { Call } from '../plan/model/call.js';
 import { targetTableOf, type AggregateContent, type RelationQuery } from '../plan/model/plan.js';
 import { sameRows } from '../plan/view/load-requirements.js';
-import { cached, type AnyObject } from '../values/objects.js';
+import { cached, extend, type AnyObject } from '../values/objects.js';
 import { isAnsweredByForeignKey } from './foreign-keys.js';
+import type { ObjectCount } from './object-count.js';
 import type { Prefetched } from './prefetch/prefetched.js';
 import { visibilityConditions } from './scope-to-sql.js';
 
@@ -33,13 +34,14 @@ export interface Fetching extends Call {
 
 const fetched = new WeakMap<RowSet, [RelationQuery, Related][]>();
 
-/** Fetches the rows that a relation leads to from all parents at once, and only once. */
+/** Fetches the rows that a relation leads to from all parents at once, and only once. `count` bounds how many. */
 export async function fetchRelated(
   call: Fetching,
   parents: RowSet,
   relationQuery: RelationQuery,
   columns: readonly Column[],
   entities: boolean,
+  count?: ObjectCount,
 ): Promise<Related> {
   const known = cached(fetched, parents, () => []);
   const reusable = known.find(
@@ -56,7 +58,14 @@ export async function fetchRelated(
 
   const session = call.session!;
   const ready = call.prefetched?.rows(parents, relationQuery, columns);
-  const { records, of } = ready ?? (await selectRelated(call, parents, relationQuery, columns));
+  const { records, of } =
+    ready ??
+    (await selectRelated(
+      count ? { ...call, session: count.bounding(session) } : call,
+      parents,
+      relationQuery,
+      columns,
+    ));
   const rows = entities
     ? await RowSet.hydrated(session, targetTableOf(relationQuery), columns, records)
     : new RowSet(columns, records, undefined);
@@ -74,7 +83,7 @@ async function selectRelated(
   const order = relationQuery.joins.some(({ many }) => many) ? relationQuery.order : undefined;
   return selectByKeys(
     call.session!,
-    { ...source, columns, order, limit: relationQuery.limit },
+    extend(source, { columns, order, limit: relationQuery.limit }),
     keys,
   );
 }

@@ -23,7 +23,7 @@ import { TooManyObjects } from '../load/object-count.js';
 import { selectionOf } from '../plan/view/field-selection.js';
 import { viewOf } from '../plan/view/view.js';
 import { toJson } from '../values/format.js';
-import { cached, isObject, type AnyObject } from '../values/objects.js';
+import { cached, extend, isObject, type AnyObject } from '../values/objects.js';
 import { pagingOf } from '../list/paging/paging.js';
 import { assertIsRow } from './contract/assert-row.js';
 import { listEnvelope, wrapList, wrapRow } from './contract/envelope.js';
@@ -215,14 +215,15 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
   ): Promise<unknown> {
     const { route, call, checked, dataSource } = routeRequest;
     const { useLoaded, checkOutput } = route.options;
-    const options = { ...call, ...askedFor(routeRequest), useLoaded, checkOutput };
+    const { select, expand } = askedFor(routeRequest);
+    const options = extend(call, { select, expand, useLoaded, checkOutput });
     const { responseObjects: maxObjects } = this.runtime.settings.limits;
-    const extras = { checked, dataSource, onBadOutput, maxObjects };
     const cause = `the response would hold more than ${maxObjects} objects`;
     // A write is stored by now, and an error would tell the client to send it again. It gets less.
     for (const omitLists of [false, true]) {
       try {
-        return await renderRows(this.runtime, route.dto, rows, options, { ...extras, omitLists });
+        const extras = { checked, dataSource, onBadOutput, maxObjects, omitLists };
+        return await renderRows(this.runtime, route.dto, rows, options, extras);
       } catch (error) {
         if (!(error instanceof TooManyObjects)) throw error;
       }
@@ -265,7 +266,7 @@ function isRaw(result: unknown): boolean {
 
 /** What the client's `?fields=` and `?expand=` name. */
 function askedFor({ query, route, runtime }: RouteRequest): Pick<RenderCall, 'select' | 'expand'> {
-  if (route.options.clientFields === false) return {};
+  if (route.options.clientFields === false || query.size === 0) return {};
   const { depth } = runtime.settings.limits;
   const names = (parameter: string): string[] | undefined => {
     const listed = query

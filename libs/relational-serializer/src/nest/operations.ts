@@ -16,7 +16,7 @@ import type { Field } from '../plan/model/plan.js';
 import { selectionOf } from '../plan/view/field-selection.js';
 import { viewOf, withoutRelatedLists } from '../plan/view/view.js';
 import { render } from '../render/render.js';
-import { isObject, type AnyObject } from '../values/objects.js';
+import { extend, isObject, type AnyObject } from '../values/objects.js';
 import type { Target, WriteJob } from '../write/model/job.js';
 import { destroy, save, validate } from '../write/write.js';
 import type { RenderCall } from './options.js';
@@ -94,7 +94,7 @@ export async function renderRows(
   const runtime = await app.forOperation(options, sources.get(rows[0]) ?? dataSource);
   // A replica may not have rows that were just written.
   const usePrimary = options.usePrimary || rows.some((row) => writtenFor.has(row));
-  const call = runtime.open(dto, { ...options, usePrimary }, many ? 'list' : 'retrieve');
+  const call = runtime.open(dto, extend(options, { usePrimary }), many ? 'list' : 'retrieve');
   const { boundDto, context } = call;
   const { view: whole, requirements } = viewOf(
     boundDto,
@@ -117,13 +117,12 @@ export async function renderRows(
   );
   if (!many && visible.length === 0) throw notFound();
   const loaded = await load(
-    {
-      ...call,
+    extend(call, {
       useLoaded: options.useLoaded,
       combines,
       prefetched,
       count: maxObjects === undefined ? undefined : ObjectCount.of(visible.length, maxObjects),
-    },
+    }),
     view,
     visible,
     requirements,
@@ -198,12 +197,11 @@ function jobOf(
       .fields.find((field) => field.property === property);
     return !isStored && declared ? declared : runtime.planner.serverField(table, property);
   };
-  return {
-    ...call,
+  return extend(call, {
     session: call.session!,
     body: request.body,
     isForm: request.isForm ?? false,
     set: Object.entries(set).map(([property, value]) => [fieldOf(property), value] as const),
     target: request.target?.(table),
-  };
+  });
 }

@@ -3,6 +3,8 @@ import type { AnyObject } from '../values/objects.js';
 import type { Schema } from './schema/table.js';
 import { SLOT, type Sql } from './sql/fragment.js';
 
+const SLOTS = new RegExp(SLOT, 'g');
+
 /** What a session needs of the write that it belongs to. */
 export interface SessionTransaction {
   query(text: string, values: unknown, structured?: boolean): Promise<unknown>;
@@ -55,8 +57,9 @@ export class Session {
 
   private withPlaceholders(text: string): string {
     const { driver } = this.schema.dataSource;
-    if (driver.createParameter('p', 0) === '?') return text.replaceAll(SLOT, '?');
-    let index = 0;
-    return text.replaceAll(SLOT, () => driver.createParameter(`p${index}`, index++));
+    if (driver.createParameter('p', 0) === '?') return text.replace(SLOTS, '?');
+    return text
+      .split(SLOT)
+      .reduce((done, next, at) => done + driver.createParameter(`p${at - 1}`, at - 1) + next);
   }
 }

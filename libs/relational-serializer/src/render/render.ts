@@ -17,7 +17,9 @@ type Renderer = (index: number) => unknown;
 /** Turns loaded rows into JSON. */
 export function render(call: Call, loaded: Loaded, count: number): unknown[] {
   const renderRow = rendererOf(call, loaded);
-  return Array.from({ length: count }, (_, index) => renderRow(index));
+  const rows: unknown[] = [];
+  for (let index = 0; index < count; index++) rows.push(renderRow(index));
+  return rows;
 }
 
 function rendererOf(call: Call, loaded: Loaded): Renderer {

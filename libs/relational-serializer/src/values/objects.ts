@@ -95,14 +95,25 @@ export function structuralIdentity(value: unknown): string | number {
 /** Groups items by a key, in order of first appearance. */
 export function groupBy<T, K>(items: Iterable<T>, keyOf: (item: T) => K): Map<K, T[]> {
   const groups = new Map<K, T[]>();
-  for (const item of items) addTo(groups, keyOf(item), item);
+  const list = Array.isArray(items) ? (items as T[]) : [...items];
+  // Neighbours mostly share their key, which then needs no look-up.
+  let lastKey: K | undefined;
+  let group: T[] | undefined;
+  for (let index = 0; index < list.length; index++) {
+    const key = keyOf(list[index]);
+    if (!group || key !== lastKey) {
+      group = groups.get((lastKey = key));
+      if (!group) groups.set(key, (group = []));
+    }
+    group.push(list[index]);
+  }
   return groups;
 }
 
 /** Splits items into those that pass a test and those that do not. */
 export function partition<T>(items: readonly T[], test: (item: T) => unknown): [T[], T[]] {
   const sides: [T[], T[]] = [[], []];
-  for (const item of items) sides[test(item) ? 0 : 1].push(item);
+  items.forEach((item) => sides[test(item) ? 0 : 1].push(item));
   return sides;
 }
 
@@ -111,6 +122,17 @@ export function addTo<K, T>(groups: Map<K, T[]>, key: K, item: T): void {
   const group = groups.get(key);
   if (group) group.push(item);
   else groups.set(key, [item]);
+}
+
+/**
+ * `{ ...base, ...more }` for the library's own objects on a request's path. Node 20 takes ten times
+ * as long over a spread that is followed by a new key.
+ */
+export function extend<Base extends object, More extends object>(
+  base: Base,
+  more: More,
+): Omit<Base, keyof More> & More {
+  return Object.assign({}, base, more);
 }
 
 /** A map's value for a key, made on first use. */

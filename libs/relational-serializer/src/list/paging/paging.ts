@@ -34,7 +34,8 @@ export function pagingOf(layers: readonly (PagingOptions | undefined)[]): Paging
       style: layer.style ?? paging.style,
       size: layer.size ?? Math.min(paging.size, layer.maxSize ?? Infinity),
       maxSize: layer.maxSize ?? Math.max(paging.maxSize, layer.size ?? 0),
-      params: { ...paging.params, ...Object.fromEntries(renamed) },
+      params:
+        renamed.length > 0 ? { ...paging.params, ...Object.fromEntries(renamed) } : paging.params,
     };
   }
   return paging;

@@ -81,7 +81,7 @@ function isOneRow({ table, rows }: TopRows): boolean {
 function sourceOf({ top: { table, rows }, test }: TopInput): Sql {
   return 'keys' in rows
     ? fromWhere(table, and([hasKey(table, rows.keys), test]))
-    : firstRows({ ...rows, table, condition: () => test }, ROOT_ALIAS);
+    : firstRows({ table, condition: () => test, ...rows }, ROOT_ALIAS);
 }
 
 function hasKey(

@@ -18,6 +18,7 @@ export function newEntity(metadata: EntityMetadata): AnyObject {
 }
 
 function withEmbeddeds(holder: AnyObject, embeddeds: readonly EmbeddedMetadata[]): AnyObject {
+  if (embeddeds.length === 0) return holder;
   for (const embedded of embeddeds) {
     const object = (holder[embedded.propertyName] ??= embedded.create()) as AnyObject;
     withEmbeddeds(object, embedded.embeddeds);
@@ -47,24 +48,27 @@ export function hydrate(
   const { discriminator, metadata } = table;
   const columnsByClass = new Map<EntityMetadata, Column[]>();
   const columnsOf = (variant: EntityMetadata): Column[] =>
-    columns.filter(
-      (column) =>
-        !column.virtual && variant.findColumnWithDatabaseName(column.metadata.databaseName),
+    cached(columnsByClass, variant, () =>
+      columns.filter(
+        (column) =>
+          !column.virtual && variant.findColumnWithDatabaseName(column.metadata.databaseName),
+      ),
     );
+  const childWith = (kind: unknown): EntityMetadata | undefined =>
+    metadata.childEntityMetadatas.find(({ discriminatorValue }) => discriminatorValue === kind);
   const common = columns.filter((column) => !column.virtual);
   const repeated = columns.filter(({ relationIds }) => relationIds.length > 0);
   return records.map((record) => {
-    const child =
-      discriminator &&
-      metadata.childEntityMetadatas.find(
-        (variant) => variant.discriminatorValue === record[discriminator.alias],
-      );
+    const child = discriminator && childWith(record[discriminator.alias]);
     const entity = blank(child ?? metadata);
-    for (const column of child ? cached(columnsByClass, child, () => columnsOf(child)) : common) {
+    const own = child ? columnsOf(child) : common;
+    for (let at = 0; at < own.length; at++) {
+      const column = own[at];
       const stored = record[column.alias];
       column.write(entity, column.fromDatabase ? column.fromDatabase(stored) : stored);
     }
-    for (const { alias, fromDatabase, relationIds } of repeated) {
+    for (let at = 0; at < repeated.length; at++) {
+      const { alias, fromDatabase, relationIds } = repeated[at];
       const key = fromDatabase ? fromDatabase(record[alias]) : record[alias];
       for (const property of relationIds) entity[property] = key;
     }

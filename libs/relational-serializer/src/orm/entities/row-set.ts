@@ -72,7 +72,7 @@ export class RowSet {
   /** Each row's values in some columns, or `undefined` where one is missing. */
   keys(columns: readonly Column[]): (unknown[] | undefined)[] {
     const readers = columns.map((column) => this.reader(column));
-    return Array.from({ length: this.length }, (_, index) => {
+    return (this.records ?? this.entities ?? []).map((_, index) => {
       const key = readers.map((read) => read(index));
       return key.length === 0 || key.some(isNil) ? undefined : key;
     });

@@ -46,9 +46,11 @@ export class Row {
   }
 
   set(column: Column, value: unknown): void {
-    if (column.virtual) (this.foreignKeys ??= [])[column.index] = value;
+    if (column.virtual)
+      (this.foreignKeys ??= new Array<unknown>(this.table.columns.length))[column.index] = value;
     else column.write(this.entity, value);
-    for (const property of column.relationIds) this.entity[property] = value;
+    const { relationIds } = column;
+    for (let at = 0; at < relationIds.length; at++) this.entity[relationIds[at]] = value;
   }
 
   /** The values in some columns, or `undefined` where one is missing. */

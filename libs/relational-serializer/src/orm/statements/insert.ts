@@ -73,9 +73,9 @@ async function insertAlike(
       chosenByDatabase.push(column);
     } else {
       const loadsNull = column.hasTransformer && column.metadata.isNullable;
-      for (const row of rows) {
-        row.set(column, row.get(column) ?? (loadsNull ? column.transformFrom(null) : null));
-      }
+      rows.forEach((row) =>
+        row.set(column, row.get(column) ?? (loadsNull ? column.transformFrom(null) : null)),
+      );
     }
   }
   if (columns.length === 0) {
@@ -92,8 +92,11 @@ async function insertAlike(
   let tail = raw(table.metadata.isJunction ? dialect.skipDuplicates(columns[0]) : '');
   if (returned.length > 0) tail = sql` RETURNING ${selectList(table, returned)}`;
   const size = Math.floor(dialect.maxParameters / columns.length);
-  const bytesOf = (_: Row, index: number): number =>
-    values.reduce((sum, list) => sum + boundBytes(list[index]), 0);
+  const bytesOf = (_: Row, index: number): number => {
+    let bytes = 0;
+    for (let at = 0; at < values.length; at++) bytes += boundBytes(values[at][index]);
+    return bytes;
+  };
   let offset = 0;
   for (const batch of statementBatches(session.schema, rows, size, bytesOf)) {
     const tuples = tuplesOf(table, columns, values, offset, offset + batch.length);
@@ -148,23 +151,22 @@ function tuplesOf(
       : (dataSource.driver.normalizeDefault(metadata) ?? 'NULL'),
   );
   const full = `(${columns.map(({ slot }) => slot).join(',')})`;
+  const withDefaults = (row: number): string => {
+    const slots = columns.map(({ slot }, at) => {
+      const value = values[at][row];
+      if (isSqlExpression(value)) return value();
+      return value === undefined ? defaults[at] : slot;
+    });
+    return `(${slots.join(',')})`;
+  };
   const texts: string[] = [];
   const bound: unknown[] = [];
   for (let row = start; row < end; row++) {
     const before = bound.length;
-    for (const list of values) {
-      if (isBound(list[row])) bound.push(list[row]);
+    for (let at = 0; at < values.length; at++) {
+      if (isBound(values[at][row])) bound.push(values[at][row]);
     }
-    if (bound.length - before === columns.length) {
-      texts.push(full);
-    } else {
-      const slots = columns.map(({ slot }, at) => {
-        const value = values[at][row];
-        if (isSqlExpression(value)) return value();
-        return value === undefined ? defaults[at] : slot;
-      });
-      texts.push(`(${slots.join(',')})`);
-    }
+    texts.push(bound.length - before === columns.length ? full : withDefaults(row));
   }
   return { text: texts.join(','), values: bound };
 }
@@ -186,9 +188,10 @@ async function assignIds(
     const [setting] = await session.select(raw('SELECT @@auto_increment_increment AS step'));
     step = BigInt(setting.step as number);
   }
-  const asStored = serial.type.kind === 'bigint' ? String : Number;
+  const [start, gap] = [Number(first), Number(step)];
   rows.forEach((row, index) => {
-    const id = asStored(first + step * BigInt(index));
+    const id =
+      serial.type.kind === 'bigint' ? String(first + step * BigInt(index)) : start + gap * index;
     row.set(serial, serial.fromDatabase ? serial.fromDatabase(id) : id);
   });
 }

@@ -113,9 +113,23 @@ export class Connection {
    * subscribers can neither end the transaction nor make a commit look like a failure.
    */
   private async control(newDepth: number, send: () => Promise<unknown>): Promise<void> {
-    const { runner, isSendingControl } = this;
-    const { broadcaster } = runner;
+    const { isSendingControl } = this;
     const isSavepoint = Math.min(this.depth, newDepth) > 0;
+    const unmute = this.source.dataSource.subscribers.length > 0 && this.mute(isSavepoint);
+    this.isSendingControl = true;
+    try {
+      await send();
+      this.depth = newDepth;
+    } finally {
+      this.isSendingControl = isSendingControl;
+      if (unmute) await unmute();
+    }
+  }
+
+  /** Holds the runner's events back. It gives the function that ends this, and sends those that waited. */
+  private mute(isSavepoint: boolean): () => Promise<void> {
+    const { runner } = this;
+    const { broadcaster } = runner;
     const broadcast = (...args: unknown[]): Promise<void> =>
       Reflect.apply(broadcaster.broadcast, broadcaster, args) as Promise<void>;
     const afterQueries: unknown[][] = [];
@@ -127,15 +141,10 @@ export class Connection {
         isSavepoint || afterQueries.push(args),
     });
     Object.assign(runner, { broadcaster: muted });
-    this.isSendingControl = true;
-    try {
-      await send();
-      this.depth = newDepth;
-    } finally {
-      this.isSendingControl = isSendingControl;
+    return async () => {
       Object.assign(runner, { broadcaster });
       for (const args of afterQueries)
         await logFailure('An afterQuery subscriber', () => broadcast('AfterQuery', ...args));
-    }
+    };
   }
 }

@@ -107,6 +107,17 @@ export class Scope {
     }
   }
 
+  /** The same for a statement of the library's own, during which only subscribers run the app's code. */
+  async useTurnForStatement<T>(send: () => Promise<T>): Promise<T> {
+    if (this.connection.source.dataSource.subscribers.length > 0) return this.useTurn(send);
+    try {
+      return await send();
+    } finally {
+      this.connection.idleSince = Date.now();
+      this.turns.pass();
+    }
+  }
+
   /** Notes that the scope's own code is still at work. */
   markBusy(): void {
     this.idleSince = Date.now();

@@ -45,7 +45,7 @@ export class Transaction extends Scope {
     await this.beginning;
     if (this.state === 'pending') return this.close('merged');
     await this.awaitUnawaitedWork();
-    if (this.depth === 1 && !this.failure) {
+    if (this.depth === 1 && !this.failure && this.hasSubscribers) {
       await this.broadcast('BeforeTransactionCommit');
       await this.awaitUnawaitedWork();
     }
@@ -92,6 +92,10 @@ export class Transaction extends Scope {
     return notify(this.listeners.splice(0), this.state === 'committed');
   }
 
+  private get hasSubscribers(): boolean {
+    return this.connection.source.dataSource.subscribers.length > 0;
+  }
+
   private async open(): Promise<void> {
     const { connection, options } = this;
     if (this.parent) {
@@ -134,7 +138,7 @@ export class Transaction extends Scope {
 
   private async withOwnTurn(work: () => Promise<void>): Promise<void> {
     const taken = this.state === 'open' && this.turns.take('own');
-    if (taken === true || (await taken)) await this.useTurn(work);
+    if (taken === true || (await taken)) await this.useTurnForStatement(work);
   }
 
   /** Lets statements that a callback started, and did not await, finish inside the transaction. */
@@ -153,7 +157,7 @@ export class Transaction extends Scope {
       | 'BeforeTransactionCommit'
       | 'BeforeTransactionRollback',
   ): Promise<void> {
-    if (this.connection.source.dataSource.subscribers.length === 0) return;
+    if (!this.hasSubscribers) return;
     await this.enter(() => this.options.broadcaster.broadcast(event));
   }
 }

@@ -174,7 +174,7 @@ export class Transactions implements ConnectionSource {
       async query(...args) {
         const host = await transaction.takeTurn('own', true);
         if (!host) throw new Error('The write has ended');
-        return host.useTurn(async () => {
+        return host.useTurnForStatement(async () => {
           if (transaction.failure) throw transaction.failure.error;
           return connection.query(...args).finally(() => transaction.markBusy());
         });

@@ -34,7 +34,7 @@ export function withContext(
   context: SerializerContext,
   changes: Partial<SerializerContext>,
 ): SerializerContext {
-  return Object.freeze({ ...context, ...changes });
+  return Object.freeze(Object.assign({}, context, changes));
 }
 
 /** A call with its DTO bound. */

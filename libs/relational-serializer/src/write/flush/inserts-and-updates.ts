@@ -31,7 +31,7 @@ export async function saveDrafts(write: WriteContext, drafts: readonly Draft[]):
 function insertDrafts(write: WriteContext, table: Table, drafts: readonly Draft[]): Promise<void> {
   return withInsertEvents(write, table, drafts, async () => {
     await withSaveErrors(write, drafts, () => insertRows(write.session, table, drafts));
-    for (const draft of drafts) draft.exists = true;
+    drafts.forEach((draft) => (draft.exists = true));
   });
 }
 

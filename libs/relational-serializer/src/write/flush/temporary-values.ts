@@ -19,9 +19,9 @@ export function keysToClear(
   removals: readonly Removal[],
 ): TemporaryValue[] {
   const doomed = new Set<string | undefined>(removals.map(({ table }) => table.metadata.tablePath));
-  return drafts.flatMap((draft) => {
-    const keys = draft.stored && doomed.size > 0 ? draft.table.columns : [];
-    return keys.flatMap((column) => {
+  const stored = doomed.size > 0 ? drafts.filter((draft) => draft.stored) : [];
+  return stored.flatMap((draft) => {
+    return draft.table.columns.flatMap((column) => {
       const { referencedColumn, isNullable } = column.metadata;
       if (
         !doomed.has(referencedColumn?.entityMetadata.tablePath) ||

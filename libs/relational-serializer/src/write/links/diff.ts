@@ -28,7 +28,8 @@ export function diff<Key, Stored extends { key: Key }, Item extends { key: Key |
   { replaces, items, removed }: Sent<Item, Key>,
 ): Difference<Stored, Item> {
   const byKey = new Map<Key, Stored>();
-  for (const row of stored) if (!byKey.has(row.key)) byKey.set(row.key, row);
+  // Backwards, so that the first of several rows with one key is the one that stays.
+  for (let at = stored.length - 1; at >= 0; at--) byKey.set(stored[at].key, stored[at]);
   const toRemove = new Set(removed);
   const named = new Set<Key>();
   const kept: [Stored, Item][] = [];

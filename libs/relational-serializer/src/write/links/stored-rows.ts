@@ -5,6 +5,7 @@ import type { Session } from '../../orm/session.js';
 import type { Key } from '../../orm/statements/keyed-query.js';
 import { selectByKeys, type KeyedSelectOptions } from '../../orm/statements/select.js';
 import { variantDtosOf, type Plan } from '../../plan/model/plan.js';
+import { extend } from '../../values/objects.js';
 
 /** Fetches entities by key, and gives the rows of each key. */
 export async function rowsByKeys(
@@ -14,7 +15,7 @@ export async function rowsByKeys(
   keys: readonly Key[],
 ): Promise<Row[][]> {
   const { table, columns = table.selected } = query;
-  const { records, of } = await selectByKeys(session, { ...query, columns }, keys);
+  const { records, of } = await selectByKeys(session, extend(query, { columns }), keys);
   const rows = Row.all(table, await RowSet.hydrated(session, table, columns, records));
   return of.map((indexes) => indexes.map((index) => rows[index]));
 }

@@ -23,12 +23,11 @@ export async function matchBody(
   { boundDto, body, set }: WriteJob,
   stored: readonly Row[] | undefined,
 ): Promise<MatchedBody & { roots: Draft[] }> {
-  const matched: MatchedBody = { ...noRowChanges(), groups: [], references: [] };
-  const items =
-    stored?.map((row) => ({ bodyPath: new BodyPath(), sent: body, stored: row })) ?? itemsOf(body);
-  const children = items.flatMap(({ sent, ...child }): Child[] => {
-    if (isObjectBody(sent)) return [{ ...child, body: sent }];
-    write.issues.report(child.bodyPath, notAnObject(sent));
+  const matched: MatchedBody = { groups: [], references: [], ...noRowChanges() };
+  const items = stored?.map(() => ({ bodyPath: new BodyPath(), sent: body })) ?? itemsOf(body);
+  const children = items.flatMap(({ bodyPath, sent }, index): Child[] => {
+    if (isObjectBody(sent)) return [{ bodyPath, body: sent, stored: stored?.[index] }];
+    write.issues.report(bodyPath, notAnObject(sent));
     return [];
   });
   const roots = await matchLevel(write, matched, boundDto, children, {
@@ -39,7 +38,7 @@ export async function matchBody(
   // A custom action runs the hooks, whatever the body holds.
   if (!STANDARD_ACTIONS.includes(write.context.action))
     for (const root of roots) root.markChanged();
-  return { ...matched, roots };
+  return { roots, ...matched };
 }
 
 /**
@@ -58,7 +57,10 @@ async function matchLevel(
     table.discriminator && children.map((child) => kindOf(write, boundDto, child, level.set));
   const dtoAt = (index: number): BoundDto | undefined =>
     kinds ? kinds[index]?.boundDto : boundDto;
-  const byDto = groupBy(children.keys(), dtoAt);
+  const byDto = groupBy(
+    children.map((_, index) => index),
+    dtoAt,
+  );
   byDto.delete(undefined);
   const planFor = (dto: BoundDto, isNew: boolean): Plan =>
     dto.plan(rowActions(write.context.action, isNew));
@@ -66,8 +68,8 @@ async function matchLevel(
     const stored = indexes
       .map((index) => children[index].stored)
       .filter((row) => row !== undefined);
-    if (stored.length > 0)
-      await attachNeeds(write, table, Row.setOf(table, stored), needsOf(planFor(dto!, false)));
+    const needs = stored.length > 0 ? needsOf(planFor(dto!, false)) : [];
+    if (needs.length > 0) await attachNeeds(write, table, Row.setOf(table, stored), needs);
   }
   const serializers = { dtos: [boundDto], isImplied: false };
   const drafts = children.map(({ bodyPath, stored: row, attachToOwner }, index) => {
@@ -112,7 +114,7 @@ function sortEntries(
 ): { owned: Map<Field, FieldTask[]>; inline: FieldTask[] } {
   const owned = new Map<Field, FieldTask[]>();
   const inline: FieldTask[] = [];
-  for (const draft of drafts) {
+  drafts.forEach((draft) => {
     for (const entry of draft.entries) {
       const { content } = entry.field;
       const kind = content.kind === 'relation' ? content.link?.kind : undefined;
@@ -122,6 +124,6 @@ function sortEntries(
         matched.references.push({ draft, entry });
       else if (!kind && entry.changed && !entry.fromServer) draft.markChanged();
     }
-  }
+  });
   return { owned, inline };
 }

@@ -5,6 +5,7 @@ import { isObjectBody, notAnObject } from '../../input/read-row.js';
 import type { Item } from '../../input/row-input.js';
 import { identityOf } from '../../orm/schema/column.js';
 import type { OwnedKey } from '../../plan/model/owned-key.js';
+import type { Field } from '../../plan/model/plan.js';
 import { isNil, own, type AnyObject } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';
 import type { Identity } from '../../values/value-type.js';
@@ -57,26 +58,27 @@ export async function keyedItems(
       body,
       bare,
       key: undefined,
+      keyValues: undefined,
       spelling: only && own(body, only.name),
     };
     if (!key || (only && item.spelling === undefined)) return item;
-    const parts: unknown[] = [];
-    for (const field of key.fields) {
+    const parts = new Array<unknown>(key.fields.length);
+    for (let at = 0; at < parts.length; at++) {
+      const field = key.fields[at];
       const value = own(body, field.name);
       if (isNil(value) || (write.isForm && value === '')) return item;
       const { content } = field;
-      const pathOfKey = (): BodyPath => (bare ? bodyPath : bodyPath.at(field.name));
       const part =
         content.kind === 'value'
           ? content.parse(value)
-          : readReference(write, field, { bodyPath: pathOfKey(), sent: value });
-      if (part instanceof Problem) return refuse(pathOfKey(), part);
+          : readReference(write, field, { bodyPath: pathOfKey(item, field), sent: value });
+      if (part instanceof Problem) return refuse(pathOfKey(item, field), part);
       if (content.kind !== 'value')
         lookups.push({ field, reference: part as Lookup['reference'], matches: [] });
-      parts.push(content.kind === 'value' ? part : lookups[lookups.length - 1]);
+      parts[at] = content.kind === 'value' ? part : lookups[lookups.length - 1];
     }
     if (lookups.length > 0) waiting.push([item, parts]);
-    else [item.key, item.keyValues] = [identityOf(key.columns, parts), parts];
+    else setKey(item, key, parts);
     return item;
   };
   const items = lists.map((list) => list.map(read).filter((item) => item !== undefined));
@@ -90,8 +92,16 @@ export async function keyedItems(
         match?.row.key(referenceContentOf(field).relationQuery.joins[0].toColumns) ?? [undefined]
       );
     });
-    if (!values.includes(undefined))
-      [item.key, item.keyValues] = [identityOf(key!.columns, values), values];
+    if (!values.includes(undefined)) setKey(item, key!, values);
   }
   return items;
+}
+
+function pathOfKey({ bare, bodyPath }: OwnedItem, { name }: Field): BodyPath {
+  return bare ? bodyPath : bodyPath.at(name);
+}
+
+function setKey(item: OwnedItem, { columns }: OwnedKey, values: readonly unknown[]): void {
+  item.key = identityOf(columns, values);
+  item.keyValues = values;
 }

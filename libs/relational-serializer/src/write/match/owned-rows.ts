@@ -61,9 +61,13 @@ export async function matchOwnedRows(
     tasks.map(({ entry }) => entry.relation!.removed),
     key,
   );
-  const named = tasks.map((_, index) => [...sent[index], ...removed[index]]);
   const among =
-    many && key && readsNamedRowsOnly(write, tasks) ? rowsNamedBy(key, named) : undefined;
+    many && key && readsNamedRowsOnly(write, tasks)
+      ? rowsNamedBy(
+          key,
+          sent.map((items, index) => [...items, ...removed[index]]),
+        )
+      : undefined;
   const stored = await fetchStoredLinks(write, relationQuery, parents, {
     columns: columnsToCompare(plan),
     lock: true,

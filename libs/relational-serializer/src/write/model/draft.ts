@@ -66,11 +66,7 @@ export class Draft extends Row {
   /** Sets a foreign key of this row. */
   setForeignKey(join: Join, target: Row | null): void {
     if (join.relation) setLoadedRelation(this.entity, join.relation, target && target.entity);
-    if (this.pendingForeignKeys.length > 0) {
-      this.pendingForeignKeys = this.pendingForeignKeys.filter(
-        (other) => other.join.fromColumns[0] !== join.fromColumns[0],
-      );
-    }
+    if (this.pendingForeignKeys.length > 0) this.forgetPending(join);
     if (target instanceof Draft && !target.exists)
       this.pendingForeignKeys =
         this.pendingForeignKeys.length > 0
@@ -81,8 +77,9 @@ export class Draft extends Row {
 
   /** Copies the keys of rows inserted since, and says whether all are there. */
   resolveForeignKeys(): boolean {
-    if (!this.pendingForeignKeys.every(({ target }) => target.exists)) return false;
-    for (const { join, target } of this.pendingForeignKeys) this.copyKey(join, target);
+    const pending = this.pendingForeignKeys;
+    for (let at = 0; at < pending.length; at++) if (!pending[at].target.exists) return false;
+    for (let at = 0; at < pending.length; at++) this.copyKey(pending[at].join, pending[at].target);
     this.pendingForeignKeys = NONE;
     return true;
   }
@@ -130,11 +127,18 @@ export class Draft extends Row {
     });
   }
 
+  private forgetPending({ fromColumns: [column] }: Join): void {
+    this.pendingForeignKeys = this.pendingForeignKeys.filter(
+      ({ join }) => join.fromColumns[0] !== column,
+    );
+  }
+
   private copyKey({ fromColumns, toColumns }: Join, target: Row | null): void {
-    fromColumns.forEach((column, index) => {
+    for (let index = 0; index < fromColumns.length; index++) {
+      const column = fromColumns[index];
       if (target) this.set(column, target.get(toColumns[index]));
       else if (column.metadata.isNullable && !this.fixedColumns.includes(column))
         this.set(column, null);
-    });
+    }
   }
 }
