@@ -35,7 +35,7 @@ const SUBFOLDERS = {
   orm: {
     dialects: ['codecs', 'sql/fragment', 'schema/metadata'],
     codecs: ['dialects/dialect', 'sql/fragment', 'schema/metadata'],
-    schema: ['codecs', 'dialects', 'sql/fragment'],
+    schema: ['codecs', 'dialects', 'sql/fragment', 'prepared-statements'],
     sql: ['codecs', 'dialects', 'schema'],
     entities: ['codecs', 'schema', 'session'],
     statements: ['codecs', 'dialects', 'schema', 'sql', 'entities', 'session'],

@@ -1,5 +1,6 @@
-import { Controller, Get, Patch } from '@nestjs/common';
+import { Controller, Get, Patch, UseInterceptors } from '@nestjs/common';
 import {
+  Computed,
   Field,
   Input,
   Nested,
@@ -10,11 +11,12 @@ import {
   type SerializerInput,
   type SerializerRows,
 } from 'nestjs-relational-serializer';
+import { tap } from 'rxjs';
 import { DataSource } from 'typeorm';
 import { range, useApp } from '../support/app.js';
 import { IS_MYSQL, IS_SQLITE } from '../support/database.js';
-import { Author, Book, Chapter, SHOP } from '../support/shop.js';
-import { AuthorDto, BookDto } from '../support/shop-dtos.js';
+import { Author, Book, Chapter, Reader, SHOP } from '../support/shop.js';
+import { AuthorDto, BookDto, ReaderDto } from '../support/shop-dtos.js';
 
 @Controller('books')
 class Books extends ResourceController(BookDto, { filters: ['author.name'] }) {}
@@ -53,7 +55,59 @@ class Changing {
   }
 }
 
-const app = useApp({ entities: SHOP, controllers: [Books, Guarded, Changing] });
+@Controller('by-cursor')
+class ByCursor extends ResourceController(BookDto, {
+  ordering: ['title'],
+  paging: { style: 'cursor' },
+  envelope: { rows: 'results', count: 'count', next: 'next' },
+}) {}
+
+const seen: unknown[] = [];
+const note = (found) => void seen.push((found.results?.[0] ?? found).password);
+
+@Controller('readers')
+class Readers extends ResourceController(ReaderDto) {}
+
+@Controller('overridden')
+class Overridden extends ResourceController<Reader>(ReaderDto) {
+  override async retrieve(@Rows() rows: SerializerRows<Reader>) {
+    const reader = await super.retrieve(rows);
+    note(reader);
+    return reader;
+  }
+}
+
+@Controller('intercepted')
+@UseInterceptors({ intercept: (_, next) => next.handle().pipe(tap(note)) })
+class Intercepted extends ResourceController(ReaderDto) {}
+
+@Controller('allowed')
+class Allowed extends ResourceController<Reader>(ReaderDto, {
+  allow: (_, reader) => note(reader) ?? true,
+}) {}
+
+@Serializer(() => Reader)
+class ComputingDto extends ReaderDto {
+  @Computed((reader) => note(reader) ?? 1) one;
+}
+
+@Controller('computing')
+class Computing extends ResourceController(ComputingDto) {}
+
+const app = useApp({
+  entities: SHOP,
+  controllers: [
+    Books,
+    Guarded,
+    Changing,
+    ByCursor,
+    Readers,
+    Overridden,
+    Intercepted,
+    Allowed,
+    Computing,
+  ],
+});
 const positions = ({ chapters }) => chapters.map(({ position }) => position);
 // MySQL sets the isolation level in a statement of its own.
 const BEGIN = IS_MYSQL ? 2 : 1;
@@ -84,6 +138,38 @@ it('reads a row, or a page with its count, in one statement', async () => {
     body: { author: { name: 'a1' } },
   });
 });
+
+it('reads a page by cursor, with its count, in one statement', async () => {
+  const { results } = (await app.send('GET /books')).body;
+  const first = await counted('GET /by-cursor?ordering=-title&limit=1');
+  expect(first).toMatchObject({ count: 1, body: { count: 2, results: [results[1]] } });
+  expect(await counted(`GET ${first.body.next}`)).toMatchObject({
+    count: 1,
+    body: { count: 2, results: [results[0]], next: null },
+  });
+});
+
+it('selects only the columns that a resource shows', async () => {
+  await app.seed(Reader, { name: 'ann' });
+  for (const [line, body, unread] of [
+    ['GET /readers/1', { id: 1, name: 'ann' }, /password|active/],
+    ['GET /readers', { results: [{ id: 1, name: 'ann' }] }, /password|active/],
+    ['GET /books/1?fields=author.name', { author: { name: 'a1' } }, /title|draft|isbn/],
+    ['GET /by-cursor?fields=id', { results: [{ id: 1 }, { id: 2 }] }, /title|draft|isbn/],
+  ] as const) {
+    const statements = [expect.not.stringMatching(unread)];
+    expect(await counted(line)).toMatchObject({ body, statements });
+  }
+});
+
+it.each(['overridden/1', 'intercepted/1', 'intercepted', 'allowed/1', 'computing'])(
+  "gives the app's code whole entities in /%s",
+  async (path) => {
+    await app.seed(Reader, { name: 'ann' });
+    expect((await app.send(`GET /${path}`)).status).toBe(200);
+    expect(seen.splice(0)).toEqual(['secret']);
+  },
+);
 
 it('lets a filter through a relation start at the related rows', async () => {
   const { body, statements } = await counted('GET /books?author.name=a2&fields=id');

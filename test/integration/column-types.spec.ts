@@ -2,6 +2,7 @@ import { Controller } from '@nestjs/common';
 import { DocumentBuilder } from '@nestjs/swagger';
 import {
   Aggregate,
+  Computed,
   Field,
   Nested,
   PrimaryKeyRelated,
@@ -126,6 +127,9 @@ describe('every type that the driver lists', () => {
         CASES.map(({ name, type, options }) => [name, { type: type as any, nullable, ...options }]),
       ),
     },
+    relations: {
+      twin: { type: 'many-to-one', target: 'wide', createForeignKeyConstraints: false },
+    },
   });
   const WideDto = dtoOf(Wide, {
     id: Field(),
@@ -192,6 +196,16 @@ describe('every type that the driver lists', () => {
     const { results } = await app.serializer.page(Dto);
     expect(results).toStrictEqual(alone);
     expect(await shown(results)).toEqual(expected);
+
+    // A table that is in one statement twice shares its columns there.
+    await app.db.query(`UPDATE wide SET ${app.dataSource.driver.escape('twinId')} = 3 - id`);
+    const whole = Computed((row: any) => void twins.push(row[name]));
+    const twins: unknown[] = [];
+    const Twin = dtoOf(Wide, { whole });
+    const Both = dtoOf(Wide, { [name]: Field(), twin: Nested(() => Twin) });
+    const both = await app.serializer.render(Both, keys);
+    expect(both.map((row) => comparable(row[name]))).toEqual(expected);
+    expect(twins).toEqual(expect.arrayContaining(alone.map((row) => row[name])));
 
     for (const [index, row] of (await app.serializer.render(Dto, keys)).entries()) {
       expect(await app.writes(() => app.serializer.update(Dto, keys[index], row))).toEqual([]);

@@ -15,6 +15,7 @@ import {
   JoinTable,
   ManyToMany,
   ManyToOne,
+  Not,
   OneToMany,
   PrimaryGeneratedColumn,
 } from 'typeorm';
@@ -57,6 +58,12 @@ class PostDto {
 @Controller('posts')
 class Posts extends ResourceController(PostDto, { ordering: ['day', 'rating', 'slug'] }) {}
 
+@Controller('by-cursor')
+class ByCursor extends ResourceController(PostDto, {
+  ordering: ['day', 'rating'],
+  paging: { style: 'cursor' },
+}) {}
+
 const SIZE = 6000;
 const postAt = (id: number) => ({
   id,
@@ -89,7 +96,7 @@ function blogDto(fields: Record<string, PropertyDecorator>, options = {}) {
 describe('beside thousands of related rows', () => {
   const app = new TestApp();
   beforeAll(async () => {
-    await app.start({ entities: [Blog, Fan, Post], controllers: [Posts] });
+    await app.start({ entities: [Blog, Fan, Post], controllers: [Posts, ByCursor] });
     await app.seed(Blog, { name: 'large' }, { name: 'empty' }, { name: 'spare' });
     await app.fill(Post, SIZE, (id) => ({ ...postAt(id), blog: { id: 1 } }));
     const [blogId, fanId] = ['blogId', 'fanId'].map((name) => app.dataSource.driver.escape(name));
@@ -159,6 +166,36 @@ describe('beside thousands of related rows', () => {
         expect(await page(offset)).toEqual(expected.slice(offset, offset + 10));
     },
   );
+
+  it.each(['-rating', 'rating', '-day', 'day,-rating'])(
+    'follows a cursor by %s',
+    async (ordering) => {
+      const expected = sortedBy(ordering);
+      const follow = async (url: string) => (await small(() => app.send(`GET ${url}`))).result.body;
+      const first = await follow(`/by-cursor?ordering=${ordering}&limit=10`);
+      const second = await follow(first.next);
+      expect([...first.results, ...second.results]).toEqual(expected.slice(0, 20));
+      expect((await follow(second.previous)).results).toEqual(first.results);
+    },
+  );
+
+  it.each([
+    [{}, [2, 3, 4]],
+    [{ orderBy: { id: 'DESC' } }, [SIZE, SIZE - 1, SIZE - 2]],
+    [{ filter: () => ({ id: Not(3) }) }, [2, 4, 5]],
+  ])('stops at the first links of a many-to-many with %j', async (options: object, fans) => {
+    const dto = blogDto({
+      fans: PrimaryKeyRelated({ ...options, limit: 3 }),
+      hasPosts: Aggregate('exists', 'posts'),
+    });
+    for (const useLoaded of [false, true]) {
+      const { result, sql } = await small(() =>
+        app.serializer.render(dto, [{ id: 2 }, { id: 1 }], { useLoaded }),
+      );
+      expect(result).toMatchObject([{ fans: [] }, { fans }]);
+      expect(sql).not.toContain('PARTITION');
+    }
+  });
 
   it.each([
     ['-rating', { rating: 'DESC' }],

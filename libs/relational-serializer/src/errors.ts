@@ -194,6 +194,11 @@ export async function logFailure(
   }
 }
 
+/** Logs something that the app should change. */
+export function logWarning(message: string): void {
+  new Logger('RelationalSerializer').warn(message);
+}
+
 /** Whether an error was thrown to answer the client, rather than by accident. */
 export function isHttpException(error: unknown): boolean {
   return error instanceof HttpException;

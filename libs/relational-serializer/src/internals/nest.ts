@@ -9,6 +9,7 @@ import {
   Res,
   SerializeOptions,
   UseGuards,
+  UseInterceptors,
   Version,
   type CanActivate,
 } from '@nestjs/common';
@@ -27,6 +28,7 @@ export const NEST_KEYS = {
   method: 'method',
   version: '__version__',
   guards: '__guards__',
+  interceptors: '__interceptors__',
   httpCode: '__httpCode__',
   parameters: '__routeArguments__',
   passthrough: '__responsePassthrough__',
@@ -55,6 +57,7 @@ export function assertSupportedNest(config: ApplicationConfig): void {
     @HttpCode(202)
     @SerializeOptions({})
     @UseGuards(guard)
+    @UseInterceptors({ intercept: (_, next) => next.handle() })
     handle(
       @Res({ passthrough: true }) _0: unknown,
       @Next() _1: unknown,

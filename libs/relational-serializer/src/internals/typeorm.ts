@@ -70,3 +70,19 @@ export function postgresTypeParsersOf(driver: Driver): PostgresTypeParsers {
   };
   return options.extra?.types ?? postgres.types;
 }
+
+/**
+ * Has a PostgreSQL runner send its next statement under a name, which makes `pg` prepare it. TypeORM
+ * takes no name, and going round it would skip its logger, its subscribers and its errors.
+ */
+export function nameNextStatement(runner: QueryRunner, text: string, name: string): void {
+  const { connect } = runner;
+  runner.connect = async () => {
+    runner.connect = connect;
+    const client = (await runner.connect()) as { query(...args: unknown[]): unknown };
+    return {
+      query: (sent: string, values: unknown[]) =>
+        sent === text ? client.query({ name, text, values }) : client.query(sent, values),
+    };
+  };
+}

@@ -1,6 +1,7 @@
 import { validationError } from '../errors.js';
 import { failureOf } from '../orm/database-error.js';
 import { allOf, type Condition } from '../orm/sql/conditions.js';
+import { extend } from '../values/objects.js';
 import { integerType } from '../values/types/numbers.js';
 import { parseFilters } from './filters.js';
 import type { ListRequest } from './list-request.js';
@@ -20,6 +21,8 @@ export interface ListRoute {
   /** The list's URL without its query string. */
   readonly url: string;
   readonly secret: KeySource;
+  /** Whether the rows go straight into the response. */
+  readonly isOnlyShown: boolean;
 }
 
 /** Finds the page that a query string asks for. Every mistake in it is reported, under its parameter. */
@@ -55,7 +58,7 @@ async function findInStyle(request: ListRequest, route: ListRoute): Promise<Foun
     return `${route.url}?${parameters.toString()}`;
   };
   if (style === 'cursor')
-    return findCursorPage(request, { ...route, where, ordering, limit, token, urlOf });
+    return findCursorPage(request, extend(route, { where, ordering, limit, token, urlOf }));
 
   // Without a count, one row too many says whether the list goes on.
   const count = route.sendsCount && style !== 'none';
@@ -65,6 +68,7 @@ async function findInStyle(request: ListRequest, route: ListRoute): Promise<Foun
     page: { limit: count ? limit : limit + 1, offset },
     parameterNames,
     count,
+    isOnlyShown: route.isOnlyShown,
   });
   const goesOn = count ? offset + limit < page.count : page.results.splice(limit).length > 0;
   if (style === 'none') {

@@ -1,7 +1,9 @@
 import { notFound } from '../errors.js';
 import { failureOf } from '../orm/database-error.js';
+import type { Cells } from '../orm/dialects/combiner.js';
 import { RowSet } from '../orm/entities/row-set.js';
 import type { Column } from '../orm/schema/column.js';
+import type { Table } from '../orm/schema/table.js';
 import { allOf, isFindable, type Condition } from '../orm/sql/conditions.js';
 import { entityOrder, type OrderTerm } from '../orm/sql/order-by.js';
 import { countWhere, selectWhere } from '../orm/statements/select.js';
@@ -9,7 +11,7 @@ import type { Call } from '../plan/model/call.js';
 import type { Plan } from '../plan/model/plan.js';
 import { extend } from '../values/objects.js';
 import { MAX_TOP_ROWS, prefetch } from './prefetch/prefetch.js';
-import { keepForResponse, wantedByResponse } from './prefetch/response.js';
+import { forecastOf, keepForResponse, type Forecast } from './prefetch/response.js';
 import { canCombine } from './prefetch/wanted.js';
 import { scopesToCondition } from './scope-to-sql.js';
 
@@ -24,6 +26,12 @@ export interface Search {
   readonly count?: boolean;
   readonly lock?: boolean;
   readonly columns?: readonly Column[];
+  /** Whether none of the app's code sees the rows before the response does, so its columns will do. */
+  readonly isOnlyShown?: boolean;
+  /** Where a cursor's page starts. The count leaves it out. */
+  readonly past?: Condition;
+  /** Expressions on `ROOT_ALIAS` that each record gets besides. */
+  readonly cells?: Cells;
 }
 
 /** The rows that a user may see through a DTO, and that meet a condition. */
@@ -52,40 +60,59 @@ export async function findAndCount(
 ): Promise<{ rows: RowSet; count: number }> {
   const table = plan.table!;
   const session = call.session!;
-  const { columns = table.selected, page, lock } = search;
-  const counts = search.count !== false;
+  const { page, lock, cells, past } = search;
   // Rows are locked in the order of their keys, so that two writes cannot wait for each other.
   const order = (lock || search.order?.length ? search.order : entityOrder(table)) ?? [];
-  const condition = await inScope(call, plan, search.where);
+  const all = await inScope(call, plan, search.where);
+  const condition = past ? allOf([all, past]) : all;
+  const counted = search.count === false ? undefined : all;
+  const forecast = page && !lock ? forecastOf(call, table, 'find') : undefined;
+  const columns =
+    search.columns ??
+    (search.isOnlyShown && forecast ? shownColumns(table, forecast) : table.selected);
+  const wanted = forecast?.wanted ?? [];
   if (page && page.limit <= MAX_TOP_ROWS && !lock && canCombine(table)) {
-    const wanted = wantedByResponse(call, table, 'find');
-    const top = { table, condition, rows: { order, ...page }, columns, counts };
-    const found = (counts || wanted.length > 0) && (await prefetch(call, top, wanted));
+    const top = { table, condition, rows: { order, ...page }, columns, cells, counted };
+    const found = (counted || wanted.length > 0) && (await prefetch(call, top, wanted));
     if (found) {
       const rows = await RowSet.hydrated(session, table, columns, found.prefetched.records);
       if (wanted.length > 0) keepForResponse(call, found.prefetched);
-      return { rows, count: found.count ?? NaN };
+      return { rows, count: counted ? found.count! : NaN };
     }
   }
-  const records = await selectWhere(session, table, condition, { columns, order, page, lock });
+  const records = await selectWhere(session, table, condition, {
+    columns,
+    order,
+    page,
+    lock,
+    cells,
+  });
   const rows = await RowSet.hydrated(session, table, columns, records);
-  return { rows, count: counts ? await countWhere(session, table, condition) : NaN };
+  return { rows, count: counted ? await countWhere(session, table, counted) : NaN };
+}
+
+/** What a response reads of its rows at the top, with what makes entities of them. */
+function shownColumns(table: Table, { requirements }: Forecast): Column[] {
+  const read = requirements.selected();
+  return table.columns.filter(
+    (column) =>
+      column.metadata.isPrimary || column === table.discriminator || read.includes(column),
+  );
 }
 
 /** Finds one entity within a DTO's scope, or throws a 404. */
-export async function findOne(call: Call, plan: Plan, where: Condition): Promise<RowSet> {
-  const found = await findRows(call, plan, { where, page: { limit: 1, offset: 0 } }).catch(
-    (error: unknown) => {
-      // A key that the database cannot even compare names no row.
-      const kind = failureOf(plan.table!.schema, error)?.kind;
-      throw kind === 'invalid' || kind === 'out_of_range' ? notFound() : error;
-    },
-  );
-  if (found.length === 0) throw notFound();
-  return found;
-}
-
-/** Counts rows within a DTO's scope. */
-export async function countRows(call: Call, plan: Plan, where: Condition): Promise<number> {
-  return countWhere(call.session!, plan.table!, await inScope(call, plan, where));
+export async function findOne(
+  call: Call,
+  plan: Plan,
+  where: Condition,
+  isOnlyShown = false,
+): Promise<RowSet> {
+  const search = { where, page: { limit: 1, offset: 0 }, count: false, isOnlyShown };
+  const { rows } = await findAndCount(call, plan, search).catch((error: unknown) => {
+    // A key that the database cannot even compare names no row.
+    const kind = failureOf(plan.table!.schema, error)?.kind;
+    throw kind === 'invalid' || kind === 'out_of_range' ? notFound() : error;
+  });
+  if (rows.length === 0) throw notFound();
+  return rows;
 }

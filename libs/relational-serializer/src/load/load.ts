@@ -166,7 +166,7 @@ async function loadDocument(
         ...outer,
         session: database.session(
           manager.connection === database.dataSource ? manager : undefined,
-          outer.session?.usesReplica,
+          outer.session?.readOptions,
         ),
       }
     : outer;

@@ -34,6 +34,11 @@ export interface RelationalSerializerOptions {
    * stay on the primary, as does a route or a call with `usePrimary: true`.
    */
   replicas?: boolean;
+  /**
+   * On PostgreSQL, prepares the statement of each repeated read, so that the server need not plan it
+   * again. Some connection poolers refuse this. Other databases are not affected.
+   */
+  preparedStatements?: boolean;
   /** The names of custom actions. Listing them is what lets a misspelt one fail at boot. */
   actions?: readonly ActionName[];
   /** What to do with a key or a list parameter that nothing declares. The default is `reject`. */

@@ -28,7 +28,7 @@ export function forecastResponse(
       const { view, requirements } = viewOf(boundDto, context, selectionOf(select, expand));
       const isGuarded = restrictions.guard && context.action === 'retrieve';
       const ofGuard = isGuarded ? boundDto.plan([context.action]).hookNeeds : undefined;
-      return wantedBy(view, requirements, ofGuard);
+      return { requirements, wanted: wantedBy(view, requirements, ofGuard) };
     } catch (error) {
       // A bad `?fields=` is refused when the response is rendered.
       if (error instanceof SerializerValidationException) return undefined;

@@ -64,6 +64,8 @@ export interface ControllerExtension {
   locationOf(runtime: Runtime, url: string, row: AnyObject): string | undefined;
   /** Whether a handler's 201 carries `Location`. */
   sendsLocation(route: Route): boolean;
+  /** Whether a handler is the library's own, and does nothing but return the rows that it finds. */
+  onlyFinds(handler: Handler): boolean;
 }
 
 /** Everything that decorators say of one handler. */
@@ -85,6 +87,8 @@ export interface Route {
   readonly usePrimary?: boolean;
   readonly toggles: Toggles;
   readonly partialPut: boolean;
+  /** Whether the rows that the handler finds go to the response without passing the app's code. */
+  readonly onlyShowsRows: boolean;
   readonly extension?: ControllerExtension;
 }
 
@@ -139,6 +143,11 @@ export function routeOf(controller: Type, { name, method }: Handler): Route | un
   const tagged = etag ?? defaults?.etag;
   const toggles = Object.keys(own?.toggles ?? {});
   const action = Reflect.getMetadata(ROUTE_KEYS.action, method) as string | undefined;
+  const interceptors = new Set(
+    [controller, method].flatMap(
+      (holder) => (Reflect.getMetadata(NEST_KEYS.interceptors, holder) ?? []) as unknown[],
+    ),
+  );
   return {
     name,
     dto,
@@ -153,6 +162,8 @@ export function routeOf(controller: Type, { name, method }: Handler): Route | un
     usePrimary: usePrimary ?? defaults?.usePrimary,
     toggles: { ...defaults?.toggles, ...own?.toggles },
     partialPut: defaults?.partialPut ?? false,
+    // An interceptor of the class or the method may run inside ours, and see the entities.
+    onlyShowsRows: interceptors.size === 1 && (extension?.onlyFinds({ name, method }) ?? false),
     extension,
   };
 }

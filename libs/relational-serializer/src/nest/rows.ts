@@ -64,6 +64,7 @@ export class BoundRows extends SerializerRows<AnyObject> {
       sendsCount: listEnvelope(envelope, paging.style).count !== undefined,
       url: ownUrlOf(this.routeRequest),
       secret: runtime.secret,
+      isOnlyShown: route.onlyShowsRows,
     });
     for (const row of page.results) checked.add(row);
     return page;
@@ -84,6 +85,7 @@ export class BoundRows extends SerializerRows<AnyObject> {
       call,
       plan,
       this.within(call, given.length > 0 ? given[0] : restrictions.key),
+      route.onlyShowsRows && !restrictions.guard,
     );
     const [row] = found.entities!;
     if (restrictions.guard) {

@@ -26,6 +26,7 @@ const MODULE_OPTIONS = [
   'dataSource',
   'manager',
   'replicas',
+  'preparedStatements',
   'actions',
   'unknownFields',
   'limits',
@@ -170,7 +171,13 @@ export class Runtime implements OnModuleInit {
     // An entity that the tenant's data source lacks is in one of the app's own.
     const session = database?.session(
       manager?.connection === database.dataSource ? manager : undefined,
-      this.options.replicas && !options.usePrimary && onlyReads(request, [action, defaultAction]),
+      {
+        usesReplica:
+          this.options.replicas &&
+          !options.usePrimary &&
+          onlyReads(request, [action, defaultAction]),
+        prepares: this.options.preparedStatements,
+      },
     );
     const context: SerializerContext = Object.freeze({
       user: user ?? undefined,

@@ -5,7 +5,8 @@ import { addTo, cached } from '../values/objects.js';
 import { dialectOf } from './dialects/choose-dialect.js';
 import type { Dialect } from './dialects/dialect.js';
 import { Table, type Schema } from './schema/table.js';
-import { Session } from './session.js';
+import { PreparedStatements } from './prepared-statements.js';
+import { Session, type ReadOptions } from './session.js';
 import { raw } from './sql/fragment.js';
 import { Transactions } from './transactions/transactions.js';
 
@@ -14,6 +15,7 @@ const databases = new WeakMap<DataSource, Database>();
 /** A data source, with its tables and its transactions. */
 export class Database implements Schema {
   readonly dialect: Dialect;
+  readonly preparedStatements = new PreparedStatements();
   maxStatementBytes: number;
   private readonly tables = new WeakMap<EntityMetadata, Table>();
   private readonly transactions: Transactions;
@@ -42,8 +44,8 @@ export class Database implements Schema {
   }
 
   /** A session for reading: the manager's transaction if it has one. */
-  session(manager: EntityManager = this.dataSource.manager, usesReplica = false): Session {
-    return new Session(this, manager, undefined, usesReplica);
+  session(manager: EntityManager = this.dataSource.manager, options?: ReadOptions): Session {
+    return new Session(this, manager, undefined, options);
   }
 
   /** Asks the server, once, how large a statement may be. */

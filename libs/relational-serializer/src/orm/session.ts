@@ -1,4 +1,5 @@
 import type { EntityManager, QueryResult, QueryRunner } from 'typeorm';
+import { nameNextStatement } from '../internals/typeorm.js';
 import type { AnyObject } from '../values/objects.js';
 import type { Schema } from './schema/table.js';
 import { SLOT, type Sql } from './sql/fragment.js';
@@ -12,6 +13,12 @@ export interface SessionTransaction {
   onOutcome(listener: { onCommit?: () => unknown; onRollback?: () => unknown }): void;
 }
 
+/** How selects are sent that take any free connection. */
+export interface ReadOptions {
+  readonly usesReplica?: boolean;
+  readonly prepares?: boolean;
+}
+
 /** Somewhere to run statements: a write's transaction, a caller's, or any free connection. */
 export class Session {
   readonly runner?: QueryRunner;
@@ -21,8 +28,7 @@ export class Session {
     readonly manager: EntityManager,
     /** The transaction of the write, if this is one. */
     readonly transaction?: SessionTransaction,
-    /** Whether a select goes to a replica, unless the manager has a connection of its own. */
-    readonly usesReplica = false,
+    readonly readOptions: ReadOptions = {},
   ) {
     this.runner = manager.queryRunner;
   }
@@ -32,12 +38,18 @@ export class Session {
     return this.transaction !== undefined;
   }
 
-  select(statement: Sql): Promise<AnyObject[]> {
+  /** Runs a select. `isCompiled` says that the same text is likely to be sent again. */
+  select(statement: Sql, isCompiled = false): Promise<AnyObject[]> {
     const text = this.withPlaceholders(statement.text);
     if (this.transaction)
       return this.transaction.query(text, statement.values) as Promise<AnyObject[]>;
-    if (this.usesReplica && !this.runner) return this.selectOnReplica(text, statement.values);
-    return this.schema.dataSource.query(text, statement.values as unknown[], this.runner);
+    const { dataSource, dialect, preparedStatements } = this.schema;
+    const { usesReplica, prepares } = this.readOptions;
+    const hasName = isCompiled && prepares && dialect.preparedStatementErrors && !this.runner;
+    const name = hasName ? preparedStatements.nameOf(text) : undefined;
+    if (name || (usesReplica && !this.runner))
+      return this.selectOnOwnRunner(text, statement.values as unknown[], name);
+    return dataSource.query(text, statement.values as unknown[], this.runner);
   }
 
   execute(statement: Sql): Promise<QueryResult> {
@@ -45,11 +57,21 @@ export class Session {
     return this.transaction!.query(text, statement.values, true) as Promise<QueryResult>;
   }
 
-  private async selectOnReplica(text: string, values: readonly unknown[]): Promise<AnyObject[]> {
-    const { dataSource } = this.schema;
-    const runner = dataSource.createQueryRunner('slave');
+  private async selectOnOwnRunner(
+    text: string,
+    values: unknown[],
+    name?: string,
+  ): Promise<AnyObject[]> {
+    const { dataSource, dialect, preparedStatements } = this.schema;
+    const runner = dataSource.createQueryRunner(this.readOptions.usesReplica ? 'slave' : 'master');
     try {
-      return await dataSource.query(text, values as unknown[], runner);
+      if (name) nameNextStatement(runner, text, name);
+      return await dataSource.query(text, values, runner);
+    } catch (error) {
+      const { code = '' } = error as { code?: string };
+      if (!name || !dialect.preparedStatementErrors!.includes(code)) throw error;
+      preparedStatements.giveUp();
+      return await dataSource.query(text, values, runner);
     } finally {
       await runner.release();
     }

@@ -5,6 +5,7 @@ import { findOne } from '../load/find.js';
 import { attachNeeds } from '../load/needs.js';
 import {
   type ControllerExtension,
+  type Handler,
   type Route,
   type RouteDefaults,
   type RouteRestrictions,
@@ -53,6 +54,11 @@ export class Resource implements ControllerExtension {
     const { envelope, paging, etag, usePrimary, toggles, partialPut } = this.options;
     const list = handler === 'list' && dto === this.dto ? this.options : undefined;
     return { dto: this.dto, envelope, paging, etag, usePrimary, toggles, partialPut, list };
+  }
+
+  onlyFinds({ name, method }: Handler): boolean {
+    const isRead = name === 'list' || name === 'retrieve';
+    return isRead && method === (this.base.prototype as AnyObject)[name];
   }
 
   sendsLocation({ name }: Route): boolean {

@@ -1,22 +1,17 @@
 import { validationError } from '../../errors.js';
-import { countRows } from '../../load/find.js';
-import { scopesToCondition } from '../../load/scope-to-sql.js';
-import { RowSet } from '../../orm/entities/row-set.js';
+import { findAndCount } from '../../load/find.js';
 import type { Column } from '../../orm/schema/column.js';
-import { allOf, isFindable, type Condition } from '../../orm/sql/conditions.js';
-import { joinSql, raw, ROOT_ALIAS, sql, whereClause } from '../../orm/sql/fragment.js';
-import { entityOrder, orderClause } from '../../orm/sql/order-by.js';
-import { withSharedParameters } from '../../orm/sql/raw-operator.js';
-import { selectList } from '../../orm/statements/select.js';
+import type { Condition } from '../../orm/sql/conditions.js';
+import { ROOT_ALIAS } from '../../orm/sql/fragment.js';
+import { entityOrder } from '../../orm/sql/order-by.js';
 import { decide } from '../../plan/model/access-rule.js';
 import { showsStoredValue } from '../field-path.js';
-import type { OpenCall } from '../../plan/model/call.js';
 import type { AnyObject } from '../../values/objects.js';
 import type { ListRequest } from '../list-request.js';
 import type { Ordering } from '../ordering.js';
 import { FoundPage } from '../page.js';
 import { openCursor, sealCursor, type Cursor } from './cursor-token.js';
-import { isPast, sortKeysOf, type SortKey } from './sort-key.js';
+import { isPast, sortKeysOf } from './sort-key.js';
 
 /** Gives the key for cursors or tags. One that guards hidden values is never a public one. */
 export interface KeySource {
@@ -31,6 +26,7 @@ export interface CursorQuery {
   /** The cursor as the client sent it. The first page has none. */
   readonly token?: string;
   readonly sendsCount: boolean;
+  readonly isOnlyShown: boolean;
   readonly secret: KeySource;
   /** The URL of the page at another cursor. */
   readonly urlOf: (token: string) => string;
@@ -56,17 +52,20 @@ export async function findCursorPage(request: ListRequest, query: CursorQuery): 
 
   const isBackward = cursor?.isBackward ?? false;
   const walked = isBackward ? keys.map((one) => one.reversed()) : keys;
-  const where = allOf([
-    isFindable(table),
-    query.where,
-    await scopesToCondition(table, [plan.hooks.scope], call.context),
-    ...(cursor ? [isPast(walked, cursor)] : []),
-  ]);
-  // One row too many says whether the list goes on.
-  const found = await selectWithKeys(call, walked, where, limit + 1);
-  const records = isBackward ? found.slice(0, limit).reverse() : found.slice(0, limit);
-  const { entities } = await RowSet.hydrated(call.session!, table, table.selected, records);
-  const count = query.sendsCount ? await countRows(call, plan, query.where) : NaN;
+  // The sort values are selected with the rows, so that no write can come between the two.
+  const { rows, count } = await findAndCount(call, plan, {
+    where: query.where,
+    past: cursor && isPast(walked, cursor),
+    order: walked.map(({ term }) => term),
+    // One row too many says whether the list goes on.
+    page: { limit: limit + 1, offset: 0 },
+    cells: Object.fromEntries(keys.flatMap((one) => one.cells(ROOT_ALIAS))),
+    count: query.sendsCount,
+    isOnlyShown: query.isOnlyShown,
+  });
+  const onPage = <Item>(found: readonly Item[]): Item[] =>
+    isBackward ? found.slice(0, limit).reverse() : found.slice(0, limit);
+  const records = onPage(rows.records!);
 
   const linkFrom = (record: AnyObject | undefined, backward: boolean): string => {
     // A page whose rows have all gone leads back from the place that it was asked for.
@@ -75,33 +74,11 @@ export async function findCursorPage(request: ListRequest, query: CursorQuery): 
       : { values: cursor!.values, isInclusive: !cursor!.isInclusive };
     return query.urlOf(sealCursor({ ...place, isBackward: backward }, orderingName, key));
   };
-  const page = new FoundPage(count, [...entities!]);
-  const goesOn = found.length > limit;
+  const page = new FoundPage(count, onPage(rows.entities!));
+  const goesOn = rows.length > limit;
   if (isBackward || goesOn) page.next = linkFrom(records.at(-1), false);
   if (isBackward ? goesOn : cursor) page.previous = linkFrom(records[0], true);
   return page;
-}
-
-/** Selects rows together with their sort values, so that no write can come between the two. */
-function selectWithKeys(
-  { boundDto, session }: OpenCall,
-  keys: readonly SortKey[],
-  where: Condition,
-  limit: number,
-): Promise<AnyObject[]> {
-  const table = boundDto.table!;
-  const items = joinSql([
-    selectList(table, table.selected, ROOT_ALIAS),
-    ...keys.flatMap((key) => key.selected(ROOT_ALIAS)),
-  ]);
-  const source = sql`${raw(`${table.name} ${ROOT_ALIAS}`)}${whereClause([where(ROOT_ALIAS)])}`;
-  const order = orderClause(
-    table,
-    keys.map(({ term }) => term),
-    ROOT_ALIAS,
-  );
-  const page = table.schema.dialect.page(limit, 0);
-  return session!.select(withSharedParameters(sql`SELECT ${items} FROM ${source}${order}${page}`));
 }
 
 /** Whether some field shows this user a column of every listed row, and does not mask it. */

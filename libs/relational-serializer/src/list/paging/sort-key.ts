@@ -25,16 +25,15 @@ export class SortKey {
     this.kind = fn === 'count' || fn === 'exists' ? 'integer' : column!.type.kind;
   }
 
-  /** The items of a select list that `read` needs. */
-  selected(alias: string): Sql[] {
-    const { dialect, dataSource } = this.table.schema;
+  /** The expressions that `read` needs, each with its name. */
+  cells(alias: string): [string, Sql][] {
     const value = expressionOf(this.term, alias);
-    const named = (item: Sql, name: string): Sql =>
-      sql`${item} AS ${raw(dataSource.driver.escape(name + this.index))}`;
     // A single-precision float is printed with too few digits to find it again, and a double is not.
-    const native = named(this.kind === 'float' ? sql`(${value} + 0e0)` : value, 'k');
-    if (this.kind === 'binary') return [native];
-    return [native, named({ ...value, text: dialect.asText(value.text) }, 't')];
+    const native = this.kind === 'float' ? sql`(${value} + 0e0)` : value;
+    const cells: [string, Sql][] = [[`k${this.index}`, native]];
+    const text = this.table.schema.dialect.asText(value.text);
+    if (this.kind !== 'binary') cells.push([`t${this.index}`, { text, values: value.values }]);
+    return cells;
   }
 
   /** This key's value in a selected record. */

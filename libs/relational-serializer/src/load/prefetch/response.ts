@@ -1,18 +1,21 @@
 import type { Database } from '../../orm/database.js';
 import type { Table } from '../../orm/schema/table.js';
 import type { Call } from '../../plan/model/call.js';
+import type { LoadRequirements } from '../../plan/view/load-requirements.js';
 import type { Prefetched } from './prefetched.js';
 import type { Wanted } from './wanted.js';
 
 /** Whether a statement finds rows, or reads those that were just written. */
 type Step = 'find' | 'write';
 
-/** Says what a request's response is going to load for the rows of a call, if it shows them. */
-export type ResponseForecast = (
-  call: Call,
-  table: Table,
-  step: Step,
-) => readonly Wanted[] | undefined;
+/** What a response is going to read of the rows at its top, and to load below them. */
+export interface Forecast {
+  readonly requirements: LoadRequirements;
+  readonly wanted: readonly Wanted[];
+}
+
+/** Gives the forecast for the rows of a call, if the request's response shows them. */
+export type ResponseForecast = (call: Call, table: Table, step: Step) => Forecast | undefined;
 
 const forecasts = new WeakMap<object, ResponseForecast>();
 const kept = new WeakMap<object, { call: Call; prefetched: Prefetched; statements: number }>();
@@ -23,9 +26,9 @@ export function expectResponse(request: object, forecast: ResponseForecast): voi
 }
 
 /** What the response of a call's request is going to load for rows of a table. */
-export function wantedByResponse(call: Call, table: Table, step: Step): readonly Wanted[] {
+export function forecastOf(call: Call, table: Table, step: Step): Forecast | undefined {
   const { request } = call.context;
-  return (request && forecasts.get(request)?.(call, table, step)) ?? [];
+  return request && forecasts.get(request)?.(call, table, step);
 }
 
 /**

@@ -28,10 +28,14 @@ export function isPlainKey({ exact, type }: Column): boolean {
 }
 
 /** Why a relation takes a statement of its own, if it does. */
-export function whyApart({ joins: [first, ...joins], limit }: RelationQuery): string | undefined {
+export function whyApart({
+  joins: [first, ...joins],
+  order,
+  limit,
+}: RelationQuery): string | undefined {
   if (![...first.fromColumns, ...first.toColumns].every(isPlainKey))
     return 'its key is of a type that has to be read first';
-  const query = { table: first.to, keyColumns: ownColumns(first.toColumns), joins, limit };
+  const query = { table: first.to, keyColumns: ownColumns(first.toColumns), joins, order, limit };
   return !first.to.schema.dialect.inSubquery && canStopAtLimit(query)
     ? 'this database needs the keys first to stop at a `limit`'
     : undefined;

@@ -1,4 +1,4 @@
-import type { Part } from '../dialects/combiner.js';
+import type { Cells, Part } from '../dialects/combiner.js';
 import { bindValues, type Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
 import type { Condition } from '../sql/conditions.js';
@@ -15,8 +15,10 @@ export interface TopRows {
   readonly condition: Condition;
   readonly rows: { keys: readonly (readonly unknown[])[] } | Page;
   readonly columns: readonly Column[];
-  /** Also counts every row that meets the condition. */
-  readonly counts?: boolean;
+  /** Expressions on `ROOT_ALIAS` that are selected besides. */
+  readonly cells?: Cells;
+  /** Also counts every row that meets this. */
+  readonly counted?: Condition;
 }
 
 type Page = Omit<Stretch, 'table' | 'condition'>;
@@ -32,9 +34,10 @@ const PAGE = `${ROOT_ALIAS}page`;
 
 /** Text that is the same for the top rows of one table if `topParts` gives the same for them. */
 export function shapeOf(top: TopRows): string {
-  const { rows, columns, counts } = top;
+  const { rows, columns, cells = {}, counted } = top;
   const kind = 'keys' in rows ? 'keys' : rows.order.length > 0 ? 'sorted' : 'page';
-  return `${kind} ${isOneRow(top)} ${Boolean(counts)} ${columns.map(({ index }) => index).join()}`;
+  const names = [...columns.map(({ index }) => index), ...Object.keys(cells)];
+  return `${kind} ${isOneRow(top)} ${Boolean(counted)} ${names.join()}`;
 }
 
 /** The parts for the rows at the top, the last of which has their cells. */
@@ -46,6 +49,7 @@ export function topParts(
   const { table, rows } = top;
   const name = `${ROOT_ALIAS}p0`;
   const cells = cellsOf(columns, ROOT_ALIAS);
+  for (const cell in top.cells) cells[cell] = gap((input: TopInput) => input.top.cells![cell]);
   const links = linksOf(branches, ROOT_ALIAS);
   const isSingle = isOneRow(top);
   const source = gap(sourceOf);
@@ -67,9 +71,9 @@ export function topParts(
   return { parts, parent: { name: PAGE, isSingle }, rank };
 }
 
-/** The part that counts every row which meets the condition. */
+/** The part that counts the rows of all pages. */
 export function countPart(): Part {
-  const source = gap(({ top, test }: TopInput) => fromWhere(top.table, test));
+  const source = gap(({ top }: TopInput) => fromWhere(top.table, top.counted!(ROOT_ALIAS)));
   return { name: `${ROOT_ALIAS}count`, cells: { n: raw('COUNT(*)') }, links: {}, source };
 }
 

@@ -52,7 +52,7 @@ export class TreeStatement {
     const { parts, parent, rank } = topParts(top, columns, branches);
     this.rank = rank;
     this.topAt = parts.length - 1;
-    if (top.counts) parts.push(countPart());
+    if (top.counted) parts.push(countPart());
     const add = (level: readonly Branch[], above: Parent): void => {
       for (const branch of level) {
         const part = branchPart(branch, `${ROOT_ALIAS}p${parts.length}`, above);
@@ -75,21 +75,22 @@ export class TreeStatement {
   ): Promise<TreeRecords | undefined> {
     const { dialect, dataSource, maxStatementBytes } = session.schema;
     const test = top.condition(ROOT_ALIAS);
-    if (test === FALSE) return { records: [], count: 0, branches: new Map() };
+    if (test === FALSE && (top.counted?.(ROOT_ALIAS) ?? FALSE) === FALSE)
+      return { records: [], count: 0, branches: new Map() };
     const statement = withSharedParameters(this.fill({ top, test, conditions }));
     const fits =
       this.cellCount <= MAX_CELLS &&
       statement.values.length <= dialect.maxParameters &&
       3 * statement.text.length + boundBytes(statement.values) <= maxStatementBytes;
     if (!fits) return undefined;
-    const found = this.split(await session.select(statement), dataSource.driver);
+    const found = this.split(await session.select(statement, true), dataSource.driver);
     if (found.reduce((sum, { length }) => sum + length, 0) > this.maxRows) return undefined;
     const branches = new Map<Branch, BranchRecords>();
     for (const [branch, { key, rank }, at] of this.placed)
       branches.set(branch, { key, records: sorted(found[at], rank) });
     return {
       records: sorted(found[this.topAt], this.rank),
-      count: top.counts ? Number(found[this.topAt + 1][0].n) : undefined,
+      count: top.counted ? Number(found[this.topAt + 1][0].n) : undefined,
       branches,
     };
   }

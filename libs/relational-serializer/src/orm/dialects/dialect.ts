@@ -95,6 +95,11 @@ export interface Dialect {
   /** Counts the triggers of the database, as `n`. Absent where a user may not see them all. */
   readonly triggerCountQuery?: string;
 
+  /**
+   * The error codes of a server that has lost a prepared statement, or has it already. Absent where
+   * no statement is prepared.
+   */
+  readonly preparedStatementErrors?: readonly string[];
   /** Absent where each select takes a statement of its own. */
   readonly combiner?: Combiner;
   /** Absent where it is not known, and then no statement counts on an index. */

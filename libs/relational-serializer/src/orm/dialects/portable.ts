@@ -40,9 +40,13 @@ export function tupleInValues(
   return sql`(${names}) IN (SELECT ${values} FROM ${this.valuesTable(columns, rows)})`;
 }
 
-/** `LIMIT … OFFSET …`, as most databases write it. */
+/**
+ * `LIMIT … OFFSET …`, as most databases write it. The limit is in the text, since a bound one makes
+ * SQLite compile the statement twice, and PostgreSQL plan a prepared one anew.
+ */
 export function limitOffset(limit: number, offset: number): Sql {
-  return sql` LIMIT ${bind(limit)} OFFSET ${bind(offset)}`;
+  const clause = sql` LIMIT ${Number.isSafeInteger(limit) ? raw(`${limit}`) : bind(limit)}`;
+  return offset === 0 ? clause : sql`${clause} OFFSET ${bind(offset)}`;
 }
 
 /** Plain SQL in small batches: the path for any other driver, and the base of the rest. */

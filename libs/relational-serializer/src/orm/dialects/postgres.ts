@@ -51,6 +51,7 @@ export const postgres: Dialect = {
     indexPlacesNulls: false,
     sortsTiesAlone: true,
   },
+  preparedStatementErrors: ['26000', '42P05'],
   combiner: postgresCombiner,
   joinInOrder: 'JOIN',
   inSubquery: (key, subquery) => sql`${key} = ANY(ARRAY(${subquery}))`,

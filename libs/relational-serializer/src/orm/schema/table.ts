@@ -2,6 +2,7 @@ import type { DataSource, EntityMetadata } from 'typeorm';
 import { referencedColumnsOf } from '../../internals/typeorm.js';
 import { cached, partition, type AnyObject } from '../../values/objects.js';
 import type { Dialect } from '../dialects/dialect.js';
+import type { PreparedStatements } from '../prepared-statements.js';
 import { Column } from './column.js';
 import type { ColumnMetadata, EmbeddedMetadata, RelationMetadata } from './metadata.js';
 
@@ -31,6 +32,7 @@ export interface Schema {
   readonly dialect: Dialect;
   /** The largest statement that the server takes, with its values. */
   readonly maxStatementBytes: number;
+  readonly preparedStatements: PreparedStatements;
   /** Whether the database had an index that starts with a column when the app booted. */
   hadIndexOn(column: ColumnMetadata): boolean;
   table(metadata: EntityMetadata): Table;

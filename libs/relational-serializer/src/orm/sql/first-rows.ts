@@ -1,6 +1,6 @@
 import type { Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
-import { allOf, type Condition } from './conditions.js';
+import type { Condition } from './conditions.js';
 import { and, joinSql, raw, sql, whereClause, type Sql } from './fragment.js';
 import { orderClause, type OrderTerm } from './order-by.js';
 
@@ -66,10 +66,11 @@ function indexWalks(
   if (!misplacesNulls && !misplacesTies) return undefined;
 
   const value = column.of(alias);
-  const from = (test: Sql): Sql =>
-    sql` FROM ${raw(`${table.name} ${alias}`)}${whereClause([allOf([condition, () => test])(alias)])}`;
-  const walk = (test: Sql, sorted: Sql): Sql =>
-    sql`(SELECT ${storedList(table.primary, alias)}${from(test)}${sorted}${dialect.page(count, 0)})`;
+  const own = raw(`${table.name} ${alias}`);
+  const from = (test: Sql, tables = own): Sql =>
+    sql` FROM ${tables}${whereClause([condition(alias), test])}`;
+  const walk = (test: Sql, sorted: Sql, tables = own): Sql =>
+    sql`(SELECT ${storedList(table.primary, alias)}${from(test, tables)}${sorted}${dialect.page(count, 0)})`;
   const hasValue = sql`${value} IS NOT NULL`;
   const byRest = orderClause(table, rest, alias);
   const walks = isNullable ? [walk(sql`${value} IS NULL`, byRest)] : [];
@@ -80,6 +81,9 @@ function indexWalks(
     ];
   // The walk by the first column alone may end among equal values, so those are walked as well.
   const byFirst = sql` ORDER BY ${value}${raw(first.descending ? ' DESC' : '')}`;
-  const last = sql`(SELECT ${value}${from(hasValue)}${byFirst}${dialect.page(1, count - 1)})`;
-  return [...walks, walk(hasValue, byFirst), walk(sql`${value} = ${last}`, byRest)];
+  const edge = raw(`${alias}edge`);
+  const last = sql`(SELECT ${value} AS ${edge}${from(hasValue)}${byFirst}${dialect.page(1, count - 1)})`;
+  // A join, since beside a range on the same column a subquery's value is not looked up.
+  const fromLast = sql`${last} ${raw(`${alias}e ${dialect.joinInOrder}`)} ${own}`;
+  return [...walks, walk(hasValue, byFirst), walk(sql`${value} = ${edge}`, byRest, fromLast)];
 }

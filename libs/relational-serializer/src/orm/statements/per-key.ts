@@ -1,5 +1,6 @@
 import type { Column } from '../schema/column.js';
-import { allOf, type Condition } from '../sql/conditions.js';
+import type { Table } from '../schema/table.js';
+import { allOf, isFindable, joinedOn, type Condition } from '../sql/conditions.js';
 import { firstRows, fromKeys, storedList } from '../sql/first-rows.js';
 import {
   and,
@@ -40,33 +41,61 @@ export function canStopAtLimit(query: LimitedSource, keys = 0): boolean {
   const { table, joins = [], limit } = query;
   return (
     limit !== undefined &&
-    joins.length === 0 &&
-    table.primary.length === 1 &&
+    (joins.length === 0 ? table.primary.length === 1 : isSortedInJunction(query)) &&
     isIndexed(query) &&
     (table.schema.dialect.inSubquery !== undefined || keys <= MAX_SELECTS)
   );
+}
+
+/** Whether a many-to-many is sorted by its targets' key alone, which the junction's own index has. */
+function isSortedInJunction({ table, joins = [], order = [] }: LimitedSource): boolean {
+  const [{ to, toColumns }] = joins;
+  const [key] = toColumns;
+  return (
+    table.metadata.isJunction &&
+    joins.length === 1 &&
+    to.primary.length === 1 &&
+    to.primary[0] === key &&
+    key.exact &&
+    order.every((term) => term.column === key && term.joins.length === 0 && !term.onLink)
+  );
+}
+
+function targetOf({ table, joins }: KeyedSource): Table {
+  return joins?.at(-1)?.to ?? table;
+}
+
+/**
+ * The test for the key in table `v` that, with an ORDER BY that starts at the key, keeps a planner
+ * from scanning something else in hope of an early match. Not every database needs one.
+ */
+function walkOfIndex({ table, keyColumns }: KeyedSource, targets: readonly Sql[]): Sql | undefined {
+  const isPlain = targets.length === 1 && keyColumns[0].column.exact;
+  return isPlain ? table.schema.dialect.lookUp?.(targets[0], raw('v.v0')) : undefined;
 }
 
 /** 1 if the key in table `v` has a row, with a value in `column` if one is given, and else 0. */
 export function existsForKey(query: KeyedSource, column: Column | undefined): Sql {
   const { from, tests, keyTargets, aliases } = layOut(query);
   const hasValue = column ? sql`${column.of(aliases.alias)} IS NOT NULL` : TRUE;
-  const { lookUp } = query.table.schema.dialect;
-  // Asking for the index's order keeps a planner from scanning the table in hope of an early match.
-  const walksIndex = lookUp && keyTargets.length === 1 && query.keyColumns[0].column.exact;
-  const hasKey = walksIndex ? lookUp(keyTargets[0], raw('v.v0')) : equalsKey(keyTargets);
-  const sorted = walksIndex ? sql` ORDER BY ${keyTargets[0]}` : NOTHING;
-  const where = whereClause([KEY_IS_SET, hasKey, ...tests, hasValue]);
+  const walk = walkOfIndex(query, keyTargets);
+  const sorted = walk ? sql` ORDER BY ${keyTargets[0]}` : NOTHING;
+  const where = whereClause([KEY_IS_SET, walk ?? equalsKey(keyTargets), ...tests, hasValue]);
   // A planner may answer EXISTS by hashing the whole table. It cannot do that with a LIMIT.
   return sql`COALESCE((SELECT 1${from}${where}${sorted} LIMIT 1), 0)`;
 }
 
 /** FROM and WHERE for the first rows of each key in a table `v`. It needs `dialect.inSubquery`. */
 export function firstRowsOfKeys(query: LimitedSource, keyTable: Sql, alias: string): Sql {
-  const { table, keyColumns } = query;
-  const first = firstKeys(query, (inner) =>
-    and([KEY_IS_SET, equalsKey(keyColumns.map(({ column }) => column.of(inner)))]),
-  );
+  const { keyColumns } = query;
+  const table = targetOf(query);
+  const first = firstKeys(query, (inner) => {
+    const targets = keyColumns.map(({ column }) => column.of(inner));
+    return and([
+      KEY_IS_SET,
+      (query.joins?.length && walkOfIndex(query, targets)) || equalsKey(targets),
+    ]);
+  });
   const isAmongFirst = table.schema.dialect.inSubquery!(table.primary[0].of(alias), first);
   return sql` FROM ${keyTable} CROSS JOIN ${raw(`${table.name} ${alias}`)} WHERE ${isAmongFirst}`;
 }
@@ -77,7 +106,7 @@ export function firstRowsOfTuples(
   tuples: readonly Sql[],
   alias: string,
 ): { source: Sql; key: Sql } {
-  const { table } = query;
+  const table = targetOf(query);
   const { dialect } = table.schema;
   const columns = query.keyColumns.map(({ column }) => column);
   if (dialect.inSubquery) {
@@ -93,12 +122,28 @@ export function firstRowsOfTuples(
   return { source, key: raw(`${alias}f.n`) };
 }
 
-function firstKeys(
-  { table, conditions = [], order = [], limit }: LimitedSource,
-  hasKey: Condition,
-  moreItems = NOTHING,
-): Sql {
+/** Selects the primary keys of one key's first rows. */
+function firstKeys(query: LimitedSource, hasKey: Condition, moreItems = NOTHING): Sql {
+  const { table, joins = [], conditions = [], order = [], limit } = query;
   const condition = allOf([hasKey, conditions[0] ?? (() => TRUE)]);
-  const rows = firstRows({ table, condition, order, limit: limit!, offset: 0 }, INNER_ALIAS);
-  return sql`SELECT ${storedList(table.primary, INNER_ALIAS)}${moreItems}${rows}`;
+  const [far] = joins;
+  if (!far) {
+    const rows = firstRows({ table, condition, order, limit: limit!, offset: 0 }, INNER_ALIAS);
+    return sql`SELECT ${storedList(table.primary, INNER_ALIAS)}${moreItems}${rows}`;
+  }
+  const alias = `${INNER_ALIAS}x`;
+  const tests = [
+    joinedOn(far, INNER_ALIAS, alias),
+    isFindable(far.to)(alias),
+    conditions[1]?.(alias) ?? TRUE,
+  ];
+  // Unlike a join or EXISTS, this cannot make a planner start at the targets.
+  const isShown = sql`(SELECT 1 FROM ${raw(`${far.to.name} ${alias}`)}${whereClause(tests)}) = 1`;
+  const key = far.fromColumns[0].of(INNER_ALIAS);
+  const source = sql`${raw(`${table.name} ${INNER_ALIAS}`)}${whereClause([condition(INNER_ALIAS), isShown])}`;
+  const direction = raw(order[0]?.descending ? ' DESC' : '');
+  const inIndex = [...query.keyColumns.map(({ column }) => column.of(INNER_ALIAS)), key];
+  const sorted = sql` ORDER BY ${joinSql(inIndex.map((one) => sql`${one}${direction}`))}`;
+  const item = sql`${key} AS ${raw(far.toColumns[0].alias)}`;
+  return sql`SELECT ${item}${moreItems} FROM ${source}${sorted}${table.schema.dialect.page(limit!, 0)}`;
 }

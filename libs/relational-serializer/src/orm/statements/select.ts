@@ -1,4 +1,5 @@
 import type { AnyObject } from '../../values/objects.js';
+import type { Cells } from '../dialects/combiner.js';
 import type { Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
 import type { Session } from '../session.js';
@@ -101,16 +102,21 @@ export async function selectWhere(
   session: Session,
   table: Table,
   condition: Condition,
-  selection: SelectOptions & { readonly page?: { limit: number; offset: number } },
+  selection: SelectOptions & {
+    readonly page?: { limit: number; offset: number };
+    readonly cells?: Cells;
+  },
 ): Promise<AnyObject[]> {
-  const { columns, order = [], page } = selection;
+  const { columns, order = [], page, cells } = selection;
   const test = condition(ROOT_ALIAS);
   if (test === FALSE) return [];
   const source = page
     ? firstRows({ table, condition: () => test, order, ...page }, ROOT_ALIAS)
     : sql`${fromWhere(table, test)}${orderClause(table, order, ROOT_ALIAS)}`;
   const lock = lockClause(session, selection, ROOT_ALIAS);
-  const list = selectList(table, columns, ROOT_ALIAS);
+  let list = selectList(table, columns, ROOT_ALIAS);
+  for (const name in cells)
+    list = sql`${list}, ${cells[name]} AS ${raw(session.schema.dataSource.driver.escape(name))}`;
   return session.select(withSharedParameters(sql`SELECT ${list}${source}${lock}`));
 }
 

@@ -1,6 +1,6 @@
 import { prefetchFor } from '../../load/prefetch/prefetch.js';
 import type { Prefetched } from '../../load/prefetch/prefetched.js';
-import { wantedByResponse } from '../../load/prefetch/response.js';
+import { forecastOf } from '../../load/prefetch/response.js';
 import { RowSet } from '../../orm/entities/row-set.js';
 import { allOf } from '../../orm/sql/conditions.js';
 import { assignRefreshed, refreshRows } from '../../orm/statements/read-back.js';
@@ -44,7 +44,7 @@ export async function refreshRoots(
       call,
       table,
       rows,
-      wantedByResponse(job, table, 'write'),
+      forecastOf(job, table, 'write')?.wanted ?? [],
       top,
     );
     if (prefetched?.holds(table, rows)) {
