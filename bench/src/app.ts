@@ -2,7 +2,10 @@ import { Module, type INestApplication, type Type } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { TypeOrmModule } from '@nestjs/typeorm';
 import type { DataSourceOptions, Logger } from 'typeorm';
-import { RelationalSerializerModule } from '../../dist/cjs/index.js';
+import {
+  RelationalSerializerModule,
+  type RelationalSerializerOptions,
+} from '../../dist/cjs/index.js';
 import { log } from './measure.js';
 
 const ignore = (): void => undefined;
@@ -21,10 +24,14 @@ const logger: Logger = {
 /** A Nest app on a free loopback port, whose statements go to `log`. */
 export async function startApp(
   options: DataSourceOptions,
-  controllers: Type[],
+  controllers: Type[] = [],
+  serializerOptions?: RelationalSerializerOptions,
 ): Promise<INestApplication> {
   @Module({
-    imports: [TypeOrmModule.forRoot({ ...options, logger }), RelationalSerializerModule.forRoot()],
+    imports: [
+      TypeOrmModule.forRoot({ ...options, logger }),
+      RelationalSerializerModule.forRoot(serializerOptions),
+    ],
     controllers,
   })
   class BenchModule {}

@@ -70,7 +70,7 @@ async function withRelations(
 export async function page(db: DataSource, limit: number, rich = false): Promise<object> {
   const results = await withRelations(
     db,
-    await db.query(numbered(db, `${PROJECTS} ORDER BY p.id LIMIT ?`), [limit]),
+    await db.query(`${PROJECTS} ORDER BY p.id LIMIT ${limit}`),
     rich,
   );
   const [{ count }] = await db.query('SELECT COUNT(*) AS count FROM projects');

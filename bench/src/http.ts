@@ -2,104 +2,54 @@ import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import { Controller, Get, Param, ParseIntPipe, Query, type Type } from '@nestjs/common';
-import { DataSource } from 'typeorm';
-import { ResourceController } from '../../dist/cjs/index.js';
 import type { Engine } from './data.js';
-import { drizzleReader, type Reader } from './drizzle.js';
-import { jsonReader } from './json-floor.js';
-import { report, reportTarget } from './report.js';
-import * as floor from './floor.js';
 import { median } from './measure.js';
-import { ProjectDto } from './model.js';
-import * as peers from './peers.js';
-import { LIBRARY } from './works.js';
+import { report, reportTarget } from './report.js';
+import { NAMES, type Contender } from './routes.js';
 
-function controllerOf(path: string, readerOf: (db: DataSource) => Reader): Type {
-  @Controller(path)
-  class ReadingController {
-    private reader?: Reader;
+const TURNS = 5;
 
-    constructor(private readonly db: DataSource) {}
-
-    @Get() list(@Query('limit', ParseIntPipe) limit: number): Promise<object> {
-      return (this.reader ??= readerOf(this.db)).page(limit);
-    }
-    @Get(':id') retrieve(@Param('id', ParseIntPipe) id: number): Promise<object> {
-      return (this.reader ??= readerOf(this.db)).one(id);
-    }
-  }
-  return ReadingController;
-}
-
-@Controller('library')
-class LibraryController extends ResourceController(ProjectDto) {}
-
-export const CONTROLLERS = [
-  LibraryController,
-  controllerOf('json', jsonReader),
-  controllerOf('sql', (db) => ({
-    page: (limit) => floor.page(db, limit),
-    one: (id) => floor.one(db, id),
-  })),
-  controllerOf('drizzle', drizzleReader),
-  controllerOf('usual', (db) => ({
-    page: (limit) => peers.findPage(db, limit, 'join'),
-    one: async (id) => peers.withClassTransformer(await peers.findOne(db, id)),
-  })),
-];
-
-/** The path and the name of each controller that works on an engine. The two floors come first. */
-export function contendersOf(engine: Engine): [string, string][] {
-  return Object.entries({
-    json: 'One hand-written statement',
-    sql: 'Hand-written SQL',
-    library: LIBRARY,
-    ...(engine === 'postgres' && { drizzle: 'Drizzle, prepared' }),
-    usual: '`find`, class-transformer',
-  });
+async function rateOf(url: string, seconds: number): Promise<number> {
+  const load = [join(__dirname, 'load.js'), url, `${seconds}`];
+  return Number((await promisify(execFile)(process.execPath, load)).stdout);
 }
 
 /** Requests a second from a second process, the contenders taking turns. */
 export async function measureHttp(
   engine: Engine,
-  origin: string,
+  urls: Map<Contender, string>,
   limit: number,
   seconds: number,
 ): Promise<void> {
-  const contenders = contendersOf(engine);
   for (const [title, suffix, target] of [
     [`A page of ${limit}`, `?limit=${limit}`, 1.5],
     ['One row', '/5', 1.2],
   ] as const) {
-    const urls = contenders.map(([path]) => `${origin}/${path}${suffix}`);
     const bodies = await Promise.all(
-      urls.map(async (url) => (await fetch(url)).json() as Promise<Record<string, unknown>>),
+      [...urls.values()].map(
+        async (url) => (await fetch(url + suffix)).json() as Promise<Record<string, unknown>>,
+      ),
     );
     for (const { next: _next, previous: _previous, ...body } of bodies)
       assert.deepEqual(body, bodies[0]);
     if (seconds === 0) continue;
-    const turns = urls.map((): number[] => []);
-    for (let turn = 0; turn < 3; turn++) {
-      for (const [index, url] of urls.entries()) {
+    // A server's code is compiled to its fastest form only after some thousand requests.
+    if (title === 'One row') for (const url of urls.values()) await rateOf(url + suffix, seconds);
+    const turns = new Map([...urls.keys()].map((path) => [path, [] as number[]]));
+    for (let turn = 0; turn < TURNS; turn++) {
+      for (const [path, url] of urls) {
         // The slowest contender has one turn, since its last requests take seconds to finish.
-        if (turn > 0 && index === urls.length - 1) continue;
-        const { stdout } = await promisify(execFile)(process.execPath, [
-          join(__dirname, 'load.js'),
-          url,
-          `${seconds / 6}`,
-        ]);
-        turns[index].push(Number(stdout));
+        if (turn === 0 || path !== 'usual')
+          turns.get(path)!.push(await rateOf(url + suffix, seconds / 6));
       }
     }
-    const rates = turns.map(median);
-    contenders.forEach(([, name], index) =>
-      report('http', [title, name], engine, `${Math.round(rates[index])}`),
-    );
+    const rate = (path: Contender): number => median(turns.get(path)!);
+    for (const path of urls.keys())
+      report('http', [title, NAMES[path]], engine, `${Math.round(rate(path))}`);
     reportTarget(
       engine,
       [`${title}, over HTTP`, 'The faster hand-written SQL', target],
-      Math.max(rates[0], rates[1]) / rates[2],
+      Math.max(rate('json'), rate('sql')) / rate('library'),
     );
   }
 }

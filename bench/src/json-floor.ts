@@ -35,8 +35,7 @@ export function jsonReader(db: DataSource): Reader {
   return {
     async page(limit) {
       const rows = await db.query(
-        `SELECT ${columns}, (SELECT COUNT(*) FROM projects) AS count FROM projects p ORDER BY p.id LIMIT ${slot}`,
-        [limit],
+        `SELECT ${columns}, (SELECT COUNT(*) FROM projects) AS count FROM projects p ORDER BY p.id LIMIT ${limit}`,
       );
       return { count: Number(rows[0].count), results: rows.map(project) };
     },

@@ -1,3 +1,4 @@
+import assert from 'node:assert/strict';
 import { Controller, type INestApplication } from '@nestjs/common';
 import {
   Column,
@@ -80,8 +81,23 @@ class ExistsDto {
   @Aggregate('exists', 'posts') hasPosts!: boolean;
 }
 
+@Serializer(() => Blog)
+class FirstFansDto {
+  @PrimaryKeyRelated({ limit: 3 }) fans!: number[];
+}
+
+// A count has to visit every row, so these lists have none.
 @Controller('posts')
-class Posts extends ResourceController(PostDto, { ordering: ['day', 'rating'] }) {}
+class Posts extends ResourceController(PostDto, {
+  ordering: ['day', 'rating'],
+  envelope: { rows: 'results' },
+}) {}
+
+@Controller('feed')
+class Feed extends ResourceController(PostDto, {
+  ordering: ['rating'],
+  paging: { style: 'cursor' },
+}) {}
 
 type Job = (
   app: INestApplication,
@@ -92,16 +108,20 @@ type Job = (
 const patch = (serializer: SerializerService, body: object): Promise<unknown> =>
   serializer.update(BlogDto, { id: 1 }, body, { partial: true });
 const page =
-  (ordering: string): Job =>
-  async (app) =>
-    (await fetch(`${await app.getUrl()}/posts?limit=20&ordering=${ordering}`)).text();
+  (path: string, ordering: string): Job =>
+  async (app) => {
+    const response = await fetch(`${await app.getUrl()}/${path}?limit=20&ordering=${ordering}`);
+    assert.equal(((await response.json()) as { results: unknown[] }).results.length, 20);
+  };
 
 const JOBS: Record<string, Job> = {
   '`@Nested` with `orderBy` and `limit: 3`': (_, serializer) =>
     serializer.render(LatestDto, { id: 1 }),
+  'A many-to-many with `limit: 3`': (_, serializer) => serializer.render(FirstFansDto, { id: 1 }),
   "`@Aggregate('exists')`": (_, serializer) => serializer.render(ExistsDto, { id: 1 }),
-  'First page by a nullable column, descending': page('-rating'),
-  'First page by a NOT NULL column, descending': page('-day'),
+  'First page by a nullable column, descending': page('posts', '-rating'),
+  'First page by a NOT NULL column, descending': page('posts', '-day'),
+  'First page by cursor and a nullable column': page('feed', '-rating'),
   'Remove a link and add it again, with a save hook': async (_, serializer) => {
     await patch(serializer, { fans: { remove: [5] } });
     await patch(serializer, { fans: { add: [5] } });
@@ -120,7 +140,7 @@ export async function measureLarge(engine: Engine, rows: number, seconds: number
     for (const size of [200, rows]) {
       const database = await createDatabase(engine, [Blog, Fan, Post]);
       databases.push(database);
-      const app = await startApp(database.options, [Posts]);
+      const app = await startApp(database.options, [Posts, Feed]);
       apps.push(app);
       const db = app.get(DataSource);
       const numbers = `${series(db, 1, size)} s`;
@@ -138,18 +158,12 @@ export async function measureLarge(engine: Engine, rows: number, seconds: number
       apps.forEach((app, index) => {
         const serializer = app.get(SerializerService);
         contenders[`job ${index}`] = () => job(app, serializer, round++);
-        // A count has to visit every row, so its time is taken off.
-        if (title.startsWith('First page'))
-          contenders[`count ${index}`] = () =>
-            app.get(DataSource).query('SELECT COUNT(*) FROM posts');
       });
-      const figures = await measure({ title, contenders, outcome: async () => undefined }, seconds);
-      const time = (name: string): number =>
-        figures.find((figure) => figure.name === name)?.milliseconds ?? 0;
-      const [few, many] = [0, 1].map((index) =>
-        Math.max(time(`job ${index}`) - time(`count ${index}`), 0),
+      const [few, many] = await measure(
+        { title, contenders, outcome: async () => undefined },
+        seconds,
       );
-      report('large', [title], engine, ratio(many / few, 4));
+      report('large', [title], engine, ratio(many.milliseconds / few.milliseconds, 4));
     }
   } finally {
     for (const app of apps) await app.close();

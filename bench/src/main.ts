@@ -5,12 +5,13 @@ import { SerializerService } from '../../dist/cjs/index.js';
 import { startApp } from './app.js';
 import { createDatabase, fill, type Engine } from './data.js';
 import { measureGrowth } from './growth.js';
-import { CONTROLLERS, measureHttp } from './http.js';
+import { measureHttp } from './http.js';
 import { measureLarge } from './large.js';
 import { measureLink } from './link.js';
 import { log, measure } from './measure.js';
 import { mikroOrm } from './peers.js';
 import { publish, ratio, report, reportTarget, type Target } from './report.js';
+import { withRoutes } from './routes.js';
 import { LIBRARY, rowWorks, sizedWorks } from './works.js';
 
 const { values: flags } = parseArgs({
@@ -34,6 +35,7 @@ const wanted = (name: string): boolean =>
 const TARGETS: Record<string, Target> = {
   page: ['A page of 100', 'The faster hand-written SQL', 1.15],
   rich: ['That page with rules', 'Hand-written SQL', 2.5],
+  shared: ['A page whose rows share related rows', 'A statement for each relation', 1],
   render: ['Render 1,000 loaded rows', 'A hand-written mapper', 1.25],
   validate: ["Validate, with an entity's DTO", '`ValidationPipe`', 0.1],
   create: ['Create with 1,000 children', 'Bulk SQL', 2],
@@ -44,7 +46,7 @@ const TARGETS: Record<string, Target> = {
 
 async function benchmark(engine: Engine): Promise<void> {
   const database = await createDatabase(engine);
-  const app = await startApp(database.options, CONTROLLERS);
+  const app = await startApp(database.options);
   const mikro =
     engine === 'mariadb' ? undefined : await mikroOrm(database, () => log.statements.push(['']));
   try {
@@ -73,7 +75,8 @@ async function benchmark(engine: Engine): Promise<void> {
         report('contenders', [work.title, contender], engine, cell);
       }
     }
-    if (wanted('http')) await measureHttp(engine, await app.getUrl(), size / 10, seconds);
+    if (wanted('http'))
+      await withRoutes(database.options, (urls) => measureHttp(engine, urls, size / 10, seconds));
     if (wanted('link') && engine !== 'sqlite') await measureLink(engine, database, seconds);
     if (wanted('growth')) await measureGrowth(stage, seconds);
   } finally {

@@ -20,7 +20,15 @@ import {
   PrimaryGeneratedColumn,
   type Relation,
 } from 'typeorm';
-import { Aggregate, Computed, Field, HiddenFor, Nested, Serializer } from '../../dist/cjs/index.js';
+import {
+  Aggregate,
+  Computed,
+  Field,
+  HiddenFor,
+  Nested,
+  ReadOnly,
+  Serializer,
+} from '../../dist/cjs/index.js';
 
 @Entity('users')
 export class User {
@@ -87,6 +95,12 @@ export class ProjectDto {
   @Nested(() => UserDto) owner!: UserDto;
   @Nested(() => UserDto) participants!: UserDto[];
   @Nested(() => MaterialDto, { owned: true }) materials!: MaterialDto[];
+}
+
+/** Ten materials share each project, with all that is below it. */
+@Serializer(() => Material)
+export class SharingDto extends MaterialDto {
+  @Nested(() => ProjectDto) @ReadOnly() project!: ProjectDto;
 }
 
 /** Whose request the page with rules is for. */

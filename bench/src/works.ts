@@ -5,7 +5,7 @@ import * as floor from './floor.js';
 import { drizzleReader } from './drizzle.js';
 import { jsonReader } from './json-floor.js';
 import type { Work } from './measure.js';
-import { Project, ProjectDto, ProjectInput, RichProjectDto, VIEWER } from './model.js';
+import { Project, ProjectDto, ProjectInput, RichProjectDto, SharingDto, VIEWER } from './model.js';
 import * as peers from './peers.js';
 
 export const LIBRARY = 'This library';
@@ -91,6 +91,7 @@ export async function sizedWorks(stage: Stage, size: number): Promise<Record<str
   // The pipe cannot look references up, so this body has none.
   const { participants: _links, owner: _owner, ...unlinked } = body;
   const { owner } = loaded[0];
+  const { results: sharing } = await serializer.page(SharingDto, { limit });
   const count = size.toLocaleString('en');
 
   const update: Work<{ id: number; edit: ProjectInput }> = {
@@ -137,6 +138,15 @@ export async function sizedWorks(stage: Stage, size: number): Promise<Record<str
         [LIBRARY]: () => json(libraryPage(stage, limit, RichProjectDto)),
       },
     },
+    shared: {
+      title: `Relations of ${limit} rows that share ${limit / 10} parents`,
+      contenders: {
+        // With `useLoaded`, each relation that the rows do not hold takes a statement.
+        [`${LIBRARY}, a statement for each relation`]: () =>
+          json(serializer.render(SharingDto, sharing, { useLoaded: true })),
+        [LIBRARY]: () => json(serializer.render(SharingDto, sharing)),
+      },
+    },
     render: {
       title: `Render and stringify ${count} loaded rows`,
       contenders: {
@@ -173,6 +183,8 @@ export async function sizedWorks(stage: Stage, size: number): Promise<Record<str
 /** The jobs on a single row. */
 export function rowWorks({ db, serializer }: Stage): Record<string, Work<never>> {
   const projects = db.getRepository(Project);
+  const save = async (): Promise<Project> =>
+    projects.save(Object.assign(await projects.findOneByOrFail({ id: 5 }), { name: 'patched' }));
   return {
     read: {
       title: 'Read one row with its relations',
@@ -187,12 +199,13 @@ export function rowWorks({ db, serializer }: Stage): Record<string, Work<never>>
     patch: {
       title: 'Patch one column',
       contenders: {
-        '`findOneBy`, `save()`': async () =>
-          projects.save(
-            Object.assign(await projects.findOneByOrFail({ id: 5 }), { name: 'patched' }),
-          ),
+        '`findOneBy`, `save()`': save,
         [LIBRARY]: () =>
           serializer.update(ProjectDto, { id: 5 }, { name: 'patched' }, { partial: true }),
+        '`findOneBy`, `save()`, `findOneBy`': async () => {
+          await save();
+          return projects.findOneByOrFail({ id: 5 });
+        },
       },
       async outcome() {
         const stored = await db.query('SELECT * FROM projects WHERE id = 5');

@@ -14,7 +14,7 @@ import {
 import { tap } from 'rxjs';
 import { DataSource } from 'typeorm';
 import { range, useApp } from '../support/app.js';
-import { IS_MYSQL, IS_SQLITE } from '../support/database.js';
+import { DRIVER, IS_MYSQL, IS_POSTGRES } from '../support/database.js';
 import { Author, Book, Chapter, Reader, SHOP } from '../support/shop.js';
 import { AuthorDto, BookDto, ReaderDto } from '../support/shop-dtos.js';
 
@@ -174,7 +174,7 @@ it.each(['overridden/1', 'intercepted/1', 'intercepted', 'allowed/1', 'computing
 it('lets a filter through a relation start at the related rows', async () => {
   const { body, statements } = await counted('GET /books?author.name=a2&fields=id');
   expect(body.results).toEqual([{ id: 2 }]);
-  expect(statements[0].includes('EXISTS')).toBe(!IS_SQLITE);
+  expect(statements[0].includes('EXISTS')).toBe(IS_POSTGRES);
 });
 
 it('fetches the response of a write with the statement that reads its row back', async () => {
@@ -188,7 +188,8 @@ it('fetches the response of a write with the statement that reads its row back',
     chapters: range(2).map((position) => ({ position, title: 'c' })),
   });
   expect(posted.body).toEqual((await app.send('GET /books/3')).body);
-  expect(posted.count).toBeLessThanOrEqual(8 + BEGIN);
+  // With no RETURNING, the server is asked how far apart the chapters' ids are.
+  expect(posted.count).toBeLessThanOrEqual(8 + BEGIN + Number(DRIVER === 'mysql'));
 });
 
 it('shows what a handler stores after it has found or written its row', async () => {

@@ -402,7 +402,8 @@ describe('a transformer or a declared type decides the JSON form', () => {
   @Entity()
   class Setting {
     @PrimaryGeneratedColumn() id: number;
-    @Column('simple-json', { unique: true }) data;
+    // MySQL, unlike MariaDB, has no unique index on a long text.
+    @Column('simple-json', { unique: DRIVER !== 'mysql' }) data;
     @Column(IS_SQLITE ? 'character' : 'char', { nullable }) grade;
   }
 
@@ -599,12 +600,13 @@ describe('a transformer or a declared type decides the JSON form', () => {
     expect(await Promise.all(queries.map(ids))).toEqual([[1, 2], [1], [2]]);
   });
 
-  it('tells JSON values apart in a unique column', async () => {
-    await app.serializer.create(SettingDto, [{ data: { a: 1 } }, { data: { a: 2 } }]);
-    expect(await app.stored('setting', 'data')).toEqual(['{"a":1}', '{"a":2}']);
-    const again = () => app.serializer.create(SettingDto, [{ data: [1] }, { data: { a: 2 } }]);
-    expect(await app.refused(again)).toEqual(['1.data unique']);
-  });
+  if (DRIVER !== 'mysql')
+    it('tells JSON values apart in a unique column', async () => {
+      await app.serializer.create(SettingDto, [{ data: { a: 1 } }, { data: { a: 2 } }]);
+      expect(await app.stored('setting', 'data')).toEqual(['{"a":1}', '{"a":2}']);
+      const again = () => app.serializer.create(SettingDto, [{ data: [1] }, { data: { a: 2 } }]);
+      expect(await app.refused(again)).toEqual(['1.data unique']);
+    });
 
   it('names the field whose length only the database knows', async () => {
     const create = app.serializer.create(SettingDto, { data: 'long', grade: 'AB' });

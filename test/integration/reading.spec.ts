@@ -101,7 +101,7 @@ it('reaches the rows of many-to-many links without scanning their table', async 
   const [[text, values]] = statements;
   const plan = await app.db.query(`EXPLAIN ${IS_SQLITE ? 'QUERY PLAN ' : ''}${text}`, values);
   expect(JSON.stringify(plan)).toMatch(
-    /SEARCH t1 USING INTEGER PRIMARY KEY|Index Cond: \(id = |"table":"t1","type":"eq_ref"/,
+    /SEARCH t1 USING INTEGER PRIMARY KEY|Index Cond: \(id = |"table":"t1",("partitions":null,)?"type":"eq_ref"/,
   );
 });
 

@@ -21,6 +21,7 @@ import {
 } from 'typeorm';
 import { range, TestApp } from '../support/app.js';
 import { IS_MYSQL, IS_POSTGRES, IS_SQLITE } from '../support/database.js';
+import { readingLittle } from '../support/query-plans.js';
 import { SHOP } from '../support/shop.js';
 import { BookDto } from '../support/shop-dtos.js';
 
@@ -108,48 +109,7 @@ describe('beside thousands of related rows', () => {
   });
   afterAll(() => app.stop());
 
-  /** The rows that the server visits for a statement. SQLite tells only those that it returns. */
-  async function rowsRead(text: string, values?: unknown[]): Promise<number> {
-    const runner = app.dataSource.createQueryRunner();
-    await runner.startTransaction();
-    try {
-      if (IS_SQLITE) return (await runner.query(text, values))?.length ?? 0;
-      if (IS_POSTGRES) {
-        const visited = (node) =>
-          (node['Relation Name']
-            ? (node['Actual Rows'] + (node['Rows Removed by Filter'] ?? 0)) * node['Actual Loops']
-            : 0) + (node.Plans ?? []).reduce((sum, child) => sum + visited(child), 0);
-        const [row] = await runner.query(`EXPLAIN (ANALYZE, FORMAT JSON) ${text}`, values);
-        return visited(row['QUERY PLAN'][0].Plan);
-      }
-      const reads = async () =>
-        (await runner.query("SHOW SESSION STATUS LIKE 'Handler_read%'")).reduce(
-          (sum, { Value }) => sum + Number(Value),
-          0,
-        );
-      const before = await reads();
-      await runner.query(text, values);
-      return (await reads()) - before;
-    } finally {
-      await runner.rollbackTransaction();
-      await runner.release();
-    }
-  }
-
-  /** Runs work, none of whose statements may visit more than a few rows. */
-  async function small<Result>(work: () => Promise<Result>) {
-    const sent: [string, unknown[]?][] = [];
-    app.onStatement = (text, values) => sent.push([text, values]);
-    const result = await work().finally(() => (app.onStatement = undefined));
-    const checked = sent.filter(([text]) => /^(SELECT|WITH|DELETE|UPDATE)/.test(text));
-    expect(checked).not.toEqual([]);
-    for (const [text, values] of checked) {
-      // The count of a list has to visit every row, once.
-      const allowed = 500 + (text.includes('COUNT(*)') ? SIZE : 0);
-      if ((await rowsRead(text, values)) > allowed) throw new Error(`This reads too much: ${text}`);
-    }
-    return { result, sql: checked.map(([text]) => text).join('\n') };
-  }
+  const small = <Result>(work: () => Promise<Result>) => readingLittle(app, SIZE, work);
   const patch = (dto, body) =>
     small(() => app.serializer.update<any>(dto, { id: 1 }, body, { partial: true }));
 

@@ -1,4 +1,4 @@
-import { IS_MYSQL, IS_POSTGRES } from './database.js';
+import { DRIVER, IS_MYSQL, IS_POSTGRES } from './database.js';
 
 /** Two values of a column type, as JSON. */
 export interface ColumnSample {
@@ -179,7 +179,7 @@ export const COLUMN_SAMPLES: Record<string, ColumnSample> = {
   ...(IS_MYSQL && MYSQL),
 };
 
-/** Types that need PostGIS, pgvector or MariaDB 11.7, which the test servers do not have. */
+/** Types that need PostGIS, pgvector or MariaDB 11.7, which the test servers do not have, or that MySQL lacks. */
 export const UNAVAILABLE_TYPES = IS_POSTGRES
   ? ['geometry', 'geography', 'vector', 'halfvec']
-  : ['vector'];
+  : ['vector', ...(DRIVER === 'mysql' ? ['inet4', 'inet6'] : [])];

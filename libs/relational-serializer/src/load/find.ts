@@ -63,7 +63,10 @@ export async function findAndCount(
   const { page, lock, cells, past } = search;
   // Rows are locked in the order of their keys, so that two writes cannot wait for each other.
   const order = (lock || search.order?.length ? search.order : entityOrder(table)) ?? [];
-  const all = await inScope(call, plan, search.where);
+  const visible = await inScope(call, plan, search.where);
+  // A list has to search its scope. For one row, or in a write, the scope is only a test.
+  const isList = page !== undefined && (page.limit > 1 || search.count !== false);
+  const all: Condition = (alias) => visible(alias, isList);
   const condition = past ? allOf([all, past]) : all;
   const counted = search.count === false ? undefined : all;
   const forecast = page && !lock ? forecastOf(call, table, 'find') : undefined;

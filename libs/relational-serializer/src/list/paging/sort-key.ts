@@ -8,6 +8,7 @@ import { isNil, type AnyObject } from '../../values/objects.js';
 import type { Cursor, KeyValue } from './cursor-token.js';
 
 const EXACT_NUMBERS = ['integer', 'bigint', 'decimal'];
+const LONG_ZERO = raw(`0.${'0'.repeat(27)}`);
 
 /**
  * One key of a sort, as a cursor reads and compares it. Values never pass through the entity's
@@ -27,7 +28,10 @@ export class SortKey {
 
   /** The expressions that `read` needs, each with its name. */
   cells(alias: string): [string, Sql][] {
-    const value = expressionOf(this.term, alias);
+    let value = expressionOf(this.term, alias);
+    // MySQL compares an average by more decimal places than it shows, unless it is given room.
+    if (this.term.fn === 'avg' && EXACT_NUMBERS.includes(this.kind))
+      value = sql`(${value} + ${LONG_ZERO})`;
     // A single-precision float is printed with too few digits to find it again, and a double is not.
     const native = this.kind === 'float' ? sql`(${value} + 0e0)` : value;
     const cells: [string, Sql][] = [[`k${this.index}`, native]];

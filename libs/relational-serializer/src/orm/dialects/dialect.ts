@@ -49,8 +49,11 @@ export interface Sorting {
   readonly hasNullsClause: boolean;
   /** Whether an ordinary index can give the nulls at either end. */
   readonly indexPlacesNulls: boolean;
-  /** Whether it can walk an index of the first sort key, and sort only the rows that tie on it. */
-  readonly sortsTiesAlone: boolean;
+  /**
+   * When it walks an index of the first sort column, and sorts only the rows that tie on that:
+   * whatever follows, where only the primary key does, or where the walk is ascending as well.
+   */
+  readonly sortsTiesAlone: 'always' | 'by-key' | 'by-key-ascending';
 }
 
 /** Everything in which SQL databases differ. */
@@ -106,7 +109,7 @@ export interface Dialect {
   readonly sorting?: Sorting;
   /** The join that reads its left side first, where the planner may need to be told. */
   readonly joinInOrder: string;
-  /** Whether a correlated `EXISTS` makes it visit every outer row, where `IN` does not. */
+  /** Whether a correlated `EXISTS` may make it visit every outer row, where `IN` does not. */
   readonly scansForExists?: boolean;
   /** Whether it indexes each foreign key by itself. */
   readonly indexesForeignKeys?: boolean;
@@ -128,6 +131,11 @@ export interface Dialect {
   inSubquery?(key: Sql, subquery: Sql): Sql;
   /** `key = value`, written so that a join looks each value up in the key's index. */
   readonly lookUp?: (key: Sql, value: Sql) => Sql;
+  /**
+   * `key = value` for a select that ends after a few rows, and is sorted by the key. It keeps the
+   * planner in the key's index, where it might scan something else in hope of an early match.
+   */
+  readonly walkIndex?: (key: Sql, value: Sql) => Sql;
   tupleIn(columns: readonly ColumnName[], rows: readonly Sql[]): Sql;
   /**
    * A table `v` with a row number `n` and values `v0`, `v1`…, which compare as the given columns

@@ -40,7 +40,8 @@ export function mysql(hasReturning: boolean, canCombine: boolean): Dialect {
     maxParameters: 65_535,
     maxStatementBytes: 2 ** 20,
     statementBytesQuery: 'SELECT @@max_allowed_packet AS bytes',
-    maxRows: 10_000,
+    // MySQL's stack overflows on a UNION of some thousand selects. MariaDB's does not.
+    maxRows: hasReturning ? 10_000 : 2000,
     maxListLength: 65_535,
     // The default level would hide rows that others commit meanwhile, and deadlock on gap locks.
     isolation: 'READ COMMITTED',
@@ -61,10 +62,11 @@ export function mysql(hasReturning: boolean, canCombine: boolean): Dialect {
       nullsAreSmallest: true,
       hasNullsClause: false,
       indexPlacesNulls: false,
-      sortsTiesAlone: false,
+      sortsTiesAlone: 'by-key-ascending',
     },
     combiner: canCombine ? unionCombiner({ hasTypedColumns: true, repeatsCtes: true }) : undefined,
     joinInOrder: 'STRAIGHT_JOIN',
+    scansForExists: true,
     exactNumber: (digits) => bind(bindNumeral(digits)),
     asText: (expression) => `CAST(${expression} AS CHAR)`,
     lock: () => ' FOR UPDATE',

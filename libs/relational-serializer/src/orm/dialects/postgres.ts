@@ -20,6 +20,9 @@ const FAILURES: Record<string, Failure['kind']> = {
   '55P03': 'lock_timeout',
 };
 
+/** This cannot be hashed. The default costs would hash 200,000 rows to join 1,000 of them. */
+const lookUp: Dialect['lookUp'] = (key, value) => sql`${key} = ANY(ARRAY[${value}])`;
+
 /** PostgreSQL. */
 export const postgres: Dialect = {
   codecs: POSTGRES_CODECS,
@@ -49,7 +52,7 @@ export const postgres: Dialect = {
     nullsAreSmallest: false,
     hasNullsClause: true,
     indexPlacesNulls: false,
-    sortsTiesAlone: true,
+    sortsTiesAlone: 'always',
   },
   preparedStatementErrors: ['26000', '42P05'],
   combiner: postgresCombiner,
@@ -62,8 +65,8 @@ export const postgres: Dialect = {
   // Unlike FOR UPDATE, this lets others insert rows that point at the locked one.
   lock: (alias) => ` FOR NO KEY UPDATE OF ${alias}`,
   inList: (column, values) => sql`${column} = ANY(${bind(values)})`,
-  // This cannot be hashed. The default costs would hash 200,000 rows to join 1,000 of them.
-  lookUp: (key, value) => sql`${key} = ANY(ARRAY[${value}])`,
+  lookUp,
+  walkIndex: lookUp,
   tupleIn: tupleInValues,
   valuesTable(columns, rows) {
     // A first row of typed nulls, which matches nothing, gives the parameters their types.

@@ -14,17 +14,20 @@ import {
 } from './fragment.js';
 import { equalsAny, storedForms } from './stored-values.js';
 
-/** A test on the rows of one table, written out for the alias that a statement gives it. */
-export type Condition = (alias: string) => Sql;
+/**
+ * A test on the rows of one table, written out for the alias that a statement gives it. With
+ * `searches`, the statement looks for the rows that pass, and does not test a few that it has.
+ */
+export type Condition = (alias: string, searches?: boolean) => Sql;
 
 /** All of the conditions. */
 export function allOf(conditions: readonly Condition[]): Condition {
-  return (alias) => and(conditions.map((condition) => condition(alias)));
+  return (alias, searches) => and(conditions.map((condition) => condition(alias, searches)));
 }
 
 /** Any of the conditions. */
 export function anyOf(conditions: readonly Condition[]): Condition {
-  return (alias) => or(conditions.map((condition) => condition(alias)));
+  return (alias, searches) => or(conditions.map((condition) => condition(alias, searches)));
 }
 
 /** Rows that TypeORM would find: not soft-deleted, and of this class in an inheritance tree. */
@@ -77,7 +80,7 @@ export function foundThrough(join: Join, test: Condition): Condition {
     const related = join.toColumns.map((column) => column.of(inner));
     // With a null on either side, IN would be neither true nor false.
     const isSet = (key: readonly Sql[]): Sql[] => key.map((part) => sql`${part} IS NOT NULL`);
-    const where = and([...isSet(related), isFindable(join.to)(inner), test(inner)]);
+    const where = and([...isSet(related), isFindable(join.to)(inner), test(inner, true)]);
     if (where === FALSE) return FALSE;
     const keys = sql`SELECT ${joinSql(related)} FROM ${raw(`${join.to.name} ${inner}`)} WHERE ${where}`;
     return and([...isSet(own), sql`(${joinSql(own)}) IN (${keys})`]);

@@ -62,7 +62,12 @@ function indexWalks(
     isNullable &&
     !indexPlacesNulls &&
     nullsAreSmallest !== (first.descending !== Boolean(first.nullsFirst));
-  const misplacesTies = !sortsTiesAlone && (first.descending || rest.length > 0);
+  const tiesByKey = rest.every(
+    (term) => term.joins.length === 0 && table.primary.includes(term.column!),
+  );
+  const isAscending = order.every(({ descending }) => !descending);
+  const misplacesTies =
+    sortsTiesAlone !== 'always' && !(tiesByKey && (sortsTiesAlone === 'by-key' || isAscending));
   if (!misplacesNulls && !misplacesTies) return undefined;
 
   const value = column.of(alias);
@@ -70,7 +75,8 @@ function indexWalks(
   const from = (test: Sql, tables = own): Sql =>
     sql` FROM ${tables}${whereClause([condition(alias), test])}`;
   const walk = (test: Sql, sorted: Sql, tables = own): Sql =>
-    sql`(SELECT ${storedList(table.primary, alias)}${from(test, tables)}${sorted}${dialect.page(count, 0)})`;
+    // SQLite takes no LIMIT in a part of a UNION.
+    sql`SELECT * FROM (SELECT ${storedList(table.primary, alias)}${from(test, tables)}${sorted}${dialect.page(count, 0)}) w`;
   const hasValue = sql`${value} IS NOT NULL`;
   const byRest = orderClause(table, rest, alias);
   const walks = isNullable ? [walk(sql`${value} IS NULL`, byRest)] : [];

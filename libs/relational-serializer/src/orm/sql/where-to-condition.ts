@@ -1,8 +1,16 @@
 import { oneOf, SerializerConfigError } from '../../errors.js';
 import { isNil, isObject, listOf, type AnyObject } from '../../values/objects.js';
 import type { Column } from '../schema/column.js';
-import type { Join, Table } from '../schema/table.js';
-import { allOf, anyOf, existsThrough, isFindable, valueIs, type Condition } from './conditions.js';
+import type { Join, Table, UniqueKey } from '../schema/table.js';
+import {
+  allOf,
+  anyOf,
+  existsThrough,
+  foundThrough,
+  isFindable,
+  valueIs,
+  type Condition,
+} from './conditions.js';
 import { bind, FALSE, raw, sql, TRUE } from './fragment.js';
 import { compare, hasUndefined, isOperator, ORDER_SIGNS, type Operator } from './operators.js';
 import { expressionOf } from './order-by.js';
@@ -96,7 +104,35 @@ function related(at: Position, path: string, joins: readonly Join[], value: unkn
   if (hasOwnKey && isSureToExist(first) && Object.keys(where as object).join() === key.property) {
     return meets(first.from, first.fromColumns[0], (where as AnyObject)[key.property]);
   }
-  return existsThrough(joins, compile({ ...at, table: target, prefix: '' }, where));
+  const test = compile({ ...at, table: target, prefix: '' }, where);
+  return namesRows(target, where) ? throughFewRows(joins, test) : existsThrough(joins, test);
+}
+
+/** Whether a `where` gives the value of a unique column, of its own or of a related row. */
+function namesRows(table: Table, where: unknown): boolean {
+  if (table.isEntity(where)) return true;
+  if (Array.isArray(where)) return where.every((option) => namesRows(table, option));
+  if (!isObject(where) || isOperator(where)) return false;
+  return Object.entries(where).some(([path, value]) => {
+    const relation = table.relation(path);
+    const isValue = isOperator(value)
+      ? ['equal', 'in'].includes(value.type)
+      : !isNil(value) && value !== true;
+    if (relation && (isObject(value) || Array.isArray(value)) && !isOperator(value))
+      return namesRows(table.joinsOf(relation).at(-1)!.to, value);
+    const column = table.column(path);
+    const isKey = ({ columns }: UniqueKey): boolean =>
+      columns.length === 1 && columns[0] === column;
+    return isValue && (!!relation || !!column?.isKey || table.uniqueKeys.some(isKey));
+  });
+}
+
+/** Rows that lead to a few related rows. A search starts at those. */
+function throughFewRows(joins: readonly Join[], test: Condition): Condition {
+  return (alias, searches) =>
+    searches
+      ? joins.reduceRight((inner, join) => foundThrough(join, inner), test)(alias)
+      : existsThrough(joins, test)(alias);
 }
 
 /** Whether a foreign key can answer for its target, without a look at the other table. */
@@ -118,7 +154,7 @@ function isRow(joins: readonly Join[], entity: AnyObject, hasOwnKey: boolean): C
   ) {
     return valueIs(first.from, first.fromColumns[0], key[0]);
   }
-  return existsThrough(
+  return throughFewRows(
     joins,
     allOf(target.primary.map((column, index) => valueIs(target, column, key[index]))),
   );

@@ -65,13 +65,10 @@ function targetOf({ table, joins }: KeyedSource): Table {
   return joins?.at(-1)?.to ?? table;
 }
 
-/**
- * The test for the key in table `v` that, with an ORDER BY that starts at the key, keeps a planner
- * from scanning something else in hope of an early match. Not every database needs one.
- */
+/** The dialect's `walkIndex` for the key in table `v`, if it has one for such a key. */
 function walkOfIndex({ table, keyColumns }: KeyedSource, targets: readonly Sql[]): Sql | undefined {
   const isPlain = targets.length === 1 && keyColumns[0].column.exact;
-  return isPlain ? table.schema.dialect.lookUp?.(targets[0], raw('v.v0')) : undefined;
+  return isPlain ? table.schema.dialect.walkIndex?.(targets[0], raw('v.v0')) : undefined;
 }
 
 /** 1 if the key in table `v` has a row, with a value in `column` if one is given, and else 0. */

@@ -1,7 +1,6 @@
 import type { BodyPath } from '../../input/issues.js';
 import { Row } from '../../orm/entities/row.js';
 import type { Column } from '../../orm/schema/column.js';
-import { aggregateByKeys } from '../../orm/statements/aggregate.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { assignRecord } from '../../orm/statements/read-back.js';
 import { selectByKeys } from '../../orm/statements/select.js';
@@ -91,18 +90,18 @@ async function lastPositions(
   { joins: [join], position }: RelationQuery,
   lists: readonly OrderedList[],
 ): Promise<number[]> {
+  const column = position!;
+  // Unlike MAX in a grouped select, this stops at the first row of an index.
   const query = {
     table: join.to,
     keyColumns: ownColumns(join.toColumns),
-    fn: 'max',
-    column: position,
-  } as const;
-  const highest = await aggregateByKeys(
-    session,
-    query,
-    lists.map(({ draft }) => draft.stored?.key(join.fromColumns)),
-  );
-  return highest.map((value) => Number(value ?? 0));
+    columns: [column],
+    order: [{ joins: [], column, descending: true }],
+    limit: 1,
+  };
+  const keys = lists.map(({ draft }) => draft.stored?.key(join.fromColumns));
+  const { records, of } = await selectByKeys(session, query, keys);
+  return of.map(([at]) => Number(records[at]?.[column.alias] ?? 0));
 }
 
 /** The positions of each parent's rows that stay where they are, since the body does not name them. */
