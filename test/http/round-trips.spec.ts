@@ -188,8 +188,8 @@ it('fetches the response of a write with the statement that reads its row back',
     chapters: range(2).map((position) => ({ position, title: 'c' })),
   });
   expect(posted.body).toEqual((await app.send('GET /books/3')).body);
-  // With no RETURNING, the server is asked how far apart the chapters' ids are.
-  expect(posted.count).toBeLessThanOrEqual(8 + BEGIN + Number(DRIVER === 'mysql'));
+  // With no RETURNING, the server is asked how far apart the ids of each insert are.
+  expect(posted.count).toBeLessThanOrEqual(8 + BEGIN + (DRIVER === 'mysql' ? 2 : 0));
 });
 
 it('shows what a handler stores after it has found or written its row', async () => {

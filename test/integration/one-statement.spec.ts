@@ -173,6 +173,24 @@ it('sends nothing for a scope that matches nothing', async () => {
   expect(await app.statements(work)).toEqual([]);
 });
 
+it('counts a many-to-many in its junction alone, unless some targets are hidden', async () => {
+  const books = await app.db.find(Book, { relations: { tags: true }, order: { id: 'ASC' } });
+  for (const least of [undefined, 2]) {
+    const filter = least ? () => ({ id: MoreThan(least) }) : undefined;
+    const dto = dtoOf(Book, {
+      count: [Aggregate('count', 'tags', { filter, ...unscoped })],
+      any: [Aggregate('exists', 'tags', { filter, ...unscoped })],
+    });
+    const counts = books.map(({ tags }) => tags.filter(({ id }) => id > (least ?? 0)).length);
+    const [text] = await app.statements(async () =>
+      expect(await app.serializer.render(dto, books)).toEqual(
+        counts.map((count) => ({ count, any: count > 0 })),
+      ),
+    );
+    expect(/JOIN .tag. /.test(text)).toBe(!!least);
+  }
+});
+
 it('says which fields take a statement of their own, and why', () => {
   const dto = dtoOf(Book, {
     author: [PrimaryKeyRelated(unscoped)],

@@ -40,7 +40,7 @@ export async function createDatabase() {
     options: {
       type: DRIVER,
       url,
-      ...(IS_MYSQL && { timezone: 'Z', dateStrings: ['DATE'] }),
+      ...(IS_MYSQL && { timezone: 'Z', dateStrings: ['DATE'], legacySpatialSupport: false }),
     } as any,
     drop: () => onServer(`DROP DATABASE ${name}${IS_POSTGRES ? ' WITH (FORCE)' : ''}`),
   };

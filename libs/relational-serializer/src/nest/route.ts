@@ -137,6 +137,7 @@ export function routeOf(controller: Type, { name, method }: Handler): Route | un
   const extension = extensionOf(controller);
   const defaults = extension?.defaultsFor(name, dto);
   const { envelope, paging, etag, usePrimary, ...options } = use.options;
+  options.fields &&= Object.freeze({ ...options.fields });
   const own = Reflect.getMetadata(ROUTE_KEYS.rows, controller, name) as RowsOptions | undefined;
   const list = listOptionsOf(controller, name, own ?? {}, defaults?.list);
   const { filters, ordering, search } = list;

@@ -7,19 +7,22 @@ import { and, or, raw, sql, type Sql } from '../orm/sql/fragment.js';
 import { equalsAny, storedForms } from '../orm/sql/stored-values.js';
 import { whereFor } from '../orm/sql/where-to-condition.js';
 import { columnContent } from '../plan/build/content/value.js';
-import { isNil, writePath, type AnyObject } from '../values/objects.js';
+import type { ValueContent } from '../plan/model/plan.js';
+import { cached, isNil, writePath, type AnyObject } from '../values/objects.js';
 import { parseParameter } from '../values/parse-parameter.js';
 import { Problem } from '../values/problem.js';
 import { unicodeSpellings } from '../values/types/text.js';
 
+const contents = new WeakMap<Column, ValueContent>();
+
 /** The column that names a DTO's rows in a URL. */
 export function keyColumn(runtime: Runtime, dto: Type, lookup: string | undefined): Column {
   const { table } = runtime.boundDto(dto);
-  const unique =
-    table?.uniqueKeys.flatMap(({ columns }) => (columns.length === 1 ? columns : [])) ?? [];
   const column =
     lookup === undefined ? table?.primary.length === 1 && table.primary[0] : table?.column(lookup);
   if (column) return column;
+  const unique =
+    table?.uniqueKeys.flatMap(({ columns }) => (columns.length === 1 ? columns : [])) ?? [];
   const cause =
     lookup === undefined
       ? 'a resource needs an entity with a key of one column'
@@ -33,7 +36,7 @@ export function keyColumn(runtime: Runtime, dto: Type, lookup: string | undefine
 
 /** The condition that a route parameter stands for. A malformed one names no row, so it is a 404. */
 export function keyCondition(column: Column, text: string | undefined): AnyObject {
-  const { type } = columnContent(column.property, column);
+  const { type } = cached(contents, column, () => columnContent(column.property, column));
   const value = text === undefined ? undefined : parseParameter(type, text);
   if (value === undefined || value instanceof Problem) throw notFound();
   const where: AnyObject = {};

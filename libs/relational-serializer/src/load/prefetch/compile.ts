@@ -4,6 +4,7 @@ import { conditionAt, TreeStatement } from '../../orm/combined/tree-statement.js
 import type { Column } from '../../orm/schema/column.js';
 import { allOf, isFindable, type Condition } from '../../orm/sql/conditions.js';
 import { FALSE, ROOT_ALIAS, TRUE } from '../../orm/sql/fragment.js';
+import { withoutIdleJoin } from '../../orm/statements/aggregate.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import type { Call } from '../../plan/model/call.js';
 import { BoundedCache } from '../../values/bounded-cache.js';
@@ -93,7 +94,7 @@ function compileAnew(
         const place = places.get(one)?.[index] ?? -1;
         return place < 0 ? allOf([]) : conditionAt(place);
       });
-      const query = {
+      const whole = {
         table: first.to,
         keyColumns: ownColumns(first.toColumns),
         joins,
@@ -101,6 +102,7 @@ function compileAnew(
         order: relationQuery.joins.some(({ many }) => many) ? relationQuery.order : undefined,
         limit: relationQuery.limit,
       };
+      const query = aggregation ? withoutIdleJoin(whole, aggregation) : whole;
       const columns = withKeysOf(one.below, one.columns);
       const branches: Branch[] = [];
       const branch = { fromColumns: first.fromColumns, query, columns, aggregation, branches };

@@ -1,7 +1,8 @@
 import { isNil, type AnyObject } from '../../values/objects.js';
 import type { Column } from '../schema/column.js';
 import type { Session } from '../session.js';
-import { joinSql, raw, sql, type Sql } from '../sql/fragment.js';
+import { isFindable } from '../sql/conditions.js';
+import { and, joinSql, raw, ROOT_ALIAS, sql, TRUE, type Sql } from '../sql/fragment.js';
 import type { AggregateFunction } from '../sql/order-by.js';
 import {
   queryByKeys,
@@ -21,9 +22,10 @@ export interface Aggregation {
 /** Computes one value for each key, in a single statement. */
 export async function aggregateByKeys(
   session: Session,
-  query: KeyedSource & Aggregation,
+  whole: KeyedSource & Aggregation,
   keys: readonly Key[],
 ): Promise<unknown[]> {
+  const query = withoutIdleJoin(whole, whole);
   const { dialect, dataSource } = session.schema;
   const stopsAtFirst = query.fn === 'exists' && isIndexed(query);
   const statement = ({ alias, selectedKey, source, key }: KeyedParts): Sql => {
@@ -48,6 +50,20 @@ export async function aggregateByKeys(
     stopsAtFirst ? keysAlone : undefined,
   );
   return of.map(([index]) => aggregateOf(query, records[index]));
+}
+
+/** Counts a many-to-many in its junction alone, where a foreign key makes each link one target. */
+export function withoutIdleJoin<Source extends KeyedSource>(
+  source: Source,
+  { column }: Aggregation,
+): Source {
+  const { joins = [], conditions = [] } = source;
+  const last = joins.at(-1);
+  if (!last || column || !last.from.metadata.isJunction) return source;
+  const tests = [isFindable(last.to)(ROOT_ALIAS), conditions[joins.length]?.(ROOT_ALIAS) ?? TRUE];
+  // TypeORM gives a junction both of its foreign keys, or neither.
+  if (last.from.metadata.foreignKeys.length === 0 || and(tests) !== TRUE) return source;
+  return { ...source, joins: joins.slice(0, -1), conditions: conditions.slice(0, joins.length) };
 }
 
 /** What a grouped select computes for an aggregate, by the names that `aggregateOf` reads. */

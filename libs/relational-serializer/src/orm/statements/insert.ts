@@ -184,11 +184,9 @@ async function assignIds(
     first = BigInt(reported as number) - BigInt(rows.length - 1);
   } else {
     first = BigInt((reported as { insertId: number | string }).insertId);
-    if (rows.length > 1) {
-      // A cluster spaces its ids apart.
-      const [setting] = await session.select(raw('SELECT @@auto_increment_increment AS step'));
-      step = BigInt(setting.step as number);
-    }
+    // A cluster spaces its ids apart.
+    const [setting] = await session.select(raw('SELECT @@auto_increment_increment AS step'));
+    step = BigInt(setting.step as number);
   }
   const [start, gap] = [Number(first), Number(step)];
   rows.forEach((row, index) => {

@@ -30,7 +30,8 @@ export class Planner implements PlannerServices {
   readonly strictness: Strictness;
   // Weak, so that the plans of a data source go when the app lets go of it.
   private readonly boundDtos = new WeakMap<object, Map<Type, Map<string, BoundDto>>>();
-  private readonly verified = new WeakSet<BoundDto>();
+  private readonly roots = new WeakMap<object, Map<Type, BoundDto>>();
+  private readonly keptOverrides = new WeakMap<BoundDto, WeakMap<object, BoundDto>>();
   private readonly serverFields = new WeakMap<Table, Map<string, Field>>();
 
   constructor(
@@ -45,12 +46,20 @@ export class Planner implements PlannerServices {
 
   /** Binds a DTO that a call names. Its first use checks it under every action. */
   root(dto: Type, table: Table | undefined, overrides?: DtoBinding['overrides']): BoundDto {
-    const plain = this.boundDto({ dto, table });
-    if (!this.verified.has(plain)) {
-      for (const actions of everyActionSet(this.knownActions)) this.verify(plain, actions);
-      this.verified.add(plain);
-    }
+    const roots = cached(this.roots, table ?? this, () => new Map<Type, BoundDto>());
+    const plain = cached(roots, dto, () => {
+      const boundDto = this.boundDto({ dto, table });
+      for (const actions of everyActionSet(this.knownActions)) this.verify(boundDto, actions);
+      return boundDto;
+    });
     if (!overrides) return plain;
+    // A route's overrides are frozen, so their plans can be kept. A call's may be changed and used again.
+    if (!Object.isFrozen(overrides)) return this.overridden(plain, overrides);
+    const kept = cached(this.keptOverrides, plain, () => new WeakMap<object, BoundDto>());
+    return cached(kept, overrides, () => this.overridden(plain, overrides));
+  }
+
+  private overridden({ dto, table }: BoundDto, overrides: DtoBinding['overrides']): BoundDto {
     const altered = this.boundDto({ dto, table, overrides });
     const checked = new Map<string, Plan>();
     const plan = (actions: Actions): Plan => {
