@@ -28,6 +28,8 @@ export interface Parent {
   readonly name: string;
   /** Whether it has one row at most. */
   readonly isSingle: boolean;
+  /** Columns in which no two of its rows are alike, if any are known. */
+  readonly uniqueKey?: readonly Column[];
 }
 
 /** A branch as a part, with what is needed to read its records. */
@@ -72,6 +74,24 @@ export function addRank(
   }
   cells.place = sql`ROW_NUMBER() OVER (${sorted})`;
   return 'place';
+}
+
+/** A branch as the parent of those below it. */
+export function asParent({ query }: Branch, name: string, above: Parent): Parent {
+  const { table, keyColumns, joins = [] } = query;
+  const columns = keyColumns.map(({ column }) => column);
+  const key = joins.length === 0 ? uniqueKeyOf(table) : undefined;
+  return {
+    name,
+    isSingle: above.isSingle && key !== undefined && key.every((one) => columns.includes(one)),
+    // Under a collation, two keys may find the same row.
+    uniqueKey: columns.every(({ exact }) => exact) ? key : undefined,
+  };
+}
+
+/** A table's primary key. What a view declares as one may repeat. */
+export function uniqueKeyOf({ metadata, primary }: Table): readonly Column[] | undefined {
+  return metadata.tableType === 'view' || primary.length === 0 ? undefined : primary;
 }
 
 /** Writes a branch's select. */
@@ -139,9 +159,8 @@ function sourceOf({ query, fromColumns, aggregation }: Branch, parent: Parent): 
     ...(from.exact ? [] : [[dialect.combiner!.spelling(linkName(from)), `s${index}`]]),
   ]);
   const list = items.map((item) => item.join(' AS ')).join(', ');
-  const keyTable = raw(
-    `(SELECT ${parent.isSingle ? '' : 'DISTINCT '}${list} FROM ${parent.name}) v`,
-  );
+  const isDistinct = parent.isSingle || parent.uniqueKey?.every((key) => fromColumns.includes(key));
+  const keyTable = raw(`(SELECT ${isDistinct ? '' : 'DISTINCT '}${list} FROM ${parent.name}) v`);
   const { from, tests, aliases } = layOut(query, keyTable);
   let source = sql`${from}${whereClause(tests)}`;
   if (isPerKey)

@@ -7,7 +7,7 @@ import { and, raw, ROOT_ALIAS, sql, type Sql } from '../sql/fragment.js';
 import { orderClause } from '../sql/order-by.js';
 import { gap } from '../sql/template.js';
 import { fromWhere } from '../statements/select.js';
-import { addRank, cellsOf, linksOf, type Branch, type Parent } from './branch.js';
+import { addRank, cellsOf, linksOf, uniqueKeyOf, type Branch, type Parent } from './branch.js';
 
 /** The rows at the top of a combined statement, by their primary keys or as a page. */
 export interface TopRows {
@@ -53,22 +53,23 @@ export function topParts(
   const links = linksOf(branches, ROOT_ALIAS);
   const isSingle = isOneRow(top);
   const source = gap(sourceOf);
-  const part = { name, cells, links, source, isLarge: !isSingle };
-  if ('keys' in rows) return { parts: [part], parent: { name, isSingle } };
+  const part = { name, cells, links, source, isLarge: !isSingle, isShared: branches.length > 1 };
+  const parent = { name, isSingle, uniqueKey: uniqueKeyOf(table) };
+  if ('keys' in rows) return { parts: [part], parent };
 
   const sorted = gap((input: TopInput) =>
     orderClause(table, (input.top.rows as Page).order, ROOT_ALIAS),
   );
   const rank = isSingle ? undefined : addRank(cells, table, rows.order, ROOT_ALIAS, sorted);
   if (table.schema.dialect.combiner!.runsPartsOnce && !cells.place)
-    return { parts: [{ ...part, isPage: true }], parent: { name, isSingle }, rank };
+    return { parts: [{ ...part, isPage: true }], parent, rank };
   // The keys of the page are found first, so that only its own rows are numbered.
   for (const key of table.primary) links[key.alias] = key.of(ROOT_ALIAS);
   const parts = [
     { name: PAGE, cells: {}, links, source, isPage: true },
     { ...part, links: {}, source: fromKeys(table, raw(PAGE), ROOT_ALIAS) },
   ];
-  return { parts, parent: { name: PAGE, isSingle }, rank };
+  return { parts, parent: { ...parent, name: PAGE }, rank };
 }
 
 /** The part that counts the rows of all pages. */
@@ -79,7 +80,7 @@ export function countPart(): Part {
 
 function isOneRow({ table, rows }: TopRows): boolean {
   if (!('keys' in rows)) return rows.limit === 1;
-  return rows.keys.length === 1 && table.metadata.tableType !== 'view';
+  return rows.keys.length === 1 && uniqueKeyOf(table) !== undefined;
 }
 
 function sourceOf({ top: { table, rows }, test }: TopInput): Sql {

@@ -7,7 +7,7 @@ import { FALSE, ROOT_ALIAS, type Sql } from '../sql/fragment.js';
 import { withSharedParameters } from '../sql/raw-operator.js';
 import { gap, templateOf } from '../sql/template.js';
 import { boundBytes } from '../statements/batches.js';
-import { branchPart, type Branch, type BranchPart, type Parent } from './branch.js';
+import { asParent, branchPart, type Branch, type BranchPart, type Parent } from './branch.js';
 import { countPart, topParts, type TopInput, type TopRows } from './top-rows.js';
 
 /** The records of a branch, in its order. */
@@ -56,8 +56,9 @@ export class TreeStatement {
     const add = (level: readonly Branch[], above: Parent): void => {
       for (const branch of level) {
         const part = branchPart(branch, `${ROOT_ALIAS}p${parts.length}`, above);
-        this.placed.push([branch, part, parts.push({ ...part, isLarge: !above.isSingle }) - 1]);
-        add(branch.branches, { name: part.name, isSingle: above.isSingle && findsOneRow(branch) });
+        const traits = { isLarge: !above.isSingle, isShared: branch.branches.length > 1 };
+        this.placed.push([branch, part, parts.push({ ...part, ...traits }) - 1]);
+        add(branch.branches, asParent(branch, part.name, above));
       }
     };
     add(branches, parent);
@@ -94,15 +95,6 @@ export class TreeStatement {
       branches,
     };
   }
-}
-
-/** Whether a branch goes to the primary key of a table, and no further. */
-function findsOneRow({ query: { table, keyColumns, joins } }: Branch): boolean {
-  return (
-    !joins?.length &&
-    table.metadata.tableType !== 'view' &&
-    table.primary.every((key) => keyColumns.some(({ column }) => column === key))
-  );
 }
 
 function sorted(records: AnyObject[], rank: string | undefined): AnyObject[] {

@@ -22,6 +22,8 @@ export interface Part {
   readonly source: Sql;
   /** Whether its source ends in a LIMIT, and may cost too much to be run twice. */
   readonly isPage?: boolean;
+  /** Whether several parts take their keys from it. */
+  readonly isShared?: boolean;
   /** Whether it is likely to have many rows, as it has those of a whole list. */
   readonly isLarge?: boolean;
 }

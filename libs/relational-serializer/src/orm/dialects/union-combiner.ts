@@ -23,11 +23,14 @@ const NULL = raw('NULL');
 
 /** Combines selects with UNION ALL. Values keep their own types, so the driver reads them as ever. */
 export function unionCombiner({ hasTypedColumns, repeatsCtes, packing }: UnionTraits): Combiner {
-  const cteOf = ({ name, links, source, isPage }: Part): Sql => {
-    const select = sql`SELECT ${listOfCells(links)}${source}`;
-    return isPage && repeatsCtes
-      ? sql`${raw(name)} AS (SELECT * FROM (${select}) f UNION ALL SELECT * FROM ${raw(name)} WHERE 1=0)`
-      : sql`${raw(name)} AS (${select})`;
+  const isRecursive = ({ isPage, isShared }: Part): boolean =>
+    repeatsCtes && Boolean(isPage || isShared);
+  const cteOf = (part: Part): Sql => {
+    const name = raw(part.name);
+    const select = sql`SELECT ${listOfCells(part.links)}${part.source}`;
+    if (!isRecursive(part)) return sql`${name} AS (${select})`;
+    const anchor = part.isPage ? sql`SELECT * FROM (${select}) f` : select;
+    return sql`${name} AS (${anchor} UNION ALL SELECT * FROM ${name} WHERE 1=0)`;
   };
   return {
     runsPartsOnce: false,
@@ -50,8 +53,7 @@ export function unionCombiner({ hasTypedColumns, repeatsCtes, packing }: UnionTr
         selects.push(sql`SELECT ${raw(`${index} AS part`)}, ${list}${from}`);
       });
       const linked = parts.filter(({ links }) => hasCells(links));
-      const keyword =
-        repeatsCtes && linked.some(({ isPage }) => isPage) ? 'WITH RECURSIVE' : 'WITH';
+      const keyword = linked.some(isRecursive) ? 'WITH RECURSIVE' : 'WITH';
       const ctes =
         linked.length > 0 ? sql`${raw(keyword)} ${joinSql(linked.map(cteOf))} ` : NOTHING;
       // A packed part takes a row even when it is empty, and that must not cut off a later part.
