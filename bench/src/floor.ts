@@ -8,6 +8,11 @@ function among(db: DataSource, keys: number[], first = 1): [string, unknown[]] {
     : [`IN (${keys.map(() => '?').join()})`, keys];
 }
 
+/** A participant's key, in the form that the library uses to keep PostgreSQL from hashing all users. */
+export function linkedUser(db: DataSource): string {
+  return db.options.type === 'postgres' ? 'ANY(ARRAY[j.user_id])' : 'j.user_id';
+}
+
 function numbered(db: DataSource, text: string): string {
   let count = 0;
   return db.options.type === 'postgres' ? text.replaceAll('?', () => `$${++count}`) : text;
@@ -48,7 +53,7 @@ async function withRelations(
   }
   const [inPage, keys] = among(db, [...projects.keys()]);
   for (const row of await db.query(
-    `SELECT j.project_id, u.id, u.username, u.email FROM participants j JOIN users u ON u.id = j.user_id WHERE j.project_id ${inPage} ORDER BY u.id`,
+    `SELECT j.project_id, u.id, u.username, u.email FROM participants j JOIN users u ON u.id = ${linkedUser(db)} WHERE j.project_id ${inPage} ORDER BY u.id`,
     keys,
   )) {
     projects.get(row.project_id)!.participants.push(user(row.id, row));

@@ -1,5 +1,6 @@
 import type { DataSource } from 'typeorm';
 import type { Reader } from './drizzle.js';
+import { linkedUser } from './floor.js';
 
 /** Reads with one hand-written statement, in which the database builds the JSON. */
 export function jsonReader(db: DataSource): Reader {
@@ -12,7 +13,7 @@ export function jsonReader(db: DataSource): Reader {
   const material = `${object}('id', m.id, 'name', m.name, 'units', m.units)`;
   const columns = `p.id, p.name, p.description,
     (SELECT ${user} FROM users u WHERE u.id = p.owner_id) AS owner,
-    (SELECT ${list}(${user} ORDER BY u.id) FROM participants j JOIN users u ON u.id = j.user_id WHERE j.project_id = p.id) AS participants,
+    (SELECT ${list}(${user} ORDER BY u.id) FROM participants j JOIN users u ON u.id = ${linkedUser(db)} WHERE j.project_id = p.id) AS participants,
     (SELECT ${list}(${material} ORDER BY m.id) FROM materials m WHERE m.project_id = p.id) AS materials`;
   const slot = type === 'postgres' ? '$1' : '?';
   const parsed = (value: unknown): unknown =>
