@@ -1,4 +1,3 @@
-import { Logger } from '@nestjs/common';
 import {
   Field,
   HiddenFor,
@@ -11,6 +10,7 @@ import { range, useApp } from '../support/app.js';
 import { IS_POSTGRES, IS_SQLITE } from '../support/database.js';
 import { Author, Book, SHOP, Tag } from '../support/shop.js';
 import { AuthorDto, BookDto } from '../support/shop-dtos.js';
+import { warningsDuring } from '../support/warnings.js';
 
 @Serializer(() => Book)
 class ByUserDto {
@@ -120,12 +120,12 @@ describe('with preparedStatements', () => {
   });
 
   it('goes on without them, and warns once, where the server loses one', async () => {
-    const warn = jest.spyOn(Logger.prototype, 'warn').mockImplementation();
     const expected = await read(1);
     await app.db.query('DEALLOCATE ALL');
-    for (const _ of range(3)) expect(await read(1)).toEqual(expected);
-    expect(warn.mock.calls).toEqual([[expect.stringContaining('Turn `preparedStatements` off')]]);
-    warn.mockRestore();
+    const warnings = await warningsDuring(async () => {
+      for (const _ of range(3)) expect(await read(1)).toEqual(expected);
+    });
+    expect(warnings).toEqual([expect.stringContaining('Turn `preparedStatements` off')]);
     expect(await prepared()).toEqual([]);
   });
 });

@@ -1,4 +1,4 @@
-import { Controller, Logger } from '@nestjs/common';
+import { Controller } from '@nestjs/common';
 import {
   Aggregate,
   Field,
@@ -24,6 +24,7 @@ import { IS_MYSQL, IS_POSTGRES, IS_SQLITE } from '../support/database.js';
 import { readingLittle } from '../support/query-plans.js';
 import { SHOP } from '../support/shop.js';
 import { BookDto } from '../support/shop-dtos.js';
+import { warningsDuring } from '../support/warnings.js';
 
 @Entity()
 class Blog {
@@ -251,16 +252,10 @@ describe('beside thousands of related rows', () => {
 it('warns once at boot of the foreign keys that DTOs load by and that have no index', async () => {
   @Controller('books')
   class Books extends ResourceController(BookDto) {}
-  const warnings: string[] = [];
-  const { warn } = Logger.prototype;
-  Logger.prototype.warn = (message: string) => void warnings.push(message);
   const app = new TestApp();
-  try {
-    await app.start({ entities: SHOP, controllers: [Books], options: { strict: false } });
-  } finally {
-    Logger.prototype.warn = warn;
-    await app.stop();
-  }
+  const warnings = await warningsDuring(() =>
+    app.start({ entities: SHOP, controllers: [Books], options: { strict: false } }),
+  ).finally(() => app.stop());
   // Chapters and reviews have unique keys that start with the book, and MySQL indexes every foreign key.
   expect(warnings).toEqual(
     IS_MYSQL ? [] : [expect.stringContaining('scans a table: Note.chapter. Add @Index()')],
