@@ -123,7 +123,7 @@ describe('with preparedStatements', () => {
     const expected = await read(1);
     await app.db.query('DEALLOCATE ALL');
     const warnings = await warningsDuring(async () => {
-      for (const _ of range(3)) expect(await read(1)).toEqual(expected);
+      for (let turn = 0; turn < 3; turn++) expect(await read(1)).toEqual(expected);
     });
     expect(warnings).toEqual([expect.stringContaining('Turn `preparedStatements` off')]);
     expect(await prepared()).toEqual([]);
