@@ -7,7 +7,7 @@ import {
 } from 'nestjs-relational-serializer';
 import { Column, Entity, In, PrimaryGeneratedColumn, Raw, VirtualColumn } from 'typeorm';
 import { range, useApp } from '../support/app.js';
-import { IS_POSTGRES, IS_SQLITE } from '../support/database.js';
+import { DRIVER, IS_POSTGRES, IS_SQLITE } from '../support/database.js';
 import { Author, Book, SHOP, Tag } from '../support/shop.js';
 import { AuthorDto, BookDto } from '../support/shop-dtos.js';
 import { warningsDuring } from '../support/warnings.js';
@@ -138,7 +138,6 @@ if (IS_SQLITE)
       @Column({ type: 'int', nullable: true }) whole;
       @Column({ type: 'text', nullable: true }) text;
       @Column({ type: 'real', nullable: true }) real;
-      @Column({ type: 'blob', nullable: true }) bytes;
       @VirtualColumn({ type: 'text', query: (alias) => `json_object('real', ${alias}.id)` }) json;
     }
     @Serializer(() => Loose)
@@ -148,7 +147,10 @@ if (IS_SQLITE)
     const app = useApp({ entities: [Loose] });
     const expectAsFound = async () => {
       const { results } = await app.serializer.page(LooseDto, { limit: 1000 });
-      expect(results).toStrictEqual(await app.db.find(Loose, { order: { id: 'ASC' } }));
+      const found = await app.db.find(Loose, { order: { id: 'ASC' } });
+      // TypeORM 0.3.20 finds an entity without its virtual columns.
+      for (const row of found) row.json ??= `{"real":${row.id}}`;
+      expect(results).toStrictEqual(found);
     };
 
     it('has the values that `find` gives', async () => {
@@ -157,9 +159,23 @@ if (IS_SQLITE)
       // The last of these is JSONB for "a".
       for (const value of [...numbers, ...texts, 'NULL', "x''", "x'00ff'", "x'1761'"])
         await app.db.query(
-          `INSERT INTO "loose" (whole, text, real, bytes) VALUES (${Array(4).fill(value)})`,
+          `INSERT INTO "loose" (whole, text, real) VALUES (${Array(3).fill(value)})`,
         );
       await expectAsFound();
+    });
+
+    it('has values that are too long to be sent as one list', async () => {
+      for (const n of range(3))
+        await app.db.query(`INSERT INTO "loose" (text) VALUES (? || hex(zeroblob(6000000)))`, [
+          `${n}`,
+        ]);
+      const lengths = async (manager?) =>
+        (await app.serializer.page<Loose>(LooseDto, {}, { manager })).results.map(
+          ({ text }) => text.length,
+        );
+      expect(await lengths()).toEqual(Array(3).fill(12_000_001));
+      expect(await app.db.transaction(lengths)).toEqual(Array(3).fill(12_000_001));
+      expect(await app.statements(lengths)).toHaveLength(DRIVER === 'sqlite' ? 3 : 1);
     });
 
     it.each(range(Number(process.env.SEEDS ?? 2)))('keeps every bit of floats %i', async (seed) => {

@@ -9,7 +9,7 @@ import { entityOrder, type OrderTerm } from '../orm/sql/order-by.js';
 import { countWhere, selectWhere } from '../orm/statements/select.js';
 import type { Call } from '../plan/model/call.js';
 import type { Plan } from '../plan/model/plan.js';
-import { extend } from '../values/objects.js';
+import { extend, type AnyObject } from '../values/objects.js';
 import { MAX_TOP_ROWS, prefetch } from './prefetch/prefetch.js';
 import { forecastOf, keepForResponse, type Forecast } from './prefetch/response.js';
 import { canCombine } from './prefetch/wanted.js';
@@ -70,15 +70,19 @@ export async function findAndCount(
   const condition = past ? allOf([all, past]) : all;
   const counted = search.count === false ? undefined : all;
   const forecast = page && !lock ? forecastOf(call, table, 'find') : undefined;
-  const columns =
-    search.columns ??
-    (search.isOnlyShown && forecast ? shownColumns(table, forecast) : table.selected);
+  const shown = search.isOnlyShown && forecast ? shownColumns(table, forecast) : undefined;
+  const columns = search.columns ?? shown ?? table.selected;
+  const rowsOf = async (records: readonly AnyObject[]): Promise<RowSet> => {
+    const rows = await RowSet.hydrated(session, table, columns, records);
+    if (shown) clearInitialValues(table, rows);
+    return rows;
+  };
   const wanted = forecast?.wanted ?? [];
   if (page && page.limit <= MAX_TOP_ROWS && !lock && canCombine(table)) {
     const top = { table, condition, rows: { order, ...page }, columns, cells, counted };
     const found = (counted || wanted.length > 0) && (await prefetch(call, top, wanted));
     if (found) {
-      const rows = await RowSet.hydrated(session, table, columns, found.prefetched.records);
+      const rows = await rowsOf(found.prefetched.records);
       if (wanted.length > 0) keepForResponse(call, found.prefetched);
       return { rows, count: counted ? found.count! : NaN };
     }
@@ -90,7 +94,7 @@ export async function findAndCount(
     lock,
     cells,
   });
-  const rows = await RowSet.hydrated(session, table, columns, records);
+  const rows = await rowsOf(records);
   return { rows, count: counted ? await countWhere(session, table, counted) : NaN };
 }
 
@@ -101,6 +105,15 @@ function shownColumns(table: Table, { requirements }: Forecast): Column[] {
     (column) =>
       column.metadata.isPrimary || column === table.discriminator || read.includes(column),
   );
+}
+
+/** Clears what a class gave the columns that were not selected, or it would pass for stored values. */
+function clearInitialValues(table: Table, { columns, entities }: RowSet): void {
+  for (const column of table.columns) {
+    if (column.virtual || columns.includes(column)) continue;
+    for (const entity of entities!)
+      if (column.read(entity) !== undefined) column.write(entity, undefined);
+  }
 }
 
 /** Finds one entity within a DTO's scope, or throws a 404. */

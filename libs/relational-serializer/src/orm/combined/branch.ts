@@ -48,7 +48,8 @@ export function cellsOf(columns: readonly Column[], alias: string): Record<strin
 }
 
 function cellOf(column: Column, expression: string): Cell {
-  return { ...raw(column.selectable(expression)), origin: column };
+  const isBinary = column.type.kind === 'binary';
+  return { ...raw(column.selectable(expression)), origin: column, isBinary };
 }
 
 /** The keys that some branches start from, as they are stored. */

@@ -84,7 +84,14 @@ export class TreeStatement {
       statement.values.length <= dialect.maxParameters &&
       3 * statement.text.length + boundBytes(statement.values) <= maxStatementBytes;
     if (!fits) return undefined;
-    const found = this.split(await session.select(statement, true), dataSource.driver);
+    let result: readonly AnyObject[];
+    try {
+      result = await session.select(statement, true);
+    } catch (error) {
+      if (dialect.combiner!.isOverflow?.(error)) return undefined;
+      throw error;
+    }
+    const found = this.split(result, dataSource.driver);
     if (found.reduce((sum, { length }) => sum + length, 0) > this.maxRows) return undefined;
     const branches = new Map<Branch, BranchRecords>();
     for (const [branch, { key, rank }, at] of this.placed)

@@ -6,6 +6,8 @@ import { joinSql, raw, sql, type Sql } from '../sql/fragment.js';
 export interface Cell extends Sql {
   /** The column that it reads. Cells of one origin are sure to have one type and one collation. */
   readonly origin?: object;
+  /** Whether its column is declared to hold bytes. */
+  readonly isBinary?: boolean;
 }
 
 /** Expressions, by the names that they are selected under. */
@@ -43,6 +45,8 @@ export interface Combiner {
   spelling(text: string): string;
   /** The statement gives more than `maxRows` records only if it has left some out. */
   combine(parts: readonly Part[], maxRows: number): CombinedSelect;
+  /** Whether a statement failed only because its values are too long to travel together. */
+  isOverflow?(error: unknown): boolean;
 }
 
 /** A select list. */

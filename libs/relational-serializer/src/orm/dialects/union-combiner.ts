@@ -6,6 +6,12 @@ import { hasCells, listOfCells, type Combiner, type Part } from './combiner.js';
 export interface Packing {
   /** The aggregate over a column. */
   pack(column: string): string;
+  /** A test that a packed column holds any values. */
+  hasValues(packed: string): string;
+  /** A packed column as it is sent. The statement fails if that is too long for the driver. */
+  checked(packed: string): string;
+  /** Whether an error is that failure. */
+  readonly isOverflow: (error: unknown) => boolean;
   /** The values, as the driver would have given them. */
   unpack(packed: unknown): unknown[];
 }
@@ -32,37 +38,40 @@ export function unionCombiner({ hasTypedColumns, repeatsCtes, packing }: UnionTr
     const anchor = part.isPage ? sql`SELECT * FROM (${select}) f` : select;
     return sql`${name} AS (${anchor} UNION ALL SELECT * FROM ${name} WHERE 1=0)`;
   };
+  // Bytes have to be spelled out to be packed, which costs more than rows do.
+  const packingOf = ({ cells, isLarge }: Part): Packing | undefined =>
+    isLarge && !Object.values(cells).some(({ isBinary }) => isBinary) ? packing : undefined;
   return {
     runsPartsOnce: false,
+    isOverflow: packing?.isOverflow,
     spelling: (text) => `HEX(${text})`,
     combine(parts, maxRows) {
       const places = placeCells(parts, hasTypedColumns);
       const width = Math.max(...places.flat()) + 1;
       const limit = raw(` LIMIT ${maxRows + 1}`);
       const selects: Sql[] = [];
-      parts.forEach(({ cells, source, isLarge }, index) => {
+      parts.forEach((part, index) => {
+        const { cells, source } = part;
         if (!hasCells(cells)) return;
-        const packs = packing && isLarge;
+        const packs = packingOf(part);
         const items = Array.from({ length: width }, () => NULL);
         Object.entries(cells).forEach(([name, cell], at) => {
-          items[places[index][at]] = packs ? raw(packing.pack(name)) : cell;
+          items[places[index][at]] = packs ? raw(packs.checked(name)) : cell;
         });
         const named = items.map((item, at) => sql`${item} AS ${raw(`x${at}`)}`);
         const list = joinSql(selects.length === 0 ? named : items);
-        const from = packs ? sql` FROM (SELECT ${listOfCells(cells)}${source}${limit})` : source;
+        const from = packs ? packedSource(part, limit, packs) : source;
         selects.push(sql`SELECT ${raw(`${index} AS part`)}, ${list}${from}`);
       });
       const linked = parts.filter(({ links }) => hasCells(links));
       const keyword = linked.some(isRecursive) ? 'WITH RECURSIVE' : 'WITH';
       const ctes =
         linked.length > 0 ? sql`${raw(keyword)} ${joinSql(linked.map(cteOf))} ` : NOTHING;
-      // A packed part takes a row even when it is empty, and that must not cut off a later part.
-      const total = raw(` LIMIT ${maxRows + 1 + (packing ? parts.length : 0)}`);
-      const readers = parts.map(({ cells, isLarge }, index) =>
-        readerOf(Object.keys(cells), places[index], isLarge ? packing : undefined),
+      const readers = parts.map((part, index) =>
+        readerOf(Object.keys(part.cells), places[index], packingOf(part)),
       );
       return {
-        statement: sql`${ctes}${joinSql(selects, ' UNION ALL ')}${total}`,
+        statement: sql`${ctes}${joinSql(selects, ' UNION ALL ')}${limit}`,
         split(result) {
           const records = parts.map((): AnyObject[] => []);
           for (const row of result) {
@@ -74,6 +83,14 @@ export function unionCombiner({ hasTypedColumns, repeatsCtes, packing }: UnionTr
       };
     },
   };
+}
+
+/** The one row with all of a part's values. An empty part has none, so it takes none of the limit. */
+function packedSource({ cells, source }: Part, limit: Sql, packing: Packing): Sql {
+  const names = Object.keys(cells);
+  const packed = raw(names.map((name) => `${packing.pack(name)} AS ${name}`).join(', '));
+  const rows = sql`SELECT ${listOfCells(cells)}${source}${limit}`;
+  return sql` FROM (SELECT ${packed} FROM (${rows})) WHERE ${raw(packing.hasValues(names[0]))}`;
 }
 
 /** For each cell of each part, the number of its column in the UNION. */

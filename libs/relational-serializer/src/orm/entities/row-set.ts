@@ -2,7 +2,7 @@ import { isNil, type AnyObject } from '../../values/objects.js';
 import type { Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
 import type { Session } from '../session.js';
-import { hydrate } from './hydration.js';
+import { hydrate, metadataOf } from './hydration.js';
 import { broadcastLoad, hasLoadListeners } from './subscribers.js';
 
 /**
@@ -37,7 +37,9 @@ export class RowSet {
   /** Objects that came from elsewhere, with whichever of the table's columns they all hold. */
   static of(table: Table | undefined, entities: readonly AnyObject[]): RowSet {
     const columns = table?.columns.filter(
-      (column) => !column.virtual && entities.every((row) => column.isLoadedOn(row)),
+      (column) =>
+        !column.virtual &&
+        entities.every((row) => column.isLoadedOn(row) || isOfAnotherClass(table, column, row)),
     );
     return new RowSet(columns ?? [], undefined, entities);
   }
@@ -86,4 +88,10 @@ export class RowSet {
       entities && indexes.map((index) => entities[index]),
     );
   }
+}
+
+/** Whether a column belongs to a sibling of a row's class in an inheritance tree. */
+function isOfAnotherClass(table: Table, { metadata }: Column, row: AnyObject): boolean {
+  const owner = metadataOf(table, row);
+  return owner !== table.metadata && !owner.findColumnWithDatabaseName(metadata.databaseName);
 }

@@ -6,6 +6,7 @@ import {
   bindAll,
   FALSE,
   joinSql,
+  NOTHING,
   or,
   raw,
   sql,
@@ -73,16 +74,25 @@ export function existsThrough(joins: readonly Join[], test: Condition): Conditio
  * then start at those rows.
  */
 export function foundThrough(join: Join, test: Condition): Condition {
-  if (!join.from.schema.dialect.scansForExists) return existsThrough([join], test);
+  const { from, to, fromColumns, toColumns } = join;
+  // IN may compare text under another collation than the join does, so the join finds such keys.
+  const isExact = [...fromColumns, ...toColumns].every(({ exact }) => exact);
+  if (!from.schema.dialect.scansForExists || (!isExact && from.primary.length === 0))
+    return existsThrough([join], test);
   return (alias) => {
-    const inner = `${alias}x`;
-    const own = join.fromColumns.map((column) => column.of(alias));
-    const related = join.toColumns.map((column) => column.of(inner));
+    const [inner, again] = [`${alias}x`, `${alias}y`];
+    const own = (isExact ? fromColumns : from.primary).map((column) => column.of(alias));
+    const found = isExact
+      ? toColumns.map((column) => column.of(inner))
+      : from.primary.map((column) => column.of(again));
     // With a null on either side, IN would be neither true nor false.
     const isSet = (key: readonly Sql[]): Sql[] => key.map((part) => sql`${part} IS NOT NULL`);
-    const where = and([...isSet(related), isFindable(join.to)(inner), test(inner, true)]);
+    const where = and([...isSet(found), isFindable(to)(inner), test(inner, true)]);
     if (where === FALSE) return FALSE;
-    const keys = sql`SELECT ${joinSql(related)} FROM ${raw(`${join.to.name} ${inner}`)} WHERE ${where}`;
+    const back = isExact
+      ? NOTHING
+      : sql` JOIN ${raw(`${from.name} ${again}`)} ON ${joinedOn(join, again, inner)}`;
+    const keys = sql`SELECT ${joinSql(found)} FROM ${raw(`${to.name} ${inner}`)}${back} WHERE ${where}`;
     return and([...isSet(own), sql`(${joinSql(own)}) IN (${keys})`]);
   };
 }

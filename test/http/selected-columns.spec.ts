@@ -1,0 +1,62 @@
+import { Controller } from '@nestjs/common';
+import { Field, HiddenFor, ResourceController, Serializer } from 'nestjs-relational-serializer';
+import { ChildEntity, Column, Entity, PrimaryGeneratedColumn, TableInheritance } from 'typeorm';
+import { useApp } from '../support/app.js';
+
+@Entity()
+@TableInheritance({ column: { type: 'varchar', name: 'kind' } })
+class Pet {
+  @PrimaryGeneratedColumn() id: number;
+  @Column() status: string = 'new';
+}
+@ChildEntity('cat')
+class Cat extends Pet {
+  @Column({ nullable: true }) lives: number = 9;
+}
+@ChildEntity('dog')
+class Dog extends Pet {
+  @Column({ nullable: true }) bark: string = 'woof';
+}
+
+@Serializer(() => Pet, { variants: () => [CatDto, DogDto] })
+class PetDto {
+  @Field() id;
+}
+@Serializer(() => Cat)
+class CatDto extends PetDto {
+  @Field() lives;
+}
+@Serializer(() => Dog)
+class DogDto extends PetDto {
+  @Field() bark;
+}
+@Controller('pets')
+class Pets extends ResourceController(PetDto) {}
+
+let timesAsked = 0;
+@Serializer(() => Pet)
+class WaveringDto {
+  @Field() id;
+  @Field() @HiddenFor(() => timesAsked++ === 0) status;
+}
+@Controller('wavering')
+class Wavering extends ResourceController(WaveringDto) {}
+
+const app = useApp({ entities: [Pet, Cat, Dog], controllers: [Pets, Wavering] });
+beforeEach(() => app.seed(Cat, { status: 'sold', lives: 3 }));
+
+it("shows the stored value, not the class's own, of a column that a rule hid at first", async () => {
+  timesAsked = 0;
+  expect((await app.send('GET /wavering/1')).body).toEqual({ id: 1, status: 'sold' });
+});
+
+it("reads a variant's columns in the list's one statement", async () => {
+  await app.seed(Dog, { bark: 'yip' });
+  const statements = await app.statements(async () =>
+    expect((await app.send('GET /pets')).body.results).toMatchObject([
+      { id: 1, lives: 3 },
+      { id: 2, bark: 'yip' },
+    ]),
+  );
+  expect(statements).toEqual([expect.not.stringContaining('status')]);
+});

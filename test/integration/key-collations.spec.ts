@@ -1,0 +1,65 @@
+import { Controller } from '@nestjs/common';
+import { Field, Nested, ResourceController, Serializer } from 'nestjs-relational-serializer';
+import {
+  Column,
+  Entity,
+  JoinColumn,
+  ManyToOne,
+  PrimaryColumn,
+  PrimaryGeneratedColumn,
+} from 'typeorm';
+import { useApp } from '../support/app.js';
+import { IS_SQLITE } from '../support/database.js';
+
+// Only SQLite lets a foreign key have another collation than its target.
+const pairs = IS_SQLITE
+  ? [
+      ['NOCASE', 'BINARY'],
+      ['BINARY', 'NOCASE'],
+    ]
+  : [[undefined, undefined]];
+
+describe.each(pairs)('a %s key that a %s column points at', (ofTarget, ofKey) => {
+  @Entity()
+  class Org {
+    @PrimaryColumn({ type: 'varchar', length: 20, collation: ofTarget }) code: string;
+    @Column({ unique: true }) email: string;
+  }
+  @Entity()
+  class Doc {
+    @PrimaryGeneratedColumn() id: number;
+    @Column({ type: 'varchar', length: 20, nullable: true, collation: ofKey }) orgCode;
+    @ManyToOne(() => Org) @JoinColumn({ name: 'orgCode' }) org;
+  }
+  @Serializer(() => Org)
+  class OrgDto {
+    @Field() email;
+  }
+  @Serializer(() => Doc)
+  class DocDto {
+    @Field() id;
+    @Nested(() => OrgDto) org;
+  }
+  @Serializer(() => Doc, { scope: () => ({ org: { email: 'a' } }) })
+  class ScopedDto extends DocDto {}
+  @Controller('docs')
+  class Docs extends ResourceController(DocDto, { filters: ['org.email'] }) {}
+  @Controller('scoped')
+  class Scoped extends ResourceController(ScopedDto) {}
+  const app = useApp({ entities: [Org, Doc], controllers: [Docs, Scoped] });
+
+  it('gives a scope and a filter the rows that `find` gives', async () => {
+    const other = IS_SQLITE ? 'ACME' : 'other';
+    await app.db.insert(Org, { code: 'acme', email: 'a' });
+    if (ofTarget !== 'NOCASE') await app.db.insert(Org, { code: other, email: 'b' });
+    for (const orgCode of ['acme', other, null]) await app.db.insert(Doc, { orgCode });
+    const ids = (rows) => rows.map(({ id }) => id);
+    const found = ids(
+      await app.db.find(Doc, { where: { org: { email: 'a' } }, order: { id: 'ASC' } }),
+    );
+    expect(found).toEqual(ofTarget === 'NOCASE' ? [1, 2] : [1]);
+    for (const url of ['/scoped', '/docs?org.email=a'])
+      expect(ids((await app.send(`GET ${url}`)).body.results)).toEqual(found);
+    expect((await app.send('GET /scoped/2')).status).toBe(found.includes(2) ? 200 : 404);
+  });
+});
