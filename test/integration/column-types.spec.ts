@@ -181,8 +181,12 @@ describe('every type that the driver lists', () => {
     const { name, type, values, saved = (json) => json } = sample;
     const Dto = dtoOf(Wide, { id: Field(), [name]: Field() });
     const isExactNumber = /^(bigint|int8|unsigned|dec|numeric|fixed)/.test(type);
-    // SQLite gives a transformer these as numbers.
-    const comparable = (json: any) => (isExactNumber ? [json].flat().map(Number) : json);
+    const comparable = (json: any) => {
+      // MySQL puts each point in parentheses, and MariaDB does not.
+      if (type === 'multipoint') return json.replace(/[()]/g, '');
+      // SQLite gives a transformer these as numbers.
+      return isExactNumber ? [json].flat().map(Number) : json;
+    };
     const expected = values.map(comparable);
     const shown = async (rows: object[]) =>
       (await app.serializer.render(Dto, rows)).map((row) => comparable(row[name]));

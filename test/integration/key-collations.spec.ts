@@ -3,23 +3,21 @@ import { Field, Nested, ResourceController, Serializer } from 'nestjs-relational
 import {
   Column,
   Entity,
+  Index,
   JoinColumn,
   ManyToOne,
   PrimaryColumn,
   PrimaryGeneratedColumn,
 } from 'typeorm';
 import { useApp } from '../support/app.js';
-import { IS_SQLITE } from '../support/database.js';
+import { IS_MYSQL, IS_SQLITE } from '../support/database.js';
+import { readingLittle } from '../support/query-plans.js';
 
 // Only SQLite lets a foreign key have another collation than its target.
-const pairs = IS_SQLITE
-  ? [
-      ['NOCASE', 'BINARY'],
-      ['BINARY', 'NOCASE'],
-    ]
-  : [[undefined, undefined]];
+const pairs: (string | undefined)[][] = [[undefined, undefined]];
+if (IS_SQLITE) pairs.push(['NOCASE', 'BINARY'], ['BINARY', 'NOCASE']);
 
-describe.each(pairs)('a %s key that a %s column points at', (ofTarget, ofKey) => {
+describe.each(pairs)('a text key with collation %s, pointed at with %s', (ofTarget, ofKey) => {
   @Entity()
   class Org {
     @PrimaryColumn({ type: 'varchar', length: 20, collation: ofTarget }) code: string;
@@ -28,8 +26,9 @@ describe.each(pairs)('a %s key that a %s column points at', (ofTarget, ofKey) =>
   @Entity()
   class Doc {
     @PrimaryGeneratedColumn() id: number;
-    @Column({ type: 'varchar', length: 20, nullable: true, collation: ofKey }) orgCode;
-    @ManyToOne(() => Org) @JoinColumn({ name: 'orgCode' }) org;
+    @Column({ name: 'org_code', type: 'varchar', length: 20, nullable: true, collation: ofKey })
+    orgCode;
+    @ManyToOne(() => Org) @JoinColumn({ name: 'org_code' }) @Index() org;
   }
   @Serializer(() => Org)
   class OrgDto {
@@ -61,5 +60,17 @@ describe.each(pairs)('a %s key that a %s column points at', (ofTarget, ofKey) =>
     for (const url of ['/scoped', '/docs?org.email=a'])
       expect(ids((await app.send(`GET ${url}`)).body.results)).toEqual(found);
     expect((await app.send('GET /scoped/2')).status).toBe(found.includes(2) ? 200 : 404);
+  });
+
+  if (ofTarget !== ofKey) return;
+  it('finds them in the indexes', async () => {
+    const size = Number(process.env.ROWS ?? 6000);
+    await app.fill(Org, size, (n) => ({ code: `c${n}`, email: n === 9 ? 'a' : `e${n}` }));
+    await app.db.query('INSERT INTO doc (org_code) SELECT code FROM org');
+    await app.db.query(IS_MYSQL ? 'ANALYZE TABLE org, doc' : 'ANALYZE');
+    for (const url of ['/scoped', '/docs?org.email=a'])
+      await readingLittle(app, 0, async () =>
+        expect((await app.send(`GET ${url}`)).body.count).toBe(1),
+      );
   });
 });
