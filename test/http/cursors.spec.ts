@@ -119,7 +119,7 @@ it('walks every ordering forwards and backwards as the whole list has it', async
   const mixed = range(Number(process.env.RUNS ?? 8)).map(() =>
     [...new Set(range(3).map(() => pick(ordering)))].map(signed).join(),
   );
-  for (const order of [...ordering.map(signed), ...mixed]) {
+  for (const order of [...ordering.map(signed), 'mean', '-mean', ...mixed]) {
     const expected = ids(await get(`/all?fields=id&ordering=${order}`));
     let page = await get(`/items?fields=id&ordering=${order}&limit=${pick([2, 3, 4])}`);
     expect(page.previous).toBeNull();

@@ -10,7 +10,7 @@ import { toJson } from '../values/format.js';
 import { groupBy, isNil, isObject, isThenable, type AnyObject } from '../values/objects.js';
 import { kindsOf } from './kinds.js';
 import type { Loaded, LoadedGroup, LoadedMember, LoadedVariants } from './loaded.js';
-import { attachNeeds } from './needs.js';
+import { attachNeeds, isAttachedList } from './needs.js';
 import type { ObjectCount } from './object-count.js';
 import { fetchAggregate, fetchRelated, type Fetching, type Related } from './related.js';
 import { prefetchFor } from './prefetch/prefetch.js';
@@ -235,6 +235,7 @@ function alreadyLoadedRows(
     return undefined;
   const values = parents.entities.map((entity) => getLoadedRelation(entity, relations[0]));
   if (values.includes(undefined)) return undefined;
+  if (relationQuery.order.length > 0 && values.some(isAttachedList)) return undefined;
   const { items, of } = flatten(values);
   const wanted = requirements.selected().filter((column) => !column.virtual);
   // Rows that were loaded together have the same columns, so the first will do unless callbacks read them.

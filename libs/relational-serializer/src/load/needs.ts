@@ -7,6 +7,13 @@ import { groupBy, listOf, type AnyObject } from '../values/objects.js';
 import { keptForResponse } from './prefetch/response.js';
 import { fetchRelated } from './related.js';
 
+const attachedLists = new WeakSet<object>();
+
+/** Whether `attachNeeds` made a list, which is then neither in the app's order nor in a field's. */
+export function isAttachedList(value: unknown): boolean {
+  return Array.isArray(value) && attachedLists.has(value);
+}
+
 /**
  * Puts the relations that callbacks read onto entities that are ours to change. Scopes do not
  * apply: this is for the server's logic, which has to see what the user may not.
@@ -33,6 +40,7 @@ export async function attachNeeds(
     const [key, ...restOfKey] = owning ? toColumns : target.primary;
     rows.entities!.forEach((entity, index) => {
       const found = related.of[index].map((at) => targets[at]);
+      if (many) attachedLists.add(found);
       setLoadedRelation(entity, relation, many ? found : (found[0] ?? null));
       for (const { propertyName } of restOfKey.length === 0 ? relationIds : []) {
         const keys = found.map((row) => key.read(row));

@@ -88,9 +88,12 @@ function selectsOf(
     }
     if (part.kind !== 'relation') return [];
     const { relationQuery, relations } = part.content;
+    // A predicate on the row leaves a field with rows of its own, so it shares no fetch.
+    const hasAllRows = trip === first;
     const covered =
-      fetched.has(part.requirements) ||
-      (!hasScopeOrFilter(relationQuery) &&
+      (hasAllRows && fetched.has(part.requirements)) ||
+      (hasAllRows &&
+        !hasScopeOrFilter(relationQuery) &&
         relationQuery.order.length === 0 &&
         !relationQuery.limit &&
         relations.length === 1 &&
@@ -101,7 +104,7 @@ function selectsOf(
           part.requirements.selected(),
           part.requirements.entities,
         ));
-    fetched.add(part.requirements);
+    if (hasAllRows) fetched.add(part.requirements);
     const at = tripOf(relationQuery, trip);
     const own: Select[] = covered ? [] : [[at, `${name}: ${rowsOf(relationQuery)}`]];
     if (part.item.kind !== 'group') return own;

@@ -2,13 +2,12 @@ import type { Column } from '../../orm/schema/column.js';
 import type { Table } from '../../orm/schema/table.js';
 import type { Condition } from '../../orm/sql/conditions.js';
 import { and, bind, FALSE, or, raw, sql, TRUE, type Sql } from '../../orm/sql/fragment.js';
-import { expressionOf, type OrderTerm } from '../../orm/sql/order-by.js';
+import { sortedValueOf, type OrderTerm } from '../../orm/sql/order-by.js';
 import { equalsAny } from '../../orm/sql/stored-values.js';
 import { isNil, type AnyObject } from '../../values/objects.js';
 import type { Cursor, KeyValue } from './cursor-token.js';
 
 const EXACT_NUMBERS = ['integer', 'bigint', 'decimal'];
-const LONG_ZERO = raw(`0.${'0'.repeat(27)}`);
 
 /**
  * One key of a sort, as a cursor reads and compares it. Values never pass through the entity's
@@ -28,10 +27,7 @@ export class SortKey {
 
   /** The expressions that `read` needs, each with its name. */
   cells(alias: string): [string, Sql][] {
-    let value = expressionOf(this.term, alias);
-    // MySQL compares an average by more decimal places than it shows, unless it is given room.
-    if (this.term.fn === 'avg' && EXACT_NUMBERS.includes(this.kind))
-      value = sql`(${value} + ${LONG_ZERO})`;
+    const value = sortedValueOf(this.term, alias);
     // A single-precision float is printed with too few digits to find it again, and a double is not.
     const native = this.kind === 'float' ? sql`(${value} + 0e0)` : value;
     const cells: [string, Sql][] = [[`k${this.index}`, native]];
@@ -61,7 +57,7 @@ export class SortKey {
   /** Whether a row sorts after a value, or with `orSame` also ties with it. */
   follows(value: KeyValue, alias: string, orSame: boolean): Sql {
     const { term } = this;
-    const own = expressionOf(term, alias);
+    const own = sortedValueOf(term, alias);
     if (value === null) {
       if (term.nullsFirst) return orSame ? TRUE : sql`${own} IS NOT NULL`;
       return orSame ? sql`${own} IS NULL` : FALSE;

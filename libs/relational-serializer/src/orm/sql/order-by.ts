@@ -37,7 +37,7 @@ export function orderClause(
 ): Sql {
   const keys = terms.flatMap((term) => {
     const { joins, column, fn, descending, nullsFirst, onLink } = term;
-    const value = expressionOf(term, onLink ? linkAlias : alias);
+    const value = sortedValueOf(term, onLink ? linkAlias : alias);
     const key = descending ? sql`${value} DESC` : value;
     const nullable = fn
       ? ['avg', 'min', 'max'].includes(fn)
@@ -78,6 +78,15 @@ export function entityOrder(table: Table): OrderTerm[] {
       nullsFirst: nulls === 'NULLS FIRST',
     };
   });
+}
+
+/**
+ * What a term sorts by. MySQL rounds an exact average in some expressions and not in others, so a
+ * cursor could not find it again. `0e0` makes it a double there, and changes nothing elsewhere.
+ */
+export function sortedValueOf(term: OrderTerm, alias: string): Sql {
+  const value = expressionOf(term, alias);
+  return term.fn === 'avg' ? sql`(${value} + 0e0)` : value;
 }
 
 /** A term's value for the row that has an alias. */
