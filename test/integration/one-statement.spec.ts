@@ -191,6 +191,18 @@ it('counts a many-to-many in its junction alone, unless some targets are hidden'
   }
 });
 
+it('shows the foreign keys of related rows without another statement', async () => {
+  const keys = {
+    id: [Field()],
+    author: [PrimaryKeyRelated(unscoped)],
+    cover: [PrimaryKeyRelated(unscoped)],
+  };
+  const book = dtoOf(Book, keys);
+  const dto = dtoOf(Tag, { books: [Nested(() => book)] });
+  const tags = await app.db.find(Tag);
+  expect(await app.statements(() => app.serializer.render(dto, tags))).toHaveLength(1);
+});
+
 it('says which fields take a statement of their own, and why', () => {
   const dto = dtoOf(Book, {
     author: [PrimaryKeyRelated(unscoped)],

@@ -14,7 +14,7 @@ import { attachNeeds, isAttachedList } from './needs.js';
 import type { ObjectCount } from './object-count.js';
 import { fetchAggregate, fetchRelated, type Fetching, type Related } from './related.js';
 import { prefetchFor } from './prefetch/prefetch.js';
-import { wantedBy } from './prefetch/wanted.js';
+import { wantedBelowRecords, wantedBy } from './prefetch/wanted.js';
 import { prepareRoots } from './root-rows.js';
 import { hasScopeOrFilter } from './scope-to-sql.js';
 
@@ -76,7 +76,7 @@ async function withPrefetched(
   view: View,
   requirements?: LoadRequirements,
 ): Promise<Reading> {
-  const wanted = wantedBy(view, requirements);
+  const wanted = (rows.records ? wantedBelowRecords : wantedBy)(view, requirements);
   const table = wanted[0]?.relationQuery.joins[0].from;
   const prefetched = table && (await prefetchFor(call, table, rows, wanted));
   return prefetched ? { ...call, prefetched } : call;

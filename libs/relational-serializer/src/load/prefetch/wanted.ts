@@ -43,30 +43,36 @@ export function whyApart({
 
 const NO_NEEDS: Needs = [];
 
-const known = new WeakMap<View, WeakMap<object, WeakMap<Needs, Wanted[]>>>();
-
 /**
- * What a view asks for before any callback has seen a row. The same arguments give the same list,
- * by which its statements are found again.
+ * Builds the function that says what a view asks for before any callback has seen a row. The same
+ * arguments give the same list, by which its statements are found again.
  */
-export function wantedBy(
-  view: View,
-  requirements?: LoadRequirements,
-  moreNeeds = NO_NEEDS,
-): readonly Wanted[] {
-  const ofView = cached(known, view, () => new WeakMap());
-  const byNeeds = cached(ofView, requirements ?? view, () => new WeakMap<Needs, Wanted[]>());
-  return cached(byNeeds, moreNeeds, () => {
-    const wanted: Wanted[] = [];
-    if (requirements) addNeeds(wanted, requirements.table, [...requirements.needs, ...moreNeeds]);
-    addView(wanted, view, true);
-    return wanted;
-  });
+function wantedFor(
+  areEntities: boolean,
+): (view: View, requirements?: LoadRequirements, moreNeeds?: Needs) => readonly Wanted[] {
+  const known = new WeakMap<View, WeakMap<object, WeakMap<Needs, Wanted[]>>>();
+  return (view, requirements, moreNeeds = NO_NEEDS) => {
+    const ofView = cached(known, view, () => new WeakMap());
+    const byNeeds = cached(ofView, requirements ?? view, () => new WeakMap<Needs, Wanted[]>());
+    return cached(byNeeds, moreNeeds, () => {
+      const wanted: Wanted[] = [];
+      if (requirements) addNeeds(wanted, requirements.table, [...requirements.needs, ...moreNeeds]);
+      addView(wanted, view, areEntities);
+      return wanted;
+    });
+  };
 }
 
-function addView(level: Wanted[], view: View, isTop: boolean): void {
+/** What a view asks for below a handler's entities. */
+export const wantedBy = wantedFor(true);
+
+/** What a view asks for below selected records, which hold all their foreign keys. */
+export const wantedBelowRecords = wantedFor(false);
+
+function addView(level: Wanted[], view: View, areEntities: boolean): void {
   if (view.kind === 'group') {
-    for (const member of allMembersOf(view)) if (!member.perRow) addView(level, member.view, isTop);
+    for (const member of allMembersOf(view))
+      if (!member.perRow) addView(level, member.view, areEntities);
   } else if (view.kind === 'aggregate') {
     const { relationQuery } = view;
     if (!whyApart(relationQuery) && !level.some(({ aggregation }) => aggregation === view))
@@ -76,7 +82,8 @@ function addView(level: Wanted[], view: View, isTop: boolean): void {
     const { relationQuery } = content;
     const columns = requirements.selected();
     // An entity at the top lacks the foreign keys that it has no property for.
-    const hasKey = !isTop || !relationQuery.joins[0].fromColumns.some(({ virtual }) => virtual);
+    const hasKey =
+      !areEntities || !relationQuery.joins[0].fromColumns.some(({ virtual }) => virtual);
     const isFree = hasKey && isAnsweredByForeignKey(relationQuery, columns, requirements.entities);
     if (isFree && wantedBy(item).length === 0) return;
     const below = addRows(level, relationQuery, columns);
