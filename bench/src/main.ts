@@ -19,7 +19,7 @@ const { values: flags } = parseArgs({
     db: { type: 'string', default: 'sqlite,postgres,mariadb' },
     /** Names of works, `http`, `link`, `large` or `growth`, separated by commas. */
     only: { type: 'string' },
-    seconds: { type: 'string', default: '4' },
+    seconds: { type: 'string', default: '10' },
     /** Only checks that the contenders agree. */
     tiny: { type: 'boolean', default: false },
     /** Puts the figures in docs/performance.md. */
