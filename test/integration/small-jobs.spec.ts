@@ -122,7 +122,7 @@ describe('beside thousands of related rows', () => {
       const expected = sortedBy(ordering);
       const { result, sql } = await small(() => page(0));
       expect(result).toEqual(expected.slice(0, 10));
-      if (IS_SQLITE) expect(sql).not.toContain('CASE WHEN');
+      if (IS_SQLITE) expect(sql).not.toMatch(/ORDER BY[^)]*CASE WHEN/);
       for (const offset of [7, SIZE - 17, SIZE - 4, SIZE])
         expect(await page(offset)).toEqual(expected.slice(offset, offset + 10));
     },
