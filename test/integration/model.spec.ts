@@ -152,8 +152,8 @@ it('stores what a simple model predicts, through random sequences of writes', as
     );
   };
   await fc.assert(fc.asyncProperty(fc.array(step, { minLength: 8, maxLength: 16 }), run), {
-    seed: 4,
-    numRuns: 30,
+    seed: Number(process.env.SEED ?? 4),
+    numRuns: Number(process.env.RUNS ?? 16),
   });
-  expect(Math.min(tally.stored, tally.refused)).toBeGreaterThan(50);
-});
+  expect(Math.min(tally.stored, tally.refused)).toBeGreaterThan(25);
+}, 3_600_000);

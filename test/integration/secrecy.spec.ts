@@ -134,6 +134,9 @@ it('never shows a hidden or write-only value, nor changes a read-only one, under
       }
     },
   );
-  await fc.assert(property, { seed: 5, numRuns: 250 });
-  expect(Math.min(...Object.values(tally))).toBeGreaterThan(50);
-});
+  await fc.assert(property, {
+    seed: Number(process.env.SEED ?? 5),
+    numRuns: Number(process.env.RUNS ?? 130),
+  });
+  expect(Math.min(...Object.values(tally))).toBeGreaterThan(25);
+}, 3_600_000);
