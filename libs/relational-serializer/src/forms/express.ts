@@ -5,18 +5,16 @@ import {
   compileHostPattern,
   expressLayersOf,
   markBodyAsParsed,
+  markedHandlerOf,
   NEST_KEYS,
   type ExpressLayer,
 } from '../internals/nest.js';
 import type { Limits } from '../plan/model/limits.js';
-import { cached, listOf } from '../values/objects.js';
+import { addTo, cached, listOf } from '../values/objects.js';
 import { parseBeforeGuards, type BodyRequest } from './body.js';
 
-/** Nest copies a method's metadata to the function that it gives Express, which leads back to it. */
-const METHOD = 'relational-serializer:method';
-
 /** A handler of any of the app's controllers. */
-export interface Endpoint {
+export interface ParsedEndpoint {
   readonly controller: Type;
   readonly method: object;
   readonly takesInput: boolean;
@@ -37,7 +35,7 @@ interface Express {
 export function installOnExpress(
   adapter: AbstractHttpAdapter,
   config: ApplicationConfig,
-  endpoints: readonly Endpoint[],
+  endpoints: readonly ParsedEndpoint[],
   limits: Limits,
 ): void {
   const app = adapter.getInstance<Express>();
@@ -60,28 +58,25 @@ export function installOnExpress(
 
 /** Follows Express's routes as Nest will: by method, path, version and host. */
 class EndpointFinder {
-  private readonly byMethod = new Map<unknown, Endpoint[]>();
+  private readonly byMethod = new Map<unknown, ParsedEndpoint[]>();
   private readonly hostPatterns = new Map<string, ExpressLayer>();
 
   constructor(
     private readonly app: Express,
     private readonly adapter: AbstractHttpAdapter,
     private readonly config: ApplicationConfig,
-    endpoints: readonly Endpoint[],
+    endpoints: readonly ParsedEndpoint[],
   ) {
-    for (const endpoint of endpoints) {
-      Reflect.defineMetadata(METHOD, endpoint.method, endpoint.method);
-      cached(this.byMethod, endpoint.method, () => []).push(endpoint);
-    }
+    for (const endpoint of endpoints) addTo(this.byMethod, endpoint.method, endpoint);
   }
 
-  find(request: ExpressRequest): Endpoint | undefined {
+  find(request: ExpressRequest): ParsedEndpoint | undefined {
     const verb = request.method?.toLowerCase();
-    const passed = new Set<Endpoint>();
+    const passed = new Set<ParsedEndpoint>();
     for (const layer of expressLayersOf(this.app)) {
       const step = layer.route?.stack.findLast(({ method = verb }) => method === verb);
       if (!step || !layer.match(request.path)) continue;
-      const endpoints = this.byMethod.get(Reflect.getMetadata(METHOD, step.handle));
+      const endpoints = this.byMethod.get(markedHandlerOf(step.handle));
       // A function that is no controller's is middleware if it takes `next`, and else a plain route.
       if (!endpoints && step.handle.length < 3) return undefined;
       // Controllers that inherit a handler share its method, and have their routes in their own order.
@@ -98,7 +93,7 @@ class EndpointFinder {
     return undefined;
   }
 
-  private servesVersion({ controller, method }: Endpoint, request: ExpressRequest): boolean {
+  private servesVersion({ controller, method }: ParsedEndpoint, request: ExpressRequest): boolean {
     const options = this.config.getVersioning();
     if (!options || options.type === VersioningType.URI) return true;
     const version = (Reflect.getMetadata(NEST_KEYS.version, method) ??
@@ -119,7 +114,7 @@ class EndpointFinder {
   }
 
   private servesHost(
-    { controller }: Endpoint,
+    { controller }: ParsedEndpoint,
     request: ExpressRequest,
     layer: ExpressLayer,
   ): boolean {

@@ -38,16 +38,16 @@ function guardsOn(target: object): unknown[] {
 export class BodyForGuards implements CanActivate {
   constructor(
     private readonly config: ApplicationConfig,
-    /** The handlers that take `@Input`. */
-    private readonly handlers: ReadonlySet<object>,
     private readonly limits: Limits,
-    private readonly applyExceptionFactory: (error: unknown) => unknown,
+    private readonly takesInput: (context: ExecutionContext) => boolean,
+    /** The error that the app wants thrown for a broken body. */
+    private readonly errorFor: (failure: Error, context: ExecutionContext) => unknown,
   ) {}
 
-  /** Puts this before all of the app's guards, and its counterpart after them. */
-  install(): void {
+  /** Puts this before all of the app's guards, and its counterpart after those of some handlers. */
+  install(handlers: Iterable<object>): void {
     prependGlobalGuard(this.config, this);
-    for (const handler of this.handlers) {
+    for (const handler of handlers) {
       const others = guardsOn(handler).filter((guard) => guard !== LAST_GUARD);
       Reflect.defineMetadata(NEST_KEYS.guards, [...others, LAST_GUARD], handler);
     }
@@ -56,10 +56,10 @@ export class BodyForGuards implements CanActivate {
   canActivate(context: ExecutionContext): boolean | Promise<boolean> {
     if (context.getType() !== 'http') return true;
     const request = context.switchToHttp().getRequest<BodyRequest>();
-    if (!this.handlers.has(context.getHandler())) {
+    if (!this.takesInput(context)) {
       // Middleware has sent a request for one of the library's routes elsewhere.
       const failure = parseFailureOf(request);
-      if (failure) throw this.applyExceptionFactory(failure);
+      if (failure) throw this.errorFor(failure, context);
       return true;
     }
     const state = bodyStateOf(request);
@@ -71,7 +71,7 @@ export class BodyForGuards implements CanActivate {
     return (
       countGlobalGuards(this.config) > 1 ||
       guardsOn(context.getClass()).length > 0 ||
-      guardsOn(context.getHandler()).length > 1
+      guardsOn(context.getHandler()).some((guard) => guard !== LAST_GUARD)
     );
   }
 
@@ -94,7 +94,7 @@ export class BodyForGuards implements CanActivate {
       // Only guards share these arguments, so an exception filter may still log `request.body`.
       context.getArgs<unknown[]>()[0] = new Proxy(request, {
         get: (target, key): unknown => {
-          if (key === 'body') throw this.applyExceptionFactory(failure);
+          if (key === 'body') throw this.errorFor(failure, context);
           return Reflect.get(target, key);
         },
       });

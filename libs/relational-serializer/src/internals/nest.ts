@@ -145,3 +145,24 @@ export function compileHostPattern(anyLayer: ExpressLayer, host: string): Expres
 export function markBodyAsParsed(request: object): void {
   Object.assign(request, { _body: true });
 }
+
+/** Tracers and Nest's router wrap a handler and copy its metadata, so this key leads back to it. */
+const HANDLER = 'relational-serializer:handler';
+
+/** Notes which handler a function, and each wrapper that will copy its metadata, stands for. */
+export function markHandler(called: object, handler = called): void {
+  Reflect.defineMetadata(HANDLER, handler, called);
+}
+
+/** The handler that a function is, or wraps. */
+export function markedHandlerOf(called: object): object | undefined {
+  return Reflect.getMetadata(HANDLER, called) as object | undefined;
+}
+
+/** Gives a function all the metadata of another that it does not have itself. */
+export function inheritMetadata(from: object, to: object): void {
+  for (const key of Reflect.getMetadataKeys(from)) {
+    if (!Reflect.hasMetadata(key, to))
+      Reflect.defineMetadata(key, Reflect.getMetadata(key, from), to);
+  }
+}

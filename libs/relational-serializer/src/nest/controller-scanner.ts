@@ -1,5 +1,5 @@
 import { Injectable, Logger, type OnModuleInit, type Type } from '@nestjs/common';
-import { ApplicationConfig, DiscoveryService, HttpAdapterHost } from '@nestjs/core';
+import { ApplicationConfig, HttpAdapterHost } from '@nestjs/core';
 import { SerializerConfigError } from '../errors.js';
 import { installOnExpress } from '../forms/express.js';
 import { installOnFastify } from '../forms/fastify.js';
@@ -19,6 +19,7 @@ import {
   sendsOwnResponse,
   type Handler,
 } from './route.js';
+import { RouteTable } from './routes/route-table.js';
 import { Runtime } from './runtime.js';
 
 /** Prepares controllers before Nest reads their routes, and checks them before the app listens. */
@@ -29,30 +30,29 @@ export class ControllerScanner implements OnModuleInit {
 
   constructor(
     private readonly runtime: Runtime,
-    discovery: DiscoveryService,
+    routes: RouteTable,
     host: HttpAdapterHost,
     config: ApplicationConfig,
   ) {
     assertSupportedNest(config);
-    this.controllers = [
-      ...new Set(discovery.getControllers().map(({ metatype }) => metatype as Type)),
-    ];
-    for (const controller of this.controllers) extensionOf(controller)?.prepare(controller);
-    const endpoints = this.controllers.flatMap((controller) =>
-      handlersOf(controller).map((handler) => ({
-        controller,
-        method: handler.method,
-        takesInput: routeOf(controller, handler)?.input !== undefined,
-      })),
-    );
+    this.controllers = routes.controllers;
+    const endpoints = routes.endpoints.map(({ controller, method, route }) => ({
+      controller,
+      method,
+      takesInput: route?.input !== undefined,
+    }));
     const withInput = new Set(
       endpoints.flatMap(({ takesInput, method }) => (takesInput ? [method] : [])),
     );
     if (withInput.size === 0) return;
     const { limits } = runtime.settings;
-    new BodyForGuards(config, withInput, limits, (error) =>
-      runtime.applyExceptionFactory(error),
-    ).install();
+    new BodyForGuards(
+      config,
+      limits,
+      (context) => routes.find(context)?.route?.input !== undefined,
+      (failure, context) =>
+        runtime.applyExceptionFactory(failure, routes.find(context)?.route?.dto),
+    ).install(withInput);
     // This is the last moment before Nest adds its own body parsers.
     onHttpAdapter(host, (adapter) => {
       if (adapter.getType() === 'express') installOnExpress(adapter, config, endpoints, limits);

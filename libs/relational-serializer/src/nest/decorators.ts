@@ -37,10 +37,16 @@ export function UseSerializer(
       'Check the import, which may be circular',
     );
   }
-  return applyDecorators(
+  const decorate = applyDecorators(
     SetMetadata(ROUTE_KEYS.serializer, { dto, options }),
     UseInterceptors(RelationalSerializerInterceptor),
   );
+  return (target: object, name?: string | symbol, descriptor?: PropertyDescriptor): void => {
+    // A later decorator may replace the method, and with it the method's metadata.
+    if (name !== undefined)
+      Reflect.defineMetadata(ROUTE_KEYS.serializer, { dto, options }, target, name);
+    decorate(target, name, descriptor);
+  };
 }
 
 /**
@@ -50,7 +56,10 @@ export function UseSerializer(
  * @Post(':id/publish') @Action('publish') publish() {}
  */
 export function Action(name: ActionName): MethodDecorator {
-  return SetMetadata(ROUTE_KEYS.action, name);
+  return (target, method, descriptor) => {
+    Reflect.defineMetadata(ROUTE_KEYS.action, name, target, method);
+    SetMetadata(ROUTE_KEYS.action, name)(target, method, descriptor);
+  };
 }
 
 /**
@@ -84,9 +93,15 @@ function parameter(
   options: object,
   bind: (routeRequest: RouteRequest) => object,
 ): ParameterDecorator {
-  const inject = createParamDecorator((_: unknown, context: ExecutionContext) =>
-    bind(routeRequests.get(context.switchToHttp().getRequest<object>())!),
-  );
+  const inject = createParamDecorator((_: unknown, context: ExecutionContext) => {
+    const routeRequest = routeRequests.get(context.switchToHttp().getRequest<object>());
+    if (routeRequest) return bind(routeRequest);
+    throw new SerializerConfigError(
+      `${context.getClass().name}.${context.getHandler().name}`,
+      'it takes @Input or @Rows, but the interceptor of @UseSerializer has not run',
+      'Leave that interceptor in place in a test that sends requests',
+    );
+  });
   return (target, name, index) => {
     Reflect.defineMetadata(key, options, target.constructor, name!);
     // A ValidationPipe that checks custom parameters passes over one whose type is Object.

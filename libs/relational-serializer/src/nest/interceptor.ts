@@ -7,9 +7,8 @@ import {
   type CallHandler,
   type ExecutionContext,
   type NestInterceptor,
-  type Type,
 } from '@nestjs/common';
-import { catchError, concatMap, throwError, type Observable } from 'rxjs';
+import { catchError, concatMap, tap, throwError, type Observable } from 'rxjs';
 import { EntityNotFoundError } from 'typeorm';
 import {
   notFound,
@@ -19,12 +18,12 @@ import {
   WriteContention,
 } from '../errors.js';
 import { FoundPage } from '../list/page.js';
+import { pagingOf } from '../list/paging/paging.js';
 import { TooManyObjects } from '../load/object-count.js';
 import { selectionOf } from '../plan/view/field-selection.js';
 import { viewOf } from '../plan/view/view.js';
 import { toJson } from '../values/format.js';
-import { cached, extend, isObject, type AnyObject } from '../values/objects.js';
-import { pagingOf } from '../list/paging/paging.js';
+import { extend, isObject, type AnyObject } from '../values/objects.js';
 import { assertIsRow } from './contract/assert-row.js';
 import { listEnvelope, wrapList, wrapRow } from './contract/envelope.js';
 import { isNotModified, stateTagOf, tagOf } from './contract/etag.js';
@@ -32,7 +31,8 @@ import { renderRows } from './operations.js';
 import { RUNTIME, type RenderCall } from './options.js';
 import { forecastResponse } from './response-forecast.js';
 import { ownUrlOf, routeRequests, type RouteRequest } from './route-request.js';
-import { actionOfMethod, handlersOf, isPartial, routeOf, type Route } from './route.js';
+import { actionOfMethod, isPartial, type Route } from './route.js';
+import { namesDto, RouteTable } from './routes/route-table.js';
 import { Runtime } from './runtime.js';
 
 /** The methods that store nothing. */
@@ -47,30 +47,35 @@ interface Response {
 /** Loads and renders whatever a handler returns. `@UseSerializer` applies it for you. */
 @Injectable()
 export class RelationalSerializerInterceptor implements NestInterceptor {
-  private readonly routes = new Map<Type, Map<object, Route | undefined>>();
-
   /** @internal */
-  constructor(@Inject(RUNTIME) private readonly runtime: Runtime) {}
+  constructor(
+    @Inject(RUNTIME) private readonly runtime: Runtime,
+    private readonly routes: RouteTable,
+  ) {}
 
   /** Shows the handler's result through the route's DTO. Nest calls it. */
   async intercept(context: ExecutionContext, next: CallHandler): Promise<Observable<unknown>> {
     if (context.getType() !== 'http') {
+      if (!namesDto(context)) return next.handle();
       throw new SerializerConfigError(
         context.getClass().name,
         '@UseSerializer is for HTTP',
-        'Use SerializerService here',
+        'Use SerializerService here, and mark the handler @UseSerializer(null)',
       );
     }
-    const route = this.routeOf(context);
+    const route = this.routes.routeOf(context);
     const request = context.switchToHttp().getRequest<RouteRequest['request']>();
     // A class and its handler may both have applied the interceptor.
-    if (!route || routeRequests.has(request)) return next.handle();
+    if (!route || routeRequests.get(request)?.running === route) return next.handle();
     const response = context.switchToHttp().getResponse<Response>();
     const routeRequest = await this.begin(route, request).catch((error: unknown) => {
       throw this.errorToThrow(error, route, response);
     });
+    // An interceptor further out may run the handler again, and that result has to be shown too.
+    const end = (): void => (routeRequest.running = undefined);
     return next.handle().pipe(
       concatMap((result: unknown) => this.respond(routeRequest, response, result)),
+      tap({ error: end, complete: end, unsubscribe: end }),
       catchError((error: unknown) => throwError(() => this.errorToThrow(error, route, response))),
     );
   }
@@ -81,16 +86,6 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
       response.header('Retry-After', String(error.retryAfterSeconds));
     const missing = error instanceof EntityNotFoundError && notFound(missingEntityOf(error));
     return this.runtime.applyExceptionFactory(missing || error, dto);
-  }
-
-  private routeOf(context: ExecutionContext): Route | undefined {
-    const controller = context.getClass();
-    const routes = cached(this.routes, controller, () => {
-      return new Map(
-        handlersOf(controller).map((handler) => [handler.method, routeOf(controller, handler)]),
-      );
-    });
-    return routes.get(context.getHandler());
   }
 
   private async begin(route: Route, request: RouteRequest['request']): Promise<RouteRequest> {
@@ -120,8 +115,8 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
       query,
       restrictions,
       checked: new WeakSet(),
+      running: route,
     };
-    routeRequests.set(request, routeRequest);
 
     // A bad ?fields= has to stop a write before it is stored, not after.
     const { select, expand } = askedFor(routeRequest);
@@ -135,6 +130,7 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
       );
       viewOf(boundDto, context, selection);
     }
+    routeRequests.set(request, routeRequest);
     return routeRequest;
   }
 

@@ -8,6 +8,8 @@ import { DiscoveryModule } from '@nestjs/core';
 import { ContractChecker } from './contract/contract-checker.js';
 import { ControllerScanner } from './controller-scanner.js';
 import { OPTIONS, RUNTIME, type RelationalSerializerOptions } from './options.js';
+import { ReplacedHandlersModule } from './routes/replaced-handlers.js';
+import { RouteTable } from './routes/route-table.js';
 import { Runtime } from './runtime.js';
 import { SerializerService } from './service.js';
 
@@ -47,16 +49,17 @@ export class RelationalSerializerModule {
     return {
       module: RelationalSerializerModule,
       global: true,
-      imports: [DiscoveryModule, ...imports],
+      imports: [DiscoveryModule, ReplacedHandlersModule, ...imports],
       providers: [
         options,
         Runtime,
         { provide: RUNTIME, useExisting: Runtime },
+        RouteTable,
         ContractChecker,
         ControllerScanner,
         SerializerService,
       ],
-      exports: [Runtime, RUNTIME, SerializerService],
+      exports: [Runtime, RUNTIME, RouteTable, SerializerService],
     };
   }
 }

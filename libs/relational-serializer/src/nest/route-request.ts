@@ -1,6 +1,6 @@
 import type { DataSource } from 'typeorm';
 import type { SerializerRequest } from '../decorators/context.js';
-import type { RouteRestrictions, Route } from './route.js';
+import type { Route, RouteRestrictions } from './route.js';
 import type { CallOptions, Runtime } from './runtime.js';
 
 /** One HTTP request on a serializer route. */
@@ -18,6 +18,8 @@ export interface RouteRequest {
   dataSource?: DataSource;
   /** The row that the request has saved, which has passed any `If-Match` by then. */
   saved?: object;
+  /** The route, for as long as the interceptor is waiting to show its result. */
+  running?: Route;
   /** Set once the request has created its row. */
   created?: boolean;
 }

@@ -2,9 +2,9 @@ import type { Type } from '@nestjs/common';
 import type { SerializerContext } from '../decorators/context.js';
 import { NEST_KEYS, NEST_PARAMETERS } from '../internals/nest.js';
 import type { ListOptions, PagingOptions } from '../list/options.js';
+import type { AnyObject } from '../values/objects.js';
 import type { ContractOptions, RowsOptions } from './contract/options.js';
 import type { Toggles } from './contract/toggle-options.js';
-import type { AnyObject } from '../values/objects.js';
 import type { RenderOptions, SerializerCall } from './options.js';
 import type { CallOptions, Runtime } from './runtime.js';
 
@@ -105,32 +105,36 @@ export const ROUTE_KEYS = {
 export interface Handler {
   readonly name: string;
   readonly method: object;
+  /** The prototype that has the method. */
+  readonly owner: object;
 }
 
 /** The handlers of a controller, inherited ones too. */
 export function handlersOf(controller: Type): Handler[] {
-  const methods = new Map<string, unknown>();
+  const methods = new Map<string, { method: unknown; owner: object }>();
   for (
     let at = controller.prototype as object | null;
     at;
     at = Object.getPrototypeOf(at) as object | null
   ) {
     for (const [name, { value }] of Object.entries(Object.getOwnPropertyDescriptors(at))) {
-      if (!methods.has(name)) methods.set(name, value);
+      if (!methods.has(name)) methods.set(name, { method: value, owner: at });
     }
   }
-  return [...methods].flatMap(([name, method]) =>
+  return [...methods].flatMap(([name, { method, owner }]) =>
     typeof method === 'function' && Reflect.hasMetadata(NEST_KEYS.method, method)
-      ? { name, method }
+      ? { name, method, owner }
       : [],
   );
 }
 
 /** A handler's route, unless it has no serializer. */
-export function routeOf(controller: Type, { name, method }: Handler): Route | undefined {
-  const nearest = (key: string): unknown =>
-    Reflect.getMetadata(key, method) ?? Reflect.getMetadata(key, controller);
-  const use = nearest(ROUTE_KEYS.serializer) as
+export function routeOf(controller: Type, handler: Handler): Route | undefined {
+  const { name, method, owner } = handler;
+  const ofHandler = (key: string): unknown =>
+    Reflect.getMetadata(key, method) ?? Reflect.getOwnMetadata(key, owner, name);
+  const use = (ofHandler(ROUTE_KEYS.serializer) ??
+    Reflect.getMetadata(ROUTE_KEYS.serializer, controller)) as
     { dto: Type | null; options: UseSerializerOptions } | undefined;
   if (!use?.dto) return undefined;
   const { dto } = use;
@@ -143,7 +147,7 @@ export function routeOf(controller: Type, { name, method }: Handler): Route | un
   const { filters, ordering, search } = list;
   const tagged = etag ?? defaults?.etag;
   const toggles = Object.keys(own?.toggles ?? {});
-  const action = Reflect.getMetadata(ROUTE_KEYS.action, method) as string | undefined;
+  const action = ofHandler(ROUTE_KEYS.action) as string | undefined;
   const interceptors = new Set(
     [controller, method].flatMap(
       (holder) => (Reflect.getMetadata(NEST_KEYS.interceptors, holder) ?? []) as unknown[],
@@ -164,7 +168,7 @@ export function routeOf(controller: Type, { name, method }: Handler): Route | un
     toggles: { ...defaults?.toggles, ...own?.toggles },
     partialPut: defaults?.partialPut ?? false,
     // An interceptor of the class or the method may run inside ours, and see the entities.
-    onlyShowsRows: interceptors.size === 1 && (extension?.onlyFinds({ name, method }) ?? false),
+    onlyShowsRows: interceptors.size === 1 && (extension?.onlyFinds(handler) ?? false),
     extension,
   };
 }

@@ -1,8 +1,8 @@
 import { RequestMethod, type Type } from '@nestjs/common';
-import { NEST_KEYS } from '../internals/nest.js';
+import { inheritMetadata, NEST_KEYS } from '../internals/nest.js';
 import { SerializerInput } from '../nest/input.js';
-import { SerializerRows } from '../nest/rows.js';
 import { ROUTE_KEYS } from '../nest/route.js';
+import { SerializerRows } from '../nest/rows.js';
 
 type Method = (...args: unknown[]) => unknown;
 type Parameters = Record<string, { index: number }>;
@@ -19,13 +19,7 @@ export function inheritRoute(controller: Type, base: Type, name: string): void {
   if (own === inherited) return;
   const lineage: Type[] = [];
   for (let at = controller; at !== base;) lineage.push((at = Object.getPrototypeOf(at) as Type));
-  for (const ancestor of lineage) {
-    const source = methodOf(ancestor, name);
-    for (const key of Reflect.getMetadataKeys(source)) {
-      if (!Reflect.hasMetadata(key, own))
-        Reflect.defineMetadata(key, Reflect.getMetadata(key, source), own);
-    }
-  }
+  for (const ancestor of lineage) inheritMetadata(methodOf(ancestor, name), own);
   inheritParameters(controller, name);
 }
 
@@ -64,8 +58,7 @@ export function addOtherUpdateVerb(controller: Type): void {
       return update.apply(this, args);
     },
   }[name];
-  for (const key of Reflect.getMetadataKeys(update))
-    Reflect.defineMetadata(key, Reflect.getMetadata(key, update), twin);
+  inheritMetadata(update, twin);
   Reflect.defineMetadata(NEST_KEYS.method, isPut ? RequestMethod.PATCH : RequestMethod.PUT, twin);
   Object.defineProperty(prototype, name, { value: twin, writable: true, configurable: true });
   const copy = (key: string, holder: object): void => {
