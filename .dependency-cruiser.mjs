@@ -42,7 +42,7 @@ const SUBFOLDERS = {
     combined: ['dialects', 'schema', 'sql', 'statements', 'session'],
     transactions: ['dialects', 'schema', 'session', 'database-error'],
   },
-  plan: { model: [], build: ['model'], view: ['model'] },
+  plan: { model: [], access: ['model'], compile: ['model', 'access'], view: ['model', 'access'] },
   // No phase imports an earlier one. `model`, `links` and `trees` are what the phases share.
   write: {
     model: [],

@@ -31,5 +31,15 @@ export default ts.config(
       '@typescript-eslint/no-misused-promises': 'error',
     },
   },
+  {
+    files: ['libs/**/*.ts'],
+    ignores: ['**/plan/{model,access,compile}/**'],
+    rules: {
+      'no-restricted-properties': [
+        'error',
+        { property: 'access', message: "Only plan/access/ reads a field's rules. Ask it." },
+      ],
+    },
+  },
   { files: ['test/**', '**/*.spec.ts'], rules: { '@typescript-eslint/no-explicit-any': 'off' } },
 );

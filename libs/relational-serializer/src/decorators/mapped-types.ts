@@ -14,10 +14,15 @@ interface Tracer extends TransformMetadata {
 
 type Transforms = Map<string, TransformMetadata[]>;
 
+/** The properties that a mapped type took of one class, and whether each as optional. */
+export type Taken = ReadonlyMap<string, { partial: boolean }>;
+
+/** Holds the classes whose metadata a mapped type is reading now. Both builds share it. */
 const WATCHED = Symbol.for('relational-serializer:watched');
+const MAPPED_FROM = 'relational-serializer:mapped-from';
 
 const { _transformMetadatas: transforms } = transformer as unknown as {
-  _transformMetadatas: Map<object, Transforms> & { [WATCHED]?: true };
+  _transformMetadatas: Map<object, Transforms> & { [WATCHED]?: Type[] };
 };
 
 /** Whether a `@Transform` is the library's own. */
@@ -33,6 +38,25 @@ export function traceProperty(dto: Type, propertyName: string): void {
   const transformFn = ({ value }: { value: unknown }): unknown => value;
   const tracer: Tracer = { target: dto, propertyName, transformFn, options: {}, tracesTo: dto };
   transformer.addTransformMetadata(tracer);
+  traceClass(dto);
+}
+
+/** Lets a mapped type be traced back to a class even if it takes no property that can be traced. */
+export function traceClass(dto: Type): void {
+  watchCopies();
+  if (transforms.has(dto)) noteReads(dto, transforms.get(dto)!);
+  else transforms.set(dto, new Map());
+}
+
+/** A mapped type lists a class's transforms just before it stores those that it takes. */
+function noteReads(owner: Type, own: Transforms): void {
+  Object.defineProperty(own, 'entries', {
+    configurable: true,
+    value() {
+      transforms[WATCHED]!.push(owner);
+      return Map.prototype.entries.call(own);
+    },
+  });
 }
 
 /** The properties that can be traced on a class and on those that it extends. */
@@ -44,9 +68,11 @@ export function tracedProperties(dto: Type): string[] {
   return parent.prototype ? [...tracedProperties(parent), ...own] : own;
 }
 
-/** The classes that a mapped type was made from: the properties it took of each, and whether as optional. */
-export function mappedSourcesOf(mapped: Type): Map<Type, Map<string, { partial: boolean }>> {
-  const sources = new Map<Type, Map<string, { partial: boolean }>>();
+/** The classes that a mapped type was made from, with what it took of each. */
+export function mappedSourcesOf(mapped: Type): Map<Type, Taken> {
+  const sources = new Map(
+    readBy(mapped).map((source) => [source, new Map<string, { partial: boolean }>()]),
+  );
   for (const [property, list] of transforms.get(mapped) ?? []) {
     for (const { tracesTo, partial = false } of list.filter(isTracer)) {
       if (tracesTo === mapped) continue;
@@ -58,15 +84,23 @@ export function mappedSourcesOf(mapped: Type): Map<Type, Map<string, { partial: 
   return sources;
 }
 
+function readBy(mapped: object): Type[] {
+  return (Reflect.getOwnMetadata(MAPPED_FROM, mapped) ?? []) as Type[];
+}
+
 /**
- * Watches mapped types store their copies, for two things that cannot be told afterwards: which
- * copies a `PartialType` made, and which an `IntersectionType` overwrote with another class's.
+ * Watches mapped types store their copies, for what cannot be told afterwards: which classes they
+ * read, which copies a `PartialType` made, and which an `IntersectionType` overwrote.
  */
 function watchCopies(): void {
   if (transforms[WATCHED]) return;
-  transforms[WATCHED] = true;
+  const read: Type[] = (transforms[WATCHED] = []);
   const store = transforms.set.bind(transforms);
   transforms.set = (target, copies) => {
+    const sources = read.splice(0).filter((source) => source !== target);
+    if (sources.length > 0)
+      Reflect.defineMetadata(MAPPED_FROM, [...readBy(target), ...sources], target);
+    noteReads(target as Type, copies);
     for (const [property, list] of copies) {
       const earlier = transforms.get(target)?.get(property) ?? [];
       list.unshift(...earlier.filter((one) => isTracer(one) && !list.includes(one)));

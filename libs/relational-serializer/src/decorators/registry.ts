@@ -6,7 +6,7 @@ import type { EntityTarget, ObjectLiteral } from 'typeorm';
 import { SerializerConfigError } from '../errors.js';
 import type { AggregateFunction } from '../orm/sql/order-by.js';
 import type { SerializerContext, When } from './context.js';
-import { tracedProperties, traceProperty } from './mapped-types.js';
+import { traceClass, tracedProperties, traceProperty } from './mapped-types.js';
 import type {
   FieldOptions,
   FieldOverride,
@@ -88,6 +88,7 @@ export function recordSerializer(dto: Type, record: SerializerRecord): void {
   Reflect.defineMetadata(SERIALIZER, merged, dto);
   Reflect.defineMetadata(OWN_SERIALIZER, record, dto);
   allSerializers().add(dto);
+  traceClass(dto);
   // A mapped type gets these options with whichever property it takes, an inherited one too.
   const others = [
     ...getMetadataStorage().getTargetValidationMetadatas(dto, '', false, false),

@@ -1,4 +1,4 @@
-import { primaryLookup } from '../plan/build/content/link.js';
+import { primaryLookup } from '../plan/compile/content/link.js';
 import {
   targetTableOf,
   type Field,
@@ -6,7 +6,7 @@ import {
   type ReferenceLink,
   type RelationContent,
 } from '../plan/model/plan.js';
-import { isObject, isNil, isPlainObject, own } from '../values/objects.js';
+import { isNil, isObject, isPlainObject, own } from '../values/objects.js';
 import { invalid, Problem } from '../values/problem.js';
 import { countRelatedRows } from './body-limits.js';
 import { fromForm } from './form-values.js';

@@ -35,7 +35,7 @@ import {
 } from './row-input.js';
 import { reportAbsence } from './run-validators.js';
 import { hasServerValues, readServerValues, serverEntry } from './server-values.js';
-import { isSetByServer, isUnwritable, unwritableFields } from './writable-fields.js';
+import { isSetByServer, isWritable, writableFields } from './writable-fields.js';
 
 const NONE: readonly object[] = [];
 
@@ -66,12 +66,12 @@ export function readRow(
   const { issues } = inputContext;
   const { fields } = plan;
   const input: RowInput = { plan, bodyPath, subject, entries: [] };
-  const unwritable = unwritableFields(plan, subject.context);
+  const writable = writableFields(plan, subject.context);
   for (let index = 0; index < fields.length; index++) {
     const field = fields[index];
-    if (unwritable[index] === true || isSetByServer(field, subject.setByServer)) continue;
+    if (!writable[index] || isSetByServer(field, subject.setByServer)) continue;
     const given = own(body, field.name) !== undefined;
-    if (isUnwritable(field, unwritable[index], subject)) {
+    if (!isWritable(field, writable[index], subject)) {
       const defaults = given && subject.isNew && field.default;
       const entry =
         defaults && serverEntry(inputContext, field, defaults(subject.context), bodyPath);
@@ -192,14 +192,14 @@ function readDocument(
 function holdsProtectedKey(boundDto: BoundDto, stored: unknown, subject: InputTarget): boolean {
   if (!isPlainObject(stored)) return false;
   const plan = boundDto.plan(rowActions(subject.context.action, false));
-  const unwritable = unwritableFields(plan, subject.context);
+  const writable = writableFields(plan, subject.context);
   return plan.fields.some((field, index) => {
     const { content } = field;
     const value = content.kind === 'document' ? content.value : content;
     const held = value.kind === 'value' ? pathReader(value.path)(stored) : undefined;
     if (isNil(held)) return false;
     return (
-      isUnwritable(field, unwritable[index], { ...subject, row: stored }) ||
+      !isWritable(field, writable[index], { ...subject, row: stored }) ||
       (content.kind === 'document' && holdsProtectedKey(content.boundDto, held, subject))
     );
   });

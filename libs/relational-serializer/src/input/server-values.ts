@@ -1,12 +1,12 @@
 import { SerializerConfigError } from '../errors.js';
-import { applies } from '../plan/model/access-rule.js';
+import { isSetFromContext } from '../plan/access/field-access.js';
 import { writtenValue, type Field, type Plan } from '../plan/model/plan.js';
-import { isObject, isNil, isThenable, own } from '../values/objects.js';
+import { isNil, isObject, isThenable, own } from '../values/objects.js';
 import { Problem } from '../values/problem.js';
 import type { BodyPath } from './issues.js';
 import { readRelation } from './read-relation.js';
 import type { FieldValue, InputContext, InputTarget } from './row-input.js';
-import { unwritableFields, isSetByServer } from './writable-fields.js';
+import { isSetByServer, writableFields } from './writable-fields.js';
 
 /** Whether a plan has values that the server sets, so that rows without any can skip the look. */
 export function hasServerValues(plan: Plan): boolean {
@@ -30,16 +30,16 @@ export function readServerValues(
   subject: InputTarget,
 ): FieldValue[] {
   const { context, row, isNew, setByServer } = subject;
-  const unwritable = unwritableFields(plan, context);
+  const writable = writableFields(plan, context);
   return plan.fields.flatMap((field, index) => {
     const { content, fromContext } = field;
     if (isSetByServer(field, setByServer)) return [];
-    const sent = unwritable[index] !== true && isObject(body) ? own(body, field.name) : undefined;
+    const sent = writable[index] && isObject(body) ? own(body, field.name) : undefined;
     if (content.kind === 'group') {
       const inner = content.boundDto.plan(plan.actions);
       return readServerValues(inputContext, inner, sent, parentPath.at(field.name), subject);
     }
-    if (fromContext && applies(fromContext.when, context, row)) {
+    if (fromContext && isSetFromContext(field, context, row)) {
       return serverEntry(inputContext, field, fromContext.value(context), parentPath) ?? [];
     }
     const defaults = isNew && field.default && sent === undefined;

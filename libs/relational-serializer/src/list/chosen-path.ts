@@ -5,9 +5,10 @@ import { SerializerConfigError } from '../errors.js';
 import type { RelationMetadata } from '../orm/schema/metadata.js';
 import { resolvePropertyPath } from '../orm/schema/property-path.js';
 import type { Table } from '../orm/schema/table.js';
-import { isBoundTo } from '../plan/build/content/relation-query.js';
-import { columnContent } from '../plan/build/content/value.js';
-import { strictSerializerOf } from '../plan/build/strict/inheritance.js';
+import { withPolicyScope } from '../plan/access/policy.js';
+import { isBoundTo } from '../plan/compile/content/relation-query.js';
+import { columnContent } from '../plan/compile/content/value.js';
+import { strictSerializerOf } from '../plan/compile/strict/inheritance.js';
 import {
   nestedDtoOf,
   targetTableOf,
@@ -77,7 +78,7 @@ function planEntityPath(
     const joins = from.joinsOf(relations[at]);
     const relationQuery = shown?.relationQuery ?? {
       joins,
-      scopes: joins.map(({ to }) => scopesOn(to, serializer)),
+      scopes: joins.map(({ to }) => withPolicyScope(to, scopesOn(to, serializer))),
       order: [],
     };
     relationQueries.push(relationQuery);

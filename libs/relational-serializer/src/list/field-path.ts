@@ -4,6 +4,7 @@ import type {
   BoundDto,
   Content,
   Field,
+  Plan,
   RelationQuery,
   ValueContent,
 } from '../plan/model/plan.js';
@@ -26,6 +27,8 @@ export function planQueryPath(
   action: string,
   path: string,
   use: QueryUse,
+  /** Chooses the plan of each DTO on the way. The default is its own, and not a variant's. */
+  planOf = (boundDto: BoundDto): Plan => boundDto.plan([action]),
 ): QueryPath {
   const refuse = (cause: string, remedy = 'Take it off the list'): never => {
     throw new SerializerConfigError(root.dto.name, `\`${use}\` names "${path}", ${cause}`, remedy);
@@ -45,7 +48,7 @@ export function planQueryPath(
   const names = path.split('.');
   for (const [index, name] of names.entries()) {
     const choices: readonly Field[] =
-      content.kind === 'group' ? content.boundDto.plan([action]).fields : [];
+      content.kind === 'group' ? planOf(content.boundDto).fields : [];
     const field =
       choices.find((candidate) => candidate.name === name) ??
       refuse(`but there is no field "${name}"`, oneOf(choices.map((choice) => choice.name)));
@@ -53,7 +56,7 @@ export function planQueryPath(
   }
   // A nested object stands for its key.
   if (content.kind === 'group' && fields.at(-1)?.content.kind === 'relation') {
-    const { table, fields: inner } = content.boundDto.plan([action]);
+    const { table, fields: inner } = planOf(content.boundDto);
     const last = fields[fields.length - 1].content;
     const link = last.kind === 'relation' ? last.link : undefined;
     const key =
@@ -96,10 +99,4 @@ function isSearchable({ column, type }: ValueContent): boolean {
     (!column!.hasTransformer && column!.type.kind !== 'binary') ||
     column!.type.kind === type.kind
   );
-}
-
-/** Whether a field shows what is stored, rather than nothing, a mask or an encoding of it. */
-export function showsStoredValue({ writeOnly, transformOutput, content }: Field): boolean {
-  const value = content.kind === 'relation' ? content.item : content;
-  return !writeOnly && !transformOutput && !(value.kind === 'value' && value.type.isCustom);
 }

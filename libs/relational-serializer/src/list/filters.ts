@@ -17,10 +17,11 @@ import {
   COMPARISONS,
   isComparison,
   OPERATOR_SUFFIX,
-  operatorsOf,
+  operatorsForClients,
   type Operator,
 } from './operators.js';
 import { reservedParameters } from './paging/paging.js';
+import { isMasked, visiblePath } from './visible-path.js';
 
 /** The most times that one parameter may be repeated. */
 const MAX_VALUES = 200;
@@ -53,7 +54,7 @@ export async function parseFilters(request: ListRequest): Promise<Condition[]> {
     const alias = planned(name);
     const path = alias ? openToOperators(request, alias) : request.visibleField(name, 'filters');
     const isDeclared = alias ?? (Array.isArray(options.filters) && options.filters.includes(name));
-    if (path && (!op || operatorsOf(path).includes(op))) {
+    if (path && (!op || operatorsForClients(path, call.settings.strict).includes(op))) {
       conditions.push(await filterByPath(request, parameter, path, op));
     } else if (isDeclared || (call.settings.unknownFields === 'reject' && !options.takesAnyParam)) {
       request.refuse(parameter, UNKNOWN_PARAMETER);
@@ -65,7 +66,8 @@ export async function parseFilters(request: ListRequest): Promise<Condition[]> {
 /** Operators would let a client spell out a hidden value, so only a field that it sees takes them. */
 function openToOperators(request: ListRequest, filter: PlannedFilter): QueryPath | undefined {
   const isField = filter.kind === 'path' && !filter.op && filter.path.fields.length > 0;
-  return isField ? request.visiblePath(filter.name, 'filters') : undefined;
+  const path = isField ? visiblePath(request.call, filter.name, 'filters') : undefined;
+  return path && !isMasked(path) ? path : undefined;
 }
 
 /** The texts of a parameter that may be repeated. */

@@ -30,10 +30,9 @@ export async function findListPage(request: ListRequest, route: ListRoute): Prom
   try {
     return await findInStyle(request, route);
   } catch (error) {
-    // MySQL refuses to compare text that a column's character set cannot hold.
+    // A column may be too narrow for a named filter's number or a cursor's, or on MySQL for a text.
     const kind = failureOf(request.call.boundDto.table!.schema, error)?.kind;
-    if (kind !== 'invalid' && !(kind === 'out_of_range' && request.paging.style === 'cursor'))
-      throw error;
+    if (kind !== 'invalid' && !(kind === 'out_of_range' && request.query.size > 0)) throw error;
     throw validationError(
       [],
       'invalid',

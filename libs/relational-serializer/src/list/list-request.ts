@@ -2,13 +2,13 @@ import { BodyPath, Issues } from '../input/issues.js';
 import { visibilityConditions } from '../load/scope-to-sql.js';
 import type { Table } from '../orm/schema/table.js';
 import { allOf, foundThrough, type Condition } from '../orm/sql/conditions.js';
-import { decide } from '../plan/model/access-rule.js';
-import { withContext, type OpenCall } from '../plan/model/call.js';
+import type { OpenCall } from '../plan/model/call.js';
 import { targetTableOf } from '../plan/model/plan.js';
 import { invalid, Problem } from '../values/problem.js';
-import { planQueryPath, type QueryPath, type QueryUse } from './field-path.js';
+import type { QueryPath, QueryUse } from './field-path.js';
 import type { ListOptions } from './options.js';
 import type { Paging } from './paging/paging.js';
+import { visiblePath } from './visible-path.js';
 
 /** The problem with a parameter that the list does not take. */
 export const UNKNOWN_PARAMETER = new Problem('unknown_field', 'is not a parameter of this list');
@@ -42,23 +42,9 @@ export class ListRequest {
   /** A listed field, if this user sees it on every row. Otherwise the results would reveal it. */
   visibleField(name: string, use: QueryUse): QueryPath | undefined {
     const listed = this.options[use];
-    return Array.isArray(listed) && listed.includes(name) ? this.visiblePath(name, use) : undefined;
-  }
-
-  /** A path through the DTO's fields, if this user sees it on every row. */
-  visiblePath(name: string, use: QueryUse): QueryPath | undefined {
-    const { boundDto, context } = this.call;
-    // A field that is hidden only in lists is no secret from someone who can retrieve the row.
-    const contexts =
-      context.action === 'list'
-        ? [context, withContext(context, { action: 'retrieve' })]
-        : [context];
-    for (const under of contexts) {
-      const path = planQueryPath(boundDto, under.action, name, use);
-      if (path.fields.every((field) => !field.writeOnly && decide(field.hidden, under) === false))
-        return path;
-    }
-    return undefined;
+    return Array.isArray(listed) && listed.includes(name)
+      ? visiblePath(this.call, name, use)
+      : undefined;
   }
 
   /** The table that a path ends in. */

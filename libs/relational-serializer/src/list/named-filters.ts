@@ -1,6 +1,6 @@
 import type { FieldType } from '../decorators/options.js';
 import { oneOf, SerializerConfigError } from '../errors.js';
-import { assertOptions } from '../plan/build/options.js';
+import { assertOptions } from '../plan/compile/options.js';
 import type { BoundDto } from '../plan/model/plan.js';
 import { SCALAR_TYPES } from '../values/types/scalars.js';
 import type { ValueType } from '../values/value-type.js';

@@ -1,5 +1,6 @@
 import type { QueryPath } from './field-path.js';
 import type { NamedFilter } from './options.js';
+import { isMasked } from './visible-path.js';
 
 /** How a filter compares, where that is not equality. A parameter's suffix names it: `due__lt`. */
 export type Operator = NonNullable<Extract<NamedFilter, { path: string }>['op']>;
@@ -25,6 +26,12 @@ export function operatorsOf({ end }: QueryPath): Operator[] {
   const { type, column } = end;
   const isText = type.kind === 'text' && column!.type.kind === 'text' && !type.isCustom;
   return [...comparisons, 'ne', 'isnull', ...(isText ? (['contains', 'startswith'] as const) : [])];
+}
+
+/** The operators that a client may add to a filter. Under `strict`, none looks into masked text. */
+export function operatorsForClients(path: QueryPath, strict: boolean): Operator[] {
+  const refused = strict && isMasked(path) ? ['contains', 'startswith'] : [];
+  return operatorsOf(path).filter((op) => !refused.includes(op));
 }
 
 /** Whether a field's values have an order that is the same on every database. */

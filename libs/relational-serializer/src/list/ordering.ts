@@ -1,9 +1,10 @@
 import { visibilityConditions } from '../load/scope-to-sql.js';
 import type { OrderTerm } from '../orm/sql/order-by.js';
+import { showsStoredValue } from '../plan/access/field-access.js';
 import { Problem } from '../values/problem.js';
 import { planChosenPath } from './chosen-path.js';
-import { showsStoredValue } from './field-path.js';
 import type { ListRequest } from './list-request.js';
+import { relationQueriesOf, visiblePath } from './visible-path.js';
 
 /** The order of a list. */
 export interface Ordering {
@@ -44,14 +45,12 @@ export async function parseOrdering(request: ListRequest): Promise<Ordering> {
       continue;
     }
     // Only a cursor carries the values, so the other styles skip the question.
-    if (!asked && request.paging.style === 'cursor')
-      isVisible &&= path.fields.length > 0 && request.visiblePath(name, 'ordering') !== undefined;
-    isVisible &&= path.fields.every(showsStoredValue);
+    if (request.paging.style === 'cursor') {
+      const visible = path.fields.length > 0 && visiblePath(request.call, name, 'ordering');
+      isVisible &&= !!visible && visible.fields.every(showsStoredValue);
+    }
     const { end } = path;
-    const relationQueries =
-      end.kind === 'aggregate'
-        ? [...path.relationQueries, end.relationQuery]
-        : path.relationQueries;
+    const relationQueries = relationQueriesOf(path);
     const conditions = await Promise.all(
       relationQueries.map((relationQuery) => visibilityConditions(relationQuery, context)),
     );

@@ -2,7 +2,7 @@ import { SerializerConfigError } from '../errors.js';
 import type { Database } from '../orm/database.js';
 import { getLoadedRelation } from '../orm/entities/hydration.js';
 import { RowSet } from '../orm/entities/row-set.js';
-import { applies } from '../plan/model/access-rule.js';
+import { isShownOn } from '../plan/access/field-access.js';
 import { targetTableOf, type ComputedContent } from '../plan/model/plan.js';
 import type { LoadRequirements } from '../plan/view/load-requirements.js';
 import type { DocumentView, GroupView, RelationView, View } from '../plan/view/view.js';
@@ -12,9 +12,9 @@ import { kindsOf } from './kinds.js';
 import type { Loaded, LoadedGroup, LoadedMember, LoadedVariants } from './loaded.js';
 import { attachNeeds, isAttachedList } from './needs.js';
 import type { ObjectCount } from './object-count.js';
-import { fetchAggregate, fetchRelated, type Fetching, type Related } from './related.js';
 import { prefetchFor } from './prefetch/prefetch.js';
 import { wantedBelowRecords, wantedBy } from './prefetch/wanted.js';
+import { fetchAggregate, fetchRelated, type Fetching, type Related } from './related.js';
 import { prepareRoots } from './root-rows.js';
 import { hasScopeOrFilter } from './scope-to-sql.js';
 
@@ -51,7 +51,7 @@ async function loadGroup(call: Reading, view: GroupView, rows: RowSet): Promise<
     if (perRow) {
       const shown: number[] = [];
       slots = rows.entities!.map((row, index) =>
-        applies(field.hiddenInResponse, call.context, row) ? -1 : shown.push(index) - 1,
+        isShownOn(field, call.context, row) ? shown.push(index) - 1 : -1,
       );
       if (shown.length < rows.length) {
         shownRows = rows.subset(shown);

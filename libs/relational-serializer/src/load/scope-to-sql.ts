@@ -2,6 +2,7 @@ import type { Scope, SerializerContext } from '../decorators/context.js';
 import type { Table } from '../orm/schema/table.js';
 import { allOf, type Condition } from '../orm/sql/conditions.js';
 import { whereToCondition } from '../orm/sql/where-to-condition.js';
+import { isSystem } from '../plan/model/call.js';
 import type { RelationQuery } from '../plan/model/plan.js';
 
 /** The rows that all of some scopes let this user see. */
@@ -11,7 +12,7 @@ export async function scopesToCondition(
   context: SerializerContext,
 ): Promise<Condition> {
   const conditions: Condition[] = [];
-  for (const scope of scopes)
+  for (const scope of isSystem(context) ? [] : scopes)
     if (scope) conditions.push(whereToCondition(table, await scope(context)));
   return allOf(conditions);
 }
@@ -24,7 +25,10 @@ export async function visibilityConditions(
   const conditions: Condition[] = [];
   for (const [index, { to }] of relationQuery.joins.entries()) {
     const filter = index === relationQuery.joins.length - 1 ? relationQuery.filter : undefined;
-    conditions.push(await scopesToCondition(to, [...relationQuery.scopes[index], filter], context));
+    const inScope = await scopesToCondition(to, relationQuery.scopes[index], context);
+    conditions.push(
+      filter ? allOf([inScope, whereToCondition(to, await filter(context))]) : inScope,
+    );
   }
   return conditions;
 }

@@ -8,8 +8,8 @@ import { assertSupportedNest, onHttpAdapter } from '../internals/nest.js';
 import { planQueryPath } from '../list/field-path.js';
 import { addUnindexedKeys } from '../load/missing-indexes.js';
 import { Database } from '../orm/database.js';
-import { assertOptions } from '../plan/build/options.js';
-import { noteWrites } from '../plan/build/strict/hazards.js';
+import { assertOptions } from '../plan/compile/options.js';
+import { noteWrites } from '../plan/compile/strict/hazards.js';
 import { assertAction, everyActionSet } from '../plan/model/actions.js';
 import {
   extensionOf,

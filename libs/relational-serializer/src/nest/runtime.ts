@@ -8,8 +8,8 @@ import { Database } from '../orm/database.js';
 import type { Table } from '../orm/schema/table.js';
 import { isOutsideTransaction } from '../orm/transactions/outside-transaction.js';
 import { afterCurrentCommit } from '../orm/transactions/scope.js';
-import { assertOptions } from '../plan/build/options.js';
-import { Planner } from '../plan/build/planner.js';
+import { assertOptions } from '../plan/compile/options.js';
+import { Planner } from '../plan/compile/planner.js';
 import { assertAction, STANDARD_ACTIONS } from '../plan/model/actions.js';
 import type { OpenCall, Settings } from '../plan/model/call.js';
 import { DEFAULT_LIMITS } from '../plan/model/limits.js';
@@ -158,7 +158,7 @@ export class Runtime implements OnModuleInit {
   /** A DTO bound to its table. Its first use checks it. */
   boundDto(dto: Type, { manager, fields }: SerializerCall = {}): BoundDto {
     const table = manager ? this.tableOf(dto, [manager.connection]) : this.planner.tableOf(dto);
-    return this.planner.root(dto, table, fields);
+    return this.planner.root({ dto, table, overrides: fields });
   }
 
   /** Starts a call. */

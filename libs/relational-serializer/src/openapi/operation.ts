@@ -1,10 +1,8 @@
 import { pagingOf } from '../list/paging/paging.js';
 import { listEnvelope } from '../nest/contract/envelope.js';
-import { errorContent, HEADERS, json, listSchema, under } from './responses.js';
-import { summaryOf } from './summary.js';
 import { actionOfMethod, isPartial, type Route } from '../nest/route.js';
 import type { Runtime } from '../nest/runtime.js';
-import { shownType } from '../plan/build/content/field-type.js';
+import { shownType } from '../plan/compile/content/field-type.js';
 import { nestedDtoOf, writtenValue, type BoundDto } from '../plan/model/plan.js';
 import { keyColumn } from '../resource/keys.js';
 import { sameValue } from '../values/objects.js';
@@ -19,6 +17,8 @@ import {
 } from './parameters.js';
 import { requestSchema } from './request-schema.js';
 import { responseSchema } from './response-schema.js';
+import { errorContent, HEADERS, json, listSchema, under } from './responses.js';
+import { summaryOf } from './summary.js';
 
 /** The parts of an OpenAPI operation that a serializer decides. */
 export interface Operation {

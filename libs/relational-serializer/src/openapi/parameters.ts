@@ -3,6 +3,7 @@ import { namedFiltersOf, planNamedFilter } from '../list/named-filters.js';
 import { isComparison, operatorsOf, type Operator } from '../list/operators.js';
 import type { ListOptions } from '../list/options.js';
 import type { Paging } from '../list/paging/paging.js';
+import { mayBeShown } from '../plan/access/field-access.js';
 import type { BoundDto } from '../plan/model/plan.js';
 import type { JsonSchema } from '../values/value-type.js';
 
@@ -129,8 +130,7 @@ export function selectionParameters(boundDto: BoundDto, action: string): Paramet
   const expandable = boundDto
     .plan([action])
     .fields.filter(
-      ({ content, hidden, writeOnly }) =>
-        content.kind === 'relation' && content.expanded && !hidden.always && !writeOnly,
+      (field) => field.content.kind === 'relation' && field.content.expanded && mayBeShown(field),
     )
     .map(({ name }) => name);
   const fields = query(

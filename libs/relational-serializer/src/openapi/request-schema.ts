@@ -1,4 +1,6 @@
 import { isSetByServer } from '../input/writable-fields.js';
+import { hasPredicates } from '../plan/access/field-access.js';
+import { serverTwinOf } from '../plan/access/shared-columns.js';
 import { rowActions } from '../plan/model/actions.js';
 import { filledByParent, ownedKey } from '../plan/model/owned-key.js';
 import {
@@ -10,7 +12,6 @@ import {
   type ReferenceLink,
   type RelationContent,
 } from '../plan/model/plan.js';
-import { serverTwinOf } from '../plan/model/shared-columns.js';
 import { isTooDeep } from '../plan/view/view.js';
 import type { JsonSchema } from '../values/value-type.js';
 import { annotated } from './annotations.js';
@@ -69,7 +70,7 @@ export function requestSchema(
   const isRequired = (field: Field): boolean =>
     (isNew || !partial) &&
     (field.required || (field.checksAbsence && refusesNull(field))) &&
-    field.hidden.predicates.length + field.readOnly.predicates.length === 0;
+    !hasPredicates(field);
   const required = fields
     .filter((field) => key.includes(field) || isRequired(field))
     .map(({ name }) => name);

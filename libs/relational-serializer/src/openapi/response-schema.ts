@@ -1,4 +1,5 @@
 import { hasScopeOrFilter } from '../load/scope-to-sql.js';
+import { mayBeShown } from '../plan/access/field-access.js';
 import { isAlwaysShown, type BoundDto, type Content, type Field } from '../plan/model/plan.js';
 import { isTooDeep } from '../plan/view/view.js';
 import type { JsonSchema } from '../values/value-type.js';
@@ -20,9 +21,7 @@ export function responseSchema(
     return variantsSchema(plan, true, (variant, ofKind) =>
       responseSchema(components, variant, action, parentFields, ofKind),
     );
-  const shown = plan.fields.filter(
-    (field) => !field.writeOnly && !field.hidden.always && !isTooDeep(field, parentFields),
-  );
+  const shown = plan.fields.filter((field) => mayBeShown(field) && !isTooDeep(field, parentFields));
   const properties = shown.map((field) => {
     const nested = (inner: BoundDto): JsonSchema =>
       responseSchema(components, inner, action, [...parentFields, field]);

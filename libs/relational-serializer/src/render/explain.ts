@@ -1,14 +1,7 @@
 import type { SerializerContext } from '../decorators/context.js';
-import { decide, type Rule } from '../plan/model/access-rule.js';
+import { whyNotRead, whyNotWritten } from '../plan/access/reasons.js';
 import { rowActions } from '../plan/model/actions.js';
-import {
-  nestedDtoOf,
-  variantDtosOf,
-  type BoundDto,
-  type Field,
-  type Plan,
-} from '../plan/model/plan.js';
-import { serverTwinOf, sharedColumnsOf } from '../plan/model/shared-columns.js';
+import { nestedDtoOf, variantDtosOf, type BoundDto, type Field } from '../plan/model/plan.js';
 import { isTooDeep } from '../plan/view/view.js';
 import { explainStatements } from './explain-statements.js';
 
@@ -52,7 +45,9 @@ function fieldLines(
       .map(([path, ...rest]) => [`${path} (${variant.dto.name})`, ...rest]);
   });
   const lines = plan.fields.flatMap((field, index) => {
-    const read = whyNotRead(field, context, parentFields);
+    const read = isTooDeep(field, parentFields)
+      ? `no: its depth is ${field.depth}`
+      : whyNotRead(field, context);
     let written = 'no: this action does not write';
     if (writes)
       written = reachable
@@ -76,46 +71,4 @@ function fieldLines(
     ];
   });
   return [...lines, ...ofVariants];
-}
-
-function ruling(rule: Rule, name: string, context: SerializerContext): string | undefined {
-  const verdict = decide(rule, context);
-  if (verdict === 'per-row') return `row by row: ${name} has a predicate on the row`;
-  if (!verdict) return undefined;
-  return rule.always
-    ? `no: ${name} covers this action`
-    : `no: a ${name} predicate is true for this user`;
-}
-
-function whyNotRead(
-  field: Field,
-  context: SerializerContext,
-  parentFields: readonly Field[],
-): string {
-  if (field.writeOnly) return 'no: it is write-only';
-  if (isTooDeep(field, parentFields)) return `no: its depth is ${field.depth}`;
-  return ruling(field.hiddenInResponse, '@HiddenFor', context) ?? 'yes';
-}
-
-function whyNotWritten(
-  boundDto: BoundDto,
-  plan: Plan,
-  field: Field,
-  context: SerializerContext,
-): string {
-  if (field.neverWritable) return `no: ${field.neverWritable}`;
-  const twin = serverTwinOf(boundDto, plan, field);
-  if (twin) return `no: the server sets ${twin.name}, which is the same column`;
-  const binding = sharedColumnsOf(boundDto, plan).flatMap(({ ruled, other, overlap }) =>
-    other.field === field && overlap === 'within' ? ruled.chain : [],
-  );
-  const rulings = [field, ...binding].flatMap((one) => {
-    const of = one === field ? '' : ` on ${one.name}`;
-    return [
-      ruling(one.hidden, `@HiddenFor${of}`, context),
-      ruling(one.readOnly, `@ReadOnly${of}`, context),
-    ];
-  });
-  const unwritable = rulings.find((text) => text?.startsWith('no')) ?? rulings.find(Boolean);
-  return unwritable ?? (field.required && !context.partial ? 'yes, required' : 'yes');
 }

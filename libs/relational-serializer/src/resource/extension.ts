@@ -3,17 +3,17 @@ import { actionForbidden, notFound, refusalOf, SerializerConfigError } from '../
 import { NEST_KEYS } from '../internals/nest.js';
 import { findOne } from '../load/find.js';
 import { attachNeeds } from '../load/needs.js';
-import {
-  type ControllerExtension,
-  type Handler,
-  type Route,
-  type RouteDefaults,
-  type RouteRestrictions,
+import type {
+  ControllerExtension,
+  Handler,
+  Route,
+  RouteDefaults,
+  RouteRestrictions,
 } from '../nest/route.js';
 import type { CallOptions, Runtime } from '../nest/runtime.js';
 import type { Table } from '../orm/schema/table.js';
 import { whereToCondition } from '../orm/sql/where-to-condition.js';
-import { isBoundTo } from '../plan/build/content/relation-query.js';
+import { isBoundTo } from '../plan/compile/content/relation-query.js';
 import { listOf, type AnyObject } from '../values/objects.js';
 import { keyColumn, keyCondition, keyText } from './keys.js';
 import type { ResourceOptions } from './options.js';

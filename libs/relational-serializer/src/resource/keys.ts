@@ -6,7 +6,7 @@ import type { Condition } from '../orm/sql/conditions.js';
 import { and, or, raw, sql, type Sql } from '../orm/sql/fragment.js';
 import { equalsAny, storedForms } from '../orm/sql/stored-values.js';
 import { whereFor } from '../orm/sql/where-to-condition.js';
-import { columnContent } from '../plan/build/content/value.js';
+import { columnContent } from '../plan/compile/content/value.js';
 import type { ValueContent } from '../plan/model/plan.js';
 import { cached, isNil, writePath, type AnyObject } from '../values/objects.js';
 import { parseParameter } from '../values/parse-parameter.js';

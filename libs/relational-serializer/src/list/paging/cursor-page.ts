@@ -1,15 +1,13 @@
 import { validationError } from '../../errors.js';
 import { findAndCount } from '../../load/find.js';
-import type { Column } from '../../orm/schema/column.js';
 import type { Condition } from '../../orm/sql/conditions.js';
 import { ROOT_ALIAS } from '../../orm/sql/fragment.js';
 import { entityOrder } from '../../orm/sql/order-by.js';
-import { decide } from '../../plan/model/access-rule.js';
-import { showsStoredValue } from '../field-path.js';
 import type { AnyObject } from '../../values/objects.js';
 import type { ListRequest } from '../list-request.js';
 import type { Ordering } from '../ordering.js';
 import { FoundPage } from '../page.js';
+import { showsColumn } from '../visible-path.js';
 import { openCursor, sealCursor, type Cursor } from './cursor-token.js';
 import { isPast, sortKeysOf } from './sort-key.js';
 
@@ -41,7 +39,7 @@ export async function findCursorPage(request: ListRequest, query: CursorQuery): 
   const keys = sortKeysOf(table, ordering.terms.length > 0 ? ordering.terms : entityOrder(table));
   const isVisible =
     ordering.isVisible &&
-    keys.every(({ term }) => term.joins.length > 0 || showsAsStored(request, term.column!));
+    keys.every(({ term }) => term.joins.length > 0 || showsColumn(call, term.column!));
   const key = query.secret.keyFor('cursor', !isVisible);
   const orderingName = JSON.stringify([table.label, ordering.keys]);
   const cursor = token === undefined ? undefined : openCursor(token, orderingName, key);
@@ -79,19 +77,4 @@ export async function findCursorPage(request: ListRequest, query: CursorQuery): 
   if (isBackward || goesOn) page.next = linkFrom(records.at(-1), false);
   if (isBackward ? goesOn : cursor) page.previous = linkFrom(records[0], true);
   return page;
-}
-
-/** Whether some field shows this user a column of every listed row, and does not mask it. */
-function showsAsStored(request: ListRequest, column: Column): boolean {
-  const { boundDto, context } = request.call;
-  return boundDto
-    .plan([context.action])
-    .fields.some(
-      (field) =>
-        field.content.kind === 'value' &&
-        field.content.storage === 'column' &&
-        field.content.column === column &&
-        showsStoredValue(field) &&
-        decide(field.hidden, context) === false,
-    );
 }

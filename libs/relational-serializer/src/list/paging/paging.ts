@@ -1,5 +1,5 @@
 import { oneOf, SerializerConfigError } from '../../errors.js';
-import { assertOptions } from '../../plan/build/options.js';
+import { assertOptions } from '../../plan/compile/options.js';
 import type { PagingOptions } from '../options.js';
 import { PAGE_SIZE } from '../page.js';
 

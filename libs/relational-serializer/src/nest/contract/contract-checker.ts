@@ -11,7 +11,7 @@ import { planChosenPath } from '../../list/chosen-path.js';
 import { namedFiltersOf, planNamedFilter } from '../../list/named-filters.js';
 import { orderingKeys } from '../../list/ordering.js';
 import { assertPaging, pagingOf, reservedParameters } from '../../list/paging/paging.js';
-import { assertOptions } from '../../plan/build/options.js';
+import { assertOptions } from '../../plan/compile/options.js';
 import { groupBy } from '../../values/objects.js';
 import { handlersOf, ROUTE_KEYS, routeOf, type Route } from '../route.js';
 import { Runtime } from '../runtime.js';

@@ -1,7 +1,7 @@
 import { SerializerConfigError, validationError } from '../../errors.js';
 import type { Page } from '../../list/page.js';
 import type { Paging } from '../../list/paging/paging.js';
-import { assertOptions } from '../../plan/build/options.js';
+import { assertOptions } from '../../plan/compile/options.js';
 import type { Settings } from '../../plan/model/call.js';
 import { isObject, own, writePath, type AnyObject } from '../../values/objects.js';
 

@@ -1,10 +1,10 @@
 import { SerializerConfigError } from '../../errors.js';
 import { resolvePropertyPath } from '../../orm/schema/property-path.js';
 import type { Table } from '../../orm/schema/table.js';
-import { styleOf } from '../../plan/build/content/link.js';
-import { planField } from '../../plan/build/field.js';
-import { assertOptions } from '../../plan/build/options.js';
-import type { Planner } from '../../plan/build/planner.js';
+import { styleOf } from '../../plan/compile/content/link.js';
+import { planField } from '../../plan/compile/field.js';
+import { assertOptions } from '../../plan/compile/options.js';
+import type { Planner } from '../../plan/compile/planner.js';
 import { STANDARD_ACTIONS } from '../../plan/model/actions.js';
 import type { Field } from '../../plan/model/plan.js';
 import { cached } from '../../values/objects.js';

@@ -1,9 +1,13 @@
 import { attachNeeds } from '../../load/needs.js';
 import { fetchRelated } from '../../load/related.js';
-import { showsStoredValue } from '../../list/field-path.js';
 import type { RowSet } from '../../orm/entities/row-set.js';
 import type { Column } from '../../orm/schema/column.js';
-import { applies } from '../../plan/model/access-rule.js';
+import {
+  hasPredicates,
+  isHiddenOn,
+  isShownOn,
+  showsStoredValue,
+} from '../../plan/access/field-access.js';
 import { rowActions, STANDARD_ACTIONS } from '../../plan/model/actions.js';
 import { withContext, type Call } from '../../plan/model/call.js';
 import {
@@ -74,19 +78,16 @@ export async function stateOf(
   const updating = withContext(call.context, { action: 'update' });
   for (const { field, asRead } of trackedFields(call, boundDto)) {
     if (isTooDeep(field, parentFields)) continue;
-    if ([field, asRead].some((one) => one?.hidden.predicates.length))
+    if ([field, asRead].some((one) => one && hasPredicates(one)))
       await attachNeeds(call, boundDto.table!, rows, field.needs);
     const values = await fieldStates(call, field, rows, [...parentFields, field]);
     rows.entities!.forEach((entity, index) => {
       const { readable, unreadable } = values[index];
       const state = states[index];
-      if (asRead && showsStoredValue(asRead) && !applies(asRead.hidden, call.context, entity)) {
+      if (asRead && showsStoredValue(asRead) && isShownOn(asRead, call.context, entity)) {
         state.readable.push(field.name, readable);
         if (unreadable.length > 0) state.unreadable.push(field.name, unreadable);
-      } else if (
-        !applies(field.hidden, updating, entity) &&
-        readable.length + unreadable.length > 0
-      ) {
+      } else if (!isHiddenOn(field, updating, entity) && readable.length + unreadable.length > 0) {
         state.unreadable.push(field.name, readable, unreadable);
       }
     });

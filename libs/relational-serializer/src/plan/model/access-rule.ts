@@ -1,6 +1,5 @@
 import type { SerializerContext } from '../../decorators/context.js';
-import { SerializerConfigError } from '../../errors.js';
-import { isThenable, type AnyObject } from '../../values/objects.js';
+import type { AnyObject } from '../../values/objects.js';
 
 /** A test of the user and the row, from a `when` list. */
 export type Predicate = (context: SerializerContext, row: AnyObject) => unknown;
@@ -16,51 +15,10 @@ export interface Rule {
 /** A rule's answer for a whole request, or the word that each row must be asked. */
 export type RuleResult = boolean | 'per-row';
 
-/** Asks a rule once for a whole request. */
-export function decide(rule: Rule, context: SerializerContext): RuleResult {
-  if (rule.always) return true;
-  let verdict: RuleResult = false;
-  for (const predicate of rule.predicates) {
-    const answer = predicate.length > 1 ? 'per-row' : withoutRow(rule, predicate, context);
-    if (answer === true) return true;
-    verdict ||= answer;
-  }
-  return verdict;
-}
-
-/** Asks a rule about one row. */
-export function applies(rule: Rule, context: SerializerContext, row: AnyObject): boolean {
-  return rule.always || rule.predicates.some((predicate) => ask(rule, predicate, context, row));
-}
-
-function ask(
-  rule: Rule,
-  predicate: Predicate,
-  context: SerializerContext,
-  row: AnyObject,
-): boolean {
-  const answer = predicate(context, row);
-  if (!isThenable(answer)) return Boolean(answer);
-  throw new SerializerConfigError(
-    rule.culprit,
-    'a predicate returned a promise',
-    'Make it synchronous, and name the relations it reads with { needs }',
-  );
-}
-
-/** A wrapped predicate hides its second parameter, so a stand-in row reports any look at it. */
-function withoutRow(rule: Rule, predicate: Predicate, context: SerializerContext): RuleResult {
-  let looked = false;
-  const look = (): never => {
-    looked = true;
-    throw new Error('This predicate reads its row');
-  };
-  const standIn = new Proxy({}, { get: look, has: look, ownKeys: look, getPrototypeOf: look });
-  try {
-    const answer = ask(rule, predicate, context, standIn);
-    return looked ? 'per-row' : answer;
-  } catch (error) {
-    if (looked) return 'per-row';
-    throw error;
-  }
+/** A field's `@HiddenFor` and `@ReadOnly`. Only `plan/access/` asks them. */
+export interface FieldRules {
+  readonly hidden: Rule;
+  /** When a response leaves it out. Under `strict`, that is also whenever a read would. */
+  readonly hiddenInResponse: Rule;
+  readonly readOnly: Rule;
 }

@@ -41,3 +41,11 @@ export function withContext(
 export interface OpenCall extends Call {
   readonly boundDto: BoundDto;
 }
+
+/** Marks the context of a call with `system: true`. A symbol, so that no other call takes it for its own. */
+export const SYSTEM = Symbol('system call');
+
+/** Whether a call is free of every scope, `allow` and policy. */
+export function isSystem(context: SerializerContext): boolean {
+  return SYSTEM in context;
+}

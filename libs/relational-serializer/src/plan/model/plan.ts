@@ -9,7 +9,7 @@ import type { AggregateFunction, JoinedColumn, OrderTerm } from '../../orm/sql/o
 import type { Formatter } from '../../values/format.js';
 import type { AnyObject } from '../../values/objects.js';
 import type { Parser, ValueType } from '../../values/value-type.js';
-import type { Rule } from './access-rule.js';
+import type { FieldRules, Rule } from './access-rule.js';
 import type { Actions } from './actions.js';
 import type { Checks } from './validation-rules.js';
 
@@ -29,8 +29,11 @@ export interface Plan {
   readonly table?: Table;
   readonly actions: Actions;
   readonly fields: readonly Field[];
+  /** Fields with rules that `pick`, `omit` or a mapped type left out. They still bind their columns. */
+  readonly omitted: readonly Field[];
   /** Every key that the DTO declares, those left out by `pick` and `omit` too. */
   readonly declared: ReadonlySet<string>;
+  /** The DTO's `@Serializer`. Its `scope` includes the entity's policy, and its `writeScope` does not. */
   readonly hooks: SerializerOptions;
   readonly hookNeeds: Needs;
   readonly variants?: Variants;
@@ -44,10 +47,7 @@ export interface Field {
   /** `Class.property`, for errors. */
   readonly culprit: string;
   readonly content: Content;
-  readonly hidden: Rule;
-  /** When a response leaves it out. Under `strict`, that is also whenever a read would. */
-  readonly hiddenInResponse: Rule;
-  readonly readOnly: Rule;
+  readonly access: FieldRules;
   readonly writeOnly: boolean;
   /** Why no client can ever write it, if none can. */
   readonly neverWritable?: string;
@@ -129,6 +129,8 @@ export interface RelationContent {
   /** What a client gets instead by asking to expand the field. */
   readonly expanded?: Content;
   readonly link?: Link;
+  /** The row's own primary key, which is shown in place of the related row's. */
+  readonly ownKey?: ValueContent;
 }
 
 /** How a relation is written. */
@@ -203,12 +205,13 @@ export function writtenValue({ content }: Field): ValueContent | undefined {
 }
 
 /** Whether some client may write a field under its plan's actions. */
-export function mayBeWritten({ neverWritable, hidden, readOnly }: Field): boolean {
-  return !neverWritable && !hidden.always && !readOnly.always;
+export function mayBeWritten({ neverWritable, access }: Field): boolean {
+  return !neverWritable && !access.hidden.always && !access.readOnly.always;
 }
 
 /** Whether every client is shown a field, on every row, under its plan's actions. */
-export function isAlwaysShown({ writeOnly, hidden }: Field): boolean {
+export function isAlwaysShown({ writeOnly, access }: Field): boolean {
+  const hidden = access.hiddenInResponse;
   return !writeOnly && !hidden.always && hidden.predicates.length === 0;
 }
 

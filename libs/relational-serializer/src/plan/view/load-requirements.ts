@@ -46,7 +46,7 @@ export function sameRows(a: RelationQuery, b: RelationQuery): boolean {
     order.length === 0 && limit === undefined;
   return (
     same(a.joins, b.joins) &&
-    same(a.scopes.flat(), b.scopes.flat()) &&
+    a.scopes.every((scopes, join) => same(scopes, b.scopes[join])) &&
     a.filter === b.filter &&
     plain(a) &&
     plain(b)

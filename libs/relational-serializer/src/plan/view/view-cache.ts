@@ -3,11 +3,12 @@ import { hasLoadListeners } from '../../orm/entities/subscribers.js';
 import { Table } from '../../orm/schema/table.js';
 import { BoundedCache } from '../../values/bounded-cache.js';
 import { cached } from '../../values/objects.js';
-import { decide, type Rule, type RuleResult } from '../model/access-rule.js';
-import type { BoundDto } from '../model/plan.js';
+import { readAccess } from '../access/field-access.js';
+import type { RuleResult } from '../model/access-rule.js';
+import type { BoundDto, Field } from '../model/plan.js';
 
-/** Whether a rule hides its field from this request, or whether a table has load listeners now. */
-export type Question = Rule | Table;
+/** Whether this request is shown a field, or whether a table has load listeners now. */
+export type Question = Field | Table;
 
 /** Answers the only questions on which a view may depend, besides its action and its selection. */
 export type Ask = (question: Question) => RuleResult;
@@ -23,7 +24,7 @@ const MAX_VIEWS = 8;
 
 /** Answers a question for one request. */
 export function answer(question: Question, context: SerializerContext): RuleResult {
-  return question instanceof Table ? hasLoadListeners(question) : decide(question, context);
+  return question instanceof Table ? hasLoadListeners(question) : readAccess(question, context);
 }
 
 /** Shares a view between the requests that give the same answers, and with it the SQL that loads it. */

@@ -1,7 +1,9 @@
 import type { SerializerContext } from '../../decorators/context.js';
 import { validationError } from '../../errors.js';
 import type { Table } from '../../orm/schema/table.js';
+import { mayBeShown } from '../access/field-access.js';
 import {
+  isAlwaysShown,
   urlValues,
   variantDtosOf,
   type AggregateContent,
@@ -172,16 +174,13 @@ function membersOf(plan: Plan, at: Position, shown: Set<string>): Member[] {
   const { ask, parentFields, selection, requirements } = at;
   const members: Member[] = [];
   for (const field of plan.fields) {
-    const rule = field.hiddenInResponse;
-    const hidden =
-      field.writeOnly ||
-      isTooDeep(field, parentFields) ||
-      rule.always ||
-      (rule.predicates.length > 0 && ask(rule));
-    if (hidden === true) continue;
+    if (!mayBeShown(field) || isTooDeep(field, parentFields)) continue;
+    const access = isAlwaysShown(field) || ask(field);
+    if (!access) continue;
+    const perRow = access === 'per-row';
     shown.add(field.name);
     if (selection?.only && !selection.only.has(field.name)) continue;
-    if (hidden || field.transformOutput || field.needs.length > 0) requirements.entities = true;
+    if (perRow || field.transformOutput || field.needs.length > 0) requirements.entities = true;
     requirements.needs.push(...field.needs);
     const below = {
       ...at,
@@ -189,7 +188,7 @@ function membersOf(plan: Plan, at: Position, shown: Set<string>): Member[] {
       selection: selection?.below.get(field.name),
     };
     const view = contentView(field.content, below, selection?.expand.has(field.name));
-    members.push({ field, perRow: hidden === 'per-row', view });
+    members.push({ field, perRow, view });
   }
   return members;
 }

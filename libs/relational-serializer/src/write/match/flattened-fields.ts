@@ -1,7 +1,8 @@
 import { readValue } from '../../input/read-value.js';
 import type { FieldValue } from '../../input/row-input.js';
 import { reverseJoin, type Join } from '../../orm/schema/table.js';
-import type { InlineLink, RelationContent } from '../../plan/model/plan.js';
+import { intersectScopes } from '../../plan/access/scopes.js';
+import type { InlineLink, RelationContent, RelationQuery } from '../../plan/model/plan.js';
 import { cached, groupBy, writePath } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';
 import { fetchStoredLinks, type StoredLink } from '../links/stored-links.js';
@@ -68,11 +69,13 @@ async function fetchFlattenedRows(
     const isLast = ({ entry }: FlattenedField): boolean =>
       contentOf(entry).relationQuery.joins.length === step + 1;
     // Fields that share a row are held to all of their scopes.
-    const scopes = alike.flatMap((flattened) => {
-      const { scopes: along, filter } = contentOf(flattened.entry).relationQuery;
-      return filter && isLast(flattened) ? [...along[step], filter] : along[step];
-    });
-    const relationQuery = { joins: [join], scopes: [[...new Set(scopes)]], order: [] };
+    const queryOf = ({ entry }: FlattenedField): RelationQuery => contentOf(entry).relationQuery;
+    const scopes = new Set(alike.flatMap((flattened) => queryOf(flattened).scopes[step]));
+    const filter = intersectScopes(
+      join.to,
+      alike.filter(isLast).map((flattened) => queryOf(flattened).filter),
+    );
+    const relationQuery = { joins: [join], scopes: [[...scopes]], filter, order: [] };
     const written = alike.filter(isLast).map(({ entry }) => valueOf(entry).column!);
     const columns = [...new Set([...join.to.selected, ...written])];
     const parents = alike.map(({ draft, chain }) =>

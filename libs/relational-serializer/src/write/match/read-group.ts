@@ -9,8 +9,8 @@ import {
 import { hasServerValues, readServerValues, serverEntry } from '../../input/server-values.js';
 import { completeNeeds } from '../../load/needs.js';
 import type { Column } from '../../orm/schema/column.js';
+import { sharedColumnsOf } from '../../plan/access/shared-columns.js';
 import type { BoundDto, Field, Needs, Plan } from '../../plan/model/plan.js';
-import { sharedColumnsOf } from '../../plan/model/shared-columns.js';
 import type { DraftGroup, RowChanges } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
 import { UrlKey } from '../model/job.js';

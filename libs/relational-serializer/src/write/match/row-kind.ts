@@ -1,5 +1,5 @@
 import type { EntityMetadata } from 'typeorm';
-import { applies } from '../../plan/model/access-rule.js';
+import { isLockedOn } from '../../plan/access/field-access.js';
 import { rowActions } from '../../plan/model/actions.js';
 import { kindFieldOf, type BoundDto } from '../../plan/model/plan.js';
 import { own } from '../../values/objects.js';
@@ -27,11 +27,7 @@ export function kindOf(
   const key = variants?.key ?? field?.name;
   const context = write.contextFor(plan);
   const row = stored?.entity ?? {};
-  const isIgnored =
-    field &&
-    (field.fromContext ||
-      applies(field.hidden, context, row) ||
-      applies(field.readOnly, context, row));
+  const isIgnored = field && isLockedOn(field, context, row);
   const sent = key === undefined || isIgnored ? undefined : own(body, key);
   const refuse = (code: string, message: string): undefined =>
     void write.issues.add(key === undefined ? bodyPath : bodyPath.at(key), code, message);

@@ -1,7 +1,7 @@
 import { HOLDS_PROTECTED } from '../../input/read-row.js';
 import type { FieldValue, InputTarget } from '../../input/row-input.js';
-import { applies } from '../../plan/model/access-rule.js';
-import type { SharedColumn } from '../../plan/model/shared-columns.js';
+import { isLockedOn } from '../../plan/access/field-access.js';
+import type { SharedColumn } from '../../plan/access/shared-columns.js';
 import {
   copyValue,
   isObject,
@@ -18,12 +18,7 @@ export function rulesInForce(
   shared: readonly SharedColumn[],
   { context, row }: InputTarget,
 ): SharedColumn[] {
-  return shared.filter(({ ruled }) =>
-    ruled.chain.some(
-      ({ fromContext, hidden, readOnly }) =>
-        fromContext || applies(hidden, context, row) || applies(readOnly, context, row),
-    ),
-  );
+  return shared.filter(({ ruled }) => ruled.chain.some((field) => isLockedOn(field, context, row)));
 }
 
 /** Carries the JSON keys that the client may not write over into the value that it sent around them. */

@@ -1,10 +1,10 @@
 import { SerializerConfigError } from '../../errors.js';
 import type { Reference } from '../../input/row-input.js';
-import { visibilityConditions, scopesToCondition } from '../../load/scope-to-sql.js';
+import { scopesToCondition, visibilityConditions } from '../../load/scope-to-sql.js';
 import { Row } from '../../orm/entities/row.js';
 import { allOf, isFindable, type Condition } from '../../orm/sql/conditions.js';
 import { passes } from '../../orm/statements/select.js';
-import { primaryLookup } from '../../plan/build/content/link.js';
+import { primaryLookup } from '../../plan/compile/content/link.js';
 import {
   targetTableOf,
   type Field,

@@ -1,19 +1,29 @@
 import type { Type } from '@nestjs/common';
 import { oneOf, SerializerConfigError } from '../../errors.js';
 import type { Table } from '../../orm/schema/table.js';
-import { cached } from '../../values/objects.js';
+import { cached, listOf, partition } from '../../values/objects.js';
+import { hasWriteRule } from '../access/field-access.js';
+import { policyOf, withPolicyScope } from '../access/policy.js';
+import { intersectScopes } from '../access/scopes.js';
 import { everyActionSet, type Actions } from '../model/actions.js';
 import type { BoundDto, Field, Plan } from '../model/plan.js';
 import { planNeeds } from './content/relation-query.js';
-import { declarationsOf, type Declaration } from './declarations.js';
+import {
+  declarationsOf,
+  omittedByMappedTypes,
+  serverDeclaration,
+  type Declaration,
+} from './declarations.js';
 import type { DtoBinding } from './field-being-planned.js';
 import { planField, type PlannerServices } from './field.js';
 import { assertOptions } from './options.js';
+import { assertNoPolicyOn } from './policy-checks.js';
 import { assertOwnedRowsAllowed, noteInheritance } from './strict/hazards.js';
 import { Strictness } from './strict/strictness.js';
 import { planVariants } from './variants.js';
 import { verify } from './verify.js';
 
+/** The options of `@Serializer` for a DTO with an entity. */
 const SERIALIZER_OPTIONS = [
   'scope',
   'validate',
@@ -45,22 +55,26 @@ export class Planner implements PlannerServices {
   }
 
   /** Binds a DTO that a call names. Its first use checks it under every action. */
-  root(dto: Type, table: Table | undefined, overrides?: DtoBinding['overrides']): BoundDto {
+  root({ dto, table, overrides, showsAsUpdate }: DtoBinding): BoundDto {
     const roots = cached(this.roots, table ?? this, () => new Map<Type, BoundDto>());
-    const plain = cached(roots, dto, () => {
+    const checked = cached(roots, dto, () => {
       const boundDto = this.boundDto({ dto, table });
       for (const actions of everyActionSet(this.knownActions)) this.verify(boundDto, actions);
       return boundDto;
     });
+    const binding = { dto, table, showsAsUpdate: showsAsUpdate && this.strict };
+    const plain = binding.showsAsUpdate ? this.boundDto(binding) : checked;
     if (!overrides) return plain;
+    const overridden = (): BoundDto => this.overridden({ ...binding, overrides });
     // A route's overrides are frozen, so their plans can be kept. A call's may be changed and used again.
-    if (!Object.isFrozen(overrides)) return this.overridden(plain, overrides);
+    if (!Object.isFrozen(overrides)) return overridden();
     const kept = cached(this.keptOverrides, plain, () => new WeakMap<object, BoundDto>());
-    return cached(kept, overrides, () => this.overridden(plain, overrides));
+    return cached(kept, overrides, overridden);
   }
 
-  private overridden({ dto, table }: BoundDto, overrides: DtoBinding['overrides']): BoundDto {
-    const altered = this.boundDto({ dto, table, overrides });
+  private overridden(binding: DtoBinding): BoundDto {
+    const { dto, table } = binding;
+    const altered = this.boundDto(binding);
     const checked = new Map<string, Plan>();
     const plan = (actions: Actions): Plan => {
       this.verify(altered, actions);
@@ -70,7 +84,7 @@ export class Planner implements PlannerServices {
   }
 
   boundDto(binding: DtoBinding): BoundDto {
-    const { dto, table, prefix = [], pick, omit, overrides } = binding;
+    const { dto, table, prefix = [], pick, omit, overrides, showsAsUpdate } = binding;
     const make = (): BoundDto => {
       const plans = new Map<string, Plan>();
       const plan = (actions: Actions): Plan =>
@@ -83,7 +97,7 @@ export class Planner implements PlannerServices {
       dto,
       () => new Map<string, BoundDto>(),
     );
-    return cached(variants, `${prefix}/${pick}/${omit}`, make);
+    return cached(variants, `${prefix}/${pick}/${omit}/${!showsAsUpdate}`, make);
   }
 
   /** A field for an entity property that a call's `set` names and the DTO may not have. */
@@ -96,22 +110,13 @@ export class Planner implements PlannerServices {
         const cause = `${table.label} has no column or relation "${property}"`;
         throw new SerializerConfigError("A call's `set`", cause, oneOf(table.properties()));
       }
-      const declaration: Declaration = {
-        dto: Object,
+      const isKey = relation ?? column?.metadata.relationMetadata;
+      const declaration = serverDeclaration(
         property,
-        name: property,
-        culprit: `set.${property}`,
-        native: true,
-        marker: relation ? { decorator: 'Nested', dto: () => Object } : { decorator: 'Field' },
-        options: relation || column?.metadata.relationMetadata ? { serializer: 'unscoped' } : {},
-        hidden: [],
-        readOnly: [],
-        writeOnly: true,
-        reflected: undefined,
-        hinted: undefined,
-        validations: [],
-        transforms: [],
-      };
+        `set.${property}`,
+        !!relation,
+        isKey ? { serializer: 'unscoped' } : {},
+      );
       return planField(this, { dto: Object, table }, declaration, ['create']);
     });
   }
@@ -127,6 +132,12 @@ export class Planner implements PlannerServices {
     const hooks = { ...this.strictness.serializerOf(dto, table) };
     delete hooks.entity;
     assertOptions(hooks, table ? SERIALIZER_OPTIONS : ['validate', 'needs'], dto.name);
+    // An entity may be its own DTO, or the base class of one.
+    if (table && !policyOf(table)) assertNoPolicyOn(dto, 'a DTO');
+    if (table) {
+      hooks.writeScope ??= hooks.scope;
+      hooks.scope = intersectScopes(table, withPolicyScope(table, listOf(hooks.scope)));
+    }
     const declarations = declarationsOf(dto, this.strict);
     if (!this.strict) noteInheritance(this.strictness, dto);
     const names = declarations.map(({ name }) => name);
@@ -142,14 +153,18 @@ export class Planner implements PlannerServices {
         oneOf(properties),
       );
     }
-    const fields = declarations
-      .filter(({ property }) => (pick?.includes(property) ?? true) && !omit.includes(property))
-      .map((declaration) => planField(this, binding, declaration, actions));
+    const [kept, left] = partition(
+      declarations,
+      ({ property }) => (pick?.includes(property) ?? true) && !omit.includes(property),
+    );
+    const fields = kept.map((declaration) => planField(this, binding, declaration, actions));
+    if (this.strict) left.push(...omittedByMappedTypes(dto));
     const plan = {
       dto,
       table,
       actions,
       fields,
+      omitted: table ? left.flatMap((one) => this.planOmitted(binding, one, actions)) : [],
       declared: new Set(names),
       hooks,
       hookNeeds: planNeeds(table, hooks.needs ?? [], dto.name),
@@ -158,5 +173,20 @@ export class Planner implements PlannerServices {
     if (hooks.variants && table?.discriminator?.virtual)
       plan.declared.add(table.discriminator.property);
     return Object.freeze({ ...plan, variants });
+  }
+
+  /** Plans a field that a DTO leaves out, if it has rules that another field could get round. */
+  private planOmitted(binding: DtoBinding, declaration: Declaration, actions: Actions): Field[] {
+    const { fromContext, hidden, readOnly, marker } = declaration;
+    if (!fromContext && hidden.length + readOnly.length === 0 && marker.decorator !== 'Nested')
+      return [];
+    try {
+      const field = planField(this, binding, { ...declaration, isOmitted: true }, actions);
+      return hasWriteRule(field) || field.content.kind === 'group' ? [field] : [];
+    } catch (error) {
+      // A field may have been left out because it does not fit here, and then it writes no column.
+      if (error instanceof SerializerConfigError) return [];
+      throw error;
+    }
   }
 }

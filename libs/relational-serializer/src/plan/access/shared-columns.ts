@@ -1,6 +1,7 @@
 import type { Column } from '../../orm/schema/column.js';
 import { cached } from '../../values/objects.js';
-import { mayBeWritten, type BoundDto, type Field, type Plan } from './plan.js';
+import { mayBeWritten, type BoundDto, type Field, type Plan } from '../model/plan.js';
+import { hasWriteRule } from './field-access.js';
 
 /** A field that writes columns of its row, perhaps from inside a group. */
 export interface ColumnWriter {
@@ -10,6 +11,8 @@ export interface ColumnWriter {
   readonly columns: readonly Column[];
   /** The keys inside a JSON column. Empty where it writes the whole column. */
   readonly jsonPath: readonly string[];
+  /** Whether the DTO leaves the field out, so that only its rules are left. */
+  readonly isOmitted: boolean;
 }
 
 /** A field whose rules also bind another field, since both write the same thing. */
@@ -28,9 +31,9 @@ const cache = new WeakMap<Plan, readonly SharedColumn[]>();
  */
 export function sharedColumnsOf(boundDto: BoundDto, plan: Plan): readonly SharedColumn[] {
   return cached(cache, plan, () => {
-    const writers = writersOf(plan, []);
+    const writers = writersOf(plan);
     const underEach = [plan, boundDto.plan(['create']), boundDto.plan(['update'])].flatMap((one) =>
-      writersOf(one, []),
+      writersOf(one),
     );
     const variantsOf = (writer: ColumnWriter): ColumnWriter[] =>
       underEach.filter((other) => nameOf(other) === nameOf(writer));
@@ -42,6 +45,7 @@ export function sharedColumnsOf(boundDto: BoundDto, plan: Plan): readonly Shared
           other !== ruled &&
           hasRule(ruled) &&
           !other.field.neverWritable &&
+          !other.isOmitted &&
           overlapOf(ruled, other);
         if (!overlap) return [];
         const binds =
@@ -66,29 +70,29 @@ export function serverTwinOf(boundDto: BoundDto, plan: Plan, field: Field): Fiel
 }
 
 /** The fields of a plan, and of its groups, that write columns of the row. */
-export function writersOf(plan: Plan, groups: readonly Field[]): ColumnWriter[] {
-  return plan.fields.flatMap((field): ColumnWriter[] => {
+export function writersOf(
+  plan: Plan,
+  groups: readonly Field[] = [],
+  inOmitted = false,
+): ColumnWriter[] {
+  return [...plan.fields, ...plan.omitted].flatMap((field): ColumnWriter[] => {
     const { content } = field;
     const chain = [...groups, field];
+    const isOmitted = inOmitted || plan.omitted.includes(field);
     if (content.kind === 'group')
-      return groups.includes(field) ? [] : writersOf(content.boundDto.plan(plan.actions), chain);
+      return groups.includes(field)
+        ? []
+        : writersOf(content.boundDto.plan(plan.actions), chain, isOmitted);
     if (content.kind === 'relation') {
       const isPointer =
         content.link && content.link.kind !== 'inline' && content.link.style === 'pointer';
-      return isPointer
-        ? [{ chain, field, columns: content.relationQuery.joins[0].fromColumns, jsonPath: [] }]
-        : [];
+      const columns = content.relationQuery.joins[0].fromColumns;
+      return isPointer ? [{ chain, field, columns, jsonPath: [], isOmitted }] : [];
     }
     const value = content.kind === 'document' ? content.value : content;
     if (value.kind !== 'value' || !value.column) return [];
-    return [
-      {
-        chain,
-        field,
-        columns: [value.column],
-        jsonPath: value.path.slice(value.column.path.length),
-      },
-    ];
+    const jsonPath = value.path.slice(value.column.path.length);
+    return [{ chain, field, columns: [value.column], jsonPath, isOmitted }];
   });
 }
 
@@ -97,10 +101,7 @@ function nameOf({ chain }: ColumnWriter): string {
 }
 
 function hasRule({ chain }: ColumnWriter): boolean {
-  return chain.some(
-    ({ fromContext, hidden, readOnly }) =>
-      fromContext || [hidden, readOnly].some((rule) => rule.always || rule.predicates.length > 0),
-  );
+  return chain.some(hasWriteRule);
 }
 
 function overlapOf(ruled: ColumnWriter, other: ColumnWriter): SharedColumn['overlap'] | undefined {

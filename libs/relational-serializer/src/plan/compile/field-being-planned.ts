@@ -15,6 +15,8 @@ export interface DtoBinding {
   readonly prefix?: readonly string[];
   readonly pick?: readonly string[];
   readonly omit?: readonly string[];
+  /** Whether a custom action's response also leaves out what the response to an update would. */
+  readonly showsAsUpdate?: boolean;
   /** One call's overrides, by dotted field name. */
   readonly overrides?: Readonly<Record<string, FieldOverride>>;
 }

@@ -3,7 +3,7 @@ import { SerializerConfigError } from '../../errors.js';
 import { whereToCondition } from '../../orm/sql/where-to-condition.js';
 import { copyValue } from '../../values/objects.js';
 import type { Rule } from '../model/access-rule.js';
-import type { Actions } from '../model/actions.js';
+import { STANDARD_ACTIONS, type Actions } from '../model/actions.js';
 import { targetTableOf, type BoundDto, type Content, type Field } from '../model/plan.js';
 import { compileRule } from './access-rule.js';
 import { planContent } from './content/content.js';
@@ -27,13 +27,14 @@ export interface PlannerServices {
 /** Plans one property under some actions. */
 export function planField(
   planner: PlannerServices,
-  { table, prefix = [], overrides }: DtoBinding,
+  { table, prefix = [], overrides, showsAsUpdate }: DtoBinding,
   declaration: Declaration,
   actions: Actions,
 ): Field {
   const { knownActions: known, strictness } = planner;
-  const { name, property, culprit, fromContext } = declaration;
-  const options = effectiveOptions(declaration, actions, known, overrides?.[name]);
+  const { name, property, culprit, fromContext, isOmitted } = declaration;
+  const shownUnder = showsAsUpdate ? ['update', ...actions] : actions;
+  const options = effectiveOptions(declaration, shownUnder, known, overrides?.[name]);
   const { source = property, pick, omit, depth } = options;
   if (depth !== undefined && !(Number.isInteger(depth) && depth > 0)) {
     throw new SerializerConfigError(
@@ -53,27 +54,41 @@ export function planField(
     tableOf: planner.tableOf,
     bind: (dto, related) => planner.boundDto({ dto, table: related }),
     nest: (binding) =>
-      planner.boundDto({ ...binding, pick, omit, overrides: below(overrides, name) }),
+      planner.boundDto({
+        ...binding,
+        pick,
+        omit,
+        showsAsUpdate,
+        overrides: below(overrides, name),
+      }),
   });
 
   const rule = (lists: readonly (readonly When[])[], forced?: boolean, under = actions): Rule =>
     compileRule(forced === undefined ? lists : forced ? [[]] : [], under, known, culprit);
-  const hidden = rule(declaration.hidden, options.hidden);
-  const inResponse = hidingInResponse(strictness, declaration, hidden, actions, options.hidden);
+  const hiddenUnder = (under: Actions): Rule => rule(declaration.hidden, options.hidden, under);
+  const hidden = hiddenUnder(actions);
+  const inResponse =
+    options.hidden !== undefined || isOmitted
+      ? { writeOnly: false, rule: hidden }
+      : hidingInResponse(strictness, declaration, hidden, actions, showsAsUpdate);
   const writeOnly = declaration.writeOnly || inResponse.writeOnly;
   const readOnly = rule(declaration.readOnly, options.readOnly);
   const when = fromContext && rule([fromContext.when]);
   const needs = [options.needs ?? [], hidden.needs, readOnly.needs, when?.needs ?? []].flat();
 
-  if (!writeOnly && !hidden.always) assertTransformsHaveDirection(strictness, declaration);
-  if (!options.codec) assertTypeIsFixed(strictness, declaration);
+  if (!writeOnly && !hidden.always && !isOmitted)
+    assertTransformsHaveDirection(strictness, declaration);
+  if (!options.codec && !isOmitted) assertTypeIsFixed(strictness, declaration);
 
   const hasColumn = planned.required !== undefined;
   const checks = compileChecks(declaration, hasColumn && declaration.native, actions, known);
   const fallback = defaultOf(options.default, declaration);
-  // A full update may lack whatever the client was never shown.
-  const unseen = writeOnly || rule(declaration.hidden, options.hidden, ['retrieve']).always;
-  const excused = options.required === false || (isNew ? fallback !== undefined : unseen);
+  // A full update may lack whatever the client was never shown. A custom action's body is no copy of a row.
+  const unseen = writeOnly || hiddenUnder(['retrieve']).always;
+  const isDemanded =
+    options.required && actions.some((action) => !STANDARD_ACTIONS.includes(action));
+  const excused =
+    options.required === false || (isNew ? fallback !== undefined : unseen && !isDemanded);
   const requiredByColumn =
     !fallback && !checks?.optional && (planned.required ?? checks === undefined);
   return Object.freeze({
@@ -81,9 +96,7 @@ export function planField(
     property,
     culprit,
     content: withNamedScope(planned.content, culprit),
-    hidden,
-    hiddenInResponse: inResponse.rule,
-    readOnly,
+    access: { hidden, hiddenInResponse: inResponse.rule, readOnly },
     writeOnly,
     neverWritable: fromContext ? 'the server sets it' : planned.neverWritable,
     required: !excused && (options.required ?? requiredByColumn),
@@ -94,7 +107,7 @@ export function planField(
     validate: options.validate,
     checks,
     transformInput: compileTransform(declaration, 'input', actions, known),
-    transformOutput: compileTransform(declaration, 'output', actions, known),
+    transformOutput: compileTransform(declaration, 'output', shownUnder, known),
     writes: planned.writes ?? [],
     needs: planNeeds(table, needs, culprit),
     depth,

@@ -1,4 +1,5 @@
 import { SerializerConfigError } from '../../errors.js';
+import { hasPredicates } from '../access/field-access.js';
 import type { Actions } from '../model/actions.js';
 import { ownedKey } from '../model/owned-key.js';
 import {
@@ -39,8 +40,7 @@ function assertOneWriterEach({ fields }: Plan): void {
   const writers = new Map<object, Field>();
   for (const field of fields) {
     // Two fields may take turns by user or by row.
-    const conditional = field.hidden.predicates.length + field.readOnly.predicates.length > 0;
-    if (!mayBeWritten(field) || conditional) continue;
+    if (!mayBeWritten(field) || hasPredicates(field)) continue;
     for (const target of field.writes) {
       const other = writers.get(target);
       if (other) {
@@ -59,7 +59,7 @@ function assertFinite(plan: Plan, parentFields: readonly Field[], cleared: Set<P
     const nested = nestedDtoOf(content);
     // A key that is expanded only on request is never expanded within itself.
     const onRequest = content.kind === 'relation' && content.expanded;
-    if (!nested || onRequest || field.depth !== undefined || field.hidden.always) continue;
+    if (!nested || onRequest || field.depth !== undefined || field.access.hidden.always) continue;
     if (parentFields.includes(field)) {
       const cycle = parentFields.slice(parentFields.indexOf(field)).map(({ culprit }) => culprit);
       throw new SerializerConfigError(

@@ -8,6 +8,7 @@ import { resolvePropertyPath } from '../../../orm/schema/property-path.js';
 import type { Join, Table } from '../../../orm/schema/table.js';
 import type { OrderTerm } from '../../../orm/sql/order-by.js';
 import { isObject, listOf } from '../../../values/objects.js';
+import { withPolicyScope } from '../../access/policy.js';
 import type { Needs, RelationQuery, RowSerializers } from '../../model/plan.js';
 import { configError, type FieldBeingPlanned } from '../field-being-planned.js';
 import { strictSerializerOf } from '../strict/inheritance.js';
@@ -80,7 +81,11 @@ function positionColumn(
   );
 }
 
-function scopesOf(planning: FieldBeingPlanned, joins: readonly Join[], shownBy?: Type): Scope[][] {
+function scopesOf(
+  planning: FieldBeingPlanned,
+  joins: readonly Join[],
+  shownBy?: Type,
+): (readonly Scope[])[] {
   const { serializer } = planning.options;
   const named = typeof serializer === 'function' ? listOf(serializer()) : [];
   const foreignDto = named.find((dto) => !joins.some(({ to }) => dto && isBoundTo(dto, to)));
@@ -100,7 +105,7 @@ function scopesOf(planning: FieldBeingPlanned, joins: readonly Join[], shownBy?:
     if (nested) dtos.push(nested);
     const scopes = dtos.flatMap((dto) => planning.strictness.serializerOf(dto, to)?.scope ?? []);
     if (!isChosen && scopes.length === 0) assertUnscoped(planning, to, nested);
-    return scopes;
+    return withPolicyScope(to, scopes);
   });
 }
 
@@ -126,7 +131,7 @@ function assertUnscoped(
   const scoped = [...allSerializers()].find(
     (dto) => serializerOf(dto)?.scope && isBoundTo(dto, table),
   );
-  if (!scoped) return;
+  if (!scoped || declaration.isOmitted) return;
   const cause = `it reaches ${table.label} rows, which ${scoped.name} limits with a scope`;
   const remedy = `Add \`serializer: () => ${scoped.name}\` to apply that scope, or \`serializer: 'unscoped'\``;
   if (!nested) throw new SerializerConfigError(declaration.culprit, cause, remedy);

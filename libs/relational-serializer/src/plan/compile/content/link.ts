@@ -2,6 +2,7 @@ import { oneOf } from '../../../errors.js';
 import { resolvePropertyPath } from '../../../orm/schema/property-path.js';
 import type { Join, Table } from '../../../orm/schema/table.js';
 import { listOf } from '../../../values/objects.js';
+import { policyOf } from '../../access/policy.js';
 import type { BaseLink, BoundDto, LookupPart, ValueContent } from '../../model/plan.js';
 import { declarationsOf, type Declaration } from '../declarations.js';
 import { configError, type FieldBeingPlanned } from '../field-being-planned.js';
@@ -80,8 +81,8 @@ export function assertCreatable(
     const remedy = `Look it up by columns of ${target.label} that the client may choose`;
     throw configError(planning, '`create` cannot make a row from this lookup', remedy);
   }
-  // A callback can supply the rest of a wider key, such as the owner of a per-user tag.
-  const exactly = planning.options.create === true;
+  // A callback or a policy can supply the rest of a wider key, such as the owner of a per-user tag.
+  const exactly = planning.options.create === true && !policyOf(target)?.setsValues;
   const guarded = [...target.uniqueKeys, ...target.partialUniqueKeys].some(
     (key) =>
       columns.every((column) => key.columns.includes(column)) &&

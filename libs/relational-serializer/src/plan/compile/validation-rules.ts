@@ -1,7 +1,10 @@
-import { TransformationType } from 'class-transformer';
 import * as classValidator from 'class-validator';
-import { getMetadataStorage, ValidationTypes } from 'class-validator';
-import type { ValidatorConstraintInterface } from 'class-validator';
+import { TransformationType } from 'class-transformer';
+import {
+  getMetadataStorage,
+  ValidationTypes,
+  type ValidatorConstraintInterface,
+} from 'class-validator';
 import type { AnyObject } from '../../values/objects.js';
 import { assertAction, type Actions } from '../model/actions.js';
 import type { Check, Checks, ValidationMetadata } from '../model/validation-rules.js';

@@ -19,6 +19,8 @@ export interface Declaration extends Required<Omit<PropertyRecord, 'fromContext'
   readonly culprit: string;
   /** Whether it has one of this library's decorators. */
   readonly native: boolean;
+  /** Whether its DTO leaves it out, so that nothing of it is shown. */
+  readonly isOmitted?: boolean;
   /** The type that TypeScript reflects, and the one that `@Type` names. */
   readonly reflected: unknown;
   readonly hinted: unknown;
@@ -56,6 +58,42 @@ export function declarationsOf(dto: Type, strict = false): readonly Declaration[
       return declare(declaring, property, own, instance[property] !== undefined);
     });
   });
+}
+
+/** The fields of the classes behind a DTO's mapped types that the DTO does not have. */
+export function omittedByMappedTypes(dto: Type): Declaration[] {
+  const kept = new Set(declarationsOf(dto, true).map(({ property }) => property));
+  const all = ancestorsOf(dto, true).flatMap(({ owner, taken }) =>
+    taken ? declarationsOf(owner, true) : [],
+  );
+  // A subclass comes after its parent, and has the rules of both.
+  const byProperty = new Map(all.map((declaration) => [declaration.property, declaration]));
+  return [...byProperty.values()].filter(({ property }) => !kept.has(property));
+}
+
+/** The declaration of a field that no DTO has, and that only the server writes. */
+export function serverDeclaration(
+  property: string,
+  culprit: string,
+  isRelation: boolean,
+  options: Declaration['options'],
+): Declaration {
+  return {
+    dto: Object,
+    property,
+    name: property,
+    culprit,
+    native: true,
+    marker: isRelation ? { decorator: 'Nested', dto: () => Object } : { decorator: 'Field' },
+    options,
+    hidden: [],
+    readOnly: [],
+    writeOnly: true,
+    reflected: undefined,
+    hinted: undefined,
+    validations: [],
+    transforms: [],
+  };
 }
 
 /** The values of a DTO's property initialisers. */

@@ -1,33 +1,42 @@
 import type { SerializerContext } from '../../../decorators/context.js';
+import { cached } from '../../../values/objects.js';
 import type { Predicate, Rule } from '../../model/access-rule.js';
 import { STANDARD_ACTIONS, type Actions } from '../../model/actions.js';
 import { withContext } from '../../model/call.js';
-import { cached } from '../../../values/objects.js';
 import type { Declaration } from '../declarations.js';
 import type { Strictness } from './strictness.js';
 
-const asReads = new WeakMap<SerializerContext, SerializerContext>();
+const asOtherActions = new WeakMap<SerializerContext, Map<string, SerializerContext>>();
 
 /**
  * What `strict` adds to a field's `@HiddenFor` outside of reads. A field that names `retrieve` is
- * written and never shown, and a predicate is also asked as it would be for `retrieve`.
+ * written and never shown, and a predicate is also asked as it would be for `retrieve`. With
+ * `showsAsUpdate`, as for a toggle, whatever is hidden for `update` is left out too.
  */
 export function hidingInResponse(
   strictness: Strictness,
   { hidden: occasions, writeOnly, culprit }: Declaration,
   hidden: Rule,
   actions: Actions,
-  override: boolean | undefined,
+  showsAsUpdate = false,
 ): { writeOnly: boolean; rule: Rule } {
   const unchanged = { writeOnly: false, rule: hidden };
   const isRead = actions.includes('list') || actions.includes('retrieve');
-  if (isRead || hidden.always || writeOnly || override !== undefined) return unchanged;
+  if (isRead || hidden.always || writeOnly) return unchanged;
   if (occasions.flat().includes('retrieve')) {
     strictness.note(
       culprit,
       'it is hidden for `retrieve`, and would be left out of the response to a write',
     );
     return { writeOnly: strictness.isOn, rule: hidden };
+  }
+  if (showsAsUpdate) {
+    // An `{ except }` that lets the action see the field has named that action.
+    const always = occasions.flat().includes('update');
+    return {
+      writeOnly: false,
+      rule: { ...alsoAskedAbout(hidden, ['update', 'retrieve']), always },
+    };
   }
   // A predicate that lets a custom action see more, such as a sign-up, has named that action.
   if (!actions.every((action) => STANDARD_ACTIONS.includes(action))) return unchanged;
@@ -36,17 +45,29 @@ export function hidingInResponse(
       culprit,
       'the response to a write would also ask its @HiddenFor predicate about `retrieve`',
     );
-  if (!strictness.isOn) return unchanged;
-  const predicates = hidden.predicates.flatMap((predicate) => [predicate, askedAsRead(predicate)]);
-  return { writeOnly: false, rule: { ...hidden, predicates } };
+  return strictness.isOn
+    ? { writeOnly: false, rule: alsoAskedAbout(hidden, ['retrieve']) }
+    : unchanged;
 }
 
-function askedAsRead(predicate: Predicate): Predicate {
-  const asked: Predicate = (context, row) =>
-    predicate(
-      cached(asReads, context, () => withContext(context, { action: 'retrieve', partial: false })),
+function alsoAskedAbout(rule: Rule, actions: Actions): Rule {
+  const predicates = rule.predicates.flatMap((predicate) => [
+    predicate,
+    ...actions.map((action) => askedAbout(predicate, action)),
+  ]);
+  return { ...rule, predicates };
+}
+
+function askedAbout(predicate: Predicate, action: string): Predicate {
+  const asked: Predicate = (context, row) => {
+    const contexts = cached(asOtherActions, context, () => new Map<string, SerializerContext>());
+    return predicate(
+      cached(contexts, action, () =>
+        withContext(context, { action, partial: action === 'update' }),
+      ),
       row,
     );
+  };
   // The number of parameters tells whether a predicate has to be asked for each row.
   return Object.defineProperty(asked, 'length', { value: predicate.length });
 }

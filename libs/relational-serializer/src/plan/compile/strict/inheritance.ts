@@ -1,28 +1,39 @@
 import type { Type } from '@nestjs/common';
-import { mappedSourcesOf } from '../../../decorators/mapped-types.js';
+import type { Scope } from '../../../decorators/context.js';
+import { mappedSourcesOf, type Taken } from '../../../decorators/mapped-types.js';
 import { ownSerializerOf, type SerializerRecord } from '../../../decorators/registry.js';
 import { SerializerConfigError } from '../../../errors.js';
 import type { Table } from '../../../orm/schema/table.js';
-import { allOf, type Condition } from '../../../orm/sql/conditions.js';
-import { whereFor, whereToCondition } from '../../../orm/sql/where-to-condition.js';
 import { cached, isNil } from '../../../values/objects.js';
+import { intersectScopes } from '../../access/scopes.js';
 
 /** A class that a DTO takes declarations from. */
 export interface Ancestor {
   readonly owner: Type;
   /** For a class behind a mapped type, the only properties that are taken. */
-  readonly taken?: ReadonlyMap<string, { partial: boolean }>;
+  readonly taken?: Taken;
 }
 
 type Callback = (...args: unknown[]) => unknown;
 type Options = Record<string, unknown>;
 
+const lineages = new WeakMap<Type, readonly Ancestor[]>();
+
 /** A DTO's classes, the DTO itself last. Only `strict` looks behind mapped types. */
-export function ancestorsOf(dto: Type, strict: boolean): Ancestor[] {
+export function ancestorsOf(dto: Type, strict: boolean): readonly Ancestor[] {
+  return strict ? cached(lineages, dto, () => findAncestors(dto, true)) : findAncestors(dto, false);
+}
+
+function findAncestors(dto: Type, strict: boolean): Ancestor[] {
   const parent = Object.getPrototypeOf(dto) as Type;
-  const sources = strict ? [...mappedSourcesOf(dto)] : [];
+  const sources = strict ? mappedSourcesOf(dto) : new Map<Type, Taken>();
+  // A class's own rules hold even if none of its properties is taken.
+  for (const source of [...sources.keys()]) {
+    for (const { owner } of ancestorsOf(source, true))
+      if (!sources.has(owner) && ownSerializerOf(owner)) sources.set(owner, new Map());
+  }
   // A mapped type copies a subclass before its parent, and the subclass has to have the last word.
-  const mapped = sources
+  const mapped = [...sources]
     .sort(([a], [b]) => depthOf(a) - depthOf(b))
     .map(([owner, taken]) => ({ owner, taken }));
   return [...(parent.prototype ? ancestorsOf(parent, strict) : []), ...mapped, { owner: dto }];
@@ -44,11 +55,16 @@ export function strictSerializerOf(dto: Type, table?: Table): SerializerRecord |
 }
 
 function merge(dto: Type, table: Table | undefined): SerializerRecord | null {
-  const owners = [...new Set(ancestorsOf(dto, true).map(({ owner }) => owner))].filter(
-    ownSerializerOf,
-  );
+  const ancestors = ancestorsOf(dto, true);
+  const owners = [...new Set(ancestors.map(({ owner }) => owner))].filter(ownSerializerOf);
   if (owners.length === 0) return null;
-  const optionsOf = (owner: Type): Options => ({ ...ownSerializerOf(owner) });
+  const givesFields = new Set(
+    ancestors.flatMap(({ owner, taken }) => (taken?.size === 0 ? [] : owner)),
+  );
+  const optionsOf = (owner: Type): Options => {
+    const { variants, ...options } = ownSerializerOf(owner)!;
+    return variants && givesFields.has(owner) ? { ...options, variants } : options;
+  };
   const records = owners.map(optionsOf);
   const callbacks = (found: unknown[]): Callback[] =>
     [...new Set(found.filter((one) => !isNil(one)))] as Callback[];
@@ -71,10 +87,8 @@ function merge(dto: Type, table: Table | undefined): SerializerRecord | null {
       'Name one, as in @Serializer(() => Entity)',
     );
   }
-  const allScopes =
-    (scopes: Callback[]): Callback =>
-    (context) =>
-      intersect(scopes, table!, context);
+  const allScopes = (scopes: Callback[]): Callback =>
+    intersectScopes(table!, scopes as Scope[]) as Callback;
   const merged: Options = {
     entity,
     scope: combine(callbacks(records.map(({ scope }) => scope)), allScopes),
@@ -102,14 +116,6 @@ function merge(dto: Type, table: Table | undefined): SerializerRecord | null {
 
 function combine(list: Callback[], join: (list: Callback[]) => Callback): Callback | undefined {
   return list.length > 1 ? join(list) : list[0];
-}
-
-/** The rows in all of some scopes. A TypeORM `where` cannot say that of two on one property. */
-async function intersect(scopes: Callback[], table: Table, context: unknown): Promise<object> {
-  const conditions: Condition[] = [];
-  for (const scope of scopes) conditions.push(whereToCondition(table, await scope(context)));
-  // Read as an ordinary `where`, it matches nothing.
-  return whereFor({ [table.primary[0]?.property]: undefined }, allOf(conditions));
 }
 
 /** Joins callbacks into one that gives the first final answer, or else the last answer. */

@@ -1,5 +1,6 @@
 import type { Type } from '@nestjs/common';
 import { ownSerializerOf } from '../../../decorators/registry.js';
+import { policyOf } from '../../access/policy.js';
 import {
   mayBeWritten,
   nestedDtoOf,
@@ -15,7 +16,11 @@ import type { Strictness } from './strictness.js';
 /** Records how `strict` would change what a DTO inherits. */
 export function noteInheritance(strictness: Strictness, dto: Type): void {
   const ancestors = ancestorsOf(dto, true);
-  const sources = new Set(ancestors.flatMap(({ owner, taken }) => (taken ? owner.name : [])));
+  const sources = new Set(
+    ancestors.flatMap(({ owner, taken }) =>
+      taken && (taken.size > 0 || ownSerializerOf(owner)) ? owner.name : [],
+    ),
+  );
   if (sources.size > 0) {
     strictness.note(
       dto.name,
@@ -34,7 +39,7 @@ export function noteWrites(strictness: Strictness, root: BoundDto): void {
   const written = new Set([root]);
   for (const boundDto of written) {
     for (const { dto, hooks, fields } of [boundDto.plan(['create']), boundDto.plan(['update'])]) {
-      if (hooks.scope)
+      if (hooks.writeScope)
         strictness.note(
           dto.name,
           'a write that leaves a row outside its `scope`, or its `writeScope` if it has one, would be a 403',
@@ -69,7 +74,7 @@ export function assertOwnedRowsAllowed(
   const controller = [...controllersWithAllow].find(([served]) => isBoundTo(served, table))?.[1];
   if (!controller || !boundDto) return;
   const { dto, hooks } = boundDto.plan(actions);
-  if ('allow' in hooks && hooks.allow) return;
+  if (hooks.allow || policyOf(table)?.rules.some(({ options }) => options.allow)) return;
   strictness.refuse(
     field.culprit,
     `it writes ${dto.name} rows without asking the \`allow\` of ${controller}`,

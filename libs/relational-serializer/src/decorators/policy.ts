@@ -1,0 +1,61 @@
+import type { Type } from '@nestjs/common';
+import type { ObjectLiteral } from 'typeorm';
+import type { Awaitable, Scope, SerializerContext } from './context.js';
+
+/** Options of `@Policy`. */
+export interface PolicyOptions<Entity = ObjectLiteral> {
+  /** The rows that this user may see at all, through any DTO or none. */
+  scope?: Scope<Entity>;
+  /** The rows that a write may leave behind. The default is `scope`. */
+  writeScope?: Scope<Entity>;
+  /**
+   * Says whether the user may take `context.action` (`create`, `update` or `destroy`) on a row; if
+   * not, it is a 403. `row` is the stored row, or on create the new one.
+   */
+  allow?: (context: SerializerContext, row: Entity) => Awaitable<unknown>;
+  /** Relations that `allow` reads. */
+  needs?: readonly string[];
+  /**
+   * The values of each new row, by property. No body can write them, and `undefined` is a 403.
+   *
+   * @example
+   * set: ({ user }) => ({ orgId: user?.orgId })
+   */
+  set?: (context: SerializerContext) => Awaitable<{ [Key in keyof Entity]?: unknown } | undefined>;
+}
+
+/** One `@Policy`, and the class that has it. */
+export interface PolicyRecord {
+  readonly owner: Type;
+  readonly options: PolicyOptions;
+}
+
+const POLICIES = 'relational-serializer:policies';
+
+/**
+ * Gives an entity, and each entity that extends it, rules that hold wherever the library reaches
+ * its rows. They add to those of a DTO, and to those of a base class.
+ *
+ * @example
+ * @Policy({
+ *   scope: ({ user }) => ({ orgId: user?.orgId }),
+ *   set: ({ user }) => ({ orgId: user?.orgId }),
+ * })
+ * abstract class OrgEntity {
+ *   @Column() orgId!: number;
+ * }
+ */
+export function Policy<Entity = ObjectLiteral>(
+  options: PolicyOptions<NoInfer<Entity>>,
+): ClassDecorator {
+  return (owner) => {
+    Reflect.defineMetadata(POLICIES, [...policiesOn(owner), { owner, options }], owner);
+  };
+}
+
+/** The policies of a class, those of its base classes first. */
+export function policiesOn(target: unknown): readonly PolicyRecord[] {
+  if (typeof target !== 'function') return [];
+  const own = (Reflect.getOwnMetadata(POLICIES, target) ?? []) as PolicyRecord[];
+  return [...new Set([...policiesOn(Object.getPrototypeOf(target)), ...own])];
+}

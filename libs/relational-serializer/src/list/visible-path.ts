@@ -1,0 +1,97 @@
+import { SerializerConfigError } from '../errors.js';
+import type { Column } from '../orm/schema/column.js';
+import { plansOfEveryKind, readAccess, showsStoredValue } from '../plan/access/field-access.js';
+import { withContext, type OpenCall } from '../plan/model/call.js';
+import type { BoundDto, Plan, RelationQuery } from '../plan/model/plan.js';
+import { sameRows } from '../plan/view/load-requirements.js';
+import { cached } from '../values/objects.js';
+import { planQueryPath, type QueryPath, type QueryUse } from './field-path.js';
+
+const ofEveryKind = new WeakMap<BoundDto, Map<string, QueryPath | null>>();
+
+/**
+ * A path through a DTO's fields, if this user is shown it on every row. Otherwise a filter, a search
+ * or an ordering would reveal it.
+ */
+export function visiblePath(
+  { boundDto, context }: OpenCall,
+  name: string,
+  use: QueryUse,
+): QueryPath | undefined {
+  // A field that is hidden only in lists is no secret from someone who can retrieve the row.
+  const contexts =
+    context.action === 'list' ? [context, withContext(context, { action: 'retrieve' })] : [context];
+  for (const under of contexts) {
+    const path = cached(
+      cached(ofEveryKind, boundDto, () => new Map<string, QueryPath | null>()),
+      `${use} ${under.action} ${name}`,
+      () => planForEveryKind(boundDto, under.action, name, use),
+    );
+    if (path?.fields.every((field) => readAccess(field, under) === true)) return path;
+  }
+  return undefined;
+}
+
+/** A path with the fields that each variant has on it. There is none if one of them leads elsewhere. */
+function planForEveryKind(
+  root: BoundDto,
+  action: string,
+  name: string,
+  use: QueryUse,
+): QueryPath | null {
+  // Each entry chooses the variant of some DTOs on the way, and walking it may find more to choose.
+  const choices = [new Map<BoundDto, Plan>()];
+  const paths: QueryPath[] = [];
+  const seen = new Set<BoundDto>();
+  for (const chosen of choices) {
+    const planOf = (boundDto: BoundDto): Plan => {
+      const [own, ...variants] = plansOfEveryKind(boundDto, action);
+      if (!seen.has(boundDto))
+        choices.push(...variants.map((variant) => new Map(chosen).set(boundDto, variant)));
+      seen.add(boundDto);
+      return chosen.get(boundDto) ?? own;
+    };
+    try {
+      paths.push(planQueryPath(root, action, name, use, planOf));
+    } catch (error) {
+      if (chosen.size === 0 || !(error instanceof SerializerConfigError)) throw error;
+      return null;
+    }
+  }
+  const [base] = paths;
+  const leadsThere = (path: QueryPath): boolean => {
+    const [own, ofBase] = [path, base].map(relationQueriesOf);
+    return (
+      path.end.column === base.end.column &&
+      own.length === ofBase.length &&
+      own.every((query, at) => sameRows({ ...query, order: [] }, { ...ofBase[at], order: [] }))
+    );
+  };
+  return paths.every(leadsThere)
+    ? { ...base, fields: paths.flatMap(({ fields }) => fields) }
+    : null;
+}
+
+/** The relations that a path passes, with that of an aggregate at its end. */
+export function relationQueriesOf({ relationQueries, end }: QueryPath): readonly RelationQuery[] {
+  return end.kind === 'aggregate' ? [...relationQueries, end.relationQuery] : relationQueries;
+}
+
+/** Whether a `@Transform` shows something else than the value that a path compares. */
+export function isMasked({ fields }: QueryPath): boolean {
+  return fields.some(({ transformOutput }) => transformOutput);
+}
+
+/** Whether some field shows this user a column of every listed row, and does not mask it. */
+export function showsColumn({ boundDto, context }: OpenCall, column: Column): boolean {
+  return plansOfEveryKind(boundDto, context.action).every(({ fields }) =>
+    fields.some(
+      (field) =>
+        field.content.kind === 'value' &&
+        field.content.storage === 'column' &&
+        field.content.column === column &&
+        showsStoredValue(field) &&
+        readAccess(field, context) === true,
+    ),
+  );
+}

@@ -1,0 +1,112 @@
+import type { EntityMetadata } from 'typeorm';
+import type { Scope, SerializerContext } from '../../decorators/context.js';
+import { policiesOn, type PolicyOptions, type PolicyRecord } from '../../decorators/policy.js';
+import type { Column } from '../../orm/schema/column.js';
+import type { Table } from '../../orm/schema/table.js';
+import { anyOf, type Condition } from '../../orm/sql/conditions.js';
+import { bindAll, sql } from '../../orm/sql/fragment.js';
+import { whereToCondition } from '../../orm/sql/where-to-condition.js';
+import { addTo, cached, isPlainObject, isThenable, listOf } from '../../values/objects.js';
+import { withContext } from '../model/call.js';
+import { asWhere, intersectScopes } from './scopes.js';
+
+/** One `@Policy`, bound to a table. */
+export interface PolicyRule extends PolicyRecord {
+  /** In an inheritance tree, the only classes of row that it is about. */
+  readonly kinds?: readonly EntityMetadata[];
+}
+
+/** All the policies on the rows of one table. */
+export interface TablePolicy {
+  readonly rules: readonly PolicyRule[];
+  readonly scope?: Scope;
+  readonly writeScope?: Scope;
+  readonly setsValues: boolean;
+}
+
+const policies = new WeakMap<Table, TablePolicy | null>();
+
+/** The policies of a table's entity, of its base classes and of its child entities. */
+export function policyOf(table: Table): TablePolicy | undefined {
+  return cached(policies, table, () => bindPolicies(table)) ?? undefined;
+}
+
+/** Some scopes of a table's rows, with that of its policies. Every list of scopes is made here. */
+export function withPolicyScope(table: Table, scopes: readonly Scope[]): readonly Scope[] {
+  const scope = policyOf(table)?.scope;
+  return scope ? [...scopes, scope] : scopes;
+}
+
+/** Whether a policy is about the rows of one class. */
+export function covers({ kinds }: PolicyRule, kind: EntityMetadata): boolean {
+  return kinds?.includes(kind) ?? true;
+}
+
+/**
+ * The columns that a table's policies set, for a description that has no user to ask about. It
+ * leaves out those of a `set` that is async, or that needs a user to name them.
+ */
+export function columnsSetByPolicy(table: Table, context: SerializerContext): Column[] {
+  return (policyOf(table)?.rules ?? []).flatMap(({ options: { set }, kinds }) => {
+    try {
+      const values = kinds ? undefined : set?.(withContext(context, { action: 'create' }));
+      if (isThenable(values)) values.then(undefined, () => undefined);
+      return isPlainObject(values)
+        ? Object.keys(values).flatMap((name) => columnsBehind(table, name))
+        : [];
+    } catch {
+      return [];
+    }
+  });
+}
+
+/** The columns that a property of an entity is stored in: its own, or those of its foreign key. */
+export function columnsBehind(table: Table, property: string): readonly Column[] {
+  const relation = table.relation(property);
+  if (!relation) return listOf(table.column(property));
+  return relation.isWithJoinColumn ? table.joinsOf(relation)[0].fromColumns : [];
+}
+
+function bindPolicies(table: Table): TablePolicy | null {
+  const { target, childEntityMetadatas: children } = table.metadata;
+  const own = policiesOn(target);
+  const ofChildren = new Map<PolicyRecord, EntityMetadata[]>();
+  for (const child of children) {
+    for (const record of policiesOn(child.target))
+      if (!own.includes(record)) addTo(ofChildren, record, child);
+  }
+  const rules: PolicyRule[] = [
+    ...own,
+    ...[...ofChildren].map(([record, kinds]) => ({ ...record, kinds })),
+  ];
+  if (rules.length === 0) return null;
+  const allOfThem = (pick: (options: PolicyOptions) => Scope | undefined): Scope | undefined =>
+    intersectScopes(
+      table,
+      rules.map((rule) => forKinds(table, rule, pick(rule.options))),
+    );
+  return {
+    rules,
+    scope: allOfThem(({ scope }) => scope),
+    writeScope: allOfThem(({ scope, writeScope }) => writeScope ?? scope),
+    setsValues: rules.some(({ options }) => options.set),
+  };
+}
+
+/** A policy's scope as one of the whole table, which the rows of other classes pass. */
+function forKinds(
+  table: Table,
+  { kinds }: PolicyRule,
+  scope: Scope | undefined,
+): Scope | undefined {
+  // A function of its own, so that it is never taken for a DTO's scope that is the same function.
+  if (!kinds || !scope) return scope && ((context) => scope(context));
+  const isOtherKind: Condition = (alias) => {
+    const kind = table.discriminator!.of(alias);
+    const values = bindAll(kinds.map(({ discriminatorValue }) => discriminatorValue));
+    return sql`(${kind} IS NULL OR ${kind} NOT IN (${values}))`;
+  };
+  const ofKind = table.schema.table(kinds[0]);
+  return async (context) =>
+    asWhere(table, anyOf([isOtherKind, whereToCondition(ofKind, await scope(context))]));
+}

@@ -1,0 +1,24 @@
+import type { Scope } from '../../decorators/context.js';
+import type { Table } from '../../orm/schema/table.js';
+import { allOf, type Condition } from '../../orm/sql/conditions.js';
+import { whereFor, whereToCondition } from '../../orm/sql/where-to-condition.js';
+import type { AnyObject } from '../../values/objects.js';
+
+/** The rows in all of some scopes. A TypeORM `where` cannot say that of two on one property. */
+export function intersectScopes(
+  table: Table,
+  given: readonly (Scope | undefined)[],
+): Scope | undefined {
+  const scopes = [...new Set(given)].filter((scope) => scope !== undefined);
+  if (scopes.length < 2) return scopes[0];
+  return async (context) => {
+    const conditions: Condition[] = [];
+    for (const scope of scopes) conditions.push(whereToCondition(table, await scope(context)));
+    return asWhere(table, allOf(conditions));
+  };
+}
+
+/** A condition as the answer of a scope. Read as an ordinary `where`, it matches nothing. */
+export function asWhere(table: Table, condition: Condition): AnyObject {
+  return whereFor({ [table.primary[0]?.property]: undefined }, condition);
+}
