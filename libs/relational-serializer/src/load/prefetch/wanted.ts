@@ -18,8 +18,14 @@ export interface Wanted {
 }
 
 /** Whether a table's rows can be at the top of a combined statement. */
-export function canCombine({ schema, primary }: Table): boolean {
-  return schema.dialect.combiner !== undefined && primary.length > 0;
+export function canCombine(table: Table): boolean {
+  const { schema, primary } = table;
+  return schema.dialect.combiner !== undefined && primary.length > 0 && keepsTypes(table);
+}
+
+/** Whether a table's values come out of a combined statement as they do out of their own. */
+function keepsTypes({ schema, columns }: Table): boolean {
+  return !schema.dialect.combiner?.altersTypes || !columns.some(({ codec }) => codec.isUnknown);
 }
 
 /** Whether a key that the database returns for a column is sure to match the one that was asked for. */
@@ -35,6 +41,7 @@ export function whyApart({
 }: RelationQuery): string | undefined {
   if (![...first.fromColumns, ...first.toColumns].every(isPlainKey))
     return 'its key is of a type that has to be read first';
+  if (!keepsTypes((joins.at(-1) ?? first).to)) return 'it has a column of no known type';
   const query = { table: first.to, keyColumns: ownColumns(first.toColumns), joins, order, limit };
   return !first.to.schema.dialect.inSubquery && canStopAtLimit(query)
     ? 'this database needs the keys first to stop at a `limit`'

@@ -23,7 +23,8 @@ export function chooseCodec(
     own(types, String(name).toLowerCase()) as CodecFactory | undefined;
   const declared = column.type === Boolean ? 'boolean' : column.type;
   let codec = (entry(declared) ?? entry(driver.normalizeType(column)) ?? passThrough)(context);
-  if (column.enum && codec.type.kind !== 'list') codec = choice(context);
+  if (column.enum && codec.type.kind !== 'list')
+    codec = { ...choice(context), isSmallInteger: codec.isSmallInteger };
   else if (column.generationStrategy === 'uuid' && codec.type.kind === 'text') {
     codec = types.uuid(context);
   }

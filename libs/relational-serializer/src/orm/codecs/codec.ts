@@ -25,6 +25,10 @@ export interface Codec {
   readonly inValuesTable?: (expression: string) => string;
   /** Whether the driver returns text or a number that needs no hydrating and no copying. */
   readonly isPlain?: boolean;
+  /** Whether the database holds a whole number that the driver gives as a number. */
+  readonly isSmallInteger?: boolean;
+  /** Whether the library does not know the type, as for the column of a view. */
+  readonly isUnknown?: boolean;
   /** Whether JavaScript can tell equal values as surely as the database: no collation applies. */
   readonly isExact?: boolean;
   /** Whether the database may store a value in another form than it was sent in. */

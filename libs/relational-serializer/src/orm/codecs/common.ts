@@ -22,7 +22,7 @@ import {
 
 /** A type that the library does not know. TypeORM converts its values, and the database judges them. */
 export function passThrough(): Codec {
-  return { type: ANY_JSON, normalizes: true };
+  return { type: ANY_JSON, normalizes: true, isUnknown: true };
 }
 
 /** Text with the column's `length`, or else the length that its type implies. */
@@ -55,6 +55,7 @@ export function integer(bits: number): CodecFactory {
         typeof value === 'number' || typeof value === 'boolean' ? Number(value) : prepare(value),
       canHold: isNumeric,
       isPlain: true,
+      isSmallInteger: true,
       isExact: true,
     };
   };

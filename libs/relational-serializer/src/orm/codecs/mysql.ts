@@ -129,6 +129,7 @@ export const MYSQL_CODECS: CodecTable = {
       ...decimal(context, { precision: 10 }),
       bind: bindNumeral,
     })),
+    ...named(['boolean', 'bool'], () => ({ type: BOOLEAN, isSmallInteger: true })),
     float,
     ...named(['real', 'double', 'double precision'], ({ column }) => ({
       type: DOUBLE,

@@ -49,7 +49,8 @@ export function cellsOf(columns: readonly Column[], alias: string): Record<strin
 
 function cellOf(column: Column, expression: string): Cell {
   const isBinary = column.type.kind === 'binary';
-  return { ...raw(column.selectable(expression)), origin: column, isBinary };
+  const { isSmallInteger } = column.codec;
+  return { ...raw(column.selectable(expression)), origin: column, isBinary, isSmallInteger };
 }
 
 /** The keys that some branches start from, as they are stored. */

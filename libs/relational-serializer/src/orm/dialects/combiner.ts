@@ -8,6 +8,8 @@ export interface Cell extends Sql {
   readonly origin?: object;
   /** Whether its column is declared to hold bytes. */
   readonly isBinary?: boolean;
+  /** Whether the driver gives it as a whole number when it is selected alone. */
+  readonly isSmallInteger?: boolean;
 }
 
 /** Expressions, by the names that they are selected under. */
@@ -41,6 +43,8 @@ export interface CombinedSelect {
 export interface Combiner {
   /** Whether a part's cells and its links come from one run of it. */
   readonly runsPartsOnce: boolean;
+  /** Whether it may change a value's type, which can be undone only for a column of a known type. */
+  readonly altersTypes?: boolean;
   /** An expression that tells apart texts which a collation takes for equal. */
   spelling(text: string): string;
   /** The statement gives more than `maxRows` records only if it has left some out. */

@@ -27,7 +27,7 @@ interface UnionTraits {
 
 const NULL = raw('NULL');
 
-/** Combines selects with UNION ALL. Values keep their own types, so the driver reads them as ever. */
+/** Combines selects with UNION ALL. The driver reads each value as it would from a select of its own. */
 export function unionCombiner({ hasTypedColumns, repeatsCtes, packing }: UnionTraits): Combiner {
   const isRecursive = ({ isPage, isShared }: Part): boolean =>
     repeatsCtes && Boolean(isPage || isShared);
@@ -43,6 +43,7 @@ export function unionCombiner({ hasTypedColumns, repeatsCtes, packing }: UnionTr
     isLarge && !Object.values(cells).some(({ isBinary }) => isBinary) ? packing : undefined;
   return {
     runsPartsOnce: false,
+    altersTypes: hasTypedColumns,
     isOverflow: packing?.isOverflow,
     spelling: (text) => `HEX(${text})`,
     combine(parts, maxRows) {
@@ -70,6 +71,9 @@ export function unionCombiner({ hasTypedColumns, repeatsCtes, packing }: UnionTr
       const readers = parts.map((part, index) =>
         readerOf(Object.keys(part.cells), places[index], packingOf(part)),
       );
+      const integers = parts.map(({ cells }) =>
+        Object.keys(cells).filter((name) => hasTypedColumns && cells[name].isSmallInteger),
+      );
       return {
         statement: sql`${ctes}${joinSql(selects, ' UNION ALL ')}${limit}`,
         split(result) {
@@ -78,11 +82,23 @@ export function unionCombiner({ hasTypedColumns, repeatsCtes, packing }: UnionTr
             const part = Number(row.part);
             readers[part](row, records[part]);
           }
+          records.forEach((ofPart, part) => restoreIntegers(ofPart, integers[part]));
           return records;
         },
       };
     },
   };
+}
+
+/** MariaDB makes a decimal of an unsigned column that meets NULL in a UNION, and the driver text of that. */
+function restoreIntegers(records: readonly AnyObject[], names: readonly string[]): void {
+  for (const name of names) {
+    for (const record of records) {
+      const value = record[name];
+      if (typeof value === 'number') break;
+      if (value !== null && Number.isSafeInteger(Number(value))) record[name] = Number(value);
+    }
+  }
 }
 
 /** The one row with all of a part's values. An empty part has none, so it takes none of the limit. */

@@ -1,4 +1,5 @@
 import { isNil, type AnyObject } from '../../values/objects.js';
+import type { Cells } from '../dialects/combiner.js';
 import type { Column } from '../schema/column.js';
 import type { Session } from '../session.js';
 import { isFindable } from '../sql/conditions.js';
@@ -67,13 +68,13 @@ export function withoutIdleJoin<Source extends KeyedSource>(
 }
 
 /** What a grouped select computes for an aggregate, by the names that `aggregateOf` reads. */
-export function aggregateCells({ fn, column }: Aggregation, alias: string): Record<string, Sql> {
+export function aggregateCells({ fn, column }: Aggregation, alias: string): Cells {
   const operand = column?.of(alias).text ?? '*';
   const tally = raw(`COUNT(${operand})`);
   if (!column || fn === 'count' || fn === 'exists') return { tally };
   // An average is divided in JavaScript, since databases round it differently.
   const amount = column.selectable(`${fn === 'avg' ? 'SUM' : fn.toUpperCase()}(${operand})`);
-  return { tally, amount: raw(amount) };
+  return { tally, amount: { ...raw(amount), isSmallInteger: column.codec.isSmallInteger } };
 }
 
 /** An aggregate's value, from the record of a key that has one. */
