@@ -47,10 +47,17 @@ export function cellsOf(columns: readonly Column[], alias: string): Record<strin
   return cells;
 }
 
+const LONG_KINDS = ['text', 'literal', 'json', 'list', 'binary'];
+
 function cellOf(column: Column, expression: string): Cell {
-  const isBinary = column.type.kind === 'binary';
-  const { isSmallInteger } = column.codec;
-  return { ...raw(column.selectable(expression)), origin: column, isBinary, isSmallInteger };
+  const { kind } = column.type;
+  return {
+    ...raw(column.selectable(expression)),
+    origin: column,
+    isBinary: kind === 'binary',
+    mayBeLong: LONG_KINDS.includes(kind),
+    isSmallInteger: column.codec.isSmallInteger,
+  };
 }
 
 /** The keys that some branches start from, as they are stored. */

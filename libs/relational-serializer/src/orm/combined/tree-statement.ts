@@ -92,7 +92,8 @@ export class TreeStatement {
       throw error;
     }
     const found = this.split(result, dataSource.driver);
-    if (found.reduce((sum, { length }) => sum + length, 0) > this.maxRows) return undefined;
+    if (!found || found.reduce((sum, { length }) => sum + length, 0) > this.maxRows)
+      return undefined;
     const branches = new Map<Branch, BranchRecords>();
     for (const [branch, { key, rank }, at] of this.placed)
       branches.set(branch, { key, records: sorted(found[at], rank) });

@@ -8,6 +8,8 @@ export interface Cell extends Sql {
   readonly origin?: object;
   /** Whether its column is declared to hold bytes. */
   readonly isBinary?: boolean;
+  /** Whether a value may be of any length. */
+  readonly mayBeLong?: boolean;
   /** Whether the driver gives it as a whole number when it is selected alone. */
   readonly isSmallInteger?: boolean;
 }
@@ -35,8 +37,11 @@ export interface Part {
 /** Several selects as one. */
 export interface CombinedSelect {
   readonly statement: Sql;
-  /** Each part's records in any order, with the values that the driver would give for it alone. */
-  readonly split: (result: readonly AnyObject[], driver: Driver) => AnyObject[][];
+  /**
+   * Each part's records in any order, with the values that the driver would give for it alone.
+   * It gives nothing where the values were too long to travel together.
+   */
+  readonly split: (result: readonly AnyObject[], driver: Driver) => AnyObject[][] | undefined;
 }
 
 /** How a database runs several selects as one statement, and gives each its own records. */
@@ -52,6 +57,9 @@ export interface Combiner {
   /** Whether a statement failed only because its values are too long to travel together. */
   isOverflow?(error: unknown): boolean;
 }
+
+/** The most characters that travel as one value. A driver throws past V8's longest string, where nothing can catch it. */
+export const MAX_PACKED_LENGTH = 2 ** 25;
 
 /** A select list. */
 export function listOfCells(cells: Cells): Sql {

@@ -2,7 +2,7 @@ import type { Driver } from 'typeorm';
 import { postgresTypeParsersOf } from '../../internals/typeorm.js';
 import type { AnyObject } from '../../values/objects.js';
 import { joinSql, NOTHING, raw, sql } from '../sql/fragment.js';
-import { hasCells, listOfCells, type Combiner } from './combiner.js';
+import { hasCells, listOfCells, MAX_PACKED_LENGTH, type Combiner, type Part } from './combiner.js';
 
 type Parser = (text: string) => unknown;
 
@@ -35,12 +35,23 @@ export const postgresCombiner: Combiner = {
     });
     const layout = parts.map(({ name, cells }) => [name, Object.keys(cells)] as const);
     return {
-      statement: sql`WITH ${joinSql(ctes)} SELECT ${raw(texts.join(', '))}`,
+      statement: sql`WITH ${joinSql(ctes)} SELECT ${raw(texts.join(', ') + lengthCheck(parts))}`,
       split: ([row], driver) =>
-        layout.map(([name, cells]) => readPart(row[name] as string | null, cells, driver)),
+        row && layout.map(([name, cells]) => readPart(row[name] as string | null, cells, driver)),
     };
   },
 };
+
+/** A WHERE clause that leaves the result empty, before any text is built, if that would be too long. */
+function lengthCheck(parts: readonly Part[]): string {
+  const sums = parts.flatMap(({ name, cells }) => {
+    const lengths = Object.keys(cells)
+      .filter((cell) => cells[cell].mayBeLong)
+      .map((cell) => `COALESCE(sum(octet_length(${cell}::text)), 0)`);
+    return lengths.length > 0 ? `(SELECT ${lengths.join(' + ')} FROM ${name})` : [];
+  });
+  return sums.length > 0 ? ` WHERE ${sums.join(' + ')} <= ${MAX_PACKED_LENGTH}` : '';
+}
 
 function readPart(text: string | null, names: string[], driver: Driver): AnyObject[] {
   if (!text) return [];
@@ -66,18 +77,29 @@ function readRows(text: string, start: number, names: string[], parsers: Parser[
         record[names[cell]] = at === from ? null : parsers[cell](text.slice(from, at));
         continue;
       }
-      let value = '';
+      let hasEscapes = false;
       for (from = ++at; at < text.length; at++) {
         code = text.charCodeAt(at);
         if (code !== QUOTE && code !== BACKSLASH) continue;
-        value += text.slice(from, at);
-        from = ++at;
         // A quote or a backslash inside a value is doubled.
-        if (text.charCodeAt(at) !== code) break;
+        if (text.charCodeAt(++at) !== code) break;
+        hasEscapes = true;
       }
-      record[names[cell]] = parsers[cell](value);
+      const value = text.slice(from, at - 1);
+      record[names[cell]] = parsers[cell](hasEscapes ? undoubled(value) : value);
     }
     records.push(record);
   }
   return records;
+}
+
+/** Works on bytes, since V8 keeps an object for each piece of a text that is joined or replaced. */
+function undoubled(value: string): string {
+  const bytes = Buffer.from(value);
+  let length = 0;
+  for (let at = 0; at < bytes.length; at++) {
+    const byte = (bytes[length++] = bytes[at]);
+    if (byte === QUOTE || byte === BACKSLASH) at++;
+  }
+  return bytes.toString('utf8', 0, length);
 }

@@ -1,11 +1,9 @@
 import { isObject } from '../../values/objects.js';
+import { MAX_PACKED_LENGTH } from './combiner.js';
 import type { Packing } from './union-combiner.js';
 
 /** A value that JSON would round or refuse, as text. */
 type Spelled = { real: string; blob?: undefined } | { blob: string };
-
-/** Far below V8's longest string, past which `sqlite3` throws where nothing can catch it. */
-const MAX_LENGTH = 2 ** 25;
 
 /**
  * Sends each column as one JSON list, which `sqlite3` hands over several times faster than rows.
@@ -19,7 +17,7 @@ export const sqlitePacking: Packing = {
   hasValues: (packed) => `${packed} <> '[]'`,
   // SQLite refuses a blob of 2 GiB before it allocates any of it.
   checked: (packed) =>
-    `CASE WHEN length(${packed}) > ${MAX_LENGTH} THEN zeroblob(length(${packed}) + ${2 ** 31}) ELSE ${packed} END`,
+    `CASE WHEN length(${packed}) > ${MAX_PACKED_LENGTH} THEN zeroblob(length(${packed}) + ${2 ** 31}) ELSE ${packed} END`,
   isOverflow: (error) => isObject(error) && error.code === 'SQLITE_TOOBIG',
   unpack(packed) {
     const values = JSON.parse(packed as string) as unknown[];
