@@ -150,6 +150,7 @@ const POSTGRES: Record<string, ColumnSample> = {
 const MYSQL: Record<string, ColumnSample> = {
   float: { values: [0.5, -1024], refused: 1e39 },
   bit: { ...bytes, values: ['AQ==', 'AA=='], refused: 'Ag==' },
+  time: literal('36:00:00', '-838:59:59', '839:00:00'),
   year: { values: [1999, 2027], refused: 1000 },
   set: { values: [['a', 'b'], ['b']], options: { enum: ['a', 'b'] }, refused: 'c', noKey: true },
   inet4: literal('192.0.2.1', '10.0.0.1', '300.0.0.1'),

@@ -108,7 +108,10 @@ function valueReader(content: ValueContent, rows: RowSet): Renderer {
 }
 
 function valueRenderer(content: ValueContent, rows: RowSet): Renderer {
-  return formatted(valueReader(content, rows), content.format);
+  const { storage, column, format } = content;
+  // A field's own `codec` takes the entity's value.
+  const isExact = storage === 'column' && !content.type.isCustom;
+  return formatted(isExact ? rows.exactReader(column!) : valueReader(content, rows), format);
 }
 
 function formatted(read: Renderer, format: Formatter | undefined): Renderer {

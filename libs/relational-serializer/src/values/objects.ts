@@ -64,7 +64,7 @@ export function copyValue(value: unknown): unknown {
 export function sameValue(a: unknown, b: unknown): boolean {
   if (a === b) return true;
   if (typeof a !== 'object' || typeof b !== 'object' || a === null || b === null) return false;
-  if (a instanceof Date || b instanceof Date) return a.valueOf() === b.valueOf();
+  if (a instanceof Date || b instanceof Date) return Object.is(a.valueOf(), b.valueOf());
   if (Buffer.isBuffer(a) && Buffer.isBuffer(b)) return a.equals(b);
   if (Array.isArray(a) !== Array.isArray(b)) return false;
   const keys = Object.keys(a);
@@ -144,4 +144,14 @@ export function cached<K, V>(
   let value = cache.get(key);
   if (value === undefined) cache.set(key, (value = make()));
   return value;
+}
+
+/** Puts a note on a value that the app gets too. Copies, JSON and comparisons pass over it. */
+export function noteOn<T extends object>(value: T, key: symbol, note: unknown): T {
+  return Object.defineProperty(value, key, { value: note, configurable: true });
+}
+
+/** The note that `noteOn` has put on a value. */
+export function noteOf<Note>(value: object, key: symbol): Note | undefined {
+  return (value as Record<symbol, Note | undefined>)[key];
 }

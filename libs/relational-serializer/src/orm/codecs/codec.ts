@@ -17,6 +17,10 @@ export interface Codec {
   readonly select?: (expression: string) => string;
   /** Converts what `select` returned, before TypeORM hydrates it. */
   readonly read?: (selected: unknown) => unknown;
+  /** The same for a PostgreSQL array of this type. */
+  readonly readArray?: (selected: unknown) => unknown;
+  /** Whether `select` gives the stored digits, of which `read` may lose some as the driver would. */
+  readonly selectsDigits?: boolean;
   /** What a parsed value comes back from the driver as, where that is another JavaScript type. */
   readonly asLoaded?: (value: unknown) => unknown;
   /** Takes the place of TypeORM's hydration, where that would lose data. */

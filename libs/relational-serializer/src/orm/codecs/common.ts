@@ -1,6 +1,6 @@
 import { Problem } from '../../values/problem.js';
 import { bigintType, decimalType, DOUBLE, integerType } from '../../values/types/numbers.js';
-import { digitsOf } from '../../values/types/parse-numbers.js';
+import { digitsOf, isExactly, isUnsafeInteger } from '../../values/types/parse-numbers.js';
 import { ANY_JSON, listType } from '../../values/types/structured.js';
 import {
   BINARY,
@@ -62,9 +62,32 @@ export function integer(bits: number): CodecFactory {
 }
 
 /** A 64-bit whole number. */
-export function bigint({ column }: CodecContext): Codec {
+export function bigint({ column, isKey }: CodecContext): Codec {
   const min = column.unsigned ? 0n : -(2n ** 63n);
-  return { type: bigintType(min, min + 2n ** 64n - 1n), canHold: isNumeric, isExact: true };
+  return {
+    type: bigintType(min, min + 2n ** 64n - 1n),
+    // A key that a driver has rounded would name another row.
+    canHold: (value) => isNumeric(value) && !(isKey && isUnsafeInteger(value)),
+    isExact: true,
+  };
+}
+
+/**
+ * What a codec of integers or decimals needs where the driver may parse them as floats. They are
+ * selected as text, and an entity gets what `parse` makes of that, unless a key would lose digits.
+ */
+export function selectedAsDigits(
+  { isKey }: CodecContext,
+  select: NonNullable<Codec['select']>,
+  parse: (digits: string) => unknown,
+): Pick<Codec, 'select' | 'read' | 'selectsDigits'> {
+  const read = (selected: unknown): unknown => {
+    const digits = String(selected);
+    const value = parse(digits);
+    const isLost = isKey && typeof value === 'number' && !isExactly(value, digits);
+    return isLost ? digits : value;
+  };
+  return { select, read, selectsDigits: true };
 }
 
 /** For a database that refuses to compare a column with a value outside its type. */
@@ -72,6 +95,7 @@ export function strictlyTyped(factory: CodecFactory): CodecFactory {
   return (context) => {
     const codec = factory(context);
     const canHold = (value: unknown): boolean =>
+      codec.canHold?.(value) !== false &&
       !(
         codec.type.parse(typeof value === 'boolean' ? Number(value) : String(value)) instanceof
         Problem

@@ -18,22 +18,10 @@ import {
   passThrough,
   text,
 } from './common.js';
+import { bindNumeral, exactNumber } from './mysql-numbers.js';
 import { isWellKnownText } from './well-known-text.js';
 
-/** Digits that the driver writes without quotes. MySQL would compare quoted ones as floats. */
-class Numeral {
-  constructor(readonly digits: string) {}
-
-  toSqlString(): string {
-    return this.digits;
-  }
-}
-
-/** Binds a number so that MySQL keeps all of its digits. Anything else is bound as it is. */
-export function bindNumeral(value: unknown): unknown {
-  const isText = typeof value === 'string' || typeof value === 'bigint';
-  return isText && /^-?\d+(\.\d+)?$/.test(String(value)) ? new Numeral(String(value)) : value;
-}
+export { bindNumeral };
 
 function float({ column: { precision, scale } }: CodecContext): Codec {
   // FLOAT(25) and above is a double.
@@ -97,6 +85,9 @@ function instant({ column, driver, isKey, prepare }: CodecContext, range?: Insta
   };
 }
 
+/** A TIME may be a length of time, and a negative one too. */
+const MAX_HOURS = 838;
+
 const SHAPES: Record<string, string> = {
   geometry: 'POINT(1 2)',
   point: 'POINT(1 2)',
@@ -124,11 +115,10 @@ function spatial({ column }: CodecContext): Codec {
 export const MYSQL_CODECS: CodecTable = {
   types: {
     ...COMMON_TYPES,
-    bigint: (context) => ({ ...bigint(context), bind: bindNumeral }),
-    ...named(['decimal', 'numeric'], (context) => ({
-      ...decimal(context, { precision: 10 }),
-      bind: bindNumeral,
-    })),
+    bigint: (context) => exactNumber(bigint(context), context),
+    ...named(['decimal', 'numeric'], (context) =>
+      exactNumber(decimal(context, { precision: 10 }), context),
+    ),
     ...named(['boolean', 'bool'], () => ({ type: BOOLEAN, isSmallInteger: true })),
     float,
     ...named(['real', 'double', 'double precision'], ({ column }) => ({
@@ -148,7 +138,7 @@ export const MYSQL_CODECS: CodecTable = {
     binary: ({ isKey }) => ({ ...binary(), normalizes: !isKey }),
     set: (context) => ({ ...commaSeparated(context), normalizes: true }),
     json: () => ({ ...json(), comparable: (expression) => `JSON_EXTRACT(${expression}, '$')` }),
-    time: ({ column }) => ({ type: timeType(column.precision ?? 0) }),
+    time: ({ column }) => ({ type: timeType(column.precision ?? 0, MAX_HOURS) }),
     datetime: instant,
     timestamp: (context) => instant(context, { min: 1000, max: 2 ** 31 * 1000 - 1 }),
     inet4: () => literal('192.0.2.1'),

@@ -27,6 +27,7 @@ export function postgresArray(item: Codec, { column, prepare, hydrate }: CodecCo
     bind: delimiter === ',' ? bind : bindBoxes,
     // TypeORM splits these at every comma, or takes the whole array for one value.
     hydrate: HYDRATED_BY_ITEM.includes(column.type) ? hydrateItems : undefined,
+    ...(item.readArray && { select: item.select, read: item.readArray, selectsDigits: true }),
     normalizes: item.normalizes,
     comparable:
       item.comparable &&

@@ -1,7 +1,7 @@
 import { postgresTypeParsersOf } from '../../internals/typeorm.js';
 import { hasMicroseconds, keepMicroseconds, withMicroseconds } from '../../values/microseconds.js';
 import { DOUBLE, SINGLE } from '../../values/types/numbers.js';
-import { ANY_JSON, listType } from '../../values/types/structured.js';
+import { listType } from '../../values/types/structured.js';
 import { BOOLEAN, literalType } from '../../values/types/text.js';
 import { exactInstantType, instantType } from '../../values/types/times.js';
 import {
@@ -16,13 +16,16 @@ import {
   binary,
   choice,
   COMMON_TYPES,
+  decimal,
   double,
   integer,
   json,
   literal,
+  selectedAsDigits,
   strictlyTyped,
   text,
 } from './common.js';
+import { GEOJSON } from './geojson.js';
 import { postgresArray } from './postgres-arrays.js';
 import { circle, hstore, interval, point } from './postgres-objects.js';
 
@@ -62,6 +65,11 @@ const LITERALS_WITHOUT_EQUALITY: Record<string, string> = {
   jsonpath: '$.a',
 };
 
+/** The ids of a type and of its array. */
+type Oids = readonly [item: number, array: number];
+
+const BIGINT_OIDS: Oids = [20, 1016];
+const NUMERIC_OIDS: Oids = [1700, 1231];
 const TIMESTAMP_OID = 1114;
 const TIMESTAMPTZ_OID = 1184;
 
@@ -80,6 +88,23 @@ function comparedAsText(factory: CodecFactory): CodecFactory {
     comparable: (expression) =>
       `CAST(CAST(${expression} AS ${String(context.column.type)}) AS text)`,
   });
+}
+
+/** The app may change how `pg` parses these at any time, as `parseInt8` does for the whole process. */
+function exactNumber(factory: CodecFactory, [item, array]: Oids): CodecFactory {
+  return (context) => {
+    const parse = (oid: number, text: unknown): unknown =>
+      postgresTypeParsersOf(context.driver).getTypeParser(oid)(String(text));
+    return {
+      ...factory(context),
+      ...selectedAsDigits(
+        context,
+        (expression) => `CAST(${expression} AS text)`,
+        (digits) => parse(item, digits),
+      ),
+      readArray: (selected) => parse(array, selected),
+    };
+  };
 }
 
 function single(): Codec {
@@ -121,7 +146,7 @@ function instant(oid: number): CodecFactory {
 /** A PostGIS shape, as GeoJSON. */
 function spatial({ column: { srid, type, precision } }: CodecContext): Codec {
   return {
-    type: { ...ANY_JSON, label: 'GeoJSON', example: { type: 'Point', coordinates: [1, 2] } },
+    type: GEOJSON,
     slot(placeholder) {
       const shape = `ST_GeomFromGeoJSON(${placeholder})`;
       return `${srid ? `ST_SetSRID(${shape}, ${srid})` : shape}::${String(type)}`;
@@ -138,7 +163,8 @@ export const POSTGRES_CODECS: CodecTable = {
     ...COMMON_TYPES,
     smallint: strictlyTyped(integer(16)),
     ...named(['int', 'integer'], strictlyTyped(integer(32))),
-    bigint: strictlyTyped(bigint),
+    bigint: exactNumber(strictlyTyped(bigint), BIGINT_OIDS),
+    ...named(['decimal', 'numeric'], exactNumber(decimal, NUMERIC_OIDS)),
     real: single,
     // FLOAT(24) and below is a real.
     float: ({ column }) => ((column.precision ?? 53) <= 24 ? single() : double()),

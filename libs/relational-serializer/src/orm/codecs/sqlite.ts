@@ -1,10 +1,11 @@
 import { keepMicroseconds, withMicroseconds } from '../../values/microseconds.js';
+import { noteOf, noteOn } from '../../values/objects.js';
 import { exactInstantType, instantType } from '../../values/types/times.js';
 import { named, type Codec, type CodecContext, type CodecTable } from './codec.js';
 import { bigint, COMMON_TYPES, decimal, integer, json, text, uuid } from './common.js';
 
-/** The text that each key was read from. SQLite compares instants as text, in whatever format. */
-const storedTexts = new WeakMap<Date, string>();
+/** Notes the text that a key was read from. SQLite compares instants as text, in whatever format. */
+const STORED_TEXT = Symbol('stored text');
 
 function instant({ column, isKey, prepare, hydrate }: CodecContext): Codec {
   const limits = { fractionDigits: column.precision ?? undefined };
@@ -19,13 +20,11 @@ function instant({ column, isKey, prepare, hydrate }: CodecContext): Codec {
       if (typeof stored !== 'string') return stored;
       // TypeORM takes a time for UTC only if it has three decimal places or none.
       const cut = stored.replace(/\.(\d+)/, (_, digits: string) => `.${`${digits}00`.slice(0, 3)}`);
-      const date = keepMicroseconds(hydrate(cut) as Date, stored);
-      storedTexts.set(date, stored);
-      return date;
+      return noteOn(keepMicroseconds(hydrate(cut) as Date, stored), STORED_TEXT, stored);
     },
     bind: (value) =>
       value instanceof Date
-        ? (storedTexts.get(value) ?? withMicroseconds(String(prepare(value)), value))
+        ? (noteOf<string>(value, STORED_TEXT) ?? withMicroseconds(String(prepare(value)), value))
         : prepare(value),
   };
 }

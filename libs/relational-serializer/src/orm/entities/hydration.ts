@@ -14,7 +14,13 @@ import type { Table } from '../schema/table.js';
 
 /** A new entity, with its property initialisers run and its embedded objects in place. */
 export function newEntity(metadata: EntityMetadata): AnyObject {
-  return withEmbeddeds(metadata.create() as AnyObject, metadata.embeddeds);
+  try {
+    return withEmbeddeds(metadata.create() as AnyObject, metadata.embeddeds);
+  } catch (error) {
+    // With `entitySkipConstructor`, a constructor may need arguments that only the app can give.
+    if (metadata.isAlwaysUsingConstructor) throw error;
+    return blank(metadata);
+  }
 }
 
 function withEmbeddeds(holder: AnyObject, embeddeds: readonly EmbeddedMetadata[]): AnyObject {

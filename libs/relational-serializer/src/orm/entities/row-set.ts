@@ -1,4 +1,4 @@
-import { isNil, type AnyObject } from '../../values/objects.js';
+import { isNil, sameValue, type AnyObject } from '../../values/objects.js';
 import type { Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
 import type { Session } from '../session.js';
@@ -56,6 +56,19 @@ export class RowSet {
     const records = this.records!;
     if (!fromDatabase) return (index) => records[index][alias];
     return (index) => fromDatabase(records[index][alias]);
+  }
+
+  /** The same for a response, which gets the stored digits of a number that nobody has changed. */
+  exactReader(column: Column): (index: number) => unknown {
+    const { records, entities } = this;
+    const { alias, fromDatabase, showsDigits } = column;
+    const read = this.reader(column);
+    if (!showsDigits || !records) return read;
+    if (!entities) return (index) => records[index][alias];
+    return (index) => {
+      const [value, digits] = [read(index), records[index]?.[alias]];
+      return !isNil(digits) && sameValue(value, fromDatabase!(digits)) ? digits : value;
+    };
   }
 
   /** The property of each entity, or else of each record, that holds a column's value as it is. */

@@ -8,6 +8,7 @@ import {
   writePath,
   type AnyObject,
 } from '../../values/objects.js';
+import { isUnsafeInteger } from '../../values/types/parse-numbers.js';
 import type { Identity, ValueType } from '../../values/value-type.js';
 import { chooseCodec, withOptions } from '../codecs/choose-codec.js';
 import type { Codec } from '../codecs/codec.js';
@@ -40,6 +41,8 @@ export class Column {
   readonly exact: boolean;
   /** False where values are plain text or numbers, which need no converting and no copying. */
   readonly mayHoldObject: boolean;
+  /** Whether a response shows the selected digits, of which the entity's value may lack some. */
+  readonly showsDigits: boolean;
   /** Where a bound value goes in a statement. */
   readonly slot: string;
   readonly read: (entity: AnyObject) => unknown;
@@ -79,6 +82,7 @@ export class Column {
       isDerived && codec.type.kind === 'integer' ? { ...codec.type, show: Number } : codec.type;
     this.exact = codec.isExact ?? false;
     this.mayHoldObject = this.hasTransformer || !codec.isPlain;
+    this.showsDigits = Boolean(codec.selectsDigits) && !this.hasTransformer;
     this.slot = codec.slot?.(SLOT) ?? SLOT;
 
     const untransformed = withOptions(this.converter, { transformer: undefined });
@@ -137,6 +141,18 @@ export class Column {
     return Number.isSafeInteger(value);
   }
 
+  /** Whether an entity holds a float where the column may hold more digits than that. */
+  mayBeRoundedOn(entity: AnyObject): boolean {
+    if (!this.showsDigits) return false;
+    const type = this.type.kind === 'list' ? this.type.item : this.type;
+    const isLong = type.kind === 'decimal' && (type.precision ?? Infinity) > 15;
+    const isRounded = (value: unknown): boolean =>
+      Array.isArray(value)
+        ? value.some(isRounded)
+        : typeof value === 'number' && (isLong || isUnsafeInteger(value));
+    return isRounded(this.read(entity));
+  }
+
   write(entity: AnyObject, value: unknown): void {
     // The related entity says the same as its key does, and more.
     if (this.sharesRelationProperty && !isNil(value) && this.same(this.read(entity), value)) return;
@@ -190,7 +206,9 @@ export class Column {
     if (isNil(a) || isNil(b)) return isNil(a) && isNil(b);
     const [first, second] = [this.transformTo(a), this.transformTo(b)];
     if (isNil(first) || isNil(second)) return isNil(first) && isNil(second);
-    return this.storedIdentity(first) === this.storedIdentity(second);
+    const [one, other] = [this.storedIdentity(first), this.storedIdentity(second)];
+    // A zero date of MySQL is an invalid `Date`, whose time is NaN.
+    return one === other || Object.is(one, other);
   }
 
   private storedIdentity(value: unknown): Identity {

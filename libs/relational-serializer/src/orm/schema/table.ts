@@ -1,4 +1,5 @@
 import type { DataSource, EntityMetadata } from 'typeorm';
+import { SerializerConfigError } from '../../errors.js';
 import { referencedColumnsOf } from '../../internals/typeorm.js';
 import { cached, partition, type AnyObject } from '../../values/objects.js';
 import type { Dialect } from '../dialects/dialect.js';
@@ -36,6 +37,25 @@ export interface Schema {
   /** Whether the database had an index that starts with a column when the app booted. */
   hadIndexOn(column: ColumnMetadata): boolean;
   table(metadata: EntityMetadata): Table;
+}
+
+/** A relation that neither of its sides has a foreign key or a junction for. */
+export class UnjoinedRelation extends SerializerConfigError {
+  constructor(
+    readonly table: Table,
+    readonly relation: RelationMetadata,
+    culprit = table.label,
+  ) {
+    const other = relation.inverseEntityMetadata.name;
+    let owner = '@ManyToOne';
+    if (!relation.isOneToMany)
+      owner = relation.isManyToMany ? '@ManyToMany with @JoinTable' : '@OneToOne with @JoinColumn';
+    super(
+      culprit,
+      `the relation ${table.label}.${relation.propertyPath} has no other side that holds its key`,
+      `Give ${other} a ${owner}, and name that as the relation's inverse side`,
+    );
+  }
 }
 
 /** An entity's table, or a many-to-many junction. */
@@ -162,7 +182,8 @@ export class Table {
 
   private buildJoins(relation: RelationMetadata): Join[] {
     const target = this.schema.table(relation.inverseEntityMetadata);
-    const owner = relation.isOwning ? relation : relation.inverseRelation!;
+    const owner = relation.isOwning ? relation : relation.inverseRelation;
+    if (!owner?.isOwning) throw new UnjoinedRelation(this, relation);
     if (relation.isManyToMany) {
       const junction = this.schema.table(owner.junctionEntityMetadata!);
       const sides = [owner.joinColumns, owner.inverseJoinColumns];

@@ -90,6 +90,7 @@ export function aggregateOf({ fn, column }: Aggregation, record: AnyObject = {})
     case 'avg':
       return isNil(amount) ? null : Number(amount) / Number(tally);
     default:
-      return isNil(amount) ? null : (column?.fromDatabase?.(amount) ?? amount);
+      if (isNil(amount)) return null;
+      return column?.showsDigits ? amount : (column?.fromDatabase?.(amount) ?? amount);
   }
 }

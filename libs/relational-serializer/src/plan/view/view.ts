@@ -209,6 +209,7 @@ function assertAsked({ selection, parentFields }: Position, shown?: ReadonlySet<
 
 function contentView(content: Content, at: Position, expand = false): View {
   const { requirements } = at;
+  if (content.kind === 'relation' && content.ownKey) return contentView(content.ownKey, at, expand);
   if (content.kind === 'group') return groupView(content.boundDto, at);
   if (content.kind === 'document') {
     requireValue(content.value, requirements);

@@ -38,7 +38,7 @@ export const SAFE_INTEGER = integerType(Number.MIN_SAFE_INTEGER, Number.MAX_SAFE
 
 /** A whole number that may be too large for JSON, and so is shown as text. */
 export function bigintType(min: bigint, max: bigint): ValueType {
-  const common = { kind: 'bigint', label: 'Bigint', min, max, identity: String } as const;
+  const common = { kind: 'bigint', label: 'Bigint', min, max, identity: unpadded } as const;
   const number: ValueType = {
     ...common,
     parse: (input) => parseBigint(input, { min, max, asNumber: true }),
@@ -53,6 +53,12 @@ export function bigintType(min: bigint, max: bigint): ValueType {
     example: '1',
     declaredAs: { number },
   };
+}
+
+/** MySQL pads a `zerofill` column with zeros. */
+function unpadded(value: unknown): string {
+  const text = String(value);
+  return text.startsWith('0') ? text.replace(/^0+(?=\d)/, '') : text;
 }
 
 /** An exact number, shown as text. */
@@ -84,15 +90,18 @@ export function decimalType(limits: DecimalLimits = {}): ValueType {
 }
 
 function showDecimal(value: unknown, scale?: number): string {
-  // SQLite keeps decimals as floats, so its sums carry noise in the last digits.
-  const clean =
-    typeof value === 'number'
-      ? scale === undefined
-        ? value.toPrecision(15)
-        : value.toFixed(scale)
-      : value;
-  const digits = digitsOf(clean);
+  const digits = digitsOf(typeof value === 'number' ? withoutNoise(value, scale) : value);
   return digits ? decimalText(digits, scale) : String(value);
+}
+
+/** A float as the decimal that it stands for. Its digits past the fifteenth are mostly noise. */
+function withoutNoise(value: number, scale?: number): string {
+  const rounded = value.toPrecision(15);
+  if (scale === undefined) return rounded;
+  const fixed = value.toFixed(Math.min(scale, 100));
+  const fits = (digitsOf(rounded)?.fraction.length ?? 0) <= scale;
+  const isNoisy = Number(rounded) === value || fixed.replace(/^[-0.]+|\./g, '').length > 16;
+  return fits && isNoisy && Math.abs(value) < 1e15 ? rounded : fixed;
 }
 
 function floatType(max: number, min: number): ValueType {

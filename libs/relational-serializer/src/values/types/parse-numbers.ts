@@ -39,7 +39,7 @@ export function parseBigint(
   input: unknown,
   type: { min: bigint; max: bigint; asNumber?: boolean },
 ): unknown {
-  if (Number.isInteger(input) && !Number.isSafeInteger(input)) return INEXACT;
+  if (isUnsafeInteger(input)) return INEXACT;
   const digits = typeof input === 'bigint' ? input : WHOLE.exec(numeral(input))?.[1];
   if (digits === undefined) return NOT_WHOLE;
   const value = BigInt(digits);
@@ -83,6 +83,19 @@ export function digitsOf(input: unknown): Digits | undefined {
 export function decimalText({ sign, whole, fraction }: Digits, scale = 0): string {
   const places = fraction.padEnd(scale, '0');
   return `${sign}${whole || '0'}${places && `.${places}`}`;
+}
+
+/** Whether a value is a whole number too large to be told from its neighbours. */
+export function isUnsafeInteger(value: unknown): boolean {
+  return Number.isInteger(value) && !Number.isSafeInteger(value);
+}
+
+/** Whether a number says all that the text which it was parsed from does. */
+export function isExactly(value: number, text: string): boolean {
+  const [parsed, given] = [digitsOf(value), digitsOf(text)];
+  return (
+    !isUnsafeInteger(value) && (!parsed || !given || decimalText(parsed) === decimalText(given))
+  );
 }
 
 /** Reads an exact decimal. Nothing is rounded: a digit that would be lost is an error. */

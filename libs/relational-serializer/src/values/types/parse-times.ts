@@ -1,7 +1,7 @@
 import { invalid, outOfRange, Problem } from '../problem.js';
 
 const DATE = /^(\d{4})-(\d{1,2})-(\d{1,2})$/;
-const TIME = /^(\d{1,2}):(\d{2})(?::(\d{2})(?:\.(\d{1,9}))?)?$/;
+const TIME = /^(-?)(\d{1,3}):(\d{2})(?::(\d{2})(?:\.(\d{1,9}))?)?$/;
 const INSTANT = /^([\d-]{8,10})(?:[T ]([\d:.]{4,18}) ?(?:Z|([+-])(\d{2})(?::?(\d{2}))?)?)?$/i;
 /** Drivers read years below 100 as the 1900s, and MySQL promises nothing before 1000. */
 const FIRST_INSTANT = Date.UTC(1000, 0, 2);
@@ -21,14 +21,22 @@ export function parseDate(input: unknown): string | Problem {
   return text < '1000' ? outOfRange('expected a year from 1000 on', { min: '1000-01-01' }) : text;
 }
 
-/** Reads a time of day as `HH:MM:SS`, cut to the fraction of a second that the column keeps. */
-export function parseTime(input: unknown, fractionDigits = 6): string | Problem {
-  const [, hours, minutes, seconds = '00', fraction = ''] = TIME.exec(textOf(input)) ?? [];
-  if (!hours || Number(hours) > 23 || Number(minutes) > 59 || Number(seconds) > 59) {
-    return invalid('expected a time as HH:MM or HH:MM:SS');
+/**
+ * Reads a time as `HH:MM:SS`, cut to the fraction of a second that the column keeps. With
+ * `maxHours` it may be a length of time, which needs its seconds: `36:00` might mean minutes.
+ */
+export function parseTime(input: unknown, fractionDigits = 6, maxHours?: number): string | Problem {
+  const [, sign, hours = '', minutes, given, fraction = ''] = TIME.exec(textOf(input)) ?? [];
+  const seconds = given ?? '00';
+  const isTimeOfDay = !sign && hours.length < 3 && Number(hours) <= 23;
+  const isLength = maxHours !== undefined && given !== undefined && Number(hours) <= maxHours;
+  if (!hours || !(isTimeOfDay || isLength) || Number(minutes) > 59 || Number(seconds) > 59) {
+    const lengths = maxHours ? `, or up to ${maxHours} hours as HH:MM:SS` : '';
+    return invalid(`expected a time as HH:MM or HH:MM:SS${lengths}`);
   }
   const kept = fraction.slice(0, fractionDigits).replace(/0+$/, '');
-  return `${pad(hours)}:${minutes}:${seconds}${kept && `.${kept}`}`;
+  const time = `${pad(String(Number(hours)))}:${minutes}:${seconds}${kept && `.${kept}`}`;
+  return time === '00:00:00' ? time : sign + time;
 }
 
 /** The range of a column of instants, in milliseconds, and the fraction of a second that it keeps. */

@@ -21,19 +21,19 @@ export function dateType(utc = false): ValueType {
   };
 }
 
-/** A time of day. */
-export function timeType(fractionDigits?: number): ValueType {
+/** A time of day, or with `maxHours` a length of time. */
+export function timeType(fractionDigits?: number, maxHours?: number): ValueType {
   const show = (value: unknown): string => String(value).replace(/(\.\d*[1-9])0+$|\.0+$/, '$1');
   return {
     kind: 'time',
     label: 'Time',
-    parse: (input) => parseTime(input, fractionDigits),
+    parse: (input) => parseTime(input, fractionDigits, maxHours),
     show,
     identity: show,
     // The `time` format demands a zone, which a time of day does not have.
     schema: {
       type: 'string',
-      pattern: '^\\d{1,2}:\\d{2}(:\\d{2}(\\.\\d+)?)?$',
+      pattern: `^${maxHours ? '-?\\d{1,3}' : '\\d{1,2}'}:\\d{2}(:\\d{2}(\\.\\d+)?)?$`,
       example: '09:30:00',
     },
     example: '09:30:00',

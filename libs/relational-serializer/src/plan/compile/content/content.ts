@@ -2,7 +2,8 @@ import type { Type } from '@nestjs/common';
 import type { UploadOptions } from '../../../decorators/options.js';
 import { oneOf } from '../../../errors.js';
 import { resolvePropertyPath, type ResolvedPath } from '../../../orm/schema/property-path.js';
-import type { Table } from '../../../orm/schema/table.js';
+import type { Column } from '../../../orm/schema/column.js';
+import { UnjoinedRelation, type Table } from '../../../orm/schema/table.js';
 import { ANY_JSON } from '../../../values/types/structured.js';
 import type { BoundDto, ComputedContent, RelationContent, ValueContent } from '../../model/plan.js';
 import {
@@ -25,6 +26,15 @@ const FOR_RELATIONS = [
 
 /** Works out what a field holds, from its decorator and from where its source leads. */
 export function planContent(planning: FieldBeingPlanned): PlannedContent {
+  try {
+    return planByDecorator(planning);
+  } catch (error) {
+    if (!(error instanceof UnjoinedRelation)) throw error;
+    throw new UnjoinedRelation(error.table, error.relation, planning.declaration.culprit);
+  }
+}
+
+function planByDecorator(planning: FieldBeingPlanned): PlannedContent {
   const { marker } = planning.declaration;
   switch (marker.decorator) {
     case 'Field':
@@ -96,9 +106,30 @@ function planField(planning: FieldBeingPlanned): PlannedContent {
   if (to.relations.length > 0) return planRelatedValue(planning, to);
   // A foreign key is a reference: written as a plain number it would get past every scope.
   const relation = to.column?.metadata.relationMetadata;
-  if (relation?.joinColumns.length !== 1) return planOwnValue(planning, to);
+  if (relation?.joinColumns.length !== 1 || isPolymorphic(table, to.column!))
+    return planOwnValue(planning, to);
   const destination = resolvePropertyPath(table, relation.propertyPath.split('.'));
-  return planRelation(planning, destination, destination.joins[0].toColumns[0].property);
+  const planned = planRelation(planning, destination, destination.joins[0].toColumns[0].property);
+  const content = planned.content as RelationContent;
+  // A whole key names this row, so only a scope that the field itself asks for hides it.
+  const isOpen =
+    content.relationQuery.scopes[0].length === 0 ||
+    (table.primary.length === 1 && typeof planning.options.serializer !== 'function');
+  if (!to.column!.metadata.isPrimary || !isOpen || content.relationQuery.filter) return planned;
+  return { ...planned, content: { ...content, ownKey: planValue(planning, to).content } };
+}
+
+/** Whether a column holds keys of several tables, with no constraint that says which. */
+function isPolymorphic({ metadata }: Table, column: Column): boolean {
+  const relations = metadata.relations.filter(
+    ({ isWithJoinColumn, joinColumns }) =>
+      isWithJoinColumn &&
+      joinColumns.some(({ databaseName }) => databaseName === column.metadata.databaseName),
+  );
+  return (
+    new Set(relations.map(({ inverseEntityMetadata }) => inverseEntityMetadata.tablePath)).size >
+      1 && relations.every(({ createForeignKeyConstraints }) => !createForeignKeyConstraints)
+  );
 }
 
 /** Plans a `@RelationId` property as the keys of its relation. TypeORM never saves one. */

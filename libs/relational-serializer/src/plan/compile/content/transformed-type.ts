@@ -12,8 +12,14 @@ import type { ValueType } from '../../../values/value-type.js';
 
 const UNSTORABLE = invalid('is not of the expected form');
 
+/** A value that a column may store, and what its transformer makes of that. */
+interface Example {
+  readonly stored: unknown;
+  readonly held: unknown;
+}
+
 /** What each column's transformer made of its example. It is asked only once. */
-const examples = new WeakMap<Column, { held: unknown }>();
+const examples = new WeakMap<Column, Example>();
 
 /** Runs the app's transformer, which may trip over a value that it does not expect. */
 function attempt<T>(work: () => T): T | undefined {
@@ -35,14 +41,30 @@ export function transformedType(
   ofEntity: ValueType | undefined,
 ): ValueType {
   const { type } = column;
-  const stored = type.parse(type.example);
-  const { held } = cached(examples, column, () => ({
-    held: stored instanceof Problem ? undefined : attempt(() => column.transformFrom(stored)),
-  }));
+  const { stored, held } = cached(examples, column, () => exampleOf(column));
   if (!isNil(held) && needsRoundTrip(type, held)) return roundTripType(column, held);
   const found = isNil(held) ? undefined : typeOfHeld(type, stored, held);
   const wanted = declared ?? (found ? undefined : ofEntity);
   return checkedBeneath(column, wanted ? reconciled(found ?? type, wanted) : (found ?? type));
+}
+
+function exampleOf(column: Column): Example {
+  const { type, metadata, reflectedType } = column;
+  const tried = (text: unknown): Example => {
+    const stored = type.parse(text);
+    const held =
+      stored instanceof Problem ? undefined : attempt(() => column.transformFrom(stored));
+    return { stored, held };
+  };
+  const example = tried(type.example);
+  if (type.kind !== 'text' || (!isNil(example.held) && typeof example.held !== 'string'))
+    return example;
+  // Text that holds JSON makes sense to its transformer only if it is JSON.
+  const others = typeof metadata.default === 'string' ? [metadata.default] : [];
+  if (isNil(example.held) && (reflectedType ?? Object) === Object) others.push('{}');
+  return (
+    others.map(tried).find(({ held }) => isPlainObject(held) || Array.isArray(held)) ?? example
+  );
 }
 
 /** Whether only the transformer can make the entity's value: an instance, or a text of an instant. */
@@ -79,7 +101,7 @@ function reconciled(found: ValueType, declared: ValueType): ValueType {
     declared.kind === found.kind ||
     (declared.kind === 'text' &&
       ['bigint', 'decimal', 'date', 'time', 'uuid', 'enum', 'literal'].includes(found.kind)) ||
-    (declared.kind === 'float' && found.kind === 'enum');
+    (declared.kind === 'float' && ['enum', 'integer', 'bigint', 'decimal'].includes(found.kind));
   return agrees ? found : declared;
 }
 
