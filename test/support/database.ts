@@ -3,6 +3,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { DataSource } from 'typeorm';
+import { ICU_COLLATION, OTHER_SCHEMA, unfriendlyMysql, unfriendlyPostgres } from './unfriendly.js';
 
 /** The TypeORM driver under test. */
 export const DRIVER = process.env.TEST_DB ?? 'sqlite';
@@ -14,6 +15,18 @@ const SERVERS = {
   postgres: process.env.TEST_POSTGRES_URL ?? 'postgres://postgres@127.0.0.1:5432/postgres',
   mysql: process.env.TEST_MYSQL_URL ?? 'mysql://root@127.0.0.1:3306/mysql',
 };
+
+/** Whether the server and the driver are set up as far from their defaults as users set them. */
+export const IS_UNFRIENDLY = process.env.TEST_PROFILE === 'unfriendly';
+
+async function runOn(url: string, ...statements: string[]) {
+  const admin = await new DataSource({ type: DRIVER, url } as any).initialize();
+  try {
+    for (const statement of statements) await admin.query(statement);
+  } finally {
+    await admin.destroy();
+  }
+}
 
 /** Makes an empty database. A server that is down is an error. */
 export async function createDatabase() {
@@ -29,20 +42,22 @@ export async function createDatabase() {
   if (!IS_POSTGRES && !IS_MYSQL) throw new Error(`TEST_DB=${DRIVER} is not a tested driver`);
   const server = IS_POSTGRES ? SERVERS.postgres : SERVERS.mysql;
   const name = `serializer_${randomBytes(6).toString('hex')}`;
-  const onServer = async (statement: string) => {
-    const admin = await new DataSource({ type: DRIVER, url: server } as any).initialize();
-    await admin.query(statement).finally(() => admin.destroy());
-  };
-  await onServer(`CREATE DATABASE ${name}${IS_MYSQL ? ' COLLATE utf8mb4_general_ci' : ''}`);
   const url = Object.assign(new URL(server), { pathname: `/${name}` }).href;
+  if (IS_MYSQL) {
+    await runOn(server, `CREATE DATABASE ${name} COLLATE utf8mb4_general_ci`);
+    const options = { timezone: 'Z', dateStrings: ['DATE'], legacySpatialSupport: false };
+    return {
+      url,
+      options: { type: DRIVER, url, ...options, ...(IS_UNFRIENDLY && unfriendlyMysql()) } as any,
+      drop: () => runOn(server, `DROP DATABASE ${name}`),
+    };
+  }
+  await runOn(server, `CREATE DATABASE ${name}${IS_UNFRIENDLY ? ICU_COLLATION : ''}`);
+  if (IS_UNFRIENDLY) await runOn(url, ...unfriendlyPostgres(name));
   return {
     url,
-    options: {
-      type: DRIVER,
-      url,
-      ...(IS_MYSQL && { timezone: 'Z', dateStrings: ['DATE'], legacySpatialSupport: false }),
-    } as any,
-    drop: () => onServer(`DROP DATABASE ${name}${IS_POSTGRES ? ' WITH (FORCE)' : ''}`),
+    options: { type: DRIVER, url, ...(IS_UNFRIENDLY && { schema: OTHER_SCHEMA }) } as any,
+    drop: () => runOn(server, `DROP DATABASE ${name} WITH (FORCE)`, `DROP ROLE IF EXISTS ${name}`),
   };
 }
 

@@ -4,6 +4,7 @@ import {
   ConflictException,
   ForbiddenException,
   HttpException,
+  InternalServerErrorException,
   Logger,
   NotFoundException,
 } from '@nestjs/common';
@@ -30,6 +31,8 @@ export interface SerializerRefusal {
   issues: (SerializerIssue & { params: Readonly<Record<string, unknown>> })[];
   /** The name of the entity concerned, such as `Book`. For a missing parent it is the parent's. */
   entity?: string;
+  /** The database's error, if it refused. It is not enumerable, so that no client is shown it. */
+  cause?: unknown;
 }
 
 type IssueParams = SerializerRefusal['issues'][number]['params'];
@@ -67,13 +70,21 @@ function asRefusal<Exception extends HttpException>(
 export function refusalOf(error: unknown, entity?: string): SerializerRefusal | undefined {
   const facts = error instanceof HttpException && refusals.get(error);
   if (!facts) return undefined;
-  return {
+  const refusal = {
     status: error.getStatus(),
     code: facts.code,
     message: facts.message,
     issues: (facts.issues ?? []).map((issue) => ({ ...issue, params: paramsOf(issue) ?? {} })),
     entity: facts.entity ?? entity,
   };
+  return withCause(refusal, error.cause);
+}
+
+/** Attaches the error behind a refusal, where neither spreading nor JSON finds it. */
+export function withCause<Holder extends object>(holder: Holder, cause: unknown): Holder {
+  if (cause === undefined) return holder;
+  const hidden = { value: cause, enumerable: false, configurable: true, writable: true };
+  return Object.defineProperty(holder, 'cause', hidden);
 }
 
 /** A refusal of the request as a whole, in the default error format. */
@@ -164,10 +175,15 @@ function issueLine({ path, message }: SerializerIssue): string {
 
 /** A 409: other rows, or other writers, stand in the way. */
 export class Conflict extends ConflictException {
-  constructor(message: string, cause?: unknown, code = 'protected') {
-    const issues: SerializerIssue[] = [{ path: [], code: 'protected', message }];
-    super({ statusCode: 409, error: 'Conflict', message: [message], issues }, { cause });
-    asRefusal(this, { code, message, issues });
+  constructor(
+    message: string,
+    cause?: unknown,
+    code = 'protected',
+    path: SerializerIssue['path'] = [],
+  ) {
+    const issues: SerializerIssue[] = [{ path, code: 'protected', message }];
+    super({ statusCode: 409, error: 'Conflict', message: issues.map(issueLine), issues });
+    asRefusal(withCause(this, cause), { code, message, issues });
   }
 }
 
@@ -181,6 +197,21 @@ export class WriteContention extends Conflict {
   }
 }
 
+/** A write found its row changed since its snapshot, before it had done anything else. */
+export class TurnMissed extends WriteContention {}
+
+/** A 500 for a COMMIT that got no answer. The write may be stored, so nothing is undone. */
+export class OutcomeUnknown extends InternalServerErrorException {
+  constructor(cause: unknown) {
+    const code = 'outcome_unknown';
+    const message =
+      'the database did not answer the commit, so the outcome is unknown; check before sending this again';
+    const issues: SerializerIssue[] = [{ path: [], code, message }];
+    super({ statusCode: 500, error: 'Internal Server Error', message: [message], issues });
+    withCause(this, cause).message = message;
+  }
+}
+
 /** Runs code whose failure can no longer change the outcome of a write, and logs that failure. */
 export async function logFailure(
   subject: string,
@@ -189,9 +220,14 @@ export async function logFailure(
   try {
     await work?.();
   } catch (error) {
-    const stack = error instanceof Error ? error.stack : String(error);
-    new Logger('RelationalSerializer').error(`${subject} failed`, stack);
+    logError(`${subject} failed`, error);
   }
+}
+
+/** Logs an error that Nest would not, since it is not thrown or is an `HttpException`. */
+export function logError(message: string, error: unknown): void {
+  const stack = error instanceof Error ? error.stack : String(error);
+  new Logger('RelationalSerializer').error(message, stack);
 }
 
 /** Logs something that the app should change. */

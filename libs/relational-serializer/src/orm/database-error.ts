@@ -3,14 +3,42 @@ import { isObject } from '../values/objects.js';
 import type { DriverError, Failure } from './dialects/dialect.js';
 import type { Schema } from './schema/table.js';
 
-/** Why the database refused a statement, if it did so for a reason that we know. */
-export function failureOf(
-  { dialect }: Pick<Schema, 'dialect'>,
-  error: unknown,
-): Failure | undefined {
-  if (error instanceof WriteContention) return { kind: 'deadlock', names: [] };
+type WithDialect = Pick<Schema, 'dialect'>;
+
+const appsErrors = new WeakSet<object>();
+
+function driverErrorOf(error: unknown): DriverError | undefined {
   const driverError = isObject(error) ? error.driverError : undefined;
-  return isObject(driverError)
-    ? dialect.classify(driverError as unknown as DriverError)
-    : undefined;
+  return isObject(driverError) ? (driverError as unknown as DriverError) : undefined;
+}
+
+/** Why the database refused a statement, if it did so for a reason that we know. */
+export function failureOf(schema: WithDialect, error: unknown): Failure | undefined {
+  if (error instanceof WriteContention)
+    return failureOf(schema, error.cause) ?? { kind: 'deadlock', names: [] };
+  const driverError = driverErrorOf(error);
+  return driverError && schema.dialect.classify(driverError);
+}
+
+/** Whether other writes caused a failure, rather than anything in the statement. */
+export function isContention(failure: Failure | undefined): boolean {
+  return failure?.kind === 'deadlock' || failure?.kind === 'lock_timeout';
+}
+
+/** Whether a statement may have reached the server, which has not said what became of it. */
+export function isUnanswered({ dialect }: WithDialect, error: unknown): boolean {
+  const driverError = driverErrorOf(error);
+  // A driver throws a `TypeError` for a value that it cannot send.
+  if (!driverError || (driverError as Partial<Error>).name === 'TypeError') return false;
+  return dialect.connections?.isAnswer(driverError) === false;
+}
+
+/** Notes that an error is from a statement of the app's, as a later one of the library's repeats it. */
+export function markAsAppsError(error: unknown): void {
+  if (isObject(error)) appsErrors.add(error);
+}
+
+/** Whether a hook's or subscriber's own statement caused an error, and so not the client. */
+export function isAppsError(error: unknown): boolean {
+  return isObject(error) && appsErrors.has(error);
 }

@@ -20,13 +20,11 @@ export class Database implements Schema {
   private readonly tables = new WeakMap<EntityMetadata, Table>();
   private readonly transactions: Transactions;
   private readonly indexedColumns = new Map<unknown, unknown[]>();
-  private hasServerLimits: boolean;
 
   private constructor(readonly dataSource: DataSource) {
     this.dialect = dialectOf(dataSource);
     assertSupportedTypeOrm(dataSource);
     this.maxStatementBytes = this.dialect.maxStatementBytes;
-    this.hasServerLimits = !this.dialect.statementBytesQuery;
     this.transactions = new Transactions(dataSource, this.dialect);
   }
 
@@ -48,12 +46,18 @@ export class Database implements Schema {
     return new Session(this, manager, undefined, options);
   }
 
-  /** Asks the server, once, how large a statement may be. */
+  /** Whether the server cuts a value to fit its column, and only warns. */
+  get truncatesValues(): boolean {
+    return Number(this.transactions.settings?.truncates) === 1;
+  }
+
+  /** Asks the server, once, how it is set up. */
   async readServerLimits(session = this.session()): Promise<void> {
-    if (this.hasServerLimits) return;
-    const [{ bytes }] = await session.select(raw(this.dialect.statementBytesQuery!));
-    this.maxStatementBytes = Number(bytes);
-    this.hasServerLimits = true;
+    const { settingsQuery } = this.dialect;
+    if (this.transactions.settings || !settingsQuery) return;
+    const [settings] = await session.select(raw(settingsQuery));
+    this.maxStatementBytes = Number(settings.bytes ?? this.maxStatementBytes);
+    this.transactions.settings = settings;
   }
 
   /** Asks the server which columns are indexed, since a migration may index what no entity declares. */
@@ -69,11 +73,10 @@ export class Database implements Schema {
   }
 
   /** Runs work in a transaction, or in a savepoint of the one that is open. */
-  atomically<T>(manager: EntityManager, work: (session: Session) => Promise<T>): Promise<T> {
-    return this.transactions.atomically(manager, async (transaction) => {
-      const session = new Session(this, transaction.manager, transaction);
-      await this.readServerLimits(session);
-      return work(session);
-    });
+  async atomically<T>(manager: EntityManager, work: (session: Session) => Promise<T>): Promise<T> {
+    if (!this.transactions.settings) await this.readServerLimits(this.session(manager));
+    return this.transactions.atomically(manager, (transaction) =>
+      work(new Session(this, transaction.manager, transaction)),
+    );
   }
 }

@@ -1,12 +1,15 @@
 import {
+  Conflict,
+  forbidden,
   SerializerConfigError,
   validationError,
+  withCause,
   WriteContention,
   type SerializerValidationException,
 } from '../errors.js';
 import type { BodyPath } from '../input/issues.js';
 import type { RowInput } from '../input/row-input.js';
-import { failureOf } from '../orm/database-error.js';
+import { failureOf, isAppsError } from '../orm/database-error.js';
 import type { Failure } from '../orm/dialects/dialect.js';
 import { isFromLoadListener } from '../orm/entities/subscribers.js';
 import type { Column } from '../orm/schema/column.js';
@@ -19,7 +22,7 @@ import type { Draft } from './model/draft.js';
 import type { WriteContext } from './model/write-context.js';
 
 const REASONS: Record<
-  Exclude<Failure['kind'], 'deadlock' | 'lock_timeout'>,
+  Exclude<Failure['kind'], 'deadlock' | 'lock_timeout' | 'policy' | 'trigger'>,
   [code: string, message: string]
 > = {
   unique: ['unique', 'is already taken'],
@@ -41,20 +44,41 @@ export class RejectedStatement extends Error {
     cause: unknown,
   ) {
     super(answer.message, { cause });
+    withCause(answer, cause);
   }
+}
+
+/** The answer to a row that a policy or a trigger does not allow. It repeats nothing that they said. */
+export function refusedByDatabase(
+  kind: 'policy' | 'trigger',
+  bodyPaths: readonly BodyPath[],
+  cause: unknown,
+  table?: Table,
+): Error {
+  const path = bodyPaths.length > 0 ? commonPath(bodyPaths) : [];
+  const change = table ? `this change to a ${table.label}` : 'this change';
+  return kind === 'policy'
+    ? withCause(forbidden(path, `this user may not make ${change}`, table?.label), cause)
+    : new Conflict(`the database refused ${change}`, cause, 'protected', path);
 }
 
 async function withDatabaseErrors<T>(
   write: WriteContext,
   statement: () => Promise<T>,
+  /** The rows that it writes, if it writes any. */
+  written: { table: Table; bodyPaths: () => readonly BodyPath[] } | undefined,
   explain: (kind: keyof typeof REASONS, names: string[], error: unknown) => unknown,
 ): Promise<T> {
   try {
     return await statement();
   } catch (error) {
     const failure = failureOf(write.session.schema, error);
-    if (!failure || isFromLoadListener(error)) throw error;
+    if (!failure || isFromLoadListener(error) || isAppsError(error)) throw error;
     if (failure.kind === 'deadlock' || failure.kind === 'lock_timeout') throw error;
+    if (failure.kind === 'policy' || failure.kind === 'trigger')
+      throw written
+        ? refusedByDatabase(failure.kind, written.bodyPaths(), error, written.table)
+        : error;
     throw explain(failure.kind, failure.names, error);
   }
 }
@@ -65,7 +89,7 @@ export function withLookupErrors<T>(
   bodyPaths: readonly BodyPath[],
   statement: () => Promise<T>,
 ): Promise<T> {
-  return withDatabaseErrors(write, statement, (kind, _, error) => {
+  return withDatabaseErrors(write, statement, undefined, (kind, _, error) => {
     return new RejectedStatement(
       validationError(commonPath(bodyPaths), ...REASONS[kind]),
       false,
@@ -81,7 +105,8 @@ export function withDeleteErrors(
   bodyPaths: readonly BodyPath[],
   statement: () => Promise<void>,
 ): Promise<void> {
-  return withDatabaseErrors(write, statement, (kind, _names, error) => {
+  const written = { table, bodyPaths: () => bodyPaths };
+  return withDatabaseErrors(write, statement, written, (kind, _names, error) => {
     if (kind !== 'foreign_key' && kind !== 'not_null' && kind !== 'check') return error;
     const message = `other rows still need a ${table.label} that would be deleted`;
     return new RejectedStatement(
@@ -98,9 +123,10 @@ export function withSaveErrors(
   drafts: readonly Draft[],
   statement: () => Promise<void>,
 ): Promise<void> {
-  return withDatabaseErrors(write, statement, (kind, names, error) => {
-    const [first] = drafts;
-    const { table } = first;
+  const [first] = drafts;
+  const { table } = first;
+  const written = { table, bodyPaths: () => drafts.map(({ bodyPath }) => bodyPath) };
+  return withDatabaseErrors(write, statement, written, (kind, names, error) => {
     const columns =
       table.uniqueKeys.find(({ name }) => names.includes(name))?.columns ??
       table.columns.filter(({ metadata }) => names.includes(metadata.databaseName));
@@ -130,12 +156,31 @@ export function withSaveErrors(
   });
 }
 
+/** Runs a statement that brings a tree's own columns or closure table into line. */
+export function withTreeErrors(
+  write: WriteContext,
+  table: Table,
+  statement: () => Promise<void>,
+): Promise<void> {
+  const written = { table, bodyPaths: () => [] };
+  return withDatabaseErrors(write, statement, written, (kind, _names, error) => {
+    if (kind !== 'max_length') return error;
+    const message = `a ${table.label} would be too deep in its tree for the database to store its path`;
+    return new RejectedStatement(validationError([], 'max_length', message), false, error);
+  });
+}
+
 /** Whether the client's values can have caused a failure. If not, it is the server's: a 500. */
 function isCausedByClient(
   kind: keyof typeof REASONS,
   drafts: readonly Draft[],
   columns: readonly Column[],
 ): boolean {
+  // A counter has run out, or lags behind the stored keys.
+  const isCounter = (column: Column): boolean =>
+    (column.metadata.isGenerated || column.metadata.isVersion) &&
+    !drafts.some(({ entries }) => entries.some(({ field }) => field.writes.includes(column)));
+  if (columns.length > 0 && columns.every(isCounter)) return false;
   // A hook may derive a unique or checked value from the client's, as it does a slug from a title.
   if (kind === 'unique' || kind === 'check') return true;
   const isServers = (draft: Draft, column: Column): boolean => {
@@ -170,13 +215,14 @@ function fits({ type, hasTransformer }: Column, value: unknown): boolean {
   return type.kind !== 'integer' || (Number(value) >= type.min && Number(value) <= type.max);
 }
 
-/** Turns a deferred constraint, which fails only at the commit, into a 400. */
+/** Turns a deferred constraint or trigger, which fails only at the commit, into a refusal. */
 export function deferredFailure(schema: Schema, error: unknown): unknown {
   const kind = failureOf(schema, error)?.kind;
-  const atCommit = kind && (error as { query?: string }).query === 'COMMIT';
-  return kind && kind !== 'deadlock' && kind !== 'lock_timeout' && atCommit
-    ? new RejectedStatement(validationError([], ...REASONS[kind]), true, error)
-    : error;
+  if (!kind || kind === 'deadlock' || kind === 'lock_timeout') return error;
+  if ((error as { query?: string }).query !== 'COMMIT') return error;
+  return kind === 'policy' || kind === 'trigger'
+    ? refusedByDatabase(kind, [], error)
+    : new RejectedStatement(validationError([], ...REASONS[kind]), true, error);
 }
 
 /** The path of the field that writes some columns, preferring one that the client sent. */

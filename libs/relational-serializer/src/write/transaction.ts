@@ -1,9 +1,12 @@
 import { SerializerConfigError } from '../errors.js';
 import type { Database } from '../orm/database.js';
+import { KeysNotReported } from '../orm/statements/generated-keys.js';
 import type { BoundDto } from '../plan/model/plan.js';
 import { deferredFailure } from './database-error-to-issue.js';
+import { inTurn } from './lock/lock-target.js';
 import type { WriteJob } from './model/job.js';
 import { WriteContext } from './model/write-context.js';
+import { lockRoots, parentJoinOf } from './trees/tree-nodes.js';
 
 /** Runs a write in one transaction, which starts again after a deadlock. */
 export async function inTransaction<T>(
@@ -13,10 +16,16 @@ export async function inTransaction<T>(
   assertWritable(job.boundDto);
   const database = job.session.schema as Database;
   try {
-    return await database.atomically(job.session.manager, (session) =>
-      work(new WriteContext(job, session, false)),
-    );
+    return await database.atomically(job.session.manager, async (session) => {
+      const write = new WriteContext(job, session, false);
+      const toParent = parentJoinOf(job.boundDto.table!);
+      // The root comes before any other node, or two writes could each hold what the other needs.
+      if (toParent) await inTurn(write, () => lockRoots(write, toParent));
+      return work(write);
+    });
   } catch (error) {
+    // This is thrown once at most for each table.
+    if (error instanceof KeysNotReported) return inTransaction(job, work);
     throw deferredFailure(database, error);
   }
 }

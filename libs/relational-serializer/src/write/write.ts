@@ -83,6 +83,6 @@ export async function destroy(job: WriteJob): Promise<void> {
     const isProtected =
       error instanceof SerializerValidationException && error.issues[0]?.code === 'protected';
     if (!isProtected && !(error instanceof RejectedStatement)) throw error;
-    throw new Conflict(`other rows still need this ${job.boundDto.table!.label}`);
+    throw new Conflict(`other rows still need this ${job.boundDto.table!.label}`, error.cause);
   }
 }

@@ -19,6 +19,10 @@ export interface Failure {
     | 'max_length'
     | 'out_of_range'
     | 'invalid'
+    /** A row-level security policy does not allow the row. */
+    | 'policy'
+    /** A trigger raised an error on purpose. */
+    | 'trigger'
     | 'deadlock'
     | 'lock_timeout';
   /** Names of the columns or the constraint at fault, where the database gives them. */
@@ -40,6 +44,42 @@ export interface DriverError {
   constraint?: string;
   detail?: string;
   where?: string;
+  routine?: string;
+  severity?: string;
+  sqlState?: string;
+}
+
+/** What a server is asked once, before the first write. */
+export interface ServerSettings {
+  /** The largest statement that it takes. */
+  readonly bytes?: number | string;
+  /** The isolation level of a transaction that names none, in lower case. */
+  readonly isolation?: string;
+  /** 1 if it cuts a value to fit its column, where it could refuse it. */
+  readonly truncates?: number | string;
+}
+
+/** How the connections of a pool fail. */
+export interface ConnectionTraits {
+  /** Whether the server itself refused a statement. After any other error it may still have run. */
+  isAnswer(error: DriverError): boolean;
+  /** Closes one of the driver's connections, so that the pool does not hand it out again. */
+  destroy(connection: unknown): unknown;
+}
+
+/**
+ * How a transaction that reads from a snapshot learns of a write that locked a row since, and
+ * changed only the rows under it. A lock alone makes the server report no conflict.
+ */
+export interface RivalDetection {
+  /** Selects the transaction's isolation level, in lower case, as `isolation`. */
+  readonly isolationQuery: string;
+  /** Selects a row if `lastLocker` can be read of a table, which it cannot of a view. */
+  canTell(tableName: string): Sql;
+  /** The transaction that last locked a row, unless that had ended before the snapshot. */
+  lastLocker(alias: string): string;
+  /** Selects this transaction's id as `own`, and whether any locker was a rival as `hasRival`. */
+  rivalAmong(lockers: readonly unknown[]): Sql;
 }
 
 /** How a database sorts, and what its indexes can do for a sort. */
@@ -61,17 +101,33 @@ export interface Dialect {
   /** How each column type is read and written. */
   readonly codecs: CodecTable;
   readonly maxParameters: number;
-  /** The largest statement with its values, unless `statementBytesQuery` says otherwise. */
+  /** The largest statement with its values, unless `settingsQuery` says otherwise. */
   readonly maxStatementBytes: number;
-  /** Selects the server's own limit on a statement, as `bytes`. */
-  readonly statementBytesQuery?: string;
+  /** Selects one row of `ServerSettings`. */
+  readonly settingsQuery?: string;
   /** The most rows that `valuesTable` and `tupleIn` take. */
   readonly maxRows: number;
   /** The most values that `inList` takes. */
   readonly maxListLength: number;
   /** The statement that begins a write, where that of TypeORM's `startTransaction` will not do. */
-  readonly beginStatement?: string;
+  readonly beginStatement?: (isolation: string | undefined) => string;
+  /** The level at which a write sees what the write before it has committed. */
   readonly isolation?: 'READ COMMITTED';
+  /** Absent where there is no network between the driver and the database, or it is not known. */
+  readonly connections?: ConnectionTraits;
+  /** Absent where a locking read sees the newest rows, or writes never overlap. */
+  readonly rivals?: RivalDetection;
+  /** Selects whether row-level security limits this role on a table, as `isActive`. */
+  readonly rowSecurityQuery?: (tableName: string) => Sql;
+  /** The sequence behind a generated column, as an argument for `nextval` and `currval`. */
+  readonly sequenceOf?: (tableName: string, columnName: string) => Sql;
+  /** Selects the last statement's warnings, and tells one that a value was cut to fit. */
+  readonly warnings?: {
+    readonly query: string;
+    asError(warning: Record<string, unknown>): DriverError | undefined;
+  };
+  /** Whether one DELETE fails on rows that point at each other, although all of them go. */
+  readonly checksForeignKeysByRow?: boolean;
   /** Whether one failed statement makes the server refuse the rest of the transaction. */
   readonly failureAbortsTransaction?: boolean;
   /** Statements before which the server commits the open transaction. */
@@ -82,6 +138,8 @@ export interface Dialect {
   /** How an insert reports generated keys. `builder` is TypeORM's insert, one row at a time. */
   readonly insertedKeys: 'returning' | 'first' | 'last' | 'builder';
 
+  /** Whether inserting 0 into a generated column asks for the next value. */
+  readonly generatesKeyForZero?: boolean;
   /** Whether `UPDATE` takes a `RETURNING` clause. */
   readonly updateReturns: boolean;
   /** Whether an index can have a `WHERE` clause. */

@@ -29,7 +29,16 @@ const FAILURES: Record<number, Failure['kind']> = {
   1020: 'deadlock',
   1213: 'deadlock',
   1205: 'lock_timeout',
+  1369: 'check',
+  1643: 'trigger',
+  1644: 'trigger',
 };
+
+/** The warnings that a value was cut or replaced to fit its column, with the errors of strict mode. */
+const TRUNCATIONS: Record<number, number> = { 1264: 1264, 1265: 1406, 1366: 1366, 1406: 1406 };
+
+/** Errors after which a statement may have taken effect: a shutdown, a kill, a failed commit. */
+const INTERRUPTIONS = [1053, 1180, 1927, 4031];
 
 /** MySQL and MariaDB. Only the latter has `INSERT … RETURNING`. */
 export function mysql(hasReturning: boolean, canCombine: boolean): Dialect {
@@ -39,14 +48,29 @@ export function mysql(hasReturning: boolean, canCombine: boolean): Dialect {
     codecs: MYSQL_CODECS,
     maxParameters: 65_535,
     maxStatementBytes: 2 ** 20,
-    statementBytesQuery: 'SELECT @@max_allowed_packet AS bytes',
+    settingsQuery:
+      "SELECT @@max_allowed_packet AS bytes, @@sql_mode NOT LIKE '%STRICT%' AS truncates",
     // MySQL's stack overflows on a UNION of some thousand selects. MariaDB's does not.
     maxRows: hasReturning ? 10_000 : 2000,
     maxListLength: 65_535,
     // The default level would hide rows that others commit meanwhile, and deadlock on gap locks.
     isolation: 'READ COMMITTED',
+    connections: {
+      isAnswer: ({ sqlState, errno = 0 }) =>
+        Boolean(sqlState) && !sqlState!.startsWith('08') && !INTERRUPTIONS.includes(errno),
+      destroy: (connection) => (connection as { destroy(): void }).destroy(),
+    },
+    warnings: {
+      query: 'SHOW WARNINGS',
+      asError({ Level, Code, Message }) {
+        const errno = Level === 'Warning' && TRUNCATIONS[Number(Code)];
+        return errno ? { errno, message: String(Message) } : undefined;
+      },
+    },
+    checksForeignKeysByRow: true,
     now: 'CURRENT_TIMESTAMP(6)',
     insertedKeys: hasReturning ? 'returning' : 'first',
+    generatesKeyForZero: true,
     needsLockingReadForFreshRows: true,
     implicitCommits:
       /^\s*((CREATE|DROP)\s+(?!(OR\s+REPLACE\s+)?TEMPORARY)\w|(ALTER|TRUNCATE|RENAME|LOCK|ANALYZE|OPTIMIZE|REPAIR|GRANT|REVOKE)\s)/i,
@@ -83,8 +107,9 @@ export function mysql(hasReturning: boolean, canCombine: boolean): Dialect {
     },
     // INSERT IGNORE would swallow foreign-key failures too.
     skipDuplicates: ({ name }) => ` ON DUPLICATE KEY UPDATE ${name} = ${name}`,
-    classify({ errno = 0, message }) {
-      const kind = FAILURES[errno];
+    classify({ errno = 0, sqlState, message }) {
+      // `SIGNAL` may name any number, and 45000 is the state that is kept for it.
+      const kind = FAILURES[errno] ?? (sqlState?.startsWith('45') ? 'trigger' : undefined);
       const name =
         /for key '(?:[^']*\.)?([^']+)'$/.exec(message) ??
         /FOREIGN KEY \(`([^`]+)`/.exec(message) ??

@@ -83,11 +83,12 @@ export function portable(driverType: string, dummyTable?: string): Dialect {
     },
     valuesTable(columns, rows) {
       // The empty first branch lends each value its column's type and collation.
-      const typed = columns.map(({ name, codec }, index) => {
-        const source = `s${index}.${name}`;
+      const tableNames = [...new Set(columns.map(({ tableName }) => tableName))];
+      const typed = columns.map(({ name, tableName, codec }, index) => {
+        const source = `s${tableNames.indexOf(tableName)}.${name}`;
         return `${codec?.inValuesTable?.(source) ?? source} AS v${index}`;
       });
-      const tables = columns.map(({ tableName }, index) => `${tableName} s${index}`);
+      const tables = tableNames.map((tableName, index) => `${tableName} s${index}`);
       const head = raw(`SELECT -1 AS n, ${typed.join(', ')} FROM ${tables.join(', ')} WHERE 1=0`);
       const branches = rows.map((row, n) => sql`SELECT ${raw(`${n}`)},${row}${fromNowhere}`);
       return sql`(${joinSql([head, ...branches], ' UNION ALL ')}) v`;

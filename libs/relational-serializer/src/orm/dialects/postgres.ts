@@ -1,7 +1,8 @@
 import { POSTGRES_CODECS } from '../codecs/postgres.js';
 import { postgresCombiner } from './postgres-combiner.js';
+import { postgresRivals } from './postgres-rivals.js';
 import { bind, raw, sql } from '../sql/fragment.js';
-import type { Dialect, Failure } from './dialect.js';
+import type { Dialect, DriverError, Failure } from './dialect.js';
 import { limitOffset, numberedRows, tupleInValues, updateFrom, valueNames } from './portable.js';
 
 const FAILURES: Record<string, Failure['kind']> = {
@@ -11,6 +12,7 @@ const FAILURES: Record<string, Failure['kind']> = {
   '23502': 'not_null',
   '23514': 'check',
   '23P01': 'check',
+  '44000': 'check',
   '22001': 'max_length',
   '54000': 'max_length',
   '22003': 'out_of_range',
@@ -19,6 +21,21 @@ const FAILURES: Record<string, Failure['kind']> = {
   '40P01': 'deadlock',
   '55P03': 'lock_timeout',
 };
+
+/** A sequence has reached its limit, or its next value is too large for the column. */
+function isOutOfKeys({ code, routine }: DriverError): boolean {
+  return code === '2200H' || (code === '22003' && /^int8[24]$/.test(routine ?? ''));
+}
+
+function kindOf(error: DriverError, isParameter: boolean): Failure['kind'] | undefined {
+  const { code = '', routine, where } = error;
+  if (isOutOfKeys(error)) return undefined;
+  const known = FAILURES[code] ?? (isParameter || code.startsWith('22') ? 'invalid' : undefined);
+  if (known) return known;
+  if (routine === 'exec_stmt_raise') return code === '42501' ? 'policy' : 'trigger';
+  // A missing GRANT has the same code, and with a context the row is one that a trigger writes.
+  return code === '42501' && routine === 'ExecWithCheckOptions' && !where ? 'policy' : undefined;
+}
 
 /** This cannot be hashed. The default costs would hash 200,000 rows to join 1,000 of them. */
 const lookUp: Dialect['lookUp'] = (key, value) => sql`${key} = ANY(ARRAY[${value}])`;
@@ -36,6 +53,20 @@ export const postgres: Dialect = {
   hasPartialIndexes: true,
   hasDefaultKeyword: true,
   needsLockingReadForFreshRows: false,
+  settingsQuery: "SELECT current_setting('default_transaction_isolation') AS isolation",
+  isolation: 'READ COMMITTED',
+  // TypeORM would set the level in a statement of its own.
+  beginStatement: (isolation) =>
+    `START TRANSACTION${isolation ? ` ISOLATION LEVEL ${isolation}` : ''}`,
+  connections: {
+    isAnswer: ({ severity, code = '' }) => Boolean(severity) && !/^(08|57P|40003)/.test(code),
+    destroy: (connection) => (connection as { end(): Promise<void> }).end(),
+  },
+  rivals: postgresRivals,
+  rowSecurityQuery: (tableName) =>
+    sql`SELECT row_security_active(CAST(${bind(tableName)} AS text)) AS "isActive"`,
+  sequenceOf: (tableName, columnName) =>
+    sql`pg_get_serial_sequence(${bind(tableName)}, ${bind(columnName)})`,
   failureAbortsTransaction: true,
   // After any error, PostgreSQL refuses every statement and answers COMMIT by rolling back.
   async assertTransactionAlive(query) {
@@ -79,11 +110,12 @@ export const postgres: Dialect = {
   updateFrom,
   skipDuplicates: () => ' ON CONFLICT DO NOTHING',
   page: limitOffset,
-  classify({ code = '', message, column, constraint, detail = '', where = '' }) {
+  classify(error) {
+    const { code = '', message, column, constraint, detail = '', where = '' } = error;
     // A type's parser may fail with any code, but then the error's context ends at the parameter.
     const number = /(?:^|\n)[^\n"$]*[Pp]ortal[^\n"$]*\$(\d+)(?: = '.*')?$/s.exec(where)?.[1];
     const parameter = number ? Number(number) - 1 : undefined;
-    const kind = FAILURES[code] ?? (number || code.startsWith('22') ? 'invalid' : undefined);
+    const kind = kindOf(error, number !== undefined);
     const keyColumns = /^[^(]*\((.+?)\)=/.exec(detail)?.[1].replaceAll('"', '').split(', ') ?? [];
     const limit = ['22001', '22026'].includes(code) ? /\((\d+)\)/.exec(message) : null;
     const names = [...keyColumns, column ?? constraint ?? ''];

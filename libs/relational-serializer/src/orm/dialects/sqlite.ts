@@ -18,6 +18,7 @@ const FAILURES: [RegExp, Failure['kind']][] = [
   [/NOT NULL constraint failed:? ?(.*)/, 'not_null'],
   [/CHECK constraint failed()/, 'check'],
   [/database is locked()/, 'lock_timeout'],
+  [/cannot store \w+ value in \w+ column (.*)/, 'invalid'],
 ];
 
 const UNION_TRAITS = { hasTypedColumns: false, repeatsCtes: false };
@@ -34,7 +35,7 @@ export const sqlite: Dialect = {
   insertedKeys: 'last',
   hasDefaultKeyword: false,
   // A deferred transaction that has read cannot wait for the write lock, whatever `busyTimeout` is.
-  beginStatement: 'BEGIN IMMEDIATE TRANSACTION',
+  beginStatement: () => 'BEGIN IMMEDIATE TRANSACTION',
   async assertTransactionAlive(query) {
     // `RAISE(ROLLBACK)` and a full disk end the transaction. BEGIN succeeds only if one of them has.
     const hasEnded = await query('BEGIN').then(
@@ -71,12 +72,14 @@ export const sqlite: Dialect = {
   },
   updateFrom,
   skipDuplicates: () => ' ON CONFLICT DO NOTHING',
-  classify({ message }) {
+  classify({ code, message }) {
     for (const [pattern, kind] of FAILURES) {
       const columns = pattern.exec(message)?.[1].split(', ');
       if (columns) return { kind, names: columns.map((name) => name.replace(/^.*\./, '')) };
     }
-    return undefined;
+    // `sqlite3` gives every constraint one code, and only `RAISE` is left by now.
+    const isRaised = code === 'SQLITE_CONSTRAINT' || code === 'SQLITE_CONSTRAINT_TRIGGER';
+    return isRaised ? { kind: 'trigger', names: [] } : undefined;
   },
 };
 

@@ -5,6 +5,7 @@ import type { Session } from '../session.js';
 import { raw, sql, type Sql } from '../sql/fragment.js';
 import { equalsAny } from '../sql/stored-values.js';
 import { boundBytes, statementBatches } from './batches.js';
+import { confirmEffect } from './effect.js';
 
 /** Conditions that name rows by primary key: one, unless the rows pass the parameter limit. */
 export function byPrimaryKey(table: Table, rows: readonly Row[]): Sql[] {
@@ -34,7 +35,10 @@ export async function deleteRows(
   table: Table,
   rows: readonly Row[],
 ): Promise<void> {
+  let affected = 0;
   for (const condition of byPrimaryKey(table, rows)) {
-    await session.execute(sql`DELETE FROM ${raw(table.name)} WHERE ${condition}`);
+    const result = await session.execute(sql`DELETE FROM ${raw(table.name)} WHERE ${condition}`);
+    affected += result.affected ?? 0;
   }
+  await confirmEffect(session, table, rows, affected, (record) => !record);
 }

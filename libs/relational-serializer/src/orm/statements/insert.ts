@@ -7,6 +7,8 @@ import type { Table } from '../schema/table.js';
 import type { Session } from '../session.js';
 import { isSqlExpression, raw, sql, type Sql } from '../sql/fragment.js';
 import { boundBytes, statementBatches } from './batches.js';
+import { confirmEffect } from './effect.js';
+import { assignIds, drawKeys, recoverKeys } from './generated-keys.js';
 import { assignRecord, readBack } from './read-back.js';
 import { executeWithCells, type Cell } from './refused-value.js';
 import { selectList } from './select.js';
@@ -26,10 +28,16 @@ export async function insertRows(
   const serial = table.columns.find(({ metadata }) =>
     ['increment', 'identity', 'rowid'].includes(metadata.generationStrategy ?? ''),
   );
+  const hasDrawnKeys = await drawKeys(session, table, rows, serial);
+  // An identity column takes no value of ours without this, even one from its own sequence.
+  const overrides = hasDrawnKeys && serial?.metadata.generatedIdentity === 'ALWAYS';
+  // MySQL takes 0 for a request to generate one too.
+  const asksForId = (value: unknown): boolean =>
+    isNil(value) || (Boolean(dialect.generatesKeyForZero) && String(value) === '0');
   // Ids are handed out in one unbroken run only among rows that bring none of their own.
-  const groups = groupBy(rows, (row) => serial !== undefined && row.get(serial) === undefined);
+  const groups = groupBy(rows, (row) => serial !== undefined && asksForId(row.get(serial)));
   for (const [needsIds, group] of groups) {
-    await insertAlike(session, table, group, needsIds ? serial : undefined);
+    await insertAlike(session, table, group, needsIds ? serial : undefined, overrides);
   }
 }
 
@@ -50,6 +58,7 @@ async function insertAlike(
   table: Table,
   rows: readonly Row[],
   serial: Column | undefined,
+  overrides: boolean,
 ): Promise<void> {
   const { dialect } = session.schema;
   const columns: Column[] = [];
@@ -88,7 +97,9 @@ async function insertAlike(
   const returned = returns
     ? [...(serial ? [serial] : []), ...chosenByDatabase.filter(({ metadata }) => !metadata.query)]
     : [];
-  const names = raw(columns.map(({ name }) => name).join(', '));
+  const names = raw(
+    `(${columns.map(({ name }) => name).join(', ')})${overrides ? ' OVERRIDING SYSTEM VALUE' : ''}`,
+  );
   let tail = raw(table.metadata.isJunction ? dialect.skipDuplicates(columns[0]) : '');
   if (returned.length > 0) tail = sql` RETURNING ${selectList(table, returned)}`;
   const size = Math.floor(dialect.maxParameters / columns.length);
@@ -106,9 +117,15 @@ async function insertAlike(
           isBound(values[at][offset + index]) ? { row, column } : [],
         ),
       );
-    const statement = sql`INSERT INTO ${raw(table.name)} (${names}) VALUES ${tuples}${tail}`;
+    const statement = sql`INSERT INTO ${raw(table.name)} ${names} VALUES ${tuples}${tail}`;
     const result = await executeWithCells(session, statement, cells, batch);
-    if (returned.length > 0) {
+    const affected = returned.length > 0 ? result.records.length : (result.affected ?? 0);
+    if (affected < batch.length) {
+      // Nothing says which rows the keys that were reported belong to.
+      await recoverKeys(session, table, batch, serial);
+      await confirmEffect(session, table, batch, affected, (record) => record !== undefined);
+      await readBack(session, table, batch, returned);
+    } else if (returned.length > 0) {
       batch.forEach((row, index) =>
         assignRecord(row, returned, result.records[index] as AnyObject),
       );
@@ -171,31 +188,6 @@ function tuplesOf(
   return { text: texts.join(','), values: bound };
 }
 
-/** One statement's ids form one run, whoever else is inserting. The driver reports one end of it. */
-async function assignIds(
-  session: Session,
-  serial: Column,
-  rows: readonly Row[],
-  reported: unknown,
-): Promise<void> {
-  let first: bigint;
-  let step = 1n;
-  if (session.schema.dialect.insertedKeys === 'last') {
-    first = BigInt(reported as number) - BigInt(rows.length - 1);
-  } else {
-    first = BigInt((reported as { insertId: number | string }).insertId);
-    // A cluster spaces its ids apart.
-    const [setting] = await session.select(raw('SELECT @@auto_increment_increment AS step'));
-    step = BigInt(setting.step as number);
-  }
-  const [start, gap] = [Number(first), Number(step)];
-  rows.forEach((row, index) => {
-    const id =
-      serial.type.kind === 'bigint' ? String(first + step * BigInt(index)) : start + gap * index;
-    row.set(serial, serial.fromDatabase ? serial.fromDatabase(id) : id);
-  });
-}
-
 async function insertWithBuilder(session: Session, table: Table, row: Row): Promise<void> {
   const values: AnyObject = {};
   for (const column of table.columns) {
@@ -210,6 +202,6 @@ async function insertWithBuilder(session: Session, table: Table, row: Row): Prom
     .values(values as never)
     .execute();
   for (const column of table.primary) {
-    if (row.get(column) === undefined) row.set(column, column.read(generatedMaps[0]));
+    if (isNil(row.get(column))) row.set(column, column.read(generatedMaps[0]));
   }
 }

@@ -1,10 +1,11 @@
-import type { QueryResult } from 'typeorm';
+import { QueryFailedError, type QueryResult } from 'typeorm';
 import { isObject } from '../../values/objects.js';
 import type { DriverError } from '../dialects/dialect.js';
 import type { Row } from '../entities/row.js';
 import type { Column } from '../schema/column.js';
+import type { Schema } from '../schema/table.js';
 import type { Session } from '../session.js';
-import type { Sql } from '../sql/fragment.js';
+import { raw, type Sql } from '../sql/fragment.js';
 
 /** The place of one value in a table. */
 export interface Cell {
@@ -28,7 +29,9 @@ export async function executeWithCells(
   inserted?: readonly Row[],
 ): Promise<QueryResult> {
   try {
-    return await session.execute(statement);
+    const result = await session.execute(statement);
+    await refuseTruncation(session, statement, result);
+    return result;
   } catch (error) {
     const { driverError } = Object(error) as { driverError?: DriverError };
     const failure = driverError && session.schema.dialect.classify(driverError);
@@ -49,6 +52,23 @@ export async function executeWithCells(
       driverError.column ??= cell.column.metadata.databaseName;
     }
     throw error;
+  }
+}
+
+/** Fails as a strict server would have, where a loose one has cut a value to fit and only warned. */
+async function refuseTruncation(
+  session: Session,
+  { text }: Sql,
+  result: QueryResult,
+): Promise<void> {
+  const { dialect, truncatesValues } = session.schema as Schema & { truncatesValues?: boolean };
+  if (!dialect.warnings) return;
+  // The driver gives no count of warnings with the rows of `RETURNING`.
+  const { warningStatus } = result.raw as { warningStatus?: number };
+  if (!(warningStatus ?? truncatesValues)) return;
+  for (const warning of await session.select(raw(dialect.warnings.query))) {
+    const error = dialect.warnings.asError(warning);
+    if (error) throw new QueryFailedError(text, [], Object.assign(new Error(), error));
   }
 }
 

@@ -1,3 +1,4 @@
+import type { QueryResult } from 'typeorm';
 import { partition, type AnyObject } from '../../values/objects.js';
 import type { Row } from '../entities/row.js';
 import { bindValues, type Column } from '../schema/column.js';
@@ -6,6 +7,7 @@ import type { Session } from '../session.js';
 import { and, isSqlExpression, joinSql, NOTHING, raw, sql, type Sql } from '../sql/fragment.js';
 import { boundBytes, statementBatches } from './batches.js';
 import { byPrimaryKey } from './delete.js';
+import { confirmEffect, holdsValue } from './effect.js';
 import { assignRecord, readBack } from './read-back.js';
 import { executeWithCells, type Cell } from './refused-value.js';
 import { selectList } from './select.js';
@@ -93,22 +95,33 @@ async function write(
     );
   const returns =
     dialect.updateReturns && rows.length === 1 && !computed.some((c) => c.metadata.query);
-  if (returns && computed.length > 0) {
-    const tail = sql` RETURNING ${selectList(table, computed)}`;
-    const [record] = await writeAlike(session, table, rows, changed, autoColumns, tail);
-    // A trigger may have skipped the row.
-    if (record) assignRecord(rows[0], computed, record);
-    return;
-  }
+  const tail =
+    returns && computed.length > 0 ? sql` RETURNING ${selectList(table, computed)}` : NOTHING;
+  const results: QueryResult[] = [];
   if (alike) {
-    await writeAlike(session, table, rows, changed, autoColumns);
+    results.push(...(await writeAlike(session, table, rows, changed, autoColumns, tail)));
   } else if (dialect.updateFrom) {
-    await writeFromValues(session, table, updates, changed, autoColumns);
+    results.push(...(await writeFromValues(session, table, updates, changed, autoColumns)));
   } else {
     for (const { row, columns } of updates)
-      await writeAlike(session, table, [row], columns, autoColumns);
+      results.push(...(await writeAlike(session, table, [row], columns, autoColumns)));
   }
-  await readBack(session, table, rows, computed);
+  const stamped = autoColumns.flatMap(([column]) => (column === table.deleteDate ? column : []));
+  await confirmEffect(
+    session,
+    table,
+    rows,
+    results.reduce((sum, { affected }) => sum + (affected ?? 0), 0),
+    (record, index) =>
+      record !== undefined &&
+      stamped.every(({ alias }) => record[alias] !== null) &&
+      updates[index].columns.every((column) => holdsValue(record, rows[index], column)),
+    [...changed, ...stamped],
+  );
+  // A trigger that writes the row itself leaves nothing to return.
+  const record = tail === NOTHING ? undefined : (results[0].records[0] as AnyObject | undefined);
+  if (record) assignRecord(rows[0], computed, record);
+  else await readBack(session, table, rows, computed);
 }
 
 async function writeAlike(
@@ -118,7 +131,7 @@ async function writeAlike(
   columns: readonly Column[],
   autoColumns: readonly AutoColumn[],
   tail = NOTHING,
-): Promise<AnyObject[]> {
+): Promise<QueryResult[]> {
   const set = joinSql([
     ...columns.map((column) => {
       const value = rows[0].get(column);
@@ -131,12 +144,12 @@ async function writeAlike(
     columns.flatMap((column) =>
       isSqlExpression(rows[0].get(column)) ? [] : { row: rows[0], column },
     );
-  let records: AnyObject[] = [];
+  const results: QueryResult[] = [];
   for (const condition of byPrimaryKey(table, rows)) {
     const statement = sql`UPDATE ${raw(table.name)} SET ${set} WHERE ${condition}${tail}`;
-    records = (await executeWithCells(session, statement, cells)).records as AnyObject[];
+    results.push(await executeWithCells(session, statement, cells));
   }
-  return records;
+  return results;
 }
 
 async function writeFromValues(
@@ -145,8 +158,9 @@ async function writeFromValues(
   updates: readonly RowUpdate[],
   changed: readonly Column[],
   autoColumns: readonly AutoColumn[],
-): Promise<void> {
+): Promise<QueryResult[]> {
   const { dialect } = session.schema;
+  const results: QueryResult[] = [];
   const { primary } = table;
   const carried = [...primary, ...changed];
   const on = and(primary.map(({ name }, index) => raw(`t.${name} = v.v${index}`)));
@@ -169,8 +183,9 @@ async function writeFromValues(
     for (const [{ name }, value] of autoColumns) assignments.push([name, raw(value(`t.${name}`))]);
     const values = dialect.valuesTable(carried, rows);
     const statement = dialect.updateFrom!(raw(table.name), values, on, assignments);
-    await executeWithCells(session, statement, () =>
-      batch.flatMap(({ row }) => carried.map((column) => ({ row, column }))),
-    );
+    const cells = (): Cell[] =>
+      batch.flatMap(({ row }) => carried.map((column) => ({ row, column })));
+    results.push(await executeWithCells(session, statement, cells));
   }
+  return results;
 }

@@ -9,7 +9,7 @@ import {
 import { newBroadcaster } from '../../internals/typeorm.js';
 import { purposeOf, runBorrowedStatement, type QueryArguments } from './borrowed-statement.js';
 import type { Broadcaster, IsolationLevel, TransactionMethod } from './connection.js';
-import { ambientScopes, Scope } from './scope.js';
+import { ambientLevels, TransactionLevel } from './transaction-level.js';
 import { Transaction } from './transaction.js';
 
 /** How long a transaction waits for another on the runner that everyone shares. */
@@ -44,7 +44,7 @@ export class BorrowedRunner {
   private plain?: QueryRunner;
 
   constructor(
-    private readonly home: Scope,
+    private readonly home: TransactionLevel,
     /** Whether it stands for the write's own runner, which is in a transaction and never released. */
     private readonly isWritesOwn = false,
   ) {
@@ -80,9 +80,9 @@ export class BorrowedRunner {
   }
 
   /** Where its next statement goes: into its own transaction, or one that the code is inside. */
-  get scope(): Scope {
+  get level(): TransactionLevel {
     const own = this.begun.at(-1)?.transaction ?? this.home;
-    const ambient = Scope.current(({ connection }) => connection === own.connection);
+    const ambient = TransactionLevel.current(({ connection }) => connection === own.connection);
     const prefersAmbient =
       ambient && (ambient.isWithin(own) || (!own.isActive && this.begun.length === 0));
     return prefersAmbient ? ambient : own;
@@ -101,11 +101,11 @@ export class BorrowedRunner {
     const work = args.find((argument) => typeof argument === 'function');
     if (detached || typeof work !== 'function')
       return Reflect.apply(transaction, this.runner.manager, args);
-    const inner = new BorrowedRunner(this.scope);
+    const inner = new BorrowedRunner(this.level);
     const tracked = (manager: EntityManager): Promise<unknown> => {
-      const scope = inner.begun[0].transaction;
-      scope.isTracked = true;
-      return scope.enter(() => work(manager));
+      const level = inner.begun[0].transaction;
+      level.isTracked = true;
+      return level.enter(() => work(manager));
     };
     try {
       return await Reflect.apply(
@@ -119,8 +119,8 @@ export class BorrowedRunner {
   }
 
   private get isLent(): boolean {
-    for (let scope: Scope | undefined = this.scope; scope?.lends; scope = scope.parent) {
-      if (scope.state === 'open') return true;
+    for (let level: TransactionLevel | undefined = this.level; level?.lends; level = level.parent) {
+      if (level.state === 'open') return true;
     }
     return false;
   }
@@ -136,11 +136,11 @@ export class BorrowedRunner {
     const method = TRANSACTION_STATEMENTS.find(([pattern]) => pattern.test(text))?.[1];
     if (method) return this.runner[method]().then(() => (args[2] ? { raw: [], records: [] } : []));
     const detached = this.begun.length > 0 && (await this.detachedRunner());
-    const { scope } = this;
-    const host = !detached && (await scope.takeTurn(purposeOf(text), true));
+    const { level } = this;
+    const host = !detached && (await level.takeTurn(purposeOf(text), true));
     if (host) {
       const isolate = !this.isWritesOwn && this.begun.length === 0;
-      return runBorrowedStatement(host, args, isolate).finally(() => scope.markBusy());
+      return runBorrowedStatement(host, args, isolate).finally(() => level.markBusy());
     }
     // Nobody releases the write's own runner, so it keeps no connection between statements.
     const isTemporary = this.isWritesOwn && !detached;
@@ -165,7 +165,7 @@ export class BorrowedRunner {
   private start(isolation: IsolationLevel): void {
     if (this.runner.isReleased) throw new QueryRunnerAlreadyReleasedError();
     const { broadcaster } = this.runner;
-    const transaction = new Transaction(this.home.connection, this.scope, {
+    const transaction = new Transaction(this.home.connection, this.level, {
       broadcaster,
       isolation,
     });
@@ -231,9 +231,9 @@ export class BorrowedRunner {
         const member: unknown = Reflect.get(target, name);
         const isEvent = typeof member === 'function' && String(name).startsWith('broadcast');
         if (!isEvent || this.begun.length === 0 || !this.isLent) return member;
-        const scopes = [this.scope, ...ambientScopes.values];
+        const levels = [this.level, ...ambientLevels.values];
         return (...args: unknown[]) =>
-          ambientScopes.runSync(scopes, () => Reflect.apply(member, target, args));
+          ambientLevels.runSync(levels, () => Reflect.apply(member, target, args));
       },
     });
   }

@@ -5,11 +5,12 @@ import { BorrowedRunner } from './borrowed-runner.js';
 import { purposeOf, runBorrowedStatement, type QueryArguments } from './borrowed-statement.js';
 import {
   Connection,
+  isControlStatement,
   type ConnectionSource,
   type IsolationLevel,
   type TransactionMethod,
 } from './connection.js';
-import { notify, Scope } from './scope.js';
+import { notify, TransactionLevel } from './transaction-level.js';
 
 const METHODS: TransactionMethod[] = [
   'startTransaction',
@@ -27,8 +28,8 @@ const wrapped = new WeakMap<QueryRunner, CallersRunner>();
 export class CallersRunner {
   /** The manager that hooks get. Once the transaction has ended it no longer uses the runner. */
   readonly hooksManager: EntityManager;
-  /** The scope that the app's own statements run in. */
-  private readonly root: Scope;
+  /** The level that the app's own statements run in. */
+  private readonly root: TransactionLevel;
   /** Takes the calls that hooks and subscribers make on the runner. */
   private readonly borrowed: BorrowedRunner;
   private readonly restore: (() => void)[] = [];
@@ -37,17 +38,17 @@ export class CallersRunner {
 
   private constructor(readonly connection: Connection) {
     const { runner } = connection;
-    this.root = new Scope(connection, undefined, false);
+    this.root = new TransactionLevel(connection, undefined, false);
     this.borrowed = new BorrowedRunner(this.root, true);
     const inWrite = this.borrowed.runner;
     this.replace(runner, 'query', (...args: QueryArguments) => {
       if (connection.isSendingControl && isControlStatement(args[0]))
         return connection.query(...args);
-      return this.scope.lends ? Reflect.apply(inWrite.query, inWrite, args) : this.query(args);
+      return this.level.lends ? Reflect.apply(inWrite.query, inWrite, args) : this.query(args);
     });
     for (const method of METHODS) {
       this.replace(runner, method, (isolation?: IsolationLevel) =>
-        this.scope.lends ? inWrite[method](isolation) : this.control(method, isolation),
+        this.level.lends ? inWrite[method](isolation) : this.control(method, isolation),
       );
     }
     const { dataSource } = connection.source;
@@ -62,7 +63,7 @@ export class CallersRunner {
     const { manager } = runner;
     const { transaction } = manager;
     this.replace(manager, 'transaction', (...args: unknown[]) =>
-      this.scope.lends
+      this.level.lends
         ? this.borrowed.transaction(args)
         : Reflect.apply(transaction, manager, args),
     );
@@ -72,25 +73,25 @@ export class CallersRunner {
     return cached(wrapped, runner, () => new CallersRunner(new Connection(source, runner)));
   }
 
-  /** Runs a write, which is given the scope to nest its transaction in. */
-  async write<T>(work: (parent: Scope) => Promise<T>): Promise<T> {
+  /** Runs a write, which is given the level to nest its transaction in. */
+  async write<T>(work: (parent: TransactionLevel) => Promise<T>): Promise<T> {
     this.writes++;
     try {
-      return await work(this.scope);
+      return await work(this.level);
     } finally {
       this.writes--;
       if (this.writes === 0 && this.connection.depth === 0) this.unwrap();
     }
   }
 
-  private get scope(): Scope {
-    return this.borrowed.scope;
+  private get level(): TransactionLevel {
+    return this.borrowed.level;
   }
 
   private async query(args: QueryArguments): Promise<unknown> {
     const { connection } = this;
 
-    const host = await this.scope.takeTurn(purposeOf(args[0]), false);
+    const host = await this.level.takeTurn(purposeOf(args[0]), false);
     try {
       return await (host ? runBorrowedStatement(host, args, false) : connection.query(...args));
     } catch (error) {
@@ -102,7 +103,7 @@ export class CallersRunner {
   /** Begins or ends a transaction of the app's, and calls the listeners that waited for that. */
   private async control(method: TransactionMethod, isolation: IsolationLevel): Promise<void> {
     const { connection, root } = this;
-    const host = await this.scope.takeTurn('own', false);
+    const host = await this.level.takeTurn('own', false);
     if (!host) return connection.call(method, isolation);
     const { depth } = connection;
     const { failure } = root;
@@ -119,6 +120,7 @@ export class CallersRunner {
         });
       });
     } finally {
+      if (connection.isOutcomeUnknown) root.listeners = [];
       if (connection.depth < depth) await this.afterEnd(depth, commits);
     }
   }
@@ -158,11 +160,4 @@ export class CallersRunner {
       own ? Object.defineProperty(target, name, own) : Reflect.deleteProperty(target, name),
     );
   }
-}
-
-/** Whether a statement is one that TypeORM's transaction methods send. */
-function isControlStatement(text: string): boolean {
-  return /^(BEGIN|START TRANSACTION|SET TRANSACTION|COMMIT|ROLLBACK|SAVEPOINT|RELEASE)\b/.test(
-    text,
-  );
 }

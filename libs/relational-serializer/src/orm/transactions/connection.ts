@@ -1,6 +1,7 @@
 import type { DataSource, QueryRunner } from 'typeorm';
-import { logFailure } from '../../errors.js';
+import { logError, logFailure, OutcomeUnknown } from '../../errors.js';
 import { setTransactionDepth, transactionDepthOf } from '../../internals/typeorm.js';
+import { isUnanswered } from '../database-error.js';
 import type { Dialect } from '../dialects/dialect.js';
 
 /** The methods of a query runner that begin and end its transactions. */
@@ -18,19 +19,32 @@ export interface ConnectionSource {
   readonly dialect: Dialect;
   /** Whether everyone uses one query runner, as on SQLite. */
   readonly hasSharedRunner: boolean;
+  /** How many connections can be in use at once. */
+  readonly poolSize: number;
   /** A query runner from TypeORM itself, which joins no write. */
   createPlainRunner(): QueryRunner;
 }
 
-/** One database connection while writes use it. It runs what it is told; scopes decide when. */
+/** Whether a statement is one that TypeORM's transaction methods send. */
+export function isControlStatement(text: string): boolean {
+  return /^(BEGIN|START TRANSACTION|SET TRANSACTION|COMMIT|ROLLBACK|SAVEPOINT|RELEASE)\b/.test(
+    text,
+  );
+}
+
+/** One database connection while writes use it. It runs what it is told; levels decide when. */
 export class Connection {
   /** When a statement last finished. */
   idleSince = Date.now();
-  /** Whether a scope is beginning or ending its transaction right now. */
+  /** Whether a level is beginning or ending its transaction right now. */
   isSendingControl = false;
   /** Called once the connection is free for other work. */
   readonly onFree: (() => void)[] = [];
-  readonly query: (text: string, ...rest: unknown[]) => Promise<unknown>;
+  /** Why the connection was closed, if it was. The server then rolls back what is open. */
+  lost?: { readonly error: unknown };
+  /** Whether it was lost while it waited for the answer to a COMMIT. */
+  isOutcomeUnknown = false;
+  private readonly send: (text: string, ...rest: unknown[]) => Promise<unknown>;
   private readonly methods: Pick<QueryRunner, TransactionMethod>;
 
   constructor(
@@ -39,7 +53,7 @@ export class Connection {
   ) {
     // Taken now, since the methods of a caller's runner are about to be wrapped.
     const { query, startTransaction, commitTransaction, rollbackTransaction } = runner;
-    this.query = query.bind(runner) as Connection['query'];
+    this.send = query.bind(runner) as Connection['send'];
     this.methods = { startTransaction, commitTransaction, rollbackTransaction };
   }
 
@@ -52,9 +66,33 @@ export class Connection {
     setTransactionDepth(this.runner, depth);
   }
 
+  /** Runs a statement. One that gets no answer may still be running, so the connection is closed. */
+  readonly query = async (text: string, ...rest: unknown[]): Promise<unknown> => {
+    if (this.lost) throw this.lost.error;
+    try {
+      return await this.send(text, ...rest);
+    } catch (error) {
+      if (this.depth > 0 && isUnanswered(this.source, error)) await this.destroy(error);
+      throw error;
+    }
+  };
+
   /** Calls one of the runner's own transaction methods, with its events. */
-  call(method: TransactionMethod, isolation?: IsolationLevel): Promise<void> {
-    return this.methods[method].call(this.runner, isolation);
+  async call(method: TransactionMethod, isolation?: IsolationLevel): Promise<void> {
+    const { depth } = this;
+    if (this.lost && method !== 'rollbackTransaction') throw this.lost.error;
+    try {
+      if (!this.lost) return await this.methods[method].call(this.runner, isolation);
+    } catch (error) {
+      // A subscriber's own statement may fail inside the method too.
+      const { query } = Object(error) as { query?: string };
+      if (!isControlStatement(query ?? '') || !isUnanswered(this.source, error)) throw error;
+      await this.destroy(error);
+      if (query === 'COMMIT') throw this.outcomeUnknown(error);
+      if (method !== 'rollbackTransaction') throw error;
+    }
+    // Closing the connection has rolled everything back.
+    this.depth = Math.max(depth - 1, 0);
   }
 
   /** Begins a transaction, or inside one a savepoint. */
@@ -64,12 +102,13 @@ export class Connection {
     try {
       await this.control(depth + 1, () =>
         depth === 0 && beginStatement
-          ? this.query(beginStatement)
+          ? this.query(beginStatement(isolation))
           : this.call('startTransaction', isolation),
       );
     } catch (error) {
+      if (isUnanswered(this.source, error)) await this.destroy(error);
       // Setting the isolation level may fail after BEGIN has succeeded.
-      if (depth === 0 && !beginStatement) await this.query('ROLLBACK').catch(() => undefined);
+      else if (depth === 0 && !beginStatement) await this.leaveTransaction();
       this.depth = depth;
       throw error;
     }
@@ -85,10 +124,10 @@ export class Connection {
     const { depth } = this;
     try {
       await this.control(depth - 1, () => this.call('rollbackTransaction'));
+      if (this.lost) throw this.lost.error;
     } catch (error) {
       if (depth > 1) throw error;
-      // The connection has to go back to the pool outside a transaction.
-      await this.query('ROLLBACK').catch(() => undefined);
+      await this.leaveTransaction();
     } finally {
       this.depth = depth - 1;
     }
@@ -107,8 +146,30 @@ export class Connection {
     for (const notify of this.onFree.splice(0)) notify();
   }
 
+  /** Sees to it that the connection goes back to the pool outside a transaction, or not at all. */
+  private async leaveTransaction(): Promise<void> {
+    await this.query('ROLLBACK').catch((error: unknown) => this.destroy(error));
+  }
+
+  private async destroy(error: unknown): Promise<void> {
+    const { connections } = this.source.dialect;
+    if (this.lost || !connections) return;
+    this.lost = { error };
+    // A runner releases itself once its driver has reported the loss.
+    if (this.runner.isReleased) return;
+    const connection: unknown = await this.runner.connect().catch(() => undefined);
+    // A polite goodbye may get no answer either, so it is not awaited.
+    if (connection) void logFailure('Closing a connection', () => connections.destroy(connection));
+  }
+
+  private outcomeUnknown(cause: unknown): OutcomeUnknown {
+    this.isOutcomeUnknown = true;
+    logError('A COMMIT got no answer, so its write may or may not be stored', cause);
+    return new OutcomeUnknown(cause);
+  }
+
   /**
-   * Sends a statement that changes the depth. Scopes send the transaction events themselves, and a
+   * Sends a statement that changes the depth. Levels send the transaction events themselves, and a
    * savepoint sends no event at all. `afterQuery` waits until the new depth is known, so that its
    * subscribers can neither end the transaction nor make a commit look like a failure.
    */

@@ -1,11 +1,15 @@
 import { SerializerConfigError } from '../../errors.js';
-import type { Connection } from './connection.js';
-import { ambientScopes, Scope } from './scope.js';
+import { cached } from '../../values/objects.js';
+import type { Connection, ConnectionSource } from './connection.js';
+import { ambientLevels, TransactionLevel } from './transaction-level.js';
 
-/** How long a write may idle, with its only connection, before it is taken to await the work. */
+/** How long writes may idle, with every connection, before they are taken to await the work. */
 const PATIENCE_MS = 2000;
 
-/** A promise that reports when something waits for its value, or for one derived from it. */
+/** For each data source, the connection of the write behind each piece of work that is running. */
+const callers = new WeakMap<ConnectionSource, Set<{ connection: Connection }>>();
+
+/** A promise that reports when something awaits it, or one derived from it. */
 class WatchedPromise<T> extends Promise<T> {
   onAwait?: () => void;
 
@@ -13,8 +17,16 @@ class WatchedPromise<T> extends Promise<T> {
     onFulfilled?: ((value: T) => A | PromiseLike<A>) | null,
     onRejected?: ((reason: unknown) => B | PromiseLike<B>) | null,
   ): Promise<A | B> {
-    if (onFulfilled) this.onAwait?.();
+    // `await` and `Promise.all` pass a function of the engine's own, unlike the app's `.then(…)`.
+    if (onFulfilled?.name === '' && String(onFulfilled).includes('[native code]')) this.onAwait?.();
     return Object.assign(super.then(onFulfilled, onRejected), { onAwait: this.onAwait });
+  }
+
+  override finally(onFinally?: (() => unknown) | null): Promise<T> {
+    return this.then(
+      async (value) => (await onFinally?.(), value),
+      async (reason) => (await onFinally?.(), Promise.reject(reason)),
+    );
   }
 }
 
@@ -22,51 +34,61 @@ class WatchedPromise<T> extends Promise<T> {
  * Runs work apart from the write that calls it, so that repositories and the service use a
  * connection of their own. What the work stores survives the write's rollback.
  *
- * SQLite, like a pool of one, has no second connection. There the work starts when the write has
- * ended, and awaiting it inside the write is an error.
+ * SQLite has no second connection, and a pool may have none to spare. The work then starts when
+ * there is one, and awaiting it inside the write is an error.
  *
  * @example
  * beforeSave: (_, { get }) => void outsideTransaction(() => get(Audit).record('attempt'))
  */
 export function outsideTransaction<T>(work: () => T | Promise<T>): Promise<T> {
-  const run = (): Promise<T> => ambientScopes.run([null], work);
-  const blocking = Scope.current(({ connection, lends }) => lends && isOnlyConnection(connection));
-  if (!blocking) return run();
+  const connection = TransactionLevel.current(({ lends }) => lends)?.connection;
+  if (!connection) return ambientLevels.run([null], work);
 
-  const { connection } = blocking;
+  const running = cached(callers, connection.source, () => new Set());
+  const caller = { connection };
+  const run = (): Promise<T> => ambientLevels.run([null], work);
+  const runDuringWrite = (): Promise<T> => {
+    running.add(caller);
+    connection.onFree.push(() => running.delete(caller));
+    return run().finally(() => running.delete(caller));
+  };
+  // If each connection's write had such work, all could be waiting for a connection for good.
+  const held = (): Connection[] => [...new Set([caller, ...running].map((one) => one.connection))];
+  const hasSpare = (): boolean => held().length < connection.source.poolSize;
+  if (hasSpare()) return runDuringWrite();
+
   let isAwaited = false;
-  const free = new Promise<void>((resolve, reject) => {
+  const result = new WatchedPromise<T>((resolve, reject) => {
+    let isWaiting = true;
+    const stopWaiting = (next: () => void): void => {
+      clearInterval(timer);
+      if (isWaiting) next();
+      isWaiting = false;
+    };
     const timer = setInterval(() => {
-      if (!isAwaited || Date.now() - connection.idleSince < PATIENCE_MS) return;
-      clearInterval(timer);
-      const cause = 'it is awaited inside a write that holds the only connection';
-      reject(
-        new SerializerConfigError(
-          'outsideTransaction',
-          cause,
-          'Do not await it: it runs once the write has ended',
-        ),
-      );
+      if (hasSpare()) stopWaiting(() => resolve(runDuringWrite()));
+      else if (isAwaited && held().some(({ idleSince }) => Date.now() - idleSince >= PATIENCE_MS))
+        stopWaiting(() => reject(noConnection(connection.source)));
     }, PATIENCE_MS / 10);
-    connection.onFree.push(() => {
-      clearInterval(timer);
-      resolve();
-    });
+    connection.onFree.push(() => stopWaiting(() => resolve(Promise.resolve().then(run))));
   });
-  const result = new WatchedPromise<T>((resolve) => resolve(free.then(run)));
   result.onAwait = () => (isAwaited = true);
   return result;
 }
 
 /** Whether the running code is inside `outsideTransaction`, and in no transaction begun there. */
 export function isOutsideTransaction(): boolean {
-  return ambientScopes.values[0] === null;
+  return ambientLevels.values[0] === null;
 }
 
-function isOnlyConnection({ source }: Connection): boolean {
-  const { poolSize, extra } = source.dataSource.options as {
-    poolSize?: number;
-    extra?: { max?: number; connectionLimit?: number };
-  };
-  return source.hasSharedRunner || (extra?.max ?? extra?.connectionLimit ?? poolSize) === 1;
+function noConnection({ poolSize }: ConnectionSource): SerializerConfigError {
+  const holder =
+    poolSize === 1
+      ? 'that holds the only connection'
+      : `while such writes hold all ${poolSize} connections of the pool`;
+  return new SerializerConfigError(
+    'outsideTransaction',
+    `it is awaited inside a write ${holder}`,
+    'Do not await it: it runs once the write has ended',
+  );
 }

@@ -1,7 +1,7 @@
 import { setImmediate as nextMacrotask } from 'node:timers/promises';
 import { logFailure } from '../../errors.js';
 import type { Broadcaster, Connection, IsolationLevel } from './connection.js';
-import { notify, Scope } from './scope.js';
+import { notify, TransactionLevel } from './transaction-level.js';
 
 /** How long a transaction stays open for work that nobody awaited and that keeps going. */
 const UNAWAITED_WORK_MS = 1000;
@@ -14,8 +14,8 @@ const LOST_WRITES =
   "While a query runner's transaction is open, write through that runner's manager";
 
 /** A transaction or a savepoint. It takes the connection only when it is first used. */
-export class Transaction extends Scope {
-  /** Whether every scope around it had ended before it began, so that it needs another connection. */
+export class Transaction extends TransactionLevel {
+  /** Whether every level around it had ended before it began, so that it needs another connection. */
   isDetached = false;
   /** The connection's depth inside it. It is 1 for a real transaction. */
   depth = 0;
@@ -23,7 +23,7 @@ export class Transaction extends Scope {
 
   constructor(
     connection: Connection,
-    parent: Scope | undefined,
+    parent: TransactionLevel | undefined,
     private readonly options: {
       /** Sends the events of a real transaction. */
       readonly broadcaster: Broadcaster;
@@ -34,6 +34,14 @@ export class Transaction extends Scope {
   ) {
     super(connection, parent, true);
     this.state = 'pending';
+  }
+
+  /** The isolation level of the real transaction around it, if the library began that. */
+  get isolation(): IsolationLevel {
+    if (this.depth === 1) return this.options.isolation;
+    let above = this.parent;
+    while (above && !(above instanceof Transaction)) above = above.parent;
+    return above?.isolation;
   }
 
   override begin(): Promise<void> {
@@ -63,6 +71,11 @@ export class Transaction extends Scope {
     await this.beginning?.catch(() => undefined);
     if (this.state === 'pending') return this.close('rolled-back');
     if (this.state !== 'open') return;
+    if (this.connection.isOutcomeUnknown) {
+      // The work may be stored, so nobody is told that it is or that it is not.
+      this.listeners = [];
+      return this.undo(cause);
+    }
     await this.awaitUnawaitedWork();
     if (this.depth === 1) {
       await logFailure('A beforeTransactionRollback subscriber', () =>
@@ -81,7 +94,7 @@ export class Transaction extends Scope {
 
   /** Tells subscribers that a real transaction has ended. */
   async broadcastEnd(): Promise<void> {
-    if (this.depth !== 1) return;
+    if (this.depth !== 1 || this.connection.isOutcomeUnknown) return;
     const event =
       this.state === 'committed' ? 'AfterTransactionCommit' : 'AfterTransactionRollback';
     await logFailure(`A subscriber to ${event}`, () => this.options.broadcaster.broadcast(event));
@@ -170,13 +183,13 @@ export async function lendWithoutTransaction(
   connection: Connection,
   work: () => Promise<void>,
 ): Promise<void> {
-  if (connection.source.hasSharedRunner) return work();
-  const scope = new Scope(connection, undefined, true);
+  if (connection.source.hasSharedRunner || connection.lost) return work();
+  const level = new TransactionLevel(connection, undefined, true);
   try {
-    await scope.enter(work);
+    await level.enter(work);
   } finally {
-    await scope.takeTurn('own', true);
-    scope.close('committed');
+    await level.takeTurn('own', true);
+    level.close('committed');
     connection.free();
   }
 }

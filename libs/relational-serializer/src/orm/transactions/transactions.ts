@@ -1,11 +1,11 @@
 import type { DataSource, EntityManager, QueryRunner } from 'typeorm';
-import type { Dialect } from '../dialects/dialect.js';
+import type { Dialect, ServerSettings } from '../dialects/dialect.js';
 import { BorrowedRunner } from './borrowed-runner.js';
 import type { QueryArguments } from './borrowed-statement.js';
 import { CallersRunner } from './callers-runner.js';
 import { Connection, type ConnectionSource, type IsolationLevel } from './connection.js';
-import { retryDeadlock } from './retry-deadlock.js';
-import { Scope, type OutcomeListener } from './scope.js';
+import { asContention, retryDeadlock } from './retry-deadlock.js';
+import { TransactionLevel, type OutcomeListener } from './transaction-level.js';
 import { SharedConnection } from './shared-connection.js';
 import { lendWithoutTransaction, Transaction } from './transaction.js';
 
@@ -13,6 +13,10 @@ import { lendWithoutTransaction, Transaction } from './transaction.js';
 export interface WriteTransaction {
   /** The manager that hooks and subscribers are given. */
   readonly manager: EntityManager;
+  /** The same for all writes in one real transaction. */
+  readonly connection: object;
+  /** The real transaction's isolation level. It is not known if the caller began that. */
+  readonly isolation: IsolationLevel;
   /** Runs a statement of the library's own. */
   query(...args: QueryArguments): Promise<unknown>;
   /** Whether anything waits for the write's outcome. */
@@ -20,6 +24,9 @@ export interface WriteTransaction {
   /** Registers what to do once the write is stored for good, or undone. */
   onOutcome(listener: Omit<OutcomeListener, 'depth'>): void;
 }
+
+/** The size of the pools of `pg` and `mysql2`, unless an option says otherwise. */
+const DEFAULT_POOL_SIZE = 10;
 
 type Work<T> = (transaction: WriteTransaction) => Promise<T>;
 
@@ -29,6 +36,7 @@ type Work<T> = (transaction: WriteTransaction) => Promise<T>;
  */
 export class Transactions implements ConnectionSource {
   readonly createPlainRunner: DataSource['createQueryRunner'];
+  settings?: ServerSettings;
   private readonly shared?: SharedConnection;
   /** For each connection, what its hooks and subscribers are given in place of the real runner's. */
   private readonly shown = new WeakMap<Connection, Pick<QueryRunner, 'manager' | 'broadcaster'>>();
@@ -39,7 +47,7 @@ export class Transactions implements ConnectionSource {
   ) {
     const { driver, manager } = dataSource;
     if (driver.createQueryRunner('master') === driver.createQueryRunner('master')) {
-      this.shared = new SharedConnection(dataSource, () => this.lendingScope() !== undefined);
+      this.shared = new SharedConnection(dataSource, () => this.lendingLevel() !== undefined);
       this.shared.guard(driver.createQueryRunner('master'));
     }
     const createQueryRunner = dataSource.createQueryRunner.bind(dataSource);
@@ -49,15 +57,15 @@ export class Transactions implements ConnectionSource {
       return runner;
     };
     dataSource.createQueryRunner = (mode) => {
-      const scope = this.lendingScope();
-      return scope ? new BorrowedRunner(scope).runner : this.createPlainRunner(mode);
+      const level = this.lendingLevel();
+      return level ? new BorrowedRunner(level).runner : this.createPlainRunner(mode);
     };
     // A transaction's callback is tracked, so that the repositories it uses do not wait for it.
     const { transaction } = manager;
     const tracked = (...args: unknown[]): unknown => {
-      const scope = this.lendingScope();
-      return scope
-        ? new BorrowedRunner(scope).transaction(args)
+      const level = this.lendingLevel();
+      return level
+        ? new BorrowedRunner(level).transaction(args)
         : Reflect.apply(transaction, manager, args);
     };
     if (!manager.queryRunner) Object.assign(manager, { transaction: tracked });
@@ -67,14 +75,23 @@ export class Transactions implements ConnectionSource {
     return this.shared !== undefined;
   }
 
+  get poolSize(): number {
+    const { poolSize, extra } = this.dataSource.options as {
+      poolSize?: number;
+      extra?: { max?: number; connectionLimit?: number };
+    };
+    if (this.shared) return 1;
+    return (extra?.max ?? extra?.connectionLimit ?? poolSize ?? DEFAULT_POOL_SIZE) || Infinity;
+  }
+
   /** How many statements and writes the shared runner has had. */
   get sharedConnectionUses(): number {
     return this.shared?.uses ?? 0;
   }
 
   /** The transaction of the write that the running code is part of, if there is one. */
-  lendingScope(): Scope | undefined {
-    return Scope.current(({ connection, lends }) => lends && connection.source === this);
+  lendingLevel(): TransactionLevel | undefined {
+    return TransactionLevel.current(({ connection, lends }) => lends && connection.source === this);
   }
 
   /**
@@ -85,9 +102,13 @@ export class Transactions implements ConnectionSource {
     let given = manager.queryRunner;
     const borrowed = BorrowedRunner.of(given);
     if (borrowed) given = await borrowed.detachedRunner();
-    if (given?.isTransactionActive) return this.onCallersRunner(given, work);
-    const scope = borrowed && !given ? borrowed.scope : this.lendingScope();
-    const nested = scope && this.nest(scope);
+    if (given?.isTransactionActive) {
+      return this.onCallersRunner(given, work).catch((error: unknown) => {
+        throw asContention(this.dialect, error);
+      });
+    }
+    const level = borrowed && !given ? borrowed.level : this.lendingLevel();
+    const nested = level && this.nest(level);
     await nested?.begin();
     if (nested && !nested.isDetached) return this.run(nested, work);
     return retryDeadlock(this.dialect, () =>
@@ -95,7 +116,7 @@ export class Transactions implements ConnectionSource {
     );
   }
 
-  private nest(parent: Scope, mayJoinCaller = false): Transaction {
+  private nest(parent: TransactionLevel, mayJoinCaller = false): Transaction {
     const { connection } = parent;
     const { broadcaster } = this.shown.get(connection)!;
     return new Transaction(connection, parent, {
@@ -171,6 +192,8 @@ export class Transactions implements ConnectionSource {
     const { connection } = transaction;
     return {
       manager: this.shown.get(connection)!.manager,
+      connection,
+      isolation: transaction.isolation,
       async query(...args) {
         const host = await transaction.takeTurn('own', true);
         if (!host) throw new Error('The write has ended');
@@ -182,15 +205,20 @@ export class Transactions implements ConnectionSource {
       hasListeners: () => transaction.listeners.length > 0,
       onOutcome(listener) {
         // Inside a hook's own transaction, the listener shares the fate of that one.
-        const scope = Scope.current((inner) => inner.isWithin(transaction)) ?? transaction;
-        scope.addListener({ ...listener, depth: transaction.depth - 1 });
+        const level =
+          TransactionLevel.current((inner) => inner.isWithin(transaction)) ?? transaction;
+        level.addListener({ ...listener, depth: transaction.depth - 1 });
       },
     };
   }
 
-  /** TypeORM 1.x lets a data source name its isolation level. */
+  /**
+   * TypeORM 1.x lets a data source name its isolation level. A server's SERIALIZABLE is kept too,
+   * since it protects the app's other transactions only if all of them use it.
+   */
   private get isolation(): IsolationLevel {
     const { isolationLevel } = this.dataSource.options as { isolationLevel?: IsolationLevel };
-    return isolationLevel ?? this.dialect.isolation;
+    const isSerializable = this.settings?.isolation === 'serializable';
+    return isolationLevel ?? (isSerializable ? 'SERIALIZABLE' : this.dialect.isolation);
   }
 }

@@ -1,5 +1,3 @@
-import { valueIs } from '../../orm/sql/conditions.js';
-import { selectWhere } from '../../orm/statements/select.js';
 import type { Problem } from '../../values/problem.js';
 import { bodyPathOf } from '../database-error-to-issue.js';
 import type { Changes } from '../model/changes.js';
@@ -7,9 +5,8 @@ import type { Draft } from '../model/draft.js';
 import { RowRegistry } from '../model/row-registry.js';
 import type { WriteContext } from '../model/write-context.js';
 import {
+  lockRoots,
   movedNodes,
-  nodeColumnsOf,
-  nodeOf,
   SECOND_ROOT,
   TreeNodes,
   UNDER_ITSELF,
@@ -24,6 +21,7 @@ export async function checkTrees(write: WriteContext, changes: Changes): Promise
     const { from: table, fromColumns } = toParent;
     const refuse = (draft: Draft, problem: Problem): void =>
       write.issues.report(bodyPathOf(draft, fromColumns) ?? draft.bodyPath, problem);
+    const stored = await lockRoots(write, toParent);
     const nodes = new TreeNodes(toParent);
     nodes.add(moved);
     await nodes.addAncestors(write, moved);
@@ -37,17 +35,13 @@ export async function checkTrees(write: WriteContext, changes: Changes): Promise
         !draft.bodyPath.hasIssues,
     );
     if (table.metadata.treeType !== 'nested-set' || roots.length === 0) continue;
-    const stored = await selectWhere(write.session, table, valueIs(table, fromColumns[0], null), {
-      columns: nodeColumnsOf(toParent),
-      lock: true,
-    });
     const leaving = new RowRegistry();
     for (const row of [
       ...moved,
       ...changes.removals.flatMap(({ rows }) => rows.map((one) => one.row)),
     ])
       leaving.set(row, true);
-    const hasRoot = stored.some((record) => !leaving.get(nodeOf(toParent, record)));
+    const hasRoot = stored.some((root) => !leaving.get(root));
     for (const draft of roots.slice(hasRoot ? 0 : 1)) refuse(draft, SECOND_ROOT);
   }
 }

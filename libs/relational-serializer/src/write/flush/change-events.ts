@@ -1,9 +1,14 @@
-import { copyEntity, getLoadedRelation, setLoadedRelation } from '../../orm/entities/hydration.js';
+import {
+  copyEntity,
+  getLoadedRelation,
+  metadataOf,
+  setLoadedRelation,
+} from '../../orm/entities/hydration.js';
 import type { Row } from '../../orm/entities/row.js';
 import { broadcastChange, hasListeners } from '../../orm/entities/subscribers.js';
 import type { Column } from '../../orm/schema/column.js';
 import type { Table } from '../../orm/schema/table.js';
-import { writePath, type AnyObject } from '../../values/objects.js';
+import { pathReader, writePath, type AnyObject } from '../../values/objects.js';
 import type { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
 
@@ -48,7 +53,9 @@ export async function withUpdateEvents(
   const planned = updatesOf(drafts);
   if (planned.length === 0) return;
   if (!hasListeners(table)) return update(planned);
-  const stored = new Map(planned.map(({ row }) => [row, databaseEntityOf(row)]));
+  const stored = new Map(
+    planned.map(({ row }) => [row, databaseEntityOf(row.stored!, row.entity)]),
+  );
   const broadcast = (
     name: 'BeforeUpdate' | 'AfterUpdate',
     { row, columns }: DraftUpdate,
@@ -70,9 +77,9 @@ export async function withRemoveEvents(
   if (!hasListeners(table)) return remove();
   const { deleteDate, primary, metadata } = table;
   const change = deleteDate ? 'SoftRemove' : 'Remove';
-  const events = rows.map(({ subscriberEntity: entity }) => ({
-    entity,
-    stored: metadata.isJunction ? entity : copyEntity(table, entity),
+  const events = rows.map((row) => ({
+    entity: row.subscriberEntity,
+    stored: metadata.isJunction ? row.subscriberEntity : databaseEntityOf(row),
   }));
   for (const event of events) await broadcastChange(session, table, `Before${change}`, event);
   await remove();
@@ -90,18 +97,24 @@ function updatesOf(drafts: readonly Draft[]): DraftUpdate[] {
     .filter(({ columns }) => columns.length > 0);
 }
 
-/** As in `save()`, the stored entity holds the key of each to-one relation that the entity has. */
-function databaseEntityOf({ table, entity, stored: row }: Draft): AnyObject {
-  const stored = copyEntity(table, row!.entity);
-  for (const relation of table.metadata.relationsWithJoinColumns) {
-    const [before, after] = [stored, entity].map((one) => getLoadedRelation(one, relation));
-    if (before !== undefined || after === undefined) continue;
+/**
+ * A copy of a stored row's entity, with the key of each to-one relation. `save()` gives only those
+ * that the new entity has, so the rest are not enumerable, or a subscriber's diff would show them.
+ */
+function databaseEntityOf(row: Row, entity = row.entity): AnyObject {
+  const { table } = row;
+  const stored = copyEntity(table, row.entity);
+  for (const relation of metadataOf(table, stored).relationsWithJoinColumns) {
+    if (getLoadedRelation(stored, relation) !== undefined) continue;
     const [{ fromColumns, toColumns }] = table.joinsOf(relation);
-    setLoadedRelation(
-      stored,
-      relation,
-      row!.key(fromColumns) ? idMapOf(row!, fromColumns, toColumns) : null,
-    );
+    const value = row.key(fromColumns) ? idMapOf(row, fromColumns, toColumns) : null;
+    if (getLoadedRelation(entity, relation) !== undefined) {
+      setLoadedRelation(stored, relation, value);
+    } else if (!relation.isLazy && !fromColumns.some((column) => column.sharesRelationProperty)) {
+      const holder = pathReader(relation.embeddedMetadata?.parentPropertyNames ?? [])(stored);
+      const hidden = { value, enumerable: false, writable: true, configurable: true };
+      Object.defineProperty(holder, relation.propertyName, hidden);
+    }
   }
   return stored;
 }

@@ -1,11 +1,10 @@
-import { deleteRows } from '../../orm/statements/delete.js';
-import { softDeleteRows } from '../../orm/statements/update.js';
 import { checkStoredRowPermissions } from '../check/permissions.js';
-import { withDeleteErrors } from '../database-error-to-issue.js';
 import { planCascade, type RemovalContext } from '../links/cascade.js';
 import type { Removal } from '../model/changes.js';
+import { apply } from './apply.js';
 import { withRemoveEvents } from './change-events.js';
 import { saveDrafts } from './inserts-and-updates.js';
+import { keysBetweenRemovals, writeTemporaryValues } from './temporary-values.js';
 import { unreferencedRows } from './unreferenced-rows.js';
 
 /** Deletes omitted and destroyed rows, softly where the table has a delete date. */
@@ -14,17 +13,18 @@ export async function deleteRemovals(
   removals: readonly Removal[],
 ): Promise<void> {
   const { write } = context;
+  await writeTemporaryValues(write, keysBetweenRemovals(removals));
   for (const removal of removals) {
     if (removal.shared) {
       await deleteIfUnreferenced(context, removal);
       continue;
     }
-    const { table } = removal;
-    const rows = removal.rows.map(({ row }) => row);
-    const bodyPaths = removal.rows.map(({ bodyPath }) => bodyPath);
-    const run = table.deleteDate ? softDeleteRows : deleteRows;
-    await withRemoveEvents(write, table, rows, () =>
-      withDeleteErrors(write, table, bodyPaths, () => run(write.session, table, rows)),
+    const { table, rows } = removal;
+    await withRemoveEvents(
+      write,
+      table,
+      rows.map(({ row }) => row),
+      () => apply(write, [{ kind: 'delete', table, rows }]),
     );
   }
 }

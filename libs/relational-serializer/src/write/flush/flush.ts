@@ -3,9 +3,11 @@ import type { Changes, Handover } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
 import { rebuildTree, treeNodesToRebuild } from '../trees/rebuild-tree.js';
+import { apply } from './apply.js';
 import { deleteRemovals } from './deletes.js';
 import { saveDrafts } from './inserts-and-updates.js';
 import { mergeDrafts } from './merge-drafts.js';
+import { marksForRivals } from './rival-marks.js';
 import { keysToClear, writeTemporaryValues } from './temporary-values.js';
 import { freeUniqueValues } from './unique-handovers.js';
 
@@ -27,7 +29,8 @@ export async function flush(
   await freeUniqueValues(write, handovers, others);
   await saveDrafts(write, others);
   await deleteRemovals(context, lateRemovals);
-  for (const nodes of trees) await rebuildTree(write, nodes);
+  for (const nodes of trees) await apply(write, await rebuildTree(write, nodes));
+  await apply(write, marksForRivals(write, drafts, changes.removals));
 }
 
 /** Whether a row does nothing but give up a link, which may be about to be taken by another. */

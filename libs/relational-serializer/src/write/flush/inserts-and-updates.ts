@@ -1,14 +1,12 @@
 import { SerializerConfigError } from '../../errors.js';
 import type { Table } from '../../orm/schema/table.js';
 import { raw } from '../../orm/sql/fragment.js';
-import { insertRows } from '../../orm/statements/insert.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { passes, selectByKeys } from '../../orm/statements/select.js';
-import { updateRows } from '../../orm/statements/update.js';
 import { groupBy, partition } from '../../values/objects.js';
-import { withSaveErrors } from '../database-error-to-issue.js';
 import type { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
+import { apply } from './apply.js';
 import { withInsertEvents, withUpdateEvents, type DraftUpdate } from './change-events.js';
 
 /** Saves rows in waves: each wave is the rows whose foreign keys are known by then. */
@@ -30,20 +28,18 @@ export async function saveDrafts(write: WriteContext, drafts: readonly Draft[]):
 
 function insertDrafts(write: WriteContext, table: Table, drafts: readonly Draft[]): Promise<void> {
   return withInsertEvents(write, table, drafts, async () => {
-    await withSaveErrors(write, drafts, () => insertRows(write.session, table, drafts));
+    await apply(write, [{ kind: 'create', table, rows: drafts }]);
     drafts.forEach((draft) => (draft.exists = true));
   });
 }
 
 function updateDrafts(write: WriteContext, table: Table, drafts: readonly Draft[]): Promise<void> {
   return withUpdateEvents(write, table, drafts, async (updates) => {
-    for (const batch of await partialIndexOrder(write, table, updates)) {
-      await withSaveErrors(
-        write,
-        batch.map(({ row }) => row),
-        () => updateRows(write.session, table, batch),
-      );
-    }
+    const batches = await partialIndexOrder(write, table, updates);
+    await apply(
+      write,
+      batches.map((rows) => ({ kind: 'update', table, rows })),
+    );
   });
 }
 

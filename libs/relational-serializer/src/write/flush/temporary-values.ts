@@ -1,10 +1,9 @@
 import type { Column } from '../../orm/schema/column.js';
-import { updateWithoutAutoColumns } from '../../orm/statements/update.js';
 import { groupBy, isNil } from '../../values/objects.js';
-import { withSaveErrors } from '../database-error-to-issue.js';
 import type { Removal } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
+import { apply } from './apply.js';
 
 /** A value that a row holds for a moment, until its real update follows in the same transaction. */
 export interface TemporaryValue {
@@ -37,21 +36,50 @@ export function keysToClear(
   });
 }
 
+/** Foreign keys of rows that go, which point at rows that go sooner, as an album's cover does. */
+export function keysBetweenRemovals(removals: readonly Removal[]): TemporaryValue[] {
+  const hard = removals.filter(({ table, shared }) => !table.deleteDate && !shared);
+  return hard.flatMap(({ table, rows }, index) =>
+    table.metadata.relationsWithJoinColumns.flatMap((relation) => {
+      const { createForeignKeyConstraints, deferrable, onDelete } = relation;
+      const isPutOff = deferrable === 'INITIALLY DEFERRED';
+      if (!createForeignKeyConstraints || isPutOff || onDelete === 'SET NULL') return [];
+      const [{ to, fromColumns, toColumns }] = table.joinsOf(relation);
+      const column = fromColumns.find(({ metadata }) => metadata.isNullable);
+      const withOwn = table.schema.dialect.checksForeignKeysByRow && onDelete !== 'CASCADE';
+      const sooner = hard.slice(0, withOwn ? index + 1 : index);
+      const gone = new Set(
+        sooner
+          .filter((removal) => removal.table.name === to.name)
+          .flatMap((removal) => removal.rows.map(({ row }) => row.identity(toColumns))),
+      );
+      gone.delete(undefined);
+      if (!column || gone.size === 0) return [];
+      return rows
+        .filter(({ row }) => gone.has(row.identity(fromColumns)))
+        .map(({ row, bodyPath }) => ({
+          draft: new Draft(table, bodyPath, row),
+          column,
+          value: null,
+        }));
+    }),
+  );
+}
+
 /** Writes temporary values, with no events, versions or update dates. */
 export async function writeTemporaryValues(
   write: WriteContext,
   temporaryValues: readonly TemporaryValue[],
 ): Promise<void> {
   for (const [table, group] of groupBy(temporaryValues, ({ draft }) => draft.table)) {
-    const byRow = groupBy(group, ({ draft }) => draft);
-    const updates = [...byRow].map(([draft, values]) => {
+    const byRow = groupBy(group, ({ draft }) => draft.identity());
+    const updates = [...byRow.values()].map((values) => {
+      const [{ draft }] = values;
       const row = new Draft(table, draft.bodyPath, draft.stored);
       for (const { column, value } of values) row.set(column, value);
       return { row, columns: [...new Set(values.map(({ column }) => column))] };
     });
-    await withSaveErrors(write, [...byRow.keys()], () =>
-      updateWithoutAutoColumns(write.session, table, updates),
-    );
+    await apply(write, [{ kind: 'interim', table, rows: updates }]);
   }
   for (const { draft, column } of temporaryValues)
     draft.overwritten = [...draft.overwritten, column];

@@ -15,7 +15,9 @@ export async function unreferencedRows(
       table: join.from,
       keyColumns: ownColumns(join.fromColumns),
       columns: [],
-      limit: 1,
+      // A subquery's rows are not locked, so a locking read takes them all.
+      limit: write.needsLockForFreshRows ? undefined : 1,
+      lock: write.needsLockForFreshRows,
     };
     const keys = rows.map(({ row }) => row.key(join.toColumns));
     const { of } = await selectByKeys(write.session, query, keys);

@@ -63,7 +63,9 @@ function dependentsOf(boundDto: BoundDto | undefined, actions: Actions): Depende
   };
   const writing = actions.filter((action) => !['list', 'retrieve', 'destroy'].includes(action));
   if (boundDto) for (const action of writing) visit(boundDto.plan([action]), action, '');
-  return [...byField.values()];
+  // A row that is both in a list and pointed at, as a cover is, has to go with the list: first.
+  const isPointer = ({ link }: Dependent): number => Number(link.style === 'pointer');
+  return [...byField.values()].sort((a, b) => isPointer(a) - isPointer(b));
 }
 
 /**

@@ -86,7 +86,7 @@ function isReordered({ entry, items }: OrderedList, column: Column): boolean {
 
 /** The highest position under each parent. Hidden and soft-deleted rows count, for a unique index's sake. */
 async function lastPositions(
-  { session }: WriteContext,
+  { session, needsLockForFreshRows }: WriteContext,
   { joins: [join], position }: RelationQuery,
   lists: readonly OrderedList[],
 ): Promise<number[]> {
@@ -97,7 +97,9 @@ async function lastPositions(
     keyColumns: ownColumns(join.toColumns),
     columns: [column],
     order: [{ joins: [], column, descending: true }],
-    limit: 1,
+    // A subquery's rows are not locked, so a locking read takes the whole list.
+    limit: needsLockForFreshRows ? undefined : 1,
+    lock: needsLockForFreshRows,
   };
   const keys = lists.map(({ draft }) => draft.stored?.key(join.fromColumns));
   const { records, of } = await selectByKeys(session, query, keys);
@@ -106,7 +108,7 @@ async function lastPositions(
 
 /** The positions of each parent's rows that stay where they are, since the body does not name them. */
 async function reservedPositions(
-  { session }: WriteContext,
+  { session, needsLockForFreshRows: lock }: WriteContext,
   { joins: [join], position }: RelationQuery,
   lists: readonly OrderedList[],
 ): Promise<Set<unknown>[]> {
@@ -115,7 +117,7 @@ async function reservedPositions(
   const keys = lists.map(({ draft }) => draft.stored?.key(join.fromColumns));
   const { records, of } = await selectByKeys(
     session,
-    { table, keyColumns: ownColumns(join.toColumns), columns },
+    { table, keyColumns: ownColumns(join.toColumns), columns, lock },
     keys,
   );
   return lists.map(({ items, leaving }, index) => {

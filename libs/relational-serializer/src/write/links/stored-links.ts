@@ -5,6 +5,7 @@ import {
 } from '../../load/scope-to-sql.js';
 import type { Row } from '../../orm/entities/row.js';
 import { identityOf, type Column } from '../../orm/schema/column.js';
+import type { Join } from '../../orm/schema/table.js';
 import { allOf, existsThrough, isFindable, type Condition } from '../../orm/sql/conditions.js';
 import { ownColumns, type Key } from '../../orm/statements/keyed-query.js';
 import { passes } from '../../orm/statements/select.js';
@@ -65,7 +66,8 @@ export async function fetchStoredLinks(
   const keys = parents.map((parent) => parent?.key(join.fromColumns));
   if (keys.every((key) => key === undefined)) return keys.map(() => []);
   if (relationQuery.joins.length === 2) return fetchThrough(write, relationQuery, keys, query);
-  if (join.owning && !query.columns && !hasScopeOrFilter(relationQuery) && !join.to.deleteDate) {
+  const isKeyEnough = join.owning && !query.columns && isSpelledAlike(join);
+  if (isKeyEnough && !hasScopeOrFilter(relationQuery) && !join.to.deleteDate) {
     return keys.map((key) =>
       key ? [{ key: identityOf(join.toColumns, key), visible: true }] : [],
     );
@@ -115,6 +117,11 @@ export async function fetchStoredLinks(
   });
 }
 
+/** Whether a foreign key is sure to be spelled as its target's key is. A collation may ignore case. */
+function isSpelledAlike({ toColumns }: Join): boolean {
+  return toColumns.every(({ type }) => type.kind !== 'text');
+}
+
 /** Each parent's key, or with `among` that key followed by each distinct key of a target. */
 function keysToAsk(parentKeys: readonly Key[], among?: Among): { parent: number; key: Key }[] {
   return parentKeys.flatMap((key, parent) => {
@@ -131,8 +138,9 @@ async function fetchThrough(
   parentKeys: readonly (unknown[] | undefined)[],
   query: LinkQuery,
 ): Promise<StoredLink[][]> {
-  const { columns, lock } = query;
+  const { lock } = query;
   const [near, far] = relationQuery.joins;
+  const columns = query.columns ?? (isSpelledAlike(far) ? undefined : far.to.selected);
   // A join row has only the columns that it points at its target by.
   const isOnJoinRow = ({ columns: named }: Among): boolean =>
     named.length === far.toColumns.length && named.every((one, at) => one === far.toColumns[at]);
@@ -181,7 +189,7 @@ async function fetchThrough(
       deleted,
       visible,
       isOutOfScope,
-      key: link.identity(far.fromColumns)!,
+      key: target?.identity(far.toColumns) ?? link.identity(far.fromColumns)!,
     };
   });
   const byParent = groupBy(linked, ({ parent }) => parent);

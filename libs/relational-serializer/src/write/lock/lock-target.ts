@@ -1,8 +1,14 @@
-import { notFound } from '../../errors.js';
-import { findRows } from '../../load/find.js';
+import { forbidden, notFound, TurnMissed } from '../../errors.js';
+import { findRows, type Search } from '../../load/find.js';
 import { attachNeeds } from '../../load/needs.js';
+import { failureOf } from '../../orm/database-error.js';
+import type { RowSet } from '../../orm/entities/row-set.js';
 import { Row } from '../../orm/entities/row.js';
+import { raw, ROOT_ALIAS } from '../../orm/sql/fragment.js';
+import { hasRowSecurity } from '../../orm/statements/row-security.js';
+import { Snapshot } from '../../orm/transactions/snapshot.js';
 import { rowActions } from '../../plan/model/actions.js';
+import type { Plan } from '../../plan/model/plan.js';
 import { columnsToCompare } from '../links/stored-rows.js';
 import type { WriteJob } from '../model/job.js';
 import type { WriteContext } from '../model/write-context.js';
@@ -15,11 +21,45 @@ export async function lockTarget(
   if (!target) return undefined;
   const { where, mustExist, guard } = target;
   const plan = boundDto.plan(rowActions(write.context.action, false));
-  const found = await findRows(write, plan, { where, lock: true, columns: columnsToCompare(plan) });
-  if (mustExist && found.length === 0) throw notFound();
+  const table = plan.table!;
+  const search = { where, columns: columnsToCompare(plan) };
+  const found = await inTurn(write, () => lockRows(write, plan, search));
+  if (mustExist && found.length === 0) throw await refusalOfMissing(write, plan, search);
   if (guard) {
-    await attachNeeds(write, plan.table!, found, plan.hookNeeds);
+    await attachNeeds(write, table, found, plan.hookNeeds);
     for (const row of found.entities!) await guard(row, write.context);
   }
-  return Row.all(plan.table!, found);
+  return Row.all(table, found);
+}
+
+async function lockRows(write: WriteContext, plan: Plan, search: Search): Promise<RowSet> {
+  const { session } = write;
+  const snapshot = await Snapshot.of(session);
+  const locker = await snapshot?.lastLocker(session, plan.table!, ROOT_ALIAS);
+  const cells = locker ? { locker: raw(locker) } : undefined;
+  const found = await findRows(write, plan, { ...search, lock: true, cells });
+  if (!snapshot) return found;
+  write.lockedInSnapshot = Row.all(plan.table!, found);
+  const lockers = cells ? found.records!.map((record) => record.locker) : [];
+  if (lockers.length > 0 && (await snapshot.hasRival(session, lockers))) throw new TurnMissed();
+  return found;
+}
+
+/** Takes a write's first lock. A conflict there costs nothing, since nothing has been done yet. */
+export async function inTurn<T>({ session }: WriteContext, lock: () => Promise<T>): Promise<T> {
+  try {
+    return await lock();
+  } catch (error) {
+    const isConflict = failureOf(session.schema, error)?.kind === 'deadlock';
+    throw isConflict && !(error instanceof TurnMissed) ? new TurnMissed(error) : error;
+  }
+}
+
+/** A policy that forbids updating a row hides it from a locking read, although the user can read it. */
+async function refusalOfMissing(write: WriteContext, plan: Plan, search: Search): Promise<Error> {
+  const { label } = plan.table!;
+  const isDenied =
+    (await hasRowSecurity(write.session, plan.table!)) &&
+    (await findRows(write, plan, search)).length > 0;
+  return isDenied ? forbidden([], `this user may not change this ${label}`, label) : notFound();
 }

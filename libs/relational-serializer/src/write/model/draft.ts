@@ -50,6 +50,7 @@ export class Draft extends Row {
     super(table, stored ? copyEntity(table, stored.entity) : newEntity(metadata), stored?.record);
     this.exists = stored !== undefined;
     this.hasChanges = !this.exists;
+    if (!stored) this.clearBlankKeys();
   }
 
   /** Whether the write changes it. A row that is only linked or detached has no input, and always does. */
@@ -125,6 +126,15 @@ export class Draft extends Row {
       const target = isObject(now) ? new Row(join.to, now) : null;
       this.setForeignKey(join, now === this.owner?.entity ? this.owner : target);
     });
+  }
+
+  /** A class may initialise its generated key to `null` or 0, and `save()` still has one generated. */
+  private clearBlankKeys(): void {
+    for (const column of this.table.primary) {
+      if (!column.metadata.isGenerated) continue;
+      const value = this.get(column);
+      if (value === null || value === 0 || value === '0') this.set(column, undefined);
+    }
   }
 
   private forgetPending({ fromColumns: [column] }: Join): void {

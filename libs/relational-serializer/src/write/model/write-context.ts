@@ -2,16 +2,20 @@ import type { SerializerContext } from '../../decorators/context.js';
 import { Issues } from '../../input/issues.js';
 import type { InputContext } from '../../input/row-input.js';
 import type { Database } from '../../orm/database.js';
+import type { Row } from '../../orm/entities/row.js';
 import type { Session } from '../../orm/session.js';
+import type { WriteTransaction } from '../../orm/transactions/transactions.js';
 import { withContext } from '../../plan/model/call.js';
 import type { Plan } from '../../plan/model/plan.js';
 import { cached } from '../../values/objects.js';
 
-/** What every phase of one write shares. Only `issues` changes as the phases run. */
+/** What every phase of one write shares. Only `issues` and `lockedInSnapshot` change as the phases run. */
 export class WriteContext implements InputContext {
   readonly context: SerializerContext;
   readonly settings: InputContext['settings'];
   readonly isForm: boolean;
+  /** The write's target, if it was locked in a transaction that reads from a snapshot. */
+  lockedInSnapshot: readonly Row[] = [];
   private readonly contexts = new Map<string, SerializerContext>();
 
   constructor(
@@ -27,6 +31,13 @@ export class WriteContext implements InputContext {
     });
     this.settings = settings;
     this.isForm = isForm;
+  }
+
+  /** Whether a read has to lock its rows to see what others have committed since it began. */
+  get needsLockForFreshRows(): boolean {
+    const { schema, transaction } = this.session;
+    const isolation = (transaction as WriteTransaction | undefined)?.isolation;
+    return schema.dialect.needsLockingReadForFreshRows && isolation !== 'READ COMMITTED';
   }
 
   /** The context that a row's callbacks get, which names the action it is written under. */

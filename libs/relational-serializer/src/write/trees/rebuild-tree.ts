@@ -1,20 +1,18 @@
 import { validationError } from '../../errors.js';
 import { Row } from '../../orm/entities/row.js';
-import type { Join, Table } from '../../orm/schema/table.js';
-import type { Session } from '../../orm/session.js';
+import type { Join } from '../../orm/schema/table.js';
 import { allOf } from '../../orm/sql/conditions.js';
-import { deleteRows } from '../../orm/statements/delete.js';
-import { insertRows } from '../../orm/statements/insert.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { assignRecord } from '../../orm/statements/read-back.js';
 import { selectByKeys, selectWhere } from '../../orm/statements/select.js';
-import { updateWithoutAutoColumns, type RowUpdate } from '../../orm/statements/update.js';
 import { groupBy } from '../../values/objects.js';
 import type { Problem } from '../../values/problem.js';
+import type { Change, ChangedRow } from '../model/change.js';
 import type { Removal } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
 import {
+  lockRoots,
   movedNodes,
   nodeColumnsOf,
   nodeOf,
@@ -42,6 +40,7 @@ export async function treeNodesToRebuild(
     const toParent = parentJoinOf(table);
     if (!toParent || table.deleteDate) continue;
     const deleted = rows.map(({ row }) => row);
+    await lockRoots(write, toParent);
     await new TreeNodes(toParent).addAncestors(write, deleted);
     const children = await readNodes(
       write,
@@ -54,11 +53,11 @@ export async function treeNodesToRebuild(
   return [...changed].map(([toParent, nodes]) => ({ toParent, nodes }));
 }
 
-/** Brings a tree's closure table, paths or bounds into line with the parents that are now stored. */
+/** The changes that bring a tree's closure table, paths or bounds into line with its stored parents. */
 export async function rebuildTree(
   write: WriteContext,
   { toParent, nodes }: ChangedNodes,
-): Promise<void> {
+): Promise<Change[]> {
   const { from: table, fromColumns, toColumns } = toParent;
   if (table.metadata.treeType === 'nested-set') return renumberNestedSet(write, toParent, nodes);
 
@@ -87,19 +86,13 @@ export async function rebuildTree(
   await tree.addAncestors(write, subtrees);
   // A hook or listener may have chosen a parent since the checks ran.
   const lines = subtrees.map((node) => tree.lineOf(node) ?? refuse(UNDER_ITSELF));
-  await (table.metadata.treeType === 'closure-table' ? writeClosure : writePaths)(
-    write,
-    toParent,
-    lines,
-  );
+  return table.metadata.treeType === 'closure-table'
+    ? closureChanges(write, toParent, lines)
+    : pathChanges(toParent, lines);
 }
 
 /** Stores `1.4.9.` for node 9 under 4 under 1, as TypeORM does. */
-function writePaths(
-  { session }: WriteContext,
-  { from: table, toColumns }: Join,
-  lines: readonly Row[][],
-): Promise<void> {
+function pathChanges({ from: table, toColumns }: Join, lines: readonly Row[][]): Change[] {
   const path = table.columns.find(({ metadata }) => metadata.isMaterializedPath)!;
   const updates = lines.map((line) => {
     line[0].set(
@@ -111,15 +104,15 @@ function writePaths(
     );
     return { row: line[0], columns: [path] };
   });
-  return updateNodes(session, table, updates);
+  return [{ kind: 'place', table, rows: updates }];
 }
 
 /** Stores one pair for each node and each of its ancestors, itself included. */
-async function writeClosure(
+async function closureChanges(
   { session }: WriteContext,
   { from: table }: Join,
   lines: readonly Row[][],
-): Promise<void> {
+): Promise<Change[]> {
   const metadata = table.metadata.closureJunctionTable;
   const closure = table.schema.table(metadata);
   const [ancestor, descendant] = [metadata.ancestorColumns, metadata.descendantColumns].map(
@@ -142,7 +135,6 @@ async function writeClosure(
     assignRecord(pair, closure.primary, record);
     return pair;
   });
-  await deleteRows(session, closure, stale);
   const pairs = lines.flatMap((line) =>
     line.map((above) => {
       const pair = new Row(closure, {});
@@ -152,7 +144,10 @@ async function writeClosure(
       return pair;
     }),
   );
-  if (pairs.length > 0) await insertRows(session, closure, pairs);
+  return [
+    { kind: 'unpair', table: closure, rows: stale },
+    { kind: 'pair', table: closure, rows: pairs },
+  ];
 }
 
 /** Numbers the whole set afresh. A new or moved node comes last among its siblings, as in TypeORM. */
@@ -160,7 +155,7 @@ async function renumberNestedSet(
   { session }: WriteContext,
   toParent: Join,
   moved: readonly Row[],
-): Promise<void> {
+): Promise<Change[]> {
   const { from: table, fromColumns, toColumns } = toParent;
   const left = table.columns.find(({ metadata }) => metadata.isNestedSetLeft)!;
   const right = table.columns.find(({ metadata }) => metadata.isNestedSetRight)!;
@@ -181,7 +176,7 @@ async function renumberNestedSet(
   const roots = children.get(undefined) ?? [];
   if (roots.length > 1) refuse(SECOND_ROOT);
 
-  const updates: RowUpdate[] = [];
+  const updates: ChangedRow[] = [];
   // Each node is on the stack twice: to be entered, and with its left bound to be left.
   const stack: [Row, number?][] = roots.map((root) => [root]);
   let bound = 0;
@@ -199,15 +194,7 @@ async function renumberNestedSet(
     }
   }
   if (bound !== 2 * all.length) refuse(UNDER_ITSELF);
-  await updateNodes(session, table, updates);
-}
-
-async function updateNodes(
-  session: Session,
-  table: Table,
-  updates: readonly RowUpdate[],
-): Promise<void> {
-  if (updates.length > 0) await updateWithoutAutoColumns(session, table, updates);
+  return [{ kind: 'place', table, rows: updates }];
 }
 
 function refuse({ code, message }: Problem): never {

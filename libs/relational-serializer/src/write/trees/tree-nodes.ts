@@ -1,9 +1,10 @@
 import { Row } from '../../orm/entities/row.js';
 import type { Column } from '../../orm/schema/column.js';
 import type { Join, Table } from '../../orm/schema/table.js';
+import { valueIs } from '../../orm/sql/conditions.js';
 import { ownColumns, type Key } from '../../orm/statements/keyed-query.js';
 import { assignRecord } from '../../orm/statements/read-back.js';
-import { selectByKeys } from '../../orm/statements/select.js';
+import { selectByKeys, selectWhere } from '../../orm/statements/select.js';
 import { addTo, type AnyObject } from '../../values/objects.js';
 import { invalid } from '../../values/problem.js';
 import type { Identity } from '../../values/value-type.js';
@@ -30,6 +31,20 @@ export async function readNodes(
     session,
     { table: toParent.from, keyColumns: ownColumns(keyColumns), columns, lock },
     keys,
+  );
+  return records.map((record) => nodeOf(toParent, record));
+}
+
+/** Locks the root of a nested set. Any change renumbers the set, so its writes take turns here. */
+export async function lockRoots({ session }: WriteContext, toParent: Join): Promise<Row[]> {
+  const { from: table, fromColumns } = toParent;
+  if (table.metadata.treeType !== 'nested-set') return [];
+  const selection = { columns: nodeColumnsOf(toParent), lock: true };
+  const records = await selectWhere(
+    session,
+    table,
+    valueIs(table, fromColumns[0], null),
+    selection,
   );
   return records.map((record) => nodeOf(toParent, record));
 }

@@ -1,0 +1,54 @@
+import { isNil, sameValue, type AnyObject } from '../../values/objects.js';
+import type { Row } from '../entities/row.js';
+import type { Column } from '../schema/column.js';
+import type { Table } from '../schema/table.js';
+import type { Session } from '../session.js';
+import { isSqlExpression } from '../sql/fragment.js';
+import { ownColumns } from './keyed-query.js';
+import { selectByKeys } from './select.js';
+
+/** A statement succeeded, but a trigger or a policy kept it from some of its rows. */
+export class RowsNotWritten extends Error {
+  constructor(
+    readonly table: Table,
+    /** The rows at fault, or all that may be. */
+    readonly rows: readonly Row[],
+  ) {
+    super(`The database passed over a row of ${table.name} without an error`);
+  }
+}
+
+/**
+ * Throws unless rows are as planned. A cascade, or a trigger that moves a row, shortens a
+ * statement's count too, so a count that falls short is settled by reading the rows.
+ */
+export async function confirmEffect(
+  session: Session,
+  table: Table,
+  rows: readonly Row[],
+  affected: number,
+  /** `record` is a row's `columns` as they are now, and is missing if the row is. */
+  isAsPlanned: (record: AnyObject | undefined, index: number) => boolean,
+  columns: readonly Column[] = [],
+): Promise<void> {
+  if (affected >= rows.length) return;
+  const query = {
+    table,
+    keyColumns: ownColumns(table.primary),
+    columns,
+    lock: session.schema.dialect.needsLockingReadForFreshRows,
+  };
+  const keys = rows.map((row) => row.key());
+  const { records, of } = await selectByKeys(session, query, keys);
+  const missed = rows.filter((_, index) => !isAsPlanned(records[of[index][0]], index));
+  if (missed.length > 0) throw new RowsNotWritten(table, missed);
+}
+
+/** Whether a record holds the value that a row was to be given in a column. */
+export function holdsValue(record: AnyObject, row: Row, column: Column): boolean {
+  const [stored, planned] = [record[column.alias], row.get(column)];
+  if (column.same(column.fromDatabase ? column.fromDatabase(stored) : stored, planned)) return true;
+  // Where the database has the last word on a value, any change will do.
+  const mayDiffer = isSqlExpression(planned) || (column.codec.normalizes && !isNil(planned));
+  return Boolean(mayDiffer) && !sameValue(stored, row.record?.[column.alias]);
+}

@@ -1,0 +1,75 @@
+import type { BodyPath } from '../../input/issues.js';
+import { deleteRows } from '../../orm/statements/delete.js';
+import { RowsNotWritten } from '../../orm/statements/effect.js';
+import { insertRows } from '../../orm/statements/insert.js';
+import { hasRowSecurity } from '../../orm/statements/row-security.js';
+import {
+  softDeleteRows,
+  updateRows,
+  updateWithoutAutoColumns,
+} from '../../orm/statements/update.js';
+import {
+  refusedByDatabase,
+  withDeleteErrors,
+  withSaveErrors,
+  withTreeErrors,
+} from '../database-error-to-issue.js';
+import type { Change } from '../model/change.js';
+import { Draft } from '../model/draft.js';
+import type { WriteContext } from '../model/write-context.js';
+
+/**
+ * The one place where a write changes rows. It sends changes in order, and refuses the write if the
+ * database objects to one, or passes over any of its rows.
+ */
+export async function apply(write: WriteContext, changes: readonly Change[]): Promise<void> {
+  for (const change of changes) {
+    if (change.rows.length === 0) continue;
+    try {
+      await send(write, change);
+    } catch (error) {
+      if (!(error instanceof RowsNotWritten)) throw error;
+      // A policy hides rows from an update or a delete, whereas it fails an insert with an error.
+      const isPolicy =
+        change.kind !== 'create' && (await hasRowSecurity(write.session, error.table));
+      const kind = isPolicy ? 'policy' : 'trigger';
+      throw refusedByDatabase(kind, bodyPathsOf(change, error), error, error.table);
+    }
+  }
+}
+
+function send(write: WriteContext, change: Change): Promise<void> {
+  const { session } = write;
+  const { table } = change;
+  switch (change.kind) {
+    case 'create':
+      return withSaveErrors(write, change.rows, () => insertRows(session, table, change.rows));
+    case 'update':
+    case 'interim': {
+      const update = change.kind === 'update' ? updateRows : updateWithoutAutoColumns;
+      const drafts = change.rows.map(({ row }) => row);
+      return withSaveErrors(write, drafts, () => update(session, table, change.rows));
+    }
+    case 'delete': {
+      const remove = table.deleteDate ? softDeleteRows : deleteRows;
+      const rows = change.rows.map(({ row }) => row);
+      const bodyPaths = change.rows.map(({ bodyPath }) => bodyPath);
+      return withDeleteErrors(write, table, bodyPaths, () => remove(session, table, rows));
+    }
+    case 'place':
+      return withTreeErrors(write, table, () =>
+        updateWithoutAutoColumns(session, table, change.rows),
+      );
+    case 'pair':
+      return withTreeErrors(write, table, () => insertRows(session, table, change.rows));
+    case 'unpair':
+      return withTreeErrors(write, table, () => deleteRows(session, table, change.rows));
+  }
+}
+
+function bodyPathsOf(change: Change, { rows }: RowsNotWritten): BodyPath[] {
+  if (change.kind !== 'delete')
+    return rows.flatMap((row) => (row instanceof Draft ? row.bodyPath : []));
+  const missed = new Set(rows);
+  return change.rows.flatMap(({ row, bodyPath }) => (missed.has(row) ? bodyPath : []));
+}
