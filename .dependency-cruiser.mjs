@@ -12,6 +12,7 @@ const LAYERS = {
   render: ['values', 'orm', 'decorators', 'plan', 'load'],
   list: ['values', 'orm', 'decorators', 'plan', 'input', 'load'],
   write: ['values', 'orm', 'decorators', 'plan', 'input', 'load', 'render'],
+  operation: ['values', 'orm', 'decorators', 'plan', 'input', 'load', 'render', 'write'],
   forms: ['values', 'internals', 'plan', 'input'],
   nest: [
     'values',
@@ -24,10 +25,23 @@ const LAYERS = {
     'render',
     'list',
     'write',
+    'operation',
     'forms',
   ],
-  resource: ['values', 'internals', 'orm', 'decorators', 'plan', 'load', 'list', 'write', 'nest'],
-  openapi: ['values', 'internals', 'plan', 'input', 'load', 'list', 'nest', 'resource'],
+  resource: [
+    'values',
+    'internals',
+    'orm',
+    'decorators',
+    'plan',
+    'input',
+    'load',
+    'list',
+    'write',
+    'operation',
+    'nest',
+  ],
+  openapi: ['values', 'internals', 'plan', 'input', 'load', 'list', 'nest'],
 };
 
 /** Each subfolder, with the folders and files beside it that it may import. */
@@ -59,6 +73,8 @@ const SUBFOLDERS = {
       'links',
       'lock',
       'removals',
+      'references',
+      'hooks',
       'check',
       'flush',
       'transaction',
@@ -96,7 +112,9 @@ export default {
     {
       name: 'only-the-edge-knows-nest',
       severity: 'error',
-      from: { path: `${SOURCE}/(values|orm|decorators|plan|input|load|render|list|write)/` },
+      from: {
+        path: `${SOURCE}/(values|orm|decorators|plan|input|load|render|list|write|operation)/`,
+      },
       to: { path: 'node_modules/@nestjs/|/internals/nest', dependencyTypesNot: ['type-only'] },
     },
     {

@@ -22,6 +22,8 @@ export type {
   SerializerFile,
   UploadOptions,
 } from './decorators/options.js';
+export { Policy } from './decorators/policy.js';
+export type { PolicyOptions } from './decorators/policy.js';
 export type { RowChange, SerializerOptions } from './decorators/serializer-options.js';
 export { Hyperlinked, Nested, PrimaryKeyRelated, SlugRelated } from './decorators/relations.js';
 export { Serializer } from './decorators/serializer.js';
@@ -34,16 +36,16 @@ export { outsideTransaction } from './orm/transactions/outside-transaction.js';
 export { Action, Input, Rows, UseSerializer } from './nest/decorators.js';
 export { SerializerInput } from './nest/input.js';
 export { RelationalSerializerInterceptor } from './nest/interceptor.js';
-export { RelationalSerializerModule } from './nest/module.js';
-export type { RelationalSerializerAsyncOptions } from './nest/module.js';
-export type { RelationalSerializerOptions, RenderCall, SerializerCall } from './nest/options.js';
+export { RelationalSerializerModule } from './module.js';
+export type { RelationalSerializerAsyncOptions } from './module.js';
+export type { RelationalSerializerOptions } from './nest/options.js';
+export type { RenderCall, SerializerCall } from './operation/call.js';
 export type { Page } from './list/page.js';
 export type { FieldPath, NamedFilter, PagingOptions } from './list/options.js';
-export type { EnvelopeOptions } from './nest/contract/envelope.js';
-export type { RowsOptions } from './nest/contract/options.js';
-export { problemDetails } from './nest/contract/problem-details.js';
-export type { ToggleOptions } from './nest/contract/toggle-options.js';
-export type { InputOptions, UseSerializerOptions } from './nest/route.js';
+export type { EnvelopeOptions } from './nest/envelope.js';
+export { problemDetails } from './nest/problem-details.js';
+export type { ToggleOptions } from './nest/routes/toggle-options.js';
+export type { InputOptions, RowsOptions, UseSerializerOptions } from './nest/routes/options.js';
 export { SerializerRows } from './nest/rows.js';
 export { SerializerService } from './nest/service.js';
 export type { Rendered } from './nest/service.js';

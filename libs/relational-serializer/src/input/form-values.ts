@@ -1,4 +1,5 @@
-import { validationError } from '../errors.js';
+import { validationError, type SerializerIssue } from '../errors.js';
+import type { Limits } from '../plan/model/limits.js';
 import { cached } from '../values/objects.js';
 import type { ValueType } from '../values/value-type.js';
 import { assertWithinLimits, countJsonValues, tooMany, type BodySize } from './body-limits.js';
@@ -39,20 +40,38 @@ export function fromForm(
   if (value === 'null') return null;
   if (value === '') return shape === 'list' ? [] : null;
   if (shape === 'json' || (looksLikeJson(value) && (shape === 'list' || shape === 'object'))) {
-    const parsed = parseJsonText(inputContext, value, bodyPath);
+    const parsed = parseJsonText(
+      value,
+      bodyPath.segments,
+      inputContext.settings.limits,
+      factsOfReading(inputContext),
+    );
     if (parsed !== undefined) return parsed;
   }
   return shape === 'list' ? [value] : value;
 }
 
+/** The object or list that a form's envelope holds as JSON text. It counts towards the form's size. */
+export function fromEnvelopeOfForm(request: object, limits: Limits, value: unknown): unknown {
+  if (typeof value !== 'string' || !looksLikeJson(value)) return value;
+  return parseJsonText(value, [], limits, formFacts.get(request)!) ?? value;
+}
+
+function factsOfReading({ context: { request }, issues }: InputContext): FormFacts {
+  const facts = request && formFacts.get(request);
+  return {
+    ...facts,
+    size: cached(sizes, issues, () => ({ objects: 0, values: 0, ...facts?.size })),
+  };
+}
+
 /** Parses a value's JSON text, which counts towards the limits of the form as a whole. */
 function parseJsonText(
-  { settings: { limits }, context: { request }, issues }: InputContext,
   text: string,
-  { segments: path }: BodyPath,
+  path: SerializerIssue['path'],
+  limits: Limits,
+  { size, textReadByGuards }: FormFacts,
 ): unknown {
-  const facts = request && formFacts.get(request);
-  const size = cached(sizes, issues, () => ({ objects: 0, values: 0, ...facts?.size }));
   if (size.values + countJsonValues(text) - 1 > limits.values)
     throw tooMany(limits.values, 'values');
   if (path.filter((key) => typeof key === 'string').length > limits.depth) {
@@ -68,7 +87,7 @@ function parseJsonText(
   } catch {
     return undefined;
   }
-  if (facts?.textReadByGuards?.has(text)) {
+  if (textReadByGuards?.has(text)) {
     throw validationError(
       path,
       'invalid',

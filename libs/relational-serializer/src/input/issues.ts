@@ -1,7 +1,7 @@
 import {
   paramsOf,
-  withParams,
   SerializerValidationException,
+  withParams,
   type SerializerIssue,
 } from '../errors.js';
 import { sameValue } from '../values/objects.js';
@@ -48,6 +48,13 @@ export class Issues {
   /** Whether an issue has been reported at exactly this path. */
   has({ segments }: BodyPath): boolean {
     return [...this.found.values()].some((issue) => sameValue(issue.path, segments));
+  }
+
+  /** Whether an issue has been reported at this path or below it. */
+  hasWithin({ segments }: BodyPath): boolean {
+    return [...this.found.values()].some(({ path }) =>
+      segments.every((key, at) => path[at] === key),
+    );
   }
 
   report(bodyPath: BodyPath, problem: Problem | SerializerIssue): void {

@@ -1,3 +1,4 @@
+import { isFrozenOn } from '../plan/access/field-access.js';
 import { rowActions } from '../plan/model/actions.js';
 import {
   writtenValue,
@@ -69,6 +70,10 @@ export function readRow(
   const writable = writableFields(plan, subject.context);
   for (let index = 0; index < fields.length; index++) {
     const field = fields[index];
+    if (subject.frozenWatch && isWatched(field, subject)) {
+      if (own(body, field.name) !== undefined) readFrozen(inputContext, field, body, input);
+      continue;
+    }
     if (!writable[index] || isSetByServer(field, subject.setByServer)) continue;
     const given = own(body, field.name) !== undefined;
     if (!isWritable(field, writable[index], subject)) {
@@ -91,6 +96,35 @@ export function readRow(
     }
   }
   return input;
+}
+
+function isWatched(field: Field, subject: InputTarget): boolean {
+  const { frozenWatch, frozenTwins, parentFields, context, row, isNew } = subject;
+  if (isNew) return false;
+  if (frozenTwins?.includes(field)) return true;
+  return (
+    frozenWatch!.covers([...parentFields, field]) &&
+    isFrozenOn(field, context, row) &&
+    !isSetByServer(field, subject.setByServer)
+  );
+}
+
+function readFrozen(
+  inputContext: InputContext,
+  field: Field,
+  body: AnyObject,
+  input: RowInput,
+): void {
+  const bodyPath = input.bodyPath.at(field.name);
+  const parts = input.parts?.length ?? 0;
+  const read = readField(inputContext, field, body, input);
+  if (read instanceof Problem) inputContext.issues.report(bodyPath, read);
+  else if (read) input.entries.push(read);
+  const entries =
+    read && !(read instanceof Problem)
+      ? [read]
+      : (input.parts?.slice(parts).flatMap(entriesOf) ?? []);
+  (input.frozen ??= []).push({ bodyPath, entries });
 }
 
 function noteAbsence(

@@ -23,6 +23,17 @@ export interface InputTarget {
   readonly setByServer: readonly object[];
   /** The fields that lead here. */
   readonly parentFields: readonly Field[];
+  readonly frozenWatch?: FrozenWatch;
+  /** Fields that are read-only because a watched field writes the same column. */
+  readonly frozenTwins?: readonly Field[];
+}
+
+/** Read-only fields that a body may repeat but not change. Others are simply ignored. */
+export interface FrozenWatch {
+  /** Whether the field at the end of some fields is one of them. */
+  covers(fields: readonly Field[]): boolean;
+  /** The error for a body that changes one. */
+  refusal(): Error;
 }
 
 /** An object of the body, read field by field. */
@@ -35,6 +46,8 @@ export interface RowInput {
   absent?: Field[];
   /** Objects inside it with a DTO of their own, but no row of their own. */
   parts?: RowInput[];
+  /** What was sent for watched read-only fields. It is read as usual, to see whether it changes them. */
+  frozen?: { readonly bodyPath: BodyPath; readonly entries: readonly FieldValue[] }[];
 }
 
 /** The value of one field, from the client or from the server. */

@@ -1,10 +1,10 @@
 import type { ValidationArguments } from 'class-validator';
 import type { SerializerContext } from '../decorators/context.js';
 import type { RowChange } from '../decorators/serializer-options.js';
-import { SerializerValidationException } from '../errors.js';
-import type { Field, Plan } from '../plan/model/plan.js';
+import { nestedDtoOf, type Field, type Plan } from '../plan/model/plan.js';
 import type { Check } from '../plan/model/validation-rules.js';
 import { isNil, isThenable, type AnyObject } from '../values/objects.js';
+import { collectIssuesFrom } from './callback-issues.js';
 import { constraintParams, type BodyPath, type Issues } from './issues.js';
 import { NOT_NULL } from './read-value.js';
 import { entriesOf, isSecret, type FieldValue, type RowInput } from './row-input.js';
@@ -96,6 +96,7 @@ export function checkInput(issues: Issues, input: RowInput, pending: Pending): v
         issues,
         input.bodyPath.at(field.name),
         field.validate.bind(undefined, value, subject.context),
+        nestedDtoOf(field.content)?.plan(input.plan.actions),
       ),
     );
   }
@@ -195,24 +196,10 @@ export async function runValidateHooks(
   }
   const { validate } = input.plan.hooks;
   if (!validate || input.bodyPath.hasIssues) return;
-  await collectIssuesFrom(issues, input.bodyPath, () => validate(row, context, change()));
-}
-
-/** Runs a callback, and takes the messages it returns or the issues it throws as relative to a place. */
-export async function collectIssuesFrom(
-  issues: Issues,
-  bodyPath: BodyPath,
-  callback: () => unknown,
-): Promise<void> {
-  try {
-    const verdict = await callback();
-    if (typeof verdict === 'string') return issues.add(bodyPath, 'invalid', verdict);
-    if (verdict === false) return issues.add(bodyPath, 'invalid', 'is not valid');
-    for (const [name, message] of Object.entries(verdict ?? {})) {
-      if (typeof message === 'string') issues.add(bodyPath.at(name), 'invalid', message);
-    }
-  } catch (error) {
-    if (!(error instanceof SerializerValidationException)) throw error;
-    for (const issue of error.issues) issues.report(bodyPath, issue);
-  }
+  await collectIssuesFrom(
+    issues,
+    input.bodyPath,
+    () => validate(row, context, change()),
+    input.plan,
+  );
 }

@@ -28,10 +28,13 @@ export function readServerValues(
   body: unknown,
   parentPath: BodyPath,
   subject: InputTarget,
+  /** `@FromContext` fields that the DTO leaves out, and that are set all the same. */
+  omitted: readonly Field[] = [],
 ): FieldValue[] {
   const { context, row, isNew, setByServer } = subject;
   const writable = writableFields(plan, context);
-  return plan.fields.flatMap((field, index) => {
+  const fields = omitted.length > 0 ? [...plan.fields, ...omitted] : plan.fields;
+  return fields.flatMap((field, index) => {
     const { content, fromContext } = field;
     if (isSetByServer(field, setByServer)) return [];
     const sent = writable[index] && isObject(body) ? own(body, field.name) : undefined;

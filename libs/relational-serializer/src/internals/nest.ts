@@ -166,3 +166,8 @@ export function inheritMetadata(from: object, to: object): void {
       Reflect.defineMetadata(key, Reflect.getMetadata(key, from), to);
   }
 }
+
+/** The interceptors that `@UseInterceptors` has put on a class or a handler. */
+export function interceptorsOn(holder: object): unknown[] {
+  return (Reflect.getMetadata(NEST_KEYS.interceptors, holder) ?? []) as unknown[];
+}

@@ -60,6 +60,15 @@ export interface ListOptions<Entity = ObjectLiteral, Dto = unknown> {
   otherParams?: readonly string[];
 }
 
+/** The names of those options. */
+export const LIST_OPTIONS = [
+  'filters',
+  'ordering',
+  'defaultOrdering',
+  'search',
+  'otherParams',
+] as const;
+
 /** How a list is cut into pages. */
 export interface PagingOptions {
   /** By `?offset=` (the default), by `?page=` from 1, by `?cursor=`, or not at all. */

@@ -9,12 +9,12 @@ import {
 import type { ObjectLiteral } from 'typeorm';
 import type { ActionName } from '../decorators/context.js';
 import { SerializerConfigError } from '../errors.js';
-import type { RowsOptions } from './contract/options.js';
-import { addToggleActions } from './contract/toggle-options.js';
 import { BoundInput } from './input.js';
 import { RelationalSerializerInterceptor } from './interceptor.js';
 import { routeRequests, type RouteRequest } from './route-request.js';
-import { ROUTE_KEYS, type InputOptions, type UseSerializerOptions } from './route.js';
+import { ROUTE_KEYS } from './routes/metadata.js';
+import type { InputOptions, RowsOptions, UseSerializerOptions } from './routes/options.js';
+import { addToggleActions } from './routes/toggle-options.js';
 import { BoundRows } from './rows.js';
 
 /**

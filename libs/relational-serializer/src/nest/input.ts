@@ -1,14 +1,14 @@
 import type { Type } from '@nestjs/common';
 import type { ObjectLiteral } from 'typeorm';
-import { validationError } from '../errors.js';
-import { bodyOf, type Body, type BodyRequest } from '../forms/body.js';
+import { SerializerConfigError, validationError } from '../errors.js';
+import { bodyOf, type BodyRequest } from '../forms/body.js';
+import { fromEnvelopeOfForm } from '../input/form-values.js';
+import type { SerializerCall } from '../operation/call.js';
+import type { Operation } from '../operation/operation.js';
+import { saveBody, validateBody, type WriteRequest } from '../operation/write.js';
 import type { AnyObject } from '../values/objects.js';
-import { unwrapBody } from './contract/envelope.js';
-import { assertNoTagExpected, guardWithPreconditions } from './contract/etag.js';
-import { sameRow, saveBody, validateBody, type WriteRequest } from './operations.js';
-import type { SerializerCall } from './options.js';
+import { unwrapBody } from './envelope.js';
 import type { RouteRequest } from './route-request.js';
-import type { CallOptions } from './runtime.js';
 
 /**
  * The request's body, bound to its DTO, user and action. With `@Input({ bulk: true })`, name the
@@ -26,7 +26,7 @@ export abstract class SerializerInput<Entity = ObjectLiteral, Created = Entity> 
 /** The `SerializerInput` of one request. */
 export class BoundInput extends SerializerInput<AnyObject, AnyObject | AnyObject[]> {
   private readonly dto: Type;
-  private body?: Promise<Body>;
+  private body?: Promise<WriteRequest>;
 
   constructor(private readonly routeRequest: RouteRequest) {
     super();
@@ -34,84 +34,87 @@ export class BoundInput extends SerializerInput<AnyObject, AnyObject | AnyObject
   }
 
   async validate(row?: AnyObject, call?: SerializerCall): Promise<AnyObject> {
-    const request = row ? await this.forUpdate(row) : await this.forCreate(call);
-    return (await validateBody(
-      this.routeRequest.runtime,
-      this.dto,
-      request,
-      this.callOf(call, !row),
-    )) as AnyObject;
+    const [operation, request] = row ? await this.forUpdate(row, call) : await this.forCreate(call);
+    return (await validateBody(operation, request)) as AnyObject;
   }
 
   async create(call?: SerializerCall): Promise<AnyObject | AnyObject[]> {
-    const request = await this.forCreate(call);
-    const rows = await saveBody(
-      this.routeRequest.runtime,
-      this.dto,
-      request,
-      this.callOf(call, true),
-    );
+    const [operation, request] = await this.forCreate(call);
+    const rows = await saveBody(operation, request);
     this.routeRequest.created = true;
     [this.routeRequest.saved] = rows;
     return Array.isArray(request.body) ? rows : rows[0];
   }
 
   async update(row: AnyObject | null, call?: SerializerCall): Promise<AnyObject> {
-    const request = await this.forUpdate(row ?? {});
-    const [saved] = await saveBody(
-      this.routeRequest.runtime,
-      this.dto,
-      request,
-      this.callOf(call, false),
-    );
+    const [saved] = await saveBody(...(await this.forUpdate(row ?? {}, call)));
     return (this.routeRequest.saved = saved);
   }
 
-  private async forCreate({ manager }: SerializerCall = {}): Promise<WriteRequest> {
-    const { runtime, route, restrictions, call } = this.routeRequest;
-    const action = route.action ?? 'create';
-    if (restrictions.guard) {
-      const options = { ...call, action, manager };
-      await restrictions.guard(
+  private async forCreate(call: SerializerCall = {}): Promise<[Operation, WriteRequest]> {
+    const { routeRequest } = this;
+    const { route, guard, beforeCreate, takesLists } = routeRequest;
+    if (guard) {
+      const action = route.action ?? 'create';
+      await guard(
         undefined,
-        (await runtime.forOperation(options)).open(route.dto, options, action).context,
+        (await routeRequest.open(action, { action, manager: call.manager })).context,
       );
     }
-    assertNoTagExpected(this.routeRequest);
+    for (const check of beforeCreate) check();
     const request = await this.read();
-    if (Array.isArray(request.body) && !route.input?.bulk)
+    if (Array.isArray(request.body) && !takesLists)
       throw validationError([], 'invalid', 'expected an object');
-    return request;
+    return [await this.open('create', call), request];
   }
 
-  private async forUpdate(row: AnyObject): Promise<WriteRequest> {
-    const { within } = this.routeRequest.restrictions;
-    const guard = guardWithPreconditions(this.routeRequest, 'update');
-    return { ...(await this.read()), target: sameRow(row, guard, within) };
+  private async forUpdate(
+    row: AnyObject,
+    call: SerializerCall = {},
+  ): Promise<[Operation, WriteRequest]> {
+    const { body, isForm } = await this.read();
+    const operation = await this.open('update', call);
+    const target = operation.boundDto.table && this.routeRequest.targetOf(operation, row, 'update');
+    return [operation, { body, isForm, target }];
   }
 
-  private async read(): Promise<WriteRequest> {
-    const { request, runtime, route } = this.routeRequest;
-    const { value, isForm } = await (this.body ??= bodyOf(
-      request as unknown as BodyRequest,
-      runtime.settings.limits,
+  private read(): Promise<WriteRequest> {
+    const {
+      request,
+      runtime: { settings },
+      route,
+    } = this.routeRequest;
+    return (this.body ??= bodyOf(request as unknown as BodyRequest, settings.limits).then(
+      ({ value, isForm }) => {
+        const read = (held: unknown): unknown =>
+          isForm ? fromEnvelopeOfForm(request, settings.limits, held) : held;
+        return { body: unwrapBody(route.envelope, value, settings.unknownFields, read), isForm };
+      },
     ));
-    const envelope = route.envelope ?? runtime.options.envelope;
-    return { body: unwrapBody(envelope, value, runtime.settings.unknownFields), isForm };
   }
 
-  private callOf(own: SerializerCall = {}, isNew: boolean): CallOptions {
-    const { call, route, restrictions } = this.routeRequest;
+  private open(verb: 'create' | 'update', own: SerializerCall): Promise<Operation> {
+    const { routeRequest, dto } = this;
+    const { call, route, runtime, within } = routeRequest;
+    if (own.system) {
+      throw new SerializerConfigError(
+        route.culprit,
+        'it passes `system` to @Input, which acts for the user of the request',
+        'Use SerializerService for what the system does',
+      );
+    }
     const fields =
-      this.dto === route.dto && call.fields ? { ...call.fields, ...own.fields } : own.fields;
+      dto === route.dto &&
+      call.fields &&
+      (own.fields ? { ...call.fields, ...own.fields } : call.fields);
     // With no entity there is no row to tell a create from an update, so the method does.
-    const implied = this.routeRequest.runtime.planner.strictness.serializerOf(this.dto)?.entity
-      ? isNew
-        ? 'create'
-        : 'update'
-      : call.action;
-    if (own.manager) this.routeRequest.dataSource = own.manager.connection;
+    const implied = runtime.planner.strictness.serializerOf(dto)?.entity ? verb : call.action;
+    if (own.manager) routeRequest.dataSource = own.manager.connection;
     const action = own.action ?? route.action ?? implied;
-    return { ...call, ...own, action, fields, set: { ...own.set, ...restrictions.within } };
+    return routeRequest.open(
+      verb,
+      { ...own, action, fields: fields || own.fields, set: { ...own.set, ...within } },
+      dto,
+    );
   }
 }

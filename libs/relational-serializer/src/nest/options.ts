@@ -1,10 +1,9 @@
 import type { DataSource, EntityManager } from 'typeorm';
 import type { ActionName, SerializerRequest, SerializerUser } from '../decorators/context.js';
-import type { FieldOverride } from '../decorators/options.js';
-import type { PagingOptions } from '../list/options.js';
-import type { EnvelopeOptions } from './contract/envelope.js';
 import type { SerializerIssue, SerializerRefusal } from '../errors.js';
+import type { PagingOptions } from '../list/options.js';
 import type { SerializerLimits } from '../plan/model/limits.js';
+import type { EnvelopeOptions } from './envelope.js';
 
 /** Options of `RelationalSerializerModule`. */
 export interface RelationalSerializerOptions {
@@ -66,42 +65,6 @@ export interface RelationalSerializerOptions {
   secret?: string;
   /** The app's public address, such as `https://api.example.com`. Without it URLs are paths. */
   baseUrl?: string;
-}
-
-/** Who is asking, and for what. */
-export interface SerializerCall {
-  /** The user whom scopes and rules are asked about. */
-  user?: SerializerUser;
-  /** The action to run under. The default is the method's own, such as `create`. */
-  action?: ActionName;
-  /** Lets required fields be left out, as a PATCH does. */
-  partial?: boolean;
-  /** What callbacks get as `context.params`. */
-  params?: Readonly<Record<string, string | undefined>>;
-  /** Runs the call on this manager's database, and in its transaction if it has one. */
-  manager?: EntityManager;
-  /** Reads from the primary although the module has `replicas`. */
-  usePrimary?: boolean;
-  /** Values that the server chooses, by entity property. The body cannot override them. */
-  set?: Readonly<Record<string, unknown>>;
-  /** Overrides of field options for this call alone, by field name or dotted path. */
-  fields?: Readonly<Record<string, FieldOverride>>;
-}
-
-/** How rows are shown. */
-export interface RenderOptions {
-  /** Takes relations from the rows where they hold them, unless a scope or filter applies. */
-  useLoaded?: boolean;
-  /** Holds the output to the DTO's own rules, and refuses it if it breaks one. */
-  checkOutput?: boolean;
-}
-
-/** A call to `render`. */
-export interface RenderCall extends SerializerCall, RenderOptions {
-  /** The only fields to show, as in `['id', 'owner.username']`. */
-  select?: readonly string[];
-  /** `pkOnly` fields to show as objects. */
-  expand?: readonly string[];
 }
 
 /** The injection token of the module's options. */

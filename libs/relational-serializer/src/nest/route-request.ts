@@ -1,34 +1,114 @@
 import type { DataSource } from 'typeorm';
-import type { SerializerRequest } from '../decorators/context.js';
-import type { Route, RouteRestrictions } from './route.js';
-import type { CallOptions, Runtime } from './runtime.js';
+import type {
+  SerializerContext,
+  SerializerRequest,
+  SerializerUser,
+} from '../decorators/context.js';
+import type { CallOptions } from '../operation/call.js';
+import type { Operation } from '../operation/operation.js';
+import { targetOf } from '../operation/write.js';
+import { extend, type AnyObject } from '../values/objects.js';
+import type { Target } from '../write/model/job.js';
+import { actionOfMethod, isPartial, type Route } from './routes/route.js';
+import type { Runtime } from './runtime.js';
 
-/** One HTTP request on a serializer route. */
-export interface RouteRequest {
-  readonly runtime: Runtime;
-  readonly route: Route;
-  readonly request: SerializerRequest & { originalUrl?: string };
+/** What Express and Fastify responses have in common. */
+export interface HttpResponse {
+  statusCode: number;
+  status(code: number): unknown;
+  header(name: string, value: string): unknown;
+}
+
+/** A write to a stored row, as a route's features see it before it starts. */
+export interface RowWrite {
+  readonly operation: Operation;
+  readonly action: 'update' | 'destroy';
+  readonly target: Target;
+}
+
+/** Makes the body of a response with one row, perhaps by calling `next`, and sets headers for it. */
+export type Responder = (row: AnyObject, next: () => Promise<unknown>) => Promise<unknown>;
+
+/** One HTTP request on a serializer route. The route's features add their conditions and hooks to it. */
+export class RouteRequest {
   /** The options of the request's calls. A toggle puts its own action here. */
   call: CallOptions;
   readonly query: URLSearchParams;
-  readonly restrictions: RouteRestrictions;
+  /** The URL's parent, as a condition and as values of new rows. */
+  readonly within: AnyObject = {};
+  /** The condition that the URL's key stands for. */
+  key?: AnyObject;
+  /** Throws unless the user may take the action, on the row if there is one. */
+  guard?: (row: AnyObject | undefined, context: SerializerContext) => Promise<void>;
+  /** Whether the body may be a list of new rows. */
+  takesLists = false;
+  /** Whether the response also leaves out what the response to an update would. */
+  showsAsUpdate = false;
+  /** Each may throw to refuse a create. */
+  readonly beforeCreate: (() => void)[] = [];
+  /** Each gives the target of an update or a destroy, with its own conditions added. */
+  readonly beforeWrite: ((write: RowWrite) => Target)[] = [];
+  readonly responders: Responder[] = [];
+
   /** Rows that were found within the scope, and so need no second check. */
-  readonly checked: WeakSet<object>;
+  readonly checked = new WeakSet<object>();
   /** The database that the request wrote to, if a call named one. */
   dataSource?: DataSource;
   /** The row that the request has saved, which has passed any `If-Match` by then. */
   saved?: object;
-  /** The route, for as long as the interceptor is waiting to show its result. */
-  running?: Route;
   /** Set once the request has created its row. */
-  created?: boolean;
+  created = false;
+  /** Whether the interceptor is still waiting to show the handler's result. */
+  isRunning = true;
+
+  constructor(
+    readonly runtime: Runtime,
+    readonly route: Route,
+    readonly request: SerializerRequest & { originalUrl?: string },
+    readonly response: HttpResponse,
+    user: SerializerUser | undefined,
+  ) {
+    const { method, url, params } = request;
+    this.call = {
+      user,
+      action: route.action ?? actionOfMethod(method),
+      partial: isPartial(route, method),
+      params,
+      request,
+      fields: route.options.fields,
+      usePrimary: route.usePrimary,
+    };
+    this.query = new URLSearchParams(url.includes('?') ? url.slice(url.indexOf('?') + 1) : '');
+  }
+
+  /** The URL of the request without its query string, as clients are to see it. */
+  get url(): string {
+    const { pathname } = new URL(
+      this.request.originalUrl ?? this.request.url,
+      'http://host.invalid',
+    );
+    return (this.runtime.options.baseUrl?.replace(/\/$/, '') ?? '') + pathname;
+  }
+
+  /** Opens an operation for the request's user. The route's `fields` are for its own DTO alone. */
+  open(
+    defaultAction: string,
+    more?: CallOptions,
+    dto = this.route.dto,
+    source?: DataSource,
+  ): Promise<Operation> {
+    const call = dto === this.route.dto ? this.call : { ...this.call, fields: undefined };
+    return this.runtime.open(dto, more ? extend(call, more) : call, defaultAction, source);
+  }
+
+  /** The stored row that a handler's row stands for, within the URL's parent and behind the route's guard. */
+  targetOf(operation: Operation, row: object, action?: RowWrite['action']): Target {
+    const own: Target = extend(targetOf(operation, row, this.within), { guard: this.guard });
+    return action
+      ? this.beforeWrite.reduce((target, add) => add({ operation, action, target }), own)
+      : own;
+  }
 }
 
 /** What is known of each request in flight, by the platform's request object. */
 export const routeRequests = new WeakMap<object, RouteRequest>();
-
-/** The URL of a request without its query string, as clients are to see it. */
-export function ownUrlOf({ request, runtime }: RouteRequest): string {
-  const { pathname } = new URL(request.originalUrl ?? request.url, 'http://host.invalid');
-  return (runtime.options.baseUrl?.replace(/\/$/, '') ?? '') + pathname;
-}

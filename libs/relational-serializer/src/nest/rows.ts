@@ -3,21 +3,17 @@ import type { Where } from '../decorators/context.js';
 import { oneOf, SerializerConfigError } from '../errors.js';
 import { findListPage } from '../list/list-query.js';
 import { ListRequest } from '../list/list-request.js';
-import { pagingOf } from '../list/paging/paging.js';
 import type { Page } from '../list/page.js';
 import { findOne } from '../load/find.js';
 import { attachNeeds } from '../load/needs.js';
+import { tableOf } from '../operation/operation.js';
+import { destroyRow, toggleRow } from '../operation/write.js';
 import { allOf, type Condition } from '../orm/sql/conditions.js';
 import { whereToCondition } from '../orm/sql/where-to-condition.js';
-import { countWhere } from '../orm/statements/select.js';
 import type { OpenCall } from '../plan/model/call.js';
 import type { AnyObject } from '../values/objects.js';
-import { destroyRow, sameRow, tableOf } from './operations.js';
-import { toggleLink } from '../write/toggle/toggle-link.js';
-import { listEnvelope } from './contract/envelope.js';
-import { guardWithPreconditions } from './contract/etag.js';
-import { planToggle } from './contract/toggle-plan.js';
-import { ownUrlOf, type RouteRequest } from './route-request.js';
+import type { RouteRequest } from './route-request.js';
+import { toggleActionsOf } from './routes/toggle-options.js';
 
 /** The rows that the request's user may see through the route's DTO. */
 export abstract class SerializerRows<Entity = ObjectLiteral> {
@@ -54,72 +50,70 @@ export class BoundRows extends SerializerRows<AnyObject> {
   }
 
   async page(...given: [Where<AnyObject>?]): Promise<Page<AnyObject>> {
-    const { runtime, route, query, restrictions, checked } = this.routeRequest;
-    const call = await this.open('list');
-    await restrictions.guard?.(undefined, call.context);
-    const paging = pagingOf([runtime.options.paging, ...route.paging]);
-    const envelope = route.envelope ?? runtime.options.envelope;
-    const page = await findListPage(new ListRequest(call, route.list, paging, query), {
-      where: this.within(call, given.length > 0 ? given[0] : {}),
-      sendsCount: listEnvelope(envelope, paging.style).count !== undefined,
-      url: ownUrlOf(this.routeRequest),
+    const { runtime, route, query, guard, checked, url } = this.routeRequest;
+    const operation = await this.routeRequest.open('list');
+    await guard?.(undefined, operation.context);
+    const page = await findListPage(new ListRequest(operation, route.list, route.paging, query), {
+      where: this.within(operation, given.length > 0 ? given[0] : {}),
+      sendsCount: route.pageEnvelope.count !== undefined,
+      url,
       secret: runtime.secret,
-      isOnlyShown: route.onlyShowsRows,
+      isOnlyShown: route.isGenerated,
     });
     for (const row of page.results) checked.add(row);
     return page;
   }
 
   async one(...given: [Where<AnyObject>?]): Promise<AnyObject> {
-    const { route, restrictions, checked } = this.routeRequest;
-    if (given.length === 0 && !restrictions.key) {
+    const { route, key, guard, checked } = this.routeRequest;
+    if (given.length === 0 && !key) {
       throw new SerializerConfigError(
         route.dto.name,
         'this route has no key in its URL',
         'Give `one` a condition',
       );
     }
-    const call = await this.open('retrieve');
-    const plan = call.boundDto.plan([call.context.action]);
+    const operation = await this.routeRequest.open('retrieve');
+    const plan = operation.boundDto.plan([operation.context.action]);
+    const where = this.within(operation, given.length > 0 ? given[0] : key);
     const found = await findOne(
-      call,
+      operation,
       plan,
-      this.within(call, given.length > 0 ? given[0] : restrictions.key),
-      route.onlyShowsRows && !restrictions.guard,
+      where,
+      route.isGenerated && route.action === 'retrieve' && !guard,
     );
     const [row] = found.entities!;
-    if (restrictions.guard) {
-      await attachNeeds(call, tableOf(call), found, plan.hookNeeds);
-      await restrictions.guard(row, call.context);
+    if (guard) {
+      await attachNeeds(operation, tableOf(operation), found, plan.hookNeeds);
+      await guard(row, operation.context);
     }
     checked.add(row);
     return row;
   }
 
-  destroy(row: AnyObject): Promise<void> {
-    const { runtime, route, call, restrictions } = this.routeRequest;
-    const target = sameRow(
-      row,
-      guardWithPreconditions(this.routeRequest, 'destroy'),
-      restrictions.within,
-    );
-    return destroyRow(runtime, route.dto, { target }, { ...call, action: route.action });
+  async destroy(row: AnyObject): Promise<void> {
+    const { routeRequest } = this;
+    const { action, controller } = routeRequest.route;
+    const operation = await routeRequest.open('destroy', {
+      action,
+      toggles: toggleActionsOf(controller),
+    });
+    return destroyRow(operation, routeRequest.targetOf(operation, row, 'destroy'));
   }
 
   override async toggle(name: string, row: AnyObject, on?: boolean): Promise<AnyObject> {
     const { routeRequest } = this;
-    const { runtime, route, request, restrictions, checked } = routeRequest;
+    const { route, request, checked } = routeRequest;
     if (!Object.hasOwn(route.toggles, name)) throw unknownToggle(name, Object.keys(route.toggles));
-    const options = (routeRequest.call = { ...routeRequest.call, action: name });
-    const operation = await runtime.forOperation(options);
-    const call = operation.open(route.dto, options, name);
-    const table = tableOf(call);
+    routeRequest.call = { ...routeRequest.call, action: name };
+    routeRequest.showsAsUpdate = true;
+    const operation = await routeRequest.open(name);
     const toggle = route.toggles[name];
-    const target = sameRow(row, restrictions.guard, restrictions.within)(table);
-    const stored = await toggleLink(
-      { ...call, session: call.session!, body: undefined, isForm: false, set: [], target },
+    const stored = await toggleRow(
+      operation,
+      routeRequest.targetOf(operation, row),
+      toggle.relation,
       {
-        field: planToggle(operation.planner, table, name, toggle),
         linkedTo: (context) => toggle.target(context),
         on: on ?? request.method !== 'DELETE',
       },
@@ -128,33 +122,10 @@ export class BoundRows extends SerializerRows<AnyObject> {
     return stored;
   }
 
-  /** Whether any row has the key in the URL, whoever may see it and although it is soft-deleted. */
-  async isKeyTaken(): Promise<boolean> {
-    const call = await this.open('retrieve');
-    const table = tableOf(call);
-    const { key, within } = this.routeRequest.restrictions;
-    // A key that is unique only within its parent may be in use under another.
-    const isGlobal = table.uniqueKeys.some(
-      ({ columns }) => columns.length === 1 && columns[0].read(key!) !== undefined,
-    );
-    return (
-      (await countWhere(
-        call.session!,
-        table,
-        whereToCondition(table, isGlobal ? key : { ...within, ...key }),
-      )) > 0
-    );
-  }
-
-  private async open(defaultAction: string): Promise<OpenCall> {
-    const { runtime, route, call } = this.routeRequest;
-    return (await runtime.forOperation(call)).open(route.dto, call, defaultAction);
-  }
-
   private within(call: OpenCall, where: unknown): Condition {
     const table = tableOf(call);
     return allOf([
-      whereToCondition(table, this.routeRequest.restrictions.within),
+      whereToCondition(table, this.routeRequest.within),
       whereToCondition(table, where),
     ]);
   }

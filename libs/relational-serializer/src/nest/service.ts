@@ -5,18 +5,13 @@ import type { Shown } from '../decorators/typed/shown.js';
 import { validationError } from '../errors.js';
 import { findPage, PAGE_SIZE, type Page } from '../list/page.js';
 import { findOne } from '../load/find.js';
+import { rememberOrigin } from '../load/row-origin.js';
+import type { RenderCall, SerializerCall } from '../operation/call.js';
+import { tableOf, type Operation } from '../operation/operation.js';
+import { renderRows } from '../operation/show.js';
+import { destroyRow, saveBody, targetOf, validateBody } from '../operation/write.js';
 import { whereToCondition } from '../orm/sql/where-to-condition.js';
 import { explain } from '../render/explain.js';
-import {
-  destroyRow,
-  rememberSource,
-  renderRows,
-  sameRow,
-  saveBody,
-  tableOf,
-  validateBody,
-} from './operations.js';
-import type { RenderCall, SerializerCall } from './options.js';
 import { Runtime } from './runtime.js';
 
 /** A DTO as JSON. Any field may be hidden, and an instant is text. */
@@ -84,9 +79,12 @@ export class SerializerService {
     body: unknown,
     call: SerializerCall & { row?: object } = {},
   ): Promise<unknown> {
-    const request = { body, target: call.row && sameRow(call.row) };
-    return this.runtime.withExceptionFactory(dto, () =>
-      validateBody(this.runtime, dto, request, call),
+    const { row } = call;
+    return this.run(dto, call, row ? 'update' : 'create', (operation) =>
+      validateBody(operation, {
+        body,
+        target: row && operation.boundDto.table && targetOf(operation, row),
+      }),
     );
   }
 
@@ -103,8 +101,8 @@ export class SerializerService {
     call?: SerializerCall,
   ): Promise<NoInfer<Entity>>;
   create(dto: Type, body: unknown, call: SerializerCall = {}): Promise<unknown> {
-    return this.runtime.withExceptionFactory(dto, async () => {
-      const rows = await saveBody(this.runtime, dto, { body }, call);
+    return this.run(dto, call, 'create', async (operation) => {
+      const rows = await saveBody(operation, { body });
       return Array.isArray(body) ? rows : rows[0];
     });
   }
@@ -116,8 +114,8 @@ export class SerializerService {
     body: unknown,
     call: SerializerCall = {},
   ): Promise<Entity> {
-    return this.runtime.withExceptionFactory(dto, async () => {
-      const [saved] = await saveBody(this.runtime, dto, { body, target: sameRow(row) }, call);
+    return this.run(dto, call, 'update', async (operation) => {
+      const [saved] = await saveBody(operation, { body, target: targetOf(operation, row) });
       return saved as Entity;
     });
   }
@@ -129,20 +127,16 @@ export class SerializerService {
     body: unknown,
     call: SerializerCall = {},
   ): Promise<Entity[]> {
-    return this.runtime.withExceptionFactory(dto, () =>
-      saveBody(
-        this.runtime,
-        dto,
-        { body, target: (table) => ({ where: whereToCondition(table, where), mustExist: false }) },
-        { ...call, partial: call.partial ?? true },
-      ),
-    ) as Promise<Entity[]>;
+    return this.run(dto, { ...call, partial: call.partial ?? true }, 'update', (operation) => {
+      const target = { where: whereToCondition(tableOf(operation), where), mustExist: false };
+      return saveBody(operation, { body, target }) as Promise<Entity[]>;
+    });
   }
 
   /** Deletes a row with its links and the rows it owns. One that others need is a `ConflictException`. */
   destroy(dto: Type, row: object, call: SerializerCall = {}): Promise<void> {
-    return this.runtime.withExceptionFactory(dto, () =>
-      destroyRow(this.runtime, dto, { target: sameRow(row) }, call),
+    return this.run(dto, call, 'destroy', (operation) =>
+      destroyRow(operation, targetOf(operation, row)),
     );
   }
 
@@ -152,11 +146,10 @@ export class SerializerService {
     where: Where<NoInfer<Entity>>,
     call: SerializerCall = {},
   ): Promise<NoInfer<Entity>> {
-    return this.runtime.withExceptionFactory(dto, async () => {
-      const open = (await this.runtime.forOperation(call)).open(dto, call, 'retrieve');
-      const plan = open.boundDto.plan([open.context.action]);
-      const found = await findOne(open, plan, whereToCondition(tableOf(open), where));
-      rememberSource(found.entities!, call);
+    return this.run(dto, call, 'retrieve', async (operation) => {
+      const plan = operation.boundDto.plan([operation.context.action]);
+      const found = await findOne(operation, plan, whereToCondition(tableOf(operation), where));
+      rememberOrigin(found.entities!, { dataSource: operation.session!.schema.dataSource });
       return found.entities![0] as Entity;
     });
   }
@@ -167,25 +160,33 @@ export class SerializerService {
     query: { where?: Where<NoInfer<Entity>>; limit?: number; offset?: number } = {},
     call: SerializerCall = {},
   ): Promise<Page<Entity>> {
-    return this.runtime.withExceptionFactory(dto, async () => {
+    return this.run(dto, call, 'list', async (operation) => {
       const { limit = PAGE_SIZE.default, offset = 0 } = query;
       for (const [name, value] of Object.entries({ limit, offset })) {
         if (!Number.isSafeInteger(value) || value < 0)
           throw validationError([name], 'invalid', 'expected a whole number from 0 up');
       }
-      const open = (await this.runtime.forOperation(call)).open(dto, call, 'list');
-      const where = whereToCondition(tableOf(open), 'where' in query ? query.where : {});
-      const page = await findPage(open, { where, page: { limit, offset } });
-      rememberSource(page.results, call);
+      const where = whereToCondition(tableOf(operation), 'where' in query ? query.where : {});
+      const page = await findPage(operation, { where, page: { limit, offset } });
+      rememberOrigin(page.results, { dataSource: operation.session!.schema.dataSource });
       return page as Page<Entity>;
     });
   }
 
   /** Says, for one user and action, which fields are read and written and why, and what loading takes. */
   explain(dto: Type, call: SerializerCall = {}): string {
-    const { boundDto, context } = this.runtime
-      .withManager(call.manager)
-      .open(dto, call, 'retrieve');
+    const { boundDto, context } = this.runtime.describe(dto, call, 'retrieve');
     return explain(boundDto, context);
+  }
+
+  private run<T>(
+    dto: Type,
+    call: SerializerCall,
+    action: string,
+    verb: (operation: Operation) => Promise<T>,
+  ): Promise<T> {
+    return this.runtime.withExceptionFactory(dto, async () =>
+      verb(await this.runtime.open(dto, call, action)),
+    );
   }
 }

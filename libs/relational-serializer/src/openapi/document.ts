@@ -1,12 +1,11 @@
 import type { INestApplication, Type } from '@nestjs/common';
 import { SwaggerModule, type OpenAPIObject, type SwaggerDocumentOptions } from '@nestjs/swagger';
-import { NEST_KEYS, SWAGGER_KEYS } from '../internals/nest.js';
-import { ControllerScanner } from '../nest/controller-scanner.js';
-import { handlersOf, routeOf, type Handler } from '../nest/route.js';
+import { inheritMetadata, NEST_KEYS, SWAGGER_KEYS } from '../internals/nest.js';
+import { RouteTable, type Endpoint } from '../nest/routes/route-table.js';
 import { Runtime } from '../nest/runtime.js';
 import { groupBy } from '../values/objects.js';
 import { Components } from './components.js';
-import { describe, type Endpoint, type Operation } from './operation.js';
+import { describe, type ApiOperation, type DescribedRoute } from './operation.js';
 
 const MARK = 'x-serializer-handler';
 
@@ -21,60 +20,67 @@ export function createSerializerDocument(
   config: Omit<OpenAPIObject, 'paths'>,
   options: SwaggerDocumentOptions = {},
 ): OpenAPIObject {
-  const handlers = app
-    .get(ControllerScanner)
-    .controllers.flatMap((controller) =>
-      handlersOf(controller).map((handler) => ({ controller, handler })),
-    );
-  // A document does not say which handler an operation came from, so each is marked while it is built.
-  const marks = new Map(
-    handlers.map(({ handler }) => [
-      handler.method,
-      Reflect.getMetadata(SWAGGER_KEYS.extension, handler.method) as object,
-    ]),
-  );
-  const methods = [...marks.keys()];
-  for (const [method, own] of marks)
-    Reflect.defineMetadata(
-      SWAGGER_KEYS.extension,
-      { ...own, [MARK]: methods.indexOf(method) },
-      method,
-    );
+  const table = app.get(RouteTable);
+  const served = table.endpoints;
+  // A handler with no DTO gets a method of its own too, or it would inherit its base class's mark.
+  const restorers = served.map(markWhileDescribed);
   let document: OpenAPIObject;
   try {
     document = SwaggerModule.createDocument(app, config, options);
   } finally {
-    for (const [method, own] of marks) Reflect.defineMetadata(SWAGGER_KEYS.extension, own, method);
+    for (const restore of restorers) restore();
   }
 
   const controllerOfPath = new Map<string, Type>();
   const endpoints = Object.entries(document.paths).flatMap(([path, item]) =>
-    Object.entries(item as Record<string, Operation & { [MARK]?: number }>).flatMap(
-      ([verb, operation]): Endpoint[] => {
-        const method = methods[operation[MARK] ?? -1];
+    Object.entries(item as Record<string, ApiOperation & { [MARK]?: number }>).flatMap(
+      ([verb, operation]): DescribedRoute[] => {
+        const { route, method } = served[operation[MARK] ?? -1] ?? {};
         delete operation[MARK];
-        const found = servedBy(
-          handlers.filter(({ handler }) => handler.method === method),
-          path,
-        );
-        const route = found && routeOf(found.controller, found.handler);
         if (!route) return [];
-        controllerOfPath.set(path, found.controller);
+        controllerOfPath.set(path, route.controller);
         const status =
           (Reflect.getMetadata(NEST_KEYS.httpCode, method) as number | undefined) ??
           (verb === 'post' ? 201 : 200);
-        return [{ method: verb.toUpperCase(), path, operation, route, status }];
+        return [
+          {
+            method: verb.toUpperCase(),
+            path,
+            operation,
+            route,
+            features: table.featuresOf(route),
+            status,
+          },
+        ];
       },
     ),
   );
   const components = new Components(((document.components ??= {}).schemas ??= {}));
   // The first schema of a DTO gets its plain name, and that should be the fullest.
-  const isRetrieve = ({ method, path }: Endpoint): number =>
+  const isRetrieve = ({ method, path }: DescribedRoute): number =>
     Number(method === 'GET' && path.endsWith('}'));
   for (const endpoint of endpoints.sort((a, b) => isRetrieve(b) - isRetrieve(a))) {
     describe(app.get(Runtime), components, endpoint);
   }
   return { ...document, paths: inReadingOrder(document.paths, controllerOfPath) };
+}
+
+/**
+ * A document does not say which handler an operation came from, and controllers may share a method.
+ * So each gets a marked method of its own for a moment. It gives the function that undoes this.
+ */
+function markWhileDescribed({ controller, name, method }: Endpoint, index: number): () => void {
+  const prototype = controller.prototype as object;
+  const own = Object.getOwnPropertyDescriptor(prototype, name);
+  const value = Object.defineProperty(() => undefined, 'name', { value: (method as Type).name });
+  const extensions = Reflect.getMetadata(SWAGGER_KEYS.extension, method) as object | undefined;
+  Reflect.defineMetadata(SWAGGER_KEYS.extension, { ...extensions, [MARK]: index }, value);
+  inheritMetadata(method, value);
+  Object.defineProperty(prototype, name, { value, writable: true, configurable: true });
+  return () =>
+    void (own
+      ? Object.defineProperty(prototype, name, own)
+      : Reflect.deleteProperty(prototype, name));
 }
 
 const VERBS = ['get', 'post', 'put', 'patch', 'delete'];
@@ -100,17 +106,4 @@ function inReadingOrder(
       return [path, Object.fromEntries(operations)];
     }),
   );
-}
-
-/** Controllers that inherit one method are told apart by their paths. */
-function servedBy<Found extends { controller: Type; handler: Handler }>(
-  candidates: Found[],
-  path: string,
-): Found | undefined {
-  const fit = ({ controller }: Found): number => {
-    const paths = [Reflect.getMetadata(NEST_KEYS.path, controller) as string | string[]].flat();
-    const spelt = paths.map((own) => `/${own}/`.replace(/:(\w+)/g, '{$1}').replace(/\/+/g, '/'));
-    return Math.max(...spelt.map((own) => (`${path}/`.includes(own) ? own.length : 0)));
-  };
-  return candidates.sort((a, b) => fit(b) - fit(a))[0];
 }

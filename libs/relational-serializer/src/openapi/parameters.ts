@@ -1,9 +1,11 @@
 import { planQueryPath, type QueryPath } from '../list/field-path.js';
 import { namedFiltersOf, planNamedFilter } from '../list/named-filters.js';
-import { isComparison, operatorsOf, type Operator } from '../list/operators.js';
+import { isComparison, operatorsForClients, type Operator } from '../list/operators.js';
 import type { ListOptions } from '../list/options.js';
 import type { Paging } from '../list/paging/paging.js';
+import { isMasked } from '../list/visible-path.js';
 import { mayBeShown } from '../plan/access/field-access.js';
+import type { OpenCall } from '../plan/model/call.js';
 import type { BoundDto } from '../plan/model/plan.js';
 import type { JsonSchema } from '../values/value-type.js';
 
@@ -24,22 +26,9 @@ function query(name: string, schema: JsonSchema, description: string): Parameter
 
 const STRING = { type: 'string' };
 
-/** `If-Match` or `If-None-Match`. */
-export function conditionalHeader(
-  name: 'If-Match' | 'If-None-Match',
-  required: boolean,
-): Parameter {
-  const description =
-    name === 'If-Match'
-      ? 'The ETag that the row was read with. If the row has changed since, the answer is a 412.'
-      : 'The ETag of an earlier response. If nothing has changed, the answer is a 304.';
-  return { name, in: 'header', required, description, schema: STRING };
-}
-
 /** The parameters of a list. */
 export function listParameters(
-  boundDto: BoundDto,
-  action: string,
+  { boundDto, context: { action }, settings: { strict } }: OpenCall,
   options: ListOptions,
   paging: Paging,
 ): Parameter[] {
@@ -52,7 +41,9 @@ export function listParameters(
   if (search.length > 0)
     parameters.push(query(paging.params.search, STRING, `Words to find in ${search.join(', ')}.`));
   for (const name of Array.isArray(filters) ? (filters as string[]) : [])
-    parameters.push(...fieldFilters(name, planQueryPath(boundDto, action, name, 'filters')));
+    parameters.push(
+      ...fieldFilters(name, planQueryPath(boundDto, action, name, 'filters'), strict),
+    );
   for (const [name, given] of Object.entries(namedFiltersOf(options))) {
     const filter = planNamedFilter(boundDto, action, name, given);
     if (filter.kind === 'where') {
@@ -63,9 +54,10 @@ export function listParameters(
       continue;
     }
     const { path, op } = filter;
-    const isField = path.fields.length > 0 && !path.fields.some(({ writeOnly }) => writeOnly);
+    const isField =
+      path.fields.length > 0 && !isMasked(path) && !path.fields.some(({ writeOnly }) => writeOnly);
     parameters.push(
-      ...(isField && !op ? fieldFilters(name, path) : [filterParameter(name, path, op)]),
+      ...(isField && !op ? fieldFilters(name, path, strict) : [filterParameter(name, path, op)]),
     );
   }
   // A named filter such as `due__lt` takes the place of the operator that it is named like.
@@ -88,7 +80,7 @@ function pagingParameters({ style, params, size, maxSize }: Paging): Parameter[]
 }
 
 /** A field's filter and its operators, less those that are of no use to a client. */
-function fieldFilters(name: string, path: QueryPath): Parameter[] {
+function fieldFilters(name: string, path: QueryPath, strict: boolean): Parameter[] {
   const { end, relationQueries } = path;
   const metadata = end.kind === 'value' ? end.column!.metadata : undefined;
   const isUseful = (op: Operator): boolean => {
@@ -96,7 +88,7 @@ function fieldFilters(name: string, path: QueryPath): Parameter[] {
     if (op === 'isnull') return relationQueries.length > 0 || metadata!.isNullable;
     return end.type.kind !== 'boolean';
   };
-  const operators = operatorsOf(path).filter(isUseful);
+  const operators = operatorsForClients(path, strict).filter(isUseful);
   return [
     filterParameter(name, path),
     ...operators.map((op) => filterParameter(`${name}__${op}`, path, op)),

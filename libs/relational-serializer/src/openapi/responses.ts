@@ -1,6 +1,6 @@
-import { listPartsOf, type EnvelopeOptions } from '../nest/contract/envelope.js';
+import { listPartsOf, type EnvelopeOptions } from '../nest/envelope.js';
 import type { RelationalSerializerOptions } from '../nest/options.js';
-import { PROBLEM_JSON, problemDetails } from '../nest/contract/problem-details.js';
+import { PROBLEM_JSON, problemDetails } from '../nest/problem-details.js';
 import { groupBy } from '../values/objects.js';
 import type { JsonSchema } from '../values/value-type.js';
 import type { Components } from './components.js';
@@ -38,16 +38,20 @@ const PROBLEM = objectOf(
   ['type', 'title', 'status', 'detail', 'code', 'issues'],
 );
 
-function header(description: string, schema: JsonSchema = STRING): object {
-  return { description, schema };
-}
+/** The header of a write whose response was too large. */
+export const OMITTED_HEADER = {
+  'Serializer-Omitted': {
+    description: 'What the response leaves out, if it would have been too large.',
+    schema: STRING,
+  },
+};
 
-/** The response headers that the library sets. */
-export const HEADERS = {
-  ETag: header('The version of the row, for `If-Match` and `If-None-Match`.'),
-  Location: header('The URL of the new row.'),
-  'Serializer-Omitted': header('What the response leaves out, if it would have been too large.'),
-  'Retry-After': header('The seconds to wait, if other writes got in the way.', INTEGER),
+/** The header of a 409 that is worth retrying. */
+export const RETRY_HEADER = {
+  'Retry-After': {
+    description: 'The seconds to wait, if other writes got in the way.',
+    schema: INTEGER,
+  },
 };
 
 /** The content of a JSON body. */

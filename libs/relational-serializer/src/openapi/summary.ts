@@ -1,4 +1,4 @@
-import type { Route } from '../nest/route.js';
+import type { Route } from '../nest/routes/route.js';
 import { capitalised } from './components.js';
 
 /** `SurfGroup` or `surf-groups` as plain words. */
@@ -14,11 +14,11 @@ export function summaryOf(
   { method, path, route }: { method: string; path: string; route: Route },
   action: string,
   entity: string | undefined,
+  verb?: string,
 ): string {
   if (entity === undefined) return capitalised(words(route.name));
   const row = `one ${words(entity)}`;
-  if (Object.hasOwn(route.toggles, action))
-    return `${method === 'DELETE' ? 'Remove' : 'Add'} the ${words(action)} of ${row}`;
+  if (verb) return `${capitalised(words(verb))} ${row}`;
   if (action === 'list') {
     const collection = path.split('/').findLast((segment) => segment && !segment.startsWith('{'));
     return `List ${words(collection ?? entity)}`;

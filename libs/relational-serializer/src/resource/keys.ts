@@ -1,23 +1,22 @@
-import type { Type } from '@nestjs/common';
 import { notFound, oneOf, SerializerConfigError } from '../errors.js';
-import type { Runtime } from '../nest/runtime.js';
 import type { Column } from '../orm/schema/column.js';
 import type { Condition } from '../orm/sql/conditions.js';
 import { and, or, raw, sql, type Sql } from '../orm/sql/fragment.js';
 import { equalsAny, storedForms } from '../orm/sql/stored-values.js';
 import { whereFor } from '../orm/sql/where-to-condition.js';
+import { shownType } from '../plan/compile/content/field-type.js';
 import { columnContent } from '../plan/compile/content/value.js';
-import type { ValueContent } from '../plan/model/plan.js';
+import type { BoundDto, ValueContent } from '../plan/model/plan.js';
 import { cached, isNil, writePath, type AnyObject } from '../values/objects.js';
 import { parseParameter } from '../values/parse-parameter.js';
 import { Problem } from '../values/problem.js';
 import { unicodeSpellings } from '../values/types/text.js';
+import type { JsonSchema } from '../values/value-type.js';
 
 const contents = new WeakMap<Column, ValueContent>();
 
 /** The column that names a DTO's rows in a URL. */
-export function keyColumn(runtime: Runtime, dto: Type, lookup: string | undefined): Column {
-  const { table } = runtime.boundDto(dto);
+export function keyColumn({ dto, table }: BoundDto, lookup: string | undefined): Column {
   const column =
     lookup === undefined ? table?.primary.length === 1 && table.primary[0] : table?.column(lookup);
   if (column) return column;
@@ -32,6 +31,33 @@ export function keyColumn(runtime: Runtime, dto: Type, lookup: string | undefine
     cause,
     `Set \`lookup\`. ${oneOf(unique.map(({ property }) => property))}`,
   );
+}
+
+/** Refuses a key column that several rows may share. With `alongside`, it is unique only with those. */
+export function assertUniqueKey(
+  culprit: string,
+  boundDto: BoundDto,
+  lookup: string | undefined,
+  alongside: readonly Column[] = [],
+): void {
+  const column = keyColumn(boundDto, lookup);
+  const { uniqueKeys, label } = boundDto.table!;
+  if (
+    uniqueKeys.some(({ columns }) =>
+      columns.every((part) => part === column || alongside.includes(part)),
+    )
+  )
+    return;
+  throw new SerializerConfigError(
+    culprit,
+    `${label}.${column.property} is not unique, so a URL could name several rows`,
+    'Add a unique index',
+  );
+}
+
+/** The schema of a key in a URL. */
+export function keySchema(boundDto: BoundDto, lookup: string | undefined): JsonSchema {
+  return shownType(keyColumn(boundDto, lookup), undefined).schema;
 }
 
 /** The condition that a route parameter stands for. A malformed one names no row, so it is a 404. */

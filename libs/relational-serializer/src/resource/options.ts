@@ -1,7 +1,7 @@
 import type { Type } from '@nestjs/common';
 import type { ObjectLiteral } from 'typeorm';
 import type { Awaitable, SerializerContext } from '../decorators/context.js';
-import type { ContractOptions, RowsOptions } from '../nest/contract/options.js';
+import type { ContractOptions, RowsOptions } from '../nest/routes/options.js';
 
 /** Options of `ResourceController`. */
 export interface ResourceOptions<Entity = ObjectLiteral, Parent = ObjectLiteral, Dto = unknown>
@@ -31,4 +31,19 @@ export interface ResourceOptions<Entity = ObjectLiteral, Parent = ObjectLiteral,
   partialPut?: boolean;
   /** Lets a POST create a list of rows, all or none. */
   bulk?: boolean;
+}
+
+/** The route parameter that names a row. */
+export function paramOf({ param, lookup }: ResourceOptions): string {
+  return param ?? lookup ?? 'id';
+}
+
+/** Whether `only` keeps a route. */
+export function serves(
+  { only }: ResourceOptions,
+  route: NonNullable<ResourceOptions['only']>[number],
+): boolean {
+  return (
+    !only || only.includes(route) || (['put', 'patch'].includes(route) && only.includes('update'))
+  );
 }

@@ -1,7 +1,7 @@
 import { RequestMethod, type Type } from '@nestjs/common';
 import { inheritMetadata, NEST_KEYS } from '../internals/nest.js';
 import { SerializerInput } from '../nest/input.js';
-import { ROUTE_KEYS } from '../nest/route.js';
+import { ROUTE_KEYS } from '../nest/routes/metadata.js';
 import { SerializerRows } from '../nest/rows.js';
 
 type Method = (...args: unknown[]) => unknown;

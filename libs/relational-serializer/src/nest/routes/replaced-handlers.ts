@@ -9,7 +9,7 @@ import {
 } from '@nestjs/common';
 import { ApplicationConfig, DiscoveryModule, DiscoveryService } from '@nestjs/core';
 import type { Observable } from 'rxjs';
-import { inheritMetadata, markHandler, NEST_KEYS } from '../../internals/nest.js';
+import { inheritMetadata, interceptorsOn, markHandler } from '../../internals/nest.js';
 import type { AnyObject } from '../../values/objects.js';
 import { RelationalSerializerInterceptor } from '../interceptor.js';
 import { RouteTable } from './route-table.js';
@@ -61,8 +61,7 @@ export class ReplacedHandlers implements NestInterceptor {
 }
 
 function hasSerializer(holder: object): boolean {
-  const interceptors = (Reflect.getMetadata(NEST_KEYS.interceptors, holder) ?? []) as unknown[];
-  return interceptors.includes(RelationalSerializerInterceptor);
+  return interceptorsOn(holder).includes(RelationalSerializerInterceptor);
 }
 
 /** The module whose `configure` Nest calls between making the controllers and reading their routes. */

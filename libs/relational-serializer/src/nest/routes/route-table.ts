@@ -1,22 +1,17 @@
-import { Injectable, type ExecutionContext, type Type } from '@nestjs/common';
+import { Inject, Injectable, type ExecutionContext, type Type } from '@nestjs/common';
 import { DiscoveryService } from '@nestjs/core';
 import { SerializerConfigError } from '../../errors.js';
 import { markedHandlerOf, markHandler } from '../../internals/nest.js';
 import { cached } from '../../values/objects.js';
-import {
-  extensionOf,
-  handlersOf,
-  ROUTE_KEYS,
-  routeOf,
-  type Handler,
-  type Route,
-} from '../route.js';
+import { Runtime } from '../runtime.js';
+import { buildRoute } from './build-route.js';
+import { extensionOf, handlersOf, ROUTE_KEYS, type Handler } from './metadata.js';
+import { ROUTE_PARTS, type RouteFeature, type RoutePart } from './route-part.js';
+import type { Route } from './route.js';
 
 /** One handler of one controller. */
 export interface Endpoint extends Handler {
   readonly controller: Type;
-  /** `Controller.handler`, for errors. */
-  readonly culprit: string;
   /** Missing where the handler has no DTO. */
   readonly route?: Route;
 }
@@ -26,14 +21,29 @@ export interface Endpoint extends Handler {
 export class RouteTable {
   readonly controllers: readonly Type[];
   readonly endpoints: readonly Endpoint[];
+  readonly routes: readonly Route[];
   private readonly byController = new Map<Type, readonly Endpoint[]>();
+  private readonly features = new Map<Route, readonly RouteFeature[]>();
 
-  constructor(discovery: DiscoveryService) {
+  constructor(
+    private readonly runtime: Runtime,
+    discovery: DiscoveryService,
+    @Inject(ROUTE_PARTS) private readonly parts: readonly RoutePart[],
+  ) {
     this.controllers = [
       ...new Set(discovery.getControllers().map(({ metatype }) => metatype as Type)),
     ];
     for (const controller of this.controllers) extensionOf(controller)?.prepare(controller);
     this.endpoints = this.controllers.flatMap((controller) => this.endpointsOf(controller));
+    this.routes = this.endpoints.flatMap(({ route }) => route ?? []);
+    for (const route of this.routes) this.featuresOf(route);
+  }
+
+  /** What the optional parts do for a route. */
+  featuresOf(route: Route): readonly RouteFeature[] {
+    return cached(this.features, route, () =>
+      this.parts.flatMap((part) => part.forRoute?.(route, this.runtime, this.routes) ?? []),
+    );
   }
 
   /** The handlers of one controller. */
@@ -41,8 +51,11 @@ export class RouteTable {
     return cached(this.byController, controller, () =>
       handlersOf(controller).map((handler) => {
         markHandler(handler.method);
-        const culprit = `${controller.name}.${handler.name}`;
-        return { ...handler, controller, culprit, route: routeOf(controller, handler) };
+        return {
+          ...handler,
+          controller,
+          route: buildRoute(controller, handler, this.runtime.options),
+        };
       }),
     );
   }

@@ -8,6 +8,8 @@ import { bindAll, sql } from '../../orm/sql/fragment.js';
 import { whereToCondition } from '../../orm/sql/where-to-condition.js';
 import { addTo, cached, isPlainObject, isThenable, listOf } from '../../values/objects.js';
 import { withContext } from '../model/call.js';
+import { planNeeds } from '../model/needs.js';
+import type { Needs } from '../model/plan.js';
 import { asWhere, intersectScopes } from './scopes.js';
 
 /** One `@Policy`, bound to a table. */
@@ -23,6 +25,9 @@ export interface TablePolicy {
   readonly writeScope?: Scope;
   readonly setsValues: boolean;
 }
+
+/** The context of a description that is for no user in particular. */
+const NO_USER = { user: undefined, partial: false, params: {} } as SerializerContext;
 
 const policies = new WeakMap<Table, TablePolicy | null>();
 
@@ -42,11 +47,16 @@ export function covers({ kinds }: PolicyRule, kind: EntityMetadata): boolean {
   return kinds?.includes(kind) ?? true;
 }
 
+/** The relations that a policy's `allow` reads. */
+export function needsOfPolicy(table: Table, { owner, options }: PolicyRecord): Needs {
+  return planNeeds(table, options.needs ?? [], `The @Policy of ${owner.name}`);
+}
+
 /**
  * The columns that a table's policies set, for a description that has no user to ask about. It
  * leaves out those of a `set` that is async, or that needs a user to name them.
  */
-export function columnsSetByPolicy(table: Table, context: SerializerContext): Column[] {
+export function columnsSetByPolicy(table: Table, context = NO_USER): Column[] {
   return (policyOf(table)?.rules ?? []).flatMap(({ options: { set }, kinds }) => {
     try {
       const values = kinds ? undefined : set?.(withContext(context, { action: 'create' }));

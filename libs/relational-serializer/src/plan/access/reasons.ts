@@ -1,6 +1,8 @@
 import type { SerializerContext } from '../../decorators/context.js';
 import type { Rule } from '../model/access-rule.js';
+import { isSystem } from '../model/call.js';
 import type { BoundDto, Field, Plan } from '../model/plan.js';
+import { columnsSetByPolicy } from './policy.js';
 import { decide } from './rule.js';
 import { serverTwinOf, sharedColumnsOf } from './shared-columns.js';
 
@@ -27,6 +29,8 @@ export function whyNotWritten(
   context: SerializerContext,
 ): string {
   if (field.neverWritable) return `no: ${field.neverWritable}`;
+  const byPolicy = plan.table && !isSystem(context) ? columnsSetByPolicy(plan.table, context) : [];
+  if (byPolicy.some((column) => field.writes.includes(column))) return 'no: a @Policy sets it';
   const twin = serverTwinOf(boundDto, plan, field);
   if (twin) return `no: the server sets ${twin.name}, which is the same column`;
   const binding = sharedColumnsOf(boundDto, plan).flatMap(({ ruled, other, overlap }) =>

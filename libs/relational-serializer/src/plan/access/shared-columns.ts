@@ -69,6 +69,14 @@ export function serverTwinOf(boundDto: BoundDto, plan: Plan, field: Field): Fiel
   )?.ruled.field;
 }
 
+/** The `@FromContext` fields that a DTO leaves out although it has another field for their column. */
+export function omittedServerFields(shared: readonly SharedColumn[]): Field[] {
+  const fields = shared.flatMap(({ ruled }) =>
+    ruled.isOmitted && ruled.field.fromContext ? ruled.field : [],
+  );
+  return [...new Set(fields)];
+}
+
 /** The fields of a plan, and of its groups, that write columns of the row. */
 export function writersOf(
   plan: Plan,

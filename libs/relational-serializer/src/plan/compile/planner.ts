@@ -6,8 +6,8 @@ import { hasWriteRule } from '../access/field-access.js';
 import { policyOf, withPolicyScope } from '../access/policy.js';
 import { intersectScopes } from '../access/scopes.js';
 import { everyActionSet, type Actions } from '../model/actions.js';
+import { planNeeds } from '../model/needs.js';
 import type { BoundDto, Field, Plan } from '../model/plan.js';
-import { planNeeds } from './content/relation-query.js';
 import {
   declarationsOf,
   omittedByMappedTypes,

@@ -1,16 +1,20 @@
 import type { Type } from '@nestjs/common';
-import type { EntityMetadata } from 'typeorm';
-import { policiesOn, type PolicyOptions } from '../../decorators/policy.js';
+import type { DataSource, EntityMetadata } from 'typeorm';
+import { policiesOn } from '../../decorators/policy.js';
 import { oneOf, SerializerConfigError } from '../../errors.js';
-import type { Schema } from '../../orm/schema/table.js';
+import { Database } from '../../orm/database.js';
 import { isObject } from '../../values/objects.js';
-import { planNeeds } from './content/relation-query.js';
+import { needsOfPolicy } from '../access/policy.js';
 import { assertOptions } from './options.js';
 
 const POLICY_OPTIONS = ['scope', 'writeScope', 'allow', 'needs', 'set'];
 
-/** Refuses the policies of an entity where they cannot work, since one that is ignored protects nothing. */
-export function assertPolicies(schema: Schema, metadata: EntityMetadata): void {
+/** Refuses the policies of a data source's entities where they cannot work, since one that is ignored protects nothing. */
+export function assertPolicies(dataSource: DataSource): void {
+  for (const metadata of dataSource.entityMetadatas) assertPoliciesOf(dataSource, metadata);
+}
+
+function assertPoliciesOf(dataSource: DataSource, metadata: EntityMetadata): void {
   for (const { type } of metadata.allEmbeddeds)
     assertNoPolicyOn(type as Type, 'an embedded object');
   for (const { owner, options } of policiesOn(metadata.target)) {
@@ -27,7 +31,7 @@ export function assertPolicies(schema: Schema, metadata: EntityMetadata): void {
         `Give ${wanted}, or remove the option`,
       );
     }
-    planNeeds(schema.table(metadata), (options as PolicyOptions).needs ?? [], culprit);
+    needsOfPolicy(Database.of(dataSource).table(metadata), { owner, options });
   }
 }
 

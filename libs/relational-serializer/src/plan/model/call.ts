@@ -14,7 +14,7 @@ export interface Links {
 /** What the module's options come to. */
 export interface Settings {
   readonly strict: boolean;
-  /** The standard actions and the app's own. */
+  /** The standard actions and the module's own. A toggle's is not among them, as it writes no field. */
   readonly actions: Actions;
   readonly limits: Limits;
   readonly unknownFields: 'reject' | 'ignore';

@@ -7,8 +7,9 @@ import { assignRecord } from '../../orm/statements/read-back.js';
 import { selectByKeys } from '../../orm/statements/select.js';
 import { addTo, cached, groupBy, isNil } from '../../values/objects.js';
 import type { Identity } from '../../values/value-type.js';
-import { bodyPathOf, withLookupErrors } from '../database-error-to-issue.js';
+import { withLookupErrors } from '../database-error-to-issue.js';
 import type { Changes, Handover } from '../model/changes.js';
+import { bodyPathOf, namesOf } from '../model/column-paths.js';
 import type { Draft } from '../model/draft.js';
 import { RowRegistry } from '../model/row-registry.js';
 import { spareColumnOf } from '../model/spare-values.js';
@@ -101,8 +102,12 @@ function report(write: WriteContext, { columns }: UniqueKey, draft: Draft): void
     // The key is another parent's child, which is never taken over.
     return write.issues.add(bodyPath, 'does_not_exist', `no ${label} here has this key`);
   }
-  const names = columns.map(({ property }) => property).join(' and ');
-  write.issues.add(bodyPath, 'unique', `another ${label} has this ${names}`);
+  const names = namesOf(draft, columns);
+  write.issues.add(
+    bodyPath,
+    'unique',
+    `another ${label} has ${names ? `this ${names}` : 'this value'}`,
+  );
 }
 
 function withinBody(

@@ -1,48 +1,67 @@
-import { forbidden } from '../../errors.js';
+import type { Scope } from '../../decorators/context.js';
 import { scopesToCondition } from '../../load/scope-to-sql.js';
+import type { Table } from '../../orm/schema/table.js';
 import { ROOT_ALIAS, TRUE } from '../../orm/sql/fragment.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { passes, selectByKeys } from '../../orm/statements/select.js';
+import { policyOf } from '../../plan/access/policy.js';
 import { groupBy } from '../../values/objects.js';
+import { valuesForbidden } from '../links/policy-values.js';
 import type { Changes } from '../model/changes.js';
+import { isDetached } from '../model/draft-kinds.js';
+import type { Draft } from '../model/draft.js';
 import { byVariant } from '../model/variants.js';
 import type { WriteContext } from '../model/write-context.js';
 
-/** Under `strict`, refuses a write that has left a row outside its DTO's `writeScope` or `scope`. */
+/**
+ * Refuses a write that has left a row outside the `writeScope` or `scope` of its entity's policies,
+ * or under `strict` of its DTO.
+ */
 export async function assertInWriteScope(write: WriteContext, { drafts }: Changes): Promise<void> {
-  if (!write.settings.strict) return;
-  const written = drafts.filter(
-    ({ serializers, isWritten }) => serializers && !serializers.isImplied && isWritten,
-  );
-  const byDto = [...groupBy(written, (draft) => draft.serializers!)].flatMap(([{ dtos }, alike]) =>
-    dtos.flatMap((dto) => [
-      ...byVariant(
-        dto,
-        alike.map((row) => ({ row })),
-      ),
-    ]),
-  );
-  for (const [boundDto, rows] of byDto) {
-    const { writeScope, scope } = boundDto.plan(['update']).hooks;
-    const scopes = [writeScope ?? scope];
-    const group = rows.map(({ row }) => row);
-    const [{ table }] = group;
-    const inScope = await scopesToCondition(table, scopes, write.context);
-    if (inScope(ROOT_ALIAS) === TRUE) continue;
-    const query = { table, keyColumns: ownColumns(table.primary), columns: [], flags: { inScope } };
-    const { records, of } = await selectByKeys(
-      write.session,
-      query,
-      group.map((draft) => draft.key()),
-    );
-    const outside = group.find((_, index) =>
-      of[index].some((at) => !passes(records[at], 'inScope')),
-    );
-    if (outside)
-      throw forbidden(
-        outside.bodyPath.segments,
-        `this user may not save a ${table.label} with these values`,
-        table.label,
-      );
+  const written = drafts.filter(({ isWritten }) => isWritten);
+  for (const [table, ofTable] of groupBy(written, (draft) => draft.table)) {
+    const ofPolicy = policyOf(table)?.writeScope;
+    if (!ofPolicy && !write.settings.strict) continue;
+    for (const [serializers, alike] of groupBy(ofTable, (draft) => draft.serializers)) {
+      const dtos =
+        write.settings.strict && !serializers?.isImplied ? (serializers?.dtos ?? []) : [];
+      const rows = alike.map((row) => ({ row }));
+      for (const [boundDto, ofKind] of dtos.flatMap((dto) => [...byVariant(dto, rows)])) {
+        const scopes = [ofPolicy, boundDto.plan(['update']).hooks.writeScope];
+        await assertInScopes(
+          write,
+          table,
+          scopes,
+          ofKind.map(({ row }) => row),
+        );
+      }
+      if (dtos.length === 0 && ofPolicy)
+        await assertInScopes(
+          write,
+          table,
+          [ofPolicy],
+          alike.filter((draft) => !isDetached(draft)),
+        );
+    }
   }
+}
+
+async function assertInScopes(
+  write: WriteContext,
+  table: Table,
+  scopes: readonly (Scope | undefined)[],
+  drafts: readonly Draft[],
+): Promise<void> {
+  const inScope = await scopesToCondition(table, scopes, write.context);
+  if (inScope(ROOT_ALIAS) === TRUE) return;
+  const query = { table, keyColumns: ownColumns(table.primary), columns: [], flags: { inScope } };
+  const { records, of } = await selectByKeys(
+    write.session,
+    query,
+    drafts.map((draft) => draft.key()),
+  );
+  const outside = drafts.find((_, index) =>
+    of[index].some((at) => !passes(records[at], 'inScope')),
+  );
+  if (outside) throw valuesForbidden(outside);
 }

@@ -1,4 +1,4 @@
-import { collectIssuesFrom } from '../../input/run-validators.js';
+import { collectIssuesFrom } from '../../input/callback-issues.js';
 import { attachNeeds } from '../../load/needs.js';
 import { RowSet } from '../../orm/entities/row-set.js';
 import type { Changes } from '../model/changes.js';
@@ -27,7 +27,7 @@ export async function runSaveHooks(
     for (const draft of drafts) {
       const call = async (): Promise<void> =>
         void (await hook(draft.entity, write.contextFor(plan), changeOf(draft)));
-      await draft.runUserCode(() => collectIssuesFrom(write.issues, draft.bodyPath, call));
+      await draft.runUserCode(() => collectIssuesFrom(write.issues, draft.bodyPath, call, plan));
       write.issues.throwIfAny();
     }
   }

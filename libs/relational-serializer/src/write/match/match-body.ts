@@ -20,7 +20,7 @@ import { kindOf } from './row-kind.js';
 /** Reads a body into drafts, and matches its owned items with the stored rows. */
 export async function matchBody(
   write: WriteContext,
-  { boundDto, body, set }: WriteJob,
+  { boundDto, body, set, target }: WriteJob,
   stored: readonly Row[] | undefined,
 ): Promise<MatchedBody & { roots: Draft[] }> {
   const matched: MatchedBody = { groups: [], references: [], ...noRowChanges() };
@@ -34,6 +34,7 @@ export async function matchBody(
     parentFields: [],
     setByServer: [],
     set,
+    frozenWatch: target?.frozenWatch,
   });
   // A custom action runs the hooks, whatever the body holds.
   if (!STANDARD_ACTIONS.includes(write.context.action))
@@ -101,7 +102,11 @@ async function matchLevel(
   for (const [field, tasks] of owned) {
     const parentFields = [...tasks[0].draft.input!.subject.parentFields, field];
     await matchOwnedRows(write, matched, field, tasks, (nested, rows, setByServer) =>
-      matchLevel(write, matched, nested, rows, { parentFields, setByServer }),
+      matchLevel(write, matched, nested, rows, {
+        parentFields,
+        setByServer,
+        frozenWatch: level.frozenWatch,
+      }),
     );
   }
   return drafts;

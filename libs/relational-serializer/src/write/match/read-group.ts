@@ -4,13 +4,15 @@ import {
   entriesOf,
   isServerToOne,
   type FieldValue,
+  type FrozenWatch,
   type InputTarget,
 } from '../../input/row-input.js';
 import { hasServerValues, readServerValues, serverEntry } from '../../input/server-values.js';
 import { completeNeeds } from '../../load/needs.js';
 import type { Column } from '../../orm/schema/column.js';
-import { sharedColumnsOf } from '../../plan/access/shared-columns.js';
+import { omittedServerFields, sharedColumnsOf } from '../../plan/access/shared-columns.js';
 import type { BoundDto, Field, Needs, Plan } from '../../plan/model/plan.js';
+import { applyPolicyValues } from '../links/policy-values.js';
 import type { DraftGroup, RowChanges } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
 import { UrlKey } from '../model/job.js';
@@ -18,7 +20,7 @@ import { keyEntries } from '../model/key-entries.js';
 import type { WriteContext } from '../model/write-context.js';
 import { resolveReferences } from '../references/resolve-references.js';
 import type { Child } from './child.js';
-import { keepProtectedKeys, rulesInForce } from './shared-columns.js';
+import { keepProtectedKeys, rulesInForce, watchedTwins } from './shared-columns.js';
 
 /** Where in the tree a level of rows is. */
 export interface Level {
@@ -27,6 +29,7 @@ export interface Level {
   readonly setByServer: readonly object[];
   /** Values that the call sets. */
   readonly set?: readonly (readonly [Field, unknown])[];
+  readonly frozenWatch?: FrozenWatch;
 }
 
 /** Reads the values of rows that are all new, or all stored: the server's first, then the client's. */
@@ -36,21 +39,33 @@ export async function readGroup(
   boundDto: BoundDto,
   { plan, drafts }: DraftGroup,
   children: readonly Child[],
-  { parentFields, setByServer, set = [] }: Level,
+  { parentFields, setByServer, set = [], frozenWatch }: Level,
 ): Promise<void> {
   const context = write.contextFor(plan);
   const isNew = !drafts[0].stored;
   const mayBePartial = !isNew || (write.isDryRun && parentFields.length === 0);
-  const subjectOf = (index: number, fixed: readonly object[]): InputTarget => ({
+  const subjectOf = (
+    index: number,
+    fixed: readonly object[],
+    frozenTwins?: Field[],
+  ): InputTarget => ({
     row: (drafts[index].stored ?? drafts[index]).entity,
     isNew,
     complete: !(mayBePartial && (context.partial || children[index].partial)),
     context,
     setByServer: fixed,
     parentFields,
+    frozenWatch,
+    frozenTwins,
   });
-  const fixed = [...setByServer, ...targetsOf(set.map(([field]) => field))];
-  if (set.length > 0 || hasServerValues(plan)) {
+  const needs = needsOf(plan);
+  const shared = sharedColumnsOf(boundDto, plan);
+  const byCall = [...setByServer, ...targetsOf(set.map(([field]) => field))];
+  const byPolicy = await applyPolicyValues(write, drafts, needs);
+  const fixedOn = (draft: Draft): readonly object[] =>
+    byPolicy.size > 0 ? [...byCall, ...(byPolicy.get(draft) ?? [])] : byCall;
+  const omitted = omittedServerFields(shared);
+  if (set.length > 0 || omitted.length > 0 || hasServerValues(plan)) {
     drafts.forEach((draft, index) => {
       const given = set.flatMap(
         ([field, value]) =>
@@ -62,19 +77,20 @@ export async function readGroup(
           ) ?? [],
       );
       applyValues(given, draft.entity);
+      const subject = subjectOf(index, fixedOn(draft));
       const own = readServerValues(
         write,
         plan,
         children[index].body,
         draft.bodyPath,
-        subjectOf(index, fixed),
+        subject,
+        omitted,
       );
       applyValues(own, draft.entity);
       draft.entries = [...given, ...own];
     });
     await linkServerToOnes(write, changes, drafts, (draft) => draft.entries);
   }
-  const needs = needsOf(plan);
   if (isNew && needs.length > 0)
     await completeNeeds(
       write,
@@ -86,13 +102,13 @@ export async function readGroup(
   const urlKeys = set.flatMap(([field, value]) =>
     value instanceof UrlKey ? (field.writes as Column[]) : [],
   );
-  const shared = sharedColumnsOf(boundDto, plan);
   const hasCompositeKey = plan.table!.metadata.relationsWithJoinColumns.some(
     ({ joinColumns }) => joinColumns.length > 1,
   );
   const late = new Map<Draft, FieldValue[]>();
   drafts.forEach((draft, index) => {
     const preset = draft.entries;
+    const fixed = fixedOn(draft);
     let unwritable =
       preset.length > 0 ? [...fixed, ...targetsOf(preset.map(({ field }) => field))] : fixed;
     const rules = shared.length > 0 ? rulesInForce(shared, subjectOf(index, fixed)) : shared;
@@ -114,7 +130,7 @@ export async function readGroup(
       plan,
       children[index].body,
       draft.bodyPath,
-      subjectOf(index, unwritable),
+      subjectOf(index, unwritable, frozenWatch && watchedTwins(rules, subjectOf(index, fixed))),
     );
     if (urlKeys.length > 0) addUrlKeys(write, draft, urlKeys);
     const entries = entriesOf(draft.input);
@@ -151,9 +167,12 @@ function targetsOf(fields: readonly Field[]): object[] {
 
 /** The relations that a plan's write rules and hooks read. */
 export function needsOf(plan: Plan): Needs {
-  const ofFields = plan.fields.flatMap((field) => {
+  const ofFields = [...plan.fields, ...plan.omitted].flatMap((field) => {
     const { content, neverWritable, fromContext } = field;
-    const inner = content.kind === 'group' ? needsOf(content.boundDto.plan(plan.actions)) : [];
+    const inner =
+      content.kind === 'group' && !plan.omitted.includes(field)
+        ? needsOf(content.boundDto.plan(plan.actions))
+        : [];
     return [...(neverWritable && !fromContext ? [] : field.needs), ...inner];
   });
   return [...plan.hookNeeds, ...ofFields];

@@ -1,9 +1,12 @@
 import { HOLDS_PROTECTED } from '../../input/read-row.js';
 import type { FieldValue, InputTarget } from '../../input/row-input.js';
-import { isLockedOn } from '../../plan/access/field-access.js';
+import { isSetByServer } from '../../input/writable-fields.js';
+import { isFrozenOn, isLockedOn } from '../../plan/access/field-access.js';
 import type { SharedColumn } from '../../plan/access/shared-columns.js';
+import type { Field } from '../../plan/model/plan.js';
 import {
   copyValue,
+  groupBy,
   isObject,
   pathReader,
   sameValue,
@@ -47,4 +50,17 @@ export function keepProtectedKeys(
       write.issues.report(entry.parentPath.at(entry.field.name), HOLDS_PROTECTED);
     }
   }
+}
+
+/** The fields that nothing but the watched `@ReadOnly` of another field keeps a request from writing. */
+export function watchedTwins(rules: readonly SharedColumn[], subject: InputTarget): Field[] {
+  const { frozenWatch, parentFields, context, row } = subject;
+  const isWatched = ({ ruled: { chain, field } }: SharedColumn): boolean =>
+    frozenWatch!.covers([...parentFields, ...chain]) && isFrozenOn(field, context, row);
+  return [...groupBy(rules, ({ other }) => other.field)].flatMap(([field, binding]) =>
+    binding.every((rule) => rule.overlap === 'within' && isWatched(rule)) &&
+    !isSetByServer(field, subject.setByServer)
+      ? field
+      : [],
+  );
 }

@@ -1,3 +1,4 @@
+import type { FrozenWatch } from '../../input/row-input.js';
 import type { Session } from '../../orm/session.js';
 import type { Condition } from '../../orm/sql/conditions.js';
 import type { Call } from '../../plan/model/call.js';
@@ -11,6 +12,7 @@ export interface Target {
   readonly mustExist: boolean;
   /** Throws to refuse a row, which is locked by then. */
   readonly guard?: (row: AnyObject, context: Call['context']) => unknown;
+  readonly frozenWatch?: FrozenWatch;
 }
 
 /** What a caller asks to have written. With no target, the body is new rows. */

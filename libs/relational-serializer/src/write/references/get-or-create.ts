@@ -1,6 +1,7 @@
 import { completeNeeds } from '../../load/needs.js';
 import { failureOf } from '../../orm/database-error.js';
 import { identityOf } from '../../orm/schema/column.js';
+import { policyOf } from '../../plan/access/policy.js';
 import { targetTableOf, type Field } from '../../plan/model/plan.js';
 import { groupBy, sameValue } from '../../values/objects.js';
 import { checkNewRowPermissions } from '../check/permissions.js';
@@ -14,7 +15,8 @@ import { entitiesOf } from '../model/row-change.js';
 import type { WriteContext } from '../model/write-context.js';
 import { isBlank } from './choose-target.js';
 import { lookUpTargets, referenceContentOf, type Lookup } from './look-up.js';
-import { draftTargets, type MissingTarget, type ResolveReferences } from './new-target.js';
+import { draftTargets, kindOfNewTarget, type MissingTarget } from './new-target.js';
+import type { ResolveReferences } from './rows-without-body.js';
 
 /** Ends the transaction in which `validate()` has tried its inserts. */
 const TRIAL_ENDED = new Error('The trial inserts are rolled back');
@@ -25,14 +27,9 @@ export async function getOrCreateTargets(
   lookups: readonly Lookup[],
   resolve: ResolveReferences,
 ): Promise<void> {
-  const missing = lookups.filter(({ field, reference, matches, matchesHidden }) => {
-    const { link, relationQuery } = referenceContentOf(field);
-    // A hidden row holds on to its key, unless a callback or a partial index may make room.
-    const isTaken =
-      matchesHidden &&
-      link.create === true &&
-      targetTableOf(relationQuery).partialUniqueKeys.length === 0;
-    return link.create && reference.lookup === link.lookup && matches.length === 0 && !isTaken;
+  const missing = lookups.filter(({ field, reference, matches }) => {
+    const { link } = referenceContentOf(field);
+    return link.create && reference.lookup === link.lookup && matches.length === 0;
   });
   for (const [field, group] of groupBy(missing, (lookup) => lookup.field)) {
     const targets = await missingTargetsOf(write, field, group);
@@ -42,8 +39,10 @@ export async function getOrCreateTargets(
     const isTrial = write.isDryRun && !write.issues.any;
     if (!write.issues.any) {
       await checkNewRowPermissions(write, planned.drafts);
+      // Asked only now, so that a user who may create nothing cannot tell which keys are taken.
+      const free = targets.filter((target) => !isTaken(target));
       const insert = (inner: WriteContext): Promise<void> =>
-        insertMissingTargets(inner, field, targets, resolve);
+        insertMissingTargets(inner, field, free, resolve);
       if (!isTrial) {
         await insert(write);
         continue;
@@ -58,6 +57,7 @@ export async function getOrCreateTargets(
     // Nothing is stored, but the remaining checks need rows to look at.
     targets.forEach((target, index) => {
       const row = planned.drafts[index];
+      if (isTaken(target)) return;
       for (const lookup of target.lookups) {
         lookup.matches = isTrial
           ? lookup.matches.map((match) => ({ ...match, row }))
@@ -65,6 +65,18 @@ export async function getOrCreateTargets(
       }
     });
   }
+}
+
+/** A hidden row holds on to its key, unless a callback, a policy or a partial index may make room. */
+function isTaken({ lookups: [{ field, matchesHidden }] }: MissingTarget): boolean {
+  const { link, relationQuery } = referenceContentOf(field);
+  const table = targetTableOf(relationQuery);
+  return (
+    !!matchesHidden &&
+    link.create === true &&
+    table.partialUniqueKeys.length === 0 &&
+    !policyOf(table)?.setsValues
+  );
 }
 
 async function missingTargetsOf(
@@ -84,7 +96,8 @@ async function missingTargetsOf(
     if (isBlank(key)) continue;
     const asked = key.length === 1 ? key[0] : key;
     const rest = typeof link.create === 'function' ? await link.create(asked, write.context) : {};
-    if (rest) targets.push({ lookups: group, key, rest });
+    const kind = rest && kindOfNewTarget(write, field, rest);
+    if (kind) targets.push({ lookups: group, key, rest, ...kind });
   }
   return targets;
 }

@@ -2,12 +2,15 @@ import { SerializerConfigError } from '../../errors.js';
 import type { Reference } from '../../input/row-input.js';
 import { scopesToCondition, visibilityConditions } from '../../load/scope-to-sql.js';
 import { Row } from '../../orm/entities/row.js';
-import { allOf, isFindable, type Condition } from '../../orm/sql/conditions.js';
+import type { Table } from '../../orm/schema/table.js';
+import { allOf, existsThrough, isFindable, type Condition } from '../../orm/sql/conditions.js';
 import { passes } from '../../orm/statements/select.js';
+import { policyOf, withPolicyScope } from '../../plan/access/policy.js';
 import { primaryLookup } from '../../plan/compile/content/link.js';
 import {
   targetTableOf,
   type Field,
+  type LookupPart,
   type ReferenceLink,
   type RelationContent,
 } from '../../plan/model/plan.js';
@@ -64,7 +67,10 @@ export async function lookUpTargets(
     names.set(lookup, `${targetTableOf(referenceContentOf(field).relationQuery).label}:${columns}`);
     return names.get(lookup)!;
   };
-  const groups = groupBy(open, (one) => names.get(one.reference.lookup) ?? statementOf(one));
+  const groups = groupBy(open, (one) => {
+    const name = names.get(one.reference.lookup) ?? statementOf(one);
+    return one.reference.entity ? `trusted ${name}` : name;
+  });
   for (const group of groups.values()) await lookUpInOneStatement(write, group, lock);
 }
 
@@ -87,7 +93,9 @@ async function lookUpInOneStatement(
   }
   // A row that is given a parent is locked, or two parents could both find it free.
   const claims = fields.some((field) => referenceContentOf(field).link.style === 'child');
-  const query = { table, keyColumns: lookups[0].reference.lookup, flags, lock: lock || claims };
+  const { lookup: keyColumns, entity: isTrusted } = lookups[0].reference;
+  const conditions = [isTrusted ? undefined : await withinPolicies(write, table, keyColumns)];
+  const query = { table, keyColumns, conditions, flags, lock: lock || claims };
   const keys = lookups.flatMap(({ reference }) => reference.keys);
   const bodyPaths = lookups.map(({ reference }) => reference.bodyPath);
   const found = await withLookupErrors(write, bodyPaths, () =>
@@ -96,16 +104,37 @@ async function lookUpInOneStatement(
   let next = 0;
   for (const lookup of lookups) {
     const { keys: spellings, entity } = lookup.reference;
-    const rows =
-      found.slice(next, (next += spellings.length)).find((some) => some.length > 0) ?? [];
+    const bySpelling = found.slice(next, (next += spellings.length));
     const index = fields.indexOf(lookup.field);
     const allows = ({ record }: Row, flag: string): boolean =>
       !!entity || passes(record!, flag + index);
+    const isVisible = (row: Row): boolean => passes(row.record!, 'alive') && allows(row, 'visible');
+    const rows = bySpelling.find((some) => some.some(isVisible)) ?? bySpelling.flat();
     lookup.matches = rows
-      .filter((row) => passes(row.record!, 'alive') && allows(row, 'visible'))
+      .filter(isVisible)
       .map((row) => ({ row, linkable: allows(row, 'linkable') }));
     lookup.matchesHidden = rows.length > lookup.matches.length;
   }
+}
+
+/**
+ * The rows that policies let a reference name, by the rows on the way to its key too. Another
+ * tenant's row does not even hold on to a slug, and is not locked.
+ */
+async function withinPolicies(
+  { context }: WriteContext,
+  table: Table,
+  key: readonly LookupPart[],
+): Promise<Condition> {
+  const inPolicy = (one: Table): Promise<Condition> =>
+    scopesToCondition(one, withPolicyScope(one, []), context);
+  const conditions = [await inPolicy(table)];
+  for (const { joins } of key) {
+    for (const [at, { to }] of joins.entries())
+      if (policyOf(to)?.scope)
+        conditions.push(existsThrough(joins.slice(0, at + 1), await inPolicy(to)));
+  }
+  return allOf(conditions);
 }
 
 /** The app's callback only names rows. They are read again by key, so that scopes still apply. */

@@ -1,28 +1,20 @@
+import type { EntityMetadata } from 'typeorm';
 import type { SerializerIssue } from '../../errors.js';
 import { BodyPath } from '../../input/issues.js';
-import { applyValues } from '../../input/read-row.js';
 import { transformed } from '../../input/read-value.js';
-import { isServerToOne, type Reference } from '../../input/row-input.js';
-import { readServerValues } from '../../input/server-values.js';
+import type { Reference } from '../../input/row-input.js';
 import { getLoadedRelation } from '../../orm/entities/hydration.js';
 import { Row } from '../../orm/entities/row.js';
 import type { Column } from '../../orm/schema/column.js';
-import { rowActions } from '../../plan/model/actions.js';
-import { targetTableOf, type Field, type Plan } from '../../plan/model/plan.js';
+import { kindFieldOf, targetTableOf, type BoundDto, type Field } from '../../plan/model/plan.js';
 import { isObject, sameValue, type AnyObject } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';
-import type { Changes, FieldTask } from '../model/changes.js';
+import type { Changes } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
-import { keyEntries } from '../model/key-entries.js';
 import { RowRegistry } from '../model/row-registry.js';
 import type { WriteContext } from '../model/write-context.js';
 import { referenceContentOf, type Lookup } from './look-up.js';
-
-/** Resolves to-one relations that the server sets. */
-export type ResolveReferences = (
-  write: WriteContext,
-  tasks: readonly FieldTask[],
-) => Promise<unknown>;
+import { completeNewRows, planToCreate, type ResolveReferences } from './rows-without-body.js';
 
 /** References that ask for the same new row. */
 export interface MissingTarget {
@@ -30,6 +22,9 @@ export interface MissingTarget {
   readonly key: readonly unknown[];
   /** The other columns and relations, from the `create` callback. */
   readonly rest: AnyObject;
+  /** The class of the row, and the plan that it is written under if the field names a DTO. */
+  readonly metadata: EntityMetadata;
+  readonly boundDto?: BoundDto;
 }
 
 /** The path of a reference. The issues of the row that it creates are all reported there. */
@@ -43,12 +38,34 @@ class ReferencePath extends BodyPath {
   }
 }
 
-/** The plan that a field's new targets are written under, if the field names a DTO. */
-export function targetPlanOf(write: WriteContext, field: Field): Plan | undefined {
+/** The DTO that a field's new targets are written under, if the field names one. */
+function targetDtoOf(field: Field): BoundDto | undefined {
   const serializers = referenceContentOf(field).relationQuery.serializers?.at(-1);
-  return serializers?.isImplied
-    ? undefined
-    : serializers?.dtos.at(-1)?.plan(rowActions(write.context.action, true));
+  return serializers?.isImplied ? undefined : serializers?.dtos.at(-1);
+}
+
+/** The class and DTO of a new target. Under a DTO with variants there is none unless the server gives the kind. */
+export function kindOfNewTarget(
+  write: WriteContext,
+  field: Field,
+  rest: AnyObject,
+): Pick<MissingTarget, 'metadata' | 'boundDto'> | undefined {
+  const table = targetTableOf(referenceContentOf(field).relationQuery);
+  const boundDto = targetDtoOf(field);
+  const plan = boundDto && planToCreate(write, boundDto);
+  if (!plan?.variants) return { metadata: table.metadata, boundDto };
+  const own = kindFieldOf(plan);
+  const context = write.contextFor(plan);
+  const kind = String(
+    rest[table.discriminator!.property] ??
+      own?.fromContext?.value(context) ??
+      own?.default?.(context),
+  );
+  const variant = plan.variants.byKind.get(kind);
+  const metadata = table.metadata.childEntityMetadatas.find(
+    ({ discriminatorValue }) => String(discriminatorValue) === kind,
+  );
+  return variant && { metadata: metadata!, boundDto: variant };
 }
 
 /**
@@ -63,7 +80,8 @@ export function withStoredForm(
   const { link } = referenceContentOf(field);
   const sent = reference.keys.at(-1);
   if (!link.create || reference.lookup !== link.lookup || !sent) return reference;
-  const fields = targetPlanOf(write, field)?.fields ?? [];
+  const boundDto = targetDtoOf(field);
+  const fields = boundDto ? planToCreate(write, boundDto).fields : [];
   const key = link.lookup.map(({ column, value: content }, index) => {
     const value =
       write.settings.strict && typeof sent[index] === 'string' ? sent[index].trim() : sent[index];
@@ -89,9 +107,13 @@ export async function draftTargets(
   const { relationQuery, link } = referenceContentOf(field);
   const table = targetTableOf(relationQuery);
   const columns = link.lookup.map(({ column }) => column);
-  const plan = targetPlanOf(write, field);
-  const drafts = targets.map(({ lookups, key, rest }) => {
-    const draft = new Draft(table, new ReferencePath(lookups[0].reference.bodyPath));
+  const made = targets.map(({ lookups, key, rest, metadata, boundDto }) => {
+    const draft = new Draft(
+      table,
+      new ReferencePath(lookups[0].reference.bodyPath),
+      undefined,
+      metadata,
+    );
     draft.serializers = relationQuery.serializers?.at(-1);
     Object.assign(draft.entity, rest);
     const given: Column[] = table.columns.filter(
@@ -105,41 +127,13 @@ export async function draftTargets(
       given.push(...join.fromColumns);
     }
     columns.forEach((column, index) => draft.set(column, key[index]));
-    if (plan) readValues(write, plan, draft, columns, given);
-    return draft;
+    return { draft, boundDto, key: columns, given };
   });
-  const toOnes = drafts.flatMap((draft) =>
-    draft.entries.filter(isServerToOne).map((entry) => ({ draft, entry })),
-  );
-  if (toOnes.length > 0) await resolve(write, toOnes);
+  const groups = await completeNewRows(write, made, resolve);
   return {
-    groups: plan ? [{ plan, drafts }] : [],
-    drafts,
+    groups,
+    drafts: made.map(({ draft }) => draft),
     removals: [],
     linked: new RowRegistry(),
   };
-}
-
-function readValues(
-  write: WriteContext,
-  plan: Plan,
-  draft: Draft,
-  key: readonly Column[],
-  given: readonly Column[],
-): void {
-  const { entity: row, bodyPath } = draft;
-  const context = write.contextFor(plan);
-  const subject = {
-    row,
-    isNew: true,
-    complete: false,
-    context,
-    setByServer: [...key, ...given],
-    parentFields: [],
-  };
-  const preset = readServerValues(write, plan, {}, bodyPath, subject);
-  applyValues(preset, row);
-  const entries = keyEntries(plan, draft, key);
-  draft.input = { plan, bodyPath, subject, entries };
-  draft.entries = [...preset, ...entries];
 }

@@ -3,6 +3,7 @@ import { scopesToCondition } from '../../load/scope-to-sql.js';
 import type { Row } from '../../orm/entities/row.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { passes } from '../../orm/statements/select.js';
+import { withPolicyScope } from '../../plan/access/policy.js';
 import type { Field } from '../../plan/model/plan.js';
 import { detach } from '../links/detach.js';
 import { rowsByKeys } from '../links/stored-rows.js';
@@ -50,7 +51,11 @@ export async function unlinkCurrentOwners(
   const { relationQuery, link } = referenceContentOf(field);
   const [join] = relationQuery.joins;
   const flags = {
-    visible: await scopesToCondition(join.from, [input?.plan.hooks.scope], write.context),
+    visible: await scopesToCondition(
+      join.from,
+      input ? [input.plan.hooks.scope] : withPolicyScope(join.from, []),
+      write.context,
+    ),
   };
   const query = { table: join.from, keyColumns: ownColumns(join.fromColumns), flags, lock: true };
   const keys = taken.map(({ row }) => row.key(join.toColumns));

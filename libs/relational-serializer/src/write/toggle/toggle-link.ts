@@ -1,37 +1,38 @@
-import type { SerializerContext } from '../../decorators/context.js';
+import type { Scope, SerializerContext } from '../../decorators/context.js';
 import { actionForbidden } from '../../errors.js';
 import { BodyPath } from '../../input/issues.js';
+import { scopesToCondition } from '../../load/scope-to-sql.js';
 import type { Row } from '../../orm/entities/row.js';
 import { isRelatedEntity } from '../../orm/schema/column.js';
-import type { Table } from '../../orm/schema/table.js';
-import { isFindable } from '../../orm/sql/conditions.js';
+import { allOf, isFindable, type Condition } from '../../orm/sql/conditions.js';
 import { storedForms } from '../../orm/sql/stored-values.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
-import {
-  targetTableOf,
-  type Field,
-  type ReferenceLink,
-  type RelationContent,
-} from '../../plan/model/plan.js';
+import { passes } from '../../orm/statements/select.js';
+import { targetTableOf } from '../../plan/model/plan.js';
+import type { PlannedToggle } from '../../plan/model/toggle.js';
 import { isNil, type AnyObject } from '../../values/objects.js';
 import { checkChanges } from '../check/check-changes.js';
+import { assertInWriteScope } from '../check/write-scope.js';
 import { RejectedStatement } from '../database-error-to-issue.js';
 import { flush } from '../flush/flush.js';
+import { runSaveHooks } from '../hooks/save-hooks.js';
+import { diff } from '../links/diff.js';
 import { LinkEditor } from '../links/link-editor.js';
 import { fetchStoredLinks, linkColumns } from '../links/stored-links.js';
 import { rowsByKeys } from '../links/stored-rows.js';
 import { lockTarget } from '../lock/lock-target.js';
-import { noRowChanges, type RowChanges } from '../model/changes.js';
+import { noRowChanges, type Changes } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
 import type { WriteJob } from '../model/job.js';
 import type { WriteContext } from '../model/write-context.js';
+import { referenceContentOf, type Match } from '../references/look-up.js';
+import { resolveReferences } from '../references/resolve-references.js';
+import { completeNewRows } from '../references/rows-without-body.js';
 import { planOmittedRows } from '../removals/omitted-rows.js';
 import { inTransaction } from '../transaction.js';
 
 /** One link to make or break. */
-export interface Toggle {
-  /** A field of references through a junction table or a join entity. */
-  readonly field: Field;
+export interface Toggle extends PlannedToggle {
   /** Gives the row at the far end of the link, or its key. */
   readonly linkedTo: (context: SerializerContext) => unknown;
   readonly on: boolean;
@@ -39,21 +40,19 @@ export interface Toggle {
 
 /**
  * Makes or breaks one link of the job's row, and gives that row. Only the join row is written, so
- * the row's own `allow` and hooks are not asked, whereas those of a join entity's DTO are.
+ * the row's own `allow` and hooks are not asked, whereas all the rules of the join row are.
  */
 export async function toggleLink(job: WriteJob, toggle: Toggle): Promise<AnyObject> {
-  const { relationQuery } = toggle.field.content as RelationContent;
   try {
     return await inTransaction(job, async (write) => {
       // The lock makes toggles of one row take turns, so a join table needs no unique index.
       const [row] = (await lockTarget(write, job))!;
-      const named = await toggle.linkedTo(write.context);
-      const target = await findTarget(write, targetTableOf(relationQuery), named);
-      if (!target) throw actionForbidden(write.context.action);
-      const links = await planLink(write, toggle, row, target);
-      const nothingElse = { ...noRowChanges(), groups: [], references: [] };
-      const changes = await planOmittedRows(write, nothingElse, links);
-      await flush(write, changes, await checkChanges(write, changes));
+      const changes = await planToggledLink(write, toggle, row);
+      const handovers = await checkChanges(write, changes);
+      await runSaveHooks(write, changes, 'beforeSave');
+      await flush(write, changes, handovers);
+      await runSaveHooks(write, changes, 'afterSave');
+      await assertInWriteScope(write, changes);
       return row.entity;
     });
   } catch (error) {
@@ -61,43 +60,60 @@ export async function toggleLink(job: WriteJob, toggle: Toggle): Promise<AnyObje
   }
 }
 
-async function findTarget(
-  write: WriteContext,
-  table: Table,
-  named: unknown,
-): Promise<Row | undefined> {
-  const key = table.primary.map((column) => (isRelatedEntity(named) ? column.read(named) : named));
-  if (named === false || key.some(isNil)) return undefined;
-  // A key may come from the URL, and one that its column cannot hold names no row.
-  const isStorable = table.primary.every((column, at) => storedForms(column, key[at]).length > 0);
-  if (!isStorable) return undefined;
-  const query = { table, keyColumns: ownColumns(table.primary), conditions: [isFindable(table)] };
-  const [[target]] = await rowsByKeys(write.session, query, [key]);
-  return target;
-}
-
 /** Plans the change, if there is one. Only the links to the target are read, however many there are. */
-async function planLink(
-  write: WriteContext,
-  { field, on }: Toggle,
-  row: Row,
-  target: Row,
-): Promise<RowChanges> {
-  const content = field.content as RelationContent;
-  const { relationQuery } = content;
-  const link = content.link as ReferenceLink;
+async function planToggledLink(write: WriteContext, toggle: Toggle, row: Row): Promise<Changes> {
+  const { field, on, joinRowDto: boundDto } = toggle;
+  const { relationQuery, link } = referenceContentOf(field);
+  const target = await findTarget(write, toggle);
+  if (!target) throw actionForbidden(write.context.action);
   const columns = linkColumns(relationQuery);
-  const among = { columns, keys: [[target.key(columns)]] };
+  const among = { columns, keys: [[target.row.key(columns)]] };
   const [stored] = await fetchStoredLinks(write, relationQuery, [row], { among });
   const current = stored.filter(({ deleted }) => !deleted);
-  const changes = noRowChanges();
+
   const bodyPath = new BodyPath();
-  if (!on) {
-    const joinRows = current.map((one) => ({ row: one.link!, bodyPath }));
-    changes.dropped.push({ relationQuery, link, joinRows, targets: [] });
-  } else if (current.length === 0) {
-    const parent = new Draft(row.table, bodyPath, row);
-    new LinkEditor(write, changes, field, link).attach(parent, target, bodyPath, stored[0]);
+  const key = current[0]?.key ?? target.row.identity(columns)!;
+  const difference = diff(current, {
+    replaces: false,
+    items: on ? [{ key, bodyPath }] : [],
+    removed: on ? [] : current.map((one) => one.key),
+  });
+  const relation = { bodyPath, replaces: false, items: [], removed: [] };
+  const entry = { field, parentPath: bodyPath, value: undefined, changed: false, relation };
+  const parent = new Draft(row.table, bodyPath, row);
+  const links = noRowChanges();
+  const editor = new LinkEditor(write, links, field, link);
+  editor.unlinkDropped({ draft: parent, entry }, difference);
+  if (difference.added.length > 0) {
+    if (!target.linkable) throw actionForbidden(write.context.action);
+    editor.attach(parent, target.row, bodyPath, stored[0]);
   }
-  return changes;
+
+  const [near, far] = relationQuery.joins;
+  const given = [...near.toColumns, ...far.fromColumns];
+  for (const draft of links.drafts) draft.markChanged();
+  const joinRows = links.drafts.map((draft) => ({ draft, boundDto, key: [], given }));
+  const groups = await completeNewRows(write, joinRows, resolveReferences);
+  return planOmittedRows(write, { ...noRowChanges(), groups, references: [] }, links);
+}
+
+/** An entity is the server's own choice, as with `@FromContext`. A key may be the client's, so scopes apply. */
+async function findTarget(write: WriteContext, toggle: Toggle): Promise<Match | undefined> {
+  const table = targetTableOf(referenceContentOf(toggle.field).relationQuery);
+  const named = await toggle.linkedTo(write.context);
+  const key = table.primary.map((column) => (isRelatedEntity(named) ? column.read(named) : named));
+  if (named === false || key.some(isNil)) return undefined;
+  // A key that its column cannot hold names no row.
+  const isStorable = table.primary.every((column, at) => storedForms(column, key[at]).length > 0);
+  if (!isStorable) return undefined;
+  const inScopes = (scopes: readonly Scope[]): Promise<Condition> =>
+    scopesToCondition(table, table.isEntity(named) ? [] : scopes, write.context);
+  const query = {
+    table,
+    keyColumns: ownColumns(table.primary),
+    conditions: [allOf([isFindable(table), await inScopes(toggle.visibleTargets)])],
+    flags: { linkable: await inScopes(toggle.linkableTargets) },
+  };
+  const [[row]] = await rowsByKeys(write.session, query, [key]);
+  return row && { row, linkable: passes(row.record!, 'linkable') };
 }

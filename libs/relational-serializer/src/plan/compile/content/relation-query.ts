@@ -9,7 +9,7 @@ import type { Join, Table } from '../../../orm/schema/table.js';
 import type { OrderTerm } from '../../../orm/sql/order-by.js';
 import { isObject, listOf } from '../../../values/objects.js';
 import { withPolicyScope } from '../../access/policy.js';
-import type { Needs, RelationQuery, RowSerializers } from '../../model/plan.js';
+import type { RelationQuery, RowSerializers } from '../../model/plan.js';
 import { configError, type FieldBeingPlanned } from '../field-being-planned.js';
 import { strictSerializerOf } from '../strict/inheritance.js';
 
@@ -165,23 +165,5 @@ function orderTerms(
       );
     }
     return [{ joins: route, column, onLink, descending: /^(desc|-1)$/i.test(String(value)) }];
-  });
-}
-
-/** Resolves the relation paths that callbacks say they read. */
-export function planNeeds(
-  table: Table | undefined,
-  paths: readonly string[],
-  culprit: string,
-): Needs {
-  if (!table) return [];
-  return paths.map((path) => {
-    const { relations, rest, table: reached } = resolvePropertyPath(table, path.split('.'));
-    if (rest.length === 0) return relations;
-    throw new SerializerConfigError(
-      culprit,
-      `\`needs\` names "${path}", but ${reached.label} has no relation "${rest.join('.')}"`,
-      oneOf(reached.metadata.relations.map(({ propertyPath }) => propertyPath)),
-    );
   });
 }

@@ -1,7 +1,7 @@
 import { createHmac, randomBytes } from 'node:crypto';
 import { Logger } from '@nestjs/common';
-import { SerializerConfigError } from '../../errors.js';
-import type { KeySource } from '../../list/paging/cursor-page.js';
+import { SerializerConfigError } from '../errors.js';
+import type { KeySource } from '../list/paging/cursor-page.js';
 
 const MIN_LENGTH = 16;
 

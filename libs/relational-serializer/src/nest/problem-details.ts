@@ -1,7 +1,7 @@
 import { STATUS_CODES } from 'node:http';
 import { Catch, HttpException, type ArgumentsHost, type ExceptionFilter } from '@nestjs/common';
 import type { HttpAdapterHost } from '@nestjs/core';
-import type { SerializerRefusal } from '../../errors.js';
+import type { SerializerRefusal } from '../errors.js';
 
 /** The content type of RFC 9457. */
 export const PROBLEM_JSON = 'application/problem+json';

@@ -1,9 +1,9 @@
 import { Logger } from '@nestjs/common';
-import { SerializerConfigError } from '../../errors.js';
-import type { Table } from '../../orm/schema/table.js';
-import type { Plan } from '../../plan/model/plan.js';
-import { isObject, listOf, type AnyObject } from '../../values/objects.js';
-import type { RouteRequest } from '../route-request.js';
+import { SerializerConfigError } from '../errors.js';
+import type { Table } from '../orm/schema/table.js';
+import type { Plan } from '../plan/model/plan.js';
+import { isObject, listOf, type AnyObject } from '../values/objects.js';
+import type { RouteRequest } from './route-request.js';
 
 /** Refuses a handler's result that holds rows rather than being one, which would be shown as `{}`. */
 export function assertIsRow(

@@ -1,6 +1,8 @@
+import type { Type } from '@nestjs/common';
 import type { ObjectLiteral } from 'typeorm';
 import type { ListOptions, PagingOptions } from '../../list/options.js';
-import type { EnvelopeOptions } from './envelope.js';
+import type { RenderOptions, SerializerCall } from '../../operation/call.js';
+import type { EnvelopeOptions } from '../envelope.js';
 import type { ToggleOptions } from './toggle-options.js';
 
 /** The shapes of a route's requests and responses. */
@@ -29,4 +31,21 @@ export interface RowsOptions<Entity = ObjectLiteral, Dto = unknown>
    * toggles: { like: { relation: 'likes.user', target: ({ user }) => user } }
    */
   toggles?: Readonly<Record<string, ToggleOptions>>;
+}
+
+/** Options of `@UseSerializer`. */
+export interface UseSerializerOptions
+  extends RenderOptions, ContractOptions, Pick<SerializerCall, 'fields'> {
+  /** The property of the handler's result that holds the rows. The others are passed on. */
+  key?: string;
+  /** Set to `false` where `?fields=` and `?expand=` are not for the serializer. */
+  clientFields?: boolean;
+}
+
+/** Options of `@Input`. */
+export interface InputOptions {
+  /** Another DTO than the one that the response uses. */
+  dto?: Type;
+  /** Accepts a list of bodies as well as one. */
+  bulk?: boolean;
 }

@@ -1,9 +1,9 @@
-import { SerializerConfigError, validationError } from '../../errors.js';
-import type { Page } from '../../list/page.js';
-import type { Paging } from '../../list/paging/paging.js';
-import { assertOptions } from '../../plan/compile/options.js';
-import type { Settings } from '../../plan/model/call.js';
-import { isObject, own, writePath, type AnyObject } from '../../values/objects.js';
+import { SerializerConfigError, validationError } from '../errors.js';
+import type { Page } from '../list/page.js';
+import type { Paging } from '../list/paging/paging.js';
+import { assertOptions } from '../plan/compile/options.js';
+import type { Settings } from '../plan/model/call.js';
+import { isObject, own, writePath, type AnyObject } from '../values/objects.js';
 
 /**
  * Where the parts of a request and a response go. Each is a key or a dotted path.
@@ -68,17 +68,18 @@ export function wrapList(
   return wrapped;
 }
 
-/** Takes the row out of a request's envelope. */
+/** Takes the row out of a request's envelope. `read` gives the object that a form spells as JSON text. */
 export function unwrapBody(
   envelope: EnvelopeOptions | undefined,
   body: unknown,
   unknownFields: Settings['unknownFields'],
+  read: (held: unknown) => unknown,
 ): unknown {
   const path = envelope?.body;
   let value = body;
   for (const key of path?.split('.') ?? []) {
     const holder = isObject(value) ? value : {};
-    value = own(holder, key);
+    value = read(own(holder, key));
     if (value === undefined)
       throw validationError([], 'required', `expected the row under "${path}"`, { key: path });
     if (unknownFields === 'reject' && Object.keys(holder).length > 1)

@@ -5,13 +5,15 @@ import {
   type ModuleMetadata,
 } from '@nestjs/common';
 import { DiscoveryModule } from '@nestjs/core';
-import { ContractChecker } from './contract/contract-checker.js';
-import { ControllerScanner } from './controller-scanner.js';
-import { OPTIONS, RUNTIME, type RelationalSerializerOptions } from './options.js';
-import { ReplacedHandlersModule } from './routes/replaced-handlers.js';
-import { RouteTable } from './routes/route-table.js';
-import { Runtime } from './runtime.js';
-import { SerializerService } from './service.js';
+import { OPTIONS, RUNTIME, type RelationalSerializerOptions } from './nest/options.js';
+import { HttpSetup } from './nest/routes/http-setup.js';
+import { ReplacedHandlersModule } from './nest/routes/replaced-handlers.js';
+import { RouteChecker } from './nest/routes/route-checker.js';
+import { ROUTE_PARTS } from './nest/routes/route-part.js';
+import { RouteTable } from './nest/routes/route-table.js';
+import { Runtime } from './nest/runtime.js';
+import { SerializerService } from './nest/service.js';
+import { PARTS } from './resource/parts/all.js';
 
 /** Options of `RelationalSerializerModule.forRootAsync`. */
 export interface RelationalSerializerAsyncOptions {
@@ -54,9 +56,10 @@ export class RelationalSerializerModule {
         options,
         Runtime,
         { provide: RUNTIME, useExisting: Runtime },
+        { provide: ROUTE_PARTS, useValue: PARTS },
         RouteTable,
-        ContractChecker,
-        ControllerScanner,
+        HttpSetup,
+        RouteChecker,
         SerializerService,
       ],
       exports: [Runtime, RUNTIME, RouteTable, SerializerService],

@@ -1,0 +1,56 @@
+import { paramsOf, SerializerValidationException, type SerializerIssue } from '../errors.js';
+import { mayBeWritten, nestedDtoOf, type Field, type Plan } from '../plan/model/plan.js';
+import type { BodyPath, Issues } from './issues.js';
+import { originalOf } from './replaced-errors.js';
+
+/**
+ * Runs a callback, and takes the messages it returns or the issues it throws as relative to a place.
+ * `plan` is that of the object there, whose properties the callback names and the client may not.
+ */
+export async function collectIssuesFrom(
+  issues: Issues,
+  bodyPath: BodyPath,
+  callback: () => unknown,
+  plan?: Plan,
+): Promise<void> {
+  const at = (path: SerializerIssue['path']): BodyPath =>
+    clientPath(plan, path).reduce((inner, key) => inner.at(key), bodyPath);
+  try {
+    const verdict = await callback();
+    if (typeof verdict === 'string') return issues.add(bodyPath, 'invalid', verdict);
+    if (verdict === false) return issues.add(bodyPath, 'invalid', 'is not valid');
+    for (const [name, message] of Object.entries(verdict ?? {})) {
+      if (typeof message === 'string') issues.add(at([name]), 'invalid', message);
+    }
+  } catch (thrown) {
+    const error = originalOf(thrown);
+    if (!(error instanceof SerializerValidationException)) throw thrown;
+    for (const issue of error.issues)
+      issues.add(at(issue.path), issue.code, issue.message, paramsOf(issue));
+  }
+}
+
+/** A path of properties, of the DTO or else of its entity, by their names in JSON. */
+function clientPath(
+  plan: Plan | undefined,
+  [key, ...rest]: SerializerIssue['path'],
+): SerializerIssue['path'] {
+  if (key === undefined) return [];
+  if (typeof key === 'number') return [key, ...clientPath(plan, rest)];
+  const fields = plan?.fields ?? [];
+  const field =
+    fields.find(({ property }) => property === key) ??
+    fields.find(({ name }) => name === key) ??
+    fields.find((one) => sourceOf(one) === key && mayBeWritten(one));
+  return [
+    field?.name ?? key,
+    ...clientPath(field && nestedDtoOf(field.content)?.plan(plan!.actions), rest),
+  ];
+}
+
+function sourceOf({ content }: Field): string | undefined {
+  if (content.kind === 'relation')
+    return content.link?.kind === 'inline' ? undefined : content.relations[0].propertyPath;
+  const value = content.kind === 'document' ? content.value : content;
+  return value.kind === 'value' ? value.path.join('.') : undefined;
+}

@@ -1,0 +1,91 @@
+import type { Type } from '@nestjs/common';
+import { interceptorsOn, NEST_KEYS, NEST_PARAMETERS } from '../../internals/nest.js';
+import type { ListOptions } from '../../list/options.js';
+import { pagingOf } from '../../list/paging/paging.js';
+import { listEnvelope } from '../envelope.js';
+import { extensionOf, ROUTE_KEYS, type Handler } from './metadata.js';
+import type { InputOptions, RowsOptions, ShapeOptions, UseSerializerOptions } from './options.js';
+import type { Route } from './route.js';
+
+/** Works out a handler's route, unless it has no DTO. */
+export function buildRoute(
+  controller: Type,
+  handler: Handler,
+  app: ShapeOptions,
+): Route | undefined {
+  const { name, method, owner } = handler;
+  const ofHandler = (key: string): unknown =>
+    Reflect.getMetadata(key, method) ?? Reflect.getOwnMetadata(key, owner, name);
+  const use = (ofHandler(ROUTE_KEYS.serializer) ??
+    Reflect.getMetadata(ROUTE_KEYS.serializer, controller)) as
+    { dto: Type | null; options: UseSerializerOptions } | undefined;
+  if (!use?.dto) return undefined;
+  const { dto } = use;
+  const extension = extensionOf(controller);
+  const defaults = extension?.defaultsFor(name, dto);
+  const { envelope: ownEnvelope, paging: ownPaging, etag, usePrimary, ...options } = use.options;
+  options.fields &&= Object.freeze({ ...options.fields });
+  const rows = Reflect.getMetadata(ROUTE_KEYS.rows, controller, name) as RowsOptions | undefined;
+  const envelope = rows?.envelope ?? ownEnvelope ?? defaults?.envelope ?? app.envelope;
+  const pagingLayers = [defaults?.paging, ownPaging, rows?.paging].filter(
+    (one) => one !== undefined,
+  );
+  const paging = pagingOf([app.paging, ...pagingLayers]);
+  const tagged = etag ?? defaults?.etag;
+  const toggles = Object.keys(rows?.toggles ?? {});
+  const interceptors = new Set([controller, method].flatMap(interceptorsOn));
+  return {
+    controller,
+    name,
+    culprit: `${controller.name}.${name}`,
+    dto,
+    options,
+    action:
+      (ofHandler(ROUTE_KEYS.action) as string | undefined) ??
+      (toggles.length === 1 ? toggles[0] : undefined),
+    input: Reflect.getMetadata(ROUTE_KEYS.input, controller, name) as InputOptions | undefined,
+    rows,
+    list: listOptionsOf(controller, name, rows ?? {}, defaults?.list),
+    envelope,
+    pageEnvelope: listEnvelope(envelope, paging.style),
+    paging,
+    pagingLayers,
+    etag: tagged ? { dto: defaults?.dto ?? dto, isRequired: tagged === 'required' } : undefined,
+    usePrimary: usePrimary ?? defaults?.usePrimary,
+    toggles: { ...defaults?.toggles, ...rows?.toggles },
+    partialPut: defaults?.partialPut ?? false,
+    // An interceptor of the class or the method may run inside ours, and see the entities.
+    isGenerated: interceptors.size === 1 && (extension?.isGenerated(controller, name) ?? false),
+  };
+}
+
+/** A handler's list options. A `@Rows` that names no field keeps those of its resource. */
+function listOptionsOf(
+  controller: Type,
+  name: string,
+  own: ListOptions,
+  inherited?: ListOptions,
+): Route['list'] {
+  const parameters = Reflect.getMetadata(NEST_KEYS.parameters, controller, name) as
+    Record<string, { data?: unknown }> | undefined;
+  const queries = Object.entries(parameters ?? {})
+    .filter(([key]) => key.startsWith(`${NEST_PARAMETERS.query}:`))
+    .map(([, { data }]) => data);
+  const namesFields = own.filters ?? own.ordering ?? own.defaultOrdering ?? own.search;
+  const {
+    filters,
+    ordering,
+    defaultOrdering,
+    search,
+    otherParams = [],
+  } = (!namesFields && inherited) || own;
+  const read = queries.filter((query) => typeof query === 'string');
+  return {
+    filters,
+    ordering,
+    defaultOrdering,
+    search,
+    otherParams: [...otherParams, ...(own.otherParams ?? []), ...read],
+    takesAnyParam: inherited !== undefined && read.length < queries.length,
+  };
+}

@@ -1,0 +1,32 @@
+import type { JsonSchema } from '../../values/value-type.js';
+
+/** A header, as OpenAPI describes one. */
+export interface HeaderDescription {
+  readonly description: string;
+  readonly schema: JsonSchema;
+}
+
+/** One operation of an OpenAPI document while it is put together. Each feature of its route adds to it. */
+export interface OperationDraft {
+  readonly method: string;
+  readonly action: string;
+  readonly isList: boolean;
+  /** The schemas of path parameters that are not plain text. */
+  readonly pathSchemas: Record<string, JsonSchema>;
+  readonly requestHeaders: Record<string, HeaderDescription & { readonly required: boolean }>;
+  /** The headers of every response that has rows, and those of a 201 alone. */
+  readonly responseHeaders: Record<string, HeaderDescription>;
+  readonly createdHeaders: Record<string, HeaderDescription>;
+  /** What each further status means. One from 400 up has the body of an error. */
+  readonly statuses: Record<number, string>;
+  /** The columns and relations that the URL fills in. */
+  readonly setByServer: object[];
+  /** Whether the body may be a list of rows. */
+  takesLists?: boolean;
+  /** Whether a PUT may answer 201. */
+  mayCreate?: boolean;
+  /** Whether the response also leaves out what the response to an update would. */
+  showsAsUpdate?: boolean;
+  /** What the summary starts with, as in "Add the like of". */
+  verb?: string;
+}

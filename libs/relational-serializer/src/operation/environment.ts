@@ -1,0 +1,178 @@
+import type { Type } from '@nestjs/common';
+import type { DataSource, EntityManager } from 'typeorm';
+import type { Awaitable, SerializerContext, SerializerRequest } from '../decorators/context.js';
+import { SerializerConfigError } from '../errors.js';
+import { Database } from '../orm/database.js';
+import type { Table } from '../orm/schema/table.js';
+import { isOutsideTransaction } from '../orm/transactions/outside-transaction.js';
+import { afterCurrentCommit } from '../orm/transactions/scope.js';
+import { Planner } from '../plan/compile/planner.js';
+import { assertPolicies } from '../plan/compile/policy-checks.js';
+import { assertAction, type Actions } from '../plan/model/actions.js';
+import { SYSTEM, type Settings } from '../plan/model/call.js';
+import type { BoundDto } from '../plan/model/plan.js';
+import { cached } from '../values/objects.js';
+import type { CallOptions } from './call.js';
+import type { Operation } from './operation.js';
+
+/** What an app gives its operations. */
+export interface EnvironmentOptions {
+  readonly settings: Settings;
+  /** The app's actions, and the names of its toggles. */
+  readonly knownActions: Actions;
+  /** The app's data sources, the default one first. */
+  readonly dataSources: () => readonly DataSource[];
+  readonly manager?: (request?: SerializerRequest) => Awaitable<EntityManager | undefined>;
+  readonly replicas?: boolean;
+  readonly preparedStatements?: boolean;
+  readonly get: SerializerContext['get'];
+}
+
+/** What one app's operations share, and the only place that opens one. */
+export class Environment {
+  readonly settings: Settings;
+  /** The plans of the app's own data sources. */
+  readonly planner: Planner;
+  readonly dataSources: () => readonly DataSource[];
+  private readonly planners = new WeakMap<DataSource, Planner>();
+
+  constructor(private readonly given: EnvironmentOptions) {
+    this.settings = given.settings;
+    this.dataSources = given.dataSources;
+    this.planner = new Planner(given.knownActions, given.settings.strict, (dto) =>
+      this.tableOf(dto, this.dataSources()),
+    );
+  }
+
+  /**
+   * Opens an operation on the call's manager, or else on the one that the `manager` option gives now.
+   * Rows that came from a known `source` are never looked up in another.
+   */
+  async open(
+    dto: Type,
+    options: CallOptions,
+    defaultAction: string,
+    source?: DataSource,
+  ): Promise<Operation> {
+    let { manager } = options;
+    if (!manager) {
+      manager = this.given.manager && (await this.given.manager(options.request));
+      if (source && source !== (manager?.connection ?? this.dataSources()[0]))
+        manager = source.manager;
+      else if (manager?.queryRunner?.isTransactionActive && isOutsideTransaction())
+        manager = manager.connection.manager;
+    }
+    return this.openOn(manager, dto, options, defaultAction);
+  }
+
+  /** The same for a caller that sends no statement, and so has no need to ask the `manager` option. */
+  describe(dto: Type, options: CallOptions, defaultAction: string): Operation {
+    return this.openOn(options.manager, dto, options, defaultAction);
+  }
+
+  /** A DTO bound to its table in the app's own data sources. Its first use checks it. */
+  boundDto(dto: Type, overrides?: CallOptions['fields']): BoundDto {
+    return this.planner.root({ dto, table: this.planner.tableOf(dto), overrides });
+  }
+
+  /** Whether a DTO can be checked at boot. It cannot if only the `manager` option knows its database. */
+  hasTableAtBoot(dto: Type): boolean {
+    const entity = this.given.manager && this.planner.strictness.serializerOf(dto)?.entity?.();
+    if (entity) return this.dataSources().some((dataSource) => dataSource.hasMetadata(entity));
+    return !this.given.manager || this.dataSources().length > 0;
+  }
+
+  private openOn(
+    manager: EntityManager | undefined,
+    dto: Type,
+    options: CallOptions,
+    defaultAction: string,
+  ): Operation {
+    const {
+      user,
+      action = defaultAction,
+      partial = false,
+      params = {},
+      request,
+      toggles,
+    } = options;
+    const planner = this.plannerOf(manager?.connection);
+    assertAction(action, planner.knownActions, dto.name);
+    const table = options.manager
+      ? this.tableOf(dto, [options.manager.connection])
+      : planner.tableOf(dto);
+    const boundDto = planner.root({
+      dto,
+      table,
+      overrides: options.fields,
+      showsAsUpdate: options.showsAsUpdate,
+    });
+    const database = table?.schema as Database | undefined;
+    // An entity that the tenant's data source lacks is in one of the app's own.
+    const session = database?.session(
+      manager?.connection === database.dataSource ? manager : undefined,
+      {
+        usesReplica:
+          this.given.replicas && !options.usePrimary && onlyReads(request, [action, defaultAction]),
+        prepares: this.given.preparedStatements,
+      },
+    );
+    const context: SerializerContext = {
+      user: user ?? undefined,
+      action,
+      partial,
+      params,
+      request,
+      manager: session?.manager ?? manager ?? this.dataSources()[0]?.manager,
+      afterCommit: afterCurrentCommit,
+      get: this.given.get,
+    };
+    if (options.system === true) Object.assign(context, { [SYSTEM]: true });
+    const settings = toggles?.length
+      ? { ...this.settings, actions: [...this.settings.actions, ...toggles] }
+      : this.settings;
+    return { boundDto, context: Object.freeze(context), session, settings, options, planner };
+  }
+
+  private plannerOf(dataSource: DataSource | undefined): Planner {
+    if (!dataSource || dataSource === this.dataSources()[0]) return this.planner;
+    return cached(this.planners, dataSource, () => {
+      const { knownActions, strict, controllersWithAllow } = this.planner;
+      const tableOf = (dto: Type): Table | undefined =>
+        this.tableOf(dto, [dataSource, ...this.dataSources()]);
+      assertPolicies(dataSource);
+      return new Planner(knownActions, strict, tableOf, controllersWithAllow);
+    });
+  }
+
+  private tableOf(dto: Type, candidates: readonly DataSource[]): Table | undefined {
+    const record =
+      typeof dto === 'function' ? this.planner.strictness.serializerOf(dto) : undefined;
+    if (!record) {
+      throw new SerializerConfigError(
+        dto?.name ?? 'A DTO',
+        'it has no @Serializer',
+        'Add @Serializer(() => Entity)',
+      );
+    }
+    if (!record.entity) return undefined;
+    const entity = record.entity();
+
+    const dataSource = entity && candidates.find((candidate) => candidate.hasMetadata(entity));
+    if (dataSource) return Database.of(dataSource).table(dataSource.getMetadata(entity));
+    const name = typeof entity === 'function' ? entity.name : 'its entity';
+    throw new SerializerConfigError(
+      dto.name,
+      `no data source has ${name}`,
+      this.given.manager && candidates.length === 0
+        ? 'Have the `manager` option return a manager here, or give the module a `dataSource` with the same entities'
+        : "Add it to TypeORM's `entities`",
+    );
+  }
+}
+
+/** Whether a call is no part of a write. Over HTTP the method tells, and elsewhere the action. */
+function onlyReads(request: SerializerRequest | undefined, [action, operation]: string[]): boolean {
+  const isRead = (name: string): boolean => name === 'list' || name === 'retrieve';
+  return isRead(operation) && (request ? ['GET', 'HEAD'].includes(request.method) : isRead(action));
+}

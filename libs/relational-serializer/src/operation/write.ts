@@ -1,0 +1,94 @@
+import { assertWithinLimits } from '../input/body-limits.js';
+import { Issues } from '../input/issues.js';
+import { validatePlain } from '../input/validate-plain.js';
+import { rememberOrigin } from '../load/row-origin.js';
+import { allOf, valueIs } from '../orm/sql/conditions.js';
+import { whereToCondition } from '../orm/sql/where-to-condition.js';
+import { planToggle } from '../plan/compile/toggle.js';
+import { isSystem, SYSTEM } from '../plan/model/call.js';
+import type { Field } from '../plan/model/plan.js';
+import { extend, isObject, type AnyObject } from '../values/objects.js';
+import type { Target, WriteJob } from '../write/model/job.js';
+import { toggleLink, type Toggle } from '../write/toggle/toggle-link.js';
+import { destroy, save, validate } from '../write/write.js';
+import { tableOf, type Operation } from './operation.js';
+
+/** A body and the row or rows that it is for. */
+export interface WriteRequest {
+  readonly body?: unknown;
+  readonly isForm?: boolean;
+  readonly target?: Target;
+}
+
+/** The stored row that an entity, or any object with its key, stands for. `within` narrows it further. */
+export function targetOf(operation: Operation, row: object, within: AnyObject = {}): Target {
+  const table = tableOf(operation);
+  // A missing row has no key, and so matches nothing.
+  const key = table.primary.map((column) =>
+    valueIs(table, column, isObject(row) ? (column.read(row) ?? undefined) : undefined),
+  );
+  return { where: allOf([...key, whereToCondition(table, within)]), mustExist: true };
+}
+
+/** Validates a body and stores nothing. */
+export async function validateBody(
+  operation: Operation,
+  request: WriteRequest,
+): Promise<AnyObject | AnyObject[]> {
+  const { body, isForm = false } = request;
+  assertWithinLimits(body, operation.settings.limits);
+  const values = operation.boundDto.table
+    ? await validate(jobOf(operation, request))
+    : await validatePlain({ ...operation, isForm, issues: new Issues() }, operation.boundDto, body);
+  return Array.isArray(body) ? values : values[0];
+}
+
+/** Creates rows from a body, or with a target updates them. */
+export async function saveBody(operation: Operation, request: WriteRequest): Promise<AnyObject[]> {
+  const { context, settings } = operation;
+  assertWithinLimits(request.body, settings.limits);
+  const rows = await save(jobOf(operation, request));
+  // What the system wrote is no more in a user's scope for that.
+  const writtenBy = { user: isSystem(context) ? SYSTEM : context.user };
+  rememberOrigin(rows, { dataSource: operation.session!.schema.dataSource, writtenBy });
+  return rows;
+}
+
+/** Deletes a target's row. */
+export function destroyRow(operation: Operation, target: Target): Promise<void> {
+  return destroy(jobOf(operation, { target }, {}));
+}
+
+/** Makes or breaks one link of a target's row, and gives the row. The operation's action names the toggle. */
+export function toggleRow(
+  operation: Operation,
+  target: Target,
+  relation: string,
+  link: Pick<Toggle, 'linkedTo' | 'on'>,
+): Promise<AnyObject> {
+  const { planner, boundDto, context } = operation;
+  const job = jobOf(operation, { target }, {});
+  return toggleLink(job, { ...planToggle(planner, boundDto, context.action, relation), ...link });
+}
+
+function jobOf(
+  operation: Operation,
+  request: WriteRequest,
+  set = operation.options.set ?? {},
+): WriteJob {
+  const table = tableOf(operation);
+  const fieldOf = (property: string): Field => {
+    const isStored = table.column(property) ?? table.relation(property);
+    const declared = operation.boundDto
+      .plan(['create'])
+      .fields.find((field) => field.property === property);
+    return !isStored && declared ? declared : operation.planner.serverField(table, property);
+  };
+  return extend(operation, {
+    session: operation.session!,
+    body: request.body,
+    isForm: request.isForm ?? false,
+    set: Object.entries(set).map(([property, value]) => [fieldOf(property), value] as const),
+    target: request.target,
+  });
+}

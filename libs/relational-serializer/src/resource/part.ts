@@ -1,0 +1,29 @@
+import type { RequestMethod } from '@nestjs/common';
+import type { RoutePart } from '../nest/routes/route-part.js';
+import type { ResourceOptions } from './options.js';
+
+/** One method that a resource gives its controller. */
+export interface GeneratedRoute {
+  /** The name of the method. A later part replaces an earlier part's route of the same name. */
+  readonly name: string;
+  /** With none, the method exists for overrides to call, and serves nothing. */
+  readonly verb?: RequestMethod;
+  readonly path?: string;
+  readonly status?: number;
+  readonly action?: string;
+  /** The decorator of each of the handler's parameters. */
+  readonly parameters: readonly ParameterDecorator[];
+  readonly handler: (...parameters: never[]) => Promise<unknown>;
+}
+
+/** One optional part of a resource. It brings its own options, routes, boot checks and OpenAPI. */
+export interface ResourcePart extends RoutePart {
+  /** The options of `ResourceController` that it reads. */
+  readonly options: readonly (keyof ResourceOptions)[];
+  /** The routes that it adds or replaces, given those of the parts before it. */
+  routes?(
+    options: ResourceOptions,
+    earlier: ReadonlyMap<string, GeneratedRoute>,
+    culprit: string,
+  ): GeneratedRoute[];
+}

@@ -1,0 +1,23 @@
+import type { ResourcePart } from '../part.js';
+import { allow } from './allow.js';
+import { bulk } from './bulk.js';
+import { createOnPut } from './create-on-put.js';
+import { crud } from './crud.js';
+import { etag } from './etag/etag.js';
+import { location } from './location.js';
+import { lookup } from './lookup.js';
+import { parent } from './parent.js';
+import { toggles } from './toggles.js';
+
+/** Every part, in the order that they add routes and run before a handler. */
+export const PARTS: readonly ResourcePart[] = [
+  crud,
+  parent,
+  lookup,
+  allow,
+  createOnPut,
+  bulk,
+  location,
+  toggles,
+  etag,
+];

@@ -1,0 +1,28 @@
+import { actionForbidden } from '../../errors.js';
+import type { AnyObject } from '../../values/objects.js';
+import type { ResourcePart } from '../part.js';
+import { resourceOf } from '../resource.js';
+
+/** Asks the resource's own `allow` on each of its routes. */
+export const allow: ResourcePart = {
+  options: ['allow'],
+
+  forRoute(route, runtime) {
+    const resource = resourceOf(route);
+    if (!resource?.options.allow) return undefined;
+    const { dto, options } = resource;
+    runtime.planner.controllersWithAllow.set(dto, route.controller.name);
+    return {
+      begin(request) {
+        const parent = options.parent && request.within[options.parent.relation];
+        request.guard = async (row, context) => {
+          if (!(await options.allow!(context, row, parent as AnyObject)))
+            throw actionForbidden(context.action);
+        };
+      },
+      describe(draft) {
+        draft.statuses[403] = 'This user may not do this';
+      },
+    };
+  },
+};

@@ -1,0 +1,95 @@
+import { createHash, createHmac } from 'node:crypto';
+import type { KeySource } from '../../../list/paging/cursor-page.js';
+import { partition } from '../../../values/objects.js';
+import type { Leaf, RowState } from './row-state.js';
+
+/**
+ * What `If-Match` compares of an ETag: the row's writable state. The body's digest follows it in the
+ * header, and only `If-None-Match` compares that.
+ */
+export interface Tag {
+  /** The fields that every route of the DTO shows alike. */
+  readonly common: string;
+  /** Each other field, by a digest of its path. It counts where both routes have it. */
+  readonly parts: ReadonlyMap<string, string>;
+  /** The rows on which a predicate makes a field read-only, by a digest of its path. */
+  readonly frozen: ReadonlyMap<string, string>;
+  /** Goes into the digest of values that the user may not read, and changes with the row's version. */
+  readonly nonce: string;
+}
+
+const FORMAT = /^"([\w-]+)((?:~[\w-]+)*)((?:![\w-]+)*)(?:@([\w-]+))?\./;
+const KEY_LENGTH = 6;
+
+function digest(value: unknown, length = 22): string {
+  return createHash('sha256')
+    .update(JSON.stringify(value) ?? '')
+    .digest('base64url')
+    .slice(0, length);
+}
+
+/** The tag of a row's state. To check a client's tag, pass its nonce. */
+export function tagOf({ leaves, frozen, row }: RowState, secret: KeySource, given?: string): Tag {
+  const { table } = row;
+  const keyed = (value: unknown): string =>
+    createHmac('sha256', secret.keyFor('etag', true))
+      .update(JSON.stringify([table.label, row.identity(), value]))
+      .digest('base64url');
+  // With a nonce, a guess that is written back does not give the tag that the row had before.
+  const stamps = table.selected.filter(
+    ({ metadata }) => metadata.isVersion || metadata.isUpdateDate,
+  );
+  const hasSecrets = leaves.some(({ unreadable }) => unreadable.length > 0);
+  const nonce =
+    given ??
+    (hasSecrets && stamps.length > 0
+      ? keyed(stamps.map((column) => row.get(column))).slice(0, 8)
+      : '');
+  const contentOf = ({ path, readable, unreadable }: Leaf): unknown[] =>
+    unreadable.length > 0 ? [path, readable, keyed([nonce, path, unreadable])] : [path, readable];
+  const [common, others] = partition(leaves, ({ part }) => part === undefined);
+  return {
+    common: digest(common.map(contentOf)),
+    parts: new Map(
+      others.map((leaf) => [digest(leaf.part, KEY_LENGTH), digest(contentOf(leaf), 12)]),
+    ),
+    frozen: new Map([...frozen].map(([path, rows]) => [digest(path, KEY_LENGTH), digest(rows, 6)])),
+    nonce,
+  };
+}
+
+/** The value of an `ETag` header. */
+export function formatTag({ common, parts, frozen, nonce }: Tag, body: unknown): string {
+  const list = (mark: string, entries: Tag['parts']): string =>
+    [...entries].map(([key, value]) => mark + key + value).join('');
+  return `"${common}${list('~', parts)}${list('!', frozen)}${nonce && `@${nonce}`}.${digest(body)}"`;
+}
+
+/** Reads a tag that a client sent. */
+export function parseTag(text: string): Tag | undefined {
+  const [, common, parts, frozen, nonce = ''] = FORMAT.exec(text) ?? [];
+  const read = (list: string): Tag['parts'] =>
+    new Map(
+      list
+        .split(/[~!]/)
+        .slice(1)
+        .map((entry) => [entry.slice(0, KEY_LENGTH), entry.slice(KEY_LENGTH)]),
+    );
+  return common === undefined
+    ? undefined
+    : { common, parts: read(parts), frozen: read(frozen), nonce };
+}
+
+/** Whether a row is as it was when a client got its tag, as far as both routes show it. */
+export function matches(sent: Tag, now: Tag): boolean {
+  return (
+    sent.common === now.common &&
+    [...now.parts].every(([key, value]) => (sent.parts.get(key) ?? value) === value)
+  );
+}
+
+/** Whether a field has become read-only on some row since a client got its tag. */
+export function isNewlyFrozen(sent: Tag, now: Tag, path: string): boolean {
+  const key = digest(path, KEY_LENGTH);
+  return now.frozen.has(key) && now.frozen.get(key) !== sent.frozen.get(key);
+}

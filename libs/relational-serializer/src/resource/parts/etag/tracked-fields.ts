@@ -1,0 +1,85 @@
+import type { Column } from '../../../orm/schema/column.js';
+import { rowActions, STANDARD_ACTIONS } from '../../../plan/model/actions.js';
+import type { Call } from '../../../plan/model/call.js';
+import {
+  mayBeWritten,
+  variantDtosOf,
+  type BoundDto,
+  type Content,
+  type Field,
+} from '../../../plan/model/plan.js';
+import { sameRows } from '../../../plan/view/load-requirements.js';
+import { sameValue } from '../../../values/objects.js';
+
+/** The DTO that writes some rows, and the one that the route shows them by. */
+export interface Sides {
+  readonly writer: BoundDto;
+  readonly reader?: BoundDto;
+  /** Whether both are one DTO, apart from a route's `fields`. */
+  readonly isOwn: boolean;
+  /** Whether a value counts although the reader does not show it. */
+  readonly keepsUnread: boolean;
+}
+
+/** A field that an update may write, with the same field as a read sees it. */
+export interface Tracked {
+  readonly field: Field;
+  readonly asRead?: Field;
+}
+
+/** The fields that an update may write, under any action. */
+function writtenFields({ settings }: Call, boundDto: BoundDto): Field[] {
+  const updates = settings.actions.filter(
+    (action) => action === 'update' || !STANDARD_ACTIONS.includes(action),
+  );
+  const written = new Map<string, Field>();
+  for (const field of updates.flatMap(
+    (action) => boundDto.plan(rowActions(action, false)).fields,
+  )) {
+    // The key tells an owned row from one that has replaced it.
+    const isKey = field.content.kind === 'value' && field.content.column?.metadata.isPrimary;
+    const counts = mayBeWritten(field) || (isKey && !field.writeOnly);
+    if (counts && !written.has(field.name)) written.set(field.name, field);
+  }
+  return [...written.values()];
+}
+
+/** The fields that a tag stands for. */
+export function trackedFields(call: Call, { writer, reader, isOwn }: Sides): Tracked[] {
+  const read = reader?.plan(['retrieve']).fields ?? [];
+  return writtenFields(call, writer).flatMap((field) => {
+    const asRead = read.find((one) => (isOwn ? one.name === field.name : holdTheSame(one, field)));
+    // A route's `pick` or `omit` has left it out.
+    return isOwn && reader && !asRead ? [] : { field, asRead };
+  });
+}
+
+function holdTheSame({ content: a }: Field, { content: b }: Field): boolean {
+  if (a.kind === 'relation' && b.kind === 'relation') {
+    // Objects show the key that a reference is written by.
+    return (
+      sameRows(a.relationQuery, b.relationQuery) &&
+      (a.item.kind === 'group' || sameContent(a.item, b.item))
+    );
+  }
+  return sameContent(a, b);
+}
+
+function sameContent(a: Content, b: Content): boolean {
+  return (
+    a.kind === 'value' && b.kind === 'value' && a.column === b.column && sameValue(a.path, b.path)
+  );
+}
+
+/** The columns that `stateOf` reads of a DTO's rows. */
+export function stateColumns(call: Call, root: BoundDto): Column[] {
+  const dtos = [root, ...variantDtosOf(root.plan(['update']))];
+  const written = dtos
+    .flatMap((boundDto) => writtenFields(call, boundDto))
+    .flatMap(({ content }): Column[] => {
+      if (content.kind === 'group') return stateColumns(call, content.boundDto);
+      const value = content.kind === 'document' ? content.value : content;
+      return value.kind === 'value' && value.column ? [value.column] : [];
+    });
+  return [...new Set([...root.table!.selected, ...written])];
+}

@@ -1,0 +1,102 @@
+import { NotFoundException, type Type } from '@nestjs/common';
+import { notFound, refusalOf, SerializerConfigError } from '../../errors.js';
+import { NEST_KEYS } from '../../internals/nest.js';
+import { findOne } from '../../load/find.js';
+import { attachNeeds } from '../../load/needs.js';
+import type { RouteRequest } from '../../nest/route-request.js';
+import type { Runtime } from '../../nest/runtime.js';
+import { whereToCondition } from '../../orm/sql/where-to-condition.js';
+import { isBoundTo } from '../../plan/compile/content/relation-query.js';
+import { assertOptions } from '../../plan/compile/options.js';
+import { listOf, type AnyObject } from '../../values/objects.js';
+import { assertUniqueKey, keyColumn, keyCondition, keySchema } from '../keys.js';
+import { paramOf, type ResourceOptions } from '../options.js';
+import type { ResourcePart } from '../part.js';
+import { resourceOf, type Resource } from '../resource.js';
+
+type ParentOptions = NonNullable<ResourceOptions['parent']>;
+
+/** Nests a resource under a row that the URL names. */
+export const parent: ResourcePart = {
+  options: ['parent'],
+
+  routes(options, _earlier, culprit) {
+    assertOptions(options.parent ?? {}, ['dto', 'relation', 'param', 'lookup'], culprit);
+    return [];
+  },
+
+  forRoute(route, runtime) {
+    const resource = resourceOf(route);
+    const options = resource?.options.parent;
+    if (!options) return undefined;
+    return {
+      check: () => checkParent(route.controller, resource, options, runtime),
+      async begin(request) {
+        request.within[options.relation] = await findParent(request, resource, options).catch(
+          (error: unknown) => {
+            const isMissing = error instanceof NotFoundException && refusalOf(error);
+            throw isMissing ? notFound(runtime.entityNameOf(options.dto)) : error;
+          },
+        );
+      },
+      describe(draft) {
+        draft.pathSchemas[options.param] = keySchema(runtime.boundDto(options.dto), options.lookup);
+        const table = route.input && runtime.boundDto(route.input.dto ?? route.dto).table;
+        if (table)
+          draft.setByServer.push(...runtime.planner.serverField(table, options.relation).writes);
+      },
+    };
+  },
+};
+
+async function findParent(
+  request: RouteRequest,
+  resource: Resource,
+  { dto, param, lookup }: ParentOptions,
+): Promise<AnyObject> {
+  const operation = await request.open(
+    'retrieve',
+    { action: 'retrieve', partial: false, fields: undefined },
+    dto,
+  );
+  const plan = operation.boundDto.plan(['retrieve']);
+  const key = keyCondition(keyColumn(operation.boundDto, lookup), operation.context.params[param]);
+  const found = await findOne(operation, plan, whereToCondition(plan.table!, key));
+  if (resource.options.allow) await attachNeeds(operation, plan.table!, found, plan.hookNeeds);
+  return found.entities![0];
+}
+
+function checkParent(
+  controller: Type,
+  { dto, options }: Resource,
+  own: ParentOptions,
+  runtime: Runtime,
+): void {
+  if (![dto, own.dto].every((one) => runtime.hasTableAtBoot(one))) return;
+  const refuse = (cause: string, remedy: string): never => {
+    throw new SerializerConfigError(controller.name, cause, remedy);
+  };
+  const boundDto = runtime.boundDto(dto);
+  keyColumn(boundDto, options.lookup);
+  const table = boundDto.table!;
+  const relation = table.relation(own.relation);
+  const [join] = relation ? table.joinsOf(relation) : [];
+  if (!join?.owning || !isBoundTo(own.dto, join.to)) {
+    refuse(
+      `${table.label}.${own.relation} does not point at the entity of ${own.dto.name}`,
+      'Name the many-to-one relation to it',
+    );
+  }
+  const paths = listOf(Reflect.getMetadata(NEST_KEYS.path, controller) as string | string[]);
+  if (
+    own.param === paramOf(options) ||
+    !paths.every((path) => path.split('/').includes(`:${own.param}`))
+  ) {
+    refuse(
+      `its path needs a ":${own.param}" of the parent's own`,
+      "Add it to @Controller's path, and name the row's `param` differently",
+    );
+  }
+  assertUniqueKey(controller.name, runtime.boundDto(own.dto), own.lookup);
+  assertUniqueKey(controller.name, boundDto, options.lookup, join.fromColumns);
+}
