@@ -14,6 +14,7 @@ import {
   ManyToOne,
   OneToMany,
   PrimaryColumn,
+  PrimaryGeneratedColumn,
   ViewColumn,
   ViewEntity,
 } from 'typeorm';
@@ -24,7 +25,7 @@ const unsigned = IS_MYSQL;
 
 @Entity()
 class Shelf {
-  @PrimaryColumn({ type: 'int', unsigned }) id: number;
+  @PrimaryGeneratedColumn({ type: 'int', unsigned }) id: number;
   @Column({ type: 'int', unsigned }) width: number;
   @Column({ type: 'smallint', unsigned }) open: number;
   @Column() full: boolean;
