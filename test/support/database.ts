@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { DataSource } from 'typeorm';
-import { ICU_COLLATION, OTHER_SCHEMA, unfriendlyMysql, unfriendlyPostgres } from './unfriendly.js';
+import { ICU_COLLATION, unfriendlyMysql, unfriendlyPostgres } from './unfriendly.js';
 
 /** The TypeORM driver under test. */
 export const DRIVER = process.env.TEST_DB ?? 'sqlite';
@@ -56,7 +56,7 @@ export async function createDatabase() {
   if (IS_UNFRIENDLY) await runOn(url, ...unfriendlyPostgres(name));
   return {
     url,
-    options: { type: DRIVER, url, ...(IS_UNFRIENDLY && { schema: OTHER_SCHEMA }) } as any,
+    options: { type: DRIVER, url } as any,
     drop: () => runOn(server, `DROP DATABASE ${name} WITH (FORCE)`, `DROP ROLE IF EXISTS ${name}`),
   };
 }
@@ -89,6 +89,9 @@ export async function truncate(dataSource: DataSource, tables: string[]) {
           'PRAGMA foreign_keys = ON',
         ];
   const runner = dataSource.createQueryRunner();
-  for (const statement of statements) await runner.query(statement);
-  await runner.release();
+  try {
+    for (const statement of statements) await runner.query(statement);
+  } finally {
+    await runner.release();
+  }
 }

@@ -13,8 +13,9 @@ import {
   UpdateDateColumn,
 } from 'typeorm';
 import { range, TestApp } from '../../support/app.js';
-import { IS_MYSQL, IS_POSTGRES, IS_SQLITE } from '../../support/database.js';
+import { IS_MYSQL, IS_POSTGRES, IS_SQLITE, IS_UNFRIENDLY } from '../../support/database.js';
 import { Numbered, resource } from '../../support/recipes.js';
+import { OTHER_SCHEMA } from '../../support/unfriendly.js';
 
 @Entity('label')
 class Label extends Numbered {
@@ -90,7 +91,9 @@ beforeEach(async () => {
       resource('folders', FolderDto),
     ],
     options: { errorFactory: (refusal) => void refusals.push(refusal) } as any,
-    orm: IS_SQLITE ? {} : { poolSize: 1 },
+    orm: IS_SQLITE
+      ? {}
+      : { poolSize: 1, ...(IS_POSTGRES && IS_UNFRIENDLY && { schema: OTHER_SCHEMA }) },
   });
   await app.seed(Label, {}, {});
   await app.send('POST /crates', { name: 'c', items: [{ name: 'a' }, { name: 'b' }], labels: [1] });

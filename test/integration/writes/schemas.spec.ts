@@ -157,3 +157,48 @@ describe('an album', () => {
     expect(seen).toEqual(['jazz', 'jazz', 'folk'].map((code) => [code, null]));
   });
 });
+
+describe('an ordered list that holds a song twice', () => {
+  @Entity('song')
+  class Song extends Numbered {}
+  @Entity('playlist')
+  class Playlist extends Numbered {
+    @OneToMany(() => Entry, (entry) => entry.playlist) entries: any[];
+  }
+  @Entity('entry')
+  class Entry extends Numbered {
+    @Column() place: number;
+    @ManyToOne(() => Playlist, (playlist) => playlist.entries) playlist: any;
+    @ManyToOne(() => Song) song: any;
+  }
+  @Serializer(() => Playlist)
+  class PlaylistDto {
+    @PrimaryKeyRelated({ source: 'entries.song', position: 'place' }) songs;
+  }
+  const app = useApp({ entities: [Song, Playlist, Entry] });
+  const put = (songs) => app.serializer.update(PlaylistDto, { id: 1 }, { songs });
+  beforeEach(async () => {
+    await app.seed(Song, {}, {}, {});
+    await app.seed(Playlist, {});
+    // The keys of the entries are not in the order of their places.
+    for (const [place, id] of [
+      [3, 1],
+      [2, 2],
+      [1, 1],
+    ])
+      await app.seed(Entry, { place, playlist: { id: 1 }, song: { id } });
+  });
+
+  it.each([[[1, 2]], [[2, 1]], [[3, 1, 2, 1]], [[1, 1, 2]], [[2, 1, 3, 1]], [[2]], [[1, 1]]])(
+    'stores %j as sent',
+    async (songs) => {
+      await put(songs);
+      expect((await app.stored('entry', 'place', 'songId')).map(([, id]) => id)).toEqual(songs);
+    },
+  );
+
+  it('is unchanged by its own body, and by adding the song', async () => {
+    for (const songs of [[1, 2, 1], { add: [1] }])
+      expect(await app.writes(() => put(songs))).toEqual([]);
+  });
+});

@@ -153,7 +153,12 @@ describe.each(IS_SQLITE ? LEVELS.slice(2) : LEVELS)('connections that default to
 (IS_SQLITE ? describe.skip : describe).each(LEVELS.slice(0, IS_MYSQL ? 2 : 3))(
   "a caller's transaction at %s",
   (level) => {
-    const app = useApp({ entities });
+    const managers = new Map<unknown, EntityManager>();
+    const app = useApp({
+      entities,
+      controllers: [resource('boards', BoardDto, { etag: true })],
+      options: { manager: (request) => managers.get(request?.headers['x-transaction']) },
+    });
     beforeEach(() => app.seed(Board, {}, {}));
     const patch = (body, manager?: EntityManager, id = 1) =>
       app.serializer.update(BoardDto, { id }, body, { partial: true, manager });
@@ -184,6 +189,22 @@ describe.each(IS_SQLITE ? LEVELS.slice(2) : LEVELS)('connections that default to
       await expectTurns([first, second]);
     });
 
+    it('lets one of two writes with one ETag through', async () => {
+      const { etag } = (await app.send('GET /boards/1')).headers;
+      const haveRead = barrier(2);
+      const statuses: number[] = [];
+      const send = (name: string) =>
+        afterReading(async (manager) => {
+          managers.set(name, manager);
+          await haveRead();
+          const headers = { 'if-match': etag, 'x-transaction': name };
+          statuses.push((await app.send('PATCH /boards/1', APPEND, { headers })).status);
+        });
+      await Promise.all([send('a'), send('b')]);
+      expect(statuses.sort()).toEqual([200, isSnapshot ? 409 : 412]);
+      expect(await app.stored('card', 'position')).toEqual([1]);
+    });
+
     it('never numbers two of many appends alike, whoever they come from', async () => {
       const statuses = await Promise.all(
         range(24).map(async (n) => {
@@ -195,6 +216,16 @@ describe.each(IS_SQLITE ? LEVELS.slice(2) : LEVELS)('connections that default to
       const won = statuses.filter((status) => status !== 409);
       expect(won).toEqual(Array(isSnapshot ? won.length : 24).fill(200));
       expect(await app.stored('card', 'position')).toEqual(range(won.length));
+    });
+
+    it('links a label that another has created since, or gets a 409', async () => {
+      const status = await afterReading(async (manager) => {
+        await app.seed(Label, { name: 'a' });
+        await patch({ labels: ['a'] }, manager);
+      });
+      expect([status, await app.stored('board_label', 'labelId')]).toEqual(
+        isSnapshot ? [409, []] : [200, [1]],
+      );
     });
 
     it('is never refused without a rival', async () => {

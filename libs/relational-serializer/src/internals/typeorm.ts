@@ -11,6 +11,10 @@ import { assertSupported } from './unsupported-version.js';
 /** What tells subscribers of events. TypeORM does not export the class. */
 type Broadcaster = QueryRunner['broadcaster'];
 
+type Relation = EntityMetadata['relations'][number];
+
+const declaredRelations = new WeakMap<EntityMetadata, Map<string, Relation>>();
+
 /** The parsers that `pg` turns a column's text into a value with. */
 export interface PostgresTypeParsers {
   getTypeParser(oid: number): (text: string) => unknown;
@@ -44,9 +48,7 @@ export function newBroadcaster(like: Broadcaster, runner: QueryRunner): Broadcas
  * The columns that a relation's join columns point at. Where two relations share a column, early
  * versions of TypeORM 0.3 remember the last one's target only, so the decorator is read again.
  */
-export function referencedColumnsOf(
-  relation: EntityMetadata['relations'][number],
-): EntityMetadata['columns'] {
+export function referencedColumnsOf(relation: Relation): EntityMetadata['columns'] {
   const { joinColumns, inverseEntityMetadata: target } = relation;
   return joinColumns.map(({ referencedColumn }, index) => {
     if (referencedColumn!.entityMetadata.tablePath === target.tablePath) return referencedColumn!;
@@ -59,6 +61,38 @@ export function referencedColumnsOf(
       target.columns.find(({ propertyName }) => propertyName === name) ??
       target.primaryColumns[index]
     );
+  });
+}
+
+/**
+ * A relation as one class of an inheritance tree declares it. TypeORM keeps one relation for each
+ * name in the tree, so the second class to use a name gets the first one's inverse side.
+ */
+export function relationAsDeclaredBy(kind: EntityMetadata, relation: Relation): Relation {
+  if (kind.tableType !== 'entity-child' || relation.isOwning || relation.embeddedMetadata)
+    return relation;
+  const known = declaredRelations.get(kind) ?? new Map<string, Relation>();
+  declaredRelations.set(kind, known);
+  if (!known.has(relation.propertyName))
+    known.set(relation.propertyName, readDeclaration(kind, relation));
+  return known.get(relation.propertyName)!;
+}
+
+function readDeclaration(kind: EntityMetadata, relation: Relation): Relation {
+  const declared = kind.inheritanceTree
+    .flatMap((target) => getMetadataArgsStorage().filterRelations(target))
+    .find(({ propertyName }) => propertyName === relation.propertyName);
+  if (!declared || declared.target === relation.target) return relation;
+  const { type, inverseSideProperty: side, relationType } = declared;
+  const entity = typeof type === 'function' ? (type as () => unknown)() : type;
+  const target = kind.connection.getMetadata(entity as string);
+  const path: unknown = typeof side === 'function' ? side(target.propertiesMap) : side;
+  const inverseRelation = target.relations.find(({ propertyPath }) => propertyPath === path);
+  const isAnother = inverseRelation?.isOwning && inverseRelation !== relation.inverseRelation;
+  if (!isAnother || relationType !== relation.relationType) return relation;
+  return Object.assign(Object.create(relation) as Relation, {
+    inverseEntityMetadata: target,
+    inverseRelation,
   });
 }
 

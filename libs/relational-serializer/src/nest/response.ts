@@ -1,9 +1,17 @@
 import { Stream } from 'node:stream';
 import { InternalServerErrorException, StreamableFile } from '@nestjs/common';
-import { SerializerValidationException, validationError } from '../errors.js';
+import {
+  logError,
+  logFailure,
+  SerializerConfigError,
+  SerializerValidationException,
+  validationError,
+} from '../errors.js';
 import { FoundPage } from '../list/page.js';
 import { TooManyObjects } from '../load/object-count.js';
 import { renderRows } from '../operation/show.js';
+import { isCommitted } from '../operation/write.js';
+import { readAccess } from '../plan/access/field-access.js';
 import { toJson } from '../values/format.js';
 import { extend, isObject } from '../values/objects.js';
 import { assertIsRow } from './assert-row.js';
@@ -26,26 +34,42 @@ export async function respond(routeRequest: RouteRequest, result: unknown): Prom
   const rows = holdsRows ? result[key] : result;
   if (!(rows instanceof FoundPage)) assertIsRow(routeRequest, rows);
 
-  const body = async (): Promise<unknown> => {
-    if (!holdsRows) return wrap(routeRequest, rows, route.envelope, route.pageEnvelope);
+  const bodyWith = async (shower: Shower): Promise<unknown> => {
+    const shown = (some: unknown): Promise<unknown> => shower(routeRequest, some);
+    if (!holdsRows) return wrap(shown, rows, route.envelope, route.pageEnvelope);
     const others = toJson({ ...result, [key]: null }, `The envelope of ${route.dto.name}`);
     const ofPage = listEnvelope(undefined, route.paging.style);
-    return { ...(others as object), [key]: await wrap(routeRequest, rows, undefined, ofPage) };
+    return { ...(others as object), [key]: await wrap(shown, rows, undefined, ofPage) };
   };
-  if (!isObject(rows) || rows instanceof FoundPage) return body();
-  return responders.reduce<typeof body>((next, responder) => () => responder(rows, next), body)();
+  const row = isObject(rows) && !(rows instanceof FoundPage) ? rows : undefined;
+  const whole = (): Promise<unknown> => bodyWith(show);
+  try {
+    if (!row) return await whole();
+    return await responders.reduce<typeof whole>((next, one) => () => one(row, next), whole)();
+  } catch (error) {
+    const isStored = [routeRequest.saved, Array.isArray(rows) ? rows[0] : rows].some(isCommitted);
+    if (!isStored || isProgrammersMistake(error)) throw error;
+    // An error would tell the client to send its write again.
+    logError('A write is stored, but its response could not be read', error);
+    const body = await bodyWith(showKnown);
+    for (const responder of row ? responders : [])
+      await responder(row!, async () => body).catch(() => undefined);
+    return body;
+  }
 }
+
+/** Turns a row, or a list of rows, into JSON. */
+type Shower = (routeRequest: RouteRequest, rows: unknown) => Promise<unknown>;
 
 /** Shows a row, a list or a page inside an envelope. */
 async function wrap(
-  routeRequest: RouteRequest,
+  toJsonRows: (rows: unknown) => Promise<unknown>,
   rows: unknown,
   envelope: EnvelopeOptions | undefined,
   ofPage: EnvelopeOptions,
 ): Promise<unknown> {
-  if (rows instanceof FoundPage)
-    return wrapList(ofPage, await show(routeRequest, rows.results), rows);
-  const shown = await show(routeRequest, rows);
+  if (rows instanceof FoundPage) return wrapList(ofPage, await toJsonRows(rows.results), rows);
+  const shown = await toJsonRows(rows);
   if (!envelope || shown === undefined) return shown;
   if (!Array.isArray(shown)) return wrapRow(envelope, shown);
   return wrapList(envelope, shown, { count: shown.length, next: null, previous: null });
@@ -78,6 +102,44 @@ async function show(routeRequest: RouteRequest, rows: unknown): Promise<unknown>
     );
   }
   return undefined;
+}
+
+/** Shows the columns that written rows hold already, which takes no statement, or else nothing. */
+async function showKnown(routeRequest: RouteRequest, rows: unknown): Promise<unknown> {
+  const { runtime, route, response, call, checked, dataSource, showsAsUpdate } = routeRequest;
+  let shown: unknown;
+  await logFailure('Showing the columns of a stored row', async () => {
+    const action = Array.isArray(rows) ? 'list' : 'retrieve';
+    const { boundDto, context } = await routeRequest.open(
+      action,
+      { showsAsUpdate },
+      route.dto,
+      dataSource,
+    );
+    const asked = askedFor(routeRequest).select;
+    const select = boundDto
+      .plan([context.action])
+      .fields.filter(
+        ({ content, needs }) => content.kind === 'value' && content.column && needs.length === 0,
+      )
+      .filter((field) => !field.writeOnly && readAccess(field, context) === true)
+      .map(({ name }) => name)
+      .filter((name) => asked?.includes(name) ?? true);
+    if (select.length === 0) return;
+    const options = extend(call, { select, showsAsUpdate });
+    shown = await renderRows(runtime, route.dto, rows, options, { checked, dataSource });
+  });
+  const omitted = shown === undefined ? 'all rows' : 'all but columns of the row';
+  response.header('Serializer-Omitted', `${omitted}; the response could not be read`);
+  return shown;
+}
+
+/** A wrong DTO, or output that `checkOutput` refuses, is there to be noticed. */
+function isProgrammersMistake(error: unknown): boolean {
+  return (
+    error instanceof SerializerConfigError ||
+    (error instanceof Error && error.cause instanceof SerializerValidationException)
+  );
 }
 
 /** Output that breaks its DTO's rules is the server's fault, so the client gets no 400. */

@@ -2,6 +2,7 @@ import { assertWithinLimits } from '../input/body-limits.js';
 import { Issues } from '../input/issues.js';
 import { validatePlain } from '../input/validate-plain.js';
 import { rememberOrigin } from '../load/row-origin.js';
+import type { Session } from '../orm/session.js';
 import { allOf, valueIs } from '../orm/sql/conditions.js';
 import { whereToCondition } from '../orm/sql/where-to-condition.js';
 import { planToggle } from '../plan/compile/toggle.js';
@@ -18,6 +19,15 @@ export interface WriteRequest {
   readonly body?: unknown;
   readonly isForm?: boolean;
   readonly target?: Target;
+}
+
+/** The session that wrote each row. Its transaction may be a caller's, and still be open. */
+const sessions = new WeakMap<object, Session>();
+
+/** Whether a row is the result of a write, and no transaction around that write is still open. */
+export function isCommitted(row: unknown): boolean {
+  const session = isObject(row) ? sessions.get(row) : undefined;
+  return session !== undefined && !session.runner?.isTransactionActive;
 }
 
 /** The stored row that an entity, or any object with its key, stands for. `within` narrows it further. */
@@ -51,6 +61,7 @@ export async function saveBody(operation: Operation, request: WriteRequest): Pro
   // What the system wrote is no more in a user's scope for that.
   const writtenBy = { user: isSystem(context) ? SYSTEM : context.user };
   rememberOrigin(rows, { dataSource: operation.session!.schema.dataSource, writtenBy });
+  for (const row of rows) sessions.set(row, operation.session!);
   return rows;
 }
 
@@ -60,7 +71,7 @@ export function destroyRow(operation: Operation, target: Target): Promise<void> 
 }
 
 /** Makes or breaks one link of a target's row, and gives the row. The operation's action names the toggle. */
-export function toggleRow(
+export async function toggleRow(
   operation: Operation,
   target: Target,
   relation: string,
@@ -68,7 +79,12 @@ export function toggleRow(
 ): Promise<AnyObject> {
   const { planner, boundDto, context } = operation;
   const job = jobOf(operation, { target }, {});
-  return toggleLink(job, { ...planToggle(planner, boundDto, context.action, relation), ...link });
+  const row = await toggleLink(job, {
+    ...planToggle(planner, boundDto, context.action, relation),
+    ...link,
+  });
+  sessions.set(row, job.session);
+  return row;
 }
 
 function jobOf(

@@ -14,8 +14,10 @@ function driverErrorOf(error: unknown): DriverError | undefined {
 
 /** Why the database refused a statement, if it did so for a reason that we know. */
 export function failureOf(schema: WithDialect, error: unknown): Failure | undefined {
-  if (error instanceof WriteContention)
-    return failureOf(schema, error.cause) ?? { kind: 'deadlock', names: [] };
+  if (error instanceof WriteContention) {
+    const failure = failureOf(schema, error.cause);
+    return isContention(failure) ? failure : { kind: 'deadlock', names: [] };
+  }
   const driverError = driverErrorOf(error);
   return driverError && schema.dialect.classify(driverError);
 }

@@ -1,16 +1,23 @@
 import type { DataSource, EntityManager, EntityMetadata } from 'typeorm';
 import { assertSupportedTypeOrm } from '../internals/typeorm.js';
 import type { ColumnMetadata } from './schema/metadata.js';
-import { addTo, cached } from '../values/objects.js';
+import { addTo, cached, type AnyObject } from '../values/objects.js';
 import { dialectOf } from './dialects/choose-dialect.js';
 import type { Dialect } from './dialects/dialect.js';
 import { Table, type Schema } from './schema/table.js';
 import { PreparedStatements } from './prepared-statements.js';
 import { Session, type ReadOptions } from './session.js';
-import { raw } from './sql/fragment.js';
+import { raw, sql, type Sql } from './sql/fragment.js';
 import { Transactions } from './transactions/transactions.js';
 
 const databases = new WeakMap<DataSource, Database>();
+
+/** A session whose selects lock their rows, and so see past the transaction's snapshot. */
+class LockingSession extends Session {
+  override select(statement: Sql): Promise<AnyObject[]> {
+    return super.select(sql`${statement}${raw(this.schema.dialect.lock(''))}`);
+  }
+}
 
 /** A data source, with its tables and its transactions. */
 export class Database implements Schema {
@@ -19,6 +26,7 @@ export class Database implements Schema {
   maxStatementBytes: number;
   private readonly tables = new WeakMap<EntityMetadata, Table>();
   private readonly transactions: Transactions;
+  private readonly lockingManagers = new WeakSet<EntityManager>();
   private readonly indexedColumns = new Map<unknown, unknown[]>();
 
   private constructor(readonly dataSource: DataSource) {
@@ -43,7 +51,15 @@ export class Database implements Schema {
 
   /** A session for reading: the manager's transaction if it has one. */
   session(manager: EntityManager = this.dataSource.manager, options?: ReadOptions): Session {
-    return new Session(this, manager, undefined, options);
+    const Kind = this.lockingManagers.has(manager) ? LockingSession : Session;
+    return new Kind(this, manager, undefined, options);
+  }
+
+  /** Runs work during which the library's reads through a write's manager are locking reads. */
+  async withLockingReads(manager: EntityManager, work: () => Promise<void>): Promise<void> {
+    if (this.lockingManagers.has(manager)) return work();
+    this.lockingManagers.add(manager);
+    await work().finally(() => this.lockingManagers.delete(manager));
   }
 
   /** Whether the server cuts a value to fit its column, and only warns. */

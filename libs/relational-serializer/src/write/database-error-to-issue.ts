@@ -8,7 +8,6 @@ import {
   type SerializerValidationException,
 } from '../errors.js';
 import type { BodyPath } from '../input/issues.js';
-import type { RowInput } from '../input/row-input.js';
 import { failureOf, isAppsError } from '../orm/database-error.js';
 import type { Failure } from '../orm/dialects/dialect.js';
 import { isFromLoadListener } from '../orm/entities/subscribers.js';
@@ -16,8 +15,10 @@ import type { Column } from '../orm/schema/column.js';
 import type { Schema, Table } from '../orm/schema/table.js';
 import { isSqlExpression } from '../orm/sql/fragment.js';
 import { refusedCellOf } from '../orm/statements/refused-value.js';
+import { writersOf } from '../plan/access/shared-columns.js';
 import type { Plan } from '../plan/model/plan.js';
 import { isNil } from '../values/objects.js';
+import { bodyPathOf } from './model/column-paths.js';
 import type { Draft } from './model/draft.js';
 import type { WriteContext } from './model/write-context.js';
 
@@ -127,9 +128,7 @@ export function withSaveErrors(
   const { table } = first;
   const written = { table, bodyPaths: () => drafts.map(({ bodyPath }) => bodyPath) };
   return withDatabaseErrors(write, statement, written, (kind, names, error) => {
-    const columns =
-      table.uniqueKeys.find(({ name }) => names.includes(name))?.columns ??
-      table.columns.filter(({ metadata }) => names.includes(metadata.databaseName));
+    const columns = columnsAtFault(table, names);
     const isJoinRow =
       !first.input &&
       columns.length > 1 &&
@@ -139,7 +138,12 @@ export function withSaveErrors(
     const bodyPaths = (refused.length > 0 ? refused : drafts).map(
       (draft) => bodyPathOf(draft, columns) ?? draft.bodyPath,
     );
-    if (kind === 'not_null' && first.input && columns.length > 0 && !bodyPathOf(first, columns)) {
+    if (
+      kind === 'not_null' &&
+      first.input &&
+      columns.length > 0 &&
+      !hasWriter(first.input.plan, columns)
+    ) {
       return new SerializerConfigError(
         first.input.plan.dto.name,
         `nothing gives ${table.label}.${columns[0].property} the value that it needs`,
@@ -154,6 +158,14 @@ export function withSaveErrors(
       error,
     );
   });
+}
+
+/** The columns behind the names that a database's error gives: their own, or a unique key's. */
+export function columnsAtFault(table: Table, names: readonly string[]): readonly Column[] {
+  return (
+    table.uniqueKeys.find(({ name }) => names.includes(name))?.columns ??
+    table.columns.filter(({ metadata }) => names.includes(metadata.databaseName))
+  );
 }
 
 /** Runs a statement that brings a tree's own columns or closure table into line. */
@@ -225,32 +237,11 @@ export function deferredFailure(schema: Schema, error: unknown): unknown {
     : new RejectedStatement(validationError([], ...REASONS[kind]), true, error);
 }
 
-/** The path of the field that writes some columns, preferring one that the client sent. */
-export function bodyPathOf(
-  { input, entries }: Draft,
-  columns: readonly Column[],
-): BodyPath | undefined {
-  const sent = entries.findLast(
-    ({ field, fromServer }) =>
-      !fromServer && columns.some((column) => field.writes.includes(column)),
+/** Whether a plan has a field for any of some columns, be it one that the client may not know of. */
+function hasWriter(plan: Plan, columns: readonly Column[]): boolean {
+  return writersOf(plan).some(
+    (writer) => !writer.isOmitted && writer.columns.some((column) => columns.includes(column)),
   );
-  if (sent) return sent.parentPath.at(sent.field.name);
-  return input && declaredPath(input.plan, input.bodyPath, columns);
-}
-
-function declaredPath(
-  plan: Plan,
-  bodyPath: RowInput['bodyPath'],
-  columns: readonly Column[],
-): BodyPath | undefined {
-  for (const { content, writes, name } of plan.fields) {
-    if (columns.some((column) => writes.includes(column))) return bodyPath.at(name);
-    const inner =
-      content.kind === 'group' &&
-      declaredPath(content.boundDto.plan(plan.actions), bodyPath.at(name), columns);
-    if (inner) return inner;
-  }
-  return undefined;
 }
 
 /** One statement carries many rows, and the database does not say which was at fault. */

@@ -1,38 +1,30 @@
-import { Conflict, SerializerValidationException } from '../errors.js';
-import { withIssuesInBodyOrder } from '../input/issue-order.js';
+import { Conflict, refusalOf, SerializerValidationException, withCause } from '../errors.js';
 import { keepForResponse } from '../load/prefetch/response.js';
 import type { AnyObject } from '../values/objects.js';
-import { checkChanges } from './check/check-changes.js';
 import { RejectedStatement } from './database-error-to-issue.js';
-import { flush } from './flush/flush.js';
 import { refreshRoots } from './flush/refresh.js';
-import { runSaveHooks } from './hooks/save-hooks.js';
-import { storeUploads } from './hooks/uploads.js';
 import { lockTarget } from './lock/lock-target.js';
 import { matchBody } from './match/match-body.js';
-import type { Changes, Handover } from './model/changes.js';
+import type { Changes } from './model/changes.js';
 import type { Draft } from './model/draft.js';
 import type { WriteJob } from './model/job.js';
 import { entitiesOf, valuesOf } from './model/row-change.js';
 import { WriteContext } from './model/write-context.js';
+import { check, checkAndStore } from './phases.js';
 import { resolveReferences } from './references/resolve-references.js';
 import { planDestroyedRows } from './removals/destroyed-rows.js';
 import { planOmittedRows } from './removals/omitted-rows.js';
 import { clearParentReferences } from './results.js';
 import { inTransaction } from './transaction.js';
-import { assertInWriteScope } from './check/write-scope.js';
 
 /** Saves a body in one transaction, and gives the entities at its top. */
 export async function save(job: WriteJob): Promise<AnyObject[]> {
   try {
     const { entities, prefetched } = await inTransaction(job, async (write) => {
-      const { roots, changes, handovers } = await planAndCheck(write, job);
-      await storeUploads(write, changes);
-      await runSaveHooks(write, changes, 'beforeSave');
-      await flush(write, changes, handovers);
-      const prefetched = await refreshRoots(write, job, roots, changes);
-      await runSaveHooks(write, changes, 'afterSave');
-      await assertInWriteScope(write, changes);
+      const { roots, changes } = await plan(write, job);
+      const prefetched = await checkAndStore(write, job, changes, () =>
+        refreshRoots(write, job, roots, changes),
+      );
       clearParentReferences(changes);
       return { entities: entitiesOf(roots), prefetched };
     });
@@ -41,7 +33,10 @@ export async function save(job: WriteJob): Promise<AnyObject[]> {
   } catch (error) {
     if (!(error instanceof RejectedStatement)) throw error;
     // The checks now see what the winner of a race stored, and can name the very field.
-    if (error.isRace) await validate(job);
+    if (error.isRace)
+      await validate(job).catch((refusal: unknown) => {
+        throw refusalOf(refusal) ? withCause(refusal as Error, error.cause) : refusal;
+      });
     throw error.answer;
   }
 }
@@ -49,7 +44,9 @@ export async function save(job: WriteJob): Promise<AnyObject[]> {
 /** Runs every check of a write and stores nothing. It gives the values of the rows at the top. */
 export async function validate(job: WriteJob): Promise<AnyObject[]> {
   try {
-    const { roots, changes } = await planAndCheck(new WriteContext(job, job.session, true), job);
+    const write = new WriteContext(job, job.session, true);
+    const { roots, changes } = await plan(write, job);
+    await check(write, job, changes);
     clearParentReferences(changes);
     return roots.map(valuesOf);
   } catch (error) {
@@ -57,17 +54,16 @@ export async function validate(job: WriteJob): Promise<AnyObject[]> {
   }
 }
 
-/** The phases up to the first change. */
-async function planAndCheck(
+/** The phases that work out what a body changes. */
+async function plan(
   write: WriteContext,
   job: WriteJob,
-): Promise<{ roots: Draft[]; changes: Changes; handovers: Handover[] }> {
+): Promise<{ roots: Draft[]; changes: Changes }> {
   const stored = await lockTarget(write, job);
   const matched = await matchBody(write, job, stored);
   const links = await resolveReferences(write, matched.references);
   const changes = await planOmittedRows(write, matched, links);
-  const handovers = await withIssuesInBodyOrder(job.body, () => checkChanges(write, changes));
-  return { roots: matched.roots, changes, handovers };
+  return { roots: matched.roots, changes };
 }
 
 /** Deletes a row, with its links and the rows it owns. */
@@ -76,8 +72,7 @@ export async function destroy(job: WriteJob): Promise<void> {
     await inTransaction(job, async (write) => {
       const stored = await lockTarget(write, job);
       const changes = await planDestroyedRows(write, job.boundDto, stored!);
-      await checkChanges(write, changes);
-      await flush(write, changes);
+      await checkAndStore(write, job, changes);
     });
   } catch (error) {
     const isProtected =

@@ -1,6 +1,6 @@
 import type { Problem } from '../../values/problem.js';
-import { bodyPathOf } from '../database-error-to-issue.js';
 import type { Changes } from '../model/changes.js';
+import { bodyPathOf } from '../model/column-paths.js';
 import type { Draft } from '../model/draft.js';
 import { RowRegistry } from '../model/row-registry.js';
 import type { WriteContext } from '../model/write-context.js';

@@ -10,6 +10,7 @@ import type { OrderedList } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
 import { RowRegistry } from '../model/row-registry.js';
 import type { WriteContext } from '../model/write-context.js';
+import type { StoredLink } from './stored-links.js';
 
 /** Gives the rows of lists with `position` their numbers. It returns the drafts that this adds. */
 export async function planPositions(
@@ -60,6 +61,13 @@ export async function planPositions(
     });
   }
   return added;
+}
+
+/** Stored links by position, and those that the user cannot see after the others. */
+export function inListOrder(links: readonly StoredLink[], position: Column): StoredLink[] {
+  const place = ({ link, target }: StoredLink): number =>
+    Number((link ?? target)?.get(position) ?? Number.MAX_SAFE_INTEGER);
+  return links.toSorted((a, b) => Number(b.visible) - Number(a.visible) || place(a) - place(b));
 }
 
 function indexOf(bodyPath: BodyPath): number {

@@ -2,6 +2,7 @@ import { forbidden, notFound, TurnMissed } from '../../errors.js';
 import { findRows, type Search } from '../../load/find.js';
 import { attachNeeds } from '../../load/needs.js';
 import { failureOf } from '../../orm/database-error.js';
+import type { Database } from '../../orm/database.js';
 import type { RowSet } from '../../orm/entities/row-set.js';
 import { Row } from '../../orm/entities/row.js';
 import { raw, ROOT_ALIAS } from '../../orm/sql/fragment.js';
@@ -27,7 +28,14 @@ export async function lockTarget(
   if (mustExist && found.length === 0) throw await refusalOfMissing(write, plan, search);
   if (guard) {
     await attachNeeds(write, table, found, plan.hookNeeds);
-    for (const row of found.entities!) await guard(row, write.context);
+    const ask = async (): Promise<void> => {
+      for (const row of found.entities!) await guard(row, write.context);
+    };
+    // An ETag has to be compared with the newest rows, and not with the caller's snapshot.
+    const { schema, manager } = write.session;
+    await (write.needsLockForFreshRows
+      ? (schema as Database).withLockingReads(manager, ask)
+      : ask());
   }
   return Row.all(table, found);
 }

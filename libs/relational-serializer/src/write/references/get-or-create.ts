@@ -1,13 +1,17 @@
+import { WriteContention } from '../../errors.js';
 import { completeNeeds } from '../../load/needs.js';
 import { failureOf } from '../../orm/database-error.js';
 import { identityOf } from '../../orm/schema/column.js';
+import { ownColumns } from '../../orm/statements/keyed-query.js';
+import { selectByKeys } from '../../orm/statements/select.js';
+import { Snapshot } from '../../orm/transactions/snapshot.js';
 import { policyOf } from '../../plan/access/policy.js';
 import { targetTableOf, type Field } from '../../plan/model/plan.js';
 import { groupBy, sameValue } from '../../values/objects.js';
 import { checkNewRowPermissions } from '../check/permissions.js';
 import { runValidators } from '../check/validators.js';
 import { assertInWriteScope } from '../check/write-scope.js';
-import { RejectedStatement } from '../database-error-to-issue.js';
+import { columnsAtFault, RejectedStatement } from '../database-error-to-issue.js';
 import { flush } from '../flush/flush.js';
 import { runSaveHooks } from '../hooks/save-hooks.js';
 import type { Draft } from '../model/draft.js';
@@ -114,7 +118,7 @@ async function insertMissingTargets(
 ): Promise<void> {
   if (targets.length === 0) return;
   const { schema } = write.session;
-  let collided = false;
+  let collision: unknown;
   try {
     await write.underSavepoint(async (inner) => {
       // Fresh drafts, since a hook or listener may have changed those of an attempt that collided.
@@ -130,10 +134,12 @@ async function insertMissingTargets(
       await assertInWriteScope(inner, changes);
     });
   } catch (error) {
-    collided =
-      error instanceof RejectedStatement && failureOf(schema, error.cause)?.kind === 'unique';
-    if (!collided) throw error;
+    collision = error instanceof RejectedStatement ? error.cause : undefined;
+    if (failureOf(schema, collision)?.kind !== 'unique') throw error;
   }
+  const collided = collision !== undefined;
+  if (collided && targets.length === 1 && (await isPastSnapshot(write, targets[0], collision)))
+    throw new WriteContention(collision);
   await lookUpTargets(
     write,
     targets.flatMap(({ lookups }) => lookups),
@@ -144,6 +150,21 @@ async function insertMissingTargets(
   const half = left.length < targets.length ? left.length : left.length >> 1;
   await insertMissingTargets(write, field, left.slice(0, half), resolve);
   await insertMissingTargets(write, field, left.slice(half), resolve);
+}
+
+/** Whether a target's own key is taken by a row that the transaction's snapshot will never show. */
+async function isPastSnapshot(
+  { session }: WriteContext,
+  { lookups: [{ field, reference }] }: MissingTarget,
+  collision: unknown,
+): Promise<boolean> {
+  if (!(await Snapshot.of(session))) return false;
+  const table = targetTableOf(referenceContentOf(field).relationQuery);
+  const columns = reference.lookup.map(({ column }) => column);
+  const taken = columnsAtFault(table, failureOf(session.schema, collision)!.names);
+  if (!columns.every((column) => taken.includes(column))) return false;
+  const query = { table, keyColumns: ownColumns(columns), columns: [] };
+  return (await selectByKeys(session, query, reference.keys)).records.length === 0;
 }
 
 /** A hook or listener may normalise a new row's key, which is then the key to look it up by. */

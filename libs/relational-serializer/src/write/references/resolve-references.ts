@@ -10,6 +10,7 @@ import { Problem } from '../../values/problem.js';
 import { diff } from '../links/diff.js';
 import { LinkEditor } from '../links/link-editor.js';
 import { matchUnchangedItems } from '../links/match-unchanged-items.js';
+import { inListOrder } from '../links/positions.js';
 import { fetchStoredLinks, linkColumns, type StoredLink } from '../links/stored-links.js';
 import { isWholeListRead } from '../links/whole-list.js';
 import { noRowChanges, type FieldTask, type RowChanges } from '../model/changes.js';
@@ -162,11 +163,12 @@ async function relink(
     const { replaces, bodyPath } = entry.relation!;
     if (bodyPath.hasIssues) return [];
     const removed = rowsOf(task.unwanted).map((row) => row.identity(linkColumns(relationQuery))!);
-    const difference = diff<ChosenTarget['key'], StoredLink, ChosenTarget>(current(stored[index]), {
-      replaces,
-      items,
-      removed,
-    });
+    const { position } = relationQuery;
+    const links = current(stored[index]);
+    const difference = diff<ChosenTarget['key'], StoredLink, ChosenTarget>(
+      position ? inListOrder(links, position) : links,
+      { replaces, items, removed, pairsRepeats: replaces && position !== undefined },
+    );
     const others = linkEditor.unlinkDropped(task, difference);
     const formerly = new Map<ChosenTarget['key'], StoredLink>(
       stored[index].map((linked) => [linked.key, linked]),

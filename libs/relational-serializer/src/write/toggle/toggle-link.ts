@@ -11,11 +11,7 @@ import { passes } from '../../orm/statements/select.js';
 import { targetTableOf } from '../../plan/model/plan.js';
 import type { PlannedToggle } from '../../plan/model/toggle.js';
 import { isNil, type AnyObject } from '../../values/objects.js';
-import { checkChanges } from '../check/check-changes.js';
-import { assertInWriteScope } from '../check/write-scope.js';
 import { RejectedStatement } from '../database-error-to-issue.js';
-import { flush } from '../flush/flush.js';
-import { runSaveHooks } from '../hooks/save-hooks.js';
 import { diff } from '../links/diff.js';
 import { LinkEditor } from '../links/link-editor.js';
 import { fetchStoredLinks, linkColumns } from '../links/stored-links.js';
@@ -25,6 +21,7 @@ import { noRowChanges, type Changes } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
 import type { WriteJob } from '../model/job.js';
 import type { WriteContext } from '../model/write-context.js';
+import { checkAndStore } from '../phases.js';
 import { referenceContentOf, type Match } from '../references/look-up.js';
 import { resolveReferences } from '../references/resolve-references.js';
 import { completeNewRows } from '../references/rows-without-body.js';
@@ -48,11 +45,7 @@ export async function toggleLink(job: WriteJob, toggle: Toggle): Promise<AnyObje
       // The lock makes toggles of one row take turns, so a join table needs no unique index.
       const [row] = (await lockTarget(write, job))!;
       const changes = await planToggledLink(write, toggle, row);
-      const handovers = await checkChanges(write, changes);
-      await runSaveHooks(write, changes, 'beforeSave');
-      await flush(write, changes, handovers);
-      await runSaveHooks(write, changes, 'afterSave');
-      await assertInWriteScope(write, changes);
+      await checkAndStore(write, job, changes);
       return row.entity;
     });
   } catch (error) {

@@ -1,0 +1,34 @@
+import { withIssuesInBodyOrder } from '../input/issue-order.js';
+import { checkChanges } from './check/check-changes.js';
+import { assertInWriteScope } from './check/write-scope.js';
+import { flush } from './flush/flush.js';
+import { runSaveHooks } from './hooks/save-hooks.js';
+import { storeUploads } from './hooks/uploads.js';
+import type { Changes, Handover } from './model/changes.js';
+import type { WriteJob } from './model/job.js';
+import type { WriteContext } from './model/write-context.js';
+
+/** Runs every check on planned changes, and reports their issues in the order of the body. */
+export function check(write: WriteContext, job: WriteJob, changes: Changes): Promise<Handover[]> {
+  return withIssuesInBodyOrder(job.body, () => checkChanges(write, changes));
+}
+
+/**
+ * The phases that every write runs once its changes are planned, be it a save, a destroy or a
+ * toggle. It gives what `afterFlush` gave.
+ */
+export async function checkAndStore<T>(
+  write: WriteContext,
+  job: WriteJob,
+  changes: Changes,
+  afterFlush?: () => Promise<T>,
+): Promise<T | undefined> {
+  const handovers = await check(write, job, changes);
+  await storeUploads(write, changes);
+  await runSaveHooks(write, changes, 'beforeSave');
+  await flush(write, changes, handovers);
+  const result = await afterFlush?.();
+  await runSaveHooks(write, changes, 'afterSave');
+  await assertInWriteScope(write, changes);
+  return result;
+}
