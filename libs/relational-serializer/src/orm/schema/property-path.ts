@@ -14,14 +14,20 @@ export interface ResolvedPath {
 }
 
 /** Follows a path such as `album.artist.name` through relations and embedded objects. */
-export function resolvePropertyPath(start: Table, path: readonly string[]): ResolvedPath {
+export function resolvePropertyPath(
+  start: Table,
+  path: readonly string[],
+  /** The class of the rows that it starts at, which may be a child entity of the table's. */
+  entity?: unknown,
+): ResolvedPath {
   const relations: RelationMetadata[] = [];
   const joins: Join[] = [];
+  const kind = start.metadata.childEntityMetadatas.find(({ target }) => target === entity);
   let table = start;
   let from = 0;
   for (let to = 1; to <= path.length; to++) {
     const property = path.slice(from, to).join('.');
-    const relation = table.relation(property);
+    const relation = table.relation(property, from === 0 ? kind : undefined);
     if (relation) {
       relations.push(relation);
       joins.push(...table.joinsOf(relation));

@@ -1,6 +1,6 @@
 import type { DataSource, EntityMetadata } from 'typeorm';
 import { SerializerConfigError } from '../../errors.js';
-import { referencedColumnsOf } from '../../internals/typeorm.js';
+import { referencedColumnsOf, relationAsDeclaredBy } from '../../internals/typeorm.js';
 import { cached, partition, type AnyObject } from '../../values/objects.js';
 import type { Dialect } from '../dialects/dialect.js';
 import type { PreparedStatements } from '../prepared-statements.js';
@@ -147,8 +147,10 @@ export class Table {
     return this.columns.find((column) => !column.virtual && column.property === property);
   }
 
-  relation(property: string): RelationMetadata | undefined {
-    return this.metadata.relations.find((relation) => relation.propertyPath === property);
+  /** The relation behind a property path. In an inheritance tree, each `kind` may have its own. */
+  relation(property: string, kind = this.metadata): RelationMetadata | undefined {
+    const found = this.metadata.relations.find(({ propertyPath }) => propertyPath === property);
+    return found && relationAsDeclaredBy(kind, found);
   }
 
   embedded(property: string): EmbeddedMetadata | undefined {

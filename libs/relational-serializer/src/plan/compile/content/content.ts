@@ -77,8 +77,14 @@ function tableOf(planning: FieldBeingPlanned): Table {
   throw configError(planning, cause, 'Name one, as in @Serializer(() => Entity)');
 }
 
+/** Follows a field's source. A variant is bound to the base table, and has its own class's relations. */
+function sourceOf(planning: FieldBeingPlanned): ResolvedPath {
+  const entity = planning.strictness.serializerOf(planning.declaration.dto)?.entity?.();
+  return resolvePropertyPath(tableOf(planning), planning.path, entity);
+}
+
 function relationAt(planning: FieldBeingPlanned): ResolvedPath {
-  const to = resolvePropertyPath(tableOf(planning), planning.path);
+  const to = sourceOf(planning);
   if (to.relations.length > 0 && to.rest.length === 0) return to;
   const relations = to.table.metadata.relations.map(({ propertyPath }) => propertyPath);
   throw configError(
@@ -91,7 +97,7 @@ function relationAt(planning: FieldBeingPlanned): ResolvedPath {
 function planField(planning: FieldBeingPlanned): PlannedContent {
   const { table, path } = planning;
   if (!table) return planOwnValue(planning);
-  const to = resolvePropertyPath(table, path);
+  const to = sourceOf(planning);
   const relationId = to.table.metadata.relationIds.find(
     ({ propertyName }) => !to.column && propertyName === to.rest.join('.'),
   );
