@@ -23,8 +23,11 @@ import {
   Unique,
 } from 'typeorm';
 import { range, useApp } from '../support/app.js';
-import { dump, IS_MYSQL, IS_SQLITE } from '../support/database.js';
+import { dump, IS_MYSQL, IS_SQLITE, IS_UNFRIENDLY } from '../support/database.js';
 import { Numbered, resource } from '../support/recipes.js';
+
+/** Under a loose `sql_mode`, MySQL gives a column with no default an empty value. */
+const FILLS_BLANKS = IS_MYSQL && IS_UNFRIENDLY;
 
 /** MySQL has no partial indexes, so there these are left out. */
 const partialUnique = (columns: string[], where: string): ClassDecorator =>
@@ -188,7 +191,7 @@ describe('constraints', () => {
   }
 
   it.each([
-    ['a column that nothing fills', true, 'new', ['required']],
+    ['a column that nothing fills', true, 'new', FILLS_BLANKS ? 'accepted' : ['required']],
     ['another unique value that is taken', () => ({ code: 'taken' }), 'new', ['does_not_exist']],
     ['the key of a soft-deleted row', () => ({ code: 'free' }), 'gone', ['does_not_exist']],
     ['nothing wrong', () => ({ code: 'free' }), 'new', 'accepted'],

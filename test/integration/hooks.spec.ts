@@ -6,6 +6,7 @@ import {
   SerializerValidationException,
 } from 'nestjs-relational-serializer';
 import { useApp } from '../support/app.js';
+import { STRICT_MODE } from '../support/unfriendly.js';
 import { Author, Book, Chapter, SHOP } from '../support/shop.js';
 
 let calls: string[] = [];
@@ -41,7 +42,11 @@ class BookDto {
   @Nested(() => ChapterDto, { owned: true }) chapters;
 }
 
-const app = useApp({ entities: SHOP, options: { actions: ['touch'] } });
+const app = useApp({
+  orm: STRICT_MODE,
+  entities: SHOP,
+  options: { actions: ['touch'] },
+});
 const patch = (body, call = {}) =>
   app.serializer.update(BookDto, { id: 1 }, body, { partial: true, ...call });
 const chapter = (title, position = 1) => ({ title, position });

@@ -6,6 +6,7 @@ import { range, TestApp, useApp } from '../support/app.js';
 import { DRIVER, IS_SQLITE } from '../support/database.js';
 import { multipart } from '../support/http.js';
 import { Numbered, resource } from '../support/recipes.js';
+import { STRICT_MODE } from '../support/unfriendly.js';
 
 @Entity('note')
 class Note extends Numbered {
@@ -60,7 +61,8 @@ function useWatchedApp(orm: object) {
   const app = useApp({
     entities: [Note, Log],
     controllers: [resource('notes', NoteDto), resource('files', FileDto)],
-    orm,
+    // Callbacks fail here by inserting a null.
+    orm: { ...orm, ...STRICT_MODE },
   });
   let judge: DataSource;
   beforeAll(async () => {

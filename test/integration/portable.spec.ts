@@ -3,7 +3,10 @@ import { BookDto } from '../support/shop-dtos.js';
 import { Reader, SHOP } from '../support/shop.js';
 
 // The library has no dialect for sql.js, so it stands in for every other driver.
-const app = useApp({ entities: SHOP, orm: { type: 'sqljs', database: undefined, url: undefined } });
+const app = useApp({
+  entities: SHOP,
+  orm: { type: 'sqljs', database: undefined, url: undefined, driver: undefined },
+});
 
 it('reads and writes a deep tree through plain SQL', async () => {
   await app.seed(Reader, { name: 'x' }, { name: 'y' });

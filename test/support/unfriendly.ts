@@ -40,6 +40,9 @@ export function mysqlDriverWith(...statements: string[]) {
   return { connectorPackage: 'mysql2', driver: { ...mysql, createPool } };
 }
 
+/** Options that keep the server's own `sql_mode`, for tests that need a missing value refused. */
+export const STRICT_MODE = { driver: undefined };
+
 /** Options for a loose server, and for a driver that counts rows and parses values otherwise. */
 export function unfriendlyMysql() {
   return {
@@ -48,8 +51,7 @@ export function unfriendlyMysql() {
       'SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED',
     ),
     flags: ['-FOUND_ROWS'],
-    bigNumberStrings: false,
-    dateStrings: true,
+    dateStrings: ['DATE', 'DATETIME'],
     extra: { jsonStrings: true },
   };
 }

@@ -228,11 +228,19 @@ describe.each(IS_SQLITE ? LEVELS.slice(2) : LEVELS)('connections that default to
       );
     });
 
+    it('changes a column although rows have been added under its row', async () => {
+      const status = await afterReading(async (manager) => {
+        await patch(APPEND);
+        await patch({ name: 'renamed' }, manager);
+      });
+      expect([status, await app.stored('board', 'name')]).toEqual([200, ['', 'renamed']]);
+    });
+
     it('is never refused without a rival', async () => {
       await patch(APPEND);
       const status = await afterReading(async (manager) => {
         await patch({ name: 'another board' }, undefined, 2);
-        expect(await statusOf(patch({ name: 7 }, manager))).toBe(400);
+        expect(await statusOf(patch({ ...APPEND, name: 7 }, manager))).toBe(400);
         for (const body of [APPEND, { name: 'renamed' }, APPEND, {}]) await patch(body, manager);
       });
       expect([status, await app.stored('card', 'position')]).toEqual([200, [1, 2, 3]]);

@@ -35,7 +35,14 @@ const FAILURES: Record<number, Failure['kind']> = {
 };
 
 /** The warnings that a value was cut or replaced to fit its column, with the errors of strict mode. */
-const TRUNCATIONS: Record<number, number> = { 1264: 1264, 1265: 1406, 1366: 1366, 1406: 1406 };
+const TRUNCATIONS: Record<number, number> = {
+  1048: 1048,
+  1264: 1264,
+  1265: 1406,
+  1292: 1292,
+  1366: 1366,
+  1406: 1406,
+};
 
 /** Errors after which a statement may have taken effect: a shutdown, a kill, a failed commit. */
 const INTERRUPTIONS = [1053, 1180, 1927, 4031];
@@ -63,7 +70,9 @@ export function mysql(hasReturning: boolean, canCombine: boolean): Dialect {
     warnings: {
       query: 'SHOW WARNINGS',
       asError({ Level, Code, Message }) {
-        const errno = Level === 'Warning' && TRUNCATIONS[Number(Code)];
+        // "Truncated incorrect" is about a comparison or a cast, and not about what was stored.
+        const isStored = Level === 'Warning' && !String(Message).startsWith('Truncated incorrect');
+        const errno = isStored && TRUNCATIONS[Number(Code)];
         return errno ? { errno, message: String(Message) } : undefined;
       },
     },

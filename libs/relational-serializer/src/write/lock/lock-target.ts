@@ -10,21 +10,20 @@ import { hasRowSecurity } from '../../orm/statements/row-security.js';
 import { Snapshot } from '../../orm/transactions/snapshot.js';
 import { rowActions } from '../../plan/model/actions.js';
 import type { Plan } from '../../plan/model/plan.js';
+import { isObject } from '../../values/objects.js';
 import { columnsToCompare } from '../links/stored-rows.js';
 import type { WriteJob } from '../model/job.js';
 import type { WriteContext } from '../model/write-context.js';
 
 /** Reads the target afresh under a lock, so that concurrent writes end as if run in turn. */
-export async function lockTarget(
-  write: WriteContext,
-  { boundDto, target }: WriteJob,
-): Promise<Row[] | undefined> {
+export async function lockTarget(write: WriteContext, job: WriteJob): Promise<Row[] | undefined> {
+  const { boundDto, target } = job;
   if (!target) return undefined;
   const { where, mustExist, guard } = target;
   const plan = boundDto.plan(rowActions(write.context.action, false));
   const table = plan.table!;
   const search = { where, columns: columnsToCompare(plan) };
-  const found = await inTurn(write, () => lockRows(write, plan, search));
+  const found = await inTurn(write, () => lockRows(write, plan, search, readsRowAlone(job, plan)));
   if (mustExist && found.length === 0) throw await refusalOfMissing(write, plan, search);
   if (guard) {
     await attachNeeds(write, table, found, plan.hookNeeds);
@@ -40,9 +39,27 @@ export async function lockTarget(
   return Row.all(table, found);
 }
 
-async function lockRows(write: WriteContext, plan: Plan, search: Search): Promise<RowSet> {
+/** Whether a write depends on no rows under its target, so that a change to those is no rival. */
+function readsRowAlone({ body, set, target }: WriteJob, { fields, hookNeeds }: Plan): boolean {
+  if (!isObject(body) || target!.guard || hookNeeds.length > 0) return false;
+  const sent = Object.keys(body).map((key) => fields.find(({ name }) => name === key));
+  const ofServer = [...set.map(([field]) => field), ...fields.filter((field) => field.fromContext)];
+  return [...sent, ...ofServer].every((field) => {
+    if (field?.content.kind !== 'relation') return field?.content.kind === 'value';
+    const { link } = field.content;
+    return link?.kind === 'reference' && link.style === 'pointer';
+  });
+}
+
+async function lockRows(
+  write: WriteContext,
+  plan: Plan,
+  search: Search,
+  isAlone: boolean,
+): Promise<RowSet> {
   const { session } = write;
-  const snapshot = await Snapshot.of(session);
+  // The database itself fails a lock on a row that has changed since the snapshot.
+  const snapshot = isAlone ? undefined : await Snapshot.of(session);
   const locker = await snapshot?.lastLocker(session, plan.table!, ROOT_ALIAS);
   const cells = locker ? { locker: raw(locker) } : undefined;
   const found = await findRows(write, plan, { ...search, lock: true, cells });
