@@ -6,8 +6,10 @@ import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { Controller, Get } from '@nestjs/common';
 import {
+  Field,
   ResourceController,
   Rows,
+  Serializer,
   UseSerializer,
   type SerializerRows,
 } from 'nestjs-relational-serializer';
@@ -21,6 +23,17 @@ class Books extends ResourceController(BookDto) {}
 
 @Controller('fresh')
 class FreshBooks extends ResourceController(BookDto, { usePrimary: true }) {}
+
+@Serializer(() => Author)
+class AuthorDto {
+  @Field() id;
+}
+
+@Controller('authors/:authorId/books')
+class FreshBooksOfAuthor extends ResourceController(BookDto, {
+  usePrimary: true,
+  parent: { dto: AuthorDto, relation: 'author', param: 'authorId' },
+}) {}
 
 @Controller('route')
 class Route {
@@ -92,7 +105,11 @@ beforeAll(async () => {
     synchronize: false,
     replication,
   };
-  const setup = { entities: SHOP, controllers: [Books, FreshBooks, Route], orm };
+  const setup = {
+    entities: SHOP,
+    controllers: [Books, FreshBooks, FreshBooksOfAuthor, Route],
+    orm,
+  };
   await app.start({ ...setup, options: { replicas: true } });
   await plain.start(setup);
 });
@@ -117,6 +134,7 @@ it('reads from the replica, and without the option from the primary', async () =
 
 it('reads from the primary for a resource, a route or a call that asks, and in a transaction', async () => {
   expect((await app.send('GET /fresh/1')).body.title).toBe('new');
+  expect((await app.send('GET /authors/2/books')).body).toMatchObject({ count: 0 });
   expect((await app.send('GET /route')).body.results).toMatchObject([{ title: 'new' }]);
   const find = (call: object) => app.serializer.findOneOrFail(BookDto, { id: 1 }, call);
   expect(await find({ usePrimary: true })).toMatchObject({ title: 'new' });

@@ -1,5 +1,6 @@
 import type { UploadOptions } from '../decorators/options.js';
 import { isHttpException } from '../errors.js';
+import { hasPredicates, isShownOn } from '../plan/access/field-access.js';
 import type { Field, ValueContent } from '../plan/model/plan.js';
 import { toJson } from '../values/format.js';
 import { isNil, sameValue, type AnyObject } from '../values/objects.js';
@@ -37,7 +38,10 @@ export function readValue(
   owner = stored,
 ): FieldValue | Problem | undefined {
   let sent = body[field.name];
-  const comparable = stored !== undefined && !field.writeOnly;
+  // Whether a value that the user cannot read has changed would tell them whether they guessed it.
+  const comparable =
+    stored !== undefined &&
+    (hasPredicates(field) ? isShownOn(field, inputContext.context, owner!) : !field.writeOnly);
   const current = comparable ? content.read(stored) : undefined;
   // What was shown is accepted as it is, even where it would not pass as new input.
   if (comparable && sameValue(sent, shownValue(field, content, stored, owner))) {
@@ -58,8 +62,12 @@ export function readValue(
   if (sent !== null) value = content.upload ? readFile(content.upload, sent) : content.parse(sent);
   else if (!field.nullable) return NOT_NULL;
   if (value instanceof Problem) return value;
+  const isMasked = inputContext.settings.strict && field.transformOutput && !field.transformInput;
   const same =
-    comparable && !content.upload && sameValue(asJson(content, value), asJson(content, current));
+    comparable &&
+    !content.upload &&
+    !isMasked &&
+    sameValue(asJson(content, value), asJson(content, current));
   return {
     field,
     parentPath,

@@ -2,7 +2,6 @@ import type { Type } from '@nestjs/common';
 import { oneOf, SerializerConfigError } from '../../errors.js';
 import type { Table } from '../../orm/schema/table.js';
 import { cached, listOf, partition } from '../../values/objects.js';
-import { hasWriteRule } from '../access/field-access.js';
 import { policyOf, withPolicyScope } from '../access/policy.js';
 import { intersectScopes } from '../access/scopes.js';
 import { everyActionSet, type Actions } from '../model/actions.js';
@@ -178,11 +177,11 @@ export class Planner implements PlannerServices {
   /** Plans a field that a DTO leaves out, if it has rules that another field could get round. */
   private planOmitted(binding: DtoBinding, declaration: Declaration, actions: Actions): Field[] {
     const { fromContext, hidden, readOnly, marker } = declaration;
-    if (!fromContext && hidden.length + readOnly.length === 0 && marker.decorator !== 'Nested')
-      return [];
+    const hasRules = fromContext !== undefined || hidden.length + readOnly.length > 0;
+    if (!hasRules && marker.decorator !== 'Nested') return [];
     try {
       const field = planField(this, binding, { ...declaration, isOmitted: true }, actions);
-      return hasWriteRule(field) || field.content.kind === 'group' ? [field] : [];
+      return hasRules || field.content.kind === 'group' ? [field] : [];
     } catch (error) {
       // A field may have been left out because it does not fit here, and then it writes no column.
       if (error instanceof SerializerConfigError) return [];

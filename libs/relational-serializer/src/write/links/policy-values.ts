@@ -47,7 +47,7 @@ interface PolicyValue {
 const NONE: readonly PolicyValue[] = [];
 
 /** Each `set` is asked once for a write, since it may give another value each time. */
-const answers = new WeakMap<Issues, Map<PolicyRule, PolicyValue[] | undefined>>();
+const answers = new WeakMap<Issues, Map<object, unknown>>();
 
 /** The 403 for a row whose values a rule does not allow. */
 export function valuesForbidden({ bodyPath, table }: Draft): Error {
@@ -98,21 +98,11 @@ async function valuesOf(
 ): Promise<readonly PolicyValue[] | undefined> {
   const { set } = rule.options;
   if (!set) return NONE;
-  const known = cached(
-    answers,
-    write.issues,
-    () => new Map<PolicyRule, PolicyValue[] | undefined>(),
-  );
-  if (!known.has(rule)) {
-    const given = await set(withContext(write.context, { action: 'create' }));
-    known.set(
-      rule,
-      isObject(given)
-        ? Object.entries(given).map(([name, value]) => readPolicyValue(table, rule, name, value))
-        : undefined,
-    );
-  }
-  return known.get(rule);
+  const known = cached(answers, write.issues, () => new Map<object, unknown>());
+  if (!known.has(set)) known.set(set, await set(withContext(write.context, { action: 'create' })));
+  const given = known.get(set);
+  if (!isObject(given)) return undefined;
+  return Object.entries(given).map(([name, value]) => readPolicyValue(table, rule, name, value));
 }
 
 function readPolicyValue(

@@ -1,0 +1,79 @@
+import type { World } from './declarations.js';
+import type { Dice } from './dice.js';
+import { GUESS } from './schema.js';
+
+/** A request to one operation of the OpenAPI document, which has every route of the route table. */
+export function requestFor(dice: Dice, world: World, verb: string, path: string, operation) {
+  const id = () => dice.pick(1, 1, 1, 2, 2, 3, 4, 5, 6, 7, 99);
+  const text = () => dice.pick(GUESS, GUESS, GUESS.slice(0, 2), 'n1', 'open', 'other');
+  const values = () =>
+    dice.some({ name: text(), secret: text(), note: text(), orgId: dice.pick(1, 2) });
+  const change = (item: () => unknown) =>
+    dice.pick<unknown>(dice.few(item), { add: dice.few(item) }, { remove: dice.few(item) });
+  const child = (more = {}) => ({ ...dice.some({ id: id() }), ...values(), ...more });
+  const { hasLikes } = world.description;
+  const doc = (): object => ({
+    ...values(),
+    ...(world.description.hasVariants && verb === 'post' && { kind: dice.pick('memo', 'brief') }),
+    ...dice.some(
+      {
+        owner: id(),
+        lines: change(child),
+        tags: change(() => dice.pick('n1', 'n3', 'n4', 'n5', 'n7', 'new')),
+        fans: change(id),
+        ...(hasLikes ? { likes: change(() => child({ person: id() })) } : { likers: change(id) }),
+      },
+      4,
+    ),
+  });
+
+  const filled = path.replace(/\{(\w+)\}/g, (_, name) => {
+    if (dice.oneIn(20)) return dice.pick('x', '-1', '3000000000', '%00');
+    // A hidden row holds on to its slug, so a PUT that could create one names none that differs.
+    if (name === 'slug') return `s${verb === 'put' ? dice.pick(1, 2, 3, 4, 5, 99) : id()}`;
+    return String(id());
+  });
+  const query = new URLSearchParams();
+  const documented = (operation.parameters ?? []).filter((one) => one.in === 'query');
+  for (const { name, schema } of documented) {
+    // Equality through a named filter is the programmer's own choice.
+    if (!dice.oneIn(Math.max(documented.length / 2, 5)) || /^by_[a-z.]+$/.test(name)) continue;
+    const isNumber = (schema.items ?? schema).type === 'integer';
+    const special = {
+      fields: ['id,secret', 'id,name', 'owner.secret', 'lines.secret'],
+      expand: ['owner'],
+      ordering: ['secret', '-secret', 'owner.secret', '-owner.note', '-lineCount'],
+      above: ['1', '3000000000'],
+    }[name];
+    query.set(name, special ? dice.pick(...special) : isNumber ? String(id()) : text());
+  }
+  if (path === '/docs' && verb === 'get' && dice.oneIn(2)) {
+    const name = dice.pick('secret', 'owner.secret', 'lines.secret');
+    const prefix = Array.isArray(world.docOptions.filters) ? '' : 'by_';
+    query.set(
+      `${prefix}${name}__${dice.pick('startswith', 'contains', 'ne')}`,
+      dice.pick(GUESS, 'zq'),
+    );
+  }
+
+  let body: unknown;
+  if (operation.requestBody) {
+    const isLine = path.includes('lines');
+    const row = () =>
+      isLine
+        ? values()
+        : path.startsWith('/folders')
+          ? { ...values(), docs: dice.few(() => ({ id: id(), ...doc() })) }
+          : doc();
+    body =
+      verb === 'post' && dice.oneIn(5) ? [row(), row()] : dice.oneIn(4) ? { secret: GUESS } : row();
+    if (path.startsWith('/docs') && !isLine && world.docOptions.envelope) body = { data: body };
+  }
+  return {
+    line: `${verb.toUpperCase()} ${filled}${query.size > 0 ? `?${query}` : ''}`,
+    url: filled,
+    body,
+    sendsTag: !dice.oneIn(4),
+    isAnonymous: dice.oneIn(15),
+  };
+}
