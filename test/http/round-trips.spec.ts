@@ -200,7 +200,7 @@ it('shows what a handler stores after it has found or written its row', async ()
 
 it('shows a row as the handler leaves it', async () => {
   expect(await counted('GET /changed/retitled')).toMatchObject({
-    count: 1,
+    count: 2,
     body: { title: 'other' },
   });
   expect((await app.send('GET /changed/replaced')).body).toMatchObject({

@@ -223,7 +223,7 @@ it('says which fields take a statement of their own, and why', () => {
 
 // With `useLoaded`, a relation that the rows do not hold takes a statement of its own.
 // The last seeds have fields that share a relation with a callback, or with a field hidden by row.
-it.each([...range(Number(process.env.SEEDS ?? 60)), 79, 109, 205, 301, 469, 982])(
+it.each([...range(Number(process.env.SEEDS ?? 60)), 79, 89, 109, 145, 205, 301, 469, 982])(
   'renders random DTO %i as separate statements do',
   async (seed) => {
     const random = randomFrom(seed * 7919);

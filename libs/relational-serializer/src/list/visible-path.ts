@@ -3,7 +3,7 @@ import type { Column } from '../orm/schema/column.js';
 import { plansOfEveryKind, readAccess, showsStoredValue } from '../plan/access/field-access.js';
 import { withContext, type OpenCall } from '../plan/model/call.js';
 import type { BoundDto, Plan, RelationQuery } from '../plan/model/plan.js';
-import { sameRows } from '../plan/view/load-requirements.js';
+import { sameRelationQuery } from '../plan/view/same-query.js';
 import { cached } from '../values/objects.js';
 import { planQueryPath, type QueryPath, type QueryUse } from './field-path.js';
 
@@ -64,7 +64,9 @@ function planForEveryKind(
     return (
       path.end.column === base.end.column &&
       own.length === ofBase.length &&
-      own.every((query, at) => sameRows({ ...query, order: [] }, { ...ofBase[at], order: [] }))
+      own.every((query, at) =>
+        sameRelationQuery({ ...query, order: [] }, { ...ofBase[at], order: [] }),
+      )
     );
   };
   return paths.every(leadsThere)

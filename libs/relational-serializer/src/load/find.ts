@@ -10,9 +10,11 @@ import { countWhere, selectWhere } from '../orm/statements/select.js';
 import type { Call } from '../plan/model/call.js';
 import type { Plan } from '../plan/model/plan.js';
 import { extend, type AnyObject } from '../values/objects.js';
-import { MAX_TOP_ROWS, prefetch } from './prefetch/prefetch.js';
-import { forecastOf, keepForResponse, type Forecast } from './prefetch/response.js';
-import { canCombine } from './prefetch/wanted.js';
+import { Batch } from './fetch/batch.js';
+import type { FetchNode } from './fetch/fetch-tree.js';
+import { canCombine, MAX_TOP_ROWS, split, ungated } from './fetch/split.js';
+import { fetchTogether } from './fetch/together.js';
+import type { ReadingCall } from './reader.js';
 import { scopesToCondition } from './scope-to-sql.js';
 
 /** Which of the rows in a DTO's scope to find. */
@@ -54,7 +56,7 @@ export async function findRows(call: Call, plan: Plan, search: Search): Promise<
  * both, and fetches what the request's response shows of them.
  */
 export async function findAndCount(
-  call: Call,
+  call: ReadingCall,
   plan: Plan,
   search: Search,
 ): Promise<{ rows: RowSet; count: number }> {
@@ -69,22 +71,21 @@ export async function findAndCount(
   const all: Condition = (alias) => visible(alias, isList);
   const condition = past ? allOf([all, past]) : all;
   const counted = search.count === false ? undefined : all;
-  const forecast = page && !lock ? forecastOf(call, table, 'find') : undefined;
-  const shown = search.isOnlyShown && forecast ? shownColumns(table, forecast) : undefined;
+  const ahead = page && !lock ? call.reader?.ahead(call, table, 'find') : undefined;
+  const shown = search.isOnlyShown && ahead ? shownColumns(table, ahead.node) : undefined;
   const columns = search.columns ?? shown ?? table.selected;
   const rowsOf = async (records: readonly AnyObject[]): Promise<RowSet> => {
     const rows = await RowSet.hydrated(session, table, columns, records);
     if (shown) clearInitialValues(table, rows);
     return rows;
   };
-  const wanted = forecast?.wanted ?? [];
   if (page && page.limit <= MAX_TOP_ROWS && !lock && canCombine(table)) {
     const top = { table, condition, rows: { order, ...page }, columns, cells, counted };
-    const found = (counted || wanted.length > 0) && (await prefetch(call, top, wanted));
-    if (found) {
-      const rows = await rowsOf(found.prefetched.records);
-      if (wanted.length > 0) keepForResponse(call, found.prefetched);
-      return { rows, count: counted ? found.count! : NaN };
+    const [share] = ahead ? split(ahead.node, ungated(ahead.node)) : [];
+    const batch = (counted || share) && (await fetchTogether(call, top, share));
+    if (batch) {
+      if (ahead) call.reader!.hold(call, ahead, batch);
+      return { rows: await rowsOf(batch.records), count: counted ? batch.count! : NaN };
     }
   }
   const records = await selectWhere(session, table, condition, {
@@ -94,13 +95,13 @@ export async function findAndCount(
     lock,
     cells,
   });
+  if (ahead && table.primary.length > 0) call.reader!.hold(call, ahead, new Batch(table, records));
   const rows = await rowsOf(records);
   return { rows, count: counted ? await countWhere(session, table, counted) : NaN };
 }
 
 /** What a response reads of its rows at the top, with what makes entities of them. */
-function shownColumns(table: Table, { requirements }: Forecast): Column[] {
-  const read = requirements.selected();
+function shownColumns(table: Table, { columns: read }: FetchNode): Column[] {
   return table.columns.filter(
     (column) =>
       column.metadata.isPrimary || column === table.discriminator || read.includes(column),
@@ -118,7 +119,7 @@ function clearInitialValues(table: Table, { columns, entities }: RowSet): void {
 
 /** Finds one entity within a DTO's scope, or throws a 404. */
 export async function findOne(
-  call: Call,
+  call: ReadingCall,
   plan: Plan,
   where: Condition,
   isOnlyShown = false,

@@ -1,149 +1,166 @@
+import type { Scope } from '../decorators/context.js';
 import { SerializerConfigError } from '../errors.js';
 import type { Database } from '../orm/database.js';
 import { getLoadedRelation } from '../orm/entities/hydration.js';
 import { RowSet } from '../orm/entities/row-set.js';
 import { isShownOn } from '../plan/access/field-access.js';
-import { targetTableOf, type ComputedContent } from '../plan/model/plan.js';
-import type { LoadRequirements } from '../plan/view/load-requirements.js';
-import type { DocumentView, GroupView, RelationView, View } from '../plan/view/view.js';
+import type { Call } from '../plan/model/call.js';
+import type { ComputedContent } from '../plan/model/plan.js';
+import type { DocumentView, GroupView, RelationView, RootView, View } from '../plan/view/view.js';
 import { toJson } from '../values/format.js';
-import { groupBy, isNil, isObject, isThenable, type AnyObject } from '../values/objects.js';
+import { extend, groupBy, isNil, isObject, isThenable, type AnyObject } from '../values/objects.js';
+import { fetchTreeOf, type FetchBranch } from './fetch/fetch-tree.js';
+import type { Below, Level } from './fetch/level.js';
 import { kindsOf } from './kinds.js';
 import type { Loaded, LoadedGroup, LoadedMember, LoadedVariants } from './loaded.js';
-import { attachNeeds, isAttachedList } from './needs.js';
-import type { ObjectCount } from './object-count.js';
-import { prefetchFor } from './prefetch/prefetch.js';
-import { wantedBelowRecords, wantedBy } from './prefetch/wanted.js';
-import { fetchAggregate, fetchRelated, type Fetching, type Related } from './related.js';
+import { attachNeedsOf, isAttachedList } from './needs.js';
+import { ObjectCount } from './object-count.js';
+import type { ReadingCall } from './reader.js';
 import { prepareRoots } from './root-rows.js';
+import { assertOneSource } from './row-origin.js';
 import { hasScopeOrFilter } from './scope-to-sql.js';
 
-/** A call that reads. */
-export interface Reading extends Fetching {
-  /** Whether relations that can share a statement do. */
-  readonly combines?: boolean;
+/** How to load a handler's objects. */
+export interface LoadOptions {
+  /** Drops the objects that are not in this scope. */
+  readonly scope?: Scope;
   /** Takes relations from the rows where they hold them. */
   readonly useLoaded?: boolean;
+  /** Throws `TooManyObjects` rather than load more objects than this. */
+  readonly maxObjects?: number;
+  /** Whether the caller has named the database, which then holds for rows in plain data too. */
+  readonly isOnManager?: boolean;
+}
+
+/** A call at one level of its view. */
+interface Reading extends Call, Pick<LoadOptions, 'useLoaded' | 'isOnManager'> {
   /** For a response with a limit, the count at the rows being loaded. */
   readonly count?: ObjectCount;
 }
 
-/** Loads everything that a view shows of some rows. A relation that is not prefetched takes a statement. */
+/** Stands for a level that no row reaches, below which nothing is planned. */
+const NOTHING: Loaded = { kind: 'ready', values: [] };
+
+/** Loads everything that a view shows of some objects. `dropped` has the indexes of those out of scope. */
 export async function load(
-  call: Reading,
-  view: View,
-  rows: RowSet,
-  requirements: LoadRequirements,
-  culprit: string,
-): Promise<Loaded> {
-  if (requirements.table && requirements.needs.length > 0)
-    await attachNeeds(call, requirements.table, rows, requirements.needs);
-  return loadPart(call, view, rows, culprit);
+  call: ReadingCall,
+  root: RootView,
+  objects: readonly AnyObject[],
+  { scope, useLoaded, maxObjects, isOnManager }: LoadOptions = {},
+): Promise<{ loaded: Loaded; dropped: ReadonlySet<number> }> {
+  const { context, settings, session, reader } = call;
+  const held = reader?.take(call, root);
+  const tree = held?.node ?? fetchTreeOf(root);
+  // Which relations the rows hold already is known only level by level.
+  const strategy = { combines: !useLoaded };
+  const { level, dropped } = await prepareRoots(call, tree, objects, scope, strategy, held?.batch);
+  const { length } = level.rows;
+  const count = maxObjects === undefined ? undefined : ObjectCount.of(length, maxObjects);
+  const reading = { context, settings, session, useLoaded, isOnManager, count };
+  return { loaded: await loadLevel(reading, root.view, level, root.culprit), dropped };
 }
 
-async function loadGroup(call: Reading, view: GroupView, rows: RowSet): Promise<LoadedGroup> {
-  call.count?.add();
-  const members: LoadedMember[] = [];
-  for (const { field, perRow, view: part } of view.members) {
-    let shownRows = rows;
-    let shownCall = call;
-    let slots: number[] | undefined;
-    if (perRow) {
-      const shown: number[] = [];
-      slots = rows.entities!.map((row, index) =>
-        isShownOn(field, call.context, row) ? shown.push(index) - 1 : -1,
-      );
-      if (shown.length < rows.length) {
-        shownRows = rows.subset(shown);
-        shownCall = { ...call, count: call.count?.subset(shown) };
-      }
+async function loadLevel(
+  call: Reading,
+  view: View,
+  level: Level,
+  culprit: string,
+): Promise<Loaded> {
+  if (level.rows.length === 0) return NOTHING;
+  const { table, branches, needs } = level.node;
+  if (branches.length > 0) await level.fetchAhead(call);
+  if (table && needs.length > 0) await attachNeedsOf(call, level, needs);
+  return loadPart(call, view, level, culprit);
+}
+
+async function loadPart(call: Reading, view: View, level: Level, culprit: string): Promise<Loaded> {
+  switch (view.kind) {
+    case 'value':
+    case 'url':
+      return { kind: 'own', content: view, rows: level.rows };
+    case 'group':
+      return view.variants ? loadVariants(call, view, level) : loadGroup(call, view, level);
+    case 'aggregate': {
+      const values = await level.figures(call, level.node.branchOf(view));
+      return { kind: 'ready', values, format: view.format };
     }
-    const isOwn = part.kind === 'value' || part.kind === 'url';
-    if (perRow && !isOwn && call.combines)
-      shownCall = await withPrefetched(shownCall, shownRows, part);
-    const loaded: Loaded = isOwn
-      ? { kind: 'own', content: part, rows: shownRows }
-      : await loadPart(shownCall, part, shownRows, field.culprit);
+    case 'computed': {
+      const values = await compute(call, view, level.rows.entities!, culprit);
+      return { kind: 'ready', values, format: (value) => toJson(value, culprit) };
+    }
+    case 'document':
+      return loadDocument(call, view, level.rows, culprit);
+    case 'relation':
+      return loadRelation(call, view, level, culprit);
+  }
+}
+
+async function loadGroup(call: Reading, view: GroupView, level: Level): Promise<LoadedGroup> {
+  call.count?.add();
+  const { rows } = level;
+  const members: LoadedMember[] = [];
+  for (const member of view.members) {
+    const { field, perRow, view: part } = member;
+    if (!perRow) {
+      const isOwn = part.kind === 'value' || part.kind === 'url';
+      const loaded: Loaded = isOwn
+        ? { kind: 'own', content: part, rows }
+        : await loadPart(call, part, level, field.culprit);
+      members.push({ field, loaded });
+      continue;
+    }
+    const shown: number[] = [];
+    const slots = rows.entities!.map((row, index) =>
+      isShownOn(field, call.context, row) ? shown.push(index) - 1 : -1,
+    );
+    let loaded = NOTHING;
+    if (shown.length > 0) {
+      const passed = shown.length < rows.length ? level.subset(shown) : level;
+      await passed.fetchAhead(call, member);
+      loaded = await loadPart(
+        counting(call, call.count?.subset(shown)),
+        part,
+        passed,
+        field.culprit,
+      );
+    }
     members.push({ field, loaded, slots });
   }
   return { kind: 'group', rows, members };
 }
 
-/** The call with what a view shows of some rows fetched at once, where that saves a statement. */
-async function withPrefetched(
-  call: Reading,
-  rows: RowSet,
-  view: View,
-  requirements?: LoadRequirements,
-): Promise<Reading> {
-  const wanted = (rows.records ? wantedBelowRecords : wantedBy)(view, requirements);
-  const table = wanted[0]?.relationQuery.joins[0].from;
-  const prefetched = table && (await prefetchFor(call, table, rows, wanted));
-  return prefetched ? { ...call, prefetched } : call;
-}
-
-async function loadVariants(call: Reading, base: GroupView, rows: RowSet): Promise<LoadedVariants> {
+async function loadVariants(call: Reading, base: GroupView, level: Level): Promise<LoadedVariants> {
   const { table, byKind: views, addedKey } = base.variants!;
-  const kinds = await kindsOf(call, table, rows);
+  const kinds = await kindsOf(call, table, level.rows);
   const places: [string, number][] = [];
   const byKind = new Map<string, LoadedGroup>();
-  for (const [kind, indexes] of groupBy(kinds.keys(), (index) => kinds[index])) {
-    indexes.forEach((row, index) => (places[row] = [kind, index]));
-    const ofKind = { ...call, count: call.count?.subset(indexes) };
-    byKind.set(kind, await loadGroup(ofKind, views.get(kind) ?? base, rows.subset(indexes)));
+  for (const [view, indexes] of groupBy(kinds.keys(), (row) => views.get(kinds[row]) ?? base)) {
+    const ofView = counting(call, call.count?.subset(indexes));
+    const group = await loadGroup(ofView, view, level.subset(indexes));
+    indexes.forEach((row, index) => {
+      places[row] = [kinds[row], index];
+      byKind.set(kinds[row], group);
+    });
   }
   return { kind: 'variants', places, byKind, addedKey };
-}
-
-async function loadPart(call: Reading, view: View, rows: RowSet, culprit: string): Promise<Loaded> {
-  switch (view.kind) {
-    case 'value':
-    case 'url':
-      return { kind: 'own', content: view, rows };
-    case 'group':
-      return view.variants ? loadVariants(call, view, rows) : loadGroup(call, view, rows);
-    case 'aggregate':
-      return { kind: 'ready', values: await fetchAggregate(call, rows, view), format: view.format };
-    case 'computed': {
-      const values = await compute(call, view, rows.entities!, culprit);
-      return { kind: 'ready', values, format: (value) => toJson(value, culprit) };
-    }
-    case 'document':
-      return loadDocument(call, view, rows, culprit);
-    case 'relation':
-      return loadRelation(call, view, rows, culprit);
-  }
 }
 
 async function loadRelation(
   call: Reading,
   view: RelationView,
-  parents: RowSet,
+  parents: Level,
   culprit: string,
 ): Promise<Loaded> {
-  const {
-    content: { relationQuery, many },
-    requirements,
-  } = view;
-  const { rows, of, isFetchedApart } =
-    alreadyLoadedRows(call, view, parents) ??
-    (await fetchRelated(
-      call,
-      parents,
-      relationQuery,
-      requirements.selected(),
-      requirements.entities,
-      many ? call.count : undefined,
-    ));
+  const { many } = view.content;
+  const branch = parents.node.branchOf(view);
+  const { level, of } =
+    (call.useLoaded && alreadyLoaded(view, branch, parents)) ||
+    (await parents.below(call, branch, many ? call.count : undefined));
   // A key that stands for one row is no object, and nothing lies below it.
-  const showsObjects = view.item.kind === 'group';
-  const count = many || showsObjects ? call.count?.below(of, rows.length) : undefined;
+  const showsObjects = view.item().kind === 'group';
+  const count = many || showsObjects ? call.count?.below(of, level.rows.length) : undefined;
   if (!showsObjects) count?.add();
-  const below =
-    isFetchedApart && call.combines
-      ? await withPrefetched(call, rows, view.item, requirements)
-      : call;
-  const item = await load({ ...below, count }, view.item, rows, requirements, culprit);
+  const item = await loadLevel(counting(call, count), view.item(), level, culprit);
   return { kind: 'nest', many, of, item };
 }
 
@@ -160,36 +177,28 @@ async function loadDocument(
   );
   const { items, of } = flatten(data);
   const database = boundDto.table?.schema as Database | undefined;
+  if (database && !outer.isOnManager) assertOneSource(items, database.dataSource, culprit);
   const { manager, action } = outer.context;
-  const call = database
-    ? {
-        ...outer,
-        session: database.session(
-          manager.connection === database.dataSource ? manager : undefined,
-          outer.session?.readOptions,
-        ),
-      }
-    : outer;
-  const { rows, dropped, prefetched } = await prepareRoots(
-    call,
-    items,
-    view.requirements,
-    boundDto.plan([action]).hooks.scope,
-    call.combines ? view.item : undefined,
+  const session = database?.session(
+    manager.connection === database.dataSource ? manager : undefined,
+    outer.session?.readOptions,
   );
+  const call = session ? extend(outer, { session }) : outer;
+  const root = view.root();
+  const { scope } = boundDto.plan([action]).hooks;
+  const strategy = { combines: !call.useLoaded };
+  const { level, dropped } = await prepareRoots(call, fetchTreeOf(root), items, scope, strategy);
   let kept = 0;
   const renumbered = of.map((indexes, parent) =>
     isNil(data[parent]) ? null : indexes.filter((index) => !dropped.has(index)).map(() => kept++),
   );
-  const count = call.count?.below(renumbered, rows.length);
-  const item = await load(
-    { ...call, count, prefetched },
-    view.item,
-    rows,
-    view.requirements,
-    culprit,
-  );
+  const count = call.count?.below(renumbered, level.rows.length);
+  const item = await loadLevel(counting(call, count), root.view, level, culprit);
   return { kind: 'nest', many: many || data.some(Array.isArray), of: renumbered, item };
+}
+
+function counting(call: Reading, count: ObjectCount | undefined): Reading {
+  return count === call.count ? call : extend(call, { count });
 }
 
 async function compute(
@@ -198,7 +207,7 @@ async function compute(
   rows: readonly AnyObject[],
   culprit: string,
 ): Promise<unknown[]> {
-  if (!content.batch || rows.length === 0) {
+  if (!content.batch) {
     const values = rows.map((row) => content.compute(row, context));
     return values.some(isThenable) ? Promise.all(values) : values;
   }
@@ -219,29 +228,23 @@ function flatten(values: readonly unknown[]): { items: AnyObject[]; of: number[]
   return { items, of };
 }
 
-/** The related rows that the parents hold already, unless a scope or a limit needs SQL. */
-function alreadyLoadedRows(
-  call: Reading,
-  { content, requirements }: RelationView,
-  parents: RowSet,
-): Related | undefined {
-  const { relationQuery, relations } = content;
-  if (!call.useLoaded || !parents.entities || relations.length > 1) return undefined;
-  if (
-    hasScopeOrFilter(relationQuery) ||
-    relationQuery.limit !== undefined ||
-    requirements.needs.length > 0
-  )
-    return undefined;
-  const values = parents.entities.map((entity) => getLoadedRelation(entity, relations[0]));
+/** The related rows that the parents hold already, unless a scope, a limit or a callback needs SQL. */
+function alreadyLoaded(
+  { content: { relationQuery, relations } }: RelationView,
+  branch: FetchBranch,
+  parents: Level,
+): Below | undefined {
+  const { entities } = parents.rows;
+  const { table, columns, needs, hasEntities } = branch.node;
+  if (!entities || relations.length > 1 || branch.needed || needs.length > 0) return undefined;
+  if (hasScopeOrFilter(relationQuery) || relationQuery.limit !== undefined) return undefined;
+  const values = entities.map((entity) => getLoadedRelation(entity, relations[0]));
   if (values.includes(undefined)) return undefined;
   if (relationQuery.order.length > 0 && values.some(isAttachedList)) return undefined;
   const { items, of } = flatten(values);
-  const wanted = requirements.selected().filter((column) => !column.virtual);
+  const wanted = columns.filter((column) => !column.virtual);
   // Rows that were loaded together have the same columns, so the first will do unless callbacks read them.
-  const known = RowSet.of(
-    targetTableOf(relationQuery),
-    requirements.entities ? items : items.slice(0, 1),
-  );
-  return known.has(wanted) ? { rows: new RowSet(known.columns, undefined, items), of } : undefined;
+  const known = RowSet.of(table, hasEntities ? items : items.slice(0, 1));
+  if (!known.has(wanted) || wanted.some((column) => column.mayBeRoundedOn(items))) return undefined;
+  return { level: parents.levelOf(branch, new RowSet(known.columns, undefined, items)), of };
 }

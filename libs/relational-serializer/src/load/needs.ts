@@ -3,15 +3,16 @@ import { RowSet } from '../orm/entities/row-set.js';
 import type { Table } from '../orm/schema/table.js';
 import type { Call } from '../plan/model/call.js';
 import type { Needs } from '../plan/model/plan.js';
-import { groupBy, listOf, type AnyObject } from '../values/objects.js';
-import { keptForResponse } from './prefetch/response.js';
-import { fetchRelated } from './related.js';
+import { groupBy, listOf, noteOf, noteOn, type AnyObject } from '../values/objects.js';
+import { needsTreeOf } from './fetch/fetch-tree.js';
+import { Level } from './fetch/level.js';
+import type { ReadingCall } from './reader.js';
 
-const attachedLists = new WeakSet<object>();
+const ATTACHED = Symbol('attached for a callback');
 
 /** Whether `attachNeeds` made a list, which is then neither in the app's order nor in a field's. */
 export function isAttachedList(value: unknown): boolean {
-  return Array.isArray(value) && attachedLists.has(value);
+  return Array.isArray(value) && noteOf(value, ATTACHED) === true;
 }
 
 /**
@@ -19,35 +20,49 @@ export function isAttachedList(value: unknown): boolean {
  * apply: this is for the server's logic, which has to see what the user may not.
  */
 export async function attachNeeds(
-  call: Call,
+  call: ReadingCall,
   table: Table,
   rows: RowSet,
   needs: Needs,
 ): Promise<void> {
+  if (needs.length === 0) return;
   // A guard's needs come with the statement that found its row.
-  const fetching = { prefetched: keptForResponse(call), ...call };
+  const level =
+    call.reader?.levelOf(rows, needs) ??
+    new Level(needsTreeOf(table, needs), rows, { combines: false });
+  await attachNeedsOf(call, level, needs);
+}
+
+/** The same for the rows of a level, whose node has a branch for each of the needs. */
+export async function attachNeedsOf(call: Call, level: Level, needs: Needs): Promise<void> {
+  const { node, rows } = level;
   for (const [relation, paths] of groupBy(needs, ([first]) => first)) {
-    const joins = table.joinsOf(relation);
-    const target = joins[joins.length - 1].to;
-    const relationQuery = { joins, scopes: joins.map(() => []), order: [] };
-    const related = await fetchRelated(fetching, rows, relationQuery, target.selected, true);
+    const branch = node.branches.find(({ needed }) => needed === relation)!;
+    const { joins } = branch.relationQuery;
+    const { level: below, of } = await level.below(call, branch);
     const many = joins.some((join) => join.many);
-    const targets = related.rows.entities!;
-    const relationIds = table.metadata.relationIds.filter(
+    const targets = below.rows.entities!;
+    const relationIds = node.table!.metadata.relationIds.filter(
       (one) => one.relation === relation && !one.queryBuilderFactory && !relation.isWithJoinColumn,
     );
-    const { owning, toColumns } = joins[joins.length - 1];
-    const [key, ...restOfKey] = owning ? toColumns : target.primary;
+    const { owning, to, toColumns } = joins[joins.length - 1];
+    const [key, ...restOfKey] = owning ? toColumns : to.primary;
     rows.entities!.forEach((entity, index) => {
-      const found = related.of[index].map((at) => targets[at]);
-      if (many) attachedLists.add(found);
-      setLoadedRelation(entity, relation, many ? found : (found[0] ?? null));
+      const found = of[index].map((at) => targets[at]);
+      setLoadedRelation(
+        entity,
+        relation,
+        many ? noteOn(found, ATTACHED, true) : (found[0] ?? null),
+      );
       for (const { propertyName } of restOfKey.length === 0 ? relationIds : []) {
         const keys = found.map((row) => key.read(row));
         entity[propertyName] = many ? keys : keys[0];
       }
     });
-    await attachNeeds(call, target, related.rows, deeper(paths));
+    const beyond = deeper(paths);
+    if (beyond.length === 0 || targets.length === 0) continue;
+    await below.fetchAhead(call);
+    await attachNeedsOf(call, below, beyond);
   }
 }
 

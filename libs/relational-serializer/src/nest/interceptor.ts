@@ -12,7 +12,7 @@ import { selectionOf } from '../plan/view/field-selection.js';
 import { viewOf } from '../plan/view/view.js';
 import { askedFor } from './client-fields.js';
 import { RUNTIME } from './options.js';
-import { forecastResponse } from './response-forecast.js';
+import { readerFor } from './response-reader.js';
 import { respond } from './response.js';
 import { RouteRequest, routeRequests, type HttpResponse } from './route-request.js';
 import { namesDto, RouteTable } from './routes/route-table.js';
@@ -75,9 +75,9 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
       call: { action },
       showsAsUpdate,
     } = routeRequest;
-    forecastResponse(routeRequest, { select, expand });
-    const selection = action && selectionOf(select, expand);
-    if (selection) {
+    const selection = selectionOf(select, expand);
+    routeRequest.call.reader = readerFor(routeRequest, selection);
+    if (action && selection) {
       const { boundDto, context } = await routeRequest.open(action, { showsAsUpdate });
       viewOf(boundDto, context, selection);
     }

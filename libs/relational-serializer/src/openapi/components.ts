@@ -4,6 +4,7 @@ import type { JsonSchema } from '../values/value-type.js';
 /** The named schemas of a document. */
 export class Components {
   private readonly references = new Map<string, JsonSchema>();
+  private readonly recursive = new Map<object, Map<string, JsonSchema>>();
 
   constructor(private readonly schemas: Record<string, unknown>) {}
 
@@ -13,6 +14,26 @@ export class Components {
    */
   add(family: string, names: readonly string[], schema: JsonSchema): JsonSchema {
     return cached(this.references, family + canonicalJson(schema), () => this.store(names, schema));
+  }
+
+  /**
+   * The same for a schema that may refer to itself. It gets its name before `build` runs, and is
+   * built once for each `owner` and `key`.
+   */
+  addRecursive(
+    owner: object,
+    key: string,
+    names: readonly string[],
+    build: () => JsonSchema,
+  ): JsonSchema {
+    const known = cached(this.recursive, owner, () => new Map<string, JsonSchema>());
+    let reference = known.get(key);
+    if (!reference) {
+      const schema: JsonSchema = {};
+      known.set(key, (reference = this.store(names, schema)));
+      Object.assign(schema, build());
+    }
+    return reference;
   }
 
   private store(names: readonly string[], schema: JsonSchema): JsonSchema {

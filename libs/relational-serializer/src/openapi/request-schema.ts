@@ -1,5 +1,6 @@
 import { isSetByServer } from '../input/writable-fields.js';
 import { hasPredicates } from '../plan/access/field-access.js';
+import { columnsSetByPolicy } from '../plan/access/policy.js';
 import { serverTwinOf } from '../plan/access/shared-columns.js';
 import { rowActions } from '../plan/model/actions.js';
 import { filledByParent, ownedKey } from '../plan/model/owned-key.js';
@@ -12,6 +13,7 @@ import {
   type ReferenceLink,
   type RelationContent,
 } from '../plan/model/plan.js';
+import { unfoldsTooFar } from '../plan/view/unfolding.js';
 import { isTooDeep } from '../plan/view/view.js';
 import type { JsonSchema } from '../values/value-type.js';
 import { annotated } from './annotations.js';
@@ -31,6 +33,8 @@ export interface RequestShape {
   readonly parentFields: readonly Field[];
   /** The fields that say which stored row an owned item is. */
   readonly key?: readonly Field[];
+  /** Whether one schema stands for all levels of a cycle. It is decided at the top. */
+  readonly isFolded?: boolean;
 }
 
 /** The schema of the body that a DTO takes. */
@@ -41,6 +45,10 @@ export function requestSchema(
   kind?: KindProperty,
 ): JsonSchema {
   const { action, isNew, partial, withFiles, setByServer, parentFields, key = [] } = shape;
+  if (shape.isFolded === undefined) {
+    const isFolded = unfoldsTooFar(boundDto, action);
+    return requestSchema(components, boundDto, { ...shape, isFolded }, kind);
+  }
   const plan = boundDto.plan(rowActions(action, isNew));
   if (plan.variants && !kind) {
     return variantsSchema(plan, isNew, (variant, ofKind) => {
@@ -50,13 +58,42 @@ export function requestSchema(
       return requestSchema(components, variant, { ...shape, key: own }, ofKind);
     });
   }
+  const verb = isNew ? 'Create' : partial ? 'Patch' : 'Update';
+  const isTop = parentFields.length === 0;
+  const prefix = isTop && plan.actions.length > 1 ? capitalised(action) : verb;
+  const family = prefix + boundDto.dto.name + (isTop ? '' : 'Item');
+  const names = [family + (isTop && withFiles ? 'Form' : '')];
+  const build = (): JsonSchema =>
+    withKind(fieldsSchema(components, boundDto, plan, shape), kind, isNew);
+  if (!shape.isFolded || isTop) return components.add(family, names, build());
+  const traits = plan.fields.map((field) => [
+    key.includes(field),
+    isSetByServer(field, setByServer),
+  ]);
+  return components.addRecursive(
+    plan,
+    [verb, partial, withFiles, kind?.values, traits].join(),
+    names,
+    build,
+  );
+}
+
+function fieldsSchema(
+  components: Components,
+  boundDto: BoundDto,
+  plan: Plan,
+  shape: RequestShape,
+): JsonSchema {
+  const { isNew, partial, withFiles, setByServer, parentFields, key = [], isFolded } = shape;
+  const setByPolicy = plan.table ? columnsSetByPolicy(plan.table) : [];
   const fields = plan.fields.filter(
     (field) =>
       key.includes(field) ||
       (mayBeWritten(field) &&
         !serverTwinOf(boundDto, plan, field) &&
         !isSetByServer(field, setByServer) &&
-        !isTooDeep(field, parentFields) &&
+        !isSetByServer(field, setByPolicy) &&
+        (isFolded || !isTooDeep(field, parentFields)) &&
         (withFiles || !writtenValue(field)?.upload)),
   );
   const properties = fields.map((field) => {
@@ -70,20 +107,12 @@ export function requestSchema(
   const isRequired = (field: Field): boolean =>
     (isNew || !partial) &&
     (field.required || (field.checksAbsence && refusesNull(field))) &&
-    !hasPredicates(field);
+    !hasPredicates(field) &&
+    !(isFolded && field.depth);
   const required = fields
     .filter((field) => key.includes(field) || isRequired(field))
     .map(({ name }) => name);
-  const verb = isNew ? 'Create' : partial ? 'Patch' : 'Update';
-  const isTop = parentFields.length === 0;
-  const prefix = isTop && plan.actions.length > 1 ? capitalised(action) : verb;
-  const family = prefix + boundDto.dto.name + (isTop ? '' : 'Item');
-  const name = family + (isTop && withFiles ? 'Form' : '');
-  return components.add(
-    family,
-    [name],
-    withKind(objectOf(Object.fromEntries(properties), required), kind, isNew),
-  );
+  return objectOf(Object.fromEntries(properties), required);
 }
 
 /** Whether a field's class-validator rules refuse null and absence outright. */

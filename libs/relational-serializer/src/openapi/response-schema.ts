@@ -1,6 +1,13 @@
 import { hasScopeOrFilter } from '../load/scope-to-sql.js';
 import { mayBeShown } from '../plan/access/field-access.js';
-import { isAlwaysShown, type BoundDto, type Content, type Field } from '../plan/model/plan.js';
+import {
+  isAlwaysShown,
+  type BoundDto,
+  type Content,
+  type Field,
+  type Plan,
+} from '../plan/model/plan.js';
+import { unfoldsTooFar } from '../plan/view/unfolding.js';
 import { isTooDeep } from '../plan/view/view.js';
 import type { JsonSchema } from '../values/value-type.js';
 import { annotated } from './annotations.js';
@@ -8,44 +15,69 @@ import { capitalised, type Components } from './components.js';
 import { nullable, objectOf } from './json-schema.js';
 import { variantsSchema, withKind, type KindProperty } from './variants.js';
 
+/** Where in a response a DTO is. */
+interface Place {
+  readonly action: string;
+  readonly parentFields: readonly Field[];
+  /** Whether one schema stands for all levels of a cycle, so that a field with a `depth` is optional. */
+  readonly isFolded: boolean;
+}
+
 /** The schema of what a DTO shows under an action. A field that only some see is optional. */
 export function responseSchema(
   components: Components,
   boundDto: BoundDto,
   action: string,
-  parentFields: readonly Field[] = [],
+): JsonSchema {
+  const isFolded = unfoldsTooFar(boundDto, action);
+  return schemaAt(components, boundDto, { action, parentFields: [], isFolded });
+}
+
+function schemaAt(
+  components: Components,
+  boundDto: BoundDto,
+  place: Place,
   kind?: KindProperty,
 ): JsonSchema {
+  const { action, parentFields, isFolded } = place;
   const plan = boundDto.plan([action]);
   if (plan.variants && !kind)
     return variantsSchema(plan, true, (variant, ofKind) =>
-      responseSchema(components, variant, action, parentFields, ofKind),
+      schemaAt(components, variant, place, ofKind),
     );
-  const shown = plan.fields.filter((field) => mayBeShown(field) && !isTooDeep(field, parentFields));
+  const { name } = boundDto.dto;
+  // The plain name is kept for the whole DTO, rather than a part or a deeper level of it.
+  const isPart =
+    plan.fields.length <
+      plan.declared.size - Number(Boolean(kind && plan.table!.discriminator!.virtual)) ||
+    (!isFolded && parentFields.some(({ culprit }) => culprit.startsWith(`${name}.`)));
+  const names = isPart
+    ? [`${name}As${capitalised(parentFields.at(-1)?.name ?? '')}`]
+    : [name, name + capitalised(action)];
+  const build = (): JsonSchema => withKind(fieldsSchema(components, plan, place), kind, true);
+  return isFolded
+    ? components.addRecursive(plan, `response ${kind?.values}`, names, build)
+    : components.add(name, names, build());
+}
+
+function fieldsSchema(components: Components, plan: Plan, place: Place): JsonSchema {
+  const { parentFields, isFolded } = place;
+  const shown = plan.fields.filter(
+    (field) => mayBeShown(field) && (isFolded || !isTooDeep(field, parentFields)),
+  );
   const properties = shown.map((field) => {
     const nested = (inner: BoundDto): JsonSchema =>
-      responseSchema(components, inner, action, [...parentFields, field]);
+      schemaAt(components, inner, { ...place, parentFields: [...parentFields, field] });
     const schema = field.transformOutput ? {} : schemaOf(field.content, nested);
     return [
       field.name,
       annotated(mayBeNull(field) ? nullable(schema) : schema, plan, field),
     ] as const;
   });
-  const required = shown.filter(isAlwaysShown).map(({ name }) => name);
-  const { name } = boundDto.dto;
-  // The plain name is kept for the whole DTO, rather than a part or a deeper level of it.
-  const isPart =
-    plan.fields.length <
-      plan.declared.size - Number(Boolean(kind && plan.table!.discriminator!.virtual)) ||
-    parentFields.some(({ culprit }) => culprit.startsWith(`${name}.`));
-  const names = isPart
-    ? [`${name}As${capitalised(parentFields.at(-1)?.name ?? '')}`]
-    : [name, name + capitalised(action)];
-  return components.add(
-    name,
-    names,
-    withKind(objectOf(Object.fromEntries(properties), required), kind, true),
-  );
+  const required = shown
+    .filter((field) => isAlwaysShown(field) && !(isFolded && field.depth))
+    .map(({ name }) => name);
+  return objectOf(Object.fromEntries(properties), required);
 }
 
 function schemaOf(content: Content, nested: (boundDto: BoundDto) => JsonSchema): JsonSchema {

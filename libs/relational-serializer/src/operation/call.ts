@@ -1,6 +1,7 @@
 import type { EntityManager } from 'typeorm';
 import type { ActionName, SerializerRequest, SerializerUser } from '../decorators/context.js';
 import type { FieldOverride } from '../decorators/options.js';
+import type { Reader } from '../load/reader.js';
 import type { Actions } from '../plan/model/actions.js';
 
 /** Who is asking, and for what. */
@@ -54,4 +55,6 @@ export interface CallOptions extends SerializerCall {
   showsAsUpdate?: boolean;
   /** The route's toggles, whose links are the row's own to delete. */
   toggles?: Actions;
+  /** Carries what one operation of a request has fetched to the one that renders it. */
+  reader?: Reader;
 }

@@ -5,7 +5,7 @@ import { SerializerConfigError } from '../errors.js';
 import { Database } from '../orm/database.js';
 import type { Table } from '../orm/schema/table.js';
 import { isOutsideTransaction } from '../orm/transactions/outside-transaction.js';
-import { afterCurrentCommit } from '../orm/transactions/scope.js';
+import { afterCurrentCommit } from '../orm/transactions/transaction-level.js';
 import { Planner } from '../plan/compile/planner.js';
 import { assertPolicies } from '../plan/compile/policy-checks.js';
 import { assertAction, type Actions } from '../plan/model/actions.js';
@@ -95,6 +95,7 @@ export class Environment {
       params = {},
       request,
       toggles,
+      reader,
     } = options;
     const planner = this.plannerOf(manager?.connection);
     assertAction(action, planner.knownActions, dto.name);
@@ -131,7 +132,15 @@ export class Environment {
     const settings = toggles?.length
       ? { ...this.settings, actions: [...this.settings.actions, ...toggles] }
       : this.settings;
-    return { boundDto, context: Object.freeze(context), session, settings, options, planner };
+    return {
+      boundDto,
+      context: Object.freeze(context),
+      session,
+      settings,
+      options,
+      planner,
+      reader,
+    };
   }
 
   private plannerOf(dataSource: DataSource | undefined): Planner {

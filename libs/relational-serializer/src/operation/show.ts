@@ -3,11 +3,10 @@ import type { DataSource } from 'typeorm';
 import { notFound, SerializerConfigError } from '../errors.js';
 import { checkOutput } from '../input/check-output.js';
 import { load } from '../load/load.js';
-import { ObjectCount } from '../load/object-count.js';
-import { prepareRoots } from '../load/root-rows.js';
 import { mixedSources, originOf } from '../load/row-origin.js';
 import { selectionOf } from '../plan/view/field-selection.js';
-import { viewOf, withoutRelatedLists } from '../plan/view/view.js';
+import { viewOf } from '../plan/view/view.js';
+import { withoutRelatedLists } from '../plan/view/without-lists.js';
 import { render } from '../render/render.js';
 import { extend, groupBy, isObject, type AnyObject } from '../values/objects.js';
 import type { CallOptions, RenderCall } from './call.js';
@@ -95,7 +94,7 @@ async function renderIn(
 ): Promise<{ json: AnyObject[]; dropped: ReadonlySet<number> }> {
   const { boundDto, context } = operation;
   const { select, expand, useLoaded } = operation.options as RenderCall;
-  const { view: whole, requirements } = viewOf(boundDto, context, selectionOf(select, expand));
+  const whole = viewOf(boundDto, context, selectionOf(select, expand));
   const wrote = context.action !== 'list' && context.action !== 'retrieve';
   const isExempt = (row: AnyObject): boolean => {
     if (checked?.has(row)) return true;
@@ -104,22 +103,11 @@ async function renderIn(
   };
   const { scope } = boundDto.plan([context.action]).hooks;
   const view = omitLists ? withoutRelatedLists(whole) : whole;
-  // Which relations the rows hold already is known only level by level.
-  const combines = !useLoaded;
-  const {
-    rows: visible,
-    dropped,
-    prefetched,
-  } = await prepareRoots(
-    operation,
-    rows,
-    requirements,
-    scope && !rows.every(isExempt) ? scope : undefined,
-    combines ? view : undefined,
-  );
-  if (visible.length === 0 && rows.length > 0) return { json: [], dropped };
-  const count = maxObjects === undefined ? undefined : ObjectCount.of(visible.length, maxObjects);
-  const reading = extend(operation, { useLoaded, combines, prefetched, count });
-  const loaded = await load(reading, view, visible, requirements, boundDto.dto.name);
-  return { json: render(operation, loaded, visible.length) as AnyObject[], dropped };
+  const { loaded, dropped } = await load(operation, view, rows, {
+    scope: scope && !rows.every(isExempt) ? scope : undefined,
+    useLoaded,
+    maxObjects,
+    isOnManager: operation.options.manager !== undefined,
+  });
+  return { json: render(operation, loaded, rows.length - dropped.size) as AnyObject[], dropped };
 }

@@ -1,13 +1,19 @@
 import type { SerializerContext } from '../decorators/context.js';
+import { policyOf } from '../plan/access/policy.js';
 import { whyNotRead, whyNotWritten } from '../plan/access/reasons.js';
 import { rowActions } from '../plan/model/actions.js';
+import { isSystem } from '../plan/model/call.js';
 import { nestedDtoOf, variantDtosOf, type BoundDto, type Field } from '../plan/model/plan.js';
+import { unfoldsTooFar } from '../plan/view/unfolding.js';
 import { isTooDeep } from '../plan/view/view.js';
 import { explainStatements } from './explain-statements.js';
 
 /** Says which fields a call reads and writes, why, and which statements loading takes. */
 export function explain(boundDto: BoundDto, context: SerializerContext): string {
-  const table = [['field', 'read', 'written'], ...fieldLines(boundDto, context, [], true)];
+  const listed = unfoldsTooFar(boundDto, context.action)
+    ? new Map([[boundDto, 'the top']])
+    : undefined;
+  const table = [['field', 'read', 'written'], ...fieldLines(boundDto, context, [], true, listed)];
   const widths = table[0].map((_, column) => Math.max(...table.map((line) => line[column].length)));
   const lines = table.map((line) =>
     line
@@ -16,22 +22,31 @@ export function explain(boundDto: BoundDto, context: SerializerContext): string 
       .trimEnd(),
   );
 
-  const statements = explainStatements(boundDto, context);
   return [
     `${boundDto.dto.name}, action "${context.action}"`,
+    ...policyLines(boundDto, context),
     '',
     ...lines,
     '',
-    `Statements to load any number of rows: at most ${statements.length}`,
-    ...statements.map((text, index) => `${index + 1}. ${text}`),
+    ...explainStatements(boundDto, context),
   ].join('\n');
 }
 
+function policyLines({ table }: BoundDto, context: SerializerContext): string[] {
+  const rules = table && !isSystem(context) ? (policyOf(table)?.rules ?? []) : [];
+  const names = rules.map(
+    ({ owner, options }) => `${owner.name} (${Object.keys(options).join(', ')})`,
+  );
+  return names.length > 0 ? [`Policies: ${names.join('; ')}`] : [];
+}
+
+/** The lines of a DTO's fields. With `listed`, each DTO is listed once, and named by that place after. */
 function fieldLines(
   boundDto: BoundDto,
   context: SerializerContext,
   parentFields: readonly Field[],
   reachable: boolean,
+  listed?: Map<BoundDto, string>,
 ): string[][] {
   const { action } = context;
   const writes = !['list', 'retrieve', 'destroy'].includes(action);
@@ -40,7 +55,7 @@ function fieldLines(
   const ofVariants = variantDtosOf(plan).flatMap((variant) => {
     const isOwn = (path: string): boolean =>
       !plan.declared.has(path.split('.')[parentFields.length]);
-    return fieldLines(variant, context, parentFields, reachable)
+    return fieldLines(variant, context, parentFields, reachable, listed)
       .filter(([path]) => isOwn(path))
       .map(([path, ...rest]) => [`${path} (${variant.dto.name})`, ...rest]);
   });
@@ -64,10 +79,19 @@ function fieldLines(
       (content.kind === 'relation' && content.expanded)
     )
       return [line];
+    const place = listed?.get(nested);
+    if (place) return [line, [`${line[0]}.*`, `as at ${place}`, '']];
+    listed?.set(nested, line[0]);
     const owned = content.kind !== 'relation' || content.link?.kind === 'owned';
     return [
       line,
-      ...fieldLines(nested, context, [...parentFields, field], owned && !written.startsWith('no')),
+      ...fieldLines(
+        nested,
+        context,
+        [...parentFields, field],
+        owned && !written.startsWith('no'),
+        listed,
+      ),
     ];
   });
   return [...lines, ...ofVariants];

@@ -155,3 +155,9 @@ export function noteOn<T extends object>(value: T, key: symbol, note: unknown): 
 export function noteOf<Note>(value: object, key: symbol): Note | undefined {
   return (value as Record<symbol, Note | undefined>)[key];
 }
+
+/** A function that makes its value on first use, and gives the same one from then on. */
+export function once<T>(make: () => T): () => T {
+  let value: T | undefined;
+  return () => (value ??= make());
+}

@@ -1,5 +1,4 @@
 import { Conflict, refusalOf, SerializerValidationException, withCause } from '../errors.js';
-import { keepForResponse } from '../load/prefetch/response.js';
 import type { AnyObject } from '../values/objects.js';
 import { RejectedStatement } from './database-error-to-issue.js';
 import { refreshRoots } from './flush/refresh.js';
@@ -20,16 +19,12 @@ import { inTransaction } from './transaction.js';
 /** Saves a body in one transaction, and gives the entities at its top. */
 export async function save(job: WriteJob): Promise<AnyObject[]> {
   try {
-    const { entities, prefetched } = await inTransaction(job, async (write) => {
+    return await inTransaction(job, async (write) => {
       const { roots, changes } = await plan(write, job);
-      const prefetched = await checkAndStore(write, job, changes, () =>
-        refreshRoots(write, job, roots, changes),
-      );
+      await checkAndStore(write, job, changes, () => refreshRoots(write, job, roots, changes));
       clearParentReferences(changes);
-      return { entities: entitiesOf(roots), prefetched };
+      return entitiesOf(roots);
     });
-    if (prefetched) keepForResponse(job, prefetched);
-    return entities;
   } catch (error) {
     if (!(error instanceof RejectedStatement)) throw error;
     // The checks now see what the winner of a race stored, and can name the very field.

@@ -41,6 +41,9 @@ export class SortKey {
     const [native, text] = [record[`k${this.index}`], record[`t${this.index}`] as string];
     if (isNil(native)) return null;
     if (Buffer.isBuffer(native)) return { bytes: native.toString('base64') };
+    // A driver may be set to parse a decimal as a float.
+    if (this.kind === 'decimal' && this.term.fn !== 'avg' && this.term.column!.codec.selectsDigits)
+      return text;
     if (typeof native !== 'number') return text ?? (native as string);
     // A driver rounds a whole number that is too long for a double.
     const isRounded = this.kind !== 'float' && Math.abs(native) > Number.MAX_SAFE_INTEGER;

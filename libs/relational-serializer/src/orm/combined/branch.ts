@@ -86,7 +86,7 @@ export function addRank(
 }
 
 /** A branch as the parent of those below it. */
-export function asParent({ query }: Branch, name: string, above: Parent): Parent {
+export function asParent(query: LimitedSource, name: string, above: Parent): Parent {
   const { table, keyColumns, joins = [] } = query;
   const columns = keyColumns.map(({ column }) => column);
   const key = joins.length === 0 ? uniqueKeyOf(table) : undefined;
@@ -96,6 +96,16 @@ export function asParent({ query }: Branch, name: string, above: Parent): Parent
     // Under a collation, two keys may find the same row.
     uniqueKey: columns.every(({ exact }) => exact) ? key : undefined,
   };
+}
+
+/** Any number of a table's rows as a parent. */
+export function listAt(table: Table, name = ''): Parent {
+  return { name, isSingle: false, uniqueKey: uniqueKeyOf(table) };
+}
+
+/** Whether two rows of a parent may hold the same key. */
+export function hasRepeatedKeys({ isSingle, uniqueKey }: Parent, key: readonly Column[]): boolean {
+  return !isSingle && !uniqueKey?.every((column) => key.includes(column));
 }
 
 /** A table's primary key. What a view declares as one may repeat. */
@@ -168,8 +178,8 @@ function sourceOf({ query, fromColumns, aggregation }: Branch, parent: Parent): 
     ...(from.exact ? [] : [[dialect.combiner!.spelling(linkName(from)), `s${index}`]]),
   ]);
   const list = items.map((item) => item.join(' AS ')).join(', ');
-  const isDistinct = parent.isSingle || parent.uniqueKey?.every((key) => fromColumns.includes(key));
-  const keyTable = raw(`(SELECT ${isDistinct ? '' : 'DISTINCT '}${list} FROM ${parent.name}) v`);
+  const distinct = hasRepeatedKeys(parent, fromColumns) ? 'DISTINCT ' : '';
+  const keyTable = raw(`(SELECT ${distinct}${list} FROM ${parent.name}) v`);
   const { from, tests, aliases } = layOut(query, keyTable);
   let source = sql`${from}${whereClause(tests)}`;
   if (isPerKey)

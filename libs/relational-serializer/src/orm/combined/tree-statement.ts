@@ -56,9 +56,8 @@ export class TreeStatement {
     const add = (level: readonly Branch[], above: Parent): void => {
       for (const branch of level) {
         const part = branchPart(branch, `${ROOT_ALIAS}p${parts.length}`, above);
-        const traits = { isLarge: !above.isSingle, isShared: branch.branches.length > 1 };
-        this.placed.push([branch, part, parts.push({ ...part, ...traits }) - 1]);
-        add(branch.branches, asParent(branch, part.name, above));
+        this.placed.push([branch, part, parts.push({ ...part, isLarge: !above.isSingle }) - 1]);
+        add(branch.branches, asParent(branch.query, part.name, above));
       }
     };
     add(branches, parent);

@@ -28,7 +28,7 @@ export interface Part {
   readonly source: Sql;
   /** Whether its source ends in a LIMIT, and may cost too much to be run twice. */
   readonly isPage?: boolean;
-  /** Whether several parts take their keys from it. */
+  /** Whether it is at the top, and several parts take their keys from it. */
   readonly isShared?: boolean;
   /** Whether it is likely to have many rows, as it has those of a whole list. */
   readonly isLarge?: boolean;
@@ -50,6 +50,10 @@ export interface Combiner {
   readonly runsPartsOnce: boolean;
   /** Whether it may change a value's type, which can be undone only for a column of a known type. */
   readonly altersTypes?: boolean;
+  /** What the branches of one statement may cost in all. */
+  readonly budget: number;
+  /** The cost of a branch at a depth, whose keys and those above it are made distinct so often. */
+  readonly costOf: (depth: number, distincts: number) => number;
   /** An expression that tells apart texts which a collation takes for equal. */
   spelling(text: string): string;
   /** The statement gives more than `maxRows` records only if it has left some out. */
@@ -57,6 +61,9 @@ export interface Combiner {
   /** Whether a statement failed only because its values are too long to travel together. */
   isOverflow?(error: unknown): boolean;
 }
+
+/** The budget of a database that runs each part once, so that each branch costs the same. */
+export const FLAT_BUDGET = { budget: 60, costOf: (): number => 1 };
 
 /** The most characters that travel as one value. A driver throws past V8's longest string, where nothing can catch it. */
 export const MAX_PACKED_LENGTH = 2 ** 25;

@@ -2,7 +2,14 @@ import type { Driver } from 'typeorm';
 import { postgresTypeParsersOf } from '../../internals/typeorm.js';
 import type { AnyObject } from '../../values/objects.js';
 import { joinSql, NOTHING, raw, sql } from '../sql/fragment.js';
-import { hasCells, listOfCells, MAX_PACKED_LENGTH, type Combiner, type Part } from './combiner.js';
+import {
+  FLAT_BUDGET,
+  hasCells,
+  listOfCells,
+  MAX_PACKED_LENGTH,
+  type Combiner,
+  type Part,
+} from './combiner.js';
 
 type Parser = (text: string) => unknown;
 
@@ -17,6 +24,7 @@ const CLOSING_BRACKET = 41;
  * is lost as it would be in JSON.
  */
 export const postgresCombiner: Combiner = {
+  ...FLAT_BUDGET,
   runsPartsOnce: true,
   spelling: (text) => `CAST(${text} AS text) COLLATE "C"`,
   combine(parts, maxRows) {

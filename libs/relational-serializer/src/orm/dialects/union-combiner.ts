@@ -1,6 +1,6 @@
 import type { AnyObject } from '../../values/objects.js';
 import { joinSql, NOTHING, raw, sql, type Sql } from '../sql/fragment.js';
-import { hasCells, listOfCells, type Combiner, type Part } from './combiner.js';
+import { FLAT_BUDGET, hasCells, listOfCells, type Combiner, type Part } from './combiner.js';
 
 /** How all values of a cell travel as one, for a driver that is slow to make rows. */
 export interface Packing {
@@ -42,6 +42,7 @@ export function unionCombiner({ hasTypedColumns, repeatsCtes, packing }: UnionTr
   const packingOf = ({ cells, isLarge }: Part): Packing | undefined =>
     isLarge && !Object.values(cells).some(({ isBinary }) => isBinary) ? packing : undefined;
   return {
+    ...FLAT_BUDGET,
     runsPartsOnce: false,
     altersTypes: hasTypedColumns,
     isOverflow: packing?.isOverflow,

@@ -141,8 +141,8 @@ export class Column {
     return Number.isSafeInteger(value);
   }
 
-  /** Whether an entity holds a float where the column may hold more digits than that. */
-  mayBeRoundedOn(entity: AnyObject): boolean {
+  /** Whether any of some entities holds a float where the column may hold more digits than that. */
+  mayBeRoundedOn(entities: readonly AnyObject[]): boolean {
     if (!this.showsDigits) return false;
     const type = this.type.kind === 'list' ? this.type.item : this.type;
     const isLong = type.kind === 'decimal' && (type.precision ?? Infinity) > 15;
@@ -150,7 +150,7 @@ export class Column {
       Array.isArray(value)
         ? value.some(isRounded)
         : typeof value === 'number' && (isLong || isUnsafeInteger(value));
-    return isRounded(this.read(entity));
+    return entities.some((entity) => isRounded(this.read(entity)));
   }
 
   write(entity: AnyObject, value: unknown): void {

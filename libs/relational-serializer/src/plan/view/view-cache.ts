@@ -1,17 +1,9 @@
 import type { SerializerContext } from '../../decorators/context.js';
-import { hasLoadListeners } from '../../orm/entities/subscribers.js';
-import { Table } from '../../orm/schema/table.js';
 import { BoundedCache } from '../../values/bounded-cache.js';
 import { cached } from '../../values/objects.js';
-import { readAccess } from '../access/field-access.js';
 import type { RuleResult } from '../model/access-rule.js';
-import type { BoundDto, Field } from '../model/plan.js';
-
-/** Whether this request is shown a field, or whether a table has load listeners now. */
-export type Question = Field | Table;
-
-/** Answers the only questions on which a view may depend, besides its action and its selection. */
-export type Ask = (question: Question) => RuleResult;
+import type { BoundDto } from '../model/plan.js';
+import { answer, type Ask, type Question } from './questions.js';
 
 interface Built<Value> {
   readonly answers: readonly (readonly [Question, RuleResult])[];
@@ -21,11 +13,6 @@ interface Built<Value> {
 /** For each DTO, the most actions and selections that are kept, and the most views of each. */
 const MAX_KEYS = 32;
 const MAX_VIEWS = 8;
-
-/** Answers a question for one request. */
-export function answer(question: Question, context: SerializerContext): RuleResult {
-  return question instanceof Table ? hasLoadListeners(question) : readAccess(question, context);
-}
 
 /** Shares a view between the requests that give the same answers, and with it the SQL that loads it. */
 export class ViewCache<Value> {

@@ -1,10 +1,10 @@
 import type { SerializerContext } from '../../decorators/context.js';
 import { validationError } from '../../errors.js';
 import type { Table } from '../../orm/schema/table.js';
+import { once } from '../../values/objects.js';
 import { mayBeShown } from '../access/field-access.js';
 import {
   isAlwaysShown,
-  urlValues,
   variantDtosOf,
   type AggregateContent,
   type BoundDto,
@@ -14,13 +14,12 @@ import {
   type Field,
   type Plan,
   type RelationContent,
-  type RelationQuery,
   type UrlContent,
   type ValueContent,
 } from '../model/plan.js';
 import { selectionKey, type FieldSelection } from './field-selection.js';
-import { LoadRequirements } from './load-requirements.js';
-import { answer, ViewCache, type Ask } from './view-cache.js';
+import { answer, askAll, type Answers } from './questions.js';
+import { ViewCache } from './view-cache.js';
 
 /** What one request shows: a plan, less whatever its user, its depth and its selection rule out. */
 export type View =
@@ -59,36 +58,38 @@ export interface Member {
 export interface DocumentView {
   readonly kind: 'document';
   readonly content: DocumentContent;
-  readonly item: GroupView;
-  readonly requirements: LoadRequirements;
+  /** What is shown of each. It is worked out on first use. */
+  readonly root: () => RootView;
 }
 
-/** Related rows, with what has to be fetched of them. */
+/** Related rows. */
 export interface RelationView {
   readonly kind: 'relation';
   readonly content: RelationContent;
-  readonly item: View;
-  readonly requirements: LoadRequirements;
+  /** What is shown of each. It is worked out on first use, as a cyclic DTO has too many levels. */
+  readonly item: () => View;
+}
+
+/** What is shown of rows that come from outside the view, such as a handler's. */
+export interface RootView {
+  readonly view: View;
+  readonly table?: Table;
+  /** The DTO or the field, for errors. */
+  readonly culprit: string;
+  readonly answers: Answers;
 }
 
 interface Position {
   readonly action: string;
-  readonly ask: Ask;
+  readonly answers: Answers;
   /** The fields that lead here. */
   readonly parentFields: readonly Field[];
   readonly selection?: FieldSelection;
-  readonly requirements: LoadRequirements;
-}
-
-/** A view of a whole DTO, and what it needs of the rows at the top. */
-export interface RootView {
-  readonly view: GroupView;
-  readonly requirements: LoadRequirements;
 }
 
 const views = new ViewCache<RootView>();
 
-/** Works out what a request shows of a DTO, and what that needs of the rows it is given. */
+/** Works out what a request shows of a DTO. */
 export function viewOf(
   boundDto: BoundDto,
   context: SerializerContext,
@@ -97,9 +98,10 @@ export function viewOf(
   const { action } = context;
   const key = selection ? JSON.stringify([action, selectionKey(selection)]) : action;
   return views.get(boundDto, key, context, (ask) => {
-    const requirements = new LoadRequirements(boundDto.table, ask);
-    const view = groupView(boundDto, { action, ask, parentFields: [], selection, requirements });
-    return { view, requirements };
+    const { table, dto } = boundDto;
+    const answers = askAll({ kind: 'group', boundDto }, table, action, ask, selection);
+    const view = groupView(boundDto, { action, answers, parentFields: [], selection });
+    return { view, table, culprit: dto.name, answers };
   });
 }
 
@@ -109,30 +111,11 @@ export function itemViewOf(
   table: Table,
   context: SerializerContext,
   parentFields: readonly Field[],
-): { view: View; requirements: LoadRequirements } {
-  const ask: Ask = (question) => answer(question, context);
-  const requirements = new LoadRequirements(table, ask);
-  const at = { action: context.action, ask, parentFields, requirements };
-  return { view: contentView(item, at), requirements };
-}
-
-/** A view without its lists of related rows, whose size a few rows at the top do not bound. */
-export function withoutRelatedLists(view: GroupView): GroupView {
-  const members = view.members.flatMap((member): Member[] => {
-    const { view: part } = member;
-    if (part.kind === 'group') return [{ ...member, view: withoutRelatedLists(part) }];
-    if (part.kind === 'relation' && part.content.many) return [];
-    if ((part.kind !== 'relation' && part.kind !== 'document') || part.item.kind !== 'group')
-      return [member];
-    return [{ ...member, view: { ...part, item: withoutRelatedLists(part.item) } }];
-  });
-  const variants = view.variants && {
-    ...view.variants,
-    byKind: new Map(
-      [...view.variants.byKind].map(([kind, one]) => [kind, withoutRelatedLists(one)]),
-    ),
-  };
-  return { kind: 'group', members, variants };
+): RootView {
+  const { action } = context;
+  const answers = askAll(item, table, action, (question) => answer(question, context));
+  const view = contentView(item, { action, answers, parentFields });
+  return { view, table, culprit: parentFields[parentFields.length - 1].culprit, answers };
 }
 
 /** Whether a field that nests itself has gone as deep as it may. */
@@ -153,7 +136,6 @@ function groupView(boundDto: BoundDto, at: Position): GroupView {
 function variantViews(plan: Plan, at: Position, shown: Set<string>): VariantViews {
   const { key, byKind } = plan.variants!;
   const table = plan.table!;
-  at.requirements.columns.add(table.discriminator!);
   const views = new Map(
     variantDtosOf(plan).map((variant) => [
       variant,
@@ -171,17 +153,15 @@ function variantViews(plan: Plan, at: Position, shown: Set<string>): VariantView
 
 /** The fields of a plan that are shown. It adds the names that a client may ask for to `shown`. */
 function membersOf(plan: Plan, at: Position, shown: Set<string>): Member[] {
-  const { ask, parentFields, selection, requirements } = at;
+  const { answers, parentFields, selection } = at;
   const members: Member[] = [];
   for (const field of plan.fields) {
     if (!mayBeShown(field) || isTooDeep(field, parentFields)) continue;
-    const access = isAlwaysShown(field) || ask(field);
+    const access = isAlwaysShown(field) || answers.get(field);
     if (!access) continue;
     const perRow = access === 'per-row';
     shown.add(field.name);
     if (selection?.only && !selection.only.has(field.name)) continue;
-    if (perRow || field.transformOutput || field.needs.length > 0) requirements.entities = true;
-    requirements.needs.push(...field.needs);
     const below = {
       ...at,
       parentFields: [...parentFields, field],
@@ -208,37 +188,36 @@ function assertAsked({ selection, parentFields }: Position, shown?: ReadonlySet<
 }
 
 function contentView(content: Content, at: Position, expand = false): View {
-  const { requirements } = at;
-  if (content.kind === 'relation' && content.ownKey) return contentView(content.ownKey, at, expand);
   if (content.kind === 'group') return groupView(content.boundDto, at);
   if (content.kind === 'document') {
-    requireValue(content.value, requirements);
-    const nestedRequirements = new LoadRequirements(content.boundDto.table, at.ask);
-    return {
-      kind: 'document',
-      content,
-      item: groupView(content.boundDto, { ...at, requirements: nestedRequirements }),
-      requirements: nestedRequirements,
-    };
+    const { boundDto } = content;
+    const root = lazily(at, () => ({
+      view: groupView(boundDto, at),
+      table: boundDto.table,
+      culprit: at.parentFields[at.parentFields.length - 1].culprit,
+      answers: at.answers,
+    }));
+    return { kind: 'document', content, root };
   }
   if (content.kind === 'relation') {
-    requireJoinColumns(content.relationQuery, requirements);
-    const related = requirements.on(content.relationQuery, at.ask);
+    if (content.ownKey) return contentView(content.ownKey, at, expand);
     const opened = expand || (at.selection?.below.size ?? 0) > 0;
     const shown = (opened && !isWithinItself(at.parentFields) && content.expanded) || content.item;
-    const item = contentView(shown, { ...at, requirements: related }, expand);
-    return { kind: 'relation', content, item, requirements: related };
+    return { kind: 'relation', content, item: lazily(at, () => contentView(shown, at, expand)) };
   }
   if (expand) {
     const path = JSON.stringify(at.parentFields.map(({ name }) => name).join('.'));
     throw validationError(['expand'], 'invalid', `${path} cannot be expanded`);
   }
   assertAsked(at);
-  if (content.kind === 'value') requireValue(content, requirements);
-  else if (content.kind === 'aggregate') requireJoinColumns(content.relationQuery, requirements);
-  else if (content.kind === 'computed') requirements.entities = true;
-  else for (const value of urlValues(content.template)) requireValue(value, requirements);
   return content;
+}
+
+/** Puts off a level, unless the selection names it: a mistake there is refused whatever the rows. */
+function lazily<Level>({ selection }: Position, build: () => Level): () => Level {
+  const level = once(build);
+  if (selection) level();
+  return level;
 }
 
 /** With no `depth` to bound it, a client could expand a cycle until the response fills the memory. */
@@ -247,18 +226,4 @@ function isWithinItself(parentFields: readonly Field[]): boolean {
   return (
     depth === undefined && parentFields.filter((field) => field.culprit === culprit).length > 1
   );
-}
-
-function requireValue({ column, storage }: ValueContent, requirements: LoadRequirements): void {
-  if (column) requirements.columns.add(column);
-  if (storage !== 'column') requirements.entities = true;
-}
-
-function requireJoinColumns({ joins }: RelationQuery, requirements: LoadRequirements): void {
-  for (const column of joins[0].fromColumns) requirements.columns.add(column);
-}
-
-/** The members of a view and of each of its variants, whose rows are loaded apart. */
-export function allMembersOf({ members, variants }: GroupView): Member[] {
-  return [...members, ...[...(variants?.byKind.values() ?? [])].flatMap((view) => view.members)];
 }

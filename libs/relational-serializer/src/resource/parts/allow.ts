@@ -16,7 +16,8 @@ export const allow: ResourcePart = {
       begin(request) {
         const parent = options.parent && request.within[options.parent.relation];
         request.guard = async (row, context) => {
-          if (!(await options.allow!(context, row, parent as AnyObject)))
+          const answer = options.allow!(context, row, parent as AnyObject);
+          if (!(await (request.call.reader?.waitFor(answer) ?? answer)))
             throw actionForbidden(context.action);
         };
       },

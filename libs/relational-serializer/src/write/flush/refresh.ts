@@ -1,8 +1,8 @@
-import { prefetchFor } from '../../load/prefetch/prefetch.js';
-import type { Prefetched } from '../../load/prefetch/prefetched.js';
-import { forecastOf } from '../../load/prefetch/response.js';
+import { topOf } from '../../load/fetch/level.js';
+import { split, ungated } from '../../load/fetch/split.js';
+import { fetchTogether } from '../../load/fetch/together.js';
+import type { ReadingCall } from '../../load/reader.js';
 import { RowSet } from '../../orm/entities/row-set.js';
-import { allOf } from '../../orm/sql/conditions.js';
 import { assignRefreshed, refreshRows } from '../../orm/statements/read-back.js';
 import { withContext } from '../../plan/model/call.js';
 import type { Changes } from '../model/changes.js';
@@ -17,11 +17,13 @@ import type { WriteContext } from '../model/write-context.js';
  */
 export async function refreshRoots(
   write: WriteContext,
-  job: WriteJob,
+  job: WriteJob & ReadingCall,
   roots: readonly Draft[],
   { groups }: Changes,
-): Promise<Prefetched | undefined> {
+): Promise<void> {
   const { session } = write;
+  // After a deadlock, the reader may hold what an attempt that was rolled back has read.
+  job.reader?.forget();
   const table = job.boundDto.table!;
   const changed = roots.filter(({ hasChanges }) => hasChanges);
   const isLastStep =
@@ -31,7 +33,8 @@ export async function refreshRoots(
       (subscriber) =>
         'beforeTransactionCommit' in subscriber || 'afterTransactionCommit' in subscriber,
     );
-  if (isLastStep && changed.length > 0) {
+  const ahead = isLastStep && changed.length > 0 && job.reader?.ahead(job, table, 'write');
+  if (ahead) {
     const rows = RowSet.of(table, entitiesOf(roots));
     const columns = table.selected.filter(({ metadata }) => !metadata.isPrimary);
     const call = {
@@ -39,22 +42,15 @@ export async function refreshRoots(
       context: withContext(job.context, { manager: session.manager }),
       session,
     };
-    const top = { condition: allOf([]), columns };
-    const prefetched = await prefetchFor(
-      call,
-      table,
-      rows,
-      forecastOf(job, table, 'write')?.wanted ?? [],
-      top,
-    );
-    if (prefetched?.holds(table, rows)) {
-      const records = prefetched
-        .indexesOf(rows)
-        .map((at, index) => (roots[index].hasChanges ? prefetched.records[at!] : undefined));
-      assignRefreshed(table, roots, columns, records);
-      return prefetched;
+    const top = topOf(ahead.node, rows, columns);
+    const batch =
+      top && (await fetchTogether(call, top, split(ahead.node, ungated(ahead.node))[0]));
+    const records = batch?.recordsOf(rows);
+    if (batch && records!.every(Boolean)) {
+      const ofChanged = records!.map((record, at) => (roots[at].hasChanges ? record : undefined));
+      assignRefreshed(table, roots, columns, ofChanged);
+      return job.reader!.hold(job, ahead, batch);
     }
   }
   await refreshRows(session, table, changed);
-  return undefined;
 }

@@ -1,6 +1,5 @@
 import { isSecret, type Item } from '../../input/row-input.js';
 import { load } from '../../load/load.js';
-import { prepareRoots } from '../../load/root-rows.js';
 import { withContext } from '../../plan/model/call.js';
 import { targetTableOf, type RelationContent } from '../../plan/model/plan.js';
 import { itemViewOf } from '../../plan/view/view.js';
@@ -41,19 +40,13 @@ export async function matchUnchangedItems(
 
   const content = field.content as RelationContent;
   const call = { ...write, context: withContext(write.context, { action: 'retrieve' }) };
-  const { view, requirements } = itemViewOf(
-    content.item,
-    targetTableOf(content.relationQuery),
-    call.context,
-    [...parentFields, field],
-  );
+  const view = itemViewOf(content.item, targetTableOf(content.relationQuery), call.context, [
+    ...parentFields,
+    field,
+  ]);
   const entities = unmatched.flatMap(({ links }) => links.map(({ target }) => target!.entity));
-  const { rows } = await prepareRoots(call, entities, requirements, undefined);
-  const shown = render(
-    call,
-    await load(call, view, rows, requirements, field.culprit),
-    rows.length,
-  );
+  const { loaded } = await load(call, view, entities);
+  const shown = render(call, loaded, entities.length);
   let next = 0;
   for (const { items, links } of unmatched) {
     const byJson = new Map<string, StoredLink[]>();

@@ -8,7 +8,7 @@ import {
   type Content,
   type Field,
 } from '../../../plan/model/plan.js';
-import { sameRows } from '../../../plan/view/load-requirements.js';
+import { sameRelationQuery } from '../../../plan/view/same-query.js';
 import { sameValue } from '../../../values/objects.js';
 
 /** The DTO that writes some rows, and the one that the route shows them by. */
@@ -58,7 +58,7 @@ function holdTheSame({ content: a }: Field, { content: b }: Field): boolean {
   if (a.kind === 'relation' && b.kind === 'relation') {
     // Objects show the key that a reference is written by.
     return (
-      sameRows(a.relationQuery, b.relationQuery) &&
+      sameRelationQuery(a.relationQuery, b.relationQuery) &&
       (a.item.kind === 'group' || sameContent(a.item, b.item))
     );
   }

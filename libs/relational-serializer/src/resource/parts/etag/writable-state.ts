@@ -1,6 +1,6 @@
 import type { SerializerContext } from '../../../decorators/context.js';
 import { attachNeeds } from '../../../load/needs.js';
-import { fetchRelated } from '../../../load/related.js';
+import { findRelated } from '../../../load/fetch/apart.js';
 import type { Operation } from '../../../operation/operation.js';
 import { metadataOf } from '../../../orm/entities/hydration.js';
 import type { RowSet } from '../../../orm/entities/row-set.js';
@@ -191,7 +191,7 @@ async function relationStates(
   const columns = owned
     ? stateColumns(call, owned.writer)
     : [...new Set([...target.selected, ...extra])];
-  const { rows, of } = await fetchRelated(call, parents, relationQuery, columns, true);
+  const { rows, of } = await findRelated(call, parents, relationQuery, columns);
 
   const keys = rows.keys(names);
   const items = owned

@@ -1,0 +1,130 @@
+import { RowSet } from '../../orm/entities/row-set.js';
+import type { Column } from '../../orm/schema/column.js';
+import type { Table } from '../../orm/schema/table.js';
+import { allOf, isFindable, type Condition } from '../../orm/sql/conditions.js';
+import { aggregateByKeys } from '../../orm/statements/aggregate.js';
+import {
+  ownColumns,
+  type Key,
+  type KeyedSource,
+  type Matches,
+} from '../../orm/statements/keyed-query.js';
+import { selectByKeys } from '../../orm/statements/select.js';
+import type { Call } from '../../plan/model/call.js';
+import { targetTableOf, type AggregateContent, type RelationQuery } from '../../plan/model/plan.js';
+import { extend, type AnyObject } from '../../values/objects.js';
+import { visibilityConditions } from '../scope-to-sql.js';
+
+/** The rows related to a set of parents. */
+export interface Related {
+  readonly rows: RowSet;
+  /** For each parent, the indexes of its rows. */
+  readonly of: readonly (readonly number[])[];
+}
+
+/** Selects the records that a relation leads to from all parents at once. */
+export async function selectRelated(
+  call: Call,
+  parents: RowSet,
+  relationQuery: RelationQuery,
+  columns: readonly Column[],
+): Promise<Matches> {
+  const { source, keys } = await sourceOf(call, parents, relationQuery);
+  const order = relationQuery.joins.some(({ many }) => many) ? relationQuery.order : undefined;
+  return selectByKeys(
+    call.session!,
+    extend(source, { columns, order, limit: relationQuery.limit }),
+    keys,
+  );
+}
+
+/** The same as entities. */
+export async function findRelated(
+  call: Call,
+  parents: RowSet,
+  relationQuery: RelationQuery,
+  columns: readonly Column[],
+): Promise<Related> {
+  const { records, of } = await selectRelated(call, parents, relationQuery, columns);
+  const table = targetTableOf(relationQuery);
+  return { rows: await RowSet.hydrated(call.session!, table, columns, records), of };
+}
+
+/** Computes an aggregate for all parents at once. */
+export async function selectAggregate(
+  call: Call,
+  parents: RowSet,
+  { relationQuery, fn, column }: AggregateContent,
+): Promise<unknown[]> {
+  const { source, keys } = await sourceOf(call, parents, relationQuery);
+  return aggregateByKeys(call.session!, { ...source, fn, column }, keys);
+}
+
+/** Selects rows that are at hand again. It gives the record of each that meets a condition. */
+export async function selectAgain(
+  call: Call,
+  table: Table,
+  rows: RowSet,
+  columns: readonly Column[],
+  condition: Condition = allOf([]),
+): Promise<(AnyObject | undefined)[]> {
+  const query = { table, keyColumns: ownColumns(table.primary), conditions: [condition], columns };
+  const { records, of } = await selectByKeys(call.session!, query, rows.keys(table.primary));
+  return of.map(([index]) => records[index]);
+}
+
+/** A record for a row that has none, in which every column is null. */
+export function emptyRecord(columns: readonly Column[]): AnyObject {
+  return Object.fromEntries(columns.map(({ alias }) => [alias, null]));
+}
+
+/** The related rows as the parents' foreign keys tell them, with no look at their own table. */
+export async function fromForeignKeys(
+  call: Call,
+  parents: RowSet,
+  { joins: [{ from, fromColumns, toColumns }] }: RelationQuery,
+): Promise<Related> {
+  let holders = parents;
+  if (!parents.has(fromColumns)) {
+    const found = await selectAgain(call, from, parents, fromColumns);
+    const records = found.map((record) => record ?? emptyRecord(fromColumns));
+    holders = new RowSet(fromColumns, records, undefined);
+  }
+  const stubs: AnyObject[] = [];
+  const of = holders.keys(fromColumns).map((key) => {
+    if (!key) return [];
+    const stub: AnyObject = {};
+    toColumns.forEach((column, index) => column.write(stub, key[index]));
+    return [stubs.push(stub) - 1];
+  });
+  return { rows: new RowSet(toColumns, undefined, stubs), of };
+}
+
+async function sourceOf(
+  call: Call,
+  parents: RowSet,
+  relationQuery: RelationQuery,
+): Promise<{ source: KeyedSource; keys: Key[] }> {
+  const [first, ...rest] = relationQuery.joins;
+  const [onFirst, ...onRest] = await visibilityConditions(relationQuery, call.context);
+  if (parents.has(first.fromColumns)) {
+    const conditions = [allOf([isFindable(first.to), onFirst]), ...onRest];
+    const source = {
+      table: first.to,
+      keyColumns: ownColumns(first.toColumns),
+      joins: rest,
+      conditions,
+    };
+    return { source, keys: parents.keys(first.fromColumns) };
+  }
+  // An entity from a plain `find` lacks its foreign keys, so the join starts at its own table.
+  const { primary } = first.from;
+  const conditions = [undefined, onFirst, ...onRest];
+  const source = {
+    table: first.from,
+    keyColumns: ownColumns(primary),
+    joins: relationQuery.joins,
+    conditions,
+  };
+  return { source, keys: parents.keys(primary) };
+}

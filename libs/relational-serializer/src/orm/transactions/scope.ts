@@ -1,1 +1,0 @@
-export { afterCurrentCommit } from './transaction-level.js';
