@@ -27,6 +27,15 @@ interface UnionTraits {
 
 const NULL = raw('NULL');
 
+/**
+ * MariaDB sets 2 MB aside for each temporary table. A branch runs all those above it again, so it
+ * takes one for the top, one for each DISTINCT on the way, and a little for each level.
+ */
+const TEMPORARY_TABLES = {
+  budget: 32,
+  costOf: (depth: number, distincts: number): number => 1 + distincts + (depth - 1) / 8,
+};
+
 /** Combines selects with UNION ALL. The driver reads each value as it would from a select of its own. */
 export function unionCombiner({ hasTypedColumns, repeatsCtes, packing }: UnionTraits): Combiner {
   const isRecursive = ({ isPage, isShared }: Part): boolean =>
@@ -42,7 +51,7 @@ export function unionCombiner({ hasTypedColumns, repeatsCtes, packing }: UnionTr
   const packingOf = ({ cells, isLarge }: Part): Packing | undefined =>
     isLarge && !Object.values(cells).some(({ isBinary }) => isBinary) ? packing : undefined;
   return {
-    ...FLAT_BUDGET,
+    ...(repeatsCtes ? TEMPORARY_TABLES : FLAT_BUDGET),
     runsPartsOnce: false,
     altersTypes: hasTypedColumns,
     isOverflow: packing?.isOverflow,
