@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { Type } from '@nestjs/common';
-import { DataSource, type DataSourceOptions } from 'typeorm';
+import { DataSource, type DataSourceOptions, type EntitySchema } from 'typeorm';
 import { Material, Project, User } from './model.js';
 
 export type Engine = 'sqlite' | 'postgres' | 'mariadb';
@@ -17,7 +17,7 @@ export interface BenchDatabase {
 /** An empty database: a file in WAL mode, or one on the test server. */
 export async function createDatabase(
   engine: Engine,
-  entities: Type[] = [User, Project, Material],
+  entities: (Type | EntitySchema)[] = [User, Project, Material],
 ): Promise<BenchDatabase> {
   const schema = { entities, synchronize: true };
   if (engine === 'sqlite') {

@@ -12,6 +12,7 @@ import { log, measure } from './measure.js';
 import { mikroOrm } from './peers.js';
 import { publish, ratio, report, reportTarget, type Target } from './report.js';
 import { withRoutes } from './routes.js';
+import { measureShapes } from './shapes.js';
 import { LIBRARY, rowWorks, sizedWorks } from './works.js';
 
 const { values: flags } = parseArgs({
@@ -84,6 +85,7 @@ async function benchmark(engine: Engine): Promise<void> {
     await app.close();
     await database.drop();
   }
+  if (wanted('growth')) await measureShapes(engine, seconds);
   if (wanted('large')) await measureLarge(engine, flags.tiny ? 400 : 200_000, seconds / 4);
 }
 
