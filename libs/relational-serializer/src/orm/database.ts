@@ -26,7 +26,7 @@ export class Database implements Schema {
   maxStatementBytes: number;
   private readonly tables = new WeakMap<EntityMetadata, Table>();
   private readonly transactions: Transactions;
-  private readonly lockingManagers = new WeakSet<EntityManager>();
+  private readonly lockingManagers = new Set<EntityManager>();
   private readonly indexedColumns = new Map<unknown, unknown[]>();
 
   private constructor(readonly dataSource: DataSource) {

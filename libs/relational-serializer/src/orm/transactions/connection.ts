@@ -44,6 +44,8 @@ export class Connection {
   lost?: { readonly error: unknown };
   /** Whether it was lost while it waited for the answer to a COMMIT. */
   isOutcomeUnknown = false;
+  /** The ids under which its writes have locked rows. Once rolled back, they are no rivals. */
+  readonly lockerIds = new Set<unknown>();
   private readonly send: (text: string, ...rest: unknown[]) => Promise<unknown>;
   private readonly methods: Pick<QueryRunner, TransactionMethod>;
 

@@ -14,7 +14,7 @@ export interface WriteTransaction {
   /** The manager that hooks and subscribers are given. */
   readonly manager: EntityManager;
   /** The same for all writes in one real transaction. */
-  readonly connection: object;
+  readonly lockerIds: Set<unknown>;
   /** The real transaction's isolation level. It is not known if the caller began that. */
   readonly isolation: IsolationLevel;
   /** Runs a statement of the library's own. */
@@ -192,7 +192,7 @@ export class Transactions implements ConnectionSource {
     const { connection } = transaction;
     return {
       manager: this.shown.get(connection)!.manager,
-      connection,
+      lockerIds: connection.lockerIds,
       isolation: transaction.isolation,
       async query(...args) {
         const host = await transaction.takeTurn('own', true);

@@ -60,13 +60,13 @@ async function lockRows(
   const { session } = write;
   // The database itself fails a lock on a row that has changed since the snapshot.
   const snapshot = isAlone ? undefined : await Snapshot.of(session);
-  const locker = await snapshot?.lastLocker(session, plan.table!, ROOT_ALIAS);
+  const locker = await snapshot?.lastLocker(plan.table!, ROOT_ALIAS);
   const cells = locker ? { locker: raw(locker) } : undefined;
   const found = await findRows(write, plan, { ...search, lock: true, cells });
   if (!snapshot) return found;
   write.lockedInSnapshot = Row.all(plan.table!, found);
   const lockers = cells ? found.records!.map((record) => record.locker) : [];
-  if (lockers.length > 0 && (await snapshot.hasRival(session, lockers))) throw new TurnMissed();
+  if (lockers.length > 0 && (await snapshot.hasRival(lockers))) throw new TurnMissed();
   return found;
 }
 
