@@ -47,15 +47,11 @@ export function cellsOf(columns: readonly Column[], alias: string): Record<strin
   return cells;
 }
 
-const LONG_KINDS = ['text', 'literal', 'json', 'list', 'binary'];
-
 function cellOf(column: Column, expression: string): Cell {
-  const { kind } = column.type;
   return {
     ...raw(column.selectable(expression)),
     origin: column,
-    isBinary: kind === 'binary',
-    mayBeLong: LONG_KINDS.includes(kind),
+    isBinary: column.type.kind === 'binary',
     isSmallInteger: column.codec.isSmallInteger,
   };
 }

@@ -87,7 +87,8 @@ export class TreeStatement {
     try {
       result = await session.select(statement, true);
     } catch (error) {
-      if (dialect.combiner!.isOverflow?.(error)) return undefined;
+      const isAborted = dialect.failureAbortsTransaction && session.runner?.isTransactionActive;
+      if (dialect.combiner!.isOverflow?.(error) && !isAborted) return undefined;
       throw error;
     }
     const found = this.split(result, dataSource.driver);

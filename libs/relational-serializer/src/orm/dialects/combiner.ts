@@ -8,8 +8,6 @@ export interface Cell extends Sql {
   readonly origin?: object;
   /** Whether its column is declared to hold bytes. */
   readonly isBinary?: boolean;
-  /** Whether a value may be of any length. */
-  readonly mayBeLong?: boolean;
   /** Whether the driver gives it as a whole number when it is selected alone. */
   readonly isSmallInteger?: boolean;
 }

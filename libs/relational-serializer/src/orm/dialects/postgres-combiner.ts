@@ -1,6 +1,6 @@
 import type { Driver } from 'typeorm';
 import { postgresTypeParsersOf } from '../../internals/typeorm.js';
-import type { AnyObject } from '../../values/objects.js';
+import { isObject, type AnyObject } from '../../values/objects.js';
 import { joinSql, NOTHING, raw, sql } from '../sql/fragment.js';
 import {
   FLAT_BUDGET,
@@ -8,7 +8,6 @@ import {
   listOfCells,
   MAX_PACKED_LENGTH,
   type Combiner,
-  type Part,
 } from './combiner.js';
 
 type Parser = (text: string) => unknown;
@@ -26,6 +25,8 @@ const CLOSING_BRACKET = 41;
 export const postgresCombiner: Combiner = {
   ...FLAT_BUDGET,
   runsPartsOnce: true,
+  // The server builds no text of more than 1 GB.
+  isOverflow: (error) => isObject(error) && error.code === '54000',
   spelling: (text) => `CAST(${text} AS text) COLLATE "C"`,
   combine(parts, maxRows) {
     const limit = raw(` LIMIT ${maxRows + 1}`);
@@ -38,28 +39,20 @@ export const postgresCombiner: Combiner = {
       const names = Object.keys(cells);
       // COALESCE turns a domain into its base type, which is what the server tells a driver.
       const types = names.map((cell) => `pg_typeof(COALESCE(${cell}, NULL))::oid`);
-      const rows = `SELECT string_agg(ROW(${names.join()})::text, '') FROM ${name}`;
+      const rows = `SELECT left(string_agg(ROW(${names.join()})::text, ''), ${MAX_PACKED_LENGTH}) FROM ${name}`;
       return `(SELECT ROW(${types.join()})::text FROM ${name} LIMIT 1) || (${rows}) AS ${name}`;
     });
     const layout = parts.map(({ name, cells }) => [name, Object.keys(cells)] as const);
     return {
-      statement: sql`WITH ${joinSql(ctes)} SELECT ${raw(texts.join(', ') + lengthCheck(parts))}`,
-      split: ([row], driver) =>
-        row && layout.map(([name, cells]) => readPart(row[name] as string | null, cells, driver)),
+      statement: sql`WITH ${joinSql(ctes)} SELECT ${raw(texts.join(', '))}`,
+      split([row], driver) {
+        const isCut = layout.some(([name]) => String(row[name]).length >= MAX_PACKED_LENGTH);
+        if (isCut) return undefined;
+        return layout.map(([name, cells]) => readPart(row[name] as string | null, cells, driver));
+      },
     };
   },
 };
-
-/** A WHERE clause that leaves the result empty, before any text is built, if that would be too long. */
-function lengthCheck(parts: readonly Part[]): string {
-  const sums = parts.flatMap(({ name, cells }) => {
-    const lengths = Object.keys(cells)
-      .filter((cell) => cells[cell].mayBeLong)
-      .map((cell) => `COALESCE(sum(octet_length(${cell}::text)), 0)`);
-    return lengths.length > 0 ? `(SELECT ${lengths.join(' + ')} FROM ${name})` : [];
-  });
-  return sums.length > 0 ? ` WHERE ${sums.join(' + ')} <= ${MAX_PACKED_LENGTH}` : '';
-}
 
 function readPart(text: string | null, names: string[], driver: Driver): AnyObject[] {
   if (!text) return [];
