@@ -51,7 +51,7 @@ const SUBFOLDERS = {
     codecs: ['dialects/dialect', 'sql/fragment', 'schema/metadata'],
     schema: ['codecs', 'dialects', 'sql/fragment', 'prepared-statements'],
     sql: ['codecs', 'dialects', 'schema'],
-    entities: ['codecs', 'schema', 'session'],
+    entities: ['codecs', 'schema', 'session', 'database-error'],
     statements: ['codecs', 'dialects', 'schema', 'sql', 'entities', 'session'],
     combined: ['dialects', 'schema', 'sql', 'statements', 'session'],
     transactions: ['dialects', 'schema', 'session', 'database-error'],

@@ -1,7 +1,7 @@
 import { assertWithinLimits } from '../input/body-limits.js';
 import { Issues } from '../input/issues.js';
 import { validatePlain } from '../input/validate-plain.js';
-import { rememberOrigin } from '../load/row-origin.js';
+import { originOf, rememberOrigin, type RowOrigin } from '../load/row-origin.js';
 import type { Session } from '../orm/session.js';
 import { allOf, valueIs } from '../orm/sql/conditions.js';
 import { whereToCondition } from '../orm/sql/where-to-condition.js';
@@ -21,12 +21,14 @@ export interface WriteRequest {
   readonly target?: Target;
 }
 
-/** The session that wrote each row. Its transaction may be a caller's, and still be open. */
-const sessions = new WeakMap<object, Session>();
+/** The origin of a row that a write gave. The session's transaction may be a caller's, and still be open. */
+interface WriteOrigin extends RowOrigin {
+  readonly session?: Session;
+}
 
 /** Whether a row is the result of a write, and no transaction around that write is still open. */
 export function isCommitted(row: unknown): boolean {
-  const session = isObject(row) ? sessions.get(row) : undefined;
+  const session = isObject(row) ? (originOf(row) as WriteOrigin | undefined)?.session : undefined;
   return session !== undefined && !session.runner?.isTransactionActive;
 }
 
@@ -60,8 +62,7 @@ export async function saveBody(operation: Operation, request: WriteRequest): Pro
   const rows = await save(jobOf(operation, request));
   // What the system wrote is no more in a user's scope for that.
   const writtenBy = { user: isSystem(context) ? SYSTEM : context.user };
-  rememberOrigin(rows, { dataSource: operation.session!.schema.dataSource, writtenBy });
-  for (const row of rows) sessions.set(row, operation.session!);
+  rememberOrigin(rows, { ...originIn(operation.session!), writtenBy });
   return rows;
 }
 
@@ -83,8 +84,12 @@ export async function toggleRow(
     ...planToggle(planner, boundDto, context.action, relation),
     ...link,
   });
-  sessions.set(row, job.session);
+  rememberOrigin([row], originIn(job.session));
   return row;
+}
+
+function originIn(session: Session): WriteOrigin {
+  return { dataSource: session.schema.dataSource, session };
 }
 
 function jobOf(

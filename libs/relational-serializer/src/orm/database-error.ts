@@ -1,11 +1,11 @@
 import { WriteContention } from '../errors.js';
-import { isObject } from '../values/objects.js';
+import { isObject, noteOf, noteOn } from '../values/objects.js';
 import type { DriverError, Failure } from './dialects/dialect.js';
 import type { Schema } from './schema/table.js';
 
 type WithDialect = Pick<Schema, 'dialect'>;
 
-const appsErrors = new WeakSet<object>();
+const FROM_APP = Symbol('from a statement of the app');
 
 function driverErrorOf(error: unknown): DriverError | undefined {
   const driverError = isObject(error) ? error.driverError : undefined;
@@ -35,12 +35,12 @@ export function isUnanswered({ dialect }: WithDialect, error: unknown): boolean 
   return dialect.connections?.isAnswer(driverError) === false;
 }
 
-/** Notes that an error is from a statement of the app's, as a later one of the library's repeats it. */
+/** Notes that an error is the app's own, although it surfaces from a statement of the library's. */
 export function markAsAppsError(error: unknown): void {
-  if (isObject(error)) appsErrors.add(error);
+  if (isObject(error) && Object.isExtensible(error)) noteOn(error, FROM_APP, true);
 }
 
 /** Whether a hook's or subscriber's own statement caused an error, and so not the client. */
 export function isAppsError(error: unknown): boolean {
-  return isObject(error) && appsErrors.has(error);
+  return isObject(error) && noteOf(error, FROM_APP) === true;
 }

@@ -40,11 +40,6 @@ export class Database implements Schema {
     return cached(databases, dataSource, () => new Database(dataSource));
   }
 
-  /** Rises with each use of SQLite's one connection, whose driver may answer without any I/O. */
-  get sharedConnectionUses(): number {
-    return this.transactions.sharedConnectionUses;
-  }
-
   table(metadata: EntityMetadata): Table {
     return cached(this.tables, metadata, () => new Table(this, metadata));
   }

@@ -10,7 +10,6 @@ import {
 import type { BodyPath } from '../input/issues.js';
 import { failureOf, isAppsError } from '../orm/database-error.js';
 import type { Failure } from '../orm/dialects/dialect.js';
-import { isFromLoadListener } from '../orm/entities/subscribers.js';
 import type { Column } from '../orm/schema/column.js';
 import type { Schema, Table } from '../orm/schema/table.js';
 import { isSqlExpression } from '../orm/sql/fragment.js';
@@ -74,7 +73,7 @@ async function withDatabaseErrors<T>(
     return await statement();
   } catch (error) {
     const failure = failureOf(write.session.schema, error);
-    if (!failure || isFromLoadListener(error) || isAppsError(error)) throw error;
+    if (!failure || isAppsError(error)) throw error;
     if (failure.kind === 'deadlock' || failure.kind === 'lock_timeout') throw error;
     if (failure.kind === 'policy' || failure.kind === 'trigger')
       throw written

@@ -1,5 +1,6 @@
 import type { EntityMetadata } from 'typeorm';
-import { groupBy, isObject, type AnyObject } from '../../values/objects.js';
+import { groupBy, type AnyObject } from '../../values/objects.js';
+import { markAsAppsError } from '../database-error.js';
 import type { Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
 import type { Session } from '../session.js';
@@ -7,8 +8,6 @@ import { metadataOf } from './hydration.js';
 
 /** The name of an event about one row. */
 type ChangeEventName = `${'Before' | 'After'}${'Insert' | 'Update' | 'Remove' | 'SoftRemove'}`;
-
-const subscriberErrors = new WeakSet<object>();
 
 /** What listeners and subscribers are told of one row. */
 export interface ChangeEvent {
@@ -49,7 +48,7 @@ export async function broadcastLoad(
       await runner.broadcaster.broadcast('Load', metadata, group);
     }
   } catch (error) {
-    if (isObject(error)) subscriberErrors.add(error);
+    markAsAppsError(error);
     throw error;
   } finally {
     if (!session.runner) await runner.release();
@@ -77,9 +76,4 @@ export async function broadcastChange(
   } else {
     await broadcaster.broadcast(event, metadata, entity, stored);
   }
-}
-
-/** Whether a load listener or subscriber threw an error, rather than the statement that loaded. */
-export function isFromLoadListener(error: unknown): boolean {
-  return isObject(error) && subscriberErrors.has(error);
 }

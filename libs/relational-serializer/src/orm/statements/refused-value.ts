@@ -1,5 +1,5 @@
 import { QueryFailedError, type QueryResult } from 'typeorm';
-import { isObject } from '../../values/objects.js';
+import { isObject, noteOf, noteOn } from '../../values/objects.js';
 import type { DriverError } from '../dialects/dialect.js';
 import type { Row } from '../entities/row.js';
 import type { Column } from '../schema/column.js';
@@ -13,11 +13,11 @@ export interface Cell {
   readonly column: Column;
 }
 
-const refusedCells = new WeakMap<object, Cell>();
+const REFUSED_CELL = Symbol('refused cell');
 
 /** The value that an insert or update was refused for, where the database's error tells. */
 export function refusedCellOf(error: unknown): Cell | undefined {
-  return isObject(error) ? refusedCells.get(error) : undefined;
+  return isObject(error) ? noteOf<Cell>(error, REFUSED_CELL) : undefined;
 }
 
 /** Runs an insert or update. `cells` lists what each parameter holds, and is called on failure. */
@@ -47,7 +47,7 @@ export async function executeWithCells(
       );
     });
     if (cell) {
-      refusedCells.set(error as object, cell);
+      noteOn(error as object, REFUSED_CELL, cell);
       // PostgreSQL names no column when it refuses a parameter.
       driverError.column ??= cell.column.metadata.databaseName;
     }

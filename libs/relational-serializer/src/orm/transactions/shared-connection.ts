@@ -14,8 +14,6 @@ const OPERATION_MS = 20;
  * a write is open: they neither read its rows nor share its rollback.
  */
 export class SharedConnection {
-  /** How many statements and writes have been sent so far. */
-  uses = 0;
   private readonly guarded = new WeakSet<QueryRunner>();
   /** Writes, and the operations that they held back, in order of arrival. */
   private readonly turns = new Turns<void>();
@@ -58,7 +56,6 @@ export class SharedConnection {
 
   /** Waits until the connection is free, and gives a private runner on it. Call `release` after. */
   async acquire(): Promise<QueryRunner> {
-    this.uses++;
     await this.turns.take();
     this.wanted = true;
     try {
@@ -96,7 +93,6 @@ export class SharedConnection {
   }
 
   private async whenFree<T>(work: () => Promise<T>): Promise<T> {
-    this.uses++;
     if (this.held && this.isInWrite()) return work();
     const waits = this.isHeldBack;
     if (waits) await this.turns.take();

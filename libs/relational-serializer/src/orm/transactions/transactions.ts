@@ -84,11 +84,6 @@ export class Transactions implements ConnectionSource {
     return (extra?.max ?? extra?.connectionLimit ?? poolSize ?? DEFAULT_POOL_SIZE) || Infinity;
   }
 
-  /** How many statements and writes the shared runner has had. */
-  get sharedConnectionUses(): number {
-    return this.shared?.uses ?? 0;
-  }
-
   /** The transaction of the write that the running code is part of, if there is one. */
   lendingLevel(): TransactionLevel | undefined {
     return TransactionLevel.current(({ connection, lends }) => lends && connection.source === this);
