@@ -26,6 +26,7 @@ export const DRIVER_SETTINGS: Record<string, any> = {
     'big numbers without strings': { bigNumberStrings: false },
     decimalNumbers: { extra: { decimalNumbers: true } },
     typeCast: { extra: { typeCast: asNumbers } },
-    dateStrings: { dateStrings: ['DATE', 'DATETIME'] },
+    // TypeORM reads such text in the process's zone, so the driver has to write it in that zone too.
+    dateStrings: { dateStrings: ['DATE', 'DATETIME'], timezone: 'local' },
   }),
 };
