@@ -115,6 +115,7 @@ if (IS_POSTGRES)
         'POINT(1 2)',
         { type: 'Point' },
         { type: 'Point', coordinates: [1] },
+        { type: 'Point', coordinates: [1, 2], crs: {} },
         { type: 'Point', coordinates: ['a', 'b'] },
         { type: 'Polygon', coordinates: [[1, 2]] },
         { type: 'Feature', geometry: { type: 'Point', coordinates: [1, 2] } },

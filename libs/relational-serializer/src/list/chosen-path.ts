@@ -86,7 +86,12 @@ function planEntityPath(
     from = targetTableOf(relationQuery);
     boundDto = shown && nestedDtoOf(shown);
   }
-  return { fields: [], relationQueries, end: columnContent(`${root.dto.name}.${path}`, end) };
+  return {
+    fields: [],
+    isOfEntity: true,
+    relationQueries,
+    end: columnContent(`${root.dto.name}.${path}`, end),
+  };
 }
 
 /** A field that shows all rows of the first of some relations, and so says which scopes hold there. */

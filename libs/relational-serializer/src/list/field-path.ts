@@ -1,4 +1,5 @@
 import { oneOf, SerializerConfigError } from '../errors.js';
+import type { Column } from '../orm/schema/column.js';
 import type {
   AggregateContent,
   BoundDto,
@@ -9,6 +10,7 @@ import type {
   ValueContent,
 } from '../plan/model/plan.js';
 import { ANY_JSON } from '../values/types/structured.js';
+import { jsonKeyAt, kindContent, type JsonPlace } from './implied-values.js';
 
 /** What a list can be asked to do with a field. */
 export type QueryUse = 'filters' | 'ordering' | 'search';
@@ -17,8 +19,13 @@ export type QueryUse = 'filters' | 'ordering' | 'search';
 export interface QueryPath {
   /** The DTO's fields on the way, which a user must be able to see. An entity path has none. */
   readonly fields: readonly Field[];
+  /** Whether it follows the entity's properties, and so may end at a value that no user is shown. */
+  readonly isOfEntity?: boolean;
   readonly relationQueries: readonly RelationQuery[];
+  /** For a key in a JSON column, its `column` is a virtual one that gives the key's value. */
   readonly end: ValueContent | AggregateContent;
+  /** A key of no declared type is compared as text. This gives it as JSON, since it may be a list. */
+  readonly asJson?: Column;
 }
 
 /** Resolves a dotted name such as `owner.username` through a DTO and those it nests. */
@@ -46,13 +53,26 @@ export function planQueryPath(
     return (goesOn && expanded) || item;
   };
   const names = path.split('.');
+  /** The JSON that the path has entered, if any. */
+  let place: JsonPlace | undefined;
   for (const [index, name] of names.entries()) {
-    const choices: readonly Field[] =
-      content.kind === 'group' ? planOf(content.boundDto).fields : [];
-    const field =
-      choices.find((candidate) => candidate.name === name) ??
-      refuse(`but there is no field "${name}"`, oneOf(choices.map((choice) => choice.name)));
-    content = enter(field, index < names.length - 1);
+    if (content.kind === 'document' && !content.many && !content.boundDto.table) {
+      place = placeOf(content.value, place);
+      content = { kind: 'group', boundDto: content.boundDto };
+    }
+    if (content.kind === 'value' && content.type === ANY_JSON && content.column) {
+      const whole: ValueContent = content;
+      content = { ...whole, storage: 'json', path: [...whole.path, name] };
+      continue;
+    }
+    const holder: BoundDto | undefined = content.kind === 'group' ? content.boundDto : undefined;
+    const choices: readonly Field[] = holder ? planOf(holder).fields : [];
+    const field = choices.find((candidate) => candidate.name === name);
+    if (place && field?.neverWritable === 'it is a getter') refuse('which is not stored');
+    content = field
+      ? enter(field, index < names.length - 1)
+      : ((holder && kindContent(holder.plan([action]), name)) ??
+        refuse(`but there is no field "${name}"`, oneOf(choices.map((choice) => choice.name))));
   }
   // A nested object stands for its key.
   if (content.kind === 'group' && fields.at(-1)?.content.kind === 'relation') {
@@ -75,13 +95,25 @@ export function planQueryPath(
     if (use === 'ordering' || (use === 'filters' && isFigure))
       return { fields, relationQueries, end: content };
   }
-  if (content.kind !== 'value' || content.storage !== 'column') {
-    return refuse('which is not a plain column');
+  if (content.kind !== 'value') return refuse('which is not a plain column');
+  let value: Pick<QueryPath, 'asJson'> & { end: ValueContent } = { end: content };
+  if (content.storage !== 'column') {
+    value =
+      jsonKeyAt(placeOf(content, place) ?? refuse('which is not a plain column'), content) ??
+      refuse(
+        'which is a key that SQL cannot reach: its column has a transformer, or its name is not plain',
+      );
   }
-  if (use === 'ordering' && !isSortable(content)) refuse('whose values have no order');
-  if (use === 'search' && !isSearchable(content))
+  if (use === 'ordering' && !isSortable(value.end)) refuse('whose values have no order');
+  if (use === 'search' && !isSearchable(value.end))
     refuse('which is not stored as the text it shows');
-  return { fields, relationQueries, end: content };
+  return { fields, relationQueries, ...value };
+}
+
+/** Where a value is in a JSON column: its own, or that of the document which it is a part of. */
+function placeOf({ column, path }: ValueContent, document?: JsonPlace): JsonPlace | undefined {
+  if (column) return { column, keys: path.slice(column.path.length) };
+  return document && { column: document.column, keys: [...document.keys, ...path] };
 }
 
 /** Whether the database can sort by a value. */

@@ -1,9 +1,9 @@
 import { visibilityConditions } from '../load/scope-to-sql.js';
-import type { Column } from '../orm/schema/column.js';
-import { allOf, anyOf, contains, valueIsAnyOf, type Condition } from '../orm/sql/conditions.js';
-import { bind, raw, sql } from '../orm/sql/fragment.js';
+import { allOf, anyOf, contains, type Condition } from '../orm/sql/conditions.js';
+import { raw, sql } from '../orm/sql/fragment.js';
+import { hasAnyItem } from '../orm/sql/inner-values.js';
 import { expressionOf } from '../orm/sql/order-by.js';
-import { isBeyond } from '../orm/sql/stored-values.js';
+import { isShownAsAny, isShownBeyond } from '../orm/sql/shown-values.js';
 import { whereToCondition } from '../orm/sql/where-to-condition.js';
 import type { AggregateContent } from '../plan/model/plan.js';
 import { parseParameter } from '../values/parse-parameter.js';
@@ -12,10 +12,12 @@ import { decimalText, digitsOf } from '../values/types/parse-numbers.js';
 import { BOOLEAN, textType, unicodeSpellings } from '../values/types/text.js';
 import type { QueryPath } from './field-path.js';
 import { UNKNOWN_PARAMETER, type ListRequest } from './list-request.js';
+import { parseItem } from './list-items.js';
 import { namedFiltersOf, planNamedFilter, type PlannedFilter } from './named-filters.js';
 import {
   COMPARISONS,
   isComparison,
+  listColumnOf,
   OPERATOR_SUFFIX,
   operatorsForClients,
   type Operator,
@@ -23,7 +25,7 @@ import {
 import { reservedParameters } from './paging/paging.js';
 import { isMasked, visiblePath } from './visible-path.js';
 
-/** The most times that one parameter may be repeated. */
+/** The most times that one parameter may be repeated, unless a page may hold more rows. */
 const MAX_VALUES = 200;
 const parseTerm = textType(200).parse;
 
@@ -65,7 +67,7 @@ export async function parseFilters(request: ListRequest): Promise<Condition[]> {
 
 /** Operators would let a client spell out a hidden value, so only a field that it sees takes them. */
 function openToOperators(request: ListRequest, filter: PlannedFilter): QueryPath | undefined {
-  const isField = filter.kind === 'path' && !filter.op && filter.path.fields.length > 0;
+  const isField = filter.kind === 'path' && !filter.op && !filter.path.isOfEntity;
   const path = isField ? visiblePath(request.call, filter.name, 'filters') : undefined;
   return path && !isMasked(path) ? path : undefined;
 }
@@ -73,11 +75,9 @@ function openToOperators(request: ListRequest, filter: PlannedFilter): QueryPath
 /** The texts of a parameter that may be repeated. */
 function textsOf(request: ListRequest, parameter: string): string[] {
   const texts = request.query.getAll(parameter);
-  if (texts.length > MAX_VALUES)
-    request.refuse(
-      parameter,
-      invalid(`expected at most ${MAX_VALUES} values`, { max: MAX_VALUES }),
-    );
+  const max = Math.max(MAX_VALUES, request.paging.maxSize);
+  if (texts.length > max)
+    request.refuse(parameter, invalid(`expected at most ${max} values`, { max }));
   return texts;
 }
 
@@ -109,6 +109,7 @@ async function filterByPath(
   const column = path.end.column!;
   if (op === undefined) return filterByEquality(request, parameter, path);
   if (op === 'ne') return not(await filterByEquality(request, parameter, path));
+  if (op === 'has') return filterByItems(request, parameter, path);
   if (op === 'isnull') {
     const isNull = request.single(parameter, BOOLEAN.parse);
     if (isNull === undefined) return allOf([]);
@@ -118,12 +119,12 @@ async function filterByPath(
     const bound = request.single(parameter, (text) => parseParameter(type, text));
     if (bound === undefined) return allOf([]);
     return request.throughPath(path, (alias) =>
-      isBeyond(column, column.of(alias), COMPARISONS[op], bound),
+      isShownBeyond(column, column.of(alias), COMPARISONS[op], bound),
     );
   }
   if (request.single(parameter, parseTerm) === undefined) return allOf([]);
   const tests = unicodeSpellings(request.query.get(parameter)!).map((term) =>
-    op === 'contains' ? contains(request.tableOf(path), column, term) : startsWith(column, term),
+    contains(column, term, op === 'contains' ? 'anywhere' : 'start'),
   );
   return request.throughPath(path, anyOf(tests));
 }
@@ -133,10 +134,19 @@ function not(test: Condition): Condition {
   return (alias) => sql`CASE WHEN ${test(alias)} THEN 1 ELSE 0 END = 0`;
 }
 
-/** Rows whose text begins with a term, in any case. `%` and `_` in the term are plain text. */
-function startsWith(column: Column, term: string): Condition {
-  const pattern = bind(`${term.replace(/[!%_]/g, '!$&')}%`);
-  return (alias) => sql`LOWER(${column.of(alias)}) LIKE LOWER(${pattern}) ESCAPE '!'`;
+/** Rows whose list has each of the items that a parameter names. */
+function filterByItems(
+  request: ListRequest,
+  parameter: string,
+  path: QueryPath,
+): Promise<Condition> | Condition {
+  const column = listColumnOf(path)!;
+  const tests = textsOf(request, parameter).flatMap((text) => {
+    const items = text === '' ? [] : parseItem(path.end.type, column, text);
+    if (items instanceof Problem) return request.refuse(parameter, items) ?? [];
+    return items.length > 0 ? hasAnyItem(column, items) : [];
+  });
+  return tests.length > 0 ? request.throughPath(path, allOf(tests)) : allOf([]);
 }
 
 function hasValue(request: ListRequest, path: QueryPath): Promise<Condition> {
@@ -163,7 +173,7 @@ async function filterByEquality(
     request.parameterNames.set(bound, parameter);
   }
   const options = [
-    await request.throughPath(path, valueIsAnyOf(request.tableOf(path), column, values)),
+    await request.throughPath(path, (alias) => isShownAsAny(column, column.of(alias), values)),
   ];
   if (texts.some(isNull)) {
     const filled = await hasValue(request, path);

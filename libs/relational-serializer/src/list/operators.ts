@@ -1,15 +1,17 @@
+import { holdsItems } from '../orm/sql/inner-values.js';
+import type { Column } from '../orm/schema/column.js';
 import type { QueryPath } from './field-path.js';
 import type { NamedFilter } from './options.js';
 import { isMasked } from './visible-path.js';
 
 /** How a filter compares, where that is not equality. A parameter's suffix names it: `due__lt`. */
-export type Operator = NonNullable<Extract<NamedFilter, { path: string }>['op']>;
+export type Operator = NonNullable<Extract<NamedFilter, { path: string }>['op']> | 'has';
 
 /** The operators that compare with a bound, each with its sign in SQL. */
 export const COMPARISONS = { gt: '>', gte: '>=', lt: '<', lte: '<=' } as const;
 
 /** Splits a parameter into its name and any operator. */
-export const OPERATOR_SUFFIX = /^(.*?)(?:__(gte?|lte?|ne|isnull|contains|startswith))?$/s;
+export const OPERATOR_SUFFIX = /^(.*?)(?:__(gte?|lte?|ne|isnull|contains|startswith|has))?$/s;
 
 const ORDERED_KINDS = ['integer', 'bigint', 'decimal', 'float', 'date', 'time', 'instant'];
 
@@ -19,18 +21,35 @@ export function isComparison(op: Operator | undefined): op is keyof typeof COMPA
 }
 
 /** The operators that make sense for the value at the end of a path. */
-export function operatorsOf({ end }: QueryPath): Operator[] {
+export function operatorsOf(path: QueryPath): Operator[] {
+  const { end } = path;
   const comparisons = isComparable(end) ? (Object.keys(COMPARISONS) as Operator[]) : [];
   if (end.kind === 'aggregate') return [...comparisons, 'ne'];
   // The stored text of a field with a codec is not the text that clients know.
   const { type, column } = end;
-  const isText = type.kind === 'text' && column!.type.kind === 'text' && !type.isCustom;
-  return [...comparisons, 'ne', 'isnull', ...(isText ? (['contains', 'startswith'] as const) : [])];
+  const storesText =
+    column!.type.kind === 'text' || (column!.codec.isUnknown && !column!.hasTransformer);
+  const isText = type.kind === 'text' && storesText && !type.isCustom;
+  const ofText: Operator[] = isText ? ['contains', 'startswith'] : [];
+  return [
+    ...comparisons,
+    'ne',
+    'isnull',
+    ...ofText,
+    ...(listColumnOf(path) ? ['has' as const] : []),
+  ];
 }
 
-/** The operators that a client may add to a filter. Under `strict`, none looks into masked text. */
+/** The column that `has` looks in, if the value at the end of a path may be a list. */
+export function listColumnOf({ end, asJson }: QueryPath): Column | undefined {
+  if (end.kind === 'aggregate' || end.type.isCustom) return undefined;
+  const mayBeList = end.type.kind === 'list' || end.type.kind === 'json';
+  return asJson ?? (mayBeList && holdsItems(end.column!) ? end.column : undefined);
+}
+
+/** The operators that a client may add to a filter. None looks into a masked list, or under `strict` into masked text. */
 export function operatorsForClients(path: QueryPath, strict: boolean): Operator[] {
-  const refused = strict && isMasked(path) ? ['contains', 'startswith'] : [];
+  const refused = isMasked(path) ? ['has', ...(strict ? ['contains', 'startswith'] : [])] : [];
   return operatorsOf(path).filter((op) => !refused.includes(op));
 }
 

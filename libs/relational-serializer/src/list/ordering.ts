@@ -1,10 +1,10 @@
 import { visibilityConditions } from '../load/scope-to-sql.js';
-import type { OrderTerm } from '../orm/sql/order-by.js';
+import { entityOrder, type OrderTerm } from '../orm/sql/order-by.js';
 import { showsStoredValue } from '../plan/access/field-access.js';
 import { Problem } from '../values/problem.js';
 import { planChosenPath } from './chosen-path.js';
 import type { ListRequest } from './list-request.js';
-import { relationQueriesOf, visiblePath } from './visible-path.js';
+import { relationQueriesOf, showsColumn, visiblePath } from './visible-path.js';
 
 /** The order of a list. */
 export interface Ordering {
@@ -46,7 +46,7 @@ export async function parseOrdering(request: ListRequest): Promise<Ordering> {
     }
     // Only a cursor carries the values, so the other styles skip the question.
     if (request.paging.style === 'cursor') {
-      const visible = path.fields.length > 0 && visiblePath(request.call, name, 'ordering');
+      const visible = !path.isOfEntity && visiblePath(request.call, name, 'ordering');
       isVisible &&= !!visible && visible.fields.every(showsStoredValue);
     }
     const { end } = path;
@@ -62,5 +62,15 @@ export async function parseOrdering(request: ListRequest): Promise<Ordering> {
       descending: key !== name,
     });
   }
-  return { terms, keys, isVisible };
+  return { terms: withShownTies(request, terms), keys, isVisible };
+}
+
+/** Rows with no key tie by what the user sees of them first, so that their order shows nothing else. */
+function withShownTies({ call }: ListRequest, terms: OrderTerm[]): OrderTerm[] {
+  const table = call.boundDto.table!;
+  if (table.primary.length > 0) return terms;
+  const ties = table.columns
+    .filter((column) => showsColumn(call, column))
+    .map((column) => ({ joins: [], column, descending: false, breaksTies: true }));
+  return [...(terms.length > 0 ? terms : entityOrder(table)), ...ties];
 }

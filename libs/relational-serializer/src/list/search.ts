@@ -1,6 +1,8 @@
 import { anyOf, contains, type Condition } from '../orm/sql/conditions.js';
+import { isShownAsNumber } from '../orm/sql/shown-values.js';
 import { invalid } from '../values/problem.js';
 import { textType, unicodeSpellings } from '../values/types/text.js';
+import type { QueryPath } from './field-path.js';
 import { UNKNOWN_PARAMETER, type ListRequest } from './list-request.js';
 
 const MAX_SEARCH_TERMS = 10;
@@ -23,19 +25,17 @@ export async function parseSearch(request: ListRequest): Promise<Condition[]> {
       invalid(`expected at most ${MAX_SEARCH_TERMS} words`, { max: MAX_SEARCH_TERMS }),
     );
   const inAny = async (term: string): Promise<Condition> =>
-    anyOf(
-      await Promise.all(
-        paths.map((path) =>
-          request.throughPath(
-            path,
-            anyOf(
-              unicodeSpellings(term).map((spelling) =>
-                contains(request.tableOf(path), path.end.column!, spelling),
-              ),
-            ),
-          ),
-        ),
-      ),
-    );
+    anyOf(await Promise.all(paths.map((path) => request.throughPath(path, holds(path, term)))));
   return Promise.all(terms.map(inAny));
+}
+
+function holds({ end }: QueryPath, term: string): Condition {
+  const column = end.column!;
+  const tests = unicodeSpellings(term).map((spelling) => contains(column, spelling));
+  // A database may write a float otherwise than JSON does, as in 1e-07.
+  const number =
+    end.type.kind === 'float' && !column.hasTransformer ? end.type.parse(term) : undefined;
+  if (typeof number === 'number' && String(number) === term)
+    tests.push((alias) => isShownAsNumber(column, column.of(alias), number));
+  return anyOf(tests);
 }

@@ -55,7 +55,7 @@ export function listParameters(
     }
     const { path, op } = filter;
     const isField =
-      path.fields.length > 0 && !isMasked(path) && !path.fields.some(({ writeOnly }) => writeOnly);
+      !path.isOfEntity && !isMasked(path) && !path.fields.some(({ writeOnly }) => writeOnly);
     parameters.push(
       ...(isField && !op ? fieldFilters(name, path, strict) : [filterParameter(name, path, op)]),
     );
@@ -85,6 +85,7 @@ function fieldFilters(name: string, path: QueryPath, strict: boolean): Parameter
   const metadata = end.kind === 'value' ? end.column!.metadata : undefined;
   const isUseful = (op: Operator): boolean => {
     if (isComparison(op)) return !metadata?.isPrimary;
+    if (op === 'has') return true;
     if (op === 'isnull') return relationQueries.length > 0 || metadata!.isNullable;
     return end.type.kind !== 'boolean';
   };
@@ -101,6 +102,11 @@ function filterParameter(name: string, { end }: QueryPath, op?: Operator): Param
   const isJson = end.type.kind === 'json' || end.type.kind === 'list';
   const schema = isJson ? { type: 'string', description: 'The value as JSON.' } : end.type.schema;
   if (isComparison(op)) return query(name, schema, `Keeps rows whose value is ${BOUNDS[op]} this.`);
+  if (op === 'has') {
+    const item = end.type.kind === 'list' && end.type.item.kind !== 'json' && end.type.item.schema;
+    const items = { type: 'array', items: item || STRING };
+    return query(name, items, 'Keeps rows whose list has each of these items.');
+  }
   if (op === 'isnull')
     return query(
       name,

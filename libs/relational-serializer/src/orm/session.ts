@@ -40,7 +40,8 @@ export class Session {
 
   /** Runs a select. `isCompiled` says that the same text is likely to be sent again. */
   select(statement: Sql, isCompiled = false): Promise<AnyObject[]> {
-    const text = this.withPlaceholders(statement.text);
+    const { longSorts } = this.schema.dialect;
+    const text = this.withPlaceholders(longSorts?.allow(statement.text) ?? statement.text);
     if (this.transaction)
       return this.transaction.query(text, statement.values) as Promise<AnyObject[]>;
     const { dataSource, dialect, preparedStatements } = this.schema;

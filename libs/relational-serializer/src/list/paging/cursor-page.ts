@@ -39,7 +39,7 @@ export async function findCursorPage(request: ListRequest, query: CursorQuery): 
   const keys = sortKeysOf(table, ordering.terms.length > 0 ? ordering.terms : entityOrder(table));
   const isVisible =
     ordering.isVisible &&
-    keys.every(({ term }) => term.joins.length > 0 || showsColumn(call, term.column!));
+    keys.slice(ordering.terms.length).every(({ term }) => showsColumn(call, term.column!));
   const key = query.secret.keyFor('cursor', !isVisible);
   const orderingName = JSON.stringify([table.label, ordering.keys]);
   const cursor = token === undefined ? undefined : openCursor(token, orderingName, key);

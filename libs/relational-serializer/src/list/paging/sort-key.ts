@@ -1,8 +1,9 @@
-import type { Column } from '../../orm/schema/column.js';
 import type { Table } from '../../orm/schema/table.js';
 import type { Condition } from '../../orm/sql/conditions.js';
 import { and, bind, FALSE, or, raw, sql, TRUE, type Sql } from '../../orm/sql/fragment.js';
-import { sortedValueOf, type OrderTerm } from '../../orm/sql/order-by.js';
+import { placeOfNulls, sortedValueOf, type OrderTerm } from '../../orm/sql/order-by.js';
+import { choicesComparedAsText, isStoredEnum } from '../../orm/sql/sorted-values.js';
+import { storedColumnOf } from '../../orm/sql/stored-columns.js';
 import { equalsAny } from '../../orm/sql/stored-values.js';
 import { isNil, type AnyObject } from '../../values/objects.js';
 import type { Cursor, KeyValue } from './cursor-token.js';
@@ -28,18 +29,32 @@ export class SortKey {
   /** The expressions that `read` needs, each with its name. */
   cells(alias: string): [string, Sql][] {
     const value = sortedValueOf(this.term, alias);
-    // A single-precision float is printed with too few digits to find it again, and a double is not.
-    const native = this.kind === 'float' ? sql`(${value} + 0e0)` : value;
-    const cells: [string, Sql][] = [[`k${this.index}`, native]];
-    const text = this.table.schema.dialect.asText(value.text);
+    const { dialect } = this.table.schema;
+    const cells: [string, Sql][] = [[`k${this.index}`, value]];
+    const float = this.exactFloat(value);
+    if (float) cells.push([`f${this.index}`, float]);
+    const text = dialect.asText(value.text);
     if (this.kind !== 'binary') cells.push([`t${this.index}`, { text, values: value.values }]);
     return cells;
+  }
+
+  private exactFloat(value: Sql): Sql | undefined {
+    const { column } = this.term;
+    const isUnknown = this.kind === 'json' && column!.codec.isUnknown;
+    if (this.kind !== 'float' && !isUnknown) return undefined;
+    const isFloat = !isUnknown || storedColumnOf(column!)?.type === 'float';
+    return this.table.schema.dialect.exactFloats?.select(value, isFloat);
   }
 
   /** This key's value in a selected record. */
   read(record: AnyObject): KeyValue {
     const [native, text] = [record[`k${this.index}`], record[`t${this.index}`] as string];
     if (isNil(native)) return null;
+    const selected = record[`f${this.index}`];
+    const float = isNil(selected) ? NaN : this.table.schema.dialect.exactFloats!.read(selected);
+    if (Number.isFinite(float)) return float;
+    // With no bytes for it, a float is a decimal to the database, as an average may be.
+    if (selected === null && this.kind === 'float') return text;
     if (Buffer.isBuffer(native)) return { bytes: native.toString('base64') };
     // A driver may be set to parse a decimal as a float.
     if (this.kind === 'decimal' && this.term.fn !== 'avg' && this.term.column!.codec.selectsDigits)
@@ -61,31 +76,25 @@ export class SortKey {
   follows(value: KeyValue, alias: string, orSame: boolean): Sql {
     const { term } = this;
     const own = sortedValueOf(term, alias);
+    const nulls = placeOfNulls(term);
     if (value === null) {
-      if (term.nullsFirst) return orSame ? TRUE : sql`${own} IS NOT NULL`;
+      if (nulls === 'first') return orSame ? TRUE : sql`${own} IS NOT NULL`;
       return orSame ? sql`${own} IS NULL` : FALSE;
     }
     const sign = raw((term.descending ? '<' : '>') + (orSame ? '=' : ''));
     const beyond =
       this.laterChoices(own, value, orSame) ?? sql`${own} ${sign} ${this.bound(value)}`;
-    const mayBeNull = term.joins.length > 0 || term.column!.metadata.isNullable;
-    return mayBeNull && !term.nullsFirst ? or([beyond, sql`${own} IS NULL`]) : beyond;
+    return nulls === 'last' ? or([beyond, sql`${own} IS NULL`]) : beyond;
   }
 
   /** MySQL sorts an enum in the order of its choices but compares it as text, so these are listed. */
   private laterChoices(own: Sql, value: KeyValue, orSame: boolean): Sql | undefined {
     const { column, joins, descending } = this.term;
-    if (joins.length > 0 || !this.isNativeEnum(column!)) return undefined;
-    const choices = column!.metadata.enum!.map(String);
+    const choices = joins.length === 0 && isStoredEnum(column!) && choicesComparedAsText(column!);
+    if (!choices) return undefined;
     if (descending) choices.reverse();
     const later = choices.slice(choices.findIndex((one) => one === value) + (orSame ? 0 : 1));
     return equalsAny(column!, own, later, this.table.schema.dialect);
-  }
-
-  private isNativeEnum({ metadata }: Column): boolean {
-    const { supportedDataTypes } = this.table.schema.dataSource.driver;
-    const isEnum = metadata.type === 'enum' || metadata.type === 'simple-enum';
-    return isEnum && metadata.enum !== undefined && supportedDataTypes.includes('enum');
   }
 
   private bound(value: NonNullable<KeyValue>): Sql {

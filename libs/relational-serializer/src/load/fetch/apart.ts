@@ -1,7 +1,9 @@
+import { keptRecordOf } from '../../orm/entities/keyless-rows.js';
 import { RowSet } from '../../orm/entities/row-set.js';
 import type { Column } from '../../orm/schema/column.js';
 import type { Table } from '../../orm/schema/table.js';
 import { allOf, isFindable, type Condition } from '../../orm/sql/conditions.js';
+import { ROOT_ALIAS, TRUE } from '../../orm/sql/fragment.js';
 import { aggregateByKeys } from '../../orm/statements/aggregate.js';
 import {
   ownColumns,
@@ -29,7 +31,11 @@ export async function selectRelated(
   relationQuery: RelationQuery,
   columns: readonly Column[],
 ): Promise<Matches> {
-  const { source, keys } = await sourceOf(call, parents, relationQuery);
+  const { source, keys } = await sourceOf(
+    call,
+    withKeptKeys(parents, relationQuery),
+    relationQuery,
+  );
   const order = relationQuery.joins.some(({ many }) => many) ? relationQuery.order : undefined;
   return selectByKeys(
     call.session!,
@@ -56,7 +62,11 @@ export async function selectAggregate(
   parents: RowSet,
   { relationQuery, fn, column }: AggregateContent,
 ): Promise<unknown[]> {
-  const { source, keys } = await sourceOf(call, parents, relationQuery);
+  const { source, keys } = await sourceOf(
+    call,
+    withKeptKeys(parents, relationQuery),
+    relationQuery,
+  );
   return aggregateByKeys(call.session!, { ...source, fn, column }, keys);
 }
 
@@ -68,6 +78,8 @@ export async function selectAgain(
   columns: readonly Column[],
   condition: Condition = allOf([]),
 ): Promise<(AnyObject | undefined)[]> {
+  if (table.primary.length === 0 && rows.entities && condition(ROOT_ALIAS) === TRUE)
+    return rows.entities.map(keptRecordOf);
   const query = { table, keyColumns: ownColumns(table.primary), conditions: [condition], columns };
   const { records, of } = await selectByKeys(call.session!, query, rows.keys(table.primary));
   return of.map(([index]) => records[index]);
@@ -98,6 +110,13 @@ export async function fromForeignKeys(
     return [stubs.push(stub) - 1];
   });
   return { rows: new RowSet(toColumns, undefined, stubs), of };
+}
+
+/** Entities with no key of their own cannot lead to a foreign key that they lack, but their records do. */
+function withKeptKeys(parents: RowSet, { joins: [{ from, fromColumns }] }: RelationQuery): RowSet {
+  if (from.primary.length > 0 || !parents.entities || parents.has(fromColumns)) return parents;
+  const records = parents.entities.map((row) => keptRecordOf(row) ?? emptyRecord(fromColumns));
+  return new RowSet(fromColumns, records, undefined);
 }
 
 async function sourceOf(

@@ -43,8 +43,20 @@ export interface Codec {
   readonly spellings?: (bound: unknown) => unknown[];
   /** Wraps both sides of `=`, where the type has no `=` or one that means something else. */
   readonly comparable?: (expression: string) => string;
+  /** What to sort by, where the type has an order but no `<`. */
+  readonly sortable?: (expression: string) => string;
   /** The text that a search looks in, where a cast would not give what is shown. */
   readonly searchable?: (expression: string) => string;
+  /** Present where a response may show a number with fewer digits than are stored. */
+  readonly rounding?: Rounding;
+}
+
+/** How a stored number differs from the one that is shown. */
+export interface Rounding {
+  /** The most that they can differ by, for a number of some size. */
+  margin(size: number): number;
+  /** The number that is shown. */
+  shown(expression: string): string;
 }
 
 /** The column that a codec is made for. */
@@ -66,6 +78,8 @@ export type CodecFactory = (context: CodecContext) => Codec;
 export interface CodecTable {
   /** By the name that a column declares, or else the name that its driver normalizes that to. */
   readonly types: Readonly<Record<string, CodecFactory>>;
+  /** The rounding of a number in a column of no known type, which may be a float. */
+  readonly unknownRounding?: Rounding;
   /** Makes the codec of a column with `array: true` from that of its items. */
   readonly array?: (item: Codec, context: CodecContext) => Codec;
 }

@@ -1,4 +1,4 @@
-import { isObject, own } from '../../values/objects.js';
+import { isNil, isObject, own } from '../../values/objects.js';
 import { invalid, Problem } from '../../values/problem.js';
 import { ANY_JSON } from '../../values/types/structured.js';
 import type { ValueType } from '../../values/value-type.js';
@@ -29,11 +29,17 @@ export const GEOJSON: ValueType = {
 
 function isShape(shape: unknown): boolean {
   if (!isObject(shape) || typeof shape.type !== 'string') return false;
-  const { coordinates, geometries } = shape;
+  const { coordinates, geometries, crs } = shape;
+  if (!isNil(crs) && !isNamedSystem(crs)) return false;
   const kind = shape.type.toLowerCase();
   if (kind === 'geometrycollection') return Array.isArray(geometries) && geometries.every(isShape);
   const nesting = own(NESTING, kind);
   return typeof nesting === 'number' && hasPositions(coordinates, nesting);
+}
+
+function isNamedSystem(crs: unknown): boolean {
+  if (!isObject(crs) || typeof crs.type !== 'string') return false;
+  return isObject(crs.properties) && typeof crs.properties.name === 'string';
 }
 
 function hasPositions(list: unknown, nesting: number): boolean {

@@ -5,7 +5,7 @@ import type { InstantLimits } from '../../values/types/parse-times.js';
 import { BINARY, BOOLEAN } from '../../values/types/text.js';
 import { exactInstantType, instantType, timeType } from '../../values/types/times.js';
 import type { ValueType } from '../../values/value-type.js';
-import { named, type Codec, type CodecContext, type CodecTable } from './codec.js';
+import { named, type Codec, type CodecContext, type CodecTable, type Rounding } from './codec.js';
 import {
   bigint,
   binary,
@@ -23,6 +23,12 @@ import { isWellKnownText } from './well-known-text.js';
 
 export { bindNumeral };
 
+/** The server prints a FLOAT with six digits. */
+const SIX_DIGITS: Rounding = {
+  margin: (size) => size * 2e-5,
+  shown: (expression) => `(CAST(${expression} AS CHAR) + 0e0)`,
+};
+
 function float({ column: { precision, scale } }: CodecContext): Codec {
   // FLOAT(25) and above is a double.
   if (scale === undefined && (precision ?? 0) > 24) return { type: DOUBLE, isPlain: true };
@@ -31,6 +37,11 @@ function float({ column: { precision, scale } }: CodecContext): Codec {
     isPlain: true,
     normalizes: true,
     comparable: (expression) => `CAST(CAST(${expression} AS FLOAT) AS CHAR)`,
+    // MySQL prints a subquery's FLOAT as a double within an expression, but not as a result.
+    rounding:
+      scale === undefined
+        ? { ...SIX_DIGITS, shown: (expression) => SIX_DIGITS.shown(`CAST(${expression} AS FLOAT)`) }
+        : SIX_DIGITS,
   };
 }
 
@@ -64,7 +75,9 @@ function bit({ column }: CodecContext): Codec {
 }
 
 function instant({ column, driver, isKey, prepare }: CodecContext, range?: InstantLimits): Codec {
-  const limits = { ...range, fractionDigits: column.precision ?? 0 };
+  // A view or an expression has the precision of its source, which it need not declare.
+  const isDerived = column.isVirtualProperty || column.entityMetadata.tableType === 'view';
+  const limits = { ...range, fractionDigits: column.precision ?? (isDerived ? 3 : 0) };
   if (!isKey || limits.fractionDigits <= 3) return { type: instantType(limits) };
   // The driver would drop the microseconds, so the key travels as text in the driver's zone.
   const options = driver.options as { timezone?: string; extra?: { timezone?: string } };
@@ -113,6 +126,7 @@ function spatial({ column }: CodecContext): Codec {
 
 /** The codecs of MySQL and MariaDB. */
 export const MYSQL_CODECS: CodecTable = {
+  unknownRounding: SIX_DIGITS,
   types: {
     ...COMMON_TYPES,
     bigint: (context) => exactNumber(bigint(context), context),

@@ -10,6 +10,7 @@ import {
   type CodecContext,
   type CodecFactory,
   type CodecTable,
+  type Rounding,
 } from './codec.js';
 import {
   bigint,
@@ -17,7 +18,6 @@ import {
   choice,
   COMMON_TYPES,
   decimal,
-  double,
   integer,
   json,
   literal,
@@ -107,8 +107,20 @@ function exactNumber(factory: CodecFactory, [item, array]: Oids): CodecFactory {
   };
 }
 
+/** With `extra_float_digits = 0`, the server prints 6 digits of a real and 15 of a double. */
+function printedWith(digits: number): Rounding {
+  return {
+    margin: (size) => size * 2 * 10 ** (1 - digits),
+    shown: (expression) => `CAST(CAST(${expression} AS text) AS numeric)`,
+  };
+}
+
 function single(): Codec {
-  return { type: SINGLE, isPlain: true, normalizes: true };
+  return { type: SINGLE, isPlain: true, normalizes: true, rounding: printedWith(6) };
+}
+
+function double(): Codec {
+  return { type: DOUBLE, isPlain: true, rounding: printedWith(15) };
 }
 
 function bits(isFixed: boolean): CodecFactory {
@@ -159,6 +171,7 @@ function spatial({ column: { srid, type, precision } }: CodecContext): Codec {
 /** The codecs of PostgreSQL. */
 export const POSTGRES_CODECS: CodecTable = {
   array: postgresArray,
+  unknownRounding: printedWith(6),
   types: {
     ...COMMON_TYPES,
     smallint: strictlyTyped(integer(16)),
@@ -166,6 +179,7 @@ export const POSTGRES_CODECS: CodecTable = {
     bigint: exactNumber(strictlyTyped(bigint), BIGINT_OIDS),
     ...named(['decimal', 'numeric'], exactNumber(decimal, NUMERIC_OIDS)),
     real: single,
+    'double precision': double,
     // FLOAT(24) and below is a real.
     float: ({ column }) => ((column.precision ?? 53) <= 24 ? single() : double()),
     ...named(['character varying', 'citext'], text),
@@ -181,7 +195,10 @@ export const POSTGRES_CODECS: CodecTable = {
     interval,
     json: () => ({ ...json(), comparable: (expression) => `CAST(${expression} AS jsonb)` }),
     jsonb: json,
-    hstore,
+    hstore: (context) => ({
+      ...hstore(context),
+      sortable: (expression) => `CAST(${expression} AS text)`,
+    }),
     point: comparedAsText(point),
     circle: comparedAsText(circle),
     cube: () => ({ type: listType(DOUBLE), normalizes: true }),

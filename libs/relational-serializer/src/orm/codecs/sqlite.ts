@@ -1,7 +1,7 @@
 import { keepMicroseconds, withMicroseconds } from '../../values/microseconds.js';
 import { noteOf, noteOn } from '../../values/objects.js';
 import { exactInstantType, instantType } from '../../values/types/times.js';
-import { named, type Codec, type CodecContext, type CodecTable } from './codec.js';
+import { named, type Codec, type CodecContext, type CodecTable, type Rounding } from './codec.js';
 import { bigint, COMMON_TYPES, decimal, integer, json, text, uuid } from './common.js';
 
 /** Notes the text that a key was read from. SQLite compares instants as text, in whatever format. */
@@ -29,6 +29,16 @@ function instant({ column, isKey, prepare, hydrate }: CodecContext): Codec {
   };
 }
 
+/** Arithmetic in SQL leaves noise in a decimal, which a response does not show. */
+function withoutNoise({ column: { precision, scale: declared } }: CodecContext): Rounding {
+  const scale = declared ?? (typeof precision === 'number' ? 0 : undefined);
+  const format = scale === undefined ? '%.15g' : `%.${scale}f`;
+  return {
+    margin: (size) => size * 2e-14 + (scale === undefined ? 0 : 10 ** -scale),
+    shown: (expression) => `CAST(printf('${format}', ${expression}) AS NUMERIC)`,
+  };
+}
+
 function numberIfExact(digits: unknown): unknown {
   return Number.isSafeInteger(Number(digits)) ? Number(digits) : digits;
 }
@@ -51,6 +61,7 @@ export const SQLITE_CODECS: CodecTable = {
         // SQLite keeps a decimal as a float.
         ...decimal(context, { significantDigits: 15 }),
         asLoaded: Number,
+        rounding: context.isKey ? undefined : withoutNoise(context),
         searchable: scale ? (expression) => `printf('%.${scale}f', ${expression})` : undefined,
       };
     }),

@@ -73,7 +73,7 @@ export function addRank(
   sorted: Sql,
 ): string {
   const [key, ...rest] = table.primary;
-  if (order.length === 0 && rest.length === 0 && key.type.kind === 'integer') {
+  if (order.length === 0 && rest.length === 0 && key?.type.kind === 'integer') {
     Object.assign(cells, cellsOf([key], alias));
     return key.alias;
   }

@@ -1,5 +1,6 @@
 import type { Codec, CodecTable } from '../codecs/codec.js';
 import type { Combiner } from './combiner.js';
+import type { JsonAccess, LongSorts, StoredColumnsAccess } from './list-traits.js';
 import type { Sql } from '../sql/fragment.js';
 
 /** A column as a dialect needs to know it: by escaped names. */
@@ -173,7 +174,27 @@ export interface Dialect {
   readonly indexesForeignKeys?: boolean;
   /** Selects the first column of every whole-table index, as `tableName` and `columnName`. */
   readonly indexedColumnsQuery?: string;
+  /** Absent where no statement depends on more than an entity says of its columns. */
+  readonly storedColumns?: StoredColumnsAccess;
+  /** Absent where a text of any length is sorted in full. */
+  readonly longSorts?: LongSorts;
+  /** Whether it sorts an enum column in the order of its choices, but compares it as text. */
+  readonly comparesEnumsAsText?: boolean;
+  /** Absent where its JSON functions are not known. */
+  readonly json?: JsonAccess;
+  /** Selects a float with all of its digits, where the driver may be sent fewer. */
+  readonly exactFloats?: {
+    /** Gives nothing, or null, for a value that is no float. */
+    select(value: Sql, isKnownFloat: boolean): Sql | undefined;
+    read(selected: unknown): number;
+  };
+  /** Whether a text of items that are joined by commas has one of them. */
+  readonly hasJoinedItem?: (list: Sql, item: Sql) => Sql;
 
+  /** Sort keys under which a column's values tie only if they are the same. */
+  distinctOrder(expression: string, mayBeText: boolean, isUnknown: boolean): string[];
+  /** `LIKE` in any case, for a column that may declare a collation. */
+  likeInLowerCase(text: Sql, pattern: Sql, collation: string | undefined): Sql;
   /** What TypeORM makes of a parameter whose column it does not know. */
   toParameter(value: unknown): unknown;
   /** Binds the digits of a number so that none is lost in a comparison. */

@@ -2,6 +2,7 @@ import { bindNumeral, MYSQL_CODECS } from '../codecs/mysql.js';
 import { unionCombiner } from './union-combiner.js';
 import { bind, joinSql, raw, sql } from '../sql/fragment.js';
 import type { Dialect, Failure } from './dialect.js';
+import { mysqlJson, mysqlLongSorts, mysqlStoredColumns } from './mysql-lists.js';
 import { portable } from './portable.js';
 
 const FAILURES: Record<number, Failure['kind']> = {
@@ -100,6 +101,19 @@ export function mysql(hasReturning: boolean, canCombine: boolean): Dialect {
     combiner: canCombine ? unionCombiner({ hasTypedColumns: true, repeatsCtes: true }) : undefined,
     joinInOrder: 'STRAIGHT_JOIN',
     scansForExists: true,
+    storedColumns: mysqlStoredColumns,
+    longSorts: mysqlLongSorts,
+    comparesEnumsAsText: true,
+    json: mysqlJson,
+    // A single-precision float is printed with too few digits to find it again, and a double is not.
+    exactFloats: {
+      select: (value, isKnownFloat) => (isKnownFloat ? sql`(${value} + 0e0)` : undefined),
+      read: Number,
+    },
+    hasJoinedItem: (list, item) => sql`FIND_IN_SET(${item}, ${list}) > 0`,
+    // Texts tie if they differ only in case, or only after the part that is sorted by.
+    distinctOrder: (expression, mayBeText) =>
+      mayBeText ? [expression, `CRC32(${expression})`] : [expression],
     exactNumber: (digits) => bind(bindNumeral(digits)),
     asText: (expression) => `CAST(${expression} AS CHAR)`,
     lock: () => ' FOR UPDATE',

@@ -74,6 +74,8 @@ export function portable(driverType: string, dummyTable?: string): Dialect {
       SQLITE_DRIVERS.includes(driverType) ? toSqliteParameter(value) : value,
     exactNumber: (digits) => bind(Number(digits)),
     asText: (expression) => `CAST(${expression} AS VARCHAR(255))`,
+    distinctOrder: (expression) => [expression],
+    likeInLowerCase: (text, pattern) => sql`LOWER(${text}) LIKE LOWER(${pattern})`,
     likeInAnyCase: (text, pattern) => sql`UPPER(${text}) LIKE UPPER(${pattern})`,
     lock: () => (['cockroachdb', 'oracle', 'sap'].includes(driverType) ? ' FOR UPDATE' : ''),
     inList: (column, values) => sql`${column} IN (${bindAll(values)})`,

@@ -1,5 +1,6 @@
 import { POSTGRES_CODECS } from '../codecs/postgres.js';
 import { postgresCombiner } from './postgres-combiner.js';
+import { likeInLowerCase, postgresFloats, postgresJson } from './postgres-lists.js';
 import { postgresRivals } from './postgres-rivals.js';
 import { bind, raw, sql } from '../sql/fragment.js';
 import type { Dialect, DriverError, Failure } from './dialect.js';
@@ -89,6 +90,15 @@ export const postgres: Dialect = {
   combiner: postgresCombiner,
   joinInOrder: 'JOIN',
   inSubquery: (key, subquery) => sql`${key} = ANY(ARRAY(${subquery}))`,
+  json: postgresJson,
+  exactFloats: postgresFloats,
+  hasJoinedItem: (list, item) => sql`${item} = ANY(string_to_array(${list} COLLATE "C", ','))`,
+  // Some types have no order, and as JSON all have one.
+  distinctOrder: (expression, mayBeText, isUnknown) =>
+    isUnknown
+      ? [`to_jsonb(${expression})`]
+      : [expression, ...(mayBeText ? [`CAST(${expression} AS text) COLLATE "C"`] : [])],
+  likeInLowerCase,
   toParameter: (value) => value,
   exactNumber: (digits) => sql`CAST(${bind(digits)} AS numeric)`,
   asText: (expression) => `CAST(${expression} AS text)`,

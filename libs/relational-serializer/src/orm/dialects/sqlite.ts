@@ -1,4 +1,5 @@
 import { SQLITE_CODECS } from '../codecs/sqlite.js';
+import { sqliteJson } from './sqlite-json.js';
 import { sqlitePacking } from './sqlite-packing.js';
 import { unionCombiner } from './union-combiner.js';
 import { bind, raw, sql } from '../sql/fragment.js';
@@ -62,6 +63,11 @@ export const sqlite: Dialect = {
   scansForExists: true,
   inSubquery: (key, subquery) => sql`${key} IN (${subquery})`,
   walkIndex: (key, value) => sql`unlikely(${key} = ${value})`,
+  json: sqliteJson,
+  hasJoinedItem: (list, item) => sql`instr(',' || ${list} || ',', ',' || ${item} || ',') > 0`,
+  distinctOrder: (expression, mayBeText) => [
+    mayBeText ? `${expression} COLLATE BINARY` : expression,
+  ],
   toParameter: toSqliteParameter,
   exactNumber: (digits) => sql`CAST(${bind(digits)} AS NUMERIC)`,
   asText: (expression) => `CAST(${expression} AS TEXT)`,

@@ -2,6 +2,7 @@ import { isNil, sameValue, type AnyObject } from '../../values/objects.js';
 import type { Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
 import type { Session } from '../session.js';
+import { keepRecords } from './keyless-rows.js';
 import { hydrate, metadataOf } from './hydration.js';
 import { broadcastLoad, hasLoadListeners } from './subscribers.js';
 
@@ -29,6 +30,7 @@ export class RowSet {
     records: readonly AnyObject[],
   ): Promise<RowSet> {
     const entities = hydrate(table, columns, records);
+    keepRecords(table, entities, records);
     if (entities.length > 0 && hasLoadListeners(table))
       await broadcastLoad(session, table, entities);
     return new RowSet(columns, records, entities);

@@ -13,6 +13,7 @@ import {
   whereClause,
   type Sql,
 } from './fragment.js';
+import { bindText } from './stored-columns.js';
 import { equalsAny, storedForms } from './stored-values.js';
 
 /**
@@ -110,14 +111,18 @@ export function valueIsAnyOf(table: Table, column: Column, values: readonly unkn
 }
 
 /** Rows whose value, as text, holds a term in any case. `%` and `_` in the term are plain text. */
-export function contains({ schema }: Table, column: Column, term: string): Condition {
-  const pattern = bind(`%${term.replace(/[!%_]/g, '!$&')}%`);
+export function contains(
+  column: Column,
+  term: string,
+  where: 'anywhere' | 'start' = 'anywhere',
+): Condition {
+  const { type, codec, dialect, metadata } = column;
+  const like = `${where === 'start' ? '' : '%'}${term.replace(/[!%_]/g, '!$&')}%`;
+  const isText = type.kind === 'text';
+  const pattern = isText ? bindText(column, like) : bind(like);
   return (alias) => {
     const { text } = column.of(alias);
-    const searched =
-      column.type.kind === 'text'
-        ? text
-        : (column.codec.searchable?.(text) ?? schema.dialect.asText(text));
-    return sql`LOWER(${raw(searched)}) LIKE LOWER(${pattern}) ESCAPE '!'`;
+    const searched = isText ? text : (codec.searchable?.(text) ?? dialect.asText(text));
+    return sql`${dialect.likeInLowerCase(raw(searched), pattern, metadata.collation)} ESCAPE '!'`;
   };
 }

@@ -2,7 +2,7 @@ import type { Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
 import type { Condition } from './conditions.js';
 import { and, joinSql, raw, sql, whereClause, type Sql } from './fragment.js';
-import { orderClause, type OrderTerm } from './order-by.js';
+import { orderClause, sortedValueOf, type OrderTerm } from './order-by.js';
 
 /** A stretch of the rows that meet a condition. */
 export interface Stretch {
@@ -70,7 +70,7 @@ function indexWalks(
     sortsTiesAlone !== 'always' && !(tiesByKey && (sortsTiesAlone === 'by-key' || isAscending));
   if (!misplacesNulls && !misplacesTies) return undefined;
 
-  const value = column.of(alias);
+  const value = sortedValueOf(first, alias);
   const own = raw(`${table.name} ${alias}`);
   const from = (test: Sql, tables = own): Sql =>
     sql` FROM ${tables}${whereClause([condition(alias), test])}`;

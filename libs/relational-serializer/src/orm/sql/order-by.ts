@@ -3,6 +3,7 @@ import type { Column } from '../schema/column.js';
 import type { Join, Table } from '../schema/table.js';
 import { isFindable, joinedOn, type Condition } from './conditions.js';
 import { and, joinSql, NOTHING, raw, sql, type Sql } from './fragment.js';
+import { sortablePart, sortedNumber } from './sorted-values.js';
 
 /** What an `@Aggregate` computes. */
 export type AggregateFunction = 'count' | 'exists' | 'sum' | 'avg' | 'min' | 'max';
@@ -26,9 +27,11 @@ export interface OrderTerm {
   readonly hasNoNulls?: boolean;
   /** Sorts by the join row that leads to each row. */
   readonly onLink?: boolean;
+  /** Whether it only tells apart the rows of a view that has no key. */
+  readonly breaksTies?: boolean;
 }
 
-/** An ORDER BY that gives one order on every database: nulls last, ties by primary key. */
+/** An ORDER BY that gives one order on every database: nulls last, ties by primary key, or with none by every column. */
 export function orderClause(
   table: Table,
   terms: readonly OrderTerm[],
@@ -36,12 +39,11 @@ export function orderClause(
   linkAlias = alias,
 ): Sql {
   const keys = terms.flatMap((term) => {
-    const { joins, column, fn, descending, nullsFirst, onLink } = term;
+    const { descending, nullsFirst, onLink } = term;
+    if (term.breaksTies) return distinctOrderOf(term.column!, alias);
     const value = sortedValueOf(term, onLink ? linkAlias : alias);
     const key = descending ? sql`${value} DESC` : value;
-    const nullable = fn
-      ? ['avg', 'min', 'max'].includes(fn)
-      : joins.length > 0 || column!.metadata.isNullable;
+    const nullable = isNullable(term);
     const { sorting } = table.schema.dialect;
     const wantsSmallest = descending !== Boolean(nullsFirst);
     if (!nullable || term.hasNoNulls || sorting?.nullsAreSmallest === wantsSmallest) return [key];
@@ -53,7 +55,37 @@ export function orderClause(
     const sorted = terms.some((term) => term.column === column && term.joins.length === 0);
     if (!sorted) keys.push(column.of(alias));
   }
+  if (table.primary.length === 0) {
+    for (const column of table.selected) {
+      const isDone = terms.some((term) => term.breaksTies && term.column === column);
+      if (!isDone && !column.metadata.query) keys.push(...distinctOrderOf(column, alias));
+    }
+  }
   return keys.length > 0 ? sql` ORDER BY ${joinSql(keys)}` : NOTHING;
+}
+
+/** Whether a term is known to have nulls, which `orderClause` then places. */
+function isNullable({ joins, column, fn }: OrderTerm): boolean {
+  if (fn) return ['avg', 'min', 'max'].includes(fn);
+  return joins.length > 0 || column!.metadata.isNullable || column!.metadata.query !== undefined;
+}
+
+/** Where `orderClause` has the rows whose value is null, if there can be any. */
+export function placeOfNulls(term: OrderTerm): 'first' | 'last' | undefined {
+  if (isNullable(term)) return term.nullsFirst ? 'first' : 'last';
+  if (term.fn) return undefined;
+  // These cannot say that they have nulls. They keep the database's own order, which an index has.
+  const { metadata, dialect } = term.column!;
+  const isDerived = metadata.entityMetadata.tableType === 'view' || metadata.asExpression;
+  if (!isDerived || metadata.isPrimary) return undefined;
+  return (dialect.sorting?.nullsAreSmallest ?? true) === term.descending ? 'last' : 'first';
+}
+
+function distinctOrderOf(column: Column, alias: string): Sql[] {
+  const { type, codec, dialect } = column;
+  const hasNoOrder = Boolean(codec.isUnknown ?? codec.comparable);
+  const mayBeText = hasNoOrder || ['text', 'json', 'list', 'binary'].includes(type.kind);
+  return dialect.distinctOrder(column.of(alias).text, mayBeText, hasNoOrder).map(raw);
 }
 
 /** The order that `@Entity({ orderBy })` gives to `find`. */
@@ -86,7 +118,10 @@ export function entityOrder(table: Table): OrderTerm[] {
  */
 export function sortedValueOf(term: OrderTerm, alias: string): Sql {
   const value = expressionOf(term, alias);
-  return term.fn === 'avg' ? sql`(${value} + 0e0)` : value;
+  const { fn, column, joins } = term;
+  if (fn === 'avg') return sql`(${value} + 0e0)`;
+  if (fn) return fn === 'min' || fn === 'max' ? sortablePart(column!, value) : value;
+  return sortedNumber(column!, value, joins.length === 0) ?? sortablePart(column!, value);
 }
 
 /** A term's value for the row that has an alias. */

@@ -1,7 +1,8 @@
 import { isNil } from '../../values/objects.js';
 import type { Dialect } from '../dialects/dialect.js';
 import type { Column } from '../schema/column.js';
-import { bind, FALSE, or, raw, sql, type Sql } from './fragment.js';
+import { FALSE, or, sql, type Sql } from './fragment.js';
+import { bindText } from './stored-columns.js';
 
 /** Each way that an entity's value may be stored, as parameters in the database's order. */
 export function storedForms(column: Column, value: unknown): unknown[] {
@@ -22,6 +23,14 @@ export function equalsAny(
 ): Sql {
   if (parameters.length === 0) return FALSE;
   const { comparable, slot } = column.codec;
+  // A column may hold a text and have no characters for its decomposed spelling.
+  const decomposed =
+    dialect.storedColumns && !comparable && !slot ? parameters.filter(isDecomposed) : [];
+  if (decomposed.length > 0) {
+    const rest = parameters.filter((parameter) => !isDecomposed(parameter));
+    const tests = decomposed.map((text) => sql`${target} = ${bindText(column, text)}`);
+    return or([equalsAny(column, target, rest, dialect), ...tests]);
+  }
   if (parameters.length > 1 && !comparable && !slot && !column.metadata.isArray) {
     return dialect.inList(target, parameters);
   }
@@ -30,9 +39,6 @@ export function equalsAny(
   return or(parameters.map((parameter) => ({ text, values: [parameter] })));
 }
 
-/** Whether an expression of a column's type lies on one side of an entity's value. */
-export function isBeyond(column: Column, target: Sql, sign: string, value: unknown): Sql {
-  const forms = storedForms(column, value);
-  const limit = forms.at(sign === '>' || sign === '<=' ? -1 : 0) ?? column.toDatabase(value);
-  return sql`${target} ${raw(sign)} ${bind(limit)}`;
+function isDecomposed(parameter: unknown): parameter is string {
+  return typeof parameter === 'string' && parameter !== parameter.normalize('NFC');
 }
