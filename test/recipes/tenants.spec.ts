@@ -66,8 +66,15 @@ it('keeps tenants apart, and lets a job see them all', async () => {
 
   const { serializer } = app;
   // #region policy-system
-  await serializer.create(InvoiceDto, { title: 'Welcome' }, { system: true, set: { orgId: 3 } });
-  const everyTenants = await serializer.page(InvoiceDto, {}, { system: true });
+  const { results } = await serializer.page(InvoiceDto, {}, { system: true }); // of every tenant
+  await serializer.create(
+    InvoiceDto,
+    { title: 'Welcome', labels: ['due'] },
+    { user: { id: 0, orgId: 3 } },
+  );
   // #endregion
-  expect(everyTenants.results.map(({ orgId }) => orgId)).toEqual([1, 2, 3]);
+  expect([results.map(({ orgId }) => orgId), await app.stored('label', 'orgId')]).toEqual([
+    [1, 2],
+    [1, 2, 3],
+  ]);
 });

@@ -33,7 +33,8 @@ export async function send(origin: string, line: string, body?: unknown, sending
         response.on('error', reject).on('data', (chunk) => chunks.push(chunk));
         response.on('end', () => {
           const received = Buffer.concat(chunks);
-          const isJson = /json/.test(response.headers['content-type'] ?? '') && received.length > 0;
+          const isJson =
+            /[/+]json/.test(response.headers['content-type'] ?? '') && received.length > 0;
           const parsed = isJson ? JSON.parse(received.toString()) : received.toString();
           resolve({
             status: response.statusCode!,

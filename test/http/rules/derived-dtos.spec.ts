@@ -263,7 +263,10 @@ describe('issues', () => {
     @Field() @Expose({ name: 'unit_cost' }) cost;
     @Field({ source: 'text' }) label;
   }
-  @Serializer(() => Doc, { allow: ({ user }: any) => !user?.isGuest })
+  @Serializer(() => Doc, {
+    allow: ({ user }: any) => !user?.isGuest,
+    validate: ({ views }) => (views === 13 ? { 'lines.0.cost': 'no' } : undefined),
+  })
   class DocDto {
     @Field() @HiddenFor() @FromContext(() => 1) orgId;
     @Field() @Expose({ name: 'handle' }) slug;
@@ -291,6 +294,7 @@ describe('issues', () => {
   it("have the client's names and indexes, whichever hook raised them", async () => {
     const pathsFor = async (label: string) => brief(await issuesOf({ lines: [{}, { label }] }));
     expect(await pathsFor('bad')).toEqual(['lines.1.unit_cost invalid', 'lines.1.label invalid']);
+    expect(await issuesOf({ views: 13 })).toMatchObject([{ path: ['lines', 0, 'unit_cost'] }]);
     expect(await pathsFor('throw')).toEqual(['lines.1.unit_cost odd']);
     expect(await pathsFor('call')).toEqual(expect.arrayContaining(['lines.1.pin required']));
   });

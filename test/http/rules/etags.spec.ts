@@ -115,7 +115,9 @@ describe('a tag', () => {
   it('holds while only a read-only value and the version change, beside a write-only field', async () => {
     const tag = await tagOf('secret');
     await app.db.update(Doc, 1, { views: 5 });
-    expect(await app.stored('doc', 'version')).toEqual([2]);
+    await app.db.update(Doc, 1, { status: 'not in this DTO' });
+    expect(await app.stored('doc', 'version')).toEqual([3]);
+    expect((await tagOf('secret')).split('.')[0]).toBe(tag.split('.')[0]);
     expect([
       await patch('secret', tag, { pin: '1' }),
       await patch('secret', tag, { title: 'x' }),

@@ -25,6 +25,7 @@ import {
   ManyToOne,
   OneToMany,
   OneToOne,
+  PrimaryColumn,
   TableInheritance,
   Unique,
 } from 'typeorm';
@@ -341,7 +342,7 @@ describe.each([true, false])('with strict: %s, a policy', (strict) => {
     );
   });
 
-  it.skip('shows in explain() and in OpenAPI', () => {
+  it('shows in explain() and in OpenAPI', () => {
     const text = app.serializer.explain(ItemDto, { action: 'create' });
     expect(text).toMatch(/orgId +yes +no: a @Policy sets it/);
     expect(text).toContain('OrgEntity');
@@ -369,4 +370,57 @@ it.each([
     orm: { synchronize: false },
   };
   await expect(app.start(setup).finally(() => app.stop())).rejects.toThrow(message);
+});
+
+describe('keys that include the tenant', () => {
+  @Policy({ scope: ofUser, set: ofUser })
+  abstract class Keyed {
+    @PrimaryColumn() orgId: number;
+    @PrimaryColumn({ length: 20 }) code: string;
+  }
+  @Entity()
+  class Shelf extends Keyed {}
+  @Entity()
+  class Box extends Keyed {
+    @Column({ length: 20 }) shelfCode: string;
+    @ManyToOne(() => Shelf)
+    @JoinColumn([
+      { name: 'orgId', referencedColumnName: 'orgId' },
+      { name: 'shelfCode', referencedColumnName: 'code' },
+    ])
+    shelf;
+  }
+  @Serializer(() => Box)
+  class BoxDto {
+    @Field() code;
+    @SlugRelated('code') shelf;
+  }
+  const app = useApp({
+    entities: [Shelf, Box],
+    options: { strict: true },
+    controllers: [resource('boxes', BoxDto, { lookup: 'code' })],
+  });
+
+  it('are unique without it in a URL, and a system call can set it', async () => {
+    await app.seed(
+      Shelf,
+      { orgId: 1, code: 'top' },
+      { orgId: 2, code: 'top' },
+      { orgId: 2, code: 'low' },
+    );
+    await app.send('POST /boxes', { code: 'a', shelf: 'top' }, { as: { orgId: 1 } });
+    await app.serializer.create(
+      BoxDto,
+      { code: 'a', shelf: 'low' },
+      { system: true, set: { orgId: 2 } },
+    );
+    for (const [orgId, shelf] of [
+      [1, 'top'],
+      [2, 'low'],
+    ])
+      expect((await app.send('GET /boxes/a', undefined, { as: { orgId } })).body).toEqual({
+        code: 'a',
+        shelf,
+      });
+  });
 });

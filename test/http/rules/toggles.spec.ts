@@ -35,6 +35,11 @@ class PersonDto {
 class LikeDto {
   @Field() id;
   @Field() @FromContext(() => 'app') via;
+  @Nested(() => PersonDto, {
+    pkOnly: true,
+    validate: ({ name }: any) => (name === 'shy' ? 'is shy' : undefined),
+  })
+  person;
 }
 
 @Serializer(() => Doc)
@@ -143,8 +148,13 @@ it('takes bringing a soft-deleted like back for a create', async () => {
 });
 
 it('writes a like that the DTO owns as a PATCH would, with server values and hooks', async () => {
-  expect((await send('POST /owning/1/like')).body).toEqual({ likes: [{ id: 1, via: 'app' }] });
+  expect((await send('POST /owning/1/like')).body).toEqual({
+    likes: [{ id: 1, via: 'app', person: 1 }],
+  });
   expect(asked).toEqual(['create', 'saved']);
+  expect(await app.refused(() => send('POST /owning/1/like', { id: 3 }))).toEqual([
+    'person invalid',
+  ]);
 });
 
 it("looks a key up in the field's scopes, and trusts an entity", async () => {

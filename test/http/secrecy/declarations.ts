@@ -195,6 +195,13 @@ export function declare(dice: Dice, withPolicies = true) {
       ...listed.filter((path) => path !== 'lines.secret'),
     ],
     search: ['name', 'lines.note', ...listed],
+    export: true,
+    summary: {
+      rows: { fn: 'count' },
+      lines: { fn: 'sum', of: 'lineCount', by: 'owner.note' },
+      last: { fn: 'max', of: 'secret' },
+      byOwner: { fn: 'count', by: 'owner.secret' },
+    },
     ...dice.some({
       etag: dice.pick<unknown>(true, true, 'required'),
       bulk: true,
@@ -221,7 +228,13 @@ export function declare(dice: Dice, withPolicies = true) {
   const fan = { relation: 'fans', target: ({ params }) => params.personId };
   const shown = {
     ...hiding(),
-    ...dice.some({ etag: true, useLoaded: true, clientFields: false, usePrimary: true }),
+    ...dice.some({
+      convention: 'standard',
+      etag: true,
+      useLoaded: true,
+      clientFields: false,
+      usePrimary: true,
+    }),
   };
 
   @Controller('own')
@@ -263,6 +276,7 @@ export function declare(dice: Dice, withPolicies = true) {
   const parent = { dto: DocDto, relation: 'doc', param: 'docId' };
   const controllers = [
     resource('docs', DocDto, docOptions, hiding()),
+    resource('admin', DocDto, { convention: 'json-server', search: docOptions.search }, hiding()),
     resource('folders', FolderDto, { only: ['list', 'retrieve', 'patch'] }, hiding('docs.')),
     resource('docs/:docId/lines', LineDto, { parent, ...dice.some({ etag: true, bulk: true }) }),
     Own,

@@ -42,6 +42,8 @@ export function requestFor(dice: Dice, world: World, verb: string, path: string,
     const special = {
       fields: ['id,secret', 'id,name', 'owner.secret', 'lines.secret'],
       expand: ['owner'],
+      _sort: ['id', 'secret'],
+      _order: ['desc'],
       ordering: ['secret', '-secret', 'owner.secret', '-owner.note', '-lineCount'],
       above: ['1', '3000000000'],
     }[name];

@@ -20,7 +20,7 @@ export async function collectIssuesFrom(
     if (typeof verdict === 'string') return issues.add(bodyPath, 'invalid', verdict);
     if (verdict === false) return issues.add(bodyPath, 'invalid', 'is not valid');
     for (const [name, message] of Object.entries(verdict ?? {})) {
-      if (typeof message === 'string') issues.add(at([name]), 'invalid', message);
+      if (typeof message === 'string') issues.add(at(pathIn(plan, name)), 'invalid', message);
     }
   } catch (thrown) {
     const error = originalOf(thrown);
@@ -28,6 +28,15 @@ export async function collectIssuesFrom(
     for (const issue of error.issues)
       issues.add(at(issue.path), issue.code, issue.message, paramsOf(issue));
   }
+}
+
+/** The path that a key of messages spells, as in `lines.0.cost`. */
+function pathIn(plan: Plan | undefined, key: string): SerializerIssue['path'] {
+  const parts = key.split('.');
+  const isNested = plan?.fields.some(
+    ({ property, content }) => property === parts[0] && nestedDtoOf(content),
+  );
+  return isNested ? parts.map((part) => (/^\d+$/.test(part) ? Number(part) : part)) : [key];
 }
 
 /** A path of properties, of the DTO or else of its entity, by their names in JSON. */

@@ -26,9 +26,19 @@ export interface ListRoute {
 }
 
 /** Finds the page that a query string asks for. Every mistake in it is reported, under its parameter. */
-export async function findListPage(request: ListRequest, route: ListRoute): Promise<FoundPage> {
+export function findListPage(request: ListRequest, route: ListRoute): Promise<FoundPage> {
+  return withQueryErrors(request, () => findInStyle(request, route));
+}
+
+/** Reads the filters and the search into one condition, which holds on top of the handler's own. */
+export async function parseWhere(request: ListRequest, own: Condition): Promise<Condition> {
+  return allOf([allOf([...(await parseFilters(request)), ...(await parseSearch(request))]), own]);
+}
+
+/** Runs statements that hold the client's values, and answers 400 if the database cannot compare one. */
+export async function withQueryErrors<T>(request: ListRequest, work: () => Promise<T>): Promise<T> {
   try {
-    return await findInStyle(request, route);
+    return await work();
   } catch (error) {
     // A column may be too narrow for a named filter's number or a cursor's, or on MySQL for a text.
     const kind = failureOf(request.call.boundDto.table!.schema, error)?.kind;
@@ -45,8 +55,7 @@ async function findInStyle(request: ListRequest, route: ListRoute): Promise<Foun
   const { call, paging, parameterNames } = request;
   const { style, params } = paging;
   const { limit, offset, token } = parsePlace(request);
-  const asked = [...(await parseFilters(request)), ...(await parseSearch(request))];
-  const where = allOf([allOf(asked), route.where]);
+  const where = await parseWhere(request, route.where);
   const ordering = await parseOrdering(request);
   request.issues.throwIfAny();
 

@@ -24,11 +24,13 @@ export class ListRequest {
     readonly options: ListOptions & { readonly takesAnyParam?: boolean },
     readonly paging: Paging,
     readonly query: URLSearchParams,
+    /** The names that the client gave parameters, where `query` has them under others. */
+    private readonly clientNames?: ReadonlyMap<string, string>,
   ) {}
 
   /** Reports a problem under a parameter's name. */
   refuse(name: string, problem: Problem): undefined {
-    this.issues.report(new BodyPath().at(name), problem);
+    this.issues.report(new BodyPath().at(this.clientNames?.get(name) ?? name), problem);
   }
 
   /** The value of a parameter that may be given once. */

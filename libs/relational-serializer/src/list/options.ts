@@ -69,6 +69,21 @@ export const LIST_OPTIONS = [
   'otherParams',
 ] as const;
 
+/**
+ * One total of a list. `of` and `by` are paths through the DTO's fields, as in `ordering`.
+ *
+ * @example
+ * summary: { revenue: { fn: 'sum', of: 'total' }, byStatus: { fn: 'count', by: 'status' } }
+ */
+export interface SummaryEntry<Dto = unknown> {
+  /** What to compute. */
+  fn: 'count' | 'sum' | 'avg' | 'min' | 'max';
+  /** The value to compute it of. Without one, `count` counts rows. */
+  of?: FieldPath<Dto>;
+  /** Gives a `{ key, value }` for each distinct value of this, in place of one total. */
+  by?: FieldPath<Dto>;
+}
+
 /** How a list is cut into pages. */
 export interface PagingOptions {
   /** By `?offset=` (the default), by `?page=` from 1, by `?cursor=`, or not at all. */

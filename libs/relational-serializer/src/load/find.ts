@@ -37,7 +37,7 @@ export interface Search {
 }
 
 /** The rows that a user may see through a DTO, and that meet a condition. */
-async function inScope(call: Call, plan: Plan, where: Condition): Promise<Condition> {
+export async function inScope(call: Call, plan: Plan, where: Condition): Promise<Condition> {
   const table = plan.table!;
   return allOf([
     isFindable(table),

@@ -7,7 +7,8 @@ import {
 } from '@nestjs/common';
 import { catchError, concatMap, tap, throwError, type Observable } from 'rxjs';
 import { EntityNotFoundError } from 'typeorm';
-import { notFound, SerializerConfigError, WriteContention } from '../errors.js';
+import { notFound, refusalOf, SerializerConfigError, WriteContention } from '../errors.js';
+import { originalOf } from '../input/replaced-errors.js';
 import { selectionOf } from '../plan/view/field-selection.js';
 import { viewOf } from '../plan/view/view.js';
 import { askedFor } from './client-fields.js';
@@ -86,11 +87,19 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
   }
 
   /** Hands a refusal to the app's factory, and sets the headers that go with it. */
-  private errorToThrow(error: unknown, { dto }: Route, response: HttpResponse): unknown {
+  private errorToThrow(
+    error: unknown,
+    { dto, convention, hasConventionErrors }: Route,
+    response: HttpResponse,
+  ): unknown {
     if (error instanceof WriteContention)
       response.header('Retry-After', String(error.retryAfterSeconds));
     const missing = error instanceof EntityNotFoundError && notFound(missingEntityOf(error));
-    return this.runtime.applyExceptionFactory(missing || error, dto);
+    const refusal =
+      hasConventionErrors && convention.errors && refusalOf(missing || originalOf(error));
+    return refusal
+      ? convention.errors!.make(refusal)
+      : this.runtime.applyExceptionFactory(missing || error, dto);
   }
 }
 

@@ -3,6 +3,7 @@ import type { ActionName, SerializerRequest, SerializerUser } from '../decorator
 import type { SerializerIssue, SerializerRefusal } from '../errors.js';
 import type { PagingOptions } from '../list/options.js';
 import type { SerializerLimits } from '../plan/model/limits.js';
+import type { ConventionName } from './conventions/convention.js';
 import type { EnvelopeOptions } from './envelope.js';
 
 /** Options of `RelationalSerializerModule`. */
@@ -54,6 +55,8 @@ export interface RelationalSerializerOptions {
    * errorFactory: problemDetails
    */
   errorFactory?(refusal: SerializerRefusal): Error;
+  /** How clients spell their requests, unless a route says. `json-server` is what react-admin and Refine speak. */
+  convention?: ConventionName;
   /** The keys that bodies and responses are wrapped in, unless a route has its own. */
   envelope?: EnvelopeOptions;
   /** How lists are paged, as far as a route does not say otherwise. */

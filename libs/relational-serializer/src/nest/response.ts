@@ -9,6 +9,7 @@ import {
 } from '../errors.js';
 import { FoundPage } from '../list/page.js';
 import { TooManyObjects } from '../load/object-count.js';
+import type { CallOptions } from '../operation/call.js';
 import { renderRows } from '../operation/show.js';
 import { isCommitted } from '../operation/write.js';
 import { readAccess } from '../plan/access/field-access.js';
@@ -24,7 +25,13 @@ const READS = ['GET', 'HEAD', 'OPTIONS', 'SEARCH', 'QUERY'];
 
 /** Makes the body of a response from what a handler returned. */
 export async function respond(routeRequest: RouteRequest, result: unknown): Promise<unknown> {
-  const { route, request, response, created, responders } = routeRequest;
+  const { route, request, response, created, responders, destroyed } = routeRequest;
+  const own = routeRequest.ownResponses?.get(result);
+  if (own) return own();
+  if (destroyed !== undefined && (result === undefined || response.statusCode === 204)) {
+    response.status(200);
+    return destroyed;
+  }
   if (response.statusCode === 204 || result === undefined || result === response || isRaw(result))
     return result;
   if (created && request.method === 'PUT' && response.statusCode === 200) response.status(201);
@@ -33,6 +40,10 @@ export async function respond(routeRequest: RouteRequest, result: unknown): Prom
     key !== undefined && isObject(result) && key in result && !(result instanceof FoundPage);
   const rows = holdsRows ? result[key] : result;
   if (!(rows instanceof FoundPage)) assertIsRow(routeRequest, rows);
+
+  const { countHeader } = route.convention;
+  const count = rows instanceof FoundPage ? rows.count : Array.isArray(rows) ? rows.length : NaN;
+  if (countHeader && !Number.isNaN(count)) routeRequest.expose(countHeader, String(count));
 
   const bodyWith = async (shower: Shower): Promise<unknown> => {
     const shown = (some: unknown): Promise<unknown> => shower(routeRequest, some);
@@ -75,11 +86,17 @@ async function wrap(
   return wrapList(envelope, shown, { count: shown.length, next: null, previous: null });
 }
 
-async function show(routeRequest: RouteRequest, rows: unknown): Promise<unknown> {
+/** Shows rows as the request asks for them. `more` changes the call that they are shown under. */
+export async function show(
+  routeRequest: RouteRequest,
+  rows: unknown,
+  more?: CallOptions,
+  isRead = READS.includes(routeRequest.request.method),
+): Promise<unknown> {
   const { runtime, route, response, call, checked, dataSource, showsAsUpdate } = routeRequest;
   const { useLoaded, checkOutput } = route.options;
   const { select, expand } = askedFor(routeRequest);
-  const options = extend(call, { select, expand, useLoaded, checkOutput, showsAsUpdate });
+  const options = extend(call, { select, expand, useLoaded, checkOutput, showsAsUpdate, ...more });
   const { responseObjects: maxObjects } = runtime.settings.limits;
   const cause = `the response would hold more than ${maxObjects} objects`;
   // A write is stored by now, and an error would tell the client to send it again. It gets less.
@@ -90,7 +107,7 @@ async function show(routeRequest: RouteRequest, rows: unknown): Promise<unknown>
     } catch (error) {
       if (!(error instanceof TooManyObjects)) throw error;
     }
-    if (READS.includes(routeRequest.request.method)) {
+    if (isRead) {
       const path = options.expand ? ['expand'] : [];
       throw validationError(path, 'limit_exceeded', `${cause}; ask for fewer rows or fields`, {
         max: maxObjects,

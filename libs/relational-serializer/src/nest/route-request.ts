@@ -7,7 +7,7 @@ import type {
 import type { CallOptions } from '../operation/call.js';
 import type { Operation } from '../operation/operation.js';
 import { targetOf } from '../operation/write.js';
-import { extend, type AnyObject } from '../values/objects.js';
+import { extend, listOf, type AnyObject } from '../values/objects.js';
 import type { Target } from '../write/model/job.js';
 import { actionOfMethod, isPartial, type Route } from './routes/route.js';
 import type { Runtime } from './runtime.js';
@@ -17,6 +17,7 @@ export interface HttpResponse {
   statusCode: number;
   status(code: number): unknown;
   header(name: string, value: string): unknown;
+  getHeader(name: string): unknown;
 }
 
 /** A write to a stored row, as a route's features see it before it starts. */
@@ -49,6 +50,11 @@ export class RouteRequest {
   /** Each gives the target of an update or a destroy, with its own conditions added. */
   readonly beforeWrite: ((write: RowWrite) => Target)[] = [];
   readonly responders: Responder[] = [];
+
+  /** Results of `@Rows` that are no rows, each with what makes the response of it. */
+  ownResponses?: Map<unknown, () => unknown>;
+  /** What a DELETE answers with, where the convention wants the row. */
+  destroyed?: unknown;
 
   /** Rows that were found within the scope, and so need no second check. */
   readonly checked = new WeakSet<object>();
@@ -99,6 +105,14 @@ export class RouteRequest {
   ): Promise<Operation> {
     const call = dto === this.route.dto ? this.call : { ...this.call, fields: undefined };
     return this.runtime.open(dto, more ? extend(call, more) : call, defaultAction, source);
+  }
+
+  /** Sets a header that a script of another origin is to read too. */
+  expose(name: string, value: string): void {
+    const key = 'Access-Control-Expose-Headers';
+    const exposed = listOf(this.response.getHeader(key) as string | string[] | undefined);
+    this.response.header(name, value);
+    this.response.header(key, [...exposed, name].join(', '));
   }
 
   /** The stored row that a handler's row stands for, within the URL's parent and behind the route's guard. */

@@ -2,8 +2,8 @@ import type { ObjectLiteral } from 'typeorm';
 import type { Where } from '../decorators/context.js';
 import { oneOf, SerializerConfigError } from '../errors.js';
 import { findListPage } from '../list/list-query.js';
-import { ListRequest } from '../list/list-request.js';
 import type { Page } from '../list/page.js';
+import { findSummary } from '../list/summary/find-summary.js';
 import { findOne } from '../load/find.js';
 import { attachNeeds } from '../load/needs.js';
 import { tableOf } from '../operation/operation.js';
@@ -12,6 +12,9 @@ import { allOf, type Condition } from '../orm/sql/conditions.js';
 import { whereToCondition } from '../orm/sql/where-to-condition.js';
 import type { OpenCall } from '../plan/model/call.js';
 import type { AnyObject } from '../values/objects.js';
+import { sendExport } from './export/send-export.js';
+import { shownBatches, type OpenList } from './export/shown-batches.js';
+import { show } from './response.js';
 import type { RouteRequest } from './route-request.js';
 import { toggleActionsOf } from './routes/toggle-options.js';
 
@@ -36,6 +39,43 @@ export abstract class SerializerRows<Entity = ObjectLiteral> {
     // A subclass that stands in for this one in a test has no toggles, and need not have the method.
     return Promise.reject(unknownToggle(name, []));
   }
+
+  /**
+   * The totals that `summary` declares, over every row that the query's filters and search match.
+   * Return them as they are.
+   *
+   * @example
+   * @Get('totals') totals(@Rows({ summary: { rows: { fn: 'count' } } }) rows: SerializerRows) { return rows.summary(); }
+   */
+  summary(where?: Where<Entity>): Promise<Record<string, unknown>>;
+  summary(): Promise<Record<string, unknown>> {
+    return Promise.reject(noSummary());
+  }
+
+  /**
+   * Every row that the query's filters and search match, in its order and as it is shown. Rows are
+   * read in batches as they are asked for. Returned from a handler, they are sent as NDJSON, or as
+   * CSV if the path ends in `.csv`.
+   *
+   * @example
+   * for await (const invoice of rows.stream()) sheet.addRow(invoice);
+   */
+  stream(where?: Where<Entity>): AsyncIterable<Record<string, unknown>>;
+  stream(): AsyncIterable<Record<string, unknown>> {
+    throw new SerializerConfigError(
+      'rows.stream',
+      'this stand-in has no rows',
+      'Give it a `stream`',
+    );
+  }
+}
+
+function noSummary(): SerializerConfigError {
+  return new SerializerConfigError(
+    'rows.summary',
+    'there are no totals',
+    'Declare them in the `summary` of @Rows',
+  );
 }
 
 function unknownToggle(name: string, known: readonly string[]): SerializerConfigError {
@@ -50,18 +90,36 @@ export class BoundRows extends SerializerRows<AnyObject> {
   }
 
   async page(...given: [Where<AnyObject>?]): Promise<Page<AnyObject>> {
-    const { runtime, route, query, guard, checked, url } = this.routeRequest;
-    const operation = await this.routeRequest.open('list');
-    await guard?.(undefined, operation.context);
-    const page = await findListPage(new ListRequest(operation, route.list, route.paging, query), {
-      where: this.within(operation, given.length > 0 ? given[0] : {}),
-      sendsCount: route.pageEnvelope.count !== undefined,
+    const { runtime, route, checked, url } = this.routeRequest;
+    const { request, where } = await this.openList(given);
+    const page = await findListPage(request, {
+      where,
+      sendsCount: (route.pageEnvelope.count ?? route.convention.countHeader) !== undefined,
       url,
       secret: runtime.secret,
       isOnlyShown: route.isGenerated,
     });
     for (const row of page.results) checked.add(row);
     return page;
+  }
+
+  override async summary(...given: [Where<AnyObject>?]): Promise<AnyObject> {
+    const { summary } = this.routeRequest.route;
+    if (!summary) throw noSummary();
+    const { request, where } = await this.openList(given);
+    const totals = await findSummary(request, where, summary);
+    return this.answering(totals, () => totals);
+  }
+
+  override stream(...given: [Where<AnyObject>?]): AsyncIterable<AnyObject> {
+    const batches = (): AsyncGenerator<AnyObject[]> =>
+      shownBatches(this.routeRequest, () => this.openList(given));
+    const rows = {
+      async *[Symbol.asyncIterator](): AsyncGenerator<AnyObject> {
+        for await (const batch of batches()) yield* batch;
+      },
+    };
+    return this.answering(rows, () => sendExport(this.routeRequest, batches()));
   }
 
   async one(...given: [Where<AnyObject>?]): Promise<AnyObject> {
@@ -93,12 +151,15 @@ export class BoundRows extends SerializerRows<AnyObject> {
 
   async destroy(row: AnyObject): Promise<void> {
     const { routeRequest } = this;
-    const { action, controller } = routeRequest.route;
+    const { action, controller, convention } = routeRequest.route;
     const operation = await routeRequest.open('destroy', {
       action,
       toggles: toggleActionsOf(controller),
     });
-    return destroyRow(operation, routeRequest.targetOf(operation, row, 'destroy'));
+    const showsRow = convention.destroyShowsRow && routeRequest.request.method === 'DELETE';
+    const shown = showsRow ? await show(routeRequest, row, { action: 'retrieve' }) : undefined;
+    await destroyRow(operation, routeRequest.targetOf(operation, row, 'destroy'));
+    routeRequest.destroyed = shown;
   }
 
   override async toggle(name: string, row: AnyObject, on?: boolean): Promise<AnyObject> {
@@ -120,6 +181,29 @@ export class BoundRows extends SerializerRows<AnyObject> {
     );
     checked.add(stored);
     return stored;
+  }
+
+  /** Every way to list rows starts here, so that each passes the route's guard and its parent. */
+  private async openList(given: [Where<AnyObject>?]): Promise<OpenList> {
+    const { route, query, guard } = this.routeRequest;
+    const { convention, list, paging } = route;
+    const operation = await this.routeRequest.open('list');
+    await guard?.(undefined, operation.context);
+    const where = this.within(operation, given.length > 0 ? given[0] : {});
+    return {
+      request: convention.readList(
+        operation,
+        convention.listOptions(operation, list),
+        paging,
+        query,
+      ),
+      where,
+    };
+  }
+
+  private answering<Result>(result: Result, respond: () => unknown): Result {
+    (this.routeRequest.ownResponses ??= new Map()).set(result, respond);
+    return result;
   }
 
   private within(call: OpenCall, where: unknown): Condition {

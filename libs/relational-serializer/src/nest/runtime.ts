@@ -28,6 +28,7 @@ const MODULE_OPTIONS = [
   'limits',
   'exceptionFactory',
   'errorFactory',
+  'convention',
   'envelope',
   'paging',
   'secret',
@@ -120,6 +121,7 @@ function settingsOf(options: RelationalSerializerOptions, config: ApplicationCon
     limits: { ...DEFAULT_LIMITS, ...Object.fromEntries(given) },
     unknownFields,
     links: linksOf(config, baseUrl),
+    reservedKeys: [],
   };
 }
 

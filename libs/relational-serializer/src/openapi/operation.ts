@@ -11,6 +11,7 @@ import { listParameters, selectionParameters, type Parameter } from './parameter
 import { requestSchema } from './request-schema.js';
 import { responseSchema } from './response-schema.js';
 import {
+  COUNT_HEADER,
   errorContent,
   json,
   listSchema,
@@ -42,7 +43,8 @@ export interface DescribedRoute {
 const STRING = { type: 'string' };
 
 /** Fills in an operation. Whatever the app has described itself is kept. */
-export function describe(runtime: Runtime, components: Components, endpoint: DescribedRoute): void {
+export function describe(runtime: Runtime, components: Components, given: DescribedRoute): void {
+  const endpoint = withStatusOfConvention(given);
   const { path, operation, route, status } = endpoint;
   const draft = draftOf(endpoint);
   const { action, isList, showsAsUpdate } = draft;
@@ -52,6 +54,7 @@ export function describe(runtime: Runtime, components: Components, endpoint: Des
     action,
   );
   const { boundDto } = shown;
+  const { convention } = route;
 
   const inPath = [...path.matchAll(/\{(\w+)\}/g)].map(([, name]): Parameter => ({
     name,
@@ -61,15 +64,17 @@ export function describe(runtime: Runtime, components: Components, endpoint: Des
   }));
   const parameters = [
     ...inPath,
-    ...(isList && route.rows ? listParameters(shown, route.list, route.paging) : []),
+    ...(isList && route.rows
+      ? (convention.describeList(
+          listParameters(shown, convention.listOptions(shown, draft.list), draft.paging),
+        ) as Parameter[])
+      : []),
     ...Object.entries(draft.requestHeaders).map(([name, header]): Parameter => ({
       name,
       in: 'header',
       ...header,
     })),
-    ...(status === 204 || route.options.clientFields === false
-      ? []
-      : selectionParameters(boundDto, action)),
+    ...(status === 204 || !draft.takesFields ? [] : selectionParameters(boundDto, action)),
   ];
   const described = operation.parameters ?? [];
   operation.parameters = [
@@ -79,13 +84,19 @@ export function describe(runtime: Runtime, components: Components, endpoint: Des
     ),
   ];
   if (route.input) operation.requestBody ??= requestBody(runtime, components, route, draft);
-  operation.summary ||= summaryOf(
-    endpoint,
-    isList ? 'list' : action,
-    boundDto.table?.label,
-    draft.verb,
-  );
+  operation.summary ||=
+    draft.summary ??
+    summaryOf(endpoint, isList ? 'list' : action, boundDto.table?.label, draft.verb);
   describeResponses(runtime, components, endpoint, draft, boundDto);
+}
+
+/** A DELETE that answers with its row is a 200, although its handler says 204. */
+function withStatusOfConvention(endpoint: DescribedRoute): DescribedRoute {
+  const { route, method, status, operation } = endpoint;
+  if (!route.convention.destroyShowsRow || method !== 'DELETE' || status !== 204 || !route.rows)
+    return endpoint;
+  delete operation.responses[204];
+  return { ...endpoint, status: 200 };
 }
 
 /** What the route's features say of an operation. */
@@ -95,6 +106,7 @@ function draftOf({ method, path, route, features }: DescribedRoute): OperationDr
     route.action ?? actionOfMethod(method) ?? (path.endsWith('}') ? 'retrieve' : 'list');
   const draft: OperationDraft = {
     method,
+    path,
     action,
     isList:
       method === 'GET' && (action === 'list' || (action !== 'retrieve' && !path.includes('}'))),
@@ -104,6 +116,9 @@ function draftOf({ method, path, route, features }: DescribedRoute): OperationDr
     createdHeaders: {},
     statuses: {},
     setByServer: [],
+    list: route.list,
+    paging: route.paging,
+    takesFields: route.options.clientFields !== false,
   };
   for (const feature of features) feature.describe?.(draft);
   return draft;
@@ -130,12 +145,23 @@ function describeResponses(
       ...(Object.keys(headers).length > 0 && { headers: { ...headers, ...own?.headers } }),
     };
   };
+  const { countHeader, destroyShowsRow, errors } = route.convention;
+  const isDestroy = destroyShowsRow && draft.action === 'destroy';
+  const ownErrors =
+    route.hasConventionErrors &&
+    errors &&
+    json(components.add('error', ['InputErrors'], errors.schema));
   const isWrite = method !== 'GET' && method !== 'HEAD';
   if (status === 204) {
     respond(status, 'No content');
   } else {
-    const body = json(bodySchema(route, responseSchema(components, boundDto, draft.action), draft));
-    const headers = { ...draft.responseHeaders, ...(isWrite && OMITTED_HEADER) };
+    const row = (): JsonSchema =>
+      responseSchema(components, boundDto, isDestroy ? 'retrieve' : draft.action);
+    const body = draft.content?.(row) ?? json(bodySchema(route, row(), draft));
+    const counted = countHeader &&
+      draft.isList &&
+      !draft.content && { [countHeader]: COUNT_HEADER };
+    const headers = { ...draft.responseHeaders, ...counted, ...(isWrite && OMITTED_HEADER) };
     if (status !== 201) respond(status, 'OK', body, headers);
     if (status === 201 || draft.mayCreate)
       respond(201, 'Created', body, { ...headers, ...draft.createdHeaders });
@@ -167,7 +193,7 @@ function describeResponses(
       respond(
         code,
         description,
-        errorContent(runtime.options, components, code),
+        ownErrors || errorContent(runtime.options, components, code),
         code === 409 ? RETRY_HEADER : {},
       );
   }

@@ -46,6 +46,9 @@ export const OMITTED_HEADER = {
   },
 };
 
+/** The header that has the number of a list's rows. */
+export const COUNT_HEADER = { description: 'The number of rows on all pages.', schema: INTEGER };
+
 /** The header of a 409 that is worth retrying. */
 export const RETRY_HEADER = {
   'Retry-After': {

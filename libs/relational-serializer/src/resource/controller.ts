@@ -1,5 +1,6 @@
 import { HttpCode, RequestMapping, type Type } from '@nestjs/common';
 import type { ObjectLiteral } from 'typeorm';
+import type { Awaitable } from '../decorators/context.js';
 import type { Page } from '../list/page.js';
 import { Action, UseSerializer } from '../nest/decorators.js';
 import type { SerializerInput } from '../nest/input.js';
@@ -30,6 +31,23 @@ export interface ResourceHandlers<Entity> {
   destroy(rows: SerializerRows<Entity>, ...more: never[]): Promise<void>;
 }
 
+/** The further handlers of a resource that has `summary` or `export`. Each exists only with its option. */
+export interface ListingHandlers<Entity> {
+  /** Serves `GET /summary`. */
+  summary(rows: SerializerRows<Entity>, ...more: never[]): Promise<Record<string, unknown>>;
+  /** Serves `GET /export.csv` and `GET /export.ndjson`. */
+  export(
+    rows: SerializerRows<Entity>,
+    ...more: never[]
+  ): Awaitable<AsyncIterable<Record<string, unknown>>>;
+}
+
+/** A base class with the handlers of `summary` and `export` too, for an override to call. */
+export function ResourceController<Entity = ObjectLiteral, Parent = ObjectLiteral, Dto = unknown>(
+  dto: Type,
+  options: ResourceOptions<NoInfer<Entity>, NoInfer<Parent>, NoInfer<Dto>> &
+    ({ summary: object } | { export: true }),
+): new () => ResourceHandlers<Entity> & ListingHandlers<Entity>;
 /**
  * A base class that lists, retrieves, creates, updates and destroys a DTO's rows.
  *
@@ -37,6 +55,10 @@ export interface ResourceHandlers<Entity> {
  * @Controller('books')
  * class BooksController extends ResourceController(BookDto, { search: ['title'] }) {}
  */
+export function ResourceController<Entity = ObjectLiteral, Parent = ObjectLiteral, Dto = unknown>(
+  dto: Type,
+  options?: ResourceOptions<NoInfer<Entity>, NoInfer<Parent>, NoInfer<Dto>>,
+): new () => ResourceHandlers<Entity>;
 export function ResourceController<Entity = ObjectLiteral, Parent = ObjectLiteral, Dto = unknown>(
   dto: Type,
   options: ResourceOptions<NoInfer<Entity>, NoInfer<Parent>, NoInfer<Dto>> = {},

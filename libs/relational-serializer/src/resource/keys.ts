@@ -4,10 +4,11 @@ import type { Condition } from '../orm/sql/conditions.js';
 import { and, or, raw, sql, type Sql } from '../orm/sql/fragment.js';
 import { equalsAny, storedForms } from '../orm/sql/stored-values.js';
 import { whereFor } from '../orm/sql/where-to-condition.js';
+import { columnsSetByPolicy } from '../plan/access/policy.js';
 import { shownType } from '../plan/compile/content/field-type.js';
 import { columnContent } from '../plan/compile/content/value.js';
 import type { BoundDto, ValueContent } from '../plan/model/plan.js';
-import { cached, isNil, writePath, type AnyObject } from '../values/objects.js';
+import { cached, isNil, listOf, writePath, type AnyObject } from '../values/objects.js';
 import { parseParameter } from '../values/parse-parameter.js';
 import { Problem } from '../values/problem.js';
 import { unicodeSpellings } from '../values/types/text.js';
@@ -15,60 +16,73 @@ import type { JsonSchema } from '../values/value-type.js';
 
 const contents = new WeakMap<Column, ValueContent>();
 
-/** The column that names a DTO's rows in a URL. */
-export function keyColumn({ dto, table }: BoundDto, lookup: string | undefined): Column {
-  const column =
-    lookup === undefined ? table?.primary.length === 1 && table.primary[0] : table?.column(lookup);
-  if (column) return column;
+/** The columns that name a DTO's rows in a URL. */
+export function keyColumns(
+  { dto, table }: BoundDto,
+  lookup: string | readonly string[] | undefined,
+): Column[] {
+  const names = listOf(lookup);
+  const missing = names.find((name) => !table?.column(name));
+  if (lookup !== undefined && missing === undefined)
+    return names.map((name) => table!.column(name)!);
+  if (lookup === undefined && table?.primary.length === 1) return [...table.primary];
   const unique =
-    table?.uniqueKeys.flatMap(({ columns }) => (columns.length === 1 ? columns : [])) ?? [];
+    table?.uniqueKeys.map(({ columns }) =>
+      columns.map(({ property }) => property).join(' with '),
+    ) ?? [];
   const cause =
     lookup === undefined
-      ? 'a resource needs an entity with a key of one column'
-      : `there is no column "${lookup}" to look up`;
-  throw new SerializerConfigError(
-    dto.name,
-    cause,
-    `Set \`lookup\`. ${oneOf(unique.map(({ property }) => property))}`,
-  );
+      ? 'a URL cannot name its rows by their primary key'
+      : `there is no column "${missing}" to look up`;
+  const remedy =
+    unique.length > 0 ? `Set \`lookup\`. ${oneOf(unique)}` : "Give the resource `only: ['list']`";
+  throw new SerializerConfigError(dto.name, cause, remedy);
 }
 
-/** Refuses a key column that several rows may share. With `alongside`, it is unique only with those. */
+/** Refuses a key that several rows may share. With `alongside`, it is unique only with those columns. */
 export function assertUniqueKey(
   culprit: string,
   boundDto: BoundDto,
-  lookup: string | undefined,
+  lookup: Parameters<typeof keyColumns>[1],
   alongside: readonly Column[] = [],
 ): void {
-  const column = keyColumn(boundDto, lookup);
-  const { uniqueKeys, label } = boundDto.table!;
-  if (
-    uniqueKeys.some(({ columns }) =>
-      columns.every((part) => part === column || alongside.includes(part)),
-    )
-  )
-    return;
+  const own = keyColumns(boundDto, lookup);
+  const table = boundDto.table!;
+  // A policy's columns are the same for all the rows that a user sees.
+  const known = [...own, ...alongside, ...columnsSetByPolicy(table)];
+  if (table.uniqueKeys.some(({ columns }) => columns.every((part) => known.includes(part)))) return;
+  const names = own.map(({ property }) => `${table.label}.${property}`).join(' with ');
   throw new SerializerConfigError(
     culprit,
-    `${label}.${column.property} is not unique, so a URL could name several rows`,
+    `${names} is not unique, so a URL could name several rows`,
     'Add a unique index',
   );
 }
 
-/** The schema of a key in a URL. */
-export function keySchema(boundDto: BoundDto, lookup: string | undefined): JsonSchema {
-  return shownType(keyColumn(boundDto, lookup), undefined).schema;
+/** The schema of one part of a key in a URL. */
+export function keySchema(column: Column): JsonSchema {
+  return shownType(column, undefined).schema;
 }
 
-/** The condition that a route parameter stands for. A malformed one names no row, so it is a 404. */
-export function keyCondition(column: Column, text: string | undefined): AnyObject {
-  const { type } = cached(contents, column, () => columnContent(column.property, column));
-  const value = text === undefined ? undefined : parseParameter(type, text);
-  if (value === undefined || value instanceof Problem) throw notFound();
+/** The condition that route parameters stand for. A malformed one names no row, so it is a 404. */
+export function keyCondition(
+  columns: readonly Column[],
+  texts: readonly (string | undefined)[],
+): AnyObject {
   const where: AnyObject = {};
-  writePath(where, column.path, value);
-  const spellings = type.kind === 'text' ? unicodeSpellings(text!) : [value];
-  return whereFor(where, firstStored(column, spellings));
+  const spellings = columns.map((column, at) => {
+    const text = texts[at];
+    const { type } = cached(contents, column, () => columnContent(column.property, column));
+    const value = text === undefined ? undefined : parseParameter(type, text);
+    if (value === undefined || value instanceof Problem) throw notFound();
+    writePath(where, column.path, value);
+    return type.kind === 'text' ? unicodeSpellings(text!) : [value];
+  });
+  const keys = spellings.reduce<unknown[][]>(
+    (all, own) => all.flatMap((key) => own.map((part) => [...key, part])),
+    [[]],
+  );
+  return whereFor(where, firstStored(columns, keys));
 }
 
 /** A row's key as its URL has it. A row whose key is null has no URL. */
@@ -81,16 +95,21 @@ export function keyText(column: Column, row: AnyObject): string | undefined {
 }
 
 /** Matches the first Unicode spelling of a key that is stored, so that a key names only one row. */
-function firstStored(column: Column, spellings: readonly unknown[]): Condition {
-  const has = spellings.map(
-    (spelling): Condition =>
+function firstStored(columns: readonly Column[], keys: readonly (readonly unknown[])[]): Condition {
+  const [{ tableName }] = columns;
+  const has = keys.map(
+    (key): Condition =>
       (alias) =>
-        equalsAny(column, column.of(alias), storedForms(column, spelling), column.dialect),
+        and(
+          columns.map((column, at) =>
+            equalsAny(column, column.of(alias), storedForms(column, key[at]), column.dialect),
+          ),
+        ),
   );
   return (alias) => {
     const inner = `${alias}k`;
     const noRow = (test: Condition): Sql =>
-      sql`NOT EXISTS (SELECT 1 FROM ${raw(`${column.tableName} ${inner}`)} WHERE ${test(inner)})`;
+      sql`NOT EXISTS (SELECT 1 FROM ${raw(`${tableName} ${inner}`)} WHERE ${test(inner)})`;
     return or(has.map((test, index) => and([test(alias), ...has.slice(0, index).map(noRow)])));
   };
 }

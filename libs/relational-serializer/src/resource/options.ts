@@ -8,9 +8,14 @@ export interface ResourceOptions<Entity = ObjectLiteral, Parent = ObjectLiteral,
   extends RowsOptions<Entity, Dto>, ContractOptions {
   /** The routes to serve. `update` is both `put` and `patch`. The default is all. */
   only?: readonly ('list' | 'retrieve' | 'create' | 'update' | 'put' | 'patch' | 'destroy')[];
-  /** The unique column that names a row in the URL. The default is the primary key. */
-  lookup?: keyof Entity & string;
-  /** The name of that route parameter. The default is `lookup`, or else `id`. */
+  /**
+   * The unique column, or columns, that name a row in the URL. The default is the primary key.
+   *
+   * @example
+   * lookup: ['line', 'place'] // GET /seats/:line/:place
+   */
+  lookup?: (keyof Entity & string) | readonly (keyof Entity & string)[];
+  /** The name of that route parameter, for a key of one column. The default is `lookup`, or else `id`. */
   param?: string;
   /** The row that the URL nests this resource under. It has to exist and be in its DTO's scope. */
   parent?: {
@@ -31,11 +36,8 @@ export interface ResourceOptions<Entity = ObjectLiteral, Parent = ObjectLiteral,
   partialPut?: boolean;
   /** Lets a POST create a list of rows, all or none. */
   bulk?: boolean;
-}
-
-/** The route parameter that names a row. */
-export function paramOf({ param, lookup }: ResourceOptions): string {
-  return param ?? lookup ?? 'id';
+  /** Serves every row of the list as `GET /export.csv` and `GET /export.ndjson`. */
+  export?: boolean;
 }
 
 /** Whether `only` keeps a route. */

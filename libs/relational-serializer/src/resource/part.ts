@@ -2,13 +2,19 @@ import type { RequestMethod } from '@nestjs/common';
 import type { RoutePart } from '../nest/routes/route-part.js';
 import type { ResourceOptions } from './options.js';
 
+/** Stands for the parameters of a row's key, which are known only once the entity is. */
+export const ROW = ':id';
+
 /** One method that a resource gives its controller. */
 export interface GeneratedRoute {
   /** The name of the method. A later part replaces an earlier part's route of the same name. */
   readonly name: string;
   /** With none, the method exists for overrides to call, and serves nothing. */
   readonly verb?: RequestMethod;
-  readonly path?: string;
+  /** Its path below the controller's, in which `ROW` stands for the key of a row. */
+  readonly path?: string | string[];
+  /** The route that it must be no way round. It takes that route's guards, metadata and list options. */
+  readonly sibling?: string;
   readonly status?: number;
   readonly action?: string;
   /** The decorator of each of the handler's parameters. */

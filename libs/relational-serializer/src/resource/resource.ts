@@ -1,31 +1,47 @@
 import type { Type } from '@nestjs/common';
+import { NEST_KEYS } from '../internals/nest.js';
 import {
   extensionOf,
   type ControllerExtension,
   type RouteDefaults,
 } from '../nest/routes/metadata.js';
 import type { Route } from '../nest/routes/route.js';
-import type { AnyObject } from '../values/objects.js';
+import { listOf, once, type AnyObject } from '../values/objects.js';
 import { serves, type ResourceOptions } from './options.js';
 import { addOtherUpdateVerb, inheritRoute, UPDATE_TWINS } from './overrides.js';
-import type { GeneratedRoute } from './part.js';
+import { ROW, type GeneratedRoute } from './part.js';
+import { followSibling } from './siblings.js';
+import { urlKeyOf } from './url-key.js';
 
 /** One `ResourceController`: its DTO, its options and the routes that its parts gave it. */
 export class Resource implements ControllerExtension {
   /** The methods that serve routes. */
   readonly served: readonly string[];
+  /** How a URL names a row. It is asked for only once the entity's class exists. */
+  readonly urlKey = once(() => urlKeyOf(this.dto, this.options));
 
   constructor(
     private readonly base: Type,
     readonly dto: Type,
     readonly options: ResourceOptions,
-    routes: readonly GeneratedRoute[],
+    private readonly routes: readonly GeneratedRoute[],
   ) {
     this.served = routes.flatMap(({ name, verb }) => (verb === undefined ? [] : name));
   }
 
   prepare(controller: Type): void {
-    for (const name of this.served) inheritRoute(controller, this.base, name);
+    const key = this.urlKey()
+      .params.map((param) => `:${param}`)
+      .join('/');
+    for (const { name, verb, path } of this.routes) {
+      if (verb === undefined) continue;
+      const method = (this.base.prototype as AnyObject)[name] as object;
+      if (typeof path === 'string')
+        Reflect.defineMetadata(NEST_KEYS.path, path.replace(ROW, key), method);
+      inheritRoute(controller, this.base, name);
+    }
+    for (const { name, sibling } of this.routes)
+      if (sibling) followSibling(controller, this.served, name, sibling);
     if (serves(this.options, 'put') && serves(this.options, 'patch'))
       addOtherUpdateVerb(controller);
   }
@@ -33,10 +49,23 @@ export class Resource implements ControllerExtension {
   defaultsFor(handler: string, dto: Type): RouteDefaults {
     // An added handler with another DTO is about other rows, which have other names and tags.
     if (dto !== this.dto && !this.servesWith(handler))
-      return { dto, usePrimary: this.options.usePrimary };
-    const { envelope, paging, etag, usePrimary, toggles, partialPut } = this.options;
-    const list = handler === 'list' && dto === this.dto ? this.options : undefined;
-    return { dto: this.dto, envelope, paging, etag, usePrimary, toggles, partialPut, list };
+      return { dto, convention: this.options.convention, usePrimary: this.options.usePrimary };
+    const { envelope, paging, convention, etag, usePrimary, toggles, summary, partialPut } =
+      this.options;
+    const sibling = this.routes.find(({ name }) => name === handler)?.sibling;
+    const list = (sibling ?? handler) === 'list' && dto === this.dto ? this.options : undefined;
+    return {
+      dto: this.dto,
+      envelope,
+      paging,
+      convention,
+      etag,
+      usePrimary,
+      toggles,
+      summary,
+      partialPut,
+      list,
+    };
   }
 
   isGenerated(controller: Type, handler: string): boolean {
@@ -44,6 +73,18 @@ export class Resource implements ControllerExtension {
       ({ prototype }) => (prototype as AnyObject)[methodOf(handler)],
     );
     return own === generated;
+  }
+
+  /** Whether any generated route is for one row. */
+  get hasRowRoutes(): boolean {
+    return this.routes.some(({ verb, path }) => verb !== undefined && String(path).includes(ROW));
+  }
+
+  /** The fixed paths beside that of a row, which no row's key may therefore spell. */
+  get reservedWords(): string[] {
+    return this.routes
+      .flatMap(({ path, sibling }) => (sibling ? listOf(path) : []))
+      .filter((path) => !path.includes(ROW));
   }
 
   /** Whether a handler is one of the generated ones, or an override of one. */

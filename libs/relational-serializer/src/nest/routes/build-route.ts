@@ -2,7 +2,10 @@ import type { Type } from '@nestjs/common';
 import { interceptorsOn, NEST_KEYS, NEST_PARAMETERS } from '../../internals/nest.js';
 import type { ListOptions } from '../../list/options.js';
 import { pagingOf } from '../../list/paging/paging.js';
+import { isNil } from '../../values/objects.js';
+import { conventionNamed } from '../conventions/conventions.js';
 import { listEnvelope } from '../envelope.js';
+import type { RelationalSerializerOptions } from '../options.js';
 import { extensionOf, ROUTE_KEYS, type Handler } from './metadata.js';
 import type { InputOptions, RowsOptions, ShapeOptions, UseSerializerOptions } from './options.js';
 import type { Route } from './route.js';
@@ -11,7 +14,7 @@ import type { Route } from './route.js';
 export function buildRoute(
   controller: Type,
   handler: Handler,
-  app: ShapeOptions,
+  app: RelationalSerializerOptions,
 ): Route | undefined {
   const { name, method, owner } = handler;
   const ofHandler = (key: string): unknown =>
@@ -23,14 +26,34 @@ export function buildRoute(
   const { dto } = use;
   const extension = extensionOf(controller);
   const defaults = extension?.defaultsFor(name, dto);
-  const { envelope: ownEnvelope, paging: ownPaging, etag, usePrimary, ...options } = use.options;
+  const {
+    envelope: ownEnvelope,
+    paging: ownPaging,
+    convention: named,
+    etag,
+    usePrimary,
+    ...options
+  } = use.options;
   options.fields &&= Object.freeze({ ...options.fields });
   const rows = Reflect.getMetadata(ROUTE_KEYS.rows, controller, name) as RowsOptions | undefined;
-  const envelope = rows?.envelope ?? ownEnvelope ?? defaults?.envelope ?? app.envelope;
-  const pagingLayers = [defaults?.paging, ownPaging, rows?.paging].filter(
-    (one) => one !== undefined,
-  );
-  const paging = pagingOf([app.paging, ...pagingLayers]);
+  const ownConvention = named ?? defaults?.convention;
+  const declared = {
+    convention: ownConvention ?? app.convention,
+    shapes: [
+      defaults ?? {},
+      { envelope: ownEnvelope, paging: ownPaging },
+      rows ?? {},
+    ] as ShapeOptions[],
+  };
+  const convention = conventionNamed(declared.convention);
+  const layers: ShapeOptions[] = [
+    { paging: convention.defaultPaging },
+    app,
+    ...declared.shapes,
+    convention.shapes ?? {},
+  ];
+  const envelope = layers.findLast((layer) => !isNil(layer.envelope))?.envelope;
+  const paging = pagingOf(layers.map((layer) => layer.paging));
   const tagged = etag ?? defaults?.etag;
   const toggles = Object.keys(rows?.toggles ?? {});
   const interceptors = new Set([controller, method].flatMap(interceptorsOn));
@@ -49,11 +72,14 @@ export function buildRoute(
     envelope,
     pageEnvelope: listEnvelope(envelope, paging.style),
     paging,
-    pagingLayers,
+    convention,
+    hasConventionErrors: ownConvention !== undefined || !(app.errorFactory ?? app.exceptionFactory),
+    declared,
+    summary: rows?.summary ?? defaults?.summary,
     etag: tagged ? { dto: defaults?.dto ?? dto, isRequired: tagged === 'required' } : undefined,
     usePrimary: usePrimary ?? defaults?.usePrimary,
     toggles: { ...defaults?.toggles, ...rows?.toggles },
-    partialPut: defaults?.partialPut ?? false,
+    partialPut: defaults?.partialPut ?? convention.partialPut,
     // An interceptor of the class or the method may run inside ours, and see the entities.
     isGenerated: interceptors.size === 1 && (extension?.isGenerated(controller, name) ?? false),
   };

@@ -1,6 +1,7 @@
 import type { Type } from '@nestjs/common';
 import { NEST_KEYS, NEST_PARAMETERS } from '../../internals/nest.js';
 import type { ListOptions } from '../../list/options.js';
+import type { SummaryOptions } from '../../list/summary/plan-summary.js';
 import type { ContractOptions } from './options.js';
 import type { Toggles } from './toggle-options.js';
 
@@ -58,8 +59,9 @@ export interface RouteDefaults extends ContractOptions {
   /** The resource's DTO, whose ETags all of its routes share. */
   readonly dto: Type;
   readonly toggles?: Toggles;
+  readonly summary?: SummaryOptions;
   readonly partialPut?: boolean;
-  /** For the handler that lists, the resource's filters, ordering and search. */
+  /** For the handlers that list, the resource's filters, ordering and search. */
   readonly list?: ListOptions;
 }
 

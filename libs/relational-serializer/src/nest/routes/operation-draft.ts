@@ -1,4 +1,6 @@
+import type { Paging } from '../../list/paging/paging.js';
 import type { JsonSchema } from '../../values/value-type.js';
+import type { Route } from './route.js';
 
 /** A header, as OpenAPI describes one. */
 export interface HeaderDescription {
@@ -9,6 +11,7 @@ export interface HeaderDescription {
 /** One operation of an OpenAPI document while it is put together. Each feature of its route adds to it. */
 export interface OperationDraft {
   readonly method: string;
+  readonly path: string;
   readonly action: string;
   readonly isList: boolean;
   /** The schemas of path parameters that are not plain text. */
@@ -21,12 +24,20 @@ export interface OperationDraft {
   readonly statuses: Record<number, string>;
   /** The columns and relations that the URL fills in. */
   readonly setByServer: object[];
+  /** What a list takes, and whether `?fields=` narrows the response. */
+  list: Route['list'];
+  paging: Paging;
+  takesFields: boolean;
+  /** The content of a response that is no row and no list, given the schema of a row. */
+  content?: (row: () => JsonSchema) => object;
   /** Whether the body may be a list of rows. */
   takesLists?: boolean;
   /** Whether a PUT may answer 201. */
   mayCreate?: boolean;
   /** Whether the response also leaves out what the response to an update would. */
   showsAsUpdate?: boolean;
+  /** What the summary says, in place of what the action implies. */
+  summary?: string;
   /** What the summary starts with, as in "Add the like of". */
   verb?: string;
 }

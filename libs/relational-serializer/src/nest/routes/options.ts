@@ -1,7 +1,8 @@
 import type { Type } from '@nestjs/common';
 import type { ObjectLiteral } from 'typeorm';
-import type { ListOptions, PagingOptions } from '../../list/options.js';
+import type { ListOptions, PagingOptions, SummaryEntry } from '../../list/options.js';
 import type { RenderOptions, SerializerCall } from '../../operation/call.js';
+import type { ConventionName } from '../conventions/convention.js';
 import type { EnvelopeOptions } from '../envelope.js';
 import type { ToggleOptions } from './toggle-options.js';
 
@@ -15,6 +16,8 @@ export interface ShapeOptions {
 
 /** What a resource or a route promises its clients, beyond what its DTO says. */
 export interface ContractOptions extends ShapeOptions {
+  /** How clients spell their requests. `json-server` is what react-admin and Refine speak. */
+  convention?: ConventionName;
   /** Sends an `ETag` with each single row, and checks `If-Match`. `'required'` also demands it. */
   etag?: boolean | 'required';
   /** Reads from the primary although the module has `replicas`, so that a client sees its own writes. */
@@ -31,6 +34,13 @@ export interface RowsOptions<Entity = ObjectLiteral, Dto = unknown>
    * toggles: { like: { relation: 'likes.user', target: ({ user }) => user } }
    */
   toggles?: Readonly<Record<string, ToggleOptions>>;
+  /**
+   * Totals over the rows that the list's filters and search match. A resource serves them as `GET /summary`.
+   *
+   * @example
+   * summary: { revenue: { fn: 'sum', of: 'total' } }
+   */
+  summary?: Readonly<Record<string, SummaryEntry<Dto>>>;
 }
 
 /** Options of `@UseSerializer`. */

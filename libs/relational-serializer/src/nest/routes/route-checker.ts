@@ -10,6 +10,7 @@ import { addUnindexedKeys } from '../../load/missing-indexes.js';
 import { assertOptions } from '../../plan/compile/options.js';
 import { noteWrites } from '../../plan/compile/strict/hazards.js';
 import { assertAction, everyActionSet } from '../../plan/model/actions.js';
+import { assertConvention } from '../conventions/conventions.js';
 import { assertEnvelope } from '../envelope.js';
 import { Runtime } from '../runtime.js';
 import { ROUTE_KEYS, sendsOwnResponse } from './metadata.js';
@@ -24,10 +25,11 @@ const SERIALIZER_OPTIONS = [
   'checkOutput',
   'envelope',
   'paging',
+  'convention',
   'etag',
   'usePrimary',
 ];
-const ROWS_OPTIONS = [...LIST_OPTIONS, 'envelope', 'paging', 'toggles'];
+const ROWS_OPTIONS = [...LIST_OPTIONS, 'envelope', 'paging', 'toggles', 'summary'];
 
 /** Checks every route of the route table before the app listens. */
 @Injectable()
@@ -41,9 +43,11 @@ export class RouteChecker implements OnModuleInit {
 
   async onModuleInit(): Promise<void> {
     const { runtime, table } = this;
-    const { envelope, paging, strict } = runtime.options;
+    if (table.failure) throw table.failure as Error;
+    const { envelope, paging, convention, strict } = runtime.options;
     if (envelope !== undefined) assertEnvelope(envelope, 'RelationalSerializerModule');
     if (paging !== undefined) assertPaging(paging, 'RelationalSerializerModule');
+    assertConvention(convention, [], 'RelationalSerializerModule');
     for (const database of runtime.databases()) await database.readIndexes();
     for (const endpoint of table.endpoints) {
       const { route } = endpoint;
@@ -79,13 +83,16 @@ export class RouteChecker implements OnModuleInit {
 
   private checkOptions(endpoint: Endpoint, route: Route): void {
     const { knownActions, strictness } = this.runtime.planner;
-    const { culprit, dto, action, envelope } = route;
+    const { culprit, dto, action, declared } = route;
     assertOptions(route.options, SERIALIZER_OPTIONS, culprit);
     assertOptions(route.input ?? {}, ['dto', 'bulk'], culprit);
     assertOptions(route.rows ?? {}, ROWS_OPTIONS, culprit);
     if (action !== undefined) assertAction(action, knownActions, culprit);
-    if (envelope !== undefined) assertEnvelope(envelope, culprit);
-    for (const layer of route.pagingLayers) assertPaging(layer, culprit);
+    for (const { envelope, paging } of declared.shapes) {
+      if (envelope !== undefined) assertEnvelope(envelope, culprit);
+      if (paging !== undefined) assertPaging(paging, culprit);
+    }
+    assertConvention(declared.convention, declared.shapes, culprit);
     if (route.rows) assertParametersDiffer(route);
     if (sendsOwnResponse(route.controller, endpoint)) {
       strictness.refuse(

@@ -22,6 +22,8 @@ export class RouteTable {
   readonly controllers: readonly Type[];
   readonly endpoints: readonly Endpoint[];
   readonly routes: readonly Route[];
+  /** Why a controller could not be prepared. The checker throws it, at a time when the app can still be closed. */
+  readonly failure?: unknown;
   private readonly byController = new Map<Type, readonly Endpoint[]>();
   private readonly features = new Map<Route, readonly RouteFeature[]>();
 
@@ -33,10 +35,14 @@ export class RouteTable {
     this.controllers = [
       ...new Set(discovery.getControllers().map(({ metatype }) => metatype as Type)),
     ];
-    for (const controller of this.controllers) extensionOf(controller)?.prepare(controller);
+    try {
+      for (const controller of this.controllers) extensionOf(controller)?.prepare(controller);
+    } catch (error) {
+      this.failure = error;
+    }
     this.endpoints = this.controllers.flatMap((controller) => this.endpointsOf(controller));
     this.routes = this.endpoints.flatMap(({ route }) => route ?? []);
-    for (const route of this.routes) this.featuresOf(route);
+    for (const route of this.failure ? [] : this.routes) this.featuresOf(route);
   }
 
   /** What the optional parts do for a route. */

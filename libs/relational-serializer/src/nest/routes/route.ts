@@ -1,13 +1,16 @@
 import type { Type } from '@nestjs/common';
 import { SerializerConfigError } from '../../errors.js';
-import type { ListOptions, PagingOptions } from '../../list/options.js';
+import type { ListOptions } from '../../list/options.js';
 import type { Paging } from '../../list/paging/paging.js';
+import type { SummaryOptions } from '../../list/summary/plan-summary.js';
 import type { BoundDto } from '../../plan/model/plan.js';
+import type { Convention, ConventionName } from '../conventions/convention.js';
 import type { EnvelopeOptions } from '../envelope.js';
 import type {
   ContractOptions,
   InputOptions,
   RowsOptions,
+  ShapeOptions,
   UseSerializerOptions,
 } from './options.js';
 import type { Toggles } from './toggle-options.js';
@@ -30,8 +33,15 @@ export interface Route {
   readonly envelope?: EnvelopeOptions;
   readonly pageEnvelope: EnvelopeOptions;
   readonly paging: Paging;
-  /** The options that `paging` was merged from, for the check at boot. */
-  readonly pagingLayers: readonly PagingOptions[];
+  readonly convention: Convention;
+  /** Whether the convention's error format holds. It does not where the module has that and a factory. */
+  readonly hasConventionErrors: boolean;
+  /** What those were merged from, apart from the module's shapes, for the check at boot. */
+  readonly declared: {
+    readonly convention?: ConventionName;
+    readonly shapes: readonly ShapeOptions[];
+  };
+  readonly summary?: SummaryOptions;
   /** The DTO whose writable state a tag stands for, and whether a write has to send one. */
   readonly etag?: { readonly dto: Type; readonly isRequired: boolean };
   readonly usePrimary?: boolean;

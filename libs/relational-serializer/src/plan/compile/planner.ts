@@ -109,7 +109,7 @@ export class Planner implements PlannerServices {
         const cause = `${table.label} has no column or relation "${property}"`;
         throw new SerializerConfigError("A call's `set`", cause, oneOf(table.properties()));
       }
-      const isKey = relation ?? column?.metadata.relationMetadata;
+      const isKey = relation ?? column?.metadata.relationMetadata?.joinColumns.length === 1;
       const declaration = serverDeclaration(
         property,
         `set.${property}`,

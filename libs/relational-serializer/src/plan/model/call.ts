@@ -1,3 +1,4 @@
+import type { EntityTarget, ObjectLiteral } from 'typeorm';
 import type { SerializerContext } from '../../decorators/context.js';
 import type { Session } from '../../orm/session.js';
 import type { Actions } from './actions.js';
@@ -11,6 +12,14 @@ export interface Links {
   toRoutes(url: string, context: SerializerContext): string[];
 }
 
+/** Words that are routes beside those of an entity's rows, so that a row with such a key would have no URL. */
+export interface ReservedKeys {
+  readonly entity: EntityTarget<ObjectLiteral>;
+  /** The key's property. With none, it is the primary key. */
+  readonly property?: string;
+  readonly words: readonly string[];
+}
+
 /** What the module's options come to. */
 export interface Settings {
   readonly strict: boolean;
@@ -19,6 +28,8 @@ export interface Settings {
   readonly limits: Limits;
   readonly unknownFields: 'reject' | 'ignore';
   readonly links: Links;
+  /** Resources add to this at boot. */
+  readonly reservedKeys: ReservedKeys[];
 }
 
 /** One call in progress. */

@@ -4,13 +4,17 @@ import { bulk } from './bulk.js';
 import { createOnPut } from './create-on-put.js';
 import { crud } from './crud.js';
 import { etag } from './etag/etag.js';
+import { exportRows } from './export.js';
 import { location } from './location.js';
 import { lookup } from './lookup.js';
 import { parent } from './parent.js';
+import { summary } from './summary.js';
 import { toggles } from './toggles.js';
 
 /** Every part, in the order that they add routes and run before a handler. */
 export const PARTS: readonly ResourcePart[] = [
+  summary,
+  exportRows,
   crud,
   parent,
   lookup,

@@ -7,7 +7,7 @@ import { tableOf } from '../../operation/operation.js';
 import { whereToCondition } from '../../orm/sql/where-to-condition.js';
 import { countWhere } from '../../orm/statements/select.js';
 import { UrlKey } from '../../write/model/job.js';
-import { keyColumn } from '../keys.js';
+import { keyColumns } from '../keys.js';
 import type { ResourcePart } from '../part.js';
 import { resourceOf } from '../resource.js';
 
@@ -21,20 +21,27 @@ export const createOnPut: ResourcePart = {
   forRoute(route, runtime) {
     const resource = resourceOf(route);
     if (!resource?.options.createOnPut) return undefined;
-    const { dto, options } = resource;
+    const { dto } = resource;
     return {
       check() {
         if (!runtime.hasTableAtBoot(dto)) return;
-        if (
-          keyColumn(runtime.boundDto(dto), options.lookup).metadata.generationStrategy !==
-          'increment'
-        )
-          return;
-        throw new SerializerConfigError(
-          route.controller.name,
-          '`createOnPut` would let clients choose a key that the database counts',
-          'Use a UUID or a `lookup`',
+        const columns = keyColumns(runtime.boundDto(dto), resource.urlKey().lookup).map(
+          ({ metadata }) => metadata,
         );
+        const refuse = (what: string, remedy: string): never => {
+          throw new SerializerConfigError(
+            route.controller.name,
+            `\`createOnPut\` would let clients choose ${what}`,
+            remedy,
+          );
+        };
+        if (columns.some(({ generationStrategy }) => generationStrategy === 'increment'))
+          refuse('a key that the database counts', 'Use a UUID or a `lookup`');
+        if (columns.length > 1 && columns.some(({ referencedColumn }) => referencedColumn))
+          refuse(
+            "a related row past its field's rules",
+            'Take that part of the key from a `parent`',
+          );
       },
       describe(draft) {
         draft.mayCreate = draft.method === 'PUT';
@@ -71,8 +78,8 @@ async function isKeyTaken(request: RouteRequest): Promise<boolean> {
   const table = tableOf(operation);
   const { key, within } = request;
   // A key that is unique only within its parent may be in use under another.
-  const isGlobal = table.uniqueKeys.some(
-    ({ columns }) => columns.length === 1 && columns[0].read(key!) !== undefined,
+  const isGlobal = table.uniqueKeys.some(({ columns }) =>
+    columns.every((column) => column.read(key!) !== undefined),
   );
   const where = whereToCondition(table, isGlobal ? key : { ...within, ...key });
   return (await countWhere(operation.session!, table, where)) > 0;

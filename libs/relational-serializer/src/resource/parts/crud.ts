@@ -4,14 +4,22 @@ import { LIST_OPTIONS } from '../../list/options.js';
 import { Input, Rows } from '../../nest/decorators.js';
 import type { SerializerInput } from '../../nest/input.js';
 import type { SerializerRows } from '../../nest/rows.js';
-import { paramOf, serves } from '../options.js';
-import type { ResourcePart } from '../part.js';
+import { serves } from '../options.js';
+import { ROW, type ResourcePart } from '../part.js';
 
 const NAMES = ['list', 'retrieve', 'create', 'update', 'put', 'patch', 'destroy'];
 
 /** Lists, retrieves, creates, updates and destroys rows. */
 export const crud: ResourcePart = {
-  options: ['only', 'partialPut', 'envelope', 'paging', 'usePrimary', ...LIST_OPTIONS],
+  options: [
+    'only',
+    'partialPut',
+    'convention',
+    'envelope',
+    'paging',
+    'usePrimary',
+    ...LIST_OPTIONS,
+  ],
 
   routes(options, _earlier, culprit) {
     const unknownName = options.only?.find((name) => !NAMES.includes(name));
@@ -22,7 +30,7 @@ export const crud: ResourcePart = {
       name: Parameters<typeof serves>[1],
       verb: RequestMethod,
     ): RequestMethod | undefined => (serves(options, name) ? verb : undefined);
-    const path = `:${paramOf(options)}`;
+    const path = ROW;
     return [
       {
         name: 'list',

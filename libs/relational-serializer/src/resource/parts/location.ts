@@ -1,6 +1,6 @@
 import type { RouteRequest } from '../../nest/route-request.js';
 import type { AnyObject } from '../../values/objects.js';
-import { keyColumn, keyText } from '../keys.js';
+import { keyColumns, keyText } from '../keys.js';
 import type { ResourcePart } from '../part.js';
 import { resourceOf } from '../resource.js';
 
@@ -25,8 +25,11 @@ export const location: ResourcePart = {
         resource.dto,
         request.dataSource,
       );
-      const key = keyText(keyColumn(boundDto, resource.options.lookup), row);
-      return key && `${request.url.replace(/\/$/, '')}/${encodeURIComponent(key)}`;
+      const parts = keyColumns(boundDto, resource.urlKey().lookup).map((column) =>
+        keyText(column, row),
+      );
+      const path = parts.every(Boolean) && parts.map((part) => encodeURIComponent(part!)).join('/');
+      return path ? `${request.url.replace(/\/$/, '')}/${path}` : undefined;
     };
     return {
       begin(request) {

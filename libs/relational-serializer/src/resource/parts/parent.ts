@@ -9,8 +9,8 @@ import { whereToCondition } from '../../orm/sql/where-to-condition.js';
 import { isBoundTo } from '../../plan/compile/content/relation-query.js';
 import { assertOptions } from '../../plan/compile/options.js';
 import { listOf, type AnyObject } from '../../values/objects.js';
-import { assertUniqueKey, keyColumn, keyCondition, keySchema } from '../keys.js';
-import { paramOf, type ResourceOptions } from '../options.js';
+import { assertUniqueKey, keyColumns, keyCondition, keySchema } from '../keys.js';
+import type { ResourceOptions } from '../options.js';
 import type { ResourcePart } from '../part.js';
 import { resourceOf, type Resource } from '../resource.js';
 
@@ -40,7 +40,9 @@ export const parent: ResourcePart = {
         );
       },
       describe(draft) {
-        draft.pathSchemas[options.param] = keySchema(runtime.boundDto(options.dto), options.lookup);
+        draft.pathSchemas[options.param] = keySchema(
+          keyColumns(runtime.boundDto(options.dto), options.lookup)[0],
+        );
         const table = route.input && runtime.boundDto(route.input.dto ?? route.dto).table;
         if (table)
           draft.setByServer.push(...runtime.planner.serverField(table, options.relation).writes);
@@ -60,7 +62,9 @@ async function findParent(
     dto,
   );
   const plan = operation.boundDto.plan(['retrieve']);
-  const key = keyCondition(keyColumn(operation.boundDto, lookup), operation.context.params[param]);
+  const key = keyCondition(keyColumns(operation.boundDto, lookup), [
+    operation.context.params[param],
+  ]);
   const found = await findOne(operation, plan, whereToCondition(plan.table!, key));
   if (resource.options.allow) await attachNeeds(operation, plan.table!, found, plan.hookNeeds);
   return found.entities![0];
@@ -68,16 +72,18 @@ async function findParent(
 
 function checkParent(
   controller: Type,
-  { dto, options }: Resource,
+  resource: Resource,
   own: ParentOptions,
   runtime: Runtime,
 ): void {
+  const { dto } = resource;
+  const { lookup, params } = resource.urlKey();
   if (![dto, own.dto].every((one) => runtime.hasTableAtBoot(one))) return;
   const refuse = (cause: string, remedy: string): never => {
     throw new SerializerConfigError(controller.name, cause, remedy);
   };
   const boundDto = runtime.boundDto(dto);
-  keyColumn(boundDto, options.lookup);
+  if (resource.hasRowRoutes) keyColumns(boundDto, lookup);
   const table = boundDto.table!;
   const relation = table.relation(own.relation);
   const [join] = relation ? table.joinsOf(relation) : [];
@@ -89,7 +95,7 @@ function checkParent(
   }
   const paths = listOf(Reflect.getMetadata(NEST_KEYS.path, controller) as string | string[]);
   if (
-    own.param === paramOf(options) ||
+    params.includes(own.param) ||
     !paths.every((path) => path.split('/').includes(`:${own.param}`))
   ) {
     refuse(
@@ -98,5 +104,5 @@ function checkParent(
     );
   }
   assertUniqueKey(controller.name, runtime.boundDto(own.dto), own.lookup);
-  assertUniqueKey(controller.name, boundDto, options.lookup, join.fromColumns);
+  if (resource.hasRowRoutes) assertUniqueKey(controller.name, boundDto, lookup, join.fromColumns);
 }

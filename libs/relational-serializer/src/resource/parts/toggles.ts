@@ -7,8 +7,7 @@ import type { SerializerRows } from '../../nest/rows.js';
 import { assertOptions } from '../../plan/compile/options.js';
 import { planToggle } from '../../plan/compile/toggle.js';
 import { STANDARD_ACTIONS } from '../../plan/model/actions.js';
-import { paramOf } from '../options.js';
-import type { ResourcePart } from '../part.js';
+import { ROW, type ResourcePart } from '../part.js';
 
 /** Links that a client switches on and off. For `like` the methods are `like`, `putLike` and `deleteLike`. */
 export const toggles: ResourcePart = {
@@ -29,7 +28,7 @@ export const toggles: ResourcePart = {
       }).map(([name, verb]) => ({
         name,
         verb,
-        path: `:${paramOf(options)}/${toggle}`,
+        path: `${ROW}/${toggle}`,
         status: 200,
         action: toggle,
         parameters: [Rows()],

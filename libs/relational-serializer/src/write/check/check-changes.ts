@@ -1,5 +1,6 @@
 import { applyPolicyValues } from '../links/policy-values.js';
 import type { Changes, Handover } from '../model/changes.js';
+import { checkReservedKeys } from '../model/reserved-keys.js';
 import type { WriteContext } from '../model/write-context.js';
 import { checkFlattenedFields } from './flattened-fields.js';
 import { checkFrozenFields } from './frozen-fields.js';
@@ -20,6 +21,7 @@ export async function checkChanges(write: WriteContext, changes: Changes): Promi
   await checkStoredRowPermissions(write, changes);
   checkFrozenFields(write, changes.groups);
   checkFlattenedFields(write, changes.groups);
+  checkReservedKeys(write, changes.drafts);
   await runValidators(write, changes.groups);
   await checkTrees(write, changes);
   // Only a user who may create the rows learns which unique values are taken.

@@ -1,6 +1,7 @@
 import { partition } from '../../values/objects.js';
 import type { Changes, Handover } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
+import { checkReservedKeys } from '../model/reserved-keys.js';
 import type { WriteContext } from '../model/write-context.js';
 import { rebuildTree, treeNodesToRebuild } from '../trees/rebuild-tree.js';
 import { apply } from './apply.js';
@@ -17,6 +18,8 @@ export async function flush(
   changes: Changes,
   handovers: readonly Handover[] = [],
 ): Promise<void> {
+  // A hook may have made a key since the checks ran. Merging throws the issue.
+  checkReservedKeys(write, changes.drafts);
   const drafts = mergeDrafts(write, changes.drafts);
   const [lateRemovals, earlyRemovals] = partition(changes.removals, ({ late }) => late);
   const [detached, others] = partition(drafts, isOnlyDetached);

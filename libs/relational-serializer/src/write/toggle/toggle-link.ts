@@ -1,14 +1,17 @@
 import type { Scope, SerializerContext } from '../../decorators/context.js';
 import { actionForbidden } from '../../errors.js';
 import { BodyPath } from '../../input/issues.js';
+import { asJson } from '../../input/read-value.js';
+import type { FieldValue } from '../../input/row-input.js';
 import { scopesToCondition } from '../../load/scope-to-sql.js';
 import type { Row } from '../../orm/entities/row.js';
 import { isRelatedEntity } from '../../orm/schema/column.js';
+import type { Join } from '../../orm/schema/table.js';
 import { allOf, isFindable, type Condition } from '../../orm/sql/conditions.js';
 import { storedForms } from '../../orm/sql/stored-values.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { passes } from '../../orm/statements/select.js';
-import { targetTableOf } from '../../plan/model/plan.js';
+import { targetTableOf, type Plan } from '../../plan/model/plan.js';
 import type { PlannedToggle } from '../../plan/model/toggle.js';
 import { isNil, type AnyObject } from '../../values/objects.js';
 import { RejectedStatement } from '../database-error-to-issue.js';
@@ -87,7 +90,35 @@ async function planToggledLink(write: WriteContext, toggle: Toggle, row: Row): P
   for (const draft of links.drafts) draft.markChanged();
   const joinRows = links.drafts.map((draft) => ({ draft, boundDto, key: [], given }));
   const groups = await completeNewRows(write, joinRows, resolveReferences);
+  for (const { plan, drafts } of groups)
+    drafts[0].input!.entries.push(...targetEntries(plan, far, target.row, bodyPath));
   return planOmittedRows(write, { ...noRowChanges(), groups, references: [] }, links);
+}
+
+/** The target as input to the join DTO's own field for it, so that the rules of that field run. */
+function targetEntries(
+  { fields }: Plan,
+  far: Join,
+  { entity }: Row,
+  parentPath: BodyPath,
+): FieldValue[] {
+  return fields.flatMap((field) => {
+    const { content } = field;
+    if (
+      content.kind !== 'relation' ||
+      content.link?.kind !== 'reference' ||
+      content.relationQuery.joins[0] !== far
+    )
+      return [];
+    const [{ value: key }] = content.link.lookup;
+    return {
+      field,
+      parentPath,
+      value: entity,
+      changed: true,
+      checked: asJson(key, key.read(entity)),
+    };
+  });
 }
 
 /** An entity is the server's own choice, as with `@FromContext`. A key may be the client's, so scopes apply. */

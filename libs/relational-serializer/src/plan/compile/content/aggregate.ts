@@ -16,7 +16,7 @@ const MAX_SUM = 10n ** 38n;
 const NUMBERS = ['integer', 'bigint', 'decimal', 'float'];
 const SORTABLE = [...NUMBERS, 'text', 'date', 'time', 'instant'];
 /** The kinds of column that each function takes. One with none needs no column. */
-const OPERANDS: Record<AggregateFunction, readonly string[] | undefined> = {
+export const OPERANDS: Record<AggregateFunction, readonly string[] | undefined> = {
   count: undefined,
   exists: undefined,
   sum: NUMBERS,
@@ -73,7 +73,7 @@ function resultType(
 }
 
 /** A sum has the scale of its column, but may be far past the column's range. */
-function sumType(type: ValueType): ValueType {
+export function sumType(type: ValueType): ValueType {
   if (type.kind === 'decimal') return decimalType({ scale: type.scale });
   return type.kind === 'bigint' ? bigintType(-MAX_SUM, MAX_SUM) : DOUBLE;
 }

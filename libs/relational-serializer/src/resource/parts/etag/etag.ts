@@ -80,11 +80,9 @@ function withPreconditions(
     await target.guard?.(row, context);
     if (expected?.includes('*') && !onlyCreates) return;
     const state = (await readRowState(routeRequest, family, row, { manager: context.manager }))!;
-    for (const sent of onlyCreates
-      ? []
-      : (expected ?? []).flatMap((text) => parseTag(text) ?? [])) {
-      const now = tagOf(state, runtime.secret, sent.nonce);
-      if (!matches(sent, now)) continue;
+    const now = tagOf(state, runtime.secret);
+    const sent = !onlyCreates && expected?.map(parseTag).find((tag) => tag && matches(tag, now));
+    if (sent) {
       isFrozenSince = (path) => isNewlyFrozen(sent, now, path);
       return;
     }

@@ -14,11 +14,9 @@ export interface Tag {
   readonly parts: ReadonlyMap<string, string>;
   /** The rows on which a predicate makes a field read-only, by a digest of its path. */
   readonly frozen: ReadonlyMap<string, string>;
-  /** Goes into the digest of values that the user may not read, and changes with the row's version. */
-  readonly nonce: string;
 }
 
-const FORMAT = /^"([\w-]+)((?:~[\w-]+)*)((?:![\w-]+)*)(?:@([\w-]+))?\./;
+const FORMAT = /^"([\w-]+)((?:~[\w-]+)*)((?:![\w-]+)*)\./;
 const KEY_LENGTH = 6;
 
 function digest(value: unknown, length = 22): string {
@@ -28,25 +26,15 @@ function digest(value: unknown, length = 22): string {
     .slice(0, length);
 }
 
-/** The tag of a row's state. To check a client's tag, pass its nonce. */
-export function tagOf({ leaves, frozen, row }: RowState, secret: KeySource, given?: string): Tag {
+/** The tag of a row's state. A value that the user may not read enters it under the secret. */
+export function tagOf({ leaves, frozen, row }: RowState, secret: KeySource): Tag {
   const { table } = row;
   const keyed = (value: unknown): string =>
     createHmac('sha256', secret.keyFor('etag', true))
       .update(JSON.stringify([table.label, row.identity(), value]))
       .digest('base64url');
-  // With a nonce, a guess that is written back does not give the tag that the row had before.
-  const stamps = table.selected.filter(
-    ({ metadata }) => metadata.isVersion || metadata.isUpdateDate,
-  );
-  const hasSecrets = leaves.some(({ unreadable }) => unreadable.length > 0);
-  const nonce =
-    given ??
-    (hasSecrets && stamps.length > 0
-      ? keyed(stamps.map((column) => row.get(column))).slice(0, 8)
-      : '');
   const contentOf = ({ path, readable, unreadable }: Leaf): unknown[] =>
-    unreadable.length > 0 ? [path, readable, keyed([nonce, path, unreadable])] : [path, readable];
+    unreadable.length > 0 ? [path, readable, keyed([path, unreadable])] : [path, readable];
   const [common, others] = partition(leaves, ({ part }) => part === undefined);
   return {
     common: digest(common.map(contentOf)),
@@ -54,20 +42,19 @@ export function tagOf({ leaves, frozen, row }: RowState, secret: KeySource, give
       others.map((leaf) => [digest(leaf.part, KEY_LENGTH), digest(contentOf(leaf), 12)]),
     ),
     frozen: new Map([...frozen].map(([path, rows]) => [digest(path, KEY_LENGTH), digest(rows, 6)])),
-    nonce,
   };
 }
 
 /** The value of an `ETag` header. */
-export function formatTag({ common, parts, frozen, nonce }: Tag, body: unknown): string {
+export function formatTag({ common, parts, frozen }: Tag, body: unknown): string {
   const list = (mark: string, entries: Tag['parts']): string =>
     [...entries].map(([key, value]) => mark + key + value).join('');
-  return `"${common}${list('~', parts)}${list('!', frozen)}${nonce && `@${nonce}`}.${digest(body)}"`;
+  return `"${common}${list('~', parts)}${list('!', frozen)}.${digest(body)}"`;
 }
 
 /** Reads a tag that a client sent. */
 export function parseTag(text: string): Tag | undefined {
-  const [, common, parts, frozen, nonce = ''] = FORMAT.exec(text) ?? [];
+  const [, common, parts, frozen] = FORMAT.exec(text) ?? [];
   const read = (list: string): Tag['parts'] =>
     new Map(
       list
@@ -75,9 +62,7 @@ export function parseTag(text: string): Tag | undefined {
         .slice(1)
         .map((entry) => [entry.slice(0, KEY_LENGTH), entry.slice(KEY_LENGTH)]),
     );
-  return common === undefined
-    ? undefined
-    : { common, parts: read(parts), frozen: read(frozen), nonce };
+  return common === undefined ? undefined : { common, parts: read(parts), frozen: read(frozen) };
 }
 
 /** Whether a row is as it was when a client got its tag, as far as both routes show it. */

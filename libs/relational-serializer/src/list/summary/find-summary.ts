@@ -1,0 +1,133 @@
+import type { SerializerContext } from '../../decorators/context.js';
+import { validationError } from '../../errors.js';
+import { inScope } from '../../load/find.js';
+import { visibilityConditions } from '../../load/scope-to-sql.js';
+import type { Column } from '../../orm/schema/column.js';
+import type { Condition } from '../../orm/sql/conditions.js';
+import { joinSql, NOTHING, raw, ROOT_ALIAS, sql } from '../../orm/sql/fragment.js';
+import { sortedValueOf, type OrderTerm } from '../../orm/sql/order-by.js';
+import { withSharedParameters } from '../../orm/sql/raw-operator.js';
+import { aggregateOf } from '../../orm/statements/aggregate.js';
+import { fromWhere } from '../../orm/statements/select.js';
+import type { OpenCall } from '../../plan/model/call.js';
+import { formatterFor } from '../../values/format.js';
+import { groupBy, isNil, type AnyObject } from '../../values/objects.js';
+import type { QueryPath } from '../field-path.js';
+import { parseWhere, withQueryErrors } from '../list-query.js';
+import type { ListRequest } from '../list-request.js';
+import { relationQueriesOf } from '../visible-path.js';
+import { visibleTotals, type PlannedTotal, type SummaryOptions } from './plan-summary.js';
+
+/** Computes the totals of every row that a list's query matches: one statement for each way to group them. */
+export async function findSummary(
+  request: ListRequest,
+  own: Condition,
+  options: SummaryOptions,
+): Promise<AnyObject> {
+  const { call } = request;
+  const where = await parseWhere(request, own);
+  request.issues.throwIfAny();
+  const condition = await inScope(call, call.boundDto.plan([call.context.action]), where);
+  const totals = visibleTotals(call, options);
+  const values = new Map<PlannedTotal, unknown>();
+  const { responseObjects: max } = call.settings.limits;
+  let room = max;
+  for (const [by, alike] of groupBy(totals, (total) => total.by)) {
+    const records = await withQueryErrors(request, () =>
+      selectTotals(call, condition, alike, by, room + 1),
+    );
+    if (by && (room -= records.length * alike.length) < 0) {
+      const message = `the summary would hold more than ${max} groups; narrow it with a filter`;
+      throw validationError([], 'limit_exceeded', message, { max });
+    }
+    alike.forEach((total, at) => {
+      const valueIn = (record: AnyObject): unknown =>
+        totalOf(total, record[`a${at}`], Number(record[`n${at}`]));
+      const groups =
+        by &&
+        records.map((record) => ({ key: shownValueOf(by, record.k), value: valueIn(record) }));
+      values.set(total, groups ?? valueIn(records[0]));
+    });
+  }
+  return Object.fromEntries(totals.map((total) => [total.name, values.get(total)]));
+}
+
+/** Each row's values are selected first, since no database groups by a subquery that has parameters. */
+async function selectTotals(
+  { boundDto, context, session }: OpenCall,
+  condition: Condition,
+  totals: readonly PlannedTotal[],
+  by: QueryPath | undefined,
+  limit: number,
+): Promise<AnyObject[]> {
+  const table = boundDto.table!;
+  const inner = [raw('1 AS one')];
+  const outer: string[] = [];
+  if (by) {
+    inner.push(sql`${sortedValueOf(await termOf(by, context), ROOT_ALIAS)} AS k`);
+    outer.push(`${selectable(by, 'x.k')} AS k`);
+  }
+  for (const [at, { fn, of }] of totals.entries()) {
+    if (of)
+      inner.push(sql`${sortedValueOf(await termOf(of, context), ROOT_ALIAS)} AS ${raw(`v${at}`)}`);
+    outer.push(`COUNT(${of ? `x.v${at}` : '*'}) AS n${at}`);
+    // An average is divided in JavaScript, since databases round it differently.
+    if (fn !== 'count')
+      outer.push(
+        `${selectable(of!, `${fn === 'avg' ? 'SUM' : fn.toUpperCase()}(x.v${at})`)} AS a${at}`,
+      );
+  }
+  const rows = sql`SELECT ${joinSql(inner)}${fromWhere(table, condition(ROOT_ALIAS, true))}`;
+  const grouped = by
+    ? sql` GROUP BY x.k ORDER BY CASE WHEN x.k IS NULL THEN 1 ELSE 0 END, x.k${table.schema.dialect.page(limit, 0)}`
+    : NOTHING;
+  return session!.select(
+    withSharedParameters(sql`SELECT ${raw(outer.join(', '))} FROM (${rows}) x${grouped}`),
+  );
+}
+
+async function termOf(path: QueryPath, context: SerializerContext): Promise<OrderTerm> {
+  const { end } = path;
+  const relationQueries = relationQueriesOf(path);
+  const conditions: Condition[] = [];
+  for (const query of relationQueries)
+    conditions.push(...(await visibilityConditions(query, context)));
+  return {
+    joins: relationQueries.flatMap(({ joins }) => joins),
+    conditions,
+    column: end.column,
+    fn: end.kind === 'aggregate' ? end.fn : undefined,
+    descending: false,
+  };
+}
+
+/** The column whose type a path's values have. A count or an average has none. */
+function columnOf({ end }: QueryPath): Column | undefined {
+  return end.kind === 'value' || ['sum', 'min', 'max'].includes(end.fn) ? end.column : undefined;
+}
+
+function selectable(path: QueryPath, expression: string): string {
+  return columnOf(path)?.selectable(expression) ?? expression;
+}
+
+/** One of a path's own values, as a row would show it. */
+function shownValueOf(path: QueryPath, selected: unknown): unknown {
+  const { end } = path;
+  const column = columnOf(path);
+  if (isNil(selected)) return null;
+  if (!column) return end.type.kind === 'boolean' ? Number(selected) > 0 : Number(selected);
+  const isSum = end.kind === 'aggregate' && end.fn === 'sum';
+  const value = aggregateOf({ fn: isSum ? 'sum' : 'min', column }, { amount: selected });
+  return end.format && !isNil(value) ? end.format(value) : value;
+}
+
+function totalOf({ fn, of, type, name }: PlannedTotal, amount: unknown, count: number): unknown {
+  if (fn === 'count') return count;
+  if (fn === 'min' || fn === 'max') return shownValueOf(of!, amount);
+  // A transformer may change the unit, as from cents, and a total has to be in the one that is shown.
+  const isConverted = of!.end.kind === 'value' && of!.end.column!.hasTransformer;
+  const sum = isConverted ? shownValueOf(of!, amount ?? 0) : (amount ?? 0);
+  if (fn === 'avg') return count === 0 ? null : Number(sum) / count;
+  if (isConverted) return sum;
+  return type.kind === 'integer' ? Number(sum) : (formatterFor(type, name)?.(sum) ?? sum);
+}

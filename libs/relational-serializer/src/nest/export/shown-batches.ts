@@ -1,0 +1,44 @@
+import { SerializerConfigError, SerializerValidationException } from '../../errors.js';
+import { batchesOf } from '../../list/batches.js';
+import type { ListRequest } from '../../list/list-request.js';
+import type { Condition } from '../../orm/sql/conditions.js';
+import type { AnyObject } from '../../values/objects.js';
+import { show } from '../response.js';
+import type { RouteRequest } from '../route-request.js';
+
+/** A list's query, with the handler's own condition. */
+export interface OpenList {
+  readonly request: ListRequest;
+  readonly where: Condition;
+}
+
+/** Every row of a list as the request shows it, a batch at a time. */
+export async function* shownBatches(
+  routeRequest: RouteRequest,
+  open: () => Promise<OpenList>,
+): AsyncGenerator<AnyObject[]> {
+  const { request, where } = await open();
+  if (request.call.boundDto.table!.primary.length === 0) {
+    const cause = 'its rows have no key, so a stream cannot tell where it left off';
+    throw new SerializerConfigError(routeRequest.route.dto.name, cause, 'Use `rows.page()`');
+  }
+  for await (const rows of batchesOf(request, where, () => routeRequest.open('list'))) {
+    for (const row of rows) routeRequest.checked.add(row);
+    yield* inParts(routeRequest, rows);
+  }
+}
+
+/** A batch whose rows hold too many objects is shown in halves, so that only one such row is refused. */
+async function* inParts(
+  routeRequest: RouteRequest,
+  rows: AnyObject[],
+): AsyncGenerator<AnyObject[]> {
+  const shown = await show(routeRequest, rows, {}, true).catch((error: unknown) => {
+    const isTooLarge =
+      error instanceof SerializerValidationException && error.issues[0].code === 'limit_exceeded';
+    if (!isTooLarge || rows.length === 1) throw error;
+  });
+  if (shown) return yield shown as AnyObject[];
+  yield* inParts(routeRequest, rows.slice(0, rows.length >> 1));
+  yield* inParts(routeRequest, rows.slice(rows.length >> 1));
+}

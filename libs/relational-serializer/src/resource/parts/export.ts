@@ -1,0 +1,42 @@
+import { RequestMethod } from '@nestjs/common';
+import { Rows } from '../../nest/decorators.js';
+import { requirePrimaryKey } from '../../nest/routes/route.js';
+import type { SerializerRows } from '../../nest/rows.js';
+import type { ResourcePart } from '../part.js';
+import { resourceOf } from '../resource.js';
+
+/** Streams every row of a list as `GET /export.csv` and `GET /export.ndjson`. */
+export const exportRows: ResourcePart = {
+  options: ['export'],
+
+  routes: (options) =>
+    options.export
+      ? [
+          {
+            name: 'export',
+            verb: RequestMethod.GET,
+            path: ['export.csv', 'export.ndjson'],
+            sibling: 'list',
+            action: 'list',
+            parameters: [Rows()],
+            handler: async (rows: SerializerRows) => rows.stream(),
+          },
+        ]
+      : [],
+
+  forRoute(route, runtime) {
+    if (route.name !== 'export' || !resourceOf(route)?.options.export) return undefined;
+    return {
+      check: () => requirePrimaryKey(route, runtime.boundDto(route.dto), 'export'),
+      describe(draft) {
+        const isCsv = draft.path.endsWith('.csv');
+        draft.summary = `Export the list as ${isCsv ? 'CSV' : 'NDJSON'}`;
+        draft.paging = { ...draft.paging, style: 'none' };
+        draft.content = (row) =>
+          isCsv
+            ? { 'text/csv': { schema: { type: 'string' } } }
+            : { 'application/x-ndjson': { schema: row() } };
+      },
+    };
+  },
+};

@@ -1,0 +1,82 @@
+import type { Type } from '@nestjs/common';
+import { SerializerConfigError } from '../errors.js';
+import { NEST_KEYS } from '../internals/nest.js';
+import { LIST_OPTIONS } from '../list/options.js';
+import { ROUTE_KEYS } from '../nest/routes/metadata.js';
+import type { RowsOptions } from '../nest/routes/options.js';
+import { listOf, type AnyObject } from '../values/objects.js';
+
+/** Metadata that says what one route is and how it answers, and not who may use it. */
+const OWN_KEYS = [NEST_KEYS.path, NEST_KEYS.method, NEST_KEYS.httpCode];
+const isDescription = (key: unknown): boolean =>
+  /^swagger\/(?!apiSecurity|apiUseTags|apiExclude)/.test(String(key));
+
+/** Keeps a route such as `summary` from being a way round its sibling, such as `list`. */
+export function followSibling(
+  controller: Type,
+  served: readonly string[],
+  name: string,
+  sibling: string,
+): void {
+  const refuse = (cause: string, remedy: string): never => {
+    throw new SerializerConfigError(controller.name, cause, remedy);
+  };
+  if (!served.includes(sibling))
+    refuse(
+      `\`${name}\` gives the rows of \`${sibling}\`, which \`only\` leaves out`,
+      `Add "${sibling}" to \`only\`, or turn \`${name}\` off`,
+    );
+  if (depthOf(controller, sibling) < depthOf(controller, name)) {
+    refuse(
+      `it overrides \`${sibling}\` but not \`${name}\`, which would be a way round what that override checks or narrows`,
+      `Override \`${name}\` too, with the same conditions`,
+    );
+  }
+  const prototype = controller.prototype as AnyObject;
+  const [own, ofSibling] = [prototype[name], prototype[sibling]] as object[];
+  for (const key of Reflect.getMetadataKeys(ofSibling) as unknown[]) {
+    if (OWN_KEYS.includes(key as never) || isDescription(key)) continue;
+    const [theirs, mine] = [ofSibling, own].map((method): unknown =>
+      Reflect.getMetadata(key, method),
+    );
+    const isList = key === NEST_KEYS.guards || key === NEST_KEYS.interceptors;
+    const merged = isList
+      ? [...new Set([...(theirs as unknown[]), ...listOf(mine)])]
+      : (mine ?? theirs);
+    Reflect.defineMetadata(key, merged, own);
+  }
+  const [theirs, mine] = [sibling, name].map(
+    (one) => Reflect.getMetadata(ROUTE_KEYS.rows, controller, one) as RowsOptions,
+  );
+  const namesFields = LIST_OPTIONS.some((option) => mine[option] !== undefined);
+  if (!namesFields)
+    Reflect.defineMetadata(ROUTE_KEYS.rows, { ...theirs, ...mine }, controller, name);
+  registerFirst(prototype, name);
+}
+
+/** How many classes above a controller the one is that defines a method. */
+function depthOf(controller: Type, name: string): number {
+  const method: unknown = (controller.prototype as AnyObject)[name];
+  let depth = 0;
+  // `registerFirst` may have copied the method down from there.
+  for (
+    let at = Object.getPrototypeOf(controller.prototype) as AnyObject;
+    at[name] === method;
+    at = Object.getPrototypeOf(at) as AnyObject
+  )
+    depth++;
+  return depth;
+}
+
+/** Nest registers a class's own methods first, and on Express an overridden `:id` would then take the path. */
+function registerFirst(prototype: AnyObject, name: string): void {
+  const method = prototype[name];
+  const {
+    constructor: _constructor,
+    [name]: _own,
+    ...others
+  } = Object.getOwnPropertyDescriptors(prototype);
+  for (const key of Object.keys(others)) Reflect.deleteProperty(prototype, key);
+  Object.defineProperty(prototype, name, { value: method, writable: true, configurable: true });
+  Object.defineProperties(prototype, others);
+}
