@@ -8,6 +8,7 @@ import { Table, type Schema } from './schema/table.js';
 import { PreparedStatements } from './prepared-statements.js';
 import { Session, type ReadOptions } from './session.js';
 import { raw, sql, type Sql } from './sql/fragment.js';
+import { readStoredColumns } from './sql/stored-columns.js';
 import { Transactions } from './transactions/transactions.js';
 
 const databases = new WeakMap<DataSource, Database>();
@@ -71,8 +72,9 @@ export class Database implements Schema {
     this.transactions.settings = settings;
   }
 
-  /** Asks the server which columns are indexed, since a migration may index what no entity declares. */
+  /** Asks the server how columns are stored and indexed, since a migration may do what no entity declares. */
   async readIndexes(): Promise<void> {
+    await readStoredColumns(this, (statement) => this.session().select(statement));
     const { indexedColumnsQuery } = this.dialect;
     if (!indexedColumnsQuery) return;
     for (const { tableName, columnName } of await this.session().select(raw(indexedColumnsQuery)))

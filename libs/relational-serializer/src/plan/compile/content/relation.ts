@@ -51,7 +51,10 @@ export function planRelation(
     item,
     expanded,
   } as const;
-  const style = styleOf(joins);
+  // Nothing names a row of a view that has no key, so no client can refer to one.
+  const isNameless =
+    target.primary.length === 0 && item.kind === 'group' && !planning.options.lookup;
+  const style = isNameless ? undefined : styleOf(joins);
   if (!style || relationQuery.limit !== undefined) {
     if (planning.options.owned)
       throw configError(planning, 'this field cannot be written', 'Remove `owned`');
