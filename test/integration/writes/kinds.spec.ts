@@ -1,4 +1,4 @@
-import { Field, Nested, Serializer } from 'nestjs-relational-serializer';
+import { Aggregate, Computed, Field, Nested, Serializer } from 'nestjs-relational-serializer';
 import { ChildEntity, Column, Entity, ManyToOne, OneToMany, TableInheritance } from 'typeorm';
 import { useApp } from '../../support/app.js';
 import { Numbered, resource } from '../../support/recipes.js';
@@ -42,9 +42,28 @@ class BikeDto extends VehicleDto {
   @Nested(() => PartDto, { owned: true }) parts;
 }
 
+@Serializer(() => Vehicle, { variants: () => [CountedCarDto, CountedBikeDto] })
+class CountedDto {}
+
+@Serializer(() => Car)
+class CountedCarDto extends CountedDto {
+  @Aggregate('count', 'parts') count;
+  @Computed((car: any) => car.parts.map(({ name }) => name), { needs: ['parts'] }) names;
+}
+
+@Serializer(() => Bike)
+class CountedBikeDto extends CountedDto {
+  @Aggregate('count', 'parts') count;
+  @Computed((bike: any) => bike.parts.map(({ name }) => name), { needs: ['parts'] }) names;
+}
+
 const app = useApp({
   entities: [Vehicle, Car, Bike, Part],
-  controllers: [resource('vehicles', VehicleDto, { bulk: true }), resource('bikes', BikeDto)],
+  controllers: [
+    resource('vehicles', VehicleDto, { bulk: true }),
+    resource('bikes', BikeDto),
+    resource('counted', CountedDto, { only: ['list'] }),
+  ],
 });
 
 it('writes each kind through its own relation, where two have one name', async () => {
@@ -62,4 +81,15 @@ it('writes each kind through its own relation, where two have one name', async (
   await app.send('PATCH /vehicles/3', { parts: [] });
   await app.send('DELETE /vehicles/2');
   expect(await app.stored('part', 'name')).toEqual(['door']);
+});
+
+it('counts and loads the relation of each kind, where two have one name', async () => {
+  await app.send('POST /vehicles', [
+    { kind: 'car', parts: [{ name: 'door' }, { name: 'roof' }] },
+    { kind: 'bike', parts: [{ name: 'saddle' }] },
+  ]);
+  expect((await app.send('GET /counted')).body.results).toEqual([
+    { kind: 'car', count: 2, names: ['door', 'roof'] },
+    { kind: 'bike', count: 1, names: ['saddle'] },
+  ]);
 });

@@ -30,7 +30,7 @@ export type NamedFilter<Entity = ObjectLiteral> =
       /** A path through the DTO's fields, or else through the entity's properties. */
       path: string;
       /** How the value is compared. The default is equality. */
-      op?: 'ne' | 'gt' | 'gte' | 'lt' | 'lte' | 'isnull' | 'contains' | 'startswith';
+      op?: 'ne' | 'gt' | 'gte' | 'lt' | 'lte' | 'isnull' | 'contains' | 'startswith' | 'has';
       /** The DTOs whose scopes hold on relations that the DTO lacks. The default is all of them. */
       serializer?: RelationOptions['serializer'];
     }

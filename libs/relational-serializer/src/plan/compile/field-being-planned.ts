@@ -67,3 +67,11 @@ export function refuseOptions(
   if (given)
     throw configError(planning, `\`${given}\` has no meaning, as ${why}`, 'Remove the option');
 }
+
+/** The entity that a field's DTO names. A variant is bound to the base table, and has its own class's relations. */
+export function declaredEntityOf({
+  strictness,
+  declaration,
+}: Pick<FieldBeingPlanned, 'strictness' | 'declaration'>): unknown {
+  return strictness.serializerOf(declaration.dto)?.entity?.();
+}

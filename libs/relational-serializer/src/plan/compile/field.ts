@@ -9,7 +9,11 @@ import { targetTableOf, type BoundDto, type Content, type Field } from '../model
 import { compileRule } from './access-rule.js';
 import { planContent } from './content/content.js';
 import type { Declaration } from './declarations.js';
-import type { DtoBinding, FieldBeingPlanned } from './field-being-planned.js';
+import {
+  declaredEntityOf,
+  type DtoBinding,
+  type FieldBeingPlanned,
+} from './field-being-planned.js';
 import { effectiveOptions } from './options.js';
 import { assertTransformsHaveDirection, assertTypeIsFixed } from './strict/class-transformer.js';
 import { hidingInResponse } from './strict/hidden-in-response.js';
@@ -109,7 +113,7 @@ export function planField(
     transformInput: compileTransform(declaration, 'input', actions, known),
     transformOutput: compileTransform(declaration, 'output', shownUnder, known),
     writes: planned.writes ?? [],
-    needs: planNeeds(table, needs, culprit),
+    needs: planNeeds(table, needs, culprit, declaredEntityOf({ strictness, declaration })),
     depth,
   });
 }

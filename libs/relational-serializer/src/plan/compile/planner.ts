@@ -166,7 +166,12 @@ export class Planner implements PlannerServices {
       omitted: table ? left.flatMap((one) => this.planOmitted(binding, one, actions)) : [],
       declared: new Set(names),
       hooks,
-      hookNeeds: planNeeds(table, hooks.needs ?? [], dto.name),
+      hookNeeds: planNeeds(
+        table,
+        hooks.needs ?? [],
+        dto.name,
+        this.strictness.serializerOf(dto)?.entity?.(),
+      ),
     };
     const variants = planVariants(plan, (variant) => this.boundDto({ ...binding, dto: variant }));
     if (hooks.variants && table?.discriminator?.virtual)

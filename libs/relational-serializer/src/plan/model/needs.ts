@@ -8,10 +8,11 @@ export function planNeeds(
   table: Table | undefined,
   paths: readonly string[],
   culprit: string,
+  entity?: unknown,
 ): Needs {
   if (!table) return [];
   return paths.map((path) => {
-    const { relations, rest, table: reached } = resolvePropertyPath(table, path.split('.'));
+    const { relations, rest, table: reached } = resolvePropertyPath(table, path.split('.'), entity);
     if (rest.length === 0) return relations;
     throw new SerializerConfigError(
       culprit,

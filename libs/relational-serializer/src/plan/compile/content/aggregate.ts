@@ -8,7 +8,7 @@ import { bigintType, decimalType, DOUBLE, SAFE_INTEGER } from '../../../values/t
 import { BOOLEAN } from '../../../values/types/text.js';
 import type { ValueType } from '../../../values/value-type.js';
 import type { AggregateContent } from '../../model/plan.js';
-import { configError, type FieldBeingPlanned } from '../field-being-planned.js';
+import { configError, declaredEntityOf, type FieldBeingPlanned } from '../field-being-planned.js';
 import { declaredType, declaredVariant, shownType } from './field-type.js';
 import { planRelationQuery } from './relation-query.js';
 
@@ -35,7 +35,8 @@ export function planAggregate(
   if (!Object.hasOwn(OPERANDS, fn)) {
     throw configError(planning, `"${fn}" is not an aggregate`, oneOf(Object.keys(OPERANDS)));
   }
-  const { joins, rest, column, table: reached } = resolvePropertyPath(table, path.split('.'));
+  const resolved = resolvePropertyPath(table, path.split('.'), declaredEntityOf(planning));
+  const { joins, rest, column, table: reached } = resolved;
   if (joins.length === 0 || rest.length !== (column?.path.length ?? 0)) {
     const cause = `"${path}" is not a relation, or a column of one`;
     throw configError(planning, cause, oneOf(reached.properties()));

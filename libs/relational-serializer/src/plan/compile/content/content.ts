@@ -1,13 +1,14 @@
 import type { Type } from '@nestjs/common';
 import type { UploadOptions } from '../../../decorators/options.js';
 import { oneOf } from '../../../errors.js';
-import { resolvePropertyPath, type ResolvedPath } from '../../../orm/schema/property-path.js';
 import type { Column } from '../../../orm/schema/column.js';
+import { resolvePropertyPath, type ResolvedPath } from '../../../orm/schema/property-path.js';
 import { UnjoinedRelation, type Table } from '../../../orm/schema/table.js';
 import { ANY_JSON } from '../../../values/types/structured.js';
 import type { BoundDto, ComputedContent, RelationContent, ValueContent } from '../../model/plan.js';
 import {
   configError,
+  declaredEntityOf,
   refuseOptions,
   type FieldBeingPlanned,
   type PlannedContent,
@@ -77,10 +78,8 @@ function tableOf(planning: FieldBeingPlanned): Table {
   throw configError(planning, cause, 'Name one, as in @Serializer(() => Entity)');
 }
 
-/** Follows a field's source. A variant is bound to the base table, and has its own class's relations. */
 function sourceOf(planning: FieldBeingPlanned): ResolvedPath {
-  const entity = planning.strictness.serializerOf(planning.declaration.dto)?.entity?.();
-  return resolvePropertyPath(tableOf(planning), planning.path, entity);
+  return resolvePropertyPath(tableOf(planning), planning.path, declaredEntityOf(planning));
 }
 
 function relationAt(planning: FieldBeingPlanned): ResolvedPath {
