@@ -91,6 +91,7 @@ function readDeclaration(kind: EntityMetadata, relation: Relation): Relation {
   const isAnother = inverseRelation?.isOwning && inverseRelation !== relation.inverseRelation;
   if (!isAnother || relationType !== relation.relationType) return relation;
   return Object.assign(Object.create(relation) as Relation, {
+    target: declared.target,
     inverseEntityMetadata: target,
     inverseRelation,
   });

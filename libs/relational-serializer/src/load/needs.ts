@@ -47,7 +47,10 @@ export async function attachNeedsOf(call: Call, level: Level, needs: Needs): Pro
     );
     const { owning, to, toColumns } = joins[joins.length - 1];
     const [key, ...restOfKey] = owning ? toColumns : to.primary;
+    const namesakes = needs.filter(([one]) => one?.propertyPath === relation.propertyPath);
     rows.entities!.forEach((entity, index) => {
+      // Two child entities may each have a relation of one name, and a row gets its own.
+      if (!belongsTo(entity, relation) && namesakes.some(([one]) => belongsTo(entity, one))) return;
       const found = of[index].map((at) => targets[at]);
       setLoadedRelation(
         entity,
@@ -92,6 +95,10 @@ export async function completeNeeds(
     }
     if (copies.length > 0) await attachNeeds(call, target, RowSet.of(target, copies), beyond);
   }
+}
+
+function belongsTo(entity: object, { target }: Needs[number][number]): boolean {
+  return typeof target === 'function' && entity instanceof target;
 }
 
 function deeper(paths: Needs): Needs {

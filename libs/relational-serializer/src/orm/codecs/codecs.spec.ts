@@ -18,7 +18,11 @@ const ENTRIES = Object.keys(DATABASES).flatMap((database) => {
   const { codecs } = dialectOf(dataSource);
   const names = new Set([...(driver.supportedDataTypes as string[]), ...ON_EVERY_DATABASE]);
   return [...names].map((name) => {
-    const column = { type: name, enum: /enum|^set$/.test(name) ? ['low', 'high'] : undefined };
+    const column = {
+      type: name,
+      enum: /enum|^set$/.test(name) ? ['low', 'high'] : undefined,
+      entityMetadata: { tableType: 'regular' },
+    };
     const entry =
       codecs.types[name] ?? codecs.types[driver.normalizeType(column as ColumnMetadata)];
     const { type } = chooseCodec(codecs, column as ColumnMetadata, driver, false);
