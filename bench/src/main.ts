@@ -4,6 +4,7 @@ import { DataSource } from 'typeorm';
 import { SerializerService } from '../../dist/cjs/index.js';
 import { startApp } from './app.js';
 import { createDatabase, fill, type Engine } from './data.js';
+import { measureExport } from './export.js';
 import { measureGrowth } from './growth.js';
 import { measureHttp } from './http.js';
 import { measureLarge } from './large.js';
@@ -18,7 +19,7 @@ import { LIBRARY, rowWorks, sizedWorks } from './works.js';
 const { values: flags } = parseArgs({
   options: {
     db: { type: 'string', default: 'sqlite,postgres,mariadb' },
-    /** Names of works, `http`, `link`, `large` or `growth`, separated by commas. */
+    /** Names of works, `http`, `link`, `large`, `export` or `growth`, separated by commas. */
     only: { type: 'string' },
     seconds: { type: 'string', default: '10' },
     /** Only checks that the contenders agree. */
@@ -87,6 +88,8 @@ async function benchmark(engine: Engine): Promise<void> {
   }
   if (wanted('growth')) await measureShapes(engine, seconds);
   if (wanted('large')) await measureLarge(engine, flags.tiny ? 400 : 200_000, seconds / 4);
+  if (wanted('export'))
+    await measureExport(engine, flags.tiny ? [1200] : [1000, 100_000, 1_000_000]);
 }
 
 async function main(): Promise<void> {

@@ -5,6 +5,7 @@ const HEADS = {
   targets: ['Work', 'Against', 'Target'],
   link: ['Over a delayed link', 'Contender'],
   large: ['Job'],
+  export: ['Rows'],
   contenders: ['Work', 'Contender'],
   http: ['Requests a second', 'Contender'],
 };
