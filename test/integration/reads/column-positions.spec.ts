@@ -1,18 +1,11 @@
 import { Aggregate, Computed, Field, Nested } from 'nestjs-relational-serializer';
-import { DataSource, EntitySchema } from 'typeorm';
-import { dialectOf } from '../../../libs/relational-serializer/src/orm/dialects/choose-dialect.js';
+import { EntitySchema } from 'typeorm';
 import { TestApp } from '../../support/app.js';
-import { COLUMN_SAMPLES, UNAVAILABLE_TYPES } from '../../support/column-samples.js';
-import { DRIVER, IS_MYSQL, IS_POSTGRES, IS_SQLITE } from '../../support/database.js';
+import { CODEC_TYPES } from '../../support/available-types.js';
+import { COLUMN_SAMPLES } from '../../support/column-samples.js';
+import { IS_MYSQL, IS_POSTGRES, IS_SQLITE } from '../../support/database.js';
 import { DRIVER_SETTINGS } from '../../support/driver-settings.js';
 import { dtoOf } from '../../support/dtos.js';
-
-const unopened = new DataSource({ type: DRIVER, database: ':memory:' } as any);
-const TYPES = Object.keys(dialectOf(unopened).codecs.types).filter(
-  (type) =>
-    (unopened.driver.supportedDataTypes.includes(type as any) || /^simple-|^uuid$/.test(type)) &&
-    !UNAVAILABLE_TYPES.includes(type),
-);
 
 const INTEGER = /^((tiny|small|medium)?int|integer|int2)$/;
 const BIGINT = /^(bigint|int8|unsigned big int)$/;
@@ -51,7 +44,7 @@ function variationsOf(type: string): { options?: any; values: unknown[] }[] {
   return all;
 }
 
-const CASES = TYPES.flatMap((type) =>
+const CASES = CODEC_TYPES.flatMap((type) =>
   variationsOf(type).map(({ options = {}, values }) => ({ type, options, values })),
 ).map((one, index) => ({
   ...one,
