@@ -47,6 +47,27 @@ class Folder extends Numbered {
   @TreeParent() parent: any;
 }
 
+@Entity('post')
+class Post extends Numbered {
+  @Column({ default: '' }) name: string;
+  @DeleteDateColumn() deleted: Date;
+  @ManyToOne(() => Post, (post) => post.replies) parent: any;
+  @OneToMany(() => Post, (post) => post.parent) replies: any[];
+}
+
+@Serializer(() => Post)
+class PostDto {
+  @Field() id;
+  @Field() name;
+  @PrimaryKeyRelated() parent;
+  @Nested(() => PostDto, { owned: true, pick: ['id', 'name'] }) replies;
+}
+
+@Serializer(() => Post)
+class ThreadDto {
+  @PrimaryKeyRelated({ reassign: true }) replies;
+}
+
 @Serializer(() => Item)
 class ItemDto {
   @Field() id;
@@ -84,11 +105,13 @@ let teardown: (() => Promise<unknown>) | undefined;
 beforeEach(async () => {
   [refusals, beforeSave, teardown] = [[], undefined, undefined];
   app = await new TestApp().start({
-    entities: [Label, Crate, Item, Folder],
+    entities: [Label, Crate, Item, Folder, Post],
     controllers: [
       resource('crates', CrateDto, { bulk: true }),
       resource('labels', LabelDto),
       resource('folders', FolderDto),
+      resource('posts', PostDto),
+      resource('threads', ThreadDto),
     ],
     options: { errorFactory: (refusal) => void refusals.push(refusal) } as any,
     orm: IS_SQLITE
@@ -161,6 +184,68 @@ describe.each(
       ? await app.db.query(`SELECT row_security_active('${table}') AS secured`)
       : [{ secured: false }];
     expect(await statusOf(line, body)).toBe(secured && event !== 'INSERT' ? 403 : 409);
+  });
+});
+
+/** Has the database store other values than an update sets, in the rows that meet a condition. */
+function rewrite(table: string, when: string, values: Record<string, string>) {
+  const entries = Object.entries(values).map(([name, value]) => {
+    const column = app.dataSource.driver.escape(name);
+    return [column, value || `OLD.${column}`];
+  });
+  const set = (to: string) => entries.map(([column, value]) => `${to}${column} = ${value}`);
+  if (IS_MYSQL) return trigger('UPDATE', table, when, `SET ${set('NEW.')}`);
+  if (IS_POSTGRES) return trigger('UPDATE', table, when, `${set('NEW.').join('; ')}; RETURN NEW`);
+  return run(`CREATE TRIGGER t AFTER UPDATE ON ${table} WHEN ${when}
+    BEGIN UPDATE ${table} SET ${set('')} WHERE id = OLD.id; END`);
+}
+
+/** Stores post 1 with the replies 2 and 3, and post 4 with none. */
+function seedPosts() {
+  const replies = ['b', 'c'].map((name) => ({ name, parent: { id: 1 } }));
+  return app.seed(Post, { name: 'a' }, ...replies, { name: 'd' });
+}
+
+describe('a trigger that keeps old values', () => {
+  it('gives a 409 for a soft delete, a detach or a move that it undoes', async () => {
+    await seedPosts();
+    await rewrite('post', 'OLD.id = 2', { deleted: '', parentId: '' });
+    await app.seed(Post, { parent: { id: 2 } });
+    expect([
+      await statusOf('DELETE /posts/2'),
+      await statusOf('DELETE /posts/1'),
+      await statusOf('PATCH /posts/1', { name: 'n', replies: [{ id: 3 }] }),
+      await statusOf('PATCH /posts/2', { name: 'n', parent: null }),
+      await statusOf('PATCH /posts/2', { parent: 4 }),
+      await statusOf('PATCH /threads/1', { replies: [] }),
+      await statusOf('PATCH /threads/4', { replies: [2] }),
+    ]).toEqual(Array(7).fill(409));
+    const move = app.serializer.update(PostDto, { id: 2 }, { parent: 4 }, { partial: true });
+    await expect(move).rejects.toMatchObject({ status: 409 });
+    // The read of the response is what confirms a move.
+    const sent = await app.statements(() => app.send('PATCH /posts/3', { parent: 4 }));
+    expect(sent.slice(-3).map((text) => text.split(' ')[0])).toEqual([
+      'UPDATE',
+      expect.stringMatching(/SELECT|WITH/),
+      'COMMIT',
+    ]);
+    expect((await app.send('DELETE /posts/4')).status).toBe(204);
+  });
+
+  it("gives a 409 when it keeps a node's place in a tree", async () => {
+    await rewrite('folder', '1 = 1', { mpath: '' });
+    expect(await statusOf('POST /folders', { parent: null })).toBe(409);
+  });
+
+  it('has the last word on other values, which the response shows', async () => {
+    await seedPosts();
+    await rewrite('post', '1 = 1', { name: 'lower(NEW.name)' });
+    for (const name of ['A', 'X']) {
+      const replies = [2, 3].map((id) => ({ id, name: id === 2 ? 'B' : name }));
+      const { body } = await app.send('PATCH /posts/1', { name, replies });
+      const stored = name.toLowerCase();
+      expect(body).toMatchObject({ name: stored, replies: [{ name: 'b' }, { name: stored }] });
+    }
   });
 });
 

@@ -120,6 +120,8 @@ export interface Dialect {
   readonly rivals?: RivalDetection;
   /** Selects whether row-level security limits this role on a table, as `isActive`. */
   readonly rowSecurityQuery?: (tableName: string) => Sql;
+  /** A test of whether a locking read of a table may leave out rows that a plain read finds. */
+  readonly lockMayHideRows?: (tableName: string) => Sql;
   /** The sequence behind a generated column, as an argument for `nextval` and `currval`. */
   readonly sequenceOf?: (tableName: string, columnName: string) => Sql;
   /** Selects the last statement's warnings, and tells one that a value was cut to fit. */
@@ -143,6 +145,8 @@ export interface Dialect {
   readonly generatesKeyForZero?: boolean;
   /** Whether `UPDATE` takes a `RETURNING` clause. */
   readonly updateReturns: boolean;
+  /** How many rows an `UPDATE` found, where the driver may count only those that it changed. */
+  readonly matchedRows?: (result: unknown) => number | undefined;
   /** Whether an index can have a `WHERE` clause. */
   readonly hasPartialIndexes: boolean;
   /** Whether `VALUES` takes the `DEFAULT` keyword. Otherwise the default itself is written out. */

@@ -78,6 +78,12 @@ export function mysql(hasReturning: boolean, canCombine: boolean): Dialect {
       },
     },
     checksForeignKeysByRow: true,
+    // "Rows matched: 1  Changed: 0  Warnings: 0", in the server's language.
+    matchedRows(result) {
+      const { info, message } = result as { info?: string; message?: string };
+      const matched = /: *(\d+)/.exec(info ?? message ?? '');
+      return matched ? Number(matched[1]) : undefined;
+    },
     now: 'CURRENT_TIMESTAMP(6)',
     insertedKeys: hasReturning ? 'returning' : 'first',
     generatesKeyForZero: true,

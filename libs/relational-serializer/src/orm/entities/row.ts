@@ -6,6 +6,10 @@ import { RowSet } from './row-set.js';
 
 /** One entity, with the foreign keys that it has no property for. */
 export class Row {
+  /** The structural columns that its last update set, which a trigger may have kept as they were. */
+  unconfirmed?: readonly Column[];
+  /** Whether the write ends by reading it, so that `unconfirmed` needs no statement of its own. */
+  isReadAgain?: boolean;
   private foreignKeys?: unknown[];
 
   constructor(
@@ -36,6 +40,9 @@ export class Row {
     const { columns } = this.table;
     return Object.fromEntries(columns.map((column) => [column.property, this.get(column)]));
   }
+
+  /** Whether it holds another value for a column than was read. Only a row that is to be saved can. */
+  changes?(column: Column): boolean;
 
   get(column: Column): unknown {
     if (!column.virtual) return column.read(this.entity);

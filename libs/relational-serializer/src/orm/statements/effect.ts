@@ -18,6 +18,9 @@ export class RowsNotWritten extends Error {
   }
 }
 
+/** A statement counted its rows, but a trigger kept a value that ties them to others. */
+export class UpdateUndone extends RowsNotWritten {}
+
 /**
  * Throws unless rows are as planned. A cascade, or a trigger that moves a row, shortens a
  * statement's count too, so a count that falls short is settled by reading the rows.
@@ -51,4 +54,40 @@ export function holdsValue(record: AnyObject, row: Row, column: Column): boolean
   // Where the database has the last word on a value, any change will do.
   const mayDiffer = isSqlExpression(planned) || (column.codec.normalizes && !isNil(planned));
   return Boolean(mayDiffer) && !sameValue(stored, row.record?.[column.alias]);
+}
+
+/**
+ * Whether the rest of a write counts on a column's new value: a foreign key, a delete date or a
+ * place in a tree. A trigger has the last word on any other.
+ */
+export function isStructural({ metadata }: Column): boolean {
+  const { referencedColumn, isDeleteDate, isMaterializedPath, isNestedSetLeft, isNestedSetRight } =
+    metadata;
+  return Boolean(
+    referencedColumn || isDeleteDate || isMaterializedPath || isNestedSetLeft || isNestedSetRight,
+  );
+}
+
+/** Throws if a row's record, as read after its update, has the old value in an `unconfirmed` column. */
+export function confirmNotUndone(
+  table: Table,
+  rows: readonly Row[],
+  records: readonly (AnyObject | undefined)[],
+): void {
+  const undone = rows.filter((row, index) => {
+    const record = records[index];
+    return record && row.unconfirmed?.some((column) => keepsOldValue(record, row, column));
+  });
+  if (undone.length > 0) throw new UpdateUndone(table, undone);
+}
+
+function keepsOldValue(record: AnyObject, row: Row, column: Column): boolean {
+  const [stored, before] = [record[column.alias], row.record?.[column.alias]];
+  const planned = row.get(column);
+  if (stored === undefined || isSqlExpression(planned)) return false;
+  const read = column.fromDatabase ?? ((value: unknown): unknown => value);
+  // The database may have respelled the new value as the old one.
+  if (column.codec.normalizes && !isNil(planned) && !isNil(stored)) return false;
+  if (column.same(read(stored), planned)) return false;
+  return before === undefined || column.same(read(stored), read(before));
 }

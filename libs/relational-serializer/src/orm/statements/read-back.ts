@@ -5,6 +5,7 @@ import type { Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
 import type { Session } from '../session.js';
 import { raw } from '../sql/fragment.js';
+import { confirmNotUndone } from './effect.js';
 import { ownColumns } from './keyed-query.js';
 import { selectByKeys } from './select.js';
 
@@ -16,6 +17,21 @@ export function assignRecord(row: Row, columns: readonly Column[], record: AnyOb
   }
 }
 
+/** Selects the record that each of some rows has now. */
+export async function recordsOf(
+  session: Session,
+  table: Table,
+  rows: readonly Row[],
+  columns: readonly Column[],
+  lock = false,
+): Promise<(AnyObject | undefined)[]> {
+  if (columns.length === 0) return [];
+  const query = { table, keyColumns: ownColumns(table.primary), columns, lock };
+  const keys = rows.map((row) => row.key());
+  const { records, of } = await selectByKeys(session, query, keys);
+  return of.map(([index]) => records[index]);
+}
+
 /** Fetches values that the database chose for rows just written. */
 export async function readBack(
   session: Session,
@@ -23,13 +39,8 @@ export async function readBack(
   rows: readonly Row[],
   columns: readonly Column[],
 ): Promise<void> {
-  if (columns.length === 0) return;
-  const query = { table, keyColumns: ownColumns(table.primary), columns };
-  const keys = rows.map((row) => row.key());
-  const { records, of } = await selectByKeys(session, query, keys);
-  of.forEach(([found], index) => {
-    if (found !== undefined) assignRecord(rows[index], columns, records[found]);
-  });
+  const records = await recordsOf(session, table, rows, columns);
+  records.forEach((record, index) => record && assignRecord(rows[index], columns, record));
 }
 
 /** Above this many rows, asking whether there are triggers is cheaper than reading the rows. */
@@ -50,33 +61,26 @@ export async function refreshRows(
     const [{ n }] = await session.select(raw(triggerCountQuery));
     if (Number(n) === 0) columns = columns.filter(({ metadata }) => metadata.query);
   }
-  if (columns.length === 0) return;
-  const query = { table, keyColumns: ownColumns(table.primary), columns };
-  const keys = rows.map((row) => row.key());
-  const { records, of } = await selectByKeys(session, query, keys);
-  assignRefreshed(
-    table,
-    rows,
-    columns,
-    of.map(([index]) => records[index]),
-  );
+  assignRefreshed(table, rows, columns, await recordsOf(session, table, rows, columns));
 }
 
-/** Puts on each row the values of its newly read record that differ from those read before. */
+/** Gives each row what its newly read record holds, and throws if that shows its update undone. */
 export function assignRefreshed(
   table: Table,
   rows: readonly Row[],
   columns: readonly Column[],
   records: readonly (AnyObject | undefined)[],
 ): void {
+  confirmNotUndone(table, rows, records);
   rows.forEach((row, index) => {
     const record = records[index];
     if (!record) return;
     const owner = metadataOf(table, row.entity);
     for (const column of columns) {
       const { alias, metadata } = column;
-      // A value that is stored as it was keeps what `@AfterLoad` made of it.
-      if (row.record && sameValue(row.record[alias], record[alias])) continue;
+      // A value that nobody has changed keeps what `@AfterLoad` made of it.
+      const isAsRead = row.record && sameValue(row.record[alias], record[alias]);
+      if (isAsRead && !row.changes?.(column)) continue;
       if (owner !== table.metadata && !owner.findColumnWithDatabaseName(metadata.databaseName))
         continue;
       assignRecord(row, [column], record);

@@ -7,8 +7,14 @@ import type { Session } from '../session.js';
 import { and, isSqlExpression, joinSql, NOTHING, raw, sql, type Sql } from '../sql/fragment.js';
 import { boundBytes, statementBatches } from './batches.js';
 import { byPrimaryKey } from './delete.js';
-import { confirmEffect, holdsValue } from './effect.js';
-import { assignRecord, readBack } from './read-back.js';
+import {
+  confirmEffect,
+  confirmNotUndone,
+  holdsValue,
+  isStructural,
+  UpdateUndone,
+} from './effect.js';
+import { assignRecord, recordsOf } from './read-back.js';
 import { executeWithCells, type Cell } from './refused-value.js';
 import { selectList } from './select.js';
 
@@ -95,8 +101,14 @@ async function write(
     );
   const returns =
     dialect.updateReturns && rows.length === 1 && !computed.some((c) => c.metadata.query);
-  const tail =
-    returns && computed.length > 0 ? sql` RETURNING ${selectList(table, computed)}` : NOTHING;
+  const stamped = autoColumns.flatMap(([column]) => (column === table.deleteDate ? column : []));
+  for (const { row, columns } of updates) row.unconfirmed = columns.filter(isStructural);
+  const isCheckedLater = rows.every((row) => row.isReadAgain);
+  const checked = changed.filter(
+    (column) => isStructural(column) && !(isCheckedLater && table.selected.includes(column)),
+  );
+  const read = [...new Set([...computed, ...stamped, ...checked])];
+  const tail = returns && read.length > 0 ? sql` RETURNING ${selectList(table, read)}` : NOTHING;
   const results: QueryResult[] = [];
   if (alike) {
     results.push(...(await writeAlike(session, table, rows, changed, autoColumns, tail)));
@@ -106,12 +118,14 @@ async function write(
     for (const { row, columns } of updates)
       results.push(...(await writeAlike(session, table, [row], columns, autoColumns)));
   }
-  const stamped = autoColumns.flatMap(([column]) => (column === table.deleteDate ? column : []));
   await confirmEffect(
     session,
     table,
     rows,
-    results.reduce((sum, { affected }) => sum + (affected ?? 0), 0),
+    results.reduce(
+      (sum, result) => sum + (dialect.matchedRows?.(result.raw) ?? result.affected ?? 0),
+      0,
+    ),
     (record, index) =>
       record !== undefined &&
       stamped.every(({ alias }) => record[alias] !== null) &&
@@ -120,8 +134,13 @@ async function write(
   );
   // A trigger that writes the row itself leaves nothing to return.
   const record = tail === NOTHING ? undefined : (results[0].records[0] as AnyObject | undefined);
-  if (record) assignRecord(rows[0], computed, record);
-  else await readBack(session, table, rows, computed);
+  const lock = dialect.needsLockingReadForFreshRows && stamped.length + checked.length > 0;
+  const records = record ? [record] : await recordsOf(session, table, rows, read, lock);
+  // A trigger that keeps the old values leaves the count as it should be.
+  const alive = rows.filter((_, at) => stamped.some(({ alias }) => records[at]?.[alias] === null));
+  if (alive.length > 0) throw new UpdateUndone(table, alive);
+  confirmNotUndone(table, rows, records);
+  records.forEach((found, index) => found && assignRecord(rows[index], computed, found));
 }
 
 async function writeAlike(

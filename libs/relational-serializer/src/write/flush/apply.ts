@@ -1,6 +1,6 @@
 import type { BodyPath } from '../../input/issues.js';
 import { deleteRows } from '../../orm/statements/delete.js';
-import { RowsNotWritten } from '../../orm/statements/effect.js';
+import { RowsNotWritten, UpdateUndone } from '../../orm/statements/effect.js';
 import { insertRows } from '../../orm/statements/insert.js';
 import { hasRowSecurity } from '../../orm/statements/row-security.js';
 import {
@@ -31,7 +31,9 @@ export async function apply(write: WriteContext, changes: readonly Change[]): Pr
       if (!(error instanceof RowsNotWritten)) throw error;
       // A policy hides rows from an update or a delete, whereas it fails an insert with an error.
       const isPolicy =
-        change.kind !== 'create' && (await hasRowSecurity(write.session, error.table));
+        change.kind !== 'create' &&
+        !(error instanceof UpdateUndone) &&
+        (await hasRowSecurity(write.session, error.table));
       const kind = isPolicy ? 'policy' : 'trigger';
       throw refusedByDatabase(kind, bodyPathsOf(change, error), error, error.table);
     }

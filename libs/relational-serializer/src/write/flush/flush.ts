@@ -24,6 +24,8 @@ export async function flush(
   const [lateRemovals, earlyRemovals] = partition(changes.removals, ({ late }) => late);
   const [detached, others] = partition(drafts, isOnlyDetached);
   const context = { write, linked: changes.linked };
+  // Deleting a row's old target could hide that a trigger has kept the row pointing at it.
+  if (lateRemovals.length > 0) for (const draft of drafts) draft.isReadAgain = false;
 
   const trees = await treeNodesToRebuild(write, drafts, changes.removals);
   await writeTemporaryValues(write, keysToClear(others, earlyRemovals));

@@ -3,8 +3,10 @@ import { split, ungated } from '../../load/fetch/split.js';
 import { fetchTogether } from '../../load/fetch/together.js';
 import type { ReadingCall } from '../../load/reader.js';
 import { RowSet } from '../../orm/entities/row-set.js';
+import { UpdateUndone } from '../../orm/statements/effect.js';
 import { assignRefreshed, refreshRows } from '../../orm/statements/read-back.js';
 import { withContext } from '../../plan/model/call.js';
+import { refusedByDatabase } from '../database-error-to-issue.js';
 import type { Changes } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
 import type { WriteJob } from '../model/job.js';
@@ -16,6 +18,21 @@ import type { WriteContext } from '../model/write-context.js';
  * Where none of the app's code runs later in the write, the same statement fetches the response.
  */
 export async function refreshRoots(
+  write: WriteContext,
+  job: WriteJob & ReadingCall,
+  roots: readonly Draft[],
+  changes: Changes,
+): Promise<void> {
+  try {
+    await readAgain(write, job, roots, changes);
+  } catch (error) {
+    if (!(error instanceof UpdateUndone)) throw error;
+    const bodyPaths = (error.rows as readonly Draft[]).map(({ bodyPath }) => bodyPath);
+    throw refusedByDatabase('trigger', bodyPaths, error, error.table);
+  }
+}
+
+async function readAgain(
   write: WriteContext,
   job: WriteJob & ReadingCall,
   roots: readonly Draft[],

@@ -36,6 +36,7 @@ export async function matchBody(
     set,
     frozenWatch: target?.frozenWatch,
   });
+  for (const root of roots) root.isReadAgain = true;
   // A custom action runs the hooks, whatever the body holds.
   if (!STANDARD_ACTIONS.includes(write.context.action))
     for (const root of roots) root.markChanged();

@@ -87,17 +87,18 @@ export class Draft extends Row {
 
   /** The columns that an update has to write. */
   changedColumns(): Column[] {
-    const stored = this.stored!;
-    return this.table.columns.filter((column) => {
-      const value = this.get(column);
-      const before = stored.get(column);
-      if (value === undefined) return false;
-      if (this.overwritten.includes(column)) return true;
-      if (value === before) return false;
-      const { isPrimary, isUpdate, isVirtualProperty, asExpression } = column.metadata;
-      if (isPrimary || !isUpdate || isVirtualProperty || asExpression) return false;
-      return before === undefined || !column.same(value, before);
-    });
+    return this.table.columns.filter((column) => this.changes(column));
+  }
+
+  override changes(column: Column): boolean {
+    const value = this.get(column);
+    const before = this.stored?.get(column);
+    if (value === undefined) return false;
+    if (this.overwritten.includes(column)) return true;
+    if (value === before) return false;
+    const { isPrimary, isUpdate, isVirtualProperty, asExpression } = column.metadata;
+    if (isPrimary || !isUpdate || isVirtualProperty || asExpression) return false;
+    return before === undefined || !column.same(value, before);
   }
 
   /** The changed columns, and the foreign keys that wait for a new row. */
