@@ -361,6 +361,34 @@ if (IS_POSTGRES) {
       expect((await app.send('PATCH /crates/99', {})).status).toBe(404);
     });
 
+    it('may repeat a child that it can only read, and gets a 403 for any change to it', async () => {
+      await seedPosts();
+      await restrict('post', 'CREATE POLICY p ON post AS RESTRICTIVE FOR UPDATE USING (id <> 2)');
+      expect([
+        await statusOf('PATCH /posts/1', { replies: [{ id: 3 }] }),
+        await statusOf('PATCH /posts/1', { replies: { remove: [{ id: 2 }] } }),
+        await statusOf('PATCH /posts/1', { replies: [{ id: 2, name: 'n' }, { id: 3 }] }),
+        await statusOf('DELETE /posts/1'),
+        await statusOf('PATCH /threads/1', { replies: [3] }),
+        await statusOf('PATCH /threads/4', { replies: [2] }),
+      ]).toEqual(Array(6).fill(403));
+      const replies = [
+        { id: 2, name: 'b' },
+        { id: 3, name: 'n' },
+      ];
+      expect((await app.send('PATCH /posts/1', { replies })).body).toMatchObject({ replies });
+      expect(await app.stored('post', 'name')).toEqual(['a', 'b', 'd', 'n']);
+    });
+
+    it('gets a 403 for dropping a child that it may neither update nor delete', async () => {
+      const policies = ['UPDATE', 'DELETE'].map(
+        (verb) => `CREATE POLICY no_${verb} ON item AS RESTRICTIVE FOR ${verb} USING (false)`,
+      );
+      await restrict('item', ...policies);
+      expect(await statusOf('PATCH /crates/1', { items: [] })).toBe(403);
+      expect(await statusOf('DELETE /crates/1')).toBe(403);
+    });
+
     it('gets a 500 for a missing GRANT', async () => {
       await restrict('item', 'REVOKE INSERT, DELETE ON item FROM ROLE');
       expect(

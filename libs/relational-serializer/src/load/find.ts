@@ -92,7 +92,8 @@ export async function findAndCount(
     columns,
     order,
     page,
-    lock,
+    // Writes take turns at this lock, so a row that cannot have it is no target.
+    lock: lock && 'or-skip',
     cells,
   });
   if (ahead && table.primary.length > 0) call.reader!.hold(call, ahead, new Batch(table, records));

@@ -120,8 +120,8 @@ export interface Dialect {
   readonly rivals?: RivalDetection;
   /** Selects whether row-level security limits this role on a table, as `isActive`. */
   readonly rowSecurityQuery?: (tableName: string) => Sql;
-  /** A test of whether a locking read of a table may leave out rows that a plain read finds. */
-  readonly lockMayHideRows?: (tableName: string) => Sql;
+  /** A test, which binds nothing, of whether a locking read of a table may leave out readable rows. */
+  readonly lockMayHideRows?: (tableName: string) => string;
   /** The sequence behind a generated column, as an argument for `nextval` and `currval`. */
   readonly sequenceOf?: (tableName: string, columnName: string) => Sql;
   /** Selects the last statement's warnings, and tells one that a value was cut to fit. */

@@ -66,6 +66,11 @@ export const postgres: Dialect = {
   rivals: postgresRivals,
   rowSecurityQuery: (tableName) =>
     sql`SELECT row_security_active(CAST(${bind(tableName)} AS text)) AS "isActive"`,
+  // A lock asks the UPDATE policies too, which differ from those for reading only if one is for either alone.
+  lockMayHideRows(tableName) {
+    const table = `'${tableName.replaceAll("'", "''")}'::regclass`;
+    return `row_security_active(${table}) AND EXISTS (SELECT 1 FROM pg_catalog.pg_policy WHERE polrelid = ${table} AND polcmd IN ('r', 'w'))`;
+  },
   sequenceOf: (tableName, columnName) =>
     sql`pg_get_serial_sequence(${bind(tableName)}, ${bind(columnName)})`,
   failureAbortsTransaction: true,

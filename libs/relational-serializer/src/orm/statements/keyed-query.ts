@@ -77,6 +77,7 @@ export async function queryByKeys(
   keys: readonly Key[],
   statement: (parts: KeyedParts) => Sql,
   sourceOf?: SourceOfTuples,
+  send = (select: Sql, _alias: string): Promise<AnyObject[]> => session.select(select),
 ): Promise<Matches> {
   const { dialect, dataSource } = session.schema;
   const columns = query.keyColumns.map(({ column }) => column);
@@ -143,8 +144,9 @@ export async function queryByKeys(
       const on = equalsKey(keyTargets);
       source = sql`${from} JOIN ${dialect.valuesTable(columns, rows)} ON ${on}${whereClause(tests)}`;
     }
-    const found = await session.select(
+    const found = await send(
       withSharedParameters(statement({ key, selectedKey, source, ...aliases, ...own })),
+      aliases.alias,
     );
     const { fromDatabase } = first;
     for (let index = 0; index < found.length; index++) {

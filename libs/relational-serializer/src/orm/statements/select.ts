@@ -18,6 +18,7 @@ import {
 } from '../sql/fragment.js';
 import { firstRows } from '../sql/first-rows.js';
 import { canStopAtLimit, firstRowsOfTuples } from './per-key.js';
+import { selectAndLock } from './row-security.js';
 import { orderClause, type OrderTerm } from '../sql/order-by.js';
 import { withSharedParameters } from '../sql/raw-operator.js';
 import {
@@ -33,8 +34,8 @@ import {
 export interface SelectOptions {
   readonly columns: readonly Column[];
   readonly order?: readonly OrderTerm[];
-  /** Locks the rows, where the session is a write. */
-  readonly lock?: boolean;
+  /** Locks the rows, where the session is a write. Only `or-skip` leaves out those that it may not lock. */
+  readonly lock?: boolean | 'or-skip';
 }
 
 /** A `SelectOptions` of rows found by key. */
@@ -58,8 +59,17 @@ export function selectList(table: Table, columns: readonly Column[], alias?: str
   return raw(items.join(', '));
 }
 
-function lockClause(session: Session, { lock }: SelectOptions, alias: string): Sql {
-  return lock && session.writing ? raw(session.schema.dialect.lock(alias)) : NOTHING;
+function send(
+  session: Session,
+  table: Table,
+  lock: SelectOptions['lock'],
+  select: Sql,
+  alias: string,
+): Promise<AnyObject[]> {
+  if (!lock || !session.writing) return session.select(select);
+  return lock === 'or-skip'
+    ? session.select(sql`${select}${raw(session.schema.dialect.lock(alias))}`)
+    : selectAndLock(session, table, select, alias);
 }
 
 /** Selects the rows of a whole batch of keys. */
@@ -82,14 +92,22 @@ export function selectByKeys(
     }
     const sorted = order ? orderClause(target, order, alias, linkAlias) : NOTHING;
     if (limit === undefined || stopsAtLimit) {
-      return sql`SELECT ${joinSql(items)}${source}${sorted}${lockClause(session, query, alias)}`;
+      return sql`SELECT ${joinSql(items)}${source}${sorted}`;
     }
     const place = sql`ROW_NUMBER() OVER (PARTITION BY ${key}${sorted}) AS place`;
     const numbered = sql`SELECT ${joinSql(items)}, ${place}${source}`;
     return sql`SELECT * FROM (${numbered}) w WHERE place <= ${bind(limit)} ORDER BY place`;
   };
   const limited: SourceOfTuples = (tuples, alias) => firstRowsOfTuples(query, tuples, alias);
-  return queryByKeys(session, query, keys, statement, stopsAtLimit ? limited : undefined);
+  const lock = (limit === undefined || stopsAtLimit) && query.lock;
+  return queryByKeys(
+    session,
+    query,
+    keys,
+    statement,
+    stopsAtLimit ? limited : undefined,
+    (select, alias) => send(session, target, lock, select, alias),
+  );
 }
 
 /** FROM and WHERE for the rows of one table that pass a test on `ROOT_ALIAS`. */
@@ -113,11 +131,11 @@ export async function selectWhere(
   const source = page
     ? firstRows({ table, condition: () => test, order, ...page }, ROOT_ALIAS)
     : sql`${fromWhere(table, test)}${orderClause(table, order, ROOT_ALIAS)}`;
-  const lock = lockClause(session, selection, ROOT_ALIAS);
   let list = selectList(table, columns, ROOT_ALIAS);
   for (const name in cells)
     list = sql`${list}, ${cells[name]} AS ${raw(session.schema.dataSource.driver.escape(name))}`;
-  return session.select(withSharedParameters(sql`SELECT ${list}${source}${lock}`));
+  const select = withSharedParameters(sql`SELECT ${list}${source}`);
+  return send(session, table, selection.lock, select, ROOT_ALIAS);
 }
 
 /** Counts the rows of one table that meet a condition. */
