@@ -25,6 +25,7 @@ class Event {
   @PrimaryColumn('bigint') id: string;
   @Column({ default: '' }) name: string;
   @Column('decimal', { precision: 30, scale: 18, default: 0 }) price: string;
+  @Column('bigint', { default: 0 }) views: string;
   @ManyToOne(() => Event, (event) => event.effects) cause;
   @OneToMany(() => Event, (event) => event.cause) effects;
 }
@@ -50,13 +51,29 @@ class Events extends ResourceController(EventDto, {
   paging: { style: 'cursor' },
 }) {}
 
+@Serializer(() => Event)
+class FiguresDto {
+  @Field() id;
+  @Field() price;
+  @Field() views;
+  @Nested(() => FiguresDto, { pick: ['id', 'price', 'views'], owned: true }) effects;
+}
+
+@Controller('figures')
+class Figures extends ResourceController(FiguresDto, { etag: true }) {}
+
 const [EVEN, ODD] = ['9007199254740992', '9007199254740993'];
 const SETTINGS = { ...DRIVER_SETTINGS, ...(IS_POSTGRES && { parseInt8: { parseInt8: true } }) };
 
 afterAll(() => void (defaults.parseInt8 = false));
 
 describe.each(Object.keys(SETTINGS))('keys past the range of a float, with %s', (setting) => {
-  const app = useApp({ entities: [Event, Counter], controllers: [Events], orm: SETTINGS[setting] });
+  const app = useApp({
+    entities: [Event, Counter],
+    controllers: [Events, Figures],
+    options: { secret: 'a secret that is long enough to be one' },
+    orm: SETTINGS[setting],
+  });
   const stored = async () => {
     const id = `CAST(id AS ${IS_MYSQL ? 'CHAR' : 'TEXT'})`;
     const rows = await app.db.query(`SELECT ${id} AS t, name FROM event ORDER BY id`);
@@ -88,6 +105,27 @@ describe.each(Object.keys(SETTINGS))('keys past the range of a float, with %s', 
     await expect(update).rejects.toMatchObject({ status: 404 });
     expect(await stored()).toEqual([`${EVEN} even`, `${ODD} odd`]);
     await expect(app.serializer.render(EventDto, rounded)).rejects.toThrow(SerializerConfigError);
+  });
+
+  it('are compared by their stored digits in a write', async () => {
+    const [long, short] = [
+      { price: IS_SQLITE ? '1.500000000000000000' : '1.000000000000000001', views: ODD },
+      { price: '1.000000000000000000', views: EVEN },
+    ];
+    const path = `/figures/${EVEN}`;
+    await app.send(`PATCH /events/${ODD}`, { cause: EVEN });
+    for (const [own, child] of [
+      [long, long],
+      [short, long],
+      [short, short],
+    ]) {
+      const body = { id: EVEN, ...own, effects: [{ id: ODD, ...child }] };
+      const written = await app.send(`PATCH ${path}`, body);
+      const read = await app.send(`GET ${path}`);
+      expect([written.body, read.body]).toEqual([body, body]);
+      expect(written.headers.etag).toBe(read.headers.etag);
+      expect(await app.writes(() => app.send(`PUT ${path}`, body))).toEqual([]);
+    }
   });
 
   if (!IS_SQLITE)

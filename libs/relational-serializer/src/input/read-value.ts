@@ -67,7 +67,7 @@ export function readValue(
     comparable &&
     !content.upload &&
     !isMasked &&
-    sameValue(asJson(content, value), asJson(content, current));
+    sameValue(asJson(content, value), asJson(content, exactValue(content, stored)));
   return {
     field,
     parentPath,
@@ -96,6 +96,11 @@ export function asJson({ format }: ValueContent, value: unknown): unknown {
   return isNil(value) ? null : format ? format(value) : value;
 }
 
+/** A row's value with the digits that a response shows. A field's own `codec` takes the entity's. */
+function exactValue({ storage, column, type, read }: ValueContent, row: AnyObject): unknown {
+  return storage === 'column' && !type.isCustom ? column!.exactValue(row, read(row)) : read(row);
+}
+
 /** What a response holds for a value of a row. */
 export function shownValue(
   field: Field,
@@ -103,8 +108,8 @@ export function shownValue(
   row: AnyObject,
   owner = row,
 ): unknown {
+  if (!field.transformOutput) return asJson(content, exactValue(content, row));
   const value = content.read(row);
-  if (!field.transformOutput) return asJson(content, value);
   return toJson(
     field.transformOutput(row === owner ? value : asJson(content, value), owner),
     field.culprit,

@@ -8,7 +8,7 @@ import {
   writePath,
   type AnyObject,
 } from '../../values/objects.js';
-import { isRelatedEntity, type Column } from '../schema/column.js';
+import { copyDigits, isRelatedEntity, type Column } from '../schema/column.js';
 import type { EmbeddedMetadata, RelationMetadata } from '../schema/metadata.js';
 import type { Table } from '../schema/table.js';
 
@@ -72,6 +72,7 @@ export function hydrate(
       const column = own[at];
       const stored = record[column.alias];
       column.write(entity, column.fromDatabase ? column.fromDatabase(stored) : stored);
+      if (column.showsDigits) column.keepDigits(entity, stored);
     }
     for (let at = 0; at < repeated.length; at++) {
       const { alias, fromDatabase, relationIds } = repeated[at];
@@ -88,6 +89,7 @@ export function copyEntity(table: Table, row: AnyObject): AnyObject {
   const copy = blank(metadata);
   if (metadata.embeddeds.length === 0 && table.isEntity(row)) Object.assign(copy, row);
   else copyInto(copy, row, metadata.embeddeds);
+  copyDigits(row, copy);
   for (const column of table.columns) {
     // A copy of a key that is a `Date` would lack its microseconds.
     if (column.virtual || !column.mayHoldObject || column.isKey) continue;

@@ -52,6 +52,11 @@ export class Row {
     return column.fromDatabase && stored !== undefined ? column.fromDatabase(stored) : stored;
   }
 
+  /** The same, with the stored digits in place of a number that the driver has rounded. */
+  exact(column: Column): unknown {
+    return column.exactValue(this.entity, this.get(column));
+  }
+
   set(column: Column, value: unknown): void {
     if (column.virtual)
       (this.foreignKeys ??= new Array<unknown>(this.table.columns.length))[column.index] = value;

@@ -3,6 +3,9 @@ import {
   isNil,
   isObject,
   listOf,
+  noteOf,
+  noteOn,
+  sameValue,
   pathReader,
   structuralIdentity,
   writePath,
@@ -17,6 +20,15 @@ import { isSqlExpression, raw, SLOT, type Sql } from '../sql/fragment.js';
 import type { ColumnMetadata, RelationMetadata } from './metadata.js';
 
 export type { Identity };
+
+/** Notes on an entity, by column name, the stored digits of the numbers that its driver has rounded. */
+const DIGITS = Symbol('stored digits');
+
+/** Gives a copy of an entity the digits that are noted on the original. */
+export function copyDigits(from: AnyObject, to: AnyObject): void {
+  const digits = noteOf<AnyObject>(from, DIGITS);
+  if (digits) noteOn(to, DIGITS, { ...noteOf<AnyObject>(to, DIGITS), ...digits });
+}
 
 /** One column of a table. Values are in the entity's form unless a name says otherwise. */
 export class Column {
@@ -143,14 +155,19 @@ export class Column {
 
   /** Whether any of some entities holds a float where the column may hold more digits than that. */
   mayBeRoundedOn(entities: readonly AnyObject[]): boolean {
-    if (!this.showsDigits) return false;
-    const type = this.type.kind === 'list' ? this.type.item : this.type;
-    const isLong = type.kind === 'decimal' && (type.precision ?? Infinity) > 15;
-    const isRounded = (value: unknown): boolean =>
-      Array.isArray(value)
-        ? value.some(isRounded)
-        : typeof value === 'number' && (isLong || isUnsafeInteger(value));
-    return entities.some((entity) => isRounded(this.read(entity)));
+    return this.showsDigits && entities.some((entity) => this.mayBeRounded(this.read(entity)));
+  }
+
+  /** Notes the selected digits on the entity that has just got their value, if that may lack some. */
+  keepDigits(entity: AnyObject, selected: unknown): void {
+    if (!this.showsDigits || !this.mayBeRounded(this.read(entity))) return;
+    noteOn(entity, DIGITS, { ...noteOf<AnyObject>(entity, DIGITS), [this.name]: selected });
+  }
+
+  /** An entity's value to compare: the stored digits, while it holds what the driver made of them. */
+  exactValue(entity: AnyObject, value = this.read(entity)): unknown {
+    const digits = this.showsDigits ? noteOf<AnyObject>(entity, DIGITS)?.[this.name] : undefined;
+    return digits !== undefined && sameValue(value, this.fromDatabase!(digits)) ? digits : value;
   }
 
   write(entity: AnyObject, value: unknown): void {
@@ -209,6 +226,13 @@ export class Column {
     const [one, other] = [this.storedIdentity(first), this.storedIdentity(second)];
     // A zero date of MySQL is an invalid `Date`, whose time is NaN.
     return one === other || Object.is(one, other);
+  }
+
+  private mayBeRounded(value: unknown): boolean {
+    if (Array.isArray(value)) return value.some((item) => this.mayBeRounded(item));
+    if (typeof value !== 'number') return false;
+    const type = this.type.kind === 'list' ? this.type.item : this.type;
+    return (type.kind === 'decimal' && (type.precision ?? Infinity) > 15) || isUnsafeInteger(value);
   }
 
   private storedIdentity(value: unknown): Identity {

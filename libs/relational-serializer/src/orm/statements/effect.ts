@@ -49,8 +49,9 @@ export async function confirmEffect(
 
 /** Whether a record holds the value that a row was to be given in a column. */
 export function holdsValue(record: AnyObject, row: Row, column: Column): boolean {
-  const [stored, planned] = [record[column.alias], row.get(column)];
-  if (column.same(column.fromDatabase ? column.fromDatabase(stored) : stored, planned)) return true;
+  const [stored, planned] = [record[column.alias], row.exact(column)];
+  const value = column.fromDatabase && !column.showsDigits ? column.fromDatabase(stored) : stored;
+  if (column.same(value, planned)) return true;
   // Where the database has the last word on a value, any change will do.
   const mayDiffer = isSqlExpression(planned) || (column.codec.normalizes && !isNil(planned));
   return Boolean(mayDiffer) && !sameValue(stored, row.record?.[column.alias]);

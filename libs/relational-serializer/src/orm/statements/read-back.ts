@@ -14,6 +14,7 @@ export function assignRecord(row: Row, columns: readonly Column[], record: AnyOb
   for (const column of columns) {
     const stored = record[column.alias];
     row.set(column, column.fromDatabase ? column.fromDatabase(stored) : stored);
+    column.keepDigits(row.entity, stored);
   }
 }
 

@@ -98,7 +98,7 @@ export class Draft extends Row {
     if (value === before) return false;
     const { isPrimary, isUpdate, isVirtualProperty, asExpression } = column.metadata;
     if (isPrimary || !isUpdate || isVirtualProperty || asExpression) return false;
-    return before === undefined || !column.same(value, before);
+    return before === undefined || !column.same(this.exact(column), this.stored!.exact(column));
   }
 
   /** The changed columns, and the foreign keys that wait for a new row. */

@@ -4,6 +4,7 @@ import { tableOf, type Operation } from '../../../operation/operation.js';
 import { targetOf } from '../../../operation/write.js';
 import { RowSet } from '../../../orm/entities/row-set.js';
 import { Row } from '../../../orm/entities/row.js';
+import { copyDigits } from '../../../orm/schema/column.js';
 import { selectWhere } from '../../../orm/statements/select.js';
 import { isBoundTo } from '../../../plan/compile/content/relation-query.js';
 import type { AnyObject } from '../../../values/objects.js';
@@ -70,6 +71,7 @@ export async function readRowState(
   for (const column of isAsStored ? table.selected : []) {
     if (!column.virtual && column.isLoadedOn(given)) row.set(column, column.read(given));
   }
+  if (isAsStored) copyDigits(given, row.entity);
 
   const isWithin = (path: string, outer: string): boolean => `${path}.`.startsWith(`${outer}.`);
   const leaves = new Map<string, Leaf>();
