@@ -127,6 +127,13 @@ describe.each(IS_SQLITE ? LEVELS.slice(2) : LEVELS)('connections that default to
     expect(await app.stored('label', 'name')).toEqual(['a']);
   });
 
+  it('give an empty nested set one root', async () => {
+    beforeSave = () => sleep(20);
+    const create = () => statusOf(app.serializer.create(NodeDto, { parent: null }));
+    expect((await Promise.all(range(4).map(create))).sort()).toEqual([200, 400, 400, 400]);
+    expect(await app.stored('node', 'nsleft', 'nsright')).toEqual([[1, 2]]);
+  });
+
   it('insert into a nested set in turn, with no second attempt', async () => {
     for (const parent of [null, 1, 1, 2, 3]) await app.serializer.create(NodeDto, { parent });
     let attempts = 0;

@@ -122,6 +122,11 @@ export interface Dialect {
   readonly rowSecurityQuery?: (tableName: string) => Sql;
   /** A test, which binds nothing, of whether a locking read of a table may leave out readable rows. */
   readonly lockMayHideRows?: (tableName: string) => string;
+  /**
+   * Takes a lock that stands for a table until the transaction ends, and selects whether it was free
+   * as `wasFree`. Absent where a locking read waits for the rows that others are inserting.
+   */
+  readonly tableTurnQuery?: (tableName: string) => Sql;
   /** The sequence behind a generated column, as an argument for `nextval` and `currval`. */
   readonly sequenceOf?: (tableName: string, columnName: string) => Sql;
   /** Selects the last statement's warnings, and tells one that a value was cut to fit. */

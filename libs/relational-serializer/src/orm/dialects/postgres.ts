@@ -71,6 +71,12 @@ export const postgres: Dialect = {
     const table = `'${tableName.replaceAll("'", "''")}'::regclass`;
     return `row_security_active(${table}) AND EXISTS (SELECT 1 FROM pg_catalog.pg_policy WHERE polrelid = ${table} AND polcmd IN ('r', 'w'))`;
   },
+  // An advisory lock, which needs no privilege and holds up no other statement.
+  tableTurnQuery: (tableName) =>
+    sql`SELECT CASE WHEN pg_try_advisory_xact_lock(space, id) THEN true
+      ELSE pg_advisory_xact_lock(space, id) IS NULL END AS "wasFree"
+      FROM (SELECT hashtext('nestjs-relational-serializer') AS space,
+        CAST(${bind(tableName)} AS text)::regclass::oid::int AS id) turn`,
   sequenceOf: (tableName, columnName) =>
     sql`pg_get_serial_sequence(${bind(tableName)}, ${bind(columnName)})`,
   failureAbortsTransaction: true,

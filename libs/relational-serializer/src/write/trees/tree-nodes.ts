@@ -1,3 +1,4 @@
+import { TurnMissed } from '../../errors.js';
 import { Row } from '../../orm/entities/row.js';
 import type { Column } from '../../orm/schema/column.js';
 import type { Join, Table } from '../../orm/schema/table.js';
@@ -5,6 +6,7 @@ import { valueIs } from '../../orm/sql/conditions.js';
 import { ownColumns, type Key } from '../../orm/statements/keyed-query.js';
 import { assignRecord } from '../../orm/statements/read-back.js';
 import { selectByKeys, selectWhere } from '../../orm/statements/select.js';
+import { Snapshot } from '../../orm/transactions/snapshot.js';
 import { addTo, type AnyObject } from '../../values/objects.js';
 import { invalid } from '../../values/problem.js';
 import type { Identity } from '../../values/value-type.js';
@@ -40,12 +42,16 @@ export async function lockRoots({ session }: WriteContext, toParent: Join): Prom
   const { from: table, fromColumns } = toParent;
   if (table.metadata.treeType !== 'nested-set') return [];
   const selection = { columns: nodeColumnsOf(toParent), lock: true };
-  const records = await selectWhere(
-    session,
-    table,
-    valueIs(table, fromColumns[0], null),
-    selection,
-  );
+  const select = (): Promise<AnyObject[]> =>
+    selectWhere(session, table, valueIs(table, fromColumns[0], null), selection);
+  let records = await select();
+  const { tableTurnQuery } = session.schema.dialect;
+  // An empty set has no root to take turns at.
+  if (records.length === 0 && tableTurnQuery && session.writing) {
+    const [{ wasFree }] = await session.select(tableTurnQuery(table.name));
+    if (!wasFree && (await Snapshot.of(session))) throw new TurnMissed();
+    records = await select();
+  }
   return records.map((record) => nodeOf(toParent, record));
 }
 
