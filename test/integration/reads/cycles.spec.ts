@@ -1,6 +1,7 @@
 import { Controller } from '@nestjs/common';
 import { DocumentBuilder } from '@nestjs/swagger';
 import {
+  Aggregate,
   Field,
   HiddenFor,
   Nested,
@@ -85,6 +86,39 @@ describe('a DTO with twelve lists that each nest it again', () => {
     expect([await read({}), await read()]).toEqual([hub({ secret: 's' }), hub({})]);
     const document = createSerializerDocument(app.nest, new DocumentBuilder().build());
     responseChecker(document)('GET /hubs/1', await app.send('GET /hubs/1'));
+  });
+
+  it.each([
+    ['only its key', {}, {}],
+    [
+      'a column and a count',
+      { secret: Field(), size: Aggregate('count', 'list1') },
+      { secret: 's', size: 1 },
+    ],
+  ])('takes no statement for each order of its lists, showing %s', async (_, fields, shown) => {
+    const filled = names.slice(0, 5);
+    const lists = spokes.map((spoke) => dtoOf(spoke, { id: Field(), hub: Nested(() => dto) }));
+    const dto = dtoOf(Hub, {
+      id: Field(),
+      ...fields,
+      ...Object.fromEntries(names.map((name, at) => [name, Nested(() => lists[at], { depth: 1 })])),
+    });
+    await app.send('POST /hubs', {});
+    for (const name of filled) await app.db.insert(name, { hub: { id: 1 } });
+    const hub = (above: string[]) => ({
+      id: 1,
+      ...shown,
+      ...empty(above),
+      ...Object.fromEntries(
+        filled
+          .filter((name) => !above.includes(name))
+          .map((name) => [name, [{ id: 1, hub: hub([...above, name]) }]]),
+      ),
+    });
+    const sent = await app.statements(async () =>
+      expect(await app.serializer.render(dto, { id: 1 })).toEqual(hub([])),
+    );
+    expect(sent.length).toBeLessThanOrEqual(25);
   });
 
   it('refuses a field that a level with no rows lacks', async () => {

@@ -1,7 +1,7 @@
 import { keptRecordOf } from '../../orm/entities/keyless-rows.js';
 import { RowSet } from '../../orm/entities/row-set.js';
 import type { Column } from '../../orm/schema/column.js';
-import type { Table } from '../../orm/schema/table.js';
+import type { Join, Table } from '../../orm/schema/table.js';
 import { allOf, isFindable, type Condition } from '../../orm/sql/conditions.js';
 import { ROOT_ALIAS, TRUE } from '../../orm/sql/fragment.js';
 import { aggregateByKeys } from '../../orm/statements/aggregate.js';
@@ -94,14 +94,17 @@ export function emptyRecord(columns: readonly Column[]): AnyObject {
 export async function fromForeignKeys(
   call: Call,
   parents: RowSet,
-  { joins: [{ from, fromColumns, toColumns }] }: RelationQuery,
+  { joins: [join] }: RelationQuery,
 ): Promise<Related> {
-  let holders = parents;
-  if (!parents.has(fromColumns)) {
-    const found = await selectAgain(call, from, parents, fromColumns);
-    const records = found.map((record) => record ?? emptyRecord(fromColumns));
-    holders = new RowSet(fromColumns, records, undefined);
-  }
+  const { from, fromColumns } = join;
+  if (parents.has(fromColumns)) return stubsOf(parents, join);
+  const found = await selectAgain(call, from, parents, fromColumns);
+  const records = found.map((record) => record ?? emptyRecord(fromColumns));
+  return stubsOf(new RowSet(fromColumns, records, undefined), join);
+}
+
+/** The same for rows that hold those keys. */
+export function stubsOf(holders: RowSet, { fromColumns, toColumns }: Join): Related {
   const stubs: AnyObject[] = [];
   const of = holders.keys(fromColumns).map((key) => {
     if (!key) return [];

@@ -2,14 +2,23 @@ import type { TopRows } from '../../orm/combined/top-rows.js';
 import { RowSet } from '../../orm/entities/row-set.js';
 import { allOf } from '../../orm/sql/conditions.js';
 import { aggregateOf } from '../../orm/statements/aggregate.js';
+import type { Matches } from '../../orm/statements/keyed-query.js';
 import type { Call } from '../../plan/model/call.js';
 import type { Member } from '../../plan/view/view.js';
 import { extend } from '../../values/objects.js';
 import type { ObjectCount } from '../object-count.js';
-import { fromForeignKeys, selectAggregate, selectRelated, type Related } from './apart.js';
+import { fromForeignKeys, selectAggregate, selectRelated, stubsOf, type Related } from './apart.js';
 import type { Batch } from './batch.js';
 import type { FetchBranch, FetchNode } from './fetch-tree.js';
-import { canCombineByKey, isForeignKeyOnly, MAX_TOP_ROWS, split } from './split.js';
+import { Repeats } from './repeats.js';
+import {
+  canCombineByKey,
+  isForeignKeyOnly,
+  MAX_TOP_ROWS,
+  needsNoSelect,
+  split,
+  ungated,
+} from './split.js';
 import { fetchTogether } from './together.js';
 
 /** The rows that a branch leads to from those of a level. */
@@ -19,9 +28,11 @@ export interface Below {
   readonly of: Related['of'];
 }
 
-/** Whether branches may share statements. All levels of a read have the same one. */
+/** How branches are fetched. All levels of a read have the same one. */
 export interface Strategy {
+  /** Whether they may share statements. */
   combines: boolean;
+  repeats?: Repeats;
 }
 
 /** The rows at one node of a fetch tree, with what has been fetched below them. */
@@ -53,8 +64,11 @@ export class Level {
       (branch) => branch.gate === gate && !this.batches.some((batch) => batch.has(branch)),
     );
     if (!strategy.combines || missing.length === 0 || !canCombineByKey(node.table)) return;
+    const isAtHand = (branch: FetchBranch): boolean => this.isAtHand(branch, rows);
+    if (missing.every(isAtHand)) return;
     for (const share of split(node, missing)) {
-      const top = strategy.combines && share.all.size > 1 && topOf(node, rows);
+      const isWorthIt = strategy.combines && share.all.size > 1 && !share.first.every(isAtHand);
+      const top = isWorthIt && topOf(node, rows);
       if (!top) continue;
       const batch = await fetchTogether(call, top, share);
       if (batch) this.batches = [...this.batches, batch];
@@ -76,9 +90,42 @@ export class Level {
   /** The value of an aggregate's branch for each row. */
   async figures(call: Call, branch: FetchBranch): Promise<unknown[]> {
     const aggregation = branch.aggregation!;
-    const ready = this.matches(branch);
-    if (!ready) return selectAggregate(call, this.rows, aggregation);
-    return ready.of.map(([index]) => aggregateOf(aggregation, ready.records[index]));
+    const { records, of } = await this.onceInRead(branch, async () => {
+      const ready = this.matches(branch);
+      const values = ready
+        ? ready.of.map(([index]) => aggregateOf(aggregation, ready.records[index]))
+        : await selectAggregate(call, this.rows, aggregation);
+      return { records: values.map((value) => ({ value })), of: values.map((_, at) => [at]) };
+    });
+    return of.map(([index]) =>
+      index === undefined ? aggregateOf(aggregation, undefined) : records[index].value,
+    );
+  }
+
+  private get repeats(): Repeats {
+    return (this.strategy.repeats ??= new Repeats());
+  }
+
+  /** Whether a branch of some rows takes no statement, since the read has all that it would select. */
+  private isAtHand(branch: FetchBranch, parents: RowSet): boolean {
+    if (needsNoSelect(branch)) return true;
+    if (!isForeignKeyOnly(branch)) return this.repeats.has(branch, parents);
+    const [join] = branch.relationQuery.joins;
+    if (!parents.has(join.fromColumns)) return false;
+    const { rows } = stubsOf(parents, join);
+    return rows.length > 0 && ungated(branch.node).every((below) => this.isAtHand(below, rows));
+  }
+
+  /** The records of a branch, unless the read has fetched them at another place already. */
+  private async onceInRead(
+    branch: FetchBranch,
+    fetch: () => Matches | Promise<Matches>,
+  ): Promise<Matches> {
+    const known = this.repeats.matches(branch, this.rows);
+    if (known) return known;
+    const found = await fetch();
+    this.repeats.keep(branch, this.rows, found);
+    return found;
   }
 
   private async related(call: Call, branch: FetchBranch, count?: ObjectCount): Promise<Related> {
@@ -86,14 +133,17 @@ export class Level {
     const { table, columns, hasEntities } = node;
     if (isForeignKeyOnly(branch)) return fromForeignKeys(call, this.rows, relationQuery);
     const session = call.session!;
-    const { records, of } =
-      this.matches(branch) ??
-      (await selectRelated(
-        count ? extend(call, { session: count.bounding(session) }) : call,
-        this.rows,
-        relationQuery,
-        columns,
-      ));
+    const { records, of } = await this.onceInRead(
+      branch,
+      () =>
+        this.matches(branch) ??
+        selectRelated(
+          count ? extend(call, { session: count.bounding(session) }) : call,
+          this.rows,
+          relationQuery,
+          columns,
+        ),
+    );
     const rows = hasEntities
       ? await RowSet.hydrated(session, table!, columns, records)
       : new RowSet(columns, records, undefined);

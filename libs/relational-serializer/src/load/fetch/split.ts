@@ -51,6 +51,11 @@ export function isForeignKeyOnly(branch: FetchBranch): boolean {
   return isAnsweredByForeignKey(branch.relationQuery, branch.node.columns, branch.node.hasEntities);
 }
 
+/** Whether that is so, and nothing lies below it. */
+export function needsNoSelect(branch: FetchBranch): boolean {
+  return isForeignKeyOnly(branch) && branch.node.branches.length === 0;
+}
+
 /** Why a branch takes a statement of its own on a database that combines others, if it does. */
 export function whyApart({ relationQuery }: FetchBranch): string | undefined {
   const { order, limit } = relationQuery;
@@ -118,8 +123,7 @@ function stepsTo(
   distinctsAbove: number,
 ): Step[] {
   return branches.flatMap((branch) => {
-    if (whyApart(branch) || (isForeignKeyOnly(branch) && branch.node.branches.length === 0))
-      return [];
+    if (whyApart(branch) || needsNoSelect(branch)) return [];
     const [{ fromColumns }] = branch.relationQuery.joins;
     const distincts = distinctsAbove + Number(hasRepeatedKeys(from, fromColumns));
     return { branch, from, tables, distincts };
