@@ -1,5 +1,5 @@
 import type { DataSource } from 'typeorm';
-import type { AnyObject } from '../../values/objects.js';
+import { noteOf, noteOn, type AnyObject } from '../../values/objects.js';
 import type { StoredColumn } from '../dialects/list-traits.js';
 import type { Column } from '../schema/column.js';
 import type { Schema } from '../schema/table.js';
@@ -11,8 +11,10 @@ interface StoredColumns {
   readonly hasNarrowText: boolean;
 }
 
-const known = new WeakMap<DataSource, StoredColumns>();
+const STORED_COLUMNS = Symbol('stored columns');
 
+const knownOf = (dataSource: DataSource): StoredColumns | undefined =>
+  noteOf(dataSource, STORED_COLUMNS);
 const nameOf = (...parts: unknown[]): string => parts.join('\0').toLowerCase();
 const isNarrow = (charset?: string): boolean => !!charset && !/^utf(8mb4|16|32)/.test(charset);
 
@@ -34,14 +36,14 @@ export async function readStoredColumns(
     byName.set(nameOf(record.db, record.tableName, record.columnName), stored);
   }
   const hasNarrowText = [...byName.values()].some(({ charset }) => isNarrow(charset));
-  known.set(dataSource, { byName, hasNarrowText });
+  noteOn(dataSource, STORED_COLUMNS, { byName, hasNarrowText });
 }
 
 /** A column as the server had it when the app booted. Nothing is known of an expression. */
 export function storedColumnOf({ metadata }: Column): StoredColumn | undefined {
   if (metadata.query) return undefined;
   const { connection, database = connection.driver.database, tableName } = metadata.entityMetadata;
-  return known.get(connection)?.byName.get(nameOf(database, tableName, metadata.databaseName));
+  return knownOf(connection)?.byName.get(nameOf(database, tableName, metadata.databaseName));
 }
 
 /** Binds a text to compare a column with. One that the column's character set lacks matches no row. */
@@ -50,7 +52,7 @@ export function bindText(column: Column, text: string): Sql {
   if (!dialect.storedColumns || /^[ -~]*$/.test(text)) return bind(text);
   const stored = storedColumnOf(column);
   const mayBeNarrow = metadata.query
-    ? known.get(metadata.entityMetadata.connection)?.hasNarrowText
+    ? knownOf(metadata.entityMetadata.connection)?.hasNarrowText
     : isNarrow(stored?.charset);
   return mayBeNarrow ? dialect.storedColumns.inCharset(text, stored ?? {}) : bind(text);
 }

@@ -1,5 +1,5 @@
 import { oneOf, SerializerConfigError } from '../../errors.js';
-import { isNil, isObject, listOf, type AnyObject } from '../../values/objects.js';
+import { isNil, isObject, listOf, type AnyObject, noteOf, noteOn } from '../../values/objects.js';
 import type { Column } from '../schema/column.js';
 import type { Join, Table, UniqueKey } from '../schema/table.js';
 import {
@@ -26,12 +26,11 @@ interface Position {
 
 const NO_ROWS: Condition = () => FALSE;
 
-const knownConditions = new WeakMap<object, Condition>();
+const CONDITION = Symbol('condition');
 
 /** Lets a `where` of the library's own stand for a condition that TypeORM's syntax cannot say. */
 export function whereFor(where: AnyObject, condition: Condition): AnyObject {
-  knownConditions.set(where, condition);
-  return where;
+  return noteOn(where, CONDITION, condition);
 }
 
 /**
@@ -39,7 +38,7 @@ export function whereFor(where: AnyObject, condition: Condition): AnyObject {
  * value, which would open a scope to everyone; here it matches nothing.
  */
 export function whereToCondition(table: Table, where: unknown): Condition {
-  const known = isObject(where) ? knownConditions.get(where) : undefined;
+  const known = isObject(where) ? noteOf<Condition>(where, CONDITION) : undefined;
   return known ?? compile({ table, prefix: '', isAlternative: false }, where);
 }
 

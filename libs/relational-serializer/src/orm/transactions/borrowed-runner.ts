@@ -7,6 +7,7 @@ import {
   type QueryRunner,
 } from 'typeorm';
 import { newBroadcaster } from '../../internals/typeorm.js';
+import { noteOf, noteOn } from '../../values/objects.js';
 import { purposeOf, runBorrowedStatement, type QueryArguments } from './borrowed-statement.js';
 import type { Broadcaster, IsolationLevel, TransactionMethod } from './connection.js';
 import { ambientLevels, TransactionLevel } from './transaction-level.js';
@@ -32,7 +33,7 @@ interface Begun {
   opened?: Promise<void>;
 }
 
-const borrowers = new WeakMap<QueryRunner, BorrowedRunner>();
+const BORROWER = Symbol('borrower');
 
 /**
  * A query runner for code that runs during a write. It uses the write's connection for as long as
@@ -72,11 +73,11 @@ export class BorrowedRunner {
       Object.defineProperty(manager, 'queryRunner', {
         get: () => (this.isLent || this.begun.length > 0 ? runner : undefined),
       });
-    borrowers.set(runner, this);
+    noteOn(runner, BORROWER, this);
   }
 
   static of(runner: QueryRunner | undefined): BorrowedRunner | undefined {
-    return runner && borrowers.get(runner);
+    return runner && noteOf<BorrowedRunner>(runner, BORROWER);
   }
 
   /** Where its next statement goes: into its own transaction, or one that the code is inside. */

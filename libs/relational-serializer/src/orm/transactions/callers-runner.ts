@@ -1,6 +1,6 @@
 import { setImmediate as nextMacrotask } from 'node:timers/promises';
 import type { EntityManager, QueryRunner } from 'typeorm';
-import { cached, partition } from '../../values/objects.js';
+import { noteOf, noteOn, partition } from '../../values/objects.js';
 import { BorrowedRunner } from './borrowed-runner.js';
 import { purposeOf, runBorrowedStatement, type QueryArguments } from './borrowed-statement.js';
 import {
@@ -18,7 +18,7 @@ const METHODS: TransactionMethod[] = [
   'rollbackTransaction',
 ];
 
-const wrapped = new WeakMap<QueryRunner, CallersRunner>();
+const WRAPPER = Symbol('wrapper');
 
 /**
  * A query runner that the app passed to a write. Until its transaction ends, its methods are
@@ -70,7 +70,12 @@ export class CallersRunner {
   }
 
   static of(source: ConnectionSource, runner: QueryRunner): CallersRunner {
-    return cached(wrapped, runner, () => new CallersRunner(new Connection(source, runner)));
+    const known = noteOf<CallersRunner>(runner, WRAPPER);
+    // A runner that is derived from another inherits that one's note.
+    if (known?.connection.runner === runner) return known;
+    const wrapper = new CallersRunner(new Connection(source, runner));
+    noteOn(runner, WRAPPER, wrapper);
+    return wrapper;
   }
 
   /** Runs a write, which is given the level to nest its transaction in. */
@@ -148,7 +153,7 @@ export class CallersRunner {
   private unwrap(): void {
     if (this.restore.length === 0) return;
     for (const restore of this.restore.splice(0)) restore();
-    wrapped.delete(this.connection.runner);
+    noteOn(this.connection.runner, WRAPPER, undefined);
     this.root.close('rolled-back');
     this.connection.free();
   }

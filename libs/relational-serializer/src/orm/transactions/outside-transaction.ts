@@ -1,13 +1,13 @@
 import { SerializerConfigError } from '../../errors.js';
-import { cached } from '../../values/objects.js';
+import { noteOf, noteOn } from '../../values/objects.js';
 import type { Connection, ConnectionSource } from './connection.js';
 import { ambientLevels, TransactionLevel } from './transaction-level.js';
 
 /** How long writes may idle, with every connection, before they are taken to await the work. */
 const PATIENCE_MS = 2000;
 
-/** For each data source, the connection of the write behind each piece of work that is running. */
-const callers = new WeakMap<ConnectionSource, Set<{ connection: Connection }>>();
+/** Notes on a data source the connection of the write behind each piece of work that is running. */
+const CALLERS = Symbol('callers');
 
 /** A promise that reports when something awaits it, or one derived from it. */
 class WatchedPromise<T> extends Promise<T> {
@@ -44,7 +44,8 @@ export function outsideTransaction<T>(work: () => T | Promise<T>): Promise<T> {
   const connection = TransactionLevel.current(({ lends }) => lends)?.connection;
   if (!connection) return ambientLevels.run([null], work);
 
-  const running = cached(callers, connection.source, () => new Set());
+  const running = noteOf<Set<{ connection: Connection }>>(connection.source, CALLERS) ?? new Set();
+  noteOn(connection.source, CALLERS, running);
   const caller = { connection };
   const run = (): Promise<T> => ambientLevels.run([null], work);
   const runDuringWrite = (): Promise<T> => {

@@ -1,12 +1,14 @@
 import { setImmediate as nextMacrotask } from 'node:timers/promises';
 import type { DataSource, QueryRunner } from 'typeorm';
 import { SerializerConfigError } from '../../errors.js';
+import { noteOf, noteOn } from '../../values/objects.js';
 import { Turns } from './turns.js';
 
 /** How long a write waits for a transaction of the app's own to end. */
 const PATIENCE_MS = 5000;
 /** How long an operation that was held back keeps its turn while statements keep coming. */
 const OPERATION_MS = 20;
+const GUARD = Symbol('guard');
 
 /**
  * TypeORM gives SQLite one connection and one query runner for everybody, so a statement that
@@ -14,7 +16,6 @@ const OPERATION_MS = 20;
  * a write is open: they neither read its rows nor share its rollback.
  */
 export class SharedConnection {
-  private readonly guarded = new WeakSet<QueryRunner>();
   /** Writes, and the operations that they held back, in order of arrival. */
   private readonly turns = new Turns<void>();
   private onChange?: () => void;
@@ -32,8 +33,8 @@ export class SharedConnection {
 
   /** Makes the shared runner's statements and transactions wait while a write is open. */
   guard(runner: QueryRunner): void {
-    if (this.guarded.has(runner)) return;
-    this.guarded.add(runner);
+    if (noteOf(runner, GUARD) === this) return;
+    noteOn(runner, GUARD, this);
     this.appTransactionOpen = runner.isTransactionActive;
     const query = runner.query.bind(runner) as (...args: unknown[]) => Promise<unknown>;
     const guardedQuery = (text: string, ...rest: unknown[]): Promise<unknown> =>

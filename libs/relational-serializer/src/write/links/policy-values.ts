@@ -1,5 +1,4 @@
 import { forbidden, oneOf, SerializerConfigError } from '../../errors.js';
-import type { Issues } from '../../input/issues.js';
 import {
   getLoadedRelation,
   metadataOf,
@@ -19,15 +18,7 @@ import {
 } from '../../plan/access/policy.js';
 import { isSystem, withContext } from '../../plan/model/call.js';
 import type { Needs } from '../../plan/model/plan.js';
-import {
-  addTo,
-  cached,
-  groupBy,
-  isNil,
-  isObject,
-  listOf,
-  type AnyObject,
-} from '../../values/objects.js';
+import { addTo, groupBy, isNil, isObject, listOf, type AnyObject } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';
 import { isCreated } from '../model/draft-kinds.js';
 import type { Draft } from '../model/draft.js';
@@ -45,9 +36,6 @@ interface PolicyValue {
 }
 
 const NONE: readonly PolicyValue[] = [];
-
-/** Each `set` is asked once for a write, since it may give another value each time. */
-const answers = new WeakMap<Issues, Map<object, unknown>>();
 
 /** The 403 for a row whose values a rule does not allow. */
 export function valuesForbidden({ bodyPath, table }: Draft): Error {
@@ -98,7 +86,7 @@ async function valuesOf(
 ): Promise<readonly PolicyValue[] | undefined> {
   const { set } = rule.options;
   if (!set) return NONE;
-  const known = cached(answers, write.issues, () => new Map<object, unknown>());
+  const known = write.policyAnswers;
   if (!known.has(set)) known.set(set, await set(withContext(write.context, { action: 'create' })));
   const given = known.get(set);
   if (!isObject(given)) return undefined;

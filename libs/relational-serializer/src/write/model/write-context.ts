@@ -9,7 +9,7 @@ import { withContext } from '../../plan/model/call.js';
 import type { Plan } from '../../plan/model/plan.js';
 import { cached } from '../../values/objects.js';
 
-/** What every phase of one write shares. Only `issues` and `lockedInSnapshot` change as the phases run. */
+/** What every phase of one write shares. Only `issues`, `policyAnswers` and `lockedInSnapshot` change. */
 export class WriteContext implements InputContext {
   readonly context: SerializerContext;
   readonly settings: InputContext['settings'];
@@ -24,6 +24,8 @@ export class WriteContext implements InputContext {
     /** Whether it only validates. */
     readonly isDryRun: boolean,
     readonly issues = new Issues(),
+    /** What each policy's `set` gave. It is asked once, since it may give another value each time. */
+    readonly policyAnswers = new Map<object, unknown>(),
   ) {
     this.context = withContext(context, {
       manager: session.manager,
@@ -50,7 +52,7 @@ export class WriteContext implements InputContext {
   underSavepoint<T>(work: (write: WriteContext) => Promise<T>): Promise<T> {
     const { schema, manager } = this.session;
     return (schema as Database).atomically(manager, (session) =>
-      work(new WriteContext(this, session, this.isDryRun, this.issues)),
+      work(new WriteContext(this, session, this.isDryRun, this.issues, this.policyAnswers)),
     );
   }
 }

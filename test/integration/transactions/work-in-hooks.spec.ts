@@ -2,11 +2,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { Field, outsideTransaction, Serializer, Upload } from 'nestjs-relational-serializer';
 import { Column, DataSource, Entity, type EntityManager } from 'typeorm';
-import { range, TestApp, useApp } from '../support/app.js';
-import { DRIVER, IS_SQLITE } from '../support/database.js';
-import { multipart } from '../support/http.js';
-import { Numbered, resource } from '../support/recipes.js';
-import { STRICT_MODE } from '../support/unfriendly.js';
+import { range, TestApp, useApp } from '../../support/app.js';
+import { DRIVER, IS_SQLITE } from '../../support/database.js';
+import { multipart } from '../../support/http.js';
+import { Numbered, resource } from '../../support/recipes.js';
+import { STRICT_MODE } from '../../support/unfriendly.js';
 
 @Entity('note')
 class Note extends Numbered {

@@ -9,9 +9,9 @@ import {
   PrimaryGeneratedColumn,
   Unique,
 } from 'typeorm';
-import { useApp } from '../support/app.js';
-import { CoverDto } from '../support/shop-dtos.js';
-import { Author, Book, Cover, SHOP, Tag } from '../support/shop.js';
+import { useApp } from '../../support/app.js';
+import { CoverDto } from '../../support/shop-dtos.js';
+import { Author, Book, Cover, SHOP, Tag } from '../../support/shop.js';
 
 @Entity()
 class Flow {
