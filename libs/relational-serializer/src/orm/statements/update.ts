@@ -1,7 +1,8 @@
 import type { QueryResult } from 'typeorm';
 import { partition, type AnyObject } from '../../values/objects.js';
+import { RowSet } from '../entities/row-set.js';
 import type { Row } from '../entities/row.js';
-import { bindValues, type Column } from '../schema/column.js';
+import { bindValues, identityOf, type Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
 import type { Session } from '../session.js';
 import { and, isSqlExpression, joinSql, NOTHING, raw, sql, type Sql } from '../sql/fragment.js';
@@ -99,8 +100,6 @@ async function write(
         columns.length === changed.length &&
         columns.every((column) => column.same(row.get(column), rows[0].get(column))),
     );
-  const returns =
-    dialect.updateReturns && rows.length === 1 && !computed.some((c) => c.metadata.query);
   const stamped = autoColumns.flatMap(([column]) => (column === table.deleteDate ? column : []));
   for (const { row, columns } of updates) row.unconfirmed = columns.filter(isStructural);
   const isCheckedLater = rows.every((row) => row.isReadAgain);
@@ -108,12 +107,18 @@ async function write(
     (column) => isStructural(column) && !(isCheckedLater && table.selected.includes(column)),
   );
   const read = [...new Set([...computed, ...stamped, ...checked])];
-  const tail = returns && read.length > 0 ? sql` RETURNING ${selectList(table, read)}` : NOTHING;
+  const returns = dialect.updateReturns && read.length > 0 && !read.some((c) => c.metadata.query);
+  const returning = (alias?: string): Sql =>
+    returns
+      ? sql` RETURNING ${selectList(table, [...new Set([...table.primary, ...read])], alias)}`
+      : NOTHING;
   const results: QueryResult[] = [];
   if (alike) {
-    results.push(...(await writeAlike(session, table, rows, changed, autoColumns, tail)));
+    results.push(...(await writeAlike(session, table, rows, changed, autoColumns, returning())));
   } else if (dialect.updateFrom) {
-    results.push(...(await writeFromValues(session, table, updates, changed, autoColumns)));
+    results.push(
+      ...(await writeFromValues(session, table, updates, changed, autoColumns, returning('t'))),
+    );
   } else {
     for (const { row, columns } of updates)
       results.push(...(await writeAlike(session, table, [row], columns, autoColumns)));
@@ -132,15 +137,27 @@ async function write(
       updates[index].columns.every((column) => holdsValue(record, rows[index], column)),
     [...changed, ...stamped],
   );
-  // A trigger that writes the row itself leaves nothing to return.
-  const record = tail === NOTHING ? undefined : (results[0].records[0] as AnyObject | undefined);
+  const returned = returns ? returnedRecords(table, rows, results) : undefined;
   const lock = dialect.needsLockingReadForFreshRows && stamped.length + checked.length > 0;
-  const records = record ? [record] : await recordsOf(session, table, rows, read, lock);
+  const records = returned ?? (await recordsOf(session, table, rows, read, lock));
   // A trigger that keeps the old values leaves the count as it should be.
   const alive = rows.filter((_, at) => stamped.some(({ alias }) => records[at]?.[alias] === null));
   if (alive.length > 0) throw new UpdateUndone(table, alive);
   confirmNotUndone(table, rows, records);
   records.forEach((found, index) => found && assignRecord(rows[index], computed, found));
+}
+
+/** The record that was returned for each row, unless a trigger that writes rows itself left one out. */
+function returnedRecords(
+  { primary }: Table,
+  rows: readonly Row[],
+  results: readonly QueryResult[],
+): AnyObject[] | undefined {
+  const records = results.flatMap((result) => result.records as AnyObject[]);
+  const keys = new RowSet(primary, records, undefined).keys(primary);
+  const byKey = new Map(keys.map((key, at) => [key && identityOf(primary, key), records[at]]));
+  const found = rows.map((row) => byKey.get(row.identity()));
+  return found.every((record) => record !== undefined) ? found : undefined;
 }
 
 async function writeAlike(
@@ -177,6 +194,7 @@ async function writeFromValues(
   updates: readonly RowUpdate[],
   changed: readonly Column[],
   autoColumns: readonly AutoColumn[],
+  tail: Sql,
 ): Promise<QueryResult[]> {
   const { dialect } = session.schema;
   const results: QueryResult[] = [];
@@ -201,7 +219,7 @@ async function writeFromValues(
     });
     for (const [{ name }, value] of autoColumns) assignments.push([name, raw(value(`t.${name}`))]);
     const values = dialect.valuesTable(carried, rows);
-    const statement = dialect.updateFrom!(raw(table.name), values, on, assignments);
+    const statement = sql`${dialect.updateFrom!(raw(table.name), values, on, assignments)}${tail}`;
     const cells = (): Cell[] =>
       batch.flatMap(({ row }) => carried.map((column) => ({ row, column })));
     results.push(await executeWithCells(session, statement, cells));
