@@ -113,6 +113,7 @@ describe.each(Object.keys(SETTINGS))('keys past the range of a float, with %s', 
       { price: '1.000000000000000000', views: EVEN },
     ];
     const path = `/figures/${EVEN}`;
+    const tags = new Set();
     await app.send(`PATCH /events/${ODD}`, { cause: EVEN });
     for (const [own, child] of [
       [long, long],
@@ -125,7 +126,9 @@ describe.each(Object.keys(SETTINGS))('keys past the range of a float, with %s', 
       expect([written.body, read.body]).toEqual([body, body]);
       expect(written.headers.etag).toBe(read.headers.etag);
       expect(await app.writes(() => app.send(`PUT ${path}`, body))).toEqual([]);
+      tags.add(read.headers.etag);
     }
+    expect(tags.size).toBe(3);
   });
 
   if (!IS_SQLITE)

@@ -171,7 +171,11 @@ function storedValue({ column, storage, read }: ValueContent, entity: AnyObject)
   if (!column) return [];
   const value = read(entity);
   if (isNil(value)) return [null];
-  return [storage === 'column' ? column.identity(value) : structuralIdentity(value)];
+  return [
+    storage === 'column'
+      ? column.identity(column.exactValue(entity, value))
+      : structuralIdentity(value),
+  ];
 }
 
 async function relationStates(
