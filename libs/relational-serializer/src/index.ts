@@ -1,4 +1,5 @@
 export { FromContext, HiddenFor, ReadOnly, WriteOnly } from './decorators/access.js';
+export type { SerializerChange } from './decorators/changes.js';
 export type {
   Scope,
   SerializerActions,

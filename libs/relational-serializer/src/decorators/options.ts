@@ -62,6 +62,8 @@ export interface NarrowingOptions<Target = ObjectLiteral> {
   filter?: Scope<Target>;
   /** Whose scope applies to the related rows, where an entity on the way has a scoped DTO. */
   serializer?: (() => Type | Type[]) | 'unscoped';
+  /** Shows soft-deleted rows too. A body may keep such a row linked, but cannot newly link one. */
+  withDeleted?: boolean;
 }
 
 /** Options that say how related rows are listed. */
@@ -175,6 +177,8 @@ export interface UploadOptions<Stored = string> extends Pick<
   store(file: SerializerFile, context: SerializerContext): Awaitable<Stored>;
   /** Undoes `store` when the write rolls back. */
   discard?(stored: Stored, context: SerializerContext): Awaitable<unknown>;
+  /** Runs after the commit for a stored file that was replaced or cleared, or whose row is gone for good. */
+  remove?(stored: Stored, context: SerializerContext): Awaitable<unknown>;
 }
 
 /** One call's override of a field. Only these lift `@HiddenFor` and `@ReadOnly`. */

@@ -49,6 +49,16 @@ export interface SerializerOptions<Entity = ObjectLiteral> {
   beforeSave?: RowHook<Entity>;
   /** Runs in the transaction, once the row and its children are written. */
   afterSave?: RowHook<Entity>;
+  /**
+   * Runs in the transaction before a row is deleted or soft-deleted, at any depth. A message refuses
+   * the write as `protected`.
+   *
+   * @example
+   * beforeDelete: (invoice) => (invoice.status === 'paid' ? 'a paid invoice stays' : undefined)
+   */
+  beforeDelete?: (row: Entity, context: SerializerContext) => unknown;
+  /** Runs in the transaction, once the row is deleted or soft-deleted. */
+  afterDelete?: (row: Entity, context: SerializerContext) => unknown;
   /** Relations that the hooks and `allow` read, a resource's `allow` included. */
   needs?: readonly string[];
 }

@@ -4,7 +4,7 @@ import type { Cells } from '../orm/dialects/combiner.js';
 import { RowSet } from '../orm/entities/row-set.js';
 import type { Column } from '../orm/schema/column.js';
 import type { Table } from '../orm/schema/table.js';
-import { allOf, isFindable, type Condition } from '../orm/sql/conditions.js';
+import { allOf, isFindable, isInTrash, type Condition } from '../orm/sql/conditions.js';
 import { entityOrder, type OrderTerm } from '../orm/sql/order-by.js';
 import { countWhere, selectWhere } from '../orm/statements/select.js';
 import type { Call } from '../plan/model/call.js';
@@ -27,6 +27,8 @@ export interface Search {
   /** With `false`, a page sends no count, and its `count` is NaN. */
   readonly count?: boolean;
   readonly lock?: boolean;
+  /** Whether to look among the soft-deleted rows. The default is the call's. */
+  readonly inTrash?: boolean;
   readonly columns?: readonly Column[];
   /** Whether none of the app's code sees the rows before the response does, so its columns will do. */
   readonly isOnlyShown?: boolean;
@@ -37,10 +39,15 @@ export interface Search {
 }
 
 /** The rows that a user may see through a DTO, and that meet a condition. */
-export async function inScope(call: Call, plan: Plan, where: Condition): Promise<Condition> {
+export async function inScope(
+  call: Call,
+  plan: Plan,
+  where: Condition,
+  inTrash = call.inTrash,
+): Promise<Condition> {
   const table = plan.table!;
   return allOf([
-    isFindable(table),
+    inTrash ? isInTrash(table) : isFindable(table),
     where,
     await scopesToCondition(table, [plan.hooks.scope], call.context),
   ]);
@@ -65,7 +72,7 @@ export async function findAndCount(
   const { page, lock, cells, past } = search;
   // Rows are locked in the order of their keys, so that two writes cannot wait for each other.
   const order = (lock || search.order?.length ? search.order : entityOrder(table)) ?? [];
-  const visible = await inScope(call, plan, search.where);
+  const visible = await inScope(call, plan, search.where, search.inTrash);
   // A list has to search its scope. For one row, or in a write, the scope is only a test.
   const isList = page !== undefined && (page.limit > 1 || search.count !== false);
   const all: Condition = (alias) => visible(alias, isList);

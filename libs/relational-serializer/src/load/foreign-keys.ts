@@ -8,12 +8,12 @@ export function isAnsweredByForeignKey(
   columns: readonly Column[],
   entities: boolean,
 ): boolean {
-  const [{ owning, to, toColumns }, ...rest] = relationQuery.joins;
+  const [{ owning, to, toColumns, withDeleted }, ...rest] = relationQuery.joins;
   return (
     owning &&
     rest.length === 0 &&
     !hasScopeOrFilter(relationQuery) &&
-    !to.deleteDate &&
+    (!to.deleteDate || withDeleted === true) &&
     !entities &&
     columns.every((column) => column.exact && toColumns.includes(column))
   );

@@ -9,13 +9,13 @@ import {
 import type { ObjectLiteral } from 'typeorm';
 import type { ActionName } from '../decorators/context.js';
 import { SerializerConfigError } from '../errors.js';
+import { BoundRows } from './bound-rows.js';
 import { BoundInput } from './input.js';
 import { RelationalSerializerInterceptor } from './interceptor.js';
 import { routeRequests, type RouteRequest } from './route-request.js';
 import { ROUTE_KEYS } from './routes/metadata.js';
 import type { InputOptions, RowsOptions, UseSerializerOptions } from './routes/options.js';
 import { addToggleActions } from './routes/toggle-options.js';
-import { BoundRows } from './rows.js';
 
 /**
  * Shows what a controller or a handler returns through a DTO. `null` exempts one handler.

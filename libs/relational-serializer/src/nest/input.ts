@@ -1,14 +1,16 @@
 import type { Type } from '@nestjs/common';
 import type { ObjectLiteral } from 'typeorm';
-import { SerializerConfigError, validationError } from '../errors.js';
+import { refusalOf, SerializerConfigError, validationError } from '../errors.js';
 import { bodyOf, type BodyRequest } from '../forms/body.js';
 import { fromEnvelopeOfForm } from '../input/form-values.js';
 import type { SerializerCall } from '../operation/call.js';
 import type { Operation } from '../operation/operation.js';
-import { saveBody, validateBody, type WriteRequest } from '../operation/write.js';
+import { saveBody, targetOfAll, validateBody, type WriteRequest } from '../operation/write.js';
 import type { AnyObject } from '../values/objects.js';
+import { isInDryRun } from '../write/dry-run.js';
 import { unwrapBody } from './envelope.js';
 import type { RouteRequest } from './route-request.js';
+import { noBulkKeys } from './routes/bulk-keys.js';
 
 /**
  * The request's body, bound to its DTO, user and action. With `@Input({ bulk: true })`, name the
@@ -21,6 +23,13 @@ export abstract class SerializerInput<Entity = ObjectLiteral, Created = Entity> 
   abstract create(call?: SerializerCall): Promise<Created>;
   /** Updates a row, and gives a new entity. A row that is missing or out of scope is a 404. */
   abstract update(row: Entity | null, call?: SerializerCall): Promise<Entity>;
+
+  /** In a resource with `bulk`, updates the row that each item of the body names, all or none. */
+  updateMany(call?: SerializerCall): Promise<Entity[]>;
+  updateMany(): Promise<Entity[]> {
+    // A subclass that stands in for this one in a test need not have the method.
+    return Promise.reject(noBulkKeys('input.updateMany'));
+  }
 }
 
 /** The `SerializerInput` of one request. */
@@ -49,6 +58,26 @@ export class BoundInput extends SerializerInput<AnyObject, AnyObject | AnyObject
   async update(row: AnyObject | null, call?: SerializerCall): Promise<AnyObject> {
     const [saved] = await saveBody(...(await this.forUpdate(row ?? {}, call)));
     return (this.routeRequest.saved = saved);
+  }
+
+  override async updateMany(call: SerializerCall = {}): Promise<AnyObject[]> {
+    const { routeRequest } = this;
+    const { bulkKeys, within } = routeRequest;
+    if (!bulkKeys) throw noBulkKeys('input.updateMany');
+    const { body, isForm } = await this.read();
+    const operation = await this.open('update', call);
+    const { rows, bodies } = await bulkKeys.inBody(operation, body);
+    if (rows.length === 0) return [];
+    const target = routeRequest.guarded(operation, targetOfAll(operation, rows, within), 'update');
+    const saved = await saveBody(operation, { body: bodies, isForm, target }).catch(
+      async (error: unknown) => {
+        // A row has gone since it was found, and a second look says which.
+        if (refusalOf(error)?.code === 'not_found') await bulkKeys.inBody(operation, body);
+        throw error;
+      },
+    );
+    [routeRequest.saved] = saved;
+    return saved;
   }
 
   private async forCreate(call: SerializerCall = {}): Promise<[Operation, WriteRequest]> {
@@ -103,6 +132,13 @@ export class BoundInput extends SerializerInput<AnyObject, AnyObject | AnyObject
         'Use SerializerService for what the system does',
       );
     }
+    if (own.dryRun && !isInDryRun()) {
+      throw new SerializerConfigError(
+        route.culprit,
+        'it passes `dryRun` to @Input, whose response would be read after the rollback',
+        'Give the resource `dryRun: true`, or use SerializerService',
+      );
+    }
     const fields =
       dto === route.dto &&
       call.fields &&
@@ -113,7 +149,13 @@ export class BoundInput extends SerializerInput<AnyObject, AnyObject | AnyObject
     const action = own.action ?? route.action ?? implied;
     return routeRequest.open(
       verb,
-      { ...own, action, fields: fields || own.fields, set: { ...own.set, ...within } },
+      {
+        ...own,
+        dryRun: undefined,
+        action,
+        fields: fields || own.fields,
+        set: { ...own.set, ...within },
+      },
       dto,
     );
   }

@@ -5,7 +5,15 @@ import {
   type ExecutionContext,
   type NestInterceptor,
 } from '@nestjs/common';
-import { catchError, concatMap, tap, throwError, type Observable } from 'rxjs';
+import {
+  catchError,
+  concatMap,
+  defer,
+  lastValueFrom,
+  tap,
+  throwError,
+  type Observable,
+} from 'rxjs';
 import { EntityNotFoundError } from 'typeorm';
 import { notFound, refusalOf, SerializerConfigError, WriteContention } from '../errors.js';
 import { originalOf } from '../input/replaced-errors.js';
@@ -41,6 +49,7 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
     }
     const route = this.routes.routeOf(context);
     const request = context.switchToHttp().getRequest<RouteRequest['request']>();
+    if (!route) this.checkExempt(context, request);
     // A class and its handler may both have applied the interceptor.
     const outer = routeRequests.get(request);
     if (!route || (outer?.isRunning && outer.route === route)) return next.handle();
@@ -50,11 +59,24 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
     });
     // An interceptor further out may run the handler again, and that result has to be shown too.
     const end = (): void => void (routeRequest.isRunning = false);
-    return next.handle().pipe(
-      concatMap((result: unknown) => respond(routeRequest, result)),
+    const shown = (): Observable<unknown> =>
+      next.handle().pipe(concatMap((result: unknown) => respond(routeRequest, result)));
+    const { around } = routeRequest;
+    const body = around
+      ? defer(() => around(() => lastValueFrom(shown(), { defaultValue: undefined })))
+      : shown();
+    return body.pipe(
       tap({ error: end, complete: end, unsubscribe: end }),
       catchError((error: unknown) => throwError(() => this.errorToThrow(error, route, response))),
     );
+  }
+
+  private checkExempt(context: ExecutionContext, request: RouteRequest['request']): void {
+    try {
+      this.routes.checkExempt(context, request);
+    } catch (error) {
+      throw this.runtime.applyExceptionFactory(error);
+    }
   }
 
   private async begin(

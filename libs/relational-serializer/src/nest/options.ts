@@ -1,5 +1,11 @@
 import type { DataSource, EntityManager } from 'typeorm';
-import type { ActionName, SerializerRequest, SerializerUser } from '../decorators/context.js';
+import type { SerializerChange } from '../decorators/changes.js';
+import type {
+  ActionName,
+  SerializerContext,
+  SerializerRequest,
+  SerializerUser,
+} from '../decorators/context.js';
 import type { SerializerIssue, SerializerRefusal } from '../errors.js';
 import type { PagingOptions } from '../list/options.js';
 import type { SerializerLimits } from '../plan/model/limits.js';
@@ -45,6 +51,14 @@ export interface RelationalSerializerOptions {
   unknownFields?: 'reject' | 'ignore';
   /** Bounds on what a client can make the server hold. */
   limits?: Partial<SerializerLimits>;
+  /**
+   * Runs once for each write that changed something, in its transaction and after `afterSave`. If it
+   * throws, nothing is stored.
+   *
+   * @example
+   * onChange: (changes, { manager, user }) => manager.insert(AuditEntry, { userId: user?.id, changes })
+   */
+  onChange?(changes: SerializerChange[], context: SerializerContext): unknown;
   /** Makes the error to throw in place of a `SerializerValidationException`. */
   exceptionFactory?(issues: SerializerIssue[]): Error;
   /**

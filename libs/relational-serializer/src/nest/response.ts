@@ -1,5 +1,5 @@
-import { Stream } from 'node:stream';
 import { InternalServerErrorException, StreamableFile } from '@nestjs/common';
+import { Stream } from 'node:stream';
 import {
   logError,
   logFailure,
@@ -18,10 +18,7 @@ import { extend, isObject } from '../values/objects.js';
 import { assertIsRow } from './assert-row.js';
 import { askedFor } from './client-fields.js';
 import { listEnvelope, wrapList, wrapRow, type EnvelopeOptions } from './envelope.js';
-import type { RouteRequest } from './route-request.js';
-
-/** The methods that store nothing. */
-const READS = ['GET', 'HEAD', 'OPTIONS', 'SEARCH', 'QUERY'];
+import { isReadMethod, type RouteRequest } from './route-request.js';
 
 /** Makes the body of a response from what a handler returned. */
 export async function respond(routeRequest: RouteRequest, result: unknown): Promise<unknown> {
@@ -91,7 +88,7 @@ export async function show(
   routeRequest: RouteRequest,
   rows: unknown,
   more?: CallOptions,
-  isRead = READS.includes(routeRequest.request.method),
+  isRead = isReadMethod(routeRequest.request.method),
 ): Promise<unknown> {
   const { runtime, route, response, call, checked, dataSource, showsAsUpdate } = routeRequest;
   const { useLoaded, checkOutput } = route.options;

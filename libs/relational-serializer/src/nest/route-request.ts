@@ -9,6 +9,7 @@ import type { Operation } from '../operation/operation.js';
 import { targetOf } from '../operation/write.js';
 import { extend, listOf, type AnyObject } from '../values/objects.js';
 import type { Target } from '../write/model/job.js';
+import type { BulkKeys } from './routes/bulk-keys.js';
 import { actionOfMethod, isPartial, type Route } from './routes/route.js';
 import type { Runtime } from './runtime.js';
 
@@ -50,6 +51,10 @@ export class RouteRequest {
   /** Each gives the target of an update or a destroy, with its own conditions added. */
   readonly beforeWrite: ((write: RowWrite) => Target)[] = [];
   readonly responders: Responder[] = [];
+  /** Runs the handler and makes the response, where a feature has to enclose both. */
+  around?: (run: () => Promise<unknown>) => Promise<unknown>;
+  /** How a bulk edit names its rows. Only a resource knows. */
+  bulkKeys?: BulkKeys;
 
   /** Results of `@Rows` that are no rows, each with what makes the response of it. */
   ownResponses?: Map<unknown, () => unknown>;
@@ -74,7 +79,7 @@ export class RouteRequest {
     readonly response: HttpResponse,
     user: SerializerUser | undefined,
   ) {
-    const { method, url, params } = request;
+    const { method, params } = request;
     this.call = {
       user,
       action: route.action ?? actionOfMethod(method),
@@ -84,7 +89,7 @@ export class RouteRequest {
       fields: route.options.fields,
       usePrimary: route.usePrimary,
     };
-    this.query = new URLSearchParams(url.includes('?') ? url.slice(url.indexOf('?') + 1) : '');
+    this.query = queryOf(request);
   }
 
   /** The URL of the request without its query string, as clients are to see it. */
@@ -117,7 +122,12 @@ export class RouteRequest {
 
   /** The stored row that a handler's row stands for, within the URL's parent and behind the route's guard. */
   targetOf(operation: Operation, row: object, action?: RowWrite['action']): Target {
-    const own: Target = extend(targetOf(operation, row, this.within), { guard: this.guard });
+    return this.guarded(operation, targetOf(operation, row, this.within), action);
+  }
+
+  /** A target behind the route's guard and, for an `action`, behind its features' conditions. */
+  guarded(operation: Operation, bare: Target, action?: RowWrite['action']): Target {
+    const own: Target = extend(bare, { guard: this.guard });
     return action
       ? this.beforeWrite.reduce((target, add) => add({ operation, action, target }), own)
       : own;
@@ -126,3 +136,13 @@ export class RouteRequest {
 
 /** What is known of each request in flight, by the platform's request object. */
 export const routeRequests = new WeakMap<object, RouteRequest>();
+
+/** A request's query string, whatever parser the platform has. */
+export function queryOf({ url }: SerializerRequest): URLSearchParams {
+  return new URLSearchParams(url.includes('?') ? url.slice(url.indexOf('?') + 1) : '');
+}
+
+/** Whether an HTTP method is one that stores nothing. */
+export function isReadMethod(method: string): boolean {
+  return ['GET', 'HEAD', 'OPTIONS', 'SEARCH', 'QUERY'].includes(method);
+}

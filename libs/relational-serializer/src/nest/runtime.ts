@@ -26,6 +26,7 @@ const MODULE_OPTIONS = [
   'actions',
   'unknownFields',
   'limits',
+  'onChange',
   'exceptionFactory',
   'errorFactory',
   'convention',
@@ -122,6 +123,7 @@ function settingsOf(options: RelationalSerializerOptions, config: ApplicationCon
     unknownFields,
     links: linksOf(config, baseUrl),
     reservedKeys: [],
+    onChange: options.onChange && ((changes, context) => options.onChange!(changes, context)),
   };
 }
 

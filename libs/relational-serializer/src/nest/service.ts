@@ -9,7 +9,7 @@ import { rememberOrigin } from '../load/row-origin.js';
 import type { RenderCall, SerializerCall } from '../operation/call.js';
 import { tableOf, type Operation } from '../operation/operation.js';
 import { renderRows } from '../operation/show.js';
-import { destroyRow, saveBody, targetOf, validateBody } from '../operation/write.js';
+import { destroyRow, restoreRow, saveBody, targetOf, validateBody } from '../operation/write.js';
 import { whereToCondition } from '../orm/sql/where-to-condition.js';
 import { explain } from '../render/explain.js';
 import { Runtime } from './runtime.js';
@@ -137,6 +137,23 @@ export class SerializerService {
   destroy(dto: Type, row: object, call: SerializerCall = {}): Promise<void> {
     return this.run(dto, call, 'destroy', (operation) =>
       destroyRow(operation, targetOf(operation, row)),
+    );
+  }
+
+  /**
+   * Brings a soft-deleted row back, with the owned rows that were deleted with it. The user has to be
+   * allowed to destroy them. Only the key of `row` is used.
+   */
+  restore<Entity extends object>(
+    dto: Type,
+    row: Entity,
+    call: SerializerCall = {},
+  ): Promise<Entity> {
+    return this.run(
+      dto,
+      call,
+      'destroy',
+      (operation) => restoreRow(operation, targetOf(operation, row)) as Promise<Entity>,
     );
   }
 

@@ -44,9 +44,10 @@ const STRING = { type: 'string' };
 
 /** Fills in an operation. Whatever the app has described itself is kept. */
 export function describe(runtime: Runtime, components: Components, given: DescribedRoute): void {
-  const endpoint = withStatusOfConvention(given);
+  const draft = draftOf(given);
+  const endpoint = draft.isAboutMany ? given : withStatusOfConvention(given);
   const { path, operation, route, status } = endpoint;
-  const draft = draftOf(endpoint);
+
   const { action, isList, showsAsUpdate } = draft;
   const shown = runtime.describe(
     route.dto,
@@ -69,6 +70,11 @@ export function describe(runtime: Runtime, components: Components, given: Descri
           listParameters(shown, convention.listOptions(shown, draft.list), draft.paging),
         ) as Parameter[])
       : []),
+    ...draft.queryParameters.map((parameter): Parameter => ({
+      required: false,
+      ...parameter,
+      in: 'query',
+    })),
     ...Object.entries(draft.requestHeaders).map(([name, header]): Parameter => ({
       name,
       in: 'header',
@@ -93,6 +99,7 @@ export function describe(runtime: Runtime, components: Components, given: Descri
 /** A DELETE that answers with its row is a 200, although its handler says 204. */
 function withStatusOfConvention(endpoint: DescribedRoute): DescribedRoute {
   const { route, method, status, operation } = endpoint;
+
   if (!route.convention.destroyShowsRow || method !== 'DELETE' || status !== 204 || !route.rows)
     return endpoint;
   delete operation.responses[204];
@@ -112,6 +119,7 @@ function draftOf({ method, path, route, features }: DescribedRoute): OperationDr
       method === 'GET' && (action === 'list' || (action !== 'retrieve' && !path.includes('}'))),
     pathSchemas: {},
     requestHeaders: {},
+    queryParameters: [],
     responseHeaders: {},
     createdHeaders: {},
     statuses: {},
@@ -203,13 +211,13 @@ function describeResponses(
 function bodySchema(
   route: Route,
   row: JsonSchema,
-  { isList, takesLists }: OperationDraft,
+  { isList, takesLists, itemKeys }: OperationDraft,
 ): JsonSchema {
   const { key } = route.options;
   if (isList && route.rows) return listSchema(route.pageEnvelope, row);
   const envelope = (key === undefined && route.envelope) || {};
   const [one, list] = [under(envelope.row, row), listSchema(envelope, row)];
-  const rows = isList ? list : takesLists ? { anyOf: [one, list] } : one;
+  const rows = isList || itemKeys ? list : takesLists ? { anyOf: [one, list] } : one;
   return key === undefined ? rows : objectOf({ [key]: rows }, [key]);
 }
 
@@ -236,6 +244,16 @@ function requestBody(
       setByServer: draft.setByServer,
       parentFields: [],
     });
+    const { itemKeys } = draft;
+    if (itemKeys) {
+      const items = {
+        anyOf: [one],
+        properties: itemKeys,
+        required: Object.keys(itemKeys),
+        type: 'object',
+      };
+      return under(route.envelope?.body, { type: 'array', items });
+    }
     const rows = takesLists && !withFiles ? { anyOf: [one, { type: 'array', items: one }] } : one;
     return under(route.envelope?.body, rows);
   };

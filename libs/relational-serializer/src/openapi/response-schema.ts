@@ -109,8 +109,10 @@ function mayBeNull({ content, nullable: declared }: Field): boolean {
   const mayVanish =
     hasScopeOrFilter(relationQuery) ||
     relationQuery.joins.some(
-      ({ owning, fromColumns, to }) =>
-        !owning || to.deleteDate || fromColumns.some(({ metadata }) => metadata.isNullable),
+      ({ owning, fromColumns, to, withDeleted }) =>
+        !owning ||
+        (to.deleteDate && !withDeleted) ||
+        fromColumns.some(({ metadata }) => metadata.isNullable),
     );
   return (
     !many &&

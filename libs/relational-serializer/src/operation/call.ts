@@ -26,6 +26,11 @@ export interface SerializerCall {
    * serializer.create(InvoiceDto, { orgId: 1, total: 5 }, { system: true })
    */
   system?: boolean;
+  /**
+   * Runs a write with its hooks and constraints, gives its result, and then rolls it back. Only
+   * `SerializerService` takes it.
+   */
+  dryRun?: boolean;
   /** Values that the server chooses, by entity property. The body cannot override them. */
   set?: Readonly<Record<string, unknown>>;
   /** Overrides of field options for this call alone, by field name or dotted path. */
@@ -57,4 +62,6 @@ export interface CallOptions extends SerializerCall {
   toggles?: Actions;
   /** Carries what one operation of a request has fetched to the one that renders it. */
   reader?: Reader;
+  /** Whether the rows at the top are the soft-deleted ones. */
+  inTrash?: boolean;
 }

@@ -12,6 +12,7 @@ import { assertAction, type Actions } from '../plan/model/actions.js';
 import { SYSTEM, type Settings } from '../plan/model/call.js';
 import type { BoundDto } from '../plan/model/plan.js';
 import { cached } from '../values/objects.js';
+import { isInDryRun } from '../write/dry-run.js';
 import type { CallOptions } from './call.js';
 import type { Operation } from './operation.js';
 
@@ -122,6 +123,7 @@ export class Environment {
       user: user ?? undefined,
       action,
       partial,
+      dryRun: Boolean(options.dryRun) || isInDryRun(),
       params,
       request,
       manager: session?.manager ?? manager ?? this.dataSources()[0]?.manager,
@@ -140,6 +142,7 @@ export class Environment {
       options,
       planner,
       reader,
+      inTrash: options.inTrash,
     };
   }
 

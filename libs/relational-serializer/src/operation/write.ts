@@ -1,15 +1,19 @@
+import { SerializerConfigError } from '../errors.js';
 import { assertWithinLimits } from '../input/body-limits.js';
 import { Issues } from '../input/issues.js';
 import { validatePlain } from '../input/validate-plain.js';
 import { originOf, rememberOrigin, type RowOrigin } from '../load/row-origin.js';
+import type { Row } from '../orm/entities/row.js';
 import type { Session } from '../orm/session.js';
-import { allOf, valueIs } from '../orm/sql/conditions.js';
+import { allOf, anyOf, valueIs } from '../orm/sql/conditions.js';
 import { whereToCondition } from '../orm/sql/where-to-condition.js';
+import { byPrimaryKey } from '../orm/statements/delete.js';
 import { planToggle } from '../plan/compile/toggle.js';
 import { isSystem, SYSTEM } from '../plan/model/call.js';
-import type { Field } from '../plan/model/plan.js';
+import type { BoundDto, Field } from '../plan/model/plan.js';
 import { extend, isObject, type AnyObject } from '../values/objects.js';
 import type { Target, WriteJob } from '../write/model/job.js';
+import { restore } from '../write/restore.js';
 import { toggleLink, type Toggle } from '../write/toggle/toggle-link.js';
 import { destroy, save, validate } from '../write/write.js';
 import { tableOf, type Operation } from './operation.js';
@@ -42,6 +46,13 @@ export function targetOf(operation: Operation, row: object, within: AnyObject = 
   return { where: allOf([...key, whereToCondition(table, within)]), mustExist: true };
 }
 
+/** The same for several stored rows, all of which have to be there. */
+export function targetOfAll(operation: Operation, rows: readonly Row[], within: AnyObject): Target {
+  const table = tableOf(operation);
+  const keys = anyOf(byPrimaryKey(table, rows).map((condition) => () => condition));
+  return { where: allOf([keys, whereToCondition(table, within)]), mustExist: true, rows };
+}
+
 /** Validates a body and stores nothing. */
 export async function validateBody(
   operation: Operation,
@@ -66,9 +77,25 @@ export async function saveBody(operation: Operation, request: WriteRequest): Pro
   return rows;
 }
 
-/** Deletes a target's row. */
+/** Deletes a target's rows. */
 export function destroyRow(operation: Operation, target: Target): Promise<void> {
   return destroy(jobOf(operation, { target }, {}));
+}
+
+/** Brings a target's soft-deleted row back, and gives it. The operation is a destroy, whose rules hold. */
+export async function restoreRow(operation: Operation, target: Target): Promise<AnyObject> {
+  requireDeleteDate(operation.boundDto, 'restore');
+  const job = jobOf(operation, { target: { ...target, inTrash: true } }, {});
+  const row = await restore(job);
+  rememberOrigin([row], originIn(job.session));
+  return row;
+}
+
+/** Refuses a feature of the trash for an entity whose rows are deleted for good. */
+export function requireDeleteDate({ dto, table }: BoundDto, feature: string): void {
+  if (table?.deleteDate) return;
+  const cause = `\`${feature}\` is for soft-deleted rows, and its entity has none`;
+  throw new SerializerConfigError(dto.name, cause, 'Give the entity a @DeleteDateColumn');
 }
 
 /** Makes or breaks one link of a target's row, and gives the row. The operation's action names the toggle. */
@@ -111,5 +138,7 @@ function jobOf(
     isForm: request.isForm ?? false,
     set: Object.entries(set).map(([property, value]) => [fieldOf(property), value] as const),
     target: request.target,
+    shownColumns: operation.settings.onChange && operation.planner.shownColumns(operation.boundDto),
+    asksDryRun: Boolean(operation.options.dryRun),
   });
 }

@@ -12,7 +12,7 @@ import { cached, isNil, listOf, writePath, type AnyObject } from '../values/obje
 import { parseParameter } from '../values/parse-parameter.js';
 import { Problem } from '../values/problem.js';
 import { unicodeSpellings } from '../values/types/text.js';
-import type { JsonSchema } from '../values/value-type.js';
+import type { JsonSchema, ValueType } from '../values/value-type.js';
 
 const contents = new WeakMap<Column, ValueContent>();
 
@@ -69,20 +69,36 @@ export function keyCondition(
   columns: readonly Column[],
   texts: readonly (string | undefined)[],
 ): AnyObject {
+  const keys = keySpellings(columns, texts);
+  if (keys.length === 0) throw notFound();
   const where: AnyObject = {};
-  const spellings = columns.map((column, at) => {
+  columns.forEach((column, at) => writePath(where, column.path, parseKey(column, texts[at]!)));
+  return whereFor(where, firstStored(columns, keys));
+}
+
+/** The ways in which a key may be stored, in the order to try them. A malformed one has none. */
+export function keySpellings(
+  columns: readonly Column[],
+  texts: readonly (string | undefined)[],
+): unknown[][] {
+  const spellings = columns.map((column, at): unknown[] => {
     const text = texts[at];
-    const { type } = cached(contents, column, () => columnContent(column.property, column));
-    const value = text === undefined ? undefined : parseParameter(type, text);
-    if (value === undefined || value instanceof Problem) throw notFound();
-    writePath(where, column.path, value);
-    return type.kind === 'text' ? unicodeSpellings(text!) : [value];
+    const value = text === undefined ? undefined : parseKey(column, text);
+    if (value === undefined || value instanceof Problem) return [];
+    return typeOfKey(column).kind === 'text' ? unicodeSpellings(text!) : [value];
   });
-  const keys = spellings.reduce<unknown[][]>(
+  return spellings.reduce<unknown[][]>(
     (all, own) => all.flatMap((key) => own.map((part) => [...key, part])),
     [[]],
   );
-  return whereFor(where, firstStored(columns, keys));
+}
+
+function typeOfKey(column: Column): ValueType {
+  return cached(contents, column, () => columnContent(column.property, column)).type;
+}
+
+function parseKey(column: Column, text: string): unknown {
+  return parseParameter(typeOfKey(column), text);
 }
 
 /** A row's key as its URL has it. A row whose key is null has no URL. */

@@ -34,8 +34,15 @@ export interface ResourceOptions<Entity = ObjectLiteral, Parent = ObjectLiteral,
   createOnPut?: boolean;
   /** Lets a PUT leave required fields out, as a PATCH does. */
   partialPut?: boolean;
-  /** Lets a POST create a list of rows, all or none. */
-  bulk?: boolean;
+  /**
+   * The writes that take many rows, all or none: a list in `POST /` and `PATCH /`, and keys in
+   * `DELETE /?id=1&id=2`. `true` is `['create']`.
+   */
+  bulk?: boolean | readonly ('create' | 'update' | 'destroy')[];
+  /** Lets each write take `?dryRun=true`, which answers as the real request would and stores nothing. */
+  dryRun?: boolean;
+  /** Serves the soft-deleted rows as `GET /trash`, and `POST /:id/restore`. */
+  trash?: boolean;
   /** Serves every row of the list as `GET /export.csv` and `GET /export.ndjson`. */
   export?: boolean;
 }

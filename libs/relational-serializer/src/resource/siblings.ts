@@ -23,7 +23,7 @@ export function followSibling(
   };
   if (!served.includes(sibling))
     refuse(
-      `\`${name}\` gives the rows of \`${sibling}\`, which \`only\` leaves out`,
+      `\`${name}\` stands beside \`${sibling}\`, which \`only\` leaves out`,
       `Add "${sibling}" to \`only\`, or turn \`${name}\` off`,
     );
   if (depthOf(controller, sibling) < depthOf(controller, name)) {

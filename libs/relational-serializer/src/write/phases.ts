@@ -2,6 +2,8 @@ import { withIssuesInBodyOrder } from '../input/issue-order.js';
 import { checkChanges } from './check/check-changes.js';
 import { assertInWriteScope } from './check/write-scope.js';
 import { flush } from './flush/flush.js';
+import { prepareDeletes, runDeleteHooks } from './hooks/delete-hooks.js';
+import { heldFiles, releaseFiles } from './hooks/released-files.js';
 import { runSaveHooks } from './hooks/save-hooks.js';
 import { storeUploads } from './hooks/uploads.js';
 import type { Changes, Handover } from './model/changes.js';
@@ -24,10 +26,19 @@ export async function checkAndStore<T>(
   afterFlush?: () => Promise<T>,
 ): Promise<T | undefined> {
   const handovers = await check(write, job, changes);
+  // A shared row is asked about once it is known that nothing else refers to it.
+  const removals = changes.removals.filter(({ shared }) => !shared);
+  if (removals.length > 0) await prepareDeletes(write, removals);
+  const files = await heldFiles(write, { groups: changes.groups, removals });
   await storeUploads(write, changes);
   await runSaveHooks(write, changes, 'beforeSave');
-  await flush(write, changes, handovers);
+  await flush(write, changes, handovers, async (unshared) => {
+    await prepareDeletes(write, unshared);
+    files.push(...(await heldFiles(write, { groups: [], removals: unshared })));
+  });
+  releaseFiles(write, files, changes.drafts);
   const result = await afterFlush?.();
+  if (write.deleted.length > 0) await runDeleteHooks(write, write.deleted, 'afterDelete');
   await runSaveHooks(write, changes, 'afterSave');
   await assertInWriteScope(write, changes);
   return result;

@@ -2,6 +2,7 @@ import { Conflict, refusalOf, SerializerValidationException, withCause } from '.
 import type { AnyObject } from '../values/objects.js';
 import { RejectedStatement } from './database-error-to-issue.js';
 import { refreshRoots } from './flush/refresh.js';
+import { DeleteRefused } from './hooks/delete-hooks.js';
 import { lockTarget } from './lock/lock-target.js';
 import { matchBody } from './match/match-body.js';
 import type { Changes } from './model/changes.js';
@@ -61,7 +62,7 @@ async function plan(
   return { roots: matched.roots, changes };
 }
 
-/** Deletes a row, with its links and the rows it owns. */
+/** Deletes rows, with their links and the rows they own. */
 export async function destroy(job: WriteJob): Promise<void> {
   try {
     await inTransaction(job, async (write) => {
@@ -70,6 +71,7 @@ export async function destroy(job: WriteJob): Promise<void> {
       await checkAndStore(write, job, changes);
     });
   } catch (error) {
+    if (error instanceof DeleteRefused) throw new Conflict(error.issues[0].message);
     const isProtected =
       error instanceof SerializerValidationException && error.issues[0]?.code === 'protected';
     if (!isProtected && !(error instanceof RejectedStatement)) throw error;

@@ -2,7 +2,7 @@ import { keptRecordOf } from '../../orm/entities/keyless-rows.js';
 import { RowSet } from '../../orm/entities/row-set.js';
 import type { Column } from '../../orm/schema/column.js';
 import type { Join, Table } from '../../orm/schema/table.js';
-import { allOf, isFindable, type Condition } from '../../orm/sql/conditions.js';
+import { allOf, isReachable, type Condition } from '../../orm/sql/conditions.js';
 import { ROOT_ALIAS, TRUE } from '../../orm/sql/fragment.js';
 import { aggregateByKeys } from '../../orm/statements/aggregate.js';
 import {
@@ -130,7 +130,7 @@ async function sourceOf(
   const [first, ...rest] = relationQuery.joins;
   const [onFirst, ...onRest] = await visibilityConditions(relationQuery, call.context);
   if (parents.has(first.fromColumns)) {
-    const conditions = [allOf([isFindable(first.to), onFirst]), ...onRest];
+    const conditions = [allOf([isReachable(first), onFirst]), ...onRest];
     const source = {
       table: first.to,
       keyColumns: ownColumns(first.toColumns),

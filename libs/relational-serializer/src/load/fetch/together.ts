@@ -2,7 +2,7 @@ import type { Branch } from '../../orm/combined/branch.js';
 import { shapeOf, type TopRows } from '../../orm/combined/top-rows.js';
 import { conditionAt, TreeStatement } from '../../orm/combined/tree-statement.js';
 import type { Column } from '../../orm/schema/column.js';
-import { allOf, isFindable, type Condition } from '../../orm/sql/conditions.js';
+import { allOf, isReachable, type Condition } from '../../orm/sql/conditions.js';
 import { FALSE, ROOT_ALIAS, TRUE } from '../../orm/sql/fragment.js';
 import { withoutIdleJoin } from '../../orm/statements/aggregate.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
@@ -121,7 +121,7 @@ function compile(
         table: first.to,
         keyColumns: ownColumns(first.toColumns),
         joins,
-        conditions: [allOf([isFindable(first.to), onFirst]), ...onRest],
+        conditions: [allOf([isReachable(first), onFirst]), ...onRest],
         order: relationQuery.joins.some(({ many }) => many) ? relationQuery.order : undefined,
         limit: relationQuery.limit,
       };

@@ -1,12 +1,12 @@
 import type { Type } from '@nestjs/common';
-import { interceptorsOn, NEST_KEYS, NEST_PARAMETERS } from '../../internals/nest.js';
+import { interceptorsOn } from '../../internals/nest.js';
 import type { ListOptions } from '../../list/options.js';
 import { pagingOf } from '../../list/paging/paging.js';
 import { isNil } from '../../values/objects.js';
 import { conventionNamed } from '../conventions/conventions.js';
 import { listEnvelope } from '../envelope.js';
 import type { RelationalSerializerOptions } from '../options.js';
-import { extensionOf, ROUTE_KEYS, type Handler } from './metadata.js';
+import { extensionOf, queriesOf, ROUTE_KEYS, type Handler } from './metadata.js';
 import type { InputOptions, RowsOptions, ShapeOptions, UseSerializerOptions } from './options.js';
 import type { Route } from './route.js';
 
@@ -92,11 +92,7 @@ function listOptionsOf(
   own: ListOptions,
   inherited?: ListOptions,
 ): Route['list'] {
-  const parameters = Reflect.getMetadata(NEST_KEYS.parameters, controller, name) as
-    Record<string, { data?: unknown }> | undefined;
-  const queries = Object.entries(parameters ?? {})
-    .filter(([key]) => key.startsWith(`${NEST_PARAMETERS.query}:`))
-    .map(([, { data }]) => data);
+  const queries = queriesOf(controller, name);
   const namesFields = own.filters ?? own.ordering ?? own.defaultOrdering ?? own.search;
   const {
     filters,

@@ -79,3 +79,12 @@ export interface ControllerExtension {
 export function extensionOf(controller: Type): ControllerExtension | undefined {
   return Reflect.getMetadata(ROUTE_KEYS.extension, controller) as ControllerExtension | undefined;
 }
+
+/** The name in each `@Query()` of a handler. One that takes the whole query has none. */
+export function queriesOf(controller: Type, name: string): unknown[] {
+  const parameters = Reflect.getMetadata(NEST_KEYS.parameters, controller, name) as
+    Record<string, { data?: unknown }> | undefined;
+  return Object.entries(parameters ?? {})
+    .filter(([key]) => key.startsWith(`${NEST_PARAMETERS.query}:`))
+    .map(([, { data }]) => data);
+}

@@ -1,5 +1,6 @@
 import type { Paging } from '../../list/paging/paging.js';
 import type { JsonSchema } from '../../values/value-type.js';
+import type { QueryParameter } from '../conventions/convention.js';
 import type { Route } from './route.js';
 
 /** A header, as OpenAPI describes one. */
@@ -17,6 +18,8 @@ export interface OperationDraft {
   /** The schemas of path parameters that are not plain text. */
   readonly pathSchemas: Record<string, JsonSchema>;
   readonly requestHeaders: Record<string, HeaderDescription & { readonly required: boolean }>;
+  /** The query parameters that features add. */
+  readonly queryParameters: (QueryParameter & { readonly required?: boolean })[];
   /** The headers of every response that has rows, and those of a 201 alone. */
   readonly responseHeaders: Record<string, HeaderDescription>;
   readonly createdHeaders: Record<string, HeaderDescription>;
@@ -32,6 +35,10 @@ export interface OperationDraft {
   content?: (row: () => JsonSchema) => object;
   /** Whether the body may be a list of rows. */
   takesLists?: boolean;
+  /** For a bulk edit, whose body and response are lists, the schema of each key that names a row. */
+  itemKeys?: Record<string, JsonSchema>;
+  /** Whether it writes several rows, so that nothing of a single row applies to it. */
+  isAboutMany?: boolean;
   /** Whether a PUT may answer 201. */
   mayCreate?: boolean;
   /** Whether the response also leaves out what the response to an update would. */

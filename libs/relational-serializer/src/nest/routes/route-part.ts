@@ -1,4 +1,5 @@
-import type { Awaitable } from '../../decorators/context.js';
+import type { Type } from '@nestjs/common';
+import type { Awaitable, SerializerRequest } from '../../decorators/context.js';
 import type { RouteRequest } from '../route-request.js';
 import type { Runtime } from '../runtime.js';
 import type { OperationDraft } from './operation-draft.js';
@@ -18,6 +19,13 @@ export interface RouteFeature {
 export interface RoutePart {
   /** Its feature for a route, unless it is off there. `routes` are all of the app's. */
   forRoute?(route: Route, runtime: Runtime, routes: readonly Route[]): RouteFeature | undefined;
+  /** May refuse a request to a handler that `@UseSerializer(null)` exempts. */
+  checkExempt?(
+    controller: Type,
+    handler: string,
+    request: SerializerRequest,
+    routes: readonly Route[],
+  ): void;
 }
 
 /** The injection token of the list of parts, in the order that they run. */

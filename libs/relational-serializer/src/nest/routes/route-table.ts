@@ -1,5 +1,6 @@
 import { Inject, Injectable, type ExecutionContext, type Type } from '@nestjs/common';
 import { DiscoveryService } from '@nestjs/core';
+import type { SerializerRequest } from '../../decorators/context.js';
 import { SerializerConfigError } from '../../errors.js';
 import { markedHandlerOf, markHandler } from '../../internals/nest.js';
 import { cached } from '../../values/objects.js';
@@ -50,6 +51,14 @@ export class RouteTable {
     return cached(this.features, route, () =>
       this.parts.flatMap((part) => part.forRoute?.(route, this.runtime, this.routes) ?? []),
     );
+  }
+
+  /** Lets the parts refuse a request to a handler that has no DTO, and so none of their features. */
+  checkExempt(context: ExecutionContext, request: SerializerRequest): void {
+    const endpoint = this.find(context);
+    if (endpoint)
+      for (const part of this.parts)
+        part.checkExempt?.(endpoint.controller, endpoint.name, request, this.routes);
   }
 
   /** The handlers of one controller. */

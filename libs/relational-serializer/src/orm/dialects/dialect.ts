@@ -1,7 +1,8 @@
 import type { Codec, CodecTable } from '../codecs/codec.js';
+import type { ColumnMetadata } from '../schema/metadata.js';
+import type { Sql } from '../sql/fragment.js';
 import type { Combiner } from './combiner.js';
 import type { JsonAccess, LongSorts, StoredColumnsAccess } from './list-traits.js';
-import type { Sql } from '../sql/fragment.js';
 
 /** A column as a dialect needs to know it: by escaped names. */
 export interface ColumnName {
@@ -143,6 +144,8 @@ export interface Dialect {
   /** Fails if the transaction can no longer commit. It is run after a statement has failed. */
   assertTransactionAlive(query: (text: string) => Promise<unknown>): Promise<void>;
   readonly now: string;
+  /** The same as a column would give it back, where that depends on the column's type. */
+  nowFor?(column: ColumnMetadata): string;
   /** How an insert reports generated keys. `builder` is TypeORM's insert, one row at a time. */
   readonly insertedKeys: 'returning' | 'first' | 'last' | 'builder';
 

@@ -1,10 +1,10 @@
 import { POSTGRES_CODECS } from '../codecs/postgres.js';
-import { postgresCombiner } from './postgres-combiner.js';
-import { likeInLowerCase, postgresFloats, postgresJson } from './postgres-lists.js';
-import { postgresRivals } from './postgres-rivals.js';
 import { bind, raw, sql } from '../sql/fragment.js';
 import type { Dialect, DriverError, Failure } from './dialect.js';
 import { limitOffset, numberedRows, tupleInValues, updateFrom, valueNames } from './portable.js';
+import { postgresCombiner } from './postgres-combiner.js';
+import { likeInLowerCase, postgresFloats, postgresJson } from './postgres-lists.js';
+import { postgresRivals } from './postgres-rivals.js';
 
 const FAILURES: Record<string, Failure['kind']> = {
   '23505': 'unique',
@@ -49,6 +49,8 @@ export const postgres: Dialect = {
   maxRows: Infinity,
   maxListLength: Infinity,
   now: 'CURRENT_TIMESTAMP',
+  nowFor: ({ type }) =>
+    /tz$|with time zone$/.test(String(type)) ? 'CURRENT_TIMESTAMP' : 'LOCALTIMESTAMP',
   insertedKeys: 'returning',
   updateReturns: true,
   hasPartialIndexes: true,

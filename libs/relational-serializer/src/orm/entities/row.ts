@@ -1,7 +1,7 @@
 import { isNil, type AnyObject } from '../../values/objects.js';
 import type { Identity } from '../../values/value-type.js';
 import { identityOf, type Column } from '../schema/column.js';
-import type { Table } from '../schema/table.js';
+import type { Join, Table } from '../schema/table.js';
 import { RowSet } from './row-set.js';
 
 /** One entity, with the foreign keys that it has no property for. */
@@ -10,6 +10,8 @@ export class Row {
   unconfirmed?: readonly Column[];
   /** Whether the write ends by reading it, so that `unconfirmed` needs no statement of its own. */
   isReadAgain?: boolean;
+  /** For a junction row, the join from the row whose relation it was reached by. */
+  reachedBy?: Join;
   private foreignKeys?: unknown[];
 
   constructor(
@@ -47,7 +49,11 @@ export class Row {
   get(column: Column): unknown {
     if (!column.virtual) return column.read(this.entity);
     const assigned = this.foreignKeys?.[column.index];
-    if (assigned !== undefined) return assigned;
+    return assigned === undefined ? this.asStored(column) : assigned;
+  }
+
+  /** A column's value as it was read, whatever listeners and hooks have made of the entity since. */
+  asStored(column: Column): unknown {
     const stored = this.record?.[column.alias];
     return column.fromDatabase && stored !== undefined ? column.fromDatabase(stored) : stored;
   }

@@ -7,7 +7,8 @@ import type { Session } from '../session.js';
 import { metadataOf } from './hydration.js';
 
 /** The name of an event about one row. */
-type ChangeEventName = `${'Before' | 'After'}${'Insert' | 'Update' | 'Remove' | 'SoftRemove'}`;
+type ChangeEventName =
+  `${'Before' | 'After'}${'Insert' | 'Update' | 'Remove' | 'SoftRemove' | 'Recover'}`;
 
 /** What listeners and subscribers are told of one row. */
 export interface ChangeEvent {

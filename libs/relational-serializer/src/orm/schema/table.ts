@@ -19,6 +19,8 @@ export interface Join {
   /** The property of `from`, and the one of `to` that leads back. A junction table has neither. */
   readonly relation?: RelationMetadata;
   readonly inverse?: RelationMetadata;
+  /** Whether it reaches soft-deleted rows too. */
+  readonly withDeleted?: boolean;
 }
 
 /** Columns whose values no two rows share. */
@@ -227,4 +229,17 @@ export function reverseJoin(join: Join, many = false): Join {
     relation: join.inverse,
     inverse: join.relation,
   };
+}
+
+const joinsWithDeleted = new WeakMap<Join, Join>();
+
+/** The same join, reaching soft-deleted rows too. */
+export function includingDeleted(join: Join): Join {
+  if (!join.to.deleteDate || join.withDeleted) return join;
+  return cached(joinsWithDeleted, join, () => ({ ...join, withDeleted: true }));
+}
+
+/** Whether two joins follow the same foreign key the same way, whichever rows they reach. */
+export function sameJoin(a: Join, b: Join): boolean {
+  return a.fromColumns === b.fromColumns && a.toColumns === b.toColumns;
 }

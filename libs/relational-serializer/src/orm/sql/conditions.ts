@@ -33,9 +33,12 @@ export function anyOf(conditions: readonly Condition[]): Condition {
 }
 
 /** Rows that TypeORM would find: not soft-deleted, and of this class in an inheritance tree. */
-export function isFindable({ deleteDate, discriminator, metadata }: Table): Condition {
+export function isFindable(
+  { deleteDate, discriminator, metadata }: Table,
+  withDeleted = false,
+): Condition {
   return (alias) => {
-    const tests = deleteDate ? [sql`${deleteDate.of(alias)} IS NULL`] : [];
+    const tests = deleteDate && !withDeleted ? [sql`${deleteDate.of(alias)} IS NULL`] : [];
     if (discriminator && metadata.tableType === 'entity-child') {
       const classes = [metadata, ...metadata.childEntityMetadatas];
       const values = classes.map(({ discriminatorValue }) => discriminatorValue);
@@ -43,6 +46,20 @@ export function isFindable({ deleteDate, discriminator, metadata }: Table): Cond
     }
     return and(tests);
   };
+}
+
+/** The rows that a join may lead to. */
+export function isReachable({ to, withDeleted }: Join): Condition {
+  return isFindable(to, withDeleted);
+}
+
+/** The soft-deleted rows of a table's class. */
+export function isInTrash(table: Table): Condition {
+  const { deleteDate } = table;
+  return allOf([
+    isFindable(table, true),
+    (alias) => (deleteDate ? sql`${deleteDate.of(alias)} IS NOT NULL` : FALSE),
+  ]);
 }
 
 /** The ON condition of a join. */
@@ -62,7 +79,7 @@ export function existsThrough(joins: readonly Join[], test: Condition): Conditio
     const inner = `${alias}x`;
     const tests = [
       joinedOn(join, alias, inner),
-      isFindable(join.to)(inner),
+      isReachable(join)(inner),
       existsThrough(rest, test)(inner),
     ];
     if (tests.includes(FALSE)) return FALSE;
@@ -88,7 +105,7 @@ export function foundThrough(join: Join, test: Condition): Condition {
       : from.primary.map((column) => column.of(again));
     // With a null on either side, IN would be neither true nor false.
     const isSet = (key: readonly Sql[]): Sql[] => key.map((part) => sql`${part} IS NOT NULL`);
-    const where = and([...isSet(found), isFindable(to)(inner), test(inner, true)]);
+    const where = and([...isSet(found), isReachable(join)(inner), test(inner, true)]);
     if (where === FALSE) return FALSE;
     const back = isExact
       ? NOTHING

@@ -1,7 +1,7 @@
 import { oneOf, SerializerConfigError } from '../../errors.js';
 import type { Column } from '../schema/column.js';
 import type { Join, Table } from '../schema/table.js';
-import { isFindable, joinedOn, type Condition } from './conditions.js';
+import { isReachable, joinedOn, type Condition } from './conditions.js';
 import { and, joinSql, NOTHING, raw, sql, type Sql } from './fragment.js';
 import { sortablePart, sortedNumber } from './sorted-values.js';
 
@@ -136,7 +136,7 @@ export function expressionOf(
     const inner = aliases[index + 1];
     return [
       joinedOn(join, aliases[index], inner),
-      isFindable(join.to)(inner),
+      isReachable(join)(inner),
       ...(conditions[index] ? [conditions[index](inner)] : []),
     ];
   });

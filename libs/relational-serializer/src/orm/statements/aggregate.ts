@@ -2,7 +2,7 @@ import { isNil, type AnyObject } from '../../values/objects.js';
 import type { Cells } from '../dialects/combiner.js';
 import type { Column } from '../schema/column.js';
 import type { Session } from '../session.js';
-import { isFindable } from '../sql/conditions.js';
+import { isReachable } from '../sql/conditions.js';
 import { and, joinSql, raw, ROOT_ALIAS, sql, TRUE, type Sql } from '../sql/fragment.js';
 import type { AggregateFunction } from '../sql/order-by.js';
 import {
@@ -61,7 +61,7 @@ export function withoutIdleJoin<Source extends KeyedSource>(
   const { joins = [], conditions = [] } = source;
   const last = joins.at(-1);
   if (!last || column || !last.from.metadata.isJunction) return source;
-  const tests = [isFindable(last.to)(ROOT_ALIAS), conditions[joins.length]?.(ROOT_ALIAS) ?? TRUE];
+  const tests = [isReachable(last)(ROOT_ALIAS), conditions[joins.length]?.(ROOT_ALIAS) ?? TRUE];
   // TypeORM gives a junction both of its foreign keys, or neither.
   if (last.from.metadata.foreignKeys.length === 0 || and(tests) !== TRUE) return source;
   return { ...source, joins: joins.slice(0, -1), conditions: conditions.slice(0, joins.length) };

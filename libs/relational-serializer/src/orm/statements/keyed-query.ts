@@ -3,7 +3,7 @@ import type { Identity } from '../../values/value-type.js';
 import { bindValues, identityOf, type Column } from '../schema/column.js';
 import type { Join, Table } from '../schema/table.js';
 import type { Session } from '../session.js';
-import { isFindable, joinedOn, type Condition } from '../sql/conditions.js';
+import { isReachable, joinedOn, type Condition } from '../sql/conditions.js';
 import {
   and,
   FALSE,
@@ -196,13 +196,13 @@ export function layOut(source: KeyedSource, keyTable?: Sql): Layout {
   const startsAtFirst =
     keyColumns.every((key) => key.joins.length === 0) &&
     tests.slice(1).every((test) => test === TRUE) &&
-    joins.every(({ to }) => isFindable(to)(root) === TRUE);
+    joins.every((join) => isReachable(join)(root) === TRUE);
   const matchOf = startsAtFirst ? lookedUp : joinedOn;
   const joinAll = (route: readonly Join[], prefix: string): string[] => {
     const aliases = [`${root}0`, ...route.map((_, index) => `${prefix}${index + 1}`)];
     route.forEach((join, index) => {
       const alias = aliases[index + 1];
-      const on = and([matchOf(join, aliases[index], alias), isFindable(join.to)(alias)]);
+      const on = and([matchOf(join, aliases[index], alias), isReachable(join)(alias)]);
       clauses.push(sql` JOIN ${raw(`${join.to.name} ${alias}`)} ON ${on}`);
     });
     return aliases;

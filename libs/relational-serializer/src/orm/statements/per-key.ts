@@ -1,6 +1,6 @@
 import type { Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
-import { allOf, isFindable, joinedOn, type Condition } from '../sql/conditions.js';
+import { allOf, isReachable, joinedOn, type Condition } from '../sql/conditions.js';
 import { firstRows, fromKeys, storedList } from '../sql/first-rows.js';
 import {
   and,
@@ -131,7 +131,7 @@ function firstKeys(query: LimitedSource, hasKey: Condition, moreItems = NOTHING)
   const alias = `${INNER_ALIAS}x`;
   const tests = [
     joinedOn(far, INNER_ALIAS, alias),
-    isFindable(far.to)(alias),
+    isReachable(far)(alias),
     conditions[1]?.(alias) ?? TRUE,
   ];
   // Unlike a join or EXISTS, this cannot make a planner start at the targets.

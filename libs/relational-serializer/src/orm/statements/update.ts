@@ -45,13 +45,17 @@ export async function updateRows(
   for (const update of ownStatement) await write(session, table, [update], autoColumns);
 }
 
-/** Sets the delete date of rows. */
+/** Sets the delete date of rows, to the database's time unless a stamp is given. */
 export function softDeleteRows(
   session: Session,
   table: Table,
   rows: readonly Row[],
+  stamp?: Date,
 ): Promise<void> {
-  const updates = rows.map((row) => ({ row, columns: [] }));
+  const column = table.deleteDate!;
+  const columns = stamp && column.type.kind === 'instant' ? [column] : [];
+  for (const row of columns.length > 0 ? rows : []) row.set(column, column.transformFrom(stamp));
+  const updates = rows.map((row) => ({ row, columns }));
   return write(session, table, updates, autoColumnsOf(table, true));
 }
 

@@ -5,7 +5,7 @@ import { assertAction, type Actions } from '../model/actions.js';
 import type { Declaration } from './declarations.js';
 
 const COMMON = ['source', 'type', 'required', 'nullable', 'default', 'validate'];
-const NARROWING = ['filter', 'serializer'];
+const NARROWING = ['filter', 'serializer', 'withDeleted'];
 const LISTING = [...NARROWING, 'orderBy', 'limit', 'single'];
 const RELATION = [
   ...COMMON,
@@ -21,7 +21,17 @@ const OPTIONS: Record<FieldKind['decorator'], readonly string[]> = {
   Hyperlinked: [...RELATION, 'params'],
   Computed: ['type', 'nullable', 'needs', 'batch'],
   Aggregate: [...NARROWING, 'type'],
-  Upload: ['source', 'required', 'nullable', 'validate', 'maxBytes', 'types', 'store', 'discard'],
+  Upload: [
+    'source',
+    'required',
+    'nullable',
+    'validate',
+    'maxBytes',
+    'types',
+    'store',
+    'discard',
+    'remove',
+  ],
 };
 
 /** Refuses an option that does not exist, since a misspelt `scope` would be no scope at all. */

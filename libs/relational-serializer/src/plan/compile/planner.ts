@@ -1,6 +1,7 @@
 import type { Type } from '@nestjs/common';
+import { allSerializers, serializerOf } from '../../decorators/registry.js';
 import { oneOf, SerializerConfigError } from '../../errors.js';
-import type { Table } from '../../orm/schema/table.js';
+import type { Schema, Table } from '../../orm/schema/table.js';
 import { cached, listOf, partition } from '../../values/objects.js';
 import { policyOf, withPolicyScope } from '../access/policy.js';
 import { intersectScopes } from '../access/scopes.js';
@@ -17,6 +18,7 @@ import type { DtoBinding } from './field-being-planned.js';
 import { planField, type PlannerServices } from './field.js';
 import { assertOptions } from './options.js';
 import { assertNoPolicyOn } from './policy-checks.js';
+import { ShownColumns } from './shown-columns.js';
 import { assertOwnedRowsAllowed, noteInheritance } from './strict/hazards.js';
 import { Strictness } from './strict/strictness.js';
 import { planVariants } from './variants.js';
@@ -28,6 +30,8 @@ const SERIALIZER_OPTIONS = [
   'validate',
   'beforeSave',
   'afterSave',
+  'beforeDelete',
+  'afterDelete',
   'needs',
   'allow',
   'writeScope',
@@ -41,6 +45,7 @@ export class Planner implements PlannerServices {
   private readonly boundDtos = new WeakMap<object, Map<Type, Map<string, BoundDto>>>();
   private readonly roots = new WeakMap<object, Map<Type, BoundDto>>();
   private readonly keptOverrides = new WeakMap<BoundDto, WeakMap<object, BoundDto>>();
+  private readonly shownBySchema = new WeakMap<Schema, ShownColumns>();
   private readonly serverFields = new WeakMap<Table, Map<string, Field>>();
 
   constructor(
@@ -118,6 +123,24 @@ export class Planner implements PlannerServices {
       );
       return planField(this, { dto: Object, table }, declaration, ['create']);
     });
+  }
+
+  /** The columns of a DTO's data source that it, or any class with `@Serializer`, can show. */
+  shownColumns({ dto, table }: BoundDto): ShownColumns {
+    const { schema } = table!;
+    const shown = cached(this.shownBySchema, schema, () => {
+      const ofAll = new ShownColumns(this.knownActions);
+      for (const other of allSerializers()) {
+        const entity = serializerOf(other)?.entity?.();
+        if (!entity || !schema.dataSource.hasMetadata(entity)) continue;
+        ofAll.include(
+          this.boundDto({ dto: other, table: schema.table(schema.dataSource.getMetadata(entity)) }),
+        );
+      }
+      return ofAll;
+    });
+    shown.include(this.boundDto({ dto, table }));
+    return shown;
   }
 
   private verify(root: BoundDto, actions: Actions): void {

@@ -1,7 +1,7 @@
 import { allSerializers, ownSerializerOf } from '../../decorators/registry.js';
 import { SerializerConfigError } from '../../errors.js';
 import { resolvePropertyPath } from '../../orm/schema/property-path.js';
-import type { Join, Table } from '../../orm/schema/table.js';
+import { sameJoin, type Join, type Table } from '../../orm/schema/table.js';
 import { cached } from '../../values/objects.js';
 import { withPolicyScope } from '../access/policy.js';
 import { rowActions, type Actions } from '../model/actions.js';
@@ -47,7 +47,7 @@ export function planToggle(
       const ofRelations = contentsOver(near, boundDto, actions);
       const toTargets = ofRelations.flatMap((content): RelationContent[] => {
         const [, next, ...beyond] = content.relationQuery.joins;
-        if (next) return next === far && beyond.length === 0 ? [content] : [];
+        if (next) return sameJoin(next, far) && beyond.length === 0 ? [content] : [];
         const nested = nestedDtoOf(content);
         return (nested ? contentsOver(far, nested, actions) : []).filter(
           (inner) => inner.relationQuery.joins.length === 1,
@@ -105,7 +105,9 @@ function contentsOver(join: Join, boundDto: BoundDto, actions: Actions): Relatio
   );
   return fields.flatMap(({ content }) => {
     if (content.kind === 'group') return contentsOver(join, content.boundDto, actions);
-    return content.kind === 'relation' && content.relationQuery.joins[0] === join ? content : [];
+    return content.kind === 'relation' && sameJoin(content.relationQuery.joins[0], join)
+      ? content
+      : [];
   });
 }
 

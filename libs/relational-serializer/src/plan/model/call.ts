@@ -1,4 +1,5 @@
 import type { EntityTarget, ObjectLiteral } from 'typeorm';
+import type { ChangeListener } from '../../decorators/changes.js';
 import type { SerializerContext } from '../../decorators/context.js';
 import type { Session } from '../../orm/session.js';
 import type { Actions } from './actions.js';
@@ -30,6 +31,7 @@ export interface Settings {
   readonly links: Links;
   /** Resources add to this at boot. */
   readonly reservedKeys: ReservedKeys[];
+  readonly onChange?: ChangeListener;
 }
 
 /** One call in progress. */
@@ -38,6 +40,8 @@ export interface Call {
   readonly settings: Settings;
   /** Missing only for a DTO with no entity. */
   readonly session?: Session;
+  /** Whether the rows at the top are the soft-deleted ones. */
+  readonly inTrash?: boolean;
 }
 
 /** The same context with something changed. */

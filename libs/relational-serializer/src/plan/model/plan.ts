@@ -240,7 +240,7 @@ export function urlValues(template: UrlTemplate): ValueContent[] {
 /** The DTOs whose rules hold for a row that is written. */
 export interface RowSerializers {
   readonly dtos: readonly BoundDto[];
-  /** Whether the field names no DTO, so that only the `allow` of the entity's DTOs holds. */
+  /** Whether the field names no DTO, so that only the `allow` and delete hooks of the entity's DTOs hold. */
   readonly isImplied: boolean;
 }
 

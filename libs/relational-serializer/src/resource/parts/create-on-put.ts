@@ -1,8 +1,9 @@
 import { NotFoundException } from '@nestjs/common';
 import { SerializerConfigError, SerializerValidationException } from '../../errors.js';
+import type { BoundRows } from '../../nest/bound-rows.js';
 import type { SerializerInput } from '../../nest/input.js';
 import type { RouteRequest } from '../../nest/route-request.js';
-import type { BoundRows, SerializerRows } from '../../nest/rows.js';
+import type { SerializerRows } from '../../nest/rows.js';
 import { tableOf } from '../../operation/operation.js';
 import { whereToCondition } from '../../orm/sql/where-to-condition.js';
 import { countWhere } from '../../orm/statements/select.js';

@@ -27,6 +27,7 @@ export async function apply(write: WriteContext, changes: readonly Change[]): Pr
     if (change.rows.length === 0) continue;
     try {
       await send(write, change);
+      write.changeLog?.record(change);
     } catch (error) {
       if (!(error instanceof RowsNotWritten)) throw error;
       // A policy hides rows from an update or a delete, whereas it fails an insert with an error.
@@ -47,16 +48,20 @@ function send(write: WriteContext, change: Change): Promise<void> {
     case 'create':
       return withSaveErrors(write, change.rows, () => insertRows(session, table, change.rows));
     case 'update':
+    case 'restore':
     case 'interim': {
-      const update = change.kind === 'update' ? updateRows : updateWithoutAutoColumns;
+      const update = change.kind === 'interim' ? updateWithoutAutoColumns : updateRows;
       const drafts = change.rows.map(({ row }) => row);
       return withSaveErrors(write, drafts, () => update(session, table, change.rows));
     }
     case 'delete': {
-      const remove = table.deleteDate ? softDeleteRows : deleteRows;
       const rows = change.rows.map(({ row }) => row);
       const bodyPaths = change.rows.map(({ bodyPath }) => bodyPath);
-      return withDeleteErrors(write, table, bodyPaths, () => remove(session, table, rows));
+      return withDeleteErrors(write, table, bodyPaths, () =>
+        table.deleteDate
+          ? softDeleteRows(session, table, rows, write.deleteStamp)
+          : deleteRows(session, table, rows),
+      );
     }
     case 'place':
       return withTreeErrors(write, table, () =>

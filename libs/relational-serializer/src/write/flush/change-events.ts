@@ -34,7 +34,7 @@ export async function withInsertEvents(
   }
   await insert();
   // `validate()` rolls its trial inserts back, so nobody is told that they happened.
-  for (const draft of write.isDryRun ? [] : drafts) {
+  for (const draft of write.onlyValidates ? [] : drafts) {
     const identifier = idMapOf(draft, table.primary);
     await broadcastChange(session, table, 'AfterInsert', {
       entity: draft.subscriberEntity,
@@ -89,6 +89,21 @@ export async function withRemoveEvents(
     for (const column of cleared) column.write(event.entity, undefined);
     await broadcastChange(session, table, `After${change}`, event);
   }
+}
+
+/** Runs a restore between the events that `recover()` sends for it. */
+export async function withRecoverEvents(
+  { session }: WriteContext,
+  table: Table,
+  drafts: readonly Draft[],
+  recover: () => Promise<void>,
+): Promise<void> {
+  const events = hasListeners(table)
+    ? drafts.map(({ entity, stored }) => ({ entity, stored: databaseEntityOf(stored!) }))
+    : [];
+  for (const event of events) await broadcastChange(session, table, 'BeforeRecover', event);
+  await recover();
+  for (const event of events) await broadcastChange(session, table, 'AfterRecover', event);
 }
 
 function updatesOf(drafts: readonly Draft[]): DraftUpdate[] {

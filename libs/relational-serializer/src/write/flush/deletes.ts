@@ -3,6 +3,7 @@ import { planCascade, type RemovalContext } from '../links/cascade.js';
 import type { Removal } from '../model/changes.js';
 import { apply } from './apply.js';
 import { withRemoveEvents } from './change-events.js';
+import { chooseDeleteStamp } from './delete-stamp.js';
 import { saveDrafts } from './inserts-and-updates.js';
 import { keysBetweenRemovals, writeTemporaryValues } from './temporary-values.js';
 import { unreferencedRows } from './unreferenced-rows.js';
@@ -26,6 +27,7 @@ export async function deleteRemovals(
       rows.map(({ row }) => row),
       () => apply(write, [{ kind: 'delete', table, rows }]),
     );
+    write.deleted.push(removal);
   }
 }
 
@@ -35,6 +37,8 @@ async function deleteIfUnreferenced(context: RemovalContext, removal: Removal): 
   const { removals, detached } = await planCascade(context, { ...removal, rows, shared: false });
   await checkStoredRowPermissions(context.write, { drafts: detached, removals });
   context.write.issues.throwIfAny();
+  await context.beforeSharedGo?.(removals.filter(({ shared }) => !shared));
+  await chooseDeleteStamp(context.write, removals);
   await saveDrafts(context.write, detached);
 
   await deleteRemovals(context, removals);

@@ -1,10 +1,12 @@
 import { partition } from '../../values/objects.js';
+import type { RemovalContext } from '../links/cascade.js';
 import type { Changes, Handover } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
 import { checkReservedKeys } from '../model/reserved-keys.js';
 import type { WriteContext } from '../model/write-context.js';
 import { rebuildTree, treeNodesToRebuild } from '../trees/rebuild-tree.js';
 import { apply } from './apply.js';
+import { chooseDeleteStamp } from './delete-stamp.js';
 import { deleteRemovals } from './deletes.js';
 import { saveDrafts } from './inserts-and-updates.js';
 import { mergeDrafts } from './merge-drafts.js';
@@ -17,15 +19,17 @@ export async function flush(
   write: WriteContext,
   changes: Changes,
   handovers: readonly Handover[] = [],
+  beforeSharedGo?: RemovalContext['beforeSharedGo'],
 ): Promise<void> {
   // A hook may have made a key since the checks ran. Merging throws the issue.
   checkReservedKeys(write, changes.drafts);
   const drafts = mergeDrafts(write, changes.drafts);
   const [lateRemovals, earlyRemovals] = partition(changes.removals, ({ late }) => late);
   const [detached, others] = partition(drafts, isOnlyDetached);
-  const context = { write, linked: changes.linked };
   // Deleting a row's old target could hide that a trigger has kept the row pointing at it.
   if (lateRemovals.length > 0) for (const draft of drafts) draft.isReadAgain = false;
+  const context = { write, linked: changes.linked, beforeSharedGo };
+  await chooseDeleteStamp(write, changes.removals);
 
   const trees = await treeNodesToRebuild(write, drafts, changes.removals);
   await writeTemporaryValues(write, keysToClear(others, earlyRemovals));

@@ -5,8 +5,10 @@ import type { ReadingCall } from '../../load/reader.js';
 import { RowSet } from '../../orm/entities/row-set.js';
 import { UpdateUndone } from '../../orm/statements/effect.js';
 import { assignRefreshed, refreshRows } from '../../orm/statements/read-back.js';
+import { plansOfEveryKind } from '../../plan/access/field-access.js';
 import { withContext } from '../../plan/model/call.js';
 import { refusedByDatabase } from '../database-error-to-issue.js';
+import type { BoundDto } from '../../plan/model/plan.js';
 import type { Changes } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
 import type { WriteJob } from '../model/job.js';
@@ -45,6 +47,8 @@ async function readAgain(
   const changed = roots.filter(({ hasChanges }) => hasChanges);
   const isLastStep =
     !groups.some(({ plan }) => plan.hooks.afterSave) &&
+    !write.changeLog &&
+    !write.deleted.some(({ serializers }) => serializers?.dtos.some(hasAfterDelete)) &&
     !session.transaction!.hasListeners() &&
     !session.schema.dataSource.subscribers.some(
       (subscriber) =>
@@ -70,4 +74,8 @@ async function readAgain(
     }
   }
   await refreshRows(session, table, changed);
+}
+
+function hasAfterDelete(boundDto: BoundDto): boolean {
+  return plansOfEveryKind(boundDto, 'destroy').some(({ hooks }) => hooks.afterDelete);
 }

@@ -1,10 +1,13 @@
+import { randomUUID } from 'node:crypto';
 import type { FieldValue } from '../../input/row-input.js';
 import { withContext } from '../../plan/model/call.js';
 import type { ValueContent } from '../../plan/model/plan.js';
-import { writePath } from '../../values/objects.js';
+import { sameValue, writePath } from '../../values/objects.js';
 import { UploadedFile } from '../../values/uploaded-file.js';
 import type { Changes } from '../model/changes.js';
 import type { WriteContext } from '../model/write-context.js';
+/** An `@Upload` field, which stands for a whole column or a key in one. */
+type UploadContent = Required<ValueContent>;
 
 const holdsFile = ({ value }: FieldValue): boolean => value instanceof UploadedFile;
 
@@ -17,13 +20,28 @@ export async function storeUploads(write: WriteContext, { groups }: Changes): Pr
     for (const { entity, entries } of drafts.filter((draft) => draft.entries.some(holdsFile))) {
       for (const entry of entries) {
         if (!(entry.value instanceof UploadedFile)) continue;
-        const { upload, path } = entry.field.content as Required<ValueContent>;
-        const stored = await upload.store(entry.value, context);
-        transaction!.onOutcome({
-          onRollback: () => upload.discard?.(stored, withContext(context, { manager })),
-        });
+        const content = entry.field.content as UploadContent;
+        const { upload, path } = content;
+        const stored = context.dryRun
+          ? standInFor(content)
+          : await upload.store(entry.value, context);
+        // The row still needs a file that `store` has put under the name that it had.
+        if (!context.dryRun && !sameValue(stored, content.read(entity))) {
+          transaction!.onOutcome({
+            onRollback: () => upload.discard?.(stored, withContext(context, { manager })),
+          });
+        }
         writePath(entity, path, (entry.value = stored));
       }
     }
   }
+}
+
+/** A value that the column takes, in place of the one that `store` would give. */
+function standInFor({ type }: ValueContent): unknown {
+  if (type.kind === 'text') return randomUUID().slice(0, type.maxLength);
+  if (type.kind === 'uuid') return randomUUID();
+  if (type.kind === 'binary') return Buffer.alloc(0);
+  if (type.kind === 'list') return [];
+  return type.kind === 'json' ? {} : 0;
 }

@@ -1,5 +1,5 @@
 import type { Row } from '../../orm/entities/row.js';
-import { reverseJoin } from '../../orm/schema/table.js';
+import { includingDeleted, reverseJoin, sameJoin } from '../../orm/schema/table.js';
 import type { Actions } from '../../plan/model/actions.js';
 import {
   mayBeWritten,
@@ -12,13 +12,14 @@ import {
 import type { Changes, DroppedRow, Removal } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
 import { RowRegistry } from '../model/row-registry.js';
+import { stampOf } from '../model/stamps.js';
 import { byVariant } from '../model/variants.js';
 import type { WriteContext } from '../model/write-context.js';
 import { detach } from './detach.js';
-import { fetchStoredLinks } from './stored-links.js';
+import { fetchStoredLinks, type StoredLink } from './stored-links.js';
 
 /** A relation that a DTO writes. Its links or rows go when the DTO's row is deleted. */
-interface Dependent {
+export interface Dependent {
   readonly relationQuery: RelationQuery;
   readonly link: Exclude<Link, { kind: 'inline' }>;
 }
@@ -33,6 +34,8 @@ export function isShared({ joins }: RelationQuery): boolean {
 export interface RemovalContext {
   readonly write: WriteContext;
   readonly linked: Changes['linked'];
+  /** Is told of shared rows, and those that go with them, once nothing else refers to them. */
+  readonly beforeSharedGo?: (removals: readonly Removal[]) => Promise<void>;
 }
 
 /** The deletions that some rows bring with them, and the rows that only lose their foreign key. */
@@ -43,11 +46,11 @@ export interface RemovalPlan {
 
 /** Whether a row that one parent drops is given to another through the same relation. */
 export function isMoved({ linked }: RemovalContext, { joins }: RelationQuery, row: Row): boolean {
-  return linked.get(row)?.includes(joins[joins.length - 1]) ?? false;
+  return linked.get(row)?.some((join) => sameJoin(join, joins[joins.length - 1])) ?? false;
 }
 
 /** The relations that a DTO owns, or whose links it writes under any action. */
-function dependentsOf(boundDto: BoundDto | undefined, actions: Actions): Dependent[] {
+export function dependentsOf(boundDto: BoundDto | undefined, actions: Actions): Dependent[] {
   const byField = new Map<string, Dependent>();
   const visit = ({ fields }: Plan, action: string, prefix: string): void => {
     for (const field of fields) {
@@ -110,17 +113,18 @@ export async function planCascade(
     const [join] = relationQuery.joins;
     const target = targetTableOf(relationQuery);
     const deletes = link.kind === 'owned' && link.onOmit === 'delete';
-    if (table.deleteDate && !(deletes && link.style !== 'joined' && target.deleteDate)) continue;
+    if (table.deleteDate && !goesToTrashToo({ relationQuery, link })) continue;
     const detaches = link.style === 'child' && link.onOmit === 'detach';
     if (!deletes && !detaches && link.style !== 'joined') continue;
 
     const query = { columns: deletes ? target.selected : undefined, lock: true, checksScope: true };
-    const found = await fetchStoredLinks(
-      write,
-      relationQuery,
-      rows.map(({ row }) => row),
-      query,
-    );
+    const parents = rows.map(({ row }) => row);
+    const found = table.deleteDate
+      ? withoutDeleted(
+          write,
+          await fetchStoredLinks(write, includingTrash(relationQuery), parents, query),
+        )
+      : await fetchStoredLinks(write, relationQuery, parents, query);
     const linked = found.flatMap((links, index) =>
       links.map((one) => ({ ...one, bodyPath: rows[index].bodyPath })),
     );
@@ -167,4 +171,29 @@ export async function planCascade(
       );
   }
   return { removals: [...before, { table, rows, serializers, late }, ...after], detached };
+}
+
+/** Whether a relation's rows are soft-deleted with their owner, and so restored with it. */
+export function goesToTrashToo({ relationQuery, link }: Dependent): boolean {
+  const deletes = link.kind === 'owned' && link.onOmit === 'delete';
+  return (
+    deletes && link.style !== 'joined' && targetTableOf(relationQuery).deleteDate !== undefined
+  );
+}
+
+/** The same relation, with its soft-deleted rows. */
+export function includingTrash(relationQuery: RelationQuery): RelationQuery {
+  return { ...relationQuery, joins: relationQuery.joins.map(includingDeleted) };
+}
+
+/** Leaves out the rows that are deleted already, and notes when the last of them was. */
+function withoutDeleted(write: WriteContext, found: readonly StoredLink[][]): StoredLink[][] {
+  return found.map((links) =>
+    links.filter(({ target }) => {
+      const stamp = target && stampOf(target);
+      if (stamp !== undefined && stamp > (write.latestOwnedStamp ?? -Infinity))
+        write.latestOwnedStamp = stamp;
+      return stamp === undefined;
+    }),
+  );
 }

@@ -69,6 +69,7 @@ export class LinkEditor {
     // A soft-deleted join row is brought back, as it may still hold the unique pair.
     const row = new Draft(near.to, bodyPath, formerly?.link);
     row.serializers = this.relationQuery.serializers?.[0];
+    row.reachedBy = near;
     if (formerly?.link) row.set(near.to.deleteDate!, null);
     row.setForeignKey(this.back, parent);
     row.setForeignKey(far, target);

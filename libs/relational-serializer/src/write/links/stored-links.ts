@@ -6,7 +6,7 @@ import {
 import type { Row } from '../../orm/entities/row.js';
 import { identityOf, type Column } from '../../orm/schema/column.js';
 import type { Join } from '../../orm/schema/table.js';
-import { allOf, existsThrough, isFindable, type Condition } from '../../orm/sql/conditions.js';
+import { allOf, existsThrough, isReachable, type Condition } from '../../orm/sql/conditions.js';
 import { ownColumns, type Key } from '../../orm/statements/keyed-query.js';
 import { passes } from '../../orm/statements/select.js';
 import { targetTableOf, type RelationQuery } from '../../plan/model/plan.js';
@@ -80,7 +80,7 @@ export async function fetchStoredLinks(
     {
       table: join.to,
       keyColumns: ownColumns([...join.toColumns, ...(among?.columns ?? [])]),
-      conditions: [isFindable(join.to)],
+      conditions: [isReachable(join)],
       flags: { visible, inScope: await scopeFlag(write, relationQuery, query) },
       order: relationQuery.order,
       columns: query.columns,
@@ -148,7 +148,7 @@ async function fetchThrough(
   const [linkShown, targetShown] = await visibilityConditions(relationQuery, write.context);
   const canHide = hasScopeOrFilter(relationQuery) || far.to.deleteDate || far.to.discriminator;
   const flags = {
-    alive: isFindable(near.to),
+    alive: isReachable(near),
     inScope: await scopeFlag(write, relationQuery, query),
     visible: allOf(canHide ? [linkShown, existsThrough([far], targetShown)] : []),
   };
@@ -171,13 +171,14 @@ async function fetchThrough(
       {
         table: targetTableOf(relationQuery),
         keyColumns: ownColumns(far.toColumns),
-        conditions: [isFindable(far.to)],
+        conditions: [isReachable(far)],
         columns,
         lock,
       },
       links.map(({ link }) => link.key(far.fromColumns)),
     ));
   const linked = links.map(({ parent, link }, index) => {
+    link.reachedBy = near;
     const deleted = !passes(link.record!, 'alive');
     const visible = !deleted && passes(link.record!, 'visible');
     const target = targets?.[index][0];

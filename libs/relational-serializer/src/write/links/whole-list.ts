@@ -1,5 +1,5 @@
-import type { Needs, RelationContent } from '../../plan/model/plan.js';
 import { getLoadedRelation } from '../../orm/entities/hydration.js';
+import type { Needs, RelationContent } from '../../plan/model/plan.js';
 import type { FieldTask } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
@@ -7,7 +7,7 @@ import type { WriteContext } from '../model/write-context.js';
 /** Whether a rule or a hook may read a relation's whole list, even when a client sends `add`. */
 export function isWholeListRead(write: WriteContext, tasks: readonly FieldTask[]): boolean {
   const { field } = tasks[0].entry;
-  if (write.isDryRun || field.checks || field.validate) return true;
+  if (write.onlyValidates || field.checks || field.validate) return true;
   const {
     relations: [relation],
     link,

@@ -22,9 +22,11 @@ export async function lockTarget(write: WriteContext, job: WriteJob): Promise<Ro
   const { where, mustExist, guard } = target;
   const plan = boundDto.plan(rowActions(write.context.action, false));
   const table = plan.table!;
-  const search = { where, columns: columnsToCompare(plan) };
+  const search = { where, columns: columnsToCompare(plan), inTrash: target.inTrash };
   const found = await inTurn(write, () => lockRows(write, plan, search, readsRowAlone(job, plan)));
-  if (mustExist && found.length === 0) throw await refusalOfMissing(write, plan, search);
+  const expected = target.rows?.length ?? 1;
+  if (mustExist && found.length < expected)
+    throw await refusalOfMissing(write, plan, search, expected);
   if (guard) {
     await attachNeeds(write, table, found, plan.hookNeeds);
     const ask = async (): Promise<void> => {
@@ -36,7 +38,10 @@ export async function lockTarget(write: WriteContext, job: WriteJob): Promise<Ro
       ? (schema as Database).withLockingReads(manager, ask)
       : ask());
   }
-  return Row.all(table, found);
+  const rows = Row.all(table, found);
+  if (!target.rows) return rows;
+  const byKey = new Map(rows.map((row) => [row.identity(), row]));
+  return target.rows.map((row) => byKey.get(row.identity())!);
 }
 
 /** Whether a write depends on no rows under its target, so that a change to those is no rival. */
@@ -81,10 +86,15 @@ export async function inTurn<T>({ session }: WriteContext, lock: () => Promise<T
 }
 
 /** A policy that forbids updating a row hides it from a locking read, although the user can read it. */
-async function refusalOfMissing(write: WriteContext, plan: Plan, search: Search): Promise<Error> {
+async function refusalOfMissing(
+  write: WriteContext,
+  plan: Plan,
+  search: Search,
+  expected: number,
+): Promise<Error> {
   const { label } = plan.table!;
   const isDenied =
     (await hasRowSecurity(write.session, plan.table!)) &&
-    (await findRows(write, plan, search)).length > 0;
+    (await findRows(write, plan, search)).length >= expected;
   return isDenied ? forbidden([], `this user may not change this ${label}`, label) : notFound();
 }

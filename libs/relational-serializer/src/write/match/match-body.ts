@@ -24,7 +24,10 @@ export async function matchBody(
   stored: readonly Row[] | undefined,
 ): Promise<MatchedBody & { roots: Draft[] }> {
   const matched: MatchedBody = { groups: [], references: [], ...noRowChanges() };
-  const items = stored?.map(() => ({ bodyPath: new BodyPath(), sent: body })) ?? itemsOf(body);
+  const isOneForAll = stored && !target!.rows;
+  const items = isOneForAll
+    ? stored.map(() => ({ bodyPath: new BodyPath(), sent: body }))
+    : itemsOf(body);
   const children = items.flatMap(({ bodyPath, sent }, index): Child[] => {
     if (isObjectBody(sent)) return [{ bodyPath, body: sent, stored: stored?.[index] }];
     write.issues.report(bodyPath, notAnObject(sent));

@@ -43,7 +43,7 @@ export async function readGroup(
 ): Promise<void> {
   const context = write.contextFor(plan);
   const isNew = !drafts[0].stored;
-  const mayBePartial = !isNew || (write.isDryRun && parentFields.length === 0);
+  const mayBePartial = !isNew || (write.onlyValidates && parentFields.length === 0);
   const subjectOf = (
     index: number,
     fixed: readonly object[],

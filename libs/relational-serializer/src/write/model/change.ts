@@ -15,7 +15,7 @@ export type Change = { readonly table: Table } & (
   | { readonly kind: 'create'; readonly rows: readonly Draft[] }
   | {
       /** An `interim` value is held only until a later change, and is no news to the app. */
-      readonly kind: 'update' | 'interim';
+      readonly kind: 'update' | 'interim' | 'restore';
       readonly rows: readonly ChangedRow<Draft>[];
     }
   | {

@@ -1,6 +1,8 @@
 import type { FrozenWatch } from '../../input/row-input.js';
+import type { Row } from '../../orm/entities/row.js';
 import type { Session } from '../../orm/session.js';
 import type { Condition } from '../../orm/sql/conditions.js';
+import type { ShownColumns } from '../../plan/compile/shown-columns.js';
 import type { Call } from '../../plan/model/call.js';
 import type { BoundDto, Field } from '../../plan/model/plan.js';
 import type { AnyObject } from '../../values/objects.js';
@@ -10,6 +12,10 @@ export interface Target {
   readonly where: Condition;
   /** Whether finding none is a 404. */
   readonly mustExist: boolean;
+  /** For a bulk edit, the row that each item of the body is for. */
+  readonly rows?: readonly Row[];
+  /** Whether the rows are among the soft-deleted ones. */
+  readonly inTrash?: boolean;
   /** Throws to refuse a row, which is locked by then. */
   readonly guard?: (row: AnyObject, context: Call['context']) => unknown;
   readonly frozenWatch?: FrozenWatch;
@@ -23,6 +29,10 @@ export interface WriteJob extends Call {
   readonly isForm: boolean;
   readonly set: readonly (readonly [Field, unknown])[];
   readonly target?: Target;
+  /** What `onChange` may be told of each column. Without it, `onChange` is not called. */
+  readonly shownColumns?: ShownColumns;
+  /** Whether the call itself asks for a dry run, rather than being part of one. */
+  readonly asksDryRun?: boolean;
 }
 
 /** A value of `set` that the client chose, in the URL. It has to pass the rules of its field. */

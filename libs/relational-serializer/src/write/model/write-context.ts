@@ -8,21 +8,31 @@ import type { WriteTransaction } from '../../orm/transactions/transactions.js';
 import { withContext } from '../../plan/model/call.js';
 import type { Plan } from '../../plan/model/plan.js';
 import { cached } from '../../values/objects.js';
+import type { ChangeLog } from './change-log.js';
+import type { Removal } from './changes.js';
 
-/** What every phase of one write shares. Only `issues`, `policyAnswers` and `lockedInSnapshot` change. */
+/** What every phase of one write shares. */
 export class WriteContext implements InputContext {
   readonly context: SerializerContext;
   readonly settings: InputContext['settings'];
   readonly isForm: boolean;
   /** The write's target, if it was locked in a transaction that reads from a snapshot. */
   lockedInSnapshot: readonly Row[] = [];
+  /** What has been sent so far, if `onChange` is to hear of it. */
+  changeLog?: ChangeLog;
+  /** The latest delete date among the rows that were deleted earlier under those that go now. */
+  latestOwnedStamp?: number;
+  /** The delete date of all rows that the write soft-deletes, unless the database's time will do. */
+  deleteStamp?: Date;
+  /** The removals that have been carried out. */
+  readonly deleted: Removal[] = [];
   private readonly contexts = new Map<string, SerializerContext>();
 
   constructor(
     { context, settings, isForm }: Omit<InputContext, 'issues'>,
     readonly session: Session,
     /** Whether it only validates. */
-    readonly isDryRun: boolean,
+    readonly onlyValidates: boolean,
     readonly issues = new Issues(),
     /** What each policy's `set` gave. It is asked once, since it may give another value each time. */
     readonly policyAnswers = new Map<object, unknown>(),
@@ -49,10 +59,21 @@ export class WriteContext implements InputContext {
   }
 
   /** Runs part of the write under a savepoint, so that it can fail alone. */
-  underSavepoint<T>(work: (write: WriteContext) => Promise<T>): Promise<T> {
+  async underSavepoint<T>(work: (write: WriteContext) => Promise<T>): Promise<T> {
     const { schema, manager } = this.session;
-    return (schema as Database).atomically(manager, (session) =>
-      work(new WriteContext(this, session, this.isDryRun, this.issues, this.policyAnswers)),
-    );
+    const { changeLog } = this;
+    const logged = changeLog?.changes.length;
+    try {
+      return await (schema as Database).atomically(manager, (session) =>
+        work(
+          Object.assign(new WriteContext(this, session, this.onlyValidates, this.issues, this.policyAnswers), {
+            changeLog,
+          }),
+        ),
+      );
+    } catch (error) {
+      changeLog?.changes.splice(logged!);
+      throw error;
+    }
   }
 }

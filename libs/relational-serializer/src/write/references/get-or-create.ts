@@ -40,7 +40,7 @@ export async function getOrCreateTargets(
     if (targets.length === 0) continue;
     const planned = await draftTargets(write, field, targets, resolve);
     await runValidators(write, planned.groups);
-    const isTrial = write.isDryRun && !write.issues.any;
+    const isTrial = write.onlyValidates && !write.issues.any;
     if (!write.issues.any) {
       await checkNewRowPermissions(write, planned.drafts);
       // Asked only now, so that a user who may create nothing cannot tell which keys are taken.
@@ -129,7 +129,7 @@ async function insertMissingTargets(
       followChangedKeys(targets, changes.drafts);
       await flush(inner, changes);
       followChangedKeys(targets, changes.drafts);
-      if (write.isDryRun) return;
+      if (write.onlyValidates) return;
       await runSaveHooks(inner, changes, 'afterSave');
       await assertInWriteScope(inner, changes);
     });

@@ -84,6 +84,7 @@ async function lookUpInOneStatement(
   const flags: Record<string, Condition> = { alive: isFindable(table) };
   for (const [index, field] of fields.entries()) {
     const { relationQuery, link } = referenceContentOf(field);
+    if (relationQuery.joins.at(-1)!.withDeleted) flags.ofClass = isFindable(table, true);
     const scoped = await visibilityConditions(
       { ...relationQuery, filter: undefined },
       write.context,
@@ -108,11 +109,14 @@ async function lookUpInOneStatement(
     const index = fields.indexOf(lookup.field);
     const allows = ({ record }: Row, flag: string): boolean =>
       !!entity || passes(record!, flag + index);
-    const isVisible = (row: Row): boolean => passes(row.record!, 'alive') && allows(row, 'visible');
+    const { withDeleted } = referenceContentOf(lookup.field).relationQuery.joins.at(-1)!;
+    const isAlive = ({ record }: Row): boolean => passes(record!, 'alive');
+    const isVisible = (row: Row): boolean =>
+      (withDeleted ? passes(row.record!, 'ofClass') : isAlive(row)) && allows(row, 'visible');
     const rows = bySpelling.find((some) => some.some(isVisible)) ?? bySpelling.flat();
     lookup.matches = rows
       .filter(isVisible)
-      .map((row) => ({ row, linkable: allows(row, 'linkable') }));
+      .map((row) => ({ row, linkable: isAlive(row) && allows(row, 'linkable') }));
     lookup.matchesHidden = rows.length > lookup.matches.length;
   }
 }

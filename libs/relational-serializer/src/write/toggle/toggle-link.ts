@@ -6,7 +6,7 @@ import type { FieldValue } from '../../input/row-input.js';
 import { scopesToCondition } from '../../load/scope-to-sql.js';
 import type { Row } from '../../orm/entities/row.js';
 import { isRelatedEntity } from '../../orm/schema/column.js';
-import type { Join } from '../../orm/schema/table.js';
+import { sameJoin, type Join } from '../../orm/schema/table.js';
 import { allOf, isFindable, type Condition } from '../../orm/sql/conditions.js';
 import { storedForms } from '../../orm/sql/stored-values.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
@@ -107,7 +107,7 @@ function targetEntries(
     if (
       content.kind !== 'relation' ||
       content.link?.kind !== 'reference' ||
-      content.relationQuery.joins[0] !== far
+      !sameJoin(content.relationQuery.joins[0], far)
     )
       return [];
     const [{ value: key }] = content.link.lookup;

@@ -21,7 +21,7 @@ import { planProperty, planValue } from './value.js';
 
 const DERIVED = 'it is derived';
 const FOR_RELATIONS = [
-  ...['filter', 'serializer', 'orderBy', 'limit', 'single'],
+  ...['filter', 'serializer', 'withDeleted', 'orderBy', 'limit', 'single'],
   ...['scope', 'create', 'reassign', 'resolve', 'lookup', 'pkOnly'],
 ] as (keyof FieldBeingPlanned['options'])[];
 
@@ -212,8 +212,9 @@ function planNested(planning: FieldBeingPlanned, dto: Type): PlannedContent {
   if (!isGroup && (to?.relations.length || !isData))
     return planRelation(planning, relationAt(planning));
 
-  const { scope, beforeSave, afterSave } = planning.strictness.serializerOf(dto) ?? {};
-  if (scope || beforeSave || afterSave) {
+  const { scope, beforeSave, afterSave, beforeDelete, afterDelete } =
+    planning.strictness.serializerOf(dto) ?? {};
+  if (scope || beforeSave || afterSave || beforeDelete || afterDelete) {
     const cause = `${dto.name} has a scope or a save hook, but here it is not a row of its own`;
     throw configError(planning, cause, 'Nest it through a relation, or nest a DTO with neither');
   }

@@ -5,7 +5,7 @@ import { allSerializers, ownSerializerOf, serializerOf } from '../../../decorato
 import { oneOf, SerializerConfigError } from '../../../errors.js';
 import type { Column } from '../../../orm/schema/column.js';
 import { resolvePropertyPath } from '../../../orm/schema/property-path.js';
-import type { Join, Table } from '../../../orm/schema/table.js';
+import { includingDeleted, type Join, type Table } from '../../../orm/schema/table.js';
 import type { OrderTerm } from '../../../orm/sql/order-by.js';
 import { isObject, listOf } from '../../../values/objects.js';
 import { withPolicyScope } from '../../access/policy.js';
@@ -36,7 +36,7 @@ export function planRelationQuery(
     ? [{ joins: [], column: position, onLink: joins.length > 1, descending: false }]
     : [];
   return {
-    joins,
+    joins: planning.options.withDeleted ? withDeletedTargets(planning, joins) : joins,
     position,
     scopes: scopesOf(planning, joins, shownBy),
     serializers: joins.map(({ to }, index) =>
@@ -46,6 +46,21 @@ export function planRelationQuery(
     order: orderBy ? orderTerms(planning, joins, orderBy, []) : byPosition,
     limit: single ? 1 : limit,
   };
+}
+
+/** A soft-deleted row of a list on the way, such as a join row, is no link, and so still leads nowhere. */
+function withDeletedTargets(planning: FieldBeingPlanned, joins: readonly Join[]): Join[] {
+  const { owned, onOmit } = planning.options;
+  if (owned || onOmit === 'delete') {
+    const cause = 'with `withDeleted` it would edit or delete rows that are deleted already';
+    throw configError(planning, cause, 'Show those through a second, read-only field');
+  }
+  const wider = joins.map((join, at) =>
+    join.many && at < joins.length - 1 ? join : includingDeleted(join),
+  );
+  if (wider.some(({ withDeleted }) => withDeleted)) return wider;
+  const cause = `\`withDeleted\` has no meaning, as ${joins[joins.length - 1].to.label} has no @DeleteDateColumn`;
+  throw configError(planning, cause, 'Remove the option');
 }
 
 function positionColumn(
@@ -117,9 +132,15 @@ function serializersOf(planning: FieldBeingPlanned, table: Table, nested?: Type)
   const chosen = new Set(nested && nested !== Object ? [...named, nested] : named);
   const isImplied = chosen.size === 0;
   const dtos = isImplied
-    ? [...allSerializers()].filter((dto) => ownSerializerOf(dto)?.allow && isBoundTo(dto, table))
+    ? [...allSerializers()].filter((dto) => hasRowRules(dto) && isBoundTo(dto, table))
     : [...chosen];
   return { dtos: dtos.map((dto) => planning.bind(dto, table)), isImplied };
+}
+
+/** Whether a DTO has something to say of its entity's rows although a field names no DTO for them. */
+function hasRowRules(dto: Type): boolean {
+  const { allow, beforeDelete, afterDelete } = ownSerializerOf(dto) ?? {};
+  return Boolean(allow ?? beforeDelete ?? afterDelete);
 }
 
 /** Refuses to reach an entity that has a scoped DTO with no scope and no word of it. */

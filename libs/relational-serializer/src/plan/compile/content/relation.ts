@@ -94,7 +94,10 @@ export function planRelatedValue(planning: FieldBeingPlanned, to: ResolvedPath):
     many && declared?.kind === 'list' ? declared.item : declared,
   );
   // Past anything but a one-to-one the row is shared, or is one of several.
-  const exclusive = to.relations.every(({ isOneToOne }) => isOneToOne) && leaf.content.column;
+  const exclusive =
+    to.relations.every(({ isOneToOne }) => isOneToOne) &&
+    !planning.options.withDeleted &&
+    leaf.content.column;
   const link = exclusive ? ({ kind: 'inline', value: leaf.content } as const) : undefined;
   return {
     content: {

@@ -89,6 +89,11 @@ function merge(dto: Type, table: Table | undefined): SerializerRecord | null {
   }
   const allScopes = (scopes: Callback[]): Callback =>
     intersectScopes(table!, scopes as Scope[]) as Callback;
+  const eachOf = (hook: string): Callback | undefined =>
+    combine(
+      latest(hook),
+      inTurn(() => false),
+    );
   const merged: Options = {
     entity,
     scope: combine(callbacks(records.map(({ scope }) => scope)), allScopes),
@@ -100,14 +105,14 @@ function merge(dto: Type, table: Table | undefined): SerializerRecord | null {
       inTurn((answer) => !answer),
     ),
     validate: combine(latest('validate'), inTurn(isRefusal)),
-    beforeSave: combine(
-      latest('beforeSave'),
-      inTurn(() => false),
+    beforeSave: eachOf('beforeSave'),
+    afterSave: eachOf('afterSave'),
+    // Like `allow`, it protects rows, so no derived DTO lifts it.
+    beforeDelete: combine(
+      callbacks(records.map(({ beforeDelete }) => beforeDelete)),
+      inTurn((answer) => typeof answer === 'string' && answer !== ''),
     ),
-    afterSave: combine(
-      latest('afterSave'),
-      inTurn(() => false),
-    ),
+    afterDelete: eachOf('afterDelete'),
     needs: records.flatMap(({ needs = [] }) => needs),
   };
   const all = Object.entries(Object.assign({}, ...records, merged) as Options);

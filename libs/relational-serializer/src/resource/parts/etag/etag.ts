@@ -116,7 +116,7 @@ function preconditionFailed(): Error {
 
 function describeTags({ etag, toggles }: Route, draft: OperationDraft): void {
   const { method, action, isList, requestHeaders, statuses } = draft;
-  if (isList) return;
+  if (isList || draft.isAboutMany) return;
   draft.responseHeaders.ETag = {
     description: 'The version of the row, for `If-Match` and `If-None-Match`.',
     schema: STRING,

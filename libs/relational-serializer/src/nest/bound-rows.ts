@@ -1,0 +1,209 @@
+import type { Where } from '../decorators/context.js';
+import { SerializerConfigError } from '../errors.js';
+import { findListPage } from '../list/list-query.js';
+import type { Page } from '../list/page.js';
+import { findSummary } from '../list/summary/find-summary.js';
+import { findOne } from '../load/find.js';
+import { attachNeeds } from '../load/needs.js';
+import type { CallOptions } from '../operation/call.js';
+import { tableOf, type Operation } from '../operation/operation.js';
+import {
+  destroyRow,
+  requireDeleteDate,
+  restoreRow,
+  targetOfAll,
+  toggleRow,
+} from '../operation/write.js';
+import { allOf, type Condition } from '../orm/sql/conditions.js';
+import { whereToCondition } from '../orm/sql/where-to-condition.js';
+import { withContext, type OpenCall } from '../plan/model/call.js';
+import { extend, type AnyObject } from '../values/objects.js';
+import { sendExport } from './export/send-export.js';
+import { shownBatches, type OpenList } from './export/shown-batches.js';
+import { show } from './response.js';
+import type { RouteRequest } from './route-request.js';
+import { noBulkKeys } from './routes/bulk-keys.js';
+import { toggleActionsOf } from './routes/toggle-options.js';
+import { noSummary, SerializerRows, unknownToggle } from './rows.js';
+
+/** The `SerializerRows` of one request. */
+export class BoundRows extends SerializerRows<AnyObject> {
+  constructor(readonly routeRequest: RouteRequest) {
+    super();
+  }
+
+  async page(...given: [Where<AnyObject>?]): Promise<Page<AnyObject>> {
+    return this.pageOf(await this.openList(given));
+  }
+
+  override async trash(...given: [Where<AnyObject>?]): Promise<Page<AnyObject>> {
+    const list = await this.openList(given, { inTrash: true });
+    const { boundDto, context } = list.request.call;
+    requireDeleteDate(boundDto, 'trash');
+    await this.routeRequest.guard?.(undefined, withContext(context, { action: 'trash' }));
+    return this.pageOf(list);
+  }
+
+  private async pageOf({ request, where }: OpenList): Promise<Page<AnyObject>> {
+    const { runtime, route, checked, url } = this.routeRequest;
+    const page = await findListPage(request, {
+      where,
+      sendsCount: (route.pageEnvelope.count ?? route.convention.countHeader) !== undefined,
+      url,
+      secret: runtime.secret,
+      isOnlyShown: route.isGenerated,
+    });
+    for (const row of page.results) checked.add(row);
+    return page;
+  }
+
+  override async summary(...given: [Where<AnyObject>?]): Promise<AnyObject> {
+    const { summary } = this.routeRequest.route;
+    if (!summary) throw noSummary();
+    const { request, where } = await this.openList(given);
+    const totals = await findSummary(request, where, summary);
+    return this.answering(totals, () => totals);
+  }
+
+  override stream(...given: [Where<AnyObject>?]): AsyncIterable<AnyObject> {
+    const batches = (): AsyncGenerator<AnyObject[]> =>
+      shownBatches(this.routeRequest, () => this.openList(given));
+    const rows = {
+      async *[Symbol.asyncIterator](): AsyncGenerator<AnyObject> {
+        for await (const batch of batches()) yield* batch;
+      },
+    };
+    return this.answering(rows, () => sendExport(this.routeRequest, batches()));
+  }
+
+  async one(...given: [Where<AnyObject>?]): Promise<AnyObject> {
+    const { route, guard, checked } = this.routeRequest;
+    const named = this.named('one', given);
+    const operation = await this.routeRequest.open('retrieve');
+    const plan = operation.boundDto.plan([operation.context.action]);
+    const where = this.within(operation, named);
+    const found = await findOne(
+      operation,
+      plan,
+      where,
+      route.isGenerated && route.action === 'retrieve' && !guard,
+    );
+    const [row] = found.entities!;
+    if (guard) {
+      await attachNeeds(operation, tableOf(operation), found, plan.hookNeeds);
+      await guard(row, operation.context);
+    }
+    checked.add(row);
+    return row;
+  }
+
+  async destroy(row: AnyObject): Promise<void> {
+    const { routeRequest } = this;
+    const { convention } = routeRequest.route;
+    const operation = await this.openDestroy(routeRequest.route.action);
+    const showsRow = convention.destroyShowsRow && routeRequest.request.method === 'DELETE';
+    const shown = showsRow ? await show(routeRequest, row, { action: 'retrieve' }) : undefined;
+    await destroyRow(operation, routeRequest.targetOf(operation, row, 'destroy'));
+    routeRequest.destroyed = shown;
+  }
+
+  override async destroyMany(): Promise<void> {
+    const { routeRequest } = this;
+    const { bulkKeys, within, route } = routeRequest;
+    if (!bulkKeys) throw noBulkKeys('rows.destroyMany');
+    const operation = await this.openDestroy(route.action);
+    const target = targetOfAll(operation, await bulkKeys.inQuery(operation), within);
+    await destroyRow(operation, routeRequest.guarded(operation, target, 'destroy'));
+  }
+
+  override async restore(...given: [Where<AnyObject>?]): Promise<AnyObject> {
+    const { routeRequest } = this;
+    const { guard, checked } = routeRequest;
+    const named = this.named('restore', given);
+    const operation = await this.openDestroy('destroy');
+    requireDeleteDate(operation.boundDto, 'restore');
+    const plan = operation.boundDto.plan(['destroy']);
+    const found = await findOne(
+      extend(operation, { inTrash: true }),
+      plan,
+      this.within(operation, named),
+    );
+    const row = await restoreRow(operation, {
+      ...routeRequest.targetOf(operation, found.entities![0]),
+      async guard(stored, context) {
+        for (const action of ['destroy', 'restore'])
+          await guard?.(stored, withContext(context, { action }));
+      },
+    });
+    checked.add(row);
+    return (routeRequest.saved = row);
+  }
+
+  override async toggle(name: string, row: AnyObject, on?: boolean): Promise<AnyObject> {
+    const { routeRequest } = this;
+    const { route, request, checked } = routeRequest;
+    if (!Object.hasOwn(route.toggles, name)) throw unknownToggle(name, Object.keys(route.toggles));
+    routeRequest.call = { ...routeRequest.call, action: name };
+    routeRequest.showsAsUpdate = true;
+    const operation = await routeRequest.open(name);
+    const toggle = route.toggles[name];
+    const stored = await toggleRow(
+      operation,
+      routeRequest.targetOf(operation, row),
+      toggle.relation,
+      {
+        linkedTo: (context) => toggle.target(context),
+        on: on ?? request.method !== 'DELETE',
+      },
+    );
+    checked.add(stored);
+    return stored;
+  }
+
+  /** Every way to list rows starts here, so that each passes the route's guard and its parent. */
+  private async openList(given: [Where<AnyObject>?], more?: CallOptions): Promise<OpenList> {
+    const { route, query, guard } = this.routeRequest;
+    const { convention, list, paging } = route;
+    const operation = await this.routeRequest.open('list', more);
+    await guard?.(undefined, operation.context);
+    const where = this.within(operation, given.length > 0 ? given[0] : {});
+    return {
+      request: convention.readList(
+        operation,
+        convention.listOptions(operation, list),
+        paging,
+        query,
+      ),
+      where,
+    };
+  }
+
+  private openDestroy(action: string | undefined): Promise<Operation> {
+    const toggles = toggleActionsOf(this.routeRequest.route.controller);
+    return this.routeRequest.open('destroy', { action, toggles });
+  }
+
+  /** The condition that a handler gives, or else that of the URL's key. */
+  private named(method: string, given: [Where<AnyObject>?]): unknown {
+    const { route, key } = this.routeRequest;
+    if (given.length > 0 || key) return given.length > 0 ? given[0] : key;
+    throw new SerializerConfigError(
+      route.dto.name,
+      'this route has no key in its URL',
+      `Give \`${method}\` a condition`,
+    );
+  }
+
+  private answering<Result>(result: Result, respond: () => unknown): Result {
+    (this.routeRequest.ownResponses ??= new Map()).set(result, respond);
+    return result;
+  }
+
+  private within(call: OpenCall, where: unknown): Condition {
+    const table = tableOf(call);
+    return allOf([
+      whereToCondition(table, this.routeRequest.within),
+      whereToCondition(table, where),
+    ]);
+  }
+}

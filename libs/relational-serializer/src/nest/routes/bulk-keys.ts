@@ -1,0 +1,20 @@
+import { SerializerConfigError } from '../../errors.js';
+import type { Operation } from '../../operation/operation.js';
+import type { Row } from '../../orm/entities/row.js';
+
+/** Reads the keys of a bulk edit, and finds their rows within the user's scope and the URL's parent. */
+export interface BulkKeys {
+  /** The row that each item of a list names, and the items without their keys. */
+  inBody(operation: Operation, body: unknown): Promise<{ rows: Row[]; bodies: unknown[] }>;
+  /** The rows that the query string names. */
+  inQuery(operation: Operation): Promise<Row[]>;
+}
+
+/** The error for a bulk edit on a route that has no keys for one. */
+export function noBulkKeys(verb: string): SerializerConfigError {
+  return new SerializerConfigError(
+    verb,
+    'this route is no bulk edit',
+    'Call it in a resource that has `bulk`',
+  );
+}

@@ -1,0 +1,49 @@
+import { RequestMethod } from '@nestjs/common';
+import { Rows } from '../../nest/decorators.js';
+import type { SerializerRows } from '../../nest/rows.js';
+import { requireDeleteDate } from '../../operation/write.js';
+import { ROW, type ResourcePart } from '../part.js';
+import { resourceOf } from '../resource.js';
+
+/** Lists soft-deleted rows as `GET /trash`, and brings one back with `POST /:id/restore`. */
+export const trash: ResourcePart = {
+  options: ['trash'],
+  routes: (options) =>
+    options.trash
+      ? [
+          {
+            name: 'trash',
+            verb: RequestMethod.GET,
+            path: 'trash',
+            sibling: 'list',
+            action: 'list',
+            parameters: [Rows()],
+            handler: (rows: SerializerRows) => rows.trash(),
+          },
+          {
+            name: 'restore',
+            verb: RequestMethod.POST,
+            path: `${ROW}/restore`,
+            sibling: 'destroy',
+            status: 200,
+            // The response is that of a GET. The write itself runs under `destroy`.
+            action: 'retrieve',
+            parameters: [Rows()],
+            handler: (rows: SerializerRows) => rows.restore(),
+          },
+        ]
+      : [],
+  forRoute(route, runtime) {
+    const { name } = route;
+    if (!resourceOf(route)?.options.trash || (name !== 'trash' && name !== 'restore'))
+      return undefined;
+    return {
+      check: () => requireDeleteDate(runtime.boundDto(route.dto), 'trash'),
+      describe(draft) {
+        draft.summary = name === 'trash' ? 'List the deleted rows' : 'Restore a deleted row';
+        if (name === 'restore')
+          draft.statuses[409] = 'Another row has taken one of its unique values';
+      },
+    };
+  },
+};

@@ -1,0 +1,72 @@
+import { SerializerValidationException } from '../../errors.js';
+import { attachNeeds } from '../../load/needs.js';
+import { Row } from '../../orm/entities/row.js';
+import type { Table } from '../../orm/schema/table.js';
+import { assignRecord } from '../../orm/statements/read-back.js';
+import type { Plan } from '../../plan/model/plan.js';
+import { cached, listOf, type AnyObject } from '../../values/objects.js';
+import type { DroppedRow, Removal } from '../model/changes.js';
+import { RowRegistry } from '../model/row-registry.js';
+import { byVariant } from '../model/variants.js';
+import type { WriteContext } from '../model/write-context.js';
+
+/** `beforeDelete` has refused a row, in words that the client is to get. */
+export class DeleteRefused extends SerializerValidationException {}
+
+/** The rows of a removal under the plan of each DTO that has a say in them. */
+export function plansOfRemoval(
+  { serializers, boundDto, rows }: Removal,
+  action = 'destroy',
+): [Plan, DroppedRow[]][] {
+  const dtos = serializers?.dtos ?? listOf(boundDto);
+  return dtos
+    .flatMap((dto) => [...byVariant(dto, rows)])
+    .map(([dto, ofKind]) => [dto.plan([action]), ofKind]);
+}
+
+/** Runs `beforeDelete` on owners first, or `afterDelete` on owned rows first. */
+export async function runDeleteHooks(
+  write: WriteContext,
+  removals: readonly Removal[],
+  name: 'beforeDelete' | 'afterDelete',
+): Promise<void> {
+  // Two DTOs may share a hook, and two fields may drop one row.
+  const called = new Map<unknown, RowRegistry>();
+  for (const removal of name === 'beforeDelete' ? removals.toReversed() : removals) {
+    const { table } = removal;
+    for (const [plan, dropped] of plansOfRemoval(removal)) {
+      const hook = plan.hooks[name];
+      if (!hook) continue;
+      const seen = cached(called, hook, () => new RowRegistry());
+      const due = dropped.filter(({ row }) => !seen.get(row));
+      for (const { row, bodyPath } of due) {
+        seen.set(row, true);
+        // For TypeORM's listeners, a removed entity has lost its key.
+        const entity = name === 'afterDelete' ? withStoredKey(table, row) : row.entity;
+        const message = await hook(entity, write.contextFor(plan));
+        if (name === 'beforeDelete' && typeof message === 'string' && message !== '')
+          throw new DeleteRefused([{ path: bodyPath.segments, code: 'protected', message }]);
+      }
+    }
+  }
+}
+
+/** Loads what the delete hooks read, while it is still there, and runs `beforeDelete`. */
+export async function prepareDeletes(
+  write: WriteContext,
+  removals: readonly Removal[],
+): Promise<void> {
+  for (const removal of removals) {
+    for (const [{ hooks, hookNeeds }, dropped] of plansOfRemoval(removal)) {
+      if (!hooks.beforeDelete && !hooks.afterDelete) continue;
+      const rows = dropped.map(({ row }) => row);
+      await attachNeeds(write, removal.table, Row.setOf(removal.table, rows), hookNeeds);
+    }
+  }
+  await runDeleteHooks(write, removals, 'beforeDelete');
+}
+
+function withStoredKey(table: Table, row: Row): AnyObject {
+  if (row.record) assignRecord(row, table.primary, row.record);
+  return row.entity;
+}

@@ -1,0 +1,99 @@
+import { requestRefused, withCause } from '../errors.js';
+import { BodyPath } from '../input/issues.js';
+import { refreshRows } from '../orm/statements/read-back.js';
+import { targetTableOf, type OwnedLink } from '../plan/model/plan.js';
+import { groupBy, type AnyObject } from '../values/objects.js';
+import { assertAllowed } from './check/permissions.js';
+import { RejectedStatement } from './database-error-to-issue.js';
+import { apply } from './flush/apply.js';
+import { withRecoverEvents } from './flush/change-events.js';
+import { dependentsOf, goesToTrashToo, includingTrash, type Dependent } from './links/cascade.js';
+import { fetchStoredLinks } from './links/stored-links.js';
+import { lockTarget } from './lock/lock-target.js';
+import type { DroppedRow, Removal } from './model/changes.js';
+import { Draft } from './model/draft.js';
+import type { WriteJob } from './model/job.js';
+import { stampOf } from './model/stamps.js';
+import { byVariant } from './model/variants.js';
+import type { WriteContext } from './model/write-context.js';
+import { inTransaction } from './transaction.js';
+
+/** Brings a soft-deleted row back, with the owned rows that were deleted with it, and gives the row. */
+export async function restore(job: WriteJob): Promise<AnyObject> {
+  const { boundDto } = job;
+  try {
+    return await inTransaction(
+      job,
+      async (write) => {
+        const [row] = (await lockTarget(write, job))!;
+        const rows = [{ row, bodyPath: new BodyPath() }];
+        const serializers = { dtos: [boundDto], isImplied: false };
+        const [draft] = await restoreRows(
+          write,
+          { table: row.table, rows, boundDto, serializers },
+          stampOf(row)!,
+        );
+        await refreshRows(write.session, row.table, [draft]);
+        return draft.entity;
+      },
+      'restore',
+    );
+  } catch (error) {
+    if (!(error instanceof RejectedStatement)) throw error;
+    if (error.answer.issues[0].code !== 'unique') throw error.answer;
+    const message = `another row has taken a unique value of this ${boundDto.table!.label}, or of a row that it owns`;
+    throw withCause(requestRefused(409, 'unique', message), error.cause);
+  }
+}
+
+/** Restores owners before it looks for what they own, since scopes and `needs` do not see deleted owners. */
+async function restoreRows(write: WriteContext, removal: Removal, stamp: number): Promise<Draft[]> {
+  const { table, rows, boundDto, serializers } = removal;
+  await assertAllowed(write, 'destroy', serializers?.dtos, rows);
+  const columns = [table.deleteDate!];
+  const drafts = rows.map(({ row, bodyPath }) => new Draft(table, bodyPath, row));
+  await withRecoverEvents(write, table, drafts, () => {
+    for (const draft of drafts) draft.set(columns[0], null);
+    return apply(write, [
+      { kind: 'restore', table, rows: drafts.map((row) => ({ row, columns })) },
+    ]);
+  });
+  for (const [dto, ofKind] of boundDto ? byVariant(boundDto, rows) : []) {
+    for (const dependent of dependentsOf(dto, write.settings.actions).filter(goesToTrashToo)) {
+      const owned = await deletedAt(write, dependent, ofKind, stamp);
+      if (owned.rows.length > 0) await restoreRows(write, owned, stamp);
+    }
+  }
+  return drafts;
+}
+
+/** The rows of a relation that the user can see, and that have a delete's stamp. */
+async function deletedAt(
+  write: WriteContext,
+  { relationQuery, link }: Dependent,
+  owners: readonly DroppedRow[],
+  stamp: number,
+): Promise<Removal> {
+  const table = targetTableOf(relationQuery);
+  const found = await fetchStoredLinks(
+    write,
+    includingTrash(relationQuery),
+    owners.map(({ row }) => row),
+    { columns: table.selected, lock: true },
+  );
+  const rows = found
+    .flat()
+    .flatMap(({ target, visible }) =>
+      target && visible && stampOf(target) === stamp ? target : [],
+    );
+  return {
+    table,
+    // Two owners may point at one row.
+    rows: [...groupBy(rows, (row) => row.identity()).values()].map(([row]) => ({
+      row,
+      bodyPath: new BodyPath(),
+    })),
+    boundDto: (link as OwnedLink).boundDto,
+    serializers: relationQuery.serializers?.at(-1),
+  };
+}
