@@ -1,4 +1,6 @@
 export { FromContext, HiddenFor, ReadOnly, WriteOnly } from './decorators/access.js';
+export { Can } from './decorators/can.js';
+export type { Abilities } from './decorators/can.js';
 export type { SerializerChange } from './decorators/changes.js';
 export type {
   Scope,
@@ -12,6 +14,7 @@ export type {
 export { Aggregate, Computed, Field, Upload } from './decorators/fields.js';
 export type {
   AggregateOptions,
+  CanOptions,
   ComputedOptions,
   FieldCodec,
   FieldOptions,
@@ -25,7 +28,11 @@ export type {
 } from './decorators/options.js';
 export { Policy } from './decorators/policy.js';
 export type { PolicyOptions } from './decorators/policy.js';
-export type { RowChange, SerializerOptions } from './decorators/serializer-options.js';
+export type {
+  DeclaredAction,
+  RowChange,
+  SerializerOptions,
+} from './decorators/serializer-options.js';
 export { Hyperlinked, Nested, PrimaryKeyRelated, SlugRelated } from './decorators/relations.js';
 export { Serializer } from './decorators/serializer.js';
 export { decoratorsFor } from './decorators/typed/decorators-for.js';

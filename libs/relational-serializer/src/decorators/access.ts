@@ -3,12 +3,15 @@ import type { SerializerContext, When } from './context.js';
 import { propertyDecorator } from './registry.js';
 
 /**
- * Shows the field and ignores it in input, on the occasions given or else always.
+ * Shows the field and ignores it in input, on the occasions given or else always. With
+ * `{ reject: true }`, a body that would change it is a 400 with the code `read_only`.
  *
  * @example
  * @ReadOnly('update') name!: string;
  */
-export function ReadOnly<Entity = ObjectLiteral>(...when: When<Entity>[]): PropertyDecorator {
+export function ReadOnly<Entity = ObjectLiteral>(
+  ...when: (When<Entity> | { reject: boolean; needs?: readonly string[] })[]
+): PropertyDecorator {
   return propertyDecorator((record) => record.readOnly.push(when as When[]));
 }
 

@@ -188,3 +188,11 @@ export interface FieldOverride extends NestedOptions {
   /** Whether this call ignores the field in a body. */
   readOnly?: boolean;
 }
+
+/** Options of `@Can`. */
+export interface CanOptions {
+  /** The only actions to show. The default is `update`, `destroy` and each declared action. */
+  actions?: readonly string[];
+  /** Adds `fields`: the names of the fields that this user may write on this row. */
+  fields?: boolean;
+}

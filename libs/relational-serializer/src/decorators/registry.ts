@@ -1,13 +1,15 @@
-import 'reflect-metadata';
 import type { Type } from '@nestjs/common';
 import { defaultMetadataStorage as transformer } from 'class-transformer/cjs/storage.js';
 import { getMetadataStorage } from 'class-validator';
+import 'reflect-metadata';
 import type { EntityTarget, ObjectLiteral } from 'typeorm';
 import { SerializerConfigError } from '../errors.js';
 import type { AggregateFunction } from '../orm/sql/order-by.js';
+
 import type { SerializerContext, When } from './context.js';
 import { traceClass, tracedProperties, traceProperty } from './mapped-types.js';
 import type {
+  CanOptions,
   FieldOptions,
   FieldOverride,
   HyperlinkedOptions,
@@ -20,11 +22,12 @@ import type { SerializerOptions } from './serializer-options.js';
 export type AnyOptions = FieldOverride &
   FieldOptions &
   HyperlinkedOptions &
-  Partial<Omit<UploadOptions<unknown>, 'validate'>> & { batch?: boolean };
+  Partial<Omit<UploadOptions<unknown>, 'validate'>> &
+  CanOptions & { batch?: boolean };
 
 /** Which field decorator a property has, with its leading arguments. */
 export type FieldKind =
-  | { decorator: 'Field' | 'PrimaryKeyRelated' | 'Upload' }
+  | { decorator: 'Field' | 'PrimaryKeyRelated' | 'Upload' | 'Can' }
   | { decorator: 'Nested'; dto: () => Type }
   | { decorator: 'SlugRelated'; column: string }
   | { decorator: 'Hyperlinked'; pattern: string }
@@ -115,4 +118,11 @@ export function serializerOf(dto: Type): SerializerRecord | undefined {
 export function allSerializers(): Set<Type> {
   const shared = globalThis as { [ALL_SERIALIZERS]?: Set<Type> };
   return (shared[ALL_SERIALIZERS] ??= new Set());
+}
+
+/** Whether any DTO declares an action of this name, which the module then need not list. */
+export function isDeclaredAction(name: string): boolean {
+  return [...allSerializers()].some((dto) =>
+    Object.hasOwn(ownSerializerOf(dto)?.actions ?? {}, name),
+  );
 }

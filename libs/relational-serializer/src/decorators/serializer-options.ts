@@ -17,6 +17,27 @@ export type RowHook<Entity, Result = unknown> = (
   change: RowChange<Entity>,
 ) => Awaitable<Result>;
 
+/**
+ * One step in a row's life, which a resource serves as `POST /:id/<name>`.
+ *
+ * @example
+ * send: { when: (_, invoice) => invoice.status === 'draft', set: { status: 'sent' } }
+ */
+export interface DeclaredAction<Entity = ObjectLiteral, Input = ObjectLiteral> {
+  /** Says whether the locked row is in a state for it; if not, it is a 409 with the code `wrong_state`. */
+  when?(context: SerializerContext, row: Entity): Awaitable<unknown>;
+  /** Says whether the user may take it; if not, it is a 403. The DTO's `allow` is asked about `update` too. */
+  allow?(context: SerializerContext, row: Entity): Awaitable<unknown>;
+  /** The DTO of plain data that the body has to fit. Without one, the body has to be empty. */
+  input?: () => Type<Input>;
+  /** Constant values that the row gets, by entity property. */
+  set?: Readonly<Partial<Entity>>;
+  /** Runs in the transaction, after `set` and before the DTO's hooks. It may change the row. */
+  run?(row: Entity, context: SerializerContext, input: Input): unknown;
+  /** Relations that its callbacks read, besides those in the DTO's `needs`. */
+  needs?: readonly string[];
+}
+
 /** Options of `@Serializer`. */
 export interface SerializerOptions<Entity = ObjectLiteral> {
   /** The rows that this user may see at all, wherever the DTO is used. */
@@ -59,6 +80,8 @@ export interface SerializerOptions<Entity = ObjectLiteral> {
   beforeDelete?: (row: Entity, context: SerializerContext) => unknown;
   /** Runs in the transaction, once the row is deleted or soft-deleted. */
   afterDelete?: (row: Entity, context: SerializerContext) => unknown;
+  /** The steps in a row's life, by name. */
+  actions?: Readonly<Record<string, DeclaredAction<Entity>>>;
   /** Relations that the hooks and `allow` read, a resource's `allow` included. */
   needs?: readonly string[];
 }

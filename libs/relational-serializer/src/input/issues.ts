@@ -57,6 +57,12 @@ export class Issues {
     );
   }
 
+  /** Forgets the issues at a path and below it. */
+  clearWithin({ segments }: BodyPath): void {
+    for (const [text, { path }] of this.found)
+      if (segments.every((key, at) => path[at] === key)) this.found.delete(text);
+  }
+
   report(bodyPath: BodyPath, problem: Problem | SerializerIssue): void {
     const { path, code, message } = problem;
     const inside = (path as readonly (string | number)[]).reduce((at, key) => at.at(key), bodyPath);
@@ -64,7 +70,11 @@ export class Issues {
   }
 
   throwIfAny(): void {
-    if (this.any) throw new SerializerValidationException([...this.found.values()]);
+    if (this.any) throw this.toError();
+  }
+
+  toError(): SerializerValidationException {
+    return new SerializerValidationException([...this.found.values()]);
   }
 }
 

@@ -1,4 +1,4 @@
-import { isFrozenOn } from '../plan/access/field-access.js';
+import { isFrozenOn, mayReject } from '../plan/access/field-access.js';
 import { rowActions } from '../plan/model/actions.js';
 import {
   writtenValue,
@@ -27,6 +27,7 @@ import type { BodyPath } from './issues.js';
 import { matchItems } from './match-json-items.js';
 import { readRelation } from './read-relation.js';
 import { NOT_NULL, readValue, transformed } from './read-value.js';
+import { changesNewRow, isGuess, isRejected, READ_ONLY } from './rejected-fields.js';
 import {
   entriesOf,
   type FieldValue,
@@ -67,11 +68,23 @@ export function readRow(
   const { issues } = inputContext;
   const { fields } = plan;
   const input: RowInput = { plan, bodyPath, subject, entries: [] };
+  const isUnderRejection = subject.parentFields.some(mayReject);
   const writable = writableFields(plan, subject.context);
   for (let index = 0; index < fields.length; index++) {
     const field = fields[index];
-    if (subject.frozenWatch && isWatched(field, subject)) {
-      if (own(body, field.name) !== undefined) readFrozen(inputContext, field, body, input);
+    const isWatchedField = subject.frozenWatch !== undefined && isWatched(field, subject);
+    const rejects =
+      (mayReject(field) || subject.rejectedTwins !== undefined) &&
+      own(body, field.name) !== undefined &&
+      isRejected(field, subject);
+    if (rejects && subject.isNew) {
+      if (changesNewRow(inputContext, field, body, input))
+        issues.report(bodyPath.at(field.name), READ_ONLY);
+    } else if (isWatchedField || rejects) {
+      if (own(body, field.name) === undefined) continue;
+      if (rejects && isGuess(field, body, subject))
+        (input.guesses ??= []).push(bodyPath.at(field.name));
+      readFrozen(inputContext, field, body, input, isWatchedField);
       continue;
     }
     if (!writable[index] || isSetByServer(field, subject.setByServer)) continue;
@@ -83,6 +96,8 @@ export function readRow(
       if (entry) input.entries.push(entry);
       continue;
     }
+    if (given && isUnderRejection && isGuess(field, body, subject))
+      (input.guesses ??= []).push(bodyPath.at(field.name));
     const read = given ? readField(inputContext, field, body, input) : undefined;
     if (read === NOT_NULL) reportAbsence(issues, input, field, null);
     else if (read instanceof Problem) issues.report(bodyPath.at(field.name), read);
@@ -114,6 +129,7 @@ function readFrozen(
   field: Field,
   body: AnyObject,
   input: RowInput,
+  isWatched: boolean,
 ): void {
   const bodyPath = input.bodyPath.at(field.name);
   const parts = input.parts?.length ?? 0;
@@ -124,7 +140,7 @@ function readFrozen(
     read && !(read instanceof Problem)
       ? [read]
       : (input.parts?.slice(parts).flatMap(entriesOf) ?? []);
-  (input.frozen ??= []).push({ bodyPath, entries });
+  (input.frozen ??= []).push({ bodyPath, entries, isWatched });
 }
 
 function noteAbsence(

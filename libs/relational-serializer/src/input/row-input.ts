@@ -26,6 +26,8 @@ export interface InputTarget {
   readonly frozenWatch?: FrozenWatch;
   /** Fields that are read-only because a watched field writes the same column. */
   readonly frozenTwins?: readonly Field[];
+  /** The same for a field whose `@ReadOnly` has `reject`. */
+  readonly rejectedTwins?: readonly Field[];
 }
 
 /** Read-only fields that a body may repeat but not change. Others are simply ignored. */
@@ -47,7 +49,17 @@ export interface RowInput {
   /** Objects inside it with a DTO of their own, but no row of their own. */
   parts?: RowInput[];
   /** What was sent for watched read-only fields. It is read as usual, to see whether it changes them. */
-  frozen?: { readonly bodyPath: BodyPath; readonly entries: readonly FieldValue[] }[];
+  frozen?: FrozenInput[];
+  /** Where it has a value that the client cannot see, in or under a field that may refuse a change. */
+  guesses?: BodyPath[];
+}
+
+/** What was sent for a field that may be repeated but not changed. */
+export interface FrozenInput {
+  readonly bodyPath: BodyPath;
+  readonly entries: readonly FieldValue[];
+  /** Whether `frozenWatch` covers it. If not, its own rule refuses the change. */
+  readonly isWatched: boolean;
 }
 
 /** The value of one field, from the client or from the server. */

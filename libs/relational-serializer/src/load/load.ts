@@ -18,6 +18,7 @@ import { ObjectCount } from './object-count.js';
 import type { ReadingCall } from './reader.js';
 import { prepareRoots } from './root-rows.js';
 import { assertOneSource } from './row-origin.js';
+import { abilitiesOf } from './rules/abilities.js';
 import { hasScopeOrFilter } from './scope-to-sql.js';
 
 /** How to load a handler's objects. */
@@ -48,7 +49,7 @@ export async function load(
   objects: readonly AnyObject[],
   { scope, useLoaded, maxObjects, isOnManager }: LoadOptions = {},
 ): Promise<{ loaded: Loaded; dropped: ReadonlySet<number> }> {
-  const { context, settings, session, reader } = call;
+  const { context, settings, session, reader, routeRules } = call;
   const held = reader?.take(call, root);
   const tree = held?.node ?? fetchTreeOf(root);
   // Which relations the rows hold already is known only level by level.
@@ -56,7 +57,7 @@ export async function load(
   const { level, dropped } = await prepareRoots(call, tree, objects, scope, strategy, held?.batch);
   const { length } = level.rows;
   const count = maxObjects === undefined ? undefined : ObjectCount.of(length, maxObjects);
-  const reading = { context, settings, session, useLoaded, isOnManager, count };
+  const reading = { context, settings, session, routeRules, useLoaded, isOnManager, count };
   return { loaded: await loadLevel(reading, root.view, level, root.culprit), dropped };
 }
 
@@ -88,6 +89,8 @@ async function loadPart(call: Reading, view: View, level: Level, culprit: string
       const values = await compute(call, view, level.rows.entities!, culprit);
       return { kind: 'ready', values, format: (value) => toJson(value, culprit) };
     }
+    case 'abilities':
+      return { kind: 'ready', values: await abilitiesOf(call, view, level.rows) };
     case 'document':
       return loadDocument(call, view, level.rows, culprit);
     case 'relation':

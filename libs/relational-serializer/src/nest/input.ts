@@ -1,12 +1,18 @@
 import type { Type } from '@nestjs/common';
 import type { ObjectLiteral } from 'typeorm';
 import { refusalOf, SerializerConfigError, validationError } from '../errors.js';
-import { bodyOf, type BodyRequest } from '../forms/body.js';
+import { bodyOf, hasBody, type BodyRequest } from '../forms/body.js';
 import { fromEnvelopeOfForm } from '../input/form-values.js';
 import type { SerializerCall } from '../operation/call.js';
 import type { Operation } from '../operation/operation.js';
-import { saveBody, targetOfAll, validateBody, type WriteRequest } from '../operation/write.js';
-import type { AnyObject } from '../values/objects.js';
+import {
+  performAction,
+  saveBody,
+  targetOfAll,
+  validateBody,
+  type WriteRequest,
+} from '../operation/write.js';
+import { sameValue, type AnyObject } from '../values/objects.js';
 import { isInDryRun } from '../write/dry-run.js';
 import { unwrapBody } from './envelope.js';
 import type { RouteRequest } from './route-request.js';
@@ -29,6 +35,23 @@ export abstract class SerializerInput<Entity = ObjectLiteral, Created = Entity> 
   updateMany(): Promise<Entity[]> {
     // A subclass that stands in for this one in a test need not have the method.
     return Promise.reject(noBulkKeys('input.updateMany'));
+  }
+
+  /**
+   * Takes one of the DTO's declared actions on a row, with the body as its input.
+   *
+   * @example
+   * return input.perform('send', await rows.one());
+   */
+  perform(name: string, row: Entity | null, call?: SerializerCall): Promise<Entity>;
+  perform(): Promise<Entity> {
+    return Promise.reject(
+      new SerializerConfigError(
+        'input.perform',
+        'this stand-in has no actions',
+        'Give it a `perform`',
+      ),
+    );
   }
 }
 
@@ -80,6 +103,41 @@ export class BoundInput extends SerializerInput<AnyObject, AnyObject | AnyObject
     return saved;
   }
 
+  override async perform(
+    name: string,
+    row: AnyObject | null,
+    call: SerializerCall = {},
+  ): Promise<AnyObject> {
+    const { routeRequest } = this;
+    routeRequest.call = { ...routeRequest.call, action: name };
+    const operation = await this.open(
+      'update',
+      { ...call, action: name, partial: true },
+      routeRequest.route.dto,
+    );
+    // The body arrives before the row is locked, but a mistake in it is the last thing to be reported.
+    const body = this.readIfAny();
+    await body.catch(() => undefined);
+    const saved = await performAction(
+      operation,
+      routeRequest.targetOf(operation, row ?? {}),
+      () => body,
+      (target) =>
+        routeRequest.withPreconditions({ operation, action: 'update', target, isDeclared: true }),
+    );
+    return (routeRequest.saved = saved);
+  }
+
+  /** An action with no input needs no body, and no envelope around an empty one. */
+  private async readIfAny(): Promise<WriteRequest> {
+    const { request, runtime, route } = this.routeRequest;
+    if (!hasBody(request as unknown as BodyRequest)) return {};
+    const sent =
+      route.envelope?.body &&
+      (await bodyOf(request as unknown as BodyRequest, runtime.settings.limits));
+    return sent && sameValue(sent.value, {}) ? {} : this.read();
+  }
+
   private async forCreate(call: SerializerCall = {}): Promise<[Operation, WriteRequest]> {
     const { routeRequest } = this;
     const { route, guard, beforeCreate, takesLists } = routeRequest;
@@ -122,8 +180,8 @@ export class BoundInput extends SerializerInput<AnyObject, AnyObject | AnyObject
     ));
   }
 
-  private open(verb: 'create' | 'update', own: SerializerCall): Promise<Operation> {
-    const { routeRequest, dto } = this;
+  private open(verb: 'create' | 'update', own: SerializerCall, dto = this.dto): Promise<Operation> {
+    const { routeRequest } = this;
     const { call, route, runtime, within } = routeRequest;
     if (own.system) {
       throw new SerializerConfigError(

@@ -7,6 +7,7 @@ import type {
 import type { CallOptions } from '../operation/call.js';
 import type { Operation } from '../operation/operation.js';
 import { targetOf } from '../operation/write.js';
+import type { RouteRules } from '../plan/model/call.js';
 import { extend, listOf, type AnyObject } from '../values/objects.js';
 import type { Target } from '../write/model/job.js';
 import type { BulkKeys } from './routes/bulk-keys.js';
@@ -26,6 +27,8 @@ export interface RowWrite {
   readonly operation: Operation;
   readonly action: 'update' | 'destroy';
   readonly target: Target;
+  /** Whether it is a declared action, which is an update whatever its HTTP method. */
+  readonly isDeclared?: boolean;
 }
 
 /** Makes the body of a response with one row, perhaps by calling `next`, and sets headers for it. */
@@ -112,6 +115,11 @@ export class RouteRequest {
     return this.runtime.open(dto, more ? extend(call, more) : call, defaultAction, source);
   }
 
+  /** Adds to the rules that the request's operations know of. */
+  addRules(rules: RouteRules): void {
+    this.call.routeRules = { ...this.call.routeRules, ...rules };
+  }
+
   /** Sets a header that a script of another origin is to read too. */
   expose(name: string, value: string): void {
     const key = 'Access-Control-Expose-Headers';
@@ -128,9 +136,12 @@ export class RouteRequest {
   /** A target behind the route's guard and, for an `action`, behind its features' conditions. */
   guarded(operation: Operation, bare: Target, action?: RowWrite['action']): Target {
     const own: Target = extend(bare, { guard: this.guard });
-    return action
-      ? this.beforeWrite.reduce((target, add) => add({ operation, action, target }), own)
-      : own;
+    return action ? this.withPreconditions({ operation, action, target: own }) : own;
+  }
+
+  /** A write's target, with the conditions of the route's features. */
+  withPreconditions(write: RowWrite): Target {
+    return this.beforeWrite.reduce((target, add) => add({ ...write, target }), write.target);
   }
 }
 

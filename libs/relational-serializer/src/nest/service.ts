@@ -9,7 +9,14 @@ import { rememberOrigin } from '../load/row-origin.js';
 import type { RenderCall, SerializerCall } from '../operation/call.js';
 import { tableOf, type Operation } from '../operation/operation.js';
 import { renderRows } from '../operation/show.js';
-import { destroyRow, restoreRow, saveBody, targetOf, validateBody } from '../operation/write.js';
+import {
+  destroyRow,
+  performAction,
+  restoreRow,
+  saveBody,
+  targetOf,
+  validateBody,
+} from '../operation/write.js';
 import { whereToCondition } from '../orm/sql/where-to-condition.js';
 import { explain } from '../render/explain.js';
 import { Runtime } from './runtime.js';
@@ -131,6 +138,30 @@ export class SerializerService {
       const target = { where: whereToCondition(tableOf(operation), where), mustExist: false };
       return saveBody(operation, { body, target }) as Promise<Entity[]>;
     });
+  }
+
+  /**
+   * Takes one of the DTO's declared actions on a row, and gives a new entity. Only the key of `row` is used.
+   *
+   * @example
+   * await serializer.perform(InvoiceDto, 'void', invoice, { reason: 'Sent twice' }, { user });
+   */
+  perform<Entity extends object>(
+    dto: Type,
+    name: string,
+    row: Entity,
+    body?: unknown,
+    call: SerializerCall = {},
+  ): Promise<Entity> {
+    return this.run(
+      dto,
+      { ...call, action: name, partial: true },
+      'update',
+      (operation) =>
+        performAction(operation, targetOf(operation, row), async () => ({
+          body,
+        })) as Promise<Entity>,
+    );
   }
 
   /** Deletes a row with its links and the rows it owns. One that others need is a `ConflictException`. */

@@ -89,7 +89,8 @@ export function describe(runtime: Runtime, components: Components, given: Descri
       ({ name, in: where }) => !described.some((own) => own.name === name && own.in === where),
     ),
   ];
-  if (route.input) operation.requestBody ??= requestBody(runtime, components, route, draft);
+  const takesBody = draft.declaredAction ? draft.declaredAction.input : route.input;
+  if (takesBody) operation.requestBody ??= requestBody(runtime, components, route, draft);
   operation.summary ||=
     draft.summary ??
     summaryOf(endpoint, isList ? 'list' : action, boundDto.table?.label, draft.verb);
@@ -229,12 +230,13 @@ function requestBody(
 ): object {
   const { method, action, takesLists } = draft;
   const { dto = route.dto } = route.input!;
-  const { boundDto } = runtime.describe(
-    dto,
-    { fields: dto === route.dto ? route.options.fields : undefined },
-    action,
-  );
-  const isNew = action === 'create' || (action !== 'update' && method === 'POST' && !route.rows);
+  const fields = dto === route.dto ? route.options.fields : undefined;
+  const input = draft.declaredAction?.input;
+  const boundDto = input ?? runtime.describe(dto, { fields }, action).boundDto;
+  const isNew =
+    input !== undefined ||
+    action === 'create' ||
+    (action !== 'update' && method === 'POST' && !route.rows);
   const schemaOf = (withFiles: boolean): JsonSchema => {
     const one = requestSchema(components, boundDto, {
       action,

@@ -3,6 +3,7 @@ import type { ActionName, SerializerRequest, SerializerUser } from '../decorator
 import type { FieldOverride } from '../decorators/options.js';
 import type { Reader } from '../load/reader.js';
 import type { Actions } from '../plan/model/actions.js';
+import type { RouteRules } from '../plan/model/call.js';
 
 /** Who is asking, and for what. */
 export interface SerializerCall {
@@ -64,4 +65,5 @@ export interface CallOptions extends SerializerCall {
   reader?: Reader;
   /** Whether the rows at the top are the soft-deleted ones. */
   inTrash?: boolean;
+  routeRules?: RouteRules;
 }

@@ -107,7 +107,10 @@ export class Environment {
       dto,
       table,
       overrides: options.fields,
-      showsAsUpdate: options.showsAsUpdate,
+      // Only `strict` has this for a toggle's response.
+      showsAsUpdate:
+        (options.showsAsUpdate && planner.strict) ||
+        Object.hasOwn(planner.strictness.serializerOf(dto)?.actions ?? {}, action),
     });
     const database = table?.schema as Database | undefined;
     // An entity that the tenant's data source lacks is in one of the app's own.
@@ -143,6 +146,7 @@ export class Environment {
       planner,
       reader,
       inTrash: options.inTrash,
+      routeRules: options.routeRules,
     };
   }
 

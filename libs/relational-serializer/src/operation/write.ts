@@ -1,4 +1,4 @@
-import { SerializerConfigError } from '../errors.js';
+import { oneOf, SerializerConfigError } from '../errors.js';
 import { assertWithinLimits } from '../input/body-limits.js';
 import { Issues } from '../input/issues.js';
 import { validatePlain } from '../input/validate-plain.js';
@@ -13,6 +13,7 @@ import { isSystem, SYSTEM } from '../plan/model/call.js';
 import type { BoundDto, Field } from '../plan/model/plan.js';
 import { extend, isObject, type AnyObject } from '../values/objects.js';
 import type { Target, WriteJob } from '../write/model/job.js';
+import { perform, withActionPermissions, type ActionBody } from '../write/perform.js';
 import { restore } from '../write/restore.js';
 import { toggleLink, type Toggle } from '../write/toggle/toggle-link.js';
 import { destroy, save, validate } from '../write/write.js';
@@ -68,13 +69,48 @@ export async function validateBody(
 
 /** Creates rows from a body, or with a target updates them. */
 export async function saveBody(operation: Operation, request: WriteRequest): Promise<AnyObject[]> {
-  const { context, settings } = operation;
-  assertWithinLimits(request.body, settings.limits);
+  assertWithinLimits(request.body, operation.settings.limits);
   const rows = await save(jobOf(operation, request));
+  rememberWritten(operation, rows);
+  return rows;
+}
+
+function rememberWritten({ context, session }: Operation, rows: readonly AnyObject[]): void {
   // What the system wrote is no more in a user's scope for that.
   const writtenBy = { user: isSystem(context) ? SYSTEM : context.user };
-  rememberOrigin(rows, { ...originIn(operation.session!), writtenBy });
-  return rows;
+  rememberOrigin(rows, { ...originIn(session!), writtenBy });
+}
+
+/**
+ * Takes the operation's declared action on a target's row, and gives the row. `withPreconditions`
+ * adds what is asked after every `allow` and before `when`.
+ */
+export async function performAction(
+  operation: Operation,
+  target: Target,
+  read: ActionBody,
+  withPreconditions = (allowed: Target): Target => allowed,
+): Promise<AnyObject> {
+  const { boundDto, context } = operation;
+  const { declaredActions } = boundDto.plan(['update']);
+  if (!declaredActions.has(context.action)) {
+    const remedy =
+      declaredActions.size > 0
+        ? oneOf(declaredActions.keys())
+        : 'Declare it in the `actions` of @Serializer';
+    throw new SerializerConfigError(
+      boundDto.dto.name,
+      `it declares no action "${context.action}"`,
+      remedy,
+    );
+  }
+  const job = jobOf(operation, {});
+  const row = await perform(
+    { ...job, target: withPreconditions(withActionPermissions(job, target)) },
+    read,
+  );
+  rememberWritten(operation, [row]);
+  return row;
 }
 
 /** Deletes a target's rows. */

@@ -25,6 +25,7 @@ export function explain(boundDto: BoundDto, context: SerializerContext): string 
   return [
     `${boundDto.dto.name}, action "${context.action}"`,
     ...policyLines(boundDto, context),
+    ...actionLines(boundDto),
     '',
     ...lines,
     '',
@@ -38,6 +39,21 @@ function policyLines({ table }: BoundDto, context: SerializerContext): string[] 
     ({ owner, options }) => `${owner.name} (${Object.keys(options).join(', ')})`,
   );
   return names.length > 0 ? [`Policies: ${names.join('; ')}`] : [];
+}
+
+function actionLines(boundDto: BoundDto): string[] {
+  return [...boundDto.plan(['update']).declaredActions].map(
+    ([name, { when, allow, input, set, run }]) => {
+      const parts = [
+        allow && 'asks `allow`',
+        when && 'asks `when`',
+        input && `takes ${input.dto.name}`,
+        set.length > 0 && `sets ${set.map(([{ property }]) => property).join(' and ')}`,
+        run && 'calls `run`',
+      ];
+      return `Action "${name}": ${parts.filter(Boolean).join(', ') || 'runs the hooks'}`;
+    },
+  );
 }
 
 /** The lines of a DTO's fields. With `listed`, each DTO is listed once, and named by that place after. */

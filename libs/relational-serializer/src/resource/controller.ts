@@ -72,7 +72,8 @@ export function ResourceController<Entity = ObjectLiteral, Parent = ObjectLitera
   );
   const routes = new Map<string, GeneratedRoute>();
   for (const part of PARTS) {
-    for (const route of part.routes?.(given, routes, culprit) ?? []) routes.set(route.name, route);
+    for (const route of part.routes?.(given, routes, culprit, dto) ?? [])
+      routes.set(route.name, route);
   }
 
   @UseSerializer(dto)

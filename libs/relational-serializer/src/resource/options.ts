@@ -1,13 +1,15 @@
 import type { Type } from '@nestjs/common';
 import type { ObjectLiteral } from 'typeorm';
-import type { Awaitable, SerializerContext } from '../decorators/context.js';
+import type { ActionName, Awaitable, SerializerContext } from '../decorators/context.js';
 import type { ContractOptions, RowsOptions } from '../nest/routes/options.js';
 
 /** Options of `ResourceController`. */
 export interface ResourceOptions<Entity = ObjectLiteral, Parent = ObjectLiteral, Dto = unknown>
   extends RowsOptions<Entity, Dto>, ContractOptions {
-  /** The routes to serve. `update` is both `put` and `patch`. The default is all. */
-  only?: readonly ('list' | 'retrieve' | 'create' | 'update' | 'put' | 'patch' | 'destroy')[];
+  /** The routes to serve, and the declared actions. `update` is both `put` and `patch`. The default is all. */
+  only?: readonly (
+    'list' | 'retrieve' | 'create' | 'update' | 'put' | 'patch' | 'destroy' | ActionName
+  )[];
   /**
    * The unique column, or columns, that name a row in the URL. The default is the primary key.
    *

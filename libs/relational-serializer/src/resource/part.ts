@@ -1,4 +1,4 @@
-import type { RequestMethod } from '@nestjs/common';
+import type { RequestMethod, Type } from '@nestjs/common';
 import type { RoutePart } from '../nest/routes/route-part.js';
 import type { ResourceOptions } from './options.js';
 
@@ -31,5 +31,6 @@ export interface ResourcePart extends RoutePart {
     options: ResourceOptions,
     earlier: ReadonlyMap<string, GeneratedRoute>,
     culprit: string,
+    dto: Type,
   ): GeneratedRoute[];
 }

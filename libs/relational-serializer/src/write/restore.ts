@@ -1,6 +1,7 @@
 import { requestRefused, withCause } from '../errors.js';
 import { BodyPath } from '../input/issues.js';
 import { refreshRows } from '../orm/statements/read-back.js';
+import { byVariant } from '../plan/access/variants.js';
 import { targetTableOf, type OwnedLink } from '../plan/model/plan.js';
 import { groupBy, type AnyObject } from '../values/objects.js';
 import { assertAllowed } from './check/permissions.js';
@@ -14,7 +15,6 @@ import type { DroppedRow, Removal } from './model/changes.js';
 import { Draft } from './model/draft.js';
 import type { WriteJob } from './model/job.js';
 import { stampOf } from './model/stamps.js';
-import { byVariant } from './model/variants.js';
 import type { WriteContext } from './model/write-context.js';
 import { inTransaction } from './transaction.js';
 

@@ -6,6 +6,7 @@ import type { BoundDto } from '../plan/model/plan.js';
 import { deferredFailure } from './database-error-to-issue.js';
 import { rolledBack } from './dry-run.js';
 import { reportingChanges } from './hooks/on-change.js';
+import { assertParentOpen } from './lock/lock-parent.js';
 import { inTurn } from './lock/lock-target.js';
 import type { WriteJob } from './model/job.js';
 import { WriteContext } from './model/write-context.js';
@@ -28,6 +29,7 @@ export async function inTransaction<T>(
     const toParent = parentJoinOf(job.boundDto.table!);
     // The root comes before any other node, or two writes could each hold what the other needs.
     if (toParent) await inTurn(write, () => lockRoots(write, toParent));
+    await assertParentOpen(write, job);
     return reportingChanges(write, job, () => work(write), reportedAs);
   };
   try {

@@ -1,8 +1,10 @@
 import { Conflict, refusalOf, SerializerValidationException, withCause } from '../errors.js';
+import type { Row } from '../orm/entities/row.js';
 import type { AnyObject } from '../values/objects.js';
 import { RejectedStatement } from './database-error-to-issue.js';
 import { refreshRoots } from './flush/refresh.js';
 import { DeleteRefused } from './hooks/delete-hooks.js';
+import { assertParentOpen } from './lock/lock-parent.js';
 import { lockTarget } from './lock/lock-target.js';
 import { matchBody } from './match/match-body.js';
 import type { Changes } from './model/changes.js';
@@ -41,6 +43,7 @@ export async function save(job: WriteJob): Promise<AnyObject[]> {
 export async function validate(job: WriteJob): Promise<AnyObject[]> {
   try {
     const write = new WriteContext(job, job.session, true);
+    await assertParentOpen(write, job);
     const { roots, changes } = await plan(write, job);
     await check(write, job, changes);
     clearParentReferences(changes);
@@ -50,12 +53,16 @@ export async function validate(job: WriteJob): Promise<AnyObject[]> {
   }
 }
 
-/** The phases that work out what a body changes. */
-async function plan(
+async function plan(write: WriteContext, job: WriteJob): ReturnType<typeof planBody> {
+  return planBody(write, job, await lockTarget(write, job));
+}
+
+/** The phases that work out what a body changes, once its stored rows are locked. */
+export async function planBody(
   write: WriteContext,
   job: WriteJob,
+  stored: readonly Row[] | undefined,
 ): Promise<{ roots: Draft[]; changes: Changes }> {
-  const stored = await lockTarget(write, job);
   const matched = await matchBody(write, job, stored);
   const links = await resolveReferences(write, matched.references);
   const changes = await planOmittedRows(write, matched, links);

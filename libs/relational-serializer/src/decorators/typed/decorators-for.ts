@@ -1,6 +1,7 @@
 import type { Type } from '@nestjs/common';
 import type { EntitySchema } from 'typeorm';
 import { FromContext, HiddenFor, ReadOnly, WriteOnly } from '../access.js';
+import { Can } from '../can.js';
 import type { Awaitable, SerializerContext } from '../context.js';
 import { Aggregate, Computed, Field, Upload } from '../fields.js';
 import type {
@@ -26,14 +27,15 @@ import type {
   WrongType,
 } from './mistakes.js';
 import type {
+  CheckedActions,
   CheckedDecorator,
   CheckedNeeds,
   CheckedRelation,
   CheckedWhen,
   Replacing,
-  ValueTypeOptions,
   TargetAt,
   TargetOf,
+  ValueTypeOptions,
 } from './options.js';
 import type { CheckedPath, IsUnknown, ItemOf, KeysOf, Scalar, ValueAt } from './paths.js';
 
@@ -74,10 +76,12 @@ type AggregateMistake<Entity, Fn, Path, Type> = Fn extends 'count' | 'exists'
 /** The library's decorators, checked against one entity. */
 export interface EntityDecorators<Entity> {
   /** Binds a DTO to the entity. */
-  Serializer<const Needs extends string = never>(
+  Serializer<const Needs extends string = never, Inputs = Record<string, unknown>>(
     this: void,
     entity: () => Type<Entity> | EntitySchema<Entity>,
-    options?: Omit<SerializerOptions<Entity>, 'needs'> & CheckedNeeds<Entity, Needs>,
+    options?: Omit<SerializerOptions<Entity>, 'needs' | 'actions'> &
+      CheckedNeeds<Entity, Needs> &
+      CheckedActions<Entity, Inputs>,
   ): ClassDecorator;
 
   /** A column, or a getter of the entity. */
@@ -286,7 +290,7 @@ export interface EntityDecorators<Entity> {
   /** Shows the field and ignores it in input, on the occasions given or else always. */
   ReadOnly<const Needs extends string = never>(
     this: void,
-    ...when: CheckedWhen<Entity, Needs>[]
+    ...when: (CheckedWhen<Entity, Needs> | ({ reject: boolean } & CheckedNeeds<Entity, Needs>))[]
   ): PropertyDecorator;
   /** Neither shows nor writes the field, on the occasions given or else always. */
   HiddenFor<const Needs extends string = never>(
@@ -331,6 +335,7 @@ const DECORATORS = {
  * @example
  * const { Serializer, Field, SlugRelated } = decoratorsFor<Book>();
  */
-export function decoratorsFor<Entity extends object>(): EntityDecorators<Entity> {
-  return { ...DECORATORS } as unknown as EntityDecorators<Entity>;
+export function decoratorsFor<Entity extends object>(): EntityDecorators<Entity> &
+  Record<'Can', typeof Can> {
+  return { ...(DECORATORS as unknown as EntityDecorators<Entity>), Can };
 }

@@ -1,6 +1,7 @@
 import type { ObjectLiteral } from 'typeorm';
 import type { ActionName, SerializerContext } from '../context.js';
 import type { FieldCodec, FieldType, WithActions } from '../options.js';
+import type { DeclaredAction } from '../serializer-options.js';
 import type { FirstOf } from './mistakes.js';
 import type { CheckedPath, IsUnknown, ItemOf, KeysOf, RowsAlong, ValueAt } from './paths.js';
 
@@ -57,3 +58,9 @@ export type CheckedWhen<Entity, Needs> =
   | { except: readonly ActionName[] }
   | { needs: readonly CheckedPath<Entity, Needs, 'object'>[] }
   | ((context: SerializerContext, row: Entity) => unknown);
+
+/** Declared actions, each of whose `run` gets the type of its own `input`. */
+export interface CheckedActions<Entity, Inputs> {
+  /** The steps in a row's life, by name. */
+  actions?: { [Name in keyof Inputs]: DeclaredAction<Entity, Inputs[Name]> };
+}

@@ -113,6 +113,7 @@ export class FetchNode {
       case 'url':
         return urlValues(view.template).forEach((value) => this.addValue(value));
       case 'computed':
+      case 'abilities':
         return void (this.hasEntities = true);
       case 'document':
         this.documents.push([name, view]);

@@ -1,4 +1,5 @@
 import type { Paging } from '../../list/paging/paging.js';
+import type { PlannedAction } from '../../plan/model/plan.js';
 import type { JsonSchema } from '../../values/value-type.js';
 import type { QueryParameter } from '../conventions/convention.js';
 import type { Route } from './route.js';
@@ -39,6 +40,8 @@ export interface OperationDraft {
   itemKeys?: Record<string, JsonSchema>;
   /** Whether it writes several rows, so that nothing of a single row applies to it. */
   isAboutMany?: boolean;
+  /** The declared action that it takes, whose `input` is its body. */
+  declaredAction?: PlannedAction;
   /** Whether a PUT may answer 201. */
   mayCreate?: boolean;
   /** Whether the response also leaves out what the response to an update would. */

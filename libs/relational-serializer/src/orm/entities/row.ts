@@ -28,6 +28,11 @@ export class Row {
 
   /** Stored rows as a set. */
   static setOf(table: Table, rows: readonly Row[]): RowSet {
+    if (rows.some(({ record }) => !record))
+      return RowSet.of(
+        table,
+        rows.map(({ entity }) => entity),
+      );
     const records = rows.map(({ record }) => record!);
     return new RowSet(
       table.selected,

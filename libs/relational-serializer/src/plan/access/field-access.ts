@@ -53,6 +53,25 @@ export function isFrozenOn(field: Field, context: SerializerContext, row: AnyObj
   );
 }
 
+/** Whether a field has a `@ReadOnly` with `reject`. */
+export function mayReject({ access }: Field): boolean {
+  return access.rejects !== undefined;
+}
+
+/** Whether such a rule holds for one row, whoever can see the field. */
+export function rejectsChanges(field: Field, context: SerializerContext, row: AnyObject): boolean {
+  const { rejects } = field.access;
+  return rejects !== undefined && applies(rejects, context, row);
+}
+
+/** Whether a body that would change a field of one row is refused, rather than passed over. */
+export function isRejectedOn(field: Field, context: SerializerContext, row: AnyObject): boolean {
+  const { content, neverWritable, fromContext } = field;
+  if (!mayReject(field) || fromContext) return false;
+  const canCompare = !neverWritable || (content.kind === 'value' && content.storage === 'column');
+  return canCompare && rejectsChanges(field, context, row) && !isHiddenOn(field, context, row);
+}
+
 /** Whether the server sets a field of one row in a request. */
 export function isSetFromContext(
   field: Field,

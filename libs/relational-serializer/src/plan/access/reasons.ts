@@ -40,7 +40,11 @@ export function whyNotWritten(
     const of = one === field ? '' : ` on ${one.name}`;
     return [
       ruling(one.access.hidden, `@HiddenFor${of}`, context),
-      ruling(one.access.readOnly, `@ReadOnly${of}`, context),
+      ruling(
+        one.access.readOnly,
+        `@ReadOnly${one.access.rejects ? ' with `reject`' : ''}${of}`,
+        context,
+      ),
     ];
   });
   const unwritable = rulings.find((text) => text?.startsWith('no')) ?? rulings.find(Boolean);

@@ -1,6 +1,6 @@
 import type { When } from '../../decorators/context.js';
 import { SerializerConfigError } from '../../errors.js';
-import { isObject } from '../../values/objects.js';
+import { isObject, type AnyObject } from '../../values/objects.js';
 import type { Predicate, Rule } from '../model/access-rule.js';
 import { assertAction, type Actions } from '../model/actions.js';
 
@@ -38,4 +38,21 @@ export function compileRule(
     always ||= occasions === 0;
   }
   return { always, predicates, needs, culprit };
+}
+
+/** Takes `reject` out of the argument lists of `@ReadOnly`, and gives the lists that had it on as well. */
+export function splitRejecting(lists: readonly (readonly When[])[]): {
+  all: When[][];
+  rejecting: When[][];
+} {
+  const hasOption = (when: unknown): when is AnyObject => isObject(when) && 'reject' in when;
+  const all = lists.map((list) =>
+    list.flatMap((when: unknown) => {
+      if (!hasOption(when)) return when as When;
+      const { reject: _reject, ...rest } = when;
+      return Object.keys(rest).length > 0 ? (rest as When) : [];
+    }),
+  );
+  const rejects = (when: unknown): boolean => hasOption(when) && Boolean(when.reject);
+  return { all, rejecting: all.filter((_, at) => lists[at].some(rejects)) };
 }

@@ -23,6 +23,8 @@ export interface DtoBinding {
 
 /** One field while it is being planned. */
 export interface FieldBeingPlanned {
+  /** The DTO that is being planned, which may have inherited the field. */
+  readonly dto: Type;
   readonly declaration: Declaration;
   readonly options: AnyOptions;
   readonly table?: Table;

@@ -6,7 +6,7 @@ import type { Rule } from '../model/access-rule.js';
 import { STANDARD_ACTIONS, type Actions } from '../model/actions.js';
 import { planNeeds } from '../model/needs.js';
 import { targetTableOf, type BoundDto, type Content, type Field } from '../model/plan.js';
-import { compileRule } from './access-rule.js';
+import { compileRule, splitRejecting } from './access-rule.js';
 import { planContent } from './content/content.js';
 import type { Declaration } from './declarations.js';
 import {
@@ -31,7 +31,7 @@ export interface PlannerServices {
 /** Plans one property under some actions. */
 export function planField(
   planner: PlannerServices,
-  { table, prefix = [], overrides, showsAsUpdate }: DtoBinding,
+  { dto: owner, table, prefix = [], overrides, showsAsUpdate }: DtoBinding,
   declaration: Declaration,
   actions: Actions,
 ): Field {
@@ -49,6 +49,7 @@ export function planField(
   }
   const isNew = actions.includes('create');
   const planned = planContent({
+    dto: owner,
     declaration,
     options,
     table,
@@ -76,7 +77,9 @@ export function planField(
       ? { writeOnly: false, rule: hidden }
       : hidingInResponse(strictness, declaration, hidden, actions, showsAsUpdate);
   const writeOnly = declaration.writeOnly || inResponse.writeOnly;
-  const readOnly = rule(declaration.readOnly, options.readOnly);
+  const { all, rejecting } = splitRejecting(declaration.readOnly);
+  const readOnly = rule(all, options.readOnly);
+  const rejects = rejecting.length > 0 && options.readOnly !== false ? rule(rejecting) : undefined;
   const when = fromContext && rule([fromContext.when]);
   const needs = [options.needs ?? [], hidden.needs, readOnly.needs, when?.needs ?? []].flat();
 
@@ -100,7 +103,7 @@ export function planField(
     property,
     culprit,
     content: withNamedScope(planned.content, culprit),
-    access: { hidden, hiddenInResponse: inResponse.rule, readOnly },
+    access: { hidden, hiddenInResponse: inResponse.rule, readOnly, rejects },
     writeOnly,
     neverWritable: fromContext ? 'the server sets it' : planned.neverWritable,
     required: !excused && (options.required ?? requiredByColumn),

@@ -20,6 +20,7 @@ const OPTIONS: Record<FieldKind['decorator'], readonly string[]> = {
   PrimaryKeyRelated: [...RELATION, 'codec'],
   Hyperlinked: [...RELATION, 'params'],
   Computed: ['type', 'nullable', 'needs', 'batch'],
+  Can: ['actions', 'fields'],
   Aggregate: [...NARROWING, 'type'],
   Upload: [
     'source',

@@ -5,7 +5,7 @@ import type { Schema, Table } from '../../orm/schema/table.js';
 import { cached, listOf, partition } from '../../values/objects.js';
 import { policyOf, withPolicyScope } from '../access/policy.js';
 import { intersectScopes } from '../access/scopes.js';
-import { everyActionSet, type Actions } from '../model/actions.js';
+import { everyActionSet, rowActions, type Actions } from '../model/actions.js';
 import { planNeeds } from '../model/needs.js';
 import type { BoundDto, Field, Plan } from '../model/plan.js';
 import {
@@ -14,6 +14,7 @@ import {
   serverDeclaration,
   type Declaration,
 } from './declarations.js';
+import { assertActionsCannotBeSkipped, planDeclaredActions } from './declared-actions.js';
 import type { DtoBinding } from './field-being-planned.js';
 import { planField, type PlannerServices } from './field.js';
 import { assertOptions } from './options.js';
@@ -36,6 +37,7 @@ const SERIALIZER_OPTIONS = [
   'allow',
   'writeScope',
   'variants',
+  'actions',
 ];
 
 /** Builds plans, and keeps each that no single call has altered. */
@@ -64,9 +66,14 @@ export class Planner implements PlannerServices {
     const checked = cached(roots, dto, () => {
       const boundDto = this.boundDto({ dto, table });
       for (const actions of everyActionSet(this.knownActions)) this.verify(boundDto, actions);
+      for (const [name, { input }] of boundDto.plan(['update']).declaredActions) {
+        this.verify(boundDto, [name]);
+        if (input) this.verify(input, rowActions(name, true));
+      }
+      assertActionsCannotBeSkipped(boundDto);
       return boundDto;
     });
-    const binding = { dto, table, showsAsUpdate: showsAsUpdate && this.strict };
+    const binding = { dto, table, showsAsUpdate };
     const plain = binding.showsAsUpdate ? this.boundDto(binding) : checked;
     if (!overrides) return plain;
     const overridden = (): BoundDto => this.overridden({ ...binding, overrides });
@@ -181,6 +188,7 @@ export class Planner implements PlannerServices {
     );
     const fields = kept.map((declaration) => planField(this, binding, declaration, actions));
     if (this.strict) left.push(...omittedByMappedTypes(dto));
+    const declaredActions = planDeclaredActions(this, { dto, table, hooks });
     const plan = {
       dto,
       table,
@@ -189,12 +197,16 @@ export class Planner implements PlannerServices {
       omitted: table ? left.flatMap((one) => this.planOmitted(binding, one, actions)) : [],
       declared: new Set(names),
       hooks,
-      hookNeeds: planNeeds(
-        table,
-        hooks.needs ?? [],
-        dto.name,
-        this.strictness.serializerOf(dto)?.entity?.(),
-      ),
+      // Under a declared action, whatever loads the hooks' needs loads the action's too.
+      hookNeeds:
+        declaredActions.get(actions[actions.length - 1])?.needs ??
+        planNeeds(
+          table,
+          hooks.needs ?? [],
+          dto.name,
+          this.strictness.serializerOf(dto)?.entity?.(),
+        ),
+      declaredActions,
     };
     const variants = planVariants(plan, (variant) => this.boundDto({ ...binding, dto: variant }));
     if (hooks.variants && table?.discriminator?.virtual)

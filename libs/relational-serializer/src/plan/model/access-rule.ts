@@ -21,4 +21,6 @@ export interface FieldRules {
   /** When a response leaves it out. Under `strict`, that is also whenever a read would. */
   readonly hiddenInResponse: Rule;
   readonly readOnly: Rule;
+  /** The part of `readOnly` that refuses a change rather than dropping it, if it has one. */
+  readonly rejects?: Rule;
 }

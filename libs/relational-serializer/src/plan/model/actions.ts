@@ -1,3 +1,4 @@
+import { isDeclaredAction } from '../../decorators/registry.js';
 import { oneOf, SerializerConfigError } from '../../errors.js';
 
 /** The actions in force: a standard one, a custom one, or a row's own and the custom one. */
@@ -6,9 +7,15 @@ export type Actions = readonly string[];
 /** The actions that every app has. */
 export const STANDARD_ACTIONS: Actions = ['list', 'retrieve', 'create', 'update', 'destroy'];
 
+/** The names of every resource's methods and routes, and the key under which `@Can` lists fields. */
+export const RESERVED_NAMES: readonly string[] = [
+  ...STANDARD_ACTIONS,
+  ...['put', 'patch', 'partialUpdate', 'fullUpdate', 'fields'],
+];
+
 /** Refuses a name that is no action, since a typo there could expose a field. */
 export function assertAction(name: string, known: Actions, culprit: string): void {
-  if (known.includes(name)) return;
+  if (known.includes(name) || isDeclaredAction(name)) return;
   throw new SerializerConfigError(
     culprit,
     `"${name}" is not an action`,

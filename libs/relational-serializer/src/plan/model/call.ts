@@ -1,7 +1,11 @@
+import type { Type } from '@nestjs/common';
 import type { EntityTarget, ObjectLiteral } from 'typeorm';
 import type { ChangeListener } from '../../decorators/changes.js';
-import type { SerializerContext } from '../../decorators/context.js';
+import type { Awaitable, SerializerContext } from '../../decorators/context.js';
+import type { Row } from '../../orm/entities/row.js';
+import type { Join } from '../../orm/schema/table.js';
 import type { Session } from '../../orm/session.js';
+import type { AnyObject } from '../../values/objects.js';
 import type { Actions } from './actions.js';
 import type { Limits } from './limits.js';
 import type { BoundDto } from './plan.js';
@@ -42,6 +46,24 @@ export interface Call {
   readonly session?: Session;
   /** Whether the rows at the top are the soft-deleted ones. */
   readonly inTrash?: boolean;
+  readonly routeRules?: RouteRules;
+}
+
+/** What a resource adds to the rules of its own rows. */
+export interface RouteRules {
+  readonly dto?: Type;
+  /** Whether the resource has a route for an action. */
+  readonly serves?: (action: string) => boolean;
+  /** Its `allow`. */
+  readonly allows?: (context: SerializerContext, row: AnyObject) => Awaitable<unknown>;
+  readonly parent?: UrlParent;
+}
+
+/** The row that a URL nests a resource under, and the foreign key that points at it. */
+export interface UrlParent {
+  readonly boundDto: BoundDto;
+  readonly row: Row;
+  readonly join: Join;
 }
 
 /** The same context with something changed. */

@@ -1,7 +1,7 @@
 import type { Type } from '@nestjs/common';
 import type { Scope, SerializerContext } from '../../decorators/context.js';
 import type { RelationOptions, UploadOptions } from '../../decorators/options.js';
-import type { SerializerOptions } from '../../decorators/serializer-options.js';
+import type { DeclaredAction, SerializerOptions } from '../../decorators/serializer-options.js';
 import type { Column } from '../../orm/schema/column.js';
 import type { RelationMetadata } from '../../orm/schema/metadata.js';
 import type { Join, Table } from '../../orm/schema/table.js';
@@ -37,6 +37,16 @@ export interface Plan {
   readonly hooks: SerializerOptions;
   readonly hookNeeds: Needs;
   readonly variants?: Variants;
+  /** The DTO's declared actions, by name. */
+  readonly declaredActions: ReadonlyMap<string, PlannedAction>;
+}
+
+/** A declared action, with its names looked up. */
+export interface PlannedAction extends Pick<DeclaredAction, 'when' | 'allow' | 'run'> {
+  readonly input?: BoundDto;
+  readonly set: readonly (readonly [Field, unknown])[];
+  /** What its callbacks and the DTO's hooks read. */
+  readonly needs: Needs;
 }
 
 /** One property of a DTO: who may read and write it, and what it holds. */
@@ -74,6 +84,7 @@ export type Content =
   | DocumentContent
   | RelationContent
   | ComputedContent
+  | AbilitiesContent
   | AggregateContent
   | UrlContent;
 
@@ -177,6 +188,14 @@ export interface ComputedContent {
   readonly kind: 'computed';
   readonly compute: (rowOrRows: unknown, context: SerializerContext) => unknown;
   readonly batch: boolean;
+  readonly type: ValueType;
+}
+
+/** What a user may do with the row. */
+export interface AbilitiesContent {
+  readonly kind: 'abilities';
+  readonly actions: readonly string[];
+  readonly listsFields: boolean;
   readonly type: ValueType;
 }
 

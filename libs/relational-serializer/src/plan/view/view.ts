@@ -6,6 +6,7 @@ import { mayBeShown } from '../access/field-access.js';
 import {
   isAlwaysShown,
   variantDtosOf,
+  type AbilitiesContent,
   type AggregateContent,
   type BoundDto,
   type ComputedContent,
@@ -25,11 +26,28 @@ import { ViewCache } from './view-cache.js';
 export type View =
   | ValueContent
   | ComputedContent
+  | AbilitiesView
   | AggregateContent
   | UrlContent
   | GroupView
   | DocumentView
   | RelationView;
+
+/** What a user may do with the rows at a place. */
+export interface AbilitiesView {
+  readonly kind: 'abilities';
+  readonly content: AbilitiesContent;
+  readonly place: RowPlace;
+}
+
+/** Where some rows are in a response. */
+export interface RowPlace {
+  readonly boundDto: BoundDto;
+  /** The number of fields that lead here from the top. */
+  readonly depth: number;
+  /** The rows that they are nested in, and the fields of those that lead here. */
+  readonly above?: { readonly place: RowPlace; readonly fields: readonly Field[] };
+}
 
 /** The fields of an object that are shown. */
 export interface GroupView {
@@ -85,6 +103,7 @@ interface Position {
   /** The fields that lead here. */
   readonly parentFields: readonly Field[];
   readonly selection?: FieldSelection;
+  readonly place?: RowPlace;
 }
 
 const views = new ViewCache<RootView>();
@@ -124,7 +143,11 @@ export function isTooDeep(field: Field, parentFields: readonly Field[]): boolean
   return parentFields.filter(({ culprit }) => culprit === field.culprit).length >= field.depth;
 }
 
-function groupView(boundDto: BoundDto, at: Position): GroupView {
+function groupView(boundDto: BoundDto, given: Position): GroupView {
+  // A group with no place yet is a row of its own, and not a part of the row around it.
+  const at = given.place
+    ? given
+    : { ...given, place: { boundDto, depth: given.parentFields.length } };
   const shown = new Set<string>();
   const plan = boundDto.plan([at.action]);
   const members = membersOf(plan, at, shown);
@@ -189,10 +212,11 @@ function assertAsked({ selection, parentFields }: Position, shown?: ReadonlySet<
 
 function contentView(content: Content, at: Position, expand = false): View {
   if (content.kind === 'group') return groupView(content.boundDto, at);
+
   if (content.kind === 'document') {
     const { boundDto } = content;
     const root = lazily(at, () => ({
-      view: groupView(boundDto, at),
+      view: groupView(boundDto, { ...at, place: undefined }),
       table: boundDto.table,
       culprit: at.parentFields[at.parentFields.length - 1].culprit,
       answers: at.answers,
@@ -203,14 +227,24 @@ function contentView(content: Content, at: Position, expand = false): View {
     if (content.ownKey) return contentView(content.ownKey, at, expand);
     const opened = expand || (at.selection?.below.size ?? 0) > 0;
     const shown = (opened && !isWithinItself(at.parentFields) && content.expanded) || content.item;
-    return { kind: 'relation', content, item: lazily(at, () => contentView(shown, at, expand)) };
+    const inside = shown.kind === 'group' ? { ...at, place: placeBelow(at, shown.boundDto) } : at;
+    return {
+      kind: 'relation',
+      content,
+      item: lazily(at, () => contentView(shown, inside, expand)),
+    };
   }
   if (expand) {
     const path = JSON.stringify(at.parentFields.map(({ name }) => name).join('.'));
     throw validationError(['expand'], 'invalid', `${path} cannot be expanded`);
   }
   assertAsked(at);
-  return content;
+  return content.kind === 'abilities' ? { kind: 'abilities', content, place: at.place! } : content;
+}
+
+function placeBelow({ place, parentFields }: Position, boundDto: BoundDto): RowPlace {
+  const above = place && { place, fields: parentFields.slice(place.depth) };
+  return { boundDto, depth: parentFields.length, above };
 }
 
 /** Puts off a level, unless the selection names it: a mistake there is refused whatever the rows. */

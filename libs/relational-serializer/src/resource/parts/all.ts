@@ -3,6 +3,7 @@ import { allow } from './allow.js';
 import { bulk } from './bulk/bulk.js';
 import { createOnPut } from './create-on-put.js';
 import { crud } from './crud.js';
+import { declaredActions } from './declared-actions.js';
 import { dryRun } from './dry-run.js';
 import { etag } from './etag/etag.js';
 import { exportRows } from './export.js';
@@ -27,5 +28,6 @@ export const PARTS: readonly ResourcePart[] = [
   bulk,
   location,
   toggles,
+  declaredActions,
   etag,
 ];

@@ -15,6 +15,9 @@ export const allow: ResourcePart = {
     return {
       begin(request) {
         const parent = options.parent && request.within[options.parent.relation];
+        request.addRules({
+          allows: (context, row) => options.allow!(context, row, parent as AnyObject),
+        });
         request.guard = async (row, context) => {
           const answer = options.allow!(context, row, parent as AnyObject);
           if (!(await (request.call.reader?.waitFor(answer) ?? answer)))

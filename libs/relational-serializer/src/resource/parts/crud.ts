@@ -4,6 +4,7 @@ import { LIST_OPTIONS } from '../../list/options.js';
 import { Input, Rows } from '../../nest/decorators.js';
 import type { SerializerInput } from '../../nest/input.js';
 import type { SerializerRows } from '../../nest/rows.js';
+import { declaredActionNames } from '../../plan/compile/declared-actions.js';
 import { serves } from '../options.js';
 import { ROW, type ResourcePart } from '../part.js';
 
@@ -21,10 +22,11 @@ export const crud: ResourcePart = {
     ...LIST_OPTIONS,
   ],
 
-  routes(options, _earlier, culprit) {
-    const unknownName = options.only?.find((name) => !NAMES.includes(name));
+  routes(options, _earlier, culprit, dto) {
+    const names = [...NAMES, ...declaredActionNames(dto)];
+    const unknownName = options.only?.find((name) => !names.includes(name));
     if (unknownName)
-      throw new SerializerConfigError(culprit, `\`only\` names "${unknownName}"`, oneOf(NAMES));
+      throw new SerializerConfigError(culprit, `\`only\` names "${unknownName}"`, oneOf(names));
     const { GET, POST, PUT, PATCH, DELETE } = RequestMethod;
     const verbOf = (
       name: Parameters<typeof serves>[1],

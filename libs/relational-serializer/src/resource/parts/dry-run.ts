@@ -1,3 +1,4 @@
+import { ServerResponse } from 'node:http';
 import type { Type } from '@nestjs/common';
 import type { SerializerRequest } from '../../decorators/context.js';
 import { validationError } from '../../errors.js';
@@ -70,10 +71,21 @@ async function runDry(request: RouteRequest, run: () => Promise<unknown>): Promi
   const { session } = await request.open('update', undefined, resourceOf(request.route)!.dto);
   // Responders send what stands for a stored row, such as its URL and its tag.
   request.responders.length = 0;
+  dropExpressTag(request.response);
   return rolledBack(session!.schema as Database, session!.manager, () => {
     // After a deadlock the handler starts again, and has saved nothing yet.
     request.saved = undefined;
     request.created = false;
     return run();
   });
+}
+
+/** Express gives every body a tag of its own as it sends it. Fastify's reply has no `writeHead`, and does not. */
+function dropExpressTag(response: object): void {
+  if (!(response instanceof ServerResponse)) return;
+  const writeHead = response.writeHead.bind(response) as (...args: unknown[]) => ServerResponse;
+  response.writeHead = (...args: unknown[]) => {
+    response.removeHeader('ETag');
+    return writeHead(...args);
+  };
 }

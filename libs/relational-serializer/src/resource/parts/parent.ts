@@ -3,12 +3,15 @@ import { notFound, refusalOf, SerializerConfigError } from '../../errors.js';
 import { NEST_KEYS } from '../../internals/nest.js';
 import { findOne } from '../../load/find.js';
 import { attachNeeds } from '../../load/needs.js';
-import type { RouteRequest } from '../../nest/route-request.js';
+import { mayFreeze } from '../../load/rules/frozen-parents.js';
+import { isReadMethod, type RouteRequest } from '../../nest/route-request.js';
 import type { Runtime } from '../../nest/runtime.js';
+import { Row } from '../../orm/entities/row.js';
 import { whereToCondition } from '../../orm/sql/where-to-condition.js';
 import { isBoundTo } from '../../plan/compile/content/relation-query.js';
 import { assertOptions } from '../../plan/compile/options.js';
-import { listOf, type AnyObject } from '../../values/objects.js';
+import type { BoundDto } from '../../plan/model/plan.js';
+import { listOf } from '../../values/objects.js';
 import { assertUniqueKey, keyColumns, keyCondition, keySchema } from '../keys.js';
 import type { ResourceOptions } from '../options.js';
 import type { ResourcePart } from '../part.js';
@@ -32,14 +35,25 @@ export const parent: ResourcePart = {
     return {
       check: () => checkParent(route.controller, resource, options, runtime),
       async begin(request) {
-        request.within[options.relation] = await findParent(request, resource, options).catch(
+        const [parentDto, row] = await findParent(request, resource, options).catch(
           (error: unknown) => {
             const isMissing = error instanceof NotFoundException && refusalOf(error);
             throw isMissing ? notFound(runtime.entityNameOf(options.dto)) : error;
           },
         );
+        request.within[options.relation] = row.entity;
+        const { table } = (await request.open('retrieve', undefined, resource.dto)).boundDto;
+        const [join] = table!.joinsOf(table!.relation(options.relation)!);
+        request.addRules({ parent: { boundDto: parentDto, row, join } });
       },
       describe(draft) {
+        if (!isReadMethod(draft.method)) {
+          const { table } = runtime.boundDto(resource.dto);
+          const [join] = table!.joinsOf(table!.relation(options.relation)!);
+          if (mayFreeze({ boundDto: runtime.boundDto(options.dto), join }))
+            draft.statuses[409] =
+              'The parent has made these rows read-only, or other writes got in the way';
+        }
         draft.pathSchemas[options.param] = keySchema(
           keyColumns(runtime.boundDto(options.dto), options.lookup)[0],
         );
@@ -55,7 +69,7 @@ async function findParent(
   request: RouteRequest,
   resource: Resource,
   { dto, param, lookup }: ParentOptions,
-): Promise<AnyObject> {
+): Promise<[BoundDto, Row]> {
   const operation = await request.open(
     'retrieve',
     { action: 'retrieve', partial: false, fields: undefined },
@@ -67,7 +81,7 @@ async function findParent(
   ]);
   const found = await findOne(operation, plan, whereToCondition(plan.table!, key));
   if (resource.options.allow) await attachNeeds(operation, plan.table!, found, plan.hookNeeds);
-  return found.entities![0];
+  return [operation.boundDto, Row.all(plan.table!, found)[0]];
 }
 
 function checkParent(

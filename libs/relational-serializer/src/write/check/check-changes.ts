@@ -3,7 +3,8 @@ import type { Changes, Handover } from '../model/changes.js';
 import { checkReservedKeys } from '../model/reserved-keys.js';
 import type { WriteContext } from '../model/write-context.js';
 import { checkFlattenedFields } from './flattened-fields.js';
-import { checkFrozenFields } from './frozen-fields.js';
+import { refusalOfFrozenFields } from './frozen-fields.js';
+
 import { checkNewRowPermissions, checkStoredRowPermissions } from './permissions.js';
 import { checkTrees } from './trees.js';
 import { checkUnique } from './unique.js';
@@ -18,8 +19,15 @@ export async function checkChanges(write: WriteContext, changes: Changes): Promi
     write,
     changes.drafts.filter(({ isWritten }) => isWritten),
   );
+  const frozen = refusalOfFrozenFields(write, changes.groups);
+  if (frozen) {
+    // The rows at the top say whether this user may write at all. Those in a frozen field have no say.
+    const drafts = changes.groups.flatMap(({ drafts }) => drafts.filter(({ owner }) => !owner));
+    for (const draft of drafts) draft.markChanged();
+    await checkStoredRowPermissions(write, { drafts, removals: [] });
+    throw frozen;
+  }
   await checkStoredRowPermissions(write, changes);
-  checkFrozenFields(write, changes.groups);
   checkFlattenedFields(write, changes.groups);
   checkReservedKeys(write, changes.drafts);
   await runValidators(write, changes.groups);

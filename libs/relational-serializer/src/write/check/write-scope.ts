@@ -5,12 +5,12 @@ import { ROOT_ALIAS, TRUE } from '../../orm/sql/fragment.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { passes, selectByKeys } from '../../orm/statements/select.js';
 import { policyOf } from '../../plan/access/policy.js';
+import { byVariant } from '../../plan/access/variants.js';
 import { groupBy } from '../../values/objects.js';
 import { valuesForbidden } from '../links/policy-values.js';
 import type { Changes } from '../model/changes.js';
 import { isDetached } from '../model/draft-kinds.js';
 import type { Draft } from '../model/draft.js';
-import { byVariant } from '../model/variants.js';
 import type { WriteContext } from '../model/write-context.js';
 
 /**

@@ -1,5 +1,6 @@
 import type { Row } from '../../orm/entities/row.js';
 import { includingDeleted, reverseJoin, sameJoin } from '../../orm/schema/table.js';
+import { byVariant } from '../../plan/access/variants.js';
 import type { Actions } from '../../plan/model/actions.js';
 import {
   mayBeWritten,
@@ -13,7 +14,6 @@ import type { Changes, DroppedRow, Removal } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
 import { RowRegistry } from '../model/row-registry.js';
 import { stampOf } from '../model/stamps.js';
-import { byVariant } from '../model/variants.js';
 import type { WriteContext } from '../model/write-context.js';
 import { detach } from './detach.js';
 import { fetchStoredLinks, type StoredLink } from './stored-links.js';

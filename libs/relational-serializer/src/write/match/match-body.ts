@@ -4,6 +4,7 @@ import { isServerToOne } from '../../input/row-input.js';
 import { itemsOf } from '../../input/validate-plain.js';
 import { attachNeeds } from '../../load/needs.js';
 import { Row } from '../../orm/entities/row.js';
+import { writeNeedsOf } from '../../plan/access/writable-on.js';
 import { rowActions, STANDARD_ACTIONS } from '../../plan/model/actions.js';
 import type { BoundDto, Field, Plan } from '../../plan/model/plan.js';
 import { addTo, groupBy } from '../../values/objects.js';
@@ -14,7 +15,7 @@ import type { WriteContext } from '../model/write-context.js';
 import type { Child } from './child.js';
 import { matchFlattenedFields } from './flattened-fields.js';
 import { matchOwnedRows } from './owned-rows.js';
-import { needsOf, readGroup, type Level } from './read-group.js';
+import { readGroup, type Level } from './read-group.js';
 import { kindOf } from './row-kind.js';
 
 /** Reads a body into drafts, and matches its owned items with the stored rows. */
@@ -73,7 +74,7 @@ async function matchLevel(
     const stored = indexes
       .map((index) => children[index].stored)
       .filter((row) => row !== undefined);
-    const needs = stored.length > 0 ? needsOf(planFor(dto!, false)) : [];
+    const needs = stored.length > 0 ? writeNeedsOf(planFor(dto!, false)) : [];
     if (needs.length > 0) await attachNeeds(write, table, Row.setOf(table, stored), needs);
   }
   const serializers = { dtos: [boundDto], isImplied: false };

@@ -11,7 +11,8 @@ import { hasServerValues, readServerValues, serverEntry } from '../../input/serv
 import { completeNeeds } from '../../load/needs.js';
 import type { Column } from '../../orm/schema/column.js';
 import { omittedServerFields, sharedColumnsOf } from '../../plan/access/shared-columns.js';
-import type { BoundDto, Field, Needs, Plan } from '../../plan/model/plan.js';
+import { rulesInForce, writeNeedsOf } from '../../plan/access/writable-on.js';
+import type { BoundDto, Field } from '../../plan/model/plan.js';
 import { applyPolicyValues } from '../links/policy-values.js';
 import type { DraftGroup, RowChanges } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
@@ -20,7 +21,7 @@ import { keyEntries } from '../model/key-entries.js';
 import type { WriteContext } from '../model/write-context.js';
 import { resolveReferences } from '../references/resolve-references.js';
 import type { Child } from './child.js';
-import { keepProtectedKeys, rulesInForce, watchedTwins } from './shared-columns.js';
+import { frozenTwinsOf, keepProtectedKeys } from './shared-columns.js';
 
 /** Where in the tree a level of rows is. */
 export interface Level {
@@ -47,7 +48,7 @@ export async function readGroup(
   const subjectOf = (
     index: number,
     fixed: readonly object[],
-    frozenTwins?: Field[],
+    twins?: ReturnType<typeof frozenTwinsOf>,
   ): InputTarget => ({
     row: (drafts[index].stored ?? drafts[index]).entity,
     isNew,
@@ -56,9 +57,10 @@ export async function readGroup(
     setByServer: fixed,
     parentFields,
     frozenWatch,
-    frozenTwins,
+    frozenTwins: twins?.frozenTwins,
+    rejectedTwins: twins?.rejectedTwins,
   });
-  const needs = needsOf(plan);
+  const needs = writeNeedsOf(plan);
   const shared = sharedColumnsOf(boundDto, plan);
   const byCall = [...setByServer, ...targetsOf(set.map(([field]) => field))];
   const byPolicy = await applyPolicyValues(write, drafts, needs);
@@ -130,7 +132,11 @@ export async function readGroup(
       plan,
       children[index].body,
       draft.bodyPath,
-      subjectOf(index, unwritable, frozenWatch && watchedTwins(rules, subjectOf(index, fixed))),
+      subjectOf(
+        index,
+        unwritable,
+        rules.length > 0 ? frozenTwinsOf(rules, subjectOf(index, fixed)) : undefined,
+      ),
     );
     if (urlKeys.length > 0) addUrlKeys(write, draft, urlKeys);
     const entries = entriesOf(draft.input);
@@ -163,19 +169,6 @@ async function linkServerToOnes(
 
 function targetsOf(fields: readonly Field[]): object[] {
   return fields.flatMap((field) => [field, ...field.writes]);
-}
-
-/** The relations that a plan's write rules and hooks read. */
-export function needsOf(plan: Plan): Needs {
-  const ofFields = [...plan.fields, ...plan.omitted].flatMap((field) => {
-    const { content, neverWritable, fromContext } = field;
-    const inner =
-      content.kind === 'group' && !plan.omitted.includes(field)
-        ? needsOf(content.boundDto.plan(plan.actions))
-        : [];
-    return [...(neverWritable && !fromContext ? [] : field.needs), ...inner];
-  });
-  return [...plan.hookNeeds, ...ofFields];
 }
 
 /** Has a key from the URL checked by its field's rules, as if the body had held it. */

@@ -1,8 +1,8 @@
 import { HOLDS_PROTECTED } from '../../input/read-row.js';
 import type { FieldValue, InputTarget } from '../../input/row-input.js';
 import { isSetByServer } from '../../input/writable-fields.js';
-import { isFrozenOn, isLockedOn } from '../../plan/access/field-access.js';
-import type { SharedColumn } from '../../plan/access/shared-columns.js';
+import { isFrozenOn, isRejectedOn } from '../../plan/access/field-access.js';
+import type { ColumnWriter, SharedColumn } from '../../plan/access/shared-columns.js';
 import type { Field } from '../../plan/model/plan.js';
 import {
   copyValue,
@@ -15,14 +15,6 @@ import {
 } from '../../values/objects.js';
 import type { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
-
-/** The shared columns whose rule is in force for one row. */
-export function rulesInForce(
-  shared: readonly SharedColumn[],
-  { context, row }: InputTarget,
-): SharedColumn[] {
-  return shared.filter(({ ruled }) => ruled.chain.some((field) => isLockedOn(field, context, row)));
-}
 
 /** Carries the JSON keys that the client may not write over into the value that it sent around them. */
 export function keepProtectedKeys(
@@ -52,15 +44,25 @@ export function keepProtectedKeys(
   }
 }
 
-/** The fields that nothing but the watched `@ReadOnly` of another field keeps a request from writing. */
-export function watchedTwins(rules: readonly SharedColumn[], subject: InputTarget): Field[] {
-  const { frozenWatch, parentFields, context, row } = subject;
-  const isWatched = ({ ruled: { chain, field } }: SharedColumn): boolean =>
-    frozenWatch!.covers([...parentFields, ...chain]) && isFrozenOn(field, context, row);
-  return [...groupBy(rules, ({ other }) => other.field)].flatMap(([field, binding]) =>
-    binding.every((rule) => rule.overlap === 'within' && isWatched(rule)) &&
-    !isSetByServer(field, subject.setByServer)
-      ? field
-      : [],
-  );
+/** The fields that nothing but the watched, or the rejecting, `@ReadOnly` of another field keeps a request from writing. */
+export function frozenTwinsOf(
+  rules: readonly SharedColumn[],
+  { frozenWatch, parentFields, context, row, setByServer }: InputTarget,
+): Pick<InputTarget, 'frozenTwins' | 'rejectedTwins'> {
+  const twinsOf = (test: (ruled: ColumnWriter) => boolean): Field[] =>
+    [...groupBy(rules, ({ other }) => other.field)].flatMap(([field, binding]) =>
+      binding.every(({ overlap, ruled }) => overlap === 'within' && test(ruled)) &&
+      !isSetByServer(field, setByServer)
+        ? field
+        : [],
+    );
+  return {
+    frozenTwins:
+      frozenWatch &&
+      twinsOf(
+        ({ chain, field }) =>
+          frozenWatch.covers([...parentFields, ...chain]) && isFrozenOn(field, context, row),
+      ),
+    rejectedTwins: twinsOf(({ chain }) => chain.some((field) => isRejectedOn(field, context, row))),
+  };
 }

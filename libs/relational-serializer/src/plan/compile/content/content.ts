@@ -13,6 +13,7 @@ import {
   type FieldBeingPlanned,
   type PlannedContent,
 } from '../field-being-planned.js';
+import { planAbilities } from './abilities.js';
 import { planAggregate } from './aggregate.js';
 import { declaredType } from './field-type.js';
 import { planRelatedValue, planRelation } from './relation.js';
@@ -50,6 +51,12 @@ function planByDecorator(planning: FieldBeingPlanned): PlannedContent {
       const content = { kind: 'computed', compute, batch: !!planning.options.batch, type } as const;
       return { content, neverWritable: DERIVED };
     }
+    case 'Can':
+      return {
+        content: planAbilities(planning, tableOf(planning)),
+        neverWritable: DERIVED,
+        nullable: false,
+      };
     case 'Aggregate': {
       const content = planAggregate(planning, tableOf(planning), marker.fn, marker.path);
       return {

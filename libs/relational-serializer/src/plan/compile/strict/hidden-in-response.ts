@@ -23,7 +23,7 @@ export function hidingInResponse(
   const unchanged = { writeOnly: false, rule: hidden };
   const isRead = actions.includes('list') || actions.includes('retrieve');
   if (isRead || hidden.always || writeOnly) return unchanged;
-  if (occasions.flat().includes('retrieve')) {
+  if (occasions.flat().includes('retrieve') && (strictness.isOn || !showsAsUpdate)) {
     strictness.note(
       culprit,
       'it is hidden for `retrieve`, and would be left out of the response to a write',

@@ -65,13 +65,15 @@ async function respondWithTag(
 function withPreconditions(
   routeRequest: RouteRequest,
   family: TagFamily,
-  { operation, action, target }: RowWrite,
+  { operation, action, target, isDeclared }: RowWrite,
 ): Target {
   const { route, request, runtime, saved } = routeRequest;
   const expected = tagsIn(request, 'if-match');
   const onlyCreates = tagsIn(request, 'if-none-match')?.includes('*');
   const isMissing =
-    !expected && route.etag!.isRequired && CONDITIONAL_METHODS.includes(request.method);
+    !expected &&
+    route.etag!.isRequired &&
+    (isDeclared || CONDITIONAL_METHODS.includes(request.method));
   // A handler's second write follows its own first one, which the client's tag cannot know of.
   if (saved || (!expected && !isMissing && !onlyCreates)) return target;
 
@@ -127,7 +129,8 @@ function describeTags({ etag, toggles }: Route, draft: OperationDraft): void {
     requestHeaders['If-None-Match'] = { description, schema: STRING, required: false };
   }
   if (method === 'GET' || method === 'HEAD') statuses[304] = 'The response has not changed';
-  if (!CONDITIONAL_METHODS.includes(method) || Object.hasOwn(toggles, action)) return;
+  const isConditional = draft.declaredAction || CONDITIONAL_METHODS.includes(method);
+  if (!isConditional || Object.hasOwn(toggles, action)) return;
   requestHeaders['If-Match'] = {
     description:
       'The ETag that the row was read with. If the row has changed since, the answer is a 412.',

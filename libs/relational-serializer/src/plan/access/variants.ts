@@ -1,7 +1,7 @@
 import { metadataOf } from '../../orm/entities/hydration.js';
 import type { Row } from '../../orm/entities/row.js';
-import type { BoundDto } from '../../plan/model/plan.js';
 import { groupBy } from '../../values/objects.js';
+import type { BoundDto } from '../model/plan.js';
 
 /** Splits rows by the DTO of their kind. Without `variants` they all have the DTO itself. */
 export function byVariant<Item extends { readonly row: Row }>(

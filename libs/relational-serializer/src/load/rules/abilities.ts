@@ -1,0 +1,224 @@
+import type { Abilities } from '../../decorators/can.js';
+import { isHttpException } from '../../errors.js';
+import { copyEntity } from '../../orm/entities/hydration.js';
+import type { RowSet } from '../../orm/entities/row-set.js';
+import { Row } from '../../orm/entities/row.js';
+import type { Table } from '../../orm/schema/table.js';
+import { allOf, type Condition } from '../../orm/sql/conditions.js';
+import { ROOT_ALIAS, TRUE, type Sql } from '../../orm/sql/fragment.js';
+import { ownColumns } from '../../orm/statements/keyed-query.js';
+import { passes, selectByKeys } from '../../orm/statements/select.js';
+import { declaredActionOf } from '../../plan/access/declared-actions.js';
+import { columnsSetByPolicy, policyOf } from '../../plan/access/policy.js';
+import { byVariant } from '../../plan/access/variants.js';
+import { fieldsWritableOn, writeNeedsOf } from '../../plan/access/writable-on.js';
+import { isSystem, withContext, type Call, type RouteRules } from '../../plan/model/call.js';
+import { filledByParent } from '../../plan/model/owned-key.js';
+import type { BoundDto } from '../../plan/model/plan.js';
+import type { AbilitiesView, RowPlace } from '../../plan/view/view.js';
+import { isNil, sameValue } from '../../values/objects.js';
+import { attachNeeds } from '../needs.js';
+import { scopesToCondition } from '../scope-to-sql.js';
+import { frozenRows } from './frozen-owners.js';
+import { isFrozenBy, mayFreeze } from './frozen-parents.js';
+import { refusedRows, type Asking } from './permissions.js';
+
+/** A row, and the actions that no rule has refused on it so far. */
+interface Candidate {
+  readonly row: Row;
+  readonly open: Set<string>;
+  fields: string[];
+}
+
+/** A rule that refuses by throwing, as in `throw new ForbiddenException()`, has said no. */
+const askSafely: Asking = async (answer) => {
+  try {
+    return await answer();
+  } catch (error) {
+    if (isHttpException(error)) return false;
+    throw error;
+  }
+};
+
+/** What the user may do with each of some rows. It asks each rule for all of them at once. */
+export async function abilitiesOf(
+  call: Call,
+  { content, place }: AbilitiesView,
+  set: RowSet,
+): Promise<Abilities[]> {
+  const { actions, listsFields } = content;
+  const asked = listsFields ? [...new Set([...actions, 'update'])] : actions;
+  const rows = copiesOf(place.boundDto.table!, set);
+  const rules = place.depth === 0 ? call.routeRules : undefined;
+  const own = rules?.dto === place.boundDto.dto ? rules : undefined;
+  const served = asked.filter((action) => own?.serves?.(action) ?? true);
+  const frozen = await frozenRows(call, place, rows);
+  const isAllFrozen =
+    own?.parent && mayFreeze(own.parent) && (await isFrozenBy(call, own.parent, own.parent.row));
+  const candidates = rows.map((row, at): Candidate => {
+    const isOut =
+      isAllFrozen || frozen[at] || !isNil(row.table.deleteDate && row.get(row.table.deleteDate));
+    return { row, open: new Set(isOut ? [] : served), fields: [] };
+  });
+  await dropOutOfScope(call, place.boundDto, candidates, served);
+  await dropNotAllowed(call, place.boundDto, candidates);
+  await dropByOwnRules(call, place.boundDto, candidates, served, own);
+  if (listsFields)
+    await listFields(
+      call,
+      place,
+      candidates.filter(({ open }) => open.has('update')),
+      own,
+    );
+  return candidates.map(({ open, fields }) => ({
+    ...Object.fromEntries(actions.map((action) => [action, open.has(action)])),
+    ...(listsFields && { fields }),
+  }));
+}
+
+/** Rules load what they need onto the rows, which other fields and the app must not see. */
+function copiesOf(table: Table, { entities, records }: RowSet): Row[] {
+  const isWhole = records?.every((record) => table.selected.every(({ alias }) => alias in record));
+  return entities!.map(
+    (entity, at) => new Row(table, copyEntity(table, entity), isWhole ? records![at] : undefined),
+  );
+}
+
+/** A scope may depend on the action, and a write has to leave its row within `writeScope`. */
+async function dropOutOfScope(
+  call: Call,
+  boundDto: BoundDto,
+  all: readonly Candidate[],
+  actions: readonly string[],
+): Promise<void> {
+  const table = boundDto.table!;
+  const { scope } = boundDto.plan(['update']).hooks;
+  const textOf = (condition: Condition): Sql => condition(ROOT_ALIAS);
+  const shown = await scopesToCondition(table, [scope], call.context);
+  for (const [ofKind, candidates] of byVariant(boundDto, all)) {
+    const writeScopes = [
+      policyOf(table)?.writeScope,
+      call.settings.strict ? ofKind.plan(['update']).hooks.writeScope : undefined,
+    ];
+    const flags: Record<string, Condition> = {};
+    for (const [at, action] of actions.entries()) {
+      const context = withContext(call.context, { action });
+      const scopes = [scope, ...(action === 'destroy' ? [] : writeScopes)];
+      const conditions = await Promise.all(
+        scopes.map((one) => scopesToCondition(table, [one], context)),
+      );
+      // The rows have passed the read's own scope, so only other conditions take a statement.
+      const others = conditions.filter((condition) => !isImplied(textOf(condition), textOf(shown)));
+      if (others.length > 0) flags[`may${at}`] = allOf(others);
+    }
+    if (Object.keys(flags).length === 0) continue;
+    const query = { table, keyColumns: ownColumns(table.primary), columns: [], flags };
+    const { records, of } = await selectByKeys(
+      call.session!,
+      query,
+      candidates.map(({ row }) => row.key()),
+    );
+    candidates.forEach(({ open }, index) =>
+      actions.forEach((action, at) => {
+        const record = records[of[index][0]];
+        if (`may${at}` in flags && !(record && passes(record, `may${at}`))) open.delete(action);
+      }),
+    );
+  }
+}
+
+function isImplied(test: Sql, known: Sql): boolean {
+  return test === TRUE || (test.text === known.text && sameValue(test.values, known.values));
+}
+
+/** A declared action is an update to the `allow` of DTOs and policies. */
+async function dropNotAllowed(
+  call: Call,
+  boundDto: BoundDto,
+  candidates: readonly Candidate[],
+): Promise<void> {
+  for (const verb of ['update', 'destroy'] as const) {
+    const covered = ({ open }: Candidate): string[] =>
+      [...open].filter((action) => (action === 'destroy') === (verb === 'destroy'));
+    const due = candidates.filter((candidate) => covered(candidate).length > 0);
+    for await (const refused of refusedRows(call, verb, [boundDto], due, askSafely))
+      for (const action of covered(refused)) refused.open.delete(action);
+  }
+}
+
+/** Asks the resource's `allow`, and each declared action's `allow` and `when`. */
+async function dropByOwnRules(
+  call: Call,
+  boundDto: BoundDto,
+  all: readonly Candidate[],
+  actions: readonly string[],
+  route: RouteRules | undefined,
+): Promise<void> {
+  for (const [ofKind, candidates] of byVariant(
+    boundDto,
+    all.filter(({ open }) => open.size > 0),
+  )) {
+    const steps = actions.map((action) => declaredActionOf(boundDto, ofKind, action));
+    if (!route?.allows && !steps.some(Boolean)) continue;
+    const needs = [
+      ...ofKind.plan(['update']).hookNeeds,
+      ...steps.flatMap((step) => step?.needs ?? []),
+    ];
+    await attachNeeds(
+      call,
+      boundDto.table!,
+      Row.setOf(
+        boundDto.table!,
+        candidates.map(({ row }) => row),
+      ),
+      needs,
+    );
+    for (const [at, action] of actions.entries()) {
+      const context = withContext(call.context, { action });
+      const rules = [
+        route?.allows,
+        isSystem(context) ? undefined : steps[at]?.allow,
+        steps[at]?.when,
+      ];
+      for (const { row, open } of candidates) {
+        for (const rule of rules)
+          if (rule && open.has(action) && !(await askSafely(() => rule(context, row.entity))))
+            open.delete(action);
+      }
+    }
+  }
+}
+
+async function listFields(
+  call: Call,
+  { boundDto, above }: RowPlace,
+  all: readonly Candidate[],
+  route: RouteRules | undefined,
+): Promise<void> {
+  const table = boundDto.table!;
+  const context = withContext(call.context, { action: 'update', partial: true });
+  const holder = above?.fields.at(-1)?.content;
+  const setByServer = [
+    ...(isSystem(context) ? [] : columnsSetByPolicy(table, context)),
+    ...(route?.parent?.join.fromColumns ?? []),
+    ...(holder?.kind === 'relation' && holder.link?.kind === 'owned'
+      ? filledByParent(holder.relationQuery, holder.link)
+      : []),
+  ];
+  for (const [ofKind, candidates] of byVariant(boundDto, all)) {
+    const plan = ofKind.plan(['update']);
+    await attachNeeds(
+      call,
+      table,
+      Row.setOf(
+        table,
+        candidates.map(({ row }) => row),
+      ),
+      writeNeedsOf(plan),
+    );
+    for (const candidate of candidates)
+      candidate.fields = fieldsWritableOn(ofKind, context, candidate.row.entity, setByServer).map(
+        ({ name }) => name,
+      );
+  }
+}
