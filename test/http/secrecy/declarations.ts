@@ -6,7 +6,7 @@ import type { Dice } from './dice.js';
 import { defineEntities } from './schema.js';
 
 const { Aggregate, Field, FromContext, HiddenFor, Input, Nested, ReadOnly, Rows } = library;
-const { PrimaryKeyRelated, SlugRelated, WriteOnly } = library;
+const { Can, PrimaryKeyRelated, SlugRelated, WriteOnly } = library;
 
 /** The options that have been declared so far, by what takes them. */
 export const USED = {
@@ -40,6 +40,10 @@ const SECRETS = {
   byName: { rules: () => [HiddenFor('list', 'retrieve')], writable: true },
   byAction: { rules: () => [HiddenFor(isRead)], writable: true },
   writeOnly: { rules: () => [WriteOnly()], writable: true },
+  rejected: {
+    rules: () => [WriteOnly(), ReadOnly((_, row) => row.sealed, { reject: true })],
+    writable: true,
+  },
   masked: { rules: () => [Transform(() => '***', { toPlainOnly: true })], writable: true },
 };
 
@@ -49,6 +53,7 @@ const NOTES = [
   () => ReadOnly('update'),
   () => ReadOnly(({ user }: any) => !user?.isAdmin),
   () => ReadOnly((_, row) => row.sealed),
+  () => ReadOnly((_, row) => row.sealed, { reject: true }),
 ];
 
 function classOf(fields: Record<string, PropertyDecorator[]>, Parent: any = class {}): any {
@@ -60,7 +65,8 @@ function classOf(fields: Record<string, PropertyDecorator[]>, Parent: any = clas
 
 /** Declares the rules of `schema.ts` in one of many ways, with routes to reach the rows by. */
 export function declare(dice: Dice, withPolicies = true) {
-  const entities = defineEntities();
+  const hasTrash = dice.oneIn(2);
+  const entities = defineEntities(hasTrash);
   const { Tenanted, Person, Tag, Folder, Doc, Memo, Brief, Line, Like } = entities;
   const tenantRule = withPolicies ? dice.pick('base', 'entity', 'dto') : 'dto';
   if (tenantRule === 'base') Policy({ scope: ofTenant, set: ofTenant })(Tenanted);
@@ -86,7 +92,16 @@ export function declare(dice: Dice, withPolicies = true) {
     if (Object.keys(layers[2]).length > 0) Policy(layers[2])(entity);
     Object.assign(
       layers[1],
-      dice.some({ validate: () => undefined, beforeSave() {}, afterSave() {} }, 3),
+      dice.some(
+        {
+          validate: () => undefined,
+          beforeSave() {},
+          afterSave() {},
+          beforeDelete() {},
+          afterDelete() {},
+        },
+        3,
+      ),
     );
 
     const way = hiddenBy ?? dice.pick(...Object.keys(SECRETS));
@@ -121,19 +136,35 @@ export function declare(dice: Dice, withPolicies = true) {
 
   const PersonDto = dtoOf(Person);
   const TagDto = dtoOf(Tag);
-  const LineDto = dtoOf(Line);
+  const LineDto = dtoOf(Line, {
+    ...dice.some({ can: [Can({ fields: true })] }),
+    ...(hasTrash && {
+      docNote: [Field({ source: 'doc.note', withDeleted: true, serializer: () => DocDto })],
+    }),
+  });
   const LikeDto = dtoOf(Like, { person: [Nested(() => PersonDto)] });
   const docSecret = dice.pick(undefined, undefined, 'variant', 'route');
   const hasVariants = docSecret === 'variant' || dice.oneIn(4);
   const hasLikes = dice.oneIn(2);
   const variants: any[] = [];
+  const StampInput = classOf({ name: [Field({ type: String, required: false })] });
+  const stamp = {
+    when: (_, doc) => !doc.isStamped || doc.name !== 'other',
+    input: () => StampInput,
+    set: { isStamped: true },
+    run: (doc, _, { name = doc.name }) => void (doc.name = name),
+  };
   const DocDto = dtoOf(
     Doc,
     {
       slug: [Field(), ReadOnly()],
       ownerId: [Field({ serializer: () => PersonDto }), FromContext(({ user }: any) => user?.id)],
       owner: [Nested(() => PersonDto, dice.some({ pkOnly: true }))],
-      lines: [Nested(() => LineDto, { owned: true })],
+      lines: [
+        Nested(() => LineDto, { owned: true }),
+        ...(dice.oneIn(2) ? [ReadOnly((_, doc) => doc.isStamped, { reject: true })] : []),
+      ],
+      ...dice.some({ can: [Can({ fields: true })] }),
       lineCount: [Aggregate('count', 'lines', { serializer: () => LineDto })],
       tags: [
         SlugRelated('name', {
@@ -155,7 +186,7 @@ export function declare(dice: Dice, withPolicies = true) {
             ],
           }),
     },
-    hasVariants ? { variants: () => variants } : {},
+    { actions: { stamp }, ...(hasVariants && { variants: () => variants }) },
     docSecret,
   );
   for (const kind of hasVariants ? [Memo, Brief] : []) {
@@ -178,6 +209,8 @@ export function declare(dice: Dice, withPolicies = true) {
   const listed = secrets.flatMap(([path, entity]) =>
     chosen.secrets[entity] === 'masked' ? [] : path,
   );
+  const etag = dice.pick<unknown>(true, true, 'required');
+  const bulk = ['create', 'update', 'destroy'];
   const docOptions = {
     toggles: { like: { relation: 'likes.person', target: ({ user }) => user } },
     filters: dice.pick<unknown>(
@@ -203,8 +236,10 @@ export function declare(dice: Dice, withPolicies = true) {
       byOwner: { fn: 'count', by: 'owner.secret' },
     },
     ...dice.some({
-      etag: dice.pick<unknown>(true, true, 'required'),
-      bulk: true,
+      etag,
+      bulk: etag === 'required' || bulk,
+      dryRun: true,
+      trash: hasTrash,
       partialPut: true,
       usePrimary: true,
       otherParams: ['trace'],
@@ -278,13 +313,17 @@ export function declare(dice: Dice, withPolicies = true) {
     resource('docs', DocDto, docOptions, hiding()),
     resource('admin', DocDto, { convention: 'json-server', search: docOptions.search }, hiding()),
     resource('folders', FolderDto, { only: ['list', 'retrieve', 'patch'] }, hiding('docs.')),
-    resource('docs/:docId/lines', LineDto, { parent, ...dice.some({ etag: true, bulk: true }) }),
+    resource('docs/:docId/lines', LineDto, {
+      parent,
+      ...dice.some({ etag: true, bulk, dryRun: true, trash: hasTrash }),
+    }),
     Own,
   ];
   const description = {
     ...chosen,
     hasVariants,
     hasLikes,
+    hasTrash,
     docOptions: JSON.stringify(docOptions),
     shown,
   };

@@ -35,7 +35,12 @@ export function requestFor(dice: Dice, world: World, verb: string, path: string,
   });
   const query = new URLSearchParams();
   const documented = (operation.parameters ?? []).filter((one) => one.in === 'query');
-  for (const { name, schema } of documented) {
+  const keyOf = (name: string) => (name === 'slug' ? `s${id()}` : id());
+  for (const { name, schema, required } of documented) {
+    if (required)
+      for (const key of [keyOf(name), ...dice.few(() => keyOf(name), 1)])
+        query.append(name, String(key));
+    if (required) continue;
     // Equality through a named filter is the programmer's own choice.
     if (!dice.oneIn(Math.max(documented.length / 2, 5)) || /^by_[a-z.]+$/.test(name)) continue;
     const isNumber = (schema.items ?? schema).type === 'integer';
@@ -46,6 +51,7 @@ export function requestFor(dice: Dice, world: World, verb: string, path: string,
       _order: ['desc'],
       ordering: ['secret', '-secret', 'owner.secret', '-owner.note', '-lineCount'],
       above: ['1', '3000000000'],
+      dryRun: ['true', 'true', 'false'],
     }[name];
     query.set(name, special ? dice.pick(...special) : isNumber ? String(id()) : text());
   }
@@ -69,6 +75,11 @@ export function requestFor(dice: Dice, world: World, verb: string, path: string,
           : doc();
     body =
       verb === 'post' && dice.oneIn(5) ? [row(), row()] : dice.oneIn(4) ? { secret: GUESS } : row();
+    if (path.endsWith('/stamp')) body = dice.pick({}, { name: text() }, values());
+    if (verb === 'patch' && !path.endsWith('}')) {
+      const key = !isLine && 'lookup' in world.docOptions ? 'slug' : 'id';
+      body = dice.few(() => ({ ...row(), [key]: keyOf(key) }));
+    }
     if (path.startsWith('/docs') && !isLine && world.docOptions.envelope) body = { data: body };
   }
   return {

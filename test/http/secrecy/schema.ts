@@ -25,7 +25,7 @@ export const USER = { id: 1, orgId: 1 };
 export const GUESS = 'zq73';
 
 /** Fresh entity classes, since a policy stays on its class. */
-export function defineEntities() {
+export function defineEntities(hasTrash: boolean) {
   abstract class Tenanted {
     @PrimaryGeneratedColumn() id: number;
     @Column() orgId: number;
@@ -54,6 +54,7 @@ export function defineEntities() {
   class Doc extends Tenanted {
     @Column({ type: 'varchar', length: 20, unique: true, nullable: true }) slug;
     @VersionColumn() version: number;
+    @Column({ default: false }) isStamped: boolean;
     @Column() ownerId: number;
     @ManyToOne(() => Person, { nullable: false }) owner;
     @ManyToOne(() => Folder, (folder) => folder.docs) folder;
@@ -81,6 +82,9 @@ export function defineEntities() {
     @ManyToOne(() => Doc, (doc) => doc.likes, { nullable: false }) doc;
     @ManyToOne(() => Person, { nullable: false }) person;
   }
+
+  for (const entity of hasTrash ? [Doc, Line] : [])
+    DeleteDateColumn({ type: Date })(entity.prototype, 'deletedAt');
 
   return { Tenanted, Person, Tag, Folder, Doc, Memo, Brief, Line, Like };
 }
@@ -130,6 +134,10 @@ export async function fill(app: TestApp, entities: Entities, isFirst: boolean) {
     ...rowsOf((id) => ({ doc: { id: 1 }, person: { id: [4, 2, 3, 1][id - 1] ?? id } })),
   );
   await app.seed(Like, { orgId: 1, doc: { id: 2 }, person: { id: 1 }, deletedAt: new Date(0) });
+  if (app.dataSource.getMetadata(entities.Doc).deleteDateColumn) {
+    await app.db.update<any>(entities.Doc, [3, 4, 6], { deletedAt: new Date(1e12) });
+    await app.db.update<any>(Line, [3, 4, 6], { deletedAt: new Date(1e12) });
+  }
   if (isFirst) return;
   const { escape } = app.dataSource.driver;
   const remove = (table: string, column: string) =>

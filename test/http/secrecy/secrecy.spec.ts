@@ -22,7 +22,12 @@ async function start(world: World, adapter: string, isFirst: boolean, errors: un
     adapter,
     entities: Object.values(entities),
     controllers: world.controllers,
-    options: { strict: true, actions: ['publish'], secret: 'the same in both apps' },
+    options: {
+      strict: true,
+      actions: ['publish'],
+      secret: 'the same in both apps',
+      onChange: (changes) => JSON.stringify(changes),
+    },
     configure: (nest) =>
       nest.useLogger({ log() {}, warn() {}, error: (error) => errors.push(error) }),
   });
@@ -126,7 +131,8 @@ it.each(range(WORLDS).map((n) => SEED * 1000 + n))(
           });
           expect({ context, ...answers[1] }).toEqual({ context, ...answers[0] });
           expect({ context, done: violations(stored, now) }).toEqual({ context, done: [] });
-          if (answers[0].status >= 400) expect({ context, now }).toEqual({ context, now: stored });
+          if (answers[0].status >= 400 || request.line.includes('dryRun=true'))
+            expect({ context, now }).toEqual({ context, now: stored });
           tally[answers[0].status >= 400 ? 'refused' : verb === 'get' ? 'read' : 'written']++;
           stored = now;
         }

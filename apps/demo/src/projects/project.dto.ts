@@ -1,11 +1,13 @@
 import { IsNotEmpty, Matches, Min } from 'class-validator';
 import {
+  Can,
   Computed,
   Field,
   HiddenFor,
   Nested,
   ReadOnly,
   Serializer,
+  type Abilities,
   type SerializerUser,
 } from 'nestjs-relational-serializer';
 import { UserDto } from '../users/user.dto.js';
@@ -38,6 +40,15 @@ export class MaterialDto {
     user?.isStaff ? {} : [{ ownerId: user?.id }, { participants: { id: user?.id } }],
   // An owner may hand a project over and leave it.
   writeScope: () => ({}),
+  actions: {
+    // Clients may also PATCH `status`, so the action has no `set`, which would need a read-only field.
+    close: {
+      when: (_, project) => project.status === 'O',
+      run(project) {
+        project.status = 'C';
+      },
+    },
+  },
 })
 export class ProjectDto {
   @Field() id!: number;
@@ -60,4 +71,5 @@ export class ProjectDto {
 
   @Field() createdAt!: Date;
   @Field() updatedAt!: Date;
+  @Can({ fields: true }) can!: Abilities;
 }

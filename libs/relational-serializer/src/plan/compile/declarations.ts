@@ -184,7 +184,11 @@ function declare(
     culprit: `${dto.name}.${property}`,
     native,
     marker: marked?.marker ?? implied,
-    options: isPartial ? { ...options, required: false } : options,
+    // A derived field takes no `required`.
+    options:
+      isPartial && !['Can', 'Computed', 'Aggregate'].includes(marked?.marker?.decorator ?? '')
+        ? { ...options, required: false }
+        : options,
     hidden,
     readOnly,
     writeOnly: !listed || neverShown || records.some((record) => record.writeOnly),
