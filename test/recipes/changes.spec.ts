@@ -104,7 +104,7 @@ it('keeps an audit log', async () => {
   // #region audit-log
   const options: RelationalSerializerOptions = {
     onChange: (changes, { manager, user, action }) =>
-      manager.save(AuditEntry, { userId: user?.id, action, changes }),
+      manager.insert(AuditEntry, { userId: user?.id, action, changes }),
   };
   // #endregion
   await start(options);

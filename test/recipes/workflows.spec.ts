@@ -29,7 +29,7 @@ import { expectDocumented } from '../support/docs.js';
 declare module 'nestjs-relational-serializer' {
   interface SerializerUser {
     orgId?: number;
-    isAdmin?: boolean;
+    isStaff?: boolean;
   }
 }
 
@@ -120,7 +120,7 @@ const onceSent = ReadOnly<Invoice>((_, invoice) => invoice.status !== 'draft', {
     pay: { when: (_, invoice) => invoice.status === 'sent', set: { status: 'paid' } },
     void: {
       when: (_, invoice) => invoice.status === 'sent',
-      allow: ({ user }) => user?.isAdmin,
+      allow: ({ user }) => user?.isStaff,
       input: () => VoidInput,
       set: { status: 'void' },
       run(invoice, _, input) {
@@ -156,7 +156,7 @@ class CustomersController extends ResourceController(CustomerDto) {}
 const options: RelationalSerializerOptions = {
   strict: true,
   onChange: (changes, { manager, user, action }) =>
-    manager.save(AuditEntry, { userId: user?.id, action, changes }),
+    manager.insert(AuditEntry, { userId: user?.id, action, changes }),
 };
 // #endregion
 
@@ -181,7 +181,7 @@ it('sends an invoice, freezes it, and says what may be done', async () => {
   const voided = await app.send(
     'POST /invoices/1/void',
     { reason: 'Sent twice' },
-    { as: { ...ann.as, isAdmin: true } },
+    { as: { ...ann.as, isStaff: true } },
   );
   expect([voided.body.status, await app.stored('invoice', 'voidReason')]).toEqual([
     'void',

@@ -25,7 +25,7 @@ describe('each mistake gets an error that holds the words of its comment', () =>
   host.getSourceFile = (name, ...rest) =>
     parsed.get(name) ?? parsed.set(name, getSourceFile(name, ...rest)).get(name);
 
-  it.each(['decorators-for.ts', 'actions/actions.ts'])('in %s', (name) => {
+  it.each(['decorators-for.ts', 'workflows.ts', 'actions/actions.ts'])('in %s', (name) => {
     const path = resolve('test/types', name);
     const program = ts.createProgram([path, resolve('test/types/types.ts')], options, host);
     const file = program.getSourceFile(path)!;

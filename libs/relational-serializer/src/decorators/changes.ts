@@ -12,20 +12,23 @@ export interface SerializerChange {
   /** The entity's name. */
   entity: string;
   /** The row's primary key, such as `{ id: 2 }`. */
-  key: Record<string, unknown>;
+  key: Values;
   /** Where the row was in the body, if it was there. */
   path?: (string | number)[];
   /** The properties that changed. */
   columns: string[];
   /** Their old values. A to-one is its key object. A column that no field can show has none, unless it is a key. */
-  before?: Record<string, unknown>;
+  before?: Values;
   /** Their new values, in the same way. */
-  after?: Record<string, unknown>;
+  after?: Values;
   /** For a link, the property of the relation. */
   relation?: string;
   /** For a link, the key of the other row. */
-  target?: Record<string, unknown>;
+  target?: Values;
 }
+
+/** JSON by property. With `unknown` here, TypeORM's `insert` would not take a change as a column's value. */
+type Values = Record<string, NonNullable<unknown> | null>;
 
 /** The module's `onChange`. */
 export type ChangeListener = (changes: SerializerChange[], context: SerializerContext) => unknown;

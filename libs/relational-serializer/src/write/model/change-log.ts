@@ -4,7 +4,7 @@ import type { Row } from '../../orm/entities/row.js';
 import type { Column } from '../../orm/schema/column.js';
 import { sameJoin, type Join, type Table } from '../../orm/schema/table.js';
 import type { ShownColumns } from '../../plan/compile/shown-columns.js';
-import { isNil, writePath, type AnyObject } from '../../values/objects.js';
+import { isNil, writePath } from '../../values/objects.js';
 import type { Change } from './change.js';
 import { isDetached } from './draft-kinds.js';
 import { Draft } from './draft.js';
@@ -130,8 +130,8 @@ export class ChangeLog {
       : {};
   }
 
-  private keyOf(columns: readonly Column[], namedAs: readonly Column[], read: Read): AnyObject {
-    const key: AnyObject = {};
+  private keyOf(columns: readonly Column[], namedAs: readonly Column[], read: Read): Values {
+    const key: Values = {};
     columns.forEach((column, at) =>
       writePath(
         key,
@@ -142,8 +142,8 @@ export class ChangeLog {
     return key;
   }
 
-  private valuesOf(properties: readonly Property[], read: Read): AnyObject {
-    const values: AnyObject = {};
+  private valuesOf(properties: readonly Property[], read: Read): Values {
+    const values: Values = {};
     for (const { name, column, join } of properties) {
       let value: unknown = null;
       if (column) value = this.shown.show(column, read(column));
@@ -155,6 +155,7 @@ export class ChangeLog {
   }
 }
 
+type Values = SerializerChange['key'];
 type Read = (column: Column) => unknown;
 
 /** A property of an entity that is stored in its table: a column, or a to-one relation. */

@@ -66,9 +66,12 @@ export class WriteContext implements InputContext {
     try {
       return await (schema as Database).atomically(manager, (session) =>
         work(
-          Object.assign(new WriteContext(this, session, this.onlyValidates, this.issues, this.policyAnswers), {
-            changeLog,
-          }),
+          Object.assign(
+            new WriteContext(this, session, this.onlyValidates, this.issues, this.policyAnswers),
+            {
+              changeLog,
+            },
+          ),
         ),
       );
     } catch (error) {
