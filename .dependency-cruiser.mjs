@@ -2,6 +2,7 @@ const SOURCE = '^libs/relational-serializer/src';
 
 /** Each folder of the library, with the folders that it may import. */
 const LAYERS = {
+  telemetry: [],
   values: [],
   internals: [],
   orm: ['values', 'internals'],
@@ -94,7 +95,10 @@ export default {
       name: `${folder}-imports-downward`,
       severity: 'error',
       from: { path: `${SOURCE}/${folder}/` },
-      to: { path: SOURCE, pathNot: `${SOURCE}/(${[folder, ...allowed].join('|')})/|/errors\\.ts$` },
+      to: {
+        path: SOURCE,
+        pathNot: `${SOURCE}/(${[folder, 'telemetry', ...allowed].join('|')})/|/errors\\.ts$`,
+      },
     })),
     ...Object.entries(SUBFOLDERS).flatMap(([folder, subfolders]) =>
       Object.entries(subfolders).map(([subfolder, allowed]) => ({

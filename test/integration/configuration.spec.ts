@@ -19,6 +19,7 @@ import {
 } from 'nestjs-relational-serializer';
 import { TestApp, useApp } from '../support/app.js';
 import { Author, Book, Chapter, Cover, SHOP, Tag } from '../support/shop.js';
+import { warningsDuring } from '../support/warnings.js';
 
 const app = useApp({ entities: SHOP });
 
@@ -51,6 +52,14 @@ it.each<[string, PropertyDecorator[], RegExp]>([
   ['title', [Field({ requierd: true } as any)], /"requierd" is not an option/],
   ['title', [Field({ filter: () => ({}) })], /`filter` has no meaning/],
   ['title', [Field({ source: 'title.x' })], /not a JSON column/],
+  ['title', [Field({ validate: 'x' as any })], /`validate` is not a function/],
+  ['title', [Field({ byAction: { create: { source: 5 as any } } })], /`source` is not a string/],
+  ['title', [Field({ schema: {} as any })], /`schema` is not a Standard Schema/],
+  ['title', [Field(), Computed(() => 1)], /it has both @Computed and @Field/],
+  ['label', [Computed('x' as any)], /Write it like @Computed/],
+  ['tags', [Nested(TagDto as any)], /Write it like @Nested\(\(\) =>/],
+  ['tags', [SlugRelated('name', { serializer: TagDto as any })], /`serializer` is not a function/],
+  ['colour', [Computed(() => 1, { needs: ['cover.book'] })], /no relation "book". There is none/],
   ['author', [Field()], /is an object, not a value. Use @Nested/],
   ['autor', [PrimaryKeyRelated()], /Book has no relation "autor". Use one of: author/],
   ['autor', [Hyperlinked('/authors/:id')], /Book has no relation "autor"/],
@@ -165,4 +174,69 @@ describe('at boot', () => {
       broken.start({ entities: SHOP, controllers: [controller] }).finally(() => broken.stop()),
     ).rejects.toThrow(message);
   });
+
+  it('reports every mistake at once, by DTO, and none that only follows from another', async () => {
+    @Serializer(() => Author, { beforeSave: 'x' as any })
+    class Inner {
+      @Field() nmae;
+    }
+    const Outer = bookDto({
+      titel: [Field({ requierd: true } as any), HiddenFor('lsit')],
+      isbn: [Field({ required: 'yes' as any })],
+      autor: [Nested(() => Inner)],
+    });
+    const controllers = [
+      resource({ filters: ['titel', 'prize'], search: 'isbn', alow: true }, 'a', Outer),
+      resource({ lookup: 'title', only: ['retrieve', 'lsit'] }),
+      resource({ lookup: 'title' }),
+      Misnamed,
+    ];
+    const options: any = { user: 'x', naming: 'kebab', limits: { depth: 'deep' } };
+    const broken = new TestApp();
+    const error = await broken
+      .start({ entities: SHOP, controllers, options })
+      .catch((thrown) => thrown);
+    await expect(broken.serializer.render(TagDto, [])).rejects.toThrow('`user` is not a function');
+    await broken.stop();
+    expect(error).toBeInstanceOf(SerializerConfigError);
+    const [heading, ...groups] = error.message.split('\n\n');
+    const causes = groups.map((group) =>
+      group.split('\n').map((line) => line.replace(/^ {2}- |\. [A-Z].*/g, '')),
+    );
+    expect(heading).toBe('There are 16 mistakes in the configuration.');
+    expect(Object.fromEntries(causes.map(([owner, ...lines]) => [owner, lines]))).toEqual({
+      RelationalSerializerModule: [
+        'RelationalSerializerModule: `user` is not a function',
+        "RelationalSerializerModule: `naming` is not 'snake_case', or a function",
+        'RelationalSerializerModule.limits: `depth` is not a number',
+      ],
+      Faulty: [
+        'ResourceController(Faulty): `search` is not a list of strings',
+        'ResourceController(Faulty): "alow" is not an option here',
+        'Faulty.titel: "requierd" is not an option here',
+        'Faulty.titel: Book has no column or getter "titel"',
+        'Faulty.titel: "lsit" is not an action',
+        'Faulty.autor: Book has no relation "autor"',
+        'Faulty: `filters` names "prize", but there is no field "prize"',
+        'Faulty.isbn: `required` is not true or false',
+      ],
+      Inner: [
+        'Inner: `beforeSave` is not a function',
+        'Inner.nmae: Author has no column or getter "nmae"',
+      ],
+      ChapterDto: ['ResourceController(ChapterDto): `only` names "lsit"'],
+      Resource: [expect.stringContaining('Chapter.title is not unique')],
+      Misnamed: ['Misnamed.list: "pubilsh" is not an action'],
+    });
+  });
+});
+
+it('only warns of an option of the wrong type that works all the same', async () => {
+  const Dto = bookDto({ isbn: [Field({ required: 1 as any, validate: false as any })] });
+  const warnings = await warningsDuring(async () =>
+    expect(await app.refused(() => app.serializer.validate(Dto, {}))).toEqual(['isbn required']),
+  );
+  expect(warnings).toEqual([
+    expect.stringContaining('Faulty.isbn: `required` is not true or false'),
+  ]);
 });

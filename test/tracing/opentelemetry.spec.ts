@@ -1,6 +1,6 @@
 import { ADAPTERS } from '../support/app.js';
 import { compileApp } from '../support/compiled-app.js';
-import { createDatabase } from '../support/database.js';
+import { createDatabase, IS_POSTGRES } from '../support/database.js';
 import { multipart, send } from '../support/http.js';
 
 const app = compileApp(
@@ -41,9 +41,20 @@ describe.each(ADAPTERS)("on %s, under OpenTelemetry's Nest instrumentation", (ad
     expect((await send(origin, 'GET /readers')).body.results).toEqual([{ name: 'newer' }]);
   });
 
+  (IS_POSTGRES ? it : it.skip)("has the driver's spans under the phases", async () => {
+    const { body } = await send(origin, 'GET /own/parents');
+    const parents = body.flatMap(([name, parent]) => (name.startsWith('pg.query') ? parent : []));
+    expect(parents).toEqual(
+      expect.arrayContaining(
+        ['begin', 'find', 'lock', 'flush', 'commit'].map((phase) => `serializer.${phase}`),
+      ),
+    );
+    expect(parents.filter((name) => name?.startsWith('ReaderDto'))).toEqual([]);
+  });
+
   it('has been traced all along', async () => {
     expect((await send(origin, 'GET /own/spans')).body).toEqual(
-      expect.arrayContaining(['OwnController.plain', 'ReadersController.list']),
+      expect.arrayContaining(['OwnController.plain', 'ReadersController.list', 'ReaderDto list']),
     );
   });
 });

@@ -34,6 +34,14 @@ class OwnController {
   @Get('bound') @UseSerializer(ReaderDto) bound() {
     return this.plain();
   }
+  @Get('parents') parents() {
+    const spans = exporter.getFinishedSpans();
+    const names = new Map(spans.map((span) => [span.spanContext().spanId, span.name]));
+    return spans.map(({ name, parentSpanContext }) => [
+      name,
+      names.get(parentSpanContext?.spanId ?? ''),
+    ]);
+  }
   @Get('spans') spans() {
     return exporter.getFinishedSpans().map(({ name }) => name);
   }

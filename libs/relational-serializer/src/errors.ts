@@ -121,6 +121,13 @@ export class SerializerValidationException extends BadRequestException {
   }
 }
 
+const culprits = new WeakMap<object, string>();
+
+/** What a configuration error is about, such as `BookDto.title`. */
+export function culpritOf(error: SerializerConfigError): string {
+  return culprits.get(error)!;
+}
+
 /** The programmer's mistake. The message names the class, the property, the cause and the remedy. */
 export class SerializerConfigError extends Error {
   /** The class's name, which starts the error's stack. */
@@ -128,6 +135,7 @@ export class SerializerConfigError extends Error {
 
   constructor(culprit: string, cause: string, remedy: string) {
     super(`${culprit}: ${cause}. ${remedy}.`);
+    culprits.set(this, culprit);
   }
 }
 
@@ -225,7 +233,8 @@ export async function logFailure(
 }
 
 /** Logs an error that Nest would not, since it is not thrown or is an `HttpException`. */
-export function logError(message: string, error: unknown): void {
+export function logError(message: string, error?: unknown): void {
+  if (error === undefined) return new Logger('RelationalSerializer').error(message);
   const stack = error instanceof Error ? error.stack : String(error);
   new Logger('RelationalSerializer').error(message, stack);
 }
@@ -242,5 +251,8 @@ export function isHttpException(error: unknown): boolean {
 
 /** A remedy that lists the names that would have been right. */
 export function oneOf(names: Iterable<string>): string {
-  return `Use one of: ${[...names].join(', ')}`;
+  const listed = [...names].join(', ');
+  return listed
+    ? `Use one of: ${listed}`
+    : 'There is none that it could name, so remove it or add one';
 }

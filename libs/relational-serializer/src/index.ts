@@ -1,5 +1,8 @@
 export { FromContext, HiddenFor, ReadOnly, WriteOnly } from './decorators/access.js';
+export { Columns } from './decorators/columns.js';
 export type {
+  ActionName,
+  Awaitable,
   Scope,
   SerializerActions,
   SerializerContext,
@@ -21,12 +24,14 @@ export type {
   RelationOptions,
   SerializerFile,
   UploadOptions,
+  WithActions,
 } from './decorators/options.js';
 export { Policy } from './decorators/policy.js';
 export type { PolicyOptions } from './decorators/policy.js';
-export type { RowChange, SerializerOptions } from './decorators/serializer-options.js';
+export type { RowChange, RowHook, SerializerOptions } from './decorators/serializer-options.js';
 export { Hyperlinked, Nested, PrimaryKeyRelated, SlugRelated } from './decorators/relations.js';
 export { Serializer } from './decorators/serializer.js';
+export type { StandardSchema } from './decorators/standard-schema.js';
 export { decoratorsFor } from './decorators/typed/decorators-for.js';
 export type { EntityDecorators } from './decorators/typed/decorators-for.js';
 export type { Shown } from './decorators/typed/shown.js';
@@ -42,6 +47,7 @@ export type { RelationalSerializerOptions } from './nest/options.js';
 export type { RenderCall, SerializerCall } from './operation/call.js';
 export type { Page } from './list/page.js';
 export type { FieldPath, NamedFilter, PagingOptions, SummaryEntry } from './list/options.js';
+export type { ConventionName } from './nest/conventions/convention.js';
 export type { EnvelopeOptions } from './nest/envelope.js';
 export { problemDetails } from './nest/problem-details.js';
 export type { ToggleOptions } from './nest/routes/toggle-options.js';
@@ -50,6 +56,7 @@ export { SerializerRows } from './nest/rows.js';
 export { SerializerService } from './nest/service.js';
 export type { Rendered } from './nest/service.js';
 export type { SerializerLimits } from './plan/model/limits.js';
+export type { FieldNaming } from './plan/model/naming.js';
 export { ResourceController } from './resource/controller.js';
 export type { ListingHandlers, ResourceHandlers } from './resource/controller.js';
 export type { ResourceOptions } from './resource/options.js';

@@ -6,7 +6,7 @@ import type { Dice } from './dice.js';
 import { defineEntities } from './schema.js';
 
 const { Aggregate, Field, FromContext, HiddenFor, Input, Nested, ReadOnly, Rows } = library;
-const { PrimaryKeyRelated, SlugRelated, WriteOnly } = library;
+const { Columns, PrimaryKeyRelated, SlugRelated, WriteOnly } = library;
 
 /** The options that have been declared so far, by what takes them. */
 export const USED = {
@@ -51,6 +51,16 @@ const NOTES = [
   () => ReadOnly((_, row) => row.sealed),
 ];
 
+/** An asynchronous Standard Schema, which has a body read twice. */
+const ANY_TEXT = { '~standard': { validate: async (value) => ({ value }) } };
+
+/** The ways to name fields, each with how it spells a property. */
+const NAMINGS = {
+  none: (name: string) => name,
+  snake_case: (name: string) => name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`),
+  shouting: (name: string) => name.toUpperCase(),
+};
+
 function classOf(fields: Record<string, PropertyDecorator[]>, Parent: any = class {}): any {
   class Dto extends Parent {}
   for (const [name, decorators] of Object.entries(fields))
@@ -92,14 +102,19 @@ export function declare(dice: Dice, withPolicies = true) {
     const way = hiddenBy ?? dice.pick(...Object.keys(SECRETS));
     chosen.secrets[entity.name] = way;
     chosen.isSecretWritable ||= Boolean(SECRETS[way]?.writable);
-    const Base = classOf({ spare: [Field({ source: 'id' }), ReadOnly()] });
+    const isListed = dice.oneIn(2);
+    const column = () => (isListed ? [] : [Field()]);
+    const Base = classOf(
+      { spare: [Field({ source: 'id' }), ReadOnly()] },
+      isListed ? Columns<any, string>(() => entity, ['id', 'name', 'secret', 'note']) : undefined,
+    );
     Serializer(() => entity, layers[0])(Base);
     const Dto = classOf(
       {
-        id: [Field()],
-        name: [Field()],
-        secret: [Field(), ...(SECRETS[way]?.rules() ?? [])],
-        note: [Field(), dice.pick(...NOTES)()],
+        id: column(),
+        name: dice.pick(column(), [Field({ schema: ANY_TEXT })]),
+        secret: [...column(), ...(SECRETS[way]?.rules() ?? [])],
+        note: [...column(), dice.pick(...NOTES)()],
         orgId:
           tenantRule === 'dto' ? [Field(), FromContext(({ user }: any) => user?.orgId)] : [Field()],
         ...more,
@@ -281,14 +296,18 @@ export function declare(dice: Dice, withPolicies = true) {
     resource('docs/:docId/lines', LineDto, { parent, ...dice.some({ etag: true, bulk: true }) }),
     Own,
   ];
+  const way = dice.pick(...Object.keys(NAMINGS));
+  const spell: (name: string) => string = NAMINGS[way];
+  const naming: any = { none: undefined, snake_case: way, shouting: spell }[way];
   const description = {
+    naming: way,
     ...chosen,
     hasVariants,
     hasLikes,
     docOptions: JSON.stringify(docOptions),
     shown,
   };
-  return { entities, controllers, description, docOptions };
+  return { entities, controllers, description, docOptions, naming, spell };
 }
 
 export type World = ReturnType<typeof declare>;

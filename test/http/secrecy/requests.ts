@@ -27,6 +27,15 @@ export function requestFor(dice: Dice, world: World, verb: string, path: string,
     ),
   });
 
+  const spellKeys = (value: any) => {
+    if (typeof value !== 'object') return value;
+    if (Array.isArray(value)) return value.map(spellKeys);
+    const keyOf = (key) => (key === 'add' || key === 'remove' ? key : world.spell(key));
+    return Object.fromEntries(
+      Object.entries(value).map(([key, item]) => [keyOf(key), spellKeys(item)]),
+    );
+  };
+
   const filled = path.replace(/\{(\w+)\}/g, (_, name) => {
     if (dice.oneIn(20)) return dice.pick('x', '-1', '3000000000', '%00');
     // A hidden row holds on to its slug, so a PUT that could create one names none that differs.
@@ -47,13 +56,16 @@ export function requestFor(dice: Dice, world: World, verb: string, path: string,
       ordering: ['secret', '-secret', 'owner.secret', '-owner.note', '-lineCount'],
       above: ['1', '3000000000'],
     }[name];
-    query.set(name, special ? dice.pick(...special) : isNumber ? String(id()) : text());
+    query.set(
+      name,
+      special ? world.spell(dice.pick(...special)) : isNumber ? String(id()) : text(),
+    );
   }
   if (path === '/docs' && verb === 'get' && dice.oneIn(2)) {
     const name = dice.pick('secret', 'owner.secret', 'lines.secret');
     const prefix = Array.isArray(world.docOptions.filters) ? '' : 'by_';
     query.set(
-      `${prefix}${name}__${dice.pick('startswith', 'contains', 'ne')}`,
+      `${prefix ? prefix + name : world.spell(name)}__${dice.pick('startswith', 'contains', 'ne')}`,
       dice.pick(GUESS, 'zq'),
     );
   }
@@ -69,6 +81,7 @@ export function requestFor(dice: Dice, world: World, verb: string, path: string,
           : doc();
     body =
       verb === 'post' && dice.oneIn(5) ? [row(), row()] : dice.oneIn(4) ? { secret: GUESS } : row();
+    body = spellKeys(body);
     if (path.startsWith('/docs') && !isLine && world.docOptions.envelope) body = { data: body };
   }
   return {

@@ -22,7 +22,12 @@ async function start(world: World, adapter: string, isFirst: boolean, errors: un
     adapter,
     entities: Object.values(entities),
     controllers: world.controllers,
-    options: { strict: true, actions: ['publish'], secret: 'the same in both apps' },
+    options: {
+      strict: true,
+      actions: ['publish'],
+      secret: 'the same in both apps',
+      naming: world.naming,
+    },
     configure: (nest) =>
       nest.useLogger({ log() {}, warn() {}, error: (error) => errors.push(error) }),
   });

@@ -1,6 +1,7 @@
 import type { Type } from '@nestjs/common';
 import type { DeepPartial, FindOptionsOrder, ObjectLiteral } from 'typeorm';
 import type { ActionName, Awaitable, Scope, SerializerContext } from './context.js';
+import type { StandardSchema } from './standard-schema.js';
 
 /** A field's type, where no column gives it. In a list, such as `[String]`, it is the items'. */
 export type FieldType =
@@ -76,6 +77,13 @@ export interface ListingOptions<Target = ObjectLiteral> extends NarrowingOptions
 
 /** Options of `@Field`. */
 export interface FieldOptions extends CommonOptions, ListingOptions {
+  /**
+   * A Standard Schema that validates the field's JSON. Its output is what is stored.
+   *
+   * @example
+   * @Field({ schema: z.object({ theme: z.enum(['light', 'dark']) }) }) prefs!: Prefs;
+   */
+  schema?: StandardSchema;
   /** Relations that the entity's getter reads. */
   needs?: readonly string[];
 }
@@ -178,7 +186,7 @@ export interface UploadOptions<Stored = string> extends Pick<
 }
 
 /** One call's override of a field. Only these lift `@HiddenFor` and `@ReadOnly`. */
-export interface FieldOverride extends NestedOptions {
+export interface FieldOverride extends NestedOptions, Pick<FieldOptions, 'schema'> {
   /** Whether the field is left out of this call. */
   hidden?: boolean;
   /** Whether this call ignores the field in a body. */

@@ -1,5 +1,6 @@
 import type { Type } from '@nestjs/common';
 import type { ObjectLiteral } from 'typeorm';
+import { withBlame } from '../telemetry/blame.js';
 import type { Awaitable, Scope, SerializerContext } from './context.js';
 
 /** Options of `@Policy`. */
@@ -49,7 +50,11 @@ export function Policy<Entity = ObjectLiteral>(
   options: PolicyOptions<NoInfer<Entity>>,
 ): ClassDecorator {
   return (owner) => {
-    Reflect.defineMetadata(POLICIES, [...policiesOn(owner), { owner, options }], owner);
+    const named = withBlame(
+      options,
+      (option) => `the \`${option}\` in the @Policy of ${owner.name}`,
+    );
+    Reflect.defineMetadata(POLICIES, [...policiesOn(owner), { owner, options: named }], owner);
   };
 }
 

@@ -3,8 +3,8 @@ import type { Type } from '@nestjs/common';
 import { defaultMetadataStorage as transformer } from 'class-transformer/cjs/storage.js';
 import { getMetadataStorage } from 'class-validator';
 import type { EntityTarget, ObjectLiteral } from 'typeorm';
-import { SerializerConfigError } from '../errors.js';
 import type { AggregateFunction } from '../orm/sql/order-by.js';
+import { withBlame } from '../telemetry/blame.js';
 import type { SerializerContext, When } from './context.js';
 import { traceClass, tracedProperties, traceProperty } from './mapped-types.js';
 import type {
@@ -34,6 +34,8 @@ export type FieldKind =
 /** What this library's decorators said of one property. */
 export interface PropertyRecord {
   marker?: FieldKind;
+  /** Another field decorator on the same property, which the boot reports. */
+  secondMarker?: FieldKind;
   options?: WithActions<AnyOptions>;
   /** The arguments of each `@HiddenFor`, and of each `@ReadOnly`. */
   hidden: (readonly When[])[];
@@ -53,13 +55,11 @@ const OWN_SERIALIZER = 'relational-serializer:own-serializer';
 const ALL_SERIALIZERS = Symbol.for('relational-serializer:all');
 
 /** Makes a decorator that adds to a property's record. */
-export function propertyDecorator(
-  update: (record: PropertyRecord, culprit: string) => void,
-): PropertyDecorator {
+export function propertyDecorator(update: (record: PropertyRecord) => void): PropertyDecorator {
   return ({ constructor }, key) => {
     const properties = new Map(ownProperties(constructor as Type));
     const record = properties.get(String(key)) ?? { hidden: [], readOnly: [] };
-    update(record, `${constructor.name}.${String(key)}`);
+    update(record);
     Reflect.defineMetadata(PROPERTIES, properties.set(String(key), record), constructor);
     traceProperty(constructor as Type, String(key));
   };
@@ -67,12 +67,9 @@ export function propertyDecorator(
 
 /** Makes a decorator that says what kind of field a property is. */
 export function fieldDecorator(marker: FieldKind, options: object = {}): PropertyDecorator {
-  return propertyDecorator((record, culprit) => {
-    if (record.marker) {
-      const both = `@${marker.decorator} and @${record.marker.decorator}`;
-      throw new SerializerConfigError(culprit, `it has both ${both}`, 'Keep one');
-    }
-    Object.assign(record, { marker, options });
+  return propertyDecorator((record) => {
+    if (record.marker) record.secondMarker = marker;
+    else Object.assign(record, { marker, options });
   });
 }
 
@@ -82,7 +79,8 @@ export function ownProperties(dto: Type): ReadonlyMap<string, PropertyRecord> {
 }
 
 /** Records `@Serializer`. A subclass keeps the options it does not give, its scope above all. */
-export function recordSerializer(dto: Type, record: SerializerRecord): void {
+export function recordSerializer(dto: Type, given: SerializerRecord): void {
+  const record = withBlame(given, (option) => `the \`${option}\` of ${dto.name}`);
   const inherited = serializerOf(dto);
   const merged = { ...inherited, ...record, entity: record.entity ?? inherited?.entity };
   Reflect.defineMetadata(SERIALIZER, merged, dto);

@@ -80,8 +80,11 @@ export function readReference(
     return lookup.length === 1 ? keyed(item, lookup, [sent]) : holding(lookup);
   }
   // A related row on the way may be given as its one value, as in { "user": "ann" }.
-  const parts = lookup.map(({ names }) =>
-    names.reduce<unknown>((at, name) => (isObject(at) ? own(at, name) : at), sent),
+  const parts = lookup.map(({ names, declaredNames = names }) =>
+    (fromServer ? declaredNames : names).reduce<unknown>(
+      (at, name) => (isObject(at) ? own(at, name) : at),
+      sent,
+    ),
   );
   return parts.some(isNil) ? holding(lookup) : keyed(item, lookup, parts);
 }

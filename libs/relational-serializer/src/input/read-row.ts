@@ -26,7 +26,8 @@ import { fromForm } from './form-values.js';
 import type { BodyPath } from './issues.js';
 import { matchItems } from './match-json-items.js';
 import { readRelation } from './read-relation.js';
-import { NOT_NULL, readValue, transformed } from './read-value.js';
+import { bodyForRelated, isPatched, readOwnValue } from './read-sent.js';
+import { NOT_NULL, transformed } from './read-value.js';
 import {
   entriesOf,
   type FieldValue,
@@ -84,7 +85,9 @@ export function readRow(
       continue;
     }
     const read = given ? readField(inputContext, field, body, input) : undefined;
-    if (read === NOT_NULL) reportAbsence(issues, input, field, null);
+    if (read === NOT_NULL && mayRemoveKey(inputContext, input, field))
+      input.entries.push({ field, parentPath: bodyPath, value: null, changed: true });
+    else if (read === NOT_NULL) reportAbsence(issues, input, field, null);
     else if (read instanceof Problem) issues.report(bodyPath.at(field.name), read);
     else if (read) input.entries.push(read);
     else if (subject.complete) noteAbsence(inputContext, field, input, given);
@@ -96,6 +99,20 @@ export function readRow(
     }
   }
   return input;
+}
+
+/** Whether a null removes a field's key, as it does in a merge patch of a JSON value that can do without it. */
+function mayRemoveKey(
+  inputContext: InputContext,
+  { plan, subject, bodyPath }: RowInput,
+  field: Field,
+): boolean {
+  return (
+    isPatched(inputContext, bodyPath) &&
+    !plan.table &&
+    subject.parentFields.length > 0 &&
+    !field.required
+  );
 }
 
 function isWatched(field: Field, subject: InputTarget): boolean {
@@ -146,21 +163,14 @@ function noteAbsence(
 function readField(
   inputContext: InputContext,
   field: Field,
-  body: AnyObject,
+  given: AnyObject,
   input: RowInput,
 ): FieldValue | Problem | undefined {
   const { bodyPath: parentPath, subject, plan } = input;
   const { content } = field;
-  if (content.kind === 'value') {
-    return readValue(
-      inputContext,
-      field,
-      content,
-      body,
-      parentPath,
-      subject.isNew ? undefined : subject.row,
-    );
-  }
+  if (content.kind === 'value') return readOwnValue(inputContext, field, content, given, input);
+  const body = bodyForRelated(inputContext, field, given, input);
+  if (body instanceof Problem) return body;
   if (writtenValue(field)) return { field, parentPath, value: undefined, changed: false, body };
 
   const bodyPath = parentPath.at(field.name);
@@ -273,18 +283,23 @@ export function plainReader(
       subject = { ...subject, setByServer: preset.map(({ field }) => field) };
     }
     const input = readRow(inputContext, plan, sent, bodyPath, subject);
-    applyValues(entriesOf(input), row);
+    applyValues(entriesOf(input), row, !isTop && isPatched(inputContext, bodyPath));
     return input;
   };
 }
 
-/** Puts changed values on a row. Relations and files are the writer's to put there. */
-export function applyValues(entries: readonly FieldValue[], row: AnyObject): void {
+/** Puts changed values on a row. Relations and files are the writer's to put there. In a merge patch, null removes a key of a JSON value. */
+export function applyValues(
+  entries: readonly FieldValue[],
+  row: AnyObject,
+  nullRemoves = false,
+): void {
   for (const { field, value, changed } of entries) {
     const { content } = field;
     const target = content.kind === 'document' ? content.value : content;
     if (!changed || target.kind !== 'value' || value instanceof UploadedFile) continue;
-    if (target.path.length === 1) row[target.path[0]] = value;
+    if (value === null && nullRemoves && target.path.length === 1) delete row[target.path[0]];
+    else if (target.path.length === 1) row[target.path[0]] = value;
     else writePath(row, target.path, value);
   }
 }

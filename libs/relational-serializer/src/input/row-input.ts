@@ -59,6 +59,8 @@ export interface FieldValue {
   value: unknown;
   changed: boolean;
   readonly fromServer?: boolean;
+  /** Whether its field's schema has been asked. A key from a URL or a reference comes without that. */
+  readonly hasPassedSchema?: boolean;
   readonly relation?: RelationInput;
   /** For a value of a related row, the object to read it from once that row is known. */
   readonly body?: AnyObject;

@@ -3,13 +3,16 @@ import type { SerializerContext } from '../decorators/context.js';
 import type { RowChange } from '../decorators/serializer-options.js';
 import { nestedDtoOf, type Field, type Plan } from '../plan/model/plan.js';
 import type { Check } from '../plan/model/validation-rules.js';
+import { blaming } from '../telemetry/blame.js';
 import { isNil, isThenable, type AnyObject } from '../values/objects.js';
 import { collectIssuesFrom } from './callback-issues.js';
 import { constraintParams, type BodyPath, type Issues } from './issues.js';
 import { NOT_NULL } from './read-value.js';
 import { entriesOf, isSecret, type FieldValue, type RowInput } from './row-input.js';
+import { asNumberRule, holdsExactNumbers } from './rules/exact-numbers.js';
 import { messageOf } from './rules/messages.js';
 import { asDeclared, passesAsParsedOrSent, shownToRules } from './rules/values.js';
+import { checkKeyBySchema } from './schemas/apply-schema.js';
 
 const REQUIRED = { code: 'required', message: 'is required' };
 
@@ -87,8 +90,10 @@ export function checkInput(issues: Issues, input: RowInput, pending: Pending): v
   // A row that is sent back as it was read is not judged again.
   if (!subject.isNew && !entriesOf(input).some(isChanged)) return;
   const holder = new InputHolder(input);
-  for (const { field, value, checked, sent, changed, fromServer } of entries) {
+  for (const { field, value, checked, sent, changed, fromServer, hasPassedSchema } of entries) {
     if (fromServer || value === undefined) continue;
+    if (field.schema && field.content.kind === 'value' && !hasPassedSchema && value !== null)
+      pending.push(checkKeyBySchema(issues, field, value, input.bodyPath.at(field.name)));
     if (field.checks) checkField(issues, holder, field, checked ?? value, pending, sent);
     if (!field.validate || !changed || value === null) continue;
     pending.push(
@@ -121,10 +126,9 @@ export function checkField(
     const { validateIf, constraints } = check.metadata;
     if (validateIf && !validateIf(holder.object, value)) continue;
     const args = new Arguments(value, constraints, field.property, holder);
+    const judge = (one: unknown): unknown => passes(check, field, one, args);
     const passed =
-      sent === undefined
-        ? passes(check, value, args)
-        : passesAsParsedOrSent(check, parsed, sent, (one) => passes(check, one, args));
+      sent === undefined ? judge(value) : passesAsParsedOrSent(check, parsed, sent, judge);
     if (passed !== true) settle(issues, holder, field, check, args, passed, pending);
   }
 }
@@ -149,7 +153,7 @@ function settle(
       issues.add(
         bodyPath,
         check.code,
-        messageOf(check, args, isSecret(field, holder.parentFields)),
+        messageOf(check, args, isSecret(field, holder.parentFields), field),
         constraintParams(check.code, args.constraints),
       );
   }
@@ -168,13 +172,18 @@ export function reportAbsence(
   if (!check) return issues.add(bodyPath, code, message);
   const holder = 'entries' in source ? new InputHolder(source) : source;
   const args = new Arguments(value, check.metadata.constraints, field.property, holder);
-  issues.add(bodyPath, code, messageOf(check, args, false));
+  issues.add(bodyPath, code, messageOf(check, args, false, field));
 }
 
-function passes(check: Check, value: unknown, args: Arguments): boolean | Promise<boolean> {
+function passes(check: Check, field: Field, value: unknown, args: Arguments): unknown {
   const validator = check.validator();
-  if (!check.metadata.each || !Array.isArray(value)) return validator.validate(value, args);
-  const results = value.map((item) => validator.validate(item, args));
+  let validate = (one: unknown): unknown => validator.validate(one, args);
+  if (check.kind === 'custom')
+    validate = blaming(validate, `the rule ${check.code} of ${field.culprit}`);
+  else if (!field.checks!.isAdopted && holdsExactNumbers(field))
+    validate = asNumberRule(check, validate);
+  if (!check.metadata.each || !Array.isArray(value)) return validate(value);
+  const results = value.map((item) => validate(item));
   if (!results.some(isThenable)) return results.every(Boolean);
   return Promise.all(results).then((settled) => settled.every(Boolean));
 }

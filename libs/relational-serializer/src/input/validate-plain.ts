@@ -5,6 +5,7 @@ import { BodyPath } from './issues.js';
 import { plainReader } from './read-row.js';
 import type { InputContext, Item } from './row-input.js';
 import { checkInput, runValidateHooks, type Pending } from './run-validators.js';
+import { assertAnswered, withSchemaAnswers } from './schemas/async-schemas.js';
 
 /** A body's objects: itself, or the items of a list. */
 export function itemsOf(body: unknown): Item[] {
@@ -14,7 +15,17 @@ export function itemsOf(body: unknown): Item[] {
 }
 
 /** Validates objects against a DTO that has no entity, and gives their values. */
-export async function validatePlain(
+export function validatePlain(
+  inputContext: InputContext,
+  boundDto: BoundDto,
+  body: unknown,
+): Promise<AnyObject[]> {
+  return withSchemaAnswers(inputContext.issues, (issues) =>
+    readAndCheck({ ...inputContext, issues }, boundDto, body),
+  );
+}
+
+async function readAndCheck(
   inputContext: InputContext,
   boundDto: BoundDto,
   body: unknown,
@@ -27,6 +38,7 @@ export async function validatePlain(
     parentFields: [],
   });
   const inputs = items.flatMap(({ sent, bodyPath }) => read(sent, bodyPath) ?? []);
+  assertAnswered(issues);
   const pending: Pending = [];
   for (const input of inputs) checkInput(issues, input, pending);
   await Promise.all(pending);

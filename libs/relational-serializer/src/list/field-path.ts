@@ -1,13 +1,14 @@
 import { oneOf, SerializerConfigError } from '../errors.js';
 import type { Column } from '../orm/schema/column.js';
-import type {
-  AggregateContent,
-  BoundDto,
-  Content,
-  Field,
-  Plan,
-  RelationQuery,
-  ValueContent,
+import {
+  assertNotBroken,
+  type AggregateContent,
+  type BoundDto,
+  type Content,
+  type Field,
+  type Plan,
+  type RelationQuery,
+  type ValueContent,
 } from '../plan/model/plan.js';
 import { ANY_JSON } from '../values/types/structured.js';
 import { jsonKeyAt, kindContent, type JsonPlace } from './implied-values.js';
@@ -67,12 +68,16 @@ export function planQueryPath(
     }
     const holder: BoundDto | undefined = content.kind === 'group' ? content.boundDto : undefined;
     const choices: readonly Field[] = holder ? planOf(holder).fields : [];
-    const field = choices.find((candidate) => candidate.name === name);
+    const field = choices.find((candidate) => candidate.declaredName === name);
+    if (holder && !field) assertNotBroken(planOf(holder), name);
     if (place && field?.neverWritable === 'it is a getter') refuse('which is not stored');
     content = field
       ? enter(field, index < names.length - 1)
       : ((holder && kindContent(holder.plan([action]), name)) ??
-        refuse(`but there is no field "${name}"`, oneOf(choices.map((choice) => choice.name))));
+        refuse(
+          `but there is no field "${name}"`,
+          oneOf(choices.map((choice) => choice.declaredName)),
+        ));
   }
   // A nested object stands for its key.
   if (content.kind === 'group' && fields.at(-1)?.content.kind === 'relation') {
@@ -84,9 +89,13 @@ export function planQueryPath(
     const field = inner.find(
       ({ content: shown }) => shown.kind === 'value' && key.length === 1 && shown.column === key[0],
     );
+    if (!field && key.length === 1) assertNotBroken(planOf(content.boundDto), key[0].property);
     content = enter(
       field ??
-        refuse('whose key is not shown', `Name a field of it, as in "${path}.${inner[0]?.name}"`),
+        refuse(
+          'whose key is not shown',
+          `Name a field of it, as in "${path}.${inner[0]?.declaredName}"`,
+        ),
       false,
     );
   }

@@ -54,8 +54,9 @@ export async function parseFilters(request: ListRequest): Promise<Condition[]> {
     const [, name, suffix] = OPERATOR_SUFFIX.exec(parameter)!;
     const op = suffix as Operator | undefined;
     const alias = planned(name);
-    const path = alias ? openToOperators(request, alias) : request.visibleField(name, 'filters');
-    const isDeclared = alias ?? (Array.isArray(options.filters) && options.filters.includes(name));
+    const listed = request.listedAs(name, 'filters');
+    const path = alias ? openToOperators(request, alias) : request.visibleField(listed, 'filters');
+    const isDeclared = alias ?? listed;
     if (path && (!op || operatorsForClients(path, call.settings.strict).includes(op))) {
       conditions.push(await filterByPath(request, parameter, path, op));
     } else if (isDeclared || (call.settings.unknownFields === 'reject' && !options.takesAnyParam)) {

@@ -30,7 +30,8 @@ export function kindContent(
   { dto, table, variants }: Plan,
   name: string,
 ): ValueContent | undefined {
-  if (variants?.key !== name || !table!.discriminator!.virtual) return undefined;
+  if (!variants || !table!.discriminator!.virtual || table!.discriminator!.property !== name)
+    return undefined;
   const { discriminator, metadata } = table!;
   const kinds = [metadata, ...metadata.childEntityMetadatas].map(({ discriminatorValue }) =>
     String(discriminatorValue),

@@ -3,6 +3,7 @@ import { visibilityConditions } from '../load/scope-to-sql.js';
 import type { Table } from '../orm/schema/table.js';
 import { allOf, foundThrough, type Condition } from '../orm/sql/conditions.js';
 import type { OpenCall } from '../plan/model/call.js';
+import { listedPathOf } from '../plan/model/client-path.js';
 import { targetTableOf } from '../plan/model/plan.js';
 import { invalid, Problem } from '../values/problem.js';
 import type { QueryPath, QueryUse } from './field-path.js';
@@ -41,10 +42,22 @@ export class ListRequest {
     return value instanceof Problem ? this.refuse(name, value) : value;
   }
 
+  /** A path that the route lists, as clients spell it. */
+  clientPath(path: string): string {
+    return listedPathOf(this.call.boundDto, this.call.context.action, path);
+  }
+
+  /** The listed path that a client means by a name. */
+  listedAs(name: string, use: QueryUse): string | undefined {
+    const listed: unknown = this.options[use];
+    if (!Array.isArray(listed)) return undefined;
+    return (listed as string[]).find((path) => this.clientPath(path) === name);
+  }
+
   /** A listed field, if this user sees it on every row. Otherwise the results would reveal it. */
-  visibleField(name: string, use: QueryUse): QueryPath | undefined {
+  visibleField(name: string | undefined, use: QueryUse): QueryPath | undefined {
     const listed = this.options[use];
-    return Array.isArray(listed) && listed.includes(name)
+    return name !== undefined && Array.isArray(listed) && listed.includes(name)
       ? visiblePath(this.call, name, use)
       : undefined;
   }

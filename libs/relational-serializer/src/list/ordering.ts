@@ -29,14 +29,15 @@ export async function parseOrdering(request: ListRequest): Promise<Ordering> {
   const terms: OrderTerm[] = [];
   let isVisible = true;
   for (const key of keys) {
-    const name = key.replace(/^-/, '');
+    const spelt = key.replace(/^-/, '');
+    const name = asked ? request.listedAs(spelt, 'ordering') : spelt;
     const path = asked
       ? request.visibleField(name, 'ordering')
-      : planChosenPath(boundDto, context.action, name, 'ordering');
+      : planChosenPath(boundDto, context.action, spelt, 'ordering');
     if (!path) {
-      const choices = (request.options.ordering ?? []).filter((choice) =>
-        request.visibleField(choice, 'ordering'),
-      );
+      const choices = (request.options.ordering ?? [])
+        .filter((choice) => request.visibleField(choice, 'ordering'))
+        .map((choice) => request.clientPath(choice));
       const message =
         choices.length > 0
           ? `expected one of: ${choices.join(', ')}`
@@ -46,7 +47,7 @@ export async function parseOrdering(request: ListRequest): Promise<Ordering> {
     }
     // Only a cursor carries the values, so the other styles skip the question.
     if (request.paging.style === 'cursor') {
-      const visible = !path.isOfEntity && visiblePath(request.call, name, 'ordering');
+      const visible = !path.isOfEntity && visiblePath(request.call, name!, 'ordering');
       isVisible &&= !!visible && visible.fields.every(showsStoredValue);
     }
     const { end } = path;
@@ -59,7 +60,7 @@ export async function parseOrdering(request: ListRequest): Promise<Ordering> {
       conditions: conditions.flat(),
       column: end.column,
       fn: end.kind === 'aggregate' ? end.fn : undefined,
-      descending: key !== name,
+      descending: key !== spelt,
     });
   }
   return { terms: withShownTies(request, terms), keys, isVisible };

@@ -13,9 +13,10 @@ import { selectionOf } from '../plan/view/field-selection.js';
 import { viewOf } from '../plan/view/view.js';
 import { askedFor } from './client-fields.js';
 import { RUNTIME } from './options.js';
+import { RequestTrace } from './request-trace.js';
 import { readerFor } from './response-reader.js';
 import { respond } from './response.js';
-import { RouteRequest, routeRequests, type HttpResponse } from './route-request.js';
+import { exposeHeader, RouteRequest, routeRequests, type HttpResponse } from './route-request.js';
 import { namesDto, RouteTable } from './routes/route-table.js';
 import type { Route } from './routes/route.js';
 import { Runtime } from './runtime.js';
@@ -45,16 +46,30 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
     const outer = routeRequests.get(request);
     if (!route || (outer?.isRunning && outer.route === route)) return next.handle();
     const response = context.switchToHttp().getResponse<HttpResponse>();
-    const routeRequest = await this.begin(route, request, response).catch((error: unknown) => {
-      throw this.errorToThrow(error, route, response);
-    });
+    const trace = new RequestTrace(route, request.method, response);
+    const routeRequest = await trace
+      .run(() => this.begin(route, request, response))
+      .catch((error: unknown) => {
+        trace.fail(error);
+        throw this.errorToThrow(error, route, response);
+      });
     // An interceptor further out may run the handler again, and that result has to be shown too.
-    const end = (): void => void (routeRequest.isRunning = false);
-    return next.handle().pipe(
-      concatMap((result: unknown) => respond(routeRequest, result)),
-      tap({ error: end, complete: end, unsubscribe: end }),
-      catchError((error: unknown) => throwError(() => this.errorToThrow(error, route, response))),
-    );
+    const end = (): void => {
+      routeRequest.isRunning = false;
+      trace.end();
+    };
+    // Nest binds the handler to the context that `handle` is called in.
+    return trace
+      .run(() => next.handle())
+      .pipe(
+        concatMap((result: unknown) => {
+          trace.sawResult(result);
+          return trace.run(() => respond(routeRequest, result));
+        }),
+        tap({ error: (error) => trace.fail(error) }),
+        tap({ error: end, complete: end, unsubscribe: end }),
+        catchError((error: unknown) => throwError(() => this.errorToThrow(error, route, response))),
+      );
   }
 
   private async begin(
@@ -93,7 +108,7 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
     response: HttpResponse,
   ): unknown {
     if (error instanceof WriteContention)
-      response.header('Retry-After', String(error.retryAfterSeconds));
+      exposeHeader(response, 'Retry-After', String(error.retryAfterSeconds));
     const missing = error instanceof EntityNotFoundError && notFound(missingEntityOf(error));
     const refusal =
       hasConventionErrors && convention.errors && refusalOf(missing || originalOf(error));

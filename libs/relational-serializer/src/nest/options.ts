@@ -3,6 +3,7 @@ import type { ActionName, SerializerRequest, SerializerUser } from '../decorator
 import type { SerializerIssue, SerializerRefusal } from '../errors.js';
 import type { PagingOptions } from '../list/options.js';
 import type { SerializerLimits } from '../plan/model/limits.js';
+import type { FieldNaming } from '../plan/model/naming.js';
 import type { ConventionName } from './conventions/convention.js';
 import type { EnvelopeOptions } from './envelope.js';
 
@@ -41,6 +42,14 @@ export interface RelationalSerializerOptions {
   preparedStatements?: boolean;
   /** The names of custom actions. Listing them is what lets a misspelt one fail at boot. */
   actions?: readonly ActionName[];
+  /**
+   * How clients spell the names of fields, in bodies, responses and query strings. Options in code
+   * still name properties, and a name from `@Expose` wins.
+   *
+   * @example
+   * naming: 'snake_case'
+   */
+  naming?: FieldNaming;
   /** What to do with a key or a list parameter that nothing declares. The default is `reject`. */
   unknownFields?: 'reject' | 'ignore';
   /** Bounds on what a client can make the server hold. */

@@ -93,7 +93,7 @@ export async function show(
   more?: CallOptions,
   isRead = READS.includes(routeRequest.request.method),
 ): Promise<unknown> {
-  const { runtime, route, response, call, checked, dataSource, showsAsUpdate } = routeRequest;
+  const { runtime, route, call, checked, dataSource, showsAsUpdate } = routeRequest;
   const { useLoaded, checkOutput } = route.options;
   const { select, expand } = askedFor(routeRequest);
   const options = extend(call, { select, expand, useLoaded, checkOutput, showsAsUpdate, ...more });
@@ -113,7 +113,7 @@ export async function show(
         max: maxObjects,
       });
     }
-    response.header(
+    routeRequest.expose(
       'Serializer-Omitted',
       `${omitLists ? 'all rows' : 'lists of related rows'}; ${cause}`,
     );
@@ -123,7 +123,7 @@ export async function show(
 
 /** Shows the columns that written rows hold already, which takes no statement, or else nothing. */
 async function showKnown(routeRequest: RouteRequest, rows: unknown): Promise<unknown> {
-  const { runtime, route, response, call, checked, dataSource, showsAsUpdate } = routeRequest;
+  const { runtime, route, call, checked, dataSource, showsAsUpdate } = routeRequest;
   let shown: unknown;
   await logFailure('Showing the columns of a stored row', async () => {
     const action = Array.isArray(rows) ? 'list' : 'retrieve';
@@ -147,7 +147,7 @@ async function showKnown(routeRequest: RouteRequest, rows: unknown): Promise<unk
     shown = await renderRows(runtime, route.dto, rows, options, { checked, dataSource });
   });
   const omitted = shown === undefined ? 'all rows' : 'all but columns of the row';
-  response.header('Serializer-Omitted', `${omitted}; the response could not be read`);
+  routeRequest.expose('Serializer-Omitted', `${omitted}; the response could not be read`);
   return shown;
 }
 

@@ -12,12 +12,26 @@ import type { Target } from '../write/model/job.js';
 import { actionOfMethod, isPartial, type Route } from './routes/route.js';
 import type { Runtime } from './runtime.js';
 
+const MERGE_PATCH = /^\s*application\/merge-patch\+json\s*(;|$)/i;
+
 /** What Express and Fastify responses have in common. */
 export interface HttpResponse {
   statusCode: number;
   status(code: number): unknown;
   header(name: string, value: string): unknown;
   getHeader(name: string): unknown;
+}
+
+/** Sets a header, and lets a script of another origin read it if CORS lets that in at all. */
+export function exposeHeader(response: HttpResponse, name: string, value: string): void {
+  const key = 'Access-Control-Expose-Headers';
+  const exposed = listOf(response.getHeader(key) as string | string[] | undefined).join(', ');
+  const isListed = exposed
+    .toLowerCase()
+    .split(/\s*,\s*/)
+    .includes(name.toLowerCase());
+  response.header(name, value);
+  if (!isListed) response.header(key, exposed ? `${exposed}, ${name}` : name);
 }
 
 /** A write to a stored row, as a route's features see it before it starts. */
@@ -83,6 +97,7 @@ export class RouteRequest {
       request,
       fields: route.options.fields,
       usePrimary: route.usePrimary,
+      isMergePatch: method === 'PATCH' && MERGE_PATCH.test(String(request.headers['content-type'])),
     };
     this.query = new URLSearchParams(url.includes('?') ? url.slice(url.indexOf('?') + 1) : '');
   }
@@ -109,10 +124,7 @@ export class RouteRequest {
 
   /** Sets a header that a script of another origin is to read too. */
   expose(name: string, value: string): void {
-    const key = 'Access-Control-Expose-Headers';
-    const exposed = listOf(this.response.getHeader(key) as string | string[] | undefined);
-    this.response.header(name, value);
-    this.response.header(key, [...exposed, name].join(', '));
+    exposeHeader(this.response, name, value);
   }
 
   /** The stored row that a handler's row stands for, within the URL's parent and behind the route's guard. */

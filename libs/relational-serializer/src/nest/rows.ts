@@ -11,6 +11,7 @@ import { destroyRow, toggleRow } from '../operation/write.js';
 import { allOf, type Condition } from '../orm/sql/conditions.js';
 import { whereToCondition } from '../orm/sql/where-to-condition.js';
 import type { OpenCall } from '../plan/model/call.js';
+import { inPhase } from '../telemetry/spans.js';
 import type { AnyObject } from '../values/objects.js';
 import { sendExport } from './export/send-export.js';
 import { shownBatches, type OpenList } from './export/shown-batches.js';
@@ -92,13 +93,15 @@ export class BoundRows extends SerializerRows<AnyObject> {
   async page(...given: [Where<AnyObject>?]): Promise<Page<AnyObject>> {
     const { runtime, route, checked, url } = this.routeRequest;
     const { request, where } = await this.openList(given);
-    const page = await findListPage(request, {
-      where,
-      sendsCount: (route.pageEnvelope.count ?? route.convention.countHeader) !== undefined,
-      url,
-      secret: runtime.secret,
-      isOnlyShown: route.isGenerated,
-    });
+    const page = await inPhase('find', () =>
+      findListPage(request, {
+        where,
+        sendsCount: (route.pageEnvelope.count ?? route.convention.countHeader) !== undefined,
+        url,
+        secret: runtime.secret,
+        isOnlyShown: route.isGenerated,
+      }),
+    );
     for (const row of page.results) checked.add(row);
     return page;
   }
@@ -107,7 +110,7 @@ export class BoundRows extends SerializerRows<AnyObject> {
     const { summary } = this.routeRequest.route;
     if (!summary) throw noSummary();
     const { request, where } = await this.openList(given);
-    const totals = await findSummary(request, where, summary);
+    const totals = await inPhase('summary', () => findSummary(request, where, summary));
     return this.answering(totals, () => totals);
   }
 
@@ -134,11 +137,8 @@ export class BoundRows extends SerializerRows<AnyObject> {
     const operation = await this.routeRequest.open('retrieve');
     const plan = operation.boundDto.plan([operation.context.action]);
     const where = this.within(operation, given.length > 0 ? given[0] : key);
-    const found = await findOne(
-      operation,
-      plan,
-      where,
-      route.isGenerated && route.action === 'retrieve' && !guard,
+    const found = await inPhase('find', () =>
+      findOne(operation, plan, where, route.isGenerated && route.action === 'retrieve' && !guard),
     );
     const [row] = found.entities!;
     if (guard) {

@@ -6,46 +6,37 @@ import { refusalOf, SerializerConfigError, SerializerValidationException } from 
 import { replacing } from '../input/replaced-errors.js';
 import { Environment } from '../operation/environment.js';
 import { Database } from '../orm/database.js';
-import { assertOptions } from '../plan/compile/options.js';
-import { assertPolicies } from '../plan/compile/policy-checks.js';
+import { OptionChecker } from '../plan/compile/option-types.js';
 import { STANDARD_ACTIONS } from '../plan/model/actions.js';
 import type { Settings } from '../plan/model/call.js';
 import { DEFAULT_LIMITS } from '../plan/model/limits.js';
+import { namerOf } from '../plan/model/naming.js';
+import { ConfigErrors } from '../values/config-errors.js';
+import { checkModuleOptions } from './check-options.js';
 import { linksOf } from './links.js';
 import { OPTIONS, type RelationalSerializerOptions } from './options.js';
+import { getProvider } from './providers.js';
 import { toggleActionsOf } from './routes/toggle-options.js';
 import { Secret } from './secret.js';
-
-const MODULE_OPTIONS = [
-  'strict',
-  'user',
-  'dataSource',
-  'manager',
-  'replicas',
-  'preparedStatements',
-  'actions',
-  'unknownFields',
-  'limits',
-  'exceptionFactory',
-  'errorFactory',
-  'convention',
-  'envelope',
-  'paging',
-  'secret',
-  'baseUrl',
-];
 
 /** One Nest app's environment, with its module's options. */
 @Injectable()
 export class Runtime extends Environment implements OnModuleInit {
   readonly secret: Secret;
+  /** The module's options, less those that are wrong. */
+  readonly options: RelationalSerializerOptions;
+  /** What is wrong with them. It is thrown at boot, with all other mistakes. */
+  readonly mistakes: ConfigErrors;
 
   constructor(
-    @Inject(OPTIONS) readonly options: RelationalSerializerOptions,
+    @Inject(OPTIONS) given: RelationalSerializerOptions,
     moduleRef: ModuleRef,
     discovery: DiscoveryService,
     config: ApplicationConfig,
   ) {
+    const mistakes = new ConfigErrors();
+    const checker = new OptionChecker();
+    const options = checkModuleOptions(given, checker, mistakes);
     const settings = settingsOf(options, config);
     const toggles = discovery
       .getControllers()
@@ -58,17 +49,19 @@ export class Runtime extends Environment implements OnModuleInit {
       manager: options.manager && ((request) => options.manager!(request)),
       replicas: options.replicas,
       preparedStatements: options.preparedStatements,
-      get: (token) => moduleRef.get(token, { strict: false }),
+      get: (token) => getProvider(moduleRef, token),
+      mistakes,
     });
-    this.secret = new Secret(options.secret);
+    this.options = options;
+    this.mistakes = mistakes;
+    for (const [key, error] of checker.tolerated)
+      this.planner.optionChecker.tolerated.set(key, error);
+    this.secret = mistakes.attempt(() => new Secret(options.secret)) ?? new Secret(undefined);
   }
 
   async onModuleInit(): Promise<void> {
     // SQLite's shared connection has to be guarded before anything else uses it.
-    for (const database of this.databases()) {
-      await database.readServerLimits();
-      assertPolicies(database.dataSource);
-    }
+    for (const database of this.databases()) await database.readServerLimits();
   }
 
   /** The app's SQL databases that are connected. */
@@ -107,12 +100,6 @@ export class Runtime extends Environment implements OnModuleInit {
 
 function settingsOf(options: RelationalSerializerOptions, config: ApplicationConfig): Settings {
   const { strict = false, actions = [], limits = {}, unknownFields = 'reject', baseUrl } = options;
-  assertOptions(options, MODULE_OPTIONS, 'RelationalSerializerModule');
-  assertOptions(limits, Object.keys(DEFAULT_LIMITS), 'RelationalSerializerModule.limits');
-  if (baseUrl !== undefined && !/^https?:\/\/[^/]/.test(baseUrl)) {
-    const remedy = 'Write it like https://api.example.com';
-    throw new SerializerConfigError('RelationalSerializerModule', '`baseUrl` is not a URL', remedy);
-  }
   const given = Object.entries(limits).filter(([, limit]) => limit !== undefined);
 
   return {
@@ -120,6 +107,7 @@ function settingsOf(options: RelationalSerializerOptions, config: ApplicationCon
     actions: [...new Set([...STANDARD_ACTIONS, ...actions])],
     limits: { ...DEFAULT_LIMITS, ...Object.fromEntries(given) },
     unknownFields,
+    namer: namerOf(options.naming),
     links: linksOf(config, baseUrl),
     reservedKeys: [],
   };

@@ -12,6 +12,8 @@ import { renderRows } from '../operation/show.js';
 import { destroyRow, saveBody, targetOf, validateBody } from '../operation/write.js';
 import { whereToCondition } from '../orm/sql/where-to-condition.js';
 import { explain } from '../render/explain.js';
+import { blame } from '../telemetry/blame.js';
+import { inPhase, startOperation } from '../telemetry/spans.js';
 import { Runtime } from './runtime.js';
 
 /** A DTO as JSON. Any field may be hidden, and an instant is text. */
@@ -54,8 +56,8 @@ export class SerializerService {
     call?: RenderCall,
   ): Promise<Json>;
   render(dto: Type, rowOrRows: unknown, call: RenderCall = {}): Promise<unknown> {
-    return this.runtime.withExceptionFactory(dto, () =>
-      renderRows(this.runtime, dto, rowOrRows, call),
+    return this.observed(dto, call.action ?? (Array.isArray(rowOrRows) ? 'list' : 'retrieve'), () =>
+      renderRows(this.runtime, dto, rowOrRows, call, { selectsInCode: true }),
     );
   }
 
@@ -148,7 +150,8 @@ export class SerializerService {
   ): Promise<NoInfer<Entity>> {
     return this.run(dto, call, 'retrieve', async (operation) => {
       const plan = operation.boundDto.plan([operation.context.action]);
-      const found = await findOne(operation, plan, whereToCondition(tableOf(operation), where));
+      const condition = whereToCondition(tableOf(operation), where);
+      const found = await inPhase('find', () => findOne(operation, plan, condition));
       rememberOrigin(found.entities!, { dataSource: operation.session!.schema.dataSource });
       return found.entities![0] as Entity;
     });
@@ -167,7 +170,9 @@ export class SerializerService {
           throw validationError([name], 'invalid', 'expected a whole number from 0 up');
       }
       const where = whereToCondition(tableOf(operation), 'where' in query ? query.where : {});
-      const page = await findPage(operation, { where, page: { limit, offset } });
+      const page = await inPhase('find', () =>
+        findPage(operation, { where, page: { limit, offset } }),
+      );
       rememberOrigin(page.results, { dataSource: operation.session!.schema.dataSource });
       return page as Page<Entity>;
     });
@@ -185,8 +190,18 @@ export class SerializerService {
     action: string,
     verb: (operation: Operation) => Promise<T>,
   ): Promise<T> {
-    return this.runtime.withExceptionFactory(dto, async () =>
+    return this.observed(dto, call.action ?? action, async () =>
       verb(await this.runtime.open(dto, call, action)),
+    );
+  }
+
+  /** Runs an operation in its span, and has an unexpected error name it. */
+  private observed<T>(dto: Type, action: string, work: () => Promise<T>): Promise<T> {
+    const span = startOperation(dto?.name, action);
+    return this.runtime.withExceptionFactory(dto, () =>
+      (span ? span.cover(work) : work()).catch((error: unknown) => {
+        throw blame(error, `the ${action} of ${dto?.name}`);
+      }),
     );
   }
 }

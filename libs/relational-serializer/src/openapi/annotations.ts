@@ -29,5 +29,12 @@ export function annotated(schema: JsonSchema, { dto }: Plan, { property }: Field
     ([key, value]) => keys.includes(key) && value !== undefined,
   );
   if (added.length === 0) return schema;
-  return { ...(schema.$ref ? { allOf: [schema] } : schema), ...Object.fromEntries(added) };
+  const merged: JsonSchema = {
+    ...(schema.$ref ? { allOf: [schema] } : schema),
+    ...Object.fromEntries(added),
+  };
+  // That a rule's bound is exclusive says nothing of another bound.
+  if (merged.minimum !== schema.minimum) delete merged.exclusiveMinimum;
+  if (merged.maximum !== schema.maximum) delete merged.exclusiveMaximum;
+  return merged;
 }

@@ -6,7 +6,11 @@ export class Components {
   private readonly references = new Map<string, JsonSchema>();
   private readonly recursive = new Map<object, Map<string, JsonSchema>>();
 
-  constructor(private readonly schemas: Record<string, unknown>) {}
+  constructor(
+    private readonly schemas: Record<string, unknown>,
+    /** Whether the document is of OpenAPI 3.1 or later. */
+    readonly usesJsonSchema: boolean,
+  ) {}
 
   /**
    * Stores a schema under the first of some names that is free, and gives the reference to it.

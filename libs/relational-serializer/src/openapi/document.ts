@@ -6,6 +6,7 @@ import { Runtime } from '../nest/runtime.js';
 import { groupBy } from '../values/objects.js';
 import { Components } from './components.js';
 import { describe, type ApiOperation, type DescribedRoute } from './operation.js';
+import { usesJsonSchema, withJsonSchemas } from './versions.js';
 
 const MARK = 'x-serializer-handler';
 
@@ -55,14 +56,18 @@ export function createSerializerDocument(
       },
     ),
   );
-  const components = new Components(((document.components ??= {}).schemas ??= {}));
+  const components = new Components(
+    ((document.components ??= {}).schemas ??= {}),
+    usesJsonSchema(document.openapi),
+  );
   // The first schema of a DTO gets its plain name, and that should be the fullest.
   const isRetrieve = ({ method, path }: DescribedRoute): number =>
     Number(method === 'GET' && path.endsWith('}'));
   for (const endpoint of endpoints.sort((a, b) => isRetrieve(b) - isRetrieve(a))) {
     describe(app.get(Runtime), components, endpoint);
   }
-  return { ...document, paths: inReadingOrder(document.paths, controllerOfPath) };
+  const described = { ...document, paths: inReadingOrder(document.paths, controllerOfPath) };
+  return components.usesJsonSchema ? withJsonSchemas(described) : described;
 }
 
 /**

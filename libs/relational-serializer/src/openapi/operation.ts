@@ -2,7 +2,7 @@ import type { OperationDraft } from '../nest/routes/operation-draft.js';
 import type { RouteFeature } from '../nest/routes/route-part.js';
 import { actionOfMethod, isPartial, type Route } from '../nest/routes/route.js';
 import type { Runtime } from '../nest/runtime.js';
-import { nestedDtoOf, writtenValue, type BoundDto } from '../plan/model/plan.js';
+import { mayBeWritten, nestedDtoOf, writtenValue, type BoundDto } from '../plan/model/plan.js';
 import { sameValue } from '../values/objects.js';
 import type { JsonSchema } from '../values/value-type.js';
 import type { Components } from './components.js';
@@ -41,6 +41,12 @@ export interface DescribedRoute {
 }
 
 const STRING = { type: 'string' };
+const ANY_PATCH = {
+  type: 'object',
+  additionalProperties: true,
+  description:
+    'The same fields. A JSON value is merged into the stored one, and null removes a key of it.',
+};
 
 /** Fills in an operation. Whatever the app has described itself is kept. */
 export function describe(runtime: Runtime, components: Components, given: DescribedRoute): void {
@@ -242,7 +248,25 @@ function requestBody(
   const plain = schemaOf(false);
   const form = takesFiles(boundDto, action) && schemaOf(true);
   const multipart = form && !sameValue(form, plain) && { 'multipart/form-data': { schema: form } };
-  return { required: true, content: { ...json(plain), ...multipart } };
+  const patch = method === 'PATCH' && mergePatchContent(boundDto, action, plain);
+  return { required: true, content: { ...json(plain), ...multipart, ...patch } };
+}
+
+/** The content of a merge patch, where a DTO writes a JSON value and so makes that differ from a plain PATCH. */
+function mergePatchContent(boundDto: BoundDto, action: string, plain: JsonSchema): object {
+  const merged = boundDto
+    .plan([action])
+    .fields.filter(
+      (field) =>
+        mayBeWritten(field) && field.content.kind === 'value' && field.content.type.kind === 'json',
+    );
+  // A patch of a value need not fit that value's own schema.
+  const isShaped = merged.some(
+    (field) => field.schema ?? writtenValue(field)!.type.schema.properties,
+  );
+  return merged.length > 0
+    ? { 'application/merge-patch+json': { schema: isShaped ? ANY_PATCH : plain } }
+    : {};
 }
 
 function takesFiles(boundDto: BoundDto, action: string, seen = new Set<BoundDto>()): boolean {

@@ -6,6 +6,7 @@ import type { Paging } from '../list/paging/paging.js';
 import { isMasked } from '../list/visible-path.js';
 import { mayBeShown } from '../plan/access/field-access.js';
 import type { OpenCall } from '../plan/model/call.js';
+import { listedPathOf } from '../plan/model/client-path.js';
 import type { BoundDto } from '../plan/model/plan.js';
 import type { JsonSchema } from '../values/value-type.js';
 
@@ -34,15 +35,18 @@ export function listParameters(
 ): Parameter[] {
   const { filters, ordering = [], search = [] } = options;
   const parameters = pagingParameters(paging);
+  const spelt = (path: string): string => listedPathOf(boundDto, action, path);
   if (ordering.length > 0) {
-    const description = `Any of ${ordering.join(', ')}, separated by commas. A leading "-" reverses one.`;
+    const description = `Any of ${ordering.map(spelt).join(', ')}, separated by commas. A leading "-" reverses one.`;
     parameters.push(query(paging.params.ordering, STRING, description));
   }
   if (search.length > 0)
-    parameters.push(query(paging.params.search, STRING, `Words to find in ${search.join(', ')}.`));
+    parameters.push(
+      query(paging.params.search, STRING, `Words to find in ${search.map(spelt).join(', ')}.`),
+    );
   for (const name of Array.isArray(filters) ? (filters as string[]) : [])
     parameters.push(
-      ...fieldFilters(name, planQueryPath(boundDto, action, name, 'filters'), strict),
+      ...fieldFilters(spelt(name), planQueryPath(boundDto, action, name, 'filters'), strict),
     );
   for (const [name, given] of Object.entries(namedFiltersOf(options))) {
     const filter = planNamedFilter(boundDto, action, name, given);

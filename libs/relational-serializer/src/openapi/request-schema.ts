@@ -19,6 +19,7 @@ import type { JsonSchema } from '../values/value-type.js';
 import { annotated } from './annotations.js';
 import { capitalised, type Components } from './components.js';
 import { nullable, objectOf, withRules } from './json-schema.js';
+import { withStandardSchema } from './standard-schema.js';
 import { variantsSchema, withKind, type KindProperty } from './variants.js';
 
 /** Which request a schema is for. */
@@ -98,10 +99,11 @@ function fieldsSchema(
   );
   const properties = fields.map((field) => {
     const schema = withRules(
-      fieldSchema(components, plan, field, shape),
+      withStandardSchema(components, field, 'input', fieldSchema(components, plan, field, shape)),
       field.checks?.rules ?? [],
     );
-    const allowsNull = field.nullable && !refusesNull(field) && !key.includes(field);
+    const allowsNull =
+      field.nullable && !field.schema?.judgesNull && !refusesNull(field) && !key.includes(field);
     return [field.name, annotated(allowsNull ? nullable(schema) : schema, plan, field)] as const;
   });
   const isRequired = (field: Field): boolean =>

@@ -13,6 +13,7 @@ import type { JsonSchema } from '../values/value-type.js';
 import { annotated } from './annotations.js';
 import { capitalised, type Components } from './components.js';
 import { nullable, objectOf } from './json-schema.js';
+import { withStandardSchema } from './standard-schema.js';
 import { variantsSchema, withKind, type KindProperty } from './variants.js';
 
 /** Where in a response a DTO is. */
@@ -52,7 +53,7 @@ function schemaAt(
       plan.declared.size - Number(Boolean(kind && plan.table!.discriminator!.virtual)) ||
     (!isFolded && parentFields.some(({ culprit }) => culprit.startsWith(`${name}.`)));
   const names = isPart
-    ? [`${name}As${capitalised(parentFields.at(-1)?.name ?? '')}`]
+    ? [`${name}As${capitalised(parentFields.at(-1)?.declaredName ?? '')}`]
     : [name, name + capitalised(action)];
   const build = (): JsonSchema => withKind(fieldsSchema(components, plan, place), kind, true);
   return isFolded
@@ -68,7 +69,9 @@ function fieldsSchema(components: Components, plan: Plan, place: Place): JsonSch
   const properties = shown.map((field) => {
     const nested = (inner: BoundDto): JsonSchema =>
       schemaAt(components, inner, { ...place, parentFields: [...parentFields, field] });
-    const schema = field.transformOutput ? {} : schemaOf(field.content, nested);
+    const schema = field.transformOutput
+      ? {}
+      : withStandardSchema(components, field, 'output', schemaOf(field.content, nested));
     return [
       field.name,
       annotated(mayBeNull(field) ? nullable(schema) : schema, plan, field),

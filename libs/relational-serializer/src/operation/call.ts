@@ -51,6 +51,8 @@ export interface RenderCall extends SerializerCall, RenderOptions {
 /** A caller's options, with what a route adds to them. */
 export interface CallOptions extends SerializerCall {
   request?: SerializerRequest;
+  /** Whether the body is a JSON Merge Patch. */
+  isMergePatch?: boolean;
   /** Whether a response also leaves out what the response to an update would. */
   showsAsUpdate?: boolean;
   /** The route's toggles, whose links are the row's own to delete. */

@@ -6,11 +6,13 @@ import { Database } from '../orm/database.js';
 import type { Table } from '../orm/schema/table.js';
 import { isOutsideTransaction } from '../orm/transactions/outside-transaction.js';
 import { afterCurrentCommit } from '../orm/transactions/transaction-level.js';
+import { isCallable } from '../plan/compile/option-types.js';
 import { Planner } from '../plan/compile/planner.js';
 import { assertPolicies } from '../plan/compile/policy-checks.js';
 import { assertAction, type Actions } from '../plan/model/actions.js';
-import { SYSTEM, type Settings } from '../plan/model/call.js';
+import { MERGE_PATCH, SYSTEM, type Settings } from '../plan/model/call.js';
 import type { BoundDto } from '../plan/model/plan.js';
+import type { ConfigErrors } from '../values/config-errors.js';
 import { cached } from '../values/objects.js';
 import type { CallOptions } from './call.js';
 import type { Operation } from './operation.js';
@@ -26,6 +28,8 @@ export interface EnvironmentOptions {
   readonly replicas?: boolean;
   readonly preparedStatements?: boolean;
   readonly get: SerializerContext['get'];
+  /** What is wrong with the module's options. No operation opens while there is anything. */
+  readonly mistakes?: ConfigErrors;
 }
 
 /** What one app's operations share, and the only place that opens one. */
@@ -39,7 +43,7 @@ export class Environment {
   constructor(private readonly given: EnvironmentOptions) {
     this.settings = given.settings;
     this.dataSources = given.dataSources;
-    this.planner = new Planner(given.knownActions, given.settings.strict, (dto) =>
+    this.planner = new Planner(given.knownActions, given.settings, (dto) =>
       this.tableOf(dto, this.dataSources()),
     );
   }
@@ -97,6 +101,7 @@ export class Environment {
       toggles,
       reader,
     } = options;
+    this.given.mistakes?.throwIfAny();
     const planner = this.plannerOf(manager?.connection);
     assertAction(action, planner.knownActions, dto.name);
     const table = options.manager
@@ -129,6 +134,7 @@ export class Environment {
       get: this.given.get,
     };
     if (options.system === true) Object.assign(context, { [SYSTEM]: true });
+    if (options.isMergePatch) Object.assign(context, { [MERGE_PATCH]: true });
     const settings = toggles?.length
       ? { ...this.settings, actions: [...this.settings.actions, ...toggles] }
       : this.settings;
@@ -146,11 +152,11 @@ export class Environment {
   private plannerOf(dataSource: DataSource | undefined): Planner {
     if (!dataSource || dataSource === this.dataSources()[0]) return this.planner;
     return cached(this.planners, dataSource, () => {
-      const { knownActions, strict, controllersWithAllow } = this.planner;
+      const { knownActions, controllersWithAllow } = this.planner;
       const tableOf = (dto: Type): Table | undefined =>
         this.tableOf(dto, [dataSource, ...this.dataSources()]);
       assertPolicies(dataSource);
-      return new Planner(knownActions, strict, tableOf, controllersWithAllow);
+      return new Planner(knownActions, this.settings, tableOf, controllersWithAllow);
     });
   }
 
@@ -165,6 +171,10 @@ export class Environment {
       );
     }
     if (!record.entity) return undefined;
+    if (!isCallable(record.entity)) {
+      const cause = 'its @Serializer is given the entity itself';
+      throw new SerializerConfigError(dto.name, cause, 'Write it like @Serializer(() => Entity)');
+    }
     const entity = record.entity();
 
     const dataSource = entity && candidates.find((candidate) => candidate.hasMetadata(entity));

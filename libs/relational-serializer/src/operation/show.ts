@@ -4,10 +4,12 @@ import { notFound, SerializerConfigError } from '../errors.js';
 import { checkOutput } from '../input/check-output.js';
 import { load } from '../load/load.js';
 import { mixedSources, originOf } from '../load/row-origin.js';
+import { clientPathOf } from '../plan/model/client-path.js';
 import { selectionOf } from '../plan/view/field-selection.js';
 import { viewOf } from '../plan/view/view.js';
 import { withoutRelatedLists } from '../plan/view/without-lists.js';
 import { render } from '../render/render.js';
+import { inPhase, inSyncPhase } from '../telemetry/spans.js';
 import { extend, groupBy, isObject, type AnyObject } from '../values/objects.js';
 import type { CallOptions, RenderCall } from './call.js';
 import type { Environment } from './environment.js';
@@ -25,6 +27,8 @@ interface RenderRoute {
   readonly maxObjects?: number;
   /** Leaves out every list of related rows. */
   readonly omitLists?: boolean;
+  /** Whether `select` and `expand` come from code, which names fields as they are declared. */
+  readonly selectsInCode?: boolean;
 }
 
 /** Loads and renders one row or a list. Each row's relations come from its own database. */
@@ -90,11 +94,13 @@ export async function renderRows(
 async function renderIn(
   operation: Operation,
   rows: readonly AnyObject[],
-  { checked, maxObjects, omitLists }: RenderRoute,
+  { checked, maxObjects, omitLists, selectsInCode }: RenderRoute,
 ): Promise<{ json: AnyObject[]; dropped: ReadonlySet<number> }> {
   const { boundDto, context } = operation;
   const { select, expand, useLoaded } = operation.options as RenderCall;
-  const whole = viewOf(boundDto, context, selectionOf(select, expand));
+  const spelt = (paths?: readonly string[]): readonly string[] | undefined =>
+    selectsInCode ? paths?.map((path) => clientPathOf(boundDto, context.action, path)) : paths;
+  const whole = viewOf(boundDto, context, selectionOf(spelt(select), spelt(expand)));
   const wrote = context.action !== 'list' && context.action !== 'retrieve';
   const isExempt = (row: AnyObject): boolean => {
     if (checked?.has(row)) return true;
@@ -103,11 +109,14 @@ async function renderIn(
   };
   const { scope } = boundDto.plan([context.action]).hooks;
   const view = omitLists ? withoutRelatedLists(whole) : whole;
-  const { loaded, dropped } = await load(operation, view, rows, {
-    scope: scope && !rows.every(isExempt) ? scope : undefined,
-    useLoaded,
-    maxObjects,
-    isOnManager: operation.options.manager !== undefined,
-  });
-  return { json: render(operation, loaded, rows.length - dropped.size) as AnyObject[], dropped };
+  const { loaded, dropped } = await inPhase('load', () =>
+    load(operation, view, rows, {
+      scope: scope && !rows.every(isExempt) ? scope : undefined,
+      useLoaded,
+      maxObjects,
+      isOnManager: operation.options.manager !== undefined,
+    }),
+  );
+  const json = inSyncPhase('render', () => render(operation, loaded, rows.length - dropped.size));
+  return { json: json as AnyObject[], dropped };
 }

@@ -5,13 +5,17 @@ import type { Page } from '../list/page.js';
 import { Action, UseSerializer } from '../nest/decorators.js';
 import type { SerializerInput } from '../nest/input.js';
 import { ROUTE_KEYS } from '../nest/routes/metadata.js';
+import { ROUTE_OPTION_TYPES } from '../nest/routes/option-types.js';
 import { addToggleActions } from '../nest/routes/toggle-options.js';
 import type { SerializerRows } from '../nest/rows.js';
+import { soundOptions } from '../plan/compile/option-types.js';
 import { assertOptions } from '../plan/compile/options.js';
+import { ConfigErrors } from '../values/config-errors.js';
 import type { ResourceOptions } from './options.js';
 import type { GeneratedRoute } from './part.js';
 import { PARTS } from './parts/all.js';
 import { Resource } from './resource.js';
+import { claimChecks, leaveToBoot } from './unclaimed-options.js';
 
 /** The handlers of a `ResourceController`. An override keeps its route, and may add parameters. */
 export interface ResourceHandlers<Entity> {
@@ -63,16 +67,18 @@ export function ResourceController<Entity = ObjectLiteral, Parent = ObjectLitera
   dto: Type,
   options: ResourceOptions<NoInfer<Entity>, NoInfer<Parent>, NoInfer<Dto>> = {},
 ): new () => ResourceHandlers<Entity> {
-  const given = options as ResourceOptions;
   const culprit = `ResourceController(${dto?.name})`;
-  assertOptions(
-    given,
-    PARTS.flatMap((part) => part.options),
-    culprit,
+  // Mistakes wait for the boot, which reports them with all others.
+  const mistakes = new ConfigErrors();
+  const known = { allowed: PARTS.flatMap((part) => part.options), types: ROUTE_OPTION_TYPES };
+  const given = soundOptions(options as ResourceOptions, known);
+  leaveToBoot(dto, (errors) =>
+    errors.attempt(() => assertOptions(options, known.allowed, culprit)),
   );
   const routes = new Map<string, GeneratedRoute>();
   for (const part of PARTS) {
-    for (const route of part.routes?.(given, routes, culprit) ?? []) routes.set(route.name, route);
+    const added = mistakes.attempt(() => part.routes?.(given, routes, culprit));
+    for (const route of added ?? []) routes.set(route.name, route);
   }
 
   @UseSerializer(dto)
@@ -81,7 +87,11 @@ export function ResourceController<Entity = ObjectLiteral, Parent = ObjectLitera
   addToggleActions(Base, Object.keys(given.toggles ?? {}));
   Reflect.defineMetadata(
     ROUTE_KEYS.extension,
-    new Resource(Base, dto, given, [...routes.values()]),
+    new Resource(Base, dto, given, [...routes.values()], (checker, errors) => {
+      checker.check(options, known, culprit, errors);
+      errors.attempt(() => mistakes.throwIfAny());
+      claimChecks(dto, errors);
+    }),
     Base,
   );
   return Base as new () => ResourceHandlers<Entity>;

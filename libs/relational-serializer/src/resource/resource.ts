@@ -25,6 +25,7 @@ export class Resource implements ControllerExtension {
     readonly dto: Type,
     readonly options: ResourceOptions,
     private readonly routes: readonly GeneratedRoute[],
+    readonly checkOptions: ControllerExtension['checkOptions'],
   ) {
     this.served = routes.flatMap(({ name, verb }) => (verb === undefined ? [] : name));
   }

@@ -1,4 +1,5 @@
 import { withIssuesInBodyOrder } from '../input/issue-order.js';
+import { inPhase } from '../telemetry/spans.js';
 import { checkChanges } from './check/check-changes.js';
 import { assertInWriteScope } from './check/write-scope.js';
 import { flush } from './flush/flush.js';
@@ -10,7 +11,9 @@ import type { WriteContext } from './model/write-context.js';
 
 /** Runs every check on planned changes, and reports their issues in the order of the body. */
 export function check(write: WriteContext, job: WriteJob, changes: Changes): Promise<Handover[]> {
-  return withIssuesInBodyOrder(job.body, () => checkChanges(write, changes));
+  return inPhase('check', () =>
+    withIssuesInBodyOrder(job.body, () => checkChanges(write, changes)),
+  );
 }
 
 /**
@@ -25,10 +28,10 @@ export async function checkAndStore<T>(
 ): Promise<T | undefined> {
   const handovers = await check(write, job, changes);
   await storeUploads(write, changes);
-  await runSaveHooks(write, changes, 'beforeSave');
-  await flush(write, changes, handovers);
-  const result = await afterFlush?.();
-  await runSaveHooks(write, changes, 'afterSave');
-  await assertInWriteScope(write, changes);
+  await inPhase('beforeSave', () => runSaveHooks(write, changes, 'beforeSave'));
+  await inPhase('flush', () => flush(write, changes, handovers));
+  const result = afterFlush && (await inPhase('refresh', afterFlush));
+  await inPhase('afterSave', () => runSaveHooks(write, changes, 'afterSave'));
+  await inPhase('writeScope', () => assertInWriteScope(write, changes));
   return result;
 }

@@ -1,7 +1,9 @@
-import { SerializerConfigError } from '../errors.js';
+import { logWarning, SerializerConfigError } from '../errors.js';
+import { withSchemaAnswers } from '../input/schemas/async-schemas.js';
 import type { Database } from '../orm/database.js';
 import { KeysNotReported } from '../orm/statements/generated-keys.js';
 import type { BoundDto } from '../plan/model/plan.js';
+import { addEvent } from '../telemetry/spans.js';
 import { deferredFailure } from './database-error-to-issue.js';
 import { inTurn } from './lock/lock-target.js';
 import type { WriteJob } from './model/job.js';
@@ -15,19 +17,42 @@ export async function inTransaction<T>(
 ): Promise<T> {
   assertWritable(job.boundDto);
   const database = job.session.schema as Database;
+  let attempts = 0;
   try {
     return await database.atomically(job.session.manager, async (session) => {
+      if (++attempts > 1) noteRetry(job, attempts);
       const write = new WriteContext(job, session, false);
       const toParent = parentJoinOf(job.boundDto.table!);
       // The root comes before any other node, or two writes could each hold what the other needs.
       if (toParent) await inTurn(write, () => lockRoots(write, toParent));
-      return work(write);
+      return untilAnswered(write, work);
     });
   } catch (error) {
     // This is thrown once at most for each table.
     if (error instanceof KeysNotReported) return inTransaction(job, work);
     throw deferredFailure(database, error);
   }
+}
+
+/** Runs work that reads a body, and again in the same transaction once asynchronous schemas have answered. */
+export function untilAnswered<T>(
+  write: WriteContext,
+  work: (write: WriteContext) => Promise<T>,
+): Promise<T> {
+  return withSchemaAnswers(write.issues, (issues) =>
+    work(
+      issues === write.issues
+        ? write
+        : new WriteContext(write, write.session, write.isDryRun, issues),
+    ),
+  );
+}
+
+function noteRetry({ boundDto, context }: WriteJob, attempt: number): void {
+  addEvent('serializer.retry', { 'serializer.attempt': attempt });
+  logWarning(
+    `Retrying the ${context.action} of ${boundDto.dto.name} (attempt ${attempt}), after a deadlock or a conflict with another write`,
+  );
 }
 
 function assertWritable({ dto, table }: BoundDto): void {

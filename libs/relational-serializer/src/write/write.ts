@@ -1,4 +1,6 @@
 import { Conflict, refusalOf, SerializerValidationException, withCause } from '../errors.js';
+import { assertAnswered } from '../input/schemas/async-schemas.js';
+import { inPhase } from '../telemetry/spans.js';
 import type { AnyObject } from '../values/objects.js';
 import { RejectedStatement } from './database-error-to-issue.js';
 import { refreshRoots } from './flush/refresh.js';
@@ -14,7 +16,7 @@ import { resolveReferences } from './references/resolve-references.js';
 import { planDestroyedRows } from './removals/destroyed-rows.js';
 import { planOmittedRows } from './removals/omitted-rows.js';
 import { clearParentReferences } from './results.js';
-import { inTransaction } from './transaction.js';
+import { inTransaction, untilAnswered } from './transaction.js';
 
 /** Saves a body in one transaction, and gives the entities at its top. */
 export async function save(job: WriteJob): Promise<AnyObject[]> {
@@ -39,11 +41,12 @@ export async function save(job: WriteJob): Promise<AnyObject[]> {
 /** Runs every check of a write and stores nothing. It gives the values of the rows at the top. */
 export async function validate(job: WriteJob): Promise<AnyObject[]> {
   try {
-    const write = new WriteContext(job, job.session, true);
-    const { roots, changes } = await plan(write, job);
-    await check(write, job, changes);
-    clearParentReferences(changes);
-    return roots.map(valuesOf);
+    return await untilAnswered(new WriteContext(job, job.session, true), async (write) => {
+      const { roots, changes } = await plan(write, job);
+      await check(write, job, changes);
+      clearParentReferences(changes);
+      return roots.map(valuesOf);
+    });
   } catch (error) {
     throw error instanceof RejectedStatement ? error.answer : error;
   }
@@ -54,10 +57,11 @@ async function plan(
   write: WriteContext,
   job: WriteJob,
 ): Promise<{ roots: Draft[]; changes: Changes }> {
-  const stored = await lockTarget(write, job);
-  const matched = await matchBody(write, job, stored);
-  const links = await resolveReferences(write, matched.references);
-  const changes = await planOmittedRows(write, matched, links);
+  const stored = await inPhase('lock', () => lockTarget(write, job));
+  const matched = await inPhase('match', () => matchBody(write, job, stored));
+  assertAnswered(write.issues);
+  const links = await inPhase('references', () => resolveReferences(write, matched.references));
+  const changes = await inPhase('removals', () => planOmittedRows(write, matched, links));
   return { roots: matched.roots, changes };
 }
 
@@ -65,8 +69,10 @@ async function plan(
 export async function destroy(job: WriteJob): Promise<void> {
   try {
     await inTransaction(job, async (write) => {
-      const stored = await lockTarget(write, job);
-      const changes = await planDestroyedRows(write, job.boundDto, stored!);
+      const stored = await inPhase('lock', () => lockTarget(write, job));
+      const changes = await inPhase('removals', () =>
+        planDestroyedRows(write, job.boundDto, stored!),
+      );
       await checkAndStore(write, job, changes);
     });
   } catch (error) {

@@ -1,4 +1,5 @@
 import type { ValidationArguments } from 'class-validator';
+import type { Field } from '../../plan/model/plan.js';
 import type { Check } from '../../plan/model/validation-rules.js';
 
 const MASK = 'the value';
@@ -8,6 +9,7 @@ export function messageOf(
   { metadata, validator }: Check,
   args: ValidationArguments,
   secret: boolean,
+  { name, declaredName }: Field,
 ): string {
   const write = (given: ValidationArguments): string => {
     const template = metadata.message || validator().defaultMessage?.(given) || 'is not valid';
@@ -16,7 +18,8 @@ export function messageOf(
   const { constraints = [], property, targetName } = args;
   const value: unknown = args.value;
   const tokens: Record<string, unknown> = {
-    property,
+    // A message goes to the client, who knows a field by the name that `naming` gives it.
+    property: name === declaredName ? property : name,
     target: targetName,
     value: typeof value === 'object' ? undefined : secret ? MASK : value,
   };

@@ -2,6 +2,8 @@ import { HttpException } from '@nestjs/common';
 import { ListRequest } from '../../list/list-request.js';
 import { isMasked, visiblePath } from '../../list/visible-path.js';
 import type { OpenCall } from '../../plan/model/call.js';
+import { listedPathOf } from '../../plan/model/client-path.js';
+import type { Field } from '../../plan/model/plan.js';
 import { groupBy } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';
 import { integerType } from '../../values/types/numbers.js';
@@ -29,13 +31,17 @@ export const jsonServer: Convention = {
   countHeader: 'X-Total-Count',
 
   listOptions(call, listed) {
-    const keys = keyFieldsOf(call);
+    const keyFields = keyFieldsOf(call);
+    const keys = keyFields.map(({ declaredName }) => declaredName);
     const { filters = [], ordering = [] } = listed;
     return {
       ...listed,
       filters: Array.isArray(filters)
         ? [...new Set([...keys, ...(filters as string[])])]
-        : { ...Object.fromEntries(keys.map((key) => [key, key])), ...filters },
+        : {
+            ...Object.fromEntries(keyFields.map((key) => [key.name, key.declaredName])),
+            ...filters,
+          },
       ordering: [...new Set([...keys, ...ordering])],
     };
   },
@@ -45,7 +51,11 @@ export const jsonServer: Convention = {
     const clientNames = new Map<string, string>();
     const { filters = [], otherParams = [] } = options;
     const declared = [
-      ...(Array.isArray(filters) ? (filters as string[]) : Object.keys(filters)),
+      ...(Array.isArray(filters)
+        ? (filters as string[]).map((path) =>
+            listedPathOf(call.boundDto, call.context.action, path),
+          )
+        : Object.keys(filters)),
       ...otherParams,
     ];
     for (const [name, value] of sent) {
@@ -108,9 +118,9 @@ export const jsonServer: Convention = {
 };
 
 /** The fields that show this user a row's key: the primary key, or a unique column named `id`. */
-function keyFieldsOf(call: OpenCall): string[] {
+function keyFieldsOf(call: OpenCall): Field[] {
   const { table, fields } = call.boundDto.plan([call.context.action]);
-  return fields.flatMap(({ name, content }) => {
+  return fields.filter(({ name, declaredName, content }) => {
     const column =
       content.kind === 'value' && content.storage === 'column' ? content.column : undefined;
     const isUnique = table!.uniqueKeys.some(
@@ -119,8 +129,8 @@ function keyFieldsOf(call: OpenCall): string[] {
     const path =
       isUnique &&
       (column!.metadata.isPrimary || name === 'id') &&
-      visiblePath(call, name, 'filters');
-    return path && !isMasked(path) ? name : [];
+      visiblePath(call, declaredName, 'filters');
+    return path && !isMasked(path);
   });
 }
 
@@ -133,7 +143,7 @@ function readRange(request: ListRequest): void {
   query.delete('_end');
   if (typeof start !== 'number') return;
   if (end === undefined) {
-    const named = Math.max(0, ...keyFieldsOf(call).map((key) => query.getAll(key).length));
+    const named = Math.max(0, ...keyFieldsOf(call).map((key) => query.getAll(key.name).length));
     if (named > paging.size) query.set('_end', String(Math.min(named, paging.maxSize)));
   } else if (end > start && end - start <= paging.maxSize) {
     query.set('_end', String(end - start));

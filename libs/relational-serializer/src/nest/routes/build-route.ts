@@ -2,11 +2,13 @@ import type { Type } from '@nestjs/common';
 import { interceptorsOn, NEST_KEYS, NEST_PARAMETERS } from '../../internals/nest.js';
 import type { ListOptions } from '../../list/options.js';
 import { pagingOf } from '../../list/paging/paging.js';
+import { soundOptions } from '../../plan/compile/option-types.js';
 import { isNil } from '../../values/objects.js';
 import { conventionNamed } from '../conventions/conventions.js';
 import { listEnvelope } from '../envelope.js';
 import type { RelationalSerializerOptions } from '../options.js';
 import { extensionOf, ROUTE_KEYS, type Handler } from './metadata.js';
+import { ROUTE_OPTION_TYPES } from './option-types.js';
 import type { InputOptions, RowsOptions, ShapeOptions, UseSerializerOptions } from './options.js';
 import type { Route } from './route.js';
 
@@ -33,11 +35,12 @@ export function buildRoute(
     etag,
     usePrimary,
     ...options
-  } = use.options;
+  } = sound(use.options);
   options.fields &&= Object.freeze({ ...options.fields });
   const rows = Reflect.getMetadata(ROUTE_KEYS.rows, controller, name) as RowsOptions | undefined;
   const ownConvention = named ?? defaults?.convention;
   const declared = {
+    options: use.options,
     convention: ownConvention ?? app.convention,
     shapes: [
       defaults ?? {},
@@ -68,7 +71,7 @@ export function buildRoute(
       (toggles.length === 1 ? toggles[0] : undefined),
     input: Reflect.getMetadata(ROUTE_KEYS.input, controller, name) as InputOptions | undefined,
     rows,
-    list: listOptionsOf(controller, name, rows ?? {}, defaults?.list),
+    list: listOptionsOf(controller, name, sound(rows ?? {}), defaults?.list),
     envelope,
     pageEnvelope: listEnvelope(envelope, paging.style),
     paging,
@@ -83,6 +86,11 @@ export function buildRoute(
     // An interceptor of the class or the method may run inside ours, and see the entities.
     isGenerated: interceptors.size === 1 && (extension?.isGenerated(controller, name) ?? false),
   };
+}
+
+/** Leaves out options of the wrong type, which the check at boot reports. */
+function sound<Options extends object>(options: Options): Options {
+  return soundOptions(options, { allowed: Object.keys(options), types: ROUTE_OPTION_TYPES });
 }
 
 /** A handler's list options. A `@Rows` that names no field keeps those of its resource. */

@@ -2,6 +2,8 @@ import type { Type } from '@nestjs/common';
 import { NEST_KEYS, NEST_PARAMETERS } from '../../internals/nest.js';
 import type { ListOptions } from '../../list/options.js';
 import type { SummaryOptions } from '../../list/summary/plan-summary.js';
+import type { OptionChecker } from '../../plan/compile/option-types.js';
+import type { ConfigErrors } from '../../values/config-errors.js';
 import type { ContractOptions } from './options.js';
 import type { Toggles } from './toggle-options.js';
 
@@ -67,6 +69,8 @@ export interface RouteDefaults extends ContractOptions {
 
 /** What a controller's base class does beyond its decorators. */
 export interface ControllerExtension {
+  /** Adds to `errors` what is wrong with the options that the class was made with. */
+  checkOptions(checker: OptionChecker, errors: ConfigErrors): void;
   /** Completes the concrete class before Nest reads its routes. */
   prepare(controller: Type): void;
   /** What the class gives one of its handlers, beneath the handler's own options. */

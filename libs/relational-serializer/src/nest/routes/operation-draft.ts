@@ -12,8 +12,9 @@ export interface HeaderDescription {
 export interface OperationDraft {
   readonly method: string;
   readonly path: string;
-  readonly action: string;
-  readonly isList: boolean;
+  /** For a GET that names no action, these two are a guess from its path until a feature knows better. */
+  action: string;
+  isList: boolean;
   /** The schemas of path parameters that are not plain text. */
   readonly pathSchemas: Record<string, JsonSchema>;
   readonly requestHeaders: Record<string, HeaderDescription & { readonly required: boolean }>;

@@ -7,13 +7,16 @@ import { LIST_OPTIONS } from '../../list/options.js';
 import { orderingKeys } from '../../list/ordering.js';
 import { assertPaging, reservedParameters } from '../../list/paging/paging.js';
 import { addUnindexedKeys } from '../../load/missing-indexes.js';
-import { assertOptions } from '../../plan/compile/options.js';
+import { assertPolicies } from '../../plan/compile/policy-checks.js';
 import { noteWrites } from '../../plan/compile/strict/hazards.js';
 import { assertAction, everyActionSet } from '../../plan/model/actions.js';
+import { listedPathOf } from '../../plan/model/client-path.js';
+import type { ConfigErrors } from '../../values/config-errors.js';
 import { assertConvention } from '../conventions/conventions.js';
 import { assertEnvelope } from '../envelope.js';
 import { Runtime } from '../runtime.js';
 import { ROUTE_KEYS, sendsOwnResponse } from './metadata.js';
+import { ROUTE_OPTION_TYPES } from './option-types.js';
 import { RouteTable, type Endpoint } from './route-table.js';
 import { requirePrimaryKey, type Route } from './route.js';
 
@@ -43,26 +46,15 @@ export class RouteChecker implements OnModuleInit {
 
   async onModuleInit(): Promise<void> {
     const { runtime, table } = this;
-    if (table.failure) throw table.failure as Error;
-    const { envelope, paging, convention, strict } = runtime.options;
-    if (envelope !== undefined) assertEnvelope(envelope, 'RelationalSerializerModule');
-    if (paging !== undefined) assertPaging(paging, 'RelationalSerializerModule');
-    assertConvention(convention, [], 'RelationalSerializerModule');
     for (const database of runtime.databases()) await database.readIndexes();
-    for (const endpoint of table.endpoints) {
-      const { route } = endpoint;
-      if (!route) {
-        assertNeedsNoDto(endpoint);
-        continue;
-      }
-      this.checkOptions(endpoint, route);
-      // A DTO whose database only a request can tell is checked at its first use.
-      if (![route.dto, route.input?.dto ?? route.dto].every((dto) => runtime.hasTableAtBoot(dto)))
-        continue;
-      this.checkAgainstDto(route);
-      for (const feature of table.featuresOf(route)) feature.check?.();
-    }
-    if (strict === undefined) this.warnOfStrict();
+    runtime.planner.checkAll((errors) => {
+      for (const { mistakes } of [runtime, table]) errors.attempt(() => mistakes.throwIfAny());
+      for (const { dataSource } of runtime.databases())
+        errors.attempt(() => assertPolicies(dataSource));
+      for (const endpoint of table.endpoints)
+        errors.attempt(() => this.checkEndpoint(endpoint, errors));
+    });
+    if (runtime.options.strict === undefined) this.warnOfStrict();
     if (this.unindexedKeys.size > 0) {
       new Logger('RelationalSerializerModule').warn(
         `DTOs load rows by foreign keys that have no index, so each load scans a table: ${[...this.unindexedKeys].join(', ')}. Add @Index() to each`,
@@ -81,48 +73,73 @@ export class RouteChecker implements OnModuleInit {
     );
   }
 
-  private checkOptions(endpoint: Endpoint, route: Route): void {
-    const { knownActions, strictness } = this.runtime.planner;
+  private checkEndpoint(endpoint: Endpoint, errors: ConfigErrors): void {
+    const { runtime, table } = this;
+    const { route } = endpoint;
+    if (!route) return assertNeedsNoDto(endpoint);
+    this.checkOptions(endpoint, route, errors);
+    // A DTO whose database only a request can tell is checked at its first use.
+    if (![route.dto, route.input?.dto ?? route.dto].every((dto) => runtime.hasTableAtBoot(dto)))
+      return;
+    this.checkAgainstDto(route, errors);
+    if (table.unprepared.has(route.controller)) return;
+    for (const feature of table.featuresOf(route)) errors.attempt(() => feature.check?.());
+  }
+
+  private checkOptions(endpoint: Endpoint, route: Route, errors: ConfigErrors): void {
+    const { knownActions, strictness, optionChecker } = this.runtime.planner;
     const { culprit, dto, action, declared } = route;
-    assertOptions(route.options, SERIALIZER_OPTIONS, culprit);
-    assertOptions(route.input ?? {}, ['dto', 'bulk'], culprit);
-    assertOptions(route.rows ?? {}, ROWS_OPTIONS, culprit);
-    if (action !== undefined) assertAction(action, knownActions, culprit);
+    const check = (options: object = {}, allowed: readonly string[]): unknown =>
+      optionChecker.check(options, { allowed, types: ROUTE_OPTION_TYPES }, culprit, errors);
+    check(declared.options, SERIALIZER_OPTIONS);
+    check(route.input, ['dto', 'bulk']);
+    check(route.rows, ROWS_OPTIONS);
+    if (action !== undefined) errors.attempt(() => assertAction(action, knownActions, culprit));
     for (const { envelope, paging } of declared.shapes) {
-      if (envelope !== undefined) assertEnvelope(envelope, culprit);
-      if (paging !== undefined) assertPaging(paging, culprit);
+      if (envelope !== undefined) errors.attempt(() => assertEnvelope(envelope, culprit));
+      if (paging !== undefined) errors.attempt(() => assertPaging(paging, culprit));
     }
-    assertConvention(declared.convention, declared.shapes, culprit);
-    if (route.rows) assertParametersDiffer(route);
+    errors.attempt(() => assertConvention(declared.convention, declared.shapes, culprit));
+    if (route.rows) errors.attempt(() => assertParametersDiffer(route));
     if (sendsOwnResponse(route.controller, endpoint)) {
-      strictness.refuse(
-        culprit,
-        `it takes @Res() or @Next(), so what it sends does not pass through ${dto.name}`,
-        'Use @Res({ passthrough: true }) and return the rows, or mark it @UseSerializer(null)',
+      errors.attempt(() =>
+        strictness.refuse(
+          culprit,
+          `it takes @Res() or @Next(), so what it sends does not pass through ${dto.name}`,
+          'Use @Res({ passthrough: true }) and return the rows, or mark it @UseSerializer(null)',
+        ),
       );
     }
   }
 
-  private checkAgainstDto(route: Route): void {
+  private checkAgainstDto(route: Route, errors: ConfigErrors): void {
     const { runtime } = this;
     const { knownActions, strictness } = runtime.planner;
     const { input, list, action } = route;
+    const inputDto = errors.attempt(
+      () => typeof input?.dto === 'function' && runtime.boundDto(input.dto),
+    );
     const boundDto = runtime.boundDto(route.dto, route.options.fields);
     for (const actions of everyActionSet(knownActions)) boundDto.plan(actions);
     addUnindexedKeys(boundDto, action ?? 'retrieve', this.unindexedKeys);
-    if (input) noteWrites(strictness, input.dto ? runtime.boundDto(input.dto) : boundDto);
+    if (input) noteWrites(strictness, inputDto || boundDto);
 
     const listing = action ?? 'list';
     for (const use of route.rows ? (['filters', 'ordering', 'search'] as const) : []) {
       const paths: unknown = list[use];
-      if (Array.isArray(paths))
-        for (const path of paths as string[]) planQueryPath(boundDto, listing, path, use);
+      for (const path of Array.isArray(paths) ? (paths as string[]) : [])
+        errors.attempt(() => planQueryPath(boundDto, listing, path, use));
     }
     for (const key of orderingKeys(list.defaultOrdering))
-      planChosenPath(boundDto, listing, key.replace(/^-/, ''), 'ordering');
+      errors.attempt(() => planChosenPath(boundDto, listing, key.replace(/^-/, ''), 'ordering'));
     for (const [name, filter] of Object.entries(namedFiltersOf(list)))
-      planNamedFilter(boundDto, listing, name, filter);
-    if (route.rows && route.paging.style === 'cursor') requirePrimaryKey(route, boundDto, 'cursor');
+      errors.attempt(() => planNamedFilter(boundDto, listing, name, filter));
+    if (!route.rows) return;
+    errors.attempt(() =>
+      assertParametersDiffer(route, (path) => listedPathOf(boundDto, listing, path)),
+    );
+    if (route.paging.style === 'cursor')
+      errors.attempt(() => requirePrimaryKey(route, boundDto, 'cursor'));
   }
 }
 
@@ -138,9 +155,12 @@ function assertNeedsNoDto({ controller, name }: Endpoint): void {
   );
 }
 
-function assertParametersDiffer({ list, paging, culprit }: Route): void {
+function assertParametersDiffer(
+  { list, paging, culprit }: Route,
+  spelt = (path: string): string => path,
+): void {
   const filters = Array.isArray(list.filters)
-    ? (list.filters as string[])
+    ? (list.filters as string[]).map(spelt)
     : Object.keys(namedFiltersOf(list));
   const reserved = reservedParameters(paging);
   const taken = filters.find((name) => reserved.includes(name));

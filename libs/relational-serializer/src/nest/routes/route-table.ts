@@ -2,6 +2,7 @@ import { Inject, Injectable, type ExecutionContext, type Type } from '@nestjs/co
 import { DiscoveryService } from '@nestjs/core';
 import { SerializerConfigError } from '../../errors.js';
 import { markedHandlerOf, markHandler } from '../../internals/nest.js';
+import { ConfigErrors } from '../../values/config-errors.js';
 import { cached } from '../../values/objects.js';
 import { Runtime } from '../runtime.js';
 import { buildRoute } from './build-route.js';
@@ -22,8 +23,10 @@ export class RouteTable {
   readonly controllers: readonly Type[];
   readonly endpoints: readonly Endpoint[];
   readonly routes: readonly Route[];
-  /** Why a controller could not be prepared. The checker throws it, at a time when the app can still be closed. */
-  readonly failure?: unknown;
+  /** Why controllers could not be prepared. The checker throws that, at a time when the app can still be closed. */
+  readonly mistakes = new ConfigErrors();
+  /** The controllers whose routes are too incomplete to check. */
+  readonly unprepared = new Set<Type>();
   private readonly byController = new Map<Type, readonly Endpoint[]>();
   private readonly features = new Map<Route, readonly RouteFeature[]>();
 
@@ -35,14 +38,23 @@ export class RouteTable {
     this.controllers = [
       ...new Set(discovery.getControllers().map(({ metatype }) => metatype as Type)),
     ];
-    try {
-      for (const controller of this.controllers) extensionOf(controller)?.prepare(controller);
-    } catch (error) {
-      this.failure = error;
+    const { mistakes, unprepared } = this;
+    const prepare = (controller: Type, step: () => unknown): void => {
+      const before = mistakes.count;
+      mistakes.attempt(step);
+      if (mistakes.count > before) unprepared.add(controller);
+    };
+    for (const controller of this.controllers) {
+      const extension = extensionOf(controller);
+      extension?.checkOptions(runtime.planner.optionChecker, mistakes);
+      prepare(controller, () => extension?.prepare(controller));
+      prepare(controller, () => this.endpointsOf(controller));
     }
-    this.endpoints = this.controllers.flatMap((controller) => this.endpointsOf(controller));
+    this.endpoints = this.controllers.flatMap((one) => this.byController.get(one) ?? []);
     this.routes = this.endpoints.flatMap(({ route }) => route ?? []);
-    for (const route of this.failure ? [] : this.routes) this.featuresOf(route);
+    for (const route of this.routes)
+      if (!unprepared.has(route.controller))
+        prepare(route.controller, () => this.featuresOf(route));
   }
 
   /** What the optional parts do for a route. */
@@ -79,6 +91,7 @@ export class RouteTable {
 
   /** The route that Nest is running, if it has a DTO. It throws rather than guess that it has none. */
   routeOf(context: ExecutionContext): Route | undefined {
+    this.mistakes.throwIfAny();
     const endpoint = this.find(context);
     const controller = context.getClass();
     if (endpoint) return endpoint.route;

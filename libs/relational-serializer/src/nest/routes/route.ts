@@ -38,6 +38,7 @@ export interface Route {
   readonly hasConventionErrors: boolean;
   /** What those were merged from, apart from the module's shapes, for the check at boot. */
   readonly declared: {
+    readonly options: UseSerializerOptions;
     readonly convention?: ConventionName;
     readonly shapes: readonly ShapeOptions[];
   };

@@ -1,4 +1,5 @@
 import type { DataSource, EntityManager, QueryRunner } from 'typeorm';
+import { inPhase } from '../../telemetry/spans.js';
 import type { Dialect, ServerSettings } from '../dialects/dialect.js';
 import { BorrowedRunner } from './borrowed-runner.js';
 import type { QueryArguments } from './borrowed-statement.js';
@@ -172,13 +173,13 @@ export class Transactions implements ConnectionSource {
   private async commitOrRollBack<T>(transaction: Transaction, work: Work<T>): Promise<T> {
     try {
       return await transaction.enter(async () => {
-        await transaction.begin();
+        await inPhase('begin', () => transaction.begin());
         const result = await work(this.writeTransaction(transaction));
-        await transaction.commit();
+        await inPhase('commit', () => transaction.commit());
         return result;
       });
     } catch (error) {
-      await transaction.rollBack(error);
+      await inPhase('rollback', () => transaction.rollBack(error));
       throw error;
     }
   }

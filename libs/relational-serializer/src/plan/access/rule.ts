@@ -1,7 +1,10 @@
 import type { SerializerContext } from '../../decorators/context.js';
 import { SerializerConfigError } from '../../errors.js';
+import { blame } from '../../telemetry/blame.js';
 import { isThenable, type AnyObject } from '../../values/objects.js';
 import type { Predicate, Rule, RuleResult } from '../model/access-rule.js';
+
+const READS_ROW = new Error('This predicate reads its row');
 
 /** Asks a rule once for a whole request. */
 export function decide(rule: Rule, context: SerializerContext): RuleResult {
@@ -26,7 +29,13 @@ function ask(
   context: SerializerContext,
   row: AnyObject,
 ): boolean {
-  const answer = predicate(context, row);
+  let answer: unknown;
+  try {
+    answer = predicate(context, row);
+  } catch (error) {
+    // Reading the stack of the error that a stand-in row throws would slow every request.
+    throw error === READS_ROW ? error : blame(error, `a rule of ${rule.culprit}`);
+  }
   if (!isThenable(answer)) return Boolean(answer);
   throw new SerializerConfigError(
     rule.culprit,
@@ -40,7 +49,7 @@ function withoutRow(rule: Rule, predicate: Predicate, context: SerializerContext
   let looked = false;
   const look = (): never => {
     looked = true;
-    throw new Error('This predicate reads its row');
+    throw READS_ROW;
   };
   const standIn = new Proxy({}, { get: look, has: look, ownKeys: look, getPrototypeOf: look });
   try {

@@ -2,20 +2,30 @@ import type { Type } from '@nestjs/common';
 import { TransformationType, type ExposeOptions, type TransformMetadata } from 'class-transformer';
 import { defaultMetadataStorage as transformer } from 'class-transformer/cjs/storage.js';
 import { getMetadataStorage, ValidationTypes } from 'class-validator';
+import { columnsEntityOf } from '../../decorators/columns.js';
 import type { When } from '../../decorators/context.js';
 import { isTracer } from '../../decorators/mapped-types.js';
 import { ownProperties, type FieldKind, type PropertyRecord } from '../../decorators/registry.js';
 import { SerializerConfigError } from '../../errors.js';
 import { cached, type AnyObject } from '../../values/objects.js';
+import type { Namer } from '../model/naming.js';
 import type { ValidationMetadata } from '../model/validation-rules.js';
 import { ancestorsOf, type Ancestor } from './strict/inheritance.js';
 
 /** All that three libraries' decorators, and TypeScript, say of one property. */
-export interface Declaration extends Required<Omit<PropertyRecord, 'fromContext'>> {
+export interface Declaration extends Required<
+  Omit<PropertyRecord, 'fromContext' | 'secondMarker'>
+> {
+  readonly secondMarker?: FieldKind;
   readonly fromContext?: PropertyRecord['fromContext'];
   readonly dto: Type;
   readonly property: string;
+  /** What options call it: the name of its `@Expose`, or else its property. */
   readonly name: string;
+  /** Whether `@Expose` names it, so that the module's `naming` does not. */
+  readonly isNamed?: boolean;
+  /** The entity that `Columns` took it from, unless a subclass has declared it again. */
+  readonly columnOf?: { readonly entity: unknown };
   readonly culprit: string;
   /** Whether it has one of this library's decorators. */
   readonly native: boolean;
@@ -69,6 +79,11 @@ export function omittedByMappedTypes(dto: Type): Declaration[] {
   // A subclass comes after its parent, and has the rules of both.
   const byProperty = new Map(all.map((declaration) => [declaration.property, declaration]));
   return [...byProperty.values()].filter(({ property }) => !kept.has(property));
+}
+
+/** The key that clients know a field by. */
+export function clientNameOf({ name, isNamed, culprit }: Declaration, namer: Namer): string {
+  return isNamed ? name : namer(name, culprit);
 }
 
 /** The declaration of a field that no DTO has, and that only the server writes. */
@@ -133,11 +148,10 @@ function declare(
   const marked = records.findLast(({ marker }) => marker);
   const exposed = transformer.findExposeMetadata(dto, property)?.options;
   const excluded = transformer.findExcludeMetadata(dto, property)?.options;
-  const reflected = lineage
-    .map(({ prototype }): unknown =>
-      Reflect.getOwnMetadata('design:type', prototype as object, property),
-    )
-    .findLast(Boolean);
+  const markedBy = ancestors.findLast(({ owner }) => ownProperties(owner).get(property)?.marker);
+  const entityOfColumn = markedBy && columnsEntityOf(markedBy.owner);
+  const columnOf = entityOfColumn && { entity: entityOfColumn() };
+  const reflected = reflectedType(lineage, property, columnOf?.entity);
   const hint = transformer.findTypeMetadata(dto, property)?.typeFunction;
   const hinted = hintedType(hint, `${dto.name}.${property}`);
   const native = records.length > 0;
@@ -172,18 +186,19 @@ function declare(
   // Nested input was saved by cascade, which detaches the rows that it leaves out.
   const options =
     marked?.options ?? (nests && validatesNested ? { owned: true, onOmit: 'detach' } : {});
-  const declaredBy =
-    ancestors.findLast(({ owner }) => ownProperties(owner).get(property)?.marker) ??
-    ancestors.findLast(({ taken }) => taken);
+  const declaredBy = markedBy ?? ancestors.findLast(({ taken }) => taken);
   const isDerived = ['Computed', 'Aggregate'].includes(marked?.marker?.decorator ?? '');
   const isPartial = !isDerived && declaredBy?.taken?.get(property)?.partial;
   return {
     dto,
     property,
     name: exposed?.name ?? property,
+    isNamed: exposed?.name !== undefined,
+    columnOf,
     culprit: `${dto.name}.${property}`,
     native,
     marker: marked?.marker ?? implied,
+    secondMarker: marked?.secondMarker,
     options: isPartial ? { ...options, required: false } : options,
     hidden,
     readOnly,
@@ -196,6 +211,17 @@ function declare(
     validations,
     transforms: [...new Set(transforms)].filter((transform) => !isTracer(transform)),
   };
+}
+
+/** A property's type as the compiler recorded it. One from `Columns` has the entity's, unless it says another. */
+function reflectedType(lineage: readonly Type[], property: string, entity: unknown): unknown {
+  const declared = lineage
+    .map(({ prototype }): unknown =>
+      Reflect.getOwnMetadata('design:type', prototype as object, property),
+    )
+    .findLast(Boolean);
+  if (typeof entity !== 'function' || (declared ?? Object) !== Object) return declared;
+  return Reflect.getMetadata('design:type', entity.prototype as object, property) ?? declared;
 }
 
 function hintedType(hint: (() => unknown) | undefined, culprit: string): unknown {

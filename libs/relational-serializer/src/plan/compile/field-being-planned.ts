@@ -3,6 +3,7 @@ import type { FieldOverride } from '../../decorators/options.js';
 import type { AnyOptions } from '../../decorators/registry.js';
 import { SerializerConfigError } from '../../errors.js';
 import type { Table } from '../../orm/schema/table.js';
+import type { Namer } from '../model/naming.js';
 import type { BoundDto, Content } from '../model/plan.js';
 import type { Declaration } from './declarations.js';
 import type { Strictness } from './strict/strictness.js';
@@ -30,6 +31,7 @@ export interface FieldBeingPlanned {
   readonly path: readonly string[];
   readonly isNew: boolean;
   readonly strictness: Strictness;
+  readonly namer: Namer;
   /** The table of a DTO's own entity. */
   tableOf(dto: Type): Table | undefined;
   /** Binds a DTO whole, whatever the field picks or omits. */

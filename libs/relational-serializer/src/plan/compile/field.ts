@@ -1,60 +1,68 @@
 import type { SerializerContext, When } from '../../decorators/context.js';
 import { SerializerConfigError } from '../../errors.js';
 import { whereToCondition } from '../../orm/sql/where-to-condition.js';
-import { copyValue } from '../../values/objects.js';
+import { blaming } from '../../telemetry/blame.js';
+import { ConfigErrors } from '../../values/config-errors.js';
+import { copyValue, listOf } from '../../values/objects.js';
 import type { Rule } from '../model/access-rule.js';
 import { STANDARD_ACTIONS, type Actions } from '../model/actions.js';
+import type { Namer } from '../model/naming.js';
 import { planNeeds } from '../model/needs.js';
 import { targetTableOf, type BoundDto, type Content, type Field } from '../model/plan.js';
 import { compileRule } from './access-rule.js';
 import { planContent } from './content/content.js';
-import type { Declaration } from './declarations.js';
+import { clientNameOf, type Declaration } from './declarations.js';
 import {
   declaredEntityOf,
   type DtoBinding,
   type FieldBeingPlanned,
 } from './field-being-planned.js';
-import { effectiveOptions } from './options.js';
+import type { OptionChecker } from './option-types.js';
+import { assertDecorators, effectiveOptions } from './options.js';
 import { assertTransformsHaveDirection, assertTypeIsFixed } from './strict/class-transformer.js';
 import { hidingInResponse } from './strict/hidden-in-response.js';
 import type { Strictness } from './strict/strictness.js';
+import type { UntypedFields } from './untyped-fields.js';
 import { compileChecks, compileTransform } from './validation-rules.js';
 
 /** What planning a field needs from the planner. */
 export interface PlannerServices {
   readonly knownActions: Actions;
   readonly strictness: Strictness;
+  readonly namer: Namer;
+  readonly optionChecker: OptionChecker;
+  readonly untypedFields: UntypedFields;
   readonly tableOf: FieldBeingPlanned['tableOf'];
   boundDto(binding: DtoBinding): BoundDto;
 }
 
-/** Plans one property under some actions. */
+/** Plans one property under some actions. It throws for all of its mistakes at once. */
 export function planField(
   planner: PlannerServices,
   { table, prefix = [], overrides, showsAsUpdate }: DtoBinding,
   declaration: Declaration,
   actions: Actions,
 ): Field {
-  const { knownActions: known, strictness } = planner;
+  const { knownActions: known, strictness, namer } = planner;
   const { name, property, culprit, fromContext, isOmitted } = declaration;
   const shownUnder = showsAsUpdate ? ['update', ...actions] : actions;
-  const options = effectiveOptions(declaration, shownUnder, known, overrides?.[name]);
+  const errors = new ConfigErrors();
+  const options = effectiveOptions(planner, declaration, shownUnder, errors, overrides?.[name]);
   const { source = property, pick, omit, depth } = options;
   if (depth !== undefined && !(Number.isInteger(depth) && depth > 0)) {
-    throw new SerializerConfigError(
-      culprit,
-      `\`depth\` is ${depth}`,
-      'Give a whole number above zero',
+    errors.add(
+      new SerializerConfigError(culprit, `\`depth\` is ${depth}`, 'Give a whole number above zero'),
     );
   }
   const isNew = actions.includes('create');
-  const planned = planContent({
+  const planning: FieldBeingPlanned = {
     declaration,
     options,
     table,
     path: source === '.' ? prefix : [...prefix, ...source.split('.')],
     isNew,
     strictness,
+    namer,
     tableOf: planner.tableOf,
     bind: (dto, related) => planner.boundDto({ dto, table: related }),
     nest: (binding) =>
@@ -65,7 +73,28 @@ export function planField(
         showsAsUpdate,
         overrides: below(overrides, name),
       }),
-  });
+  };
+  const planned = errors.attempt(() => {
+    assertDecorators(declaration);
+    return planContent(planning);
+  })!;
+  const entity = declaredEntityOf(planning);
+  for (const when of [
+    ...declaration.hidden,
+    ...declaration.readOnly,
+    fromContext?.when ?? [],
+  ].flat())
+    errors.attempt(() =>
+      planNeeds(table, compileRule([[when]], actions, known, culprit).needs, culprit, entity),
+    );
+  for (const path of listOf(options.needs ?? []))
+    errors.attempt(() => planNeeds(table, [path], culprit, entity));
+  const hasColumn = planned?.required !== undefined;
+  const checks = errors.attempt(() =>
+    compileChecks(declaration, hasColumn && declaration.native, actions, known),
+  );
+  errors.throwIfAny();
+  if (!isOmitted) planner.untypedFields.note(planning, planned.content);
 
   const rule = (lists: readonly (readonly When[])[], forced?: boolean, under = actions): Rule =>
     compileRule(forced === undefined ? lists : forced ? [[]] : [], under, known, culprit);
@@ -84,8 +113,6 @@ export function planField(
     assertTransformsHaveDirection(strictness, declaration);
   if (!options.codec && !isOmitted) assertTypeIsFixed(strictness, declaration);
 
-  const hasColumn = planned.required !== undefined;
-  const checks = compileChecks(declaration, hasColumn && declaration.native, actions, known);
   const fallback = defaultOf(options.default, declaration);
   // A full update may lack whatever the client was never shown. A custom action's body is no copy of a row.
   const unseen = writeOnly || hiddenUnder(['retrieve']).always;
@@ -95,8 +122,10 @@ export function planField(
     options.required === false || (isNew ? fallback !== undefined : unseen && !isDemanded);
   const requiredByColumn =
     !fallback && !checks?.optional && (planned.required ?? checks === undefined);
+  const nullable = options.nullable ?? planned.nullable;
   return Object.freeze({
-    name,
+    name: clientNameOf(declaration, namer),
+    declaredName: name,
     property,
     culprit,
     content: withNamedScope(planned.content, culprit),
@@ -105,15 +134,19 @@ export function planField(
     neverWritable: fromContext ? 'the server sets it' : planned.neverWritable,
     required: !excused && (options.required ?? requiredByColumn),
     checksAbsence: !excused && !fallback && checks !== undefined && checks.presence.length > 0,
-    nullable: options.nullable ?? planned.nullable ?? checks !== undefined,
+    nullable: nullable ?? (checks !== undefined || !!options.schema),
     default: fallback,
-    fromContext: fromContext && when && { value: fromContext.value, when },
+    fromContext: fromContext &&
+      when && { value: blaming(fromContext.value, `the @FromContext of ${culprit}`), when },
     validate: options.validate,
     checks,
+    schema: options.schema
+      ? { standard: options.schema['~standard'], judgesNull: nullable === undefined }
+      : undefined,
     transformInput: compileTransform(declaration, 'input', actions, known),
     transformOutput: compileTransform(declaration, 'output', shownUnder, known),
     writes: planned.writes ?? [],
-    needs: planNeeds(table, needs, culprit, declaredEntityOf({ strictness, declaration })),
+    needs: planNeeds(table, needs, culprit, entity),
     depth,
   });
 }

@@ -1,8 +1,25 @@
 import type { FieldOverride } from '../../decorators/options.js';
 import type { AnyOptions, FieldKind } from '../../decorators/registry.js';
-import { oneOf, SerializerConfigError } from '../../errors.js';
+import { isStandardSchema } from '../../decorators/standard-schema.js';
+import { SerializerConfigError } from '../../errors.js';
+import { withBlame } from '../../telemetry/blame.js';
+import { ConfigErrors } from '../../values/config-errors.js';
+import { isObject } from '../../values/objects.js';
 import { assertAction, type Actions } from '../model/actions.js';
 import type { Declaration } from './declarations.js';
+import {
+  CALLBACK,
+  COUNT,
+  either,
+  FLAG,
+  isCallable,
+  NAMES,
+  OBJECT,
+  OptionChecker,
+  TEXT,
+  word,
+  type OptionTypes,
+} from './option-types.js';
 
 const COMMON = ['source', 'type', 'required', 'nullable', 'default', 'validate'];
 const NARROWING = ['filter', 'serializer'];
@@ -14,7 +31,7 @@ const RELATION = [
 ];
 
 const OPTIONS: Record<FieldKind['decorator'], readonly string[]> = {
-  Field: [...COMMON, ...LISTING, 'needs', 'codec'],
+  Field: [...COMMON, ...LISTING, 'needs', 'codec', 'schema'],
   Nested: [...RELATION, 'lookup', 'pkOnly', 'pick', 'omit', 'depth'],
   SlugRelated: [...RELATION, 'codec'],
   PrimaryKeyRelated: [...RELATION, 'codec'],
@@ -24,28 +41,98 @@ const OPTIONS: Record<FieldKind['decorator'], readonly string[]> = {
   Upload: ['source', 'required', 'nullable', 'validate', 'maxBytes', 'types', 'store', 'discard'],
 };
 
+const FIELD_TYPES: OptionTypes = {
+  source: TEXT,
+  required: FLAG,
+  nullable: FLAG,
+  validate: CALLBACK,
+  filter: CALLBACK,
+  serializer: either({ ...CALLBACK, wanted: 'a function such as () => Dto' }, word('unscoped')),
+  orderBy: OBJECT,
+  limit: COUNT,
+  single: FLAG,
+  scope: CALLBACK,
+  create: either(FLAG, CALLBACK),
+  owned: FLAG,
+  reassign: FLAG,
+  resolve: CALLBACK,
+  position: TEXT,
+  needs: { ...NAMES, works: TEXT.fits },
+  schema: { wanted: 'a Standard Schema', fits: isStandardSchema },
+  lookup: either(TEXT, NAMES),
+  pkOnly: FLAG,
+  pick: NAMES,
+  omit: NAMES,
+  params: OBJECT,
+  batch: FLAG,
+  maxBytes: COUNT,
+  types: NAMES,
+  store: CALLBACK,
+  discard: CALLBACK,
+  hidden: FLAG,
+  readOnly: FLAG,
+  byAction: {
+    wanted: 'an object of options by action',
+    fits: (value) => isObject(value) && Object.values(value).every(isObject),
+  },
+};
+
 /** Refuses an option that does not exist, since a misspelt `scope` would be no scope at all. */
 export function assertOptions(options: object, allowed: readonly string[], culprit: string): void {
-  const unknown = Object.keys(options).find((key) => !allowed.includes(key));
-  if (unknown === undefined) return;
-  throw new SerializerConfigError(culprit, `"${unknown}" is not an option here`, oneOf(allowed));
+  const errors = new ConfigErrors();
+  new OptionChecker().check(options, { allowed, types: {} }, culprit, errors);
+  errors.throwIfAny();
 }
 
-/** A field's options under some actions: its own, then `byAction`, then the call's. */
+/** A field's options under some actions: its own, then `byAction`, then the call's. Bad ones are left out. */
 export function effectiveOptions(
+  { knownActions, optionChecker }: { knownActions: Actions; optionChecker: OptionChecker },
   { options, marker, culprit }: Declaration,
   actions: Actions,
-  known: Actions,
+  errors: ConfigErrors,
   override: FieldOverride = {},
 ): AnyOptions {
-  const allowed = OPTIONS[marker.decorator];
-  const { byAction = {}, ...own } = options;
-  for (const layer of [own, ...Object.values(byAction)]) assertOptions(layer, allowed, culprit);
-  assertOptions(override, [...allowed, 'hidden', 'readOnly'], culprit);
-  for (const action of Object.keys(byAction)) {
-    if (action !== 'default') assertAction(action, known, culprit);
+  const checked = <Layer extends object>(layer: Layer, ...more: string[]): Layer => {
+    const allowed = [...OPTIONS[marker.decorator], ...more];
+    return optionChecker.check(layer, { allowed, types: FIELD_TYPES }, culprit, errors);
+  };
+  const { byAction, ...own } = checked(options, 'byAction');
+  const layers = new Map<string, object>();
+  for (const [action, layer] of Object.entries(byAction || {})) {
+    if (action !== 'default') errors.attempt(() => assertAction(action, knownActions, culprit));
+    layers.set(action, checked(layer));
   }
-  const named = actions.filter((action) => Object.hasOwn(byAction, action));
-  const layers = named.length > 0 ? named.map((action) => byAction[action]) : [byAction.default];
-  return Object.assign(own, ...layers, override) as AnyOptions;
+  const named = actions.filter((action) => layers.has(action));
+  const chosen = (named.length > 0 ? named : ['default']).map((action) => layers.get(action));
+  const merged = Object.assign(
+    own,
+    ...chosen,
+    checked(override, 'hidden', 'readOnly'),
+  ) as AnyOptions;
+  return withBlame(merged, (option) => `the \`${option}\` of ${culprit}`);
+}
+
+/** Refuses a second field decorator, and a decorator's leading argument if it is of the wrong type. */
+export function assertDecorators({
+  marker,
+  secondMarker,
+  fromContext,
+  culprit,
+}: Declaration): void {
+  if (secondMarker) {
+    const both = `@${secondMarker.decorator} and @${marker.decorator}`;
+    throw new SerializerConfigError(culprit, `it has both ${both}`, 'Keep one');
+  }
+  const expect = (isRight: boolean, decorator: string, example: string): void => {
+    if (isRight) return;
+    const cause = `the first argument of its @${decorator} is of the wrong type`;
+    throw new SerializerConfigError(culprit, cause, `Write it like @${decorator}(${example})`);
+  };
+  const { decorator } = marker;
+  if (fromContext) expect(isCallable(fromContext.value), 'FromContext', '({ user }) => user');
+  if (decorator === 'Nested') expect(isCallable(marker.dto), decorator, '() => AuthorDto');
+  if (decorator === 'Computed') expect(isCallable(marker.compute), decorator, '(row) => row.id');
+  if (decorator === 'SlugRelated') expect(TEXT.fits(marker.column), decorator, "'name'");
+  if (decorator === 'Hyperlinked') expect(TEXT.fits(marker.pattern), decorator, "'/books/:id'");
+  if (decorator === 'Aggregate') expect(TEXT.fits(marker.path), decorator, "'count', 'votes'");
 }

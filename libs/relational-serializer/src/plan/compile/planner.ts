@@ -1,13 +1,17 @@
 import type { Type } from '@nestjs/common';
 import { oneOf, SerializerConfigError } from '../../errors.js';
 import type { Table } from '../../orm/schema/table.js';
+import { ConfigErrors } from '../../values/config-errors.js';
 import { cached, listOf, partition } from '../../values/objects.js';
 import { policyOf, withPolicyScope } from '../access/policy.js';
 import { intersectScopes } from '../access/scopes.js';
 import { everyActionSet, type Actions } from '../model/actions.js';
+import type { Settings } from '../model/call.js';
+import { AS_DECLARED, type Namer } from '../model/naming.js';
 import { planNeeds } from '../model/needs.js';
-import type { BoundDto, Field, Plan } from '../model/plan.js';
+import type { BoundDto, BrokenField, Field, Plan } from '../model/plan.js';
 import {
+  clientNameOf,
   declarationsOf,
   omittedByMappedTypes,
   serverDeclaration,
@@ -15,12 +19,13 @@ import {
 } from './declarations.js';
 import type { DtoBinding } from './field-being-planned.js';
 import { planField, type PlannerServices } from './field.js';
-import { assertOptions } from './options.js';
+import { CALLBACK, NAMES, OptionChecker, type OptionTypes } from './option-types.js';
 import { assertNoPolicyOn } from './policy-checks.js';
 import { assertOwnedRowsAllowed, noteInheritance } from './strict/hazards.js';
 import { Strictness } from './strict/strictness.js';
+import { UntypedFields } from './untyped-fields.js';
 import { planVariants } from './variants.js';
-import { verify } from './verify.js';
+import { reportNameClashes, verify } from './verify.js';
 
 /** The options of `@Serializer` for a DTO with an entity. */
 const SERIALIZER_OPTIONS = [
@@ -34,9 +39,20 @@ const SERIALIZER_OPTIONS = [
   'variants',
 ];
 
+const SERIALIZER_TYPES: OptionTypes = {
+  ...Object.fromEntries(SERIALIZER_OPTIONS.map((name) => [name, CALLBACK])),
+  needs: NAMES,
+};
+
 /** Builds plans, and keeps each that no single call has altered. */
 export class Planner implements PlannerServices {
   readonly strictness: Strictness;
+  readonly strict: boolean;
+  readonly namer: Namer;
+  readonly optionChecker = new OptionChecker();
+  readonly untypedFields = new UntypedFields();
+  /** Where mistakes go while `checkAll` runs. */
+  private report?: ConfigErrors;
   // Weak, so that the plans of a data source go when the app lets go of it.
   private readonly boundDtos = new WeakMap<object, Map<Type, Map<string, BoundDto>>>();
   private readonly roots = new WeakMap<object, Map<Type, BoundDto>>();
@@ -45,22 +61,37 @@ export class Planner implements PlannerServices {
 
   constructor(
     readonly knownActions: Actions,
-    readonly strict: boolean,
+    { strict, namer }: Pick<Settings, 'strict' | 'namer'>,
     readonly tableOf: PlannerServices['tableOf'],
     /** For each DTO of a resource that has an `allow`, that controller's name. */
     readonly controllersWithAllow = new Map<Type, string>(),
   ) {
     this.strictness = new Strictness(strict);
+    this.strict = strict;
+    this.namer = namer;
+  }
+
+  /**
+   * Runs synchronous checks, and throws all that they find as one error. Only during them does a DTO
+   * with mistakes give a plan, of its sound fields, so that the checks can go on.
+   */
+  checkAll(checks: (errors: ConfigErrors) => void): void {
+    if (this.report) return checks(this.report);
+    const errors = (this.report = new ConfigErrors());
+    errors.attempt(() => checks(errors));
+    this.report = undefined;
+    if (errors.count > 0)
+      for (const error of this.optionChecker.tolerated.values()) errors.add(error);
+    errors.throwIfAny();
+    this.untypedFields.warn();
   }
 
   /** Binds a DTO that a call names. Its first use checks it under every action. */
   root({ dto, table, overrides, showsAsUpdate }: DtoBinding): BoundDto {
     const roots = cached(this.roots, table ?? this, () => new Map<Type, BoundDto>());
-    const checked = cached(roots, dto, () => {
-      const boundDto = this.boundDto({ dto, table });
-      for (const actions of everyActionSet(this.knownActions)) this.verify(boundDto, actions);
-      return boundDto;
-    });
+    const checked = roots.get(dto) ?? this.boundDto({ dto, table });
+    if (!roots.has(dto) && this.verify(checked, everyActionSet(this.knownActions)))
+      roots.set(dto, checked);
     const binding = { dto, table, showsAsUpdate: showsAsUpdate && this.strict };
     const plain = binding.showsAsUpdate ? this.boundDto(binding) : checked;
     if (!overrides) return plain;
@@ -74,20 +105,33 @@ export class Planner implements PlannerServices {
   private overridden(binding: DtoBinding): BoundDto {
     const { dto, table } = binding;
     const altered = this.boundDto(binding);
-    const checked = new Map<string, Plan>();
+    const checked = new Set<string>();
     const plan = (actions: Actions): Plan => {
-      this.verify(altered, actions);
+      const key = actions.join();
+      if (!checked.has(key) && this.verify(altered, [actions])) checked.add(key);
       return altered.plan(actions);
     };
-    return { dto, table, plan: (actions) => cached(checked, actions.join(), () => plan(actions)) };
+    return { dto, table, plan };
   }
 
   boundDto(binding: DtoBinding): BoundDto {
     const { dto, table, prefix = [], pick, omit, overrides, showsAsUpdate } = binding;
     const make = (): BoundDto => {
       const plans = new Map<string, Plan>();
-      const plan = (actions: Actions): Plan =>
-        cached(plans, actions.join(), () => this.plan(binding, actions));
+      const drafts = new Map<string, readonly [Plan, ConfigErrors]>();
+      const plan = (actions: Actions): Plan => {
+        const key = actions.join();
+        const known = plans.get(key);
+        if (known) return known;
+        const [draft, errors] = cached(drafts, key, () => {
+          const found = new ConfigErrors();
+          return [this.plan(binding, actions, found), found] as const;
+        });
+        if (errors.count === 0) plans.set(key, draft);
+        else if (this.report) this.report.attempt(() => errors.throwIfAny());
+        else errors.throwIfAny();
+        return draft;
+      };
       return { dto, table, plan };
     };
     if (overrides) return make();
@@ -120,63 +164,95 @@ export class Planner implements PlannerServices {
     });
   }
 
-  private verify(root: BoundDto, actions: Actions): void {
-    verify(root, actions, (plan, field) =>
-      assertOwnedRowsAllowed(this.strictness, plan, field, this.controllersWithAllow),
-    );
+  /** Checks all that a DTO leads to, and says whether it is sound. */
+  private verify(root: BoundDto, actionSets: readonly Actions[]): boolean {
+    const before = this.report?.count;
+    this.checkAll((errors) => {
+      for (const actions of actionSets)
+        verify(root, actions, errors, (plan, field) =>
+          assertOwnedRowsAllowed(this.strictness, plan, field, this.controllersWithAllow),
+        );
+    });
+    return this.report?.count === before;
   }
 
-  private plan(binding: DtoBinding, actions: Actions): Plan {
+  /** Plans what it can of a DTO, and adds the rest to `errors`. */
+  private plan(binding: DtoBinding, actions: Actions, errors: ConfigErrors): Plan {
     const { dto, table, pick, omit = [], overrides = {} } = binding;
-    const hooks = { ...this.strictness.serializerOf(dto, table) };
-    delete hooks.entity;
-    assertOptions(hooks, table ? SERIALIZER_OPTIONS : ['validate', 'needs'], dto.name);
+    const { entity, ...given } = { ...this.strictness.serializerOf(dto, table) };
+    const allowed = table ? SERIALIZER_OPTIONS : ['validate', 'needs'];
+    const hooks = this.optionChecker.check(
+      given,
+      { allowed, types: SERIALIZER_TYPES },
+      dto.name,
+      errors,
+    );
     // An entity may be its own DTO, or the base class of one.
-    if (table && !policyOf(table)) assertNoPolicyOn(dto, 'a DTO');
+    if (table && !policyOf(table)) errors.attempt(() => assertNoPolicyOn(dto, 'a DTO'));
     if (table) {
       hooks.writeScope ??= hooks.scope;
       hooks.scope = intersectScopes(table, withPolicyScope(table, listOf(hooks.scope)));
     }
-    const declarations = declarationsOf(dto, this.strict);
-    if (!this.strict) noteInheritance(this.strictness, dto);
+    const followsMappedTypes = this.strictness.followsMappedTypes(dto);
+    const declarations = declarationsOf(dto, followsMappedTypes);
+    if (!followsMappedTypes) noteInheritance(this.strictness, dto);
     const names = declarations.map(({ name }) => name);
     const properties = declarations.map(({ property }) => property);
     const overridden = Object.keys(overrides).map((key) => key.split('.')[0]);
-    const unknownName =
-      [...(pick ?? []), ...omit].find((property) => !properties.includes(property)) ??
-      overridden.find((name) => !names.includes(name));
-    if (unknownName !== undefined) {
-      throw new SerializerConfigError(
-        dto.name,
-        `it has no field "${unknownName}"`,
-        oneOf(properties),
+    for (const unknownName of [
+      ...[...(pick ?? []), ...omit].filter((property) => !properties.includes(property)),
+      ...overridden.filter((name) => !names.includes(name)),
+    ])
+      errors.add(
+        new SerializerConfigError(dto.name, `it has no field "${unknownName}"`, oneOf(properties)),
       );
-    }
     const [kept, left] = partition(
       declarations,
       ({ property }) => (pick?.includes(property) ?? true) && !omit.includes(property),
     );
-    const fields = kept.map((declaration) => planField(this, binding, declaration, actions));
-    if (this.strict) left.push(...omittedByMappedTypes(dto));
+    const broken: BrokenField[] = [];
+    const fields = kept.flatMap((declaration) => {
+      try {
+        return planField(this, binding, declaration, actions);
+      } catch (error) {
+        if (!(error instanceof SerializerConfigError)) throw error;
+        errors.add(error);
+        const { name, property } = declaration;
+        broken.push({ names: [name, property], error, nested: this.nestedBy(declaration) });
+        return [];
+      }
+    });
+    if (followsMappedTypes) left.push(...omittedByMappedTypes(dto));
     const plan = {
       dto,
       table,
       actions,
       fields,
       omitted: table ? left.flatMap((one) => this.planOmitted(binding, one, actions)) : [],
-      declared: new Set(names),
-      hooks,
-      hookNeeds: planNeeds(
-        table,
-        hooks.needs ?? [],
-        dto.name,
-        this.strictness.serializerOf(dto)?.entity?.(),
+      declared: new Set(
+        declarations.flatMap((one) => errors.attempt(() => clientNameOf(one, this.namer)) ?? []),
       ),
+      hooks,
+      hookNeeds: (hooks.needs || []).flatMap(
+        (path) => errors.attempt(() => planNeeds(table, [path], dto.name, entity?.())) ?? [],
+      ),
+      broken,
     };
-    const variants = planVariants(plan, (variant) => this.boundDto({ ...binding, dto: variant }));
+    const variants = errors.attempt(() =>
+      planVariants(plan, (variant) => this.boundDto({ ...binding, dto: variant }), this.namer),
+    );
     if (hooks.variants && table?.discriminator?.virtual)
-      plan.declared.add(table.discriminator.property);
+      plan.declared.add(this.namer(table.discriminator.property, dto.name));
+    if (this.namer !== AS_DECLARED) reportNameClashes({ ...plan, variants }, errors);
     return Object.freeze({ ...plan, variants });
+  }
+
+  /** The DTO that a field with a mistake was to nest, whose own mistakes belong in the same report. */
+  private nestedBy({ marker }: Declaration): BoundDto | undefined {
+    return new ConfigErrors().attempt(() => {
+      const dto = marker.decorator === 'Nested' ? marker.dto() : undefined;
+      return dto && this.boundDto({ dto, table: this.tableOf(dto) });
+    });
   }
 
   /** Plans a field that a DTO leaves out, if it has rules that another field could get round. */

@@ -3,6 +3,7 @@ import type { DataSource, EntityMetadata } from 'typeorm';
 import { policiesOn } from '../../decorators/policy.js';
 import { oneOf, SerializerConfigError } from '../../errors.js';
 import { Database } from '../../orm/database.js';
+import { ConfigErrors } from '../../values/config-errors.js';
 import { isObject } from '../../values/objects.js';
 import { needsOfPolicy } from '../access/policy.js';
 import { assertOptions } from './options.js';
@@ -11,7 +12,10 @@ const POLICY_OPTIONS = ['scope', 'writeScope', 'allow', 'needs', 'set'];
 
 /** Refuses the policies of a data source's entities where they cannot work, since one that is ignored protects nothing. */
 export function assertPolicies(dataSource: DataSource): void {
-  for (const metadata of dataSource.entityMetadatas) assertPoliciesOf(dataSource, metadata);
+  const errors = new ConfigErrors();
+  for (const metadata of dataSource.entityMetadatas)
+    errors.attempt(() => assertPoliciesOf(dataSource, metadata));
+  errors.throwIfAny();
 }
 
 function assertPoliciesOf(dataSource: DataSource, metadata: EntityMetadata): void {
@@ -21,17 +25,19 @@ function assertPoliciesOf(dataSource: DataSource, metadata: EntityMetadata): voi
     const culprit = `The @Policy of ${owner.name}`;
     if (!isObject(options))
       throw new SerializerConfigError(culprit, 'it has no options', oneOf(POLICY_OPTIONS));
-    assertOptions(options, POLICY_OPTIONS, culprit);
+    const errors = new ConfigErrors();
+    errors.attempt(() => assertOptions(options, POLICY_OPTIONS, culprit));
     for (const [name, value] of Object.entries(options)) {
+      if (!POLICY_OPTIONS.includes(name)) continue;
       if (name === 'needs' ? Array.isArray(value) : typeof value === 'function') continue;
       const wanted = name === 'needs' ? 'a list' : 'a function';
-      throw new SerializerConfigError(
-        culprit,
-        `\`${name}\` is not ${wanted}`,
-        `Give ${wanted}, or remove the option`,
-      );
+      const remedy = `Give ${wanted}, or remove the option`;
+      errors.add(new SerializerConfigError(culprit, `\`${name}\` is not ${wanted}`, remedy));
     }
-    needsOfPolicy(Database.of(dataSource).table(metadata), { owner, options });
+    errors.attempt(() =>
+      needsOfPolicy(Database.of(dataSource).table(metadata), { owner, options }),
+    );
+    errors.throwIfAny();
   }
 }
 

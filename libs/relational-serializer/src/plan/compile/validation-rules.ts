@@ -5,6 +5,7 @@ import {
   ValidationTypes,
   type ValidatorConstraintInterface,
 } from 'class-validator';
+import { blaming } from '../../telemetry/blame.js';
 import type { AnyObject } from '../../values/objects.js';
 import { assertAction, type Actions } from '../model/actions.js';
 import type { Check, Checks, ValidationMetadata } from '../model/validation-rules.js';
@@ -88,6 +89,7 @@ export function compileChecks(
       ({ code, metadata }) => PRESENCE_RULES.includes(code) && metadata.message && !metadata.each,
     ),
     convert: (sent) => converted(declaration, sent),
+    isAdopted: !declaration.native && declaration.writeOnly,
     declaredType: declaration.hinted ?? declaration.reflected,
   };
 }
@@ -109,9 +111,10 @@ export function compileTransform(
     direction === 'input' ? TransformationType.PLAIN_TO_CLASS : TransformationType.CLASS_TO_PLAIN;
   const key = declaration.property;
   const options = { groups: [...actions] };
-  return (start, obj) =>
+  const transform = (start: unknown, obj: AnyObject): unknown =>
     steps.reduce<unknown>(
       (value, step) => step.transformFn({ value, key, obj, type, options }),
       direction === 'input' ? converted(declaration, start) : start,
     );
+  return blaming(transform, `a @Transform of ${declaration.culprit}`);
 }

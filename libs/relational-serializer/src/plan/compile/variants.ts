@@ -1,12 +1,14 @@
 import type { Type } from '@nestjs/common';
 import { serializerOf } from '../../decorators/registry.js';
 import { SerializerConfigError } from '../../errors.js';
+import type { Namer } from '../model/naming.js';
 import { kindFieldOf, type BoundDto, type Plan, type Variants } from '../model/plan.js';
 
 /** Binds the DTOs that `variants` lists to the base DTO's table. */
 export function planVariants(
   { dto, table, hooks, fields }: Plan,
   bind: (variant: Type) => BoundDto,
+  namer: Namer,
 ): Variants | undefined {
   if (!hooks.variants) return undefined;
   const refuse = (cause: string, remedy: string): never => {
@@ -56,5 +58,6 @@ export function planVariants(
     while (target && !byEntity.has(target)) target = Object.getPrototypeOf(target);
     if (target) byKind.set(String(child.discriminatorValue), bind(byEntity.get(target)!));
   }
-  return { key: kindFieldOf({ table, fields })?.name ?? discriminator!.property, byKind };
+  const key = kindFieldOf({ table, fields })?.name ?? namer(discriminator!.property, dto.name);
+  return { key, byKind };
 }

@@ -1,8 +1,10 @@
 import { SerializerConfigError } from '../../errors.js';
+import type { ConfigErrors } from '../../values/config-errors.js';
 import { hasPredicates } from '../access/field-access.js';
 import type { Actions } from '../model/actions.js';
 import { ownedKey } from '../model/owned-key.js';
 import {
+  kindFieldOf,
   mayBeWritten,
   nestedDtoOf,
   variantDtosOf,
@@ -11,32 +13,55 @@ import {
   type Plan,
 } from '../model/plan.js';
 
-/** Builds every plan that a DTO can lead to, and refuses what only shows across fields or DTOs. */
+/** Builds every plan that a DTO can lead to, and reports what only shows across fields or DTOs. */
 export function verify(
   root: BoundDto,
   actions: Actions,
+  errors: ConfigErrors,
   checkField: (plan: Plan, field: Field) => void,
 ): void {
-  const plans = new Map([[root, root.plan(actions)]]);
-  for (const plan of plans.values()) {
-    assertOneWriterEach(plan);
-    for (const variant of variantDtosOf(plan)) plans.set(variant, variant.plan(actions));
+  const reached = new Set([root]);
+  const plans: Plan[] = [];
+  for (const boundDto of reached) {
+    const plan = errors.attempt(() => boundDto.plan(actions));
+    if (!plan) continue;
+    plans.push(plan);
+    reportSecondWriters(plan, errors);
+    for (const variant of variantDtosOf(plan)) reached.add(variant);
+    for (const { nested } of plan.broken ?? []) if (nested) reached.add(nested);
     for (const field of plan.fields) {
-      checkField(plan, field);
-      const nested = nestedDtoOf(field.content);
-      if (!nested) continue;
-      if (!plans.has(nested)) plans.set(nested, nested.plan(actions));
+      errors.attempt(() => checkField(plan, field));
       const { content } = field;
-      if (content.kind === 'relation' && content.link?.kind === 'owned') {
-        ownedKey(field, content.relationQuery, content.link, nested.plan(actions));
-      }
+      const nested = nestedDtoOf(content);
+      if (!nested) continue;
+      reached.add(nested);
+      if (content.kind !== 'relation' || content.link?.kind !== 'owned') continue;
+      const { relationQuery, link } = content;
+      errors.attempt(() => ownedKey(field, relationQuery, link, nested.plan(actions)));
     }
   }
+  // A cycle is met from each of its DTOs, and is one mistake.
   const cleared = new Set<Plan>();
-  for (const plan of plans.values()) assertFinite(plan, [], cleared);
+  errors.attempt(() => plans.forEach((plan) => assertFinite(plan, [], cleared)));
 }
 
-function assertOneWriterEach({ fields }: Plan): void {
+/** Reports the fields that the module's `naming` gives the key of another. */
+export function reportNameClashes(plan: Plan, errors: ConfigErrors): void {
+  const owners = new Map<string, string>();
+  if (plan.variants && !kindFieldOf(plan))
+    owners.set(plan.variants.key, plan.table!.discriminator!.property);
+  for (const { name, property, culprit } of plan.fields) {
+    const other = owners.get(name);
+    owners.set(name, property);
+    if (other === undefined) continue;
+    const cause = `clients would know both it and "${other}" as "${name}"`;
+    errors.add(
+      new SerializerConfigError(culprit, cause, 'Give one another name with @Expose({ name })'),
+    );
+  }
+}
+
+function reportSecondWriters({ fields }: Plan, errors: ConfigErrors): void {
   const writers = new Map<object, Field>();
   for (const field of fields) {
     // Two fields may take turns by user or by row.
@@ -45,9 +70,9 @@ function assertOneWriterEach({ fields }: Plan): void {
       const other = writers.get(target);
       if (other) {
         const cause = `it writes the same thing as "${other.property}"`;
-        throw new SerializerConfigError(field.culprit, cause, 'Mark one of them @ReadOnly()');
+        errors.add(new SerializerConfigError(field.culprit, cause, 'Mark one of them @ReadOnly()'));
       }
-      writers.set(target, field);
+      writers.set(target, other ?? field);
     }
   }
 }

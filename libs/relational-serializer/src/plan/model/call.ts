@@ -3,6 +3,7 @@ import type { SerializerContext } from '../../decorators/context.js';
 import type { Session } from '../../orm/session.js';
 import type { Actions } from './actions.js';
 import type { Limits } from './limits.js';
+import type { Namer } from './naming.js';
 import type { BoundDto } from './plan.js';
 
 /** Turns routes into the URLs that clients see, and back. */
@@ -27,6 +28,7 @@ export interface Settings {
   readonly actions: Actions;
   readonly limits: Limits;
   readonly unknownFields: 'reject' | 'ignore';
+  readonly namer: Namer;
   readonly links: Links;
   /** Resources add to this at boot. */
   readonly reservedKeys: ReservedKeys[];
@@ -59,4 +61,12 @@ export const SYSTEM = Symbol('system call');
 /** Whether a call is free of every scope, `allow` and policy. */
 export function isSystem(context: SerializerContext): boolean {
   return SYSTEM in context;
+}
+
+/** Marks the context of a call whose body is a JSON Merge Patch. */
+export const MERGE_PATCH = Symbol('merge patch');
+
+/** Whether a call's JSON values are merged into the stored ones, rather than replace them. */
+export function isMergePatch(context: SerializerContext): boolean {
+  return MERGE_PATCH in context;
 }

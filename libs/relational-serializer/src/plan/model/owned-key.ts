@@ -2,6 +2,7 @@ import { oneOf, SerializerConfigError } from '../../errors.js';
 import type { Column } from '../../orm/schema/column.js';
 import { listOf } from '../../values/objects.js';
 import {
+  assertNotBroken,
   isAlwaysShown,
   targetTableOf,
   type Field,
@@ -48,6 +49,7 @@ export function ownedKey(
     ? link.lookup.map((name) => {
         const field = keyFields.find(({ property }) => property === name);
         if (field) return field;
+        assertNotBroken(child, name);
         throw new SerializerConfigError(
           owner.culprit,
           `\`lookup\` names "${name}", which is no column or to-one field of ${child.dto.name}`,

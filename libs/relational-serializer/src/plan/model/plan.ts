@@ -2,6 +2,7 @@ import type { Type } from '@nestjs/common';
 import type { Scope, SerializerContext } from '../../decorators/context.js';
 import type { RelationOptions, UploadOptions } from '../../decorators/options.js';
 import type { SerializerOptions } from '../../decorators/serializer-options.js';
+import type { StandardSchema } from '../../decorators/standard-schema.js';
 import type { Column } from '../../orm/schema/column.js';
 import type { RelationMetadata } from '../../orm/schema/metadata.js';
 import type { Join, Table } from '../../orm/schema/table.js';
@@ -37,12 +38,30 @@ export interface Plan {
   readonly hooks: SerializerOptions;
   readonly hookNeeds: Needs;
   readonly variants?: Variants;
+  /** The fields that could not be planned. Only the checks at boot ever see a plan that has some. */
+  readonly broken?: readonly BrokenField[];
+}
+
+/** A field with a mistake. */
+export interface BrokenField {
+  /** What options may call it. */
+  readonly names: readonly string[];
+  readonly error: Error;
+  readonly nested?: BoundDto;
+}
+
+/** Throws the mistake of a field that an option names, so that it is not reported as missing too. */
+export function assertNotBroken({ broken }: Plan, name: string): void {
+  const field = broken?.find(({ names }) => names.includes(name));
+  if (field) throw field.error;
 }
 
 /** One property of a DTO: who may read and write it, and what it holds. */
 export interface Field {
   /** The key in JSON. */
   readonly name: string;
+  /** What options in code call it: its key before the module's `naming`. */
+  readonly declaredName: string;
   readonly property: string;
   /** `Class.property`, for errors. */
   readonly culprit: string;
@@ -59,12 +78,20 @@ export interface Field {
   readonly fromContext?: { value: (context: SerializerContext) => unknown; when: Rule };
   readonly validate?: RelationOptions['validate'];
   readonly checks?: Checks;
+  readonly schema?: FieldSchema;
   readonly transformInput?: (value: unknown, body: AnyObject) => unknown;
   readonly transformOutput?: (value: unknown, row: AnyObject) => unknown;
   /** The columns, or the relation, that a write to it sets. */
   readonly writes: readonly object[];
   readonly needs: Needs;
   readonly depth?: number;
+}
+
+/** A field's Standard Schema. */
+export interface FieldSchema {
+  readonly standard: StandardSchema['~standard'];
+  /** Whether it is asked about null too, since no column or option says whether the field takes that. */
+  readonly judgesNull: boolean;
 }
 
 /** What a field holds. */
@@ -155,6 +182,8 @@ export interface ReferenceLink
 export interface LookupPart extends JoinedColumn {
   /** Where a reference that is an object holds it. */
   readonly names: readonly string[];
+  /** The same for an object from the app's code, where the module's `naming` makes that differ. */
+  readonly declaredNames?: readonly string[];
   readonly value: ValueContent;
 }
 

@@ -28,6 +28,8 @@ export interface Checks {
   readonly absenceMessage: Check | undefined;
   /** Converts what was sent as the property's `@Type` would. */
   readonly convert: (sent: unknown) => unknown;
+  /** Whether the property has only class-validator's decorators, and so is judged as `ValidationPipe` would. */
+  readonly isAdopted: boolean;
   /** The type that the DTO declares, which is the type that its rules expect. */
   readonly declaredType: unknown;
 }

@@ -1,4 +1,5 @@
 import { actionForbidden } from '../../errors.js';
+import { blaming } from '../../telemetry/blame.js';
 import type { AnyObject } from '../../values/objects.js';
 import type { ResourcePart } from '../part.js';
 import { resourceOf } from '../resource.js';
@@ -12,11 +13,15 @@ export const allow: ResourcePart = {
     if (!resource?.options.allow) return undefined;
     const { dto, options } = resource;
     runtime.planner.controllersWithAllow.set(dto, route.controller.name);
+    const allows = blaming(
+      options.allow!.bind(options),
+      `the \`allow\` of ${route.controller.name}`,
+    );
     return {
       begin(request) {
         const parent = options.parent && request.within[options.parent.relation];
         request.guard = async (row, context) => {
-          const answer = options.allow!(context, row, parent as AnyObject);
+          const answer = allows(context, row, parent as AnyObject);
           if (!(await (request.call.reader?.waitFor(answer) ?? answer)))
             throw actionForbidden(context.action);
         };

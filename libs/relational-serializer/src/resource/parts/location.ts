@@ -40,7 +40,7 @@ export const location: ResourcePart = {
             request.created && request.response.statusCode === 201
               ? await urlOf(request, row)
               : undefined;
-          if (url !== undefined) request.response.header('Location', url);
+          if (url !== undefined) request.expose('Location', url);
           return body;
         });
       },

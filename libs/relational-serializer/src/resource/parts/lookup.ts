@@ -1,6 +1,11 @@
+import type { Type } from '@nestjs/common';
 import type { EntityTarget, ObjectLiteral } from 'typeorm';
+import { NEST_KEYS } from '../../internals/nest.js';
+import { LIST_OPTIONS } from '../../list/options.js';
+import type { Route } from '../../nest/routes/route.js';
+import type { Runtime } from '../../nest/runtime.js';
 import type { Settings } from '../../plan/model/call.js';
-import { sameValue } from '../../values/objects.js';
+import { sameValue, type AnyObject } from '../../values/objects.js';
 import { assertUniqueKey, keyColumns, keyCondition, keySchema } from '../keys.js';
 import type { ResourcePart } from '../part.js';
 import { resourceOf } from '../resource.js';
@@ -38,12 +43,27 @@ export const lookup: ResourcePart = {
         request.key = keyCondition(keyColumns(boundDto, lookup), texts);
       },
       describe(draft) {
+        if (draft.method === 'GET' && showsOneRow(route, dto, runtime))
+          Object.assign(draft, { action: 'retrieve', isList: false });
         const columns = isKeyed() ? keyColumns(runtime.boundDto(dto), lookup) : [];
         columns.forEach((column, at) => (draft.pathSchemas[params[at]] = keySchema(column)));
       },
     };
   },
 };
+
+/** Whether a handler that names no action is about the row in its own path, as `:id/preview` is. */
+function showsOneRow(route: Route, resourceDto: Type, runtime: Runtime): boolean {
+  const { controller, name, action, rows = {} } = route;
+  const path: unknown = Reflect.getMetadata(
+    NEST_KEYS.path,
+    (controller.prototype as AnyObject)[name] as object,
+  );
+  const lists = [...LIST_OPTIONS, 'paging', 'summary'].some((option) => option in rows);
+  // Rows of another entity, as under `:id/chapters`, are more often a list.
+  const isSameEntity = runtime.entityNameOf(route.dto) === runtime.entityNameOf(resourceDto);
+  return action === undefined && !lists && isSameEntity && String(path).includes(':');
+}
 
 function reserveKeys(
   { reservedKeys }: Settings,

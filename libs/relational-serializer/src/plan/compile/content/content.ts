@@ -4,6 +4,7 @@ import { oneOf } from '../../../errors.js';
 import type { Column } from '../../../orm/schema/column.js';
 import { resolvePropertyPath, type ResolvedPath } from '../../../orm/schema/property-path.js';
 import { UnjoinedRelation, type Table } from '../../../orm/schema/table.js';
+import { blaming } from '../../../telemetry/blame.js';
 import { ANY_JSON } from '../../../values/types/structured.js';
 import type { BoundDto, ComputedContent, RelationContent, ValueContent } from '../../model/plan.js';
 import {
@@ -15,6 +16,7 @@ import {
 } from '../field-being-planned.js';
 import { planAggregate } from './aggregate.js';
 import { declaredType } from './field-type.js';
+import { assertListedColumn } from './listed-column.js';
 import { planRelatedValue, planRelation } from './relation.js';
 import { planUrl } from './url.js';
 import { planProperty, planValue } from './value.js';
@@ -45,7 +47,8 @@ function planByDecorator(planning: FieldBeingPlanned): PlannedContent {
     case 'Nested':
       return planNested(planning, marker.dto());
     case 'Computed': {
-      const compute = marker.compute as ComputedContent['compute'];
+      const place = `the @Computed of ${planning.declaration.culprit}`;
+      const compute = blaming(marker.compute as ComputedContent['compute'], place);
       const type = declaredType(planning) ?? ANY_JSON;
       const content = { kind: 'computed', compute, batch: !!planning.options.batch, type } as const;
       return { content, neverWritable: DERIVED };
@@ -96,6 +99,7 @@ function relationAt(planning: FieldBeingPlanned): ResolvedPath {
 function planField(planning: FieldBeingPlanned): PlannedContent {
   const { table, path } = planning;
   if (!table) return planOwnValue(planning);
+  assertListedColumn(planning);
   const to = sourceOf(planning);
   const relationId = to.table.metadata.relationIds.find(
     ({ propertyName }) => !to.column && propertyName === to.rest.join('.'),

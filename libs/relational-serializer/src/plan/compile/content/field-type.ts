@@ -1,6 +1,7 @@
 import type { FieldCodec, FieldType } from '../../../decorators/options.js';
 import { isHttpException, oneOf } from '../../../errors.js';
 import type { Column } from '../../../orm/schema/column.js';
+import { blaming } from '../../../telemetry/blame.js';
 import { toJson } from '../../../values/format.js';
 import { invalid } from '../../../values/problem.js';
 import { SCALAR_TYPES } from '../../../values/types/scalars.js';
@@ -42,7 +43,10 @@ export function codecType(planning: FieldBeingPlanned, codec: FieldCodec): Value
         return message && name !== 'TypeError' ? invalid(message) : refusal;
       }
     },
-    show: (value, culprit) => toJson(codec.show(value), culprit),
+    show: blaming(
+      (value: unknown, culprit: string) => toJson(codec.show(value), culprit),
+      `the \`codec\` of ${planning.declaration.culprit}`,
+    ),
     schema,
   };
 }

@@ -4,7 +4,7 @@ import type { Join, Table } from '../../../orm/schema/table.js';
 import { listOf } from '../../../values/objects.js';
 import { policyOf } from '../../access/policy.js';
 import type { BaseLink, BoundDto, LookupPart, ValueContent } from '../../model/plan.js';
-import { declarationsOf, type Declaration } from '../declarations.js';
+import { clientNameOf, declarationsOf, type Declaration } from '../declarations.js';
 import { configError, type FieldBeingPlanned } from '../field-being-planned.js';
 import { codecType } from './field-type.js';
 import { columnContent } from './value.js';
@@ -30,8 +30,20 @@ export function planBaseLink(
 }
 
 /** A key made of columns of the target itself. */
-export function lookupOf(values: readonly ValueContent[]): LookupPart[] {
+function lookupOf(values: readonly ValueContent[]): LookupPart[] {
   return values.map((value) => ({ joins: [], column: value.column!, names: value.path, value }));
+}
+
+/** The same for a key that clients send, and so spell by the module's `naming`. */
+export function namedLookupOf(
+  { namer, declaration }: FieldBeingPlanned,
+  values: readonly ValueContent[],
+): LookupPart[] {
+  return lookupOf(values).map((part) => ({
+    ...part,
+    names: part.names.map((name) => namer(name, declaration.culprit)),
+    declaredNames: part.names,
+  }));
 }
 
 /** The primary key as a lookup, for rows that the server names. */
@@ -54,18 +66,22 @@ export function planNestedLookup(
       throw configError(planning, cause, oneOf(target.properties()));
     }
     const fieldOf = (source: string): Declaration | undefined =>
-      declarationsOf(dto, planning.strictness.isOn).find(
+      declarationsOf(dto, planning.strictness.followsMappedTypes(dto)).find(
         ({ options, property }) => (options.source ?? property) === source,
       );
     const whole = fieldOf(path);
-    const names = whole ? [whole.name] : [fieldOf(parts[0])?.name ?? parts[0], ...parts.slice(1)];
+    const [first, ...rest] = whole ? [path] : parts;
+    const field = fieldOf(first);
+    const named = (name: string): string => planning.namer(name, planning.declaration.culprit);
+    const names = [field ? clientNameOf(field, planning.namer) : named(first), ...rest.map(named)];
+    const declaredNames = [field?.name ?? first, ...rest];
     const codec = whole?.options.codec;
     const value = columnContent(
       planning.declaration.culprit,
       column,
       codec && codecType(planning, codec),
     );
-    return { joins, column, names, value };
+    return { joins, column, names, declaredNames, value };
   });
 }
 

@@ -20,7 +20,7 @@ import {
   type PlannedContent,
 } from '../field-being-planned.js';
 import { declaredType } from './field-type.js';
-import { assertCreatable, lookupOf, planBaseLink, planNestedLookup, styleOf } from './link.js';
+import { assertCreatable, namedLookupOf, planBaseLink, planNestedLookup, styleOf } from './link.js';
 import { isBoundTo, planRelationQuery } from './relation-query.js';
 import { planUrl } from './url.js';
 import { columnContent, needsValueOnInsert, planValue, whyNeverWritable } from './value.js';
@@ -121,14 +121,18 @@ function present(planning: FieldBeingPlanned, target: Table, keyColumn?: string)
   const { marker } = planning.declaration;
   const byValue = (value: ValueContent): Presentation => ({
     item: value,
-    lookup: () => lookupOf([value]),
+    lookup: () => namedLookupOf(planning, [value]),
   });
   switch (marker.decorator) {
     case 'Nested':
       return presentNested(planning, target, marker.dto());
     case 'Hyperlinked': {
       const url = planUrl(planning, marker.pattern, target);
-      return { item: { kind: 'url', template: url }, url, lookup: () => lookupOf(urlValues(url)) };
+      return {
+        item: { kind: 'url', template: url },
+        url,
+        lookup: () => namedLookupOf(planning, urlValues(url)),
+      };
     }
     case 'SlugRelated':
       return byValue(keyValue(planning, target, marker.column));

@@ -3,6 +3,7 @@ import { newEntity } from '../../../orm/entities/hydration.js';
 import type { Column } from '../../../orm/schema/column.js';
 import type { ResolvedPath } from '../../../orm/schema/property-path.js';
 import type { Table } from '../../../orm/schema/table.js';
+import { blaming } from '../../../telemetry/blame.js';
 import { formatterFor, toJson } from '../../../values/format.js';
 import { isObject, pathReader, type AnyObject } from '../../../values/objects.js';
 import { ANY_JSON } from '../../../values/types/structured.js';
@@ -105,10 +106,11 @@ export function planProperty(
     type: declared ?? ANY_JSON,
   });
   const member = table && memberOf(table, path);
+  const place = `the getter of ${planning.declaration.culprit}`;
   if (getter && !member) {
     const read = (row: AnyObject): unknown =>
       getter.call(Object.create(dto.prototype as object, Object.getOwnPropertyDescriptors(row)));
-    return { content: { ...content, read }, neverWritable: 'it is a getter' };
+    return { content: { ...content, read: blaming(read, place) }, neverWritable: 'it is a getter' };
   }
   const isExtra = (writeOnly || fromContext) && path.length === 1 && (!member?.get || member.set);
   if (!table || isExtra) return { content };
@@ -125,10 +127,17 @@ export function planProperty(
     const value = content.read(row);
     return typeof value === 'function' ? value.call(holder(row)) : value;
   };
-  return { content: { ...content, read }, neverWritable: 'no column stores it' };
+  return {
+    content: { ...content, read: blaming(read, place) },
+    neverWritable: 'no column stores it',
+  };
 }
 
-function memberOf({ metadata }: Table, path: readonly string[]): PropertyDescriptor | undefined {
+/** A getter, a method or an initialised property of an entity. */
+export function memberOf(
+  { metadata }: Table,
+  path: readonly string[],
+): PropertyDescriptor | undefined {
   // A variant's DTO is bound to the base entity's table, and may name a member of its own class.
   return [metadata, ...metadata.childEntityMetadatas]
     .map((one) => memberOfEntity(newEntity(one), path))

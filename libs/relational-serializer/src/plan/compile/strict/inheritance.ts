@@ -1,4 +1,5 @@
 import type { Type } from '@nestjs/common';
+import { columnsEntityOf } from '../../../decorators/columns.js';
 import type { Scope } from '../../../decorators/context.js';
 import { mappedSourcesOf, type Taken } from '../../../decorators/mapped-types.js';
 import { ownSerializerOf, type SerializerRecord } from '../../../decorators/registry.js';
@@ -17,11 +18,19 @@ export interface Ancestor {
 type Callback = (...args: unknown[]) => unknown;
 type Options = Record<string, unknown>;
 
+const mappingColumns = new WeakMap<Type, boolean>();
 const lineages = new WeakMap<Type, readonly Ancestor[]>();
 
 /** A DTO's classes, the DTO itself last. Only `strict` looks behind mapped types. */
 export function ancestorsOf(dto: Type, strict: boolean): readonly Ancestor[] {
   return strict ? cached(lineages, dto, () => findAncestors(dto, true)) : findAncestors(dto, false);
+}
+
+/** Whether a DTO has `Columns` behind a mapped type, which it would lose if that were not followed. */
+export function mapsColumns(dto: Type): boolean {
+  return cached(mappingColumns, dto, () =>
+    ancestorsOf(dto, true).some(({ owner, taken }) => taken && columnsEntityOf(owner)),
+  );
 }
 
 function findAncestors(dto: Type, strict: boolean): Ancestor[] {

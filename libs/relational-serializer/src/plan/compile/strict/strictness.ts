@@ -2,7 +2,7 @@ import type { Type } from '@nestjs/common';
 import { serializerOf, type SerializerRecord } from '../../../decorators/registry.js';
 import { SerializerConfigError } from '../../../errors.js';
 import type { Table } from '../../../orm/schema/table.js';
-import { strictSerializerOf } from './inheritance.js';
+import { mapsColumns, strictSerializerOf } from './inheritance.js';
 
 /** One app's `strict` option. Decorators are shared by apps, so only planning may depend on it. */
 export class Strictness {
@@ -13,7 +13,12 @@ export class Strictness {
 
   /** A DTO's `@Serializer`, with what it inherits. `table` is where its scopes will be applied. */
   serializerOf(dto: Type, table?: Table): SerializerRecord | undefined {
-    return this.isOn ? strictSerializerOf(dto, table) : serializerOf(dto);
+    return this.followsMappedTypes(dto) ? strictSerializerOf(dto, table) : serializerOf(dto);
+  }
+
+  /** Whether a DTO has the fields and the rules of the classes behind its mapped types. */
+  followsMappedTypes(dto: Type): boolean {
+    return this.isOn || (typeof dto === 'function' && mapsColumns(dto));
   }
 
   /** Records something that `strict` does differently. */

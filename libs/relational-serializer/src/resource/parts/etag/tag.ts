@@ -16,7 +16,8 @@ export interface Tag {
   readonly frozen: ReadonlyMap<string, string>;
 }
 
-const FORMAT = /^"([\w-]+)((?:~[\w-]+)*)((?:![\w-]+)*)\./;
+/** A proxy that compresses a response marks its tag as weak, or adds to its end. The data is the same. */
+const FORMAT = /^(?:W\/)?"([\w-]+)((?:~[\w-]+)*)((?:![\w-]+)*)\./;
 const KEY_LENGTH = 6;
 
 function digest(value: unknown, length = 22): string {
@@ -50,6 +51,11 @@ export function formatTag({ common, parts, frozen }: Tag, body: unknown): string
   const list = (mark: string, entries: Tag['parts']): string =>
     [...entries].map(([key, value]) => mark + key + value).join('');
   return `"${common}${list('~', parts)}${list('!', frozen)}.${digest(body)}"`;
+}
+
+/** Whether a client's tag is one of a response, perhaps as a compressing proxy has changed it. */
+export function isSameTag(sent: string, tag: string): boolean {
+  return sent.replace(/^W\//, '').startsWith(tag.slice(0, -1));
 }
 
 /** Reads a tag that a client sent. */

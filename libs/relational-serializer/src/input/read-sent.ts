@@ -1,0 +1,119 @@
+import { isShownOn } from '../plan/access/field-access.js';
+import { isMergePatch } from '../plan/model/call.js';
+import { writtenValue, type Field, type ValueContent } from '../plan/model/plan.js';
+import { mergePatch } from '../values/merge-patch.js';
+import { isPlainObject, sameValue, type AnyObject } from '../values/objects.js';
+import { invalid, Problem } from '../values/problem.js';
+import { fromForm } from './form-values.js';
+import type { BodyPath } from './issues.js';
+import { asJson, readValue, shownValue } from './read-value.js';
+import { isSecret, type FieldValue, type InputContext, type RowInput } from './row-input.js';
+import { applySchema } from './schemas/apply-schema.js';
+
+/** The kinds of value that are not text in JSON, or may not be. */
+const NOT_TEXT = ['integer', 'float', 'boolean', 'decimal', 'bigint', 'enum', 'list'];
+
+/** Reads a value of the row itself: merged with the stored one in a merge patch, and then through its schema. */
+export function readOwnValue(
+  inputContext: InputContext,
+  field: Field,
+  content: ValueContent,
+  body: AnyObject,
+  { bodyPath: parentPath, subject }: RowInput,
+): FieldValue | Problem | undefined {
+  const stored = subject.isNew ? undefined : subject.row;
+  let sent = body[field.name];
+  const merges = isMerged(inputContext, content, sent, parentPath);
+  if (!field.schema && !merges)
+    return readValue(inputContext, field, content, body, parentPath, stored);
+
+  const isShown = stored !== undefined && isShownOn(field, inputContext.context, stored);
+  const shown = isShown ? shownValue(field, content, stored) : undefined;
+  const isEcho = (): boolean => isShown && sameValue(sent, shown);
+  if (merges && !(field.transformOutput && isEcho()))
+    sent = mergePatch(stored && targetOfPatch(field, content, stored), sent);
+  // What was shown is the schema's output already, and may not pass as its input.
+  if (!isEcho()) {
+    const bodyPath = parentPath.at(field.name);
+    const holdsUnseen = merges && stored !== undefined && (!isShown || !!field.transformOutput);
+    sent = jsonOf(inputContext, content, sent, bodyPath);
+    sent = applySchema(
+      inputContext.issues,
+      field,
+      sent,
+      bodyPath,
+      holdsUnseen || isSecret(field, subject.parentFields),
+    );
+    if (sent === undefined || sent instanceof Problem) return sent;
+  }
+  const read = readValue(
+    { ...inputContext, isForm: false },
+    field,
+    content,
+    { ...body, [field.name]: sent },
+    parentPath,
+    stored,
+  );
+  return read && !(read instanceof Problem) ? { ...read, hasPassedSchema: true } : read;
+}
+
+/** The body that a foreign key, or a value of a related row, is to be read from once its schema has run. */
+export function bodyForRelated(
+  inputContext: InputContext,
+  field: Field,
+  body: AnyObject,
+  { bodyPath: parentPath, subject }: RowInput,
+): AnyObject | Problem {
+  const { content } = field;
+  const inline = writtenValue(field);
+  if (inline && isMerged(inputContext, inline, body[field.name], parentPath))
+    return invalid(
+      'belongs to a related row, and so cannot be merged; send it whole as application/json',
+    );
+  if (!field.schema || content.kind !== 'relation' || content.item.kind !== 'value') return body;
+  const bodyPath = parentPath.at(field.name);
+  const json = jsonOf(inputContext, content.item, body[field.name], bodyPath);
+  const output = applySchema(
+    inputContext.issues,
+    field,
+    json,
+    bodyPath,
+    isSecret(field, subject.parentFields),
+  );
+  return output instanceof Problem ? output : { ...body, [field.name]: output };
+}
+
+/** Whether an object of the body is a part of a merge patch. A list is replaced whole, so one inside it is not. */
+export function isPatched({ context }: InputContext, bodyPath: BodyPath): boolean {
+  return isMergePatch(context) && !bodyPath.segments.some((key) => typeof key === 'number');
+}
+
+function isMerged(
+  inputContext: InputContext,
+  { type }: ValueContent,
+  sent: unknown,
+  parentPath: BodyPath,
+): boolean {
+  return type.kind === 'json' && isPlainObject(sent) && isPatched(inputContext, parentPath);
+}
+
+/** The JSON that a patch applies to. A `@Transform` with no way back is a mask, which must not be stored. */
+function targetOfPatch(field: Field, content: ValueContent, stored: AnyObject): unknown {
+  return field.transformInput
+    ? shownValue(field, content, stored)
+    : asJson(content, content.read(stored));
+}
+
+/** What a JSON body would have held, where a form has only text. */
+function jsonOf(
+  inputContext: InputContext,
+  content: ValueContent,
+  sent: unknown,
+  bodyPath: BodyPath,
+): unknown {
+  if (!inputContext.isForm) return sent;
+  const value = fromForm(inputContext, sent, content.type.kind, bodyPath);
+  if (value === null || !NOT_TEXT.includes(content.type.kind)) return value;
+  const parsed = content.parse(value);
+  return parsed instanceof Problem ? value : asJson(content, parsed);
+}
