@@ -14,10 +14,16 @@ import {
   UseSerializer,
 } from 'nestjs-relational-serializer';
 import { createSerializerDocument } from 'nestjs-relational-serializer/openapi';
-import { Column, Entity, PrimaryColumn } from 'typeorm';
+import {
+  Column,
+  Entity,
+  JoinColumn,
+  OneToOne,
+  PrimaryColumn,
+  PrimaryGeneratedColumn,
+} from 'typeorm';
 import { ADAPTERS, useApp } from '../support/app.js';
 import { dtoOf } from '../support/dtos.js';
-import { SHOP } from '../support/shop.js';
 
 @Entity()
 class Gadget {
@@ -29,6 +35,12 @@ class Gadget {
   @Column({ type: 'bigint', default: 1 }) serial: string;
   @Column({ type: 'simple-json', nullable: true }) prefs: any;
   @Column({ type: 'simple-json', nullable: true }) look: any;
+}
+
+@Entity()
+class Crate {
+  @PrimaryGeneratedColumn() id: number;
+  @OneToOne(() => Gadget) @JoinColumn() gadget;
 }
 
 class LookDto {
@@ -68,6 +80,11 @@ class Gadgets extends ResourceController(GadgetDto, { createOnPut: true }) {
   }
 }
 
+@Controller('crates')
+class Crates extends ResourceController(
+  dtoOf(Crate, { prefs: Field({ source: 'gadget.prefs', serializer: 'unscoped' }) }),
+) {}
+
 @Controller('tagged')
 class Tagged extends ResourceController(GadgetDto, { etag: true }) {}
 
@@ -85,8 +102,8 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
   const logged: string[] = [];
   const app = useApp({
     adapter,
-    entities: [Gadget, ...SHOP],
-    controllers: [Gadgets, Tagged],
+    entities: [Gadget, Crate],
+    controllers: [Gadgets, Crates, Tagged],
     providers: [Clock, Diary],
     configure(nest) {
       nest.enableCors({ origin: '*', exposedHeaders: ['X-Own'] });
@@ -126,6 +143,13 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
     expect((await app.send('PATCH /gadgets/1', { prefs: { c: null } })).body.prefs).toEqual({
       c: null,
     });
+  });
+
+  it('refuses to merge into a JSON value of a related row, rather than replace it', async () => {
+    await app.seed(Crate, { gadget: { id: 1 } });
+    expect(await app.refused(() => merge({ prefs: { x: null } }, 'PATCH /crates/1'))).toEqual([
+      'prefs invalid',
+    ]);
   });
 
   it('holds `*` in a precondition to whether the row exists, with no `etag`', async () => {

@@ -74,14 +74,12 @@ function wrap<Given extends Callback>(callback: Given, place: () => string): Giv
   function blamed(this: unknown, ...args: never[]): unknown {
     try {
       const result = callback.apply(this, args);
-      if (typeof result === 'object' && isPromise(result)) return result.catch(rethrow);
+      // The caller gets the same promise, since a reader tells by its timing whether it waited for anything.
+      if (typeof result === 'object' && isPromise(result)) result.catch(note);
       return result;
     } catch (error) {
       throw note(error);
     }
   }
-  const rethrow = (error: unknown): never => {
-    throw note(error);
-  };
   return Object.defineProperty(blamed, 'length', { value: callback.length }) as Given;
 }
