@@ -1,4 +1,5 @@
 import { Controller, Get, Post } from '@nestjs/common';
+import { DocumentBuilder } from '@nestjs/swagger';
 import { IsString } from 'class-validator';
 import {
   Action,
@@ -17,6 +18,7 @@ import {
   SlugRelated,
   UseSerializer,
 } from 'nestjs-relational-serializer';
+import { createSerializerDocument } from 'nestjs-relational-serializer/openapi';
 import { TestApp, useApp } from '../support/app.js';
 import { Author, Book, Chapter, Cover, SHOP, Tag } from '../support/shop.js';
 import { warningsDuring } from '../support/warnings.js';
@@ -46,6 +48,7 @@ it.each<[string, PropertyDecorator[], RegExp]>([
   ['titel', [Field()], /Book has no column or getter "titel". Use one of: id, title/],
   ['title', [Field(), HiddenFor('lsit')], /"lsit" is not an action. Use one of: list/],
   ['title', [Field(), ReadOnly({ except: ['craete'] })], /"craete" is not an action/],
+  ['title', [Field(), HiddenFor({ except: 5 } as any)], /is no occasion/],
   ['title', [Field(), HiddenFor({ exept: ['list'] } as any)], /is no occasion/],
   ['title', [Field({ byAction: { updat: {} } })], /"updat" is not an action/],
   ['title', [Field(), IsString({ groups: ['craete'] })], /"craete" is not an action/],
@@ -161,6 +164,9 @@ describe('at boot', () => {
     [Misnamed, /Misnamed.list: "pubilsh" is not an action/],
     [Unbound, /Unbound.create: .* Add @UseSerializer/],
     [resource({ filters: ['titel'] }), /`filters` names "titel"/],
+    [resource({ envelope: 'data' }), /^Resource.\w+.envelope: it is not an object/],
+    [resource({ filters: { by: { path: 5 } } }), /`path` is not a string/],
+    [resource({ toggles: { like: null } }), /its options are not an object/],
     [resource({ lookup: 'title' }), /Chapter.title is not unique/],
     [resource({ createOnPut: true }), /a key that the database counts/],
     [resource({ parent }), /its path needs a ":bookId"/],
@@ -173,6 +179,17 @@ describe('at boot', () => {
     await expect(
       broken.start({ entities: SHOP, controllers: [controller] }).finally(() => broken.stop()),
     ).rejects.toThrow(message);
+  });
+
+  it('reports them all from a document that is made before the app starts', async () => {
+    const controllers = ['titel', 'prize'].map((name) =>
+      resource({}, name, bookDto({ [name]: [Field()] })),
+    );
+    const configure = (nest) => createSerializerDocument(nest, new DocumentBuilder().build());
+    const broken = new TestApp();
+    await expect(
+      broken.start({ entities: SHOP, controllers, configure }).finally(() => broken.stop()),
+    ).rejects.toThrow(/Faulty.titel[^]*Faulty.prize/);
   });
 
   it('reports every mistake at once, by DTO, and none that only follows from another', async () => {

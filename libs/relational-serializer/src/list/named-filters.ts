@@ -1,5 +1,6 @@
 import type { FieldType } from '../decorators/options.js';
 import { oneOf, SerializerConfigError } from '../errors.js';
+import { isCallable } from '../plan/compile/option-types.js';
 import { assertOptions } from '../plan/compile/options.js';
 import type { BoundDto } from '../plan/model/plan.js';
 import { SCALAR_TYPES } from '../values/types/scalars.js';
@@ -50,6 +51,18 @@ export function planNamedFilter(
   }
   assertOptions(filter, ['path', 'op', 'serializer'], culprit);
   const { op, serializer } = filter;
+  if (typeof filter.path !== 'string')
+    throw new SerializerConfigError(
+      culprit,
+      '`path` is not a string',
+      "Write it like 'author.name'",
+    );
+  if (serializer && serializer !== 'unscoped' && !isCallable(serializer))
+    throw new SerializerConfigError(
+      culprit,
+      '`serializer` is not a function',
+      "Write it like () => Dto, or 'unscoped'",
+    );
   const path = planChosenPath(boundDto, action, filter.path, 'filters', serializer);
   const operators = operatorsOf(path);
   if (op !== undefined && !operators.includes(op)) {

@@ -1,6 +1,7 @@
 import type { INestApplication, Type } from '@nestjs/common';
 import { SwaggerModule, type OpenAPIObject, type SwaggerDocumentOptions } from '@nestjs/swagger';
 import { inheritMetadata, NEST_KEYS, SWAGGER_KEYS } from '../internals/nest.js';
+import { RouteChecker } from '../nest/routes/route-checker.js';
 import { RouteTable, type Endpoint } from '../nest/routes/route-table.js';
 import { Runtime } from '../nest/runtime.js';
 import { groupBy } from '../values/objects.js';
@@ -63,8 +64,14 @@ export function createSerializerDocument(
   // The first schema of a DTO gets its plain name, and that should be the fullest.
   const isRetrieve = ({ method, path }: DescribedRoute): number =>
     Number(method === 'GET' && path.endsWith('}'));
-  for (const endpoint of endpoints.sort((a, b) => isRetrieve(b) - isRetrieve(a))) {
-    describe(app.get(Runtime), components, endpoint);
+  try {
+    for (const endpoint of endpoints.sort((a, b) => isRetrieve(b) - isRetrieve(a))) {
+      describe(app.get(Runtime), components, endpoint);
+    }
+  } catch (error) {
+    // A document is mostly made before the app starts, and so is the first to meet a mistake.
+    app.get(RouteChecker).checkRoutes();
+    throw error;
   }
   const described = { ...document, paths: inReadingOrder(document.paths, controllerOfPath) };
   return components.usesJsonSchema ? withJsonSchemas(described) : described;

@@ -1,4 +1,4 @@
-import { Injectable, Logger, type OnModuleInit } from '@nestjs/common';
+import { Injectable, Logger, type OnModuleInit, type Type } from '@nestjs/common';
 import { SerializerConfigError } from '../../errors.js';
 import { planChosenPath } from '../../list/chosen-path.js';
 import { planQueryPath } from '../../list/field-path.js';
@@ -12,6 +12,7 @@ import { noteWrites } from '../../plan/compile/strict/hazards.js';
 import { assertAction, everyActionSet } from '../../plan/model/actions.js';
 import { listedPathOf } from '../../plan/model/client-path.js';
 import type { ConfigErrors } from '../../values/config-errors.js';
+import { cached } from '../../values/objects.js';
 import { assertConvention } from '../conventions/conventions.js';
 import { assertEnvelope } from '../envelope.js';
 import { Runtime } from '../runtime.js';
@@ -38,6 +39,7 @@ const ROWS_OPTIONS = [...LIST_OPTIONS, 'envelope', 'paging', 'toggles', 'summary
 @Injectable()
 export class RouteChecker implements OnModuleInit {
   private readonly unindexedKeys = new Set<string>();
+  private readonly checkedOptions = new Map<Type, Set<unknown>>();
 
   constructor(
     private readonly runtime: Runtime,
@@ -45,8 +47,21 @@ export class RouteChecker implements OnModuleInit {
   ) {}
 
   async onModuleInit(): Promise<void> {
-    const { runtime, table } = this;
+    const { runtime } = this;
     for (const database of runtime.databases()) await database.readIndexes();
+    this.checkRoutes();
+    if (runtime.options.strict === undefined) this.warnOfStrict();
+    if (this.unindexedKeys.size > 0) {
+      new Logger('RelationalSerializerModule').warn(
+        `DTOs load rows by foreign keys that have no index, so each load scans a table: ${[...this.unindexedKeys].join(', ')}. Add @Index() to each`,
+      );
+    }
+  }
+
+  /** Throws one error for all mistakes of the module, the policies, the routes and their DTOs. */
+  checkRoutes(): void {
+    const { runtime, table } = this;
+    this.checkedOptions.clear();
     runtime.planner.checkAll((errors) => {
       for (const { mistakes } of [runtime, table]) errors.attempt(() => mistakes.throwIfAny());
       for (const { dataSource } of runtime.databases())
@@ -54,12 +69,6 @@ export class RouteChecker implements OnModuleInit {
       for (const endpoint of table.endpoints)
         errors.attempt(() => this.checkEndpoint(endpoint, errors));
     });
-    if (runtime.options.strict === undefined) this.warnOfStrict();
-    if (this.unindexedKeys.size > 0) {
-      new Logger('RelationalSerializerModule').warn(
-        `DTOs load rows by foreign keys that have no index, so each load scans a table: ${[...this.unindexedKeys].join(', ')}. Add @Index() to each`,
-      );
-    }
   }
 
   private warnOfStrict(): void {
@@ -91,15 +100,23 @@ export class RouteChecker implements OnModuleInit {
     const { culprit, dto, action, declared } = route;
     const check = (options: object = {}, allowed: readonly string[]): unknown =>
       optionChecker.check(options, { allowed, types: ROUTE_OPTION_TYPES }, culprit, errors);
-    check(declared.options, SERIALIZER_OPTIONS);
+    // What a class or a resource gives all of its handlers is one mistake, not one for each.
+    const seen = cached(this.checkedOptions, route.controller, () => new Set<unknown>());
+    const isNew = (value: unknown): boolean => seen.size < seen.add(value).size;
+    if (isNew(declared.options)) check(declared.options, SERIALIZER_OPTIONS);
     check(route.input, ['dto', 'bulk']);
     check(route.rows, ROWS_OPTIONS);
     if (action !== undefined) errors.attempt(() => assertAction(action, knownActions, culprit));
     for (const { envelope, paging } of declared.shapes) {
-      if (envelope !== undefined) errors.attempt(() => assertEnvelope(envelope, culprit));
-      if (paging !== undefined) errors.attempt(() => assertPaging(paging, culprit));
+      if (envelope !== undefined && isNew(envelope))
+        errors.attempt(() => assertEnvelope(envelope, culprit));
+      if (paging !== undefined && isNew(paging))
+        errors.attempt(() => assertPaging(paging, culprit));
     }
-    errors.attempt(() => assertConvention(declared.convention, declared.shapes, culprit));
+    const { convention, shapes } = declared;
+    const ofConvention = [convention, shapes.map(({ envelope, paging }) => [envelope, paging])];
+    if (isNew(JSON.stringify(ofConvention)))
+      errors.attempt(() => assertConvention(convention, shapes, culprit));
     if (route.rows) errors.attempt(() => assertParametersDiffer(route));
     if (sendsOwnResponse(route.controller, endpoint)) {
       errors.attempt(() =>

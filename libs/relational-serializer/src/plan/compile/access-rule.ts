@@ -23,11 +23,21 @@ export function compileRule(
       } else if (typeof when === 'string') {
         assertAction(when, known, culprit);
         always ||= actions.includes(when);
-      } else if (isObject(when) && Object.keys(when).join() === 'except' && 'except' in when) {
+      } else if (
+        isObject(when) &&
+        Object.keys(when).join() === 'except' &&
+        'except' in when &&
+        isIterable(when.except)
+      ) {
         const except = when.except as Actions;
         for (const action of except) assertAction(action, known, culprit);
         always ||= !except.some((action) => actions.includes(action));
-      } else if (isObject(when) && Object.keys(when).join() === 'needs' && 'needs' in when) {
+      } else if (
+        isObject(when) &&
+        Object.keys(when).join() === 'needs' &&
+        'needs' in when &&
+        isIterable(when.needs)
+      ) {
         needs.push(...(when.needs as string[]));
         occasions--;
       } else {
@@ -38,4 +48,8 @@ export function compileRule(
     always ||= occasions === 0;
   }
   return { always, predicates, needs, culprit };
+}
+
+function isIterable(value: unknown): boolean {
+  return typeof value === 'object' && value !== null && Symbol.iterator in value;
 }

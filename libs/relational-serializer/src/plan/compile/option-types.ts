@@ -98,6 +98,12 @@ export class OptionChecker {
     culprit: string,
     errors: ConfigErrors,
   ): Options {
+    if (isNil(options) || isText(options)) {
+      errors.add(
+        new SerializerConfigError(culprit, 'its options are not an object', oneOf(known.allowed)),
+      );
+      return {} as Options;
+    }
     for (const [name, value] of Object.entries(options)) {
       const verdict = judge(known, name, value);
       if (verdict === 'right') continue;

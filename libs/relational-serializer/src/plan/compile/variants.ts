@@ -15,6 +15,8 @@ export function planVariants(
     throw new SerializerConfigError(dto.name, cause, remedy);
   };
   const listed = hooks.variants();
+  if (!Array.isArray(listed as unknown))
+    refuse('its `variants` gives no list', 'Write it like () => [CatDto, DogDto]');
   if (listed.includes(undefined as never))
     refuse('one of its `variants` is undefined', 'Check the import, which may be circular');
   // A variant inherits the option, and of the list only its own subclasses concern it.
