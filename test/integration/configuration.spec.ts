@@ -1,4 +1,5 @@
 import { Controller, Get, Post } from '@nestjs/common';
+import { DocumentBuilder } from '@nestjs/swagger';
 import { IsString } from 'class-validator';
 import {
   Action,
@@ -17,8 +18,10 @@ import {
   SlugRelated,
   UseSerializer,
 } from 'nestjs-relational-serializer';
+import { createSerializerDocument } from 'nestjs-relational-serializer/openapi';
 import { TestApp, useApp } from '../support/app.js';
 import { Author, Book, Chapter, Cover, SHOP, Tag } from '../support/shop.js';
+import { warningsDuring } from '../support/warnings.js';
 
 const app = useApp({ entities: SHOP });
 
@@ -45,12 +48,21 @@ it.each<[string, PropertyDecorator[], RegExp]>([
   ['titel', [Field()], /Book has no column or getter "titel". Use one of: id, title/],
   ['title', [Field(), HiddenFor('lsit')], /"lsit" is not an action. Use one of: list/],
   ['title', [Field(), ReadOnly({ except: ['craete'] })], /"craete" is not an action/],
+  ['title', [Field(), HiddenFor({ except: 5 } as any)], /is no occasion/],
   ['title', [Field(), HiddenFor({ exept: ['list'] } as any)], /is no occasion/],
   ['title', [Field({ byAction: { updat: {} } })], /"updat" is not an action/],
   ['title', [Field(), IsString({ groups: ['craete'] })], /"craete" is not an action/],
   ['title', [Field({ requierd: true } as any)], /"requierd" is not an option/],
   ['title', [Field({ filter: () => ({}) })], /`filter` has no meaning/],
   ['title', [Field({ source: 'title.x' })], /not a JSON column/],
+  ['title', [Field({ validate: 'x' as any })], /`validate` is not a function/],
+  ['title', [Field({ byAction: { create: { source: 5 as any } } })], /`source` is not a string/],
+  ['title', [Field({ schema: {} as any })], /`schema` is not a Standard Schema/],
+  ['title', [Field(), Computed(() => 1)], /it has both @Computed and @Field/],
+  ['label', [Computed('x' as any)], /Write it like @Computed/],
+  ['tags', [Nested(TagDto as any)], /Write it like @Nested\(\(\) =>/],
+  ['tags', [SlugRelated('name', { serializer: TagDto as any })], /`serializer` is not a function/],
+  ['colour', [Computed(() => 1, { needs: ['cover.book'] })], /no relation "book". There is none/],
   ['author', [Field()], /is an object, not a value. Use @Nested/],
   ['autor', [PrimaryKeyRelated()], /Book has no relation "autor". Use one of: author/],
   ['autor', [Hyperlinked('/authors/:id')], /Book has no relation "autor"/],
@@ -152,6 +164,9 @@ describe('at boot', () => {
     [Misnamed, /Misnamed.list: "pubilsh" is not an action/],
     [Unbound, /Unbound.create: .* Add @UseSerializer/],
     [resource({ filters: ['titel'] }), /`filters` names "titel"/],
+    [resource({ envelope: 'data' }), /^Resource.\w+.envelope: it is not an object/],
+    [resource({ filters: { by: { path: 5 } } }), /`path` is not a string/],
+    [resource({ toggles: { like: null } }), /its options are not an object/],
     [resource({ lookup: 'title' }), /Chapter.title is not unique/],
     [resource({ createOnPut: true }), /a key that the database counts/],
     [resource({ parent }), /its path needs a ":bookId"/],
@@ -165,4 +180,80 @@ describe('at boot', () => {
       broken.start({ entities: SHOP, controllers: [controller] }).finally(() => broken.stop()),
     ).rejects.toThrow(message);
   });
+
+  it('reports them all from a document that is made before the app starts', async () => {
+    const controllers = ['titel', 'prize'].map((name) =>
+      resource({}, name, bookDto({ [name]: [Field()] })),
+    );
+    const configure = (nest) => createSerializerDocument(nest, new DocumentBuilder().build());
+    const broken = new TestApp();
+    await expect(
+      broken.start({ entities: SHOP, controllers, configure }).finally(() => broken.stop()),
+    ).rejects.toThrow(/Faulty.titel[^]*Faulty.prize/);
+  });
+
+  it('reports every mistake at once, by DTO, and none that only follows from another', async () => {
+    @Serializer(() => Author, { beforeSave: 'x' as any })
+    class Inner {
+      @Field() nmae;
+    }
+    const Outer = bookDto({
+      titel: [Field({ requierd: true } as any), HiddenFor('lsit')],
+      isbn: [Field({ required: 'yes' as any })],
+      autor: [Nested(() => Inner)],
+    });
+    const controllers = [
+      resource({ filters: ['titel', 'prize'], search: 'isbn', alow: true }, 'a', Outer),
+      resource({ lookup: 'title', only: ['retrieve', 'lsit'] }),
+      resource({ lookup: 'title' }),
+      Misnamed,
+    ];
+    const options: any = { user: 'x', naming: 'kebab', limits: { depth: 'deep' } };
+    const broken = new TestApp();
+    const error = await broken
+      .start({ entities: SHOP, controllers, options })
+      .catch((thrown) => thrown);
+    await expect(broken.serializer.render(TagDto, [])).rejects.toThrow('`user` is not a function');
+    await broken.stop();
+    expect(error).toBeInstanceOf(SerializerConfigError);
+    const [heading, ...groups] = error.message.split('\n\n');
+    const causes = groups.map((group) =>
+      group.split('\n').map((line) => line.replace(/^ {2}- |\. [A-Z].*/g, '')),
+    );
+    expect(heading).toBe('There are 16 mistakes in the configuration.');
+    expect(Object.fromEntries(causes.map(([owner, ...lines]) => [owner, lines]))).toEqual({
+      RelationalSerializerModule: [
+        'RelationalSerializerModule: `user` is not a function',
+        "RelationalSerializerModule: `naming` is not 'snake_case', or a function",
+        'RelationalSerializerModule.limits: `depth` is not a number',
+      ],
+      Faulty: [
+        'ResourceController(Faulty): `search` is not a list of strings',
+        'ResourceController(Faulty): "alow" is not an option here',
+        'Faulty.titel: "requierd" is not an option here',
+        'Faulty.titel: Book has no column or getter "titel"',
+        'Faulty.titel: "lsit" is not an action',
+        'Faulty.autor: Book has no relation "autor"',
+        'Faulty: `filters` names "prize", but there is no field "prize"',
+        'Faulty.isbn: `required` is not true or false',
+      ],
+      Inner: [
+        'Inner: `beforeSave` is not a function',
+        'Inner.nmae: Author has no column or getter "nmae"',
+      ],
+      ChapterDto: ['ResourceController(ChapterDto): `only` names "lsit"'],
+      Resource: [expect.stringContaining('Chapter.title is not unique')],
+      Misnamed: ['Misnamed.list: "pubilsh" is not an action'],
+    });
+  });
+});
+
+it('only warns of an option of the wrong type that works all the same', async () => {
+  const Dto = bookDto({ isbn: [Field({ required: 1 as any, validate: false as any })] });
+  const warnings = await warningsDuring(async () =>
+    expect(await app.refused(() => app.serializer.validate(Dto, {}))).toEqual(['isbn required']),
+  );
+  expect(warnings).toEqual([
+    expect.stringContaining('Faulty.isbn: `required` is not true or false'),
+  ]);
 });

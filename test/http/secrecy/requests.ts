@@ -27,6 +27,15 @@ export function requestFor(dice: Dice, world: World, verb: string, path: string,
     ),
   });
 
+  const spellKeys = (value: any) => {
+    if (typeof value !== 'object') return value;
+    if (Array.isArray(value)) return value.map(spellKeys);
+    const keyOf = (key) => (key === 'add' || key === 'remove' ? key : world.spell(key));
+    return Object.fromEntries(
+      Object.entries(value).map(([key, item]) => [keyOf(key), spellKeys(item)]),
+    );
+  };
+
   const filled = path.replace(/\{(\w+)\}/g, (_, name) => {
     if (dice.oneIn(20)) return dice.pick('x', '-1', '3000000000', '%00');
     // A hidden row holds on to its slug, so a PUT that could create one names none that differs.
@@ -35,7 +44,8 @@ export function requestFor(dice: Dice, world: World, verb: string, path: string,
   });
   const query = new URLSearchParams();
   const documented = (operation.parameters ?? []).filter((one) => one.in === 'query');
-  const keyOf = (name: string) => (name === 'slug' ? `s${id()}` : id());
+  const keyOf = (name: string) =>
+    name === world.spell('slug') || name === 'slug' ? `s${id()}` : id();
   for (const { name, schema, required } of documented) {
     if (required)
       for (const key of [keyOf(name), ...dice.few(() => keyOf(name), 1)])
@@ -53,13 +63,18 @@ export function requestFor(dice: Dice, world: World, verb: string, path: string,
       above: ['1', '3000000000'],
       dryRun: ['true', 'true', 'false'],
     }[name];
-    query.set(name, special ? dice.pick(...special) : isNumber ? String(id()) : text());
+    if (name === 'dryRun') query.set(name, dice.pick(...special!));
+    else
+      query.set(
+        name,
+        special ? world.spell(dice.pick(...special)) : isNumber ? String(id()) : text(),
+      );
   }
   if (path === '/docs' && verb === 'get' && dice.oneIn(2)) {
     const name = dice.pick('secret', 'owner.secret', 'lines.secret');
     const prefix = Array.isArray(world.docOptions.filters) ? '' : 'by_';
     query.set(
-      `${prefix}${name}__${dice.pick('startswith', 'contains', 'ne')}`,
+      `${prefix ? prefix + name : world.spell(name)}__${dice.pick('startswith', 'contains', 'ne')}`,
       dice.pick(GUESS, 'zq'),
     );
   }
@@ -80,6 +95,7 @@ export function requestFor(dice: Dice, world: World, verb: string, path: string,
       const key = !isLine && 'lookup' in world.docOptions ? 'slug' : 'id';
       body = dice.few(() => ({ ...row(), [key]: keyOf(key) }));
     }
+    body = spellKeys(body);
     if (path.startsWith('/docs') && !isLine && world.docOptions.envelope) body = { data: body };
   }
   return {

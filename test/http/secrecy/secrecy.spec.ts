@@ -27,6 +27,7 @@ async function start(world: World, adapter: string, isFirst: boolean, errors: un
       actions: ['publish'],
       secret: 'the same in both apps',
       onChange: (changes) => JSON.stringify(changes),
+      naming: world.naming,
     },
     configure: (nest) =>
       nest.useLogger({ log() {}, warn() {}, error: (error) => errors.push(error) }),

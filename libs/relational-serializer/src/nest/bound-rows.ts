@@ -17,6 +17,7 @@ import {
 import { allOf, type Condition } from '../orm/sql/conditions.js';
 import { whereToCondition } from '../orm/sql/where-to-condition.js';
 import { withContext, type OpenCall } from '../plan/model/call.js';
+import { inPhase } from '../telemetry/spans.js';
 import { extend, type AnyObject } from '../values/objects.js';
 import { sendExport } from './export/send-export.js';
 import { shownBatches, type OpenList } from './export/shown-batches.js';
@@ -46,13 +47,15 @@ export class BoundRows extends SerializerRows<AnyObject> {
 
   private async pageOf({ request, where }: OpenList): Promise<Page<AnyObject>> {
     const { runtime, route, checked, url } = this.routeRequest;
-    const page = await findListPage(request, {
-      where,
-      sendsCount: (route.pageEnvelope.count ?? route.convention.countHeader) !== undefined,
-      url,
-      secret: runtime.secret,
-      isOnlyShown: route.isGenerated,
-    });
+    const page = await inPhase('find', () =>
+      findListPage(request, {
+        where,
+        sendsCount: (route.pageEnvelope.count ?? route.convention.countHeader) !== undefined,
+        url,
+        secret: runtime.secret,
+        isOnlyShown: route.isGenerated,
+      }),
+    );
     for (const row of page.results) checked.add(row);
     return page;
   }
@@ -61,7 +64,7 @@ export class BoundRows extends SerializerRows<AnyObject> {
     const { summary } = this.routeRequest.route;
     if (!summary) throw noSummary();
     const { request, where } = await this.openList(given);
-    const totals = await findSummary(request, where, summary);
+    const totals = await inPhase('summary', () => findSummary(request, where, summary));
     return this.answering(totals, () => totals);
   }
 
@@ -82,11 +85,8 @@ export class BoundRows extends SerializerRows<AnyObject> {
     const operation = await this.routeRequest.open('retrieve');
     const plan = operation.boundDto.plan([operation.context.action]);
     const where = this.within(operation, named);
-    const found = await findOne(
-      operation,
-      plan,
-      where,
-      route.isGenerated && route.action === 'retrieve' && !guard,
+    const found = await inPhase('find', () =>
+      findOne(operation, plan, where, route.isGenerated && route.action === 'retrieve' && !guard),
     );
     const [row] = found.entities!;
     if (guard) {

@@ -1,4 +1,5 @@
 import { withIssuesInBodyOrder } from '../input/issue-order.js';
+import { inPhase } from '../telemetry/spans.js';
 import { checkChanges } from './check/check-changes.js';
 import { assertInWriteScope } from './check/write-scope.js';
 import { flush } from './flush/flush.js';
@@ -12,7 +13,9 @@ import type { WriteContext } from './model/write-context.js';
 
 /** Runs every check on planned changes, and reports their issues in the order of the body. */
 export function check(write: WriteContext, job: WriteJob, changes: Changes): Promise<Handover[]> {
-  return withIssuesInBodyOrder(job.body, () => checkChanges(write, changes));
+  return inPhase('check', () =>
+    withIssuesInBodyOrder(job.body, () => checkChanges(write, changes)),
+  );
 }
 
 /**
@@ -31,15 +34,17 @@ export async function checkAndStore<T>(
   if (removals.length > 0) await prepareDeletes(write, removals);
   const files = await heldFiles(write, { groups: changes.groups, removals });
   await storeUploads(write, changes);
-  await runSaveHooks(write, changes, 'beforeSave');
-  await flush(write, changes, handovers, async (unshared) => {
-    await prepareDeletes(write, unshared);
-    files.push(...(await heldFiles(write, { groups: [], removals: unshared })));
-  });
+  await inPhase('beforeSave', () => runSaveHooks(write, changes, 'beforeSave'));
+  await inPhase('flush', () =>
+    flush(write, changes, handovers, async (unshared) => {
+      await prepareDeletes(write, unshared);
+      files.push(...(await heldFiles(write, { groups: [], removals: unshared })));
+    }),
+  );
   releaseFiles(write, files, changes.drafts);
-  const result = await afterFlush?.();
+  const result = afterFlush && (await inPhase('refresh', afterFlush));
   if (write.deleted.length > 0) await runDeleteHooks(write, write.deleted, 'afterDelete');
-  await runSaveHooks(write, changes, 'afterSave');
-  await assertInWriteScope(write, changes);
+  await inPhase('afterSave', () => runSaveHooks(write, changes, 'afterSave'));
+  await inPhase('writeScope', () => assertInWriteScope(write, changes));
   return result;
 }

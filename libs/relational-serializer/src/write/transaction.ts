@@ -1,8 +1,10 @@
-import { SerializerConfigError } from '../errors.js';
+import { logWarning, SerializerConfigError } from '../errors.js';
+import { withSchemaAnswers } from '../input/schemas/async-schemas.js';
 import type { Database } from '../orm/database.js';
 import type { Session } from '../orm/session.js';
 import { KeysNotReported } from '../orm/statements/generated-keys.js';
 import type { BoundDto } from '../plan/model/plan.js';
+import { addEvent } from '../telemetry/spans.js';
 import { deferredFailure } from './database-error-to-issue.js';
 import { rolledBack } from './dry-run.js';
 import { reportingChanges } from './hooks/on-change.js';
@@ -24,13 +26,17 @@ export async function inTransaction<T>(
   assertWritable(job.boundDto);
   const { schema, manager } = job.session;
   const database = schema as Database;
+  let attempts = 0;
   const attempt = async (session: Session): Promise<T> => {
+    if (++attempts > 1) noteRetry(job, attempts);
     const write = new WriteContext(job, session, false);
     const toParent = parentJoinOf(job.boundDto.table!);
     // The root comes before any other node, or two writes could each hold what the other needs.
     if (toParent) await inTurn(write, () => lockRoots(write, toParent));
     await assertParentOpen(write, job);
-    return reportingChanges(write, job, () => work(write), reportedAs);
+    return untilAnswered(write, (reading) =>
+      reportingChanges(reading, job, () => work(reading), reportedAs),
+    );
   };
   try {
     return await (job.context.dryRun
@@ -41,6 +47,27 @@ export async function inTransaction<T>(
     if (error instanceof KeysNotReported) return inTransaction(job, work, reportedAs);
     throw deferredFailure(database, error);
   }
+}
+
+/** Runs work that reads a body, and again in the same transaction once asynchronous schemas have answered. */
+export function untilAnswered<T>(
+  write: WriteContext,
+  work: (write: WriteContext) => Promise<T>,
+): Promise<T> {
+  return withSchemaAnswers(write.issues, (issues) =>
+    work(
+      issues === write.issues
+        ? write
+        : new WriteContext(write, write.session, write.onlyValidates, issues),
+    ),
+  );
+}
+
+function noteRetry({ boundDto, context }: WriteJob, attempt: number): void {
+  addEvent('serializer.retry', { 'serializer.attempt': attempt });
+  logWarning(
+    `Retrying the ${context.action} of ${boundDto.dto.name} (attempt ${attempt}), after a deadlock or a conflict with another write`,
+  );
 }
 
 function assertWritable({ dto, table }: BoundDto): void {

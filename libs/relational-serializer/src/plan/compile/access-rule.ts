@@ -23,11 +23,21 @@ export function compileRule(
       } else if (typeof when === 'string') {
         assertAction(when, known, culprit);
         always ||= actions.includes(when);
-      } else if (isObject(when) && Object.keys(when).join() === 'except' && 'except' in when) {
+      } else if (
+        isObject(when) &&
+        Object.keys(when).join() === 'except' &&
+        'except' in when &&
+        isIterable(when.except)
+      ) {
         const except = when.except as Actions;
         for (const action of except) assertAction(action, known, culprit);
         always ||= !except.some((action) => actions.includes(action));
-      } else if (isObject(when) && Object.keys(when).join() === 'needs' && 'needs' in when) {
+      } else if (
+        isObject(when) &&
+        Object.keys(when).join() === 'needs' &&
+        'needs' in when &&
+        isIterable(when.needs)
+      ) {
         needs.push(...(when.needs as string[]));
         occasions--;
       } else {
@@ -55,4 +65,8 @@ export function splitRejecting(lists: readonly (readonly When[])[]): {
   );
   const rejects = (when: unknown): boolean => hasOption(when) && Boolean(when.reject);
   return { all, rejecting: all.filter((_, at) => lists[at].some(rejects)) };
+}
+
+function isIterable(value: unknown): boolean {
+  return typeof value === 'object' && value !== null && Symbol.iterator in value;
 }

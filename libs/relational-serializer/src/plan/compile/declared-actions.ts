@@ -1,8 +1,10 @@
 import type { Type } from '@nestjs/common';
 import { ownSerializerOf } from '../../decorators/registry.js';
+import type { DeclaredAction } from '../../decorators/serializer-options.js';
 import { SerializerConfigError, oneOf } from '../../errors.js';
 import type { Table } from '../../orm/schema/table.js';
-import { isPlainObject } from '../../values/objects.js';
+import { withBlame } from '../../telemetry/blame.js';
+import type { ConfigErrors } from '../../values/config-errors.js';
 import { hasPredicates } from '../access/field-access.js';
 import { columnsBehind } from '../access/policy.js';
 import { sharedColumnsOf, writersOf } from '../access/shared-columns.js';
@@ -17,13 +19,23 @@ import {
   type PlannedAction,
 } from '../model/plan.js';
 import type { PlannerServices } from './field.js';
-import { assertOptions } from './options.js';
+import { CALLBACK, NAMES, OBJECT, type OptionTypes } from './option-types.js';
 import { ancestorsOf } from './strict/inheritance.js';
 
-const OPTIONS = ['when', 'allow', 'input', 'set', 'run', 'needs'];
+const TYPES: OptionTypes = {
+  when: CALLBACK,
+  allow: CALLBACK,
+  input: CALLBACK,
+  set: OBJECT,
+  run: CALLBACK,
+  needs: NAMES,
+};
 
 /** What planning actions needs from the planner. */
-interface ActionServices extends Pick<PlannerServices, 'strictness' | 'boundDto'> {
+interface ActionServices extends Pick<
+  PlannerServices,
+  'strictness' | 'boundDto' | 'optionChecker'
+> {
   serverField(table: Table, property: string): Field;
 }
 
@@ -34,56 +46,68 @@ export function declaredActionNames(dto: Type): string[] {
   return Object.keys(given.findLast(Boolean) ?? {});
 }
 
-/** Plans the `actions` of a DTO's `@Serializer`. */
+/** Plans the `actions` of a DTO's `@Serializer`, and adds their mistakes to `errors`. */
 export function planDeclaredActions(
   planner: ActionServices,
-  { dto, table, hooks }: Pick<Plan, 'dto' | 'table' | 'hooks'>,
+  plan: Pick<Plan, 'dto' | 'table' | 'hooks'>,
+  errors: ConfigErrors,
 ): Map<string, PlannedAction> {
-  const planned = Object.entries(hooks.actions ?? {}).map(([name, action]) => {
-    const culprit = `${dto.name}.actions.${name}`;
-    const refuse = (cause: string, remedy: string): never => {
-      throw new SerializerConfigError(culprit, cause, remedy);
-    };
-    if (!/^[a-z][\w-]*$/i.test(name) || RESERVED_NAMES.includes(name) || name in Object.prototype)
-      refuse(
-        'that cannot name an action',
-        'Use a word that is no method of a resource, such as "send"',
-      );
-    if (!isPlainObject(action))
-      refuse('it is not an object', "Write it like { set: { status: 'sent' } }");
-    assertOptions(action, OPTIONS, culprit);
-    for (const key of ['when', 'allow', 'input', 'run'] as const)
-      if (action[key] !== undefined && typeof action[key] !== 'function')
-        refuse(`\`${key}\` is not a function`, 'Give one');
-    const set = Object.entries(action.set ?? {}).map(([property, value]) => {
-      if (!table!.column(property) && !table!.relation(property))
-        refuse(
-          `\`set\` names "${property}", which ${table!.label} lacks`,
-          oneOf(table!.properties()),
-        );
-      if (typeof value === 'function' || value === undefined)
-        refuse(`\`set.${property}\` is no constant value`, 'Work it out in `run`');
-      return [planner.serverField(table!, property), value] as const;
-    });
-    const inputDto = action.input?.();
-    const record =
-      typeof inputDto === 'function' ? planner.strictness.serializerOf(inputDto) : undefined;
-    if (action.input && (typeof inputDto !== 'function' || record?.entity))
-      refuse(
-        'its `input` is no DTO of plain data',
-        'Name a class that has @Serializer() with no entity',
-      );
-    const entity = planner.strictness.serializerOf(dto)?.entity?.();
-    const needs = planNeeds(
-      table,
-      [...(hooks.needs ?? []), ...(action.needs ?? [])],
+  const planned = new Map<string, PlannedAction>();
+  for (const [name, given] of Object.entries(plan.hooks.actions || {})) {
+    const culprit = `${plan.dto.name}.actions.${name}`;
+    if (!/^[a-z][\w-]*$/i.test(name) || RESERVED_NAMES.includes(name) || name in Object.prototype) {
+      const remedy = 'Use a word that is no method of a resource, such as "send"';
+      errors.add(new SerializerConfigError(culprit, 'that cannot name an action', remedy));
+    }
+    const sound = planner.optionChecker.check(
+      given,
+      { allowed: Object.keys(TYPES), types: TYPES },
       culprit,
-      entity,
+      errors,
     );
-    const input = inputDto && planner.boundDto({ dto: inputDto });
-    return [name, { ...action, set, input, needs }] as const;
+    const action = withBlame(sound, (option) => `the \`${option}\` of ${culprit}`);
+    errors.attempt(() => planned.set(name, planAction(planner, plan, action, culprit)));
+  }
+  return planned;
+}
+
+function planAction(
+  planner: ActionServices,
+  { dto, table, hooks }: Pick<Plan, 'dto' | 'table' | 'hooks'>,
+  action: DeclaredAction,
+  culprit: string,
+): PlannedAction {
+  const refuse = (cause: string, remedy: string): never => {
+    throw new SerializerConfigError(culprit, cause, remedy);
+  };
+  const set = Object.entries(action.set || {}).map(([property, value]) => {
+    if (!table!.column(property) && !table!.relation(property))
+      refuse(
+        `\`set\` names "${property}", which ${table!.label} lacks`,
+        oneOf(table!.properties()),
+      );
+    if (typeof value === 'function' || value === undefined)
+      refuse(`\`set.${property}\` is no constant value`, 'Work it out in `run`');
+    return [planner.serverField(table!, property), value] as const;
   });
-  return new Map(planned);
+  const inputDto = action.input ? action.input() : undefined;
+  if (
+    action.input &&
+    (typeof inputDto !== 'function' || planner.strictness.serializerOf(inputDto)?.entity)
+  )
+    refuse(
+      'its `input` is no DTO of plain data',
+      'Name a class that has @Serializer() with no entity',
+    );
+  const entity = planner.strictness.serializerOf(dto)?.entity?.();
+  return {
+    when: action.when || undefined,
+    allow: action.allow || undefined,
+    run: action.run || undefined,
+    set,
+    input: inputDto && planner.boundDto({ dto: inputDto }),
+    needs: planNeeds(table, [...(hooks.needs || []), ...(action.needs || [])], culprit, entity),
+  };
 }
 
 /** Refuses a DTO through which an update could do what an action's `set` does, and so skip the action. */

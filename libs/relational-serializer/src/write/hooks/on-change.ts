@@ -1,5 +1,6 @@
 import { Ambient } from '../../orm/transactions/ambient.js';
 import { withContext } from '../../plan/model/call.js';
+import { inPhase } from '../../telemetry/spans.js';
 import { ChangeLog } from '../model/change-log.js';
 import type { WriteJob } from '../model/job.js';
 import type { WriteContext } from '../model/write-context.js';
@@ -18,7 +19,9 @@ export async function reportingChanges<T>(
   const result = await work();
   if (changes.length > 0) {
     const context = withContext(write.context, { action });
-    await reporting.run([true], () => write.settings.onChange!(changes, context));
+    await inPhase('onChange', () =>
+      reporting.run([true], () => write.settings.onChange!(changes, context)),
+    );
   }
   return result;
 }

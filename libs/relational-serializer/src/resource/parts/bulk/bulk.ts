@@ -81,7 +81,7 @@ function bulkEdit(route: Route, resource: Resource, runtime: Runtime): RouteFeat
     },
     begin: (request) => void (request.bulkKeys = new RequestKeys(request, lookup)),
     describe(draft) {
-      const keys = namedKeys(runtime.boundDto(route.dto), lookup);
+      const keys = namedKeys(runtime.boundDto(route.dto), lookup, runtime.settings);
       // One tag does not stand for a list of rows.
       draft.isAboutMany = true;
       draft.statuses[400] = 'The request has mistakes';

@@ -14,6 +14,7 @@ import { whereToCondition } from '../../../orm/sql/where-to-condition.js';
 import { ownColumns } from '../../../orm/statements/keyed-query.js';
 import { assignRecord } from '../../../orm/statements/read-back.js';
 import { selectByKeys } from '../../../orm/statements/select.js';
+import type { Settings } from '../../../plan/model/call.js';
 import { columnsOf } from '../../../plan/model/owned-key.js';
 import type { BoundDto } from '../../../plan/model/plan.js';
 import { groupBy, isNil, own, type AnyObject } from '../../../values/objects.js';
@@ -28,12 +29,16 @@ interface NamedKey {
 }
 
 /** The key of a resource's rows. A column goes by the name of its field, or else of its property. */
-export function namedKeys(boundDto: BoundDto, lookup: UrlKeyShape['lookup']): NamedKey[] {
+export function namedKeys(
+  boundDto: BoundDto,
+  lookup: UrlKeyShape['lookup'],
+  { namer }: Settings,
+): NamedKey[] {
   const { fields } = boundDto.plan(['update']);
   return keyColumns(boundDto, lookup).map((column) => ({
     name:
       fields.find((field) => field.content.kind === 'value' && columnsOf(field).includes(column))
-        ?.name ?? column.property,
+        ?.name ?? namer(column.property, boundDto.dto.name),
     column,
   }));
 }
@@ -48,7 +53,7 @@ export class RequestKeys implements BulkKeys {
   async inBody(operation: Operation, body: unknown): Promise<{ rows: Row[]; bodies: unknown[] }> {
     if (!Array.isArray(body)) throw validationError([], 'invalid', 'expected a list');
     assertWithinLimits(body, operation.settings.limits);
-    const keys = namedKeys(operation.boundDto, this.lookup);
+    const keys = namedKeys(operation.boundDto, this.lookup, operation.settings);
     const issues = new Issues();
     const items = itemsOf(body);
     const texts = items.map(({ sent, bodyPath }) => {
@@ -81,7 +86,7 @@ export class RequestKeys implements BulkKeys {
 
   async inQuery(operation: Operation): Promise<Row[]> {
     const { query, route } = this.request;
-    const keys = namedKeys(operation.boundDto, this.lookup);
+    const keys = namedKeys(operation.boundDto, this.lookup, operation.settings);
     const known = [...keys.map(({ name }) => name), 'dryRun', ...(route.list.otherParams ?? [])];
     const unknown = [...query.keys()].find((name) => !known.includes(name));
     if (unknown !== undefined)
