@@ -365,6 +365,7 @@ describe("an upload's `remove`", () => {
     await create();
     await app.send('PATCH /albums/1', form({ 'photos[0][file]': 'p1' }));
     expect(removed.splice(0)).toEqual(['p2']);
+    await app.send('PATCH /albums/1', form({ cover: 'm1', master: 'c1' }));
     hooks['album.afterSave'] = () => Promise.reject(new Error('no'));
     await app.unchanging(() => app.send('PATCH /albums/1', form({ cover: 'c2' })));
     expect(removed).toEqual([]);

@@ -2,6 +2,7 @@ import { Controller, ForbiddenException, Post, UseGuards } from '@nestjs/common'
 import { DocumentBuilder } from '@nestjs/swagger';
 import {
   Field,
+  Nested,
   ResourceController,
   Serializer,
   SerializerService,
@@ -16,10 +17,14 @@ import {
   DeleteDateColumn,
   Entity,
   Index,
+  JoinColumn,
+  ManyToOne,
+  OneToMany,
+  OneToOne,
   PrimaryColumn,
 } from 'typeorm';
 import { ADAPTERS, range, TestApp, useApp } from '../../support/app.js';
-import { IS_MYSQL } from '../../support/database.js';
+import { IS_MYSQL, IS_POSTGRES } from '../../support/database.js';
 import { multipart } from '../../support/http.js';
 import { Numbered, resource } from '../../support/recipes.js';
 import {
@@ -49,10 +54,32 @@ class Handle extends Numbered {
   }
 }
 
-@Serializer(() => Handle)
+@Serializer(() => Handle, {
+  beforeDelete: (row, context) => hooks['handle.beforeDelete']?.(row, context),
+})
 class HandleDto {
   @Field() name: string;
   @Upload({ maxBytes: 9, store: () => String(seen.push('stored')) }) avatar: string;
+}
+
+@Entity('shelf')
+class Shelf extends Numbered {
+  @Column({ default: false }) isPrivate: boolean;
+  @DeleteDateColumn(IS_POSTGRES ? { type: 'timestamptz' } : {}) deletedAt: Date;
+  @ManyToOne(() => Shelf, (shelf) => shelf.parts) whole;
+  @OneToMany(() => Shelf, (shelf) => shelf.whole) parts;
+  @OneToOne(() => Handle) @JoinColumn() handle;
+}
+
+@Serializer(() => Shelf, {
+  scope: ({ user }) => (user ? {} : { isPrivate: false }),
+  beforeDelete: () => void seen.push('shelf'),
+})
+class ShelfDto {
+  @Field() id: number;
+  @Field() isPrivate: boolean;
+  @Nested(() => ShelfDto, { owned: true, depth: 1 }) parts: ShelfDto[];
+  @Nested(() => HandleDto, { owned: true }) handle: HandleDto;
 }
 
 @Entity('seat')
@@ -96,7 +123,7 @@ class WritersController extends ResourceController<Writer>(WriterDto, { dryRun: 
 const bulk = ['create', 'update', 'destroy'] as const;
 const allow = (context, row) => hooks.allow?.(row, context) ?? true;
 const toggles = { star: { relation: 'topics', target: () => 1 } };
-const ENTITIES = [...LIBRARY, Handle, Seat];
+const ENTITIES = [...LIBRARY, Handle, Seat, Shelf];
 
 beforeEach(() => (seen.length = 0));
 
@@ -122,6 +149,7 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
       }),
       resource('handles', HandleDto, { dryRun: true, trash: true }),
       resource('seats', SeatDto, { bulk }),
+      resource('shelves', ShelfDto, { bulk, trash: true }),
       WritersController,
     ],
     options: { strict: true, onChange: () => hooks.onChange?.(undefined, undefined) },
@@ -278,6 +306,18 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
       expect(await statusOf('DELETE /volumes?id=1&id=2')).toBe(403);
     });
 
+    it('refuses to edit a row that another item deletes', async () => {
+      await app.send('POST /shelves', { parts: [{}] });
+      expect(
+        await app.refused(() =>
+          app.send('PATCH /shelves', [
+            { id: 1, parts: [] },
+            { id: 2, isPrivate: true },
+          ]),
+        ),
+      ).toEqual(['1 protected']);
+    });
+
     it('takes composite keys', async () => {
       await app.seed(
         Seat,
@@ -372,6 +412,33 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
       expect(await statusOf('POST /volumes/1/restore')).toBe(403);
       await app.serializer.restore(VolumeDto, { id: 1 }, { system: true });
       expect(await app.db.count(Chapter)).toBe(2);
+    });
+
+    it('restores neither a part of what was deleted together, nor a row under a deleted owner', async () => {
+      const admin = { as: { id: 1 } };
+      await app.send(
+        'POST /shelves',
+        { parts: [{}, { isPrivate: true }], handle: { name: 'top' } },
+        admin,
+      );
+      hooks['handle.beforeDelete'] = () => void seen.push('handle');
+      await app.send('DELETE /shelves/1', undefined, admin);
+      expect([seen[0], seen.length]).toEqual(['shelf', 4]);
+      if (IS_POSTGRES) {
+        const { deletedAt } = await app.db.findOneOrFail(Shelf, {
+          where: { id: 1 },
+          withDeleted: true,
+        });
+        expect(Math.abs(Date.now() - deletedAt.getTime())).toBeLessThan(600_000);
+      }
+      expect([
+        await statusOf('POST /shelves/1/restore'),
+        await statusOf('POST /shelves/2/restore'),
+      ]).toEqual([403, 409]);
+      expect((await app.send('POST /shelves/1/restore', undefined, admin)).body).toMatchObject({
+        parts: [{ id: 2 }, { id: 3 }],
+        handle: { name: 'top' },
+      });
     });
 
     it("tells TypeORM's listeners, and refuses a unique value that has been taken", async () => {

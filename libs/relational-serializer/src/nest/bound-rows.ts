@@ -8,8 +8,8 @@ import { attachNeeds } from '../load/needs.js';
 import type { CallOptions } from '../operation/call.js';
 import { tableOf, type Operation } from '../operation/operation.js';
 import {
+  assertHasTrash,
   destroyRow,
-  requireDeleteDate,
   restoreRow,
   targetOfAll,
   toggleRow,
@@ -39,8 +39,8 @@ export class BoundRows extends SerializerRows<AnyObject> {
 
   override async trash(...given: [Where<AnyObject>?]): Promise<Page<AnyObject>> {
     const list = await this.openList(given, { inTrash: true });
-    const { boundDto, context } = list.request.call;
-    requireDeleteDate(boundDto, 'trash');
+    const { context } = list.request.call;
+    assertHasTrash(list.request.call);
     await this.routeRequest.guard?.(undefined, withContext(context, { action: 'trash' }));
     return this.pageOf(list);
   }
@@ -121,7 +121,7 @@ export class BoundRows extends SerializerRows<AnyObject> {
     const { guard, checked } = routeRequest;
     const named = this.named('restore', given);
     const operation = await this.openDestroy('destroy');
-    requireDeleteDate(operation.boundDto, 'restore');
+    assertHasTrash(operation);
     const plan = operation.boundDto.plan(['destroy']);
     const found = await findOne(
       extend(operation, { inTrash: true }),

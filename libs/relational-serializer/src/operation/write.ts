@@ -10,11 +10,11 @@ import { whereToCondition } from '../orm/sql/where-to-condition.js';
 import { byPrimaryKey } from '../orm/statements/delete.js';
 import { planToggle } from '../plan/compile/toggle.js';
 import { isSystem, SYSTEM } from '../plan/model/call.js';
-import type { BoundDto, Field } from '../plan/model/plan.js';
+import type { Field } from '../plan/model/plan.js';
 import { extend, isObject, type AnyObject } from '../values/objects.js';
 import type { Target, WriteJob } from '../write/model/job.js';
 import { perform, withActionPermissions, type ActionBody } from '../write/perform.js';
-import { restore } from '../write/restore.js';
+import { assertRestorable, restore } from '../write/restore.js';
 import { toggleLink, type Toggle } from '../write/toggle/toggle-link.js';
 import { destroy, save, validate } from '../write/write.js';
 import { tableOf, type Operation } from './operation.js';
@@ -120,18 +120,19 @@ export function destroyRow(operation: Operation, target: Target): Promise<void> 
 
 /** Brings a target's soft-deleted row back, and gives it. The operation is a destroy, whose rules hold. */
 export async function restoreRow(operation: Operation, target: Target): Promise<AnyObject> {
-  requireDeleteDate(operation.boundDto, 'restore');
+  assertHasTrash(operation);
   const job = jobOf(operation, { target: { ...target, inTrash: true } }, {});
-  const row = await restore(job);
+  const row = await restore(job, (table) => operation.planner.soundDtosOf(table));
   rememberOrigin([row], originIn(job.session));
   return row;
 }
 
-/** Refuses a feature of the trash for an entity whose rows are deleted for good. */
-export function requireDeleteDate({ dto, table }: BoundDto, feature: string): void {
-  if (table?.deleteDate) return;
-  const cause = `\`${feature}\` is for soft-deleted rows, and its entity has none`;
-  throw new SerializerConfigError(dto.name, cause, 'Give the entity a @DeleteDateColumn');
+/** Refuses the trash for a DTO whose rows cannot be restored. */
+export function assertHasTrash({
+  boundDto,
+  settings,
+}: Pick<Operation, 'boundDto' | 'settings'>): void {
+  assertRestorable(boundDto, settings.actions);
 }
 
 /** Makes or breaks one link of a target's row, and gives the row. The operation's action names the toggle. */

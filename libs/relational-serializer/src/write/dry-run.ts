@@ -1,11 +1,11 @@
 import type { EntityManager } from 'typeorm';
 import type { Database } from '../orm/database.js';
 import type { Session } from '../orm/session.js';
-import { Ambient } from '../orm/transactions/ambient.js';
 import type { WriteTransaction } from '../orm/transactions/transactions.js';
+import { WhileRunning } from './model/while-running.js';
 
 /** The real transactions, each known by its `lockerIds`, that dry runs around the running code will undo. */
-const dryRuns = new Ambient<object>();
+const dryRuns = new WhileRunning<object>();
 
 /** Carries a dry run's result out of its transaction, which is rolled back on the way. */
 class DryRunEnded extends Error {
@@ -33,7 +33,7 @@ export async function rolledBack<T>(
     return await database.atomically(manager, async (session) => {
       const { lockerIds } = session.transaction as WriteTransaction;
       if (mayJoin && dryRuns.values.includes(lockerIds)) return work(session);
-      throw new DryRunEnded(await dryRuns.run([lockerIds, ...dryRuns.values], () => work(session)));
+      throw new DryRunEnded(await dryRuns.run(lockerIds, () => work(session)));
     });
   } catch (error) {
     if (error instanceof DryRunEnded) return error.result as T;

@@ -41,7 +41,7 @@ export async function checkAndStore<T>(
       files.push(...(await heldFiles(write, { groups: [], removals: unshared })));
     }),
   );
-  releaseFiles(write, files, changes.drafts);
+  releaseFiles(write, files, changes);
   const result = afterFlush && (await inPhase('refresh', afterFlush));
   if (write.deleted.length > 0) await runDeleteHooks(write, write.deleted, 'afterDelete');
   await inPhase('afterSave', () => runSaveHooks(write, changes, 'afterSave'));

@@ -1,8 +1,20 @@
-import { requestRefused, withCause } from '../errors.js';
+import {
+  Conflict,
+  forbidden,
+  requestRefused,
+  SerializerConfigError,
+  withCause,
+} from '../errors.js';
 import { BodyPath } from '../input/issues.js';
+import type { Row } from '../orm/entities/row.js';
+import type { Table } from '../orm/schema/table.js';
+import { isInTrash } from '../orm/sql/conditions.js';
+import { ownColumns } from '../orm/statements/keyed-query.js';
 import { refreshRows } from '../orm/statements/read-back.js';
+import { selectByKeys } from '../orm/statements/select.js';
 import { byVariant } from '../plan/access/variants.js';
-import { targetTableOf, type OwnedLink } from '../plan/model/plan.js';
+import type { Actions } from '../plan/model/actions.js';
+import { targetTableOf, type BoundDto, type OwnedLink } from '../plan/model/plan.js';
 import { groupBy, type AnyObject } from '../values/objects.js';
 import { assertAllowed } from './check/permissions.js';
 import { RejectedStatement } from './database-error-to-issue.js';
@@ -19,13 +31,17 @@ import type { WriteContext } from './model/write-context.js';
 import { inTransaction } from './transaction.js';
 
 /** Brings a soft-deleted row back, with the owned rows that were deleted with it, and gives the row. */
-export async function restore(job: WriteJob): Promise<AnyObject> {
+export async function restore(
+  job: WriteJob,
+  dtosOf: (table: Table) => BoundDto[],
+): Promise<AnyObject> {
   const { boundDto } = job;
   try {
     return await inTransaction(
       job,
       async (write) => {
         const [row] = (await lockTarget(write, job))!;
+        await assertOwnersAreLive(write, row, dtosOf);
         const rows = [{ row, bodyPath: new BodyPath() }];
         const serializers = { dtos: [boundDto], isImplied: false };
         const [draft] = await restoreRows(
@@ -67,7 +83,7 @@ async function restoreRows(write: WriteContext, removal: Removal, stamp: number)
   return drafts;
 }
 
-/** The rows of a relation that the user can see, and that have a delete's stamp. */
+/** The rows of a relation that have a delete's stamp. */
 async function deletedAt(
   write: WriteContext,
   { relationQuery, link }: Dependent,
@@ -79,13 +95,17 @@ async function deletedAt(
     write,
     includingTrash(relationQuery),
     owners.map(({ row }) => row),
-    { columns: table.selected, lock: true },
+    { columns: table.selected, lock: true, checksScope: true },
   );
-  const rows = found
-    .flat()
-    .flatMap(({ target, visible }) =>
-      target && visible && stampOf(target) === stamp ? target : [],
+  const together = found.flat().filter(({ target }) => target && stampOf(target) === stamp);
+  // Left behind, such a row could never come back with its owner.
+  if (together.some(({ isOutOfScope }) => isOutOfScope))
+    throw forbidden(
+      [],
+      `this user may not restore every ${table.label} that was deleted with it`,
+      table.label,
     );
+  const rows = together.flatMap(({ target, visible }) => (visible ? target! : []));
   return {
     table,
     // Two owners may point at one row.
@@ -96,4 +116,56 @@ async function deletedAt(
     boundDto: (link as OwnedLink).boundDto,
     serializers: relationQuery.serializers?.at(-1),
   };
+}
+
+/** Refuses to bring a row back under a deleted row that owns it in some DTO. */
+async function assertOwnersAreLive(
+  write: WriteContext,
+  row: Row,
+  dtosOf: (table: Table) => BoundDto[],
+): Promise<void> {
+  const { table } = row;
+  for (const relation of table.metadata.relationsWithJoinColumns) {
+    const [{ to, fromColumns, toColumns }] = table.joinsOf(relation);
+    const owns = (dto: BoundDto): boolean =>
+      dependentsOf(dto, write.settings.actions).some(
+        (one) => goesToTrashToo(one) && one.relationQuery.joins[0].inverse === relation,
+      );
+    if (!to.deleteDate || !dtosOf(to).some(owns)) continue;
+    const query = {
+      table: to,
+      keyColumns: ownColumns(toColumns),
+      columns: [],
+      conditions: [isInTrash(to)],
+    };
+    if ((await selectByKeys(write.session, query, [row.key(fromColumns)])).records.length > 0)
+      throw new Conflict(
+        `the ${to.label} that owns this ${table.label} is deleted, and has to be restored first`,
+      );
+  }
+}
+
+/** Refuses a DTO whose rows cannot be restored, or cannot be told from those deleted earlier. */
+export function assertRestorable(
+  boundDto: BoundDto,
+  actions: Actions,
+  seen = new Set<BoundDto>(),
+): void {
+  const { dto, table } = boundDto;
+  if (!table?.deleteDate) {
+    const cause = 'the trash is for soft-deleted rows, and its entity has none';
+    throw new SerializerConfigError(dto.name, cause, 'Give the entity a @DeleteDateColumn');
+  }
+  seen.add(boundDto);
+  for (const { relationQuery, link } of dependentsOf(boundDto, actions).filter(goesToTrashToo)) {
+    const coarse = [table, targetTableOf(relationQuery)].find(
+      ({ deleteDate }) => deleteDate!.type.kind !== 'instant',
+    );
+    if (coarse) {
+      const cause = `a restore tells by their delete dates which rows went together, and that of ${coarse.label} has no time`;
+      throw new SerializerConfigError(dto.name, cause, 'Give the column a timestamp type');
+    }
+    const owned = (link as OwnedLink).boundDto;
+    if (owned && !seen.has(owned)) assertRestorable(owned, actions, seen);
+  }
 }

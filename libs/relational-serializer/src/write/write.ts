@@ -17,7 +17,7 @@ import { WriteContext } from './model/write-context.js';
 import { check, checkAndStore } from './phases.js';
 import { resolveReferences } from './references/resolve-references.js';
 import { planDestroyedRows } from './removals/destroyed-rows.js';
-import { planOmittedRows } from './removals/omitted-rows.js';
+import { planOmittedRows, reportDroppedRoots } from './removals/omitted-rows.js';
 import { clearParentReferences } from './results.js';
 import { inTransaction, untilAnswered } from './transaction.js';
 
@@ -70,6 +70,7 @@ export async function planBody(
   assertAnswered(write.issues);
   const links = await inPhase('references', () => resolveReferences(write, matched.references));
   const changes = await inPhase('removals', () => planOmittedRows(write, matched, links));
+  if (stored && stored.length > 1) reportDroppedRoots(write, matched.roots, changes);
   return { roots: matched.roots, changes };
 }
 

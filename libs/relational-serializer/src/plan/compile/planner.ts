@@ -176,17 +176,31 @@ export class Planner implements PlannerServices {
     const { schema } = table!;
     const shown = cached(this.shownBySchema, schema, () => {
       const ofAll = new ShownColumns(this.knownActions);
-      for (const other of allSerializers()) {
-        const entity = serializerOf(other)?.entity?.();
-        if (!entity || !schema.dataSource.hasMetadata(entity)) continue;
-        ofAll.include(
-          this.boundDto({ dto: other, table: schema.table(schema.dataSource.getMetadata(entity)) }),
-        );
-      }
+      for (const metadata of schema.dataSource.entityMetadatas)
+        for (const other of this.soundDtosOf(schema.table(metadata))) ofAll.include(other);
       return ofAll;
     });
     shown.include(this.boundDto({ dto, table }));
     return shown;
+  }
+
+  /** Every class with `@Serializer` for a table's entity, apart from those that cannot be planned. */
+  soundDtosOf(table: Table): BoundDto[] {
+    const { dataSource } = table.schema;
+    return [...allSerializers()].flatMap((dto) => {
+      const entity = serializerOf(dto)?.entity?.();
+      if (
+        !entity ||
+        !dataSource.hasMetadata(entity) ||
+        dataSource.getMetadata(entity) !== table.metadata
+      )
+        return [];
+      const boundDto = this.boundDto({ dto, table });
+      const plans = new ConfigErrors().attempt(() =>
+        this.knownActions.map((action) => boundDto.plan([action])),
+      );
+      return plans ? boundDto : [];
+    });
   }
 
   /** Checks a DTO under every action, its own declared ones too, and says whether it is sound. */

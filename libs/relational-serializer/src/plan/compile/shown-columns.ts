@@ -55,6 +55,9 @@ export class ShownColumns {
     if (content.kind === 'url') urlValues(content.template).forEach((value) => this.add(value));
     if (content.kind === 'relation')
       [content.item, ...listOf(content.expanded)].forEach((inner) => this.add(inner));
+    // A list shows its order.
+    if (content.kind === 'relation' && content.relationQuery.position)
+      this.keys.set(nameOf(content.relationQuery.position), true);
     const value = content.kind === 'document' ? content.value : content;
     if (value.kind !== 'value' || !value.column) return;
     const name = nameOf(value.column);

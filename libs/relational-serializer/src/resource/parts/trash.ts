@@ -1,7 +1,7 @@
 import { RequestMethod } from '@nestjs/common';
 import { Rows } from '../../nest/decorators.js';
 import type { SerializerRows } from '../../nest/rows.js';
-import { requireDeleteDate } from '../../operation/write.js';
+import { assertHasTrash } from '../../operation/write.js';
 import { ROW, type ResourcePart } from '../part.js';
 import { resourceOf } from '../resource.js';
 
@@ -38,7 +38,8 @@ export const trash: ResourcePart = {
     if (!resourceOf(route)?.options.trash || (name !== 'trash' && name !== 'restore'))
       return undefined;
     return {
-      check: () => requireDeleteDate(runtime.boundDto(route.dto), 'trash'),
+      check: () =>
+        assertHasTrash({ boundDto: runtime.boundDto(route.dto), settings: runtime.settings }),
       describe(draft) {
         draft.summary = name === 'trash' ? 'List the deleted rows' : 'Restore a deleted row';
         if (name === 'restore')

@@ -1,4 +1,5 @@
 import { Row } from '../../orm/entities/row.js';
+import type { Column } from '../../orm/schema/column.js';
 import { raw } from '../../orm/sql/fragment.js';
 import type { Removal } from '../model/changes.js';
 import { stampOf } from '../model/stamps.js';
@@ -18,9 +19,11 @@ export async function chooseDeleteStamp(
   const { latestOwnedStamp: latest, deleteStamp, session } = write;
   const isOneStatement = columns.length === 1 && latest === undefined;
   if (columns.length === 0 || isOneStatement || deleteStamp) return;
-  const [column] = columns;
   const { dialect } = session.schema;
-  const now = column.selectable(dialect.nowFor?.(column.metadata) ?? dialect.now);
+  const nowFor = ({ metadata }: Column): string => dialect.nowFor?.(metadata) ?? dialect.now;
+  // A column with a time zone has to get the true instant, whatever the others make of it.
+  const column = columns.find((one) => nowFor(one) === dialect.now) ?? columns[0];
+  const now = column.selectable(nowFor(column));
   const [record] = await session.select(raw(`SELECT ${now} AS ${column.alias}`));
   let stamp = stampOf(new Row(removals[0].table, {}, record), column)!;
   const isCoarse = columns.some(({ metadata }) => (metadata.precision ?? 3) < 3);

@@ -32,7 +32,10 @@ export async function runDeleteHooks(
 ): Promise<void> {
   // Two DTOs may share a hook, and two fields may drop one row.
   const called = new Map<unknown, RowRegistry>();
-  for (const removal of name === 'beforeDelete' ? removals.toReversed() : removals) {
+  const direction = name === 'beforeDelete' ? 1 : -1;
+  for (const removal of removals.toSorted(
+    (a, b) => direction * ((a.depth ?? 0) - (b.depth ?? 0)),
+  )) {
     const { table } = removal;
     for (const [plan, dropped] of plansOfRemoval(removal)) {
       const hook = plan.hooks[name];

@@ -1,11 +1,11 @@
-import { Ambient } from '../../orm/transactions/ambient.js';
 import { withContext } from '../../plan/model/call.js';
 import { inPhase } from '../../telemetry/spans.js';
 import { ChangeLog } from '../model/change-log.js';
 import type { WriteJob } from '../model/job.js';
+import { WhileRunning } from '../model/while-running.js';
 import type { WriteContext } from '../model/write-context.js';
 
-const reporting = new Ambient<true>();
+const reporting = new WhileRunning<true>();
 
 /** Runs a write, and then tells `onChange` what it changed. A write inside `onChange` is not reported. */
 export async function reportingChanges<T>(
@@ -20,7 +20,7 @@ export async function reportingChanges<T>(
   if (changes.length > 0) {
     const context = withContext(write.context, { action });
     await inPhase('onChange', () =>
-      reporting.run([true], () => write.settings.onChange!(changes, context)),
+      reporting.run(true, () => write.settings.onChange!(changes, context)),
     );
   }
   return result;

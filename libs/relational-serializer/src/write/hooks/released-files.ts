@@ -2,31 +2,33 @@ import { Row } from '../../orm/entities/row.js';
 import { readBack } from '../../orm/statements/read-back.js';
 import { writersOf } from '../../plan/access/shared-columns.js';
 import { withContext } from '../../plan/model/call.js';
-import type { Plan, ValueContent } from '../../plan/model/plan.js';
-import { cached, groupBy, isNil, structuralIdentity } from '../../values/objects.js';
+import type { Plan } from '../../plan/model/plan.js';
+import { cached, isNil, structuralIdentity } from '../../values/objects.js';
 import type { Changes } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
 import { plansOfRemoval } from './delete-hooks.js';
+import type { UploadContent } from './uploads.js';
 
-/** An `@Upload` field that has `remove`. */
-type Removable = Required<ValueContent>;
-
-/** The file that a stored row has in such a field. */
+/** The file that a stored row has in an `@Upload` field with `remove`. */
 export interface HeldFile {
   readonly row: Row;
-  readonly content: Removable;
+  readonly content: UploadContent;
   readonly value: unknown;
 }
 
-const removableByPlan = new WeakMap<Plan, Removable[]>();
+const uploadsByPlan = new WeakMap<Plan, UploadContent[]>();
 
-function removableOf(plan: Plan): Removable[] {
-  return cached(removableByPlan, plan, () =>
+function uploadsOf(plan: Plan): UploadContent[] {
+  return cached(uploadsByPlan, plan, () =>
     writersOf(plan).flatMap(({ field: { content } }) =>
-      content.kind === 'value' && content.upload?.remove ? (content as Removable) : [],
+      content.kind === 'value' && content.upload ? (content as UploadContent) : [],
     ),
   );
+}
+
+function removableOf(plan: Plan): UploadContent[] {
+  return uploadsOf(plan).filter(({ upload }) => upload.remove);
 }
 
 /** The files of the stored rows that a write is about to change, or to delete for good. */
@@ -65,24 +67,30 @@ export async function heldFiles(
   return files.filter(({ value }) => !isNil(value) && value !== '');
 }
 
-/** Has `remove` called after the commit for each of those files that no row of the write has any more. */
+/** Has `remove` called after the commit for each of those files that no upload of the write has any more. */
 export function releaseFiles(
   write: WriteContext,
   held: readonly HeldFile[],
-  drafts: readonly Draft[],
+  { groups }: Changes,
 ): void {
+  if (held.length === 0) return;
   const { schema, transaction } = write.session;
-  for (const [upload, files] of groupBy(held, ({ content }) => content.upload)) {
-    const context = withContext(write.context, { manager: schema.dataSource.manager });
-    const { read, column } = files[0].content;
-    const written = drafts.filter(({ table }) => table.name === column.tableName);
-    const settled = new Set(written.map(({ entity }) => structuralIdentity(read(entity) ?? null)));
-    for (const { row, value } of files) {
-      // A draft without the column has left it as it was.
-      const isKept = row instanceof Draft && row.get(column) === undefined;
-      if (isKept || settled.has(structuralIdentity(value))) continue;
-      settled.add(structuralIdentity(value));
-      transaction!.onOutcome({ onCommit: () => upload.remove!(value, context) });
-    }
+  const context = withContext(write.context, { manager: schema.dataSource.manager });
+  const kept = new Set(
+    groups.flatMap(({ plan, drafts }) =>
+      uploadsOf(plan).flatMap(({ read }) =>
+        drafts.map(({ entity }) => structuralIdentity(read(entity) ?? null)),
+      ),
+    ),
+  );
+  const released = new Set<string>();
+  for (const { row, content, value } of held) {
+    const identity = structuralIdentity(value);
+    const name = `${content.column.tableName}.${content.path.join('.')} ${identity}`;
+    // A draft without the column has left it as it was.
+    const isUntouched = row instanceof Draft && row.get(content.column) === undefined;
+    if (isUntouched || kept.has(identity) || released.has(name)) continue;
+    released.add(name);
+    transaction!.onOutcome({ onCommit: () => content.upload.remove!(value, context) });
   }
 }

@@ -7,7 +7,7 @@ import { UploadedFile } from '../../values/uploaded-file.js';
 import type { Changes } from '../model/changes.js';
 import type { WriteContext } from '../model/write-context.js';
 /** An `@Upload` field, which stands for a whole column or a key in one. */
-type UploadContent = Required<ValueContent>;
+export type UploadContent = Required<ValueContent>;
 
 const holdsFile = ({ value }: FieldValue): boolean => value instanceof UploadedFile;
 

@@ -81,7 +81,7 @@ export async function planCascade(
   seen = new RowRegistry(),
 ): Promise<RemovalPlan> {
   const { write } = context;
-  const { table, boundDto, serializers, shared, late } = removal;
+  const { table, boundDto, serializers, shared, late, depth = 0 } = removal;
   const detached: Draft[] = [];
   if (shared) return { removals: [removal], detached };
   const kinds = boundDto?.plan(['update']).variants && byVariant(boundDto, removal.rows);
@@ -145,6 +145,7 @@ export async function planCascade(
         rows: links,
         serializers: relationQuery.serializers?.[0],
         late,
+        depth: depth + 1,
       });
     if (detaches)
       for (const dropped of targets)
@@ -157,6 +158,7 @@ export async function planCascade(
       serializers: relationQuery.serializers?.at(-1),
       shared: isShared(relationQuery),
       late,
+      depth: depth + 1,
     };
     const inner = await planCascade(context, next, seen);
     (link.style === 'child' ? before : after).push(...inner.removals);
@@ -170,7 +172,7 @@ export async function planCascade(
         `other rows still need a ${table.label} that would be deleted`,
       );
   }
-  return { removals: [...before, { table, rows, serializers, late }, ...after], detached };
+  return { removals: [...before, { table, rows, serializers, late, depth }, ...after], detached };
 }
 
 /** Whether a relation's rows are soft-deleted with their owner, and so restored with it. */

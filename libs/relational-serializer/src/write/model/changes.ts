@@ -37,6 +37,8 @@ export interface Removal {
   readonly shared?: boolean;
   /** Whether they can go only once their owner has been saved and points elsewhere. */
   readonly late?: boolean;
+  /** How many owners of theirs go too. */
+  readonly depth?: number;
 }
 
 /** The links and related rows that one relation field drops, over all its parents. */

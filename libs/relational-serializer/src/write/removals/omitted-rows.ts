@@ -10,6 +10,7 @@ import {
 import { detach } from '../links/detach.js';
 import { planPositions } from '../links/positions.js';
 import type { Changes, DroppedRelation, MatchedBody, RowChanges } from '../model/changes.js';
+import type { Draft } from '../model/draft.js';
 import { RowRegistry } from '../model/row-registry.js';
 import type { WriteContext } from '../model/write-context.js';
 
@@ -51,6 +52,21 @@ export async function planOmittedRows(
     removals: plans.flatMap(({ removals }) => removals),
     linked,
   };
+}
+
+/** Refuses a write for several rows, one of which drops another. */
+export function reportDroppedRoots(
+  { issues }: WriteContext,
+  roots: readonly Draft[],
+  { removals }: Changes,
+): void {
+  const dropped = new RowRegistry();
+  for (const { rows, shared } of removals)
+    for (const { row } of shared ? [] : rows) dropped.set(row, true);
+  // One body for all rows has no place to name, and may well mean that.
+  for (const root of roots.filter(({ bodyPath }) => bodyPath.parent))
+    if (dropped.get(root))
+      issues.add(root.bodyPath, 'protected', `another item deletes this ${root.table.label}`);
 }
 
 async function planTargets(
