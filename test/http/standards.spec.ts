@@ -145,11 +145,10 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
     });
   });
 
-  it('refuses to merge into a JSON value of a related row, rather than replace it', async () => {
+  it('merges into a JSON value of a related row', async () => {
     await app.seed(Crate, { gadget: { id: 1 } });
-    expect(await app.refused(() => merge({ prefs: { x: null } }, 'PATCH /crates/1'))).toEqual([
-      'prefs invalid',
-    ]);
+    await merge({ prefs: { y: null, z: 3 } }, 'PATCH /crates/1');
+    expect((await stored()).prefs).toEqual({ x: 1, z: 3 });
   });
 
   it('holds `*` in a precondition to whether the row exists, with no `etag`', async () => {

@@ -26,7 +26,7 @@ import { fromForm } from './form-values.js';
 import type { BodyPath } from './issues.js';
 import { matchItems } from './match-json-items.js';
 import { readRelation } from './read-relation.js';
-import { bodyForRelated, isPatched, readOwnValue } from './read-sent.js';
+import { bodyForKey, isPatched, readSentValue } from './read-sent.js';
 import { NOT_NULL, transformed } from './read-value.js';
 import { changesNewRow, isGuess, isRejected, READ_ONLY } from './rejected-fields.js';
 import {
@@ -184,10 +184,19 @@ function readField(
 ): FieldValue | Problem | undefined {
   const { bodyPath: parentPath, subject, plan } = input;
   const { content } = field;
-  if (content.kind === 'value') return readOwnValue(inputContext, field, content, given, input);
-  const body = bodyForRelated(inputContext, field, given, input);
+  if (content.kind === 'value')
+    return readSentValue(
+      inputContext,
+      field,
+      content,
+      given,
+      input,
+      subject.isNew ? undefined : subject.row,
+    );
+  if (writtenValue(field))
+    return { field, parentPath, value: undefined, changed: false, body: given };
+  const body = bodyForKey(inputContext, field, given, input);
   if (body instanceof Problem) return body;
-  if (writtenValue(field)) return { field, parentPath, value: undefined, changed: false, body };
 
   const bodyPath = parentPath.at(field.name);
   const sent = transformed(field, body[field.name], body);

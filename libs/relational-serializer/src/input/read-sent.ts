@@ -1,9 +1,9 @@
 import { isShownOn } from '../plan/access/field-access.js';
 import { isMergePatch } from '../plan/model/call.js';
-import { writtenValue, type Field, type ValueContent } from '../plan/model/plan.js';
+import { type Field, type ValueContent } from '../plan/model/plan.js';
 import { mergePatch } from '../values/merge-patch.js';
 import { isPlainObject, sameValue, type AnyObject } from '../values/objects.js';
-import { invalid, Problem } from '../values/problem.js';
+import { Problem } from '../values/problem.js';
 import { fromForm } from './form-values.js';
 import type { BodyPath } from './issues.js';
 import { asJson, readValue, shownValue } from './read-value.js';
@@ -13,25 +13,29 @@ import { applySchema } from './schemas/apply-schema.js';
 /** The kinds of value that are not text in JSON, or may not be. */
 const NOT_TEXT = ['integer', 'float', 'boolean', 'decimal', 'bigint', 'enum', 'list'];
 
-/** Reads a value of the row itself: merged with the stored one in a merge patch, and then through its schema. */
-export function readOwnValue(
+/**
+ * Reads a value: merged with the stored one in a merge patch, and then through its schema. `stored` is
+ * the row that has the present value, which for a flattened field is a related one.
+ */
+export function readSentValue(
   inputContext: InputContext,
   field: Field,
   content: ValueContent,
   body: AnyObject,
-  { bodyPath: parentPath, subject }: RowInput,
+  { bodyPath: parentPath, subject }: Pick<RowInput, 'bodyPath' | 'subject'>,
+  stored: AnyObject | undefined,
 ): FieldValue | Problem | undefined {
-  const stored = subject.isNew ? undefined : subject.row;
+  const owner = subject.row;
   let sent = body[field.name];
   const merges = isMerged(inputContext, content, sent, parentPath);
   if (!field.schema && !merges)
-    return readValue(inputContext, field, content, body, parentPath, stored);
+    return readValue(inputContext, field, content, body, parentPath, stored, owner);
 
-  const isShown = stored !== undefined && isShownOn(field, inputContext.context, stored);
-  const shown = isShown ? shownValue(field, content, stored) : undefined;
+  const isShown = stored !== undefined && isShownOn(field, inputContext.context, owner);
+  const shown = isShown ? shownValue(field, content, stored, owner) : undefined;
   const isEcho = (): boolean => isShown && sameValue(sent, shown);
   if (merges && !(field.transformOutput && isEcho()))
-    sent = mergePatch(stored && targetOfPatch(field, content, stored), sent);
+    sent = mergePatch(stored && targetOfPatch(field, content, stored, owner), sent);
   // What was shown is the schema's output already, and may not pass as its input.
   if (!isEcho()) {
     const bodyPath = parentPath.at(field.name);
@@ -53,23 +57,19 @@ export function readOwnValue(
     { ...body, [field.name]: sent },
     parentPath,
     stored,
+    owner,
   );
   return read && !(read instanceof Problem) ? { ...read, hasPassedSchema: true } : read;
 }
 
-/** The body that a foreign key, or a value of a related row, is to be read from once its schema has run. */
-export function bodyForRelated(
+/** The body that a foreign key is to be read from once its schema has run. */
+export function bodyForKey(
   inputContext: InputContext,
   field: Field,
   body: AnyObject,
   { bodyPath: parentPath, subject }: RowInput,
 ): AnyObject | Problem {
   const { content } = field;
-  const inline = writtenValue(field);
-  if (inline && isMerged(inputContext, inline, body[field.name], parentPath))
-    return invalid(
-      'belongs to a related row, and so cannot be merged; send it whole as application/json',
-    );
   if (!field.schema || content.kind !== 'relation' || content.item.kind !== 'value') return body;
   const bodyPath = parentPath.at(field.name);
   const json = jsonOf(inputContext, content.item, body[field.name], bodyPath);
@@ -98,9 +98,14 @@ function isMerged(
 }
 
 /** The JSON that a patch applies to. A `@Transform` with no way back is a mask, which must not be stored. */
-function targetOfPatch(field: Field, content: ValueContent, stored: AnyObject): unknown {
+function targetOfPatch(
+  field: Field,
+  content: ValueContent,
+  stored: AnyObject,
+  owner: AnyObject,
+): unknown {
   return field.transformInput
-    ? shownValue(field, content, stored)
+    ? shownValue(field, content, stored, owner)
     : asJson(content, content.read(stored));
 }
 

@@ -1,4 +1,4 @@
-import { readValue } from '../../input/read-value.js';
+import { readSentValue } from '../../input/read-sent.js';
 import type { FieldValue } from '../../input/row-input.js';
 import { reverseJoin, type Join } from '../../orm/schema/table.js';
 import { intersectScopes } from '../../plan/access/scopes.js';
@@ -105,14 +105,13 @@ function readFlat(
   if (!row && (body ? body[field.name] : entry.value) === null)
     return { ...entry, value: undefined, changed: false };
   if (!body) return entry;
-  const read = readValue(
+  const read = readSentValue(
     write,
     field,
     valueOf(entry),
     body,
-    parentPath,
+    { bodyPath: parentPath, subject: draft.input!.subject },
     row,
-    draft.input!.subject.row,
   );
   return !row && !(read instanceof Problem) && read?.value === null ? undefined : read;
 }
