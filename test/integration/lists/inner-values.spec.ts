@@ -28,6 +28,8 @@ describe.each([
     @Column({ type: type as any, nullable: true }) prefs;
     @Column({ type: type as any, nullable: true }) labels;
     @ManyToOne(() => Member) mentor;
+    // One narrow character set changes how every expression is compared with text.
+    @Column({ default: '', ...(IS_MYSQL && { charset: 'latin1' }) }) legacy: string;
   }
 
   class PageDto {
@@ -94,7 +96,7 @@ describe.each([
         labels: { main: 'a' },
       },
       { prefs: { theme: 'null', any: 'word' }, labels: 5 },
-      {},
+      { labels: [['a'], [5], { a: 'a' }] },
     );
   });
   afterAll(() => app.stop());
@@ -128,6 +130,7 @@ describe.each([
       'any__has=x': [2],
       'labels__has=5': [1, 2],
       'labels__has=true': [1],
+      'labels__has=1.0': [2],
       [`labels__has=${inUrl('a "b"')}`]: [1],
       'labels__has=a': [],
     };
@@ -184,6 +187,68 @@ describe.each([
     expect(Object.keys(parameters).filter((name) => name.endsWith('__has'))).toEqual(
       ['any', 'tags', 'labels', 'labels.main'].map((name) => `${name}__has`),
     );
+  });
+});
+
+describe('a key in JSON that other code has stored', () => {
+  @Entity('note')
+  class Note extends Numbered {
+    @Column({ type: IS_POSTGRES || IS_MYSQL ? 'json' : 'simple-json' }) doc;
+  }
+  @Serializer(() => Note)
+  class NoteDto {
+    @Field() id;
+    @Field({ source: 'doc.value' }) number: number;
+    @Field({ source: 'doc.value' }) flag: boolean;
+    @Field({ source: 'doc.value' }) at: Date;
+  }
+  const paths = ['number', 'flag', 'at'];
+  const app = useApp({
+    entities: [Note],
+    controllers: [
+      resource('notes', NoteDto, { only: ['list'], filters: paths, ordering: paths, paging }),
+    ],
+    orm: IS_POSTGRES ? { extra: { options: '-c timezone=Asia/Tokyo' } } : {},
+  });
+  const store = (values: unknown[]) =>
+    app.seed(Note, ...values.map((value) => ({ doc: { value } })));
+
+  it('is found as the number or the boolean that is shown', async () => {
+    await store([7, '7', ' +7 ', '.5', 0, '0', '', 1, true, false, 'true', 'false', null, {}, [1]]);
+    const { results } = await get(app, '/notes');
+    for (const name of ['number', 'flag']) {
+      const shown = results.map((row) => (typeof row[name] === 'object' ? null : row[name]));
+      for (const value of new Set(shown)) {
+        const expected = shown.flatMap((one, at) => (one === value ? at + 1 : []));
+        const found = await ids(app, `/notes?${name}=${value}`);
+        expect({ name, value, found }).toEqual({ name, value, found: expected });
+      }
+    }
+  });
+
+  it('is found and sorted as an instant, in any zone and with any digits', async () => {
+    const instants = [
+      '2020-01-01T00:00:00Z',
+      '2020-01-01T01:00:00+02:00',
+      '2019-12-31T18:30:00.000-05:30',
+      '2020-01-01',
+      '2020-01-01 00:00:00.1239999',
+      '2020-01-01T02:00:00.123+0200',
+      '2019-12-31T23:30-01',
+      '2020-02-29T00:00:00.5Z',
+    ];
+    await store([...instants, '2021-02-29T00:00:00Z', '2020-01-01T25:00:00Z', 'now', 2459000]);
+    const found: number[][] = [];
+    for (const { at } of (await get(app, '/notes?at__isnull=false')).results)
+      found.push(await ids(app, `/notes?at=${inUrl(at)}`));
+    const midnight = [1, 3, 4];
+    expect(found).toEqual([midnight, [2], midnight, midnight, [5, 6], [5, 6], [7], [8]]);
+    expect(await ids(app, '/notes?at__gt=2020-01-01')).toEqual([5, 6, 7, 8]);
+    const order = [2, 1, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12];
+    expect(await walk(app, '/notes?ordering=at&limit=3')).toEqual({
+      forwards: order,
+      backwards: order,
+    });
   });
 });
 

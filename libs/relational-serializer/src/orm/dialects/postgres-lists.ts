@@ -1,6 +1,6 @@
 import { bind, raw, sql } from '../sql/fragment.js';
 import type { Dialect } from './dialect.js';
-import { NUMBER_PATTERN, type JsonAccess } from './list-traits.js';
+import { INSTANT_PATTERN, NUMBER_PATTERN, type JsonAccess } from './list-traits.js';
 
 /** The collations under which `LOWER` changes only ASCII letters. */
 const ASCII_COLLATIONS = ['C', 'POSIX', 'ucs_basic'];
@@ -9,7 +9,9 @@ const ASCII_COLLATIONS = ['C', 'POSIX', 'ucs_basic'];
  * Both sides are put in lower case under one collation, or they would differ in which letters have
  * a case. `LIKE` itself refuses a nondeterministic collation, which the default never is.
  */
-export const likeInLowerCase: Dialect['likeInLowerCase'] = (text, pattern, collation) => {
+export const likeInLowerCase: Dialect['likeInLowerCase'] = (value, pattern, collation) => {
+  // `LOWER` drops the spaces that pad a CHAR, which a response shows. `concat` keeps them.
+  const text = String(pattern.values[0]).endsWith(' %') ? sql`concat(${value})` : value;
   const isAscii = collation !== undefined && ASCII_COLLATIONS.includes(collation);
   // This form can use an index on `lower(column)`, as the next can under the default collation.
   if (isAscii && /^[ -~]*$/.test(String(pattern.values[0])))
@@ -39,8 +41,16 @@ export const postgresJson: JsonAccess = {
     const text = `${holder} ->> ${quoted.at(-1)}`;
     if (form === 'text') return text;
     if (form === 'json') return `NULLIF(${holder} -> ${quoted.at(-1)}, 'null')`;
-    if (form === 'boolean') return `CASE ${text} WHEN 'true' THEN true WHEN 'false' THEN false END`;
+    if (form === 'instant')
+      return `CASE WHEN ${text} ~ '${INSTANT_PATTERN}' THEN ${inUtc(text)} END`;
     return `CASE WHEN ${text} ~ '${NUMBER_PATTERN}' THEN CAST(${text} AS numeric) END`;
   },
   hasItem: (list, item) => sql`CAST(${list} AS jsonb) @> ${bind(JSON.stringify([item]))}`,
 };
+
+/** A cast would round the fraction of a second, and read a text with no zone in that of the session. */
+function inUtc(instant: string): string {
+  const cut = `regexp_replace(${instant}, '(?<=[.][0-9]{3})[0-9]+', '')`;
+  const zoned = `${cut} || CASE WHEN substr(${instant}, 11) ~ '[-+Z]' THEN '' ELSE ' Z' END`;
+  return `to_char(CAST(${zoned} AS timestamptz) AT TIME ZONE 'UTC', 'YYYY-MM-DD"T"HH24:MI:SS.MS"Z"')`;
+}

@@ -11,7 +11,7 @@ export const sqliteJson: JsonAccess = {
     if (form === 'json') return `NULLIF(${json}, 'null')`;
     if (form === 'text')
       return `CASE ${type} WHEN 'text' THEN ${value} ELSE NULLIF(${json}, 'null') END`;
-    if (form === 'boolean') return `CASE ${type} WHEN 'true' THEN 1 WHEN 'false' THEN 0 END`;
+    if (form === 'instant') return inUtc(`(${value})`);
     // A comparison with a number turns text into one only if all of it is a number.
     const number = `CAST(${value} AS NUMERIC)`;
     return `CASE WHEN ${type} IN ('integer', 'real', 'text') AND ${number} = ${value} THEN ${number} END`;
@@ -23,3 +23,13 @@ export const sqliteJson: JsonAccess = {
     return sql`(json_type(${list}) = 'array' AND EXISTS (SELECT 1 FROM json_each(${list}) rs_item WHERE ${isItem}))`;
   },
 };
+
+/** `strftime` alone would round the fraction of a second, take 'now' or 30 February, and need the zone's colon. */
+function inUtc(text: string): string {
+  const zone = `ltrim(substr(${text}, 11), 'T :.0123456789')`;
+  const clock = `substr(${text}, 1, min(23, length(${text}) - length(${zone})))`;
+  const minutes = `substr(replace(${zone}, ':', '') || '00', 4, 2)`;
+  const offset = `CASE WHEN ${zone} IN ('', 'Z') THEN '' ELSE substr(${zone}, 1, 3) || ':' || ${minutes} END`;
+  const day = `substr(${text}, 1, 10)`;
+  return `CASE WHEN date(${day}, '+0 days') = ${day} THEN strftime('%Y-%m-%dT%H:%M:%fZ', ${clock} || ${offset}) END`;
+}

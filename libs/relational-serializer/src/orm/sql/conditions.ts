@@ -122,7 +122,9 @@ export function contains(
   const pattern = isText ? bindText(column, like) : bind(like);
   return (alias) => {
     const { text } = column.of(alias);
-    const searched = isText ? text : (codec.searchable?.(text) ?? dialect.asText(text));
+    // A cast would drop the spaces that pad a view's CHAR.
+    const isAsStored = isText || (codec.isUnknown && term.endsWith(' '));
+    const searched = isAsStored ? text : (codec.searchable?.(text) ?? dialect.asText(text));
     return sql`${dialect.likeInLowerCase(raw(searched), pattern, metadata.collation)} ESCAPE '!'`;
   };
 }

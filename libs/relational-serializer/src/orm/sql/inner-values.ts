@@ -12,13 +12,12 @@ import { bindText } from './stored-columns.js';
 
 // The values inside a column: a key of a JSON document, and an item of a list.
 
-const FORMS: Partial<Record<ValueType['kind'], JsonForm>> = {
-  integer: 'float',
-  float: 'float',
+/** The column type that stands for a key of each kind. Any other is text. */
+const COLUMN_TYPES: Partial<Record<ValueType['kind'], ColumnMetadata['type']>> = {
+  integer: 'double precision',
+  float: 'double precision',
   decimal: 'decimal',
   boolean: 'boolean',
-  list: 'json',
-  json: 'json',
 };
 
 /** Turns a parsed value into the text that a document has for it. */
@@ -46,20 +45,45 @@ export function jsonKeyColumn(
   { kind }: ValueType,
 ): Column | undefined {
   if (!holdsJson(column) || !keys.every(isPlainJsonKey)) return undefined;
-  const json = column.dialect.json!;
-  const form = FORMS[kind] ?? 'text';
-  const types = { float: 'double precision', json: json.columnType } as const;
+  const isJson = kind === 'list' || kind === 'json';
+  const type = isJson ? column.dialect.json!.columnType : (COLUMN_TYPES[kind] ?? 'text');
   return cached(
     cached(keyColumns, column, () => new Map<string, Column>()),
     JSON.stringify([kind, keys]),
     () =>
       derivedColumn(column, {
-        type: form === 'float' || form === 'json' ? types[form] : form,
-        query: (alias) => json.valueAt(column.of(alias).text, keys, form),
-        transformer: form === 'text' && kind !== 'text' ? AS_JSON_TEXT : undefined,
+        type,
+        query: (alias) => shownAt(column, alias, keys, kind),
+        transformer: type === 'text' && kind !== 'text' ? AS_JSON_TEXT : undefined,
         isNullable: true,
       }),
   );
+}
+
+/** A key's value as a field of some kind shows it, although other code may have stored another type. */
+function shownAt(
+  column: Column,
+  alias: string,
+  keys: readonly string[],
+  kind: ValueType['kind'],
+): string {
+  const { dialect } = column;
+  const as = (form: JsonForm): string => dialect.json!.valueAt(column.of(alias).text, keys, form);
+  switch (kind) {
+    case 'boolean': {
+      const isSingle = `SUBSTR(${dialect.asText(as('json'))}, 1, 1) NOT IN ('{', '[')`;
+      return `CASE WHEN ${isSingle} THEN ${as('json')} NOT IN ('false', '0', '0.0', '"0"', '""') END`;
+    }
+    case 'float':
+      return `CASE ${as('json')} WHEN 'true' THEN 1 WHEN 'false' THEN 0 WHEN '""' THEN 0 ELSE ${as('float')} END`;
+    case 'integer':
+      return as('float');
+    case 'decimal':
+    case 'instant':
+      return as(kind);
+    default:
+      return as(kind === 'list' || kind === 'json' ? 'json' : 'text');
+  }
 }
 
 /** Whether SQL can look for an item in a column. */
