@@ -107,6 +107,10 @@ const AWKWARD: Case[] = [
     stored: [1, 2, 30],
     codec: { show: (n) => `n${n}`, parse: (shown) => Number(shown.slice(1)) },
   },
+  {
+    ...text('padded text', { length: 5 }, ['ab', 'a', 'a b']),
+    type: IS_SQLITE ? 'character' : 'char',
+  },
   text('accents and emoji', {}, ['École', 'cafe\u0301', '😀', '100%_!']),
   ...(IS_POSTGRES
     ? [text('collation C', { collation: 'C' }), text('no case', { collation: 'no_case' })]
@@ -210,6 +214,15 @@ beforeAll(async () => {
     const searched = TRIED.filter(([, at, one]) => at === position && isSearchable(one));
     return [
       resource(position, dto, options),
+      ...TRIED.filter(([, at, one]) => at === position && isSortable(one)).map(([, , one]) =>
+        resource(`${position}-by-${one.name}`, dto, {
+          only: ['list'],
+          summary: {
+            groups: { fn: 'count', by: prefix + one.name },
+            ...(position === 'untyped' && { last: { fn: 'max', of: one.name } }),
+          },
+        }),
+      ),
       resource(`${position}-cursor`, dto, { ...options, paging: { style: 'cursor' } }),
       ...searched.map(([, , one]) =>
         resource(`${position}-${one.name}`, dto, { only: ['list'], search: paths([one]) }),
@@ -304,6 +317,30 @@ it.each(TRIED.filter(([, , one]) => isSortable(one)))(
         });
       }
     }
+  },
+);
+
+it.each(TRIED.filter(([, , one]) => isSortable(one)))(
+  'a summary has one group for each shown value, in the order of the list: %s, %s',
+  async (label, position, { name }) => {
+    const path = POSITIONS[position].prefix + name;
+    const { results } = await get(app, `/${position}?fields=${path}&ordering=${path}`);
+    const { groups, last } = await get(app, `/${position}-by-${name}/summary`);
+    // Texts that the collation takes as equal are one group, and SQLite's view shows its raw text.
+    const isLoose = /accents|latin1|no case/.test(label) || (IS_SQLITE && /micro/.test(label));
+    const identity = (value) =>
+      isLoose ? JSON.stringify(value).toLowerCase().replace('.000', '') : JSON.stringify(value);
+    const counts = new Map<string, number>();
+    for (const row of results) {
+      const key = identity((row.wide ?? row)[name]);
+      counts.set(key, (counts.get(key) ?? 0) + 1);
+    }
+    const expected = [...counts].sort(([a], [b]) => Number(a === 'null') - Number(b === 'null'));
+    const found = groups.map(({ key, value }) => [identity(key), value]);
+    // A list leaves texts that start alike in the order of their rows.
+    if (label === 'long texts') expect(found.toSorted()).toEqual(expected.toSorted());
+    else expect(found).toEqual(expected);
+    if (position === 'untyped') expect(identity(last)).toBe(found.at(-2)[0]);
   },
 );
 

@@ -1,13 +1,11 @@
-import { Controller, Get } from '@nestjs/common';
+import { Controller } from '@nestjs/common';
 import { DocumentBuilder } from '@nestjs/swagger';
 import {
   Aggregate,
   Field,
   Nested,
-  Rows,
+  ResourceController,
   Serializer,
-  UseSerializer,
-  type SerializerRows,
 } from 'nestjs-relational-serializer';
 import { createSerializerDocument } from 'nestjs-relational-serializer/openapi';
 import {
@@ -74,13 +72,11 @@ describe('a view with no key', () => {
   }
 
   @Controller('lines')
-  class LinesController {
-    @Get()
-    @UseSerializer(LineWithShopDto)
-    list(@Rows({ filters: ['amount'], ordering: ['amount'] }) rows: SerializerRows<Line>) {
-      return rows.page();
-    }
-  }
+  class LinesController extends ResourceController(LineWithShopDto, {
+    only: ['list'],
+    filters: ['amount'],
+    ordering: ['amount'],
+  }) {}
 
   const app = useApp({
     entities: [Shop, Sale, Line],
@@ -146,6 +142,66 @@ describe('a view with no key', () => {
       ([, schema]) => schema.properties?.lines,
     );
     expect(withLines.map(([name]) => name)).toEqual([expect.not.stringMatching(/Create|Update/)]);
+  });
+});
+
+describe('totals of awkward numbers', () => {
+  @Entity('reading')
+  class Reading extends Numbered {
+    @Column({ type: 'bigint', default: 0 }) big: string;
+    @Column({ type: 'decimal', precision: 8, scale: 2, default: 0 }) price: string;
+    @Column({ type: 'double precision', nullable: true }) level: number;
+    @Column({ type: 'simple-json', nullable: true }) doc;
+    @ManyToOne(() => Reading, (reading) => reading.parts) whole;
+    @OneToMany(() => Reading, (reading) => reading.whole) parts;
+  }
+
+  @Serializer(() => Reading)
+  class ReadingDto {
+    @Field() big;
+    @Field() price;
+    @Field() level;
+    @Field({ source: 'doc.rank', type: 'integer' }) rank;
+    @Aggregate('sum', 'parts.big') bigOfParts;
+    @Aggregate('avg', 'parts.price') meanOfParts;
+  }
+
+  const app = useApp({
+    entities: [Reading],
+    controllers: [
+      resource('readings', ReadingDto, {
+        summary: {
+          big: { fn: 'sum', of: 'big' },
+          mean: { fn: 'avg', of: 'price' },
+          top: { fn: 'max', of: 'rank' },
+          byRank: { fn: 'count', by: 'rank' },
+          byLevel: { fn: 'count', by: 'level' },
+        },
+      }),
+    ],
+  });
+
+  it('are exact, and have the type and the groups that rows show', async () => {
+    const [big, whole] = ['9223372036854775807', { id: 1 }];
+    await app.seed(Reading, { big: '-3', level: 1 });
+    await app.seed(
+      Reading,
+      { big, price: '0.10', doc: { rank: 10 }, whole, level: IS_POSTGRES ? 'NaN' : null },
+      { big, price: '0.20', doc: { rank: 2 }, whole, level: IS_POSTGRES ? '-Infinity' : null },
+    );
+    await app.db.update(Reading, 1, { whole });
+    const sum = '18446744073709551611';
+    expect(await get(app, '/readings/summary')).toEqual({
+      big: sum,
+      mean: 0.1,
+      top: 10,
+      byRank: [2, 10, null].map((key) => ({ key, value: 1 })),
+      byLevel: [
+        { key: 1, value: 1 },
+        { key: null, value: 2 },
+      ],
+    });
+    expect(await get(app, '/readings/1')).toMatchObject({ bigOfParts: sum, meanOfParts: 0.1 });
   });
 });
 

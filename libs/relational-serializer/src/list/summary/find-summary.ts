@@ -4,10 +4,12 @@ import { inScope } from '../../load/find.js';
 import { visibilityConditions } from '../../load/scope-to-sql.js';
 import type { Column } from '../../orm/schema/column.js';
 import type { Condition } from '../../orm/sql/conditions.js';
-import { joinSql, NOTHING, raw, ROOT_ALIAS, sql } from '../../orm/sql/fragment.js';
-import { sortedValueOf, type OrderTerm } from '../../orm/sql/order-by.js';
+import { joinSql, NOTHING, raw, ROOT_ALIAS, sql, type Sql } from '../../orm/sql/fragment.js';
+import { expressionOf, type OrderTerm } from '../../orm/sql/order-by.js';
 import { withSharedParameters } from '../../orm/sql/raw-operator.js';
-import { aggregateOf } from '../../orm/statements/aggregate.js';
+import { asShown } from '../../orm/sql/shown-values.js';
+import { choicePosition, extremeChoice, sortablePart } from '../../orm/sql/sorted-values.js';
+import { aggregateOf, amountCell, averageOf } from '../../orm/statements/aggregate.js';
 import { fromWhere } from '../../orm/statements/select.js';
 import type { OpenCall } from '../../plan/model/call.js';
 import { formatterFor } from '../../values/format.js';
@@ -63,27 +65,53 @@ async function selectTotals(
   const table = boundDto.table!;
   const inner = [raw('1 AS one')];
   const outer: string[] = [];
+  /** What tells groups apart, in their order. */
+  const keys: string[] = [];
   if (by) {
-    inner.push(sql`${sortedValueOf(await termOf(by, context), ROOT_ALIAS)} AS k`);
-    outer.push(`${selectable(by, 'x.k')} AS k`);
+    const { value, position } = await cellsOf(by, context);
+    const column = columnOf(by);
+    // A sum of single floats is a double, with more digits than its column shows.
+    const isWider =
+      by.end.kind === 'aggregate' && by.end.fn === 'sum' && column?.type.kind === 'float';
+    const key = column && !isWider ? asShown(column, by.end.type, value) : value;
+    const order = position ?? (column ? sortablePart(column, key) : key);
+    inner.push(sql`${key} AS k`);
+    if (order !== key) inner.push(sql`${order} AS s`);
+    keys.push(...(order === key ? ['x.k'] : ['x.s', 'x.k']));
+    outer.push(`${column?.selectable('x.k') ?? 'x.k'} AS k`);
   }
   for (const [at, { fn, of }] of totals.entries()) {
-    if (of)
-      inner.push(sql`${sortedValueOf(await termOf(of, context), ROOT_ALIAS)} AS ${raw(`v${at}`)}`);
     outer.push(`COUNT(${of ? `x.v${at}` : '*'}) AS n${at}`);
-    // An average is divided in JavaScript, since databases round it differently.
-    if (fn !== 'count')
-      outer.push(
-        `${selectable(of!, `${fn === 'avg' ? 'SUM' : fn.toUpperCase()}(x.v${at})`)} AS a${at}`,
-      );
+    if (!of) continue;
+    const { value, position } = await cellsOf(of, context);
+    inner.push(sql`${value} AS ${raw(`v${at}`)}`);
+    if (position && (fn === 'min' || fn === 'max')) {
+      inner.push(sql`${position} AS ${raw(`p${at}`)}`);
+      outer.push(`${extremeChoice(fn, `x.v${at}`, `x.p${at}`)} AS a${at}`);
+    } else if (fn !== 'count') {
+      outer.push(`${amountCell({ fn, column: columnOf(of) }, `x.v${at}`)} AS a${at}`);
+    }
   }
   const rows = sql`SELECT ${joinSql(inner)}${fromWhere(table, condition(ROOT_ALIAS, true))}`;
+  const groups = raw(keys.join(', '));
   const grouped = by
-    ? sql` GROUP BY x.k ORDER BY CASE WHEN x.k IS NULL THEN 1 ELSE 0 END, x.k${table.schema.dialect.page(limit, 0)}`
+    ? sql` GROUP BY ${groups} ORDER BY CASE WHEN x.k IS NULL THEN 1 ELSE 0 END, ${groups}${table.schema.dialect.page(limit, 0)}`
     : NOTHING;
   return session!.select(
     withSharedParameters(sql`SELECT ${raw(outer.join(', '))} FROM (${rows}) x${grouped}`),
   );
+}
+
+/** A row's value at a path, and its place among the choices if it is an enum that would sort as text. */
+async function cellsOf(
+  path: QueryPath,
+  context: SerializerContext,
+): Promise<{ value: Sql; position?: Sql }> {
+  const term = await termOf(path, context);
+  const value = expressionOf(term, ROOT_ALIAS);
+  // MySQL would round an exact average.
+  if (term.fn) return { value: term.fn === 'avg' ? sql`(${value} + 0e0)` : value };
+  return { value, position: choicePosition(term.column!, value, term.joins.length === 0) };
 }
 
 async function termOf(path: QueryPath, context: SerializerContext): Promise<OrderTerm> {
@@ -106,10 +134,6 @@ function columnOf({ end }: QueryPath): Column | undefined {
   return end.kind === 'value' || ['sum', 'min', 'max'].includes(end.fn) ? end.column : undefined;
 }
 
-function selectable(path: QueryPath, expression: string): string {
-  return columnOf(path)?.selectable(expression) ?? expression;
-}
-
 /** One of a path's own values, as a row would show it. */
 function shownValueOf(path: QueryPath, selected: unknown): unknown {
   const { end } = path;
@@ -117,7 +141,9 @@ function shownValueOf(path: QueryPath, selected: unknown): unknown {
   if (isNil(selected)) return null;
   if (!column) return end.type.kind === 'boolean' ? Number(selected) > 0 : Number(selected);
   const isSum = end.kind === 'aggregate' && end.fn === 'sum';
-  const value = aggregateOf({ fn: isSum ? 'sum' : 'min', column }, { amount: selected });
+  // A number in JSON is a decimal to the database, which a driver gives as text.
+  const amount = column.type.kind === 'float' ? Number(selected) : selected;
+  const value = isSum ? amount : aggregateOf({ fn: 'min', column }, { amount });
   return end.format && !isNil(value) ? end.format(value) : value;
 }
 
@@ -126,8 +152,10 @@ function totalOf({ fn, of, type, name }: PlannedTotal, amount: unknown, count: n
   if (fn === 'min' || fn === 'max') return shownValueOf(of!, amount);
   // A transformer may change the unit, as from cents, and a total has to be in the one that is shown.
   const isConverted = of!.end.kind === 'value' && of!.end.column!.hasTransformer;
-  const sum = isConverted ? shownValueOf(of!, amount ?? 0) : (amount ?? 0);
-  if (fn === 'avg') return count === 0 ? null : Number(sum) / count;
+  const column = columnOf(of!);
+  const stored = aggregateOf({ fn: 'sum', column }, { amount });
+  const sum = isConverted ? shownValueOf(of!, stored) : stored;
+  if (fn === 'avg') return count === 0 ? null : averageOf(sum, count, column);
   if (isConverted) return sum;
   return type.kind === 'integer' ? Number(sum) : (formatterFor(type, name)?.(sum) ?? sum);
 }

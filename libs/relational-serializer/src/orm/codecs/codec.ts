@@ -49,6 +49,14 @@ export interface Codec {
   readonly searchable?: (expression: string) => string;
   /** Present where a response may show a number with fewer digits than are stored. */
   readonly rounding?: Rounding;
+  /** Wraps an expression that rows are grouped by, where the database would group or return it wrongly. */
+  readonly groupable?: (expression: string) => string;
+  /** Present where `SUM` may overflow. */
+  readonly wideSum?: {
+    select(operand: string): string;
+    /** Gives the digits of the sum. */
+    read(selected: unknown): string;
+  };
 }
 
 /** How a stored number differs from the one that is shown. */
@@ -80,6 +88,8 @@ export interface CodecTable {
   readonly types: Readonly<Record<string, CodecFactory>>;
   /** The rounding of a number in a column of no known type, which may be a float. */
   readonly unknownRounding?: Rounding;
+  /** For some kinds, wraps an expression so that values which a response shows alike are equal. */
+  readonly asShown?: Partial<Record<ValueType['kind'], (expression: string) => string>>;
   /** Makes the codec of a column with `array: true` from that of its items. */
   readonly array?: (item: Codec, context: CodecContext) => Codec;
 }

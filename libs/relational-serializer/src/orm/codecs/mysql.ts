@@ -47,7 +47,8 @@ function float({ column: { precision, scale } }: CodecContext): Codec {
 
 /** The driver gives bits as bytes. They are bound as a number, which is how MySQL compares them. */
 function bit({ column }: CodecContext): Codec {
-  const width = Number(column.width ?? column.precision ?? (column.length || 64));
+  const declaredWidth = column.width ?? column.precision ?? (column.length || undefined);
+  const width = Number(declaredWidth ?? 64);
   const numberOf = (value: unknown): bigint =>
     Buffer.isBuffer(value) ? BigInt(`0x0${value.toString('hex')}`) : BigInt(value as number);
   const isBits = (value: unknown): boolean =>
@@ -70,8 +71,24 @@ function bit({ column }: CodecContext): Codec {
     },
   };
   const bind = (value: unknown): unknown => (isBits(value) ? bindNumeral(numberOf(value)) : value);
-  // A union of bits and numbers would be text.
-  return { type, bind, normalizes: true, inValuesTable: (expression) => `${expression} + 0` };
+  const bytes = Math.ceil(Number(declaredWidth ?? 1) / 8);
+  return {
+    type,
+    bind,
+    normalizes: true,
+    // A union of bits and numbers would be text.
+    inValuesTable: (expression) => `${expression} + 0`,
+    // MariaDB gives the bits of a group as digits.
+    groupable(expression) {
+      const hex = `HEX(${expression} + 0)`;
+      return `UNHEX(LPAD(${hex}, GREATEST(${2 * bytes}, LENGTH(${hex})), '0'))`;
+    },
+  };
+}
+
+/** MariaDB puts every TINYTEXT or TINYBLOB that a subquery gives in one group. */
+function tiny(codec: Codec): Codec {
+  return { ...codec, groupable: (expression) => `CONCAT(${expression})` };
 }
 
 function instant({ column, driver, isKey, prepare }: CodecContext, range?: InstantLimits): Codec {
@@ -127,6 +144,10 @@ function spatial({ column }: CodecContext): Codec {
 /** The codecs of MySQL and MariaDB. */
 export const MYSQL_CODECS: CodecTable = {
   unknownRounding: SIX_DIGITS,
+  asShown: {
+    instant: (expression) =>
+      `(${expression} - INTERVAL (MICROSECOND(${expression}) % 1000) MICROSECOND)`,
+  },
   types: {
     ...COMMON_TYPES,
     bigint: (context) => exactNumber(bigint(context), context),
@@ -146,8 +167,10 @@ export const MYSQL_CODECS: CodecTable = {
     ...named(['varchar', 'nvarchar'], (context) => text(context, 255)),
     // MySQL drops the spaces at the end of a CHAR.
     ...named(['char', 'nchar'], (context) => ({ ...text(context), normalizes: true })),
-    ...named(['tinytext', 'mediumtext', 'longtext'], text),
-    ...named(['varbinary', 'tinyblob', 'mediumblob', 'longblob'], binary),
+    tinytext: (context) => tiny(text(context)),
+    tinyblob: () => tiny(binary()),
+    ...named(['mediumtext', 'longtext'], text),
+    ...named(['varbinary', 'mediumblob', 'longblob'], binary),
     // MySQL pads a BINARY with zeros.
     binary: ({ isKey }) => ({ ...binary(), normalizes: !isKey }),
     set: (context) => ({ ...commaSeparated(context), normalizes: true }),

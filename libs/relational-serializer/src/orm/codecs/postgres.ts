@@ -172,6 +172,13 @@ function spatial({ column: { srid, type, precision } }: CodecContext): Codec {
 export const POSTGRES_CODECS: CodecTable = {
   array: postgresArray,
   unknownRounding: printedWith(6),
+  // JSON shows NaN and the infinities as null.
+  asShown: {
+    instant: (expression) =>
+      `CASE WHEN isfinite(${expression}) THEN date_trunc('milliseconds', ${expression}) END`,
+    float: (expression) =>
+      `CASE WHEN CAST(${expression} AS text) ~ '^-{0,1}[0-9]' THEN CAST(CAST(${expression} AS text) AS double precision) END`,
+  },
   types: {
     ...COMMON_TYPES,
     smallint: strictlyTyped(integer(16)),

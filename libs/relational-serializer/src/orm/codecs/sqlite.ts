@@ -43,8 +43,24 @@ function numberIfExact(digits: unknown): unknown {
   return Number.isSafeInteger(Number(digits)) ? Number(digits) : digits;
 }
 
+/** A sum past 64 bits is an error in SQLite, so the high and the low bits are added apart. */
+const SUM_IN_HALVES: Codec['wideSum'] = {
+  select: (operand) => `SUM(${operand} >> 32) || ' ' || SUM(${operand} - (${operand} >> 32 << 32))`,
+  read(selected) {
+    const [high, low] = String(selected).split(' ');
+    // SQLite lets a column of integers hold a fraction.
+    if (!/^-?\d+$/.test(low)) return String(Number(high) * 2 ** 32 + Number(low));
+    return String((BigInt(high) << 32n) + BigInt(low));
+  },
+};
+
 /** The codecs of SQLite. */
 export const SQLITE_CODECS: CodecTable = {
+  // SQLite's own clock writes no fraction of a second, and TypeORM always writes one.
+  asShown: {
+    instant: (expression) =>
+      `CASE length(${expression}) WHEN 19 THEN ${expression} || '.000' ELSE ${expression} END`,
+  },
   types: {
     ...COMMON_TYPES,
     int2: integer(16),
@@ -54,6 +70,7 @@ export const SQLITE_CODECS: CodecTable = {
       select: (expression) => `CAST(${expression} AS TEXT)`,
       read: numberIfExact,
       asLoaded: numberIfExact,
+      wideSum: SUM_IN_HALVES,
     })),
     ...named(['decimal', 'numeric'], (context) => {
       const { scale } = context.column;

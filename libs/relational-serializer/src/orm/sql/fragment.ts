@@ -51,6 +51,13 @@ export function joinSql(pieces: readonly Sql[], separator = ', '): Sql {
   return { text: pieces.map((piece) => piece.text).join(separator), values };
 }
 
+/** A piece within a text that may name it any number of times. */
+export function wrapSql(piece: Sql, wrap: (expression: string) => string): Sql {
+  const mark = '\x01';
+  const parts = wrap(mark).split(mark);
+  return { text: parts.join(piece.text), values: parts.slice(1).flatMap(() => piece.values) };
+}
+
 /** No text at all. */
 export const NOTHING = raw('');
 /** A condition that every row meets. */

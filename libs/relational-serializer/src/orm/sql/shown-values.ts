@@ -1,7 +1,8 @@
 import { decimalText, digitsOf } from '../../values/types/parse-numbers.js';
+import type { ValueType } from '../../values/value-type.js';
 import type { Rounding } from '../codecs/codec.js';
 import type { Column } from '../schema/column.js';
-import { and, bind, or, raw, sql, type Sql } from './fragment.js';
+import { and, bind, or, raw, sql, wrapSql, type Sql } from './fragment.js';
 import { equalsAny, storedForms } from './stored-values.js';
 
 // A response may show less than is stored: an instant without its microseconds, or a float without
@@ -56,6 +57,20 @@ export function isShownAsNumber(column: Column, target: Sql, number: number): Sq
   return rounding
     ? sql`${raw(rounding.shown(target.text))} = ${bind(number)}`
     : isShownAsAny(column, target, [number]);
+}
+
+/** An expression of a column's type, such that values which are shown alike are equal. */
+export function asShown(column: Column, declared: ValueType, value: Sql): Sql {
+  const { codec, isKey, dialect } = column;
+  const { kind } = codec.isUnknown ? declared : column.type;
+  if (kind === 'instant' && isKey) return value;
+  const own = codec.groupable ?? dialect.codecs.asShown?.[kind];
+  if (own) return wrapSql(value, own);
+  const rounding =
+    codec.isUnknown && kind === 'float' ? dialect.codecs.unknownRounding : codec.rounding;
+  return rounding
+    ? wrapSql(value, (text) => `CASE WHEN ${text} IS NOT NULL THEN ${rounding.shown(text)} END`)
+    : value;
 }
 
 /** The stored instants that are shown as a value, unless there is only one. A key is shown whole. */

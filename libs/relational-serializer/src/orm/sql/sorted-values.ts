@@ -25,6 +25,11 @@ export function sortedNumber(column: Column, value: Sql, isDirect: boolean): Sql
   const { metadata, codec } = column;
   if (metadata.type === 'bit' && codec.inValuesTable && (!isDirect || metadata.query))
     return sql`(${value} + 0)`;
+  return choicePosition(column, value, isDirect);
+}
+
+/** The place of a value among an enum's choices, where the database would not sort by that itself. */
+export function choicePosition(column: Column, value: Sql, isDirect: boolean): Sql | undefined {
   const choices = choicesComparedAsText(column);
   if (!choices) {
     const isUndeclared = isDirect && storedColumnOf(column)?.type === 'enum';
@@ -33,6 +38,11 @@ export function sortedNumber(column: Column, value: Sql, isDirect: boolean): Sql
   return isDirect && isStoredEnum(column)
     ? undefined
     : sql`NULLIF(FIELD(${value}, ${bindAll(choices)}), 0)`;
+}
+
+/** `MIN` or `MAX` in the order of an enum's choices. The place goes in front of the text, and comes off again. */
+export function extremeChoice(fn: 'min' | 'max', value: string, position: string): string {
+  return `SUBSTRING(${fn.toUpperCase()}(CONCAT(LPAD(${position}, 5, '0'), ${value})), 6)`;
 }
 
 /** A text or bytes, cut to what the database can sort by. Rows that agree that far tie. */

@@ -1,4 +1,5 @@
 import { isNil, type AnyObject } from '../../values/objects.js';
+import { digitsOf } from '../../values/types/parse-numbers.js';
 import type { Cells } from '../dialects/combiner.js';
 import type { Column } from '../schema/column.js';
 import type { Session } from '../session.js';
@@ -13,6 +14,9 @@ import {
   type SourceOfTuples,
 } from './keyed-query.js';
 import { existsForKey, isIndexed } from './per-key.js';
+
+/** More decimal places than a double has, whatever a sum is divided by. */
+const SPARE_DIGITS = 40;
 
 /** A figure over rows, or over one column of them. */
 export interface Aggregation {
@@ -72,9 +76,17 @@ export function aggregateCells({ fn, column }: Aggregation, alias: string): Cell
   const operand = column?.of(alias).text ?? '*';
   const tally = raw(`COUNT(${operand})`);
   if (!column || fn === 'count' || fn === 'exists') return { tally };
-  // An average is divided in JavaScript, since databases round it differently.
-  const amount = column.selectable(`${fn === 'avg' ? 'SUM' : fn.toUpperCase()}(${operand})`);
+  const amount = amountCell({ fn, column }, operand);
   return { tally, amount: { ...raw(amount), isSmallInteger: column.codec.isSmallInteger } };
+}
+
+/** Selects the `amount` that `aggregateOf` reads. */
+export function amountCell({ fn, column }: Aggregation, operand: string): string {
+  // An average is divided in JavaScript, since databases round it differently.
+  const isSum = fn === 'sum' || fn === 'avg';
+  if (isSum && column?.codec.wideSum) return column.codec.wideSum.select(operand);
+  const amount = `${isSum ? 'SUM' : fn.toUpperCase()}(${operand})`;
+  return column?.selectable(amount) ?? amount;
 }
 
 /** An aggregate's value, from the record of a key that has one. */
@@ -86,11 +98,25 @@ export function aggregateOf({ fn, column }: Aggregation, record: AnyObject = {})
     case 'exists':
       return Number(tally) > 0;
     case 'sum':
-      return amount ?? 0;
+      return isNil(amount) ? 0 : (column?.codec.wideSum?.read(amount) ?? amount);
     case 'avg':
-      return isNil(amount) ? null : Number(amount) / Number(tally);
+      if (isNil(amount)) return null;
+      return averageOf(aggregateOf({ fn: 'sum', column }, record), Number(tally), column);
     default:
       if (isNil(amount)) return null;
       return column?.showsDigits ? amount : (column?.fromDatabase?.(amount) ?? amount);
   }
+}
+
+/** The number nearest to an average. A decimal is divided as it is, since a float of it is rounded already. */
+export function averageOf(sum: unknown, count: number, column?: Column): number {
+  if (!column || column.type.kind === 'float') return Number(sum) / count;
+  const { type, property, hasTransformer } = column;
+  const digits = digitsOf(
+    type.kind === 'decimal' && !hasTransformer ? type.show!(sum, property) : sum,
+  );
+  if (!digits) return Number(sum) / count;
+  const fraction = digits.fraction + '0'.repeat(SPARE_DIGITS);
+  const quotient = BigInt(digits.sign + digits.whole + fraction) / BigInt(count);
+  return Number(`${quotient}e-${fraction.length}`);
 }
