@@ -173,6 +173,8 @@ describe.each(ADAPTERS)('on %s, a summary', (adapter) => {
     for (const [line, body] of [
       ['POST /slugs', { slug: 'summary' }],
       ['POST /slugs', { status: 'Summary' }],
+      ['POST /slugs', { slug: 'summary ' }],
+      ['POST /slugs', { slug: 'súmmary' }],
       ['PATCH /slugs/a', { slug: 'export.csv' }],
       ['PUT /slugs/summary', {}],
     ] as const)

@@ -3,7 +3,14 @@ import { bodyPathOf } from './column-paths.js';
 import type { Draft } from './draft.js';
 import type { WriteContext } from './write-context.js';
 
-/** Refuses a row that takes a route's word, such as `summary`, as its key. Routers ignore case. */
+const LETTERS = new Intl.Collator('en', { sensitivity: 'base' });
+
+/** Routers ignore case, and a database's collation may ignore accents and spaces at the end too. */
+function isSpeltLike(key: string, word: string): boolean {
+  return LETTERS.compare(key.trimEnd(), word) === 0;
+}
+
+/** Refuses a row that takes a route's word, such as `summary`, as its key. */
 export function checkReservedKeys(
   { settings, issues }: WriteContext,
   drafts: readonly Draft[],
@@ -22,7 +29,7 @@ export function checkReservedKeys(
         if (
           typeof key !== 'string' ||
           key === draft.stored?.get(column) ||
-          !words.includes(key.toLowerCase())
+          !words.some((word) => isSpeltLike(key, word))
         )
           continue;
         issues.add(
