@@ -1,8 +1,15 @@
 import { once } from 'node:events';
 import { get as httpGet, type IncomingMessage } from 'node:http';
 import { setTimeout } from 'node:timers/promises';
-import { Controller, Get, StreamableFile } from '@nestjs/common';
-import { Computed, Field, Rows, Serializer, UseSerializer } from 'nestjs-relational-serializer';
+import { Controller, Get, Header, Logger, Param, StreamableFile } from '@nestjs/common';
+import {
+  Computed,
+  Field,
+  ResourceController,
+  Rows,
+  Serializer,
+  UseSerializer,
+} from 'nestjs-relational-serializer';
 import { ADAPTERS, range, useApp } from '../../support/app.js';
 import { resource } from '../../support/recipes.js';
 import { Invoice, InvoiceDto, INVOICING, seedInvoices } from './invoices.js';
@@ -29,6 +36,23 @@ class Own {
     for await (const row of rows.stream({ status: 'draft' }))
       return new StreamableFile(Buffer.from(JSON.stringify(row)));
   }
+  @Get('all/:how') async all(@Rows() rows, @Param('how') how: string) {
+    const all: object[] = [];
+    for await (const row of rows.stream()) all.push(how === 'copies' ? { ...row } : row);
+    return how === 'page' ? (await rows.page()).results : all;
+  }
+}
+
+@Controller('labelled')
+class Labelled extends ResourceController(InvoiceDto, { export: true }) {
+  @Header('Content-Type', 'application/vnd.api+json')
+  @Header('Cache-Control', 'no-store')
+  override list(rows) {
+    return rows.page();
+  }
+  @Header('X-Own', 'yes') override export(rows) {
+    return rows.stream();
+  }
 }
 
 describe.each(ADAPTERS)('on %s, an export', (adapter) => {
@@ -45,6 +69,7 @@ describe.each(ADAPTERS)('on %s, an export', (adapter) => {
       resource('large', LargeDto, { export: true }),
       resource('failing', FailingDto, { export: true }),
       Own,
+      Labelled,
     ],
   });
   const linesOf = ({ bytes }) =>
@@ -148,5 +173,25 @@ describe.each(ADAPTERS)('on %s, an export', (adapter) => {
     await seedInvoices(app);
     const { bytes } = await app.send('GET /own/first?ordering=total&fields=slug,customer');
     expect(JSON.parse(String(bytes))).toEqual({ slug: 'c', customer: null });
+  });
+
+  it('refuses to show the rows of a stream a second time', async () => {
+    await seedInvoices(app);
+    const logged = jest.spyOn(Logger.prototype, 'error').mockImplementation(() => undefined);
+    const statuses: number[] = [];
+    for (const how of ['rows', 'copies', 'page'])
+      statuses.push((await app.send(`GET /own/all/${how}`)).status);
+    const messages = logged.mock.calls.map(([error]) => String(error));
+    logged.mockRestore();
+    expect(statuses).toEqual([500, 500, 200]);
+    expect(messages[0]).toContain('which are shown already. Return `rows.page()`');
+  });
+
+  it("has the list's headers, but for those that describe a body", async () => {
+    expect((await app.send('GET /labelled/export.csv')).headers).toMatchObject({
+      'content-type': 'text/csv; charset=utf-8',
+      'cache-control': 'no-store',
+      'x-own': 'yes',
+    });
   });
 });

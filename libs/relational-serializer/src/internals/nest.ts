@@ -1,6 +1,7 @@
 // All that the library uses of Nest and Express beyond their documented API.
 import {
   Controller,
+  Header,
   HttpCode,
   Next,
   Put,
@@ -30,6 +31,7 @@ export const NEST_KEYS = {
   guards: '__guards__',
   interceptors: '__interceptors__',
   httpCode: '__httpCode__',
+  headers: '__headers__',
   parameters: '__routeArguments__',
   passthrough: '__responsePassthrough__',
   serializeOptions: 'class_serializer:options',
@@ -55,6 +57,7 @@ export function assertSupportedNest(config: ApplicationConfig): void {
     @Put()
     @Version('1')
     @HttpCode(202)
+    @Header('Cache-Control', 'no-store')
     @SerializeOptions({})
     @UseGuards(guard)
     @UseInterceptors({ intercept: (_, next) => next.handle() })

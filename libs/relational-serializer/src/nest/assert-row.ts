@@ -1,15 +1,22 @@
 import { Logger } from '@nestjs/common';
 import { SerializerConfigError } from '../errors.js';
+import { originOf } from '../load/row-origin.js';
 import type { Table } from '../orm/schema/table.js';
 import type { Plan } from '../plan/model/plan.js';
 import { isObject, listOf, type AnyObject } from '../values/objects.js';
 import type { RouteRequest } from './route-request.js';
 
+const streamed = new WeakMap<RouteRequest, Table>();
+
+/** Notes that a request's handler holds rows of a table that are shown already. */
+export function noteStream(routeRequest: RouteRequest, table: Table): void {
+  streamed.set(routeRequest, table);
+}
+
 /** Refuses a handler's result that holds rows rather than being one, which would be shown as `{}`. */
-export function assertIsRow(
-  { runtime, route, checked, saved }: RouteRequest,
-  result: unknown,
-): void {
+export function assertIsRow(routeRequest: RouteRequest, result: unknown): void {
+  assertNotShown(routeRequest, result);
+  const { runtime, route, checked, saved } = routeRequest;
   const [value] = listOf(result);
   if (!isObject(value) || value === saved || checked.has(value)) return;
   if (!runtime.hasTableAtBoot(route.dto)) return;
@@ -26,6 +33,21 @@ export function assertIsRow(
   if (runtime.settings.strict || !plan.hooks.scope || Array.isArray(result)) throw error;
   // Without `strict`, an object that is in no scope stays a 404, so only the log can give the cause.
   new Logger('RelationalSerializer').error(error.message);
+}
+
+/** A stream's rows would be shown twice. A copy of one bears no mark, so every plain object counts as one. */
+function assertNotShown(routeRequest: RouteRequest, result: unknown): void {
+  const table = streamed.get(routeRequest);
+  if (!table) return;
+  const isPlain = (row: unknown): boolean =>
+    isObject(row) && !originOf(row) && !table.isEntity(row);
+  if (!listOf(result).some(isPlain)) return;
+  const { dto, name } = routeRequest.route;
+  throw new SerializerConfigError(
+    dto.name,
+    `the handler "${name}" returned rows of \`rows.stream()\`, which are shown already`,
+    'Return `rows.page()` or the stream itself, or send the rows as a StreamableFile',
+  );
 }
 
 function isEnvelopeOf(table: Table, plan: Plan, value: AnyObject): boolean {

@@ -39,11 +39,7 @@ export function followSibling(
     const [theirs, mine] = [ofSibling, own].map((method): unknown =>
       Reflect.getMetadata(key, method),
     );
-    const isList = key === NEST_KEYS.guards || key === NEST_KEYS.interceptors;
-    const merged = isList
-      ? [...new Set([...(theirs as unknown[]), ...listOf(mine)])]
-      : (mine ?? theirs);
-    Reflect.defineMetadata(key, merged, own);
+    Reflect.defineMetadata(key, merged(key, theirs, mine), own);
   }
   const [theirs, mine] = [sibling, name].map(
     (one) => Reflect.getMetadata(ROUTE_KEYS.rows, controller, one) as RowsOptions,
@@ -52,6 +48,17 @@ export function followSibling(
   if (!namesFields)
     Reflect.defineMetadata(ROUTE_KEYS.rows, { ...theirs, ...mine }, controller, name);
   registerFirst(prototype, name);
+}
+
+/** A route's metadata under one key, given its sibling's and its own. */
+function merged(key: unknown, theirs: unknown, mine: unknown): unknown {
+  if (key === NEST_KEYS.guards || key === NEST_KEYS.interceptors)
+    return [...new Set([...(theirs as unknown[]), ...listOf(mine)])];
+  if (key !== NEST_KEYS.headers) return mine ?? theirs;
+  // These headers describe the sibling's body. Others, such as `Cache-Control`, guard its rows.
+  const ofBody = /^content-(type|length|encoding|disposition)$/i;
+  const shared = (theirs as { name: string }[]).filter(({ name }) => !ofBody.test(name));
+  return [...new Set([...shared, ...listOf(mine)])];
 }
 
 /** How many classes above a controller the one is that defines a method. */
