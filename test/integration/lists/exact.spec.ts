@@ -326,10 +326,13 @@ it.each(TRIED.filter(([, , one]) => isSortable(one)))(
     const path = POSITIONS[position].prefix + name;
     const { results } = await get(app, `/${position}?fields=${path}&ordering=${path}`);
     const { groups, last } = await get(app, `/${position}-by-${name}/summary`);
-    // Texts that the collation takes as equal are one group, and SQLite's view shows its raw text.
-    const isLoose = /accents|latin1|no case/.test(label) || (IS_SQLITE && /micro/.test(label));
-    const identity = (value) =>
-      isLoose ? JSON.stringify(value).toLowerCase().replace('.000', '') : JSON.stringify(value);
+    const identity = (value) => {
+      // A view with no types may show an instant as the database's text.
+      if (label === 'microseconds' && value) return new Date(value).toISOString();
+      // Texts that the collation takes as equal are one group.
+      const json = JSON.stringify(value);
+      return /accents|latin1|no case/.test(label) ? json.toLowerCase() : json;
+    };
     const counts = new Map<string, number>();
     for (const row of results) {
       const key = identity((row.wide ?? row)[name]);

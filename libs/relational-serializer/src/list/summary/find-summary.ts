@@ -78,7 +78,11 @@ async function selectTotals(
     inner.push(sql`${key} AS k`);
     if (order !== key) inner.push(sql`${order} AS s`);
     keys.push(...(order === key ? ['x.k'] : ['x.s', 'x.k']));
-    outer.push(`${column?.selectable('x.k') ?? 'x.k'} AS k`);
+    // A driver may parse a computed instant otherwise than a stored one, so a row lends its own.
+    const isInstant = by.end.type.kind === 'instant';
+    if (isInstant) inner.push(sql`${value} AS o`);
+    const shown = isInstant ? 'MIN(x.o)' : 'x.k';
+    outer.push(`${column?.selectable(shown) ?? shown} AS k`);
   }
   for (const [at, { fn, of }] of totals.entries()) {
     outer.push(`COUNT(${of ? `x.v${at}` : '*'}) AS n${at}`);
@@ -141,8 +145,9 @@ function shownValueOf(path: QueryPath, selected: unknown): unknown {
   if (isNil(selected)) return null;
   if (!column) return end.type.kind === 'boolean' ? Number(selected) > 0 : Number(selected);
   const isSum = end.kind === 'aggregate' && end.fn === 'sum';
-  // A number in JSON is a decimal to the database, which a driver gives as text.
-  const amount = column.type.kind === 'float' ? Number(selected) : selected;
+  // The database may have widened a number to a bigint or a decimal, which a driver gives as text.
+  const isNumber = column.type.kind === 'float' || column.codec.isSmallInteger;
+  const amount = isNumber ? Number(selected) : selected;
   const value = isSum ? amount : aggregateOf({ fn: 'min', column }, { amount });
   return end.format && !isNil(value) ? end.format(value) : value;
 }
