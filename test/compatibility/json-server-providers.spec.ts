@@ -35,6 +35,7 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
     controllers: [
       resource('invoices', InvoiceDto, { ...listing, summary: { rows: { fn: 'count' } } }),
       resource('customers', CustomerDto),
+      resource('few', InvoiceDto, { paging: { maxSize: 2 } }),
       resource('public', InvoiceDto, { convention: 'standard' }),
     ],
     configure: (nest) => nest.enableCors({ exposedHeaders: ['ETag'] }),
@@ -75,6 +76,13 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
         range(120).filter((id) => id !== 4),
       );
       await expect(admin().getOne('invoices', { id: 4 })).rejects.toMatchObject({ status: 404 });
+    });
+
+    it('gets every row that it names past the largest page, or a refusal', async () => {
+      expect(ids(await admin().getMany('few', { ids: range(3) }))).toEqual([1, 2, 3]);
+      await expect(admin().getMany('few', { ids: range(201) })).rejects.toMatchObject({
+        status: 400,
+      });
     });
 
     it('creates, updates and deletes', async () => {

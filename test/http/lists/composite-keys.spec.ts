@@ -49,6 +49,7 @@ describe.each(ADAPTERS)('on %s, a resource over a composite key', (adapter) => {
       resource('seats', SeatDto, { etag: true, createOnPut: true }),
       resource('places', SeatDto, { lookup: ['place', 'line'] }),
       resource('doors', DoorDto),
+      resource('admin', SeatDto, { convention: 'json-server', paging: { maxSize: 2 } }),
       resource('halls/:hallId/doors', DoorDto, {
         parent: { dto: HallDto, relation: 'hall', param: 'hallId' },
       }),
@@ -86,6 +87,14 @@ describe.each(ADAPTERS)('on %s, a resource over a composite key', (adapter) => {
     for (const url of ['/halls/2/doors/left', '/doors/2/left'])
       expect((await app.send(`GET ${url}`)).body).toEqual({ hallId: 2, side: 'left' });
     expect((await app.send('GET /halls/1/doors/left')).status).toBe(404);
+  });
+
+  it('is filtered and sorted by each part under json-server', async () => {
+    await app.seed(Seat, ...['A', 'B', 'C', 'D'].map((line) => ({ line, place: 1 })));
+    const { body } = await app.send(
+      'GET /admin?place=1&line=A&line=B&line=C&_sort=line&_order=desc',
+    );
+    expect(body.map(({ line }) => line)).toEqual(['C', 'B']);
   });
 
   it('has a typed parameter for each part in OpenAPI', () => {

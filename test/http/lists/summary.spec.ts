@@ -206,6 +206,11 @@ describe.each(ADAPTERS)('on %s, a summary', (adapter) => {
     expect(
       Object.keys((document.paths['/slugs/export.csv'].get as any).responses[200].content),
     ).toEqual(['text/csv']);
+    expect(
+      ['csv', 'ndjson'].map(
+        (format) => document.paths[`/drafts/export.${format}`].get!.operationId,
+      ),
+    ).toEqual(['Drafts_exportCsv', 'Drafts_exportNdjson']);
   });
 });
 

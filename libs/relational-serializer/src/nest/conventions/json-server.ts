@@ -31,7 +31,7 @@ export const jsonServer: Convention = {
   countHeader: 'X-Total-Count',
 
   listOptions(call, listed) {
-    const keyFields = keyFieldsOf(call);
+    const keyFields = keyFieldsOf(call, true);
     const keys = keyFields.map(({ declaredName }) => declaredName);
     const { filters = [], ordering = [] } = listed;
     return {
@@ -65,7 +65,10 @@ export const jsonServer: Convention = {
       if (own !== name) clientNames.set(own, name);
       if (name !== '_order') query.append(own, value);
     }
-    const request = new ListRequest(call, options, paging, query, clientNames);
+    // With no range, a query that names rows by key gets them all. Its filter limits how many it may name.
+    const named = keyFieldsOf(call, false).map(({ name }) => query.getAll(name).length);
+    const size = Math.max(paging.size, ...named);
+    const request = new ListRequest(call, options, { ...paging, size }, query, clientNames);
     readRange(request);
     readOrder(request, sent);
     return request;
@@ -117,8 +120,8 @@ export const jsonServer: Convention = {
   },
 };
 
-/** The fields that show this user a row's key: the primary key, or a unique column named `id`. */
-function keyFieldsOf(call: OpenCall): Field[] {
+/** The fields that show this user a row's key: the primary key, or a unique column named `id`. A part of a key names no row alone. */
+function keyFieldsOf(call: OpenCall, withParts: boolean): Field[] {
   const { table, fields } = call.boundDto.plan([call.context.action]);
   return fields.filter(({ name, declaredName, content }) => {
     const column =
@@ -127,25 +130,22 @@ function keyFieldsOf(call: OpenCall): Field[] {
       ({ columns }) => columns.length === 1 && columns[0] === column,
     );
     const path =
-      isUnique &&
+      (isUnique || (withParts && column?.metadata.isPrimary)) &&
       (column!.metadata.isPrimary || name === 'id') &&
       visiblePath(call, declaredName, 'filters');
     return path && !isMasked(path);
   });
 }
 
-/** Turns `_end` into a number of rows. With no range, a query that names rows by key gets them all. */
+/** Turns `_end` into a number of rows. */
 function readRange(request: ListRequest): void {
-  const { query, paging, call } = request;
+  const { query, paging } = request;
   const index = integerType(0, 2 ** 31 - 1).parse;
   const end = request.single('_end', index) as number | undefined;
   const start = index(query.get('_start') || '0');
   query.delete('_end');
-  if (typeof start !== 'number') return;
-  if (end === undefined) {
-    const named = Math.max(0, ...keyFieldsOf(call).map((key) => query.getAll(key.name).length));
-    if (named > paging.size) query.set('_end', String(Math.min(named, paging.maxSize)));
-  } else if (end > start && end - start <= paging.maxSize) {
+  if (typeof start !== 'number' || end === undefined) return;
+  if (end > start && end - start <= paging.maxSize) {
     query.set('_end', String(end - start));
   } else {
     const [min, max] = [start + 1, start + paging.maxSize];

@@ -49,6 +49,8 @@ export interface OperationDraft {
   showsAsUpdate?: boolean;
   /** What the summary says, in place of what the action implies. */
   summary?: string;
+  /** What tells this path from the other of its handler in the operation's id, as `Csv` does in `exportCsv`. */
+  idSuffix?: string;
   /** What the summary starts with, as in "Add the like of". */
   verb?: string;
 }

@@ -31,6 +31,7 @@ export const exportRows: ResourcePart = {
       describe(draft) {
         const isCsv = draft.path.endsWith('.csv');
         draft.summary = `Export the list as ${isCsv ? 'CSV' : 'NDJSON'}`;
+        draft.idSuffix = isCsv ? 'Csv' : 'Ndjson';
         draft.paging = { ...draft.paging, style: 'none' };
         draft.content = (row) =>
           isCsv
