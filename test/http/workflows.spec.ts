@@ -46,6 +46,7 @@ class Bill extends Numbered {
   @Column({ nullable: true }) clientId: number;
   @ManyToOne(() => Client) client;
   @ManyToMany(() => Mark) @JoinTable({ name: 'bill_mark' }) marks;
+  @Column({ type: 'simple-json', nullable: true }) trail: string[];
   @OneToMany(() => Item, (item) => item.bill) items;
 }
 
@@ -113,6 +114,18 @@ class GuardedController extends ResourceController(BillDto, { only: ['retrieve',
   }
 }
 
+@Serializer(() => Bill, {
+  scope: ({ user, action }: any) => (action === 'update' && user ? { ownerId: user.id } : {}),
+  actions: {
+    trace: { set: { trail: ['set'] }, run: (bill) => bill.trail.push('run') },
+    void: { set: { status: 'void' } },
+  },
+})
+class DerivedDto extends BillDto {
+  @PrimaryKeyRelated({ source: 'items', reassign: true, serializer: () => ItemDto })
+  itemIds: number[];
+}
+
 const ENTITIES = [Client, Mark, Bill, Item];
 const STAFF = { as: { id: 1, isStaff: true } };
 const changes: unknown[] = [];
@@ -134,6 +147,10 @@ describe.each(ADAPTERS.map((adapter, at) => [adapter, at === 0] as const))(
           bulk: ['update', 'destroy'],
         }),
         GuardedController,
+        resource('derived', DerivedDto, {
+          toggles: { mark: { relation: 'marks', target: () => 1 } },
+          allow: ({ request, params }) => request!.method === 'GET' || params.id !== '3',
+        }),
       ],
       options: { strict, onChange: (all, { action }) => changes.push([action, all]) },
     });
@@ -196,6 +213,9 @@ describe.each(ADAPTERS.map((adapter, at) => [adapter, at === 0] as const))(
         );
         const { headers } = await app.send('GET /tagged/1');
         const sent = await app.send('POST /tagged/1/send', {}, tagged(headers.etag));
+        expect(await outcome('POST /tagged/1/void', bad, tagged(headers.etag))).toBe(
+          '412 precondition_failed',
+        );
         expect(await outcome('POST /tagged/1/void', bad, tagged(sent.headers.etag))).toBe(
           '400 reason minLength memo unknown_field',
         );
@@ -228,6 +248,20 @@ describe.each(ADAPTERS.map((adapter, at) => [adapter, at === 0] as const))(
             { system: true },
           ),
         ).toMatchObject({ status: 'void' });
+      });
+
+      it("is inherited, gets a copy of its `set`, and keeps to an update's scope", async () => {
+        for (const id of [1, 2]) {
+          await create();
+          await app.send(`POST /derived/${id}/trace`);
+        }
+        expect((await app.db.find(Bill)).map(({ trail }) => trail)).toEqual([
+          ['set', 'run'],
+          ['set', 'run'],
+        ]);
+        expect(await outcome('POST /derived/1/send', undefined, { as: { id: 2 } })).toBe('404');
+        expect((await app.send('POST /derived/1/send')).status).toBe(200);
+        expect((await app.send('POST /derived/1/void')).status).toBe(strict ? 403 : 200);
       });
 
       it('is in OpenAPI and `explain()`', () => {
@@ -302,6 +336,22 @@ describe.each(ADAPTERS.map((adapter, at) => [adapter, at === 0] as const))(
         });
       });
 
+      it('holds for a second field over the list, a reassignment and a toggle', async () => {
+        await createSent();
+        await create();
+        expect(await outcome('PATCH /derived/1', { itemIds: [1, 2] })).toBe(
+          '400 itemIds read_only',
+        );
+        expect(await outcome('PATCH /derived/2', { itemIds: [2, 1] })).toBe(
+          '400 itemIds.1 protected',
+        );
+        expect([
+          await outcome('DELETE /derived/1/mark'),
+          await outcome('PUT /derived/1/mark'),
+        ]).toEqual(['409 read_only', '200']);
+        expect((await app.send('DELETE /derived/2/mark')).body.marks).toEqual([]);
+      });
+
       it('holds for a resource under that parent', async () => {
         await createSent();
         const requests: [string, unknown?][] = [
@@ -369,6 +419,15 @@ describe.each(ADAPTERS.map((adapter, at) => [adapter, at === 0] as const))(
         ]);
       });
 
+      it('asks as the request would, with its method and its key', async () => {
+        for (let more = 0; more < 3; more++) await create();
+        expect((await app.send('GET /derived')).body.results.map(({ can }) => can.update)).toEqual([
+          true,
+          true,
+          false,
+        ]);
+      });
+
       it('sends no statement for each row', async () => {
         const count = async () =>
           (await app.statements(() => app.send('GET /bills', undefined, STAFF))).length;
@@ -425,6 +484,8 @@ describe('at boot', () => {
   it.each([
     [{ send: { set: { memo: 'sent' } } }, {}, 'Dto.memo: the action "send" sets it'],
     [{ send: { set: { clientId: 1 } } }, {}, 'Dto.client: the action "send" sets it'],
+    [{ send: { set: { id: 7 } } }, {}, "is the row's key"],
+    [{ then: {} }, {}, 'that cannot name an action'],
     [{ send: { set: { state: 'sent' } } }, {}, '`set` names "state"'],
     [{ send: { set: { status: () => 'sent' } } }, {}, 'is no constant value'],
     [{ send: { input: () => ItemDto } }, {}, 'is no DTO of plain data'],

@@ -1,7 +1,7 @@
 import { Aggregate, Computed, Field, Nested } from 'nestjs-relational-serializer';
 import { EntitySchema } from 'typeorm';
 import { TestApp } from '../../support/app.js';
-import { CODEC_TYPES } from '../../support/available-types.js';
+import { CODEC_TYPES, unopened } from '../../support/available-types.js';
 import { COLUMN_SAMPLES } from '../../support/column-samples.js';
 import { IS_MYSQL, IS_POSTGRES, IS_SQLITE } from '../../support/database.js';
 import { DRIVER_SETTINGS } from '../../support/driver-settings.js';
@@ -13,6 +13,12 @@ const DECIMAL = /^(decimal|numeric)$/;
 const FLOAT = /^(float|real|double|double precision)$/;
 const TEXT = /char|text$/;
 const INSTANT = /^(datetime|timestamp)/;
+
+/** TypeORM 1 has dropped `zerofill`, along with the widths of integers. */
+const UNSIGNED = [
+  { unsigned: true },
+  ...('withWidthColumnTypes' in unopened.driver ? [{ zerofill: true }] : []),
+];
 
 /** A type as it is, and with each option that changes how it is stored or sent. */
 function variationsOf(type: string): { options?: any; values: unknown[] }[] {
@@ -30,7 +36,7 @@ function variationsOf(type: string): { options?: any; values: unknown[] }[] {
     );
   if (INSTANT.test(type))
     add({ precision: 3 }, '2027-03-01T09:30:00.123Z', '2027-03-01T09:30:01.000Z');
-  for (const options of IS_MYSQL ? [{ unsigned: true }, { zerofill: true }] : []) {
+  for (const options of IS_MYSQL ? UNSIGNED : []) {
     if (INTEGER.test(type)) add(options, 0, 200);
     if (BIGINT.test(type)) add(options, '18446744073709551614', '18446744073709551615');
     if (DECIMAL.test(type)) add(options, '0.00', '19.99');

@@ -85,6 +85,8 @@ export function recordSerializer(dto: Type, given: SerializerRecord): void {
   const record = withBlame(given, (option) => `the \`${option}\` of ${dto.name}`);
   const inherited = serializerOf(dto);
   const merged = { ...inherited, ...record, entity: record.entity ?? inherited?.entity };
+  if (inherited?.actions && typeof record.actions === 'object')
+    merged.actions = { ...inherited.actions, ...record.actions };
   Reflect.defineMetadata(SERIALIZER, merged, dto);
   Reflect.defineMetadata(OWN_SERIALIZER, record, dto);
   allSerializers().add(dto);

@@ -1,5 +1,5 @@
 import type { Type } from '@nestjs/common';
-import type { ObjectLiteral } from 'typeorm';
+import type { DeepPartial, ObjectLiteral } from 'typeorm';
 import type { Awaitable, Scope, SerializerContext } from './context.js';
 
 /** What a hook is told of the write to its row. */
@@ -31,7 +31,7 @@ export interface DeclaredAction<Entity = ObjectLiteral, Input = ObjectLiteral> {
   /** The DTO of plain data that the body has to fit. Without one, the body has to be empty. */
   input?: () => Type<Input>;
   /** Constant values that the row gets, by entity property. */
-  set?: Readonly<Partial<Entity>>;
+  set?: DeepPartial<Entity>;
   /** Runs in the transaction, after `set` and before the DTO's hooks. It may change the row. */
   run?(row: Entity, context: SerializerContext, input: Input): unknown;
   /** Relations that its callbacks read, besides those in the DTO's `needs`. */

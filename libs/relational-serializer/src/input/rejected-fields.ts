@@ -22,7 +22,10 @@ export function isGuess(
   if (isSecret(field, parentFields) || !isShownOn(field, context, row)) return true;
   if (!field.transformOutput) return false;
   const { content } = field;
-  return content.kind !== 'value' || !sameValue(body[field.name], shownValue(field, content, row));
+  if (content.kind !== 'value') return true;
+  const [sent, shown] = [body[field.name], shownValue(field, content, row)];
+  // A form has only text.
+  return !sameValue(sent, shown) && !(typeof shown !== 'object' && sent === String(shown));
 }
 
 /** Whether a body gives a new row another value than the row would get without it. */

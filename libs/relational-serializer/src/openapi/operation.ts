@@ -95,18 +95,14 @@ export function describe(runtime: Runtime, components: Components, given: Descri
       ({ name, in: where }) => !described.some((own) => own.name === name && own.in === where),
     ),
   ];
-<<<<<<< ours
   const takesBody = draft.declaredAction ? draft.declaredAction.input : route.input;
   if (takesBody) operation.requestBody ??= requestBody(runtime, components, route, draft);
-=======
-  if (route.input) operation.requestBody ??= requestBody(runtime, components, route, draft);
   // Swagger numbers a handler's paths, and goes on counting where its controller has several too.
   if (draft.idSuffix)
     operation.operationId = operation.operationId?.replace(
       /\[(\d+)\]/,
       (_, index: string) => draft.idSuffix + (Number(index) < 2 ? '' : index),
     );
->>>>>>> theirs
   operation.summary ||=
     draft.summary ??
     summaryOf(endpoint, isList ? 'list' : action, boundDto.table?.label, draft.verb);

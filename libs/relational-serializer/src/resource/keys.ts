@@ -18,7 +18,7 @@ const contents = new WeakMap<Column, ValueContent>();
 
 /** The columns that name a DTO's rows in a URL. */
 export function keyColumns(
-  { dto, table }: BoundDto,
+  { dto, table }: Pick<BoundDto, 'dto' | 'table'>,
   lookup: string | readonly string[] | undefined,
 ): Column[] {
   const names = listOf(lookup);

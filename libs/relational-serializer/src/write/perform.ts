@@ -5,13 +5,16 @@ import { BodyPath, Issues } from '../input/issues.js';
 import { isObjectBody } from '../input/read-row.js';
 import { validatePlain } from '../input/validate-plain.js';
 import { attachNeeds } from '../load/needs.js';
+import { scopesToCondition } from '../load/scope-to-sql.js';
 import type { Database } from '../orm/database.js';
 import { Row } from '../orm/entities/row.js';
+import { allOf } from '../orm/sql/conditions.js';
 import { declaredActionOf } from '../plan/access/declared-actions.js';
 import { byVariant } from '../plan/access/variants.js';
 import { isSystem, withContext, type Call } from '../plan/model/call.js';
 import type { PlannedAction } from '../plan/model/plan.js';
-import type { AnyObject } from '../values/objects.js';
+import { inPhase } from '../telemetry/spans.js';
+import { copyValue, type AnyObject } from '../values/objects.js';
 import { assertAllowed } from './check/permissions.js';
 import { RejectedStatement } from './database-error-to-issue.js';
 import { refreshRoots } from './flush/refresh.js';
@@ -47,7 +50,15 @@ export function withActionPermissions(job: WriteJob, target: Target): Target {
 export async function perform(job: WriteJob, read: ActionBody): Promise<AnyObject> {
   try {
     return await inTransaction(job, async (write) => {
-      const stored = (await lockTarget(write, job))!;
+      // An action writes the row, so a scope that is narrower for updates holds for it too.
+      const { table, hooks } = job.boundDto.plan(['update']);
+      const asUpdate = await scopesToCondition(
+        table!,
+        [hooks.scope],
+        withContext(write.context, { action: 'update' }),
+      );
+      const target = { ...job.target!, where: allOf([job.target!.where, asUpdate]) };
+      const stored = (await inPhase('lock', () => lockTarget(write, { ...job, target })))!;
       const action = await actionOn(write, job, stored[0]);
       if (action.when && !(await action.when(write.context, stored[0].entity))) {
         const message = `this ${stored[0].table.label} is in no state for the action "${write.context.action}"`;
@@ -55,7 +66,14 @@ export async function perform(job: WriteJob, read: ActionBody): Promise<AnyObjec
       }
       const input = await readInput(write, action, await read());
       // The request's body reaches only `input`, so the row's own fields get an empty one.
-      const own = { ...job, body: {}, set: [...job.set, ...action.set] };
+      const own = {
+        ...job,
+        body: {},
+        set: [
+          ...job.set,
+          ...action.set.map(([field, value]) => [field, copyValue(value)] as const),
+        ],
+      };
       const { roots, changes } = await planBody(write, own, stored);
       const [draft] = roots;
       write.issues.throwIfAny();

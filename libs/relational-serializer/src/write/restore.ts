@@ -15,6 +15,7 @@ import { selectByKeys } from '../orm/statements/select.js';
 import { byVariant } from '../plan/access/variants.js';
 import type { Actions } from '../plan/model/actions.js';
 import { targetTableOf, type BoundDto, type OwnedLink } from '../plan/model/plan.js';
+import { inPhase } from '../telemetry/spans.js';
 import { groupBy, type AnyObject } from '../values/objects.js';
 import { assertAllowed } from './check/permissions.js';
 import { RejectedStatement } from './database-error-to-issue.js';
@@ -40,7 +41,7 @@ export async function restore(
     return await inTransaction(
       job,
       async (write) => {
-        const [row] = (await lockTarget(write, job))!;
+        const [row] = (await inPhase('lock', () => lockTarget(write, job)))!;
         await assertOwnersAreLive(write, row, dtosOf);
         const rows = [{ row, bodyPath: new BodyPath() }];
         const serializers = { dtos: [boundDto], isImplied: false };

@@ -1,4 +1,5 @@
 import type { Abilities } from '../../decorators/can.js';
+import type { SerializerContext, SerializerRequest } from '../../decorators/context.js';
 import { isHttpException } from '../../errors.js';
 import { copyEntity } from '../../orm/entities/hydration.js';
 import type { RowSet } from '../../orm/entities/row-set.js';
@@ -8,7 +9,7 @@ import { allOf, type Condition } from '../../orm/sql/conditions.js';
 import { ROOT_ALIAS, TRUE, type Sql } from '../../orm/sql/fragment.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { passes, selectByKeys } from '../../orm/statements/select.js';
-import { declaredActionOf } from '../../plan/access/declared-actions.js';
+import { columnsSetBy, declaredActionOf } from '../../plan/access/declared-actions.js';
 import { columnsSetByPolicy, policyOf } from '../../plan/access/policy.js';
 import { byVariant } from '../../plan/access/variants.js';
 import { fieldsWritableOn, writeNeedsOf } from '../../plan/access/writable-on.js';
@@ -19,8 +20,8 @@ import type { AbilitiesView, RowPlace } from '../../plan/view/view.js';
 import { isNil, sameValue } from '../../values/objects.js';
 import { attachNeeds } from '../needs.js';
 import { scopesToCondition } from '../scope-to-sql.js';
-import { frozenRows } from './frozen-owners.js';
-import { isFrozenBy, mayFreeze } from './frozen-parents.js';
+import { frozenRows, topOwnerOf } from './frozen-owners.js';
+import { isFrozenBy } from './frozen-parents.js';
 import { refusedRows, type Asking } from './permissions.js';
 
 /** A row, and the actions that no rule has refused on it so far. */
@@ -49,12 +50,11 @@ export async function abilitiesOf(
   const { actions, listsFields } = content;
   const asked = listsFields ? [...new Set([...actions, 'update'])] : actions;
   const rows = copiesOf(place.boundDto.table!, set);
-  const rules = place.depth === 0 ? call.routeRules : undefined;
-  const own = rules?.dto === place.boundDto.dto ? rules : undefined;
+  const own = routeRulesAt(call, place);
   const served = asked.filter((action) => own?.serves?.(action) ?? true);
   const frozen = await frozenRows(call, place, rows);
-  const isAllFrozen =
-    own?.parent && mayFreeze(own.parent) && (await isFrozenBy(call, own.parent, own.parent.row));
+  const parent = routeRulesAt(call, topOwnerOf(place))?.parent;
+  const isAllFrozen = parent && (await isFrozenBy(call, parent));
   const candidates = rows.map((row, at): Candidate => {
     const isOut =
       isAllFrozen || frozen[at] || !isNil(row.table.deleteDate && row.get(row.table.deleteDate));
@@ -74,6 +74,20 @@ export async function abilitiesOf(
     ...Object.fromEntries(actions.map((action) => [action, open.has(action)])),
     ...(listsFields && { fields }),
   }));
+}
+
+/** The rules of the resource whose own rows are at a place, if there is one. */
+function routeRulesAt({ routeRules }: Call, { depth, boundDto }: RowPlace): RouteRules | undefined {
+  return depth === 0 && routeRules?.dto === boundDto.dto ? routeRules : undefined;
+}
+
+/** The context that a request for an action would have, as far as that is known. */
+function contextOf({ context }: Call, action: string): SerializerContext {
+  const method = { update: 'PATCH', destroy: 'DELETE' }[action] ?? 'POST';
+  const request =
+    context.request &&
+    (Object.create(context.request, { method: { value: method } }) as SerializerRequest);
+  return withContext(context, { action, request, partial: action !== 'destroy' });
 }
 
 /** Rules load what they need onto the rows, which other fields and the app must not see. */
@@ -102,11 +116,17 @@ async function dropOutOfScope(
     ];
     const flags: Record<string, Condition> = {};
     for (const [at, action] of actions.entries()) {
-      const context = withContext(call.context, { action });
-      const scopes = [scope, ...(action === 'destroy' ? [] : writeScopes)];
-      const conditions = await Promise.all(
-        scopes.map((one) => scopesToCondition(table, [one], context)),
-      );
+      const context = contextOf(call, action);
+      const step = declaredActionOf(boundDto, ofKind, action);
+      const conditions = [await scopesToCondition(table, [scope], context)];
+      if (step) conditions.push(await scopesToCondition(table, [scope], contextOf(call, 'update')));
+      // What an action sets may be what brings the row into a `writeScope`.
+      const set = step ? columnsSetBy(table, step) : [];
+      for (const one of action === 'destroy' ? [] : writeScopes) {
+        const condition = await scopesToCondition(table, [one], context);
+        if (!set.some(({ name }) => textOf(condition).text.includes(name)))
+          conditions.push(condition);
+      }
       // The rows have passed the read's own scope, so only other conditions take a statement.
       const others = conditions.filter((condition) => !isImplied(textOf(condition), textOf(shown)));
       if (others.length > 0) flags[`may${at}`] = allOf(others);
@@ -141,7 +161,13 @@ async function dropNotAllowed(
     const covered = ({ open }: Candidate): string[] =>
       [...open].filter((action) => (action === 'destroy') === (verb === 'destroy'));
     const due = candidates.filter((candidate) => covered(candidate).length > 0);
-    for await (const refused of refusedRows(call, verb, [boundDto], due, askSafely))
+    for await (const refused of refusedRows(
+      { ...call, context: contextOf(call, verb) },
+      verb,
+      [boundDto],
+      due,
+      askSafely,
+    ))
       for (const action of covered(refused)) refused.open.delete(action);
   }
 }
@@ -174,13 +200,17 @@ async function dropByOwnRules(
       needs,
     );
     for (const [at, action] of actions.entries()) {
-      const context = withContext(call.context, { action });
+      const forAll = contextOf(call, action);
       const rules = [
         route?.allows,
-        isSystem(context) ? undefined : steps[at]?.allow,
+        isSystem(forAll) ? undefined : steps[at]?.allow,
         steps[at]?.when,
       ];
       for (const { row, open } of candidates) {
+        const params = route?.paramsOf?.(row);
+        const context = params
+          ? withContext(forAll, { params: { ...forAll.params, ...params } })
+          : forAll;
         for (const rule of rules)
           if (rule && open.has(action) && !(await askSafely(() => rule(context, row.entity))))
             open.delete(action);
@@ -196,7 +226,7 @@ async function listFields(
   route: RouteRules | undefined,
 ): Promise<void> {
   const table = boundDto.table!;
-  const context = withContext(call.context, { action: 'update', partial: true });
+  const context = contextOf(call, 'update');
   const holder = above?.fields.at(-1)?.content;
   const setByServer = [
     ...(isSystem(context) ? [] : columnsSetByPolicy(table, context)),

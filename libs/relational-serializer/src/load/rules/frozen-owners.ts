@@ -75,3 +75,11 @@ function chainIn(plan: Plan, [first, ...rest]: readonly Field[]): Field[] {
     ...(content.kind === 'group' ? chainIn(content.boundDto.plan(plan.actions), rest) : []),
   ];
 }
+
+/** The highest place from which each step down to some rows is an owned relation. */
+export function topOwnerOf(place: RowPlace): RowPlace {
+  const holder = place.above?.fields.at(-1)?.content;
+  return holder?.kind === 'relation' && holder.link?.kind === 'owned'
+    ? topOwnerOf(place.above!.place)
+    : place;
+}

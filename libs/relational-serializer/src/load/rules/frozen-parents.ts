@@ -1,3 +1,4 @@
+import { requestRefused } from '../../errors.js';
 import { Row } from '../../orm/entities/row.js';
 import type { Column } from '../../orm/schema/column.js';
 import type { Join } from '../../orm/schema/table.js';
@@ -28,16 +29,42 @@ export function mayFreeze({ boundDto, join }: Omit<UrlParent, 'row'>): boolean {
   return all.some((one) => freezingFields(one, join).length > 0);
 }
 
-/** Whether such a rule holds for a row of the parent. It is asked as for an update of that row. */
+/** Those of some parents for which such a rule holds. It is asked as for an update of them. */
+export async function frozenAmong(
+  call: Call,
+  { boundDto, join }: Omit<UrlParent, 'row'>,
+  rows: readonly Row[],
+  holds = rejectsChanges,
+): Promise<Row[]> {
+  const context = withContext(call.context, { action: 'update' });
+  const frozen: Row[] = [];
+  for (const [ofKind, items] of byVariant(
+    boundDto,
+    rows.map((row) => ({ row })),
+  )) {
+    const fields = freezingFields(ofKind, join);
+    if (fields.length === 0) continue;
+    const alike = items.map(({ row }) => row);
+    const needs = [...ofKind.plan(['update']).hookNeeds, ...fields.flatMap((field) => field.needs)];
+    await attachNeeds(call, boundDto.table!, Row.setOf(boundDto.table!, alike), needs);
+    frozen.push(
+      ...alike.filter(({ entity }) => fields.some((field) => holds(field, context, entity))),
+    );
+  }
+  return frozen;
+}
+
+/** Whether the parent in a resource's URL has frozen that resource's rows. */
 export async function isFrozenBy(
   call: Call,
-  { boundDto, join }: UrlParent,
-  row: Row,
+  parent: UrlParent,
+  row = parent.row,
 ): Promise<boolean> {
-  const [ofKind] = byVariant(boundDto, [{ row }]).keys();
-  const fields = freezingFields(ofKind, join);
-  const needs = [...ofKind.plan(['update']).hookNeeds, ...fields.flatMap((field) => field.needs)];
-  if (fields.length > 0) await attachNeeds(call, row.table, Row.setOf(row.table, [row]), needs);
-  const context = withContext(call.context, { action: 'update' });
-  return fields.some((field) => rejectsChanges(field, context, row.entity));
+  return (await frozenAmong(call, parent, [row])).length > 0;
+}
+
+/** The refusal of a write that has no body to point into, to rows that their parent has frozen. */
+export function frozenByParent({ from, to }: Join): Error {
+  const what = from.metadata.isJunction ? 'links' : `${from.label} rows`;
+  return requestRefused(409, 'read_only', `the ${what} of this ${to.label} are read-only`);
 }

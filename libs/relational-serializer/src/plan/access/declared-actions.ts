@@ -1,4 +1,7 @@
-import type { BoundDto, PlannedAction } from '../model/plan.js';
+import type { Column } from '../../orm/schema/column.js';
+import type { Table } from '../../orm/schema/table.js';
+import type { BoundDto, Plan, PlannedAction } from '../model/plan.js';
+import { columnsBehind } from './policy.js';
 
 /** A DTO's declared action for a row of one kind. A variant may declare it again, but no `allow` is lost. */
 export function declaredActionOf(
@@ -16,4 +19,14 @@ export function declaredActionOf(
     allow: async (context, row) =>
       (await general.allow!(context, row)) && (own.allow?.(context, row) ?? !own.allow),
   };
+}
+
+/** The columns that an action's `set` writes. */
+export function columnsSetBy(table: Table, { set }: PlannedAction): Column[] {
+  return set.flatMap(([{ property }]) => columnsBehind(table, property));
+}
+
+/** The same for all the actions of a DTO. */
+export function columnsSetByActions({ table, declaredActions }: Plan): Column[] {
+  return [...declaredActions.values()].flatMap((action) => columnsSetBy(table!, action));
 }

@@ -64,6 +64,12 @@ export function rejectsChanges(field: Field, context: SerializerContext, row: An
   return rejects !== undefined && applies(rejects, context, row);
 }
 
+/** Whether such a rule holds by a predicate. One that always holds leaves the field to toggles. */
+export function rejectsForNow(field: Field, context: SerializerContext, row: AnyObject): boolean {
+  const { rejects } = field.access;
+  return rejects !== undefined && applies({ ...rejects, always: false }, context, row);
+}
+
 /** Whether a body that would change a field of one row is refused, rather than passed over. */
 export function isRejectedOn(field: Field, context: SerializerContext, row: AnyObject): boolean {
   const { content, neverWritable, fromContext } = field;

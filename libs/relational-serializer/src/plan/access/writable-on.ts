@@ -1,7 +1,8 @@
 import type { SerializerContext } from '../../decorators/context.js';
-import type { AnyObject } from '../../values/objects.js';
+import { sameJoin } from '../../orm/schema/table.js';
+import { cached, type AnyObject } from '../../values/objects.js';
 import type { BoundDto, Field, Needs, Plan } from '../model/plan.js';
-import { isLockedOn, mayReject } from './field-access.js';
+import { hasWriteRule, isLockedOn, mayReject, rejectsChanges } from './field-access.js';
 import { sharedColumnsOf, type SharedColumn } from './shared-columns.js';
 
 /** The relations that a plan's write rules and hooks read. */
@@ -36,6 +37,7 @@ export function fieldsWritableOn(
   const bound = rulesInForce(sharedColumnsOf(boundDto, plan), { context, row }).flatMap(
     ({ other, overlap }) => (overlap === 'within' ? other.field : []),
   );
+  bound.push(...rejectedListTwins(plan, context, row));
   const isWritable = (field: Field): boolean => {
     const { content, neverWritable, writes } = field;
     if (neverWritable || bound.includes(field) || isLockedOn(field, context, row)) return false;
@@ -43,4 +45,29 @@ export function fieldsWritableOn(
     return !writes.some((target) => setByServer.includes(target));
   };
   return plan.fields.filter(isWritable);
+}
+
+const listTwins = new WeakMap<Plan, (readonly [ruled: Field, other: Field])[]>();
+
+/** The fields with no rule that write the same list as one which refuses changes on a row. */
+export function rejectedListTwins(plan: Plan, context: SerializerContext, row: AnyObject): Field[] {
+  const pairs = cached(listTwins, plan, () =>
+    [...plan.fields, ...plan.omitted]
+      .filter(mayReject)
+      .flatMap((ruled) =>
+        plan.fields
+          .filter((other) => !hasWriteRule(other) && writeOneList(ruled, other))
+          .map((other) => [ruled, other] as const),
+      ),
+  );
+  return pairs.flatMap(([ruled, other]) => (rejectsChanges(ruled, context, row) ? other : []));
+}
+
+/** Two fields that each have a `filter` are taken to write different rows. */
+function writeOneList({ content: a }: Field, { content: b, neverWritable }: Field): boolean {
+  if (a.kind !== 'relation' || b.kind !== 'relation' || neverWritable) return false;
+  const [one, other] = [a.relationQuery, b.relationQuery];
+  return (
+    !one.joins[0].owning && sameJoin(one.joins[0], other.joins[0]) && !(one.filter && other.filter)
+  );
 }

@@ -5,10 +5,12 @@ import { SerializerConfigError, oneOf } from '../../errors.js';
 import type { Table } from '../../orm/schema/table.js';
 import { withBlame } from '../../telemetry/blame.js';
 import type { ConfigErrors } from '../../values/config-errors.js';
+import { isObject } from '../../values/objects.js';
+import { columnsSetBy } from '../access/declared-actions.js';
 import { hasPredicates } from '../access/field-access.js';
 import { columnsBehind } from '../access/policy.js';
 import { sharedColumnsOf, writersOf } from '../access/shared-columns.js';
-import { RESERVED_NAMES } from '../model/actions.js';
+import { isReservedName } from '../model/actions.js';
 import { planNeeds } from '../model/needs.js';
 import {
   mayBeWritten,
@@ -43,7 +45,7 @@ interface ActionServices extends Pick<
 export function declaredActionNames(dto: Type): string[] {
   if (typeof dto !== 'function') return [];
   const given = ancestorsOf(dto, true).map(({ owner }) => ownSerializerOf(owner)?.actions);
-  return Object.keys(given.findLast(Boolean) ?? {});
+  return [...new Set(given.flatMap((actions) => (isObject(actions) ? Object.keys(actions) : [])))];
 }
 
 /** Plans the `actions` of a DTO's `@Serializer`, and adds their mistakes to `errors`. */
@@ -55,7 +57,7 @@ export function planDeclaredActions(
   const planned = new Map<string, PlannedAction>();
   for (const [name, given] of Object.entries(plan.hooks.actions || {})) {
     const culprit = `${plan.dto.name}.actions.${name}`;
-    if (!/^[a-z][\w-]*$/i.test(name) || RESERVED_NAMES.includes(name) || name in Object.prototype) {
+    if (!/^[a-z][\w-]*$/i.test(name) || isReservedName(name)) {
       const remedy = 'Use a word that is no method of a resource, such as "send"';
       errors.add(new SerializerConfigError(culprit, 'that cannot name an action', remedy));
     }
@@ -80,7 +82,9 @@ function planAction(
   const refuse = (cause: string, remedy: string): never => {
     throw new SerializerConfigError(culprit, cause, remedy);
   };
-  const set = Object.entries(action.set || {}).map(([property, value]) => {
+  const set = entriesOfSet(table!, action.set || {}).map(([property, value]) => {
+    if (columnsBehind(table!, property).some(({ metadata }) => metadata.isPrimary))
+      refuse(`\`set.${property}\` is the row's key, which never changes`, 'Remove it');
     if (!table!.column(property) && !table!.relation(property))
       refuse(
         `\`set\` names "${property}", which ${table!.label} lacks`,
@@ -110,6 +114,15 @@ function planAction(
   };
 }
 
+/** The values of `set` by property path, with those of an embedded object each on its own. */
+function entriesOfSet(table: Table, set: object, prefix = ''): [string, unknown][] {
+  return Object.entries(set).flatMap(([key, value]): [string, unknown][] =>
+    table.embedded(prefix + key) && isObject(value)
+      ? entriesOfSet(table, value, `${prefix}${key}.`)
+      : [[prefix + key, value]],
+  );
+}
+
 /** Refuses a DTO through which an update could do what an action's `set` does, and so skip the action. */
 export function assertActionsCannotBeSkipped(boundDto: BoundDto): void {
   const base = boundDto.plan(['update']);
@@ -125,8 +138,8 @@ export function assertActionsCannotBeSkipped(boundDto: BoundDto): void {
         chain.every(mayBeWritten) &&
         !chain.some(hasPredicates),
     );
-    for (const [name, { set }] of actions) {
-      const columns = set.flatMap(([{ property }]) => columnsBehind(plan.table!, property));
+    for (const [name, action] of actions) {
+      const columns = columnsSetBy(plan.table!, action);
       const writer = open.find((candidate) =>
         candidate.columns.some((column) => columns.includes(column)),
       );

@@ -80,11 +80,8 @@ export function planField(
     return planContent(planning);
   })!;
   const entity = declaredEntityOf(planning);
-  for (const when of [
-    ...declaration.hidden,
-    ...declaration.readOnly,
-    fromContext?.when ?? [],
-  ].flat())
+  const { all, rejecting } = splitRejecting(declaration.readOnly);
+  for (const when of [...declaration.hidden, ...all, fromContext?.when ?? []].flat())
     errors.attempt(() =>
       planNeeds(table, compileRule([[when]], actions, known, culprit).needs, culprit, entity),
     );
@@ -106,7 +103,7 @@ export function planField(
       ? { writeOnly: false, rule: hidden }
       : hidingInResponse(strictness, declaration, hidden, actions, showsAsUpdate);
   const writeOnly = declaration.writeOnly || inResponse.writeOnly;
-  const { all, rejecting } = splitRejecting(declaration.readOnly);
+
   const readOnly = rule(all, options.readOnly);
   const rejects = rejecting.length > 0 && options.readOnly !== false ? rule(rejecting) : undefined;
   const when = fromContext && rule([fromContext.when]);

@@ -7,11 +7,16 @@ export type Actions = readonly string[];
 /** The actions that every app has. */
 export const STANDARD_ACTIONS: Actions = ['list', 'retrieve', 'create', 'update', 'destroy'];
 
-/** The names of every resource's methods and routes, and the key under which `@Can` lists fields. */
-export const RESERVED_NAMES: readonly string[] = [
+const RESERVED_NAMES = [
   ...STANDARD_ACTIONS,
-  ...['put', 'patch', 'partialUpdate', 'fullUpdate', 'fields'],
+  ...['put', 'patch', 'partialUpdate', 'fullUpdate', 'fields', 'then'],
 ];
+
+/** Whether a name is taken: by a resource's method, by one that Nest or JavaScript would call, or by `@Can`. */
+export function isReservedName(name: string): boolean {
+  const isLifecycleHook = /^(onModule|onApplication|beforeApplication)[A-Z]/.test(name);
+  return RESERVED_NAMES.includes(name) || isLifecycleHook || name in Object.prototype;
+}
 
 /** Refuses a name that is no action, since a typo there could expose a field. */
 export function assertAction(name: string, known: Actions, culprit: string): void {

@@ -56,6 +56,8 @@ export interface RouteRules {
   readonly dto?: Type;
   /** Whether the resource has a route for an action. */
   readonly serves?: (action: string) => boolean;
+  /** The route parameters that name one of its rows. */
+  readonly paramsOf?: (row: Row) => SerializerContext['params'];
   /** Its `allow`. */
   readonly allows?: (context: SerializerContext, row: AnyObject) => Awaitable<unknown>;
   readonly parent?: UrlParent;

@@ -4,6 +4,7 @@ import { Input, Rows } from '../../nest/decorators.js';
 import type { SerializerInput } from '../../nest/input.js';
 import type { SerializerRows } from '../../nest/rows.js';
 import { declaredActionNames } from '../../plan/compile/declared-actions.js';
+import { isReservedName } from '../../plan/model/actions.js';
 import type { PlannedAction } from '../../plan/model/plan.js';
 import { serves } from '../options.js';
 import { ROW, type ResourcePart } from '../part.js';
@@ -14,7 +15,7 @@ export const declaredActions: ResourcePart = {
   options: [],
   routes: (options, earlier, culprit, dto) =>
     declaredActionNames(dto).flatMap((name) => {
-      if (earlier.has(name) || name in Object.prototype) {
+      if (earlier.has(name) || isReservedName(name)) {
         const cause = `the action "${name}" of ${dto.name} is named like one of its methods or toggles`;
         throw new SerializerConfigError(culprit, cause, 'Rename the action');
       }

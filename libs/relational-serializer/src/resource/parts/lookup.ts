@@ -4,9 +4,10 @@ import { NEST_KEYS } from '../../internals/nest.js';
 import { LIST_OPTIONS } from '../../list/options.js';
 import type { Route } from '../../nest/routes/route.js';
 import type { Runtime } from '../../nest/runtime.js';
+import type { Row } from '../../orm/entities/row.js';
 import type { Settings } from '../../plan/model/call.js';
 import { sameValue, type AnyObject } from '../../values/objects.js';
-import { assertUniqueKey, keyColumns, keyCondition, keySchema } from '../keys.js';
+import { assertUniqueKey, keyColumns, keyCondition, keySchema, keyText } from '../keys.js';
 import type { ResourcePart } from '../part.js';
 import { resourceOf } from '../resource.js';
 
@@ -30,6 +31,13 @@ export const lookup: ResourcePart = {
       params.length === 1 &&
       runtime.planner.strictness.serializerOf(dto)?.entity;
     if (entity) reserveKeys(runtime.settings, entity(), lookup?.[0], reservedWords);
+    const paramsOf = ({ table, entity }: Row): Record<string, string | undefined> =>
+      Object.fromEntries(
+        keyColumns({ dto, table }, lookup).map((column, at) => [
+          params[at],
+          keyText(column, entity),
+        ]),
+      );
     return {
       check() {
         // Under a parent the key need only be unique there, which that part checks.
@@ -37,6 +45,7 @@ export const lookup: ResourcePart = {
           assertUniqueKey(route.controller.name, runtime.boundDto(dto), lookup);
       },
       async begin(request) {
+        if (resource.hasRowRoutes) request.addRules({ paramsOf });
         const texts = params.map((param) => request.call.params?.[param]);
         if (texts.includes(undefined)) return;
         const { boundDto } = await request.open('retrieve', undefined, dto);

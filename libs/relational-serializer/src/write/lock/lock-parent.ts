@@ -1,6 +1,6 @@
-import { notFound, requestRefused } from '../../errors.js';
+import { notFound } from '../../errors.js';
 import { findRows } from '../../load/find.js';
-import { isFrozenBy, mayFreeze } from '../../load/rules/frozen-parents.js';
+import { frozenByParent, isFrozenBy, mayFreeze } from '../../load/rules/frozen-parents.js';
 import { Row } from '../../orm/entities/row.js';
 import { allOf, valueIs } from '../../orm/sql/conditions.js';
 import { withContext } from '../../plan/model/call.js';
@@ -29,10 +29,5 @@ export async function assertParentOpen(
     await inTurn(write, () => findRows(call, plan, { where, lock: true })),
   );
   if (!row) throw notFound(table.label);
-  if (await isFrozenBy(write, parent, row))
-    throw requestRefused(
-      409,
-      'read_only',
-      `the ${parent.join.from.label} rows of this ${table.label} are read-only`,
-    );
+  if (await isFrozenBy(write, parent, row)) throw frozenByParent(parent.join);
 }

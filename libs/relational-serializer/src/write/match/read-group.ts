@@ -10,6 +10,7 @@ import {
 import { hasServerValues, readServerValues, serverEntry } from '../../input/server-values.js';
 import { completeNeeds } from '../../load/needs.js';
 import type { Column } from '../../orm/schema/column.js';
+import { mayReject } from '../../plan/access/field-access.js';
 import { omittedServerFields, sharedColumnsOf } from '../../plan/access/shared-columns.js';
 import { rulesInForce, writeNeedsOf } from '../../plan/access/writable-on.js';
 import type { BoundDto, Field } from '../../plan/model/plan.js';
@@ -107,6 +108,7 @@ export async function readGroup(
   const hasCompositeKey = plan.table!.metadata.relationsWithJoinColumns.some(
     ({ joinColumns }) => joinColumns.length > 1,
   );
+  const mayRejectAny = plan.fields.some(mayReject) || plan.omitted.some(mayReject);
   const late = new Map<Draft, FieldValue[]>();
   drafts.forEach((draft, index) => {
     const preset = draft.entries;
@@ -135,7 +137,9 @@ export async function readGroup(
       subjectOf(
         index,
         unwritable,
-        rules.length > 0 ? frozenTwinsOf(rules, subjectOf(index, fixed)) : undefined,
+        rules.length > 0 || mayRejectAny
+          ? frozenTwinsOf(plan, rules, subjectOf(index, fixed))
+          : undefined,
       ),
     );
     if (urlKeys.length > 0) addUrlKeys(write, draft, urlKeys);

@@ -3,7 +3,8 @@ import type { FieldValue, InputTarget } from '../../input/row-input.js';
 import { isSetByServer } from '../../input/writable-fields.js';
 import { isFrozenOn, isRejectedOn } from '../../plan/access/field-access.js';
 import type { ColumnWriter, SharedColumn } from '../../plan/access/shared-columns.js';
-import type { Field } from '../../plan/model/plan.js';
+import { rejectedListTwins } from '../../plan/access/writable-on.js';
+import type { Field, Plan } from '../../plan/model/plan.js';
 import {
   copyValue,
   groupBy,
@@ -46,6 +47,7 @@ export function keepProtectedKeys(
 
 /** The fields that nothing but the watched, or the rejecting, `@ReadOnly` of another field keeps a request from writing. */
 export function frozenTwinsOf(
+  plan: Plan,
   rules: readonly SharedColumn[],
   { frozenWatch, parentFields, context, row, setByServer }: InputTarget,
 ): Pick<InputTarget, 'frozenTwins' | 'rejectedTwins'> {
@@ -63,6 +65,9 @@ export function frozenTwinsOf(
         ({ chain, field }) =>
           frozenWatch.covers([...parentFields, ...chain]) && isFrozenOn(field, context, row),
       ),
-    rejectedTwins: twinsOf(({ chain }) => chain.some((field) => isRejectedOn(field, context, row))),
+    rejectedTwins: [
+      ...twinsOf(({ chain }) => chain.some((field) => isRejectedOn(field, context, row))),
+      ...rejectedListTwins(plan, context, row),
+    ],
   };
 }

@@ -2,8 +2,8 @@ import { readReference } from '../../input/read-relation.js';
 import { asJson } from '../../input/read-value.js';
 import { isSecret, type Item, type Reference } from '../../input/row-input.js';
 import { isAnsweredByForeignKey } from '../../load/foreign-keys.js';
-import type { Key } from '../../orm/statements/keyed-query.js';
 import { Row } from '../../orm/entities/row.js';
+import type { Key } from '../../orm/statements/keyed-query.js';
 import { targetTableOf, type Field } from '../../plan/model/plan.js';
 import { groupBy } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';
@@ -19,7 +19,7 @@ import { chooseTarget, type ChosenTarget } from './choose-target.js';
 import { getOrCreateTargets } from './get-or-create.js';
 import { lookUpTargets, referenceContentOf, type Lookup } from './look-up.js';
 import { withStoredForm } from './new-target.js';
-import { draftForNewParent, unlinkCurrentOwners } from './reassign.js';
+import { checkFormerParents, draftForNewParent, unlinkCurrentOwners } from './reassign.js';
 
 /** One row's field of references, with the lookups for what it adds and removes. */
 interface Task extends FieldTask {
@@ -191,6 +191,8 @@ async function relink(
     }
     return difference.added;
   });
+  if (link.style === 'child' && link.reassign)
+    await checkFormerParents(write, field, tasks[0].draft, added);
   if (link.style === 'pointer' && relationQuery.joins[0].relation?.isOneToOne) {
     await unlinkCurrentOwners(write, changes, field, tasks[0].draft, added);
   }

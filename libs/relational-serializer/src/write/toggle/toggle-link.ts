@@ -3,14 +3,16 @@ import { actionForbidden } from '../../errors.js';
 import { BodyPath } from '../../input/issues.js';
 import { asJson } from '../../input/read-value.js';
 import type { FieldValue } from '../../input/row-input.js';
+import { frozenAmong, frozenByParent } from '../../load/rules/frozen-parents.js';
 import { scopesToCondition } from '../../load/scope-to-sql.js';
 import type { Row } from '../../orm/entities/row.js';
 import { isRelatedEntity } from '../../orm/schema/column.js';
-import { sameJoin, type Join } from '../../orm/schema/table.js';
+import { reverseJoin, sameJoin, type Join } from '../../orm/schema/table.js';
 import { allOf, isFindable, type Condition } from '../../orm/sql/conditions.js';
 import { storedForms } from '../../orm/sql/stored-values.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { passes } from '../../orm/statements/select.js';
+import { rejectsForNow } from '../../plan/access/field-access.js';
 import { targetTableOf, type Plan } from '../../plan/model/plan.js';
 import type { PlannedToggle } from '../../plan/model/toggle.js';
 import { isNil, type AnyObject } from '../../values/objects.js';
@@ -48,6 +50,15 @@ export async function toggleLink(job: WriteJob, toggle: Toggle): Promise<AnyObje
       // The lock makes toggles of one row take turns, so a join table needs no unique index.
       const [row] = (await lockTarget(write, job))!;
       const changes = await planToggledLink(write, toggle, row);
+      const join = reverseJoin(referenceContentOf(toggle.field).relationQuery.joins[0]);
+      const changesLink = changes.drafts.length + changes.removals.length > 0;
+      const frozen = await frozenAmong(
+        write,
+        { boundDto: job.boundDto, join },
+        changesLink ? [row] : [],
+        rejectsForNow,
+      );
+      if (frozen.length > 0) throw frozenByParent(join);
       await checkAndStore(write, job, changes);
       return row.entity;
     });

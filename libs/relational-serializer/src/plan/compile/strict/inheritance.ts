@@ -5,7 +5,7 @@ import { mappedSourcesOf, type Taken } from '../../../decorators/mapped-types.js
 import { ownSerializerOf, type SerializerRecord } from '../../../decorators/registry.js';
 import { SerializerConfigError } from '../../../errors.js';
 import type { Table } from '../../../orm/schema/table.js';
-import { cached, isNil } from '../../../values/objects.js';
+import { cached, groupBy, isNil, isObject } from '../../../values/objects.js';
 import { intersectScopes } from '../../access/scopes.js';
 
 /** A class that a DTO takes declarations from. */
@@ -122,10 +122,37 @@ function merge(dto: Type, table: Table | undefined): SerializerRecord | null {
       inTurn((answer) => typeof answer === 'string' && answer !== ''),
     ),
     afterDelete: eachOf('afterDelete'),
+    actions: mergeActions(records.map(({ actions }) => actions)),
     needs: records.flatMap(({ needs = [] }) => needs),
   };
   const all = Object.entries(Object.assign({}, ...records, merged) as Options);
   return Object.fromEntries(all.filter(([, value]) => value !== undefined));
+}
+
+/** The actions of a DTO's classes. One that is declared again keeps every `allow` that it had. */
+function mergeActions(given: readonly unknown[]): unknown {
+  const layers = given.filter(Boolean);
+  if (layers.length < 2 || !layers.every(isObject)) return layers.at(-1);
+  const byName = groupBy(
+    layers.flatMap((actions) => Object.entries(actions)),
+    ([name]) => name,
+  );
+  return Object.fromEntries(
+    [...byName].map(([name, entries]) => {
+      const all = entries.map(([, action]) => action as Options | undefined);
+      const allows = [...new Set(all.flatMap((action) => (action?.allow as Callback) || []))];
+      return [
+        name,
+        {
+          ...all.at(-1),
+          allow: combine(
+            allows,
+            inTurn((answer) => !answer),
+          ),
+        },
+      ];
+    }),
+  );
 }
 
 function combine(list: Callback[], join: (list: Callback[]) => Callback): Callback | undefined {

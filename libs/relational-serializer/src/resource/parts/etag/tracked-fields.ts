@@ -1,6 +1,9 @@
 import type { Column } from '../../../orm/schema/column.js';
+import { columnsSetByActions } from '../../../plan/access/declared-actions.js';
+import { mayBeShown } from '../../../plan/access/field-access.js';
 import { rowActions, STANDARD_ACTIONS } from '../../../plan/model/actions.js';
 import type { Call } from '../../../plan/model/call.js';
+import { columnsOf } from '../../../plan/model/owned-key.js';
 import {
   mayBeWritten,
   variantDtosOf,
@@ -27,18 +30,21 @@ export interface Tracked {
   readonly asRead?: Field;
 }
 
-/** The fields that an update may write, under any action. */
+/** The fields that an update may write under any action, and those that show what a declared action sets. */
 function writtenFields({ settings }: Call, boundDto: BoundDto): Field[] {
   const updates = settings.actions.filter(
     (action) => action === 'update' || !STANDARD_ACTIONS.includes(action),
   );
+  const ofActions = columnsSetByActions(boundDto.plan(['update']));
   const written = new Map<string, Field>();
   for (const field of updates.flatMap(
     (action) => boundDto.plan(rowActions(action, false)).fields,
   )) {
     // The key tells an owned row from one that has replaced it.
     const isKey = field.content.kind === 'value' && field.content.column?.metadata.isPrimary;
-    const counts = mayBeWritten(field) || (isKey && !field.writeOnly);
+    const isSet =
+      mayBeShown(field) && columnsOf(field).some((column) => ofActions.includes(column));
+    const counts = mayBeWritten(field) || (isKey && !field.writeOnly) || isSet;
     if (counts && !written.has(field.name)) written.set(field.name, field);
   }
   return [...written.values()];

@@ -1,6 +1,6 @@
 import type { SerializerContext } from '../../../decorators/context.js';
-import { attachNeeds } from '../../../load/needs.js';
 import { findRelated } from '../../../load/fetch/apart.js';
+import { attachNeeds } from '../../../load/needs.js';
 import type { Operation } from '../../../operation/operation.js';
 import { metadataOf } from '../../../orm/entities/hydration.js';
 import type { RowSet } from '../../../orm/entities/row-set.js';
@@ -12,7 +12,9 @@ import {
   showsStoredValue,
 } from '../../../plan/access/field-access.js';
 import { withContext } from '../../../plan/model/call.js';
+import { columnsOf } from '../../../plan/model/owned-key.js';
 import {
+  mayBeWritten,
   nestedDtoOf,
   targetTableOf,
   type BoundDto,
@@ -95,10 +97,14 @@ async function addField(
   const needs = [field, asRead].flatMap((one) => (one && hasPredicates(one) ? one.needs : []));
   if (needs.length > 0) await attachNeeds(call, sides.writer.table!, rows, needs);
   const below = await fieldStates(call, sides, tracked, rows, [...parentFields, field]);
+  // A field that only an action changes counts as far as it is shown.
+  const isOnlyOfActions =
+    !mayBeWritten(field) && !columnsOf(field).some(({ metadata }) => metadata.isPrimary);
   const name = asRead?.name ?? (sides.isOwn ? field.name : field.culprit);
   rows.entities!.forEach((entity, index) => {
     const isRead = asRead && showsStoredValue(asRead) && isShownOn(asRead, call.context, entity);
-    if (!isRead && (!sides.keepsUnread || isHiddenOn(field, updating, entity))) return;
+    if (!isRead && (!sides.keepsUnread || isOnlyOfActions || isHiddenOn(field, updating, entity)))
+      return;
     const { values, frozen } = states[index];
     for (const [path, { readable, unreadable }] of below[index].values) {
       const own = isRead
