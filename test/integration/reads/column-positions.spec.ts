@@ -1,7 +1,7 @@
 import { Aggregate, Computed, Field, Nested } from 'nestjs-relational-serializer';
-import { EntitySchema } from 'typeorm';
+import * as typeorm from 'typeorm';
 import { TestApp } from '../../support/app.js';
-import { CODEC_TYPES, unopened } from '../../support/available-types.js';
+import { CODEC_TYPES } from '../../support/available-types.js';
 import { COLUMN_SAMPLES } from '../../support/column-samples.js';
 import { IS_MYSQL, IS_POSTGRES, IS_SQLITE } from '../../support/database.js';
 import { DRIVER_SETTINGS } from '../../support/driver-settings.js';
@@ -14,10 +14,10 @@ const FLOAT = /^(float|real|double|double precision)$/;
 const TEXT = /char|text$/;
 const INSTANT = /^(datetime|timestamp)/;
 
-/** TypeORM 1 has dropped `zerofill`, along with the widths of integers. */
+/** TypeORM 1 has dropped `zerofill`, along with `createConnection`. */
 const UNSIGNED = [
   { unsigned: true },
-  ...('withWidthColumnTypes' in unopened.driver ? [{ zerofill: true }] : []),
+  ...('createConnection' in typeorm ? [{ zerofill: true }] : []),
 ];
 
 /** A type as it is, and with each option that changes how it is stored or sent. */
@@ -65,7 +65,7 @@ const SORTED = CASES.filter(
     (!one.options.array && [FLOAT, INSTANT, /^(date|varchar)$/].some((is) => is.test(one.type))),
 );
 
-const Wide = new EntitySchema<any>({
+const Wide = new typeorm.EntitySchema<any>({
   name: 'wide',
   columns: {
     id: { type: Number, primary: true },

@@ -207,11 +207,12 @@ export class Planner implements PlannerServices {
   private verifyRoot(root: BoundDto): boolean {
     const before = this.report?.count;
     this.checkAll((errors) => {
+      this.verify(root, everyActionSet(this.knownActions));
       const declared = [...(errors.attempt(() => root.plan(['update']))?.declaredActions ?? [])];
-      this.verify(root, [
-        ...everyActionSet(this.knownActions),
-        ...declared.map(([name]) => [name]),
-      ]);
+      this.verify(
+        root,
+        declared.map(([name]) => [name]),
+      );
       for (const [name, { input }] of declared)
         if (input) this.verify(input, [rowActions(name, true)]);
       errors.attempt(() => assertActionsCannotBeSkipped(root));
