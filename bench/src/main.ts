@@ -24,7 +24,7 @@ const { values: flags } = parseArgs({
     seconds: { type: 'string', default: '10' },
     /** Only checks that the contenders agree. */
     tiny: { type: 'boolean', default: false },
-    /** Puts the figures in docs/performance.md. */
+    /** Puts the figures in docs/performance.md and bench/README.md. */
     write: { type: 'boolean', default: false },
   },
 });
@@ -98,7 +98,8 @@ async function main(): Promise<void> {
     console.log(`On ${engine}, every contender agrees with its floor.\n`);
   }
   const machine = `These figures are from Node ${process.version} on ${cpus().length} cores of ${cpus()[0].model}.`;
-  if (!flags.tiny) publish(engines, machine, flags.write ? 'docs/performance.md' : undefined);
+  if (!flags.tiny)
+    publish(engines, machine, flags.write ? ['docs/performance.md', 'bench/README.md'] : []);
 }
 
 main().catch((error: unknown) => {

@@ -48,16 +48,16 @@ function markdownOf(table: TableName, engines: Engine[]): string {
   return [head, head.map(() => '---'), ...rows].map((row) => `| ${row.join(' | ')} |`).join('\n');
 }
 
-/** Prints the tables. With a file, it also puts each between that file's markers for it. */
-export function publish(engines: Engine[], machine: string, file?: string): void {
+/** Prints the tables. It also puts each between its markers, in whichever of `files` has them. */
+export function publish(engines: Engine[], machine: string, files: readonly string[]): void {
   const texts = [
     ['machine', machine],
     ...[...tables.keys()].map((name) => [name, markdownOf(name, engines)]),
   ];
   for (const [name, text] of texts) {
     console.log(`${text}\n`);
-    if (!file) continue;
     const region = new RegExp(`(<!-- figures: ${name} -->)[^]*?(<!-- end of figures -->)`);
-    writeFileSync(file, readFileSync(file, 'utf8').replace(region, `$1\n\n${text}\n\n$2`));
+    for (const file of files)
+      writeFileSync(file, readFileSync(file, 'utf8').replace(region, `$1\n\n${text}\n\n$2`));
   }
 }

@@ -31,14 +31,12 @@ describe("values that are the server's", () => {
     @Column() status: string;
     @ManyToOne(() => Reader, { nullable: false }) sender;
   }
-  // #region server-values
   @Serializer(() => Message)
   class MessageDto {
     @Field() text!: string;
     @SlugRelated('name') @FromContext(({ user }) => user) sender!: string;
     @Field() @FromContext(() => 'queued') status!: string;
   }
-  // #endregion
   const app = useApp({
     entities: [...SHOP, Message],
     controllers: [resource('messages', MessageDto)],
@@ -47,7 +45,12 @@ describe("values that are the server's", () => {
   it('ignores what the client sends for them, on create and after', async () => {
     await app.seed(Reader, { name: 'alice' }, { name: 'bob' });
     const forged = { text: 'Hi', sender: 'bob', status: 'read' };
-    await app.show('server-values-http', 'POST /messages', forged, { as: { id: 1 } });
+    expect(await app.send('POST /messages', forged, { as: { id: 1 } })).toEqual(
+      expect.objectContaining({
+        status: 201,
+        body: { text: 'Hi', sender: 'alice', status: 'queued' },
+      }),
+    );
     await app.send('PUT /messages/1', forged, { as: { id: 2 } });
     expect(await app.stored('message', 'senderId', 'status')).toEqual([[1, 'queued']]);
   });
@@ -159,7 +162,6 @@ describe('hiding by row, request and user', () => {
     @Column({ default: 'Sunny' }) blurb: string;
     @Column({ default: 0 }) commission: number;
   }
-  // #region hiding
   @Serializer(() => Listing)
   class ListingDto {
     @Field() priceOnRequest!: boolean;
@@ -167,7 +169,6 @@ describe('hiding by row, request and user', () => {
     @Field() @HiddenFor(({ request }) => request?.headers['save-data'] === 'on') blurb!: string;
     @Field() @HiddenFor(({ user }) => !user?.isStaff) commission!: number;
   }
-  // #endregion
   const app = useApp({ entities: [Listing], controllers: [resource('listings', ListingDto)] });
 
   it('shows and writes each field only where its rule allows', async () => {
@@ -176,7 +177,20 @@ describe('hiding by row, request and user', () => {
       { priceOnRequest: false, price: 100 },
       { priceOnRequest: true, price: 900 },
     );
-    await app.show('hiding-http', 'GET /listings');
+    expect(await app.send('GET /listings')).toEqual(
+      expect.objectContaining({
+        status: 200,
+        body: {
+          count: 2,
+          next: null,
+          previous: null,
+          results: [
+            { priceOnRequest: false, price: 100, blurb: 'Sunny' },
+            { priceOnRequest: true, blurb: 'Sunny' },
+          ],
+        },
+      }),
+    );
     expect(
       (await app.send('GET /listings/2', undefined, { headers: { 'save-data': 'on' } })).body,
     ).toEqual({ priceOnRequest: true });
@@ -196,14 +210,12 @@ describe('a PATCH of one field', () => {
     @Column() done: boolean;
     @UpdateDateColumn() updatedAt: Date;
   }
-  // #region one-column
   // Task has an @UpdateDateColumn.
   @Serializer(() => Task)
   class TaskDto {
     @Field() title!: string;
     @Field() done!: boolean;
   }
-  // #endregion
   const app = useApp({ entities: [Task], controllers: [resource('tasks', TaskDto)] });
 
   it('updates that column and the update date, and no other', async () => {
@@ -389,7 +401,6 @@ describe('a slug made by the server', () => {
 });
 
 describe('an action with no body', () => {
-  // #region toggle
   @Serializer(() => Book)
   class BookDto {
     @PrimaryKeyRelated({ source: 'reviews.reader' }) @HiddenFor() fans!: number[];
@@ -412,7 +423,6 @@ describe('an action with no body', () => {
       return this.serializer.update(BookDto, await rows.one(), { fans: { add: [user.id] } }, call);
     }
   }
-  // #endregion
   const logIn = (request, _response, next) => {
     request.user = { id: 1 };
     next();
@@ -427,7 +437,9 @@ describe('an action with no body', () => {
   it('writes a field that clients cannot', async () => {
     await app.seed(Reader, { name: 'alice' }, { name: 'bob' });
     await app.seed(Book, { title: 'Frogs' });
-    await app.show('toggle-http', 'POST /books/1/favourite');
+    expect(await app.send('POST /books/1/favourite')).toEqual(
+      expect.objectContaining({ status: 201, body: { favourite: true } }),
+    );
     await app.send('PATCH /books/1', { fans: [2] });
     expect(await app.stored('review', 'readerId')).toEqual([1]);
   });

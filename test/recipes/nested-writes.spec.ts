@@ -31,7 +31,6 @@ describe('a parent with its children', () => {
     @Column() label: string;
     @ManyToOne(() => Job, (job) => job.extras, { nullable: false }) job;
   }
-  // #region parent-with-children
   @Serializer(() => Extra)
   class ExtraDto {
     @Field() id!: number;
@@ -43,14 +42,26 @@ describe('a parent with its children', () => {
     @Field() name!: string;
     @Nested(() => ExtraDto, { owned: true }) extras!: ExtraDto[];
   }
-  // #endregion
   const app = useApp({ entities: [Job, Extra], controllers: [resource('jobs', JobDto)] });
 
   it("fills in the parent's key, and takes a parent with no children at all", async () => {
-    await app.show('parent-with-children-http', 'POST /jobs', {
-      name: 'Print',
-      extras: [{ label: 'A3' }, { label: 'Gloss' }],
-    });
+    expect(
+      await app.send('POST /jobs', {
+        name: 'Print',
+        extras: [{ label: 'A3' }, { label: 'Gloss' }],
+      }),
+    ).toEqual(
+      expect.objectContaining({
+        status: 201,
+        body: {
+          name: 'Print',
+          extras: [
+            { id: 1, label: 'A3' },
+            { id: 2, label: 'Gloss' },
+          ],
+        },
+      }),
+    );
     expect((await app.send('POST /jobs', { name: 'Bare' })).body).toEqual({
       name: 'Bare',
       extras: [],
@@ -89,14 +100,12 @@ describe('changing a list of children', () => {
     @Field() code;
     @Field() seats;
   }
-  // #region change-children
   @Serializer(() => Course)
   class CourseDto {
     @Nested(() => LessonDto, { owned: true }) lessons!: LessonDto[];
     // Rooms have a `code` that the client chooses, and outlive the course.
     @Nested(() => RoomDto, { owned: true, onOmit: 'detach' }) rooms!: RoomDto[];
   }
-  // #endregion
   const app = useApp({
     entities: [Course, Lesson, Room],
     controllers: [resource('courses', CourseDto)],
@@ -125,7 +134,22 @@ describe('changing a list of children', () => {
       { code: 'A1', seats: 12 },
       { code: 'C3', seats: 4 },
     ];
-    await app.show('change-children-http', 'PATCH /courses/1', { lessons, rooms });
+    expect(await app.send('PATCH /courses/1', { lessons, rooms })).toEqual(
+      expect.objectContaining({
+        status: 200,
+        body: {
+          lessons: [
+            { id: 1, title: 'Paddling' },
+            { id: 2, title: 'Turns' },
+            { id: 4, title: 'Tides' },
+          ],
+          rooms: [
+            { code: 'A1', seats: 12 },
+            { code: 'C3', seats: 4 },
+          ],
+        },
+      }),
+    );
     expect(await stored()).toEqual([
       [1, 'Paddling', 1],
       [2, 'Turns', 1],

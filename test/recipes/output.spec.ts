@@ -319,14 +319,12 @@ describe('an override with a fallback', () => {
     @Column() feedTitle: string;
     @Column({ type: 'varchar', nullable: true }) titleOverride;
   }
-  // #region fallback
   @Serializer(() => Episode)
   class EpisodeDto {
     @Field({ source: 'titleOverride' })
     @Transform(({ value, obj }) => value ?? obj.feedTitle, { toPlainOnly: true })
     title!: string;
   }
-  // #endregion
   const app = useApp({ entities: [Episode], controllers: [resource('episodes', EpisodeDto)] });
 
   it('reads either, writes only the override, and does not freeze the fallback into it', async () => {
@@ -336,7 +334,9 @@ describe('an override with a fallback', () => {
     expect(await app.stored('episode', 'feedTitle', 'titleOverride')).toEqual([
       ['Episode 1', 'Pilot'],
     ]);
-    await app.show('fallback-http', 'PATCH /episodes/1', { title: null });
+    expect(await app.send('PATCH /episodes/1', { title: null })).toEqual(
+      expect.objectContaining({ status: 200, body: { title: 'Episode 1' } }),
+    );
   });
 });
 

@@ -29,18 +29,21 @@ class User extends Numbered {
 }
 
 describe('writing an id and reading an object', () => {
-  // #region id-in-object-out
   @Serializer(() => Book)
   class BookDto {
     @Field() title!: string;
     @Nested(() => AuthorDto) author!: AuthorDto;
   }
-  // #endregion
   const app = useApp({ entities: SHOP, controllers: [resource('books', BookDto)] });
 
   it("takes a key or an object, and answers with the object in the write's own response", async () => {
     await app.seed(Author, { name: 'Basho' }, { name: 'Buson' });
-    await app.show('id-in-object-out-http', 'POST /books', { title: 'Frogs', author: 1 });
+    expect(await app.send('POST /books', { title: 'Frogs', author: 1 })).toEqual(
+      expect.objectContaining({
+        status: 201,
+        body: { title: 'Frogs', author: { id: 1, name: 'Basho' } },
+      }),
+    );
     expect((await app.send('PATCH /books/1', { author: { id: 2 } })).body.author).toEqual({
       id: 2,
       name: 'Buson',
@@ -126,13 +129,11 @@ describe('two relations to one entity', () => {
     @ManyToOne(() => User) sender;
     @ManyToOne(() => User) @JoinColumn({ referencedColumnName: 'username' }) recipient;
   }
-  // #region two-relations
   @Serializer(() => Transfer)
   class TransferDto {
     @SlugRelated<User>('username') sender!: string;
     @SlugRelated<User>('username') recipient!: string;
   }
-  // #endregion
   const app = useApp({
     entities: [User, Transfer],
     controllers: [resource('transfers', TransferDto)],
@@ -141,7 +142,9 @@ describe('two relations to one entity', () => {
   it('resolves both in one statement, whichever column each key points at', async () => {
     await app.seed(User, { username: 'alice' }, { username: 'bob' });
     const body = { sender: 'alice', recipient: 'bob' };
-    await app.show('two-relations-http', 'POST /transfers', body);
+    expect(await app.send('POST /transfers', body)).toEqual(
+      expect.objectContaining({ status: 201, body: { sender: 'alice', recipient: 'bob' } }),
+    );
     expect(await app.stored('transfer', 'senderId', 'recipientUsername')).toEqual([[1, 'bob']]);
     expect(await app.statements(() => app.serializer.validate(TransferDto, body))).toHaveLength(1);
   });

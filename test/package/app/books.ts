@@ -1,6 +1,7 @@
 import { Controller, Module } from '@nestjs/common';
 import { TypeOrmModule } from '@nestjs/typeorm';
 import {
+  Columns,
   Field,
   Nested,
   RelationalSerializerModule,
@@ -25,9 +26,7 @@ export class ChapterDto {
 
 // #region readme-dto
 @Serializer(() => Book)
-export class BookDto {
-  @Field() id!: number;
-  @Field() title!: string; // type, required and length come from the column
+export class BookDto extends Columns(() => Book, ['id', 'title']) {
   @Nested(() => AuthorDto) author!: AuthorDto; // write an id, read the object
   @SlugRelated('name', { create: true }) tags!: string[]; // get or create
   @Nested(() => ChapterDto, { owned: true }) chapters!: ChapterDto[]; // saved with the book
