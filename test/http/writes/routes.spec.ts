@@ -1,4 +1,4 @@
-import { Controller, ForbiddenException, Post, UseGuards } from '@nestjs/common';
+import { Controller, ForbiddenException, Post, Req, UseGuards } from '@nestjs/common';
 import { DocumentBuilder } from '@nestjs/swagger';
 import {
   Field,
@@ -10,6 +10,7 @@ import {
   UseSerializer,
 } from 'nestjs-relational-serializer';
 import { createSerializerDocument } from 'nestjs-relational-serializer/openapi';
+import { from, lastValueFrom } from 'rxjs';
 import {
   AfterRecover,
   Column,
@@ -487,6 +488,38 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
     expect(Object.keys(paths['/volumes/{id}/restore'].post.responses)).toEqual(
       expect.arrayContaining(['200', '403', '404', '409']),
     );
+  });
+});
+
+describe("a dry run inside the app's own transaction", () => {
+  @Controller('writers')
+  class InTransaction extends ResourceController<Writer>(WriterDto, { dryRun: true }) {
+    override async create(input, @Req() request?) {
+      await request.manager.insert(Review, { text: 'by the override' });
+      return super.create(input);
+    }
+  }
+
+  const intercept = (context, next) =>
+    from(
+      app.dataSource.transaction((manager) => {
+        context.switchToHttp().getRequest().manager = manager;
+        return lastValueFrom(next.handle());
+      }),
+    );
+  const app: TestApp = useApp({
+    entities: ENTITIES,
+    controllers: [InTransaction],
+    options: { manager: (request: any) => request?.manager },
+    configure: (nest) => nest.useGlobalInterceptors({ intercept }),
+  });
+
+  it('is undone although that transaction commits', async () => {
+    const { status } = await app.unchanging(() =>
+      app.send('POST /writers?dryRun=true', { name: 'Frank' }),
+    );
+    await app.send('POST /writers', { name: 'Frank' });
+    expect([status, await app.stored('review', 'text')]).toEqual([201, ['by the override']]);
   });
 });
 
