@@ -68,6 +68,15 @@ const Menu = z.object({
   },
 });
 
+@Serializer(() => Account)
+class TariffDto {
+  @Field({ schema: z.object({ name: z.string(), cents: z.number().transform((n) => n * 100) }) })
+  prefs: object;
+}
+
+@Controller('tariffs')
+class Tariffs extends ResourceController(TariffDto) {}
+
 const asked: string[] = [];
 const Label = v.pipeAsync(
   v.string(),
@@ -117,7 +126,7 @@ class Statuses {
 
 const app = useApp({
   entities: [Account, Device, ...SHOP],
-  controllers: [Accounts, Books, Statuses],
+  controllers: [Tariffs, Accounts, Books, Statuses],
 });
 const post = (body) => app.send('POST /accounts', { handle: 'al', ...body });
 
@@ -174,6 +183,13 @@ it('judges the JSON that a form or a merge patch comes to, and a key from the UR
     expect(await app.refused(() => app.send(`PUT /accounts/${key}`, {}))).toEqual([
       'handle invalid',
     ]);
+});
+
+it('does not transform the keys again that a merge patch leaves out', async () => {
+  await app.seed(Account, { handle: 'al', prefs: { name: 'old', cents: 500 } });
+  const headers = { 'content-type': 'application/merge-patch+json' };
+  const { body } = await app.send('PATCH /tariffs/al', { prefs: { name: 'new' } }, { headers });
+  expect(body.prefs).toEqual({ name: 'new', cents: 500 });
 });
 
 it('holds a value of a related row, a created target and plain data to their schemas', async () => {

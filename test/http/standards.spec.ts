@@ -8,6 +8,7 @@ import {
   Field,
   HiddenFor,
   Nested,
+  ReadOnly,
   ResourceController,
   Rows,
   Serializer,
@@ -43,10 +44,15 @@ class Crate {
   @OneToOne(() => Gadget) @JoinColumn() gadget;
 }
 
+class LidDto {
+  @Field() @ReadOnly() seal: string;
+}
+
 class LookDto {
   @Field() colour: string;
   @Field({ required: false }) trim: string;
   @Field({ required: false }) extra: object;
+  @Nested(() => LidDto, { required: false }) lid: LidDto;
 }
 
 @Serializer(() => Gadget, {
@@ -65,7 +71,7 @@ class GadgetDto extends Columns(() => Gadget, ['id', 'prefs']) {
 }
 
 @Controller('gadgets')
-class Gadgets extends ResourceController(GadgetDto, { createOnPut: true }) {
+class Gadgets extends ResourceController(GadgetDto, { createOnPut: true, bulk: ['update'] }) {
   @Get(':id/preview') preview(@Rows() rows) {
     return rows.one();
   }
@@ -143,6 +149,15 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
     expect((await app.send('PATCH /gadgets/1', { prefs: { c: null } })).body.prefs).toEqual({
       c: null,
     });
+  });
+
+  it('merges each item of a bulk edit, and removes no object that holds a read-only key', async () => {
+    await merge([{ id: 1, prefs: { y: null, z: 3 } }], 'PATCH /gadgets');
+    expect((await stored()).prefs).toEqual({ x: 1, z: 3 });
+    const { look } = (await app.send('GET /gadgets/1')).body;
+    expect((await app.unchanging(() => app.send('PATCH /gadgets/1', { look }))).status).toBe(200);
+    await app.db.update(Gadget, 1, { look: { colour: 'red', lid: { seal: 'wax' } } });
+    expect(await app.refused(() => merge({ look: { lid: null } }))).toEqual(['look.lid protected']);
   });
 
   it('merges into a JSON value of a related row', async () => {

@@ -221,9 +221,7 @@ describe('a PATCH of one field', () => {
   it('updates that column and the update date, and no other', async () => {
     const long = new Date('2020-01-01T00:00:00Z');
     await app.seed(Task, { title: 'Wax', done: false, updatedAt: long });
-    const writes = await app.writes(() =>
-      app.show('one-column-http', 'PATCH /tasks/1', { done: true }),
-    );
+    const writes = await app.writes(() => app.send('PATCH /tasks/1', { done: true }));
     expect(writes).toEqual([
       expect.stringMatching(/^UPDATE .task. SET .done. = \S+, .updatedAt. = \S+ WHERE/),
     ]);

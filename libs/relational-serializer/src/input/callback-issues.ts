@@ -34,7 +34,8 @@ export async function collectIssuesFrom(
 function pathIn(plan: Plan | undefined, key: string): SerializerIssue['path'] {
   const parts = key.split('.');
   const isNested = plan?.fields.some(
-    ({ property, content }) => property === parts[0] && nestedDtoOf(content),
+    ({ name, declaredName, property, content }) =>
+      property === parts[0] && (nestedDtoOf(content) ?? name !== declaredName),
   );
   return isNested ? parts.map((part) => (/^\d+$/.test(part) ? Number(part) : part)) : [key];
 }

@@ -1,4 +1,4 @@
-import { isFrozenOn, mayReject } from '../plan/access/field-access.js';
+import { isFrozenOn, isShownOn, mayReject } from '../plan/access/field-access.js';
 import { rowActions } from '../plan/model/actions.js';
 import {
   writtenValue,
@@ -99,10 +99,11 @@ export function readRow(
     }
     if (given && isUnderRejection && isGuess(field, body, subject))
       (input.guesses ??= []).push(bodyPath.at(field.name));
-    const read = given ? readField(inputContext, field, body, input) : undefined;
-    if (read === NOT_NULL && mayRemoveKey(inputContext, input, field))
-      input.entries.push({ field, parentPath: bodyPath, value: null, changed: true });
-    else if (read === NOT_NULL) reportAbsence(issues, input, field, null);
+    let read: FieldValue | Problem | undefined;
+    if (body[field.name] === null && mayRemoveKey(inputContext, input, field))
+      read = removalOf(field, input);
+    else if (given) read = readField(inputContext, field, body, input);
+    if (read === NOT_NULL) reportAbsence(issues, input, field, null);
     else if (read instanceof Problem) issues.report(bodyPath.at(field.name), read);
     else if (read) input.entries.push(read);
     else if (subject.complete) noteAbsence(inputContext, field, input, given);
@@ -126,8 +127,19 @@ function mayRemoveKey(
     isPatched(inputContext, bodyPath) &&
     !plan.table &&
     subject.parentFields.length > 0 &&
-    !field.required
+    !field.required &&
+    !field.nullable
   );
+}
+
+function removalOf(field: Field, { bodyPath, subject }: RowInput): FieldValue | Problem {
+  const { content } = field;
+  const holdsProtected =
+    content.kind === 'document' &&
+    holdsProtectedKey(content.boundDto, content.value.read(subject.row), subject);
+  return holdsProtected
+    ? HOLDS_PROTECTED
+    : { field, parentPath: bodyPath, value: null, changed: true };
 }
 
 function isWatched(field: Field, subject: InputTarget): boolean {
@@ -235,11 +247,16 @@ function readDocument(
   const entry = (result: unknown): FieldValue => {
     return { field, parentPath, value: result, changed: !sameValue(result, current) };
   };
-  if (sent === null && !field.nullable) return NOT_NULL;
-  if (sent === null)
-    return inputContext.settings.strict && !many && holdsProtectedKey(boundDto, current, subject)
+  // An object that the row lacks is shown as null, which may be sent back.
+  const isEcho = !subject.isNew && isNil(current) && isShownOn(field, subject.context, subject.row);
+  if (sent === null && !field.nullable) return isEcho ? entry(current) : NOT_NULL;
+  if (sent === null) {
+    const protects =
+      inputContext.settings.strict || boundDto.plan(['update']).fields.some(mayReject);
+    return protects && !many && holdsProtectedKey(boundDto, current, subject)
       ? HOLDS_PROTECTED
       : entry(null);
+  }
   if (many && !Array.isArray(sent)) return invalid('expected a list');
 
   const items = many ? (sent as unknown[]) : [sent];

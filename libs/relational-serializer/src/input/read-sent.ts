@@ -1,7 +1,7 @@
 import { isShownOn } from '../plan/access/field-access.js';
 import { isMergePatch } from '../plan/model/call.js';
 import { type Field, type ValueContent } from '../plan/model/plan.js';
-import { mergePatch } from '../values/merge-patch.js';
+import { mergePatch, withUnpatchedKeys } from '../values/merge-patch.js';
 import { isPlainObject, sameValue, type AnyObject } from '../values/objects.js';
 import { Problem } from '../values/problem.js';
 import { fromForm } from './form-values.js';
@@ -34,8 +34,9 @@ export function readSentValue(
   const isShown = stored !== undefined && isShownOn(field, inputContext.context, owner);
   const shown = isShown ? shownValue(field, content, stored, owner) : undefined;
   const isEcho = (): boolean => isShown && sameValue(sent, shown);
-  if (merges && !(field.transformOutput && isEcho()))
-    sent = mergePatch(stored && targetOfPatch(field, content, stored, owner), sent);
+  const patch = merges && !(field.transformOutput && isEcho()) ? sent : undefined;
+  const target = patch && stored && targetOfPatch(field, content, stored, owner);
+  if (patch) sent = mergePatch(target, patch);
   // What was shown is the schema's output already, and may not pass as its input.
   if (!isEcho()) {
     const bodyPath = parentPath.at(field.name);
@@ -49,6 +50,8 @@ export function readSentValue(
       holdsUnseen || isSecret(field, subject.parentFields),
     );
     if (sent === undefined || sent instanceof Problem) return sent;
+    // Stored keys are the schema's output already, and a transform must not be applied to them twice.
+    if (patch) sent = withUnpatchedKeys(sent, target, patch);
   }
   const read = readValue(
     { ...inputContext, isForm: false },
@@ -83,9 +86,11 @@ export function bodyForKey(
   return output instanceof Problem ? output : { ...body, [field.name]: output };
 }
 
-/** Whether an object of the body is a part of a merge patch. A list is replaced whole, so one inside it is not. */
+/** Whether an object of the body is a part of a merge patch. A list is replaced whole, so one inside it is not, but each item of a bulk edit is. */
 export function isPatched({ context }: InputContext, bodyPath: BodyPath): boolean {
-  return isMergePatch(context) && !bodyPath.segments.some((key) => typeof key === 'number');
+  return (
+    isMergePatch(context) && !bodyPath.segments.some((key, at) => at > 0 && typeof key === 'number')
+  );
 }
 
 function isMerged(

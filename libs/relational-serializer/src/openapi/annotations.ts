@@ -36,5 +36,7 @@ export function annotated(schema: JsonSchema, { dto }: Plan, { property }: Field
   // That a rule's bound is exclusive says nothing of another bound.
   if (merged.minimum !== schema.minimum) delete merged.exclusiveMinimum;
   if (merged.maximum !== schema.maximum) delete merged.exclusiveMaximum;
+  for (const key of ['exclusiveMinimum', 'exclusiveMaximum'])
+    if (given[key] === true) merged[key] = true;
   return merged;
 }

@@ -11,3 +11,14 @@ export function mergePatch(target: unknown, patch: unknown): unknown {
   }
   return Object.fromEntries(merged) as AnyObject;
 }
+
+/** A value made from a patch's result, with each key that the patch leaves out as its target has it. */
+export function withUnpatchedKeys(value: unknown, target: unknown, patch: unknown): unknown {
+  if (!isPlainObject(value) || !isPlainObject(target) || !isPlainObject(patch)) return value;
+  const keys = new Map(Object.entries(value));
+  for (const [key, stored] of Object.entries(target)) {
+    if (!Object.hasOwn(patch, key)) keys.set(key, stored);
+    else if (keys.has(key)) keys.set(key, withUnpatchedKeys(keys.get(key), stored, patch[key]));
+  }
+  return Object.fromEntries(keys);
+}

@@ -60,7 +60,10 @@ export function assertPaging(options: PagingOptions, owner: string): void {
   if (!STYLES.includes(style)) refuse(`\`style\` is "${style}"`, oneOf(STYLES));
   for (const [name, value] of Object.entries({ size, maxSize })) {
     if (!Number.isSafeInteger(value) || value < 1)
-      refuse(`\`${name}\` is ${value}`, 'Give a whole number above zero');
+      refuse(
+        `\`${name}\` is ${typeof value === 'string' ? `"${String(value)}"` : value}`,
+        'Give a whole number above zero',
+      );
   }
   if (size > maxSize) refuse('`size` is above `maxSize`', 'Raise `maxSize`');
   if (

@@ -44,10 +44,13 @@ export const toggles: ResourcePart = {
       check() {
         const boundDto = runtime.boundDto(route.dto, route.options.fields);
         requirePrimaryKey(route, boundDto, 'toggles');
-        for (const [name, toggle] of all) {
-          assertToggle(name, toggle, `The toggle "${name}" of ${boundDto.table!.label}`);
-          planToggle(runtime.planner, boundDto, name, String(toggle.relation));
-        }
+        runtime.planner.checkAll((errors) => {
+          for (const [name, toggle] of all)
+            errors.attempt(() => {
+              assertToggle(name, toggle, `The toggle "${name}" of ${boundDto.table!.label}`);
+              planToggle(runtime.planner, boundDto, name, String(toggle.relation));
+            });
+        });
       },
       begin: isToggle ? (request) => void (request.showsAsUpdate = true) : undefined,
       describe(draft) {
