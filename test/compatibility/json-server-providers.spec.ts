@@ -1,6 +1,11 @@
+import { Controller } from '@nestjs/common';
 import { DocumentBuilder } from '@nestjs/swagger';
 import refineProvider, { axiosInstance as refineAxios } from '@refinedev/simple-rest';
-import { problemDetails, type RelationalSerializerOptions } from 'nestjs-relational-serializer';
+import {
+  problemDetails,
+  ResourceController,
+  type RelationalSerializerOptions,
+} from 'nestjs-relational-serializer';
 import { createSerializerDocument } from 'nestjs-relational-serializer/openapi';
 import { ADAPTERS, range, TestApp, useApp } from '../support/app.js';
 import { responseChecker } from '../support/openapi.js';
@@ -20,11 +25,16 @@ const adminProvider = jest.requireActual('ra-data-json-server');
 const options: RelationalSerializerOptions = { strict: true, convention: 'json-server' };
 // #endregion
 
-const listing = {
+// #region json-server-controller
+@Controller('invoices')
+class InvoicesController extends ResourceController(InvoiceDto, {
   filters: ['status', 'total', 'slug', 'customer'],
   ordering: ['total', 'status'],
   search: ['slug'],
-};
+  summary: { rows: { fn: 'count' } },
+}) {}
+// #endregion
+
 const ids = ({ data }) => data.map(({ id }) => id);
 
 describe.each(ADAPTERS)('on %s', (adapter) => {
@@ -33,7 +43,7 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
     entities: INVOICING,
     options,
     controllers: [
-      resource('invoices', InvoiceDto, { ...listing, summary: { rows: { fn: 'count' } } }),
+      InvoicesController,
       resource('customers', CustomerDto),
       resource('few', InvoiceDto, { paging: { maxSize: 2 } }),
       resource('public', InvoiceDto, { convention: 'standard' }),

@@ -194,7 +194,7 @@ describe.each(ADAPTERS.map((adapter, at) => [adapter, at === 0] as const))(
         const bad = { data: { reason: 'x', memo: 'smuggled' } };
         const tagged = (tag: string) => ({ ...STAFF, headers: { 'if-match': tag } });
         expect(await outcome('POST /tagged/9/void', bad)).toBe('404');
-        expect(await outcome('POST /tagged/1/void', bad)).toBe('403');
+        expect(await outcome('POST /tagged/1/void', bad)).toBe('403 forbidden');
         expect(
           await outcome('POST /tagged/1/void', bad, { as: { isStaff: true, isSuspended: true } }),
         ).toBe('403 forbidden');

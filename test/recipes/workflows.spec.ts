@@ -26,12 +26,15 @@ import {
 import { useApp } from '../support/app.js';
 import { expectDocumented } from '../support/docs.js';
 
+// #region workflows-user
 declare module 'nestjs-relational-serializer' {
   interface SerializerUser {
+    id: number;
     orgId?: number;
     isStaff?: boolean;
   }
 }
+// #endregion
 
 // #region workflows-entities
 @Policy({
@@ -77,6 +80,7 @@ class Counter {
 @Entity()
 class AuditEntry {
   @PrimaryGeneratedColumn() id!: number;
+  @Column({ type: 'int', nullable: true }) orgId?: number;
   @Column({ type: 'int', nullable: true }) userId?: number;
   @Column() action!: string;
   @Column('simple-json') changes!: SerializerChange[];
@@ -133,10 +137,11 @@ class InvoiceDto {
   @Field() id!: number;
   @Field() @ReadOnly() number!: number | null;
   @Field({ default: 'draft' }) @ReadOnly() status!: string;
+  @Field() @ReadOnly() voidReason!: string;
   @Nested(() => CustomerDto, { withDeleted: true }) @onceSent customer!: CustomerDto;
   @Nested(() => LineDto, { owned: true }) @onceSent lines!: LineDto[];
   @Aggregate('sum', 'lines.cents') total!: number;
-  @Can({ fields: true }) can!: Abilities;
+  @Can({ fields: true }) can!: Abilities; // import { type Abilities }
 }
 // #endregion
 
@@ -156,7 +161,7 @@ class CustomersController extends ResourceController(CustomerDto) {}
 const options: RelationalSerializerOptions = {
   strict: true,
   onChange: (changes, { manager, user, action }) =>
-    manager.insert(AuditEntry, { userId: user?.id, action, changes }),
+    manager.insert(AuditEntry, { orgId: user?.orgId, userId: user?.id, action, changes }),
 };
 // #endregion
 

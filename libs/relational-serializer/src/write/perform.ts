@@ -1,4 +1,4 @@
-import { actionForbidden, requestRefused, validationError } from '../errors.js';
+import { forbidden, requestRefused, validationError } from '../errors.js';
 import { assertWithinLimits } from '../input/body-limits.js';
 import { collectIssuesFrom } from '../input/callback-issues.js';
 import { BodyPath, Issues } from '../input/issues.js';
@@ -40,7 +40,7 @@ export function withActionPermissions(job: WriteJob, target: Target): Target {
     };
     const action = await actionOn(call, job, row);
     if (!isSystem(context) && action.allow && !(await action.allow(context, entity)))
-      throw actionForbidden(context.action);
+      throw forbidden([], `this user may not take the action "${context.action}"`, row.table.label);
     await assertAllowed(call, 'update', [job.boundDto], [{ row, bodyPath: new BodyPath() }]);
   };
   return { ...target, guard };
