@@ -68,7 +68,7 @@ export interface NarrowingOptions<Target = ObjectLiteral> {
 }
 
 /** Options that say how related rows are listed. */
-export interface ListingOptions<Target = ObjectLiteral> extends NarrowingOptions<Target> {
+export interface RelatedListOptions<Target = ObjectLiteral> extends NarrowingOptions<Target> {
   /** The order of the rows. The default is by primary key. */
   orderBy?: FindOptionsOrder<Target>;
   /** The most rows for each parent. Makes the field read-only. */
@@ -78,7 +78,7 @@ export interface ListingOptions<Target = ObjectLiteral> extends NarrowingOptions
 }
 
 /** Options of `@Field`. */
-export interface FieldOptions extends CommonOptions, ListingOptions {
+export interface FieldOptions extends CommonOptions, RelatedListOptions {
   /**
    * A Standard Schema that validates the field's JSON. Its output is what is stored.
    *
@@ -92,7 +92,7 @@ export interface FieldOptions extends CommonOptions, ListingOptions {
 
 /** Options of `@SlugRelated`, `@PrimaryKeyRelated` and `@Nested`. */
 export interface RelationOptions<Target = ObjectLiteral>
-  extends CommonOptions, ListingOptions<Target> {
+  extends CommonOptions, RelatedListOptions<Target> {
   /** The rows that this user may newly link. */
   scope?: Scope<Target>;
   /** Creates a target that is not found. A callback gives its other columns, or nothing to refuse. */

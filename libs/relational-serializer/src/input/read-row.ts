@@ -1,4 +1,4 @@
-import { isFrozenOn, isShownOn, mayReject } from '../plan/access/field-access.js';
+import { isShownOn, mayReject } from '../plan/access/field-access.js';
 import { rowActions } from '../plan/model/actions.js';
 import {
   writtenValue,
@@ -15,20 +15,20 @@ import {
   isPlainObject,
   listOf,
   own,
-  pathReader,
   sameValue,
   writePath,
   type AnyObject,
 } from '../values/objects.js';
 import { invalid, Problem } from '../values/problem.js';
 import { UploadedFile } from '../values/uploaded-file.js';
+import { HOLDS_PROTECTED, holdsProtectedKey, mayRemoveKey, removalOf } from './cleared-json.js';
 import { fromForm } from './form-values.js';
 import type { BodyPath } from './issues.js';
 import { matchItems } from './match-json-items.js';
 import { readRelation } from './read-relation.js';
 import { bodyForKey, isPatched, readSentValue } from './read-sent.js';
 import { NOT_NULL, transformed } from './read-value.js';
-import { changesNewRow, isGuess, isRejected, READ_ONLY } from './rejected-fields.js';
+import { changesNewRow, isGuess, isRejected, isWatched, READ_ONLY } from './rejected-fields.js';
 import {
   entriesOf,
   type FieldValue,
@@ -41,12 +41,6 @@ import { hasServerValues, readServerValues, serverEntry } from './server-values.
 import { isSetByServer, isWritable, writableFields } from './writable-fields.js';
 
 const NONE: readonly object[] = [];
-
-/** The problem with clearing a JSON value that holds a key which the client may not write. */
-export const HOLDS_PROTECTED = new Problem(
-  'protected',
-  'holds a value that this request may not change',
-);
 
 /** The refusal of something that should have been an object. */
 export function notAnObject(sent: unknown): Problem {
@@ -115,42 +109,6 @@ export function readRow(
     }
   }
   return input;
-}
-
-/** Whether a null removes a field's key, as it does in a merge patch of a JSON value that can do without it. */
-function mayRemoveKey(
-  inputContext: InputContext,
-  { plan, subject, bodyPath }: RowInput,
-  field: Field,
-): boolean {
-  return (
-    isPatched(inputContext, bodyPath) &&
-    !plan.table &&
-    subject.parentFields.length > 0 &&
-    !field.required &&
-    !field.nullable
-  );
-}
-
-function removalOf(field: Field, { bodyPath, subject }: RowInput): FieldValue | Problem {
-  const { content } = field;
-  const holdsProtected =
-    content.kind === 'document' &&
-    holdsProtectedKey(content.boundDto, content.value.read(subject.row), subject);
-  return holdsProtected
-    ? HOLDS_PROTECTED
-    : { field, parentPath: bodyPath, value: null, changed: true };
-}
-
-function isWatched(field: Field, subject: InputTarget): boolean {
-  const { frozenWatch, frozenTwins, parentFields, context, row, isNew } = subject;
-  if (isNew) return false;
-  if (frozenTwins?.includes(field)) return true;
-  return (
-    frozenWatch!.covers([...parentFields, field]) &&
-    isFrozenOn(field, context, row) &&
-    !isSetByServer(field, subject.setByServer)
-  );
 }
 
 function readFrozen(
@@ -272,23 +230,6 @@ function readDocument(
     return part?.subject.row;
   });
   return entry(many ? objects : objects[0]);
-}
-
-/** Whether a stored JSON object has a value that this request may not write, and so may not clear. */
-function holdsProtectedKey(boundDto: BoundDto, stored: unknown, subject: InputTarget): boolean {
-  if (!isPlainObject(stored)) return false;
-  const plan = boundDto.plan(rowActions(subject.context.action, false));
-  const writable = writableFields(plan, subject.context);
-  return plan.fields.some((field, index) => {
-    const { content } = field;
-    const value = content.kind === 'document' ? content.value : content;
-    const held = value.kind === 'value' ? pathReader(value.path)(stored) : undefined;
-    if (isNil(held)) return false;
-    return (
-      !isWritable(field, writable[index], { ...subject, row: stored }) ||
-      (content.kind === 'document' && holdsProtectedKey(content.boundDto, held, subject))
-    );
-  });
 }
 
 /** Builds the function that reads objects with no entity. Their values end up in `subject.row`. */

@@ -1,9 +1,10 @@
-import { isRejectedOn, isShownOn } from '../plan/access/field-access.js';
+import { isFrozenOn, isRejectedOn, isShownOn } from '../plan/access/field-access.js';
 import type { Field } from '../plan/model/plan.js';
 import { sameValue, writePath, type AnyObject } from '../values/objects.js';
 import { Problem } from '../values/problem.js';
 import { readValue, shownValue } from './read-value.js';
 import { isSecret, type InputContext, type InputTarget, type RowInput } from './row-input.js';
+import { isSetByServer } from './writable-fields.js';
 
 /** The refusal of a change to a field whose `@ReadOnly` has `reject`. */
 export const READ_ONLY = new Problem('read_only', 'is read-only, and may not be changed');
@@ -60,5 +61,17 @@ export function changesNewRow(
   return (
     read instanceof Problem ||
     (read !== undefined && (read.changed || isGuess(field, body, subject)))
+  );
+}
+
+/** Whether a field is read-only on a row, and the request watches for changes to it. */
+export function isWatched(field: Field, subject: InputTarget): boolean {
+  const { frozenWatch, frozenTwins, parentFields, context, row, isNew } = subject;
+  if (isNew) return false;
+  if (frozenTwins?.includes(field)) return true;
+  return (
+    frozenWatch!.covers([...parentFields, field]) &&
+    isFrozenOn(field, context, row) &&
+    !isSetByServer(field, subject.setByServer)
   );
 }

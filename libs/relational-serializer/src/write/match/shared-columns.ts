@@ -1,4 +1,5 @@
-import { HOLDS_PROTECTED } from '../../input/read-row.js';
+import { HOLDS_PROTECTED } from '../../input/cleared-json.js';
+
 import type { FieldValue, InputTarget } from '../../input/row-input.js';
 import { isSetByServer } from '../../input/writable-fields.js';
 import { isFrozenOn, isRejectedOn } from '../../plan/access/field-access.js';

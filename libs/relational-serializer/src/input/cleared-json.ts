@@ -1,0 +1,60 @@
+import { rowActions } from '../plan/model/actions.js';
+import type { BoundDto, Field } from '../plan/model/plan.js';
+import { isNil, isPlainObject, pathReader } from '../values/objects.js';
+import { Problem } from '../values/problem.js';
+import { isPatched } from './read-sent.js';
+import type { FieldValue, InputContext, InputTarget, RowInput } from './row-input.js';
+import { isWritable, writableFields } from './writable-fields.js';
+
+/** The problem with clearing a JSON value that holds a key which the client may not write. */
+export const HOLDS_PROTECTED = new Problem(
+  'protected',
+  'holds a value that this request may not change',
+);
+
+/** Whether a stored JSON object has a value that this request may not write, and so may not clear. */
+export function holdsProtectedKey(
+  boundDto: BoundDto,
+  stored: unknown,
+  subject: InputTarget,
+): boolean {
+  if (!isPlainObject(stored)) return false;
+  const plan = boundDto.plan(rowActions(subject.context.action, false));
+  const writable = writableFields(plan, subject.context);
+  return plan.fields.some((field, index) => {
+    const { content } = field;
+    const value = content.kind === 'document' ? content.value : content;
+    const held = value.kind === 'value' ? pathReader(value.path)(stored) : undefined;
+    if (isNil(held)) return false;
+    return (
+      !isWritable(field, writable[index], { ...subject, row: stored }) ||
+      (content.kind === 'document' && holdsProtectedKey(content.boundDto, held, subject))
+    );
+  });
+}
+
+/** Whether a null removes a field's key, as it does in a merge patch of a JSON value that can do without it. */
+export function mayRemoveKey(
+  inputContext: InputContext,
+  { plan, subject, bodyPath }: RowInput,
+  field: Field,
+): boolean {
+  return (
+    isPatched(inputContext, bodyPath) &&
+    !plan.table &&
+    subject.parentFields.length > 0 &&
+    !field.required &&
+    !field.nullable
+  );
+}
+
+/** The entry that removes such a key. */
+export function removalOf(field: Field, { bodyPath, subject }: RowInput): FieldValue | Problem {
+  const { content } = field;
+  const holdsProtected =
+    content.kind === 'document' &&
+    holdsProtectedKey(content.boundDto, content.value.read(subject.row), subject);
+  return holdsProtected
+    ? HOLDS_PROTECTED
+    : { field, parentPath: bodyPath, value: null, changed: true };
+}
