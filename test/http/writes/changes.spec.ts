@@ -256,6 +256,10 @@ describe('onChange', () => {
         return rows;
       };
       await app.seed(Writer, { name: 'A' }, { name: 'B' });
+      await app.send(
+        'POST /volumes',
+        range(4).map((n) => dune(`first ${n}`)),
+      );
       const copy: Record<string, any> = await read();
       let applied = 0;
       for (let step = 0; step < 60; step++) {
