@@ -90,11 +90,11 @@ export function describe(runtime: Runtime, components: Components, given: Descri
   ];
   const takesBody = draft.declaredAction ? draft.declaredAction.input : route.input;
   if (takesBody) operation.requestBody ??= requestBody(runtime, components, route, draft);
-  // Swagger numbers a handler's paths, and goes on counting where its controller has several too.
+  // From version 8, Swagger numbers a handler's paths, and goes on counting where its controller has several too.
   if (draft.idSuffix)
     operation.operationId = operation.operationId?.replace(
-      /\[(\d+)\]/,
-      (_, index: string) => draft.idSuffix + (Number(index) < 2 ? '' : index),
+      /\[(\d+)\]|$/,
+      (_, index: string = '') => draft.idSuffix + (Number(index) < 2 ? '' : index),
     );
   operation.summary ||=
     draft.summary ??
