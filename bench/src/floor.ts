@@ -2,7 +2,7 @@ import type { DataSource, EntityManager } from 'typeorm';
 import { VIEWER, type Material, type Project, type ProjectInput, type User } from './model.js';
 
 /** A list of integer keys, in the form that each database takes fastest. */
-function among(db: DataSource, keys: number[], first = 1): [string, unknown[]] {
+export function among(db: DataSource, keys: number[], first = 1): [string, unknown[]] {
   return db.options.type === 'postgres'
     ? [`= ANY($${first})`, [keys]]
     : [`IN (${keys.map(() => '?').join()})`, keys];
@@ -13,7 +13,8 @@ export function linkedUser(db: DataSource): string {
   return db.options.type === 'postgres' ? 'ANY(ARRAY[j.user_id])' : 'j.user_id';
 }
 
-function numbered(db: DataSource, text: string): string {
+/** A statement with the database's own placeholders. */
+export function numbered(db: DataSource, text: string): string {
   let count = 0;
   return db.options.type === 'postgres' ? text.replaceAll('?', () => `$${++count}`) : text;
 }

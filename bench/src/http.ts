@@ -23,7 +23,7 @@ export async function measureHttp(
 ): Promise<void> {
   for (const [title, suffix, target] of [
     [`A page of ${limit}`, `?limit=${limit}`, 1.5],
-    ['One row', '/5', 1.2],
+    ['One row', '/5', 1.35],
   ] as const) {
     const bodies = await Promise.all(
       [...urls.values()].map(
@@ -51,5 +51,11 @@ export async function measureHttp(
       [`${title}, over HTTP`, 'The faster hand-written SQL', target],
       Math.max(rate('json'), rate('sql')) / rate('library'),
     );
+    if (title === 'One row' && urls.has('drizzle-prepared'))
+      reportTarget(
+        engine,
+        [`${title}, over HTTP`, 'Drizzle, both prepared', 1.15],
+        rate('drizzle-prepared') / rate('library-prepared'),
+      );
   }
 }

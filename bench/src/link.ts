@@ -23,8 +23,14 @@ export async function measureLink(
   try {
     await withRoutes({ ...options, url: url.href } as DataSourceOptions, async (urls) => {
       urls.delete('intercepted');
-      await compare(engine, urls, agent, ['One row', '/5'], seconds);
-      await compare(engine, urls, agent, ['A page of 20 with its count', '?limit=20'], seconds);
+      await compare(engine, urls, agent, ['One row', '/5', 1.15], seconds);
+      await compare(
+        engine,
+        urls,
+        agent,
+        ['A page of 20 with its count', '?limit=20', 1.3],
+        seconds,
+      );
     });
   } finally {
     agent.destroy();
@@ -36,7 +42,7 @@ async function compare(
   engine: Engine,
   urls: Map<Contender, string>,
   agent: Agent,
-  [title, suffix]: [string, string],
+  [title, suffix, target]: [string, string, number],
   seconds: number,
 ): Promise<void> {
   const request = (url: string): Promise<string> =>
@@ -56,9 +62,9 @@ async function compare(
     report('link', [title, NAMES[name as Contender]], engine, cell);
   }
   const work = `${title}, over a delayed link`;
-  reportTarget(engine, [work, 'One SQL statement', 1.3], time('library') / time('json'));
+  reportTarget(engine, [work, 'One SQL statement', target], time('library') / time('json'));
   if (!urls.has('library-prepared')) return;
   const prepared = time('library-prepared');
-  reportTarget(engine, [work, 'The same, both prepared', 1.3], prepared / time('json-prepared'));
+  reportTarget(engine, [work, 'The same, both prepared', target], prepared / time('json-prepared'));
   reportTarget(engine, [work, 'Drizzle, both prepared', 1], prepared / time('drizzle-prepared'));
 }

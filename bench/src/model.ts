@@ -22,12 +22,14 @@ import {
 } from 'typeorm';
 import {
   Aggregate,
+  Can,
   Computed,
   Field,
   HiddenFor,
   Nested,
   ReadOnly,
   Serializer,
+  type Abilities,
 } from '../../dist/cjs/index.js';
 
 @Entity('users')
@@ -103,8 +105,8 @@ export class SharingDto extends MaterialDto {
   @Nested(() => ProjectDto) @ReadOnly() project!: ProjectDto;
 }
 
-/** Whose request the page with rules is for. */
-export const VIEWER = { id: 7 };
+/** Whose request the pages with rules are for: the owner of the first project. */
+export const VIEWER = { id: 8 };
 
 @Serializer(() => User)
 class PrivateUserDto extends UserDto {
@@ -118,6 +120,14 @@ export class RichProjectDto extends ProjectDto {
   @Nested(() => PrivateUserDto) declare participants: UserDto[];
   @Computed<Project>(({ id, name }) => `${name} (#${id})`) label!: string;
   @Aggregate('sum', 'materials.units') totalUnits!: number;
+}
+
+/** The same page, with what the viewer may do with each row. */
+@Serializer(() => Project, {
+  allow: ({ user }, project) => (user as typeof VIEWER).id === project.ownerId,
+})
+export class OwnedProjectDto extends ProjectDto {
+  @Can() can!: Abilities;
 }
 
 class UserOutput {

@@ -4,6 +4,7 @@ import { ENGINE_NAMES, type Engine } from './data.js';
 const HEADS = {
   targets: ['Work', 'Against', 'Target'],
   link: ['Over a delayed link', 'Contender'],
+  first: ['Contender'],
   large: ['Job'],
   export: ['Rows'],
   contenders: ['Work', 'Contender'],
