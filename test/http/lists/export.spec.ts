@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { get as httpGet, type IncomingMessage } from 'node:http';
 import { setTimeout } from 'node:timers/promises';
-import { Controller, Get, Header, Logger, Param, StreamableFile } from '@nestjs/common';
+import { Controller, Get, Header, Param, StreamableFile } from '@nestjs/common';
 import {
   Computed,
   Field,
@@ -12,6 +12,7 @@ import {
 } from 'nestjs-relational-serializer';
 import { ADAPTERS, range, useApp } from '../../support/app.js';
 import { resource } from '../../support/recipes.js';
+import { errorsDuring } from '../../support/warnings.js';
 import { Invoice, InvoiceDto, INVOICING, seedInvoices } from './invoices.js';
 
 @Serializer(() => Invoice)
@@ -177,12 +178,11 @@ describe.each(ADAPTERS)('on %s, an export', (adapter) => {
 
   it('refuses to show the rows of a stream a second time', async () => {
     await seedInvoices(app);
-    const logged = jest.spyOn(Logger.prototype, 'error').mockImplementation(() => undefined);
     const statuses: number[] = [];
-    for (const how of ['rows', 'copies', 'page'])
-      statuses.push((await app.send(`GET /own/all/${how}`)).status);
-    const messages = logged.mock.calls.map(([error]) => String(error));
-    logged.mockRestore();
+    const messages = await errorsDuring(async () => {
+      for (const how of ['rows', 'copies', 'page'])
+        statuses.push((await app.send(`GET /own/all/${how}`)).status);
+    });
     expect(statuses).toEqual([500, 500, 200]);
     expect(messages[0]).toContain('which are shown already. Return `rows.page()`');
   });
