@@ -140,6 +140,23 @@ function addOpenApi(cwd) {
   );
 }
 
+/** Has the example fail unless its request reaches a tracer that the app's own API registered. */
+function addTracer(cwd) {
+  const header = `import { trace } from '@opentelemetry/api';
+    const started: string[] = [];
+    const startSpan = (name: string) => {
+      started.push(name);
+      return trace.wrapSpanContext({ traceId: '', spanId: '', traceFlags: 0 });
+    };
+    trace.setGlobalTracerProvider({ getTracer: () => ({ startSpan }) as never });`;
+  const check = "if (!started.includes('BookDto create')) process.exit(1);";
+  const main = readFileSync('test/package/app/main.ts', 'utf8');
+  writeFileSync(
+    join(cwd, 'src/main.ts'),
+    `${header}\n${main.replace('await app.close', `${check}\n$&`)}`,
+  );
+}
+
 function otherNodes() {
   return [22, 24].map((major) => {
     const cwd = join(work, `node${major}`);
@@ -181,8 +198,11 @@ function checkNest11(tarball, nodes) {
     'typeorm@0.3',
     sqlite,
     lowest('@nestjs/swagger', 11),
+    lowest('@opentelemetry/api', 1),
     ...COMPILER,
   );
+  addTracer(cwd);
+  runExample(cwd, 'sqlite', [process.execPath], 'Nest 11 with a tracer');
   addOpenApi(cwd);
   runExample(cwd, 'sqlite', [process.execPath, ...nodes], 'Nest 11 with Swagger, CommonJS');
 }
