@@ -6,13 +6,6 @@ import type { Plan } from '../plan/model/plan.js';
 import { isObject, listOf, type AnyObject } from '../values/objects.js';
 import type { RouteRequest } from './route-request.js';
 
-const streamed = new WeakMap<RouteRequest, Table>();
-
-/** Notes that a request's handler holds rows of a table that are shown already. */
-export function noteStream(routeRequest: RouteRequest, table: Table): void {
-  streamed.set(routeRequest, table);
-}
-
 /** Refuses a handler's result that holds rows rather than being one, which would be shown as `{}`. */
 export function assertIsRow(routeRequest: RouteRequest, result: unknown): void {
   assertNotShown(routeRequest, result);
@@ -37,7 +30,7 @@ export function assertIsRow(routeRequest: RouteRequest, result: unknown): void {
 
 /** A stream's rows would be shown twice. A copy of one bears no mark, so every plain object counts as one. */
 function assertNotShown(routeRequest: RouteRequest, result: unknown): void {
-  const table = streamed.get(routeRequest);
+  const table = routeRequest.streamedTable;
   if (!table) return;
   const isPlain = (row: unknown): boolean =>
     isObject(row) && !originOf(row) && !table.isEntity(row);

@@ -7,6 +7,7 @@ import type {
 import type { CallOptions } from '../operation/call.js';
 import type { Operation } from '../operation/operation.js';
 import { targetOf } from '../operation/write.js';
+import type { Table } from '../orm/schema/table.js';
 import type { RouteRules } from '../plan/model/call.js';
 import { extend, listOf, type AnyObject } from '../values/objects.js';
 import type { Target } from '../write/model/job.js';
@@ -75,6 +76,8 @@ export class RouteRequest {
 
   /** Results of `@Rows` that are no rows, each with what makes the response of it. */
   ownResponses?: Map<unknown, () => unknown>;
+  /** The table of the rows that `rows.stream()` has given the handler, which are shown already. */
+  streamedTable?: Table;
   /** What a DELETE answers with, where the convention wants the row. */
   destroyed?: unknown;
 

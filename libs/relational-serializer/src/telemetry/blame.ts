@@ -9,7 +9,10 @@ const NOT_CALLBACKS = ['entity', 'serializer', 'variants', 'type', 'codec', 'sch
 const COMPARED = ['scope', 'writeScope', 'filter', 'allow', 'set'];
 
 const places = new WeakMap<object, string>();
-const shared = new WeakMap<Callback, { readonly names: Set<string>; readonly wrapper: Callback }>();
+const wrappers = new WeakMap<
+  Callback,
+  { readonly names: Set<string>; readonly wrapper: Callback }
+>();
 
 /**
  * Adds to an unexpected error's stack the place that it came from, unless it has one. The error and its
@@ -59,11 +62,11 @@ export function withBlame<Options>(
 
 /** Gives one wrapper for one callback, wherever that is used. */
 function blamingShared(callback: Callback, place: string): Callback {
-  let known = shared.get(callback);
+  let known = wrappers.get(callback);
   if (!known) {
     const names = new Set<string>();
     known = { names, wrapper: wrap(callback, () => [...names].join(', or ')) };
-    shared.set(callback, known);
+    wrappers.set(callback, known);
   }
   known.names.add(place);
   return known.wrapper;

@@ -3,7 +3,6 @@ import { batchesOf } from '../../list/batches.js';
 import type { ListRequest } from '../../list/list-request.js';
 import type { Condition } from '../../orm/sql/conditions.js';
 import type { AnyObject } from '../../values/objects.js';
-import { noteStream } from '../assert-row.js';
 import { show } from '../response.js';
 import type { RouteRequest } from '../route-request.js';
 
@@ -24,7 +23,7 @@ export async function* shownBatches(
     const cause = 'its rows have no key, so a stream cannot tell where it left off';
     throw new SerializerConfigError(routeRequest.route.dto.name, cause, 'Use `rows.page()`');
   }
-  noteStream(routeRequest, table);
+  routeRequest.streamedTable = table;
   for await (const rows of batchesOf(request, where, () => routeRequest.open('list'))) {
     for (const row of rows) routeRequest.checked.add(row);
     yield* inParts(routeRequest, rows);
