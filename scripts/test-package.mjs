@@ -129,15 +129,17 @@ function runExample(cwd, driver, nodes, label) {
   }
 }
 
+/** Writes the example afresh, with a header at its top and a check before one of its statements. */
+function addCheck(cwd, header, check, statement) {
+  const main = readFileSync('test/package/app/main.ts', 'utf8');
+  writeFileSync(join(cwd, 'src/main.ts'), `${header}\n${main.replace(statement, `${check}\n$&`)}`);
+}
+
 function addOpenApi(cwd) {
   const header = "import { createSerializerDocument } from 'nestjs-relational-serializer/openapi';";
   const check = `const config = { openapi: '3.0.0', info: { title: '', version: '' } };
     if (!createSerializerDocument(app, config).components?.schemas?.CreateBookDto) process.exit(1);`;
-  const main = readFileSync('test/package/app/main.ts', 'utf8');
-  writeFileSync(
-    join(cwd, 'src/main.ts'),
-    `${header}\n${main.replace('await app.listen', `${check}\n$&`)}`,
-  );
+  addCheck(cwd, header, check, 'await app.listen');
 }
 
 /** Has the example fail unless its request reaches a tracer that the app's own API registered. */
@@ -150,11 +152,7 @@ function addTracer(cwd) {
     };
     trace.setGlobalTracerProvider({ getTracer: () => ({ startSpan }) as never });`;
   const check = "if (!started.includes('BookDto create')) process.exit(1);";
-  const main = readFileSync('test/package/app/main.ts', 'utf8');
-  writeFileSync(
-    join(cwd, 'src/main.ts'),
-    `${header}\n${main.replace('await app.close', `${check}\n$&`)}`,
-  );
+  addCheck(cwd, header, check, 'await app.close');
 }
 
 function otherNodes() {
