@@ -54,7 +54,7 @@ const SUBFOLDERS = {
     sql: ['codecs', 'dialects', 'schema'],
     entities: ['codecs', 'schema', 'session', 'database-error'],
     statements: ['codecs', 'dialects', 'schema', 'sql', 'entities', 'session'],
-    combined: ['dialects', 'schema', 'sql', 'statements', 'session'],
+    combined: ['dialects', 'schema', 'sql', 'statements', 'session', 'database-error'],
     transactions: ['dialects', 'schema', 'session', 'database-error'],
   },
   plan: { model: [], access: ['model'], compile: ['model', 'access'], view: ['model', 'access'] },

@@ -179,7 +179,7 @@ it('lets a filter through a relation start at the related rows', async () => {
 
 it('fetches the response of a write with the statement that reads its row back', async () => {
   const patched = await counted('PATCH /books/1', { title: 'new' });
-  expect(patched).toMatchObject({ count: 5 + BEGIN, body: (await app.send('GET /books/1')).body });
+  expect(patched).toMatchObject({ count: 4 + BEGIN, body: (await app.send('GET /books/1')).body });
   expect(patched.body.title).toBe('new');
   const posted = await counted('POST /books', {
     title: 'b3',

@@ -13,11 +13,13 @@ import {
   UseInterceptors,
   Version,
   type CanActivate,
+  type Type,
 } from '@nestjs/common';
 import {
   Reflector,
   type AbstractHttpAdapter,
   type ApplicationConfig,
+  type DiscoveryService,
   type HttpAdapterHost,
 } from '@nestjs/core';
 import { assertSupported } from './unsupported-version.js';
@@ -114,6 +116,11 @@ export function countGlobalGuards(config: ApplicationConfig): number {
   return config.getGlobalGuards().length + config.getGlobalRequestGuards().length;
 }
 
+/** How many global interceptors the app has, request-scoped ones included. */
+export function countGlobalInterceptors(config: ApplicationConfig): number {
+  return config.getGlobalInterceptors().length + config.getGlobalRequestInterceptors().length;
+}
+
 /** The app's global prefix, unless a route is excluded from it. */
 export function globalPrefixOf(config: ApplicationConfig, route: string): string {
   const prefix = config.getGlobalPrefix();
@@ -173,4 +180,25 @@ export function inheritMetadata(from: object, to: object): void {
 /** The interceptors that `@UseInterceptors` has put on a class or a handler. */
 export function interceptorsOn(holder: object): unknown[] {
   return (Reflect.getMetadata(NEST_KEYS.interceptors, holder) ?? []) as unknown[];
+}
+
+/** A controller as Nest's container holds it. */
+export type ControllerWrapper = ReturnType<DiscoveryService['getControllers']>[number];
+
+/** The instance that a controller's module has for an interceptor's class. A test may have overridden it. */
+export function interceptorFor({ host }: ControllerWrapper, type: Type): unknown {
+  return host?.injectables.get(type)?.instance;
+}
+
+/**
+ * Keeps Nest from finding the interceptors of one controller's class, until the returned function is
+ * called. Other apps may share the class, so the instance is given a subclass that has none.
+ */
+export function hideClassInterceptors(controller: object): () => void {
+  const own = controller.constructor as Type<object>;
+  class Bare extends own {}
+  Object.defineProperty(Bare, 'name', { value: own.name });
+  Reflect.defineMetadata(NEST_KEYS.interceptors, [], Bare);
+  Object.setPrototypeOf(controller, Bare.prototype);
+  return () => void Object.setPrototypeOf(controller, own.prototype as object);
 }

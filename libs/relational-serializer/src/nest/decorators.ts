@@ -10,9 +10,10 @@ import type { ObjectLiteral } from 'typeorm';
 import type { ActionName } from '../decorators/context.js';
 import { SerializerConfigError } from '../errors.js';
 import { BoundRows } from './bound-rows.js';
+import { unboundParameter, type Binder } from './direct-handlers.js';
 import { BoundInput } from './input.js';
 import { RelationalSerializerInterceptor } from './interceptor.js';
-import { routeRequests, type RouteRequest } from './route-request.js';
+import { routeRequests } from './route-request.js';
 import { ROUTE_KEYS } from './routes/metadata.js';
 import type { InputOptions, RowsOptions, UseSerializerOptions } from './routes/options.js';
 import { addToggleActions } from './routes/toggle-options.js';
@@ -88,19 +89,10 @@ export function Rows<Entity = ObjectLiteral, Dto = unknown>(
   };
 }
 
-function parameter(
-  key: string,
-  options: object,
-  bind: (routeRequest: RouteRequest) => object,
-): ParameterDecorator {
+function parameter(key: string, options: object, bind: Binder): ParameterDecorator {
   const inject = createParamDecorator((_: unknown, context: ExecutionContext) => {
     const routeRequest = routeRequests.get(context.switchToHttp().getRequest<object>());
-    if (routeRequest) return bind(routeRequest);
-    throw new SerializerConfigError(
-      `${context.getClass().name}.${context.getHandler().name}`,
-      'it takes @Input or @Rows, but the interceptor of @UseSerializer has not run',
-      'Leave that interceptor in place in a test that sends requests',
-    );
+    return routeRequest ? bind(routeRequest) : unboundParameter(context, bind);
   });
   return (target, name, index) => {
     Reflect.defineMetadata(key, options, target.constructor, name!);

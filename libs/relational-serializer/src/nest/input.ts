@@ -1,7 +1,7 @@
 import type { Type } from '@nestjs/common';
 import type { ObjectLiteral } from 'typeorm';
 import { refusalOf, SerializerConfigError, validationError } from '../errors.js';
-import { bodyOf, hasBody, type BodyRequest } from '../forms/body.js';
+import { bodyOf, bodyStateOf, hasBody, type BodyRequest } from '../forms/body.js';
 import { fromEnvelopeOfForm } from '../input/form-values.js';
 import type { SerializerCall } from '../operation/call.js';
 import type { Operation } from '../operation/operation.js';
@@ -9,6 +9,7 @@ import {
   performAction,
   saveBody,
   targetOfAll,
+  targetOfKey,
   validateBody,
   type WriteRequest,
 } from '../operation/write.js';
@@ -60,9 +61,14 @@ export class BoundInput extends SerializerInput<AnyObject, AnyObject | AnyObject
   private readonly dto: Type;
   private body?: Promise<WriteRequest>;
 
-  constructor(private readonly routeRequest: RouteRequest) {
+  constructor(readonly routeRequest: RouteRequest) {
     super();
     this.dto = routeRequest.route.input?.dto ?? routeRequest.route.dto;
+  }
+
+  /** Whether the body was read and parsed before the handler, as a multipart one is not. */
+  get hasArrived(): boolean {
+    return bodyStateOf(this.routeRequest.request as unknown as BodyRequest).parsed === true;
   }
 
   async validate(row?: AnyObject, call?: SerializerCall): Promise<AnyObject> {
@@ -81,6 +87,17 @@ export class BoundInput extends SerializerInput<AnyObject, AnyObject | AnyObject
   async update(row: AnyObject | null, call?: SerializerCall): Promise<AnyObject> {
     const [saved] = await saveBody(...(await this.forUpdate(row ?? {}, call)));
     return (this.routeRequest.saved = saved);
+  }
+
+  /** Updates the row that a URL's key names, without reading it first. */
+  async updateByKey(key: AnyObject): Promise<AnyObject> {
+    const { routeRequest } = this;
+    const { body, isForm } = await this.read();
+    const operation = await this.open('update', {});
+    const named = targetOfKey(operation, key, routeRequest.within);
+    const target = routeRequest.guarded(operation, named, 'update');
+    [routeRequest.saved] = await saveBody(operation, { body, isForm, target });
+    return routeRequest.saved as AnyObject;
   }
 
   override async updateMany(call: SerializerCall = {}): Promise<AnyObject[]> {

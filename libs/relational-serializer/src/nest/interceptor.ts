@@ -14,19 +14,11 @@ import {
   throwError,
   type Observable,
 } from 'rxjs';
-import { EntityNotFoundError } from 'typeorm';
-import { notFound, refusalOf, SerializerConfigError, WriteContention } from '../errors.js';
-import { originalOf } from '../input/replaced-errors.js';
-import { selectionOf } from '../plan/view/field-selection.js';
-import { viewOf } from '../plan/view/view.js';
-import { askedFor } from './client-fields.js';
+import { SerializerConfigError } from '../errors.js';
+import { Exchange } from './exchange.js';
 import { RUNTIME } from './options.js';
-import { RequestTrace } from './request-trace.js';
-import { readerFor } from './response-reader.js';
-import { respond } from './response.js';
-import { exposeHeader, RouteRequest, routeRequests, type HttpResponse } from './route-request.js';
+import { routeRequests, type RouteRequest } from './route-request.js';
 import { namesDto, RouteTable } from './routes/route-table.js';
-import type { Route } from './routes/route.js';
 import { Runtime } from './runtime.js';
 
 /** Loads and renders whatever a handler returns. `@UseSerializer` applies it for you. */
@@ -54,14 +46,14 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
     // A class and its handler may both have applied the interceptor.
     const outer = routeRequests.get(request);
     if (!route || (outer?.isRunning && outer.route === route)) return next.handle();
-    const response = context.switchToHttp().getResponse<HttpResponse>();
-    const trace = new RequestTrace(route, request.method, response);
-    const routeRequest = await trace
-      .run(() => this.begin(route, request, response))
+    const exchange = new Exchange(this.runtime, route, context);
+    const { trace } = exchange;
+    const routeRequest = await exchange
+      .begin(this.routes.featuresOf(route))
       .catch((error: unknown) => {
-        trace.fail(error);
-        throw this.errorToThrow(error, route, response);
+        throw exchange.fail(error);
       });
+    routeRequests.set(request, routeRequest);
     // An interceptor further out may run the handler again, and that result has to be shown too.
     const end = (): void => {
       routeRequest.isRunning = false;
@@ -71,12 +63,7 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
     const shown = (): Observable<unknown> =>
       trace
         .run(() => next.handle())
-        .pipe(
-          concatMap((result: unknown) => {
-            trace.sawResult(result);
-            return trace.run(() => respond(routeRequest, result));
-          }),
-        );
+        .pipe(concatMap((result: unknown) => exchange.show(routeRequest, result)));
     const { around } = routeRequest;
     const body = around
       ? defer(() =>
@@ -84,9 +71,8 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
         )
       : shown();
     return body.pipe(
-      tap({ error: (error) => trace.fail(error) }),
+      catchError((error: unknown) => throwError(() => exchange.fail(error))),
       tap({ error: end, complete: end, unsubscribe: end }),
-      catchError((error: unknown) => throwError(() => this.errorToThrow(error, route, response))),
     );
   }
 
@@ -97,55 +83,4 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
       throw this.runtime.applyExceptionFactory(error);
     }
   }
-
-  private async begin(
-    route: Route,
-    request: RouteRequest['request'],
-    response: HttpResponse,
-  ): Promise<RouteRequest> {
-    const { runtime } = this;
-    const user = runtime.options.user ? await runtime.options.user(request) : request.user;
-    const routeRequest = new RouteRequest(runtime, route, request, response, user);
-    for (const feature of this.routes.featuresOf(route)) {
-      const begun = feature.begin?.(routeRequest);
-      if (begun) await begun;
-    }
-
-    // A bad ?fields= has to stop a write before it is stored, not after.
-    const { select, expand } = askedFor(routeRequest);
-    const {
-      call: { action },
-      showsAsUpdate,
-    } = routeRequest;
-    const selection = selectionOf(select, expand);
-    routeRequest.call.reader = readerFor(routeRequest, selection);
-    if (action && selection) {
-      const { boundDto, context } = await routeRequest.open(action, { showsAsUpdate });
-      viewOf(boundDto, context, selection);
-    }
-    routeRequests.set(request, routeRequest);
-    return routeRequest;
-  }
-
-  /** Hands a refusal to the app's factory, and sets the headers that go with it. */
-  private errorToThrow(
-    error: unknown,
-    { dto, convention, hasConventionErrors }: Route,
-    response: HttpResponse,
-  ): unknown {
-    if (error instanceof WriteContention)
-      exposeHeader(response, 'Retry-After', String(error.retryAfterSeconds));
-    const missing = error instanceof EntityNotFoundError && notFound(missingEntityOf(error));
-    const refusal =
-      hasConventionErrors && convention.errors && refusalOf(missing || originalOf(error));
-    return refusal
-      ? convention.errors!.make(refusal)
-      : this.runtime.applyExceptionFactory(missing || error, dto);
-  }
-}
-
-/** The name of the entity that TypeORM did not find, where its error has the class. */
-function missingEntityOf(error: object): string | undefined {
-  const { entityClass } = error as { entityClass?: unknown };
-  return typeof entityClass === 'function' ? entityClass.name : undefined;
 }

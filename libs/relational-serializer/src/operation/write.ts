@@ -47,7 +47,13 @@ export function targetOf(operation: Operation, row: object, within: AnyObject = 
   return { where: allOf([...key, whereToCondition(table, within)]), mustExist: true };
 }
 
-/** The same for several stored rows, all of which have to be there. */
+/** The stored row that a URL's key names. */
+export function targetOfKey(operation: Operation, key: AnyObject, within: AnyObject): Target {
+  const where = allOf([within, key].map((one) => whereToCondition(tableOf(operation), one)));
+  return { where, mustExist: true, takesFirst: true };
+}
+
+/** The target for several stored rows, all of which have to be there. */
 export function targetOfAll(operation: Operation, rows: readonly Row[], within: AnyObject): Target {
   const table = tableOf(operation);
   const keys = anyOf(byPrimaryKey(table, rows).map((condition) => () => condition));

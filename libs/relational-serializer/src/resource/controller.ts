@@ -3,6 +3,7 @@ import type { ObjectLiteral } from 'typeorm';
 import type { Awaitable } from '../decorators/context.js';
 import type { Page } from '../list/page.js';
 import { Action, UseSerializer } from '../nest/decorators.js';
+import { callHandler } from '../nest/direct-handlers.js';
 import type { SerializerInput } from '../nest/input.js';
 import { ROUTE_KEYS } from '../nest/routes/metadata.js';
 import { ROUTE_OPTION_TYPES } from '../nest/routes/option-types.js';
@@ -104,8 +105,8 @@ function addHandler(
   const prototype = base.prototype as object;
   // A computed key names the function, and Swagger makes the operation id from that name.
   const { [name]: value } = {
-    [name](...given: never[]): Promise<unknown> {
-      return handler(...given);
+    [name](this: object, ...given: unknown[]): Promise<unknown> {
+      return callHandler(this, handler, given);
     },
   };
   const descriptor = { value, writable: true, configurable: true };

@@ -83,15 +83,15 @@ async function withDatabaseErrors<T>(
   }
 }
 
-/** Runs a read whose parameters are the client's. */
+/** Runs a read whose parameters are the client's. `blamed` gives the values that an error may be about. */
 export function withLookupErrors<T>(
   write: WriteContext,
-  bodyPaths: readonly BodyPath[],
+  blamed: (error: unknown) => readonly BodyPath[],
   statement: () => Promise<T>,
 ): Promise<T> {
   return withDatabaseErrors(write, statement, undefined, (kind, _, error) => {
     return new RejectedStatement(
-      validationError(commonPath(bodyPaths), ...REASONS[kind]),
+      validationError(commonPath(blamed(error)), ...REASONS[kind]),
       false,
       error,
     );

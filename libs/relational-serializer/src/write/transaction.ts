@@ -1,5 +1,6 @@
 import { logWarning, SerializerConfigError } from '../errors.js';
 import { withSchemaAnswers } from '../input/schemas/async-schemas.js';
+import { mayFreeze } from '../load/rules/frozen-parents.js';
 import type { Database } from '../orm/database.js';
 import type { Session } from '../orm/session.js';
 import { KeysNotReported } from '../orm/statements/generated-keys.js';
@@ -47,6 +48,21 @@ export async function inTransaction<T>(
     if (error instanceof KeysNotReported) return inTransaction(job, work, reportedAs);
     throw deferredFailure(database, error);
   }
+}
+
+/**
+ * Whether a write can find its target with the read that locks it. It cannot where a user who may
+ * not see that row would then hold other rows, or wait for it. `isNarrowed` says that the target
+ * has a condition besides its key and its DTO's scope.
+ */
+export function canFindUnderLock(
+  { boundDto, context, routeRules }: Pick<WriteJob, 'boundDto' | 'context' | 'routeRules'>,
+  isNarrowed: boolean,
+): boolean {
+  const table = boundDto.table!;
+  if (parentJoinOf(table) || (routeRules?.parent && mayFreeze(routeRules.parent))) return false;
+  const mayHideRows = isNarrowed || boundDto.plan([context.action]).hooks.scope !== undefined;
+  return !(mayHideRows && table.schema.dialect.locksBeforeTesting);
 }
 
 /** Runs work that reads a body, and again in the same transaction once asynchronous schemas have answered. */

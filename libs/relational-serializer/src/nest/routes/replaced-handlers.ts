@@ -12,6 +12,7 @@ import type { Observable } from 'rxjs';
 import { inheritMetadata, interceptorsOn, markHandler } from '../../internals/nest.js';
 import type { AnyObject } from '../../values/objects.js';
 import { RelationalSerializerInterceptor } from '../interceptor.js';
+import { DirectRoutes } from './direct-routes.js';
 import { RouteTable } from './route-table.js';
 
 /**
@@ -67,12 +68,16 @@ function hasSerializer(holder: object): boolean {
 /** The module whose `configure` Nest calls between making the controllers and reading their routes. */
 @Module({
   imports: [DiscoveryModule],
-  providers: [ReplacedHandlers, RelationalSerializerInterceptor],
+  providers: [ReplacedHandlers, DirectRoutes, RelationalSerializerInterceptor],
 })
 export class ReplacedHandlersModule implements NestModule {
-  constructor(private readonly handlers: ReplacedHandlers) {}
+  constructor(
+    private readonly handlers: ReplacedHandlers,
+    private readonly direct: DirectRoutes,
+  ) {}
 
   configure(): void {
     this.handlers.restore();
+    this.direct.choose();
   }
 }

@@ -18,6 +18,12 @@ export interface Endpoint extends Handler {
   readonly route?: Route;
 }
 
+/** The handler that Nest is running. */
+interface Running {
+  getClass(): Type;
+  getHandler(): { readonly name: string };
+}
+
 /** Every handler of the app with its route, worked out once. */
 @Injectable()
 export class RouteTable {
@@ -88,7 +94,7 @@ export class RouteTable {
   }
 
   /** The endpoint that Nest is running. A tracer or `bind` may have put another function in its place. */
-  find(context: ExecutionContext): Endpoint | undefined {
+  find(context: Running): Endpoint | undefined {
     const endpoints = this.endpointsOf(context.getClass());
     const called = context.getHandler();
     const method = markedHandlerOf(called);
@@ -99,7 +105,7 @@ export class RouteTable {
   }
 
   /** The route that Nest is running, if it has a DTO. It throws rather than guess that it has none. */
-  routeOf(context: ExecutionContext): Route | undefined {
+  routeOf(context: Running): Route | undefined {
     this.mistakes.throwIfAny();
     const endpoint = this.find(context);
     const controller = context.getClass();
@@ -115,7 +121,7 @@ export class RouteTable {
 }
 
 /** Whether the handler that Nest is running, or else its class, has a DTO. */
-export function namesDto(context: ExecutionContext): boolean {
+export function namesDto(context: Running): boolean {
   const [own, ofClass] = [context.getHandler(), context.getClass()].map(
     (holder) => Reflect.getMetadata(ROUTE_KEYS.serializer, holder) as { dto: unknown } | undefined,
   );

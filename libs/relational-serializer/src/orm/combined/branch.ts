@@ -1,5 +1,6 @@
 import type { Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
+import { cellOf, cellsOf } from '../sql/cells.js';
 import { joinSql, raw, sql, whereClause, type Sql } from '../sql/fragment.js';
 import { orderClause, type OrderTerm } from '../sql/order-by.js';
 import { aggregateCells, type Aggregation } from '../statements/aggregate.js';
@@ -11,7 +12,7 @@ import {
   isIndexed,
   type LimitedSource,
 } from '../statements/per-key.js';
-import { listOfCells, type Cell, type Cells, type Part } from '../dialects/combiner.js';
+import { listOfCells, type Cells, type Part } from '../dialects/combiner.js';
 
 /** The rows that a relation leads to from the rows above it, or a figure over them. */
 export interface Branch {
@@ -38,22 +39,6 @@ export interface BranchPart extends Part {
   readonly key: readonly (readonly [name: string, column: Column])[];
   /** The cell whose numbers give the order. */
   readonly rank?: string;
-}
-
-/** Columns as the driver is to return them. */
-export function cellsOf(columns: readonly Column[], alias: string): Record<string, Cell> {
-  const cells: Record<string, Cell> = {};
-  for (const column of columns) cells[column.alias] = cellOf(column, column.of(alias).text);
-  return cells;
-}
-
-function cellOf(column: Column, expression: string): Cell {
-  return {
-    ...raw(column.selectable(expression)),
-    origin: column,
-    isBinary: column.type.kind === 'binary',
-    isSmallInteger: column.codec.isSmallInteger,
-  };
 }
 
 /** The keys that some branches start from, as they are stored. */

@@ -1,13 +1,14 @@
 import type { Cells, Part } from '../dialects/combiner.js';
 import { bindValues, type Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
+import { cellsOf } from '../sql/cells.js';
 import type { Condition } from '../sql/conditions.js';
 import { firstRows, fromKeys, type Stretch } from '../sql/first-rows.js';
 import { and, raw, ROOT_ALIAS, sql, type Sql } from '../sql/fragment.js';
 import { orderClause } from '../sql/order-by.js';
 import { gap } from '../sql/template.js';
 import { fromWhere } from '../statements/select.js';
-import { addRank, cellsOf, linksOf, uniqueKeyOf, type Branch, type Parent } from './branch.js';
+import { addRank, linksOf, uniqueKeyOf, type Branch, type Parent } from './branch.js';
 
 /** The rows at the top of a combined statement, by their primary keys or as a page. */
 export interface TopRows {

@@ -1,13 +1,11 @@
 import type { AnyObject } from '../../values/objects.js';
-import type { CombinedSelect } from '../dialects/combiner.js';
 import type { Column } from '../schema/column.js';
 import type { Session } from '../session.js';
 import type { Condition } from '../sql/conditions.js';
 import { FALSE, ROOT_ALIAS, type Sql } from '../sql/fragment.js';
-import { withSharedParameters } from '../sql/raw-operator.js';
 import { gap, templateOf } from '../sql/template.js';
-import { boundBytes } from '../statements/batches.js';
 import { asParent, branchPart, type Branch, type BranchPart, type Parent } from './branch.js';
+import { countCells, sendCombined, type Combination } from './send.js';
 import { countPart, topParts, type TopInput, type TopRows } from './top-rows.js';
 
 /** The records of a branch, in its order. */
@@ -26,9 +24,6 @@ interface TreeInput extends TopInput {
   readonly conditions: readonly Condition[];
 }
 
-/** SQLite takes 2,000 columns and PostgreSQL 1,664. */
-const MAX_CELLS = 1500;
-
 /** Stands in a branch for one of the conditions that `TreeStatement.run` is given. */
 export function conditionAt(index: number): Condition {
   return (alias) => gap(({ conditions }: TreeInput) => conditions[index](alias));
@@ -39,15 +34,14 @@ export class TreeStatement {
   private readonly placed: [Branch, BranchPart, at: number][] = [];
   private readonly topAt: number;
   private readonly rank?: string;
-  private readonly cellCount: number;
   private readonly fill: (input: TreeInput) => Sql;
-  private readonly split: CombinedSelect['split'];
+  private readonly combination: Combination;
 
   constructor(
     top: TopRows,
     columns: readonly Column[],
     branches: readonly Branch[],
-    private readonly maxRows: number,
+    maxRows: number,
   ) {
     const { parts, parent, rank } = topParts(top, columns, branches);
     this.rank = rank;
@@ -61,10 +55,9 @@ export class TreeStatement {
       }
     };
     add(branches, parent);
-    this.cellCount = parts.reduce((sum, { cells }) => sum + Object.keys(cells).length, 0);
     const { statement, split } = top.table.schema.dialect.combiner!.combine(parts, maxRows);
     this.fill = templateOf(statement);
-    this.split = split;
+    this.combination = { split, cellCount: countCells(parts), maxRows, isCompiled: true };
   }
 
   /** Selects the tree. It gives nothing where that has more than `maxRows` rows, or does not fit a statement. */
@@ -73,27 +66,12 @@ export class TreeStatement {
     top: TopRows,
     conditions: readonly Condition[],
   ): Promise<TreeRecords | undefined> {
-    const { dialect, dataSource, maxStatementBytes } = session.schema;
     const test = top.condition(ROOT_ALIAS);
     if (test === FALSE && (top.counted?.(ROOT_ALIAS) ?? FALSE) === FALSE)
       return { records: [], count: 0, branches: new Map() };
-    const statement = withSharedParameters(this.fill({ top, test, conditions }));
-    const fits =
-      this.cellCount <= MAX_CELLS &&
-      statement.values.length <= dialect.maxParameters &&
-      3 * statement.text.length + boundBytes(statement.values) <= maxStatementBytes;
-    if (!fits) return undefined;
-    let result: readonly AnyObject[];
-    try {
-      result = await session.select(statement, true);
-    } catch (error) {
-      const isAborted = dialect.failureAbortsTransaction && session.runner?.isTransactionActive;
-      if (dialect.combiner!.isOverflow?.(error) && !isAborted) return undefined;
-      throw error;
-    }
-    const found = this.split(result, dataSource.driver);
-    if (!found || found.reduce((sum, { length }) => sum + length, 0) > this.maxRows)
-      return undefined;
+    const statement = this.fill({ top, test, conditions });
+    const found = await sendCombined(session, statement, this.combination);
+    if (!found) return undefined;
     const branches = new Map<Branch, BranchRecords>();
     for (const [branch, { key, rank }, at] of this.placed)
       branches.set(branch, { key, records: sorted(found[at], rank) });

@@ -161,6 +161,8 @@ export interface Dialect {
   readonly hasDefaultKeyword: boolean;
   /** Whether a plain read in a caller's transaction sees an old snapshot, and a locking one does not. */
   readonly needsLockingReadForFreshRows: boolean;
+  /** Whether a locking read waits for a row before it tests it, and so for rows that it leaves out. */
+  readonly locksBeforeTesting?: boolean;
 
   /** Whether a parameter is `$1`, and gets its type from the places where it is used. */
   readonly infersParameterTypes: boolean;

@@ -88,6 +88,7 @@ export function mysql(hasReturning: boolean, canCombine: boolean): Dialect {
     insertedKeys: hasReturning ? 'returning' : 'first',
     generatesKeyForZero: true,
     needsLockingReadForFreshRows: true,
+    locksBeforeTesting: true,
     implicitCommits:
       /^\s*((CREATE|DROP)\s+(?!(OR\s+REPLACE\s+)?TEMPORARY)\w|(ALTER|TRUNCATE|RENAME|LOCK|ANALYZE|OPTIMIZE|REPAIR|GRANT|REVOKE)\s)/i,
     async assertTransactionAlive(query) {

@@ -1,8 +1,10 @@
-import type { AnyObject } from '../../values/objects.js';
+import { extend, type AnyObject } from '../../values/objects.js';
 import type { Identity } from '../../values/value-type.js';
+import type { Cells } from '../dialects/combiner.js';
 import { bindValues, identityOf, type Column } from '../schema/column.js';
 import type { Join, Table } from '../schema/table.js';
 import type { Session } from '../session.js';
+import { cellOf } from '../sql/cells.js';
 import { isReachable, joinedOn, type Condition } from '../sql/conditions.js';
 import {
   and,
@@ -47,11 +49,20 @@ export interface KeyedParts {
   readonly key: Sql;
   /** That key as a select item, which the statement must include. Empty where it has it anyway. */
   readonly selectedKey: readonly Sql[];
+  /** The same as a cell of a combined statement. */
+  readonly keyCells: Cells;
   /** FROM and WHERE. */
   readonly source: Sql;
   /** The aliases of the last table and of the one before it. */
   readonly alias: string;
   readonly linkAlias: string;
+}
+
+/** The statements that some keys take, and how to read what they find. */
+export interface KeyedPlan {
+  readonly batches: readonly KeyedParts[];
+  /** Takes the records of each batch. */
+  readonly match: (found: readonly (readonly AnyObject[])[]) => Matches;
 }
 
 /** Gives FROM and WHERE for a batch of bound keys, and the expression for a key's place in it. */
@@ -66,11 +77,7 @@ export function ownColumns(columns: readonly Column[]): JoinedColumn[] {
   return columns.map((column) => ({ joins: [], column }));
 }
 
-/**
- * Runs one statement for a whole batch of keys, split only at the driver's parameter limit.
- * Text keys are joined as a table of values, so that the database itself says which row each
- * matches under its collation.
- */
+/** Runs one statement for a whole batch of keys, split only at the driver's parameter limit. */
 export async function queryByKeys(
   session: Session,
   query: KeyedSource & { readonly columns?: readonly Column[] },
@@ -79,7 +86,24 @@ export async function queryByKeys(
   sourceOf?: SourceOfTuples,
   send = (select: Sql, _alias: string): Promise<AnyObject[]> => session.select(select),
 ): Promise<Matches> {
-  const { dialect, dataSource } = session.schema;
+  const { batches, match } = planByKeys(query, keys, sourceOf);
+  const found: AnyObject[][] = [];
+  for (const parts of batches)
+    found.push(await send(withSharedParameters(statement(parts)), parts.alias));
+  return match(found);
+}
+
+/**
+ * Works out the statements for some keys. Text keys are joined as a table of values, so that the
+ * database itself says which row each matches under its collation.
+ */
+export function planByKeys(
+  query: KeyedSource & { readonly columns?: readonly Column[] },
+  keys: readonly Key[],
+  sourceOf?: SourceOfTuples,
+): KeyedPlan {
+  const { schema } = query.table;
+  const { dialect, dataSource } = schema;
   const columns = query.keyColumns.map(({ column }) => column);
   const groups = new Map<Identity, number[]>();
   const distinct: (readonly unknown[])[] = [];
@@ -101,11 +125,11 @@ export async function queryByKeys(
     if (casesDiffer) spellings.set(identity, key[0]);
     return group;
   });
-  let records: AnyObject[] = [];
-  if (distinct.length === 0) return { records, of };
+  const nothing = { batches: [], match: (): Matches => ({ records: [], of }) };
+  if (distinct.length === 0) return nothing;
 
   const { from, tests, keyTargets, aliases } = layOut(query);
-  if (tests.includes(FALSE)) return { records, of };
+  if (tests.includes(FALSE)) return nothing;
   const room = dialect.maxParameters - SPARE_PARAMETERS - and(tests).values.length;
   const size = asList
     ? dialect.maxListLength - (dialect.maxParameters - room)
@@ -116,8 +140,8 @@ export async function queryByKeys(
     asList && key.text === first.of(aliases.alias).text && query.columns?.includes(first);
   const keyName = isSelected ? first.alias : 'k';
   const selectedKey = isSelected ? [] : [raw(`${keyText} AS ${dataSource.driver.escape(keyName)}`)];
+  const keyCells: Cells = isSelected ? {} : { k: asList ? cellOf(first, key.text) : key };
 
-  let offset = 0;
   /** The group of each row of the values table. */
   const inOrder: number[][] = [];
   const bound = asList
@@ -127,39 +151,35 @@ export async function queryByKeys(
         for (let count = 0; count < tuples.length; count++) inOrder.push(group);
         return tuples;
       });
-  for (const batch of statementBatches(session.schema, bound, size, boundBytes)) {
-    let source: Sql;
-    let own: Partial<KeyedParts> | undefined;
+  const partsOf = (batch: readonly unknown[]): KeyedParts => {
+    const common = { key, selectedKey, keyCells, ...aliases };
     if (sourceOf) {
       const made = sourceOf(batch as readonly Sql[], aliases.alias);
-      source = made.source;
-      own = {
-        key: made.key,
-        selectedKey: [sql`${made.key} AS ${raw(dataSource.driver.escape(keyName))}`],
-      };
-    } else if (asList) {
-      source = sql`${from}${whereClause([dialect.inList(key, batch), ...tests])}`;
-    } else {
-      const rows = batch as readonly Sql[];
-      const on = equalsKey(keyTargets);
-      source = sql`${from} JOIN ${dialect.valuesTable(columns, rows)} ON ${on}${whereClause(tests)}`;
+      const item = sql`${made.key} AS ${raw(dataSource.driver.escape(keyName))}`;
+      return extend(common, { key: made.key, selectedKey: [item], source: made.source });
     }
-    const found = await send(
-      withSharedParameters(statement({ key, selectedKey, source, ...aliases, ...own })),
-      aliases.alias,
-    );
+    const source = asList
+      ? sql`${from}${whereClause([dialect.inList(key, batch), ...tests])}`
+      : sql`${from} JOIN ${dialect.valuesTable(columns, batch as readonly Sql[])} ON ${equalsKey(keyTargets)}${whereClause(tests)}`;
+    return extend(common, { source });
+  };
+  const batches = statementBatches(schema, bound, size, boundBytes);
+  const match: KeyedPlan['match'] = (found) => {
     const { fromDatabase } = first;
-    for (let index = 0; index < found.length; index++) {
-      const k = found[index][keyName];
-      const group = asList
-        ? groups.get(first.identity(fromDatabase ? fromDatabase(k) : k))
-        : inOrder[offset + Number(k)];
-      group?.push(records.length + index);
-    }
-    records = records.length > 0 ? records.concat(found) : found;
-    offset += batch.length;
-  }
-  return { records, of };
+    let [offset, count] = [0, 0];
+    found.forEach((records, batch) => {
+      for (let index = 0; index < records.length; index++, count++) {
+        const k = records[index][keyName];
+        const group = asList
+          ? groups.get(first.identity(fromDatabase ? fromDatabase(k) : k))
+          : inOrder[offset + Number(k)];
+        group?.push(count);
+      }
+      offset += batches[batch].length;
+    });
+    return { records: found.length === 1 ? found[0] : found.flat(), of };
+  };
+  return { batches: batches.map(partsOf), match };
 }
 
 /** Whether some expressions equal the key in a table `v`. */

@@ -49,6 +49,16 @@ export function passes(record: AnyObject, flag: string): boolean {
   return record[flag] === undefined || Number(record[flag]) === 1;
 }
 
+/** The `flags` that not every row passes, as expressions. */
+export function flagCells({ flags = {} }: KeyedSource, alias: string): Cells {
+  const cells: Record<string, Sql> = {};
+  for (const [name, condition] of Object.entries(flags)) {
+    const test = condition(alias);
+    if (test !== TRUE) cells[name] = sql`CASE WHEN ${test} THEN 1 ELSE 0 END`;
+  }
+  return cells;
+}
+
 /** A select list, each column under its alias. */
 export function selectList(table: Table, columns: readonly Column[], alias?: string): Sql {
   const { driver } = table.schema.dataSource;
@@ -78,18 +88,15 @@ export function selectByKeys(
   query: KeyedSelectOptions,
   keys: readonly Key[],
 ): Promise<Matches> {
-  const { columns, order, limit, flags = {} } = query;
+  const { columns, order, limit } = query;
   const target = query.joins?.at(-1)?.to ?? query.table;
   const { driver } = session.schema.dataSource;
   const stopsAtLimit = canStopAtLimit(query, keys.length);
   const statement = ({ key, selectedKey, source, alias, linkAlias }: KeyedParts): Sql => {
     const items = [...selectedKey];
     if (columns.length > 0) items.push(selectList(target, columns, alias));
-    for (const [name, condition] of Object.entries(flags)) {
-      const test = condition(alias);
-      if (test === TRUE) continue;
-      items.push(sql`CASE WHEN ${test} THEN 1 ELSE 0 END AS ${raw(driver.escape(name))}`);
-    }
+    for (const [name, cell] of Object.entries(flagCells(query, alias)))
+      items.push(sql`${cell} AS ${raw(driver.escape(name))}`);
     const sorted = order ? orderClause(target, order, alias, linkAlias) : NOTHING;
     if (limit === undefined || stopsAtLimit) {
       return sql`SELECT ${joinSql(items)}${source}${sorted}`;

@@ -7,6 +7,7 @@ import type { SerializerRows } from '../../nest/rows.js';
 import { declaredActionNames } from '../../plan/compile/declared-actions.js';
 import { serves } from '../options.js';
 import { ROW, type ResourcePart } from '../part.js';
+import { updateByKey } from '../update-by-key.js';
 
 const NAMES = ['list', 'retrieve', 'create', 'update', 'put', 'patch', 'destroy'];
 
@@ -60,8 +61,7 @@ export const crud: ResourcePart = {
         verb: verbOf('put', PUT) ?? verbOf('patch', PATCH),
         path,
         parameters: [Input(), Rows()],
-        handler: async (input: SerializerInput, rows: SerializerRows) =>
-          input.update(await rows.one()),
+        handler: updateByKey,
       },
       {
         name: 'destroy',

@@ -144,12 +144,15 @@ async function againstStored(
     conditions: [key.where === undefined ? undefined : () => raw(`(${key.where})`)],
   };
   const bodyPaths = claims.map(({ draft }) => bodyPathOf(draft, key.columns) ?? draft.bodyPath);
-  const { records, of } = await withLookupErrors(write, bodyPaths, () =>
-    selectByKeys(
-      write.session,
-      query,
-      claims.map(({ values }) => values),
-    ),
+  const { records, of } = await withLookupErrors(
+    write,
+    () => bodyPaths,
+    () =>
+      selectByKeys(
+        write.session,
+        query,
+        claims.map(({ values }) => values),
+      ),
   );
   if (records.length === 0) return [];
   const moving = new Map<Identity | undefined, Draft[]>();

@@ -2,7 +2,7 @@ import { RowSet } from '../../orm/entities/row-set.js';
 import { Row } from '../../orm/entities/row.js';
 import type { Column } from '../../orm/schema/column.js';
 import type { Session } from '../../orm/session.js';
-import type { Key } from '../../orm/statements/keyed-query.js';
+import type { Key, Matches } from '../../orm/statements/keyed-query.js';
 import { selectByKeys, type KeyedSelectOptions } from '../../orm/statements/select.js';
 import { variantDtosOf, type Plan } from '../../plan/model/plan.js';
 import { extend } from '../../values/objects.js';
@@ -15,7 +15,16 @@ export async function rowsByKeys(
   keys: readonly Key[],
 ): Promise<Row[][]> {
   const { table, columns = table.selected } = query;
-  const { records, of } = await selectByKeys(session, extend(query, { columns }), keys);
+  const found = await selectByKeys(session, extend(query, { columns }), keys);
+  return rowsOfMatches(session, { table, columns }, found);
+}
+
+/** Makes entities of the records that some keys found, and gives the rows of each key. */
+export async function rowsOfMatches(
+  session: Session,
+  { table, columns }: Pick<KeyedSelectOptions, 'table' | 'columns'>,
+  { records, of }: Matches,
+): Promise<Row[][]> {
   const rows = Row.all(table, await RowSet.hydrated(session, table, columns, records));
   return of.map((indexes) => indexes.map((index) => rows[index]));
 }

@@ -6,6 +6,7 @@ import type { Database } from '../../orm/database.js';
 import type { RowSet } from '../../orm/entities/row-set.js';
 import { Row } from '../../orm/entities/row.js';
 import { raw, ROOT_ALIAS } from '../../orm/sql/fragment.js';
+import { entityOrder } from '../../orm/sql/order-by.js';
 import { hasRowSecurity } from '../../orm/statements/row-security.js';
 import { Snapshot } from '../../orm/transactions/snapshot.js';
 import { rowActions } from '../../plan/model/actions.js';
@@ -19,11 +20,13 @@ import type { WriteContext } from '../model/write-context.js';
 export async function lockTarget(write: WriteContext, job: WriteJob): Promise<Row[] | undefined> {
   const { boundDto, target } = job;
   if (!target) return undefined;
-  const { where, mustExist, guard } = target;
+  const { where, mustExist, takesFirst, guard } = target;
   const plan = boundDto.plan(rowActions(write.context.action, false));
   const table = plan.table!;
-  const search = { where, columns: columnsToCompare(plan), inTrash: target.inTrash };
-  const found = await inTurn(write, () => lockRows(write, plan, search, readsRowAlone(job, plan)));
+  const order = takesFirst ? entityOrder(table) : undefined;
+  const search = { where, order, columns: columnsToCompare(plan), inTrash: target.inTrash };
+  let found = await inTurn(write, () => lockRows(write, plan, search, readsRowAlone(job, plan)));
+  if (takesFirst && found.length > 1) found = found.subset([0]);
   const expected = target.rows?.length ?? 1;
   if (mustExist && found.length < expected)
     throw await refusalOfMissing(write, plan, search, expected);

@@ -12,6 +12,8 @@ export interface Target {
   readonly where: Condition;
   /** Whether finding none is a 404. */
   readonly mustExist: boolean;
+  /** Whether it is for the first row that matches, which is the one that a URL shows. */
+  readonly takesFirst?: boolean;
   /** For a bulk edit, the row that each item of the body is for. */
   readonly rows?: readonly Row[];
   /** Whether the rows are among the soft-deleted ones. */

@@ -1,6 +1,14 @@
 import { SerializerConfigError } from '../../errors.js';
+import type { BodyPath } from '../../input/issues.js';
 import type { Reference } from '../../input/row-input.js';
+import { canCombine, MAX_TOP_ROWS } from '../../load/fetch/split.js';
+import { MAX_ROWS } from '../../load/fetch/together.js';
 import { scopesToCondition, visibilityConditions } from '../../load/scope-to-sql.js';
+import {
+  refusedSelectOf,
+  selectTogether,
+  type KeyedSelect,
+} from '../../orm/combined/keyed-selects.js';
 import { Row } from '../../orm/entities/row.js';
 import type { Table } from '../../orm/schema/table.js';
 import { allOf, existsThrough, isFindable, type Condition } from '../../orm/sql/conditions.js';
@@ -16,7 +24,7 @@ import {
 } from '../../plan/model/plan.js';
 import { groupBy, isObject, type AnyObject } from '../../values/objects.js';
 import { withLookupErrors } from '../database-error-to-issue.js';
-import { rowsByKeys } from '../links/stored-rows.js';
+import { rowsByKeys, rowsOfMatches } from '../links/stored-rows.js';
 import type { WriteContext } from '../model/write-context.js';
 
 /** A reference, and once it is resolved the rows that it matches. */
@@ -36,12 +44,20 @@ export interface Match {
   readonly linkable: boolean;
 }
 
+/** The select for the references that name rows of one table by one key. */
+interface TargetSelect extends KeyedSelect {
+  readonly query: KeyedSelect['query'] & { readonly lock: boolean };
+  readonly lookups: readonly Lookup[];
+  /** Their fields, each of which has flags that end in its index. */
+  readonly fields: readonly Field[];
+}
+
 /** The parts of a field of references. */
 export function referenceContentOf({ content }: Field): RelationContent & { link: ReferenceLink } {
   return content as RelationContent & { link: ReferenceLink };
 }
 
-/** Finds the rows of references, with one statement for each target and key. */
+/** Finds the rows of references, with one select for each target and key. */
 export async function lookUpTargets(
   write: WriteContext,
   lookups: readonly Lookup[],
@@ -71,14 +87,52 @@ export async function lookUpTargets(
     const name = names.get(one.reference.lookup) ?? statementOf(one);
     return one.reference.entity ? `trusted ${name}` : name;
   });
-  for (const group of groups.values()) await lookUpInOneStatement(write, group, lock);
+  if (groups.size === 0) return;
+  const selects: TargetSelect[] = [];
+  for (const group of groups.values()) selects.push(await selectOf(write, group, lock));
+  const together = await selectUnlocked(write, selects);
+  for (const select of selects) {
+    const found = together.get(select);
+    const { session } = write;
+    const rows = await withLookupErrors(
+      write,
+      () => bodyPathsOf([select]),
+      () =>
+        found
+          ? rowsOfMatches(session, select.query, found)
+          : rowsByKeys(session, select.query, select.keys),
+    );
+    recordMatches(select, rows);
+  }
 }
 
-async function lookUpInOneStatement(
+/** Sends the selects that lock nothing as one statement, where that saves any. */
+function selectUnlocked(
+  write: WriteContext,
+  selects: readonly TargetSelect[],
+): ReturnType<typeof selectTogether> {
+  const unlocked = selects.filter(
+    ({ query, keys }) => !query.lock && keys.length <= MAX_TOP_ROWS && canCombine(query.table),
+  );
+  return withLookupErrors(
+    write,
+    (error) => {
+      const refused = unlocked.filter((select) => select === refusedSelectOf(error));
+      return bodyPathsOf(refused.length > 0 ? refused : unlocked);
+    },
+    () => selectTogether(write.session, unlocked, MAX_ROWS),
+  );
+}
+
+function bodyPathsOf(selects: readonly TargetSelect[]): BodyPath[] {
+  return selects.flatMap(({ lookups }) => lookups.map(({ reference }) => reference.bodyPath));
+}
+
+async function selectOf(
   write: WriteContext,
   lookups: readonly Lookup[],
   lock: boolean,
-): Promise<void> {
+): Promise<TargetSelect> {
   const fields = [...new Set(lookups.map(({ field }) => field))];
   const table = targetTableOf(referenceContentOf(fields[0]).relationQuery);
   const flags: Record<string, Condition> = { alive: isFindable(table) };
@@ -96,12 +150,12 @@ async function lookUpInOneStatement(
   const claims = fields.some((field) => referenceContentOf(field).link.style === 'child');
   const { lookup: keyColumns, entity: isTrusted } = lookups[0].reference;
   const conditions = [isTrusted ? undefined : await withinPolicies(write, table, keyColumns)];
-  const query = { table, keyColumns, conditions, flags, lock: lock || claims };
-  const keys = lookups.flatMap(({ reference }) => reference.keys);
-  const bodyPaths = lookups.map(({ reference }) => reference.bodyPath);
-  const found = await withLookupErrors(write, bodyPaths, () =>
-    rowsByKeys(write.session, query, keys),
-  );
+  const columns = table.selected;
+  const query = { table, columns, keyColumns, conditions, flags, lock: lock || claims };
+  return { query, keys: lookups.flatMap(({ reference }) => reference.keys), lookups, fields };
+}
+
+function recordMatches({ lookups, fields }: TargetSelect, found: readonly Row[][]): void {
   let next = 0;
   for (const lookup of lookups) {
     const { keys: spellings, entity } = lookup.reference;

@@ -1,0 +1,20 @@
+import type { Cell } from '../dialects/combiner.js';
+import type { Column } from '../schema/column.js';
+import { raw } from './fragment.js';
+
+/** Columns as the driver is to return them. */
+export function cellsOf(columns: readonly Column[], alias: string): Record<string, Cell> {
+  const cells: Record<string, Cell> = {};
+  for (const column of columns) cells[column.alias] = cellOf(column, column.of(alias).text);
+  return cells;
+}
+
+/** An expression of a column's type, as the driver is to return it. */
+export function cellOf(column: Column, expression: string): Cell {
+  return {
+    ...raw(column.selectable(expression)),
+    origin: column,
+    isBinary: column.type.kind === 'binary',
+    isSmallInteger: column.codec.isSmallInteger,
+  };
+}
