@@ -29,6 +29,8 @@ export interface Parent {
   readonly name: string;
   /** Whether it has one row at most. */
   readonly isSingle: boolean;
+  /** Whether it is the row of an outer query, and no table to select from. */
+  readonly isOuterRow?: boolean;
   /** Columns in which no two of its rows are alike, if any are known. */
   readonly uniqueKey?: readonly Column[];
 }
@@ -137,12 +139,15 @@ function sourceOf({ query, fromColumns, aggregation }: Branch, parent: Parent): 
     ? aggregation.fn === 'exists' && isIndexed(query)
     : dialect.inSubquery !== undefined && canStopAtLimit(query);
   const [{ column }] = query.keyColumns;
+  const linkOf = (from: Column): string => `${parent.name}.${linkName(from)}`;
+  const fromParent = parent.isOuterRow ? '' : ` FROM ${parent.name}`;
   if (!isPerKey && dialect.inSubquery && fromColumns.length === 1 && column.exact) {
     const { from, tests, keyTargets, aliases } = layOut(query);
     const [target] = keyTargets;
-    const keys = raw(`SELECT ${linkName(fromColumns[0])} FROM ${parent.name}`);
+    const keys = raw(`SELECT ${linkOf(fromColumns[0])}${fromParent}`);
     let hasKey = sql`${target} IN (${keys})`;
-    if (parent.isSingle) hasKey = sql`${target} = (${keys})`;
+    if (parent.isOuterRow) hasKey = sql`${target} = ${raw(linkOf(fromColumns[0]))}`;
+    else if (parent.isSingle) hasKey = sql`${target} = (${keys})`;
     else if (isIndexed(query)) hasKey = dialect.inSubquery(target, keys);
     const cell = query.joins?.length ? 'k0' : column.alias;
     return {
@@ -155,12 +160,12 @@ function sourceOf({ query, fromColumns, aggregation }: Branch, parent: Parent): 
   }
   // Keys that only a collation takes for equal stay apart, so that each parent finds its own.
   const items = fromColumns.flatMap((from, index) => [
-    [linkName(from), `v${index}`],
-    ...(from.exact ? [] : [[dialect.combiner!.spelling(linkName(from)), `s${index}`]]),
+    [linkOf(from), `v${index}`],
+    ...(from.exact ? [] : [[dialect.combiner!.spelling(linkOf(from)), `s${index}`]]),
   ]);
   const list = items.map((item) => item.join(' AS ')).join(', ');
   const distinct = hasRepeatedKeys(parent, fromColumns) ? 'DISTINCT ' : '';
-  const keyTable = raw(`(SELECT ${distinct}${list} FROM ${parent.name}) v`);
+  const keyTable = raw(`(SELECT ${distinct}${list}${fromParent}) v`);
   const { from, tests, aliases } = layOut(query, keyTable);
   let source = sql`${from}${whereClause(tests)}`;
   if (isPerKey)

@@ -54,15 +54,19 @@ export function topParts(
   const links = linksOf(branches, ROOT_ALIAS);
   const isSingle = isOneRow(top);
   const source = gap(sourceOf);
-  const part = { name, cells, links, source, isLarge: !isSingle, isShared: branches.length > 1 };
-  const parent = { name, isSingle, uniqueKey: uniqueKeyOf(table) };
+  const { correlates, runsPartsOnce } = table.schema.dialect.combiner!;
+  // A count has to come back even where the row is missing.
+  const isOuterRow = correlates && isSingle && !top.counted;
+  const isShared = branches.length > 1;
+  const part = { name, cells, links, source, isOuterRow, isShared, isLarge: !isSingle };
+  const parent = { name, isSingle, isOuterRow, uniqueKey: uniqueKeyOf(table) };
   if ('keys' in rows) return { parts: [part], parent };
 
   const sorted = gap((input: TopInput) =>
     orderClause(table, (input.top.rows as Page).order, ROOT_ALIAS),
   );
   const rank = isSingle ? undefined : addRank(cells, table, rows.order, ROOT_ALIAS, sorted);
-  if (table.schema.dialect.combiner!.runsPartsOnce && !cells.place)
+  if (runsPartsOnce && !cells.place)
     return { parts: [{ ...part, isPage: true }], parent, rank };
   // The keys of the page are found first, so that only its own rows are numbered.
   for (const key of table.primary) links[key.alias] = key.of(ROOT_ALIAS);

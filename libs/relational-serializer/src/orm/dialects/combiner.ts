@@ -28,6 +28,8 @@ export interface Part {
   readonly isPage?: boolean;
   /** Whether it is at the top, and several parts take their keys from it. */
   readonly isShared?: boolean;
+  /** Whether it is the one row at the top, whose links the other parts read as `name.link`. */
+  readonly isOuterRow?: boolean;
   /** Whether it is likely to have many rows, as it has those of a whole list. */
   readonly isLarge?: boolean;
 }
@@ -46,6 +48,8 @@ export interface CombinedSelect {
 export interface Combiner {
   /** Whether a part's cells and its links come from one run of it. */
   readonly runsPartsOnce: boolean;
+  /** Whether the first part may be an `isOuterRow`. */
+  readonly correlates?: boolean;
   /** Whether it may change a value's type, which can be undone only for a column of a known type. */
   readonly altersTypes?: boolean;
   /** What the branches of one statement may cost in all. */

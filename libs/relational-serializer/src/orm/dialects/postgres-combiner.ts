@@ -1,13 +1,16 @@
 import type { Driver } from 'typeorm';
 import { postgresTypeParsersOf } from '../../internals/typeorm.js';
 import { isObject, type AnyObject } from '../../values/objects.js';
-import { joinSql, NOTHING, raw, sql } from '../sql/fragment.js';
+import { joinSql, NOTHING, raw, sql, type Sql } from '../sql/fragment.js';
 import {
   FLAT_BUDGET,
   hasCells,
   listOfCells,
   MAX_PACKED_LENGTH,
+  type Cells,
+  type CombinedSelect,
   type Combiner,
+  type Part,
 } from './combiner.js';
 
 type Parser = (text: string) => unknown;
@@ -25,34 +28,90 @@ const CLOSING_BRACKET = 41;
 export const postgresCombiner: Combiner = {
   ...FLAT_BUDGET,
   runsPartsOnce: true,
+  correlates: true,
   // The server builds no text of more than 1 GB.
   isOverflow: (error) => isObject(error) && error.code === '54000',
   spelling: (text) => `CAST(${text} AS text) COLLATE "C"`,
   combine(parts, maxRows) {
     const limit = raw(` LIMIT ${maxRows + 1}`);
-    const ctes = parts.map(
-      ({ name, cells, links, source, isPage }) =>
-        sql`${raw(name)} AS (SELECT ${listOfCells({ ...cells, ...links })}${source}${isPage ? NOTHING : limit})`,
-    );
-    const texts = parts.flatMap(({ name, cells }) => {
-      if (!hasCells(cells)) return [];
-      const names = Object.keys(cells);
-      // COALESCE turns a domain into its base type, which is what the server tells a driver.
-      const types = names.map((cell) => `pg_typeof(COALESCE(${cell}, NULL))::oid`);
-      const rows = `SELECT left(string_agg(ROW(${names.join()})::text, ''), ${MAX_PACKED_LENGTH}) FROM ${name}`;
-      return `(SELECT ROW(${types.join()})::text FROM ${name} LIMIT 1) || (${rows}) AS ${name}`;
-    });
-    const layout = parts.map(({ name, cells }) => [name, Object.keys(cells)] as const);
-    return {
-      statement: sql`WITH ${joinSql(ctes)} SELECT ${raw(texts.join(', '))}`,
-      split([row], driver) {
-        const isCut = layout.some(([name]) => String(row[name]).length >= MAX_PACKED_LENGTH);
-        if (isCut) return undefined;
-        return layout.map(([name, cells]) => readPart(row[name] as string | null, cells, driver));
-      },
-    };
+    const selectOf = ({ cells, links, source, isPage }: Part): Sql =>
+      sql`SELECT ${listOfCells({ ...cells, ...links })}${source}${isPage ? NOTHING : limit}`;
+    return (parts[0].isOuterRow ? besideOneRow : sideBySide)(parts, selectOf);
   },
 };
+
+/** Each part as a common table expression. */
+function sideBySide(parts: readonly Part[], selectOf: (part: Part) => Sql): CombinedSelect {
+  const ctes = parts.map((part) => sql`${raw(part.name)} AS (${selectOf(part)})`);
+  const texts = parts.flatMap(({ name, cells }) =>
+    hasCells(cells)
+      ? `(SELECT ${typesOf(cells)} FROM ${name} LIMIT 1) || (SELECT ${rowsOf(cells)} FROM ${name}) AS ${name}`
+      : [],
+  );
+  const read = readerOf(parts);
+  return {
+    statement: sql`WITH ${joinSql(ctes)} SELECT ${raw(texts.join(', '))}`,
+    split: ([row], driver) => read(row, driver),
+  };
+}
+
+/**
+ * One row as it is, with the other parts as subqueries of it. Planning is most of the work for so
+ * few rows, and this takes a third less. A window gives the types with the rows, but costs more for each.
+ */
+function besideOneRow(
+  [top, ...parts]: readonly Part[],
+  selectOf: (part: Part) => Sql,
+): CombinedSelect {
+  const names = Object.keys(top.cells);
+  const texts = parts.map((part) => {
+    const { name, cells, links } = part;
+    const from = hasCells(links) ? raw(name) : sql`(${selectOf(part)}) ${raw(name)}`;
+    const text = raw(`${typesOf(cells)} || ${rowsOf(cells, ' OVER ()')}`);
+    return sql`(SELECT ${text} FROM ${from} LIMIT 1) AS ${raw(name)}`;
+  });
+  const ctes = parts
+    .filter(({ links }) => hasCells(links))
+    .map((part) => sql`${raw(part.name)} AS (${selectOf(part)})`);
+  const own = names.map((name, at) => raw(`${top.name}.${name} AS x${at}`));
+  const from = sql` FROM (${selectOf(top)}) ${raw(top.name)}`;
+  const read = readerOf(parts);
+  return {
+    statement:
+      ctes.length > 0
+        ? sql`SELECT ${joinSql(own)}, below.*${from}, LATERAL (WITH ${joinSql(ctes)} SELECT ${joinSql(texts)}) below`
+        : sql`SELECT ${joinSql([...own, ...texts])}${from}`,
+    split([row], driver) {
+      if (!row) return [[], ...parts.map(() => [])];
+      const record: AnyObject = {};
+      names.forEach((name, at) => (record[name] = row[`x${at}`]));
+      const below = read(row, driver);
+      return below && [[record], ...below];
+    },
+  };
+}
+
+/** COALESCE turns a domain into its base type, which is what the server tells a driver. */
+function typesOf(cells: Cells): string {
+  const types = Object.keys(cells).map((cell) => `pg_typeof(COALESCE(${cell}, NULL))::oid`);
+  return `ROW(${types.join()})::text`;
+}
+
+function rowsOf(cells: Cells, window = ''): string {
+  const literal = `ROW(${Object.keys(cells).join()})::text`;
+  return `left(string_agg(${literal}, '')${window}, ${MAX_PACKED_LENGTH})`;
+}
+
+/** Builds the function that reads the texts of some parts, unless one was cut. */
+function readerOf(
+  parts: readonly Part[],
+): (row: AnyObject, driver: Driver) => AnyObject[][] | undefined {
+  const layout = parts.map(({ name, cells }) => [name, Object.keys(cells)] as const);
+  return (row, driver) =>
+    layout.some(([name]) => String(row[name]).length >= MAX_PACKED_LENGTH)
+      ? undefined
+      : layout.map(([name, cells]) => readPart(row[name] as string | null, cells, driver));
+}
 
 function readPart(text: string | null, names: string[], driver: Driver): AnyObject[] {
   if (!text) return [];
