@@ -201,7 +201,7 @@ async function loadDocument(
 }
 
 function counting(call: Reading, count: ObjectCount | undefined): Reading {
-  return count === call.count ? call : extend(call, { count });
+  return count === call.count ? call : { ...call, count };
 }
 
 async function compute(

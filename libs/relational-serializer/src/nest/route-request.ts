@@ -135,7 +135,7 @@ export class RouteRequest {
 
   /** Adds to the rules that the request's operations know of. */
   addRules(rules: RouteRules): void {
-    this.call.routeRules = { ...this.call.routeRules, ...rules };
+    this.call.routeRules = this.call.routeRules ? extend(this.call.routeRules, rules) : rules;
   }
 
   /** Sets a header that a script of another origin is to read too. */

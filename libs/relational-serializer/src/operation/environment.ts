@@ -33,6 +33,9 @@ export interface EnvironmentOptions {
   readonly mistakes?: ConfigErrors;
 }
 
+/** Telling a function from a class takes its source text, which is too slow for each request. */
+const callable = new WeakMap<object, boolean>();
+
 /** What one app's operations share, and the only place that opens one. */
 export class Environment {
   readonly settings: Settings;
@@ -178,7 +181,7 @@ export class Environment {
       );
     }
     if (!record.entity) return undefined;
-    if (!isCallable(record.entity)) {
+    if (!cached(callable, record.entity, () => isCallable(record.entity))) {
       const cause = 'its @Serializer is given the entity itself';
       throw new SerializerConfigError(dto.name, cause, 'Write it like @Serializer(() => Entity)');
     }

@@ -51,7 +51,7 @@ export async function renderRows(
   const open = (source: DataSource | undefined): Promise<Operation> =>
     environment.open(
       dto,
-      extend(options, { usePrimary }),
+      usePrimary ? extend(options, { usePrimary }) : options,
       many ? 'list' : 'retrieve',
       source ?? route.dataSource,
     );

@@ -1,10 +1,15 @@
 import type { EntityManager, QueryResult, QueryRunner } from 'typeorm';
 import { nameNextStatement } from '../internals/typeorm.js';
-import type { AnyObject } from '../values/objects.js';
+import { BoundedCache } from '../values/bounded-cache.js';
+import { cached, type AnyObject } from '../values/objects.js';
 import type { Schema } from './schema/table.js';
 import { SLOT, type Sql } from './sql/fragment.js';
 
-const SLOTS = new RegExp(SLOT, 'g');
+const MAX_KEPT_TEXTS = 200;
+/** V8 tells longer strings apart by their length alone, until it compares them. */
+const MAX_KEPT_LENGTH = 16_000;
+
+const keptTexts = new WeakMap<Schema, BoundedCache<string, string>>();
 
 /** What a session needs of the write that it belongs to. */
 export interface SessionTransaction {
@@ -40,8 +45,7 @@ export class Session {
 
   /** Runs a select. `isCompiled` says that the same text is likely to be sent again. */
   select(statement: Sql, isCompiled = false): Promise<AnyObject[]> {
-    const { longSorts } = this.schema.dialect;
-    const text = this.withPlaceholders(longSorts?.allow(statement.text) ?? statement.text);
+    const text = this.textOf(statement, isCompiled);
     if (this.transaction)
       return this.transaction.query(text, statement.values) as Promise<AnyObject[]>;
     const { dataSource, dialect, preparedStatements } = this.schema;
@@ -78,11 +82,24 @@ export class Session {
     }
   }
 
+  /** A select as the driver takes it. */
+  private textOf({ text }: Sql, isCompiled: boolean): string {
+    const { schema } = this;
+    const make = (): string => this.withPlaceholders(schema.dialect.longSorts?.allow(text) ?? text);
+    if (!isCompiled || text.length > MAX_KEPT_LENGTH) return make();
+    return cached(
+      cached(keptTexts, schema, () => new BoundedCache(MAX_KEPT_TEXTS)),
+      text,
+      make,
+    );
+  }
+
   private withPlaceholders(text: string): string {
     const { driver } = this.schema.dataSource;
-    if (driver.createParameter('p', 0) === '?') return text.replace(SLOTS, '?');
-    return text
-      .split(SLOT)
-      .reduce((done, next, at) => done + driver.createParameter(`p${at - 1}`, at - 1) + next);
+    if (driver.createParameter('p', 0) === '?') return text.split(SLOT).join('?');
+    let [done, from, count] = ['', 0, 0];
+    for (let at = text.indexOf(SLOT); at >= 0; at = text.indexOf(SLOT, (from = at + 1)))
+      done += text.slice(from, at) + driver.createParameter(`p${count}`, count++);
+    return done + text.slice(from);
   }
 }

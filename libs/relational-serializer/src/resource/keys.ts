@@ -87,10 +87,10 @@ export function keySpellings(
     if (value === undefined || value instanceof Problem) return [];
     return typeOfKey(column).kind === 'text' ? unicodeSpellings(text!) : [value];
   });
-  return spellings.reduce<unknown[][]>(
-    (all, own) => all.flatMap((key) => own.map((part) => [...key, part])),
-    [[]],
-  );
+  let keys = spellings[0].map((part) => [part]);
+  for (const own of spellings.slice(1))
+    keys = keys.flatMap((key) => own.map((part) => [...key, part]));
+  return keys;
 }
 
 function typeOfKey(column: Column): ValueType {

@@ -100,19 +100,21 @@ function keyReader(
   { key }: BranchResult,
   compared: readonly Column[],
 ): (record: AnyObject) => Identity | undefined {
-  const readers = key.map(([name, { fromDatabase }]) =>
-    fromDatabase
-      ? (record: AnyObject) => fromDatabase(record[name])
-      : (record: AnyObject) => record[name],
-  );
-  const [read] = readers;
-  return key.length === 1
-    ? (record) => (isNil(record[key[0][0]]) ? undefined : compared[0].identity(read(record)))
-    : (record) =>
-        key.some(([name]) => isNil(record[name]))
-          ? undefined
-          : identityOf(
-              compared,
-              readers.map((one) => one(record)),
-            );
+  if (key.length > 1)
+    return (record) =>
+      key.some(([name]) => isNil(record[name]))
+        ? undefined
+        : identityOf(
+            compared,
+            key.map(([name, column]) => valueOf(column, record[name])),
+          );
+  const [[name, column]] = key;
+  return (record) => {
+    const stored = record[name];
+    return isNil(stored) ? undefined : compared[0].identity(valueOf(column, stored));
+  };
+}
+
+function valueOf({ fromDatabase }: Column, stored: unknown): unknown {
+  return fromDatabase ? fromDatabase(stored) : stored;
 }

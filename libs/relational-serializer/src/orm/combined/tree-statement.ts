@@ -85,8 +85,13 @@ export class TreeStatement {
 
 function sorted(records: AnyObject[], rank: string | undefined): AnyObject[] {
   if (!rank) return records;
-  const ranks = records.map((record) => Number(record[rank]));
-  if (ranks.every((value, index) => index === 0 || ranks[index - 1] <= value)) return records;
+  const ranks: number[] = [];
+  let isSorted = true;
+  for (let at = 0; at < records.length; at++) {
+    ranks.push(Number(records[at][rank]));
+    isSorted &&= at === 0 || ranks[at - 1] <= ranks[at];
+  }
+  if (isSorted) return records;
   return ranks
     .map((_, index) => index)
     .sort((a, b) => ranks[a] - ranks[b])

@@ -18,6 +18,7 @@ type Parser = (text: string) => unknown;
 const QUOTE = 34;
 const BACKSLASH = 92;
 const COMMA = 44;
+const ZERO = 48;
 const CLOSING_BRACKET = 41;
 
 /**
@@ -73,7 +74,8 @@ function besideOneRow(
   const ctes = parts
     .filter(({ links }) => hasCells(links))
     .map((part) => sql`${raw(part.name)} AS (${selectOf(part)})`);
-  const own = names.map((name, at) => raw(`${top.name}.${name} AS x${at}`));
+  const columns = names.map((_, at) => `x${at}`);
+  const own = names.map((name, at) => raw(`${top.name}.${name} AS ${columns[at]}`));
   const from = sql` FROM (${selectOf(top)}) ${raw(top.name)}`;
   const read = readerOf(parts);
   return {
@@ -84,7 +86,7 @@ function besideOneRow(
     split([row], driver) {
       if (!row) return [[], ...parts.map(() => [])];
       const record: AnyObject = {};
-      names.forEach((name, at) => (record[name] = row[`x${at}`]));
+      names.forEach((name, at) => (record[name] = row[columns[at]]));
       const below = read(row, driver);
       return below && [[record], ...below];
     },
@@ -116,10 +118,14 @@ function readerOf(
 function readPart(text: string | null, names: string[], driver: Driver): AnyObject[] {
   if (!text) return [];
   const types = postgresTypeParsersOf(driver);
-  const end = text.indexOf(')');
-  const oids = text.slice(1, end).split(',');
-  const parsers = oids.map((oid) => types.getTypeParser(Number(oid)));
-  return readRows(text, end + 1, names, parsers);
+  const parsers: Parser[] = [];
+  let at = 0;
+  while (parsers.length < names.length) {
+    let oid = 0;
+    for (let code; (code = text.charCodeAt(++at)) >= ZERO; ) oid = oid * 10 + code - ZERO;
+    parsers.push(types.getTypeParser(oid));
+  }
+  return readRows(text, at + 1, names, parsers);
 }
 
 /** Reads literals such as `(1,,"a ""b""")`, in which nothing at all stands for null. */

@@ -1,6 +1,5 @@
 import type { Cell } from '../dialects/combiner.js';
 import type { Column } from '../schema/column.js';
-import { raw } from './fragment.js';
 
 /** Columns as the driver is to return them. */
 export function cellsOf(columns: readonly Column[], alias: string): Record<string, Cell> {
@@ -12,7 +11,8 @@ export function cellsOf(columns: readonly Column[], alias: string): Record<strin
 /** An expression of a column's type, as the driver is to return it. */
 export function cellOf(column: Column, expression: string): Cell {
   return {
-    ...raw(column.selectable(expression)),
+    text: column.selectable(expression),
+    values: [],
     origin: column,
     isBinary: column.type.kind === 'binary',
     isSmallInteger: column.codec.isSmallInteger,

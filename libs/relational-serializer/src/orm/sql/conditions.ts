@@ -118,7 +118,8 @@ export function foundThrough(join: Join, test: Condition): Condition {
 /** Rows whose column stores an entity's value. `undefined` matches nothing. */
 export function valueIs(table: Table, column: Column, value: unknown): Condition {
   if (value === null) return (alias) => sql`${column.of(alias)} IS NULL`;
-  return valueIsAnyOf(table, column, value === undefined ? [] : [value]);
+  const parameters = value === undefined ? [] : storedForms(column, value);
+  return (alias) => equalsAny(column, column.of(alias), parameters, table.schema.dialect);
 }
 
 /** Rows whose column stores any of some values of an entity. */

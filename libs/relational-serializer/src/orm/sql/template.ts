@@ -1,4 +1,4 @@
-import { SLOT, type Sql } from './fragment.js';
+import { bind, raw, SLOT, type Sql } from './fragment.js';
 
 class Gap<Input> {
   constructor(readonly fill: (input: Input) => Sql) {}
@@ -12,14 +12,18 @@ export function gap<Input>(fill: (input: Input) => Sql): Sql {
 /** Turns a statement with gaps into a function that fills them in. */
 export function templateOf<Input>({ text, values }: Sql): (input: Input) => Sql {
   const texts = text.split(SLOT);
+  const slots = values.map((value) => (value instanceof Gap ? value : bind(value)));
+  let last: { pieces: readonly Sql[]; text: string } | undefined;
   return (input) => {
-    let filled = texts[0];
+    const pieces = slots.map((slot) => (slot instanceof Gap ? slot.fill(input) : slot));
+    // The very same string as last time is found in a cache without being read through.
+    const same = last?.pieces.every((piece, at) => piece.text === pieces[at].text) && last;
+    last = same || {
+      pieces: pieces.map((piece) => raw(piece.text)),
+      text: pieces.reduce((done, piece, at) => done + piece.text + texts[at + 1], texts[0]),
+    };
     const bound: unknown[] = [];
-    values.forEach((value, index) => {
-      const piece = value instanceof Gap ? value.fill(input) : { text: SLOT, values: [value] };
-      filled += piece.text + texts[index + 1];
-      for (const one of piece.values) bound.push(one);
-    });
-    return { text: filled, values: bound };
+    for (const piece of pieces) for (const value of piece.values) bound.push(value);
+    return { text: last.text, values: bound };
   };
 }

@@ -33,7 +33,7 @@ export function boundBytes(value: unknown): number {
   if (typeof value === 'string') return BYTES_PER_VALUE + 3 * value.length;
   if (typeof value !== 'object' || value === null) return BYTES_PER_VALUE;
   if (ArrayBuffer.isView(value)) return BYTES_PER_VALUE + 2 * value.byteLength;
-  return Object.values(value).reduce<number>(
+  return (Array.isArray(value) ? value : Object.values(value)).reduce<number>(
     (sum, item) => sum + boundBytes(item),
     BYTES_PER_VALUE,
   );

@@ -46,7 +46,8 @@ export interface KeyedSelectOptions extends SelectOptions, KeyedSource {
 
 /** Whether a record passed one of a selection's `flags`. */
 export function passes(record: AnyObject, flag: string): boolean {
-  return record[flag] === undefined || Number(record[flag]) === 1;
+  const value = record[flag];
+  return value === undefined || Number(value) === 1;
 }
 
 /** The `flags` that not every row passes, as expressions. */

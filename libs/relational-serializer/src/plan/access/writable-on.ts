@@ -5,8 +5,14 @@ import type { BoundDto, Field, Needs, Plan } from '../model/plan.js';
 import { hasWriteRule, isLockedOn, mayReject, rejectsChanges } from './field-access.js';
 import { sharedColumnsOf, type SharedColumn } from './shared-columns.js';
 
+const writeNeeds = new WeakMap<Plan, Needs>();
+
 /** The relations that a plan's write rules and hooks read. */
 export function writeNeedsOf(plan: Plan): Needs {
+  return cached(writeNeeds, plan, () => findWriteNeeds(plan));
+}
+
+function findWriteNeeds(plan: Plan): Needs {
   const ofFields = [...plan.fields, ...plan.omitted].flatMap((field) => {
     const { content, neverWritable, fromContext } = field;
     const inner =

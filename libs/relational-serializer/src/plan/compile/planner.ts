@@ -127,7 +127,7 @@ export class Planner implements PlannerServices {
       const plans = new Map<string, Plan>();
       const drafts = new Map<string, readonly [Plan, ConfigErrors]>();
       const plan = (actions: Actions): Plan => {
-        const key = actions.join();
+        const key = actions.length === 1 ? actions[0] : actions.join();
         const known = plans.get(key);
         if (known) return known;
         const [draft, errors] = cached(drafts, key, () => {

@@ -20,10 +20,10 @@ export const lookup: ResourcePart = {
     if (!resource) return undefined;
     const { dto, options } = resource;
     const { lookup, params } = resource.urlKey();
-    const { reservedWords } = resource;
+    const { reservedWords, hasRowRoutes } = resource;
     // A list alone names no row, so its rows need no key.
     const isKeyed = (): boolean =>
-      resource.hasRowRoutes ||
+      hasRowRoutes ||
       lookup !== undefined ||
       runtime.boundDto(dto).table?.primary.length === 1;
     const entity =
@@ -45,7 +45,7 @@ export const lookup: ResourcePart = {
           assertUniqueKey(route.controller.name, runtime.boundDto(dto), lookup);
       },
       async begin(request) {
-        if (resource.hasRowRoutes) request.addRules({ paramsOf });
+        if (hasRowRoutes) request.addRules({ paramsOf });
         const texts = params.map((param) => request.call.params?.[param]);
         if (texts.includes(undefined)) return;
         const { boundDto } = await request.open('retrieve', undefined, dto);

@@ -5,7 +5,9 @@ import type { Session } from '../../orm/session.js';
 import type { Key, Matches } from '../../orm/statements/keyed-query.js';
 import { selectByKeys, type KeyedSelectOptions } from '../../orm/statements/select.js';
 import { variantDtosOf, type Plan } from '../../plan/model/plan.js';
-import { extend } from '../../values/objects.js';
+import { cached, extend } from '../../values/objects.js';
+
+const comparedColumns = new WeakMap<Plan, readonly Column[]>();
 
 /** Fetches entities by key, and gives the rows of each key. */
 export async function rowsByKeys(
@@ -33,8 +35,12 @@ export async function rowsOfMatches(
  * The columns to read of a row that is to be updated. A `select: false` column that is only
  * written stays unread, or a listener that hashes it whenever it is set would hash it twice.
  */
-export function columnsToCompare(plan: Plan): Column[] {
-  const wanted = plan.fields.flatMap(({ content, writeOnly }): Column[] => {
+export function columnsToCompare(plan: Plan): readonly Column[] {
+  return cached(comparedColumns, plan, () => findColumnsToCompare(plan));
+}
+
+function findColumnsToCompare(plan: Plan): Column[] {
+  const wanted = plan.fields.flatMap(({ content, writeOnly }): readonly Column[] => {
     if (content.kind === 'group') return columnsToCompare(content.boundDto.plan(plan.actions));
     const value = content.kind === 'document' ? content.value : content;
     if (value.kind !== 'value' || !value.column) return [];

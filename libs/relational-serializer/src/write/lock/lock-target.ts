@@ -11,7 +11,7 @@ import { hasRowSecurity } from '../../orm/statements/row-security.js';
 import { Snapshot } from '../../orm/transactions/snapshot.js';
 import { rowActions } from '../../plan/model/actions.js';
 import type { Plan } from '../../plan/model/plan.js';
-import { isObject } from '../../values/objects.js';
+import { extend, isObject } from '../../values/objects.js';
 import { columnsToCompare } from '../links/stored-rows.js';
 import type { WriteJob } from '../model/job.js';
 import type { WriteContext } from '../model/write-context.js';
@@ -70,7 +70,7 @@ async function lockRows(
   const snapshot = isAlone ? undefined : await Snapshot.of(session);
   const locker = await snapshot?.lastLocker(plan.table!, ROOT_ALIAS);
   const cells = locker ? { locker: raw(locker) } : undefined;
-  const found = await findRows(write, plan, { ...search, lock: true, cells });
+  const found = await findRows(write, plan, extend(search, { lock: true, cells }));
   if (!snapshot) return found;
   write.lockedInSnapshot = Row.all(plan.table!, found);
   const lockers = cells ? found.records!.map((record) => record.locker) : [];

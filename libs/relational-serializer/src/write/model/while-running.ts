@@ -6,7 +6,7 @@ export class WhileRunning<Value> {
 
   /** A timer that the work has started outlives it, and must not keep its value. */
   get values(): Value[] {
-    return this.ambient.values.flatMap(({ value, isOver }) => (isOver ? [] : [value]));
+    return this.ambient.values.filter(({ isOver }) => !isOver).map(({ value }) => value);
   }
 
   async run<T>(value: Value, work: () => T | Promise<T>): Promise<T> {
