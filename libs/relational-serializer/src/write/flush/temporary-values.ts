@@ -19,20 +19,18 @@ export function keysToClear(
 ): TemporaryValue[] {
   const doomed = new Set<string | undefined>(removals.map(({ table }) => table.metadata.tablePath));
   const stored = doomed.size > 0 ? drafts.filter((draft) => draft.stored) : [];
-  return stored.flatMap((draft) => {
-    return draft.table.columns.flatMap((column) => {
-      const { referencedColumn, isNullable } = column.metadata;
-      if (
-        !doomed.has(referencedColumn?.entityMetadata.tablePath) ||
-        isNil(draft.stored!.get(column))
-      )
-        return [];
-      if (draft.isPendingForeignKey(column))
-        return isNullable ? { draft, column, value: null } : [];
-      return draft.changedColumns().includes(column)
-        ? { draft, column, value: draft.get(column) }
-        : [];
-    });
+  return [...groupBy(stored, ({ table }) => table)].flatMap(([table, group]) => {
+    const keys = table.columns.filter(({ metadata }) =>
+      doomed.has(metadata.referencedColumn?.entityMetadata.tablePath),
+    );
+    return keys.flatMap((column) =>
+      group.flatMap((draft) => {
+        if (isNil(draft.stored!.get(column))) return [];
+        if (draft.isPendingForeignKey(column))
+          return column.metadata.isNullable ? { draft, column, value: null } : [];
+        return draft.changes(column) ? { draft, column, value: draft.get(column) } : [];
+      }),
+    );
   });
 }
 

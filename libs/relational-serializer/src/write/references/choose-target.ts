@@ -28,12 +28,12 @@ export function chooseTarget(
 ): ChosenTarget[] | Problem {
   const { relationQuery, link } = referenceContentOf(field);
   const columns = linkColumns(relationQuery);
-  const candidates = matches.flatMap(({ row, linkable }) => {
+  const candidates: ChosenTarget[] = [];
+  for (const { row, linkable } of matches) {
     const key = row instanceof Draft ? row : row.identity(columns);
-    return key !== undefined && (linkable || linked.has(key))
-      ? { key, row, bodyPath: reference.bodyPath }
-      : [];
-  });
+    if (key !== undefined && (linkable || linked.has(key)))
+      candidates.push({ key, row, bodyPath: reference.bodyPath });
+  }
   if (candidates.length === 1) return candidates;
   const present = candidates.filter(({ key }) => linked.has(key));
   if (present.length > 0) return present;
