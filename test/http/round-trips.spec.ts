@@ -14,7 +14,7 @@ import {
 import { tap } from 'rxjs';
 import { DataSource } from 'typeorm';
 import { range, useApp } from '../support/app.js';
-import { DRIVER, IS_MYSQL, IS_POSTGRES } from '../support/database.js';
+import { DRIVER, IS_MYSQL, IS_POSTGRES, IS_SQLITE } from '../support/database.js';
 import { Author, Book, Chapter, Reader, SHOP } from '../support/shop.js';
 import { AuthorDto, BookDto, ReaderDto } from '../support/shop-dtos.js';
 
@@ -181,15 +181,23 @@ it('fetches the response of a write with the statement that reads its row back',
   const patched = await counted('PATCH /books/1', { title: 'new' });
   expect(patched).toMatchObject({ count: 4 + BEGIN, body: (await app.send('GET /books/1')).body });
   expect(patched.body.title).toBe('new');
+  await app.seed(Reader, { name: 'ann' }, { name: 'bob' });
   const posted = await counted('POST /books', {
     title: 'b3',
     author: 1,
-    tags: ['x'],
-    chapters: range(2).map((position) => ({ position, title: 'c' })),
+    tags: ['x', 't2'],
+    chapters: range(2).map((position) => ({ position, title: 'c', editor: position })),
   });
   expect(posted.body).toEqual((await app.send('GET /books/3')).body);
-  // With no RETURNING, the server is asked how far apart the ids of each insert are.
-  expect(posted.count).toBeLessThanOrEqual(8 + BEGIN + (DRIVER === 'mysql' ? 2 : 0));
+  expect(posted.body).toMatchObject({
+    author: { name: 'a1' },
+    tags: ['t2', 'x'],
+    chapters: [{ editor: 1 }, { editor: 2 }],
+  });
+  // With no RETURNING, a column's default is read back, and MySQL is asked how far apart ids are.
+  expect(posted.count).toBeLessThanOrEqual(
+    6 + BEGIN + (DRIVER === 'mysql' ? 3 : Number(IS_SQLITE)),
+  );
 });
 
 it('shows what a handler stores after it has found or written its row', async () => {

@@ -129,8 +129,14 @@ describe('every type that the driver lists', () => {
     },
     relations: {
       twin: { type: 'many-to-one', target: 'wide', createForeignKeyConstraints: false },
+      peg: { type: 'many-to-one', target: 'peg', createForeignKeyConstraints: false },
     },
   });
+  const Peg = new EntitySchema<any>({
+    name: 'peg',
+    columns: { id: { type: Number, primary: true } },
+  });
+  const Linking = dtoOf(Wide, { twin: PrimaryKeyRelated(), peg: PrimaryKeyRelated() });
   const WideDto = dtoOf(Wide, {
     id: Field(),
     ...Object.fromEntries(CASES.map(({ name }) => [name, Field()])),
@@ -159,7 +165,7 @@ describe('every type that the driver lists', () => {
     }),
   );
   const app = useApp({
-    entities: [Wide, ...[...keyed.values()].map(({ entity }) => entity)],
+    entities: [Wide, Peg, ...[...keyed.values()].map(({ entity }) => entity)],
     controllers: [
       resource('wide', WideDto, { filters: CASES.map(({ name }) => name) }),
       ...[...keyed].map(([name, { dto }]) => resource(name, dto, { only: ['retrieve'] })),
@@ -210,6 +216,12 @@ describe('every type that the driver lists', () => {
     const both = await app.serializer.render(Both, keys);
     expect(both.map((row) => comparable(row[name]))).toEqual(expected);
     expect(twins).toEqual(expect.arrayContaining(alone.map((row) => row[name])));
+    // The statement for one row has a form of its own, and so has that for several lookups.
+    expect(await app.serializer.render(Both, keys[0])).toEqual(both[0]);
+    expect(twins.at(-1)).toEqual(alone[1][name]);
+    await app.db.insert(Peg, { id: 1 });
+    const linked: any = await app.serializer.validate(Linking, { twin: 1, peg: 1 });
+    expect(linked.twin[name]).toEqual(alone[0][name]);
 
     for (const [index, row] of (await app.serializer.render(Dto, keys)).entries()) {
       expect(await app.writes(() => app.serializer.update(Dto, keys[index], row))).toEqual([]);

@@ -29,8 +29,11 @@ async function start(world: World, adapter: string, isFirst: boolean, errors: un
       onChange: (changes) => JSON.stringify(changes),
       naming: world.naming,
     },
-    configure: (nest) =>
-      nest.useLogger({ log() {}, warn() {}, error: (error) => errors.push(error) }),
+    configure(nest) {
+      nest.useLogger({ log() {}, warn() {}, error: (error) => errors.push(error) });
+      // A resource runs without the library's interceptor unless the app has one, and must answer alike.
+      if (!isFirst) nest.useGlobalInterceptors({ intercept: (_, next) => next.handle() });
+    },
   });
   await fill(app, world.entities, isFirst);
   return app;

@@ -7,30 +7,32 @@ import type { Schema } from '../orm/schema/table.js';
 import { canFindUnderLock } from '../write/transaction.js';
 
 /**
- * Updates the row in the URL. A write reads its row under a lock, with the scope and the guard in
- * force, so the row is read beforehand only where that read would come too late.
+ * Updates the row in the URL. A write reads its row under a lock and within its scope, so the row is
+ * read beforehand only where that read would come too late.
  */
 export async function updateByKey(input: SerializerInput, rows: SerializerRows): Promise<object> {
-  if (input instanceof BoundInput) {
-    const { route, key, within } = input.routeRequest;
-    // No upload is taken in for a row that is missing or forbidden.
-    if (route.isGenerated && key && input.hasArrived) {
-      const operation = await input.routeRequest.open('update');
-      const { schema } = tableOf(operation);
-      if (canFindUnderLock(operation, Object.keys(within).length > 0))
-        return input.updateByKey(key).catch(async (error: unknown) => {
-          if (mayPrecedeLock(schema, error)) await rows.one();
-          throw error;
-        });
-    }
+  if (input instanceof BoundInput && needsNoRowFirst(input)) {
+    const { key, within } = input.routeRequest;
+    const operation = await input.routeRequest.open('update');
+    if (canFindUnderLock(operation, Object.keys(within).length > 0))
+      return input.updateByKey(key!).catch(async (error: unknown) => {
+        if (mayHideNotFound(tableOf(operation).schema, error)) await rows.one();
+        throw error;
+      });
   }
   return input.update(await rows.one());
 }
 
-/** Whether a write may have failed before it had its row, so that a 404 or a 403 would be the answer. */
-function mayPrecedeLock(schema: Schema, error: unknown): boolean {
+/** A user whom the resource's `allow` refuses is to take no lock, and a missing row no upload. */
+function needsNoRowFirst({ routeRequest, hasArrived }: BoundInput): boolean {
+  const { route, key, guard } = routeRequest;
+  return route.isGenerated && key !== undefined && !guard && hasArrived;
+}
+
+/** Whether a write may have failed before it looked for its row, so that the answer could be a 404. */
+function mayHideNotFound(schema: Schema, error: unknown): boolean {
   const refusal = refusalOf(error);
-  if (refusal) return refusal.status !== 403 && refusal.status !== 404;
-  // The database cannot compare the key, or has kept the write waiting.
+  if (refusal) return refusal.status !== 404;
+  // The database may be unable to compare the key.
   return failureOf(schema, error) !== undefined;
 }

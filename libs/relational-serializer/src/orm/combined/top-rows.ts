@@ -66,8 +66,7 @@ export function topParts(
     orderClause(table, (input.top.rows as Page).order, ROOT_ALIAS),
   );
   const rank = isSingle ? undefined : addRank(cells, table, rows.order, ROOT_ALIAS, sorted);
-  if (runsPartsOnce && !cells.place)
-    return { parts: [{ ...part, isPage: true }], parent, rank };
+  if (runsPartsOnce && !cells.place) return { parts: [{ ...part, isPage: true }], parent, rank };
   // The keys of the page are found first, so that only its own rows are numbered.
   for (const key of table.primary) links[key.alias] = key.of(ROOT_ALIAS);
   const parts = [

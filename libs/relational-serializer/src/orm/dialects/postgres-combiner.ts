@@ -122,7 +122,7 @@ function readPart(text: string | null, names: string[], driver: Driver): AnyObje
   let at = 0;
   while (parsers.length < names.length) {
     let oid = 0;
-    for (let code; (code = text.charCodeAt(++at)) >= ZERO; ) oid = oid * 10 + code - ZERO;
+    for (let code; (code = text.charCodeAt(++at)) >= ZERO;) oid = oid * 10 + code - ZERO;
     parsers.push(types.getTypeParser(oid));
   }
   return readRows(text, at + 1, names, parsers);

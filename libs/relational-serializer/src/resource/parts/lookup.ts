@@ -23,9 +23,7 @@ export const lookup: ResourcePart = {
     const { reservedWords, hasRowRoutes } = resource;
     // A list alone names no row, so its rows need no key.
     const isKeyed = (): boolean =>
-      hasRowRoutes ||
-      lookup !== undefined ||
-      runtime.boundDto(dto).table?.primary.length === 1;
+      hasRowRoutes || lookup !== undefined || runtime.boundDto(dto).table?.primary.length === 1;
     const entity =
       reservedWords.length > 0 &&
       params.length === 1 &&
