@@ -100,7 +100,7 @@ function keyReader(
   { key }: BranchResult,
   compared: readonly Column[],
 ): (record: AnyObject) => Identity | undefined {
-  if (key.length > 1)
+  if (key.length !== 1)
     return (record) =>
       key.some(([name]) => isNil(record[name]))
         ? undefined
