@@ -9,6 +9,7 @@ import {
   UseFilters,
   UseGuards,
   UseInterceptors,
+  UsePipes,
   ValidationPipe,
   type CanActivate,
   type ExecutionContext,
@@ -76,6 +77,12 @@ class Extended extends Readers {
 @UseInterceptors({ intercept: (_, next) => next.handle() })
 class Watched extends ResourceController(ReaderDto) {}
 
+const pipe = { transform: (value: unknown) => value };
+
+@Controller('piped')
+@UsePipes(pipe)
+class Piped extends ResourceController(ReaderDto) {}
+
 @Controller({ path: 'scoped', scope: Scope.REQUEST })
 class Scoped extends ResourceController(ReaderDto) {}
 
@@ -88,7 +95,7 @@ afterEach(async () => {
 async function start(setup: Setup) {
   const app = new TestApp();
   apps.push(app);
-  const controllers = [Readers, Extended, Watched, Scoped];
+  const controllers = [Readers, Extended, Watched, Piped, Scoped];
   await app.start({ entities: SHOP, controllers, ...setup });
   await app.seed(Reader, { name: 'ann' });
   return app;
@@ -104,8 +111,15 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
   it('leaves the interceptor out only of a controller that is all generated', async () => {
     const app = await start({ adapter });
     expect(await interceptions(app, '/readers/1')).toBe(0);
-    for (const path of ['/extended/1', '/extended/1/whole', '/watched/1', '/scoped/1'])
+    for (const path of ['/extended/1', '/extended/1/whole', '/watched/1', '/piped/1', '/scoped/1'])
       expect([path, await interceptions(app, path)]).toEqual([path, 1]);
+  });
+
+  it('keeps it for a global pipe, unless that only validates', async () => {
+    const withPipe = (one: object) =>
+      start({ adapter, configure: (nest) => nest.useGlobalPipes(one) });
+    expect(await interceptions(await withPipe(pipe), '/readers/1')).toBe(1);
+    expect(await interceptions(await withPipe(new ValidationPipe()), '/readers/1')).toBe(0);
   });
 
   it('keeps the guards, filters and class of such a controller', async () => {

@@ -1,6 +1,6 @@
 import { Controller } from '@nestjs/common';
 import { Field, Policy, ResourceController, Serializer } from 'nestjs-relational-serializer';
-import { Column, Entity, PrimaryGeneratedColumn, Unique } from 'typeorm';
+import { Column, DeleteDateColumn, Entity, PrimaryGeneratedColumn, Unique } from 'typeorm';
 import { ADAPTERS, useApp } from '../../support/app.js';
 import { IS_MYSQL, IS_SQLITE } from '../../support/database.js';
 import { multipart } from '../../support/http.js';
@@ -30,6 +30,21 @@ class Memos extends ResourceController(MemoDto, { lookup: 'slug' }) {}
 @Controller('guarded')
 class Guarded extends ResourceController(MemoDto, { lookup: 'slug', allow: () => false }) {}
 
+@Entity()
+class Draft {
+  @PrimaryGeneratedColumn() id: number;
+  @Column({ default: '' }) text: string;
+  @DeleteDateColumn() deletedAt: Date;
+}
+
+@Serializer(() => Draft)
+class DraftDto {
+  @Field() text;
+}
+
+@Controller('drafts')
+class Drafts extends ResourceController(DraftDto) {}
+
 const as = { team: 1 };
 // One checks the policy. MySQL sets the isolation level apart, and would lock before it tests the scope.
 const STATEMENTS = IS_MYSQL ? 8 : 6;
@@ -37,8 +52,8 @@ const STATEMENTS = IS_MYSQL ? 8 : 6;
 describe.each(ADAPTERS)('a generated update on %s', (adapter) => {
   const app = useApp({
     adapter,
-    entities: [Memo],
-    controllers: [Memos, Guarded],
+    entities: [Memo, Draft],
+    controllers: [Memos, Guarded, Drafts],
     options: { limits: { depth: 3 } },
   });
   const texts = () => app.stored('memo', 'id', 'text');
@@ -90,7 +105,10 @@ describe.each(ADAPTERS)('a generated update on %s', (adapter) => {
 
   // SQLite has one lock for all rows.
   (IS_SQLITE ? it.skip : it)('does not wait for the lock on a row that is hidden', async () => {
+    await app.seed(Draft, { deletedAt: new Date() });
     await app.db.transaction(async (manager) => {
+      await manager.update(Draft, { id: 1 }, { text: 'held' });
+      expect((await app.send('PATCH /drafts/1', { text: 'new' })).status).toBe(404);
       await manager.update(Memo, { id: 4 }, { text: 'held' });
       expect((await app.send('PATCH /memos/theirs', { text: 'new' }, { as })).status).toBe(404);
     });

@@ -1,5 +1,5 @@
 import { PrimaryKeyRelated, Serializer, SlugRelated } from 'nestjs-relational-serializer';
-import { Column, Entity, ManyToOne, PrimaryGeneratedColumn, Raw } from 'typeorm';
+import { Column, Entity, ManyToOne, PrimaryGeneratedColumn, Raw, VirtualColumn } from 'typeorm';
 import { useApp } from '../../support/app.js';
 import { IS_MYSQL, IS_POSTGRES, IS_SQLITE } from '../../support/database.js';
 
@@ -19,7 +19,14 @@ class Port {
 }
 
 @Entity()
+class Label {
+  @PrimaryGeneratedColumn() id: number;
+  @VirtualColumn({ type: 'int', query: () => 'SELECT COUNT(*) FROM rack' }) racks: number;
+}
+
+@Entity()
 class Cable {
+  @ManyToOne(() => Label) label;
   @PrimaryGeneratedColumn() id: number;
   @ManyToOne(() => Rack) rack;
   @ManyToOne(() => Port) port;
@@ -32,12 +39,13 @@ const isOpen = () => ({
 
 @Serializer(() => Cable)
 class CableDto {
+  @PrimaryKeyRelated() label;
   @PrimaryKeyRelated({ scope: isOpen }) rack;
   @SlugRelated('address') port;
   @SlugRelated('name', { scope: isOpen }) spare;
 }
 
-const app = useApp({ entities: [Rack, Port, Cable] });
+const app = useApp({ entities: [Rack, Port, Label, Cable] });
 const ADDRESS = '08:00:2b:01:02:03';
 const BODY = { rack: 1, port: ADDRESS, spare: 'second' };
 
@@ -50,6 +58,12 @@ it('looks up the references to several tables, and by several keys, in one state
   expect(await app.statements(() => app.serializer.validate(CableDto, BODY))).toHaveLength(1);
   await app.serializer.create(CableDto, BODY);
   expect(await app.stored('cable', 'rackId', 'portId', 'spareId')).toEqual([[1, 1, 2]]);
+});
+
+it('gives a target the values that `find` does', async () => {
+  await app.seed(Label, {});
+  const { label } = await app.serializer.validate<Cable>(CableDto, { ...BODY, label: 1 });
+  expect(label).toEqual(await app.db.findOneBy(Label, { id: 1 }));
 });
 
 it('holds each of them to its own scope', async () => {

@@ -11,6 +11,7 @@ import {
   SerializeOptions,
   UseGuards,
   UseInterceptors,
+  UsePipes,
   Version,
   type CanActivate,
   type Type,
@@ -32,6 +33,7 @@ export const NEST_KEYS = {
   version: '__version__',
   guards: '__guards__',
   interceptors: '__interceptors__',
+  pipes: '__pipes__',
   httpCode: '__httpCode__',
   headers: '__headers__',
   parameters: '__routeArguments__',
@@ -62,6 +64,7 @@ export function assertSupportedNest(config: ApplicationConfig): void {
     @Header('Cache-Control', 'no-store')
     @SerializeOptions({})
     @UseGuards(guard)
+    @UsePipes({ transform: (value: unknown) => value })
     @UseInterceptors({ intercept: (_, next) => next.handle() })
     handle(
       @Res({ passthrough: true }) _0: unknown,
@@ -119,6 +122,11 @@ export function countGlobalGuards(config: ApplicationConfig): number {
 /** How many global interceptors the app has, request-scoped ones included. */
 export function countGlobalInterceptors(config: ApplicationConfig): number {
   return config.getGlobalInterceptors().length + config.getGlobalRequestInterceptors().length;
+}
+
+/** The app's global pipes. A request-scoped one is given as Nest's record of it. */
+export function globalPipesOf(config: ApplicationConfig): object[] {
+  return [...config.getGlobalPipes(), ...config.getGlobalRequestPipes()];
 }
 
 /** The app's global prefix, unless a route is excluded from it. */

@@ -3,6 +3,8 @@ import { withSchemaAnswers } from '../input/schemas/async-schemas.js';
 import { mayFreeze } from '../load/rules/frozen-parents.js';
 import type { Database } from '../orm/database.js';
 import type { Session } from '../orm/session.js';
+import { isFindable } from '../orm/sql/conditions.js';
+import { ROOT_ALIAS, TRUE } from '../orm/sql/fragment.js';
 import { KeysNotReported } from '../orm/statements/generated-keys.js';
 import type { BoundDto } from '../plan/model/plan.js';
 import { addEvent } from '../telemetry/spans.js';
@@ -61,7 +63,8 @@ export function canFindUnderLock(
 ): boolean {
   const table = boundDto.table!;
   if (parentJoinOf(table) || (routeRules?.parent && mayFreeze(routeRules.parent))) return false;
-  const mayHideRows = isNarrowed || boundDto.plan([context.action]).hooks.scope !== undefined;
+  const { scope } = boundDto.plan([context.action]).hooks;
+  const mayHideRows = isNarrowed || scope || isFindable(table)(ROOT_ALIAS) !== TRUE;
   return !(mayHideRows && table.schema.dialect.locksBeforeTesting);
 }
 

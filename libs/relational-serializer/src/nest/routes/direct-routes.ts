@@ -1,9 +1,11 @@
-import { Injectable, type OnModuleInit, type Type } from '@nestjs/common';
+import { Injectable, ValidationPipe, type OnModuleInit, type Type } from '@nestjs/common';
 import { ApplicationConfig, DiscoveryService } from '@nestjs/core';
 import {
   countGlobalInterceptors,
+  globalPipesOf,
   interceptorFor,
   interceptorsOn,
+  NEST_KEYS,
   type ControllerWrapper,
 } from '../../internals/nest.js';
 import { hasTracer } from '../../telemetry/spans.js';
@@ -32,6 +34,8 @@ export class DirectRoutes implements OnModuleInit {
   choose(): void {
     // A tracer would show the operation's span inside the handler's, and not around it.
     if (countGlobalInterceptors(this.config) > 0 || hasTracer()) return;
+    // Pipes would run before the request's checks. This one passes over `@Input` and `@Rows`.
+    if (!globalPipesOf(this.config).every((pipe) => pipe instanceof ValidationPipe)) return;
     for (const wrapper of this.discovery.getControllers()) {
       if (this.isAllGenerated(wrapper))
         this.undo.push(serveDirectly(wrapper.instance as object, this.runtime, this.routes));
@@ -58,6 +62,9 @@ export class DirectRoutes implements OnModuleInit {
       Object.isExtensible(instance) &&
       interceptor?.constructor === RelationalSerializerInterceptor &&
       interceptorsOn(controller).every((one) => one === RelationalSerializerInterceptor) &&
+      [controller, ...endpoints.map(({ method }) => method)].every(
+        (holder) => !Reflect.hasMetadata(NEST_KEYS.pipes, holder),
+      ) &&
       endpoints.length > 0 &&
       endpoints.every(({ name, method, route }) => route?.isGenerated && instance[name] === method)
     );
