@@ -7,7 +7,7 @@ export default {
     (path) => `${path}.*\\.spec\\.ts$`,
   ),
   testPathIgnorePatterns: process.env.TEST_PROCESSES ? [] : PROCESSES,
-  testEnvironment: '<rootDir>/test/support/jest-environment.cjs',
+  testEnvironment: '<rootDir>/test/support/jest-environment.mjs',
   testTimeout: 120_000,
   maxWorkers: 2,
   // TypeORM's and Nest's global registries keep each finished file's modules alive.

@@ -262,6 +262,7 @@ function runSuite(cwd, node, driver, folders) {
   };
   const config = {
     roots: folders.map((folder) => `test/${folder}`),
+    testEnvironment: './test/support/jest-environment.mjs',
     testTimeout: 120_000,
     maxWorkers: 2,
     workerIdleMemoryLimit: '1GB',
@@ -288,7 +289,11 @@ function checkGitInstall() {
     { cwd },
   );
   // npm builds a git dependency in a clone of its own, so this installs what is committed.
+  // That clone compiles a sqlite3 which nothing runs, and so need not be optimised.
+  const { CFLAGS = '' } = process.env;
+  process.env.CFLAGS = `${CFLAGS} -O0`;
   install(cwd, [`git+${pathToFileURL(root)}`]);
+  process.env.CFLAGS = CFLAGS;
   runExample(cwd, 'sqlite', [process.execPath], 'installed from a git URL');
 }
 

@@ -23,6 +23,7 @@ export async function measureLink(
   try {
     await withRoutes({ ...options, url: url.href } as DataSourceOptions, async (urls) => {
       urls.delete('intercepted');
+      urls.delete('library-intercepted');
       await compare(engine, urls, agent, ['One row', '/5', 1.15], seconds);
       await compare(
         engine,

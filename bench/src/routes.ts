@@ -9,7 +9,7 @@ import {
   type Type,
 } from '@nestjs/common';
 import { DataSource, type DataSourceOptions } from 'typeorm';
-import { ResourceController } from '../../dist/cjs/index.js';
+import { ResourceController, Rows, type SerializerRows } from '../../dist/cjs/index.js';
 import { startApp } from './app.js';
 import { drizzleReader, type Reader } from './drizzle.js';
 import * as floor from './floor.js';
@@ -25,6 +25,7 @@ export const NAMES = {
   intercepted: 'The same, behind an empty interceptor',
   sql: 'Hand-written SQL',
   library: LIBRARY,
+  'library-intercepted': `${LIBRARY}, with its interceptor`,
   'json-prepared': 'One hand-written statement, prepared',
   'sql-prepared': 'Hand-written SQL, prepared',
   'library-prepared': `${LIBRARY}, prepared`,
@@ -62,6 +63,14 @@ function resourceOf(path: Contender): Type {
   return LibraryController;
 }
 
+/** One handler of the app's own keeps the interceptor on all of a controller's routes. */
+@Controller('library-intercepted')
+class ExtendedController extends ResourceController(ProjectDto) {
+  @Get(':id/again') again(@Rows() rows: SerializerRows): Promise<object> {
+    return rows.one();
+  }
+}
+
 const sqlReader = (db: DataSource): Reader => ({
   page: (limit) => floor.page(db, limit),
   one: (id) => floor.one(db, id),
@@ -69,6 +78,7 @@ const sqlReader = (db: DataSource): Reader => ({
 
 const PLAIN = [
   resourceOf('library'),
+  ExtendedController,
   controllerOf('json', jsonReader),
   controllerOf('intercepted', jsonReader, { intercept: (_, next) => next.handle() }),
   controllerOf('sql', sqlReader),
