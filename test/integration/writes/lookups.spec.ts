@@ -60,10 +60,11 @@ it('looks up the references to several tables, and by several keys, in one state
   expect(await app.stored('cable', 'rackId', 'portId', 'spareId')).toEqual([[1, 1, 2]]);
 });
 
-it('gives a target the values that `find` does', async () => {
+it('gives a target the same values, whatever else the body names', async () => {
   await app.seed(Label, {});
   const { label } = await app.serializer.validate<Cable>(CableDto, { ...BODY, label: 1 });
-  expect(label).toEqual(await app.db.findOneBy(Label, { id: 1 }));
+  expect(label).toEqual((await app.serializer.validate<Cable>(CableDto, { label: 1 })).label);
+  expect(Number(label.racks)).toBe(3);
 });
 
 it('holds each of them to its own scope', async () => {
