@@ -118,6 +118,7 @@ function readerOf(
 function readPart(text: string | null, names: string[], driver: Driver): AnyObject[] {
   if (!text) return [];
   const types = postgresTypeParsersOf(driver);
+  // The text starts with the numbers of the types, as in `(23,1043)`.
   const parsers: Parser[] = [];
   let at = 0;
   while (parsers.length < names.length) {

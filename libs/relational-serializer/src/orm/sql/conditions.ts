@@ -122,12 +122,6 @@ export function valueIs(table: Table, column: Column, value: unknown): Condition
   return (alias) => equalsAny(column, column.of(alias), parameters, table.schema.dialect);
 }
 
-/** Rows whose column stores any of some values of an entity. */
-export function valueIsAnyOf(table: Table, column: Column, values: readonly unknown[]): Condition {
-  const parameters = values.flatMap((value) => storedForms(column, value));
-  return (alias) => equalsAny(column, column.of(alias), parameters, table.schema.dialect);
-}
-
 /** Rows whose value, as text, holds a term in any case. `%` and `_` in the term are plain text. */
 export function contains(
   column: Column,
