@@ -26,6 +26,7 @@ const FAILURES: Record<number, Failure['kind']> = {
   1267: 'invalid',
   1270: 'invalid',
   1271: 'invalid',
+  3854: 'invalid',
   3988: 'invalid',
   1020: 'deadlock',
   1213: 'deadlock',
