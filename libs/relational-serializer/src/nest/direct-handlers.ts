@@ -35,7 +35,7 @@ export function serveDirectly(
   const type = controller.constructor as Type;
   apps.set(controller, { runtime, routes, type });
   const undo = hideClassInterceptors(controller);
-  // Nest tells a parameter of either class, depending on its version.
+  // A parameter's `context.getClass()` is the real class or the stand-in subclass, by Nest's version.
   classes.add(type).add(controller.constructor);
   return undo;
 }

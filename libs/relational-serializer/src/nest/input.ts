@@ -67,7 +67,7 @@ export class BoundInput extends SerializerInput<AnyObject, AnyObject | AnyObject
   }
 
   /** Whether the body was read and parsed before the handler, as a multipart one is not. */
-  get hasArrived(): boolean {
+  get isBodyParsed(): boolean {
     return bodyStateOf(this.routeRequest.request as unknown as BodyRequest).parsed === true;
   }
 

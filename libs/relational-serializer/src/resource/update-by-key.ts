@@ -23,10 +23,13 @@ export async function updateByKey(input: SerializerInput, rows: SerializerRows):
   return input.update(await rows.one());
 }
 
-/** A user whom the resource's `allow` refuses is to take no lock, and a missing row no upload. */
-function needsNoRowFirst({ routeRequest, hasArrived }: BoundInput): boolean {
+/**
+ * Whether the route lets the write start before the row is read. The resource's `allow` has to refuse
+ * a user before they take a lock, and a 404 has to come before a multipart upload is read.
+ */
+function needsNoRowFirst({ routeRequest, isBodyParsed }: BoundInput): boolean {
   const { route, key, guard } = routeRequest;
-  return route.isGenerated && key !== undefined && !guard && hasArrived;
+  return route.isGenerated && key !== undefined && !guard && isBodyParsed;
 }
 
 /** Whether a write may have failed before it looked for its row, so that the answer could be a 404. */

@@ -34,7 +34,7 @@ export class DirectRoutes implements OnModuleInit {
   choose(): void {
     // A tracer would show the operation's span inside the handler's, and not around it.
     if (countGlobalInterceptors(this.config) > 0 || hasTracer()) return;
-    // Pipes would run before the request's checks. This one passes over `@Input` and `@Rows`.
+    // Pipes would run before the request's checks. Only `ValidationPipe` is known to ignore `@Input` and `@Rows`.
     if (!globalPipesOf(this.config).every((pipe) => pipe instanceof ValidationPipe)) return;
     for (const wrapper of this.discovery.getControllers()) {
       if (this.isAllGenerated(wrapper))

@@ -33,7 +33,9 @@ export async function selectTogether(
   const none = new Map<KeyedSelect, Matches>();
   if (!combiner || selects.length < 2) return none;
   const planned = selects
-    .filter(({ query }) => !(combiner.altersTypes && query.columns.some(isDerived)))
+    .filter(
+      ({ query }) => !(combiner.altersTypes && query.columns.some((column) => column.isDerived)),
+    )
     .map((select) => ({ select, ...planByKeys(select.query, select.keys) }))
     .filter(({ batches }) => batches.length === 1)
     .slice(0, combiner.budget);
@@ -58,11 +60,6 @@ export async function selectTogether(
   });
   if (!found) return none;
   return new Map(planned.map(({ select, match }, at) => [select, match([found[at]])]));
-}
-
-/** Whether a column is an SQL expression, whose type need not be the declared one. */
-function isDerived({ metadata }: Column): boolean {
-  return metadata.isVirtualProperty || metadata.entityMetadata.tableType === 'view';
 }
 
 /** The index of the part that binds a parameter, or -1. */

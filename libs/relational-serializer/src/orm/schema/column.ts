@@ -49,6 +49,8 @@ export class Column {
   /** The `@RelationId` properties that repeat this foreign key. */
   readonly relationIds: readonly string[];
   readonly hasTransformer: boolean;
+  /** Whether it is an SQL expression, whose type need not be the declared one: COUNT(*) comes as text. */
+  readonly isDerived: boolean;
   /** Whether JavaScript can tell equal values as surely as the database: no collation applies. */
   readonly exact: boolean;
   /** False where values are plain text or numbers, which need no converting and no copying. */
@@ -88,8 +90,8 @@ export class Column {
 
     const origin = followWhile(metadata, () => true);
     const codec = (this.codec = chooseCodec(dialect.codecs, origin, driver, this.isKey));
-    // The type of an SQL expression is not the declared one: COUNT(*) comes as text.
     const isDerived = metadata.isVirtualProperty || entityMetadata.tableType === 'view';
+    this.isDerived = isDerived;
     this.type =
       isDerived && codec.type.kind === 'integer' ? { ...codec.type, show: Number } : codec.type;
     this.exact = codec.isExact ?? false;
