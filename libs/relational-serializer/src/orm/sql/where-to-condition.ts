@@ -75,7 +75,8 @@ function related(at: Position, path: string, joins: readonly Join[], value: unkn
   if (hasUndefined(value) && !Array.isArray(value)) return NO_ROWS;
   const [first] = joins;
   const target = joins[joins.length - 1].to;
-  const hasOwnKey = first.owning && joins.length === 1 && first.fromColumns.length === 1;
+  const holdsKey = first.owning && joins.length === 1;
+  const hasOwnKey = holdsKey && first.fromColumns.length === 1;
   if (isOperator(value)) {
     // TypeORM applies an operator to the foreign key itself.
     if (hasOwnKey) return meets(first.from, first.fromColumns[0], value);
@@ -83,10 +84,13 @@ function related(at: Position, path: string, joins: readonly Join[], value: unkn
   }
   const any = existsThrough(joins, () => TRUE);
   if (value === true) return any;
-  if (value === null || (isOperator(value) && value.type === 'isNull')) {
-    return (alias) => sql`NOT ${any(alias)}`;
-  }
-  if (isOperator(value) && value.type === 'not' && value.child?.type === 'isNull') return any;
+  // A row whose key points at a soft-deleted row still belongs to that row, and not to nobody.
+  const none: Condition = holdsKey
+    ? anyOf(first.fromColumns.map((column) => valueIs(first.from, column, null)))
+    : (alias) => sql`NOT ${any(alias)}`;
+  if (value === null || (isOperator(value) && value.type === 'isNull')) return none;
+  if (isOperator(value) && value.type === 'not' && value.child?.type === 'isNull')
+    return holdsKey ? (alias) => sql`NOT (${none(alias)})` : any;
   if (target.isEntity(value)) return isRow(joins, value, hasOwnKey);
 
   const isKey = isOperator(value) || typeof value !== 'object';
