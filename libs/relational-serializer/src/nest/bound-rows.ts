@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import type { Where } from '../decorators/context.js';
 import { SerializerConfigError } from '../errors.js';
 import { findListPage } from '../list/list-query.js';
@@ -19,6 +20,7 @@ import { whereToCondition } from '../orm/sql/where-to-condition.js';
 import { withContext, type OpenCall } from '../plan/model/call.js';
 import { inPhase } from '../telemetry/spans.js';
 import { extend, type AnyObject } from '../values/objects.js';
+import { inThisContext } from './export/request-context.js';
 import { sendExport } from './export/send-export.js';
 import { shownBatches, type OpenList } from './export/shown-batches.js';
 import { show } from './response.js';
@@ -69,8 +71,9 @@ export class BoundRows extends SerializerRows<AnyObject> {
   }
 
   override stream(...given: [Where<AnyObject>?]): AsyncIterable<AnyObject> {
-    const batches = (): AsyncGenerator<AnyObject[]> =>
-      shownBatches(this.routeRequest, () => this.openList(given));
+    const batches = AsyncResource.bind(() =>
+      inThisContext(shownBatches(this.routeRequest, () => this.openList(given))),
+    );
     const rows = {
       async *[Symbol.asyncIterator](): AsyncGenerator<AnyObject> {
         for await (const batch of batches()) yield* batch;

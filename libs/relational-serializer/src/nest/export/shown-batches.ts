@@ -1,7 +1,9 @@
 import { SerializerConfigError, SerializerValidationException } from '../../errors.js';
 import { batchesOf } from '../../list/batches.js';
 import type { ListRequest } from '../../list/list-request.js';
+import { rememberOrigin } from '../../load/row-origin.js';
 import type { Condition } from '../../orm/sql/conditions.js';
+import type { OpenCall } from '../../plan/model/call.js';
 import type { AnyObject } from '../../values/objects.js';
 import { show } from '../response.js';
 import type { RouteRequest } from '../route-request.js';
@@ -24,7 +26,12 @@ export async function* shownBatches(
     throw new SerializerConfigError(routeRequest.route.dto.name, cause, 'Use `rows.page()`');
   }
   routeRequest.streamedTable = table;
-  for await (const rows of batchesOf(request, where, () => routeRequest.open('list'))) {
+  // The `manager` option is asked for each batch, and may by then give another database.
+  const { dataSource } = table.schema;
+  const reopen = (): Promise<OpenCall> =>
+    routeRequest.open('list', undefined, undefined, dataSource);
+  for await (const rows of batchesOf(request, where, reopen)) {
+    rememberOrigin(rows, { dataSource });
     for (const row of rows) routeRequest.checked.add(row);
     yield* inParts(routeRequest, rows);
   }

@@ -1,0 +1,16 @@
+import { AsyncResource } from 'node:async_hooks';
+
+/**
+ * Has each step of a generator run in the async context of this call. A response asks for further
+ * batches from its socket's context, where a store such as nestjs-cls has no tenant.
+ */
+export function inThisContext<Item>(steps: AsyncGenerator<Item>): AsyncGenerator<Item> {
+  return {
+    next: AsyncResource.bind(() => steps.next()),
+    return: AsyncResource.bind((value: unknown) => steps.return(value)),
+    throw: AsyncResource.bind((error: unknown) => steps.throw(error)),
+    [Symbol.asyncIterator]() {
+      return this;
+    },
+  };
+}
