@@ -8,7 +8,7 @@ import { parseOrdering } from './ordering.js';
 import { findCursorPage } from './paging/cursor-page.js';
 
 /** The rows that one statement of a stream reads. */
-const BATCH_SIZE = 500;
+export const BATCH_SIZE = 500;
 
 /**
  * Every row that a list's query matches, in its order, a batch at a time. Each batch starts where

@@ -30,7 +30,7 @@ export function assertIsRow(routeRequest: RouteRequest, result: unknown): void {
 
 /** A stream's rows would be shown twice. A copy of one bears no mark, so every plain object counts as one. */
 function assertNotShown(routeRequest: RouteRequest, result: unknown): void {
-  const table = routeRequest.streamedTable;
+  const table = routeRequest.streamed?.table;
   if (!table) return;
   const isPlain = (row: unknown): boolean =>
     isObject(row) && !originOf(row) && !table.isEntity(row);

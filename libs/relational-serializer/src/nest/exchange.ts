@@ -5,6 +5,7 @@ import { originalOf } from '../input/replaced-errors.js';
 import { selectionOf } from '../plan/view/field-selection.js';
 import { viewOf } from '../plan/view/view.js';
 import { askedFor } from './client-fields.js';
+import { mayStreamRows, sendStream } from './export/returned-stream.js';
 import { RequestTrace } from './request-trace.js';
 import { readerFor } from './response-reader.js';
 import { respond } from './response.js';
@@ -55,7 +56,13 @@ export class Exchange {
   /** Makes the body of the response from the handler's result. */
   show(routeRequest: RouteRequest, result: unknown): Promise<unknown> {
     this.trace.sawResult(result);
-    return this.trace.run(() => respond(routeRequest, result));
+    return this.trace.run(async () => {
+      const own = routeRequest.ownResponses?.get(result);
+      if (own) return own();
+      return mayStreamRows(result)
+        ? sendStream(routeRequest, result)
+        : respond(routeRequest, result);
+    });
   }
 
   /** Gives the error to throw. It hands a refusal to the app's factory, and sets the headers that go with it. */

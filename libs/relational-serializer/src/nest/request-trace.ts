@@ -1,9 +1,8 @@
-import type { ServerResponse } from 'node:http';
 import { logError } from '../errors.js';
 import { FoundPage } from '../list/page.js';
 import { blame, placeOf } from '../telemetry/blame.js';
 import { startOperation, type OpenSpan } from '../telemetry/spans.js';
-import type { HttpResponse } from './route-request.js';
+import { connectionOf, type HttpResponse } from './route-request.js';
 import { actionOfMethod, type Route } from './routes/route.js';
 
 /** What operators see of one request on a serializer route: its span, and where it failed. */
@@ -43,8 +42,7 @@ export class RequestTrace {
     const place = placeOf(blame(error, operation));
     if (place === undefined) return;
     // An exception filter may yet make an answer of the error, which is then no failure.
-    const response = this.response as unknown as ServerResponse & { raw?: ServerResponse };
-    const connection = response.raw ?? response;
+    const connection = connectionOf(this.response);
     connection.once?.('finish', () => {
       if (connection.statusCode >= 500)
         logError(

@@ -20,11 +20,9 @@ import { askedFor } from './client-fields.js';
 import { listEnvelope, wrapList, wrapRow, type EnvelopeOptions } from './envelope.js';
 import { isReadMethod, type RouteRequest } from './route-request.js';
 
-/** Makes the body of a response from what a handler returned. */
+/** Makes the body of a response from a handler's result that is no stream of rows. */
 export async function respond(routeRequest: RouteRequest, result: unknown): Promise<unknown> {
   const { route, request, response, created, responders, destroyed } = routeRequest;
-  const own = routeRequest.ownResponses?.get(result);
-  if (own) return own();
   if (destroyed !== undefined && (result === undefined || response.statusCode === 204)) {
     response.status(200);
     return destroyed;
@@ -167,7 +165,7 @@ function isRaw(result: unknown): boolean {
   return (
     result instanceof StreamableFile ||
     result instanceof Stream ||
-    result instanceof ReadableStream ||
+    result instanceof Response ||
     ArrayBuffer.isView(result)
   );
 }

@@ -1,3 +1,4 @@
+import type { ServerResponse } from 'node:http';
 import type { DataSource } from 'typeorm';
 import type {
   SerializerContext,
@@ -23,6 +24,11 @@ export interface HttpResponse {
   status(code: number): unknown;
   header(name: string, value: string): unknown;
   getHeader(name: string): unknown;
+}
+
+/** Node's own response, which Fastify keeps behind its reply. */
+export function connectionOf(response: HttpResponse): ServerResponse {
+  return (response as { raw?: ServerResponse }).raw ?? (response as unknown as ServerResponse);
 }
 
 /** Sets a header, and lets a script of another origin read it if CORS lets that in at all. */
@@ -76,8 +82,8 @@ export class RouteRequest {
 
   /** Results of `@Rows` that are no rows, each with what makes the response of it. */
   ownResponses?: Map<unknown, () => unknown>;
-  /** The table of the rows that `rows.stream()` has given the handler, which are shown already. */
-  streamedTable?: Table;
+  /** The rows that `rows.stream()` has given the handler, which are shown already. */
+  streamed?: { readonly table: Table; readonly rows: WeakSet<object> };
   /** What a DELETE answers with, where the convention wants the row. */
   destroyed?: unknown;
 

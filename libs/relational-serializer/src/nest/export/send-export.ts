@@ -1,4 +1,3 @@
-import type { ServerResponse } from 'node:http';
 import { Readable } from 'node:stream';
 import { StreamableFile } from '@nestjs/common';
 import { logError } from '../../errors.js';
@@ -6,7 +5,7 @@ import { selectionOf } from '../../plan/view/field-selection.js';
 import { viewOf } from '../../plan/view/view.js';
 import type { AnyObject } from '../../values/objects.js';
 import { askedFor } from '../client-fields.js';
-import type { RouteRequest } from '../route-request.js';
+import { connectionOf, type RouteRequest } from '../route-request.js';
 import { CsvWriter } from './csv.js';
 
 /** How rows become the text of a file. */
@@ -29,31 +28,46 @@ export async function sendExport(
   routeRequest: RouteRequest,
   batches: AsyncGenerator<AnyObject[]>,
 ): Promise<StreamableFile> {
-  const { request, route, runtime } = routeRequest;
+  const { response, route, runtime } = routeRequest;
   const first = await batches.next();
   const format = /\.csv\/?$/i.test(routeRequest.url) ? await csvFor(routeRequest) : NDJSON;
-  const response = routeRequest.response as unknown as ServerResponse & { raw?: ServerResponse };
-  const connection = response.raw ?? response;
-
-  async function* chunks(): AsyncGenerator<string> {
+  async function* text(): AsyncGenerator<string> {
     try {
-      if (request.method === 'HEAD') return;
       yield format.header() + (first.done ? '' : format.rows(first.value));
       for await (const rows of batches) yield format.rows(rows);
-    } catch (error) {
-      // Ending the response in the usual way would pass half a file off as the whole.
-      logError(`An export of ${route.dto.name} failed`, error);
-      connection.destroy();
     } finally {
       await batches.return(undefined);
     }
   }
-  const stream = Readable.from(chunks(), { objectMode: false });
+
+  const name = (runtime.entityNameOf(route.dto) ?? 'export').replace(/[^\w-]/g, '_').toLowerCase();
+  const disposition =
+    response.getHeader('Content-Disposition') ??
+    `attachment; filename="${name}.${format.extension}"`;
+  routeRequest.expose('Content-Disposition', String(disposition));
+  return new StreamableFile(sendChunks(routeRequest, text()), { type: format.type });
+}
+
+/** The body of a streamed response. It stops when the client leaves, and a failure breaks the connection. */
+export function sendChunks(
+  { request, response, route }: RouteRequest,
+  chunks: AsyncGenerator<string | Uint8Array>,
+): Readable {
+  const connection = connectionOf(response);
+  async function* guarded(): typeof chunks {
+    try {
+      if (request.method !== 'HEAD') yield* chunks;
+    } catch (error) {
+      // Ending the response in the usual way would pass half a file off as the whole.
+      if (!connection.destroyed) logError(`An export of ${route.dto.name} failed`, error);
+      connection.destroy();
+    }
+  }
+
+  const stream = Readable.from(guarded(), { objectMode: false });
   if (connection.destroyed) stream.destroy();
   connection.once('close', () => stream.destroy());
-  const name = (runtime.entityNameOf(route.dto) ?? 'export').replace(/[^\w-]/g, '_').toLowerCase();
-  routeRequest.expose('Content-Disposition', `attachment; filename="${name}.${format.extension}"`);
-  return new StreamableFile(stream, { type: format.type });
+  return stream;
 }
 
 async function csvFor(routeRequest: RouteRequest): Promise<Format> {

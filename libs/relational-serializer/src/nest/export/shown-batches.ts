@@ -25,7 +25,7 @@ export async function* shownBatches(
     const cause = 'its rows have no key, so a stream cannot tell where it left off';
     throw new SerializerConfigError(routeRequest.route.dto.name, cause, 'Use `rows.page()`');
   }
-  routeRequest.streamedTable = table;
+  const streamed = (routeRequest.streamed ??= { table, rows: new WeakSet() });
   // The `manager` option is asked for each batch, and may by then give another database.
   const { dataSource } = table.schema;
   const reopen = (): Promise<OpenCall> =>
@@ -33,12 +33,15 @@ export async function* shownBatches(
   for await (const rows of batchesOf(request, where, reopen)) {
     rememberOrigin(rows, { dataSource });
     for (const row of rows) routeRequest.checked.add(row);
-    yield* inParts(routeRequest, rows);
+    for await (const shown of showInParts(routeRequest, rows)) {
+      for (const row of shown) streamed.rows.add(row);
+      yield shown;
+    }
   }
 }
 
 /** A batch whose rows hold too many objects is shown in halves, so that only one such row is refused. */
-async function* inParts(
+export async function* showInParts(
   routeRequest: RouteRequest,
   rows: AnyObject[],
 ): AsyncGenerator<AnyObject[]> {
@@ -48,6 +51,6 @@ async function* inParts(
     if (!isTooLarge || rows.length === 1) throw error;
   });
   if (shown) return yield shown as AnyObject[];
-  yield* inParts(routeRequest, rows.slice(0, rows.length >> 1));
-  yield* inParts(routeRequest, rows.slice(rows.length >> 1));
+  yield* showInParts(routeRequest, rows.slice(0, rows.length >> 1));
+  yield* showInParts(routeRequest, rows.slice(rows.length >> 1));
 }
