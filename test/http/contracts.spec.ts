@@ -239,7 +239,6 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
       'named?': [2, 1, 3],
       'named?name__startswith=n': [3],
       'named?writer=ann': [1],
-      'named?from=6': [2],
       'named?reviewer=on&reviewer=off': [1],
       'named?anyReviewer=off': [2],
       'named?ids=1&ids=3': [1, 3],
@@ -248,6 +247,7 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
       expect([url, await ids(`/${url}`)]).toEqual([url, expected]);
     expect(await ids('/named?mine=true', { id: off.id })).toEqual([2]);
     expect(await ids('/named?cost__lt=6', { isStaff: true })).toEqual([1]);
+    expect(await ids('/named?from=6', { isStaff: true })).toEqual([2]);
     expect(
       await app.refused(() =>
         app.send('GET /named?writer__startswith=a&cost__lt=6&mine=x&ids=x&constructor=1'),

@@ -55,7 +55,13 @@ export type { RelationalSerializerAsyncOptions } from './module.js';
 export type { RelationalSerializerOptions } from './nest/options.js';
 export type { RenderCall, SerializerCall } from './operation/call.js';
 export type { Page } from './list/page.js';
-export type { FieldPath, NamedFilter, PagingOptions, SummaryEntry } from './list/options.js';
+export type {
+  FieldPath,
+  NamedFilter,
+  NamedFilters,
+  PagingOptions,
+  SummaryEntry,
+} from './list/options.js';
 export type { ConventionName } from './nest/conventions/convention.js';
 export type { EnvelopeOptions } from './nest/envelope.js';
 export { problemDetails } from './nest/problem-details.js';

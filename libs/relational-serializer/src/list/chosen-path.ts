@@ -2,22 +2,19 @@ import type { Scope } from '../decorators/context.js';
 import type { RelationOptions } from '../decorators/options.js';
 import { allSerializers, serializerOf } from '../decorators/registry.js';
 import { SerializerConfigError } from '../errors.js';
-import type { RelationMetadata } from '../orm/schema/metadata.js';
 import { resolvePropertyPath } from '../orm/schema/property-path.js';
 import type { Table } from '../orm/schema/table.js';
+import { readAccess } from '../plan/access/field-access.js';
 import { withPolicyScope } from '../plan/access/policy.js';
 import { isBoundTo } from '../plan/compile/content/relation-query.js';
 import { columnContent } from '../plan/compile/content/value.js';
 import { strictSerializerOf } from '../plan/compile/strict/inheritance.js';
-import {
-  nestedDtoOf,
-  targetTableOf,
-  type BoundDto,
-  type RelationContent,
-  type RelationQuery,
-} from '../plan/model/plan.js';
+import type { OpenCall } from '../plan/model/call.js';
+import type { BoundDto, RelationQuery } from '../plan/model/plan.js';
 import { cached, listOf } from '../values/objects.js';
 import { isSortable, planQueryPath, type QueryPath, type QueryUse } from './field-path.js';
+import { longestWays, type FieldWay } from './field-ways.js';
+import { readingContexts, visiblePath } from './visible-path.js';
 
 type SerializerOption = RelationOptions['serializer'];
 
@@ -25,7 +22,7 @@ const planned = new WeakMap<BoundDto, Map<SerializerOption, Map<string, QueryPat
 
 /**
  * Resolves a path that the programmer chose, for a named filter or a default ordering: through the
- * DTO's fields if it has them, and else through the entity's properties.
+ * DTO's fields if it has them, and else through the entity's properties. It is for no user in particular.
  */
 export function planChosenPath(
   root: BoundDto,
@@ -44,12 +41,51 @@ export function planChosenPath(
     try {
       return planQueryPath(root, action, path, use);
     } catch (error) {
-      const found =
-        error instanceof SerializerConfigError && planEntityPath(root, action, path, serializer);
+      const found = error instanceof SerializerConfigError && entityPath(root, path, serializer);
       if (!found || (use === 'ordering' && !canSortBy(found))) throw error;
       return found;
     }
   });
+}
+
+/**
+ * A chosen path as one user may follow it, with the scopes of the fields that this user sees. There
+ * is none if the DTO has fields for a part of it, and shows the user none of them.
+ */
+export function visibleChosenPath(
+  call: OpenCall,
+  path: string,
+  use: QueryUse,
+  serializer?: SerializerOption,
+): QueryPath | undefined {
+  const { boundDto, context } = call;
+  const chosen = planChosenPath(boundDto, context.action, path, use, serializer);
+  const own = chosen.isOfEntity ? undefined : visiblePath(call, path, use);
+  if (own) return own;
+  // A second field over the same relation or column may show what the named one hides.
+  const whole = chosen.isOfEntity ? chosen : entityPath(boundDto, path, serializer);
+  if (!whole || whole.end.column !== chosen.end.column || chosen.end.kind !== 'value')
+    return undefined;
+  const { relations } = resolvePropertyPath(boundDto.table!, path.split('.'));
+  for (const under of readingContexts(context)) {
+    const way = longestWays(boundDto, under.action, relations, whole.end.column!).find(
+      ({ fields }) =>
+        fields.every((field) => readAccess(field, under) === true && !field.transformOutput),
+    );
+    if (way) return { ...whole, relationQueries: queriesAlong(whole.relationQueries, way) };
+  }
+  return undefined;
+}
+
+/** A chosen path whether or not the user sees it. Where no field of theirs says whose scopes hold, all do. */
+export function scopedChosenPath(call: OpenCall, path: string, use: QueryUse): QueryPath {
+  const visible = visibleChosenPath(call, path, use);
+  if (visible) return visible;
+  const chosen = planChosenPath(call.boundDto, call.context.action, path, use);
+  const whole = entityPath(call.boundDto, path, undefined);
+  return whole && chosen.end.kind === 'value' && whole.end.column === chosen.end.column
+    ? whole
+    : chosen;
 }
 
 function canSortBy({ relationQueries, end }: QueryPath): boolean {
@@ -57,9 +93,9 @@ function canSortBy({ relationQueries, end }: QueryPath): boolean {
   return !isList && end.kind === 'value' && isSortable(end);
 }
 
-function planEntityPath(
+/** A path through the entity's properties, with one query for each relation. */
+function entityPath(
   root: BoundDto,
-  action: string,
   path: string,
   serializer: SerializerOption,
 ): QueryPath | undefined {
@@ -68,24 +104,16 @@ function planEntityPath(
   // A relation stands for its key, and a path may not go on into a JSON column.
   const end = rest.length === 0 && table.primary.length === 1 ? table.primary[0] : column;
   if (!end || (column && column.property !== rest.join('.'))) return undefined;
-
-  const relationQueries: RelationQuery[] = [];
-  let boundDto: BoundDto | undefined = root;
   let from = root.table;
-  for (let at = 0; at < relations.length;) {
-    const shown: RelationContent | undefined =
-      boundDto && fieldShowing(boundDto, action, relations.slice(at));
-    const joins = from.joinsOf(relations[at]);
-    const relationQuery = shown?.relationQuery ?? {
+  const relationQueries = relations.map((relation): RelationQuery => {
+    const joins = from.joinsOf(relation);
+    from = joins[joins.length - 1].to;
+    return {
       joins,
       scopes: joins.map(({ to }) => withPolicyScope(to, scopesOn(to, serializer))),
       order: [],
     };
-    relationQueries.push(relationQuery);
-    at += shown?.relations.length ?? 1;
-    from = targetTableOf(relationQuery);
-    boundDto = shown && nestedDtoOf(shown);
-  }
+  });
   return {
     fields: [],
     isOfEntity: true,
@@ -94,21 +122,14 @@ function planEntityPath(
   };
 }
 
-/** A field that shows all rows of the first of some relations, and so says which scopes hold there. */
-function fieldShowing(
-  boundDto: BoundDto,
-  action: string,
-  relations: readonly RelationMetadata[],
-): RelationContent | undefined {
-  return boundDto
-    .plan([action])
-    .fields.flatMap(({ content }) => (content.kind === 'relation' ? content : []))
-    .find(
-      (content) =>
-        !content.relationQuery.filter &&
-        content.relationQuery.limit === undefined &&
-        content.relations.every((relation, index) => relation === relations[index]),
-    );
+/** The queries of a path, with a field's own wherever that field shows all rows of its relations. */
+function queriesAlong(ofEntity: readonly RelationQuery[], { steps }: FieldWay): RelationQuery[] {
+  let at = 0;
+  const shown = steps.flatMap(({ relationQuery, relations }) => {
+    const own = ofEntity.slice(at, (at += relations.length));
+    return relationQuery.filter || relationQuery.limit !== undefined ? own : relationQuery;
+  });
+  return [...shown, ...ofEntity.slice(at)];
 }
 
 /** The scopes of the DTOs that are named for a table. With none named, all of its DTOs' hold. */

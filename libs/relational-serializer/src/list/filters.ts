@@ -10,6 +10,7 @@ import { parseParameter } from '../values/parse-parameter.js';
 import { invalid, Problem } from '../values/problem.js';
 import { decimalText, digitsOf } from '../values/types/parse-numbers.js';
 import { BOOLEAN, textType, unicodeSpellings } from '../values/types/text.js';
+import { visibleChosenPath } from './chosen-path.js';
 import type { QueryPath } from './field-path.js';
 import { parseItem } from './list-items.js';
 import { UNKNOWN_PARAMETER, type ListRequest } from './list-request.js';
@@ -23,7 +24,7 @@ import {
   type Operator,
 } from './operators.js';
 import { reservedParameters } from './paging/paging.js';
-import { isMasked, visiblePath } from './visible-path.js';
+import { isMasked } from './visible-path.js';
 
 /** The most times that one parameter may be repeated, unless a page may hold more rows. */
 const MAX_VALUES = 200;
@@ -32,22 +33,24 @@ const parseTerm = textType(200).parse;
 /** Reads parameters such as `?author=1` and `?price__gte=5` into conditions. */
 export async function parseFilters(request: ListRequest): Promise<Condition[]> {
   const { options, call } = request;
-  const named = namedFiltersOf(options);
+  const named = new Map(namedFiltersOf(options));
   const reserved = reservedParameters(request.paging);
   const planned = (name: string): PlannedFilter | undefined =>
-    Object.hasOwn(named, name)
-      ? planNamedFilter(call.boundDto, call.context.action, name, named[name])
+    named.has(name)
+      ? planNamedFilter(call.boundDto, call.context.action, name, named.get(name)!)
       : undefined;
   const conditions: Condition[] = [];
   for (const parameter of new Set(request.query.keys())) {
     if (reserved.includes(parameter)) continue;
     const filter = planned(parameter);
+    if (filter?.kind === 'where') {
+      conditions.push(await filterByCallback(request, parameter, filter));
+      continue;
+    }
     if (filter) {
-      conditions.push(
-        filter.kind === 'where'
-          ? await filterByCallback(request, parameter, filter)
-          : await filterByPath(request, parameter, filter.path, filter.op),
-      );
+      const path = visibleChosenPath(call, filter.name, 'filters', filter.serializer);
+      if (path) conditions.push(await filterByPath(request, parameter, path, filter.op));
+      else request.refuse(parameter, UNKNOWN_PARAMETER);
       continue;
     }
     if (options.otherParams?.includes(parameter)) continue;
@@ -66,10 +69,12 @@ export async function parseFilters(request: ListRequest): Promise<Condition[]> {
   return conditions;
 }
 
-/** Operators would let a client spell out a hidden value, so only a field that it sees takes them. */
+/** Operators would let a client spell out a value that the DTO lacks, so only a field takes them. */
 function openToOperators(request: ListRequest, filter: PlannedFilter): QueryPath | undefined {
   const isField = filter.kind === 'path' && !filter.op && !filter.path.isOfEntity;
-  const path = isField ? visiblePath(request.call, filter.name, 'filters') : undefined;
+  const path = isField
+    ? visibleChosenPath(request.call, filter.name, 'filters', filter.serializer)
+    : undefined;
   return path && !isMasked(path) ? path : undefined;
 }
 

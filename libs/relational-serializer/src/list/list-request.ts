@@ -7,7 +7,7 @@ import { listedPathOf } from '../plan/model/client-path.js';
 import { targetTableOf } from '../plan/model/plan.js';
 import { invalid, Problem } from '../values/problem.js';
 import type { QueryPath, QueryUse } from './field-path.js';
-import type { ListOptions } from './options.js';
+import { listedPaths, type ListOptions } from './options.js';
 import type { Paging } from './paging/paging.js';
 import { visiblePath } from './visible-path.js';
 
@@ -49,15 +49,12 @@ export class ListRequest {
 
   /** The listed path that a client means by a name. */
   listedAs(name: string, use: QueryUse): string | undefined {
-    const listed: unknown = this.options[use];
-    if (!Array.isArray(listed)) return undefined;
-    return (listed as string[]).find((path) => this.clientPath(path) === name);
+    return listedPaths(this.options, use).find((path) => this.clientPath(path) === name);
   }
 
   /** A listed field, if this user sees it on every row. Otherwise the results would reveal it. */
   visibleField(name: string | undefined, use: QueryUse): QueryPath | undefined {
-    const listed = this.options[use];
-    return name !== undefined && Array.isArray(listed) && listed.includes(name)
+    return name !== undefined && listedPaths(this.options, use).includes(name)
       ? visiblePath(this.call, name, use)
       : undefined;
   }

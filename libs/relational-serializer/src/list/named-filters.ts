@@ -1,14 +1,15 @@
-import type { FieldType } from '../decorators/options.js';
+import type { FieldType, RelationOptions } from '../decorators/options.js';
 import { oneOf, SerializerConfigError } from '../errors.js';
 import { isCallable } from '../plan/compile/option-types.js';
 import { assertOptions } from '../plan/compile/options.js';
 import type { BoundDto } from '../plan/model/plan.js';
+import { isObject, listOf } from '../values/objects.js';
 import { SCALAR_TYPES } from '../values/types/scalars.js';
 import type { ValueType } from '../values/value-type.js';
 import { planChosenPath } from './chosen-path.js';
 import type { QueryPath } from './field-path.js';
 import { operatorsOf, type Operator } from './operators.js';
-import type { ListOptions, NamedFilter } from './options.js';
+import type { ListOptions, NamedFilter, NamedFilters } from './options.js';
 
 type WhereFilter = Extract<NamedFilter, { type: unknown }>;
 
@@ -17,7 +18,9 @@ export type PlannedFilter =
   | {
       readonly kind: 'path';
       readonly name: string;
+      /** The path for no user in particular. A request takes `visibleChosenPath`. */
       readonly path: QueryPath;
+      readonly serializer?: RelationOptions['serializer'];
       readonly op?: Operator;
     }
   | {
@@ -27,11 +30,10 @@ export type PlannedFilter =
       readonly where: WhereFilter['where'];
     };
 
-/** The named filters of a list. One that lists fields instead has none. */
-export function namedFiltersOf({
-  filters = {},
-}: ListOptions): Readonly<Record<string, NamedFilter>> {
-  return Array.isArray(filters) ? {} : (filters as Record<string, NamedFilter>);
+/** The named filters of a list, each with its name. */
+export function namedFiltersOf({ filters }: ListOptions): [string, NamedFilter][] {
+  const maps = listOf<unknown>(filters).filter(isObject) as NamedFilters[];
+  return maps.flatMap((map) => Object.entries(map));
 }
 
 /** Resolves a named filter, and refuses one that cannot work. */
@@ -69,7 +71,7 @@ export function planNamedFilter(
     const cause = `"${op}" is no operator for "${filter.path}"`;
     throw new SerializerConfigError(culprit, cause, oneOf(operators));
   }
-  return { kind: 'path', name: filter.path, path, op };
+  return { kind: 'path', name: filter.path, path, op, serializer };
 }
 
 function planWhereFilter(filter: WhereFilter, culprit: string): PlannedFilter {

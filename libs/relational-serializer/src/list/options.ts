@@ -1,6 +1,7 @@
 import type { ObjectLiteral } from 'typeorm';
 import type { Awaitable, SerializerContext, Where } from '../decorators/context.js';
 import type { FieldType, RelationOptions } from '../decorators/options.js';
+import { listOf } from '../values/objects.js';
 
 /**
  * The name of a DTO's field, or a dotted path through the DTOs that it nests. The first four
@@ -41,15 +42,18 @@ export type NamedFilter<Entity = ObjectLiteral> =
       where(value: unknown, context: SerializerContext): Awaitable<Where<Entity> | undefined>;
     };
 
+/** Filters by the names of their parameters. */
+export type NamedFilters<Entity = ObjectLiteral> = Readonly<Record<string, NamedFilter<Entity>>>;
+
 /** What a client may ask of a list. Names are fields of the DTO, or dotted paths through those it nests. */
 export interface ListOptions<Entity = ObjectLiteral, Dto = unknown> {
   /**
-   * Fields to filter by, as in `?status=open` or `?due__lt=2027-01-01`, or else filters by name.
+   * Fields to filter by, as in `?status=open` or `?due__lt=2027-01-01`, and filters by name. A list may have both.
    *
    * @example
-   * filters: { writer: 'author.name', since: { path: 'createdAt', op: 'gte' } }
+   * filters: ['status', { writer: 'author.name', since: { path: 'createdAt', op: 'gte' } }]
    */
-  filters?: readonly FieldPath<Dto>[] | Readonly<Record<string, NamedFilter<Entity>>>;
+  filters?: readonly (FieldPath<Dto> | NamedFilters<Entity>)[] | NamedFilters<Entity>;
   /** Fields to sort by, as in `?ordering=-due,title`. */
   ordering?: readonly FieldPath<Dto>[];
   /** The order when the client names none, written the same way. It may use the entity's properties. */
@@ -68,6 +72,14 @@ export const LIST_OPTIONS = [
   'search',
   'otherParams',
 ] as const;
+
+/** The paths that a list has for one use. Named filters are not among them. */
+export function listedPaths(
+  options: ListOptions,
+  use: 'filters' | 'ordering' | 'search',
+): string[] {
+  return listOf<unknown>(options[use]).filter((entry) => typeof entry === 'string');
+}
 
 /**
  * One total of a list. `of` and `by` are paths through the DTO's fields, as in `ordering`.

@@ -2,7 +2,7 @@ import { visibilityConditions } from '../load/scope-to-sql.js';
 import { entityOrder, type OrderTerm } from '../orm/sql/order-by.js';
 import { showsStoredValue } from '../plan/access/field-access.js';
 import { Problem } from '../values/problem.js';
-import { planChosenPath } from './chosen-path.js';
+import { scopedChosenPath } from './chosen-path.js';
 import type { ListRequest } from './list-request.js';
 import { relationQueriesOf, showsColumn, visiblePath } from './visible-path.js';
 
@@ -24,7 +24,7 @@ export function orderingKeys(text: string | undefined): string[] {
 export async function parseOrdering(request: ListRequest): Promise<Ordering> {
   const parameter = request.paging.params.ordering;
   const asked = request.single(parameter, (text) => text) as string | undefined;
-  const { boundDto, context } = request.call;
+  const { context } = request.call;
   const keys = orderingKeys(asked ?? request.options.defaultOrdering);
   const terms: OrderTerm[] = [];
   let isVisible = true;
@@ -33,7 +33,7 @@ export async function parseOrdering(request: ListRequest): Promise<Ordering> {
     const name = asked ? request.listedAs(spelt, 'ordering') : spelt;
     const path = asked
       ? request.visibleField(name, 'ordering')
-      : planChosenPath(boundDto, context.action, spelt, 'ordering');
+      : scopedChosenPath(request.call, spelt, 'ordering');
     if (!path) {
       const choices = (request.options.ordering ?? [])
         .filter((choice) => request.visibleField(choice, 'ordering'))

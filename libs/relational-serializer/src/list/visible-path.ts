@@ -1,3 +1,4 @@
+import type { SerializerContext } from '../decorators/context.js';
 import { SerializerConfigError } from '../errors.js';
 import type { Column } from '../orm/schema/column.js';
 import { plansOfEveryKind, readAccess, showsStoredValue } from '../plan/access/field-access.js';
@@ -18,10 +19,7 @@ export function visiblePath(
   name: string,
   use: QueryUse,
 ): QueryPath | undefined {
-  // A field that is hidden only in lists is no secret from someone who can retrieve the row.
-  const contexts =
-    context.action === 'list' ? [context, withContext(context, { action: 'retrieve' })] : [context];
-  for (const under of contexts) {
+  for (const under of readingContexts(context)) {
     const path = cached(
       cached(ofEveryKind, boundDto, () => new Map<string, QueryPath | null>()),
       `${use} ${under.action} ${name}`,
@@ -30,6 +28,13 @@ export function visiblePath(
     if (path?.fields.every((field) => readAccess(field, under) === true)) return path;
   }
   return undefined;
+}
+
+/** The contexts in which a user may see a field. One that only lists leave out is no secret. */
+export function readingContexts(context: SerializerContext): SerializerContext[] {
+  return context.action === 'list'
+    ? [context, withContext(context, { action: 'retrieve' })]
+    : [context];
 }
 
 /** A path with the fields that each variant has on it. There is none if one of them leads elsewhere. */

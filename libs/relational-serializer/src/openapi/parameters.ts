@@ -1,7 +1,7 @@
 import { planQueryPath, type QueryPath } from '../list/field-path.js';
 import { namedFiltersOf, planNamedFilter } from '../list/named-filters.js';
 import { isComparison, operatorsForClients, type Operator } from '../list/operators.js';
-import type { ListOptions } from '../list/options.js';
+import { listedPaths, type ListOptions } from '../list/options.js';
 import type { Paging } from '../list/paging/paging.js';
 import { isMasked } from '../list/visible-path.js';
 import { mayBeShown } from '../plan/access/field-access.js';
@@ -33,7 +33,7 @@ export function listParameters(
   options: ListOptions,
   paging: Paging,
 ): Parameter[] {
-  const { filters, ordering = [], search = [] } = options;
+  const { ordering = [], search = [] } = options;
   const parameters = pagingParameters(paging);
   const spelt = (path: string): string => listedPathOf(boundDto, action, path);
   if (ordering.length > 0) {
@@ -44,11 +44,11 @@ export function listParameters(
     parameters.push(
       query(paging.params.search, STRING, `Words to find in ${search.map(spelt).join(', ')}.`),
     );
-  for (const name of Array.isArray(filters) ? (filters as string[]) : [])
+  for (const name of listedPaths(options, 'filters'))
     parameters.push(
       ...fieldFilters(spelt(name), planQueryPath(boundDto, action, name, 'filters'), strict),
     );
-  for (const [name, given] of Object.entries(namedFiltersOf(options))) {
+  for (const [name, given] of namedFiltersOf(options)) {
     const filter = planNamedFilter(boundDto, action, name, given);
     if (filter.kind === 'where') {
       const { schema } = filter.type;

@@ -1,10 +1,12 @@
 import { HttpException } from '@nestjs/common';
 import { ListRequest } from '../../list/list-request.js';
+import { namedFiltersOf } from '../../list/named-filters.js';
+import { listedPaths, type NamedFilters } from '../../list/options.js';
 import { isMasked, visiblePath } from '../../list/visible-path.js';
 import type { OpenCall } from '../../plan/model/call.js';
 import { listedPathOf } from '../../plan/model/client-path.js';
 import type { Field } from '../../plan/model/plan.js';
-import { groupBy } from '../../values/objects.js';
+import { groupBy, listOf } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';
 import { integerType } from '../../values/types/numbers.js';
 import type { Convention } from './convention.js';
@@ -33,15 +35,18 @@ export const jsonServer: Convention = {
   listOptions(call, listed) {
     const keyFields = keyFieldsOf(call, true);
     const keys = keyFields.map(({ declaredName }) => declaredName);
-    const { filters = [], ordering = [] } = listed;
+    const named = namedFiltersOf(listed).map(([name]) => name);
+    const added = keyFields.filter(
+      ({ name, declaredName }) =>
+        !named.includes(name) && !listedPaths(listed, 'filters').includes(declaredName),
+    );
+    const { filters, ordering = [] } = listed;
     return {
       ...listed,
-      filters: Array.isArray(filters)
-        ? [...new Set([...keys, ...(filters as string[])])]
-        : {
-            ...Object.fromEntries(keyFields.map((key) => [key.name, key.declaredName])),
-            ...filters,
-          },
+      filters: [
+        ...added.map(({ declaredName }) => declaredName),
+        ...listOf<string | NamedFilters>(filters),
+      ],
       ordering: [...new Set([...keys, ...ordering])],
     };
   },
@@ -49,14 +54,12 @@ export const jsonServer: Convention = {
   readList(call, options, paging, sent) {
     const query = new URLSearchParams();
     const clientNames = new Map<string, string>();
-    const { filters = [], otherParams = [] } = options;
     const declared = [
-      ...(Array.isArray(filters)
-        ? (filters as string[]).map((path) =>
-            listedPathOf(call.boundDto, call.context.action, path),
-          )
-        : Object.keys(filters)),
-      ...otherParams,
+      ...listedPaths(options, 'filters').map((path) =>
+        listedPathOf(call.boundDto, call.context.action, path),
+      ),
+      ...namedFiltersOf(options).map(([name]) => name),
+      ...(options.otherParams ?? []),
     ];
     for (const [name, value] of sent) {
       const [, field, suffix] = (!declared.includes(name) && SUFFIX.exec(name)) || [];

@@ -27,7 +27,11 @@ export const ROUTE_OPTION_TYPES: OptionTypes = {
   bulk: either(FLAG, NAMES),
   dryRun: FLAG,
   trash: FLAG,
-  filters: either(NAMES, OBJECT),
+  filters: {
+    wanted: 'a list of paths, filters by name, or a list of both',
+    fits: (value) =>
+      isObject(value) || (Array.isArray(value) && value.every(either(TEXT, OBJECT).fits)),
+  },
   ordering: NAMES,
   defaultOrdering: TEXT,
   search: NAMES,

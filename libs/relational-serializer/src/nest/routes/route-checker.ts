@@ -3,7 +3,7 @@ import { SerializerConfigError } from '../../errors.js';
 import { planChosenPath } from '../../list/chosen-path.js';
 import { planQueryPath } from '../../list/field-path.js';
 import { namedFiltersOf, planNamedFilter } from '../../list/named-filters.js';
-import { LIST_OPTIONS } from '../../list/options.js';
+import { LIST_OPTIONS, listedPaths } from '../../list/options.js';
 import { orderingKeys } from '../../list/ordering.js';
 import { assertPaging, reservedParameters } from '../../list/paging/paging.js';
 import { addUnindexedKeys } from '../../load/missing-indexes.js';
@@ -143,13 +143,12 @@ export class RouteChecker implements OnModuleInit {
 
     const listing = action ?? 'list';
     for (const use of route.rows ? (['filters', 'ordering', 'search'] as const) : []) {
-      const paths: unknown = list[use];
-      for (const path of Array.isArray(paths) ? (paths as string[]) : [])
+      for (const path of listedPaths(list, use))
         errors.attempt(() => planQueryPath(boundDto, listing, path, use));
     }
     for (const key of orderingKeys(list.defaultOrdering))
       errors.attempt(() => planChosenPath(boundDto, listing, key.replace(/^-/, ''), 'ordering'));
-    for (const [name, filter] of Object.entries(namedFiltersOf(list)))
+    for (const [name, filter] of namedFiltersOf(list))
       errors.attempt(() => planNamedFilter(boundDto, listing, name, filter));
     if (!route.rows) return;
     errors.attempt(() =>
@@ -176,9 +175,13 @@ function assertParametersDiffer(
   { list, paging, culprit }: Route,
   spelt = (path: string): string => path,
 ): void {
-  const filters = Array.isArray(list.filters)
-    ? (list.filters as string[]).map(spelt)
-    : Object.keys(namedFiltersOf(list));
+  const filters = [
+    ...new Set(listedPaths(list, 'filters').map(spelt)),
+    ...namedFiltersOf(list).map(([name]) => name),
+  ];
+  const repeated = filters.find((name, index) => filters.indexOf(name) !== index);
+  if (repeated !== undefined)
+    throw new SerializerConfigError(culprit, `two filters are named "${repeated}"`, 'Rename one');
   const reserved = reservedParameters(paging);
   const taken = filters.find((name) => reserved.includes(name));
   if (taken !== undefined) {
