@@ -1,4 +1,4 @@
-import type { ApplicationConfig } from '@nestjs/core';
+import type { ApplicationConfig, HttpAdapterHost } from '@nestjs/core';
 import { globalPrefixOf } from '../internals/nest.js';
 import type { Links } from '../plan/model/call.js';
 
@@ -26,4 +26,16 @@ export function linksOf(config: ApplicationConfig, baseUrl = ''): Links {
       return routes.filter((route) => toUrl(route) === base + inApp);
     },
   };
+}
+
+/** The longest route parameter that the app's router takes. Fastify answers a longer one with a 404. */
+export function maxParamLengthOf({ httpAdapter }: HttpAdapterHost): number {
+  if (httpAdapter?.getType() !== 'fastify') return Infinity;
+  type Config = { maxParamLength?: number; routerOptions?: Config };
+  const { initialConfig } = httpAdapter.getInstance<{ initialConfig: Config }>();
+  // Fastify 5 takes the option in either place, and fills in its default in both.
+  return Math.max(
+    initialConfig.maxParamLength ?? 0,
+    initialConfig.routerOptions?.maxParamLength ?? 0,
+  );
 }

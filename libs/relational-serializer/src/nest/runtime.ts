@@ -1,5 +1,5 @@
 import { Inject, Injectable, type OnModuleInit, type Type } from '@nestjs/common';
-import { ApplicationConfig, DiscoveryService, ModuleRef } from '@nestjs/core';
+import { ApplicationConfig, DiscoveryService, HttpAdapterHost, ModuleRef } from '@nestjs/core';
 import { getDataSourceToken } from '@nestjs/typeorm';
 import { DataSource, EntitySchema } from 'typeorm';
 import type { ChangeListener } from '../decorators/changes.js';
@@ -15,7 +15,7 @@ import { namerOf } from '../plan/model/naming.js';
 import { blaming } from '../telemetry/blame.js';
 import { ConfigErrors } from '../values/config-errors.js';
 import { checkModuleOptions } from './check-options.js';
-import { linksOf } from './links.js';
+import { linksOf, maxParamLengthOf } from './links.js';
 import { OPTIONS, type RelationalSerializerOptions } from './options.js';
 import { getProvider } from './providers.js';
 import { toggleActionsOf } from './routes/toggle-options.js';
@@ -35,11 +35,12 @@ export class Runtime extends Environment implements OnModuleInit {
     moduleRef: ModuleRef,
     discovery: DiscoveryService,
     config: ApplicationConfig,
+    host: HttpAdapterHost,
   ) {
     const mistakes = new ConfigErrors();
     const checker = new OptionChecker();
     const options = checkModuleOptions(given, checker, mistakes);
-    const settings = settingsOf(options, config);
+    const settings = settingsOf(options, config, host);
     const toggles = discovery
       .getControllers()
       .flatMap(({ metatype }) => toggleActionsOf(metatype as Type));
@@ -100,7 +101,11 @@ export class Runtime extends Environment implements OnModuleInit {
   }
 }
 
-function settingsOf(options: RelationalSerializerOptions, config: ApplicationConfig): Settings {
+function settingsOf(
+  options: RelationalSerializerOptions,
+  config: ApplicationConfig,
+  host: HttpAdapterHost,
+): Settings {
   const { strict = false, actions = [], limits = {}, unknownFields = 'reject', baseUrl } = options;
   const given = Object.entries(limits).filter(([, limit]) => limit !== undefined);
 
@@ -111,7 +116,8 @@ function settingsOf(options: RelationalSerializerOptions, config: ApplicationCon
     unknownFields,
     namer: namerOf(options.naming),
     links: linksOf(config, baseUrl),
-    reservedKeys: [],
+    urlColumns: [],
+    maxParamLength: () => maxParamLengthOf(host),
     onChange: options.onChange
       ? blaming<ChangeListener>(
           (changes, context) => options.onChange!(changes, context),

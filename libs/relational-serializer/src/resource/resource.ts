@@ -6,7 +6,7 @@ import {
   type RouteDefaults,
 } from '../nest/routes/metadata.js';
 import type { Route } from '../nest/routes/route.js';
-import { listOf, once, type AnyObject } from '../values/objects.js';
+import { once, type AnyObject } from '../values/objects.js';
 import { serves, type ResourceOptions } from './options.js';
 import { addOtherUpdateVerb, inheritRoute, UPDATE_TWINS } from './overrides.js';
 import { ROW, type GeneratedRoute } from './part.js';
@@ -79,13 +79,6 @@ export class Resource implements ControllerExtension {
   /** Whether any generated route is for one row. */
   get hasRowRoutes(): boolean {
     return this.routes.some(({ verb, path }) => verb !== undefined && String(path).includes(ROW));
-  }
-
-  /** The fixed paths beside that of a row, which no row's key may therefore spell. */
-  get reservedWords(): string[] {
-    return this.routes
-      .flatMap(({ path, sibling }) => (sibling ? listOf(path) : []))
-      .filter((path) => !path.includes(ROW));
   }
 
   /** Whether a handler is one of the generated ones, or an override of one. */

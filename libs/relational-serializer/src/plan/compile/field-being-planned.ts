@@ -3,6 +3,7 @@ import type { FieldOverride } from '../../decorators/options.js';
 import type { AnyOptions } from '../../decorators/registry.js';
 import { SerializerConfigError } from '../../errors.js';
 import type { Table } from '../../orm/schema/table.js';
+import type { UrlColumn } from '../model/call.js';
 import type { Namer } from '../model/naming.js';
 import type { BoundDto, Content } from '../model/plan.js';
 import type { Declaration } from './declarations.js';
@@ -34,6 +35,7 @@ export interface FieldBeingPlanned {
   readonly isNew: boolean;
   readonly strictness: Strictness;
   readonly namer: Namer;
+  readonly urlColumns: UrlColumn[];
   /** The table of a DTO's own entity. */
   tableOf(dto: Type): Table | undefined;
   /** Binds a DTO whole, whatever the field picks or omits. */

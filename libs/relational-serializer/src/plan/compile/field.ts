@@ -6,6 +6,7 @@ import { ConfigErrors } from '../../values/config-errors.js';
 import { copyValue, listOf } from '../../values/objects.js';
 import type { Rule } from '../model/access-rule.js';
 import { STANDARD_ACTIONS, type Actions } from '../model/actions.js';
+import type { UrlColumn } from '../model/call.js';
 import type { Namer } from '../model/naming.js';
 import { planNeeds } from '../model/needs.js';
 import { targetTableOf, type BoundDto, type Content, type Field } from '../model/plan.js';
@@ -30,6 +31,7 @@ export interface PlannerServices {
   readonly knownActions: Actions;
   readonly strictness: Strictness;
   readonly namer: Namer;
+  readonly urlColumns: UrlColumn[];
   readonly optionChecker: OptionChecker;
   readonly untypedFields: UntypedFields;
   readonly tableOf: FieldBeingPlanned['tableOf'];
@@ -64,6 +66,7 @@ export function planField(
     isNew,
     strictness,
     namer,
+    urlColumns: planner.urlColumns,
     tableOf: planner.tableOf,
     bind: (dto, related) => planner.boundDto({ dto, table: related }),
     nest: (binding) =>

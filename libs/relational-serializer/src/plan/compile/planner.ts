@@ -7,7 +7,7 @@ import { cached, listOf, partition } from '../../values/objects.js';
 import { policyOf, withPolicyScope } from '../access/policy.js';
 import { intersectScopes } from '../access/scopes.js';
 import { everyActionSet, rowActions, type Actions } from '../model/actions.js';
-import type { Settings } from '../model/call.js';
+import type { Settings, UrlColumn } from '../model/call.js';
 import { AS_DECLARED, type Namer } from '../model/naming.js';
 import { planNeeds } from '../model/needs.js';
 import type { BoundDto, BrokenField, Field, Plan } from '../model/plan.js';
@@ -56,6 +56,7 @@ export class Planner implements PlannerServices {
   readonly strictness: Strictness;
   readonly strict: boolean;
   readonly namer: Namer;
+  readonly urlColumns: UrlColumn[];
   readonly optionChecker = new OptionChecker();
   readonly untypedFields = new UntypedFields();
   /** Where mistakes go while `checkAll` runs. */
@@ -69,7 +70,7 @@ export class Planner implements PlannerServices {
 
   constructor(
     readonly knownActions: Actions,
-    { strict, namer }: Pick<Settings, 'strict' | 'namer'>,
+    { strict, namer, urlColumns }: Pick<Settings, 'strict' | 'namer' | 'urlColumns'>,
     readonly tableOf: PlannerServices['tableOf'],
     /** For each DTO of a resource that has an `allow`, that controller's name. */
     readonly controllersWithAllow = new Map<Type, string>(),
@@ -77,6 +78,7 @@ export class Planner implements PlannerServices {
     this.strictness = new Strictness(strict);
     this.strict = strict;
     this.namer = namer;
+    this.urlColumns = urlColumns;
   }
 
   /**

@@ -5,7 +5,7 @@ import type { Awaitable, SerializerContext } from '../../decorators/context.js';
 import type { Row } from '../../orm/entities/row.js';
 import type { Join } from '../../orm/schema/table.js';
 import type { Session } from '../../orm/session.js';
-import type { AnyObject } from '../../values/objects.js';
+import { sameValue, type AnyObject } from '../../values/objects.js';
 import type { Actions } from './actions.js';
 import type { Limits } from './limits.js';
 import type { Namer } from './naming.js';
@@ -18,12 +18,23 @@ export interface Links {
   toRoutes(url: string, context: SerializerContext): string[];
 }
 
-/** Words that are routes beside those of an entity's rows, so that a row with such a key would have no URL. */
-export interface ReservedKeys {
+/** A column whose values name rows in URLs. */
+export interface UrlColumn {
   readonly entity: EntityTarget<ObjectLiteral>;
-  /** The key's property. With none, it is the primary key. */
+  /** The column's property. With none, it is the primary key. */
   readonly property?: string;
+  /** The fixed routes beside those of the rows, which would take the URL of a row with such a key. */
   readonly words: readonly string[];
+}
+
+/** Notes that a column names rows in URLs. */
+export function addUrlColumn(
+  { urlColumns }: Pick<Settings, 'urlColumns'>,
+  column: UrlColumn,
+): void {
+  const isSame = ({ entity, property, words }: UrlColumn): boolean =>
+    entity === column.entity && property === column.property && sameValue(words, column.words);
+  if (!urlColumns.some(isSame)) urlColumns.push(column);
 }
 
 /** What the module's options come to. */
@@ -35,8 +46,10 @@ export interface Settings {
   readonly unknownFields: 'reject' | 'ignore';
   readonly namer: Namer;
   readonly links: Links;
-  /** Resources add to this at boot. */
-  readonly reservedKeys: ReservedKeys[];
+  /** Resources and `@Hyperlinked` fields add to this. */
+  readonly urlColumns: UrlColumn[];
+  /** The longest route parameter that the app's router takes. */
+  readonly maxParamLength: () => number;
   readonly onChange?: ChangeListener;
 }
 

@@ -1,12 +1,12 @@
-import type { Type } from '@nestjs/common';
-import type { EntityTarget, ObjectLiteral } from 'typeorm';
+import { RequestMethod, type Type } from '@nestjs/common';
 import { NEST_KEYS } from '../../internals/nest.js';
 import { LIST_OPTIONS } from '../../list/options.js';
+import { handlersOf } from '../../nest/routes/metadata.js';
 import type { Route } from '../../nest/routes/route.js';
 import type { Runtime } from '../../nest/runtime.js';
 import type { Row } from '../../orm/entities/row.js';
-import type { Settings } from '../../plan/model/call.js';
-import { sameValue, type AnyObject } from '../../values/objects.js';
+import { addUrlColumn } from '../../plan/model/call.js';
+import { listOf, type AnyObject } from '../../values/objects.js';
 import { assertUniqueKey, keyColumns, keyCondition, keySchema, keyText } from '../keys.js';
 import type { ResourcePart } from '../part.js';
 import { resourceOf } from '../resource.js';
@@ -20,15 +20,15 @@ export const lookup: ResourcePart = {
     if (!resource) return undefined;
     const { dto, options } = resource;
     const { lookup, params } = resource.urlKey();
-    const { reservedWords, hasRowRoutes } = resource;
+    const { hasRowRoutes } = resource;
     // A list alone names no row, so its rows need no key.
     const isKeyed = (): boolean =>
       hasRowRoutes || lookup !== undefined || runtime.boundDto(dto).table?.primary.length === 1;
-    const entity =
-      reservedWords.length > 0 &&
-      params.length === 1 &&
-      runtime.planner.strictness.serializerOf(dto)?.entity;
-    if (entity) reserveKeys(runtime.settings, entity(), lookup?.[0], reservedWords);
+    const entity = hasRowRoutes && runtime.planner.strictness.serializerOf(dto)?.entity;
+    const words = params.length === 1 ? fixedPathsOf(route.controller) : [];
+    if (entity)
+      for (const property of lookup ?? [undefined])
+        addUrlColumn(runtime.settings, { entity: entity(), property, words });
     const paramsOf = ({ table, entity }: Row): Record<string, string | undefined> =>
       Object.fromEntries(
         keyColumns({ dto, table }, lookup).map((column, at) => [
@@ -72,14 +72,12 @@ function showsOneRow(route: Route, resourceDto: Type, runtime: Runtime): boolean
   return action === undefined && !lists && isSameEntity && String(path).includes(':');
 }
 
-function reserveKeys(
-  { reservedKeys }: Settings,
-  entity: EntityTarget<ObjectLiteral>,
-  property: string | undefined,
-  words: string[],
-): void {
-  const isKnown = reservedKeys.some(
-    (one) => one.entity === entity && one.property === property && sameValue(one.words, words),
-  );
-  if (!isKnown) reservedKeys.push({ entity, property, words });
+/** The words that a controller serves where the key of a row goes, such as `summary`. No row takes a POST. */
+function fixedPathsOf(controller: Type): string[] {
+  return handlersOf(controller)
+    .filter(({ method }) => Reflect.getMetadata(NEST_KEYS.method, method) !== RequestMethod.POST)
+    .flatMap(({ method }) =>
+      listOf(Reflect.getMetadata(NEST_KEYS.path, method) as string | string[]),
+    )
+    .flatMap((path) => /^\/?([^/:*]+)\/?$/.exec(path)?.[1] ?? []);
 }

@@ -10,6 +10,7 @@ import { Row } from '../../orm/entities/row.js';
 import { whereToCondition } from '../../orm/sql/where-to-condition.js';
 import { isBoundTo } from '../../plan/compile/content/relation-query.js';
 import { assertOptions } from '../../plan/compile/options.js';
+import { addUrlColumn } from '../../plan/model/call.js';
 import type { BoundDto } from '../../plan/model/plan.js';
 import { listOf } from '../../values/objects.js';
 import { assertUniqueKey, keyColumns, keyCondition, keySchema } from '../keys.js';
@@ -32,6 +33,11 @@ export const parent: ResourcePart = {
     const resource = resourceOf(route);
     const options = resource?.options.parent;
     if (!options) return undefined;
+    const entity =
+      typeof options.dto === 'function' &&
+      runtime.planner.strictness.serializerOf(options.dto)?.entity;
+    if (entity)
+      addUrlColumn(runtime.settings, { entity: entity(), property: options.lookup, words: [] });
     return {
       check: () => checkParent(route.controller, resource, options, runtime),
       async begin(request) {

@@ -1,6 +1,6 @@
 import { applyPolicyValues } from '../links/policy-values.js';
 import type { Changes, Handover } from '../model/changes.js';
-import { checkReservedKeys } from '../model/reserved-keys.js';
+import { checkUrlKeys } from '../model/url-keys.js';
 import type { WriteContext } from '../model/write-context.js';
 import { checkFlattenedFields } from './flattened-fields.js';
 import { refusalOfFrozenFields } from './frozen-fields.js';
@@ -29,7 +29,7 @@ export async function checkChanges(write: WriteContext, changes: Changes): Promi
   }
   await checkStoredRowPermissions(write, changes);
   checkFlattenedFields(write, changes.groups);
-  checkReservedKeys(write, changes.drafts);
+  checkUrlKeys(write, changes.drafts, false);
   await runValidators(write, changes.groups);
   await checkTrees(write, changes);
   // Only a user who may create the rows learns which unique values are taken.

@@ -16,6 +16,7 @@ import {
 } from '../database-error-to-issue.js';
 import type { Change } from '../model/change.js';
 import { Draft } from '../model/draft.js';
+import { checkUrlKeys } from '../model/url-keys.js';
 import type { WriteContext } from '../model/write-context.js';
 
 /**
@@ -25,6 +26,7 @@ import type { WriteContext } from '../model/write-context.js';
 export async function apply(write: WriteContext, changes: readonly Change[]): Promise<void> {
   for (const change of changes) {
     if (change.rows.length === 0) continue;
+    checkValues(write, change);
     try {
       await send(write, change);
       write.changeLog?.record(change);
@@ -39,6 +41,14 @@ export async function apply(write: WriteContext, changes: readonly Change[]): Pr
       throw refusedByDatabase(kind, bodyPathsOf(change, error), error, error.table);
     }
   }
+}
+
+/** Hooks and listeners may have changed values since the checks ran. */
+function checkValues(write: WriteContext, change: Change): void {
+  if (change.kind !== 'create' && change.kind !== 'update') return;
+  const drafts = change.kind === 'create' ? change.rows : change.rows.map(({ row }) => row);
+  checkUrlKeys(write, drafts, true);
+  write.issues.throwIfAny();
 }
 
 function send(write: WriteContext, change: Change): Promise<void> {

@@ -2,7 +2,6 @@ import { partition } from '../../values/objects.js';
 import type { RemovalContext } from '../links/cascade.js';
 import type { Changes, Handover } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
-import { checkReservedKeys } from '../model/reserved-keys.js';
 import type { WriteContext } from '../model/write-context.js';
 import { rebuildTree, treeNodesToRebuild } from '../trees/rebuild-tree.js';
 import { apply } from './apply.js';
@@ -21,8 +20,6 @@ export async function flush(
   handovers: readonly Handover[] = [],
   beforeSharedGo?: RemovalContext['beforeSharedGo'],
 ): Promise<void> {
-  // A hook may have made a key since the checks ran. Merging throws the issue.
-  checkReservedKeys(write, changes.drafts);
   const drafts = mergeDrafts(write, changes.drafts);
   const [lateRemovals, earlyRemovals] = partition(changes.removals, ({ late }) => late);
   const [detached, others] = partition(drafts, isOnlyDetached);

@@ -1,5 +1,6 @@
 import { oneOf } from '../../../errors.js';
 import type { Table } from '../../../orm/schema/table.js';
+import { addUrlColumn } from '../../model/call.js';
 import type { UrlTemplate } from '../../model/plan.js';
 import { configError, type FieldBeingPlanned } from '../field-being-planned.js';
 import { columnContent } from './value.js';
@@ -19,7 +20,10 @@ export function planUrl(planning: FieldBeingPlanned, pattern: string, table: Tab
     const source = params[text.slice(1)] ?? text.slice(1);
     if (typeof source === 'function') return source;
     const column = table.column(source);
-    if (column) return columnContent(planning.declaration.culprit, column);
+    if (column) {
+      addUrlColumn(planning, { entity: table.metadata.target, property: source, words: [] });
+      return columnContent(planning.declaration.culprit, column);
+    }
     const remedy = `Map it in \`params\`. ${oneOf(table.properties())}`;
     throw configError(planning, `${table.label} has no column "${source}" for "${text}"`, remedy);
   });
