@@ -3,7 +3,7 @@ import { readBack } from '../../orm/statements/read-back.js';
 import { writersOf } from '../../plan/access/shared-columns.js';
 import { withContext } from '../../plan/model/call.js';
 import type { Plan } from '../../plan/model/plan.js';
-import { cached, isNil, structuralIdentity } from '../../values/objects.js';
+import { cached, isNil, isObject, sameValue, structuralIdentity } from '../../values/objects.js';
 import type { Changes } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
@@ -87,10 +87,24 @@ export function releaseFiles(
   for (const { row, content, value } of held) {
     const identity = structuralIdentity(value);
     const name = `${content.column.tableName}.${content.path.join('.')} ${identity}`;
-    // A draft without the column has left it as it was.
-    const isUntouched = row instanceof Draft && row.get(content.column) === undefined;
-    if (isUntouched || kept.has(identity) || released.has(name)) continue;
+    if (
+      (row instanceof Draft && keepsFile(row, content)) ||
+      kept.has(identity) ||
+      released.has(name)
+    )
+      continue;
     released.add(name);
     transaction!.onOutcome({ onCommit: () => content.upload.remove!(value, context) });
   }
+}
+
+/** Whether a row still has its file, although what it stores of that file may have been edited. */
+function keepsFile(draft: Draft, content: UploadContent): boolean {
+  // A draft without the column has left it as it was.
+  if (draft.get(content.column) === undefined) return true;
+  const isUploaded = draft.entries.some(
+    ({ field: { content: sent }, changed }) =>
+      changed && sent.kind === 'value' && sent.upload && sameValue(sent.path, content.path),
+  );
+  return !isUploaded && isObject(content.read(draft.entity));
 }
