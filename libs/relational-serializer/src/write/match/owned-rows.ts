@@ -2,11 +2,13 @@ import { rowActions } from '../../plan/model/actions.js';
 import { filledByParent, ownedKey, type OwnedKey } from '../../plan/model/owned-key.js';
 import {
   isAlwaysShown,
+  mayBeWritten,
   targetTableOf,
   type BoundDto,
   type Field,
   type OwnedLink,
   type RelationContent,
+  type RelationQuery,
 } from '../../plan/model/plan.js';
 import type { Identity } from '../../values/value-type.js';
 import { diff } from '../links/diff.js';
@@ -21,6 +23,7 @@ import type { WriteContext } from '../model/write-context.js';
 import type { Child } from './child.js';
 import { keyedBy, keyedItems, type OwnedItem } from './owned-keys.js';
 import { matchOwnedSlugs } from './owned-slugs.js';
+import { matchRespeltKeys, unpairedOf } from './respelt-keys.js';
 
 /** Reads rows of one DTO into drafts, in order. */
 export type ReadChildren = (
@@ -80,6 +83,7 @@ export async function matchOwnedRows(
     return { task, links, items: sent[index], removed: removed[index] };
   });
   if (many && !key?.certain) await matchItemsWithoutKey(write, all);
+  if (key && !key.certain) await matchKeysAsDatabaseDoes(write, relationQuery, key, all);
 
   const linkEditor = new LinkEditor(write, changes, field, link, link.boundDto);
   const children: Child[] = [];
@@ -119,19 +123,30 @@ function rowsNamedBy(key: OwnedKey, lists: readonly (readonly OwnedItem[])[]): A
 
 /** Gives an item with no usable key the key of the stored row that renders exactly like it. */
 async function matchItemsWithoutKey(write: WriteContext, all: readonly Sides[]): Promise<void> {
-  const unmatched = all.map(({ task, links, items, removed }) => {
-    const sent = [...items, ...removed];
+  for (const { links, items, removed } of all) {
     const known = new Set<unknown>(links.map(({ key }) => key));
-    for (const item of sent) if (known.has(item.spelling)) item.key = item.spelling as Identity;
-    const named = new Set(sent.map(({ key }) => key));
-    return {
-      task,
-      items: sent.filter(({ key }) => !known.has(key)),
-      links: links.filter(({ key }) => !named.has(key)),
-    };
-  });
-  for (const [item, { key }] of await matchUnchangedItems(write, unmatched))
+    for (const item of [...items, ...removed])
+      if (known.has(item.spelling)) item.key = item.spelling as Identity;
+  }
+  const unpaired = all.map((sides) => ({ ...unpairedOf(sides), task: sides.task }));
+  for (const [item, { key }] of await matchUnchangedItems(write, unpaired))
     Object.assign(item, { key, body: {}, bare: true });
+}
+
+/** Gives an item the key of the stored row that the database takes it for. */
+async function matchKeysAsDatabaseDoes(
+  write: WriteContext,
+  relationQuery: RelationQuery,
+  { columns, fields }: OwnedKey,
+  all: readonly Sides[],
+): Promise<void> {
+  const unpaired = all.map((sides) => ({ ...unpairedOf(sides), parent: sides.task.draft.stored }));
+  for (const [item, { key }] of await matchRespeltKeys(write, relationQuery, columns, unpaired)) {
+    // A key that cannot be written keeps its stored spelling.
+    const body = { ...item.body };
+    for (const field of fields) if (item.bare || !mayBeWritten(field)) delete body[field.name];
+    Object.assign(item, { key, body });
+  }
 }
 
 /** Adds a parent's items to `children` and unlinks the rows it drops. It gives the unnamed links that stay. */

@@ -1,6 +1,7 @@
 import type { BodyPath } from '../../input/issues.js';
 import { NOT_NULL } from '../../input/read-value.js';
 import type { Item } from '../../input/row-input.js';
+import type { Row } from '../../orm/entities/row.js';
 import {
   targetTableOf,
   type Field,
@@ -17,6 +18,14 @@ import type { FieldTask, RowChanges } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
 import { keyedBy } from './owned-keys.js';
+import { matchRespeltKeys, unpairedOf } from './respelt-keys.js';
+
+/** One value of the list. */
+interface SlugItem {
+  key: Identity;
+  readonly keyValues: readonly [unknown];
+  readonly bodyPath: BodyPath;
+}
 
 /** Writes a list of bare values over a table of its own. They are matched within each parent. */
 export async function matchOwnedSlugs(
@@ -48,37 +57,55 @@ export async function matchOwnedSlugs(
     lock: true,
     among,
   });
-  const linkEditor = new LinkEditor(write, changes, field, link);
-  tasks.forEach((task, index) => {
-    const { draft: parent, entry } = task;
+  const sides = tasks.map(({ entry }, index) => {
     const current = keyedBy(stored[index], ({ target }) => column.identity(target!.get(column)));
     const shown = new Set(
       current.flatMap(({ target, visible }) => (visible ? [target!.get(column)] : [])),
     );
-    const read = (list: readonly Item[]): { key: Identity; value: unknown; bodyPath: BodyPath }[] =>
+    const read = (list: readonly Item[]): SlugItem[] =>
       list.flatMap(({ sent, bodyPath }) => {
         const value = shown.has(sent) ? sent : sent === null ? NOT_NULL : slug.parse(sent);
-        if (!(value instanceof Problem)) return { key: column.identity(value), value, bodyPath };
+        if (!(value instanceof Problem))
+          return { key: column.identity(value), keyValues: [value], bodyPath };
         write.issues.report(bodyPath, value);
         return [];
       });
-    const { items, removed, replaces } = entry.relation!;
-    const difference = diff(current, {
-      replaces,
-      items: read(items),
-      removed: read(removed).map(({ key }) => key),
-    });
+    return {
+      links: current,
+      items: read(entry.relation!.items),
+      removed: read(entry.relation!.removed),
+    };
+  });
+  const unpaired = sides.map((one, index) => ({ ...unpairedOf(one), parent: parents[index] }));
+  const respelt = await matchRespeltKeys(write, relationQuery, [column], unpaired);
+  for (const [item, { key }] of respelt) item.key = key;
+
+  const linkEditor = new LinkEditor(write, changes, field, link);
+  tasks.forEach((task, index) => {
+    const { draft: parent, entry } = task;
+    const { links, items, removed } = sides[index];
+    const { replaces } = entry.relation!;
+    const difference = diff(links, { replaces, items, removed: removed.map(({ key }) => key) });
     const others = linkEditor.unlinkDropped(task, difference);
-    const created = difference.added.map(({ value, bodyPath }) => {
-      const draft = new Draft(table, bodyPath);
+    const draftOf = ({ keyValues: [value], bodyPath }: SlugItem, row?: Row): Draft => {
+      const draft = new Draft(table, bodyPath, row);
       draft.set(column, value);
       draft.owner = parent;
       draft.serializers = relationQuery.serializers?.at(-1);
+      draft.markChanged();
       changes.drafts.push(draft);
-      linkEditor.attach(parent, draft, bodyPath);
+      return draft;
+    };
+    const created = difference.added.map((item) => {
+      const draft = draftOf(item);
+      linkEditor.attach(parent, draft, item.bodyPath);
       return draft;
     });
-    const kept = difference.kept.map(([{ target }]) => target!);
+    const kept = difference.kept.map(([{ target }, item]) => {
+      if (!respelt.has(item) || column.metadata.isPrimary) return target!;
+      entry.changed = true;
+      return draftOf(item, target);
+    });
     if (among && parent.stored) {
       entry.value = [...kept, ...created].map(({ entity }) => entity);
       return;
