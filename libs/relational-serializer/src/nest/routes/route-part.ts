@@ -20,12 +20,7 @@ export interface RoutePart {
   /** Its feature for a route, unless it is off there. `routes` are all of the app's. */
   forRoute?(route: Route, runtime: Runtime, routes: readonly Route[]): RouteFeature | undefined;
   /** May refuse a request to a handler that `@UseSerializer(null)` exempts. */
-  checkExempt?(
-    controller: Type,
-    handler: string,
-    request: SerializerRequest,
-    routes: readonly Route[],
-  ): void;
+  checkExempt?(controller: Type, handler: string, request: SerializerRequest): void;
 }
 
 /** The injection token of the list of parts, in the order that they run. */

@@ -76,7 +76,7 @@ export class RouteTable {
     const endpoint = this.find(context);
     if (endpoint)
       for (const part of this.parts)
-        part.checkExempt?.(endpoint.controller, endpoint.name, request, this.routes);
+        part.checkExempt?.(endpoint.controller, endpoint.name, request);
   }
 
   /** The handlers of one controller. */

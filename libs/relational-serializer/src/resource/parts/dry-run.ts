@@ -20,11 +20,9 @@ const isOn = (route: Route): boolean => resourceOf(route)?.options.dryRun === tr
 /** Lets each write of a resource take `?dryRun=true`, and keeps every other write from ignoring that. */
 export const dryRun: ResourcePart = {
   options: ['dryRun'],
-  forRoute(route, _runtime, routes) {
-    if (!isOn(route)) {
-      if (!routes.some(isOn)) return undefined;
+  forRoute(route) {
+    if (!isOn(route))
       return { begin: ({ request }) => refuseDryRun(route.controller, route.name, request) };
-    }
     return {
       begin(request) {
         if (!isAskedFor(request)) return;
@@ -43,9 +41,7 @@ export const dryRun: ResourcePart = {
       },
     };
   },
-  checkExempt(controller, handler, request, routes) {
-    if (request.url.includes('?') && routes.some(isOn)) refuseDryRun(controller, handler, request);
-  },
+  checkExempt: refuseDryRun,
 };
 
 function isAskedFor({ request, query }: RouteRequest): boolean {
@@ -60,7 +56,7 @@ function isAskedFor({ request, query }: RouteRequest): boolean {
 
 /** Refuses a write that asks for a dry run, unless its handler reads that parameter by name. */
 function refuseDryRun(controller: Type, handler: string, request: SerializerRequest): void {
-  if (isReadMethod(request.method)) return;
+  if (isReadMethod(request.method) || !request.url.includes('?')) return;
   const asked = [...queryOf(request).keys()].find(
     (name) => SPELLINGS.test(name) && !queriesOf(controller, handler).includes(name),
   );
