@@ -22,7 +22,7 @@ import {
 const adminProvider = jest.requireActual('ra-data-json-server');
 
 // #region json-server-module
-const options: RelationalSerializerOptions = { strict: true, convention: 'json-server' };
+const options: RelationalSerializerOptions = { convention: 'json-server' };
 // #endregion
 
 // #region json-server-controller
@@ -224,7 +224,6 @@ describe('an admin resource beside a public API', () => {
   const app = useApp({
     entities: INVOICING,
     options: {
-      strict: true,
       envelope: { body: 'data', row: 'data' },
       errorFactory: problemDetails,
     },

@@ -1,3 +1,4 @@
+import { HttpException } from '@nestjs/common';
 import { IsNotEmpty, Min, MinLength } from 'class-validator';
 import {
   AcceptLanguageResolver,
@@ -30,14 +31,16 @@ class Loader extends I18nLoader {
 
 // #region adoption-i18n
 const options: RelationalSerializerOptions = {
-  exceptionFactory: (issues) =>
-    new I18nValidationException(
-      issues.map(({ path, code, message }) => ({
-        property: path.join('.'),
-        constraints: { [code]: message },
-        children: [],
-      })),
-    ),
+  errorFactory: ({ status, message, issues }) =>
+    status === 400
+      ? new I18nValidationException(
+          issues.map(({ path, code, message }) => ({
+            property: path.join('.'),
+            constraints: { [code]: message },
+            children: [],
+          })),
+        )
+      : new HttpException(message, status),
 };
 // #endregion
 

@@ -14,7 +14,6 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
     const haiku = await write({
       body: '古池や 🐸',
       user: 'bob',
-      likedBy: ['bob'],
       tags: ['sea', '🐸', '🌊'],
     });
     expect({ ...haiku, tags: haiku.tags.sort() }).toEqual({
@@ -79,9 +78,13 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
     const { url } = await write({ tags: ['sea'] });
     for (const method of ['PUT', 'PATCH', 'DELETE'])
       expect(await demo.refused('bob', `${method} ${url}`, { body: 'x' })).toEqual([403]);
-    expect(
-      (await demo.as('alice', `PUT ${url}`, { body: 'New', likedBy: ['bob'] })).body,
-    ).toMatchObject({ body: 'New', likedBy: [] });
+    expect(await demo.refused('alice', `PUT ${url}`, { body: 'New', likedBy: ['bob'] })).toEqual([
+      400,
+      'likedBy read_only',
+    ]);
+    expect((await demo.as('alice', `PUT ${url}`, { body: 'New', likedBy: [] })).body).toMatchObject(
+      { body: 'New', likedBy: [] },
+    );
     await demo.as('admin', `PATCH ${url}`, { likedBy: ['bob'] });
     expect(
       (await demo.as('admin', `PATCH ${url}`, { likedBy: { add: ['alice'] } })).body.likedBy,

@@ -10,7 +10,6 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
   it('is owned and joined by its creator, with defaults', async () => {
     const { status, body } = await demo.as('alice', 'POST /projects', {
       name: 'a/b ?é',
-      owner: 2,
       budget: 5,
     });
     expect(status).toBe(201);
@@ -34,6 +33,7 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
     [{ name: 'shed' }, 'name unique'],
     [{ name: 'ninechars' }, 'name max_length'],
     [{ name: '..' }, 'name matches'],
+    [{ name: 'p', owner: 2 }, 'owner read_only'],
     [{ name: 'p', status: 'X' }, 'status invalid_choice'],
     [{ name: 'p', description: 'x'.repeat(3001) }, 'description max_length'],
     [{ name: 'p', budget: '1.005' }, 'budget invalid'],
@@ -85,8 +85,10 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
       materials: [{ name: 'm', units: 0 }],
     });
     expect(await demo.refused('alice', 'PUT /projects/gift', { ...shown, name: 'other' })).toEqual([
-      200,
+      400,
+      'name read_only',
     ]);
+    expect(await demo.refused('alice', 'PUT /projects/gift', shown)).toEqual([200]);
     const { status, body } = await demo.as('alice', 'PATCH /projects/gift', {
       owner: 2,
       participants: { add: [3], remove: [1] },

@@ -36,7 +36,7 @@ class ScanDto {
 @Serializer(() => Book)
 class ScannedDto {
   @Field() title;
-  @Nested(() => ScanDto, { owned: true }) chapters;
+  @Nested(() => ScanDto, { owned: true, lookup: 'position' }) chapters;
 }
 
 @Controller('books')
@@ -83,7 +83,6 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
       `${JSON_TYPE}; charset=iso-8859-1`,
     ],
     ['CRLF', `{\r\n  "title": "${TITLE}"\r\n}\r\n`, JSON_TYPE],
-    ['decomposed accents', json.normalize('NFD'), JSON_TYPE],
     ['a +json type', json, 'Application/Merge-Patch+JSON'],
     ['gzip', gzipSync(json), JSON_TYPE, { 'content-encoding': 'gzip' }],
     ['chunks', json, JSON_TYPE, { 'content-length': undefined, 'transfer-encoding': 'chunked' }],

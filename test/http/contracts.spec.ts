@@ -29,7 +29,7 @@ import {
 import { createSerializerDocument } from 'nestjs-relational-serializer/openapi';
 import { Max } from 'class-validator';
 import { In } from 'typeorm';
-import { ADAPTERS, range, TestApp, useApp } from '../support/app.js';
+import { ADAPTERS, range, SECRET, TestApp, useApp } from '../support/app.js';
 import { responseChecker } from '../support/openapi.js';
 import { resource } from '../support/recipes.js';
 import { Author, Book, Chapter, Reader, Review, SHOP, Tag } from '../support/shop.js';
@@ -150,7 +150,11 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
     entities: SHOP,
     controllers,
     adapter,
-    options: { errorFactory: problemDetails, limits: { responseObjects: 40, bodyBytes: 500 } },
+    options: {
+      secret: SECRET,
+      errorFactory: problemDetails,
+      limits: { responseObjects: 40, bodyBytes: 500 },
+    },
     configure(nest) {
       nest.useGlobalPipes(new ValidationPipe({ validateCustomDecorators: true, transform: true }));
       nest.useGlobalInterceptors(
@@ -475,14 +479,13 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
   });
 });
 
-describe('with an exceptionFactory too', () => {
+describe('with an errorFactory of its own', () => {
   const errors: string[] = [];
   const app = useApp({
     entities: SHOP,
     controllers: [BooksController, OwnController],
     options: {
-      strict: true,
-      exceptionFactory: (issues) => new HttpException({ issues }, 422),
+      secret: SECRET,
       errorFactory: ({ status, code }) => new HttpException({ code }, status),
     },
     configure: (nest) =>
@@ -493,9 +496,9 @@ describe('with an exceptionFactory too', () => {
       }),
   });
 
-  it('lets that one win for validation, and shows it no params', async () => {
+  it('answers with what that one makes', async () => {
     expect((await app.send('POST /books', { title: 'x'.repeat(51) })).body).toEqual({
-      issues: [{ path: ['title'], code: 'max_length', message: 'expected at most 50 characters' }],
+      code: 'invalid',
     });
     expect((await app.send('GET /books/1')).body).toEqual({ code: 'not_found' });
   });

@@ -1,6 +1,6 @@
 import { Aggregate, Field, Nested, Serializer } from 'nestjs-relational-serializer';
 import { Column, Entity, Index, ManyToOne, OneToMany, PrimaryGeneratedColumn } from 'typeorm';
-import { range, useApp } from '../support/app.js';
+import { range, SECRET, useApp } from '../support/app.js';
 import { IS_POSTGRES, IS_SQLITE } from '../support/database.js';
 import { resource } from '../support/recipes.js';
 
@@ -65,6 +65,7 @@ const paging = { style: 'cursor' } as const;
 
 const app = useApp({
   entities: [Shelf, Item, Score],
+  options: { secret: SECRET },
   controllers: [
     resource('items', ItemDto, { ordering, paging }),
     resource('all', ItemDto, { ordering, paging: { style: 'none' } }),

@@ -40,7 +40,7 @@ class BookDto {
   @Field() title;
   @Field() draft;
   @Upload({ source: 'isbn', maxBytes: 1e6, store: ({ buffer }) => `${buffer.length} bytes` }) scan;
-  @Nested(() => ChapterDto, { owned: true }) chapters;
+  @Nested(() => ChapterDto, { owned: true, lookup: 'position' }) chapters;
 }
 
 const guard = (allows: (request) => unknown) => ({

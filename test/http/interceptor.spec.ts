@@ -29,16 +29,17 @@ import {
   UseSerializer,
 } from 'nestjs-relational-serializer';
 import { ADAPTERS, useApp } from '../support/app.js';
+import { everyRow } from '../support/dtos.js';
 import { Reader, SHOP } from '../support/shop.js';
 
-@Serializer(() => Reader, { scope: () => ({ active: true }) })
+@Serializer(() => Reader, { scope: () => ({ active: true }), writeScope: everyRow })
 class ReaderDto {
   @Field() name;
-  @Field() @HiddenFor('list', 'retrieve', 'ban') active;
+  @Field() @HiddenFor({ except: ['create', 'update'] }) active;
   @Computed((_, { action, partial }) => `${action}${partial ? ', partial' : ''}`) action;
 }
 
-@Serializer(() => Reader)
+@Serializer(() => Reader, { scope: everyRow })
 class StrictDto {
   @Field({ source: 'profile.phone', nullable: false }) phone;
 }
@@ -167,7 +168,7 @@ describe.each(ADAPTERS)("on %s, beside Nest's global pipe and serializer", (adap
     for (const [path, code] of [
       ['leaky', 500],
       ['text', 500],
-      ['wrapped', 404],
+      ['wrapped', 500],
       ['checked', 500],
     ]) {
       const response = await app.send(`GET /readers/${path}`);

@@ -24,7 +24,7 @@ import {
   TableInheritance,
 } from 'typeorm';
 import { useApp } from '../support/app.js';
-import { dtoOf } from '../support/dtos.js';
+import { dtoOf, everyRow } from '../support/dtos.js';
 import { multipart } from '../support/http.js';
 
 @Entity()
@@ -92,7 +92,7 @@ class NovelDto extends Columns(
   @Nested(() => SetupDto) printSetup: SetupDto;
   @Nested(() => WriterDto, { pkOnly: true }) mainWriter;
   @SlugRelated('penName') ghostWriter: string;
-  @Nested(() => PartDto, { owned: true, omit: ['id'] }) allParts;
+  @Nested(() => PartDto, { owned: true, omit: ['id'], onOmit: 'keep' }) allParts;
 }
 
 const listing = {
@@ -199,7 +199,7 @@ describe('naming', () => {
       'ordering: expected one of: list_price',
     ]);
     expect((await app.send('GET /novels?fields=fullTitle')).status).toBe(400);
-    expect(await get('/novels/summary?list_price__lt=5')).toEqual({ totalPrice: '3.00' });
+    expect(await get('/novels/summary?list_price__lt=5')).toEqual({ totalPrice: 3 });
     expect(await get('/novels/export.csv?fields=full_title,print_setup')).toContain(
       'full_title,print_setup.paper_size\r\n',
     );
@@ -275,7 +275,7 @@ describe('Columns', () => {
       @Field({ type: 'decimal' }) declare listPrice: any;
     }
     class Picked extends PickType(Own, ['id', 'innerNote', 'listPrice']) {}
-    @Serializer(() => Novel)
+    @Serializer(() => Novel, { scope: everyRow })
     class Loose extends PartialType(OmitType(Base, ['innerNote'])) {}
     const rows = [{ id: 1 }, { id: 2 }];
     expect(await app.serializer.render(Own, rows)).toEqual([

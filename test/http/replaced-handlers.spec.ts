@@ -117,7 +117,7 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
     entities: SHOP,
     controllers: [OnMethod, PerRequest, OnClass, Unknown, BoundResource],
     providers: [Gateway],
-    options: { strict: true, actions: ['peek'], errorFactory: problemDetails },
+    options: { actions: ['peek'], errorFactory: problemDetails },
     configure: (nest) =>
       nest.useLogger({ log() {}, warn() {}, error: (error) => errors.push(String(error)) }),
   });

@@ -23,8 +23,8 @@ import {
   PrimaryColumn,
   PrimaryGeneratedColumn,
 } from 'typeorm';
-import { ADAPTERS, useApp } from '../support/app.js';
-import { dtoOf } from '../support/dtos.js';
+import { ADAPTERS, SECRET, useApp } from '../support/app.js';
+import { dtoOf, everyRow } from '../support/dtos.js';
 
 @Entity()
 class Gadget {
@@ -111,6 +111,7 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
     entities: [Gadget, Crate],
     controllers: [Gadgets, Crates, Tagged],
     providers: [Clock, Diary],
+    options: { secret: SECRET },
     configure(nest) {
       nest.enableCors({ origin: '*', exposedHeaders: ['X-Own'] });
       nest.useLogger({ log() {}, warn() {}, error: (error) => logged.push(String(error)) });
@@ -235,7 +236,11 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
       const fail = () => {
         throw error;
       };
-      const Dto = dtoOf(Gadget, { id: Field(), name: Field(), ...fields(fail) }, options?.(fail));
+      const Dto = dtoOf(
+        Gadget,
+        { id: Field(), name: Field(), ...fields(fail) },
+        { scope: everyRow, allow: () => true, ...options?.(fail) },
+      );
       const id = 10 + (await app.db.count(Gadget));
       await expect(
         app.serializer
@@ -292,7 +297,9 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
 
   it('says how to reach a request-scoped provider, and that way works', async () => {
     const render = (compute) =>
-      app.serializer.render(dtoOf(Gadget, { time: Computed(compute) }), { id: 1 });
+      app.serializer.render(dtoOf(Gadget, { time: Computed(compute) }, { scope: everyRow }), {
+        id: 1,
+      });
     for (const token of [Clock, Diary])
       await expect(render((_, { get }) => get(token))).rejects.toThrow(
         `context.get(ModuleRef).resolve(${token.name}, ContextIdFactory`,

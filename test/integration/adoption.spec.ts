@@ -52,7 +52,7 @@ const app = useApp({
 const issuesOf = (dto, body, call = {}) =>
   app.serializer.validate(dto, body, call).then(
     () => [],
-    (error) => error.issues,
+    (error) => error.issues ?? Promise.reject(error),
   );
 
 describe('each constraint of class-validator', () => {
@@ -257,10 +257,10 @@ it("shows and reads what class-transformer's decorators say, as it does", async 
   ]);
 });
 
-it('runs a @Transform with no direction on input only', async () => {
+it('runs a @Transform for input on input only', async () => {
   @Serializer(() => Author)
   class Dto {
-    @Field() @Transform(({ value }) => `${value}!`) name;
+    @Field() @Transform(({ value }) => `${value}!`, { toClassOnly: true }) name;
   }
   const author = await app.serializer.create(Dto, { name: 'a' });
   const json = await app.serializer.render(Dto, author);

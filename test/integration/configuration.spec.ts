@@ -21,7 +21,6 @@ import {
 import { createSerializerDocument } from 'nestjs-relational-serializer/openapi';
 import { TestApp, useApp } from '../support/app.js';
 import { Author, Book, Chapter, Cover, SHOP, Tag } from '../support/shop.js';
-import { warningsDuring } from '../support/warnings.js';
 
 const app = useApp({ entities: SHOP });
 
@@ -233,9 +232,9 @@ describe('at boot', () => {
         'Faulty.titel: "requierd" is not an option here',
         'Faulty.titel: Book has no column or getter "titel"',
         'Faulty.titel: "lsit" is not an action',
+        'Faulty.isbn: `required` is not true or false',
         'Faulty.autor: Book has no relation "autor"',
         'Faulty: `filters` names "prize", but there is no field "prize"',
-        'Faulty.isbn: `required` is not true or false',
       ],
       Inner: [
         'Inner: `beforeSave` is not a function',
@@ -248,12 +247,9 @@ describe('at boot', () => {
   });
 });
 
-it('only warns of an option of the wrong type that works all the same', async () => {
-  const Dto = bookDto({ isbn: [Field({ required: 1 as any, validate: false as any })] });
-  const warnings = await warningsDuring(async () =>
-    expect(await app.refused(() => app.serializer.validate(Dto, {}))).toEqual(['isbn required']),
+it('refuses an option of the wrong type, even one that would work', async () => {
+  const Dto = bookDto({ isbn: [Field({ required: 1 as any })] });
+  await expect(app.serializer.validate(Dto, {})).rejects.toThrow(
+    'Faulty.isbn: `required` is not true or false',
   );
-  expect(warnings).toEqual([
-    expect.stringContaining('Faulty.isbn: `required` is not true or false'),
-  ]);
 });

@@ -91,12 +91,12 @@ it('demands required fields of a full update, but not of a partial one, nor any 
   ]);
 });
 
-it('ignores whatever is sent for a field that is not writable now', async () => {
+it('ignores whatever is sent for a read-only field with `reject: false`', async () => {
   @Serializer(() => Book)
   class Dto {
     @Field() id;
-    @Field() @ReadOnly('update') title;
-    @Field() @ReadOnly((_, book) => !book.draft) price;
+    @Field() @ReadOnly('update', { reject: false }) title;
+    @Field() @ReadOnly((_, book) => !book.draft, { reject: false }) price;
     @Field() draft;
   }
   const book = await app.serializer.create(Dto, { id: 'junk', title: 'T' });
@@ -117,7 +117,7 @@ it("shows a new row's predicates the server's values, and the relations they nee
     @Field() title;
     @Nested(() => AuthorDto) @FromContext(({ user }) => user) author;
     @Field({ default: '1.00' })
-    @ReadOnly((_, book) => !book.author.mentor, { needs: ['author.mentor'] })
+    @ReadOnly((_, book) => !book.author.mentor, { needs: ['author.mentor'], reject: false })
     price;
   }
   await app.seed(Author, { name: 'a' }, { name: 'b', mentor: { id: 1 } });
@@ -143,8 +143,8 @@ it("writes each row under its own action, and a custom action's rules as well", 
   @Serializer(() => Chapter)
   class ChapterDto {
     @Field() id;
-    @Field() @ReadOnly('update') position;
-    @Field() @ReadOnly({ except: ['publish'] }) title;
+    @Field() @ReadOnly('update', { reject: false }) position;
+    @Field() @ReadOnly({ except: ['publish'] }, { reject: false }) title;
   }
   @Serializer(() => Book)
   class Dto {
@@ -259,7 +259,7 @@ describe('with other module options', () => {
     options: {
       unknownFields: 'ignore',
       limits: { listItems: 2 },
-      exceptionFactory: (issues) => new UnprocessableEntityException(issues),
+      errorFactory: ({ issues }) => new UnprocessableEntityException(issues),
     },
   });
 

@@ -11,6 +11,7 @@ import {
 } from 'typeorm';
 import { useApp } from '../support/app.js';
 import { IS_MYSQL, IS_SQLITE } from '../support/database.js';
+import { everyRow } from '../support/dtos.js';
 import { readingLittle } from '../support/query-plans.js';
 
 // Only SQLite lets a foreign key have another collation than its target.
@@ -34,7 +35,7 @@ describe.each(pairs)('a text key with collation %s, pointed at with %s', (ofTarg
   class OrgDto {
     @Field() email;
   }
-  @Serializer(() => Doc)
+  @Serializer(() => Doc, { scope: everyRow })
   class DocDto {
     @Field() id;
     @Nested(() => OrgDto) org;

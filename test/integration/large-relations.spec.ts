@@ -254,7 +254,7 @@ it('warns once at boot of the foreign keys that DTOs load by and that have no in
   class Books extends ResourceController(BookDto) {}
   const app = new TestApp();
   const warnings = await warningsDuring(() =>
-    app.start({ entities: SHOP, controllers: [Books], options: { strict: false } }),
+    app.start({ entities: SHOP, controllers: [Books] }),
   ).finally(() => app.stop());
   // Chapters and reviews have unique keys that start with the book, and MySQL indexes every foreign key.
   expect(warnings).toEqual(

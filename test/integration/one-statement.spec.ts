@@ -6,11 +6,11 @@ import {
   Nested,
   PrimaryKeyRelated,
   ReadOnly,
-  Serializer,
 } from 'nestjs-relational-serializer';
 import { In, MoreThan, Not, Raw } from 'typeorm';
 import { range, TestApp } from '../support/app.js';
 import { IS_MYSQL } from '../support/database.js';
+import { dtoOf, everyRow } from '../support/dtos.js';
 import {
   Author,
   Book,
@@ -84,13 +84,8 @@ beforeAll(async () => {
 });
 afterAll(() => app.stop());
 
-function dtoOf(entity: any, fields: Record<string, PropertyDecorator[]>, options = {}) {
-  class Dto {}
-  for (const [name, decorators] of Object.entries(fields))
-    for (const decorate of decorators) decorate(Dto.prototype, name);
-  Serializer(() => entity, options)(Dto);
-  return Dto as any;
-}
+const openDto = (entity, fields, options = {}) =>
+  dtoOf(entity, fields, { scope: everyRow, ...options });
 
 function randomDto(entity: any, depth: number, random: (below: number) => number) {
   const pick = <Item>(items: readonly Item[]) => items[random(items.length)];
@@ -142,7 +137,7 @@ function randomDto(entity: any, depth: number, random: (below: number) => number
     if (random(8) === 0) fields[`f${n}`].push(HiddenFor((_, row: any) => row.id % 2 === 0));
   }
   const scope = where();
-  return dtoOf(entity, fields, random(5) === 0 ? { scope: () => scope } : {});
+  return openDto(entity, fields, random(5) === 0 ? { scope: () => scope } : {});
 }
 
 it('finds a page with its count in one statement, and renders it in one more', async () => {
@@ -161,7 +156,7 @@ it('finds a page with its count in one statement, and renders it in one more', a
 });
 
 it('sends nothing for a scope that matches nothing', async () => {
-  const dto = dtoOf(
+  const dto = openDto(
     Book,
     { id: [Field()], tags: [PrimaryKeyRelated(unscoped)] },
     { scope: ({ user }) => ({ author: { name: user?.name } }) },
@@ -177,7 +172,7 @@ it('counts a many-to-many in its junction alone, unless some targets are hidden'
   const books = await app.db.find(Book, { relations: { tags: true }, order: { id: 'ASC' } });
   for (const least of [undefined, 2]) {
     const filter = least ? () => ({ id: MoreThan(least) }) : undefined;
-    const dto = dtoOf(Book, {
+    const dto = openDto(Book, {
       count: [Aggregate('count', 'tags', { filter, ...unscoped })],
       any: [Aggregate('exists', 'tags', { filter, ...unscoped })],
     });
@@ -197,8 +192,8 @@ it('shows the foreign keys of related rows without another statement', async () 
     author: [PrimaryKeyRelated(unscoped)],
     cover: [PrimaryKeyRelated(unscoped)],
   };
-  const book = dtoOf(Book, keys);
-  const dto = dtoOf(Tag, { books: [Nested(() => book)] });
+  const book = openDto(Book, keys);
+  const dto = openDto(Tag, { books: [Nested(() => book)] });
   const tags = await app.db.find(Tag);
   expect(await app.statements(() => app.serializer.render(dto, tags))).toHaveLength(1);
 });

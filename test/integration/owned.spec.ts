@@ -1,5 +1,11 @@
 import { ConflictException } from '@nestjs/common';
-import { Field, Nested, Serializer, SlugRelated } from 'nestjs-relational-serializer';
+import {
+  Field,
+  Nested,
+  PrimaryKeyRelated,
+  Serializer,
+  SlugRelated,
+} from 'nestjs-relational-serializer';
 import { In, Not } from 'typeorm';
 import { range, useApp } from '../support/app.js';
 import { AuthorDto, BookDto, CoverDto } from '../support/shop-dtos.js';
@@ -328,9 +334,17 @@ describe('rows with no id in the DTO', () => {
     @Nested(() => ReviewDto, { owned: true, lookup: 'reader' }) reviews;
     @Nested(() => ChapterDto, { owned: true }) chapters;
   }
+  // It shows all that a chapter has, so replacing one loses nothing.
   @Serializer(() => Chapter)
   class ChapterDto {
     @Field() position;
+    @Field() title;
+    @PrimaryKeyRelated() editor;
+    @Nested(() => NoteDto, { owned: true }) notes;
+  }
+  @Serializer(() => Note)
+  class NoteDto {
+    @Field() text;
   }
   beforeEach(async () => {
     await app.seed(Reader, { name: 'x' }, { name: 'y' });
@@ -353,7 +367,8 @@ describe('rows with no id in the DTO', () => {
 
   it('are otherwise kept where they are sent unchanged', async () => {
     await patch(Dto, 1, { chapters: [{ position: 1 }, { position: 2 }] });
-    await patch(Dto, 1, { chapters: [{ position: 3 }, { position: 2 }] });
+    const [, second] = (await app.serializer.render(Dto, { id: 1 })).chapters;
+    await patch(Dto, 1, { chapters: [{ position: 3 }, second] });
     expect(await app.stored('chapter', 'id', 'position')).toEqual([
       [2, 2],
       [3, 3],

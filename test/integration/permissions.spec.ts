@@ -22,6 +22,7 @@ import {
   Unique,
 } from 'typeorm';
 import { useApp } from '../support/app.js';
+import { everyRow } from '../support/dtos.js';
 import { Numbered, resource } from '../support/recipes.js';
 
 @Entity('org')
@@ -97,7 +98,9 @@ class TaskDto {
 }
 
 @Serializer(() => Vote, { scope })
-class VoteDto {}
+class VoteDto {
+  @Field() id;
+}
 
 @Serializer(() => Person)
 class UserDto {
@@ -110,14 +113,13 @@ function projectDto(fields: Record<string, PropertyDecorator[]>, options = {}): 
   class Dto {}
   for (const [name, decorators] of Object.entries(fields))
     for (const decorate of decorators) decorate(Dto.prototype, name);
-  Serializer(() => Project, options)(Dto);
+  Serializer(() => Project, { scope: everyRow, ...options })(Dto);
   return Dto;
 }
 
 const app = useApp({
   entities: [Org, Person, Label, Project, Task, Vote],
   controllers: [resource('users', UserDto, { lookup: 'name', createOnPut: true })],
-  options: { strict: true },
 });
 const user = { id: 1, org: 1 };
 const patch = (dto, body, as: any = user) =>
@@ -150,21 +152,26 @@ describe('a rule on a column', () => {
   const org = [Nested(() => OrgDto)];
 
   it.each([
-    ['@FromContext', FromContext(ownOrg)],
-    ['@ReadOnly', ReadOnly(notStaff)],
-    ['@HiddenFor', HiddenFor((_, project) => project.orgId === 1)],
-  ])('binds every field that writes it: %s', async (_, rule) => {
+    ['@FromContext', FromContext(ownOrg), 200],
+    ['@ReadOnly', ReadOnly(notStaff), 400],
+    ['`reject: false`', ReadOnly(notStaff, { reject: false }), 200],
+    ['@HiddenFor', HiddenFor((_, project) => project.orgId === 1), 400],
+  ])('binds every field that writes it: %s', async (_, rule, status) => {
     class Group {
       @Nested(() => OrgDto) org;
     }
     const orgId = [Field(), rule];
-    await app.unchanging(() => patch(projectDto({ orgId, org }), { org: 2 }));
-    await app.unchanging(() =>
-      patch(projectDto({ org: [...org, rule], orgId: [Field()] }), { orgId: 2 }),
-    );
-    await app.unchanging(() =>
-      patch(projectDto({ orgId, in: [Nested(() => Group, { source: '.' })] }), { in: { org: 2 } }),
-    );
+    expect([
+      await refusal(() => patch(projectDto({ orgId, org }), { org: 2 })),
+      await refusal(() =>
+        patch(projectDto({ org: [...org, rule], orgId: [Field()] }), { orgId: 2 }),
+      ),
+      await refusal(() =>
+        patch(projectDto({ orgId, in: [Nested(() => Group, { source: '.' })] }), {
+          in: { org: 2 },
+        }),
+      ),
+    ]).toEqual([status, status, status]);
   });
 
   it('binds nothing where it does not apply, or where the field only shows the column', async () => {
@@ -200,7 +207,10 @@ describe('a rule on a column', () => {
       settings: [Field()],
       plan: [Field({ source: 'settings.plan' }), ReadOnly(notStaff)],
     });
-    await patch(whole, { settings: { theme: 'light', plan: 'paid' } });
+    expect(
+      await app.refused(() => patch(whole, { settings: { theme: 'light', plan: 'paid' } })),
+    ).toEqual(['settings.plan read_only']);
+    await patch(whole, { settings: { theme: 'light' } });
     expect((await app.db.findOneByOrFail(Project, { id: 1 })).settings).toEqual({
       theme: 'light',
       plan: 'free',
@@ -310,7 +320,7 @@ describe('allow', () => {
   ])('refuses %s', async (_, call) => expect(await refusal(call)).toBe(403));
 });
 
-describe('under strict, a write', () => {
+describe('a write', () => {
   const fields = {
     name: [Field()],
     orgId: [Field()],
@@ -330,7 +340,7 @@ describe('under strict, a write', () => {
   });
 
   it('creates no target outside its writeScope', async () => {
-    @Serializer(() => Label, { writeScope: () => ({ name: 'fine' }) })
+    @Serializer(() => Label, { allow: () => true, writeScope: () => ({ name: 'fine' }) })
     class LabelDto {
       @Field() name;
     }
@@ -354,6 +364,7 @@ it('shows and changes nothing that it may not, for random DTOs and requests of t
     readOnly: [ReadOnly(notStaff)],
     hidden: [HiddenFor(notStaff)],
     byRow: [ReadOnly((_, row) => row.name !== undefined)],
+    ignored: [ReadOnly(notStaff, { reject: false })],
   };
   const rule = fc.constantFrom(...(Object.keys(RULES) as (keyof typeof RULES)[]));
   const shape = fc.record({
@@ -397,7 +408,7 @@ it('shows and changes nothing that it may not, for random DTOs and requests of t
     body,
   );
 
-  @Serializer(() => Label, { scope })
+  @Serializer(() => Label, { allow: () => true, scope })
   class TenantLabelDto {
     @Field() name;
     @Field() @FromContext(ownOrg) orgId;
@@ -465,7 +476,9 @@ it('shows and changes nothing that it may not, for random DTOs and requests of t
         { scope },
       );
       const call = { user, partial: true } as any;
-      for (const [action, target, sent] of requests) {
+      // The loop also takes the requests that are added on the way.
+      const queue = [...requests];
+      for (const [action, target, sent] of queue) {
         const before = await offLimits(rules);
         const calls = {
           create: () => app.serializer.create(dto, { org: 1, ...sent }, call),
@@ -484,6 +497,11 @@ it('shows and changes nothing that it may not, for random DTOs and requests of t
           rules.name === 'hidden' ? /SECRET|"name":"ours","orgId":1,"org"/ : /SECRET/,
         );
         expect(await offLimits(rules)).toEqual(before);
+        // A client that is refused tries again without the keys that it was refused for.
+        const refused = (answer.issues ?? []).map(({ path }) => path[0]);
+        const kept = Object.entries(sent).filter(([key]) => !refused.includes(key));
+        if (kept.length < Object.keys(sent).length)
+          queue.push([action, target, Object.fromEntries(kept)]);
       }
     },
   );

@@ -17,6 +17,7 @@ import {
   PrimaryGeneratedColumn,
 } from 'typeorm';
 import { range, useApp } from '../support/app.js';
+import { everyRow } from '../support/dtos.js';
 import { Author, Book, Chapter, Profile, Reader, Review, SHOP, Tag } from '../support/shop.js';
 
 @Entity()
@@ -53,7 +54,7 @@ beforeEach(async () => {
 });
 
 describe('owned rows', () => {
-  it('that show no key and hide a field', async () => {
+  it('that hide their id and a field', async () => {
     @Serializer(() => Chapter)
     class ChapterDto {
       @Field() @HiddenFor(({ user }) => !user) id;
@@ -62,7 +63,7 @@ describe('owned rows', () => {
     }
     @Serializer(() => Book)
     class Dto {
-      @Nested(() => ChapterDto, { owned: true }) chapters;
+      @Nested(() => ChapterDto, { owned: true, lookup: 'position' }) chapters;
     }
     await app.fill(Chapter, 5000, (position) => ({ book: { id: 1 }, position, title: 'secret' }));
     const { chapters } = await echo(Dto);
@@ -174,7 +175,7 @@ describe('references', () => {
 });
 
 it('a flat field that has no row, or is masked', async () => {
-  @Serializer(() => Reader)
+  @Serializer(() => Reader, { scope: everyRow })
   class Dto {
     @Field({ source: 'profile.phone' })
     @Transform(({ value }) => value && `***${value.slice(-2)}`, { toPlainOnly: true })
@@ -203,6 +204,7 @@ it('a JSON list with derived, missing, read-only and hidden keys', async () => {
   ];
   await app.seed(Box, { lines });
   const json = await echo(Dto);
+  await patch(Dto, { lines: [{ name: 'b' }, json.lines[1]] });
   await patch(Dto, { lines: [{ name: 'b' }, json.lines[1], { name: 'c', paid: true }] });
   expect((await app.db.findOneByOrFail(Box, { id: 1 })).lines).toEqual([
     lines[2],

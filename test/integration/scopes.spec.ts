@@ -23,6 +23,7 @@ import {
   Raw,
 } from 'typeorm';
 import { useApp } from '../support/app.js';
+import { everyRow } from '../support/dtos.js';
 import { Author, Book, Chapter, Reader, Review, SHOP, Tag } from '../support/shop.js';
 
 @Serializer(() => Reader, { scope: () => ({ active: true }) })
@@ -33,6 +34,7 @@ class ReaderDto {
 
 @Serializer(() => Book, {
   scope: ({ user }: any) => [{ draft: false }, { author: { id: user?.id } }],
+  writeScope: everyRow,
 })
 class BookDto {
   @Field() id;
@@ -201,7 +203,7 @@ describe("a DTO's scope", () => {
 });
 
 describe("a relation's scope and filter", () => {
-  @Serializer(() => Book)
+  @Serializer(() => Book, { scope: everyRow })
   class Dto {
     @SlugRelated('name', {
       scope: () => ({ name: Like('ok%') }),
@@ -229,7 +231,7 @@ describe("a relation's scope and filter", () => {
   });
 
   it('creates no target that would be out of scope', async () => {
-    @Serializer(() => Book)
+    @Serializer(() => Book, { scope: everyRow })
     class Creating {
       @SlugRelated('name', { create: true, scope: () => ({ name: Like('ok%') }) }) tags;
     }
@@ -240,7 +242,7 @@ describe("a relation's scope and filter", () => {
 });
 
 describe('a condition', () => {
-  @Serializer(() => Book)
+  @Serializer(() => Book, { scope: everyRow })
   class Plain {
     @PrimaryKeyRelated() @ReadOnly() author;
   }

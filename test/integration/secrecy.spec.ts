@@ -24,6 +24,7 @@ const when = fc.option(fc.array(occasion, { maxLength: 2 }), { nil: undefined, f
 const rules = fc.record({
   hidden: when,
   readOnly: when,
+  reject: fc.boolean(),
   writeOnly: fc.constantFrom(false, false, false, true),
 });
 
@@ -46,7 +47,8 @@ function dtoOf(entity, fields: Record<string, [PropertyDecorator[], any?]>) {
     const all = [
       ...decorators,
       rule.hidden && HiddenFor(...args(rule.hidden)),
-      rule.readOnly && ReadOnly(...args(rule.readOnly)),
+      rule.readOnly &&
+        ReadOnly(...args(rule.readOnly), ...(rule.reject ? [] : [{ reject: false }])),
       rule.writeOnly && WriteOnly(),
     ];
     for (const decorate of all) if (decorate) decorate(Dto.prototype, name);
@@ -111,26 +113,45 @@ it('never shows a hidden or write-only value, nor changes a read-only one, under
           () => '',
           (thrown) => JSON.stringify(thrown.getResponse()),
         );
-      await app.serializer.update(dto, { id }, bodyWith('sent'), call);
+      const isStored = await app.serializer.update(dto, { id }, bodyWith('sent'), call).then(
+        () => true,
+        (thrown) => (thrown.getStatus?.() === 400 ? false : Promise.reject(thrown)),
+      );
+      /** The rules that keep a level's value from this write, by kind. */
+      const holding = (depth, kind: string) =>
+        above(depth).flatMap((rule) =>
+          holds(rule[kind], ['update', call.action], user, id) ? rule : [],
+        );
+      const isFrozen = (depth) =>
+        holding(depth, 'hidden').length + holding(depth, 'readOnly').length > 0;
+      // A refusal needs a rule, and only a value that the server owns or `reject: false` is ignored.
+      if (!isStored) expect([0, 1, 2].some(isFrozen)).toBe(true);
+      for (const depth of isStored ? [0, 1, 2].filter(isFrozen) : [])
+        expect(
+          holding(depth, 'readOnly').some(
+            ({ readOnly, reject }) => readOnly!.length === 0 || !reject,
+          ),
+        ).toBe(true);
 
       for (const [depth, [entity, column]] of LEVELS.entries()) {
+        // A field that names `retrieve` is not in the response to a write either.
+        const isWrite = asked !== 'list' && asked !== 'retrieve';
         const withheld = above(depth).some(
-          (rule) => rule.writeOnly || holds(rule.hidden, [asked], user, id),
+          (rule) =>
+            rule.writeOnly ||
+            holds(rule.hidden, [asked], user, id) ||
+            (isWrite && rule.hidden?.includes('retrieve')),
         );
         expect(output.includes(`stored${depth}`)).toBe(!withheld);
         expect(error).not.toContain(`stored${depth}`);
-        const frozen = above(depth).some((rule) =>
-          [rule.hidden, rule.readOnly].some((list) =>
-            holds(list, ['update', call.action], user, id),
-          ),
-        );
+        const frozen = isFrozen(depth);
         if (frozen || above(depth).some((rule) => rule.writeOnly))
           expect(error).not.toContain(`secret${depth}`);
         expect((await app.db.findOneBy<any>(entity, { id }))[column]).toBe(
-          `${frozen ? 'stored' : 'sent'}${depth}`,
+          `${frozen || !isStored ? 'stored' : 'sent'}${depth}`,
         );
         tally[withheld ? 'withheld' : 'shown']++;
-        tally[frozen ? 'frozen' : 'changed']++;
+        tally[frozen || !isStored ? 'frozen' : 'changed']++;
       }
     },
   );

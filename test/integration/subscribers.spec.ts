@@ -111,7 +111,7 @@ class BoxDto {
 @Serializer(() => Shelf)
 class ShelfDto {
   @Field() name;
-  @Nested(() => BoxDto, { owned: true, pick: ['name'] }) boxes;
+  @Nested(() => BoxDto, { owned: true, pick: ['name'], lookup: 'name' }) boxes;
 }
 
 @Serializer(() => Bin)

@@ -597,7 +597,6 @@ describe('the options of entities, columns and the data source', () => {
   const BODY = {
     name: 'a',
     rank: 2,
-    state: 'old',
     founder: 'x',
     sales: 5,
     formed: '2027-03-01',
@@ -625,7 +624,14 @@ describe('the options of entities, columns and the data source', () => {
   it('answers a write as it answers the next GET', async () => {
     const { body: created } = await send('POST /bands', { name: 'a' });
     expect(created).toEqual((await send(`GET /bands/${created.id}`)).body);
-    const change = { rank: 3, founder: 'y', genreKey: 'folk', biography: { text: 'short' } };
+    for (const [field, value] of Object.entries({ founder: 'y', genreKey: 'folk' }))
+      expect(
+        await other.refused(() => send(`PATCH /bands/${created.id}`, { [field]: value })),
+      ).toEqual([`${field} read_only`]);
+    expect(await other.refused(() => send('POST /bands', { name: 'b', state: 'old' }))).toEqual([
+      'state read_only',
+    ]);
+    const change = { rank: 3, biography: { text: 'short' } };
     const { body } = await send(`PATCH /bands/${created.id}`, change);
     expect(body).toEqual((await send(`GET /bands/${created.id}`)).body);
     expect(body).toMatchObject({ doubled: 6, founder: '', genreKey: null, aliases: [] });

@@ -21,7 +21,7 @@ class Sample {
   @Column({ type: 'simple-json', nullable: true }) json: any;
 }
 
-const app = useApp({ entities: [Sample], options: { strict: true } });
+const app = useApp({ entities: [Sample] });
 const pipe = new ValidationPipe({ transform: true });
 
 function dtoOf(property: string, declared: unknown, ...decorators: PropertyDecorator[]) {

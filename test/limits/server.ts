@@ -87,7 +87,7 @@ const [adapter, database] = process.argv.slice(2);
 @Module({
   imports: [
     TypeOrmModule.forRoot({ ...JSON.parse(database), entities: SHOP }),
-    RelationalSerializerModule.forRoot({ strict: true }),
+    RelationalSerializerModule.forRoot(),
   ],
   controllers: [BooksController, LinksController, OtherController],
 })

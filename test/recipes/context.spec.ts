@@ -140,7 +140,10 @@ describe('rules by action', () => {
       author,
       editKey: 'k1',
     });
-    expect((await app.send('PUT /bookmarks/1', { url: 'other', notes: 'n' })).body).toEqual({
+    expect(await app.refused(() => app.send('PUT /bookmarks/1', { url: 'other' }))).toEqual([
+      'url read_only',
+    ]);
+    expect((await app.send('PUT /bookmarks/1', { url, notes: 'n' })).body).toEqual({
       url,
       author,
       notes: 'n',
@@ -251,8 +254,10 @@ describe.each(ADAPTERS)('a PUT that creates, on %s', (adapter) => {
     expect((await app.send(`PATCH /devices/${id}`, { name: 'Hall' })).status).toBe(404);
     await app.show('create-on-put-http', `PUT /devices/${id}`, { name: 'Kitchen' });
     expect(
-      (await app.send(`PUT /devices/${id}`, { id: randomUUID(), name: 'Hidden' })).status,
-    ).toBe(200);
+      await app.refused(() => app.send(`PUT /devices/${id}`, { id: randomUUID(), name: 'Hall' })),
+    ).toEqual(['id read_only']);
+    expect((await app.send(`PUT /devices/${id}`, { id, name: 'Hall' })).status).toBe(200);
+    await app.db.update(Device, id, { name: 'Hidden' });
     expect((await app.send(`PUT /devices/${id}`, { name: 'Hall' })).status).toBe(404);
     expect(await app.stored('device', 'id', 'name')).toEqual([[id, 'Hidden']]);
   });

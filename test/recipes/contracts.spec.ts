@@ -208,7 +208,7 @@ describe('testing', () => {
 
   it('refuses a short password', async () => {
     const module = await Test.createTestingModule({
-      imports: [RelationalSerializerModule.forRoot({ strict: true })],
+      imports: [RelationalSerializerModule.forRoot()],
     }).compile();
 
     await expect(
@@ -229,7 +229,7 @@ describe('testing', () => {
     const module = await Test.createTestingModule({
       imports: [
         TypeOrmModule.forRoot({ ...testDatabase, entities: [Member, Story], synchronize: true }),
-        RelationalSerializerModule.forRoot({ strict: true }),
+        RelationalSerializerModule.forRoot(),
       ],
     }).compile();
     await module.init();

@@ -43,14 +43,15 @@ class BookDto {
   @Field() price!: string | null;
   @Field() draft!: boolean;
   @SlugRelated('name', { create: true }) tags!: string[];
-  @Nested(() => ChapterDto, { owned: true, pick: ['position'] }) chapters!: ChapterDto[];
+  @Nested(() => ChapterDto, { owned: true, pick: ['position'], lookup: 'position' })
+  chapters!: ChapterDto[];
 }
 // #endregion
 
 @Serializer(() => Book)
 class ScannedDto {
   @Field() title;
-  @Nested(() => ChapterDto, { owned: true }) chapters;
+  @Nested(() => ChapterDto, { owned: true, lookup: 'position' }) chapters;
 }
 
 describe.each(ADAPTERS)('on %s', (adapter) => {

@@ -297,19 +297,17 @@ describe('another shape than the columns have', () => {
       rangeStart: 0,
       rangeEnd: 0,
     });
-    const saved = await app.serializer.update(Dto, chart, {
-      settings: { colour: 'teal', grid: false },
-    });
+    const saved = await app.serializer.update(Dto, chart, { settings: { colour: 'teal' } });
     expect([saved.settings, await app.serializer.render(Dto, saved)]).toEqual([
       { colour: 'teal', grid: true },
       { settings: { colour: 'teal' } },
     ]);
     expect(
-      await app.refused(() => app.serializer.update(Dto, chart, { settings: { x: 1 } })),
-    ).toEqual(['settings.colour required', 'settings.x unknown_field']);
-    expect(
-      await app.serializer.render(Dto, await app.serializer.update(Dto, chart, { settings: null })),
-    ).toEqual({ settings: null });
+      await app.refused(() => app.serializer.update(Dto, chart, { settings: { grid: false } })),
+    ).toEqual(['settings.colour required', 'settings.grid unknown_field']);
+    expect(await app.refused(() => app.serializer.update(Dto, chart, { settings: null }))).toEqual([
+      'settings protected',
+    ]);
   });
 });
 

@@ -50,7 +50,6 @@ class InvoicesController extends ResourceController(InvoiceDto) {}
 const app = useApp({
   entities: [Label, Invoice],
   controllers: [InvoicesController],
-  options: { strict: true },
 });
 
 it('keeps tenants apart, and lets a job see them all', async () => {

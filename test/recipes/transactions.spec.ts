@@ -133,7 +133,6 @@ describe('@nestjs-cls/transactional', () => {
   const serializerModule = RelationalSerializerModule.forRootAsync({
     inject: [TransactionHost],
     useFactory: (txHost: TransactionHost<TransactionalAdapterTypeOrm>) => ({
-      strict: true,
       manager: () => txHost.tx,
     }),
   });
@@ -210,7 +209,6 @@ describe('a data source for each tenant', () => {
 
   // #region tenants
   const serializerModule = RelationalSerializerModule.forRoot({
-    strict: true,
     manager: async (request) =>
       request && (await tenants.dataSourceOf(request.headers['x-tenant'])).manager,
   });

@@ -159,7 +159,6 @@ class CustomersController extends ResourceController(CustomerDto) {}
 
 // For RelationalSerializerModule.forRoot
 const options: RelationalSerializerOptions = {
-  strict: true,
   onChange: (changes, { manager, user, action }) =>
     manager.insert(AuditEntry, { orgId: user?.orgId, userId: user?.id, action, changes }),
 };

@@ -14,6 +14,9 @@ import { brief, send, type Sending } from './http.js';
 
 export const ADAPTERS = ['express', 'fastify'];
 
+/** A `secret` for the apps whose cursors or ETags need one. */
+export const SECRET = 'known to the tests alone';
+
 export interface Setup {
   entities?: any[];
   imports?: any[];

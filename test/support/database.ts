@@ -54,6 +54,9 @@ export async function createDatabase() {
   }
   await runOn(server, `CREATE DATABASE ${name}${IS_UNFRIENDLY ? ICU_COLLATION : ''}`);
   if (IS_UNFRIENDLY) await runOn(url, ...unfriendlyPostgres(name));
+  // The driver reads a `timestamp` in the process's zone, so the server has to write it in that one.
+  const { timeZone } = Intl.DateTimeFormat().resolvedOptions();
+  await runOn(server, `ALTER DATABASE ${name} SET timezone = '${timeZone}'`);
   return {
     url,
     options: { type: DRIVER, url } as any,

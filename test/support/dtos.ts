@@ -12,3 +12,6 @@ export function dtoOf(
   Serializer(() => entity, options)(Dto);
   return Dto as any;
 }
+
+/** The `scope` of a DTO that shows every row, although another DTO of its entity does not. */
+export const everyRow = () => ({});

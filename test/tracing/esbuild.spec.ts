@@ -4,7 +4,6 @@ import * as library from 'nestjs-relational-serializer';
 import { compileFunction } from 'node:vm';
 import * as typeorm from 'typeorm';
 import { TestApp } from '../support/app.js';
-import { warningsDuring } from '../support/warnings.js';
 
 const SOURCE = `
   @Entity()
@@ -34,18 +33,19 @@ const SOURCE = `
   exports.controllers = [Items];
 `;
 
-it('warns at boot of each field whose JSON a build with esbuild changes', async () => {
+it('refuses at boot each field whose JSON a build with esbuild changes', async () => {
   const tsconfigRaw = { compilerOptions: { experimentalDecorators: true } };
   const { code } = transformSync(SOURCE, { loader: 'ts', tsconfigRaw });
   const names = { ...typeorm, ...library, Controller, Number, exports: {} };
   compileFunction(code, Object.keys(names))(...Object.values(names));
   const app = new TestApp();
-  const warnings = await warningsDuring(() =>
-    app.start({ ...names.exports, options: { strict: true } }),
-  ).finally(() => app.stop());
-  expect(warnings).toEqual([
-    expect.stringContaining(
-      'ItemDto.price, ItemDto.views, ItemDto.active, ItemDto.sizes. Give each a `type`',
+  const error = await app
+    .start(names.exports)
+    .catch((thrown) => thrown)
+    .finally(() => app.stop());
+  expect(
+    [...error.message.matchAll(/- (\S+): .*no type metadata. Give it a `type`/g)].map(
+      ([, name]) => name,
     ),
-  ]);
+  ).toEqual(['ItemDto.price', 'ItemDto.views', 'ItemDto.active', 'ItemDto.sizes']);
 });

@@ -55,7 +55,7 @@ const [adapter, database] = process.argv.slice(2);
 @Module({
   imports: [
     TypeOrmModule.forRoot({ ...JSON.parse(database), entities: SHOP, synchronize: true }),
-    RelationalSerializerModule.forRoot({ strict: true }),
+    RelationalSerializerModule.forRoot(),
   ],
   controllers: [ReadersController, OwnController, ScopedController],
 })

@@ -202,8 +202,6 @@ export async function use(serializer: SerializerService, book: Book, body: unkno
   // #endregion
   typeOf(values).is<Partial<Book>>();
   typeOf(await serializer.validate<Book[]>(BookDto, [body])).is<Partial<Book>[]>();
-  typeOf(await serializer.validate<BookDto>(BookDto, body)).is<Partial<BookDto>>();
-  typeOf(await serializer.validate<BookDto, Book>(BookDto, body)).is<Partial<Book>>();
   typeOf(json.created).is<string>();
   typeOf(json.price).is<number | undefined>();
   typeOf(json.chapters[0].title).is<string>();

@@ -80,7 +80,7 @@ export async function use(serializer: SerializerService, input: SerializerInput<
   typeOf(await input.create()).is<Post>();
   typeOf(await serializer.update(PostDto, post, {})).is<Post>();
   typeOf(await serializer.create<Post>(PostDto, [{}])).is<Post[]>();
-  typeOf((await serializer.validate(TagDto, {})).name).is<string | undefined>();
+  typeOf((await serializer.validate<Post>(PostDto, {})).id).is<number | undefined>();
   typeOf((await serializer.render(PostDto, post)).created).is<string | undefined>();
   typeOf((await serializer.render(PostDto, [post]))[0].tags?.[0].name).is<string | undefined>();
   typeOf((await serializer.render(PostDto, await serializer.create(PostDto, {}))).batch).is<

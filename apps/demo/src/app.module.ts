@@ -14,7 +14,7 @@ import { UsersModule } from './users/users.module.js';
 /** The whole demo. */
 @Module({
   imports: [
-    RelationalSerializerModule.forRoot({ strict: true, actions: ['register'] }),
+    RelationalSerializerModule.forRoot({ actions: ['register'] }),
     AuthModule,
     UsersModule,
     SurfModule,

@@ -195,6 +195,17 @@ export class Conflict extends ConflictException {
   }
 }
 
+/** A 409 for a body whose version is not the row's: someone else has written the row since it was read. */
+export function staleVersion(path: SerializerIssue['path']): ConflictException {
+  const [code, message] = [
+    'stale',
+    'is not the current version, so the row has changed since it was read',
+  ];
+  const issues: SerializerIssue[] = [{ path, code, message }];
+  const body = { statusCode: 409, error: 'Conflict', message: issues.map(issueLine), issues };
+  return asRefusal(new ConflictException(body), { code, message: body.message[0], issues });
+}
+
 /** A 409 that is worth retrying: the write deadlocked, or waited too long for a lock. */
 export class WriteContention extends Conflict {
   /** The value of the `Retry-After` header. */

@@ -44,7 +44,6 @@ describe.each(ADAPTERS)('on %s, a resource over a composite key', (adapter) => {
   const app = useApp({
     adapter,
     entities,
-    options: { strict: true },
     controllers: [
       resource('seats', SeatDto, { etag: true, createOnPut: true }),
       resource('places', SeatDto, { lookup: ['place', 'line'] }),

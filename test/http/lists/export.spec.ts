@@ -11,17 +11,18 @@ import {
   UseSerializer,
 } from 'nestjs-relational-serializer';
 import { ADAPTERS, range, useApp } from '../../support/app.js';
+import { everyRow } from '../../support/dtos.js';
 import { resource } from '../../support/recipes.js';
 import { errorsDuring } from '../../support/warnings.js';
 import { Invoice, InvoiceDto, INVOICING, seedInvoices } from './invoices.js';
 
-@Serializer(() => Invoice)
+@Serializer(() => Invoice, { scope: everyRow })
 class LargeDto {
   @Field() id;
   @Computed(() => 'x'.repeat(20_000)) padding;
 }
 
-@Serializer(() => Invoice)
+@Serializer(() => Invoice, { scope: everyRow })
 class FailingDto {
   @Computed(({ id }) => {
     if (id === 700) throw new Error('halfway');
@@ -60,7 +61,7 @@ describe.each(ADAPTERS)('on %s, an export', (adapter) => {
   const app = useApp({
     adapter,
     entities: INVOICING,
-    options: { strict: true, limits: { responseObjects: 600 } },
+    options: { limits: { responseObjects: 600 } },
     controllers: [
       resource('invoices', InvoiceDto, {
         export: true,

@@ -10,6 +10,7 @@ import {
 } from 'nestjs-relational-serializer';
 import { Column, Entity, ManyToOne, OneToMany } from 'typeorm';
 import type { TestApp } from '../../support/app.js';
+import { everyRow } from '../../support/dtos.js';
 import { Numbered } from '../../support/recipes.js';
 
 @Entity()
@@ -73,7 +74,7 @@ export class InvoiceDto {
   @Aggregate('sum', 'lines.quantity') pieces;
 }
 
-@Serializer(() => Invoice)
+@Serializer(() => Invoice, { scope: everyRow })
 export class GuardedDto {
   @Field() @HiddenFor((_, invoice) => invoice.paid) total;
   @Field() @WriteOnly() margin;

@@ -9,6 +9,7 @@ import {
 } from 'nestjs-relational-serializer';
 import { createSerializerDocument } from 'nestjs-relational-serializer/openapi';
 import { ADAPTERS, TestApp, useApp } from '../../support/app.js';
+import { everyRow } from '../../support/dtos.js';
 import { responseChecker } from '../../support/openapi.js';
 import { resource } from '../../support/recipes.js';
 import { GuardedDto, Invoice, InvoiceDto, INVOICING, seedInvoices } from './invoices.js';
@@ -50,7 +51,10 @@ class Own {
   }
 }
 
-@Serializer(() => Invoice, { beforeSave: (invoice) => (invoice.slug ??= invoice.status) })
+@Serializer(() => Invoice, {
+  scope: everyRow,
+  beforeSave: (invoice) => (invoice.slug ??= invoice.status),
+})
 class SluggedDto {
   @Field() slug;
   @Field() status;
@@ -60,7 +64,7 @@ describe.each(ADAPTERS)('on %s, a summary', (adapter) => {
   const app = useApp({
     adapter,
     entities: INVOICING,
-    options: { strict: false, limits: { responseObjects: 30 } },
+    options: { limits: { responseObjects: 30 } },
     controllers: [
       resource('invoices', InvoiceDto, {
         filters: ['status', 'customer', 'lines.text'],

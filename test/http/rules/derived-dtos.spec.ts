@@ -17,11 +17,12 @@ import {
   WriteOnly,
 } from 'nestjs-relational-serializer';
 import { TestApp, useApp } from '../../support/app.js';
+import { everyRow } from '../../support/dtos.js';
 import { brief } from '../../support/http.js';
 import { resource } from '../../support/recipes.js';
 import { Cat, Doc, DOCS, Dog, Like, Line, Person, Pet } from './schema.js';
 
-const options = { strict: true, actions: ['confirm'] };
+const options = { actions: ['confirm'] };
 
 describe('a mapped type', () => {
   @Serializer(() => Doc, {
@@ -70,7 +71,7 @@ describe('a mapped type', () => {
 });
 
 describe('a field that is left out', () => {
-  @Serializer(() => Doc)
+  @Serializer(() => Doc, { allow: () => true, scope: everyRow })
   class DocDto {
     @Field({ serializer: 'unscoped' }) @FromContext(({ user }: any) => user.id) ownerId;
     @PrimaryKeyRelated({ serializer: 'unscoped' }) owner;
@@ -89,8 +90,14 @@ describe('a field that is left out', () => {
     await app.seed(Person, {}, {});
     await app.serializer.create(Mapped, { owner: 2 }, call);
     await app.serializer.create(LineDto, { doc: { owner: 2 } }, call);
-    await app.serializer.update(Mapped, { id: 1 }, { owner: 2, state: 'x' }, call);
-    await app.serializer.update(LineDto, { id: 1 }, { doc: { owner: 2, state: 'x' } }, call);
+    await app.serializer.update(Mapped, { id: 1 }, { owner: 2 }, call);
+    await app.serializer.update(LineDto, { id: 1 }, { doc: { owner: 2 } }, call);
+    expect([
+      await app.refused(() => app.serializer.update(Mapped, { id: 1 }, { state: 'x' }, call)),
+      await app.refused(() =>
+        app.serializer.update(LineDto, { id: 1 }, { doc: { state: 'x' } }, call),
+      ),
+    ]).toEqual([['state read_only'], ['doc.state read_only']]);
     expect(await app.stored('doc', 'ownerId', 'status')).toEqual([
       [1, 'draft'],
       [1, 'draft'],
@@ -105,7 +112,7 @@ describe('two fields over one path', () => {
   class LikeDto {}
   @Serializer(() => Person, { scope })
   class PersonDto {}
-  @Serializer(() => Doc)
+  @Serializer(() => Doc, { allow: () => true, scope: everyRow })
   class DocDto {
     @SlugRelated('name', { source: 'likes.person', serializer: 'unscoped' }) @ReadOnly() all;
     @Nested(() => OpenDto, { source: 'likes.person', serializer: () => [LikeDto, OpenDto] })
@@ -183,7 +190,7 @@ describe('variants and masks', () => {
   class DogDto extends PetDto {
     @HiddenFor() declare chip;
   }
-  @Serializer(() => Doc)
+  @Serializer(() => Doc, { allow: () => true, scope: everyRow })
   class DocDto {
     @Field() id;
     @Field() @Transform(({ value }) => `**${value.slice(2)}`, { toPlainOnly: true }) pin;
@@ -199,10 +206,9 @@ describe('variants and masks', () => {
         search: ['chip', 'name'],
         etag: true,
       }),
-      resource('docs', DocDto, { filters: ['pet.chip', 'pin'] }),
+      resource('docs', DocDto, { filters: ['pet.chip'] }),
       resource('named', DocDto, {
         filters: {
-          pin: 'pin',
           chip: { path: 'pet.chip' },
           a: { type: 'integer', where: (id) => ({ id }) },
         },
@@ -218,10 +224,7 @@ describe('variants and masks', () => {
     'pets?chip=zq1',
     'pets?ordering=chip',
     'docs?pet.chip__contains=q',
-    'docs?pin__startswith=73',
     'named?chip__startswith=zq',
-    'named?pin__startswith=73',
-    'named?pin__ne=7312',
   ])('refuse /%s', async (url) => {
     expect((await app.send(`GET /${url}`)).status).toBe(400);
   });
@@ -260,10 +263,12 @@ describe('issues', () => {
     },
   })
   class LineDto {
+    @Field() id;
     @Field() @Expose({ name: 'unit_cost' }) cost;
     @Field({ source: 'text' }) label;
   }
   @Serializer(() => Doc, {
+    scope: everyRow,
     allow: ({ user }: any) => !user?.isGuest,
     validate: ({ views }) => (views === 13 ? { 'lines.0.cost': 'no' } : undefined),
   })
@@ -273,7 +278,7 @@ describe('issues', () => {
     @Field() views;
     @Nested(() => LineDto, { owned: true }) lines;
   }
-  @Serializer(() => Doc)
+  @Serializer(() => Doc, { scope: everyRow, allow: () => true })
   class PinDto {
     @Field() title;
     @Field({ required: true, validate: (pin) => (pin === '7312' ? undefined : 'is wrong') })

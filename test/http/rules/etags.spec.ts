@@ -19,7 +19,9 @@ import { Doc, DOCS, Line } from './schema.js';
 @Serializer(() => Line)
 class LineDto {
   @Field() id;
-  @Field() @ReadOnly<Line>((_, line) => line.doc?.status === 'paid', { needs: ['doc'] }) text;
+  @Field()
+  @ReadOnly<Line>((_, line) => line.doc?.status === 'paid', { needs: ['doc'], reject: false })
+  text;
   @Field() cost;
 }
 
@@ -31,8 +33,8 @@ class DocDto {
   @Field() pin;
   @Field() @ReadOnly() status;
   @Field() @ReadOnly() views;
-  @Field() @ReadOnly(onceSent) slug;
-  @Nested(() => LineDto, { owned: true }) @ReadOnly(onceSent) lines;
+  @Field() @ReadOnly(onceSent, { reject: false }) slug;
+  @Nested(() => LineDto, { owned: true }) @ReadOnly(onceSent, { reject: false }) lines;
 }
 
 @Serializer(() => Doc)
@@ -70,7 +72,7 @@ class LiftedController extends ResourceController(DocDto, { etag: true }) {}
 describe('a tag', () => {
   const app = useApp({
     entities: DOCS,
-    options: { strict: true, secret: 'sixteen characters' },
+    options: { secret: 'sixteen characters' },
     controllers: [
       resource('docs', DocDto, { etag: true }),
       // No route of this DTO writes the status, so that is no part of its tags.

@@ -146,7 +146,7 @@ class OrgDto {
 
 @Serializer(() => Org)
 class OwningOrgDto {
-  @Nested(() => InvoiceDto, { owned: true, pick: ['title'] }) invoices;
+  @Nested(() => InvoiceDto, { owned: true, pick: ['id', 'title'] }) invoices;
 }
 
 @Controller('system')
@@ -156,10 +156,9 @@ class SystemController {
   }
 }
 
-describe.each([true, false])('with strict: %s, a policy', (strict) => {
+describe('a policy', () => {
   const app = useApp({
     entities,
-    options: { strict },
     controllers: [
       resource('invoices', InvoiceDto, {
         filters: {
@@ -209,14 +208,14 @@ describe.each([true, false])('with strict: %s, a policy', (strict) => {
     await app.seed(Watch, { orgId: 2, invoice, customer: { id: 1 } });
   });
 
-  it('hides rows wherever they are reached, but not from `needs`', async () => {
+  it('hides rows wherever they are reached', async () => {
     expect((await send('GET /invoices/1')).body).toMatchObject({
       customer: null,
       items: [{ id: 1 }],
       labels: ['mine'],
       watchers: [],
       blanks: 1,
-      allItems: 3,
+      allItems: 1,
     });
     const ids = async (url: string, as?: object) =>
       (await send(`GET ${url}`, undefined, as)).body.results.map(({ id }) => id);
@@ -397,7 +396,6 @@ describe('keys that include the tenant', () => {
   }
   const app = useApp({
     entities: [Shelf, Box],
-    options: { strict: true },
     controllers: [resource('boxes', BoxDto, { lookup: 'code' })],
   });
 

@@ -91,7 +91,6 @@ class OwnController {
 
 const app = useApp({
   entities: DOCS,
-  options: { strict: true },
   controllers: [
     resource('docs', DocDto, { toggles: { like } }),
     resource('owning', OwningDto, { toggles: { like } }),

@@ -40,10 +40,7 @@ const SECRETS = {
   byName: { rules: () => [HiddenFor('list', 'retrieve')], writable: true },
   byAction: { rules: () => [HiddenFor(isRead)], writable: true },
   writeOnly: { rules: () => [WriteOnly()], writable: true },
-  rejected: {
-    rules: () => [WriteOnly(), ReadOnly((_, row) => row.sealed, { reject: true })],
-    writable: true,
-  },
+  rejected: { rules: () => [WriteOnly(), ReadOnly((_, row) => row.sealed)], writable: true },
   masked: { rules: () => [Transform(() => '***', { toPlainOnly: true })], writable: true },
 };
 
@@ -53,7 +50,8 @@ const NOTES = [
   () => ReadOnly('update'),
   () => ReadOnly(({ user }: any) => !user?.isAdmin),
   () => ReadOnly((_, row) => row.sealed),
-  () => ReadOnly((_, row) => row.sealed, { reject: true }),
+  () => ReadOnly((_, row) => row.sealed, { reject: false }),
+  () => ReadOnly('update', { reject: false }),
 ];
 
 /** An asynchronous Standard Schema, which has a body read twice. */
@@ -74,11 +72,11 @@ function classOf(fields: Record<string, PropertyDecorator[]>, Parent: any = clas
 }
 
 /** Declares the rules of `schema.ts` in one of many ways, with routes to reach the rows by. */
-export function declare(dice: Dice, withPolicies = true) {
+export function declare(dice: Dice) {
   const hasTrash = dice.oneIn(2);
   const entities = defineEntities(hasTrash);
   const { Tenanted, Person, Tag, Folder, Doc, Memo, Brief, Line, Like } = entities;
-  const tenantRule = withPolicies ? dice.pick('base', 'entity', 'dto') : 'dto';
+  const tenantRule = dice.pick('base', 'entity', 'dto');
   if (tenantRule === 'base') Policy({ scope: ofTenant, set: ofTenant })(Tenanted);
   const chosen = { tenantRule, isSecretWritable: false, secrets: {} as Record<string, string> };
 
@@ -90,7 +88,7 @@ export function declare(dice: Dice, withPolicies = true) {
     hiddenBy?: string,
   ) {
     const layers: any[] = [{}, { ...own }, {}];
-    const layer = () => layers[dice.below(withPolicies ? 3 : 2)];
+    const layer = () => layers[dice.below(3)];
     // A variant has to extend its base DTO, and cannot be the child of a mapped type's copy.
     const isMapped = !own.variants && dice.oneIn(2);
     if (tenantRule === 'entity') Policy({ scope: ofTenant, set: ofTenant })(entity);
@@ -177,7 +175,7 @@ export function declare(dice: Dice, withPolicies = true) {
       owner: [Nested(() => PersonDto, dice.some({ pkOnly: true }))],
       lines: [
         Nested(() => LineDto, { owned: true }),
-        ...(dice.oneIn(2) ? [ReadOnly((_, doc) => doc.isStamped, { reject: true })] : []),
+        ...(dice.oneIn(2) ? [ReadOnly((_, doc) => doc.isStamped)] : []),
       ],
       ...dice.some({ can: [Can({ fields: true })] }),
       lineCount: [Aggregate('count', 'lines', { serializer: () => LineDto })],
@@ -215,7 +213,7 @@ export function declare(dice: Dice, withPolicies = true) {
     docs: [Nested(() => DocDto, { owned: true, onOmit: 'keep' })],
   });
 
-  // A listed field is open to equality and to an order although it is masked, as the manual says.
+  // A masked field cannot be listed.
   const secrets = Object.entries({
     secret: 'Doc',
     'owner.secret': 'Person',
@@ -231,7 +229,7 @@ export function declare(dice: Dice, withPolicies = true) {
     filters: dice.pick<unknown>(
       ['name', 'owner', 'tags', 'fans', 'lineCount', 'lines.note', ...listed],
       {
-        ...Object.fromEntries(secrets.map(([path]) => [`by_${path}`, path])),
+        ...Object.fromEntries(listed.map((path) => [`by_${path}`, path])),
         fanNote: 'fans.note',
         above: { type: 'integer', where: (id) => ({ id }) },
       },

@@ -51,8 +51,7 @@ export function requestFor(dice: Dice, world: World, verb: string, path: string,
       for (const key of [keyOf(name), ...dice.few(() => keyOf(name), 1)])
         query.append(name, String(key));
     if (required) continue;
-    // Equality through a named filter is the programmer's own choice.
-    if (!dice.oneIn(Math.max(documented.length / 2, 5)) || /^by_[a-z.]+$/.test(name)) continue;
+    if (!dice.oneIn(Math.max(documented.length / 2, 5))) continue;
     const isNumber = (schema.items ?? schema).type === 'integer';
     const special = {
       fields: ['id,secret', 'id,name', 'owner.secret', 'lines.secret'],

@@ -23,7 +23,6 @@ async function start(world: World, adapter: string, isFirst: boolean, errors: un
     entities: Object.values(entities),
     controllers: world.controllers,
     options: {
-      strict: true,
       actions: ['publish'],
       secret: 'the same in both apps',
       onChange: (changes) => JSON.stringify(changes),
@@ -55,9 +54,12 @@ function violations(before: Record<string, any[]>, after: Record<string, any[]>)
       const now = after[table].find(({ id }) => id === old.id);
       const kept = (column: string) => !now || now[column] === old[column];
       const isFixed = isHidden(old) || old.locked;
+      // A document's version also counts the changes to its lines, which have rules of their own.
+      const linesOf = ({ line }) => text(line.filter(({ docId }) => docId === old.id));
+      const counts = table === 'doc' && now && linesOf(before as any) !== linesOf(after as any);
       if (
         isFixed
-          ? text(now) !== text(old)
+          ? text(now) !== text(counts ? { ...old, version: now.version } : old)
           : !kept('orgId') || !kept('ownerId') || (old.sealed && !kept('note'))
       )
         found.push(`${table} ${text(old)} became ${text(now)}`);
@@ -90,7 +92,7 @@ it.each(range(WORLDS).map((n) => SEED * 1000 + n))(
   'keeps hidden rows and fields secret and unchanged on every route, under the declarations of seed %d',
   async (seed) => {
     const dice = new Dice(seed);
-    const world = declare(dice, 'Policy' in library);
+    const world = declare(dice);
     const errors: unknown[] = [];
     const apps: TestApp[] = [];
     try {
@@ -166,11 +168,13 @@ async function optionsOf(name: keyof typeof USED) {
   const unknown: any = { unknown: true };
   class Dto {}
   library.Serializer(() => Reader, name === 'Serializer' ? unknown : {})(Dto);
-  @Controller()
-  class Resource extends library.ResourceController(Dto, {}) {}
   const app = new TestApp();
   const boot = async () => {
-    if (name === 'ResourceController') library.ResourceController(Dto, unknown);
+    @Controller()
+    class Resource extends library.ResourceController(
+      Dto,
+      name === 'ResourceController' ? unknown : {},
+    ) {}
     if (name === 'UseSerializer') library.UseSerializer(Dto, unknown)(Resource);
     const { Tenanted, ...entities } = declare(new Dice(1)).entities;
     if (name === 'Policy') library.Policy(unknown)(Tenanted);

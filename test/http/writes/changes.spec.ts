@@ -57,7 +57,6 @@ const app = useApp({
     resource('albums', AlbumDto),
   ],
   options: {
-    strict: true,
     onChange(changes, context) {
       calls.push({ changes, action: context.action });
       return hooks.onChange?.(changes, context);
@@ -150,6 +149,7 @@ describe('onChange', () => {
     expect(outline(await changesOf('PATCH /volumes/1', { chapters: [2, 1] }))).toEqual([
       'update Chapter 1 chapters.1',
       'update Chapter 2 chapters.0',
+      'update Volume 1',
     ]);
     const changes = await changesOf('PATCH /volumes/1', { chapters: [2], reviews: [], topics: [] });
     expect(outline(changes)).toEqual([
@@ -157,6 +157,7 @@ describe('onChange', () => {
       'delete Footnote 1 -',
       'unlink Volume 1 -',
       'update Review 1 -',
+      'update Volume 1',
     ]);
     expect(changes.find(({ entity }) => entity === 'Review')).toMatchObject({
       columns: ['volume'],

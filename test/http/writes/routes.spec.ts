@@ -24,7 +24,7 @@ import {
   OneToOne,
   PrimaryColumn,
 } from 'typeorm';
-import { ADAPTERS, range, TestApp, useApp } from '../../support/app.js';
+import { ADAPTERS, range, SECRET, TestApp, useApp } from '../../support/app.js';
 import { IS_MYSQL, IS_POSTGRES } from '../../support/database.js';
 import { multipart } from '../../support/http.js';
 import { Numbered, resource } from '../../support/recipes.js';
@@ -153,7 +153,7 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
       resource('shelves', ShelfDto, { bulk, trash: true }),
       WritersController,
     ],
-    options: { strict: true, onChange: () => hooks.onChange?.(undefined, undefined) },
+    options: { secret: SECRET, onChange: () => hooks.onChange?.(undefined, undefined) },
   });
   const statusOf = async (line: string, body?: unknown) =>
     (await app.unchanging(() => app.send(line, body))).status;

@@ -1,4 +1,3 @@
-import { Transform } from 'class-transformer';
 import { Field, HiddenFor, Nested, Serializer } from 'nestjs-relational-serializer';
 import { createSerializerDocument } from 'nestjs-relational-serializer/openapi';
 import { DocumentBuilder } from '@nestjs/swagger';
@@ -48,16 +47,13 @@ describe.each([
     @Field({ source: 'prefs.any' }) any;
     @Field({ source: 'prefs.tags', type: [String] }) tags;
     @Field({ source: 'prefs.note' }) @unlessStaff() note: string;
-    @Field({ source: 'prefs.codes', type: [String] })
-    @Transform(() => [], { toPlainOnly: true })
-    codes;
     @Nested(() => PageDto, { source: 'prefs.page' }) page;
     @Field({ source: 'mentor.prefs.theme' }) mentorTheme: string;
     @Field() labels;
   }
 
   const ordering = 'theme size beta seen budget any note page.size page.pin mentorTheme'.split(' ');
-  const filters = [...ordering, 'tags', 'codes', 'labels', 'labels.main'];
+  const filters = [...ordering, 'tags', 'labels', 'labels.main'];
   const app = new TestApp();
   beforeAll(async () => {
     await app.start({

@@ -23,6 +23,7 @@ import {
 } from 'typeorm';
 import { range, useApp } from '../../support/app.js';
 import { IS_MYSQL, IS_POSTGRES } from '../../support/database.js';
+import { everyRow } from '../../support/dtos.js';
 import { Numbered, resource } from '../../support/recipes.js';
 import { get, ids, inUrl, walk } from './helpers.js';
 
@@ -51,7 +52,7 @@ describe('a view with no key', () => {
     @ViewColumn() extra;
   }
 
-  @Serializer(() => Line)
+  @Serializer(() => Line, { scope: everyRow })
   class LineDto {
     @Field() item: string;
     @Field() amount: number;
@@ -133,7 +134,10 @@ describe('a view with no key', () => {
       { id: 2, name: 'b', lines: [], best: [], lineCount: 0 },
     ]);
     expect(await ids(app, '/shops?lines.item=tea')).toEqual([1]);
-    const { body } = await app.unchanging(() => app.send('PUT /shops/1', { ...first, lines: [] }));
+    expect(await app.refused(() => app.send('PUT /shops/1', { ...first, lines: [] }))).toEqual([
+      'lines read_only',
+    ]);
+    const { body } = await app.unchanging(() => app.send('PUT /shops/1', first));
     expect(body).toEqual(first);
 
     const { paths, components } = createSerializerDocument(app.nest, new DocumentBuilder().build());

@@ -10,6 +10,7 @@ import {
   Unique,
 } from 'typeorm';
 import { useApp } from '../../support/app.js';
+import { everyRow } from '../../support/dtos.js';
 import { CoverDto } from '../../support/shop-dtos.js';
 import { Author, Book, Cover, SHOP, Tag } from '../../support/shop.js';
 
@@ -94,7 +95,7 @@ it('keeps a shared row that others refer to, even through a relation that its ow
   class AuthorDto {
     @Nested(() => Dto, { owned: true, pick: ['id'] }) books;
   }
-  @Serializer(() => Book)
+  @Serializer(() => Book, { scope: everyRow })
   class Dto {
     @Field() id;
     @Nested(() => TagDto, { owned: true, onOmit: 'delete' }) tags;

@@ -34,12 +34,12 @@ class VehicleDto {}
 
 @Serializer(() => Car)
 class CarDto extends VehicleDto {
-  @Nested(() => PartDto, { owned: true }) parts;
+  @Nested(() => PartDto, { owned: true, lookup: 'name' }) parts;
 }
 
 @Serializer(() => Bike)
 class BikeDto extends VehicleDto {
-  @Nested(() => PartDto, { owned: true }) parts;
+  @Nested(() => PartDto, { owned: true, lookup: 'name' }) parts;
 }
 
 @Serializer(() => Vehicle, { variants: () => [CountedCarDto, CountedBikeDto] })

@@ -113,12 +113,12 @@ describe.each(IS_SQLITE ? LEVELS.slice(2) : LEVELS)('connections that default to
     expect(await app.stored('card', 'position')).toEqual([1]);
   });
 
-  it('number appends in turn, and leave the parent as it is', async () => {
+  it('number appends in turn, and count each in the parent’s version', async () => {
     beforeSave = () => sleep(5);
     const answers = await Promise.all(range(16).map(() => app.send('PATCH /boards/1', APPEND)));
     expect(answers.map(({ status }) => status)).toEqual(Array(16).fill(200));
     expect(await app.stored('card', 'position')).toEqual(range(16));
-    expect(await app.stored('board', 'version')).toEqual([1]);
+    expect(await app.stored('board', 'version')).toEqual([17]);
   });
 
   it('create a label once that two writes want', async () => {

@@ -41,7 +41,7 @@ export class AuthorsController extends ResourceController(AuthorDto) {}
 
 // #region readme-module
 @Module({
-  imports: [TypeOrmModule.forRoot(database), RelationalSerializerModule.forRoot({ strict: true })],
+  imports: [TypeOrmModule.forRoot(database), RelationalSerializerModule.forRoot()],
   controllers: [AuthorsController, BooksController],
 })
 export class AppModule {}

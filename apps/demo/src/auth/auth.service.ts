@@ -18,7 +18,9 @@ const inFuture = (milliseconds: number): Date => new Date(Date.now() + milliseco
 export class AuthService {
   constructor(private readonly dataSource: DataSource) {}
 
-  async logIn(username: string, password: string, address: string): Promise<string> {
+  async logIn(typedName: string, password: string, address: string): Promise<string> {
+    // A unique column is stored in this form.
+    const username = typedName.normalize('NFC');
     const { manager } = this.dataSource;
     const attempt = await this.beginAttempt(username, address);
     const user = await manager.findOne(User, {

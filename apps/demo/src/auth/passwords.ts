@@ -6,7 +6,10 @@ const COST = { N: 2 ** 15, r: 8, p: 3 };
 function derive(password: string, salt: string, cost: typeof COST): Promise<Buffer> {
   return new Promise((resolve, reject) => {
     const options = { ...cost, maxmem: 256 * cost.N * cost.r };
-    scrypt(password, salt, 32, options, (error, key) => (error ? reject(error) : resolve(key)));
+    // One password can be typed with a letter that has its accent, or with the two apart.
+    scrypt(password.normalize('NFC'), salt, 32, options, (error, key) =>
+      error ? reject(error) : resolve(key),
+    );
   });
 }
 

@@ -3,8 +3,8 @@ import type { SerializerContext, When } from './context.js';
 import { propertyDecorator } from './registry.js';
 
 /**
- * Shows the field and ignores it in input, on the occasions given or else always. With
- * `{ reject: true }`, a body that would change it is a 400 with the code `read_only`.
+ * Shows the field and keeps clients from writing it. On the occasions given, a body that would change it is
+ * a 400 with the code `read_only`. With none, its value is always ignored. `reject` chooses otherwise.
  *
  * @example
  * @ReadOnly('update') name!: string;
@@ -16,8 +16,8 @@ export function ReadOnly<Entity = ObjectLiteral>(
 }
 
 /**
- * Neither shows nor writes the field, on the occasions given or else always. Under `strict`, a field
- * that is hidden for `retrieve` is also left out of the response to a write.
+ * Neither shows nor writes the field, on the occasions given or else always. A new value for it is an
+ * `unknown_field`. A field that is hidden for `retrieve` is also left out of the response to a write.
  *
  * @example
  * @HiddenFor('list', ({ user }) => !user?.isStaff) budget!: string;

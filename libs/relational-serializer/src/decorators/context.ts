@@ -55,7 +55,7 @@ export interface SerializerContext {
   /** Whether required fields may be left out, as in a PATCH. */
   readonly partial: boolean;
   /** Whether the write is a dry run, and so is going to be rolled back. */
-  readonly dryRun?: boolean;
+  readonly dryRun: boolean;
   /** The route's parameters. */
   readonly params: Readonly<Record<string, string | undefined>>;
   /** The HTTP request, where there is one. */

@@ -43,6 +43,8 @@ export interface PropertyRecord {
   hidden: (readonly When[])[];
   readOnly: (readonly When[])[];
   writeOnly?: boolean;
+  /** Whether a compiler has applied a decorator. A call by hand has no declaration, and so no type. */
+  isCompiled?: boolean;
   fromContext?: { value: (context: SerializerContext) => unknown; when: readonly When[] };
 }
 
@@ -52,16 +54,16 @@ export interface SerializerRecord extends SerializerOptions {
 }
 
 const PROPERTIES = 'relational-serializer:properties';
-const SERIALIZER = 'relational-serializer:serializer';
 const OWN_SERIALIZER = 'relational-serializer:own-serializer';
 const ALL_SERIALIZERS = Symbol.for('relational-serializer:all');
 
 /** Makes a decorator that adds to a property's record. */
 export function propertyDecorator(update: (record: PropertyRecord) => void): PropertyDecorator {
-  return ({ constructor }, key) => {
+  return ({ constructor }, key, ...descriptor: unknown[]) => {
     const properties = new Map(ownProperties(constructor as Type));
     const record = properties.get(String(key)) ?? { hidden: [], readOnly: [] };
     update(record);
+    record.isCompiled ||= descriptor.length > 0;
     Reflect.defineMetadata(PROPERTIES, properties.set(String(key), record), constructor);
     traceProperty(constructor as Type, String(key));
   };
@@ -80,14 +82,9 @@ export function ownProperties(dto: Type): ReadonlyMap<string, PropertyRecord> {
   return (Reflect.getOwnMetadata(PROPERTIES, dto) as Map<string, PropertyRecord>) ?? new Map();
 }
 
-/** Records `@Serializer`. A subclass keeps the options it does not give, its scope above all. */
+/** Records `@Serializer`. */
 export function recordSerializer(dto: Type, given: SerializerRecord): void {
   const record = withBlame(given, (option) => `the \`${option}\` of ${dto.name}`);
-  const inherited = serializerOf(dto);
-  const merged = { ...inherited, ...record, entity: record.entity ?? inherited?.entity };
-  if (inherited?.actions && typeof record.actions === 'object')
-    merged.actions = { ...inherited.actions, ...record.actions };
-  Reflect.defineMetadata(SERIALIZER, merged, dto);
   Reflect.defineMetadata(OWN_SERIALIZER, record, dto);
   allSerializers().add(dto);
   traceClass(dto);
@@ -106,11 +103,6 @@ export function recordSerializer(dto: Type, given: SerializerRecord): void {
 /** What a class's own `@Serializer` said, without what it inherits. */
 export function ownSerializerOf(dto: Type): SerializerRecord | undefined {
   return Reflect.getOwnMetadata(OWN_SERIALIZER, dto) as SerializerRecord | undefined;
-}
-
-/** A class's `@Serializer`, or its nearest ancestor's. */
-export function serializerOf(dto: Type): SerializerRecord | undefined {
-  return Reflect.getMetadata(SERIALIZER, dto) as SerializerRecord | undefined;
 }
 
 /** Every class that has `@Serializer`. The CommonJS and ESM builds share the list. */

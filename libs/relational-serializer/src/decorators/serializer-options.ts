@@ -43,7 +43,7 @@ export interface SerializerOptions<Entity = ObjectLiteral> {
   /** The rows that this user may see at all, wherever the DTO is used. */
   scope?: Scope<Entity>;
   /**
-   * Under `strict`, the rows that a write may leave behind. The default is `scope`. Give it where a
+   * The rows that a write may leave behind. The default is `scope`. Give it where a
    * user may write a row out of their own sight, as in handing it over.
    */
   writeScope?: Scope<Entity>;
@@ -71,8 +71,7 @@ export interface SerializerOptions<Entity = ObjectLiteral> {
   /** Runs in the transaction, once the row and its children are written. */
   afterSave?: RowHook<Entity>;
   /**
-   * Runs in the transaction before a row is deleted or soft-deleted, at any depth. A message refuses
-   * the write as `protected`.
+   * Runs in the transaction before a row is deleted or soft-deleted, at any depth. A message, or `false`, refuses the write as `protected`.
    *
    * @example
    * beforeDelete: (invoice) => (invoice.status === 'paid' ? 'a paid invoice stays' : undefined)
@@ -84,4 +83,9 @@ export interface SerializerOptions<Entity = ObjectLiteral> {
   actions?: Readonly<Record<string, DeclaredAction<Entity>>>;
   /** Relations that the hooks and `allow` read, a resource's `allow` included. */
   needs?: readonly string[];
+}
+
+/** Whether the answer of a `beforeDelete` refuses the row. */
+export function refusesDelete(answer: unknown): boolean {
+  return answer === false || (typeof answer === 'string' && answer !== '');
 }

@@ -4,7 +4,7 @@ import { MIMEType } from 'node:util';
 import { validationError } from '../errors.js';
 import { assertWithinLimits, tooMany } from '../input/body-limits.js';
 import { formFacts } from '../input/form-values.js';
-import type { Limits } from '../plan/model/limits.js';
+import type { SerializerLimits } from '../plan/model/limits.js';
 import { cached } from '../values/objects.js';
 import { readBytes } from './bytes.js';
 import { emptyBody, tooLarge, unsupported } from './errors.js';
@@ -82,7 +82,7 @@ function formatOf({ headers }: BodyRequest): BodyState {
 export async function parseBeforeGuards(
   request: BodyRequest,
   stream: Readable,
-  limits: Limits,
+  limits: SerializerLimits,
 ): Promise<boolean> {
   const state = bodyStateOf(request);
   const { format, charset } = state;
@@ -102,7 +102,7 @@ export async function parseBeforeGuards(
 }
 
 /** A request's body. Most of a multipart one is read only now, after guards and any multer have run. */
-export async function bodyOf(request: BodyRequest, limits: Limits): Promise<Body> {
+export async function bodyOf(request: BodyRequest, limits: SerializerLimits): Promise<Body> {
   const state = bodyStateOf(request);
   const value = await valueOf(request, state, limits);
   const isForm = state.format !== 'json';
@@ -117,7 +117,11 @@ export async function bodyOf(request: BodyRequest, limits: Limits): Promise<Body
   return { value, isForm };
 }
 
-async function valueOf(request: BodyRequest, state: BodyState, limits: Limits): Promise<unknown> {
+async function valueOf(
+  request: BodyRequest,
+  state: BodyState,
+  limits: SerializerLimits,
+): Promise<unknown> {
   if (state.failure) throw state.failure;
   if (state.parsed) return request.body;
   if (!hasBody(request)) throw emptyBody();
@@ -141,7 +145,7 @@ async function valueOf(request: BodyRequest, state: BodyState, limits: Limits): 
 async function multipartValue(
   request: BodyRequest,
   { peeked, watched }: BodyState,
-  limits: Limits,
+  limits: SerializerLimits,
 ): Promise<unknown> {
   const { headers } = request;
   const stream = streamOf(request);

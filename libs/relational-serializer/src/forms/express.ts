@@ -9,7 +9,7 @@ import {
   NEST_KEYS,
   type ExpressLayer,
 } from '../internals/nest.js';
-import type { Limits } from '../plan/model/limits.js';
+import type { SerializerLimits } from '../plan/model/limits.js';
 import { addTo, cached, listOf } from '../values/objects.js';
 import { parseBeforeGuards, type BodyRequest } from './body.js';
 
@@ -36,7 +36,7 @@ export function installOnExpress(
   adapter: AbstractHttpAdapter,
   config: ApplicationConfig,
   endpoints: readonly ParsedEndpoint[],
-  limits: Limits,
+  limits: SerializerLimits,
 ): void {
   const app = adapter.getInstance<Express>();
   const finder = new EndpointFinder(app, adapter, config, endpoints);

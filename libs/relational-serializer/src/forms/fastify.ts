@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream';
 import type { AbstractHttpAdapter } from '@nestjs/core';
 import { FASTIFY_ROUTE_CONFIG } from '../internals/nest.js';
-import type { Limits } from '../plan/model/limits.js';
+import type { SerializerLimits } from '../plan/model/limits.js';
 import { parseBeforeGuards, type BodyRequest } from './body.js';
 import { unsupported } from './errors.js';
 
@@ -37,7 +37,7 @@ interface Fastify {
 export function installOnFastify(
   adapter: AbstractHttpAdapter,
   handlers: Iterable<object>,
-  limits: Limits,
+  limits: SerializerLimits,
 ): void {
   for (const handler of handlers) {
     const config = Reflect.getMetadata(FASTIFY_ROUTE_CONFIG, handler) as object | undefined;

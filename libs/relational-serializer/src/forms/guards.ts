@@ -2,7 +2,7 @@ import type { ServerResponse } from 'node:http';
 import type { CanActivate, ExecutionContext } from '@nestjs/common';
 import type { ApplicationConfig } from '@nestjs/core';
 import { countGlobalGuards, NEST_KEYS, prependGlobalGuard } from '../internals/nest.js';
-import type { Limits } from '../plan/model/limits.js';
+import type { SerializerLimits } from '../plan/model/limits.js';
 import {
   bodyStateOf,
   hasBody,
@@ -38,7 +38,7 @@ function guardsOn(target: object): unknown[] {
 export class BodyForGuards implements CanActivate {
   constructor(
     private readonly config: ApplicationConfig,
-    private readonly limits: Limits,
+    private readonly limits: SerializerLimits,
     private readonly takesInput: (context: ExecutionContext) => boolean,
     /** The error that the app wants thrown for a broken body. */
     private readonly errorFor: (failure: Error, context: ExecutionContext) => unknown,

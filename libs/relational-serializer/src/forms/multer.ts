@@ -1,6 +1,6 @@
 import { readFile } from 'node:fs/promises';
 import { tooMany } from '../input/body-limits.js';
-import type { Limits } from '../plan/model/limits.js';
+import type { SerializerLimits } from '../plan/model/limits.js';
 import { isObject, listOf } from '../values/objects.js';
 import { UploadedFile } from '../values/uploaded-file.js';
 import type { FormEntry } from './form-keys.js';
@@ -27,7 +27,10 @@ export function multerFields({ body }: MulterResult): FormEntry[] {
 }
 
 /** The fields and files of such a form. Their sizes are for multer's own limits to bound. */
-export async function multerEntries(result: MulterResult, limits: Limits): Promise<FormEntry[]> {
+export async function multerEntries(
+  result: MulterResult,
+  limits: SerializerLimits,
+): Promise<FormEntry[]> {
   const { file, files = [] } = result;
   const all = [...listOf(file), ...Object.values<MulterFile | MulterFile[]>(files).flat()];
   if (all.length > limits.files) throw tooMany(limits.files, 'files');

@@ -3,7 +3,7 @@ import { setImmediate } from 'node:timers/promises';
 import { MIMEType } from 'node:util';
 import { Busboy } from '@fastify/busboy';
 import { tooMany } from '../input/body-limits.js';
-import type { Limits } from '../plan/model/limits.js';
+import type { SerializerLimits } from '../plan/model/limits.js';
 import { UploadedFile } from '../values/uploaded-file.js';
 import { GrowingBuffer } from './bytes.js';
 import { emptyBody, malformed } from './errors.js';
@@ -19,7 +19,7 @@ const HEADERS_END = '\r\n\r\n';
 export async function multipartEntries(
   bytes: Buffer,
   contentType: string,
-  limits: Limits,
+  limits: SerializerLimits,
 ): Promise<FormEntry[]> {
   const entries: [string, unknown][] = [];
   await new Promise<void>((resolve, reject) => {
@@ -75,7 +75,10 @@ export interface FormStart {
  * A form within `bodyBytes` is read whole. Of a longer one, this gives the fields before the first
  * file, and that file with no bytes.
  */
-export async function peekAtForm(stream: IncomingMessage, limits: Limits): Promise<FormStart> {
+export async function peekAtForm(
+  stream: IncomingMessage,
+  limits: SerializerLimits,
+): Promise<FormStart> {
   const { headers } = stream;
   if ((headers['content-encoding'] ?? 'identity') !== 'identity')
     return { entries: [], isWhole: false };

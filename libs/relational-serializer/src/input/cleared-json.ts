@@ -1,6 +1,7 @@
+import { isReadableOn } from '../plan/access/field-access.js';
 import { rowActions } from '../plan/model/actions.js';
 import type { BoundDto, Field } from '../plan/model/plan.js';
-import { isNil, isPlainObject, pathReader } from '../values/objects.js';
+import { isNil, isPlainObject, listOf, pathReader, type AnyObject } from '../values/objects.js';
 import { Problem } from '../values/problem.js';
 import { isPatched } from './read-sent.js';
 import type { FieldValue, InputContext, InputTarget, RowInput } from './row-input.js';
@@ -30,6 +31,40 @@ export function holdsProtectedKey(
       !isWritable(field, writable[index], { ...subject, row: stored }) ||
       (content.kind === 'document' && holdsProtectedKey(content.boundDto, held, subject))
     );
+  });
+}
+
+/** The problem with a JSON list that may hold an edit of a stored item, where nothing says of which. */
+export const ITEM_NOT_FOUND = new Problem(
+  'protected',
+  'would replace an item that holds a value which this request may not change; send its read-only values with it',
+);
+
+/** Whether a stored JSON object has a value that a client could not copy into a new one. */
+export function holdsKeyNotSentBack(
+  boundDto: BoundDto,
+  stored: AnyObject,
+  subject: InputTarget,
+): boolean {
+  if (holdsProtectedKey(boundDto, stored, subject)) return true;
+  const { fields } = boundDto.plan(['retrieve']);
+  return Object.entries(stored).some(([key, held]) => {
+    const shown = fields.filter((field) => {
+      const value = field.content.kind === 'document' ? field.content.value : field.content;
+      const isPlain = !field.transformOutput || field.transformInput;
+      return (
+        value.kind === 'value' &&
+        value.path[0] === key &&
+        isPlain &&
+        isReadableOn(field, subject.context, stored)
+      );
+    });
+    const holdsMore = ({ content }: Field): boolean =>
+      content.kind === 'document' &&
+      listOf(content.value.read(stored)).some(
+        (inner) => isPlainObject(inner) && holdsKeyNotSentBack(content.boundDto, inner, subject),
+      );
+    return !isNil(held) && shown.every(holdsMore);
   });
 }
 

@@ -1,5 +1,5 @@
 import { validationError, type SerializerIssue } from '../errors.js';
-import type { Limits } from '../plan/model/limits.js';
+import type { SerializerLimits } from '../plan/model/limits.js';
 import { cached } from '../values/objects.js';
 import type { ValueType } from '../values/value-type.js';
 import { assertWithinLimits, countJsonValues, tooMany, type BodySize } from './body-limits.js';
@@ -52,7 +52,11 @@ export function fromForm(
 }
 
 /** The object or list that a form's envelope holds as JSON text. It counts towards the form's size. */
-export function fromEnvelopeOfForm(request: object, limits: Limits, value: unknown): unknown {
+export function fromEnvelopeOfForm(
+  request: object,
+  limits: SerializerLimits,
+  value: unknown,
+): unknown {
   if (typeof value !== 'string' || !looksLikeJson(value)) return value;
   return parseJsonText(value, [], limits, formFacts.get(request)!) ?? value;
 }
@@ -69,7 +73,7 @@ function factsOfReading({ context: { request }, issues }: InputContext): FormFac
 function parseJsonText(
   text: string,
   path: SerializerIssue['path'],
-  limits: Limits,
+  limits: SerializerLimits,
   { size, textReadByGuards }: FormFacts,
 ): unknown {
   if (size.values + countJsonValues(text) - 1 > limits.values)

@@ -6,8 +6,9 @@ import {
   type ReferenceLink,
   type RelationContent,
 } from '../plan/model/plan.js';
-import { isNil, isObject, isPlainObject, own } from '../values/objects.js';
+import { isNil, isObject, isPlainObject, own, sameValue } from '../values/objects.js';
 import { invalid, Problem } from '../values/problem.js';
+import { unicodeKeys } from '../values/types/text.js';
 import { countRelatedRows } from './body-limits.js';
 import { fromForm } from './form-values.js';
 import type { BodyPath } from './issues.js';
@@ -110,7 +111,10 @@ function keyed(item: Item, lookup: readonly LookupPart[], parts: unknown[]): Ref
       ? spelling
       : part;
   });
-  const keys = typed.every((part, index) => part === key[index]) ? [key] : [typed, key];
+  const others = unicodeKeys(typed).filter((other) => !sameValue(other, key));
+  // The form that is tried first comes first, and the one that a new row would get comes last.
+  const keys =
+    others.length === 0 ? [key] : [typed, ...others.filter((other) => other !== typed), key];
   return { bodyPath: item.bodyPath, sent: item.sent, lookup, keys };
 }
 

@@ -1,4 +1,4 @@
-import { isShownOn, mayReject } from '../plan/access/field-access.js';
+import { isReadableOn, isVersion, mayRefuse } from '../plan/access/field-access.js';
 import { rowActions } from '../plan/model/actions.js';
 import {
   writtenValue,
@@ -21,14 +21,30 @@ import {
 } from '../values/objects.js';
 import { invalid, Problem } from '../values/problem.js';
 import { UploadedFile } from '../values/uploaded-file.js';
-import { HOLDS_PROTECTED, holdsProtectedKey, mayRemoveKey, removalOf } from './cleared-json.js';
+import {
+  HOLDS_PROTECTED,
+  holdsKeyNotSentBack,
+  holdsProtectedKey,
+  ITEM_NOT_FOUND,
+  mayRemoveKey,
+  removalOf,
+} from './cleared-json.js';
 import { fromForm } from './form-values.js';
 import type { BodyPath } from './issues.js';
 import { matchItems } from './match-json-items.js';
 import { readRelation } from './read-relation.js';
 import { bodyForKey, isPatched, readSentValue } from './read-sent.js';
 import { NOT_NULL, transformed } from './read-value.js';
-import { changesNewRow, isGuess, isRejected, isWatched, READ_ONLY } from './rejected-fields.js';
+import {
+  changesNewRow,
+  isGuess,
+  isKnownToClient,
+  isWatched,
+  READ_ONLY,
+  readVersion,
+  refusalOfChange,
+  UNKNOWN_FIELD,
+} from './rejected-fields.js';
 import {
   entriesOf,
   type FieldValue,
@@ -63,27 +79,20 @@ export function readRow(
   const { issues } = inputContext;
   const { fields } = plan;
   const input: RowInput = { plan, bodyPath, subject, entries: [] };
-  const isUnderRejection = subject.parentFields.some(mayReject);
+  const isUnderRejection = subject.parentFields.some(mayRefuse);
   const writable = writableFields(plan, subject.context);
   for (let index = 0; index < fields.length; index++) {
     const field = fields[index];
-    const isWatchedField = subject.frozenWatch !== undefined && isWatched(field, subject);
-    const rejects =
-      (mayReject(field) || subject.rejectedTwins !== undefined) &&
-      own(body, field.name) !== undefined &&
-      isRejected(field, subject);
-    if (rejects && subject.isNew) {
-      if (changesNewRow(inputContext, field, body, input))
-        issues.report(bodyPath.at(field.name), READ_ONLY);
-    } else if (isWatchedField || rejects) {
-      if (own(body, field.name) === undefined) continue;
-      if (rejects && isGuess(field, body, subject))
-        (input.guesses ??= []).push(bodyPath.at(field.name));
-      readFrozen(inputContext, field, body, input, isWatchedField);
+    const given = own(body, field.name) !== undefined;
+    if (subject.frozenWatch !== undefined && isWatched(field, subject)) {
+      if (given) readFrozen(inputContext, field, body, input, READ_ONLY, true);
       continue;
     }
+    if (given && isVersion(field)) readVersion(inputContext, field, body, input);
+    const mayBeRefused = given && (mayRefuse(field) || subject.rejectedTwins !== undefined);
+    const refusal = mayBeRefused && refusalOfChange(inputContext, field, subject);
+    if (refusal) readRefused(inputContext, field, body, input, refusal);
     if (!writable[index] || isSetByServer(field, subject.setByServer)) continue;
-    const given = own(body, field.name) !== undefined;
     if (!isWritable(field, writable[index], subject)) {
       const defaults = given && subject.isNew && field.default;
       const entry =
@@ -104,11 +113,36 @@ export function readRow(
   }
   if (inputContext.settings.unknownFields === 'reject') {
     for (const key in body) {
-      if (plan.declared.has(key) || body[key] === undefined) continue;
-      issues.add(bodyPath.at(key), 'unknown_field', 'is not a known field');
+      if (!plan.known.has(key) && body[key] !== undefined)
+        issues.report(bodyPath.at(key), UNKNOWN_FIELD);
     }
   }
   return input;
+}
+
+/** Reads a field that may be repeated but not changed. */
+function readRefused(
+  inputContext: InputContext,
+  field: Field,
+  body: AnyObject,
+  input: RowInput,
+  refusal: Problem,
+): void {
+  const { subject } = input;
+  const { content } = field;
+  const bodyPath = input.bodyPath.at(field.name);
+  if (refusal === UNKNOWN_FIELD && !isKnownToClient(field, subject)) {
+    inputContext.issues.report(bodyPath, refusal);
+  } else if (content.kind === 'relation' && field.isFixed && content.link?.kind !== 'reference') {
+    (input.echoes ??= []).push({ field, sent: body[field.name], bodyPath, refusal });
+  } else if (!subject.isNew) {
+    // A row's own key is shown even where the row that it points at is not.
+    const key = content.kind === 'relation' && isKnownToClient(field, subject) && content.ownKey;
+    if (key && key.column!.same(key.parse(body[field.name]), key.read(subject.row))) return;
+    readFrozen(inputContext, field, body, input, refusal, false);
+  } else if (changesNewRow(inputContext, field, body, input)) {
+    inputContext.issues.report(bodyPath, refusal);
+  }
 }
 
 function readFrozen(
@@ -116,9 +150,11 @@ function readFrozen(
   field: Field,
   body: AnyObject,
   input: RowInput,
+  refusal: Problem,
   isWatched: boolean,
 ): void {
   const bodyPath = input.bodyPath.at(field.name);
+  if (!isWatched && isGuess(field, body, input.subject)) (input.guesses ??= []).push(bodyPath);
   const parts = input.parts?.length ?? 0;
   const read = readField(inputContext, field, body, input);
   if (read instanceof Problem) inputContext.issues.report(bodyPath, read);
@@ -127,7 +163,7 @@ function readFrozen(
     read && !(read instanceof Problem)
       ? [read]
       : (input.parts?.slice(parts).flatMap(entriesOf) ?? []);
-  (input.frozen ??= []).push({ bodyPath, entries, isWatched });
+  (input.frozen ??= []).push({ bodyPath, entries, refusal, isWatched });
 }
 
 function noteAbsence(
@@ -206,20 +242,22 @@ function readDocument(
     return { field, parentPath, value: result, changed: !sameValue(result, current) };
   };
   // An object that the row lacks is shown as null, which may be sent back.
-  const isEcho = !subject.isNew && isNil(current) && isShownOn(field, subject.context, subject.row);
+  const isEcho =
+    !subject.isNew && isNil(current) && isReadableOn(field, subject.context, subject.row);
   if (sent === null && !field.nullable) return isEcho ? entry(current) : NOT_NULL;
   if (sent === null) {
-    const protects =
-      inputContext.settings.strict || boundDto.plan(['update']).fields.some(mayReject);
-    return protects && !many && holdsProtectedKey(boundDto, current, subject)
-      ? HOLDS_PROTECTED
-      : entry(null);
+    return !many && holdsProtectedKey(boundDto, current, subject) ? HOLDS_PROTECTED : entry(null);
   }
   if (many && !Array.isArray(sent)) return invalid('expected a list');
 
   const items = many ? (sent as unknown[]) : [sent];
   const existing = listOf(current).filter(isPlainObject);
-  const matches = many ? matchItems(boundDto.plan(['retrieve']), items, existing) : existing;
+  const matches = many ? matchItems(boundDto, items, existing) : existing;
+  const matched = new Set(matches);
+  const dropped = existing.filter((item) => !matched.has(item));
+  const mayBeEdit = items.some((_, index) => !matches[index]) && isKnownToClient(field, subject);
+  if (mayBeEdit && dropped.some((item) => holdsKeyNotSentBack(boundDto, item, subject)))
+    return ITEM_NOT_FOUND;
   const read = plainReader(inputContext, boundDto, {
     ...subject,
     parentFields: [...subject.parentFields, field],

@@ -1,4 +1,4 @@
-import { isShownOn } from '../plan/access/field-access.js';
+import { isReadableOn } from '../plan/access/field-access.js';
 import { isMergePatch } from '../plan/model/call.js';
 import { type Field, type ValueContent } from '../plan/model/plan.js';
 import { mergePatch, withUnpatchedKeys } from '../values/merge-patch.js';
@@ -31,7 +31,7 @@ export function readSentValue(
   if (!field.schema && !merges)
     return readValue(inputContext, field, content, body, parentPath, stored, owner);
 
-  const isShown = stored !== undefined && isShownOn(field, inputContext.context, owner);
+  const isShown = stored !== undefined && isReadableOn(field, inputContext.context, owner);
   const shown = isShown ? shownValue(field, content, stored, owner) : undefined;
   const isEcho = (): boolean => isShown && sameValue(sent, shown);
   const patch = merges && !(field.transformOutput && isEcho()) ? sent : undefined;

@@ -1,6 +1,6 @@
 import type { UploadOptions } from '../decorators/options.js';
 import { isHttpException } from '../errors.js';
-import { hasPredicates, isShownOn } from '../plan/access/field-access.js';
+import { hasPredicates, isReadableOn } from '../plan/access/field-access.js';
 import type { Field, ValueContent } from '../plan/model/plan.js';
 import { toJson } from '../values/format.js';
 import { isNil, sameValue, type AnyObject } from '../values/objects.js';
@@ -41,7 +41,7 @@ export function readValue(
   // Whether a value that the user cannot read has changed would tell them whether they guessed it.
   const comparable =
     stored !== undefined &&
-    (hasPredicates(field) ? isShownOn(field, inputContext.context, owner!) : !field.writeOnly);
+    (hasPredicates(field) ? isReadableOn(field, inputContext.context, owner!) : !field.writeOnly);
   const current = comparable ? content.read(stored) : undefined;
   // What was shown is accepted as it is, even where it would not pass as new input.
   if (comparable && sameValue(sent, shownValue(field, content, stored, owner))) {
@@ -62,12 +62,15 @@ export function readValue(
   if (sent !== null) value = content.upload ? readFile(content.upload, sent) : content.parse(sent);
   else if (!field.nullable) return NOT_NULL;
   if (value instanceof Problem) return value;
-  const isMasked = inputContext.settings.strict && field.transformOutput && !field.transformInput;
+  const isMasked = field.transformOutput && !field.transformInput;
   const same =
     comparable &&
     !content.upload &&
     !isMasked &&
-    sameValue(asJson(content, value), asJson(content, exactValue(content, stored)));
+    (sameValue(asJson(content, value), asJson(content, exactValue(content, stored))) ||
+      (content.storage === 'column' &&
+        content.column!.isKey &&
+        content.column!.same(value, current)));
   return {
     field,
     parentPath,
@@ -77,7 +80,7 @@ export function readValue(
   };
 }
 
-/** Rules judge text as it is stored, in its composed form, and a file as the library has read it. */
+/** Rules judge text as it is stored, and a file as the library has read it. */
 function sentForRules(
   { checks, transformInput }: Field,
   { type, upload }: ValueContent,

@@ -1,30 +1,65 @@
-import { isFrozenOn, isRejectedOn, isShownOn } from '../plan/access/field-access.js';
-import type { Field } from '../plan/model/plan.js';
-import { sameValue, writePath, type AnyObject } from '../values/objects.js';
+import { isFrozenOn, isReadableOn, refusalOn } from '../plan/access/field-access.js';
+import type { Field, ValueContent } from '../plan/model/plan.js';
+import { isNil, sameValue, writePath, type AnyObject } from '../values/objects.js';
 import { Problem } from '../values/problem.js';
+import { fromForm } from './form-values.js';
 import { readValue, shownValue } from './read-value.js';
 import { isSecret, type InputContext, type InputTarget, type RowInput } from './row-input.js';
 import { isSetByServer } from './writable-fields.js';
 
-/** The refusal of a change to a field whose `@ReadOnly` has `reject`. */
+/** The refusal of a key that nothing declares. A hidden field gets the same, so that the two look alike. */
+export const UNKNOWN_FIELD = new Problem('unknown_field', 'is not a known field');
+
+/** The refusal of a change to a field that may not be written. */
 export const READ_ONLY = new Problem('read_only', 'is read-only, and may not be changed');
 
-/** Whether a change to a field of a row is refused, by its own rule or by that of a field over the same column. */
-export function isRejected(field: Field, { context, row, rejectedTwins }: InputTarget): boolean {
-  return isRejectedOn(field, context, row) || (rejectedTwins?.includes(field) ?? false);
+/** The refusal that a change to a field of a row gets, by its own rule or by that of a field over the same column. */
+export function refusalOfChange(
+  { settings }: InputContext,
+  field: Field,
+  { context, row, rejectedTwins, setByServer }: InputTarget,
+): Problem | undefined {
+  if (rejectedTwins?.includes(field)) return READ_ONLY;
+  const reason = refusalOn(field, context, row);
+  if (reason === 'hidden') return settings.unknownFields === 'reject' ? UNKNOWN_FIELD : undefined;
+  // The key that a parent or the URL gives is the server's, although no update could write it.
+  const isServers = field.isFixed && isSetByServer(field, setByServer);
+  return reason && !isServers ? READ_ONLY : undefined;
+}
+
+/** Whether a client may know a field's value on a row, so that it may send that back. */
+export function isKnownToClient(
+  field: Field,
+  { context, row, parentFields }: InputTarget,
+): boolean {
+  return !isSecret(field, parentFields) && isReadableOn(field, context, row);
+}
+
+/** Notes a version in the body that is not the stored row's. */
+export function readVersion(
+  inputContext: InputContext,
+  field: Field,
+  body: AnyObject,
+  input: RowInput,
+): void {
+  const { subject } = input;
+  const content = field.content as ValueContent;
+  const bodyPath = input.bodyPath.at(field.name);
+  const sent = fromForm(inputContext, body[field.name], content.type.kind, bodyPath);
+  if (isNil(sent) || subject.isNew || !isKnownToClient(field, subject)) return;
+  if (sameValue(sent, shownValue(field, content, subject.row))) return;
+  const version = content.parse(sent);
+  if (version instanceof Problem) inputContext.issues.report(bodyPath, version);
+  else if (!content.column!.same(version, content.read(subject.row))) input.staleVersion = bodyPath;
 }
 
 /** Whether the client has sent something else than it is shown, where that is not the stored value. */
-export function isGuess(
-  field: Field,
-  body: AnyObject,
-  { context, row, parentFields }: InputTarget,
-): boolean {
-  if (isSecret(field, parentFields) || !isShownOn(field, context, row)) return true;
+export function isGuess(field: Field, body: AnyObject, subject: InputTarget): boolean {
+  if (!isKnownToClient(field, subject)) return true;
   if (!field.transformOutput) return false;
   const { content } = field;
   if (content.kind !== 'value') return true;
-  const [sent, shown] = [body[field.name], shownValue(field, content, row)];
+  const [sent, shown] = [body[field.name], shownValue(field, content, subject.row)];
   // A form has only text.
   return !sameValue(sent, shown) && !(typeof shown !== 'object' && sent === String(shown));
 }
@@ -49,12 +84,7 @@ export function changesNewRow(
       )
     );
   }
-  const ofColumn: unknown =
-    content.storage === 'column' ? content.column!.metadata.default : undefined;
-  const initial =
-    content.read(row) ??
-    field.default?.(context) ??
-    (typeof ofColumn === 'function' ? null : ofColumn);
+  const initial = content.read(row) ?? field.default?.(context);
   const asCreated: AnyObject = {};
   writePath(asCreated, content.path, initial ?? null);
   const read = readValue(inputContext, field, content, body, bodyPath, asCreated, row);

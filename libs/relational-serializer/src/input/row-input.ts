@@ -2,6 +2,7 @@ import type { SerializerContext } from '../decorators/context.js';
 import type { Call } from '../plan/model/call.js';
 import type { Field, LookupPart, Plan, RelationContent } from '../plan/model/plan.js';
 import type { AnyObject } from '../values/objects.js';
+import type { Problem } from '../values/problem.js';
 import type { BodyPath, Issues } from './issues.js';
 
 /** What reading one body needs at every depth. */
@@ -26,7 +27,7 @@ export interface InputTarget {
   readonly frozenWatch?: FrozenWatch;
   /** Fields that are read-only because a watched field writes the same column. */
   readonly frozenTwins?: readonly Field[];
-  /** The same for a field whose `@ReadOnly` has `reject`. */
+  /** The same for a field that refuses changes. */
   readonly rejectedTwins?: readonly Field[];
 }
 
@@ -52,12 +53,25 @@ export interface RowInput {
   frozen?: FrozenInput[];
   /** Where it has a value that the client cannot see, in or under a field that may refuse a change. */
   guesses?: BodyPath[];
+  /** What was sent for relations that are only shown. It is compared with what they show. */
+  echoes?: Echo[];
+  /** Where it has a version that is not the stored row's. */
+  staleVersion?: BodyPath;
+}
+
+/** What was sent for a relation that cannot be written, such as a list with `limit`. */
+export interface Echo {
+  readonly field: Field;
+  readonly sent: unknown;
+  readonly bodyPath: BodyPath;
+  readonly refusal: Problem;
 }
 
 /** What was sent for a field that may be repeated but not changed. */
 export interface FrozenInput {
   readonly bodyPath: BodyPath;
   readonly entries: readonly FieldValue[];
+  readonly refusal: Problem;
   /** Whether `frozenWatch` covers it. If not, its own rule refuses the change. */
   readonly isWatched: boolean;
 }
@@ -115,6 +129,11 @@ export function entriesOf(input: RowInput): FieldValue[] {
   if (!input.parts) return input.entries;
   const groups = input.parts.filter(({ subject }) => subject.row === input.subject.row);
   return groups.length > 0 ? [...input.entries, ...groups.flatMap(entriesOf)] : input.entries;
+}
+
+/** An object of the body, and the objects inside it that have no row of their own. */
+export function withParts(input: RowInput): RowInput[] {
+  return input.parts ? [input, ...input.parts.flatMap(withParts)] : [input];
 }
 
 /** Whether a value is a to-one that the server sets. It is linked first, as rules may read it. */

@@ -1,6 +1,7 @@
 import type { ValidationArguments } from 'class-validator';
 import type { SerializerContext } from '../decorators/context.js';
 import type { RowChange } from '../decorators/serializer-options.js';
+import { rowForRules } from '../plan/access/callback-rows.js';
 import { nestedDtoOf, type Field, type Plan } from '../plan/model/plan.js';
 import type { Check } from '../plan/model/validation-rules.js';
 import { blaming } from '../telemetry/blame.js';
@@ -68,7 +69,8 @@ class InputHolder implements Holder {
     for (const field of this.plan.fields) {
       const entry = entries.find((candidate) => candidate.field === field);
       const stored =
-        field.content.kind === 'value' && (field.content.column || subject.isNew)
+        field.content.kind === 'value' &&
+        (field.content.column || (subject.isNew && !field.content.needs))
           ? field.content.read(subject.row)
           : undefined;
       const value = entry ? (entry.checked ?? entry.value) : stored;
@@ -205,10 +207,16 @@ export async function runValidateHooks(
   }
   const { validate } = input.plan.hooks;
   if (!validate || input.bodyPath.hasIssues) return;
+  const { table } = input.plan;
+  const { values, previous } = change();
   await collectIssuesFrom(
     issues,
     input.bodyPath,
-    () => validate(row, context, change()),
+    () =>
+      validate(rowForRules(table, row), context, {
+        values,
+        previous: rowForRules(table, previous),
+      }),
     input.plan,
   );
 }

@@ -2,6 +2,7 @@
 import {
   Controller,
   Header,
+  Headers,
   HttpCode,
   Next,
   Put,
@@ -50,8 +51,8 @@ export const SWAGGER_KEYS = {
   property: 'swagger/apiModelProperties',
 } as const;
 
-/** Nest's numbers for `@Res`, `@Next` and `@Query`, with which a parameter's metadata key starts. */
-export const NEST_PARAMETERS = { response: 1, next: 2, query: 4 } as const;
+/** Nest's numbers for `@Res`, `@Next`, `@Query` and `@Headers`, with which a parameter's metadata key starts. */
+export const NEST_PARAMETERS = { response: 1, next: 2, query: 4, headers: 6 } as const;
 
 /** Refuses a Nest that does not record routes and settings where this file looks for them. */
 export function assertSupportedNest(config: ApplicationConfig): void {
@@ -70,6 +71,7 @@ export function assertSupportedNest(config: ApplicationConfig): void {
       @Res({ passthrough: true }) _0: unknown,
       @Next() _1: unknown,
       @Query() _2: unknown,
+      @Headers() _3: unknown,
     ): void {}
   }
   const read = (key: keyof typeof NEST_KEYS): unknown =>

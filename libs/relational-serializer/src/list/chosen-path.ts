@@ -1,6 +1,6 @@
 import type { Scope } from '../decorators/context.js';
 import type { RelationOptions } from '../decorators/options.js';
-import { allSerializers, serializerOf } from '../decorators/registry.js';
+import { allSerializers } from '../decorators/registry.js';
 import { SerializerConfigError } from '../errors.js';
 import { resolvePropertyPath } from '../orm/schema/property-path.js';
 import type { Table } from '../orm/schema/table.js';
@@ -8,7 +8,7 @@ import { readAccess } from '../plan/access/field-access.js';
 import { withPolicyScope } from '../plan/access/policy.js';
 import { isBoundTo } from '../plan/compile/content/relation-query.js';
 import { columnContent } from '../plan/compile/content/value.js';
-import { strictSerializerOf } from '../plan/compile/strict/inheritance.js';
+import { serializerOf } from '../plan/compile/inheritance.js';
 import type { OpenCall } from '../plan/model/call.js';
 import type { BoundDto, RelationQuery } from '../plan/model/plan.js';
 import { cached, listOf } from '../values/objects.js';
@@ -136,9 +136,7 @@ function queriesAlong(ofEntity: readonly RelationQuery[], { steps }: FieldWay): 
 function scopesOn(table: Table, serializer: SerializerOption): Scope[] {
   if (serializer === 'unscoped') return [];
   const named = listOf(serializer?.()).filter((dto) => isBoundTo(dto, table));
-  const scopes =
-    named.length > 0
-      ? named.map((dto) => strictSerializerOf(dto, table)?.scope)
-      : [...allSerializers()].map((dto) => isBoundTo(dto, table) && serializerOf(dto)?.scope);
-  return scopes.flatMap((scope) => scope || []);
+  const dtos =
+    named.length > 0 ? named : [...allSerializers()].filter((dto) => isBoundTo(dto, table));
+  return dtos.flatMap((dto) => serializerOf(dto, table)?.scope || []);
 }

@@ -6,6 +6,7 @@ import { expressionOf } from '../orm/sql/order-by.js';
 import { isShownAsAny, isShownBeyond } from '../orm/sql/shown-values.js';
 import { whereToCondition } from '../orm/sql/where-to-condition.js';
 import type { AggregateContent } from '../plan/model/plan.js';
+import { listOf } from '../values/objects.js';
 import { parseParameter } from '../values/parse-parameter.js';
 import { invalid, Problem } from '../values/problem.js';
 import { decimalText, digitsOf } from '../values/types/parse-numbers.js';
@@ -20,11 +21,11 @@ import {
   isComparison,
   listColumnOf,
   OPERATOR_SUFFIX,
-  operatorsForClients,
+  operatorsOf,
   type Operator,
 } from './operators.js';
 import { reservedParameters } from './paging/paging.js';
-import { isMasked } from './visible-path.js';
+import { inEverySpelling } from './where-spellings.js';
 
 /** The most times that one parameter may be repeated, unless a page may hold more rows. */
 const MAX_VALUES = 200;
@@ -60,7 +61,7 @@ export async function parseFilters(request: ListRequest): Promise<Condition[]> {
     const listed = request.listedAs(name, 'filters');
     const path = alias ? openToOperators(request, alias) : request.visibleField(listed, 'filters');
     const isDeclared = alias ?? listed;
-    if (path && (!op || operatorsForClients(path, call.settings.strict).includes(op))) {
+    if (path && (!op || operatorsOf(path).includes(op))) {
       conditions.push(await filterByPath(request, parameter, path, op));
     } else if (isDeclared || (call.settings.unknownFields === 'reject' && !options.takesAnyParam)) {
       request.refuse(parameter, UNKNOWN_PARAMETER);
@@ -72,10 +73,9 @@ export async function parseFilters(request: ListRequest): Promise<Condition[]> {
 /** Operators would let a client spell out a value that the DTO lacks, so only a field takes them. */
 function openToOperators(request: ListRequest, filter: PlannedFilter): QueryPath | undefined {
   const isField = filter.kind === 'path' && !filter.op && !filter.path.isOfEntity;
-  const path = isField
+  return isField
     ? visibleChosenPath(request.call, filter.name, 'filters', filter.serializer)
     : undefined;
-  return path && !isMasked(path) ? path : undefined;
 }
 
 /** The texts of a parameter that may be repeated. */
@@ -100,7 +100,10 @@ async function filterByCallback(
   const value = many ? parseAll() : request.single(parameter, type.parse);
   if (value === undefined) return allOf([]);
   const { boundDto, context } = request.call;
-  return whereToCondition(boundDto.table!, await where(value, context));
+  return whereToCondition(
+    boundDto.table!,
+    inEverySpelling(await where(value, context), listOf(value)),
+  );
 }
 
 async function filterByPath(
@@ -170,7 +173,8 @@ async function filterByEquality(
   const isNull = (text: string): boolean => text === 'null' && type.kind !== 'text';
   const values = texts.flatMap((text) => {
     if (isNull(text)) return [];
-    const value = parseParameter(type, text);
+    // Decomposed text may be longer than the column, and still match what is stored.
+    const value = parseParameter(type, type.kind === 'text' ? text.normalize('NFC') : text);
     if (!(value instanceof Problem)) return type.kind === 'text' ? unicodeSpellings(text) : [value];
     request.refuse(parameter, value);
     return [];

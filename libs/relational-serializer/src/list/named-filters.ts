@@ -10,6 +10,7 @@ import { planChosenPath } from './chosen-path.js';
 import type { QueryPath } from './field-path.js';
 import { operatorsOf, type Operator } from './operators.js';
 import type { ListOptions, NamedFilter, NamedFilters } from './options.js';
+import { assertNotMasked } from './visible-path.js';
 
 type WhereFilter = Extract<NamedFilter, { type: unknown }>;
 
@@ -66,6 +67,7 @@ export function planNamedFilter(
       "Write it like () => Dto, or 'unscoped'",
     );
   const path = planChosenPath(boundDto, action, filter.path, 'filters', serializer);
+  if (!path.isOfEntity) assertNotMasked(boundDto, action, filter.path, 'filters');
   const operators = operatorsOf(path);
   if (op !== undefined && !operators.includes(op)) {
     const cause = `"${op}" is no operator for "${filter.path}"`;

@@ -2,7 +2,6 @@ import { holdsItems } from '../orm/sql/inner-values.js';
 import type { Column } from '../orm/schema/column.js';
 import type { QueryPath } from './field-path.js';
 import type { NamedFilter } from './options.js';
-import { isMasked } from './visible-path.js';
 
 /** How a filter compares, where that is not equality. A parameter's suffix names it: `due__lt`. */
 export type Operator = NonNullable<Extract<NamedFilter, { path: string }>['op']> | 'has';
@@ -45,12 +44,6 @@ export function listColumnOf({ end, asJson }: QueryPath): Column | undefined {
   if (end.kind === 'aggregate' || end.type.isCustom) return undefined;
   const mayBeList = end.type.kind === 'list' || end.type.kind === 'json';
   return asJson ?? (mayBeList && holdsItems(end.column!) ? end.column : undefined);
-}
-
-/** The operators that a client may add to a filter. None looks into a masked list, or under `strict` into masked text. */
-export function operatorsForClients(path: QueryPath, strict: boolean): Operator[] {
-  const refused = isMasked(path) ? ['has', ...(strict ? ['contains', 'startswith'] : [])] : [];
-  return operatorsOf(path).filter((op) => !refused.includes(op));
 }
 
 /** Whether a field's values have an order that is the same on every database. */

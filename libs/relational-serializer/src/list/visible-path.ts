@@ -3,7 +3,7 @@ import { SerializerConfigError } from '../errors.js';
 import type { Column } from '../orm/schema/column.js';
 import { plansOfEveryKind, readAccess, showsStoredValue } from '../plan/access/field-access.js';
 import { withContext, type OpenCall } from '../plan/model/call.js';
-import type { BoundDto, Plan, RelationQuery } from '../plan/model/plan.js';
+import type { BoundDto, Field, Plan, RelationQuery } from '../plan/model/plan.js';
 import { sameRelationQuery } from '../plan/view/same-query.js';
 import { cached } from '../values/objects.js';
 import { planQueryPath, type QueryPath, type QueryUse } from './field-path.js';
@@ -25,9 +25,22 @@ export function visiblePath(
       `${use} ${under.action} ${name}`,
       () => planForEveryKind(boundDto, under.action, name, use),
     );
-    if (path?.fields.every((field) => readAccess(field, under) === true)) return path;
+    if (path && !isMasked(path) && path.fields.every((field) => readAccess(field, under) === true))
+      return path;
   }
   return undefined;
+}
+
+/** Refuses a path of a list whose field is masked, since the rows that match would give away the stored value. */
+export function assertNotMasked(root: BoundDto, action: string, name: string, use: QueryUse): void {
+  const path = planForEveryKind(root, action, name, use);
+  const masked = path?.fields.find(({ transformOutput }) => transformOutput);
+  if (!masked) return;
+  throw new SerializerConfigError(
+    root.dto.name,
+    `\`${use}\` names "${name}", and would give away what the @Transform of ${masked.culprit} masks`,
+    'Take it off the list, or list a second field over the column that has a @HiddenFor in place of the mask',
+  );
 }
 
 /** The contexts in which a user may see a field. One that only lists leave out is no secret. */
@@ -85,20 +98,35 @@ export function relationQueriesOf({ relationQueries, end }: QueryPath): readonly
 }
 
 /** Whether a `@Transform` shows something else than the value that a path compares. */
-export function isMasked({ fields }: QueryPath): boolean {
+function isMasked({ fields }: QueryPath): boolean {
   return fields.some(({ transformOutput }) => transformOutput);
 }
 
 /** Whether some field shows this user a column of every listed row, and does not mask it. */
 export function showsColumn({ boundDto, context }: OpenCall, column: Column): boolean {
-  return plansOfEveryKind(boundDto, context.action).every(({ fields }) =>
+  return isColumnShown(
+    boundDto,
+    context.action,
+    column,
+    (field) => readAccess(field, context) === true,
+  );
+}
+
+/** Whether each kind of row has a field that shows a column as it is stored, and that passes a test. */
+export function isColumnShown(
+  boundDto: BoundDto,
+  action: string,
+  column: Column,
+  isSeen: (field: Field) => boolean,
+): boolean {
+  return plansOfEveryKind(boundDto, action).every(({ fields }) =>
     fields.some(
       (field) =>
         field.content.kind === 'value' &&
         field.content.storage === 'column' &&
         field.content.column === column &&
         showsStoredValue(field) &&
-        readAccess(field, context) === true,
+        isSeen(field),
     ),
   );
 }

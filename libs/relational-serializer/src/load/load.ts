@@ -3,6 +3,7 @@ import { SerializerConfigError } from '../errors.js';
 import type { Database } from '../orm/database.js';
 import { getLoadedRelation } from '../orm/entities/hydration.js';
 import { RowSet } from '../orm/entities/row-set.js';
+import { rowForResponse } from '../plan/access/callback-rows.js';
 import { isShownOn } from '../plan/access/field-access.js';
 import type { Call } from '../plan/model/call.js';
 import type { ComputedContent } from '../plan/model/plan.js';
@@ -68,9 +69,10 @@ async function loadLevel(
   culprit: string,
 ): Promise<Loaded> {
   if (level.rows.length === 0) return NOTHING;
-  const { table, branches, needs } = level.node;
+  const { table, branches, needs, shownNeeds } = level.node;
   if (branches.length > 0) await level.fetchAhead(call);
   if (table && needs.length > 0) await attachNeedsOf(call, level, needs);
+  if (table && shownNeeds.length > 0) await attachNeedsOf(call, level, shownNeeds, 'shownNeeds');
   return loadPart(call, view, level, culprit);
 }
 
@@ -86,7 +88,8 @@ async function loadPart(call: Reading, view: View, level: Level, culprit: string
       return { kind: 'ready', values, format: view.format };
     }
     case 'computed': {
-      const values = await compute(call, view, level.rows.entities!, culprit);
+      const rows = level.rows.entities!.map((row) => rowForResponse(level.node.table, row));
+      const values = await compute(call, view, rows, culprit);
       return { kind: 'ready', values, format: (value) => toJson(value, culprit) };
     }
     case 'abilities':
@@ -238,8 +241,8 @@ function alreadyLoaded(
   parents: Level,
 ): Below | undefined {
   const { entities } = parents.rows;
-  const { table, columns, needs, hasEntities } = branch.node;
-  if (!entities || relations.length > 1 || branch.needed || needs.length > 0) return undefined;
+  const { table, columns, hasNeeds, hasEntities } = branch.node;
+  if (!entities || relations.length > 1 || branch.needed || hasNeeds) return undefined;
   if (hasScopeOrFilter(relationQuery) || relationQuery.limit !== undefined) return undefined;
   const values = entities.map((entity) => getLoadedRelation(entity, relations[0]));
   if (values.includes(undefined)) return undefined;

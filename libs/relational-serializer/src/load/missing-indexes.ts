@@ -17,14 +17,14 @@ export function addUnindexedKeys(
   const check = ({ joins }: Pick<RelationQuery, 'joins'>): void => {
     for (const join of joins) if (lacksIndex(join)) found.add(nameOf(join));
   };
-  for (const { content, needs, culprit } of [
-    { content: undefined, needs: plan.hookNeeds, culprit: plan.dto },
+  for (const { content, needs, shownNeeds, culprit } of [
+    { content: undefined, needs: plan.hookNeeds, shownNeeds: [], culprit: plan.dto },
     ...plan.fields,
   ]) {
     // A DTO may nest itself.
     if (seen.has(culprit)) continue;
     seen.add(culprit);
-    for (const path of needs) {
+    for (const path of [...needs, ...shownNeeds]) {
       let { table } = plan;
       for (const relation of path) {
         const joins = table?.joinsOf(relation) ?? [];

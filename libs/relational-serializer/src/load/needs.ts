@@ -1,12 +1,15 @@
 import { copyEntity, getLoadedRelation, setLoadedRelation } from '../orm/entities/hydration.js';
 import { RowSet } from '../orm/entities/row-set.js';
 import type { Table } from '../orm/schema/table.js';
+import { setWithinPolicy } from '../plan/access/callback-rows.js';
+import { leadsToPolicy } from '../plan/access/policy.js';
 import type { Call } from '../plan/model/call.js';
 import type { Needs } from '../plan/model/plan.js';
 import { groupBy, listOf, noteOf, noteOn, type AnyObject } from '../values/objects.js';
-import { needsTreeOf } from './fetch/fetch-tree.js';
+import { needsTreeOf, type NeedUse } from './fetch/fetch-tree.js';
 import { Level } from './fetch/level.js';
 import type { ReadingCall } from './reader.js';
+import { hasScopeOrFilter } from './scope-to-sql.js';
 
 const ATTACHED = Symbol('attached for a callback');
 
@@ -34,10 +37,19 @@ export async function attachNeeds(
 }
 
 /** The same for the rows of a level, whose node has a branch for each of the needs. */
-export async function attachNeedsOf(call: Call, level: Level, needs: Needs): Promise<void> {
+export async function attachNeedsOf(
+  call: Call,
+  level: Level,
+  needs: Needs,
+  use: NeedUse = 'needs',
+): Promise<void> {
   const { node, rows } = level;
   for (const [relation, paths] of groupBy(needs, ([first]) => first)) {
-    const branch = node.branches.find(({ needed }) => needed === relation)!;
+    const isWithinPolicy = use === 'shownNeeds' && leadsToPolicy(node.table!, relation);
+    const branch = node.branches.find(
+      ({ needed, relationQuery }) =>
+        needed === relation && hasScopeOrFilter(relationQuery) === isWithinPolicy,
+    )!;
     const { joins } = branch.relationQuery;
     const { level: below, of } = await level.below(call, branch);
     const many = joins.some((join) => join.many);
@@ -52,20 +64,20 @@ export async function attachNeedsOf(call: Call, level: Level, needs: Needs): Pro
       // Two child entities may each have a relation of one name, and a row gets its own.
       if (!belongsTo(entity, relation) && namesakes.some(([one]) => belongsTo(entity, one))) return;
       const found = of[index].map((at) => targets[at]);
-      setLoadedRelation(
-        entity,
-        relation,
-        many ? noteOn(found, ATTACHED, true) : (found[0] ?? null),
-      );
+      const related = many ? noteOn(found, ATTACHED, true) : (found[0] ?? null);
+      if (isWithinPolicy) setWithinPolicy(entity, relation.propertyPath, related);
+      else setLoadedRelation(entity, relation, related);
       for (const { propertyName } of restOfKey.length === 0 ? relationIds : []) {
         const keys = found.map((row) => key.read(row));
-        entity[propertyName] = many ? keys : keys[0];
+        const held = many ? keys : (keys[0] ?? null);
+        if (isWithinPolicy) setWithinPolicy(entity, propertyName, held);
+        else entity[propertyName] = held;
       }
     });
     const beyond = deeper(paths);
     if (beyond.length === 0 || targets.length === 0) continue;
     await below.fetchAhead(call);
-    await attachNeedsOf(call, below, beyond);
+    await attachNeedsOf(call, below, beyond, use);
   }
 }
 

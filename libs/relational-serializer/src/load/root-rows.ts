@@ -55,7 +55,7 @@ export async function prepareRoots(
     stored || (await readAgain(call, node, rows, missing, scope, strategy));
 
   const unreal = node.hasEntities && given.some((row) => !table.isEntity(row));
-  const alters = missing.length > 0 || node.needs.length > 0 || unreal;
+  const alters = missing.length > 0 || node.hasNeeds || unreal;
   const entities = (alters ? given.map((row) => copyEntity(table, row)) : given).filter(
     (entity, index) => {
       const record = records?.[index];

@@ -1,4 +1,3 @@
-import { Logger } from '@nestjs/common';
 import { SerializerConfigError } from '../errors.js';
 import { originOf } from '../load/row-origin.js';
 import type { Table } from '../orm/schema/table.js';
@@ -18,14 +17,11 @@ export function assertIsRow(routeRequest: RouteRequest, result: unknown): void {
     return;
   const keys = Object.keys(value);
   const likely = keys.find((key) => Array.isArray(value[key])) ?? keys[0];
-  const error = new SerializerConfigError(
+  throw new SerializerConfigError(
     route.dto.name,
     `the handler "${route.name}" returned { ${keys.slice(0, 5).join(', ')} }, which is not a row`,
     `Say where the rows are with \`key\`, as in @UseSerializer(${route.dto.name}, { key: '${likely}' }), or mark the handler @UseSerializer(null)`,
   );
-  if (runtime.settings.strict || !plan.hooks.scope || Array.isArray(result)) throw error;
-  // Without `strict`, an object that is in no scope stays a 404, so only the log can give the cause.
-  new Logger('RelationalSerializer').error(error.message);
 }
 
 /** A stream's rows would be shown twice. A copy of one bears no mark, so every plain object counts as one. */

@@ -1,6 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { Where } from '../decorators/context.js';
-import { SerializerConfigError } from '../errors.js';
+import { oneOf, SerializerConfigError } from '../errors.js';
 import { findListPage } from '../list/list-query.js';
 import type { Page } from '../list/page.js';
 import { findSummary } from '../list/summary/find-summary.js';
@@ -20,6 +20,7 @@ import { whereToCondition } from '../orm/sql/where-to-condition.js';
 import { withContext, type OpenCall } from '../plan/model/call.js';
 import { inPhase } from '../telemetry/spans.js';
 import { extend, type AnyObject } from '../values/objects.js';
+import type { Target } from '../write/model/job.js';
 import { inThisContext } from './export/request-context.js';
 import { sendExport } from './export/send-export.js';
 import { shownBatches, type OpenList } from './export/shown-batches.js';
@@ -27,7 +28,7 @@ import { show } from './response.js';
 import type { RouteRequest } from './route-request.js';
 import { noBulkKeys } from './routes/bulk-keys.js';
 import { toggleActionsOf } from './routes/toggle-options.js';
-import { noSummary, SerializerRows, unknownToggle } from './rows.js';
+import { SerializerRows } from './rows.js';
 
 /** The `SerializerRows` of one request. */
 export class BoundRows extends SerializerRows<AnyObject> {
@@ -39,7 +40,7 @@ export class BoundRows extends SerializerRows<AnyObject> {
     return this.pageOf(await this.openList(given));
   }
 
-  override async trash(...given: [Where<AnyObject>?]): Promise<Page<AnyObject>> {
+  async trash(...given: [Where<AnyObject>?]): Promise<Page<AnyObject>> {
     const list = await this.openList(given, { inTrash: true });
     const { context } = list.request.call;
     assertHasTrash(list.request.call);
@@ -62,15 +63,20 @@ export class BoundRows extends SerializerRows<AnyObject> {
     return page;
   }
 
-  override async summary(...given: [Where<AnyObject>?]): Promise<AnyObject> {
+  async summary(...given: [Where<AnyObject>?]): Promise<AnyObject> {
     const { summary } = this.routeRequest.route;
-    if (!summary) throw noSummary();
+    if (!summary)
+      throw new SerializerConfigError(
+        'rows.summary',
+        'there are no totals',
+        'Declare them in the `summary` of @Rows',
+      );
     const { request, where } = await this.openList(given);
     const totals = await inPhase('summary', () => findSummary(request, where, summary));
     return this.answering(totals, () => totals);
   }
 
-  override stream(...given: [Where<AnyObject>?]): AsyncIterable<AnyObject> {
+  stream(...given: [Where<AnyObject>?]): AsyncIterable<AnyObject> {
     const batches = AsyncResource.bind(() =>
       inThisContext(shownBatches(this.routeRequest, () => this.openList(given))),
     );
@@ -93,7 +99,7 @@ export class BoundRows extends SerializerRows<AnyObject> {
     );
     const [row] = found.entities!;
     if (guard) {
-      await attachNeeds(operation, tableOf(operation), found, plan.hookNeeds);
+      await attachNeeds(operation, tableOf(operation), found, plan.guardNeeds);
       await guard(row, operation.context);
     }
     checked.add(row);
@@ -110,7 +116,7 @@ export class BoundRows extends SerializerRows<AnyObject> {
     routeRequest.destroyed = shown;
   }
 
-  override async destroyMany(): Promise<void> {
+  async destroyMany(): Promise<void> {
     const { routeRequest } = this;
     const { bulkKeys, within, route } = routeRequest;
     if (!bulkKeys) throw noBulkKeys('rows.destroyMany');
@@ -119,7 +125,7 @@ export class BoundRows extends SerializerRows<AnyObject> {
     await destroyRow(operation, routeRequest.guarded(operation, target, 'destroy'));
   }
 
-  override async restore(...given: [Where<AnyObject>?]): Promise<AnyObject> {
+  async restore(...given: [Where<AnyObject>?]): Promise<AnyObject> {
     const { routeRequest } = this;
     const { guard, checked } = routeRequest;
     const named = this.named('restore', given);
@@ -131,28 +137,36 @@ export class BoundRows extends SerializerRows<AnyObject> {
       plan,
       this.within(operation, named),
     );
-    const row = await restoreRow(operation, {
+    const target: Target = {
       ...routeRequest.targetOf(operation, found.entities![0]),
       async guard(stored, context) {
         for (const action of ['destroy', 'restore'])
           await guard?.(stored, withContext(context, { action }));
       },
-    });
+    };
+    const row = await restoreRow(
+      operation,
+      routeRequest.withPreconditions({ operation, action: 'destroy', target }),
+    );
     checked.add(row);
     return (routeRequest.saved = row);
   }
 
-  override async toggle(name: string, row: AnyObject, on?: boolean): Promise<AnyObject> {
+  async toggle(name: string, row: AnyObject, on?: boolean): Promise<AnyObject> {
     const { routeRequest } = this;
     const { route, request, checked } = routeRequest;
-    if (!Object.hasOwn(route.toggles, name)) throw unknownToggle(name, Object.keys(route.toggles));
+    const known = Object.keys(route.toggles);
+    if (!known.includes(name)) {
+      const remedy = known.length > 0 ? oneOf(known) : 'Declare it in the `toggles` of @Rows';
+      throw new SerializerConfigError('rows.toggle', `there is no toggle "${name}"`, remedy);
+    }
     routeRequest.call = { ...routeRequest.call, action: name };
     routeRequest.showsAsUpdate = true;
     const operation = await routeRequest.open(name);
     const toggle = route.toggles[name];
     const stored = await toggleRow(
       operation,
-      routeRequest.targetOf(operation, row),
+      routeRequest.withPreconditions({ operation, target: routeRequest.targetOf(operation, row) }),
       toggle.relation,
       {
         linkedTo: (context) => toggle.target(context),

@@ -2,6 +2,7 @@ import { SerializerConfigError } from '../errors.js';
 import { assertPaging } from '../list/paging/paging.js';
 import {
   CALLBACK,
+  checkOptions,
   COUNT,
   either,
   FLAG,
@@ -9,7 +10,6 @@ import {
   OBJECT,
   TEXT,
   word,
-  type OptionChecker,
   type OptionTypes,
 } from '../plan/compile/option-types.js';
 import { DEFAULT_LIMITS } from '../plan/model/limits.js';
@@ -21,21 +21,18 @@ import type { RelationalSerializerOptions } from './options.js';
 const MODULE = 'RelationalSerializerModule';
 
 const TYPES: OptionTypes = {
-  strict: FLAG,
   user: CALLBACK,
   dataSource: either(TEXT, { ...OBJECT, wanted: 'a DataSource' }),
   manager: CALLBACK,
   replicas: FLAG,
   preparedStatements: FLAG,
-  actions: { ...NAMES, works: (value) => value instanceof Set },
+  actions: NAMES,
   naming: either(word('snake_case'), CALLBACK),
-  // Any other word is read as `ignore`.
-  unknownFields: { ...word('reject', 'ignore'), works: TEXT.fits },
+  unknownFields: word('reject', 'ignore'),
   limits: OBJECT,
   onChange: CALLBACK,
-  exceptionFactory: CALLBACK,
   errorFactory: CALLBACK,
-  secret: { ...TEXT, works: Buffer.isBuffer },
+  secret: TEXT,
   baseUrl: TEXT,
 };
 const OPTIONS = {
@@ -50,12 +47,11 @@ const LIMITS = {
 /** Adds to `errors` all that is wrong with the module's options, and gives those that the boot can go on with. */
 export function checkModuleOptions(
   given: RelationalSerializerOptions,
-  checker: OptionChecker,
   errors: ConfigErrors,
 ): RelationalSerializerOptions {
-  const options = checker.check(given, OPTIONS, MODULE, errors);
+  const options = checkOptions(given, OPTIONS, MODULE, errors);
   const { limits, baseUrl, envelope, paging, convention } = options;
-  if (limits) checker.check(limits, LIMITS, `${MODULE}.limits`, errors);
+  if (limits) checkOptions(limits, LIMITS, `${MODULE}.limits`, errors);
   if (envelope !== undefined) errors.attempt(() => assertEnvelope(envelope, MODULE));
   if (paging !== undefined) errors.attempt(() => assertPaging(paging, MODULE));
   errors.attempt(() => assertConvention(convention, [], MODULE));

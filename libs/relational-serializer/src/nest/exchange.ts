@@ -2,6 +2,7 @@ import type { ExecutionContext } from '@nestjs/common';
 import { EntityNotFoundError } from 'typeorm';
 import { notFound, refusalOf, WriteContention } from '../errors.js';
 import { originalOf } from '../input/replaced-errors.js';
+import { FoundPage } from '../list/page.js';
 import { selectionOf } from '../plan/view/field-selection.js';
 import { viewOf } from '../plan/view/view.js';
 import { askedFor } from './client-fields.js';
@@ -58,10 +59,11 @@ export class Exchange {
     this.trace.sawResult(result);
     return this.trace.run(async () => {
       const own = routeRequest.ownResponses?.get(result);
+      const isStream = mayStreamRows(result);
+      const isList = own || isStream || Array.isArray(result) || result instanceof FoundPage;
+      if (isList && routeRequest.beforeListResponse.some((check) => check())) return undefined;
       if (own) return own();
-      return mayStreamRows(result)
-        ? sendStream(routeRequest, result)
-        : respond(routeRequest, result);
+      return isStream ? sendStream(routeRequest, result) : respond(routeRequest, result);
     });
   }
 
@@ -76,7 +78,7 @@ export class Exchange {
       hasConventionErrors && convention.errors && refusalOf(missing || originalOf(error));
     return refusal
       ? convention.errors!.make(refusal)
-      : this.runtime.applyExceptionFactory(missing || error, dto);
+      : this.runtime.applyErrorFactory(missing || error, dto);
   }
 }
 

@@ -13,6 +13,7 @@ import {
   validateBody,
   type WriteRequest,
 } from '../operation/write.js';
+import { serializerOf } from '../plan/compile/inheritance.js';
 import { sameValue, type AnyObject } from '../values/objects.js';
 import { isInDryRun } from '../write/dry-run.js';
 import { unwrapBody } from './envelope.js';
@@ -32,11 +33,7 @@ export abstract class SerializerInput<Entity = ObjectLiteral, Created = Entity> 
   abstract update(row: Entity | null, call?: SerializerCall): Promise<Entity>;
 
   /** In a resource with `bulk`, updates the row that each item of the body names, all or none. */
-  updateMany(call?: SerializerCall): Promise<Entity[]>;
-  updateMany(): Promise<Entity[]> {
-    // A subclass that stands in for this one in a test need not have the method.
-    return Promise.reject(noBulkKeys('input.updateMany'));
-  }
+  abstract updateMany(call?: SerializerCall): Promise<Entity[]>;
 
   /**
    * Takes one of the DTO's declared actions on a row, with the body as its input.
@@ -44,16 +41,7 @@ export abstract class SerializerInput<Entity = ObjectLiteral, Created = Entity> 
    * @example
    * return input.perform('send', await rows.one());
    */
-  perform(name: string, row: Entity | null, call?: SerializerCall): Promise<Entity>;
-  perform(): Promise<Entity> {
-    return Promise.reject(
-      new SerializerConfigError(
-        'input.perform',
-        'this stand-in has no actions',
-        'Give it a `perform`',
-      ),
-    );
-  }
+  abstract perform(name: string, row: Entity | null, call?: SerializerCall): Promise<Entity>;
 }
 
 /** The `SerializerInput` of one request. */
@@ -100,7 +88,7 @@ export class BoundInput extends SerializerInput<AnyObject, AnyObject | AnyObject
     return routeRequest.saved as AnyObject;
   }
 
-  override async updateMany(call: SerializerCall = {}): Promise<AnyObject[]> {
+  async updateMany(call: SerializerCall = {}): Promise<AnyObject[]> {
     const { routeRequest } = this;
     const { bulkKeys, within } = routeRequest;
     if (!bulkKeys) throw noBulkKeys('input.updateMany');
@@ -120,7 +108,7 @@ export class BoundInput extends SerializerInput<AnyObject, AnyObject | AnyObject
     return saved;
   }
 
-  override async perform(
+  async perform(
     name: string,
     row: AnyObject | null,
     call: SerializerCall = {},
@@ -199,7 +187,7 @@ export class BoundInput extends SerializerInput<AnyObject, AnyObject | AnyObject
 
   private open(verb: 'create' | 'update', own: SerializerCall, dto = this.dto): Promise<Operation> {
     const { routeRequest } = this;
-    const { call, route, runtime, within } = routeRequest;
+    const { call, route, within } = routeRequest;
     if (own.system) {
       throw new SerializerConfigError(
         route.culprit,
@@ -219,7 +207,7 @@ export class BoundInput extends SerializerInput<AnyObject, AnyObject | AnyObject
       call.fields &&
       (own.fields ? { ...call.fields, ...own.fields } : call.fields);
     // With no entity there is no row to tell a create from an update, so the method does.
-    const implied = runtime.planner.strictness.serializerOf(dto)?.entity ? verb : call.action;
+    const implied = serializerOf(dto)?.entity ? verb : call.action;
     if (own.manager) routeRequest.dataSource = own.manager.connection;
     const action = own.action ?? route.action ?? implied;
     return routeRequest.open(

@@ -80,7 +80,7 @@ export class RelationalSerializerInterceptor implements NestInterceptor {
     try {
       this.routes.checkExempt(context, request);
     } catch (error) {
-      throw this.runtime.applyExceptionFactory(error);
+      throw this.runtime.applyErrorFactory(error);
     }
   }
 }

@@ -6,7 +6,7 @@ import type {
   SerializerRequest,
   SerializerUser,
 } from '../decorators/context.js';
-import type { SerializerIssue, SerializerRefusal } from '../errors.js';
+import type { SerializerRefusal } from '../errors.js';
 import type { PagingOptions } from '../list/options.js';
 import type { SerializerLimits } from '../plan/model/limits.js';
 import type { FieldNaming } from '../plan/model/naming.js';
@@ -15,11 +15,6 @@ import type { EnvelopeOptions } from './envelope.js';
 
 /** Options of `RelationalSerializerModule`. */
 export interface RelationalSerializerOptions {
-  /**
-   * Turns on the safer defaults that docs/security.md lists. An app that sets it neither way gets
-   * one warning at boot.
-   */
-  strict?: boolean;
   /** Finds the current user. The default is `request.user`. */
   user?(
     request: SerializerRequest,
@@ -68,11 +63,8 @@ export interface RelationalSerializerOptions {
    * onChange: (changes, { manager, user }) => manager.insert(AuditEntry, { userId: user?.id, changes })
    */
   onChange?(changes: SerializerChange[], context: SerializerContext): unknown;
-  /** Makes the error to throw in place of a `SerializerValidationException`. */
-  exceptionFactory?(issues: SerializerIssue[]): Error;
   /**
-   * Makes the error to throw for every request that the library turns down. `exceptionFactory`
-   * wins for validation.
+   * Makes the error to throw for every request that the library turns down.
    *
    * @example
    * errorFactory: problemDetails
@@ -85,8 +77,7 @@ export interface RelationalSerializerOptions {
   /** How lists are paged, as far as a route does not say otherwise. */
   paging?: PagingOptions;
   /**
-   * Keys the cursors and ETags that depend on a value which the user may not read. The default is a
-   * random key, with which they hold only in the process that made them.
+   * Keys the cursors and ETags that depend on a value which the user may not read. An app with such a route does not start without it.
    */
   secret?: string;
   /** The app's public address, such as `https://api.example.com`. Without it URLs are paths. */

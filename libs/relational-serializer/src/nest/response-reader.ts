@@ -24,7 +24,7 @@ export function readerFor(
     try {
       return {
         view: viewOf(boundDto, context, selection),
-        guardNeeds: isGuarded ? boundDto.plan([context.action]).hookNeeds : undefined,
+        guardNeeds: isGuarded ? boundDto.plan([context.action]).guardNeeds : undefined,
       };
     } catch (error) {
       // A bad `?fields=` is refused when the response is rendered.

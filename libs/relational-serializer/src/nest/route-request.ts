@@ -46,7 +46,8 @@ export function exposeHeader(response: HttpResponse, name: string, value: string
 /** A write to a stored row, as a route's features see it before it starts. */
 export interface RowWrite {
   readonly operation: Operation;
-  readonly action: 'update' | 'destroy';
+  /** What the `allow` of its DTO is asked about. A toggle does not ask it. */
+  readonly action?: 'update' | 'destroy';
   readonly target: Target;
   /** Whether it is a declared action, which is an update whatever its HTTP method. */
   readonly isDeclared?: boolean;
@@ -75,6 +76,8 @@ export class RouteRequest {
   /** Each gives the target of an update or a destroy, with its own conditions added. */
   readonly beforeWrite: ((write: RowWrite) => Target)[] = [];
   readonly responders: Responder[] = [];
+  /** Each may throw to refuse a response that is no single row, or return true if it has made it a 304. */
+  readonly beforeListResponse: (() => boolean)[] = [];
   /** Runs the handler and makes the response, where a feature has to enclose both. */
   around?: (run: () => Promise<unknown>) => Promise<unknown>;
   /** How a bulk edit names its rows. Only a resource knows. */

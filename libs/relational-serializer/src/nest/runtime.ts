@@ -3,11 +3,11 @@ import { ApplicationConfig, DiscoveryService, HttpAdapterHost, ModuleRef } from 
 import { getDataSourceToken } from '@nestjs/typeorm';
 import { DataSource, EntitySchema } from 'typeorm';
 import type { ChangeListener } from '../decorators/changes.js';
-import { refusalOf, SerializerConfigError, SerializerValidationException } from '../errors.js';
+import { refusalOf, SerializerConfigError } from '../errors.js';
 import { replacing } from '../input/replaced-errors.js';
 import { Environment } from '../operation/environment.js';
 import { Database } from '../orm/database.js';
-import { OptionChecker } from '../plan/compile/option-types.js';
+import { serializerOf } from '../plan/compile/inheritance.js';
 import { STANDARD_ACTIONS } from '../plan/model/actions.js';
 import type { Settings } from '../plan/model/call.js';
 import { DEFAULT_LIMITS } from '../plan/model/limits.js';
@@ -38,8 +38,7 @@ export class Runtime extends Environment implements OnModuleInit {
     host: HttpAdapterHost,
   ) {
     const mistakes = new ConfigErrors();
-    const checker = new OptionChecker();
-    const options = checkModuleOptions(given, checker, mistakes);
+    const options = checkModuleOptions(given, mistakes);
     const settings = settingsOf(options, config, host);
     const toggles = discovery
       .getControllers()
@@ -57,8 +56,6 @@ export class Runtime extends Environment implements OnModuleInit {
     });
     this.options = options;
     this.mistakes = mistakes;
-    for (const [key, error] of checker.tolerated)
-      this.planner.optionChecker.tolerated.set(key, error);
     this.secret = mistakes.attempt(() => new Secret(options.secret)) ?? new Secret(undefined);
   }
 
@@ -74,28 +71,26 @@ export class Runtime extends Environment implements OnModuleInit {
       .map((dataSource) => Database.of(dataSource));
   }
 
-  /** Runs work on a DTO, and hands a refusal to the app's `exceptionFactory` or `errorFactory`. */
-  async withExceptionFactory<T>(dto: Type, work: () => Promise<T>): Promise<T> {
+  /** Runs work on a DTO, and hands a refusal to the app's `errorFactory`. */
+  async withErrorFactory<T>(dto: Type, work: () => Promise<T>): Promise<T> {
     try {
       return await work();
     } catch (error) {
-      throw this.applyExceptionFactory(error, dto);
+      throw this.applyErrorFactory(error, dto);
     }
   }
 
   /** The error that the app wants thrown in place of one of the library's refusals. */
-  applyExceptionFactory(error: unknown, dto?: Type): unknown {
+  applyErrorFactory(error: unknown, dto?: Type): unknown {
     const { options } = this;
-    const own =
-      error instanceof SerializerValidationException && options.exceptionFactory?.(error.issues);
-    if (own || !options.errorFactory) return replacing(error, own || error);
+    if (!options.errorFactory) return error;
     const refusal = refusalOf(error, dto && this.entityNameOf(dto));
     return replacing(error, (refusal && options.errorFactory(refusal)) ?? error);
   }
 
   /** The name of a DTO's entity, which needs no data source to tell. */
   entityNameOf(dto: Type): string | undefined {
-    const entity: unknown = this.planner.strictness.serializerOf(dto)?.entity?.();
+    const entity: unknown = serializerOf(dto)?.entity?.();
     if (entity instanceof EntitySchema) return entity.options.name;
     return typeof entity === 'function' ? entity.name : (entity as string | undefined);
   }
@@ -106,11 +101,10 @@ function settingsOf(
   config: ApplicationConfig,
   host: HttpAdapterHost,
 ): Settings {
-  const { strict = false, actions = [], limits = {}, unknownFields = 'reject', baseUrl } = options;
+  const { actions = [], limits = {}, unknownFields = 'reject', baseUrl } = options;
   const given = Object.entries(limits).filter(([, limit]) => limit !== undefined);
 
   return {
-    strict,
     actions: [...new Set([...STANDARD_ACTIONS, ...actions])],
     limits: { ...DEFAULT_LIMITS, ...Object.fromEntries(given) },
     unknownFields,

@@ -1,5 +1,4 @@
-import { createHmac, randomBytes } from 'node:crypto';
-import { Logger } from '@nestjs/common';
+import { createHmac } from 'node:crypto';
 import { SerializerConfigError } from '../errors.js';
 import type { KeySource } from '../list/paging/cursor-page.js';
 
@@ -7,8 +6,6 @@ const MIN_LENGTH = 16;
 
 /** The keys of cursors and ETags, from the module's `secret` option. */
 export class Secret implements KeySource {
-  private random?: Buffer;
-
   constructor(private readonly given: string | undefined) {
     if (given === undefined || (typeof given === 'string' && given.length >= MIN_LENGTH)) return;
     const remedy = `Give at least ${MIN_LENGTH} random characters`;
@@ -17,16 +14,20 @@ export class Secret implements KeySource {
 
   /** With no `secret`, what hides nothing gets a fixed key, so that every process accepts it. */
   keyFor(purpose: string, guardsHiddenValues: boolean): Buffer {
-    const secret = this.given ?? (guardsHiddenValues ? this.ofThisProcess() : 'public');
-    return createHmac('sha256', secret).update(purpose).digest();
+    if (guardsHiddenValues)
+      this.assertGiven(
+        'RelationalSerializerModule',
+        `its ${purpose}s depend on a value that a user may not read`,
+      );
+    return createHmac('sha256', this.given ?? 'public')
+      .update(purpose)
+      .digest();
   }
 
-  private ofThisProcess(): Buffer {
-    if (!this.random) {
-      new Logger('RelationalSerializerModule').warn(
-        'A cursor or an ETag depends on a value that its user may not read. Set `secret`, or it holds only in this process until it restarts.',
-      );
-    }
-    return (this.random ??= randomBytes(32));
+  /** Refuses what needs a `secret` in an app that has none. A key of its own would hold in one process only. */
+  assertGiven(culprit: string, cause: string): void {
+    if (this.given !== undefined) return;
+    const remedy = `Give the module a \`secret\` of at least ${MIN_LENGTH} random characters, the same in every process`;
+    throw new SerializerConfigError(culprit, cause, remedy);
   }
 }

@@ -72,17 +72,11 @@ export class SerializerService {
    * Runs every check and stores nothing. It gives the values by entity property, with references
    * as entities. With `row`, the body is checked as an update of that row.
    */
-  validate<Entity = never>(
-    dto: [Entity] extends [never] ? never : Type,
+  validate<Entity = ObjectLiteral>(
+    dto: Type,
     body: unknown,
     call?: SerializerCall & { row?: object },
   ): Promise<NoInfer<Entity extends readonly (infer Item)[] ? Partial<Item>[] : Partial<Entity>>>;
-  /** With no entity named, as in `validate<Book>(…)`, the values are typed as the DTO's own. */
-  validate<Dto, Values = Dto>(
-    dto: Type<Dto>,
-    body: unknown,
-    call?: SerializerCall & { row?: object },
-  ): Promise<Partial<Values>>;
   validate(
     dto: Type,
     body: unknown,
@@ -246,7 +240,7 @@ export class SerializerService {
   /** Runs an operation in its span, and has an unexpected error name it. */
   private observed<T>(dto: Type, action: string, work: () => Promise<T>): Promise<T> {
     const span = startOperation(dto?.name, action);
-    return this.runtime.withExceptionFactory(dto, () =>
+    return this.runtime.withErrorFactory(dto, () =>
       (span ? span.cover(work) : work()).catch((error: unknown) => {
         throw blame(error, `the ${action} of ${dto?.name}`);
       }),

@@ -1,9 +1,8 @@
 import { planQueryPath, type QueryPath } from '../list/field-path.js';
 import { namedFiltersOf, planNamedFilter } from '../list/named-filters.js';
-import { isComparison, operatorsForClients, type Operator } from '../list/operators.js';
+import { isComparison, operatorsOf, type Operator } from '../list/operators.js';
 import { listedPaths, type ListOptions } from '../list/options.js';
 import type { Paging } from '../list/paging/paging.js';
-import { isMasked } from '../list/visible-path.js';
 import { mayBeShown } from '../plan/access/field-access.js';
 import type { OpenCall } from '../plan/model/call.js';
 import { listedPathOf } from '../plan/model/client-path.js';
@@ -29,7 +28,7 @@ const STRING = { type: 'string' };
 
 /** The parameters of a list. */
 export function listParameters(
-  { boundDto, context: { action }, settings: { strict } }: OpenCall,
+  { boundDto, context: { action } }: OpenCall,
   options: ListOptions,
   paging: Paging,
 ): Parameter[] {
@@ -45,9 +44,7 @@ export function listParameters(
       query(paging.params.search, STRING, `Words to find in ${search.map(spelt).join(', ')}.`),
     );
   for (const name of listedPaths(options, 'filters'))
-    parameters.push(
-      ...fieldFilters(spelt(name), planQueryPath(boundDto, action, name, 'filters'), strict),
-    );
+    parameters.push(...fieldFilters(spelt(name), planQueryPath(boundDto, action, name, 'filters')));
   for (const [name, given] of namedFiltersOf(options)) {
     const filter = planNamedFilter(boundDto, action, name, given);
     if (filter.kind === 'where') {
@@ -58,10 +55,9 @@ export function listParameters(
       continue;
     }
     const { path, op } = filter;
-    const isField =
-      !path.isOfEntity && !isMasked(path) && !path.fields.some(({ writeOnly }) => writeOnly);
+    const isField = !path.isOfEntity && !path.fields.some(({ writeOnly }) => writeOnly);
     parameters.push(
-      ...(isField && !op ? fieldFilters(name, path, strict) : [filterParameter(name, path, op)]),
+      ...(isField && !op ? fieldFilters(name, path) : [filterParameter(name, path, op)]),
     );
   }
   // A named filter such as `due__lt` takes the place of the operator that it is named like.
@@ -84,7 +80,7 @@ function pagingParameters({ style, params, size, maxSize }: Paging): Parameter[]
 }
 
 /** A field's filter and its operators, less those that are of no use to a client. */
-function fieldFilters(name: string, path: QueryPath, strict: boolean): Parameter[] {
+function fieldFilters(name: string, path: QueryPath): Parameter[] {
   const { end, relationQueries } = path;
   const metadata = end.kind === 'value' ? end.column!.metadata : undefined;
   const isUseful = (op: Operator): boolean => {
@@ -93,7 +89,7 @@ function fieldFilters(name: string, path: QueryPath, strict: boolean): Parameter
     if (op === 'isnull') return relationQueries.length > 0 || metadata!.isNullable;
     return end.type.kind !== 'boolean';
   };
-  const operators = operatorsForClients(path, strict).filter(isUseful);
+  const operators = operatorsOf(path).filter(isUseful);
   return [
     filterParameter(name, path),
     ...operators.map((op) => filterParameter(`${name}__${op}`, path, op)),

@@ -68,8 +68,7 @@ export function errorContent(
   components: Components,
   status: number | 'default',
 ): object {
-  const { errorFactory, exceptionFactory } = options as Record<string, unknown>;
-  if (exceptionFactory && (status === 400 || !errorFactory)) return json({});
+  const { errorFactory } = options as Record<string, unknown>;
   if (!errorFactory) return json(components.add('error', ['SerializerError'], ERROR));
   if (errorFactory !== problemDetails) return json({});
   const problem = {

@@ -3,18 +3,23 @@ import type { DataSource, EntityManager } from 'typeorm';
 import type { Awaitable, SerializerContext, SerializerRequest } from '../decorators/context.js';
 import { SerializerConfigError } from '../errors.js';
 import { Database } from '../orm/database.js';
-import type { Table } from '../orm/schema/table.js';
+import type { Schema, Table } from '../orm/schema/table.js';
+import type { Session } from '../orm/session.js';
+import { misreadColumns } from '../orm/statements/clock.js';
 import { isOutsideTransaction } from '../orm/transactions/outside-transaction.js';
 import { afterCurrentCommit } from '../orm/transactions/transaction-level.js';
+import { assertPolicies } from '../plan/compile/checks/policy-checks.js';
+import { assertRuleStated } from '../plan/compile/checks/row-rules.js';
+import { serializerOf } from '../plan/compile/inheritance.js';
 import { isCallable } from '../plan/compile/option-types.js';
 import { Planner } from '../plan/compile/planner.js';
-import { assertPolicies } from '../plan/compile/policy-checks.js';
 import { assertAction, type Actions } from '../plan/model/actions.js';
-import { MERGE_PATCH, SYSTEM, type Settings } from '../plan/model/call.js';
+import { isSystem, MERGE_PATCH, SYSTEM, type Settings } from '../plan/model/call.js';
 import type { BoundDto } from '../plan/model/plan.js';
 import type { ConfigErrors } from '../values/config-errors.js';
 import { cached } from '../values/objects.js';
 import { isInDryRun } from '../write/dry-run.js';
+import { userOfRunningWrite } from '../write/running-write.js';
 import type { CallOptions } from './call.js';
 import type { Operation } from './operation.js';
 
@@ -43,6 +48,7 @@ export class Environment {
   readonly planner: Planner;
   readonly dataSources: () => readonly DataSource[];
   private readonly planners = new WeakMap<DataSource, Planner>();
+  private readonly rightClocks = new WeakSet<Schema>();
 
   constructor(private readonly given: EnvironmentOptions) {
     this.settings = given.settings;
@@ -70,7 +76,27 @@ export class Environment {
       else if (manager?.queryRunner?.isTransactionActive && isOutsideTransaction())
         manager = manager.connection.manager;
     }
-    return this.openOn(manager, dto, options, defaultAction);
+    const operation = this.openOn(manager, dto, options, defaultAction);
+    const { boundDto, context, session } = operation;
+    if (!isSystem(context)) assertRuleStated(boundDto, 'scope');
+    if (session && !this.rightClocks.has(session.schema)) await this.checkClock(session);
+    return operation;
+  }
+
+  /** Refuses a database whose dates would be shown wrongly, since its driver reads them in another time zone. */
+  async checkClock(session: Session): Promise<void> {
+    const { schema } = session;
+    const misread = await misreadColumns(session);
+    const shown = misread.find((column) =>
+      this.plannerOf(schema.dataSource).shownIn(schema).has(column),
+    );
+    if (shown)
+      throw new SerializerConfigError(
+        `${shown.metadata.entityMetadata.name}.${shown.property}`,
+        'the driver reads it in another time zone than the database writes it in, so it would be shown wrongly',
+        schema.dialect.clock!.remedy,
+      );
+    this.rightClocks.add(schema);
   }
 
   /** The same for a caller that sends no statement, and so has no need to ask the `manager` option. */
@@ -85,7 +111,7 @@ export class Environment {
 
   /** Whether a DTO can be checked at boot. It cannot if only the `manager` option knows its database. */
   hasTableAtBoot(dto: Type): boolean {
-    const entity = this.given.manager && this.planner.strictness.serializerOf(dto)?.entity?.();
+    const entity = this.given.manager && serializerOf(dto)?.entity?.();
     if (entity) return this.dataSources().some((dataSource) => dataSource.hasMetadata(entity));
     return !this.given.manager || this.dataSources().length > 0;
   }
@@ -115,10 +141,8 @@ export class Environment {
       dto,
       table,
       overrides: options.fields,
-      // Only `strict` has this for a toggle's response.
       showsAsUpdate:
-        (options.showsAsUpdate && planner.strict) ||
-        Object.hasOwn(planner.strictness.serializerOf(dto)?.actions ?? {}, action),
+        options.showsAsUpdate || Object.hasOwn(serializerOf(dto)?.actions ?? {}, action),
     });
     const database = table?.schema as Database | undefined;
     // An entity that the tenant's data source lacks is in one of the app's own.
@@ -131,7 +155,7 @@ export class Environment {
       },
     );
     const context: SerializerContext = {
-      user: user ?? undefined,
+      user: ('user' in options ? user : userOfRunningWrite()) ?? undefined,
       action,
       partial,
       dryRun: Boolean(options.dryRun) || isInDryRun(),
@@ -171,8 +195,7 @@ export class Environment {
   }
 
   private tableOf(dto: Type, candidates: readonly DataSource[]): Table | undefined {
-    const record =
-      typeof dto === 'function' ? this.planner.strictness.serializerOf(dto) : undefined;
+    const record = typeof dto === 'function' ? serializerOf(dto) : undefined;
     if (!record) {
       throw new SerializerConfigError(
         dto?.name ?? 'A DTO',

@@ -4,10 +4,12 @@ import { Issues } from '../input/issues.js';
 import { validatePlain } from '../input/validate-plain.js';
 import { originOf, rememberOrigin, type RowOrigin } from '../load/row-origin.js';
 import type { Row } from '../orm/entities/row.js';
+import type { Table } from '../orm/schema/table.js';
 import type { Session } from '../orm/session.js';
 import { allOf, anyOf, valueIs } from '../orm/sql/conditions.js';
 import { whereToCondition } from '../orm/sql/where-to-condition.js';
 import { byPrimaryKey } from '../orm/statements/delete.js';
+import { assertRuleStated } from '../plan/compile/checks/row-rules.js';
 import { planToggle } from '../plan/compile/toggle.js';
 import { isSystem, SYSTEM } from '../plan/model/call.js';
 import type { Field } from '../plan/model/plan.js';
@@ -120,7 +122,7 @@ export async function performAction(
 }
 
 /** Deletes a target's rows. */
-export function destroyRow(operation: Operation, target: Target): Promise<void> {
+export async function destroyRow(operation: Operation, target: Target): Promise<void> {
   return destroy(jobOf(operation, { target }, {}));
 }
 
@@ -128,7 +130,7 @@ export function destroyRow(operation: Operation, target: Target): Promise<void> 
 export async function restoreRow(operation: Operation, target: Target): Promise<AnyObject> {
   assertHasTrash(operation);
   const job = jobOf(operation, { target: { ...target, inTrash: true } }, {});
-  const row = await restore(job, (table) => operation.planner.soundDtosOf(table));
+  const row = await restore(job);
   rememberOrigin([row], originIn(job.session));
   return row;
 }
@@ -149,7 +151,8 @@ export async function toggleRow(
   link: Pick<Toggle, 'linkedTo' | 'on'>,
 ): Promise<AnyObject> {
   const { planner, boundDto, context } = operation;
-  const job = jobOf(operation, { target }, {});
+  // A toggle is no update of its row, so the DTO needs no `allow`.
+  const job = jobOf(operation, { target }, {}, false);
   const row = await toggleLink(job, {
     ...planToggle(planner, boundDto, context.action, relation),
     ...link,
@@ -166,8 +169,10 @@ function jobOf(
   operation: Operation,
   request: WriteRequest,
   set = operation.options.set ?? {},
+  asksAllow = true,
 ): WriteJob {
   const table = tableOf(operation);
+  if (asksAllow && !isSystem(operation.context)) assertRuleStated(operation.boundDto, 'allow');
   const fieldOf = (property: string): Field => {
     const isStored = table.column(property) ?? table.relation(property);
     const declared = operation.boundDto
@@ -182,6 +187,7 @@ function jobOf(
     set: Object.entries(set).map(([property, value]) => [fieldOf(property), value] as const),
     target: request.target,
     shownColumns: operation.settings.onChange && operation.planner.shownColumns(operation.boundDto),
+    dtosOf: (other: Table) => operation.planner.soundDtosOf(other),
     asksDryRun: Boolean(operation.options.dryRun),
   });
 }

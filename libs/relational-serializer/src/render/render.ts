@@ -6,6 +6,7 @@ import type {
   LoadedVariants,
 } from '../load/loaded.js';
 import type { RowSet } from '../orm/entities/row-set.js';
+import { rowForResponse } from '../plan/access/callback-rows.js';
 import type { Call } from '../plan/model/call.js';
 import type { UrlTemplate, ValueContent } from '../plan/model/plan.js';
 import { toJson, type Formatter } from '../values/format.js';
@@ -79,7 +80,11 @@ function memberRenderer(
     const slot = slots ? slots[index] : index;
     if (slot < 0) return undefined;
     const value = plain(slot);
-    return transformOutput ? toJson(transformOutput(value, rows.entities![index]), culprit) : value;
+    if (!transformOutput) return value;
+    return toJson(
+      transformOutput(value, rowForResponse(field.table, rows.entities![index])),
+      culprit,
+    );
   };
 }
 

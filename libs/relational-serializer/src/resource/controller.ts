@@ -9,14 +9,12 @@ import { ROUTE_KEYS } from '../nest/routes/metadata.js';
 import { ROUTE_OPTION_TYPES } from '../nest/routes/option-types.js';
 import { addToggleActions } from '../nest/routes/toggle-options.js';
 import type { SerializerRows } from '../nest/rows.js';
-import { soundOptions } from '../plan/compile/option-types.js';
-import { assertOptions } from '../plan/compile/options.js';
+import { checkOptions, soundOptions } from '../plan/compile/option-types.js';
 import { ConfigErrors } from '../values/config-errors.js';
 import type { ResourceOptions } from './options.js';
 import type { GeneratedRoute } from './part.js';
 import { PARTS } from './parts/all.js';
 import { Resource } from './resource.js';
-import { claimChecks, leaveToBoot } from './unclaimed-options.js';
 
 /** The handlers of a `ResourceController`. An override keeps its route, and may add parameters. */
 export interface ResourceHandlers<Entity> {
@@ -73,9 +71,6 @@ export function ResourceController<Entity = ObjectLiteral, Parent = ObjectLitera
   const mistakes = new ConfigErrors();
   const known = { allowed: PARTS.flatMap((part) => part.options), types: ROUTE_OPTION_TYPES };
   const given = soundOptions(options as ResourceOptions, known);
-  leaveToBoot(dto, (errors) =>
-    errors.attempt(() => assertOptions(options, known.allowed, culprit)),
-  );
   const routes = new Map<string, GeneratedRoute>();
   for (const part of PARTS) {
     const added = mistakes.attempt(() => part.routes?.(given, routes, culprit, dto));
@@ -88,10 +83,9 @@ export function ResourceController<Entity = ObjectLiteral, Parent = ObjectLitera
   addToggleActions(Base, Object.keys(given.toggles ?? {}));
   Reflect.defineMetadata(
     ROUTE_KEYS.extension,
-    new Resource(Base, dto, given, [...routes.values()], (checker, errors) => {
-      checker.check(options, known, culprit, errors);
+    new Resource(Base, dto, given, [...routes.values()], (errors) => {
+      checkOptions(options, known, culprit, errors);
       errors.attempt(() => mistakes.throwIfAny());
-      claimChecks(dto, errors);
     }),
     Base,
   );

@@ -1,8 +1,7 @@
 import type { Type } from '@nestjs/common';
 import { EntitySchema, getMetadataArgsStorage } from 'typeorm';
-import { serializerOf } from '../decorators/registry.js';
 import { SerializerConfigError } from '../errors.js';
-import { strictSerializerOf } from '../plan/compile/strict/inheritance.js';
+import { entityOf } from '../plan/compile/inheritance.js';
 import { listOf } from '../values/objects.js';
 import type { ResourceOptions } from './options.js';
 
@@ -36,7 +35,7 @@ export function urlKeyOf(dto: Type, { lookup, param, parent }: ResourceOptions):
 }
 
 function primaryPropertiesOf(dto: Type): string[] {
-  const entity: unknown = (serializerOf(dto)?.entity ?? strictSerializerOf(dto)?.entity)?.();
+  const entity: unknown = typeof dto === 'function' && entityOf(dto);
   const properties =
     entity instanceof EntitySchema
       ? Object.entries(entity.options.columns).flatMap(([name, column]) =>

@@ -28,8 +28,31 @@ export function toJson(value: unknown, culprit: string): unknown {
   }
   const { toJSON } = value as { toJSON?: () => unknown };
   if (typeof toJSON === 'function') return toJSON.call(value);
+  assertHasProperties(value, culprit);
   const entries = Object.entries(value as AnyObject).filter(([, item]) => item !== undefined);
   return Object.fromEntries(entries.map(([key, item]) => [key, toJson(item, culprit)]));
+}
+
+/** Refuses a value that would be stored as other JSON than it holds. */
+export function assertJson(value: unknown, culprit: string): void {
+  if (typeof value !== 'object' || value === null || 'toJSON' in value) return;
+  if (!Array.isArray(value)) assertHasProperties(value, culprit);
+  for (const item of Object.values(value)) assertJson(item, culprit);
+}
+
+/** A Set, a Map or a Promise keeps its content elsewhere than in properties, and so has the JSON `{}`. */
+function assertHasProperties(value: object, culprit: string): void {
+  const kind = isPlainObject(value)
+    ? undefined
+    : /^\[object (Set|Map|Weak\w+|Promise|RegExp|\w*Generator|.* Iterator|\w*ArrayBuffer|Blob|File|URLSearchParams)\]$/.exec(
+        Object.prototype.toString.call(value),
+      )?.[1];
+  if (kind)
+    throw new SerializerConfigError(
+      culprit,
+      `its value holds a ${kind}, whose JSON would be empty`,
+      'Give a list or a plain object in its place',
+    );
 }
 
 function isEntity({ constructor }: object): boolean {

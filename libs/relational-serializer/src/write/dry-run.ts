@@ -1,11 +1,22 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import type { EntityManager } from 'typeorm';
+import { SerializerConfigError } from '../errors.js';
 import type { Database } from '../orm/database.js';
 import type { Session } from '../orm/session.js';
 import type { WriteTransaction } from '../orm/transactions/transactions.js';
-import { WhileRunning } from './model/while-running.js';
 
-/** The real transactions, each known by its `lockerIds`, that dry runs around the running code will undo. */
-const dryRuns = new WhileRunning<object>();
+interface DryRun {
+  /** The real transaction that it will undo, which is known by its `lockerIds`. */
+  readonly transaction: object;
+  isOver: boolean;
+}
+
+/** The dry runs that started the running code. A timer outlives its dry run, so this is never switched off. */
+const dryRuns = new AsyncLocalStorage<readonly DryRun[]>();
+
+function openDryRuns(): DryRun[] {
+  return dryRuns.getStore()?.filter(({ isOver }) => !isOver) ?? [];
+}
 
 /** Carries a dry run's result out of its transaction, which is rolled back on the way. */
 class DryRunEnded extends Error {
@@ -16,7 +27,17 @@ class DryRunEnded extends Error {
 
 /** Whether the running code is part of a dry run. */
 export function isInDryRun(): boolean {
-  return dryRuns.values.length > 0;
+  return openDryRuns().length > 0;
+}
+
+/** Refuses a write that a dry run has set off and that starts after its end, as from a timer. */
+export function assertNotLeftByDryRun(culprit: string): void {
+  if (!dryRuns.getStore() || isInDryRun()) return;
+  throw new SerializerConfigError(
+    culprit,
+    'a dry run started this write and has ended, so nothing would roll it back',
+    'Start such work in `context.afterCommit`, which a dry run does not call',
+  );
 }
 
 /**
@@ -32,8 +53,14 @@ export async function rolledBack<T>(
   try {
     return await database.atomically(manager, async (session) => {
       const { lockerIds } = session.transaction as WriteTransaction;
-      if (mayJoin && dryRuns.values.includes(lockerIds)) return work(session);
-      throw new DryRunEnded(await dryRuns.run(lockerIds, () => work(session)));
+      const open = openDryRuns();
+      if (mayJoin && open.some(({ transaction }) => transaction === lockerIds))
+        return work(session);
+      const own = { transaction: lockerIds, isOver: false };
+      const result = await dryRuns
+        .run([own, ...open], () => work(session))
+        .finally(() => (own.isOver = true));
+      throw new DryRunEnded(result);
     });
   } catch (error) {
     if (error instanceof DryRunEnded) return error.result as T;

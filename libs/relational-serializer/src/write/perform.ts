@@ -3,12 +3,14 @@ import { assertWithinLimits } from '../input/body-limits.js';
 import { collectIssuesFrom } from '../input/callback-issues.js';
 import { BodyPath, Issues } from '../input/issues.js';
 import { isObjectBody } from '../input/read-row.js';
+import { UNKNOWN_FIELD } from '../input/rejected-fields.js';
 import { validatePlain } from '../input/validate-plain.js';
 import { attachNeeds } from '../load/needs.js';
 import { scopesToCondition } from '../load/scope-to-sql.js';
 import type { Database } from '../orm/database.js';
 import { Row } from '../orm/entities/row.js';
 import { allOf } from '../orm/sql/conditions.js';
+import { rowForRules } from '../plan/access/callback-rows.js';
 import { declaredActionOf } from '../plan/access/declared-actions.js';
 import { byVariant } from '../plan/access/variants.js';
 import { isSystem, withContext, type Call } from '../plan/model/call.js';
@@ -39,7 +41,11 @@ export function withActionPermissions(job: WriteJob, target: Target): Target {
       session: (job.session.schema as Database).session(context.manager),
     };
     const action = await actionOn(call, job, row);
-    if (!isSystem(context) && action.allow && !(await action.allow(context, entity)))
+    if (
+      !isSystem(context) &&
+      action.allow &&
+      !(await action.allow(context, rowForRules(row.table, entity)))
+    )
       throw forbidden([], `this user may not take the action "${context.action}"`, row.table.label);
     await assertAllowed(call, 'update', [job.boundDto], [{ row, bodyPath: new BodyPath() }]);
   };
@@ -60,7 +66,10 @@ export async function perform(job: WriteJob, read: ActionBody): Promise<AnyObjec
       const target = { ...job.target!, where: allOf([job.target!.where, asUpdate]) };
       const stored = (await inPhase('lock', () => lockTarget(write, { ...job, target })))!;
       const action = await actionOn(write, job, stored[0]);
-      if (action.when && !(await action.when(write.context, stored[0].entity))) {
+      if (
+        action.when &&
+        !(await action.when(write.context, rowForRules(table, stored[0].entity)))
+      ) {
         const message = `this ${stored[0].table.label} is in no state for the action "${write.context.action}"`;
         throw requestRefused(409, 'wrong_state', message);
       }
@@ -118,8 +127,7 @@ async function readInput(
   assertWithinLimits(body, write.settings.limits);
   const issues = new Issues();
   if (!input) {
-    for (const key of Object.keys(body))
-      issues.add(new BodyPath().at(key), 'unknown_field', 'is not a known field');
+    for (const key of Object.keys(body)) issues.report(new BodyPath().at(key), UNKNOWN_FIELD);
     issues.throwIfAny();
     return {};
   }

@@ -3,6 +3,7 @@ import { inPhase } from '../telemetry/spans.js';
 import { checkChanges } from './check/check-changes.js';
 import { assertInWriteScope } from './check/write-scope.js';
 import { flush } from './flush/flush.js';
+import { touchOwners } from './flush/touch-owners.js';
 import { prepareDeletes, runDeleteHooks } from './hooks/delete-hooks.js';
 import { heldFiles, releaseFiles } from './hooks/released-files.js';
 import { runSaveHooks } from './hooks/save-hooks.js';
@@ -35,12 +36,13 @@ export async function checkAndStore<T>(
   const files = await heldFiles(write, { groups: changes.groups, removals });
   await storeUploads(write, changes);
   await inPhase('beforeSave', () => runSaveHooks(write, changes, 'beforeSave'));
-  await inPhase('flush', () =>
-    flush(write, changes, handovers, async (unshared) => {
+  await inPhase('flush', async () => {
+    await flush(write, changes, handovers, async (unshared) => {
       await prepareDeletes(write, unshared);
       files.push(...(await heldFiles(write, { groups: [], removals: unshared })));
-    }),
-  );
+    });
+    if (!job.keepsOwners) await touchOwners(write, job, changes.drafts);
+  });
   releaseFiles(write, files, changes);
   const result = afterFlush && (await inPhase('refresh', afterFlush));
   if (write.deleted.length > 0) await runDeleteHooks(write, write.deleted, 'afterDelete');

@@ -21,6 +21,7 @@ import { assertAllowed } from './check/permissions.js';
 import { RejectedStatement } from './database-error-to-issue.js';
 import { apply } from './flush/apply.js';
 import { withRecoverEvents } from './flush/change-events.js';
+import { touchOwners } from './flush/touch-owners.js';
 import { dependentsOf, goesToTrashToo, includingTrash, type Dependent } from './links/cascade.js';
 import { fetchStoredLinks } from './links/stored-links.js';
 import { lockTarget } from './lock/lock-target.js';
@@ -32,11 +33,8 @@ import type { WriteContext } from './model/write-context.js';
 import { inTransaction } from './transaction.js';
 
 /** Brings a soft-deleted row back, with the owned rows that were deleted with it, and gives the row. */
-export async function restore(
-  job: WriteJob,
-  dtosOf: (table: Table) => BoundDto[],
-): Promise<AnyObject> {
-  const { boundDto } = job;
+export async function restore(job: WriteJob): Promise<AnyObject> {
+  const { boundDto, dtosOf } = job;
   try {
     return await inTransaction(
       job,
@@ -50,6 +48,7 @@ export async function restore(
           { table: row.table, rows, boundDto, serializers },
           stampOf(row)!,
         );
+        await touchOwners(write, job, []);
         await refreshRows(write.session, row.table, [draft]);
         return draft.entity;
       },

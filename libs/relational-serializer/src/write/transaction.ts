@@ -9,12 +9,13 @@ import { KeysNotReported } from '../orm/statements/generated-keys.js';
 import type { BoundDto } from '../plan/model/plan.js';
 import { addEvent } from '../telemetry/spans.js';
 import { deferredFailure } from './database-error-to-issue.js';
-import { rolledBack } from './dry-run.js';
+import { assertNotLeftByDryRun, rolledBack } from './dry-run.js';
 import { reportingChanges } from './hooks/on-change.js';
 import { assertParentOpen } from './lock/lock-parent.js';
 import { inTurn } from './lock/lock-target.js';
 import type { WriteJob } from './model/job.js';
 import { WriteContext } from './model/write-context.js';
+import { asUserOf } from './running-write.js';
 import { lockRoots, parentJoinOf } from './trees/tree-nodes.js';
 
 /**
@@ -27,6 +28,7 @@ export async function inTransaction<T>(
   reportedAs?: string,
 ): Promise<T> {
   assertWritable(job.boundDto);
+  assertNotLeftByDryRun(job.boundDto.dto.name);
   const { schema, manager } = job.session;
   const database = schema as Database;
   let attempts = 0;
@@ -42,9 +44,11 @@ export async function inTransaction<T>(
     );
   };
   try {
-    return await (job.context.dryRun
-      ? rolledBack(database, manager, attempt, !job.asksDryRun)
-      : database.atomically(manager, attempt));
+    return await asUserOf(job, () =>
+      job.context.dryRun
+        ? rolledBack(database, manager, attempt, !job.asksDryRun)
+        : database.atomically(manager, attempt),
+    );
   } catch (error) {
     // This is thrown once at most for each table.
     if (error instanceof KeysNotReported) return inTransaction(job, work, reportedAs);

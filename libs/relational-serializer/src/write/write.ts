@@ -19,6 +19,7 @@ import { resolveReferences } from './references/resolve-references.js';
 import { planDestroyedRows } from './removals/destroyed-rows.js';
 import { planOmittedRows, reportDroppedRoots } from './removals/omitted-rows.js';
 import { clearParentReferences } from './results.js';
+import { asUserOf } from './running-write.js';
 import { inTransaction, untilAnswered } from './transaction.js';
 
 /** Saves a body in one transaction, and gives the entities at its top. */
@@ -44,13 +45,15 @@ export async function save(job: WriteJob): Promise<AnyObject[]> {
 /** Runs every check of a write and stores nothing. It gives the values of the rows at the top. */
 export async function validate(job: WriteJob): Promise<AnyObject[]> {
   try {
-    return await untilAnswered(new WriteContext(job, job.session, true), async (write) => {
-      await assertParentOpen(write, job);
-      const { roots, changes } = await plan(write, job);
-      await check(write, job, changes);
-      clearParentReferences(changes);
-      return roots.map(valuesOf);
-    });
+    return await asUserOf(job, () =>
+      untilAnswered(new WriteContext(job, job.session, true), async (write) => {
+        await assertParentOpen(write, job);
+        const { roots, changes } = await plan(write, job);
+        await check(write, job, changes);
+        clearParentReferences(changes);
+        return roots.map(valuesOf);
+      }),
+    );
   } catch (error) {
     throw error instanceof RejectedStatement ? error.answer : error;
   }

@@ -14,6 +14,7 @@ import { fromWhere } from '../../orm/statements/select.js';
 import type { OpenCall } from '../../plan/model/call.js';
 import { formatterFor } from '../../values/format.js';
 import { groupBy, isNil, type AnyObject } from '../../values/objects.js';
+import { exactNumber } from '../../values/types/numbers.js';
 import type { QueryPath } from '../field-path.js';
 import { parseWhere, withQueryErrors } from '../list-query.js';
 import type { ListRequest } from '../list-request.js';
@@ -162,5 +163,7 @@ function totalOf({ fn, of, type, name }: PlannedTotal, amount: unknown, count: n
   const sum = isConverted ? shownValueOf(of!, stored) : stored;
   if (fn === 'avg') return count === 0 ? null : averageOf(sum, count, column);
   if (isConverted) return sum;
-  return type.kind === 'integer' ? Number(sum) : (formatterFor(type, name)?.(sum) ?? sum);
+  return type.kind === 'integer'
+    ? exactNumber(sum, name)
+    : (formatterFor(type, name)?.(sum) ?? sum);
 }

@@ -11,7 +11,7 @@ import { ANY_JSON } from '../../values/types/structured.js';
 import type { ValueType } from '../../values/value-type.js';
 import { planQueryPath, type QueryPath } from '../field-path.js';
 import type { SummaryEntry } from '../options.js';
-import { isMasked, visiblePath } from '../visible-path.js';
+import { visiblePath } from '../visible-path.js';
 
 /** The totals of a list, by their names in the response. */
 export type SummaryOptions = Readonly<Record<string, SummaryEntry>>;
@@ -77,7 +77,7 @@ export function visibleTotals(call: OpenCall, options: SummaryOptions): PlannedT
     const [of, by] = [entry.of, entry.by].map((path) =>
       path === undefined ? undefined : (visiblePath(call, path, 'ordering') ?? null),
     );
-    if (of === null || by === null || [of, by].some((path) => path && isMasked(path))) return [];
+    if (of === null || by === null) return [];
     // A sum of encoded values is one of what they encode.
     const isEncoded =
       of && !of.fields.every(showsStoredValue) && (total.fn === 'sum' || total.fn === 'avg');

@@ -1,6 +1,7 @@
 import type { Column } from '../../orm/schema/column.js';
 import type { RelationMetadata } from '../../orm/schema/metadata.js';
 import type { Table } from '../../orm/schema/table.js';
+import { withPolicyScope } from '../../plan/access/policy.js';
 import {
   targetTableOf,
   urlValues,
@@ -17,9 +18,13 @@ import { cached } from '../../values/objects.js';
 /** What the rows of a node are fetched for. */
 interface Uses {
   readonly views: (() => View)[];
-  /** For rows that callbacks get, the paths that go on from them. */
+  /** For rows that callbacks get, the paths that go on from them: for rules, and for the response. */
   needs?: Needs;
+  shownNeeds?: Needs;
 }
+
+/** Whom relations are loaded for: rules, or code that feeds the response. */
+export type NeedUse = 'needs' | 'shownNeeds';
 
 const NO_NEEDS: Needs = [];
 const trees = new WeakMap<RootView, WeakMap<Needs, FetchNode>>();
@@ -70,8 +75,9 @@ export class FetchBranch {
 export class FetchNode {
   readonly columns: readonly Column[];
   readonly branches: FetchBranch[] = [];
-  /** What the callbacks of these rows' own fields need. */
+  /** What the rules of these rows' own fields need, and what their values do. */
   readonly needs: Needs[number][] = [];
+  readonly shownNeeds: Needs[number][] = [];
   /** The objects that these rows hold, each of which starts a tree of its own. */
   readonly documents: (readonly [name: string, view: DocumentView])[] = [];
   /** Whether any of the app's code will look at the rows. */
@@ -83,11 +89,13 @@ export class FetchNode {
 
   constructor(
     readonly table: Table | undefined,
-    { views, needs }: Uses,
+    { views, needs, shownNeeds }: Uses,
     private readonly answers: Answers,
   ) {
-    this.hasEntities = needs !== undefined || (table !== undefined && answers.get(table) === true);
-    for (const path of needs ?? []) this.addNeed(path);
+    this.hasEntities =
+      (needs ?? shownNeeds) !== undefined || (table !== undefined && answers.get(table) === true);
+    for (const path of needs ?? []) this.addNeed(path, 'needs');
+    for (const path of shownNeeds ?? []) this.addNeed(path, 'shownNeeds');
     for (const view of views) this.add(view(), '', undefined);
     const keys = this.branches.flatMap(({ relationQuery }) => relationQuery.joins[0].fromColumns);
     this.columns = [
@@ -99,6 +107,11 @@ export class FetchNode {
         ...(keys.length > 0 ? table!.primary : []),
       ]),
     ];
+  }
+
+  /** Whether callbacks need relations put on the rows. */
+  get hasNeeds(): boolean {
+    return this.needs.length + this.shownNeeds.length > 0;
   }
 
   /** The branch that fetches what a view of these rows shows. */
@@ -138,26 +151,34 @@ export class FetchNode {
 
   private addMember(member: Member, prefix: string, gate: Member | undefined): void {
     const { field, perRow, view } = member;
-    if (perRow || field.transformOutput || field.needs.length > 0) this.hasEntities = true;
-    this.needs.push(...field.needs);
-    for (const path of field.needs) this.addNeed(path);
+    if (perRow || field.transformOutput) this.hasEntities = true;
+    this.addOwnNeeds(field.needs, 'needs');
+    this.addOwnNeeds(field.shownNeeds, 'shownNeeds');
     this.add(view, prefix + field.name, perRow ? member : gate);
   }
 
-  private addValue({ column, storage }: ValueContent): void {
+  private addOwnNeeds(needs: Needs, use: NeedUse): void {
+    if (needs.length > 0) this.hasEntities = true;
+    this[use].push(...needs);
+    for (const path of needs) this.addNeed(path, use);
+  }
+
+  private addValue({ column, storage, needs = NO_NEEDS }: ValueContent): void {
+    this.addOwnNeeds(needs, 'shownNeeds');
     if (column) this.shownColumns.add(column);
     if (storage !== 'column') this.hasEntities = true;
   }
 
-  private addNeed([relation, ...rest]: Needs[number]): void {
+  private addNeed([relation, ...rest]: Needs[number], use: NeedUse): void {
     if (!relation || !this.table) return;
     const joins = this.table.joinsOf(relation);
-    // Scopes do not apply: the server's logic has to see what the user may not.
-    const query = { joins, scopes: joins.map(() => []), order: [] };
+    // A rule has to see what the user may not. A DTO's scope is for that DTO alone, so only a policy applies.
+    const scopes = joins.map(({ to }) => (use === 'shownNeeds' ? withPolicyScope(to, []) : []));
+    const query = { joins, scopes, order: [] };
     const branch = this.branchTo(query, relation.propertyPath, undefined);
     if (!this.branches.includes(branch)) this.branches.push(branch);
     branch.needed = relation;
-    branch.uses.needs = [...(branch.uses.needs ?? []), rest];
+    branch.uses[use] = [...(branch.uses[use] ?? []), rest];
   }
 
   private addBranch(view: RelationView | AggregateContent, branch: FetchBranch): void {

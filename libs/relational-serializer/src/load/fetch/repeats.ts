@@ -3,6 +3,7 @@ import { identityOf, type Column } from '../../orm/schema/column.js';
 import type { Matches } from '../../orm/statements/keyed-query.js';
 import { copyValue, type AnyObject } from '../../values/objects.js';
 import type { Identity } from '../../values/value-type.js';
+import { hasScopeOrFilter } from '../scope-to-sql.js';
 import type { FetchBranch } from './fetch-tree.js';
 
 /** The records of one relation that have some columns, by the key of their parent. */
@@ -88,7 +89,7 @@ function recordsOf(
 
 /** What is the same for branches that find the same rows. Each need has a query of its own. */
 function sourceOf({ aggregation, needed, relationQuery }: FetchBranch): object {
-  return aggregation ?? needed ?? relationQuery;
+  return aggregation ?? (needed && !hasScopeOrFilter(relationQuery) ? needed : relationQuery);
 }
 
 function columnsOf(branch: FetchBranch): readonly Column[] {

@@ -9,6 +9,7 @@ import { allOf, type Condition } from '../../orm/sql/conditions.js';
 import { ROOT_ALIAS, TRUE, type Sql } from '../../orm/sql/fragment.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { passes, selectByKeys } from '../../orm/statements/select.js';
+import { rowForRules } from '../../plan/access/callback-rows.js';
 import { columnsSetBy, declaredActionOf } from '../../plan/access/declared-actions.js';
 import { columnsSetByPolicy, policyOf } from '../../plan/access/policy.js';
 import { byVariant } from '../../plan/access/variants.js';
@@ -110,10 +111,7 @@ async function dropOutOfScope(
   const textOf = (condition: Condition): Sql => condition(ROOT_ALIAS);
   const shown = await scopesToCondition(table, [scope], call.context);
   for (const [ofKind, candidates] of byVariant(boundDto, all)) {
-    const writeScopes = [
-      policyOf(table)?.writeScope,
-      call.settings.strict ? ofKind.plan(['update']).hooks.writeScope : undefined,
-    ];
+    const writeScopes = [policyOf(table)?.writeScope, ofKind.plan(['update']).hooks.writeScope];
     const flags: Record<string, Condition> = {};
     for (const [at, action] of actions.entries()) {
       const context = contextOf(call, action);
@@ -187,7 +185,7 @@ async function dropByOwnRules(
     const steps = actions.map((action) => declaredActionOf(boundDto, ofKind, action));
     if (!route?.allows && !steps.some(Boolean)) continue;
     const needs = [
-      ...ofKind.plan(['update']).hookNeeds,
+      ...ofKind.plan(['update']).guardNeeds,
       ...steps.flatMap((step) => step?.needs ?? []),
     ];
     await attachNeeds(
@@ -212,7 +210,11 @@ async function dropByOwnRules(
           ? withContext(forAll, { params: { ...forAll.params, ...params } })
           : forAll;
         for (const rule of rules)
-          if (rule && open.has(action) && !(await askSafely(() => rule(context, row.entity))))
+          if (
+            rule &&
+            open.has(action) &&
+            !(await askSafely(() => rule(context, rowForRules(row.table, row.entity))))
+          )
             open.delete(action);
       }
     }

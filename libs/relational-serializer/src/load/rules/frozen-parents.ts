@@ -2,7 +2,7 @@ import { requestRefused } from '../../errors.js';
 import { Row } from '../../orm/entities/row.js';
 import type { Column } from '../../orm/schema/column.js';
 import type { Join } from '../../orm/schema/table.js';
-import { mayReject, rejectsChanges } from '../../plan/access/field-access.js';
+import { freezesRow, mayFreezeRows } from '../../plan/access/field-access.js';
 import { byVariant } from '../../plan/access/variants.js';
 import { withContext, type Call, type UrlParent } from '../../plan/model/call.js';
 import { variantDtosOf, type BoundDto, type Field } from '../../plan/model/plan.js';
@@ -15,7 +15,7 @@ function freezingFields(boundDto: BoundDto, join: Join): Field[] {
   return [...fields, ...omitted].flatMap((field) => {
     const { content } = field;
     if (content.kind === 'group') return freezingFields(content.boundDto, join);
-    if (content.kind !== 'relation' || !mayReject(field)) return [];
+    if (content.kind !== 'relation' || !mayFreezeRows(field)) return [];
     const [{ toColumns, owning }] = content.relationQuery.joins;
     const isOver = (column: Column, at: number): boolean =>
       column.tableName === fromColumns[at]?.tableName && column.name === fromColumns[at].name;
@@ -23,7 +23,7 @@ function freezingFields(boundDto: BoundDto, join: Join): Field[] {
   });
 }
 
-/** Whether the DTO of a resource's parent has a `reject` rule over that resource's rows. */
+/** Whether the DTO of a resource's parent has a freeze over that resource's rows. */
 export function mayFreeze({ boundDto, join }: Omit<UrlParent, 'row'>): boolean {
   const all = [boundDto, ...variantDtosOf(boundDto.plan(['update']))];
   return all.some((one) => freezingFields(one, join).length > 0);
@@ -34,7 +34,6 @@ export async function frozenAmong(
   call: Call,
   { boundDto, join }: Omit<UrlParent, 'row'>,
   rows: readonly Row[],
-  holds = rejectsChanges,
 ): Promise<Row[]> {
   const context = withContext(call.context, { action: 'update' });
   const frozen: Row[] = [];
@@ -48,7 +47,7 @@ export async function frozenAmong(
     const needs = [...ofKind.plan(['update']).hookNeeds, ...fields.flatMap((field) => field.needs)];
     await attachNeeds(call, boundDto.table!, Row.setOf(boundDto.table!, alike), needs);
     frozen.push(
-      ...alike.filter(({ entity }) => fields.some((field) => holds(field, context, entity))),
+      ...alike.filter(({ entity }) => fields.some((field) => freezesRow(field, context, entity))),
     );
   }
   return frozen;

@@ -1,6 +1,7 @@
 import type { SerializerOptions } from '../../decorators/serializer-options.js';
 import { metadataOf } from '../../orm/entities/hydration.js';
 import { Row } from '../../orm/entities/row.js';
+import { rowForRules } from '../../plan/access/callback-rows.js';
 import { covers, needsOfPolicy, policyOf } from '../../plan/access/policy.js';
 import { byVariant } from '../../plan/access/variants.js';
 import { isSystem, withContext, type Call } from '../../plan/model/call.js';
@@ -40,7 +41,8 @@ export async function* refusedRows<Item extends { readonly row: Row }>(
         needs,
       );
     else if (needs.length > 0) await attachNeeds(call, table, Row.setOf(table, rows), needs);
-    for (const item of items) if (!(await ask(() => allow(context, item.row.entity)))) yield item;
+    for (const item of items)
+      if (!(await ask(() => allow(context, rowForRules(table, item.row.entity))))) yield item;
   }
 }
 

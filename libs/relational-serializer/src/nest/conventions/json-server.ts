@@ -2,7 +2,7 @@ import { HttpException } from '@nestjs/common';
 import { ListRequest } from '../../list/list-request.js';
 import { namedFiltersOf } from '../../list/named-filters.js';
 import { listedPaths, type NamedFilters } from '../../list/options.js';
-import { isMasked, visiblePath } from '../../list/visible-path.js';
+import { visiblePath } from '../../list/visible-path.js';
 import type { OpenCall } from '../../plan/model/call.js';
 import { listedPathOf } from '../../plan/model/client-path.js';
 import type { Field } from '../../plan/model/plan.js';
@@ -132,11 +132,11 @@ function keyFieldsOf(call: OpenCall, withParts: boolean): Field[] {
     const isUnique = table!.uniqueKeys.some(
       ({ columns }) => columns.length === 1 && columns[0] === column,
     );
-    const path =
+    return (
       (isUnique || (withParts && column?.metadata.isPrimary)) &&
       (column!.metadata.isPrimary || name === 'id') &&
-      visiblePath(call, declaredName, 'filters');
-    return path && !isMasked(path);
+      visiblePath(call, declaredName, 'filters')
+    );
   });
 }
 

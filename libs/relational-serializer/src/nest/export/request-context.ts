@@ -5,12 +5,5 @@ import { AsyncResource } from 'node:async_hooks';
  * batches from its socket's context, where a store such as nestjs-cls has no tenant.
  */
 export function inThisContext<Item>(steps: AsyncGenerator<Item>): AsyncGenerator<Item> {
-  return {
-    next: AsyncResource.bind(() => steps.next()),
-    return: AsyncResource.bind((value: unknown) => steps.return(value)),
-    throw: AsyncResource.bind((error: unknown) => steps.throw(error)),
-    [Symbol.asyncIterator]() {
-      return this;
-    },
-  };
+  return Object.assign(steps, { next: AsyncResource.bind(steps.next.bind(steps)) });
 }

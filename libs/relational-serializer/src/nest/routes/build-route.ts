@@ -1,9 +1,9 @@
-import type { Type } from '@nestjs/common';
-import { interceptorsOn } from '../../internals/nest.js';
+import { RequestMethod, type Type } from '@nestjs/common';
+import { interceptorsOn, NEST_KEYS } from '../../internals/nest.js';
 import type { ListOptions } from '../../list/options.js';
 import { pagingOf } from '../../list/paging/paging.js';
 import { soundOptions } from '../../plan/compile/option-types.js';
-import { isNil } from '../../values/objects.js';
+import { isNil, listOf } from '../../values/objects.js';
 import { conventionNamed } from '../conventions/conventions.js';
 import { listEnvelope } from '../envelope.js';
 import type { RelationalSerializerOptions } from '../options.js';
@@ -63,6 +63,8 @@ export function buildRoute(
   return {
     controller,
     name,
+    method: RequestMethod[ofHandler(NEST_KEYS.method) as RequestMethod],
+    paths: listOf(ofHandler(NEST_KEYS.path) as string | string[]),
     culprit: `${controller.name}.${name}`,
     dto,
     options,
@@ -76,7 +78,7 @@ export function buildRoute(
     pageEnvelope: listEnvelope(envelope, paging.style),
     paging,
     convention,
-    hasConventionErrors: ownConvention !== undefined || !(app.errorFactory ?? app.exceptionFactory),
+    hasConventionErrors: ownConvention !== undefined || !app.errorFactory,
     declared,
     summary: rows?.summary ?? defaults?.summary,
     etag: tagged ? { dto: defaults?.dto ?? dto, isRequired: tagged === 'required' } : undefined,

@@ -49,7 +49,7 @@ export class HttpSetup {
       config,
       limits,
       (context) => table.find(context)?.route?.input !== undefined,
-      (failure, context) => runtime.applyExceptionFactory(failure, table.find(context)?.route?.dto),
+      (failure, context) => runtime.applyErrorFactory(failure, table.find(context)?.route?.dto),
     ).install(withInput);
     // This is the last moment before Nest adds its own body parsers.
     onHttpAdapter(host, (adapter) => {

@@ -2,7 +2,6 @@ import type { Type } from '@nestjs/common';
 import { NEST_KEYS, NEST_PARAMETERS } from '../../internals/nest.js';
 import type { ListOptions } from '../../list/options.js';
 import type { SummaryOptions } from '../../list/summary/plan-summary.js';
-import type { OptionChecker } from '../../plan/compile/option-types.js';
 import type { ConfigErrors } from '../../values/config-errors.js';
 import type { ContractOptions } from './options.js';
 import type { Toggles } from './toggle-options.js';
@@ -70,7 +69,7 @@ export interface RouteDefaults extends ContractOptions {
 /** What a controller's base class does beyond its decorators. */
 export interface ControllerExtension {
   /** Adds to `errors` what is wrong with the options that the class was made with. */
-  checkOptions(checker: OptionChecker, errors: ConfigErrors): void;
+  checkOptions(errors: ConfigErrors): void;
   /** Completes the concrete class before Nest reads its routes. */
   prepare(controller: Type): void;
   /** What the class gives one of its handlers, beneath the handler's own options. */
@@ -86,9 +85,18 @@ export function extensionOf(controller: Type): ControllerExtension | undefined {
 
 /** The name in each `@Query()` of a handler. One that takes the whole query has none. */
 export function queriesOf(controller: Type, name: string): unknown[] {
+  return namesIn(controller, name, NEST_PARAMETERS.query);
+}
+
+/** Whether a handler takes a header by its name, as in `@Headers('if-match')`. */
+export function readsHeader(controller: Type, name: string, header: RegExp): boolean {
+  return namesIn(controller, name, NEST_PARAMETERS.headers).some((one) => header.test(String(one)));
+}
+
+function namesIn(controller: Type, name: string, kind: number): unknown[] {
   const parameters = Reflect.getMetadata(NEST_KEYS.parameters, controller, name) as
     Record<string, { data?: unknown }> | undefined;
   return Object.entries(parameters ?? {})
-    .filter(([key]) => key.startsWith(`${NEST_PARAMETERS.query}:`))
+    .filter(([key]) => key.startsWith(`${kind}:`))
     .map(([, { data }]) => data);
 }

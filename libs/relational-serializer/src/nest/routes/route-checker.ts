@@ -1,16 +1,19 @@
 import { Injectable, Logger, type OnModuleInit, type Type } from '@nestjs/common';
 import { SerializerConfigError } from '../../errors.js';
 import { planChosenPath } from '../../list/chosen-path.js';
-import { planQueryPath } from '../../list/field-path.js';
 import { namedFiltersOf, planNamedFilter } from '../../list/named-filters.js';
 import { LIST_OPTIONS, listedPaths } from '../../list/options.js';
 import { orderingKeys } from '../../list/ordering.js';
+import { hiddenSortKeyOf } from '../../list/paging/hidden-sort-keys.js';
 import { assertPaging, reservedParameters } from '../../list/paging/paging.js';
+import { assertNotMasked } from '../../list/visible-path.js';
 import { addUnindexedKeys } from '../../load/missing-indexes.js';
-import { assertPolicies } from '../../plan/compile/policy-checks.js';
-import { noteWrites } from '../../plan/compile/strict/hazards.js';
+import { assertPolicies } from '../../plan/compile/checks/policy-checks.js';
+import { assertRuleStated } from '../../plan/compile/checks/row-rules.js';
+import { checkOptions } from '../../plan/compile/option-types.js';
 import { assertAction, everyActionSet } from '../../plan/model/actions.js';
 import { listedPathOf } from '../../plan/model/client-path.js';
+import type { BoundDto } from '../../plan/model/plan.js';
 import type { ConfigErrors } from '../../values/config-errors.js';
 import { cached } from '../../values/objects.js';
 import { assertConvention } from '../conventions/conventions.js';
@@ -50,7 +53,7 @@ export class RouteChecker implements OnModuleInit {
     const { runtime } = this;
     for (const database of runtime.databases()) await database.readIndexes();
     this.checkRoutes();
-    if (runtime.options.strict === undefined) this.warnOfStrict();
+    for (const database of runtime.databases()) await runtime.checkClock(database.session());
     if (this.unindexedKeys.size > 0) {
       new Logger('RelationalSerializerModule').warn(
         `DTOs load rows by foreign keys that have no index, so each load scans a table: ${[...this.unindexedKeys].join(', ')}. Add @Index() to each`,
@@ -71,17 +74,6 @@ export class RouteChecker implements OnModuleInit {
     });
   }
 
-  private warnOfStrict(): void {
-    const changes = [...this.runtime.planner.strictness.changes].map((change) => `\n- ${change}`);
-    const effect =
-      changes.length > 0
-        ? `this would change for the DTOs of this app's routes:${changes.join('')}`
-        : "nothing is known to change for the DTOs of this app's routes.";
-    new Logger('RelationalSerializerModule').warn(
-      `Set \`strict: true\` for safer defaults, or \`strict: false\` to keep these. With \`strict: true\`, ${effect}`,
-    );
-  }
-
   private checkEndpoint(endpoint: Endpoint, errors: ConfigErrors): void {
     const { runtime, table } = this;
     const { route } = endpoint;
@@ -96,10 +88,10 @@ export class RouteChecker implements OnModuleInit {
   }
 
   private checkOptions(endpoint: Endpoint, route: Route, errors: ConfigErrors): void {
-    const { knownActions, strictness, optionChecker } = this.runtime.planner;
+    const { knownActions } = this.runtime.planner;
     const { culprit, dto, action, declared } = route;
     const check = (options: object = {}, allowed: readonly string[]): unknown =>
-      optionChecker.check(options, { allowed, types: ROUTE_OPTION_TYPES }, culprit, errors);
+      checkOptions(options, { allowed, types: ROUTE_OPTION_TYPES }, culprit, errors);
     // What a class or a resource gives all of its handlers is one mistake, not one for each.
     const seen = cached(this.checkedOptions, route.controller, () => new Set<unknown>());
     const isNew = (value: unknown): boolean => seen.size < seen.add(value).size;
@@ -119,8 +111,8 @@ export class RouteChecker implements OnModuleInit {
       errors.attempt(() => assertConvention(convention, shapes, culprit));
     if (route.rows) errors.attempt(() => assertParametersDiffer(route));
     if (sendsOwnResponse(route.controller, endpoint)) {
-      errors.attempt(() =>
-        strictness.refuse(
+      errors.add(
+        new SerializerConfigError(
           culprit,
           `it takes @Res() or @Next(), so what it sends does not pass through ${dto.name}`,
           'Use @Res({ passthrough: true }) and return the rows, or mark it @UseSerializer(null)',
@@ -131,20 +123,24 @@ export class RouteChecker implements OnModuleInit {
 
   private checkAgainstDto(route: Route, errors: ConfigErrors): void {
     const { runtime } = this;
-    const { knownActions, strictness } = runtime.planner;
+    const { knownActions } = runtime.planner;
     const { input, list, action } = route;
     const inputDto = errors.attempt(
       () => typeof input?.dto === 'function' && runtime.boundDto(input.dto),
     );
     const boundDto = runtime.boundDto(route.dto, route.options.fields);
     for (const actions of everyActionSet(knownActions)) boundDto.plan(actions);
+    for (const one of [boundDto, inputDto || boundDto])
+      errors.attempt(() => assertRuleStated(one, 'scope'));
+    const isToggle = action !== undefined && Object.hasOwn(route.toggles, action);
+    if (input || (route.rows && route.method === 'DELETE' && !isToggle))
+      errors.attempt(() => assertRuleStated(inputDto || boundDto, 'allow'));
     addUnindexedKeys(boundDto, action ?? 'retrieve', this.unindexedKeys);
-    if (input) noteWrites(strictness, inputDto || boundDto);
 
     const listing = action ?? 'list';
     for (const use of route.rows ? (['filters', 'ordering', 'search'] as const) : []) {
       for (const path of listedPaths(list, use))
-        errors.attempt(() => planQueryPath(boundDto, listing, path, use));
+        errors.attempt(() => assertNotMasked(boundDto, listing, path, use));
     }
     for (const key of orderingKeys(list.defaultOrdering))
       errors.attempt(() => planChosenPath(boundDto, listing, key.replace(/^-/, ''), 'ordering'));
@@ -154,9 +150,24 @@ export class RouteChecker implements OnModuleInit {
     errors.attempt(() =>
       assertParametersDiffer(route, (path) => listedPathOf(boundDto, listing, path)),
     );
-    if (route.paging.style === 'cursor')
-      errors.attempt(() => requirePrimaryKey(route, boundDto, 'cursor'));
+    if (route.paging.style === 'cursor') errors.attempt(() => this.checkCursors(route, boundDto));
   }
+
+  private checkCursors(route: Route, boundDto: BoundDto): void {
+    requirePrimaryKey(route, boundDto, 'cursor');
+    const hidden = mayPage(route) && hiddenSortKeyOf(boundDto, route.action ?? 'list', route.list);
+    if (hidden)
+      this.runtime.secret.assertGiven(
+        route.culprit,
+        `its cursors hold "${hidden}", which a user may not read`,
+      );
+  }
+}
+
+/** Whether a handler may answer with a page. A path that ends in a parameter names one row. */
+function mayPage({ method, paths, action }: Route): boolean {
+  const namesRow = action === 'retrieve' || paths.every((path) => /:\w+$/.test(path));
+  return method === 'GET' && (action === 'list' || !namesRow);
 }
 
 function assertNeedsNoDto({ controller, name }: Endpoint): void {

@@ -53,7 +53,7 @@ export class RouteTable {
     };
     for (const controller of this.controllers) {
       const extension = extensionOf(controller);
-      extension?.checkOptions(runtime.planner.optionChecker, mistakes);
+      extension?.checkOptions(mistakes);
       prepare(controller, () => extension?.prepare(controller));
       prepare(controller, () => this.endpointsOf(controller));
     }

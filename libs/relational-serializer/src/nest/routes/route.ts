@@ -20,6 +20,9 @@ export interface Route {
   readonly controller: Type;
   /** The name of the handler's method. */
   readonly name: string;
+  /** Its HTTP method, and its paths below the controller's. */
+  readonly method: string;
+  readonly paths: readonly string[];
   /** `Controller.handler`, for errors. */
   readonly culprit: string;
   readonly dto: Type;

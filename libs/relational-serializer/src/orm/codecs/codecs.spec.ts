@@ -21,7 +21,7 @@ const ENTRIES = Object.keys(DATABASES).flatMap((database) => {
     const column = {
       type: name,
       enum: /enum|^set$/.test(name) ? ['low', 'high'] : undefined,
-      entityMetadata: { tableType: 'regular' },
+      entityMetadata: { tableType: 'regular', uniques: [], indices: [] },
     };
     const entry =
       codecs.types[name] ?? codecs.types[driver.normalizeType(column as ColumnMetadata)];

@@ -26,9 +26,13 @@ export function passThrough(): Codec {
 }
 
 /** Text with the column's `length`, or else the length that its type implies. */
-export function text({ column }: CodecContext, impliedLength?: number): Codec {
+export function text({ column, isKey }: CodecContext, impliedLength?: number): Codec {
+  const { uniques, indices } = column.entityMetadata;
+  const isUnique = [...uniques, ...indices.filter((index) => index.isUnique)].some(({ columns }) =>
+    columns.some(({ databaseName }) => databaseName === column.databaseName),
+  );
   return {
-    type: textType(Number(column.length) || impliedLength),
+    type: textType(Number(column.length) || impliedLength, isKey || isUnique),
     // MySQL would compare a text column with a number by turning every row into one.
     bind: (value) => (typeof value === 'number' ? String(value) : value),
     isPlain: true,

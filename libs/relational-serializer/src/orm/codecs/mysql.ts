@@ -94,11 +94,15 @@ function tiny(codec: Codec): Codec {
 function instant({ column, driver, isKey, prepare }: CodecContext, range?: InstantLimits): Codec {
   // A view or an expression has the precision of its source, which it need not declare.
   const isDerived = column.isVirtualProperty || column.entityMetadata.tableType === 'view';
-  const limits = { ...range, fractionDigits: column.precision ?? (isDerived ? 3 : 0) };
-  if (!isKey || limits.fractionDigits <= 3) return { type: instantType(limits) };
-  // The driver would drop the microseconds, so the key travels as text in the driver's zone.
   const options = driver.options as { timezone?: string; extra?: { timezone?: string } };
   const timezone = options.extra?.timezone ?? options.timezone ?? 'local';
+  const limits = {
+    ...range,
+    fractionDigits: column.precision ?? (isDerived ? 3 : 0),
+    isLocal: () => timezone === 'local',
+  };
+  if (!isKey || limits.fractionDigits <= 3) return { type: instantType(limits) };
+  // The driver would drop the microseconds, so the key travels as text in the driver's zone.
   const zone = timezone === 'local' ? '' : timezone;
   const offsetOf = (date: Date): number =>
     zone ? -Date.parse(`1970-01-01T00:00:00${zone}`) : -date.getTimezoneOffset() * 60_000;

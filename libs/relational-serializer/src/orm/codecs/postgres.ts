@@ -137,7 +137,15 @@ function bits(isFixed: boolean): CodecFactory {
 
 function instant(oid: number): CodecFactory {
   return ({ column, driver, isKey, prepare }) => {
-    const limits = { fractionDigits: column.precision ?? undefined };
+    const isLocal = (): boolean =>
+      ['2020-01-15 12:00:00', '2020-07-15 12:00:00'].every((text) => {
+        const read = postgresTypeParsersOf(driver).getTypeParser(oid)(text) as Date | string;
+        return new Date(read).getTime() === new Date(text).getTime();
+      });
+    const limits = {
+      fractionDigits: column.precision ?? undefined,
+      isLocal: oid === TIMESTAMP_OID ? isLocal : undefined,
+    };
     if (!isKey || column.isArray) return { type: instantType(limits) };
     // The driver would drop the microseconds, so it gets to parse the key only after they are noted.
     return {

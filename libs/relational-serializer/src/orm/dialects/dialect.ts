@@ -146,6 +146,14 @@ export interface Dialect {
   readonly now: string;
   /** The same as a column would give it back, where that depends on the column's type. */
   nowFor?(column: ColumnMetadata): string;
+  /** Present where the server's clock fills columns in the session's zone, which the driver may not share. */
+  readonly clock?: {
+    /** What a column with no zone would get at an instant, given in seconds. */
+    timeAt(seconds: number): string;
+    /** Whether the driver makes an instant of a date too, so that its zone can change the day. */
+    readonly shiftsDates?: boolean;
+    readonly remedy: string;
+  };
   /** How an insert reports generated keys. `builder` is TypeORM's insert, one row at a time. */
   readonly insertedKeys: 'returning' | 'first' | 'last' | 'builder';
 

@@ -86,6 +86,12 @@ export function mysql(hasReturning: boolean, canCombine: boolean): Dialect {
       return matched ? Number(matched[1]) : undefined;
     },
     now: 'CURRENT_TIMESTAMP(6)',
+    clock: {
+      timeAt: (seconds) => `FROM_UNIXTIME(${seconds})`,
+      shiftsDates: true,
+      remedy:
+        "Run the server in UTC, and give the data source `timezone: 'Z'` and `dateStrings: ['DATE']`",
+    },
     insertedKeys: hasReturning ? 'returning' : 'first',
     generatesKeyForZero: true,
     needsLockingReadForFreshRows: true,

@@ -51,6 +51,11 @@ export const postgres: Dialect = {
   now: 'CURRENT_TIMESTAMP',
   nowFor: ({ type }) =>
     /tz$|with time zone$/.test(String(type)) ? 'CURRENT_TIMESTAMP' : 'LOCALTIMESTAMP',
+  clock: {
+    timeAt: (seconds) => `CAST(to_timestamp(${seconds}) AS timestamp)`,
+    remedy:
+      "Give the column `type: 'timestamptz'`, or run the process and the database in one zone, as with TZ=UTC",
+  },
   insertedKeys: 'returning',
   updateReturns: true,
   hasPartialIndexes: true,

@@ -11,8 +11,9 @@ import {
   writePath,
   type AnyObject,
 } from '../../values/objects.js';
+import { exactNumber } from '../../values/types/numbers.js';
 import { isUnsafeInteger } from '../../values/types/parse-numbers.js';
-import type { Identity, ValueType } from '../../values/value-type.js';
+import { Identity, type ValueType } from '../../values/value-type.js';
 import { chooseCodec, withOptions } from '../codecs/choose-codec.js';
 import type { Codec } from '../codecs/codec.js';
 import type { Dialect } from '../dialects/dialect.js';
@@ -93,7 +94,9 @@ export class Column {
     const isDerived = metadata.isVirtualProperty || entityMetadata.tableType === 'view';
     this.isDerived = isDerived;
     this.type =
-      isDerived && codec.type.kind === 'integer' ? { ...codec.type, show: Number } : codec.type;
+      isDerived && codec.type.kind === 'integer'
+        ? { ...codec.type, show: exactNumber }
+        : codec.type;
     this.exact = codec.isExact ?? false;
     this.mayHoldObject = this.hasTransformer || !codec.isPlain;
     this.showsDigits = Boolean(codec.selectsDigits) && !this.hasTransformer;

@@ -8,7 +8,7 @@ import {
   type Field,
   type Plan,
 } from '../model/plan.js';
-import { applies, decide } from './rule.js';
+import { applies, decide, mayReadRow } from './rule.js';
 
 // What a user may do with a field. Every feature asks here, and none reads the rules itself.
 
@@ -53,29 +53,72 @@ export function isFrozenOn(field: Field, context: SerializerContext, row: AnyObj
   );
 }
 
-/** Whether a field has a `@ReadOnly` with `reject`. */
+/** Whether a user may learn a field's value on one row: from this request's response, or from a `retrieve`. */
+export function isReadableOn(field: Field, context: SerializerContext, row: AnyObject): boolean {
+  const { hiddenInResponse, hiddenOnRetrieve } = field.access;
+  return (
+    !field.writeOnly &&
+    (!applies(hiddenInResponse, context, row) || !applies(hiddenOnRetrieve, context, row))
+  );
+}
+
+/** Whether a field has a `@ReadOnly` that rejects changes. */
 export function mayReject({ access }: Field): boolean {
   return access.rejects !== undefined;
 }
 
-/** Whether such a rule holds for one row, whoever can see the field. */
+/** Whether a value for a field is ever refused for the field's own sake. */
+export function mayRefuse({ isFixed, access: { rejects, hidden } }: Field): boolean {
+  return isFixed || rejects !== undefined || hidden.always || hidden.predicates.length > 0;
+}
+
+/** Whether a `@ReadOnly` that rejects changes holds for one row, whoever can see the field. */
 export function rejectsChanges(field: Field, context: SerializerContext, row: AnyObject): boolean {
   const { rejects } = field.access;
   return rejects !== undefined && applies(rejects, context, row);
 }
 
-/** Whether such a rule holds by a predicate. One that always holds leaves the field to toggles. */
-export function rejectsForNow(field: Field, context: SerializerContext, row: AnyObject): boolean {
-  const { rejects } = field.access;
-  return rejects !== undefined && applies({ ...rejects, always: false }, context, row);
+/** Whether such a rule has a predicate on the row. Only that kind holds on other routes too. */
+export function mayFreezeRows({ access }: Field): boolean {
+  return access.rejects?.predicates.some(mayReadRow) ?? false;
 }
 
-/** Whether a body that would change a field of one row is refused, rather than passed over. */
-export function isRejectedOn(field: Field, context: SerializerContext, row: AnyObject): boolean {
-  const { content, neverWritable, fromContext } = field;
-  if (!mayReject(field) || fromContext) return false;
-  const canCompare = !neverWritable || (content.kind === 'value' && content.storage === 'column');
-  return canCompare && rejectsChanges(field, context, row) && !isHiddenOn(field, context, row);
+/** Whether such a predicate holds for one row. */
+export function freezesRow(field: Field, context: SerializerContext, row: AnyObject): boolean {
+  const { rejects } = field.access;
+  return (
+    !!rejects &&
+    applies(
+      { ...rejects, always: false, predicates: rejects.predicates.filter(mayReadRow) },
+      context,
+      row,
+    )
+  );
+}
+
+/**
+ * Why a body that would change a field of one row is refused. There is no reason if the field can
+ * be written, or if its value is ignored because the server owns it.
+ */
+export function refusalOn(
+  field: Field,
+  context: SerializerContext,
+  row: AnyObject,
+): 'hidden' | 'read-only' | undefined {
+  if (!mayRefuse(field) || field.fromContext) return undefined;
+  const { content, neverWritable, isFixed, access } = field;
+  const isDerived = neverWritable && !isFixed;
+  if (isDerived && !(access.rejects && content.kind === 'value' && content.storage === 'column'))
+    return undefined;
+  const isHidden = isHiddenOn(field, context, row);
+  if (rejectsChanges(field, context, row)) return isHidden ? 'hidden' : 'read-only';
+  if (isDerived || (access.ignores && applies(access.ignores, context, row))) return undefined;
+  return isHidden ? 'hidden' : isFixed ? 'read-only' : undefined;
+}
+
+/** Whether a field shows a row's `@VersionColumn`, which a body may send to say what it has read. */
+export function isVersion({ content }: Field): boolean {
+  return content.kind === 'value' && content.column?.metadata.isVersion === true;
 }
 
 /** Whether the server sets a field of one row in a request. */

@@ -2,13 +2,14 @@ import type { EntityMetadata } from 'typeorm';
 import type { Scope, SerializerContext } from '../../decorators/context.js';
 import { policiesOn, type PolicyOptions, type PolicyRecord } from '../../decorators/policy.js';
 import type { Column } from '../../orm/schema/column.js';
+import type { RelationMetadata } from '../../orm/schema/metadata.js';
 import type { Table } from '../../orm/schema/table.js';
 import { anyOf, type Condition } from '../../orm/sql/conditions.js';
 import { bindAll, sql } from '../../orm/sql/fragment.js';
 import { whereToCondition } from '../../orm/sql/where-to-condition.js';
 import { addTo, cached, isPlainObject, isThenable, listOf } from '../../values/objects.js';
 import { withContext } from '../model/call.js';
-import { planNeeds } from '../model/needs.js';
+import { eagerNeeds, planNeeds } from '../model/needs.js';
 import type { Needs } from '../model/plan.js';
 import { asWhere, intersectScopes } from './scopes.js';
 
@@ -42,6 +43,14 @@ export function withPolicyScope(table: Table, scopes: readonly Scope[]): readonl
   return scope ? [...scopes, scope] : scopes;
 }
 
+/** Whether a policy hides some of the rows that a relation leads to. */
+export function leadsToPolicy(
+  { schema }: Table,
+  { inverseEntityMetadata }: RelationMetadata,
+): boolean {
+  return policyOf(schema.table(inverseEntityMetadata))?.scope !== undefined;
+}
+
 /** Whether a policy is about the rows of one class. */
 export function covers({ kinds }: PolicyRule, kind: EntityMetadata): boolean {
   return kinds?.includes(kind) ?? true;
@@ -49,7 +58,8 @@ export function covers({ kinds }: PolicyRule, kind: EntityMetadata): boolean {
 
 /** The relations that a policy's `allow` reads. */
 export function needsOfPolicy(table: Table, { owner, options }: PolicyRecord): Needs {
-  return planNeeds(table, options.needs ?? [], `The @Policy of ${owner.name}`);
+  const named = planNeeds(table, options.needs ?? [], `The @Policy of ${owner.name}`);
+  return options.allow ? [...named, ...eagerNeeds(table)] : named;
 }
 
 /**

@@ -2,6 +2,7 @@ import type { SerializerContext } from '../../decorators/context.js';
 import type { Rule } from '../model/access-rule.js';
 import { isSystem } from '../model/call.js';
 import type { BoundDto, Field, Plan } from '../model/plan.js';
+import { isVersion } from './field-access.js';
 import { columnsSetByPolicy } from './policy.js';
 import { decide } from './rule.js';
 import { serverTwinOf, sharedColumnsOf } from './shared-columns.js';
@@ -28,6 +29,7 @@ export function whyNotWritten(
   field: Field,
   context: SerializerContext,
 ): string {
+  if (isVersion(field)) return 'no: it is the version, and a stale one is a 409';
   if (field.neverWritable) return `no: ${field.neverWritable}`;
   const byPolicy = plan.table && !isSystem(context) ? columnsSetByPolicy(plan.table, context) : [];
   if (byPolicy.some((column) => field.writes.includes(column))) return 'no: a @Policy sets it';
@@ -42,7 +44,7 @@ export function whyNotWritten(
       ruling(one.access.hidden, `@HiddenFor${of}`, context),
       ruling(
         one.access.readOnly,
-        `@ReadOnly${one.access.rejects ? ' with `reject`' : ''}${of}`,
+        `@ReadOnly${one.access.ignores?.predicates.length ? ' with `reject: false`' : ''}${of}`,
         context,
       ),
     ];

@@ -3,6 +3,7 @@ import { SerializerConfigError } from '../../errors.js';
 import { blame } from '../../telemetry/blame.js';
 import { isThenable, type AnyObject } from '../../values/objects.js';
 import type { Predicate, Rule, RuleResult } from '../model/access-rule.js';
+import { rowForRules } from './callback-rows.js';
 
 const READS_ROW = new Error('This predicate reads its row');
 
@@ -20,7 +21,14 @@ export function decide(rule: Rule, context: SerializerContext): RuleResult {
 
 /** Asks a rule about one row. */
 export function applies(rule: Rule, context: SerializerContext, row: AnyObject): boolean {
-  return rule.always || rule.predicates.some((predicate) => ask(rule, predicate, context, row));
+  if (rule.always || rule.predicates.length === 0) return rule.always;
+  const given = rowForRules(rule.table, row);
+  return rule.predicates.some((predicate) => ask(rule, predicate, context, given));
+}
+
+/** Whether a predicate may read its row. A wrapped one, with no parameters, does not say. */
+export function mayReadRow(predicate: Predicate): boolean {
+  return predicate.length !== 1;
 }
 
 function ask(

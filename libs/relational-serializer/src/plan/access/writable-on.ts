@@ -14,12 +14,14 @@ export function writeNeedsOf(plan: Plan): Needs {
 
 function findWriteNeeds(plan: Plan): Needs {
   const ofFields = [...plan.fields, ...plan.omitted].flatMap((field) => {
-    const { content, neverWritable, fromContext } = field;
+    const { content, neverWritable, isFixed, fromContext } = field;
     const inner =
       content.kind === 'group' && !plan.omitted.includes(field)
         ? writeNeedsOf(content.boundDto.plan(plan.actions))
         : [];
-    return [...(neverWritable && !fromContext && !mayReject(field) ? [] : field.needs), ...inner];
+    const isStored = content.kind === 'value' && content.column !== undefined;
+    const isAsked = !neverWritable || isFixed || fromContext || isStored;
+    return [...(isAsked ? field.needs : []), ...inner];
   });
   return [...plan.hookNeeds, ...ofFields];
 }

@@ -1,6 +1,6 @@
 import type { When } from '../../decorators/context.js';
 import { SerializerConfigError } from '../../errors.js';
-import { isObject, type AnyObject } from '../../values/objects.js';
+import { isObject, partition, type AnyObject } from '../../values/objects.js';
 import type { Predicate, Rule } from '../model/access-rule.js';
 import { assertAction, type Actions } from '../model/actions.js';
 
@@ -50,10 +50,17 @@ export function compileRule(
   return { always, predicates, needs, culprit };
 }
 
-/** Takes `reject` out of the argument lists of `@ReadOnly`, and gives the lists that had it on as well. */
-export function splitRejecting(lists: readonly (readonly When[])[]): {
+/**
+ * Takes `reject` out of the argument lists of `@ReadOnly`, and sorts them by it. One that names an
+ * occasion rejects by default, unless the field is derived.
+ */
+export function splitRejecting(
+  lists: readonly (readonly When[])[],
+  isDerived: boolean,
+): {
   all: When[][];
   rejecting: When[][];
+  ignoring: When[][];
 } {
   const hasOption = (when: unknown): when is AnyObject => isObject(when) && 'reject' in when;
   const all = lists.map((list) =>
@@ -63,8 +70,12 @@ export function splitRejecting(lists: readonly (readonly When[])[]): {
       return Object.keys(rest).length > 0 ? (rest as When) : [];
     }),
   );
-  const rejects = (when: unknown): boolean => hasOption(when) && Boolean(when.reject);
-  return { all, rejecting: all.filter((_, at) => lists[at].some(rejects)) };
+  const isOccasion = (when: When): boolean => !isObject(when) || 'except' in when;
+  const [rejecting, ignoring] = partition(all, (list) => {
+    const given = (lists[all.indexOf(list)] as readonly unknown[]).find(hasOption)?.reject;
+    return given ?? (!isDerived && list.some(isOccasion));
+  });
+  return { all, rejecting, ignoring };
 }
 
 function isIterable(value: unknown): boolean {

@@ -2,6 +2,7 @@ import type { Type } from '@nestjs/common';
 import { TransformationType, type ExposeOptions, type TransformMetadata } from 'class-transformer';
 import { defaultMetadataStorage as transformer } from 'class-transformer/cjs/storage.js';
 import { getMetadataStorage, ValidationTypes } from 'class-validator';
+import { getMetadataArgsStorage } from 'typeorm';
 import { columnsEntityOf } from '../../decorators/columns.js';
 import type { When } from '../../decorators/context.js';
 import { isTracer } from '../../decorators/mapped-types.js';
@@ -10,11 +11,11 @@ import { SerializerConfigError } from '../../errors.js';
 import { cached, type AnyObject } from '../../values/objects.js';
 import type { Namer } from '../model/naming.js';
 import type { ValidationMetadata } from '../model/validation-rules.js';
-import { ancestorsOf, type Ancestor } from './strict/inheritance.js';
+import { ancestorsOf, type Ancestor } from './inheritance.js';
 
 /** All that three libraries' decorators, and TypeScript, say of one property. */
 export interface Declaration extends Required<
-  Omit<PropertyRecord, 'fromContext' | 'secondMarker'>
+  Omit<PropertyRecord, 'fromContext' | 'secondMarker' | 'isCompiled'>
 > {
   readonly secondMarker?: FieldKind;
   readonly fromContext?: PropertyRecord['fromContext'];
@@ -27,10 +28,14 @@ export interface Declaration extends Required<
   /** The entity that `Columns` took it from, unless a subclass has declared it again. */
   readonly columnOf?: { readonly entity: unknown };
   readonly culprit: string;
+  /** Whether it has `@WriteOnly` itself, and so may be an input that no column stores. */
+  readonly isExtra?: boolean;
   /** Whether it has one of this library's decorators. */
   readonly native: boolean;
   /** Whether its DTO leaves it out, so that nothing of it is shown. */
   readonly isOmitted?: boolean;
+  /** Whether source code declares it, here or in the entity that `Columns` took it from. */
+  readonly mayHaveType?: boolean;
   /** The type that TypeScript reflects, and the one that `@Type` names. */
   readonly reflected: unknown;
   readonly hinted: unknown;
@@ -42,15 +47,12 @@ export interface Declaration extends Required<
 
 const BUILT_IN_TYPES: unknown[] = [String, Number, Boolean, Date, Object, Array, Buffer];
 
-const caches = {
-  strict: new WeakMap<Type, readonly Declaration[]>(),
-  lax: new WeakMap<Type, readonly Declaration[]>(),
-};
+const cache = new WeakMap<Type, readonly Declaration[]>();
 
-/** A DTO's fields, inherited ones first. Under `strict` they include those behind mapped types. */
-export function declarationsOf(dto: Type, strict = false): readonly Declaration[] {
-  return cached(strict ? caches.strict : caches.lax, dto, () => {
-    const ancestors = ancestorsOf(dto, strict);
+/** A DTO's fields, inherited ones first. They include those behind mapped types. */
+export function declarationsOf(dto: Type): readonly Declaration[] {
+  return cached(cache, dto, () => {
+    const ancestors = ancestorsOf(dto);
     const validations = getMetadataStorage().getTargetValidationMetadatas(dto, '', false, false);
     const instance = instantiate(dto);
     const order = ancestors.flatMap(({ owner, taken }) =>
@@ -72,10 +74,8 @@ export function declarationsOf(dto: Type, strict = false): readonly Declaration[
 
 /** The fields of the classes behind a DTO's mapped types that the DTO does not have. */
 export function omittedByMappedTypes(dto: Type): Declaration[] {
-  const kept = new Set(declarationsOf(dto, true).map(({ property }) => property));
-  const all = ancestorsOf(dto, true).flatMap(({ owner, taken }) =>
-    taken ? declarationsOf(owner, true) : [],
-  );
+  const kept = new Set(declarationsOf(dto).map(({ property }) => property));
+  const all = ancestorsOf(dto).flatMap(({ owner, taken }) => (taken ? declarationsOf(owner) : []));
   // A subclass comes after its parent, and has the rules of both.
   const byProperty = new Map(all.map((declaration) => [declaration.property, declaration]));
   return [...byProperty.values()].filter(({ property }) => !kept.has(property));
@@ -207,8 +207,14 @@ function declare(
 
     hidden,
     readOnly,
+    isExtra: records.some((record) => record.writeOnly),
     writeOnly: !listed || neverShown || records.some((record) => record.writeOnly),
     fromContext: records.findLast((record) => record.fromContext)?.fromContext,
+    // Nothing records how another library's decorator was applied, so the entities speak for the build.
+    mayHaveType:
+      (!native && !emitsTypeMetadata()) ||
+      typeof columnOf?.entity === 'function' ||
+      records.some(({ isCompiled }) => isCompiled),
     reflected,
     hinted,
     initial: hasInitialiser ? () => instantiate(dto)[property] : undefined,
@@ -248,4 +254,13 @@ function getterOf(lineage: readonly Type[], property: string): (() => unknown) |
     .findLast((found) => found);
   const method: unknown = descriptor?.value;
   return descriptor?.get ?? (typeof method === 'function' ? (method as () => unknown) : undefined);
+}
+
+/** Whether the app's build records declared types. */
+function emitsTypeMetadata(): boolean {
+  return getMetadataArgsStorage().columns.some(
+    ({ target, propertyName }) =>
+      typeof target === 'function' &&
+      Reflect.hasMetadata('design:type', target.prototype as object, propertyName),
+  );
 }

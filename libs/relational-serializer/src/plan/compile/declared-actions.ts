@@ -11,7 +11,7 @@ import { hasPredicates } from '../access/field-access.js';
 import { columnsBehind } from '../access/policy.js';
 import { sharedColumnsOf, writersOf } from '../access/shared-columns.js';
 import { isReservedName } from '../model/actions.js';
-import { planNeeds } from '../model/needs.js';
+import { eagerNeeds, planNeeds } from '../model/needs.js';
 import {
   mayBeWritten,
   variantDtosOf,
@@ -21,8 +21,8 @@ import {
   type PlannedAction,
 } from '../model/plan.js';
 import type { PlannerServices } from './field.js';
-import { CALLBACK, NAMES, OBJECT, type OptionTypes } from './option-types.js';
-import { ancestorsOf } from './strict/inheritance.js';
+import { ancestorsOf, serializerOf } from './inheritance.js';
+import { CALLBACK, checkOptions, NAMES, OBJECT, type OptionTypes } from './option-types.js';
 
 const TYPES: OptionTypes = {
   when: CALLBACK,
@@ -34,17 +34,14 @@ const TYPES: OptionTypes = {
 };
 
 /** What planning actions needs from the planner. */
-interface ActionServices extends Pick<
-  PlannerServices,
-  'strictness' | 'boundDto' | 'optionChecker'
-> {
+interface ActionServices extends Pick<PlannerServices, 'boundDto'> {
   serverField(table: Table, property: string): Field;
 }
 
-/** The names of a DTO's actions. Routes are fixed before the module's options are known, so it looks behind mapped types too. */
+/** The names of a DTO's actions. Routes are fixed before any DTO is planned, so it reads the decorators. */
 export function declaredActionNames(dto: Type): string[] {
   if (typeof dto !== 'function') return [];
-  const given = ancestorsOf(dto, true).map(({ owner }) => ownSerializerOf(owner)?.actions);
+  const given = ancestorsOf(dto).map(({ owner }) => ownSerializerOf(owner)?.actions);
   return [...new Set(given.flatMap((actions) => (isObject(actions) ? Object.keys(actions) : [])))];
 }
 
@@ -61,7 +58,7 @@ export function planDeclaredActions(
       const remedy = 'Use a word that is no method of a resource, such as "send"';
       errors.add(new SerializerConfigError(culprit, 'that cannot name an action', remedy));
     }
-    const sound = planner.optionChecker.check(
+    const sound = checkOptions(
       given,
       { allowed: Object.keys(TYPES), types: TYPES },
       culprit,
@@ -95,22 +92,22 @@ function planAction(
     return [planner.serverField(table!, property), value] as const;
   });
   const inputDto = action.input ? action.input() : undefined;
-  if (
-    action.input &&
-    (typeof inputDto !== 'function' || planner.strictness.serializerOf(inputDto)?.entity)
-  )
+  if (action.input && (typeof inputDto !== 'function' || serializerOf(inputDto)?.entity))
     refuse(
       'its `input` is no DTO of plain data',
       'Name a class that has @Serializer() with no entity',
     );
-  const entity = planner.strictness.serializerOf(dto)?.entity?.();
+  const entity = serializerOf(dto)?.entity?.();
   return {
     when: action.when || undefined,
     allow: action.allow || undefined,
     run: action.run || undefined,
     set,
     input: inputDto && planner.boundDto({ dto: inputDto }),
-    needs: planNeeds(table, [...(hooks.needs || []), ...(action.needs || [])], culprit, entity),
+    needs: [
+      ...planNeeds(table, [...(hooks.needs || []), ...(action.needs || [])], culprit, entity),
+      ...eagerNeeds(table),
+    ],
   };
 }
 

@@ -7,7 +7,7 @@ import type { UrlColumn } from '../model/call.js';
 import type { Namer } from '../model/naming.js';
 import type { BoundDto, Content } from '../model/plan.js';
 import type { Declaration } from './declarations.js';
-import type { Strictness } from './strict/strictness.js';
+import { serializerOf } from './inheritance.js';
 
 /** A DTO and where it is used: what a `BoundDto` is made from. */
 export interface DtoBinding {
@@ -17,6 +17,8 @@ export interface DtoBinding {
   readonly prefix?: readonly string[];
   readonly pick?: readonly string[];
   readonly omit?: readonly string[];
+  /** What the same field picks and omits for `retrieve`, whose response may be sent back. */
+  readonly onRetrieve?: Pick<DtoBinding, 'pick' | 'omit'>;
   /** Whether a custom action's response also leaves out what the response to an update would. */
   readonly showsAsUpdate?: boolean;
   /** One call's overrides, by dotted field name. */
@@ -33,7 +35,6 @@ export interface FieldBeingPlanned {
   /** The property path that it reads, from the row. */
   readonly path: readonly string[];
   readonly isNew: boolean;
-  readonly strictness: Strictness;
   readonly namer: Namer;
   readonly urlColumns: UrlColumn[];
   /** The table of a DTO's own entity. */
@@ -48,6 +49,7 @@ export interface FieldBeingPlanned {
 export interface PlannedContent {
   readonly content: Content;
   readonly neverWritable?: string;
+  readonly isFixed?: boolean;
   /** Left out where no column decides. */
   readonly required?: boolean;
   readonly nullable?: boolean;
@@ -75,9 +77,6 @@ export function refuseOptions(
 }
 
 /** The entity that a field's DTO names. A variant is bound to the base table, and has its own class's relations. */
-export function declaredEntityOf({
-  strictness,
-  declaration,
-}: Pick<FieldBeingPlanned, 'strictness' | 'declaration'>): unknown {
-  return strictness.serializerOf(declaration.dto)?.entity?.();
+export function declaredEntityOf({ declaration }: Pick<FieldBeingPlanned, 'declaration'>): unknown {
+  return serializerOf(declaration.dto)?.entity?.();
 }

@@ -4,13 +4,22 @@ import { whereToCondition } from '../../orm/sql/where-to-condition.js';
 import { blaming } from '../../telemetry/blame.js';
 import { ConfigErrors } from '../../values/config-errors.js';
 import { copyValue, listOf } from '../../values/objects.js';
+import { mayReadRow } from '../access/rule.js';
 import type { Rule } from '../model/access-rule.js';
 import { STANDARD_ACTIONS, type Actions } from '../model/actions.js';
 import type { UrlColumn } from '../model/call.js';
 import type { Namer } from '../model/naming.js';
-import { planNeeds } from '../model/needs.js';
-import { targetTableOf, type BoundDto, type Content, type Field } from '../model/plan.js';
+import { eagerNeeds, planNeeds } from '../model/needs.js';
+import {
+  targetTableOf,
+  type BoundDto,
+  type Content,
+  type Field,
+  type Needs,
+} from '../model/plan.js';
 import { compileRule, splitRejecting } from './access-rule.js';
+import { assertTransformsHaveDirection, assertTypeIsFixed } from './checks/class-transformer.js';
+import { assertTypeIsKnown } from './checks/untyped-fields.js';
 import { planContent } from './content/content.js';
 import { clientNameOf, type Declaration } from './declarations.js';
 import {
@@ -18,22 +27,15 @@ import {
   type DtoBinding,
   type FieldBeingPlanned,
 } from './field-being-planned.js';
-import type { OptionChecker } from './option-types.js';
+import { askedAsRetrieve, hidingInResponse } from './hidden-in-response.js';
 import { assertDecorators, effectiveOptions } from './options.js';
-import { assertTransformsHaveDirection, assertTypeIsFixed } from './strict/class-transformer.js';
-import { hidingInResponse } from './strict/hidden-in-response.js';
-import type { Strictness } from './strict/strictness.js';
-import type { UntypedFields } from './untyped-fields.js';
 import { compileChecks, compileTransform } from './validation-rules.js';
 
 /** What planning a field needs from the planner. */
 export interface PlannerServices {
   readonly knownActions: Actions;
-  readonly strictness: Strictness;
   readonly namer: Namer;
   readonly urlColumns: UrlColumn[];
-  readonly optionChecker: OptionChecker;
-  readonly untypedFields: UntypedFields;
   readonly tableOf: FieldBeingPlanned['tableOf'];
   boundDto(binding: DtoBinding): BoundDto;
 }
@@ -45,11 +47,11 @@ export function planField(
   declaration: Declaration,
   actions: Actions,
 ): Field {
-  const { knownActions: known, strictness, namer } = planner;
+  const { knownActions: known, namer } = planner;
   const { name, property, culprit, fromContext, isOmitted } = declaration;
   const shownUnder = showsAsUpdate ? ['update', ...actions] : actions;
   const errors = new ConfigErrors();
-  const options = effectiveOptions(planner, declaration, shownUnder, errors, overrides?.[name]);
+  const options = effectiveOptions(known, declaration, shownUnder, errors, overrides?.[name]);
   const { source = property, pick, omit, depth } = options;
   if (depth !== undefined && !(Number.isInteger(depth) && depth > 0)) {
     errors.add(
@@ -57,6 +59,13 @@ export function planField(
     );
   }
   const isNew = actions.includes('create');
+  const asRead = effectiveOptions(
+    known,
+    declaration,
+    ['retrieve'],
+    new ConfigErrors(),
+    overrides?.[name],
+  );
   const planning: FieldBeingPlanned = {
     dto: owner,
     declaration,
@@ -64,7 +73,6 @@ export function planField(
     table,
     path: source === '.' ? prefix : [...prefix, ...source.split('.')],
     isNew,
-    strictness,
     namer,
     urlColumns: planner.urlColumns,
     tableOf: planner.tableOf,
@@ -74,6 +82,7 @@ export function planField(
         ...binding,
         pick,
         omit,
+        onRetrieve: { pick: asRead.pick, omit: asRead.omit },
         showsAsUpdate,
         overrides: below(overrides, name),
       }),
@@ -83,7 +92,8 @@ export function planField(
     return planContent(planning);
   })!;
   const entity = declaredEntityOf(planning);
-  const { all, rejecting } = splitRejecting(declaration.readOnly);
+  const isDerived = Boolean(planned?.neverWritable) && !planned.isFixed;
+  const { all, rejecting, ignoring } = splitRejecting(declaration.readOnly, isDerived);
   for (const when of [...declaration.hidden, ...all, fromContext?.when ?? []].flat())
     errors.attempt(() =>
       planNeeds(table, compileRule([[when]], actions, known, culprit).needs, culprit, entity),
@@ -95,30 +105,33 @@ export function planField(
     compileChecks(declaration, hasColumn && declaration.native, actions, known),
   );
   errors.throwIfAny();
-  if (!isOmitted) planner.untypedFields.note(planning, planned.content);
+  if (!isOmitted) assertTypeIsKnown(planning, planned.content);
 
-  const rule = (lists: readonly (readonly When[])[], forced?: boolean, under = actions): Rule =>
-    compileRule(forced === undefined ? lists : forced ? [[]] : [], under, known, culprit);
+  const rule = (lists: readonly (readonly When[])[], forced?: boolean, under = actions): Rule => ({
+    ...compileRule(forced === undefined ? lists : forced ? [[]] : [], under, known, culprit),
+    table,
+  });
   const hiddenUnder = (under: Actions): Rule => rule(declaration.hidden, options.hidden, under);
   const hidden = hiddenUnder(actions);
   const inResponse =
     options.hidden !== undefined || isOmitted
       ? { writeOnly: false, rule: hidden }
-      : hidingInResponse(strictness, declaration, hidden, actions, showsAsUpdate);
+      : hidingInResponse(declaration, hidden, actions, showsAsUpdate);
   const writeOnly = declaration.writeOnly || inResponse.writeOnly;
 
   const readOnly = rule(all, options.readOnly);
-  const rejects = rejecting.length > 0 && options.readOnly !== false ? rule(rejecting) : undefined;
+  const rejects = ifItCanApply(rule(rejecting, options.readOnly === false ? false : undefined));
+  const ignores = ifItCanApply(rule(ignoring, options.readOnly));
   const when = fromContext && rule([fromContext.when]);
-  const needs = [options.needs ?? [], hidden.needs, readOnly.needs, when?.needs ?? []].flat();
+  const hiddenOnRetrieve = askedAsRetrieve(hiddenUnder(['retrieve']));
+  const transformOutput = compileTransform(declaration, 'output', shownUnder, known);
 
-  if (!writeOnly && !hidden.always && !isOmitted)
-    assertTransformsHaveDirection(strictness, declaration);
-  if (!options.codec && !isOmitted) assertTypeIsFixed(strictness, declaration);
+  if (!writeOnly && !hidden.always && !isOmitted) assertTransformsHaveDirection(declaration);
+  if (!options.codec && !isOmitted) assertTypeIsFixed(declaration);
 
   const fallback = defaultOf(options.default, declaration);
   // A full update may lack whatever the client was never shown. A custom action's body is no copy of a row.
-  const unseen = writeOnly || hiddenUnder(['retrieve']).always;
+  const unseen = writeOnly || hiddenOnRetrieve.always;
   const isDemanded =
     options.required && actions.some((action) => !STANDARD_ACTIONS.includes(action));
   const excused =
@@ -132,9 +145,17 @@ export function planField(
     property,
     culprit,
     content: withNamedScope(planned.content, culprit),
-    access: { hidden, hiddenInResponse: inResponse.rule, readOnly, rejects },
+    access: {
+      hidden,
+      hiddenInResponse: inResponse.rule,
+      hiddenOnRetrieve,
+      readOnly,
+      rejects,
+      ignores,
+    },
     writeOnly,
     neverWritable: fromContext ? 'the server sets it' : planned.neverWritable,
+    isFixed: !fromContext && !transformOutput && Boolean(planned.neverWritable && planned.isFixed),
     required: !excused && (options.required ?? requiredByColumn),
     checksAbsence: !excused && !fallback && checks !== undefined && checks.presence.length > 0,
     nullable: nullable ?? (checks !== undefined || !!options.schema),
@@ -147,11 +168,38 @@ export function planField(
       ? { standard: options.schema['~standard'], judgesNull: nullable === undefined }
       : undefined,
     transformInput: compileTransform(declaration, 'input', actions, known),
-    transformOutput: compileTransform(declaration, 'output', shownUnder, known),
+    transformOutput,
     writes: planned.writes ?? [],
-    needs: planNeeds(table, needs, culprit, entity),
+    ...needsOf(planning, [hidden, readOnly, ...listOf(when)], transformOutput !== undefined),
     depth,
+    table,
   });
+}
+
+function ifItCanApply(rule: Rule): Rule | undefined {
+  return rule.always || rule.predicates.length > 0 ? rule : undefined;
+}
+
+/** What a field's rules read, and what is read for its value. A write runs a `@Transform` too, to compare. */
+function needsOf(
+  planning: FieldBeingPlanned,
+  rules: readonly Rule[],
+  hasTransform: boolean,
+): Pick<Field, 'needs' | 'shownNeeds'> {
+  const { table, options, declaration } = planning;
+  const planned = (paths: readonly string[] = []): Needs =>
+    planNeeds(table, paths, declaration.culprit, declaredEntityOf(planning));
+  const own = planned(options.needs);
+  const readsRow = rules.some(({ predicates }) => predicates.some(mayReadRow));
+  const isComputed = hasTransform || declaration.marker.decorator === 'Computed';
+  return {
+    needs: [
+      ...planned(rules.flatMap(({ needs }) => needs)),
+      ...(readsRow || hasTransform ? own : []),
+      ...(readsRow ? eagerNeeds(table) : []),
+    ],
+    shownNeeds: isComputed ? [...own, ...eagerNeeds(table)] : own,
+  };
 }
 
 /** Makes a mistake in a relation's `scope`, which shows only once it runs, name the field. */

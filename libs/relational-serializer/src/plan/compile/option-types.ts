@@ -1,4 +1,4 @@
-import { logWarning, oneOf, SerializerConfigError } from '../../errors.js';
+import { oneOf, SerializerConfigError } from '../../errors.js';
 import type { ConfigErrors } from '../../values/config-errors.js';
 import { isNil, isObject } from '../../values/objects.js';
 
@@ -7,8 +7,6 @@ export interface OptionType {
   /** Ends the sentence "… is not", as in `a function`. */
   readonly wanted: string;
   readonly fits: (value: unknown) => boolean;
-  /** Whether a value that does not fit is still read as one that does, and so only gets a warning. */
-  readonly works?: (value: unknown) => boolean;
 }
 
 /** The types of some options, by name. */
@@ -35,12 +33,10 @@ export const NAMES: OptionType = {
 export const FLAG: OptionType = {
   wanted: 'true or false',
   fits: (value) => typeof value === 'boolean',
-  works: (value) => typeof value === 'string' || typeof value === 'number',
 };
 export const COUNT: OptionType = {
   wanted: 'a number',
   fits: (value) => typeof value === 'number' && !Number.isNaN(value),
-  works: (value) => isText(value) && Number(value) >= 0,
 };
 
 /** One of some words. */
@@ -54,7 +50,6 @@ export function either(...types: OptionType[]): OptionType {
   return {
     wanted: types.map(({ wanted }) => wanted).join(', or '),
     fits: (value) => types.some(({ fits }) => fits(value)),
-    works: (value) => types.some(({ works }) => works?.(value)),
   };
 }
 
@@ -64,14 +59,13 @@ export interface KnownOptions {
   readonly types: OptionTypes;
 }
 
-type Verdict = 'right' | 'works' | 'unknown' | 'wrong';
+type Verdict = 'right' | 'unknown' | 'wrong';
 
 function judge({ allowed, types }: KnownOptions, name: string, value: unknown): Verdict {
   if (!allowed.includes(name)) return 'unknown';
   const type = Object.hasOwn(types, name) && types[name];
   // `isAdmin && callback` leaves an option out.
-  if (!type || isNil(value) || value === false || type.fits(value)) return 'right';
-  return !value || type.works?.(value) ? 'works' : 'wrong';
+  return !type || isNil(value) || value === false || type.fits(value) ? 'right' : 'wrong';
 }
 
 /** Options without those that are unknown or cannot work, so that further checks can go on. */
@@ -80,54 +74,35 @@ export function soundOptions<Options extends object>(
   known: KnownOptions,
 ): Options {
   const all = Object.entries(options);
-  const sound = all.filter(([name, value]) =>
-    ['right', 'works'].includes(judge(known, name, value)),
-  );
+  const sound = all.filter(([name, value]) => judge(known, name, value) === 'right');
   return sound.length === all.length ? options : (Object.fromEntries(sound) as Options);
 }
 
-/** Checks the options of one app, and remembers those that are wrong but work. */
-export class OptionChecker {
-  /** They stop no app, and are listed with the errors of one that something else stops. */
-  readonly tolerated = new Map<string, SerializerConfigError>();
-
-  /** Reports each option that is unknown or of the wrong type, and gives the sound ones. */
-  check<Options extends object>(
-    options: Options,
-    known: KnownOptions,
-    culprit: string,
-    errors: ConfigErrors,
-  ): Options {
-    if (isNil(options) || isText(options)) {
+/** Reports each option that is unknown or of the wrong type, and gives the sound ones. */
+export function checkOptions<Options extends object>(
+  options: Options,
+  known: KnownOptions,
+  culprit: string,
+  errors: ConfigErrors,
+): Options {
+  if (isNil(options) || isText(options)) {
+    errors.add(
+      new SerializerConfigError(culprit, 'its options are not an object', oneOf(known.allowed)),
+    );
+    return {} as Options;
+  }
+  for (const [name, value] of Object.entries(options)) {
+    const verdict = judge(known, name, value);
+    if (verdict === 'right') continue;
+    if (verdict === 'unknown') {
       errors.add(
-        new SerializerConfigError(culprit, 'its options are not an object', oneOf(known.allowed)),
+        new SerializerConfigError(culprit, `"${name}" is not an option here`, oneOf(known.allowed)),
       );
-      return {} as Options;
+      continue;
     }
-    for (const [name, value] of Object.entries(options)) {
-      const verdict = judge(known, name, value);
-      if (verdict === 'right') continue;
-      if (verdict === 'unknown') {
-        errors.add(
-          new SerializerConfigError(
-            culprit,
-            `"${name}" is not an option here`,
-            oneOf(known.allowed),
-          ),
-        );
-        continue;
-      }
-      const { wanted } = known.types[name];
-      const remedy = `Give ${wanted}, or remove the option`;
-      const error = new SerializerConfigError(culprit, `\`${name}\` is not ${wanted}`, remedy);
-      if (verdict === 'wrong') errors.add(error);
-      else this.tolerate(error);
-    }
-    return soundOptions(options, known);
+    const { wanted } = known.types[name];
+    const remedy = `Give ${wanted}, or remove the option`;
+    errors.add(new SerializerConfigError(culprit, `\`${name}\` is not ${wanted}`, remedy));
   }
-
-  private tolerate(error: SerializerConfigError): void {
-    if (!this.tolerated.has(error.message)) logWarning(error.message);
-    this.tolerated.set(error.message, error);
-  }
+  return soundOptions(options, known);
 }

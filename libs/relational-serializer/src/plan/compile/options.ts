@@ -9,13 +9,13 @@ import { assertAction, type Actions } from '../model/actions.js';
 import type { Declaration } from './declarations.js';
 import {
   CALLBACK,
+  checkOptions,
   COUNT,
   either,
   FLAG,
   isCallable,
   NAMES,
   OBJECT,
-  OptionChecker,
   TEXT,
   word,
   type OptionTypes,
@@ -68,7 +68,7 @@ const FIELD_TYPES: OptionTypes = {
   reassign: FLAG,
   resolve: CALLBACK,
   position: TEXT,
-  needs: { ...NAMES, works: TEXT.fits },
+  needs: NAMES,
   schema: { wanted: 'a Standard Schema', fits: isStandardSchema },
   lookup: either(TEXT, NAMES),
   pkOnly: FLAG,
@@ -95,13 +95,13 @@ const FIELD_TYPES: OptionTypes = {
 /** Refuses an option that does not exist, since a misspelt `scope` would be no scope at all. */
 export function assertOptions(options: object, allowed: readonly string[], culprit: string): void {
   const errors = new ConfigErrors();
-  new OptionChecker().check(options, { allowed, types: {} }, culprit, errors);
+  checkOptions(options, { allowed, types: {} }, culprit, errors);
   errors.throwIfAny();
 }
 
 /** A field's options under some actions: its own, then `byAction`, then the call's. Bad ones are left out. */
 export function effectiveOptions(
-  { knownActions, optionChecker }: { knownActions: Actions; optionChecker: OptionChecker },
+  knownActions: Actions,
   { options, marker, culprit }: Declaration,
   actions: Actions,
   errors: ConfigErrors,
@@ -109,7 +109,7 @@ export function effectiveOptions(
 ): AnyOptions {
   const checked = <Layer extends object>(layer: Layer, ...more: string[]): Layer => {
     const allowed = [...OPTIONS[marker.decorator], ...more];
-    return optionChecker.check(layer, { allowed, types: FIELD_TYPES }, culprit, errors);
+    return checkOptions(layer, { allowed, types: FIELD_TYPES }, culprit, errors);
   };
   const { byAction, ...own } = checked(options, 'byAction');
   const layers = new Map<string, object>();

@@ -1,5 +1,5 @@
 import type { Type } from '@nestjs/common';
-import { allSerializers, serializerOf } from '../../decorators/registry.js';
+import { allSerializers } from '../../decorators/registry.js';
 import { oneOf, SerializerConfigError } from '../../errors.js';
 import type { Schema, Table } from '../../orm/schema/table.js';
 import { ConfigErrors } from '../../values/config-errors.js';
@@ -9,8 +9,10 @@ import { intersectScopes } from '../access/scopes.js';
 import { everyActionSet, rowActions, type Actions } from '../model/actions.js';
 import type { Settings, UrlColumn } from '../model/call.js';
 import { AS_DECLARED, type Namer } from '../model/naming.js';
-import { planNeeds } from '../model/needs.js';
+import { eagerNeeds, planNeeds } from '../model/needs.js';
 import type { BoundDto, BrokenField, Field, Plan } from '../model/plan.js';
+import { assertNoPolicyOn } from './checks/policy-checks.js';
+import { reportNameClashes, verify } from './checks/verify.js';
 import {
   clientNameOf,
   declarationsOf,
@@ -21,25 +23,26 @@ import {
 import { assertActionsCannotBeSkipped, planDeclaredActions } from './declared-actions.js';
 import type { DtoBinding } from './field-being-planned.js';
 import { planField, type PlannerServices } from './field.js';
-import { CALLBACK, NAMES, OBJECT, OptionChecker, type OptionTypes } from './option-types.js';
-import { assertNoPolicyOn } from './policy-checks.js';
+import { entityOf, serializerOf } from './inheritance.js';
+import { CALLBACK, checkOptions, NAMES, OBJECT, type OptionTypes } from './option-types.js';
 import { ShownColumns } from './shown-columns.js';
-import { assertOwnedRowsAllowed, noteInheritance } from './strict/hazards.js';
-import { Strictness } from './strict/strictness.js';
-import { UntypedFields } from './untyped-fields.js';
 import { planVariants } from './variants.js';
-import { reportNameClashes, verify } from './verify.js';
 
-/** The options of `@Serializer` for a DTO with an entity. */
-const SERIALIZER_OPTIONS = [
-  'scope',
+/** The options of `@Serializer` that are given a row. */
+const ROW_CALLBACKS = [
   'validate',
   'beforeSave',
   'afterSave',
   'beforeDelete',
   'afterDelete',
-  'needs',
   'allow',
+] as const;
+
+/** The options of `@Serializer` for a DTO with an entity. */
+const SERIALIZER_OPTIONS = [
+  'scope',
+  ...ROW_CALLBACKS,
+  'needs',
   'writeScope',
   'variants',
   'actions',
@@ -51,14 +54,17 @@ const SERIALIZER_TYPES: OptionTypes = {
   actions: OBJECT,
 };
 
+function isKept(
+  { property }: Declaration,
+  { pick, omit }: Pick<DtoBinding, 'pick' | 'omit'>,
+): boolean {
+  return (!pick || pick.includes(property)) && !(omit && omit.includes(property));
+}
+
 /** Builds plans, and keeps each that no single call has altered. */
 export class Planner implements PlannerServices {
-  readonly strictness: Strictness;
-  readonly strict: boolean;
   readonly namer: Namer;
   readonly urlColumns: UrlColumn[];
-  readonly optionChecker = new OptionChecker();
-  readonly untypedFields = new UntypedFields();
   /** Where mistakes go while `checkAll` runs. */
   private report?: ConfigErrors;
   // Weak, so that the plans of a data source go when the app lets go of it.
@@ -70,13 +76,11 @@ export class Planner implements PlannerServices {
 
   constructor(
     readonly knownActions: Actions,
-    { strict, namer, urlColumns }: Pick<Settings, 'strict' | 'namer' | 'urlColumns'>,
+    { namer, urlColumns }: Pick<Settings, 'namer' | 'urlColumns'>,
     readonly tableOf: PlannerServices['tableOf'],
     /** For each DTO of a resource that has an `allow`, that controller's name. */
     readonly controllersWithAllow = new Map<Type, string>(),
   ) {
-    this.strictness = new Strictness(strict);
-    this.strict = strict;
     this.namer = namer;
     this.urlColumns = urlColumns;
   }
@@ -90,10 +94,7 @@ export class Planner implements PlannerServices {
     const errors = (this.report = new ConfigErrors());
     errors.attempt(() => checks(errors));
     this.report = undefined;
-    if (errors.count > 0)
-      for (const error of this.optionChecker.tolerated.values()) errors.add(error);
     errors.throwIfAny();
-    this.untypedFields.warn();
   }
 
   /** Binds a DTO that a call names. Its first use checks it under every action. */
@@ -124,7 +125,7 @@ export class Planner implements PlannerServices {
   }
 
   boundDto(binding: DtoBinding): BoundDto {
-    const { dto, table, prefix = [], pick, omit, overrides, showsAsUpdate } = binding;
+    const { dto, table, prefix = [], pick, omit, onRetrieve, overrides, showsAsUpdate } = binding;
     const make = (): BoundDto => {
       const plans = new Map<string, Plan>();
       const drafts = new Map<string, readonly [Plan, ConfigErrors]>();
@@ -149,7 +150,8 @@ export class Planner implements PlannerServices {
       dto,
       () => new Map<string, BoundDto>(),
     );
-    return cached(variants, `${prefix}/${pick}/${omit}/${!showsAsUpdate}`, make);
+    const key = [prefix, pick, omit, onRetrieve?.pick, onRetrieve?.omit, !showsAsUpdate];
+    return cached(variants, JSON.stringify(key), make);
   }
 
   /** A field for an entity property that a call's `set` names and the DTO may not have. */
@@ -175,22 +177,26 @@ export class Planner implements PlannerServices {
 
   /** The columns of a DTO's data source that it, or any class with `@Serializer`, can show. */
   shownColumns({ dto, table }: BoundDto): ShownColumns {
-    const { schema } = table!;
-    const shown = cached(this.shownBySchema, schema, () => {
+    const shown = this.shownIn(table!.schema);
+    shown.include(this.boundDto({ dto, table }));
+    return shown;
+  }
+
+  /** The columns of a data source that any class with `@Serializer` can show. */
+  shownIn(schema: Schema): ShownColumns {
+    return cached(this.shownBySchema, schema, () => {
       const ofAll = new ShownColumns(this.knownActions);
       for (const metadata of schema.dataSource.entityMetadatas)
         for (const other of this.soundDtosOf(schema.table(metadata))) ofAll.include(other);
       return ofAll;
     });
-    shown.include(this.boundDto({ dto, table }));
-    return shown;
   }
 
   /** Every class with `@Serializer` for a table's entity, apart from those that cannot be planned. */
   soundDtosOf(table: Table): BoundDto[] {
     const { dataSource } = table.schema;
     return [...allSerializers()].flatMap((dto) => {
-      const entity = serializerOf(dto)?.entity?.();
+      const entity = entityOf(dto);
       if (
         !entity ||
         !dataSource.hasMetadata(entity) ||
@@ -226,10 +232,7 @@ export class Planner implements PlannerServices {
   private verify(root: BoundDto, actionSets: readonly Actions[]): boolean {
     const before = this.report?.count;
     this.checkAll((errors) => {
-      for (const actions of actionSets)
-        verify(root, actions, errors, (plan, field) =>
-          assertOwnedRowsAllowed(this.strictness, plan, field, this.controllersWithAllow),
-        );
+      for (const actions of actionSets) verify(root, actions, errors, this.controllersWithAllow);
     });
     return this.report?.count === before;
   }
@@ -237,23 +240,16 @@ export class Planner implements PlannerServices {
   /** Plans what it can of a DTO, and adds the rest to `errors`. */
   private plan(binding: DtoBinding, actions: Actions, errors: ConfigErrors): Plan {
     const { dto, table, pick, omit = [], overrides = {} } = binding;
-    const { entity, ...given } = { ...this.strictness.serializerOf(dto, table) };
-    const allowed = table ? SERIALIZER_OPTIONS : ['validate', 'needs'];
-    const hooks = this.optionChecker.check(
-      given,
-      { allowed, types: SERIALIZER_TYPES },
-      dto.name,
-      errors,
-    );
+    const { entity, ...given } = { ...serializerOf(dto, table) };
+    const allowed = table ? SERIALIZER_OPTIONS : ['validate'];
+    const hooks = checkOptions(given, { allowed, types: SERIALIZER_TYPES }, dto.name, errors);
     // An entity may be its own DTO, or the base class of one.
     if (table && !policyOf(table)) errors.attempt(() => assertNoPolicyOn(dto, 'a DTO'));
     if (table) {
       hooks.writeScope ??= hooks.scope;
       hooks.scope = intersectScopes(table, withPolicyScope(table, listOf(hooks.scope)));
     }
-    const followsMappedTypes = this.strictness.followsMappedTypes(dto);
-    const declarations = declarationsOf(dto, followsMappedTypes);
-    if (!followsMappedTypes) noteInheritance(this.strictness, dto);
+    const declarations = declarationsOf(dto);
     const names = declarations.map(({ name }) => name);
     const properties = declarations.map(({ property }) => property);
     const overridden = Object.keys(overrides).map((key) => key.split('.')[0]);
@@ -264,10 +260,12 @@ export class Planner implements PlannerServices {
       errors.add(
         new SerializerConfigError(dto.name, `it has no field "${unknownName}"`, oneOf(properties)),
       );
-    const [kept, left] = partition(
-      declarations,
-      ({ property }) => (pick?.includes(property) ?? true) && !omit.includes(property),
+    const [kept, left] = partition(declarations, (one) => isKept(one, binding));
+    const known = declarations.filter(
+      (one) => isKept(one, binding) || isKept(one, binding.onRetrieve ?? binding),
     );
+    const namesOf = (some: readonly Declaration[]): Set<string> =>
+      new Set(some.flatMap((one) => errors.attempt(() => clientNameOf(one, this.namer)) ?? []));
     const broken: BrokenField[] = [];
     const fields = kept.flatMap((declaration) => {
       try {
@@ -280,32 +278,34 @@ export class Planner implements PlannerServices {
         return [];
       }
     });
-    if (followsMappedTypes) left.push(...omittedByMappedTypes(dto));
+    left.push(...omittedByMappedTypes(dto));
     const declaredActions = planDeclaredActions(this, { dto, table, hooks }, errors);
+    const named = (hooks.needs || []).flatMap(
+      (path) => errors.attempt(() => planNeeds(table, [path], dto.name, entity?.())) ?? [],
+    );
+    const ofAction = declaredActions.get(actions[actions.length - 1])?.needs;
+    const guardNeeds = ofAction ?? [...named, ...eagerNeeds(table)];
     const plan = {
       dto,
       table,
       actions,
       fields,
       omitted: table ? left.flatMap((one) => this.planOmitted(binding, one, actions)) : [],
-      declared: new Set(
-        declarations.flatMap((one) => errors.attempt(() => clientNameOf(one, this.namer)) ?? []),
-      ),
+      declared: namesOf(declarations),
+      known: namesOf(known),
       hooks,
       declaredActions,
       // Under a declared action, whatever loads the hooks' needs loads the action's too.
-      hookNeeds:
-        declaredActions.get(actions[actions.length - 1])?.needs ??
-        (hooks.needs || []).flatMap(
-          (path) => errors.attempt(() => planNeeds(table, [path], dto.name, entity?.())) ?? [],
-        ),
+      hookNeeds: ofAction ?? (ROW_CALLBACKS.some((name) => hooks[name]) ? guardNeeds : named),
+      guardNeeds,
       broken,
     };
     const variants = errors.attempt(() =>
       planVariants(plan, (variant) => this.boundDto({ ...binding, dto: variant }), this.namer),
     );
     if (hooks.variants && table?.discriminator?.virtual)
-      plan.declared.add(this.namer(table.discriminator.property, dto.name));
+      for (const keys of [plan.declared, plan.known])
+        keys.add(this.namer(table.discriminator.property, dto.name));
     if (this.namer !== AS_DECLARED) reportNameClashes({ ...plan, variants }, errors);
     return Object.freeze({ ...plan, variants });
   }

@@ -27,6 +27,11 @@ export class ShownColumns {
     for (const field of this.fieldsOf(boundDto)) this.add(field.content);
   }
 
+  /** Whether any field can show a column. */
+  has(column: Column): boolean {
+    return this.keys.has(nameOf(column));
+  }
+
   /** A column's value as JSON, without what no field shows of it. It is `undefined` if that is all. */
   show(column: Column, value: unknown): unknown {
     const name = nameOf(column);

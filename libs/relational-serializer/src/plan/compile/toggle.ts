@@ -17,6 +17,7 @@ import { styleOf } from './content/link.js';
 import { isBoundTo } from './content/relation-query.js';
 import { serverDeclaration } from './declarations.js';
 import { planField } from './field.js';
+import { serializerOf } from './inheritance.js';
 import type { Planner } from './planner.js';
 
 const planned = new WeakMap<BoundDto, Map<string, PlannedToggle>>();
@@ -56,9 +57,7 @@ export function planToggle(
       const serializers = joinRowSerializers(planner, near.to, ofRelations);
       const ofJoinRows = serializers.isImplied
         ? []
-        : serializers.dtos.flatMap(
-            ({ dto }) => planner.strictness.serializerOf(dto, near.to)?.scope ?? [],
-          );
+        : serializers.dtos.flatMap(({ dto }) => serializerOf(dto, near.to)?.scope ?? []);
 
       const options = { source: relation, serializer: 'unscoped' } as const;
       const field = planField(

@@ -1,8 +1,9 @@
 import type { Type } from '@nestjs/common';
-import { serializerOf } from '../../decorators/registry.js';
+import { ownSerializerOf } from '../../decorators/registry.js';
 import { SerializerConfigError } from '../../errors.js';
 import type { Namer } from '../model/naming.js';
 import { kindFieldOf, type BoundDto, type Plan, type Variants } from '../model/plan.js';
+import { ancestorsOf, entityOf } from './inheritance.js';
 
 /** Binds the DTOs that `variants` lists to the base DTO's table. */
 export function planVariants(
@@ -29,15 +30,14 @@ export function planVariants(
 
   const byEntity = new Map<unknown, Type>();
   for (const variant of variants) {
-    const { entity, scope } = serializerOf(variant) ?? {};
-    const child = metadata.childEntityMetadatas.find(({ target }) => target === entity?.());
+    const child = metadata.childEntityMetadatas.find(({ target }) => target === entityOf(variant));
     if (!child || !(variant.prototype instanceof dto)) {
       refuse(
         `its variant ${variant.name} is not a subclass of it for a child entity of ${label}`,
         `Declare it as @Serializer(() => Child) class ${variant.name} extends ${dto.name}`,
       );
     }
-    if (scope !== serializerOf(dto)!.scope)
+    if (scopesOf(variant).some((scope) => !scopesOf(dto).includes(scope)))
       refuse(
         `its variant ${variant.name} has a \`scope\` of its own`,
         `Put the condition in the scope of ${dto.name}`,
@@ -62,4 +62,8 @@ export function planVariants(
   }
   const key = kindFieldOf({ table, fields })?.name ?? namer(discriminator!.property, dto.name);
   return { key, byKind };
+}
+
+function scopesOf(dto: Type): unknown[] {
+  return ancestorsOf(dto).flatMap(({ owner }) => ownSerializerOf(owner)?.scope || []);
 }

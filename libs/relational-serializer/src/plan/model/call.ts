@@ -7,7 +7,7 @@ import type { Join } from '../../orm/schema/table.js';
 import type { Session } from '../../orm/session.js';
 import { sameValue, type AnyObject } from '../../values/objects.js';
 import type { Actions } from './actions.js';
-import type { Limits } from './limits.js';
+import type { SerializerLimits } from './limits.js';
 import type { Namer } from './naming.js';
 import type { BoundDto } from './plan.js';
 
@@ -39,10 +39,9 @@ export function addUrlColumn(
 
 /** What the module's options come to. */
 export interface Settings {
-  readonly strict: boolean;
   /** The standard actions and the module's own. A toggle's is not among them, as it writes no field. */
   readonly actions: Actions;
-  readonly limits: Limits;
+  readonly limits: SerializerLimits;
   readonly unknownFields: 'reject' | 'ignore';
   readonly namer: Namer;
   readonly links: Links;

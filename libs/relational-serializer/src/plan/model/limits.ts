@@ -11,20 +11,17 @@ export interface SerializerLimits {
   /** The largest multipart body, in bytes. The default is 16 MiB. */
   multipartBytes: number;
   /** The most values of any kind, at any depth, in an HTTP body. The default is 200,000. */
-  values?: number;
+  values: number;
   /** The most references and owned rows in an HTTP body. The default is 100,000. */
-  relatedRows?: number;
+  relatedRows: number;
   /** The most files in a multipart body. The default is 1,000. */
-  files?: number;
+  files: number;
   /** The most objects and list items in an HTTP response. The default is 250,000. */
-  responseObjects?: number;
+  responseObjects: number;
 }
 
-/** An app's limits, with the defaults filled in. */
-export type Limits = Required<SerializerLimits>;
-
 /** The limits of an app that sets none. */
-export const DEFAULT_LIMITS: Limits = {
+export const DEFAULT_LIMITS: SerializerLimits = {
   depth: 16,
   listItems: 10_000,
   objects: 100_000,

@@ -34,9 +34,13 @@ export interface Plan {
   readonly omitted: readonly Field[];
   /** Every key that the DTO declares, those left out by `pick` and `omit` too. */
   readonly declared: ReadonlySet<string>;
+  /** The keys that a body may have: those of its fields, and of others that a `retrieve` shows here. */
+  readonly known: ReadonlySet<string>;
   /** The DTO's `@Serializer`. Its `scope` includes the entity's policy, and its `writeScope` does not. */
   readonly hooks: SerializerOptions;
   readonly hookNeeds: Needs;
+  /** The same for a resource's `allow`, which may count on eager relations although the DTO has no hook. */
+  readonly guardNeeds: Needs;
   readonly variants?: Variants;
   /** The fields that could not be planned. Only the checks at boot ever see a plan that has some. */
   readonly broken?: readonly BrokenField[];
@@ -80,6 +84,8 @@ export interface Field {
   readonly writeOnly: boolean;
   /** Why no client can ever write it, if none can. */
   readonly neverWritable?: string;
+  /** Whether a client could still take it for editable, as the server does not work it out. A change is then refused. */
+  readonly isFixed: boolean;
   /** Whether a full write may not leave it out, and whether its rules are asked if it does. */
   readonly required: boolean;
   readonly checksAbsence: boolean;
@@ -93,8 +99,12 @@ export interface Field {
   readonly transformOutput?: (value: unknown, row: AnyObject) => unknown;
   /** The columns, or the relation, that a write to it sets. */
   readonly writes: readonly object[];
+  /** The relations that its rules read, and those that are read for its value. */
   readonly needs: Needs;
+  readonly shownNeeds: Needs;
   readonly depth?: number;
+  /** The table of the rows that have it. */
+  readonly table?: Table;
 }
 
 /** A field's Standard Schema. */
@@ -127,6 +137,8 @@ export interface ValueContent {
   readonly parse: Parser;
   readonly format?: Formatter;
   readonly upload?: UploadOptions<unknown>;
+  /** For a getter, the relations of its own row that it reads. */
+  readonly needs?: Needs;
 }
 
 /** An object made from the same row: an embedded object, a group of columns, or a whole DTO. */

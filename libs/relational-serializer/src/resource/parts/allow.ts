@@ -1,4 +1,5 @@
 import { actionForbidden } from '../../errors.js';
+import { rowForRules } from '../../plan/access/callback-rows.js';
 import { blaming } from '../../telemetry/blame.js';
 import type { AnyObject } from '../../values/objects.js';
 import type { ResourcePart } from '../part.js';
@@ -18,13 +19,15 @@ export const allow: ResourcePart = {
       `the \`allow\` of ${route.controller.name}`,
     );
     return {
-      begin(request) {
-        const parent = options.parent && request.within[options.parent.relation];
+      async begin(request) {
+        const { table } = (await request.open('retrieve')).boundDto;
+        const above = request.call.routeRules?.parent?.row;
+        const parent = above && rowForRules(above.table, above.entity);
         request.addRules({
           allows: (context, row) => options.allow!(context, row, parent as AnyObject),
         });
         request.guard = async (row, context) => {
-          const answer = allows(context, row, parent as AnyObject);
+          const answer = allows(context, rowForRules(table, row), parent as AnyObject);
           if (!(await (request.call.reader?.waitFor(answer) ?? answer)))
             throw actionForbidden(context.action);
         };

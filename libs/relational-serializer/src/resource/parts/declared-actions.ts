@@ -40,14 +40,6 @@ export const declaredActions: ResourcePart = {
       runtime.boundDto(dto).plan(['update']).declaredActions.get(route.name);
     const rules = { dto, serves: (action: string) => served.includes(action) };
     return {
-      check() {
-        if (!isAction || planned()) return;
-        throw new SerializerConfigError(
-          route.culprit,
-          `${dto.name} has this action only through a mapped type, which passes it on only under \`strict\``,
-          'Set `strict: true`, or leave the action out with `only`',
-        );
-      },
       begin: (request) => request.addRules(rules),
       describe(draft) {
         if (!isAction) return;

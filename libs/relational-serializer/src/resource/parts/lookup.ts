@@ -5,8 +5,9 @@ import { handlersOf } from '../../nest/routes/metadata.js';
 import type { Route } from '../../nest/routes/route.js';
 import type { Runtime } from '../../nest/runtime.js';
 import type { Row } from '../../orm/entities/row.js';
+import { serializerOf } from '../../plan/compile/inheritance.js';
 import { addUrlColumn } from '../../plan/model/call.js';
-import { listOf, type AnyObject } from '../../values/objects.js';
+import { listOf } from '../../values/objects.js';
 import { assertUniqueKey, keyColumns, keyCondition, keySchema, keyText } from '../keys.js';
 import type { ResourcePart } from '../part.js';
 import { resourceOf } from '../resource.js';
@@ -24,7 +25,7 @@ export const lookup: ResourcePart = {
     // A list alone names no row, so its rows need no key.
     const isKeyed = (): boolean =>
       hasRowRoutes || lookup !== undefined || runtime.boundDto(dto).table?.primary.length === 1;
-    const entity = hasRowRoutes && runtime.planner.strictness.serializerOf(dto)?.entity;
+    const entity = hasRowRoutes && serializerOf(dto)?.entity;
     const words = params.length === 1 ? fixedPathsOf(route.controller) : [];
     if (entity)
       for (const property of lookup ?? [undefined])
@@ -61,15 +62,11 @@ export const lookup: ResourcePart = {
 
 /** Whether a handler that names no action is about the row in its own path, as `:id/preview` is. */
 function showsOneRow(route: Route, resourceDto: Type, runtime: Runtime): boolean {
-  const { controller, name, action, rows = {} } = route;
-  const path: unknown = Reflect.getMetadata(
-    NEST_KEYS.path,
-    (controller.prototype as AnyObject)[name] as object,
-  );
+  const { paths, action, rows = {} } = route;
   const lists = [...LIST_OPTIONS, 'paging', 'summary'].some((option) => option in rows);
   // Rows of another entity, as under `:id/chapters`, are more often a list.
   const isSameEntity = runtime.entityNameOf(route.dto) === runtime.entityNameOf(resourceDto);
-  return action === undefined && !lists && isSameEntity && String(path).includes(':');
+  return action === undefined && !lists && isSameEntity && paths.some((path) => path.includes(':'));
 }
 
 /** The words that a controller serves where the key of a row goes, such as `summary`. No row takes a POST. */

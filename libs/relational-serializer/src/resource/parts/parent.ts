@@ -8,7 +8,9 @@ import { isReadMethod, type RouteRequest } from '../../nest/route-request.js';
 import type { Runtime } from '../../nest/runtime.js';
 import { Row } from '../../orm/entities/row.js';
 import { whereToCondition } from '../../orm/sql/where-to-condition.js';
+import { assertRuleStated } from '../../plan/compile/checks/row-rules.js';
 import { isBoundTo } from '../../plan/compile/content/relation-query.js';
+import { serializerOf } from '../../plan/compile/inheritance.js';
 import { assertOptions } from '../../plan/compile/options.js';
 import { addUrlColumn } from '../../plan/model/call.js';
 import type { BoundDto } from '../../plan/model/plan.js';
@@ -33,9 +35,7 @@ export const parent: ResourcePart = {
     const resource = resourceOf(route);
     const options = resource?.options.parent;
     if (!options) return undefined;
-    const entity =
-      typeof options.dto === 'function' &&
-      runtime.planner.strictness.serializerOf(options.dto)?.entity;
+    const entity = typeof options.dto === 'function' && serializerOf(options.dto)?.entity;
     if (entity)
       addUrlColumn(runtime.settings, { entity: entity(), property: options.lookup, words: [] });
     return {
@@ -86,7 +86,7 @@ async function findParent(
     operation.context.params[param],
   ]);
   const found = await findOne(operation, plan, whereToCondition(plan.table!, key));
-  if (resource.options.allow) await attachNeeds(operation, plan.table!, found, plan.hookNeeds);
+  if (resource.options.allow) await attachNeeds(operation, plan.table!, found, plan.guardNeeds);
   return [operation.boundDto, Row.all(plan.table!, found)[0]];
 }
 
@@ -124,5 +124,6 @@ function checkParent(
     );
   }
   assertUniqueKey(controller.name, runtime.boundDto(own.dto), own.lookup);
+  assertRuleStated(runtime.boundDto(own.dto), 'scope');
   if (resource.hasRowRoutes) assertUniqueKey(controller.name, boundDto, lookup, join.fromColumns);
 }

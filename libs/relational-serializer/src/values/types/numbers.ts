@@ -1,7 +1,10 @@
+import { SerializerConfigError } from '../../errors.js';
 import type { ValueType } from '../value-type.js';
 import {
   decimalText,
   digitsOf,
+  isExactly,
+  isUnsafeInteger,
   parseBigint,
   parseDecimal,
   parseFloatValue,
@@ -42,7 +45,7 @@ export function bigintType(min: bigint, max: bigint): ValueType {
   const number: ValueType = {
     ...common,
     parse: (input) => parseBigint(input, { min, max, asNumber: true }),
-    show: Number,
+    show: exactNumber,
     schema: { type: 'integer' },
   };
   return {
@@ -53,6 +56,18 @@ export function bigintType(min: bigint, max: bigint): ValueType {
     example: '1',
     declaredAs: { number },
   };
+}
+
+/** An exact number as a JSON number. It throws rather than round a whole part, or with `withFraction` any digit. */
+export function exactNumber(value: unknown, culprit: string, withFraction = false): number {
+  const number = Number(value);
+  const isLong = withFraction && String(value).length > 15;
+  if (!isUnsafeInteger(number) && (!isLong || isExactly(number, String(value)))) return number;
+  throw new SerializerConfigError(
+    culprit,
+    'its value has more digits than a JSON number holds',
+    'Declare it as a `string`',
+  );
 }
 
 /** MySQL pads a `zerofill` column with zeros. */
@@ -75,7 +90,8 @@ export function decimalType(limits: DecimalLimits = {}): ValueType {
   const number: ValueType = {
     ...common,
     parse: (input) => parseDecimal(input, numberLimits),
-    show: (value) => Number(showDecimal(value, scale)),
+    // A decimal with no scale, such as a quotient, has no last digit that counts.
+    show: (value, culprit) => exactNumber(showDecimal(value, scale), culprit, scale !== undefined),
     schema: { type: 'number' },
   };
   const example = (1).toFixed(scale ?? 0);
@@ -110,7 +126,10 @@ function floatType(max: number, min: number): ValueType {
     label: 'Float',
     max,
     parse: (input) => parseFloatValue(input, max, min),
-    show: Number,
+    show: (value, culprit) =>
+      typeof value === 'number' || /e/i.test(String(value))
+        ? Number(value)
+        : exactNumber(value, culprit),
     identity: Number,
     schema: { type: 'number' },
     example: 1.5,

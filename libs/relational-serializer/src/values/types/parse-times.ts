@@ -44,6 +44,8 @@ export interface InstantLimits {
   min?: number;
   max?: number;
   fractionDigits?: number;
+  /** Whether the column has no zone, and the driver reads it in that of the process. */
+  isLocal?: () => boolean;
 }
 
 /** Reads an instant. One with no zone is in UTC. */
@@ -55,8 +57,18 @@ export function parseInstant(input: unknown, type: InstantLimits): Date | Proble
     const [from, to] = [min, max].map((end) => new Date(end).toISOString());
     return outOfRange(`expected an instant from ${from} to ${to}`, { min: from, max: to });
   }
+  if (type.isLocal && isRepeatedLocalTime(time) && type.isLocal())
+    return outOfRange(
+      'is in the hour that repeats when the clocks go back, which this column cannot tell from the one before',
+    );
   const step = 10 ** Math.max(3 - fractionDigits, 0);
   return new Date(Math.floor(time / step) * step);
+}
+
+/** Whether the process's clock has shown the same time before. */
+function isRepeatedLocalTime(time: number): boolean {
+  const date = new Date(time);
+  return date.setHours(date.getHours()) !== time;
 }
 
 function millisecondsOf(text: string): number {

@@ -1,4 +1,5 @@
 import { toJson } from '../format.js';
+import { sameValue } from '../objects.js';
 import { invalid, Problem } from '../problem.js';
 import type { ValueType } from '../value-type.js';
 
@@ -25,24 +26,33 @@ export function unicodeSpellings(text: string): string[] {
   return [...new Set([text, text.normalize('NFC'), text.normalize('NFD')])];
 }
 
-/** Text, which is stored in Unicode's composed form. */
-export function textType(maxLength?: number): ValueType {
+/** The same for a key of several parts. */
+export function unicodeKeys(key: readonly unknown[]): (readonly unknown[])[] {
+  if (key.every((part) => typeof part !== 'string' || PRINTABLE_ASCII.test(part))) return [key];
+  const forms = ['NFC', 'NFD'].map((form) =>
+    key.map((part) => (typeof part === 'string' ? part.normalize(form) : part)),
+  );
+  return [key, ...forms.filter((form) => !sameValue(form, key))];
+}
+
+/** Text. Where it names a row it is put in Unicode's composed form, so that two spellings name the same one. */
+export function textType(maxLength?: number, namesRow = false): ValueType {
   return {
     kind: 'text',
     label: 'Text',
     maxLength,
-    parse: (input) => parseText(input, maxLength),
+    parse: (input) => parseText(input, namesRow, maxLength),
     schema: { type: 'string', ...(maxLength && { maxLength }) },
     example: 'a',
   };
 }
 
-function parseText(input: unknown, maxLength = Infinity): string | Problem {
+function parseText(input: unknown, namesRow: boolean, maxLength = Infinity): string | Problem {
   if (typeof input !== 'string') return invalid('expected text');
   let text = input;
   if (!PRINTABLE_ASCII.test(text)) {
     if (BROKEN_TEXT.test(text)) return BROKEN;
-    text = text.normalize('NFC');
+    if (namesRow) text = text.normalize('NFC');
   }
   // Databases count characters, and an emoji is two UTF-16 units.
   if (text.length > maxLength && (text.length > 2 * maxLength || [...text].length > maxLength)) {

@@ -2,6 +2,7 @@ import { applyPolicyValues } from '../links/policy-values.js';
 import type { Changes, Handover } from '../model/changes.js';
 import { checkUrlKeys } from '../model/url-keys.js';
 import type { WriteContext } from '../model/write-context.js';
+import { checkEchoes } from './echoes.js';
 import { checkFlattenedFields } from './flattened-fields.js';
 import { refusalOfFrozenFields } from './frozen-fields.js';
 
@@ -29,8 +30,9 @@ export async function checkChanges(write: WriteContext, changes: Changes): Promi
   }
   await checkStoredRowPermissions(write, changes);
   checkFlattenedFields(write, changes.groups);
-  checkUrlKeys(write, changes.drafts, false);
+  await checkEchoes(write, changes.groups);
   await runValidators(write, changes.groups);
+  checkUrlKeys(write, changes.drafts, false);
   await checkTrees(write, changes);
   // Only a user who may create the rows learns which unique values are taken.
   const handovers = (await mayCreate(write, changes)) ? await checkUnique(write, changes) : [];

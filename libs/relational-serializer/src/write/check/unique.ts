@@ -79,11 +79,8 @@ function uniqueValuesOf({ columns }: UniqueKey, drafts: readonly Draft[]): Uniqu
 }
 
 function valueOf(draft: Draft, column: Column): unknown {
-  const value = draft.get(column);
-  const fallback: unknown = column.metadata.default;
-  if (value !== undefined || draft.stored || typeof fallback === 'function') return value;
   // A default stands in only for a value that was left out, not for one that was refused.
-  return draft.bodyPath.hasIssues ? undefined : fallback;
+  return draft.bodyPath.hasIssues && draft.holdsDefault(column) ? undefined : draft.get(column);
 }
 
 function movesFrom(draft: Draft, columns: readonly Column[]): boolean {

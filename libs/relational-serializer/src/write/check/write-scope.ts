@@ -15,16 +15,14 @@ import type { WriteContext } from '../model/write-context.js';
 
 /**
  * Refuses a write that has left a row outside the `writeScope` or `scope` of its entity's policies,
- * or under `strict` of its DTO.
+ * or of its DTO.
  */
 export async function assertInWriteScope(write: WriteContext, { drafts }: Changes): Promise<void> {
   const written = drafts.filter(({ isWritten }) => isWritten);
   for (const [table, ofTable] of groupBy(written, (draft) => draft.table)) {
     const ofPolicy = policyOf(table)?.writeScope;
-    if (!ofPolicy && !write.settings.strict) continue;
     for (const [serializers, alike] of groupBy(ofTable, (draft) => draft.serializers)) {
-      const dtos =
-        write.settings.strict && !serializers?.isImplied ? (serializers?.dtos ?? []) : [];
+      const dtos = serializers && !serializers.isImplied ? serializers.dtos : [];
       const rows = alike.map((row) => ({ row }));
       for (const [boundDto, ofKind] of dtos.flatMap((dto) => [...byVariant(dto, rows)])) {
         const scopes = [ofPolicy, boundDto.plan(['update']).hooks.writeScope];

@@ -8,6 +8,8 @@ import {
   updateRows,
   updateWithoutAutoColumns,
 } from '../../orm/statements/update.js';
+import { assertJson } from '../../values/format.js';
+import { ANY_JSON } from '../../values/types/structured.js';
 import {
   refusedByDatabase,
   withDeleteErrors,
@@ -29,6 +31,7 @@ export async function apply(write: WriteContext, changes: readonly Change[]): Pr
     checkValues(write, change);
     try {
       await send(write, change);
+      write.applied.push(change);
       write.changeLog?.record(change);
     } catch (error) {
       if (!(error instanceof RowsNotWritten)) throw error;
@@ -49,6 +52,13 @@ function checkValues(write: WriteContext, change: Change): void {
   const drafts = change.kind === 'create' ? change.rows : change.rows.map(({ row }) => row);
   checkUrlKeys(write, drafts, true);
   write.issues.throwIfAny();
+  for (const column of change.table.columns) {
+    if (column.type !== ANY_JSON || column.codec.isUnknown) continue;
+    const culprit = `${change.table.label}.${column.property}`;
+    for (const draft of drafts)
+      if (!draft.stored || draft.changes(column))
+        assertJson(column.transformTo(draft.get(column)), culprit);
+  }
 }
 
 function send(write: WriteContext, change: Change): Promise<void> {

@@ -27,6 +27,7 @@ export async function saveDrafts(write: WriteContext, drafts: readonly Draft[]):
 }
 
 function insertDrafts(write: WriteContext, table: Table, drafts: readonly Draft[]): Promise<void> {
+  for (const draft of drafts) draft.clearDefaults();
   return withInsertEvents(write, table, drafts, async () => {
     await apply(write, [{ kind: 'create', table, rows: drafts }]);
     drafts.forEach((draft) => (draft.exists = true));

@@ -1,4 +1,4 @@
-import { reverseJoin, type Join, type Table } from '../../orm/schema/table.js';
+import { foreignKeysTo } from '../../orm/schema/foreign-keys.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { selectByKeys } from '../../orm/statements/select.js';
 import type { RemovalContext } from '../links/cascade.js';
@@ -24,17 +24,4 @@ export async function unreferencedRows(
     rows = rows.filter((_, index) => of[index].length === 0);
   }
   return rows;
-}
-
-/** Every foreign key in the schema that points at a table. */
-function foreignKeysTo(table: Table): Join[] {
-  const { schema } = table;
-  return schema.dataSource.entityMetadatas
-    .flatMap((metadata) =>
-      metadata.ownRelations
-        .filter(({ isOwning }) => isOwning)
-        .flatMap((relation) => schema.table(metadata).joinsOf(relation)),
-    )
-    .map((join) => (join.owning ? join : reverseJoin(join)))
-    .filter(({ to }) => to.name === table.name);
 }

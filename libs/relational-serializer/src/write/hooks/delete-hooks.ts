@@ -1,8 +1,10 @@
+import { refusesDelete } from '../../decorators/serializer-options.js';
 import { SerializerValidationException } from '../../errors.js';
 import { attachNeeds } from '../../load/needs.js';
 import { Row } from '../../orm/entities/row.js';
 import type { Table } from '../../orm/schema/table.js';
 import { assignRecord } from '../../orm/statements/read-back.js';
+import { rowForRules } from '../../plan/access/callback-rows.js';
 import { byVariant } from '../../plan/access/variants.js';
 import type { Plan } from '../../plan/model/plan.js';
 import { cached, listOf, type AnyObject } from '../../values/objects.js';
@@ -45,10 +47,13 @@ export async function runDeleteHooks(
       for (const { row, bodyPath } of due) {
         seen.set(row, true);
         // For TypeORM's listeners, a removed entity has lost its key.
-        const entity = name === 'afterDelete' ? withStoredKey(table, row) : row.entity;
-        const message = await hook(entity, write.contextFor(plan));
-        if (name === 'beforeDelete' && typeof message === 'string' && message !== '')
-          throw new DeleteRefused([{ path: bodyPath.segments, code: 'protected', message }]);
+        const entity =
+          name === 'afterDelete' ? withStoredKey(table, row) : rowForRules(table, row.entity);
+        const answer = await hook(entity, write.contextFor(plan));
+        if (name === 'afterDelete' || !refusesDelete(answer)) continue;
+        const message =
+          answer === false ? `this ${table.label} may not be deleted` : String(answer);
+        throw new DeleteRefused([{ path: bodyPath.segments, code: 'protected', message }]);
       }
     }
   }

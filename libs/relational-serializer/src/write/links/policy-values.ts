@@ -150,7 +150,10 @@ async function setValue(
       const isPending = draft.isPendingForeignKey(column);
       const held = isPending ? pendingValue(draft, column) : draft.get(column);
       const isUnset =
-        !isPending && (isNil(held) || column.same(held, (draft.stored ?? initial).get(column)));
+        !isPending &&
+        (isNil(held) ||
+          draft.holdsDefault(column) ||
+          column.same(held, (draft.stored ?? initial).get(column)));
       if (values[at] === undefined || !(isUnset || column.same(held, values[at])))
         throw valuesForbidden(draft);
       draft.set(column, values[at]);

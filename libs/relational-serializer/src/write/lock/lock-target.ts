@@ -31,7 +31,7 @@ export async function lockTarget(write: WriteContext, job: WriteJob): Promise<Ro
   if (mustExist && found.length < expected)
     throw await refusalOfMissing(write, plan, search, expected);
   if (guard) {
-    await attachNeeds(write, table, found, plan.hookNeeds);
+    await attachNeeds(write, table, found, plan.guardNeeds);
     const ask = async (): Promise<void> => {
       for (const row of found.entities!) await guard(row, write.context);
     };

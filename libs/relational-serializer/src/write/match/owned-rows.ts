@@ -10,6 +10,7 @@ import {
   type RelationContent,
   type RelationQuery,
 } from '../../plan/model/plan.js';
+import { unicodeKeys } from '../../values/types/text.js';
 import type { Identity } from '../../values/value-type.js';
 import { diff } from '../links/diff.js';
 import { LinkEditor } from '../links/link-editor.js';
@@ -114,7 +115,9 @@ function rowsNamedBy(key: OwnedKey, lists: readonly (readonly OwnedItem[])[]): A
   // `matchItemsWithoutKey` would pair an item with a row whose key is null, or is spelled otherwise.
   const isKeyedAsTyped = ({ keyValues, body }: OwnedItem): boolean =>
     keyValues
-      ? fields.every(({ name }, index) => columns[index].exact || body[name] === keyValues[index])
+      ? fields.every(
+          ({ name }, index) => columns[index].exact || body[name] === keyValues[index],
+        ) && unicodeKeys(keyValues).length === 1
       : columns.every(({ metadata }) => !metadata.isNullable);
   if (!certain && !(fields.every(isShownAsStored) && lists.flat().every(isKeyedAsTyped)))
     return undefined;

@@ -9,6 +9,7 @@ import {
   type RelationContent,
 } from '../../plan/model/plan.js';
 import { Problem } from '../../values/problem.js';
+import { unicodeKeys } from '../../values/types/text.js';
 import type { Identity } from '../../values/value-type.js';
 import { diff } from '../links/diff.js';
 import { LinkEditor } from '../links/link-editor.js';
@@ -44,7 +45,8 @@ export async function matchOwnedSlugs(
     [...relation!.items, ...relation!.removed].map(({ sent }) => sent),
   );
   // A stored value may be one that a new value could not be, so only the whole list can tell.
-  const isPlain = (sent: unknown): boolean => sent !== null && slug.parse(sent) === sent;
+  const isPlain = (sent: unknown): boolean =>
+    sent !== null && slug.parse(sent) === sent && unicodeKeys([sent]).length === 1;
   const among =
     many &&
     (column.exact || column.type.kind === 'text') &&
@@ -64,7 +66,11 @@ export async function matchOwnedSlugs(
     );
     const read = (list: readonly Item[]): SlugItem[] =>
       list.flatMap(({ sent, bodyPath }) => {
-        const value = shown.has(sent) ? sent : sent === null ? NOT_NULL : slug.parse(sent);
+        const value = shown.has(sent)
+          ? sent
+          : sent === null
+            ? NOT_NULL
+            : slug.parse(typeof sent === 'string' ? sent.normalize('NFC') : sent);
         if (!(value instanceof Problem))
           return { key: column.identity(value), keyValues: [value], bodyPath };
         write.issues.report(bodyPath, value);

@@ -1,5 +1,5 @@
 import { applyValues, readRow } from '../../input/read-row.js';
-import { transformed } from '../../input/read-value.js';
+import { readValue, transformed } from '../../input/read-value.js';
 import {
   entriesOf,
   isServerToOne,
@@ -13,7 +13,9 @@ import type { Column } from '../../orm/schema/column.js';
 import { mayReject } from '../../plan/access/field-access.js';
 import { omittedServerFields, sharedColumnsOf } from '../../plan/access/shared-columns.js';
 import { rulesInForce, writeNeedsOf } from '../../plan/access/writable-on.js';
-import type { BoundDto, Field } from '../../plan/model/plan.js';
+import { mayBeWritten, writtenValue, type BoundDto, type Field } from '../../plan/model/plan.js';
+import { isNil, own, type AnyObject } from '../../values/objects.js';
+import { Problem } from '../../values/problem.js';
 import { applyPolicyValues } from '../links/policy-values.js';
 import type { DraftGroup, RowChanges } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
@@ -142,7 +144,7 @@ export async function readGroup(
           : undefined,
       ),
     );
-    if (urlKeys.length > 0) addUrlKeys(write, draft, urlKeys);
+    if (urlKeys.length > 0) addUrlKeys(write, draft, urlKeys, children[index].body);
     const entries = entriesOf(draft.input);
     if (rules.length > 0) keepProtectedKeys(write, draft, entries, rules);
     applyValues(entries, draft.entity);
@@ -176,10 +178,25 @@ function targetsOf(fields: readonly Field[]): object[] {
 }
 
 /** Has a key from the URL checked by its field's rules, as if the body had held it. */
-function addUrlKeys(write: WriteContext, draft: Draft, columns: readonly Column[]): void {
+function addUrlKeys(
+  write: WriteContext,
+  draft: Draft,
+  columns: readonly Column[],
+  body: AnyObject,
+): void {
   const input = draft.input!;
   for (const entry of keyEntries(input.plan, draft, columns)) {
     const { field, value } = entry;
+    const sent = mayBeWritten(field) ? own(body, field.name) : undefined;
+    const read = isNil(sent)
+      ? undefined
+      : readValue(write, field, writtenValue(field)!, body, draft.bodyPath, draft.entity);
+    if (read instanceof Problem || read?.changed)
+      write.issues.add(
+        draft.bodyPath.at(field.name),
+        'invalid',
+        'is not the key that the URL gives',
+      );
     const required = field.fromContext
       ? field.fromContext.value(input.subject.context)
       : transformed(field, value, { [field.name]: value });

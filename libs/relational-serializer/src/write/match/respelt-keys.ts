@@ -4,7 +4,7 @@ import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { assignRecord } from '../../orm/statements/read-back.js';
 import { selectByKeys } from '../../orm/statements/select.js';
 import { targetTableOf, type RelationQuery } from '../../plan/model/plan.js';
-import { sameValue } from '../../values/objects.js';
+import { unicodeKeys } from '../../values/types/text.js';
 import type { Identity } from '../../values/value-type.js';
 import type { StoredLink } from '../links/stored-links.js';
 import type { WriteContext } from '../model/write-context.js';
@@ -57,7 +57,11 @@ export async function matchRespeltKeys<Item extends { readonly keyValues?: reado
     );
     const within = (isChild && parent?.key(join.fromColumns)) || [];
     return (free.size > 0 ? items : []).flatMap((item) =>
-      spellingsOf(item.keyValues).map((key) => ({ item, free, key: [...within, ...key] })),
+      (item.keyValues ? unicodeKeys(item.keyValues) : []).map((key) => ({
+        item,
+        free,
+        key: [...within, ...key],
+      })),
     );
   });
   const table = targetTableOf(relationQuery);
@@ -79,12 +83,4 @@ export async function matchRespeltKeys<Item extends { readonly keyValues?: reado
     }
   });
   return matches;
-}
-
-function spellingsOf(key: readonly unknown[] | undefined): (readonly unknown[])[] {
-  if (!key) return [];
-  const forms = ['NFC', 'NFD'].map((form) =>
-    key.map((part) => (typeof part === 'string' ? part.normalize(form) : part)),
-  );
-  return [key, ...forms.filter((form) => !sameValue(form, key))];
 }

@@ -1,8 +1,9 @@
 import { HOLDS_PROTECTED } from '../../input/cleared-json.js';
 
+import { isKnownToClient, refusalOfChange } from '../../input/rejected-fields.js';
 import type { FieldValue, InputTarget } from '../../input/row-input.js';
 import { isSetByServer } from '../../input/writable-fields.js';
-import { isFrozenOn, isRejectedOn } from '../../plan/access/field-access.js';
+import { isFrozenOn, refusalOn } from '../../plan/access/field-access.js';
 import type { ColumnWriter, SharedColumn } from '../../plan/access/shared-columns.js';
 import { rejectedListTwins } from '../../plan/access/writable-on.js';
 import type { Field, Plan } from '../../plan/model/plan.js';
@@ -33,6 +34,20 @@ export function keepProtectedKeys(
       pathReader(['json', ...path])({ json: current });
     const kept = read(ruled.jsonPath);
     const inner = ruled.jsonPath.slice(other.jsonPath.length);
+    const sent = pathReader(['json', ...inner])({ json: entry.value });
+    const { subject } = draft.input!;
+    const isRepeated = sameValue(sent, kept ?? null) && isKnownToClient(other.field, subject);
+    const refusal =
+      sent !== undefined &&
+      !isRepeated &&
+      ruled.chain
+        .map((field) => refusalOfChange(write, field, { ...subject, setByServer: [] }))
+        .find(Boolean);
+    if (refusal)
+      write.issues.report(
+        inner.reduce((path, key) => path.at(key), entry.parentPath.at(entry.field.name)),
+        refusal,
+      );
     if (isObject(entry.value)) {
       const value = copyValue(entry.value) as AnyObject;
       const holder = pathReader(['json', ...inner.slice(0, -1)])({ json: value });
@@ -46,7 +61,7 @@ export function keepProtectedKeys(
   }
 }
 
-/** The fields that nothing but the watched, or the rejecting, `@ReadOnly` of another field keeps a request from writing. */
+/** The fields that nothing but the watched, or the refusing, rule of another field keeps a request from writing. */
 export function frozenTwinsOf(
   plan: Plan,
   rules: readonly SharedColumn[],
@@ -67,7 +82,7 @@ export function frozenTwinsOf(
           frozenWatch.covers([...parentFields, ...chain]) && isFrozenOn(field, context, row),
       ),
     rejectedTwins: [
-      ...twinsOf(({ chain }) => chain.some((field) => isRejectedOn(field, context, row))),
+      ...twinsOf(({ chain }) => chain.some((field) => refusalOn(field, context, row))),
       ...rejectedListTwins(plan, context, row),
     ],
   };

@@ -1,16 +1,19 @@
+import type { EntityMetadata } from 'typeorm';
 import type { BodyPath } from '../../input/issues.js';
 import type { FieldValue, RowInput } from '../../input/row-input.js';
 import {
   copyEntity,
   getLoadedRelation,
+  metadataOf,
   newEntity,
   setLoadedRelation,
 } from '../../orm/entities/hydration.js';
 import { Row } from '../../orm/entities/row.js';
+import { constantDefaultOf } from '../../orm/schema/column-default.js';
 import type { Column } from '../../orm/schema/column.js';
 import type { Join, Table } from '../../orm/schema/table.js';
 import type { RowSerializers } from '../../plan/model/plan.js';
-import { isObject } from '../../values/objects.js';
+import { cached, isObject } from '../../values/objects.js';
 
 /** A foreign key that has to wait until the row it points at is inserted. */
 export interface PendingForeignKey {
@@ -19,6 +22,31 @@ export interface PendingForeignKey {
 }
 
 const NONE: readonly never[] = [];
+
+const defaultsByClass = new WeakMap<Table, Map<EntityMetadata, Map<Column, unknown>>>();
+
+/** The constant defaults of one class of row, less those of columns that the class initialises itself. */
+function defaultsOf(table: Table, metadata: EntityMetadata): ReadonlyMap<Column, unknown> {
+  return cached(
+    cached(defaultsByClass, table, () => new Map()),
+    metadata,
+    () => {
+      const initial = newEntity(metadata);
+      const columns = table.columns.filter(
+        (column) =>
+          !column.isKey &&
+          !column.generated &&
+          column.read(initial) === undefined &&
+          metadata.findColumnWithDatabaseName(column.metadata.databaseName),
+      );
+      return new Map(
+        columns
+          .map((column) => [column, constantDefaultOf(column)] as const)
+          .filter(([, value]) => value !== undefined),
+      );
+    },
+  );
+}
 
 /** A row as it is to be saved: a new one, or a changed copy of a stored one. */
 export class Draft extends Row {
@@ -50,7 +78,30 @@ export class Draft extends Row {
     super(table, stored ? copyEntity(table, stored.entity) : newEntity(metadata), stored?.record);
     this.exists = stored !== undefined;
     this.hasChanges = !this.exists;
-    if (!stored) this.clearBlankKeys();
+    if (stored) return;
+    this.clearBlankKeys();
+    // Rules and hooks have to see the row as it is going to be stored.
+    for (const [column, value] of defaultsOf(table, metadata))
+      this.set(column, typeof value === 'object' ? constantDefaultOf(column) : value);
+  }
+
+  /** Whether a new row has a column's default, and nobody has given it a value. */
+  holdsDefault(column: Column): boolean {
+    const value = this.stored
+      ? undefined
+      : defaultsOf(this.table, metadataOf(this.table, this.entity)).get(column);
+    return (
+      value !== undefined &&
+      column.same(this.get(column), value) &&
+      !this.entries.some(({ field }) => field.writes.includes(column))
+    );
+  }
+
+  /** Leaves the defaults to the database again, so that listeners see what `save()` would show them. */
+  clearDefaults(): void {
+    const metadata = metadataOf(this.table, this.entity);
+    for (const column of defaultsOf(this.table, metadata).keys())
+      if (this.holdsDefault(column)) this.set(column, undefined);
   }
 
   /** Whether the write changes it. A row that is only linked or detached has no input, and always does. */

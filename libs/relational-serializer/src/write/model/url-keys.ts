@@ -1,3 +1,4 @@
+import { constantDefaultOf } from '../../orm/schema/column-default.js';
 import type { UrlColumn } from '../../plan/model/call.js';
 import { groupBy } from '../../values/objects.js';
 import { invalid, Problem } from '../../values/problem.js';
@@ -45,11 +46,14 @@ export function checkUrlKeys(
         isThatTable && (property === undefined ? table.primary[0] : table.column(property));
       if (!column) continue;
       for (const draft of alike) {
-        const key = draft.get(column);
+        const held = draft.get(column);
+        const key = held === undefined && !draft.stored ? constantDefaultOf(column) : held;
         if (typeof key !== 'string' || key === draft.stored?.get(column) || (!key && !final))
           continue;
         const problem = problemWithKey(key, named, settings.maxParamLength());
-        if (problem) issues.report(bodyPathOf(draft, [column]) ?? draft.bodyPath, problem);
+        if (!problem) continue;
+        const path = bodyPathOf(draft, [column]);
+        if (!path || !issues.has(path)) issues.report(path ?? draft.bodyPath, problem);
       }
     }
   }

@@ -9,6 +9,7 @@ import { withContext } from '../../plan/model/call.js';
 import type { Plan } from '../../plan/model/plan.js';
 import { cached } from '../../values/objects.js';
 import type { ChangeLog } from './change-log.js';
+import type { Change } from './change.js';
 import type { Removal } from './changes.js';
 
 /** What every phase of one write shares. */
@@ -24,6 +25,8 @@ export class WriteContext implements InputContext {
   latestOwnedStamp?: number;
   /** The delete date of all rows that the write soft-deletes, unless the database's time will do. */
   deleteStamp?: Date;
+  /** The changes that have been sent. */
+  readonly applied: Change[] = [];
   /** The removals that have been carried out. */
   readonly deleted: Removal[] = [];
   private readonly contexts = new Map<string, SerializerContext>();

@@ -69,8 +69,7 @@ export function kindOfNewTarget(
 }
 
 /**
- * Adds the form in which a reference's key would be stored: after its field's `@Transform`, and
- * under `strict` without white space around it. The key as sent is still tried first.
+ * Adds the form in which a reference's key would be stored: after its field's `@Transform`, and without white space around it. The key as sent is still tried first.
  */
 export function withStoredForm(
   write: WriteContext,
@@ -83,8 +82,7 @@ export function withStoredForm(
   const boundDto = targetDtoOf(field);
   const fields = boundDto ? planToCreate(write, boundDto).fields : [];
   const key = link.lookup.map(({ column, value: content }, index) => {
-    const value =
-      write.settings.strict && typeof sent[index] === 'string' ? sent[index].trim() : sent[index];
+    const value = typeof sent[index] === 'string' ? sent[index].trim() : sent[index];
     const own = fields.find(
       ({ writes, transformInput }) => transformInput && writes.includes(column),
     );

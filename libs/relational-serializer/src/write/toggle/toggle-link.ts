@@ -12,7 +12,6 @@ import { allOf, isFindable, type Condition } from '../../orm/sql/conditions.js';
 import { storedForms } from '../../orm/sql/stored-values.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { passes } from '../../orm/statements/select.js';
-import { rejectsForNow } from '../../plan/access/field-access.js';
 import { targetTableOf, type Plan } from '../../plan/model/plan.js';
 import type { PlannedToggle } from '../../plan/model/toggle.js';
 import { isNil, type AnyObject } from '../../values/objects.js';
@@ -56,10 +55,9 @@ export async function toggleLink(job: WriteJob, toggle: Toggle): Promise<AnyObje
         write,
         { boundDto: job.boundDto, join },
         changesLink ? [row] : [],
-        rejectsForNow,
       );
       if (frozen.length > 0) throw frozenByParent(join);
-      await checkAndStore(write, job, changes);
+      await checkAndStore(write, { ...job, keepsOwners: true }, changes);
       return row.entity;
     });
   } catch (error) {

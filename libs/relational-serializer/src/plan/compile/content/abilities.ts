@@ -4,12 +4,13 @@ import { ANY_JSON } from '../../../values/types/structured.js';
 import type { JsonSchema } from '../../../values/value-type.js';
 import type { AbilitiesContent } from '../../model/plan.js';
 import { configError, type FieldBeingPlanned } from '../field-being-planned.js';
+import { serializerOf } from '../inheritance.js';
 
 /** Plans a `@Can`. */
 export function planAbilities(planning: FieldBeingPlanned, table: Table): AbilitiesContent {
   if (table.primary.length === 0 || table.metadata.tableType === 'view')
     throw configError(planning, `no row of ${table.label} can be written`, 'Remove @Can');
-  const declared = planning.strictness.serializerOf(planning.dto)?.actions ?? {};
+  const declared = serializerOf(planning.dto)?.actions ?? {};
   const all = ['update', 'destroy', ...Object.keys(declared)];
   const { actions = all, fields = false } = planning.options;
   const unknown = actions.find((action) => !all.includes(action));

@@ -4,7 +4,13 @@ import { resolvePropertyPath } from '../../../orm/schema/property-path.js';
 import type { Table } from '../../../orm/schema/table.js';
 import type { AggregateFunction } from '../../../orm/sql/order-by.js';
 import { formatterFor } from '../../../values/format.js';
-import { bigintType, decimalType, DOUBLE, SAFE_INTEGER } from '../../../values/types/numbers.js';
+import {
+  bigintType,
+  decimalType,
+  DOUBLE,
+  exactNumber,
+  SAFE_INTEGER,
+} from '../../../values/types/numbers.js';
 import { BOOLEAN } from '../../../values/types/text.js';
 import type { ValueType } from '../../../values/value-type.js';
 import type { AggregateContent } from '../../model/plan.js';
@@ -48,7 +54,10 @@ export function planAggregate(
   }
   const type = resultType(planning, fn, column);
   const counts = fn === 'sum' && type.kind === 'integer';
-  const format = counts ? Number : formatterFor(type, planning.declaration.culprit);
+  const format = formatterFor(
+    counts ? { ...type, show: exactNumber } : type,
+    planning.declaration.culprit,
+  );
   return {
     kind: 'aggregate',
     relationQuery: planRelationQuery(planning, joins),

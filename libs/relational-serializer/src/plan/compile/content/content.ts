@@ -14,6 +14,7 @@ import {
   type FieldBeingPlanned,
   type PlannedContent,
 } from '../field-being-planned.js';
+import { serializerOf } from '../inheritance.js';
 import { planAbilities } from './abilities.js';
 import { planAggregate } from './aggregate.js';
 import { declaredType } from './field-type.js';
@@ -111,10 +112,7 @@ function planField(planning: FieldBeingPlanned): PlannedContent {
   const relationId = to.table.metadata.relationIds.find(
     ({ propertyName }) => !to.column && propertyName === to.rest.join('.'),
   );
-  // With a `type`, a field may show what TypeORM's own `find` has put on the entity.
-  if (relationId && !(relationId.queryBuilderFactory && planning.options.type)) {
-    return planRelationId(planning, table, relationId);
-  }
+  if (relationId) return planRelationId(planning, table, relationId);
   if (to.rest.length === 0 || to.table.embedded(to.rest.join('.'))) {
     const remedy = 'Use @Nested, or for a relation @SlugRelated or @PrimaryKeyRelated';
     throw configError(planning, `"${path.join('.')}" is an object, not a value`, remedy);
@@ -162,13 +160,11 @@ function planRelationId(
   const destination = resolvePropertyPath(table, path);
   const { owning, toColumns } = destination.joins[destination.joins.length - 1];
   const key = owning && toColumns.length === 1 ? toColumns[0].property : undefined;
-  // A field with a `type` stands for the property as TypeORM loads it, which no scope narrows.
-  const { type, serializer = type && 'unscoped' } = planning.options;
-  const options = { ...planning.options, serializer };
-  const { content, nullable } = planRelation({ ...planning, options }, destination, key);
+  const { content, nullable } = planRelation(planning, destination, key);
   return {
     content: { ...(content as RelationContent), link: undefined },
     neverWritable: 'it is a @RelationId',
+    isFixed: true,
     required: false,
     nullable,
   };
@@ -202,7 +198,7 @@ function planNested(planning: FieldBeingPlanned, dto: Type): PlannedContent {
     throw configError(planning, 'its DTO is undefined', 'Check the import, which may be circular');
   }
   const { table, path } = planning;
-  if (!table && planning.strictness.serializerOf(dto)?.entity) {
+  if (!table && serializerOf(dto)?.entity) {
     const planned = planDocument(
       planning,
       undefined,
@@ -216,15 +212,11 @@ function planNested(planning: FieldBeingPlanned, dto: Type): PlannedContent {
   }
   const to = table && resolvePropertyPath(table, path);
   const isGroup = path.length === 0 || table?.embedded(path.join('.'));
-  const isData =
-    !to ||
-    to.column ||
-    (planning.declaration.writeOnly && !planning.strictness.serializerOf(dto)?.entity);
+  const isData = !to || to.column || (planning.declaration.writeOnly && !serializerOf(dto)?.entity);
   if (!isGroup && (to?.relations.length || !isData))
     return planRelation(planning, relationAt(planning));
 
-  const { scope, beforeSave, afterSave, beforeDelete, afterDelete } =
-    planning.strictness.serializerOf(dto) ?? {};
+  const { scope, beforeSave, afterSave, beforeDelete, afterDelete } = serializerOf(dto) ?? {};
   if (scope || beforeSave || afterSave || beforeDelete || afterDelete) {
     const cause = `${dto.name} has a scope or a save hook, but here it is not a row of its own`;
     throw configError(planning, cause, 'Nest it through a relation, or nest a DTO with neither');

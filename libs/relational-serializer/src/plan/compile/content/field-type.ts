@@ -79,6 +79,6 @@ export function shownType(column: Column, declared: ValueType | undefined): Valu
 export function declaredVariant(type: ValueType, declared: ValueType | undefined): ValueType {
   const wanted = declared?.kind === 'list' ? declared.item : declared;
   if (wanted?.kind === 'boolean') return type.declaredAs?.boolean ?? type;
-  const isNumber = wanted?.kind === 'float' || wanted?.kind === 'integer';
+  const isNumber = wanted?.schema.type === 'number' || wanted?.schema.type === 'integer';
   return (isNumber && type.declaredAs?.number) || type;
 }

@@ -66,9 +66,7 @@ export function planNestedLookup(
       throw configError(planning, cause, oneOf(target.properties()));
     }
     const fieldOf = (source: string): Declaration | undefined =>
-      declarationsOf(dto, planning.strictness.followsMappedTypes(dto)).find(
-        ({ options, property }) => (options.source ?? property) === source,
-      );
+      declarationsOf(dto).find(({ options, property }) => (options.source ?? property) === source);
     const whole = fieldOf(path);
     const [first, ...rest] = whole ? [path] : parts;
     const field = fieldOf(first);

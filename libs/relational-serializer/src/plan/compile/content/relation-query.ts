@@ -1,7 +1,7 @@
 import type { Type } from '@nestjs/common';
 import { EntitySchema } from 'typeorm';
 import type { Scope } from '../../../decorators/context.js';
-import { allSerializers, ownSerializerOf, serializerOf } from '../../../decorators/registry.js';
+import { allSerializers, ownSerializerOf } from '../../../decorators/registry.js';
 import { oneOf, SerializerConfigError } from '../../../errors.js';
 import type { Column } from '../../../orm/schema/column.js';
 import { resolvePropertyPath } from '../../../orm/schema/property-path.js';
@@ -11,12 +11,11 @@ import { isObject, listOf } from '../../../values/objects.js';
 import { withPolicyScope } from '../../access/policy.js';
 import type { RelationQuery, RowSerializers } from '../../model/plan.js';
 import { configError, type FieldBeingPlanned } from '../field-being-planned.js';
-import { strictSerializerOf } from '../strict/inheritance.js';
+import { entityOf, serializerOf } from '../inheritance.js';
 
 /** Whether a DTO is bound to a table's entity, or to a class that the entity extends. */
 export function isBoundTo(dto: Type, { metadata }: Table): boolean {
-  // A bare mapped type has no @Serializer but that of the DTO it was made from.
-  const entity = (serializerOf(dto)?.entity ?? strictSerializerOf(dto)?.entity)?.();
+  const entity = entityOf(dto);
   if (entity instanceof EntitySchema) return entity.options.name === metadata.name;
   return entity !== undefined && metadata.inheritanceTree.includes(entity as Type);
 }
@@ -118,7 +117,7 @@ function scopesOf(
     const isChosen = dtos.length > 0 || serializer === 'unscoped';
     const nested = index === joins.length - 1 ? shownBy : undefined;
     if (nested) dtos.push(nested);
-    const scopes = dtos.flatMap((dto) => planning.strictness.serializerOf(dto, to)?.scope ?? []);
+    const scopes = dtos.flatMap((dto) => serializerOf(dto, to)?.scope ?? []);
     if (!isChosen && scopes.length === 0) assertUnscoped(planning, to, nested);
     return withPolicyScope(to, scopes);
   });
@@ -144,21 +143,18 @@ function hasRowRules(dto: Type): boolean {
 }
 
 /** Refuses to reach an entity that has a scoped DTO with no scope and no word of it. */
-function assertUnscoped(
-  { strictness, declaration }: FieldBeingPlanned,
-  table: Table,
-  nested?: Type,
-): void {
+function assertUnscoped({ declaration }: FieldBeingPlanned, table: Table, nested?: Type): void {
   const scoped = [...allSerializers()].find(
-    (dto) => serializerOf(dto)?.scope && isBoundTo(dto, table),
+    (dto) => isBoundTo(dto, table) && serializerOf(dto)?.scope,
   );
   if (!scoped || declaration.isOmitted) return;
   const cause = `it reaches ${table.label} rows, which ${scoped.name} limits with a scope`;
   const remedy = `Add \`serializer: () => ${scoped.name}\` to apply that scope, or \`serializer: 'unscoped'\``;
-  if (!nested) throw new SerializerConfigError(declaration.culprit, cause, remedy);
-  // Under `strict` a mapped type has the scope of the DTO that it was made from.
-  if (!strictSerializerOf(nested)?.scope)
-    strictness.refuse(declaration.culprit, `${cause} and ${nested.name} does not`, remedy);
+  throw new SerializerConfigError(
+    declaration.culprit,
+    nested ? `${cause} and ${nested.name} does not` : cause,
+    remedy,
+  );
 }
 
 function orderTerms(

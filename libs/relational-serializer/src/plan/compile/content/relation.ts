@@ -19,11 +19,18 @@ import {
   type FieldBeingPlanned,
   type PlannedContent,
 } from '../field-being-planned.js';
+import { serializerOf } from '../inheritance.js';
 import { declaredType } from './field-type.js';
 import { assertCreatable, namedLookupOf, planBaseLink, planNestedLookup, styleOf } from './link.js';
 import { isBoundTo, planRelationQuery } from './relation-query.js';
 import { planUrl } from './url.js';
-import { columnContent, needsValueOnInsert, planValue, whyNeverWritable } from './value.js';
+import {
+  columnContent,
+  isServerOwned,
+  needsValueOnInsert,
+  planValue,
+  whyNeverWritable,
+} from './value.js';
 
 /** How a relation's rows are shown, and so how a client names them. */
 interface Presentation {
@@ -61,7 +68,7 @@ export function planRelation(
     const neverWritable = style
       ? 'it shows only some of its rows'
       : 'its path has no one meaning to write';
-    return { content, neverWritable, required: false, nullable: !content.many };
+    return { content, neverWritable, isFixed: true, required: false, nullable: !content.many };
   }
   const link = planLink(planning, relationQuery, planBaseLink(planning, joins, style), {
     item,
@@ -77,6 +84,7 @@ export function planRelation(
     content: { ...content, link },
     // An owned row can still be edited when the key that points at it is fixed.
     neverWritable: link.kind === 'reference' && locks.every(Boolean) ? locks[0] : undefined,
+    isFixed: !fromColumns.every(isServerOwned),
     required: fromColumns.some((column) => needsValueOnInsert(from, column)),
     nullable: fromColumns.some(({ metadata }) => metadata.isNullable),
     writes: fromColumns.length === 1 ? fromColumns : [relations[0]],
@@ -109,6 +117,7 @@ export function planRelatedValue(planning: FieldBeingPlanned, to: ResolvedPath):
       link,
     },
     neverWritable: link ? leaf.neverWritable : 'it belongs to a row that is not this one’s alone',
+    isFixed: leaf.isFixed,
     required: false,
     nullable: link ? leaf.nullable : !many,
   };
@@ -155,7 +164,7 @@ function keyValue(planning: FieldBeingPlanned, target: Table, property: string):
 }
 
 function presentNested(planning: FieldBeingPlanned, target: Table, dto: Type): Presentation {
-  if (planning.strictness.serializerOf(dto)?.entity && !isBoundTo(dto, target)) {
+  if (serializerOf(dto)?.entity && !isBoundTo(dto, target)) {
     const remedy = `Nest a DTO that has @Serializer(() => ${target.label})`;
     throw configError(planning, `${dto.name} is not a DTO of ${target.label}`, remedy);
   }

@@ -8,7 +8,9 @@ import { formatterFor, toJson } from '../../../values/format.js';
 import { isObject, pathReader, type AnyObject } from '../../../values/objects.js';
 import { ANY_JSON } from '../../../values/types/structured.js';
 import type { ValueType } from '../../../values/value-type.js';
-import type { ValueContent } from '../../model/plan.js';
+import { rowForResponse } from '../../access/callback-rows.js';
+import { eagerNeeds, planNeeds } from '../../model/needs.js';
+import type { Needs, ValueContent } from '../../model/plan.js';
 import {
   configError,
   type FieldBeingPlanned,
@@ -61,6 +63,11 @@ export function whyNeverWritable(column: Column, isNew: boolean): string | undef
   return isUpdate ? undefined : 'the column has update: false';
 }
 
+/** Whether a column's value is the database's or TypeORM's to work out, and never a client's. */
+export function isServerOwned({ generated, metadata }: Column): boolean {
+  return generated || (!metadata.isInsert && !metadata.isUpdate);
+}
+
 /** Plans a value at the end of a path: a column, a key in a JSON column, a getter or an extra. */
 export function planValue(
   planning: FieldBeingPlanned,
@@ -69,10 +76,12 @@ export function planValue(
 ): PlannedContent & { content: ValueContent } {
   if (!column) return planProperty(planning, table, rest, declared);
   const neverWritable = whyNeverWritable(column, planning.isNew);
+  const isFixed = !isServerOwned(column);
   if (rest.length === column.path.length) {
     return {
       content: columnContent(planning.declaration.culprit, column, declared),
       neverWritable,
+      isFixed,
       required: needsValueOnInsert(table, column),
       nullable: column.metadata.isNullable,
       writes: [column],
@@ -89,7 +98,7 @@ export function planValue(
     path: rest,
     type,
   });
-  return { content, neverWritable, required: false, nullable: true };
+  return { content, neverWritable, isFixed, required: false, nullable: true };
 }
 
 /** Plans a property that no column stores. With no table, that is every property. */
@@ -99,7 +108,7 @@ export function planProperty(
   path: readonly string[],
   declared: ValueType | undefined,
 ): PlannedContent & { content: ValueContent } {
-  const { getter, dto, writeOnly, fromContext } = planning.declaration;
+  const { getter, dto, writeOnly, fromContext, hidden } = planning.declaration;
   const content = valueContent(planning.declaration.culprit, {
     storage: 'property',
     path,
@@ -107,30 +116,52 @@ export function planProperty(
   });
   const member = table && memberOf(table, path);
   const place = `the getter of ${planning.declaration.culprit}`;
+  const derived = (read: ValueContent['read']): ValueContent => ({
+    ...content,
+    read: blaming(read, place),
+    needs: table && getterNeeds(planning, table, path),
+  });
   if (getter && !member) {
-    const read = (row: AnyObject): unknown =>
-      getter.call(Object.create(dto.prototype as object, Object.getOwnPropertyDescriptors(row)));
-    return { content: { ...content, read: blaming(read, place) }, neverWritable: 'it is a getter' };
+    const asDto = (row: AnyObject): AnyObject =>
+      Object.create(dto.prototype as object, Object.getOwnPropertyDescriptors(row)) as AnyObject;
+    return {
+      content: derived((row) => getter.call(rowForResponse(table, asDto(row)))),
+      neverWritable: 'it is a getter',
+    };
   }
-  const isExtra = (writeOnly || fromContext) && path.length === 1 && (!member?.get || member.set);
-  if (!table || isExtra) return { content };
-  if (!member && planning.options.type === undefined) {
+  // A property with only class-validator's decorators is write-only too, and may be a misspelt column.
+  const isInput =
+    planning.declaration.isExtra ||
+    fromContext ||
+    (writeOnly && (member?.set || hidden.some((list) => list.length === 0)));
+  if (!table || (isInput && path.length === 1 && (!member?.get || member.set))) return { content };
+  if (writeOnly || (!member && planning.options.type === undefined)) {
     throw configError(
       planning,
-      `${table.label} has no column or getter "${path.join('.')}"`,
+      `${table.label} has no column${member ? '' : ' or getter'} "${path.join('.')}"`,
       `${oneOf(table.properties())}. For an input that is no column add @WriteOnly(); for a ` +
         'property that is set at run time give its `type`',
     );
   }
   const holder = pathReader(path.slice(0, -1));
-  const read = (row: AnyObject): unknown => {
+  const read = (entity: AnyObject): unknown => {
+    const row = rowForResponse(table, entity);
     const value = content.read(row);
     return typeof value === 'function' ? value.call(holder(row)) : value;
   };
-  return {
-    content: { ...content, read: blaming(read, place) },
-    neverWritable: 'no column stores it',
-  };
+  return { content: derived(read), neverWritable: 'no column stores it' };
+}
+
+/** What a getter reads, from its own row. That is a related one if the field's source passes relations. */
+function getterNeeds(planning: FieldBeingPlanned, table: Table, path: readonly string[]): Needs {
+  const prefix = planning.path
+    .slice(0, -path.length)
+    .map((name) => `${name}.`)
+    .join('');
+  const below = (planning.options.needs ?? []).flatMap((need) =>
+    prefix && need.startsWith(prefix) ? need.slice(prefix.length) : [],
+  );
+  return [...planNeeds(table, below, planning.declaration.culprit), ...eagerNeeds(table)];
 }
 
 /** A getter, a method or an initialised property of an entity. */

@@ -30,29 +30,13 @@ export interface RowState {
 /** Options that choose among a relation's rows. */
 const NARROWING = ['filter', 'serializer', 'limit', 'single', 'orderBy', 'source'] as const;
 
-/**
- * Reads the state of a handler's row, if it is stored. With `isAsStored` the row's own values count:
- * they are what is shown, even after a later write.
- */
-export async function readRowState(
-  request: RouteRequest,
-  { dto, writers, differing }: TagFamily,
-  given: AnyObject,
-  { isAsStored, manager }: { isAsStored?: boolean; manager?: EntityManager },
-): Promise<RowState | undefined> {
-  const call = await request.open(
-    'retrieve',
-    { action: 'retrieve', partial: false, manager },
-    dto,
-    request.dataSource,
-  );
-  const {
-    planner,
-    boundDto: reader,
-    options: { fields = {} },
-  } = call;
-  const table = tableOf(call);
-  const sides: Sides[] = [
+/** Each DTO that writes a family's rows, with the one that a call shows them by. */
+export function sidesOf(
+  { planner, boundDto: reader }: Operation,
+  { dto, writers }: TagFamily,
+): Sides[] {
+  const table = reader.table!;
+  return [
     { writer: planner.root({ dto, table }), reader, isOwn: true, keepsUnread: true },
     ...writers
       .filter((writer) => isBoundTo(writer.dto, table))
@@ -63,6 +47,28 @@ export async function readRowState(
         keepsUnread: isNear,
       })),
   ];
+}
+
+/**
+ * Reads the state of a handler's row, if it is stored. With `isAsStored` the row's own values count:
+ * they are what is shown, even after a later write.
+ */
+export async function readRowState(
+  request: RouteRequest,
+  family: TagFamily,
+  given: AnyObject,
+  { isAsStored, manager }: { isAsStored?: boolean; manager?: EntityManager },
+): Promise<RowState | undefined> {
+  const { dto, differing } = family;
+  const call = await request.open(
+    'retrieve',
+    { action: 'retrieve', partial: false, manager },
+    dto,
+    request.dataSource,
+  );
+  const { fields = {} } = call.options;
+  const table = tableOf(call);
+  const sides = sidesOf(call, family);
   const columns = [...new Set(sides.flatMap(({ writer }) => stateColumns(call, writer)))];
   const records = await selectWhere(call.session!, table, targetOf(call, given).where, { columns });
   if (records.length !== 1) return undefined;

@@ -34,10 +34,11 @@ const ABOUT_INPUT = [
   'resolve',
 ];
 
-/** Finds the routes that take each other's tags. */
-export function familyOf(route: Route, routes: readonly Route[]): TagFamily {
-  const { dto } = route.etag!;
+/** Finds the routes that take each other's tags. A route with no `etag` takes those of its DTO, if there are any. */
+export function familyOf(route: Route, routes: readonly Route[]): TagFamily | undefined {
+  const { dto } = route.etag ?? route;
   const siblings = routes.filter(({ etag }) => etag?.dto === dto);
+  if (siblings.length === 0) return undefined;
   const writers = siblings.flatMap(({ input, options, controller, dto: shownBy }): Writer[] => {
     const written = input?.dto ?? shownBy;
     const fields = written === shownBy ? options.fields : undefined;

@@ -1,11 +1,13 @@
+import type { Operation } from '../../../operation/operation.js';
 import type { Column } from '../../../orm/schema/column.js';
 import { columnsSetByActions } from '../../../plan/access/declared-actions.js';
-import { mayBeShown } from '../../../plan/access/field-access.js';
+import { mayBeShown, showsStoredValue } from '../../../plan/access/field-access.js';
 import { rowActions, STANDARD_ACTIONS } from '../../../plan/model/actions.js';
 import type { Call } from '../../../plan/model/call.js';
 import { columnsOf } from '../../../plan/model/owned-key.js';
 import {
   mayBeWritten,
+  nestedDtoOf,
   variantDtosOf,
   type BoundDto,
   type Content,
@@ -58,6 +60,41 @@ export function trackedFields(call: Call, { writer, reader, isOwn }: Sides): Tra
     // A route's `pick` or `omit` has left it out.
     return isOwn && reader && !asRead ? [] : { field, asRead };
   });
+}
+
+/** A field whose stored value enters a tag although the client is not shown it, if there is one. */
+export function unreadFieldOf(
+  call: Operation,
+  sides: Sides,
+  parentFields: readonly Field[] = [],
+): Field | undefined {
+  const kinds = [...(sides.writer.plan(['update']).variants?.byKind ?? [])].map(
+    ([kind, writer]) => ({
+      ...sides,
+      writer,
+      reader: sides.reader?.plan(['update']).variants?.byKind.get(kind) ?? sides.reader,
+    }),
+  );
+  for (const { field, asRead } of [sides, ...kinds].flatMap((one) => trackedFields(call, one))) {
+    const { content } = field;
+    const fields = [...parentFields, field];
+    const isRead = asRead && mayBeShown(asRead) && showsStoredValue(asRead);
+    const isLeftOut = call.options.fields?.[fields.map(({ name }) => name).join('.')]?.hidden;
+    if (isLeftOut || parentFields.includes(field)) continue;
+    if (!isRead && !(sides.keepsUnread && mayBeWritten(field))) continue;
+    if (content.kind === 'value' && (isRead || !content.column)) continue;
+    if (content.kind === 'document' && !content.value.column) continue;
+    const link = content.kind === 'relation' ? content.link : undefined;
+    const isNamedByOthers =
+      link?.kind === 'reference' && link.lookup.some(({ joins }) => joins.length > 0);
+    if (!isRead || content.kind === 'document' || isNamedByOthers) return field;
+    const writer = link?.kind === 'reference' ? undefined : nestedDtoOf(content);
+    const inner =
+      writer &&
+      unreadFieldOf(call, { ...sides, writer, reader: nestedDtoOf(asRead.content) }, fields);
+    if (inner) return inner;
+  }
+  return undefined;
 }
 
 function holdTheSame({ content: a }: Field, { content: b }: Field): boolean {

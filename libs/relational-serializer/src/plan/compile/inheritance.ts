@@ -1,12 +1,13 @@
 import type { Type } from '@nestjs/common';
-import { columnsEntityOf } from '../../../decorators/columns.js';
-import type { Scope } from '../../../decorators/context.js';
-import { mappedSourcesOf, type Taken } from '../../../decorators/mapped-types.js';
-import { ownSerializerOf, type SerializerRecord } from '../../../decorators/registry.js';
-import { SerializerConfigError } from '../../../errors.js';
-import type { Table } from '../../../orm/schema/table.js';
-import { cached, groupBy, isNil, isObject } from '../../../values/objects.js';
-import { intersectScopes } from '../../access/scopes.js';
+import type { EntityTarget, ObjectLiteral } from 'typeorm';
+import type { Scope } from '../../decorators/context.js';
+import { mappedSourcesOf, type Taken } from '../../decorators/mapped-types.js';
+import { ownSerializerOf, type SerializerRecord } from '../../decorators/registry.js';
+import { refusesDelete } from '../../decorators/serializer-options.js';
+import { SerializerConfigError } from '../../errors.js';
+import type { Table } from '../../orm/schema/table.js';
+import { cached, groupBy, isNil, isObject } from '../../values/objects.js';
+import { intersectScopes } from '../access/scopes.js';
 
 /** A class that a DTO takes declarations from. */
 export interface Ancestor {
@@ -18,53 +19,52 @@ export interface Ancestor {
 type Callback = (...args: unknown[]) => unknown;
 type Options = Record<string, unknown>;
 
-const mappingColumns = new WeakMap<Type, boolean>();
 const lineages = new WeakMap<Type, readonly Ancestor[]>();
 
-/** A DTO's classes, the DTO itself last. Only `strict` looks behind mapped types. */
-export function ancestorsOf(dto: Type, strict: boolean): readonly Ancestor[] {
-  return strict ? cached(lineages, dto, () => findAncestors(dto, true)) : findAncestors(dto, false);
+/** A DTO's classes, with those behind its mapped types. The DTO itself is last. */
+export function ancestorsOf(dto: Type): readonly Ancestor[] {
+  return cached(lineages, dto, () => findAncestors(dto));
 }
 
-/** Whether a DTO has `Columns` behind a mapped type, which it would lose if that were not followed. */
-export function mapsColumns(dto: Type): boolean {
-  return cached(mappingColumns, dto, () =>
-    ancestorsOf(dto, true).some(({ owner, taken }) => taken && columnsEntityOf(owner)),
-  );
+/** The entity that a DTO, or the nearest of its classes, names. */
+export function entityOf(dto: Type): EntityTarget<ObjectLiteral> | undefined {
+  const records = ancestorsOf(dto).map(({ owner }) => ownSerializerOf(owner));
+  return records.findLast((record) => record?.entity)?.entity!();
 }
 
-function findAncestors(dto: Type, strict: boolean): Ancestor[] {
+function findAncestors(dto: Type): Ancestor[] {
   const parent = Object.getPrototypeOf(dto) as Type;
-  const sources = strict ? mappedSourcesOf(dto) : new Map<Type, Taken>();
+  const sources = mappedSourcesOf(dto);
   // A class's own rules hold even if none of its properties is taken.
   for (const source of [...sources.keys()]) {
-    for (const { owner } of ancestorsOf(source, true))
+    for (const { owner } of ancestorsOf(source))
       if (!sources.has(owner) && ownSerializerOf(owner)) sources.set(owner, new Map());
   }
   // A mapped type copies a subclass before its parent, and the subclass has to have the last word.
   const mapped = [...sources]
     .sort(([a], [b]) => depthOf(a) - depthOf(b))
     .map(([owner, taken]) => ({ owner, taken }));
-  return [...(parent.prototype ? ancestorsOf(parent, strict) : []), ...mapped, { owner: dto }];
+  return [...(parent.prototype ? ancestorsOf(parent) : []), ...mapped, { owner: dto }];
 }
 
 function depthOf(dto: Type): number {
-  return ancestorsOf(dto, true).length;
+  return ancestorsOf(dto).length;
 }
 
 const caches = new WeakMap<object, WeakMap<Type, SerializerRecord | null>>();
 
 /**
- * A DTO's `@Serializer` under `strict`, where deriving a DTO never lifts a scope or a permission.
+ * A DTO's `@Serializer`, with what it inherits. Deriving a DTO never lifts a scope or a permission.
  * `table` is where its scopes will be applied, if they will.
  */
-export function strictSerializerOf(dto: Type, table?: Table): SerializerRecord | undefined {
+export function serializerOf(dto: Type, table?: Table): SerializerRecord | undefined {
+  if (typeof dto !== 'function') return undefined;
   const cache = cached(caches, table ?? dto, () => new WeakMap<Type, SerializerRecord | null>());
   return cached(cache, dto, () => merge(dto, table)) ?? undefined;
 }
 
 function merge(dto: Type, table: Table | undefined): SerializerRecord | null {
-  const ancestors = ancestorsOf(dto, true);
+  const ancestors = ancestorsOf(dto);
   const owners = [...new Set(ancestors.map(({ owner }) => owner))].filter(ownSerializerOf);
   if (owners.length === 0) return null;
   const givesFields = new Set(
@@ -82,7 +82,7 @@ function merge(dto: Type, table: Table | undefined): SerializerRecord | null {
     const giving = owners.filter((owner) => name in optionsOf(owner));
     const isReplaced = (owner: Type): boolean =>
       giving.some(
-        (other) => other !== owner && ancestorsOf(other, true).some((one) => one.owner === owner),
+        (other) => other !== owner && ancestorsOf(other).some((one) => one.owner === owner),
       );
     return callbacks(
       giving.filter((owner) => !isReplaced(owner)).map((owner) => optionsOf(owner)[name]),
@@ -119,14 +119,21 @@ function merge(dto: Type, table: Table | undefined): SerializerRecord | null {
     // Like `allow`, it protects rows, so no derived DTO lifts it.
     beforeDelete: combine(
       callbacks(records.map(({ beforeDelete }) => beforeDelete)),
-      inTurn((answer) => typeof answer === 'string' && answer !== ''),
+      inTurn(refusesDelete),
     ),
     afterDelete: eachOf('afterDelete'),
     actions: mergeActions(records.map(({ actions }) => actions)),
-    needs: records.flatMap(({ needs = [] }) => needs),
+    needs: mergeNeeds(records.flatMap(({ needs }) => (needs ? [needs] : []))),
   };
   const all = Object.entries(Object.assign({}, ...records, merged) as Options);
   return Object.fromEntries(all.filter(([, value]) => value !== undefined));
+}
+
+/** The `needs` of a DTO's classes. One that is no list is passed on, for the check of options to find. */
+function mergeNeeds(given: readonly unknown[]): unknown {
+  return given.length === 0
+    ? undefined
+    : (given.find((needs) => !Array.isArray(needs)) ?? given.flat());
 }
 
 /** The actions of a DTO's classes. One that is declared again keeps every `allow` that it had. */
@@ -169,7 +176,8 @@ function inTurn(isFinal: (answer: unknown) => boolean): (list: Callback[]) => Ca
     };
 }
 
-/** Whether a `validate` hook's answer holds a message. */
+/** Whether a `validate` hook's answer is `false` or holds a message. */
 function isRefusal(answer: unknown): boolean {
+  if (answer === false) return true;
   return typeof answer === 'object' ? Object.values(answer ?? {}).some(Boolean) : Boolean(answer);
 }

@@ -16,10 +16,10 @@ import {
   UseSerializer,
 } from 'nestjs-relational-serializer';
 import { TestApp, useApp, type Setup } from '../support/app.js';
-import { Author, Book, Chapter, Cover, Reader, SHOP, Tag } from '../support/shop.js';
+import { everyRow } from '../support/dtos.js';
+import { Author, Book, Chapter, Reader, SHOP, Tag } from '../support/shop.js';
 
-const strict = useApp({ entities: SHOP, options: { strict: true, actions: ['reveal'] } });
-const lax = useApp({ entities: SHOP, options: { strict: false, actions: ['reveal'] } });
+const app = useApp({ entities: SHOP, options: { actions: ['reveal'] } });
 
 @Serializer(() => Book, { scope: () => ({ draft: false }) })
 class BookDto {
@@ -36,14 +36,14 @@ describe.each<[string, any]>([
   ['@nestjs/swagger', swagger],
 ])('the mapped types of %s', (_, { PartialType, PickType, OmitType, IntersectionType }) => {
   const serialized = (base, options?): any => {
-    @Serializer(() => Book, options)
+    @Serializer(() => Book, { scope: everyRow, ...options })
     class Derived extends base {}
     return Derived;
   };
   const shown = { id: 1, title: 'Old', isbn: 'kept', tags: [], letters: 3 };
   let book, draft;
   beforeEach(async () => {
-    [book, draft] = await strict.seed(
+    [book, draft] = await app.seed(
       Book,
       { title: 'Old', isbn: 'kept' },
       { title: 'D', draft: true },
@@ -70,30 +70,29 @@ describe.each<[string, any]>([
     ],
   ])('%s carries fields, rules and the scope', async (_, base, expected) => {
     const dto = serialized(base);
-    expect(await strict.serializer.render(dto, [book, draft])).toEqual([expected]);
-    await strict.serializer.update(dto, book, { title: 'New', isbn: 'changed' });
-    expect(await strict.stored('book', 'id', 'title', 'isbn')).toEqual([
+    expect(await app.serializer.render(dto, [book, draft])).toEqual([expected]);
+    await app.serializer.update(dto, book, { title: 'New', isbn: 'changed' });
+    expect(await app.stored('book', 'id', 'title', 'isbn')).toEqual([
       [1, 'New', 'kept'],
       [2, 'D', null],
     ]);
-    expect(await strict.refused(() => strict.serializer.update(dto, book, { title: 'x' }))).toEqual(
-      ['title minLength'],
-    );
+    expect(await app.refused(() => app.serializer.update(dto, book, { title: 'x' }))).toEqual([
+      'title minLength',
+    ]);
   });
 
   it('needs no @Serializer of its own', async () => {
     class Bare extends PickType(BookDto, ['isbn']) {}
-    expect(await strict.serializer.render(Bare, [book, draft])).toEqual([{ isbn: 'kept' }]);
-    await expect(lax.serializer.render(Bare, book)).rejects.toThrow(/has no @Serializer/);
+    expect(await app.serializer.render(Bare, [book, draft])).toEqual([{ isbn: 'kept' }]);
   });
 
   it('makes fields optional under PartialType alone', async () => {
-    @Serializer(() => Book)
+    @Serializer(() => Book, { scope: everyRow })
     class Titled {
       @Field() title;
     }
-    const update = (base) => strict.serializer.update(serialized(base), book, {});
-    expect(await strict.refused(() => update(PickType(Titled, ['title'])))).toEqual([
+    const update = (base) => app.serializer.update(serialized(base), book, {});
+    expect(await app.refused(() => update(PickType(Titled, ['title'])))).toEqual([
       'title required',
     ]);
     expect(await update(PickType(PartialType(Titled), ['title']))).toMatchObject({ title: 'Old' });
@@ -103,14 +102,14 @@ describe.each<[string, any]>([
     class Frozen extends Open {
       @ReadOnly() declare isbn;
     }
-    await strict.serializer.update(serialized(IntersectionType(Frozen, class {})), book, {
+    await app.serializer.update(serialized(IntersectionType(Frozen, class {})), book, {
       isbn: 'no',
     });
-    expect(await strict.db.findOneBy(Book, { id: 1 })).toMatchObject({ isbn: 'kept' });
+    expect(await app.db.findOneBy(Book, { id: 1 })).toMatchObject({ isbn: 'kept' });
     const afresh = serialized(IntersectionType(OmitType(BookDto, ['isbn']), Open));
-    expect(
-      await strict.serializer.update(afresh, book, { title: 'Old', isbn: 'yes' }),
-    ).toMatchObject({ isbn: 'yes' });
+    expect(await app.serializer.update(afresh, book, { title: 'Old', isbn: 'yes' })).toMatchObject({
+      isbn: 'yes',
+    });
   });
 
   it('runs the hooks of both sides of an intersection', async () => {
@@ -118,16 +117,10 @@ describe.each<[string, any]>([
       serialized(Open, { validate: ({ isbn }) => (isbn === text ? 'no' : undefined) });
     const dto = serialized(IntersectionType(refusing('a'), refusing('b')));
     for (const isbn of ['a', 'b'])
-      expect(await strict.refused(() => strict.serializer.update(dto, book, { isbn }))).toEqual([
+      expect(await app.refused(() => app.serializer.update(dto, book, { isbn }))).toEqual([
         'invalid',
       ]);
-    expect(await strict.serializer.update(dto, book, { isbn: 'c' })).toMatchObject({ isbn: 'c' });
-  });
-
-  it('is as it was in an app of the same process without strict', async () => {
-    const dto = serialized(PickType(BookDto, ['id']));
-    expect(await strict.serializer.render(dto, [book, draft])).toEqual([{ id: 1 }]);
-    expect(await lax.serializer.render(dto, [book, draft])).toEqual([{}, {}]);
+    expect(await app.serializer.update(dto, book, { isbn: 'c' })).toMatchObject({ isbn: 'c' });
   });
 });
 
@@ -154,7 +147,7 @@ describe("a subclass's scope", () => {
   class ShelfDto {
     @Nested(() => ChildDto) books;
   }
-  const titles = async (app: TestApp) => {
+  const titles = async () => {
     const [a, b] = await app.seed(Tag, { name: 'a' }, { name: 'b' });
     const [author] = await app.seed(Author, { name: 'A' });
     const books = await app.seed(
@@ -174,8 +167,7 @@ describe("a subclass's scope", () => {
   };
 
   it("adds to its parent's, on the same property too", async () => {
-    expect(await titles(strict)).toEqual(['ab', 'ab', 'a,ab']);
-    expect(await titles(lax)).toEqual(['b,ab', 'b,ab', 'a,b,ab']);
+    expect(await titles()).toEqual(['ab', 'ab', 'a,ab']);
   });
 });
 
@@ -184,7 +176,7 @@ describe('nesting an unscoped DTO of a scoped entity', () => {
   class TitleDto {
     @Field() title;
   }
-  const titles = async (app: TestApp, options) => {
+  const titles = async (options) => {
     @Serializer(() => Author)
     class AuthorDto {
       @Nested(() => TitleDto, options) books;
@@ -195,12 +187,9 @@ describe('nesting an unscoped DTO of a scoped entity', () => {
   };
 
   it('has to say whose scope applies', async () => {
-    await expect(titles(strict, {})).rejects.toThrow(
-      /AuthorDto.books: .* TitleDto does not.*'unscoped'/,
-    );
-    expect(await titles(strict, { serializer: () => BookDto })).toEqual(['Out']);
-    expect(await titles(strict, { serializer: 'unscoped' })).toEqual(['Out', 'Draft']);
-    expect(await titles(lax, {})).toEqual(['Out', 'Draft']);
+    await expect(titles({})).rejects.toThrow(/AuthorDto.books: .* TitleDto does not.*'unscoped'/);
+    expect(await titles({ serializer: () => BookDto })).toEqual(['Out']);
+    expect(await titles({ serializer: 'unscoped' })).toEqual(['Out', 'Draft']);
   });
 });
 
@@ -212,7 +201,7 @@ describe('a field that is hidden for reading', () => {
     @Field() @HiddenFor(({ action }) => action === 'retrieve') active;
     @Field() @HiddenFor({ except: ['create'] }) id;
   }
-  const keys = async (app: TestApp, action) => {
+  const keys = async (action) => {
     const reader = await app.serializer.create(SecretDto, {
       name: action,
       password: 'p',
@@ -226,14 +215,13 @@ describe('a field that is hidden for reading', () => {
   };
 
   it('is written, and shown in no response', async () => {
-    expect(await keys(strict, 'update')).toEqual(['name']);
-    expect(await keys(strict, 'destroy')).toEqual(['name']);
-    expect(await keys(lax, 'update')).toEqual(['name', 'password', 'active']);
+    expect(await keys('update')).toEqual(['name']);
+    expect(await keys('destroy')).toEqual(['name']);
   });
 
   it('is shown where its rule names the action', async () => {
-    expect(await keys(strict, 'create')).toEqual(['name', 'id']);
-    expect(await keys(strict, 'reveal')).toEqual(['name', 'active']);
+    expect(await keys('create')).toEqual(['name', 'id']);
+    expect(await keys('reveal')).toEqual(['name', 'active']);
   });
 });
 
@@ -244,16 +232,16 @@ describe('a misspelt property in a scope', () => {
     ['a related row', { scope: async () => [{ books: { nmae: 'a' } }] }, { tags: { add: ['a'] } }],
     ['a filter', { filter: () => ({ nmae: undefined }) }, undefined],
   ])('is named for %s', async (_, options, body) => {
-    @Serializer(() => Book)
+    @Serializer(() => Book, { scope: everyRow })
     class TaggedDto {
       @SlugRelated('name', options) tags;
     }
-    await lax.seed(Tag, { name: 'a' });
-    const [book] = await lax.seed(Book, { title: 'T' });
-    const error: any = await lax.unchanging<unknown>(() =>
+    await app.seed(Tag, { name: 'a' });
+    const [book] = await app.seed(Book, { title: 'T' });
+    const error: any = await app.unchanging<unknown>(() =>
       (body
-        ? lax.serializer.update(TaggedDto, book, body)
-        : lax.serializer.render(TaggedDto, book)
+        ? app.serializer.update(TaggedDto, book, body)
+        : app.serializer.render(TaggedDto, book)
       ).catch((thrown) => thrown),
     );
     expect(error).toBeInstanceOf(SerializerConfigError);
@@ -285,9 +273,9 @@ describe('at boot', () => {
   const owning = (options) => {
     @Serializer(() => Chapter, options)
     class ChapterDto {
-      @Field() position;
+      @Field() id;
     }
-    @Serializer(() => Book)
+    @Serializer(() => Book, { scope: everyRow })
     class OwnerDto {
       @Nested(() => ChapterDto, { owned: true }) chapters;
     }
@@ -301,60 +289,20 @@ describe('at boot', () => {
     }
     return Own;
   };
-  const options = { strict: true };
 
   it("refuses owned rows that only a controller's allow protects", async () => {
-    await expect(warningsOf({ options, controllers: owning({}) })).rejects.toThrow(
+    await expect(warningsOf({ controllers: owning({}) })).rejects.toThrow(
       /OwnerDto.chapters: .*`allow` of Rows.*@Serializer of ChapterDto/,
     );
-    expect(await warningsOf({ options, controllers: owning({ allow: () => false }) })).toEqual([]);
+    expect(await warningsOf({ controllers: owning({ allow: () => false }) })).toEqual([]);
   });
 
   it('refuses a handler that sends its own response', async () => {
     for (const parameter of [Res(), Next()])
-      await expect(warningsOf({ options, controllers: [handling(parameter)] })).rejects.toThrow(
+      await expect(warningsOf({ controllers: [handling(parameter)] })).rejects.toThrow(
         /Own.send: .*passthrough/,
       );
     const controllers = [handling(Res({ passthrough: true })), handling(Res(), null)];
-    expect(await warningsOf({ options, controllers })).toEqual([]);
-  });
-
-  it('warns once of all that strict would change, unless it is set', async () => {
-    @Serializer(() => Book)
-    class PartialDto extends mappedTypes.PartialType(BookDto) {}
-    @Serializer(() => Book, { scope: () => ({}) })
-    class WiderDto extends BookDto {}
-    @Serializer(() => Book)
-    class TitleDto {
-      @Field() title;
-    }
-    @Serializer(() => Author)
-    class WriterDto {
-      @Field() @HiddenFor('list', 'retrieve') name;
-      @Nested(() => TitleDto) books;
-    }
-    @Serializer(() => Cover, { scope: () => ({}) })
-    class OnlyReadDto {}
-    const controllers = [
-      ...[PartialDto, WiderDto, WriterDto].map((dto) => resource(dto)),
-      resource(OnlyReadDto, { only: ['list'] }),
-      ...owning({}),
-      handling(Res()),
-    ];
-    const [warning, ...others] = await warningsOf({ controllers });
-    expect(others).toEqual([]);
-    expect(warning.split('\n- ').slice(1)).toEqual(
-      [
-        /^PartialDto: its mapped type would carry .* BookDto/,
-        /^WiderDto: its `scope` would add to its parent's/,
-        /^WiderDto: a write that leaves a row outside/,
-        /^WiderDto.tags: get-or-create would trim/,
-        /^WriterDto.books: the app would not start/,
-        /^WriterDto.name: .* left out of the response to a write/,
-        /^OwnerDto.chapters: the app would not start/,
-        /^Own.send: the app would not start/,
-      ].map((pattern) => expect.stringMatching(pattern)),
-    );
-    expect(await warningsOf({ controllers, options: { strict: false } })).toEqual([]);
+    expect(await warningsOf({ controllers })).toEqual([]);
   });
 });

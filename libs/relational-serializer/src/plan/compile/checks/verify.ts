@@ -1,8 +1,9 @@
-import { SerializerConfigError } from '../../errors.js';
-import type { ConfigErrors } from '../../values/config-errors.js';
-import { hasPredicates } from '../access/field-access.js';
-import type { Actions } from '../model/actions.js';
-import { ownedKey } from '../model/owned-key.js';
+import type { Type } from '@nestjs/common';
+import { SerializerConfigError } from '../../../errors.js';
+import type { ConfigErrors } from '../../../values/config-errors.js';
+import { hasPredicates } from '../../access/field-access.js';
+import type { Actions } from '../../model/actions.js';
+import { ownedKey } from '../../model/owned-key.js';
 import {
   kindFieldOf,
   mayBeWritten,
@@ -11,14 +12,16 @@ import {
   type BoundDto,
   type Field,
   type Plan,
-} from '../model/plan.js';
+} from '../../model/plan.js';
+import { assertItemsSurviveEdits } from './keyless-items.js';
+import { assertOwnedRowsAllowed, assertRelatedRulesStated } from './row-rules.js';
 
 /** Builds every plan that a DTO can lead to, and reports what only shows across fields or DTOs. */
 export function verify(
   root: BoundDto,
   actions: Actions,
   errors: ConfigErrors,
-  checkField: (plan: Plan, field: Field) => void,
+  controllersWithAllow: ReadonlyMap<Type, string>,
 ): void {
   const reached = new Set([root]);
   const plans: Plan[] = [];
@@ -30,14 +33,18 @@ export function verify(
     for (const variant of variantDtosOf(plan)) reached.add(variant);
     for (const { nested } of plan.broken ?? []) if (nested) reached.add(nested);
     for (const field of plan.fields) {
-      errors.attempt(() => checkField(plan, field));
+      errors.attempt(() => assertOwnedRowsAllowed(plan, field, controllersWithAllow));
+      errors.attempt(() => assertRelatedRulesStated(plan, field));
       const { content } = field;
       const nested = nestedDtoOf(content);
       if (!nested) continue;
       reached.add(nested);
       if (content.kind !== 'relation' || content.link?.kind !== 'owned') continue;
       const { relationQuery, link } = content;
-      errors.attempt(() => ownedKey(field, relationQuery, link, nested.plan(actions)));
+      errors.attempt(() => {
+        const key = ownedKey(field, relationQuery, link, nested.plan(actions));
+        if (actions.includes('update')) assertItemsSurviveEdits(field, key);
+      });
     }
   }
   // A cycle is met from each of its DTOs, and is one mistake.

@@ -1,21 +1,19 @@
-import type { SerializerContext } from '../../../decorators/context.js';
-import { cached } from '../../../values/objects.js';
-import type { Predicate, Rule } from '../../model/access-rule.js';
-import { STANDARD_ACTIONS, type Actions } from '../../model/actions.js';
-import { withContext } from '../../model/call.js';
-import type { Declaration } from '../declarations.js';
-import type { Strictness } from './strictness.js';
+import type { SerializerContext } from '../../decorators/context.js';
+import { cached } from '../../values/objects.js';
+import type { Predicate, Rule } from '../model/access-rule.js';
+import { STANDARD_ACTIONS, type Actions } from '../model/actions.js';
+import { withContext } from '../model/call.js';
+import type { Declaration } from './declarations.js';
 
 const asOtherActions = new WeakMap<SerializerContext, Map<string, SerializerContext>>();
 
 /**
- * What `strict` adds to a field's `@HiddenFor` outside of reads. A field that names `retrieve` is
+ * What a field's `@HiddenFor` keeps out of the response to a write. A field that names `retrieve` is
  * written and never shown, and a predicate is also asked as it would be for `retrieve`. With
  * `showsAsUpdate`, as for a toggle, whatever is hidden for `update` is left out too.
  */
 export function hidingInResponse(
-  strictness: Strictness,
-  { hidden: occasions, writeOnly, culprit }: Declaration,
+  { hidden: occasions, writeOnly }: Declaration,
   hidden: Rule,
   actions: Actions,
   showsAsUpdate = false,
@@ -23,13 +21,7 @@ export function hidingInResponse(
   const unchanged = { writeOnly: false, rule: hidden };
   const isRead = actions.includes('list') || actions.includes('retrieve');
   if (isRead || hidden.always || writeOnly) return unchanged;
-  if (occasions.flat().includes('retrieve') && (strictness.isOn || !showsAsUpdate)) {
-    strictness.note(
-      culprit,
-      'it is hidden for `retrieve`, and would be left out of the response to a write',
-    );
-    return { writeOnly: strictness.isOn, rule: hidden };
-  }
+  if (occasions.flat().includes('retrieve')) return { writeOnly: true, rule: hidden };
   if (showsAsUpdate) {
     // An `{ except }` that lets the action see the field has named that action.
     const always = occasions.flat().includes('update');
@@ -40,14 +32,15 @@ export function hidingInResponse(
   }
   // A predicate that lets a custom action see more, such as a sign-up, has named that action.
   if (!actions.every((action) => STANDARD_ACTIONS.includes(action))) return unchanged;
-  if (hidden.predicates.some((predicate) => /\baction\b/.test(String(predicate))))
-    strictness.note(
-      culprit,
-      'the response to a write would also ask its @HiddenFor predicate about `retrieve`',
-    );
-  return strictness.isOn
-    ? { writeOnly: false, rule: alsoAskedAbout(hidden, ['retrieve']) }
-    : unchanged;
+  return { writeOnly: false, rule: alsoAskedAbout(hidden, ['retrieve']) };
+}
+
+/** A rule as a `retrieve` would ask it, whatever the action of the request. */
+export function askedAsRetrieve(rule: Rule): Rule {
+  return {
+    ...rule,
+    predicates: rule.predicates.map((predicate) => askedAbout(predicate, 'retrieve')),
+  };
 }
 
 function alsoAskedAbout(rule: Rule, actions: Actions): Rule {
