@@ -27,7 +27,7 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
       },
     ]);
     const login = await demo.as(null, 'POST /auth/token', {
-      username: 'zoë',
+      username: 'zoe\u0308',
       password: 'caf\u00e9-au-lait',
     });
     expect(login.status).toBe(200);

@@ -48,6 +48,7 @@ import {
 } from 'typeorm';
 import { TestApp, useApp } from '../support/app.js';
 import { IS_MYSQL, IS_POSTGRES } from '../support/database.js';
+import { brief } from '../support/http.js';
 
 /** Every test here runs under names that differ from the properties. */
 class SnakeCase extends DefaultNamingStrategy {
@@ -624,13 +625,12 @@ describe('the options of entities, columns and the data source', () => {
   it('answers a write as it answers the next GET', async () => {
     const { body: created } = await send('POST /bands', { name: 'a' });
     expect(created).toEqual((await send(`GET /bands/${created.id}`)).body);
-    for (const [field, value] of Object.entries({ founder: 'y', genreKey: 'folk' }))
-      expect(
-        await other.refused(() => send(`PATCH /bands/${created.id}`, { [field]: value })),
-      ).toEqual([`${field} read_only`]);
-    expect(await other.refused(() => send('POST /bands', { name: 'b', state: 'old' }))).toEqual([
-      'state read_only',
-    ]);
+    const issuesOf = async (line, sent) => brief((await send(line, sent)).body.issues);
+    expect([
+      await issuesOf(`PATCH /bands/${created.id}`, { founder: 'y' }),
+      await issuesOf(`PATCH /bands/${created.id}`, { genreKey: 'folk' }),
+      await issuesOf('POST /bands', { name: 'b', state: 'old' }),
+    ]).toEqual([['founder read_only'], ['genreKey read_only'], ['state read_only']]);
     const change = { rank: 3, biography: { text: 'short' } };
     const { body } = await send(`PATCH /bands/${created.id}`, change);
     expect(body).toEqual((await send(`GET /bands/${created.id}`)).body);

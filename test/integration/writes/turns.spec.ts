@@ -17,7 +17,6 @@ import {
   Tree,
   TreeChildren,
   TreeParent,
-  VersionColumn,
   type EntityManager,
 } from 'typeorm';
 import { range, useApp } from '../../support/app.js';
@@ -30,10 +29,10 @@ class Label extends Numbered {
   @Column({ length: 20, unique: true }) name: string;
 }
 
+// With no version, nothing but the lock tells one write to a board's cards of another.
 @Entity('board')
 class Board extends Numbered {
   @Column({ default: '' }) name: string;
-  @VersionColumn() version: number;
   @OneToMany(() => Card, (card) => card.board) cards: any[];
   @ManyToMany(() => Label) @JoinTable({ name: 'board_label' }) labels: any[];
 }
@@ -113,12 +112,11 @@ describe.each(IS_SQLITE ? LEVELS.slice(2) : LEVELS)('connections that default to
     expect(await app.stored('card', 'position')).toEqual([1]);
   });
 
-  it('number appends in turn, and count each in the parent’s version', async () => {
+  it('number appends in turn', async () => {
     beforeSave = () => sleep(5);
     const answers = await Promise.all(range(16).map(() => app.send('PATCH /boards/1', APPEND)));
     expect(answers.map(({ status }) => status)).toEqual(Array(16).fill(200));
     expect(await app.stored('card', 'position')).toEqual(range(16));
-    expect(await app.stored('board', 'version')).toEqual([17]);
   });
 
   it('create a label once that two writes want', async () => {
@@ -261,7 +259,7 @@ describe.each(IS_SQLITE ? LEVELS.slice(2) : LEVELS)('connections that default to
         for (const body of [APPEND, { name: 'renamed' }, APPEND, {}]) await patch(body, manager);
       });
       expect([status, await app.stored('card', 'position')]).toEqual([200, [1, 2, 3]]);
-      expect(await app.stored('board', 'version')).toEqual([2, 2]);
+      expect(await app.stored('board', 'name')).toEqual(['another board', 'renamed']);
     });
   },
 );
