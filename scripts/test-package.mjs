@@ -313,7 +313,7 @@ try {
   const [{ filename, files }] = JSON.parse(packed);
   const needless = files.filter(
     ({ path }) =>
-      !/^(dist\/(cjs|esm)\/.*(\.js|\.d\.ts|package\.json)|package\.json|README\.md|LICENSE)$/.test(
+      !/^(dist\/(cjs|esm)\/.*(\.js|\.d\.ts|package\.json)|package\.json|README\.md|CHANGELOG\.md|LICENSE)$/.test(
         path,
       ),
   );

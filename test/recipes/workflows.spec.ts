@@ -106,7 +106,7 @@ class VoidInput {
   @Field() @MinLength(3) reason!: string;
 }
 
-const onceSent = ReadOnly<Invoice>((_, invoice) => invoice.status !== 'draft', { reject: true });
+const onceSent = ReadOnly<Invoice>((_, invoice) => invoice.status !== 'draft');
 
 @Serializer(() => Invoice, {
   allow: ({ action }, invoice) => action !== 'destroy' || invoice.status === 'draft',

@@ -34,6 +34,7 @@ export async function frozenAmong(
   call: Call,
   { boundDto, join }: Omit<UrlParent, 'row'>,
   rows: readonly Row[],
+  { isToggle = false } = {},
 ): Promise<Row[]> {
   const context = withContext(call.context, { action: 'update' });
   const frozen: Row[] = [];
@@ -47,7 +48,9 @@ export async function frozenAmong(
     const needs = [...ofKind.plan(['update']).hookNeeds, ...fields.flatMap((field) => field.needs)];
     await attachNeeds(call, boundDto.table!, Row.setOf(boundDto.table!, alike), needs);
     frozen.push(
-      ...alike.filter(({ entity }) => fields.some((field) => freezesRow(field, context, entity))),
+      ...alike.filter(({ entity }) =>
+        fields.some((field) => freezesRow(field, context, entity, isToggle)),
+      ),
     );
   }
   return frozen;

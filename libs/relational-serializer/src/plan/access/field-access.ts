@@ -8,7 +8,7 @@ import {
   type Field,
   type Plan,
 } from '../model/plan.js';
-import { applies, decide, mayReadRow } from './rule.js';
+import { applies, decide } from './rule.js';
 
 // What a user may do with a field. Every feature asks here, and none reads the rules itself.
 
@@ -78,22 +78,19 @@ export function rejectsChanges(field: Field, context: SerializerContext, row: An
   return rejects !== undefined && applies(rejects, context, row);
 }
 
-/** Whether such a rule has a predicate on the row. Only that kind holds on other routes too. */
+/** Whether a field has such a rule that holds on other routes too. */
 export function mayFreezeRows({ access }: Field): boolean {
-  return access.rejects?.predicates.some(mayReadRow) ?? false;
+  return access.freezes !== undefined;
 }
 
-/** Whether such a predicate holds for one row. */
-export function freezesRow(field: Field, context: SerializerContext, row: AnyObject): boolean {
-  const { rejects } = field.access;
-  return (
-    !!rejects &&
-    applies(
-      { ...rejects, always: false, predicates: rejects.predicates.filter(mayReadRow) },
-      context,
-      row,
-    )
-  );
+/** Whether that rule holds for one row. Unless a predicate decides, it leaves the field to toggles. */
+export function freezesRow(
+  { access: { freezes } }: Field,
+  context: SerializerContext,
+  row: AnyObject,
+  isToggle: boolean,
+): boolean {
+  return !!freezes && applies(isToggle ? { ...freezes, always: false } : freezes, context, row);
 }
 
 /**

@@ -1,6 +1,7 @@
 import type { When } from '../../decorators/context.js';
 import { SerializerConfigError } from '../../errors.js';
 import { isObject, partition, type AnyObject } from '../../values/objects.js';
+import { mayReadRow } from '../access/rule.js';
 import type { Predicate, Rule } from '../model/access-rule.js';
 import { assertAction, type Actions } from '../model/actions.js';
 
@@ -61,6 +62,8 @@ export function splitRejecting(
   all: When[][];
   rejecting: When[][];
   ignoring: When[][];
+  /** Those of `rejecting` that hold on other routes too: a test of the row, and all that says `reject: true`. */
+  freezing: When[][];
 } {
   const hasOption = (when: unknown): when is AnyObject => isObject(when) && 'reject' in when;
   const all = lists.map((list) =>
@@ -71,11 +74,18 @@ export function splitRejecting(
     }),
   );
   const isOccasion = (when: When): boolean => !isObject(when) || 'except' in when;
-  const [rejecting, ignoring] = partition(all, (list) => {
-    const given = (lists[all.indexOf(list)] as readonly unknown[]).find(hasOption)?.reject;
-    return given ?? (!isDerived && list.some(isOccasion));
+  const given = (list: When[]): unknown =>
+    (lists[all.indexOf(list)] as readonly unknown[]).find(hasOption)?.reject;
+  const [rejecting, ignoring] = partition(
+    all,
+    (list) => given(list) ?? (!isDerived && list.some(isOccasion)),
+  );
+  const freezing = rejecting.flatMap((list) => {
+    if (given(list)) return [list];
+    const onRow = list.filter((when) => typeof when === 'function' && mayReadRow(when));
+    return onRow.length > 0 ? [[...onRow, ...list.filter((when) => !isOccasion(when))]] : [];
   });
-  return { all, rejecting, ignoring };
+  return { all, rejecting, ignoring, freezing };
 }
 
 function isIterable(value: unknown): boolean {

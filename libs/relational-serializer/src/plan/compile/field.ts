@@ -93,7 +93,7 @@ export function planField(
   })!;
   const entity = declaredEntityOf(planning);
   const isDerived = Boolean(planned?.neverWritable) && !planned.isFixed;
-  const { all, rejecting, ignoring } = splitRejecting(declaration.readOnly, isDerived);
+  const { all, rejecting, ignoring, freezing } = splitRejecting(declaration.readOnly, isDerived);
   for (const when of [...declaration.hidden, ...all, fromContext?.when ?? []].flat())
     errors.attempt(() =>
       planNeeds(table, compileRule([[when]], actions, known, culprit).needs, culprit, entity),
@@ -121,6 +121,7 @@ export function planField(
 
   const readOnly = rule(all, options.readOnly);
   const rejects = ifItCanApply(rule(rejecting, options.readOnly === false ? false : undefined));
+  const freezes = rejects && ifItCanApply(rule(freezing));
   const ignores = ifItCanApply(rule(ignoring, options.readOnly));
   const when = fromContext && rule([fromContext.when]);
   const hiddenOnRetrieve = askedAsRetrieve(hiddenUnder(['retrieve']));
@@ -152,6 +153,7 @@ export function planField(
       readOnly,
       rejects,
       ignores,
+      freezes,
     },
     writeOnly,
     neverWritable: fromContext ? 'the server sets it' : planned.neverWritable,

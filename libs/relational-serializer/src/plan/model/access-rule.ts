@@ -29,4 +29,6 @@ export interface FieldRules {
   /** The part of `readOnly` that refuses a change, and the part that ignores it, where they can apply. */
   readonly rejects?: Rule;
   readonly ignores?: Rule;
+  /** The part of `rejects` that also keeps other routes from the field's rows. */
+  readonly freezes?: Rule;
 }

@@ -55,6 +55,7 @@ export async function toggleLink(job: WriteJob, toggle: Toggle): Promise<AnyObje
         write,
         { boundDto: job.boundDto, join },
         changesLink ? [row] : [],
+        { isToggle: true },
       );
       if (frozen.length > 0) throw frozenByParent(join);
       await checkAndStore(write, { ...job, keepsOwners: true }, changes);
