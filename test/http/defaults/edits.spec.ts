@@ -151,6 +151,14 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
     ]);
   });
 
+  it('drops one item of it and adds another', async () => {
+    await app.send('PATCH /bills/1', { steps: [{ id: 2, text: 'b' }, { text: 'new' }] });
+    expect((await app.db.findOneByOrFail(Bill, { id: 1 })).steps).toEqual([
+      steps[1],
+      { text: 'new' },
+    ]);
+  });
+
   it('refuses such an edit where nothing tells which item is meant', async () => {
     expect(await refused({ steps: [{ text: 'A' }, { text: 'B' }] })).toEqual([
       expect.stringMatching(/^steps.* protected$/),

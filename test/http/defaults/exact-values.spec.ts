@@ -62,6 +62,15 @@ describe('text', () => {
       }
   });
 
+  it('is found by the usual form of a variant ideograph', async () => {
+    await app.seed(Person, { name: '\ufa19\u7530' });
+    for (const key of ['name', 'search'])
+      for (const name of ['\ufa19\u7530', '\u795e\u7530'])
+        expect((await app.send(`GET /people?${key}=${encodeURIComponent(name)}`)).body.count).toBe(
+          1,
+        );
+  });
+
   it('is normalised in a unique column, so that two forms are one value', async () => {
     expect((await app.send('POST /people', { handle: APART })).body.handle).toBe(COMPOSED);
     expect(await app.refused(() => app.send('POST /people', { handle: COMPOSED }))).toEqual([

@@ -2,6 +2,7 @@ import {
   Field,
   HiddenFor,
   Nested,
+  PrimaryKeyRelated,
   ReadOnly,
   Serializer,
   SlugRelated,
@@ -17,6 +18,8 @@ class Ticket extends Numbered {
   @Column({ default: 0 }) cost: number;
   @Column({ default: 0 }) rank: number;
   @OneToMany(() => Remark, (remark) => remark.ticket) remarks: Remark[];
+  @Column({ nullable: true }) originalId: number;
+  @ManyToOne(() => Ticket) original: Ticket;
 }
 
 @Entity()
@@ -40,6 +43,7 @@ class RemarkDto {
 class TicketDto {
   @Field() title: string;
   @Field() @staffOnly flag: boolean;
+  @PrimaryKeyRelated() @staffOnly original: number;
   @Field({ source: 'cost' }) @staffOnly price: number;
   @SlugRelated('text', { source: 'remarks', serializer: 'unscoped' })
   @ReadOnly()
@@ -54,7 +58,13 @@ const app = useApp({
     resource('tickets', TicketDto, {
       filters: [
         'title',
-        { flag: 'flag', cheap: { path: 'price', op: 'lte' }, cost: 'cost', rank: 'rank' },
+        {
+          flag: 'flag',
+          cheap: { path: 'price', op: 'lte' },
+          cost: 'cost',
+          rank: 'rank',
+          of: 'originalId',
+        },
         { said: 'remarks.text', secret: 'remarks.secret' },
         { flagged: { type: Boolean, where: (flag) => ({ flag }) } },
       ],
@@ -68,6 +78,7 @@ beforeEach(async () => {
     { title: 'a', flag: true, cost: 5, rank: 1 },
     { title: 'b', cost: 9 },
   );
+  await app.db.update(Ticket, 1, { originalId: 2 });
   await app.seed(
     Remark,
     { ticket, text: 'open', secret: 's' },
@@ -81,7 +92,7 @@ const titles = async (query: string, sending?: object) =>
   );
 
 describe('a named filter', () => {
-  it.each(['flag=true', 'flag__ne=false', 'cheap=5', 'cost=5', 'secret=s'])(
+  it.each(['flag=true', 'flag__ne=false', 'cheap=5', 'cost=5', 'secret=s', 'of=2'])(
     'obeys the hidden field behind %s',
     async (query) => {
       const name = query.split('=')[0];

@@ -79,6 +79,14 @@ describe.each(ADAPTERS)('a stream from a handler on %s', (adapter) => {
   });
   const SHOWN = '{"name":"ann","team":"red"}\n{"name":"bob","team":null}\n';
 
+  it('shows a Set or an iterator as a list', async () => {
+    for (give of [() => new Set(members), () => members.values()])
+      expect((await app.send('GET /members/all')).body.map(({ name }) => name)).toEqual([
+        'ann',
+        'bob',
+      ]);
+  });
+
   it.each(SOURCES)('shows the rows of %s through the DTO, in its scope', async (_, streamOf) => {
     give = () => streamOf(members);
     expect(await app.send('GET /members/all')).toMatchObject({

@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import { Transform } from 'class-transformer';
 import { Computed, Field, HiddenFor, Policy, ReadOnly } from 'nestjs-relational-serializer';
 import { Column, Entity, ManyToOne, OneToMany } from 'typeorm';
@@ -56,6 +57,23 @@ it.each<[string, () => Promise<unknown>]>([
     () =>
       app.serializer.destroy(lines({ beforeDelete: (line) => isOpen(0, line) }), { id: 1 }, call),
   ],
+  [
+    '`beforeSave`',
+    () => edit(lines({ beforeSave: (line) => void (line.text = `${line.invoice?.status}`) })),
+  ],
+  [
+    "an action's `run`",
+    () =>
+      app.serializer.perform(
+        lines({
+          actions: { copy: { run: (line) => void (line.text = `${line.invoice?.status}`) } },
+        }),
+        'copy',
+        { id: 1 },
+        {},
+        call,
+      ),
+  ],
   ['@ReadOnly', () => edit(lines({}, [ReadOnly((_, line) => !isOpen(_, line))]))],
   ['@HiddenFor', () => show(lines({}, [HiddenFor((_, line) => !isOpen(_, line))]))],
   ['@Computed', () => show(invoices({ n: Computed((row) => row.lines?.length ?? 0) }))],
@@ -78,6 +96,30 @@ it('decides by a relation that is in `needs`', async () => {
   await app.db.update(Invoice, 1, { status: 'draft' });
   await edit(dto);
   expect(await app.stored('line', 'text')).toEqual(['new', 'theirs']);
+});
+
+it('lets a hook assign a row that it has read, and hand its own to the service and to TypeORM', async () => {
+  await app.db.update(Invoice, 1, { payer: null as any });
+  const LineDto = lines();
+  const dto = invoices(
+    { status: Field() },
+    {
+      async beforeSave(invoice, { manager }) {
+        invoice.payer = invoice.client;
+        const { status } = await app.serializer.render(invoices({ status: Field() }), invoice);
+        await app.serializer.create(LineDto, { text: status }, { set: { invoice } });
+        await manager.save(Line, { text: 'by hand', invoice });
+      },
+    },
+  );
+  const saved = await app.serializer.update<any>(dto, { id: 1 }, { status: 'paid' }, call);
+  expect([types.isProxy(saved.payer), await app.stored('invoice', 'payerId')]).toEqual([
+    false,
+    [1],
+  ]);
+  expect(await app.stored('line', 'text', 'invoiceId')).toEqual(
+    ['by hand', 'mine', 'paid', 'theirs'].map((text) => [text, 1]),
+  );
 });
 
 it('loads eager relations, as `find` does', async () => {

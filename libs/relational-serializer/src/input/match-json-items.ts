@@ -18,8 +18,8 @@ export function matchItems(
   boundDto: BoundDto,
   items: readonly unknown[],
   stored: readonly AnyObject[],
-): (AnyObject | undefined)[] {
-  if (stored.length === 0) return [];
+): { matches: (AnyObject | undefined)[]; namesItems: boolean } {
+  if (stored.length === 0) return { matches: [], namesItems: false };
   const onUpdate = boundDto.plan(['update']);
   const visible = boundDto.plan(['retrieve']).fields.flatMap((field) => {
     const { content } = field;
@@ -59,5 +59,10 @@ export function matchItems(
     if (indexes.length === 1 && rows?.length === 1 && !sentAt(indexes[0]).every(isNil))
       matches[indexes[0]] = rows[0];
   }
-  return matches;
+  // A client that sends some items with their read-only values means an item without any to be new.
+  const isNamed = (index: number): boolean => isObject(items[index]) && !sentAt(index).every(isNil);
+  const namesItems =
+    items.some((_, index) => isNamed(index)) &&
+    items.every((_, index) => matches[index] || !isNamed(index));
+  return { matches, namesItems };
 }

@@ -252,10 +252,13 @@ function readDocument(
 
   const items = many ? (sent as unknown[]) : [sent];
   const existing = listOf(current).filter(isPlainObject);
-  const matches = many ? matchItems(boundDto, items, existing) : existing;
+  const { matches, namesItems } = many
+    ? matchItems(boundDto, items, existing)
+    : { matches: existing, namesItems: false };
   const matched = new Set(matches);
   const dropped = existing.filter((item) => !matched.has(item));
-  const mayBeEdit = items.some((_, index) => !matches[index]) && isKnownToClient(field, subject);
+  const mayBeEdit =
+    !namesItems && items.some((_, index) => !matches[index]) && isKnownToClient(field, subject);
   if (mayBeEdit && dropped.some((item) => holdsKeyNotSentBack(boundDto, item, subject)))
     return ITEM_NOT_FOUND;
   const read = plainReader(inputContext, boundDto, {

@@ -53,8 +53,12 @@ function waysThrough(
     const isColumn = relations.length === 0 && value.column?.name === column.name;
     return isColumn ? [{ ...NO_WAY, length: 1 }] : [];
   }
-  if (content.kind !== 'relation' || content.relations.some((one, at) => one !== relations[at]))
-    return [];
+  if (content.kind !== 'relation') return [];
+  // A relation shows the foreign key that it is stored in.
+  const [{ fromColumns, relation }] = content.relationQuery.joins;
+  if (relations.length === 0 && relation?.isWithJoinColumn && content.relations.length === 1)
+    return fromColumns.some(({ name }) => name === column.name) ? [{ ...NO_WAY, length: 1 }] : [];
+  if (content.relations.some((one, at) => one !== relations[at])) return [];
   const { length } = content.relations;
   const below = waysThrough(
     content.expanded ?? content.item,

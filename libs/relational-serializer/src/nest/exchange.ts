@@ -5,6 +5,7 @@ import { originalOf } from '../input/replaced-errors.js';
 import { FoundPage } from '../list/page.js';
 import { selectionOf } from '../plan/view/field-selection.js';
 import { viewOf } from '../plan/view/view.js';
+import { isObject } from '../values/objects.js';
 import { askedFor } from './client-fields.js';
 import { mayStreamRows, sendStream } from './export/returned-stream.js';
 import { RequestTrace } from './request-trace.js';
@@ -55,7 +56,8 @@ export class Exchange {
   }
 
   /** Makes the body of the response from the handler's result. */
-  show(routeRequest: RouteRequest, result: unknown): Promise<unknown> {
+  show(routeRequest: RouteRequest, returned: unknown): Promise<unknown> {
+    const result = isCollection(returned) ? [...returned] : returned;
     this.trace.sawResult(result);
     return this.trace.run(async () => {
       const own = routeRequest.ownResponses?.get(result);
@@ -86,4 +88,11 @@ export class Exchange {
 function missingEntityOf(error: object): string | undefined {
   const { entityClass } = error as { entityClass?: unknown };
   return typeof entityClass === 'function' ? entityClass.name : undefined;
+}
+
+/** Whether a result is a `Set`, a generator or an iterator such as `map.values()`. */
+function isCollection(result: unknown): result is Iterable<unknown> {
+  return (
+    result instanceof Set || (isObject(result) && Symbol.iterator in result && 'next' in result)
+  );
 }

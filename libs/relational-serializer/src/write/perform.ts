@@ -87,7 +87,7 @@ export async function perform(job: WriteJob, read: ActionBody): Promise<AnyObjec
       const [draft] = roots;
       write.issues.throwIfAny();
       const run = async (): Promise<void> =>
-        void (await action.run?.(draft.entity, write.context, input));
+        void (await action.run?.(rowForRules(draft.table, draft.entity), write.context, input));
       await draft.runUserCode(() =>
         collectIssuesFrom(
           write.issues,

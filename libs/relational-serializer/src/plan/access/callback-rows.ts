@@ -5,7 +5,7 @@ import type { Table } from '../../orm/schema/table.js';
 import { cached, isObject, noteOf, noteOn, type AnyObject } from '../../values/objects.js';
 import { leadsToPolicy } from './policy.js';
 
-// Rules and getters get their row through a proxy. Read from the entity itself, a relation that is
+// Rules, hooks and getters get their row through a proxy. Read from the entity itself, a relation that is
 // not loaded would be `undefined`, and a rule such as `row.invoice?.status !== 'sent'` would say yes.
 
 /** Notes on an entity, by property path, the related rows that their policy lets this user see. */
@@ -16,6 +16,9 @@ type Member =
   | { readonly relation: RelationMetadata; readonly path: string; readonly holdsKeys?: boolean }
   | { readonly inside: Members };
 type Members = Map<string | symbol, Member>;
+
+/** The key under which a proxy gives its entity. */
+const UNGUARDED = Symbol('the entity behind a proxy');
 
 const membersByTable = new WeakMap<Table, Members>();
 
@@ -83,11 +86,18 @@ class RelationGuard implements ProxyHandler<AnyObject> {
   get(target: AnyObject, key: string | symbol, proxy: AnyObject): unknown {
     const member = this.members.get(key);
     if (member) return this.read(target, key, member);
+    if (key === UNGUARDED) return target;
     const value = this.run(target, proxy, (self) => Reflect.get(target, key, self));
     if (typeof value !== 'function' || key === 'constructor' || Object.hasOwn(target, key))
       return value;
     return (...args: unknown[]) =>
       this.run(target, proxy, (self) => Reflect.apply(value, self, args));
+  }
+
+  /** A hook may assign a row that it has read through a proxy, and the entity must not keep that. */
+  set(target: AnyObject, key: string | symbol, value: unknown): boolean {
+    this.given?.delete(this.members.get(key)!);
+    return Reflect.set(target, key, (isObject(value) && Reflect.get(value, UNGUARDED)) || value);
   }
 
   /** A copy or the JSON of the row has the relations that can be read, and no others. */
@@ -140,7 +150,7 @@ class RelationGuard implements ProxyHandler<AnyObject> {
     if (value === undefined)
       throw new SerializerConfigError(
         `${table.label}.${member.path}`,
-        'a rule, a getter or a @Computed reads it, and it has not been loaded',
+        'a rule, a hook, a getter or a @Computed reads it, and it has not been loaded',
         `Add '${prefix}${propertyPath}' to the \`needs\` of that callback`,
       );
     if (typeof value !== 'object' || value === null || isLazy || member.holdsKeys) return value;

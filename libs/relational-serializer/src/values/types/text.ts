@@ -1,5 +1,5 @@
 import { toJson } from '../format.js';
-import { sameValue } from '../objects.js';
+import { groupBy, sameValue } from '../objects.js';
 import { invalid, Problem } from '../problem.js';
 import type { ValueType } from '../value-type.js';
 
@@ -23,7 +23,34 @@ export function problemInText(text: string): Problem | undefined {
 
 /** The spellings that a stored text may have: as it was typed, then composed, then decomposed. */
 export function unicodeSpellings(text: string): string[] {
-  return [...new Set([text, text.normalize('NFC'), text.normalize('NFD')])];
+  const composed = text.normalize('NFC');
+  const variants = PRINTABLE_ASCII.test(text) ? [] : variantsOf(composed);
+  return [...new Set([text, composed, text.normalize('NFD'), ...variants])];
+}
+
+/** The most spellings with variant ideographs that one text is looked for in. */
+const MAX_VARIANTS = 8;
+
+/** The code points of the compatibility ideographs, which NFC replaces and NFD does not bring back. */
+const VARIANT_BLOCKS = [
+  [0xf900, 0xfaff],
+  [0x2f800, 0x2fa1d],
+];
+
+let variantsByIdeograph: Map<string, string[]> | undefined;
+
+/** Composed text with one ideograph written as a variant, as U+FA19 is of U+795E in some family names. */
+function variantsOf(composed: string): string[] {
+  const known = (variantsByIdeograph ??= groupBy(
+    VARIANT_BLOCKS.flatMap(([first, last]) =>
+      Array.from({ length: last - first + 1 }, (_, at) => String.fromCodePoint(first + at)),
+    ),
+    (variant) => variant.normalize('NFC'),
+  ));
+  return [...new Set(composed)]
+    .flatMap((plain) => (known.get(plain) ?? []).map((variant) => [plain, variant]))
+    .slice(0, MAX_VARIANTS)
+    .map(([plain, variant]) => composed.replaceAll(plain, variant));
 }
 
 /** The same for a key of several parts. */

@@ -1,6 +1,7 @@
 import { collectIssuesFrom } from '../../input/callback-issues.js';
 import { attachNeeds } from '../../load/needs.js';
 import { RowSet } from '../../orm/entities/row-set.js';
+import { rowForRules } from '../../plan/access/callback-rows.js';
 import type { Changes } from '../model/changes.js';
 import { changeOf, entitiesOf } from '../model/row-change.js';
 import type { WriteContext } from '../model/write-context.js';
@@ -25,8 +26,10 @@ export async function runSaveHooks(
       );
     }
     for (const draft of drafts) {
+      // `afterSave` decides nothing about the row, and may hand it to TypeORM, which reads every relation.
+      const row = name === 'beforeSave' ? rowForRules(draft.table, draft.entity) : draft.entity;
       const call = async (): Promise<void> =>
-        void (await hook(draft.entity, write.contextFor(plan), changeOf(draft)));
+        void (await hook(row, write.contextFor(plan), changeOf(draft)));
       await draft.runUserCode(() => collectIssuesFrom(write.issues, draft.bodyPath, call, plan));
       write.issues.throwIfAny();
     }
