@@ -89,7 +89,7 @@ export class MaterialDto {
   @Field() @Min(0) units!: number;
 }
 
-@Serializer(() => Project)
+@Serializer(() => Project, { allow: () => true })
 export class ProjectDto {
   @Field() id!: number;
   @Field() name!: string;
