@@ -22,7 +22,7 @@ const TEST_TOOLS = [
   'jest@30',
   'ts-jest',
   'fast-check',
-  'iconv-lite',
+  'iconv-lite@0.7',
   'pg',
   'mysql2',
   'sql.js',

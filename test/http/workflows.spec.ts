@@ -334,9 +334,7 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
       await createSent();
       await create();
       expect(await outcome('PATCH /derived/1', { itemIds: [1, 2] })).toBe('400 itemIds read_only');
-      expect(await outcome('PATCH /derived/2', { itemIds: [2, 1] })).toBe(
-        '400 itemIds.1 protected',
-      );
+      expect(await outcome('PATCH /derived/2', { itemIds: [2, 1] })).toBe('400 itemIds read_only');
       expect([
         await outcome('DELETE /derived/1/mark'),
         await outcome('PUT /derived/1/mark'),

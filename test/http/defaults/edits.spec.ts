@@ -199,24 +199,3 @@ it('does not start with owned items that show no key, if replacing one would los
   expect(await withItems({ text: Field(), internal: Field() })).toBeUndefined();
   expect(await withItems({ text: Field() }, ReadOnly('update'))).toBeUndefined();
 });
-
-describe.each([
-  ['a predicate on the row', ReadOnly((_, bill) => bill.status === 'draft'), 409],
-  ['a predicate on the user', ReadOnly(unlessStaff), 201],
-  ['an action', ReadOnly('update'), 201],
-  ['a predicate on the user with `reject: true`', ReadOnly(unlessStaff, { reject: true }), 409],
-  ['an action with `reject: true`', ReadOnly('update', { reject: true }), 409],
-])('a list that is read-only by %s', (_, rule, status) => {
-  const dto = dtoOf(Bill, { items: [Nested(() => ItemDto, { owned: true }), rule] });
-  const parent = { dto, relation: 'bill', param: 'billId' };
-  const app = useApp({
-    entities,
-    controllers: [resource('bills/:billId/items', ItemDto, { parent })],
-  });
-
-  it(`answers ${status} on the route of its items`, async () => {
-    await app.seed(Bill, {});
-    expect((await app.send('POST /bills/1/items', { text: 'a' })).status).toBe(status);
-    expect(await app.stored('item', 'text')).toEqual(status === 201 ? ['a'] : []);
-  });
-});

@@ -2,7 +2,7 @@ import { Controller, Delete, Get, Param, Patch, Post } from '@nestjs/common';
 import { IntersectionType, OmitType, PartialType, PickType } from '@nestjs/mapped-types';
 import { Transform } from 'class-transformer';
 import * as library from 'nestjs-relational-serializer';
-import type { Dice } from './dice.js';
+import { LoadedDice, type Dice } from './dice.js';
 import { defineEntities } from './schema.js';
 
 const { Aggregate, Field, FromContext, HiddenFor, Input, Nested, ReadOnly, Rows } = library;
@@ -28,7 +28,11 @@ const [Serializer, Policy, ResourceController, UseSerializer] = (
 ).map(noting);
 
 const ofTenant = ({ user }) => ({ orgId: user?.orgId });
-const unveiled = () => ({ veiled: false });
+const unveiled = ({ action }) => ({
+  veiled: false,
+  ...(action === 'destroy' && { pinned: false }),
+  ...(action === 'update' && { banned: false }),
+});
 const unlessLocked = (_, row) => !row.locked;
 const isRead = ({ action }) => action === 'list' || action === 'retrieve';
 
@@ -73,9 +77,10 @@ function classOf(fields: Record<string, PropertyDecorator[]>, Parent: any = clas
 
 /** Declares the rules of `schema.ts` in one of many ways, with routes to reach the rows by. */
 export function declare(dice: Dice) {
+  const isFull = dice instanceof LoadedDice;
   const hasTrash = dice.oneIn(2);
   const entities = defineEntities(hasTrash);
-  const { Tenanted, Person, Tag, Folder, Doc, Memo, Brief, Line, Like } = entities;
+  const { Tenanted, Person, Cover, Tag, Folder, Doc, Memo, Brief, Line, Like } = entities;
   const tenantRule = dice.pick('base', 'entity', 'dto');
   if (tenantRule === 'base') Policy({ scope: ofTenant, set: ofTenant })(Tenanted);
   const chosen = { tenantRule, isSecretWritable: false, secrets: {} as Record<string, string> };
@@ -148,7 +153,17 @@ export function declare(dice: Dice) {
   }
 
   const PersonDto = dtoOf(Person);
+  const CoverDto = dtoOf(Cover);
   const TagDto = dtoOf(Tag);
+  const isPrefWritable = dice.oneIn(2);
+  chosen.isSecretWritable ||= isPrefWritable;
+  const PrefsDto = classOf({
+    theme: [Field({ type: String, required: false })],
+    secret: [Field({ type: String, required: false }), isPrefWritable ? WriteOnly() : HiddenFor()],
+  });
+  const hasFreeze = dice.oneIn(2);
+  const freeze = () =>
+    hasFreeze ? [ReadOnly((_, doc) => doc.isStamped, { reject: dice.pick(true, false) })] : [];
   const LineDto = dtoOf(Line, {
     ...dice.some({ can: [Can({ fields: true })] }),
     ...(hasTrash && {
@@ -156,7 +171,7 @@ export function declare(dice: Dice) {
     }),
   });
   const LikeDto = dtoOf(Like, { person: [Nested(() => PersonDto)] });
-  const docSecret = dice.pick(undefined, undefined, 'variant', 'route');
+  const docSecret = isFull ? 'route' : dice.pick(undefined, undefined, 'variant', 'route');
   const hasVariants = docSecret === 'variant' || dice.oneIn(4);
   const hasLikes = dice.oneIn(2);
   const variants: any[] = [];
@@ -173,10 +188,10 @@ export function declare(dice: Dice) {
       slug: [Field(), ReadOnly()],
       ownerId: [Field({ serializer: () => PersonDto }), FromContext(({ user }: any) => user?.id)],
       owner: [Nested(() => PersonDto, dice.some({ pkOnly: true }))],
-      lines: [
-        Nested(() => LineDto, { owned: true }),
-        ...(dice.oneIn(2) ? [ReadOnly((_, doc) => doc.isStamped)] : []),
-      ],
+      lines: [Nested(() => LineDto, { owned: true }), ...freeze()],
+      cover: [Nested(() => CoverDto, { owned: true }), ...freeze()],
+      coverName: [Field({ source: 'cover.name', serializer: () => CoverDto })],
+      prefs: [Nested(() => PrefsDto)],
       ...dice.some({ can: [Can({ fields: true })] }),
       lineCount: [Aggregate('count', 'lines', { serializer: () => LineDto })],
       tags: [
@@ -199,7 +214,10 @@ export function declare(dice: Dice) {
             ],
           }),
     },
-    { actions: { stamp }, ...(hasVariants && { variants: () => variants }) },
+    {
+      actions: { stamp, ban: { set: { banned: true } } },
+      ...(hasVariants && { variants: () => variants }),
+    },
     docSecret,
   );
   for (const kind of hasVariants ? [Memo, Brief] : []) {
@@ -222,7 +240,7 @@ export function declare(dice: Dice) {
   const listed = secrets.flatMap(([path, entity]) =>
     chosen.secrets[entity] === 'masked' ? [] : path,
   );
-  const etag = dice.pick<unknown>(true, true, 'required');
+  const etag = isFull || dice.pick<unknown>(true, true, 'required');
   const bulk = ['create', 'update', 'destroy'];
   const docOptions = {
     toggles: { like: { relation: 'likes.person', target: ({ user }) => user } },
@@ -330,6 +348,8 @@ export function declare(dice: Dice) {
       parent,
       ...dice.some({ etag: true, bulk, dryRun: true, trash: hasTrash }),
     }),
+    resource('lines', LineDto, { only: ['list', 'retrieve', 'patch', 'destroy'], trash: hasTrash }),
+    resource('covers', CoverDto, { only: ['retrieve', 'patch'] }),
     Own,
   ];
   const way = dice.pick(...Object.keys(NAMINGS));
@@ -341,6 +361,8 @@ export function declare(dice: Dice) {
     hasVariants,
     hasLikes,
     hasTrash,
+    hasFreeze,
+    isPrefWritable,
     docOptions: JSON.stringify(docOptions),
     shown,
   };

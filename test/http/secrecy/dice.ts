@@ -26,3 +26,10 @@ export class Dice {
     return Array.from({ length: this.below(most + 1) }, make);
   }
 }
+
+/** Dice that turn every optional feature on. */
+export class LoadedDice extends Dice {
+  override oneIn() {
+    return true;
+  }
+}

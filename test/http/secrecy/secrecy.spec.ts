@@ -3,12 +3,13 @@ import { DocumentBuilder } from '@nestjs/swagger';
 import * as library from 'nestjs-relational-serializer';
 import { createSerializerDocument } from 'nestjs-relational-serializer/openapi';
 import { ADAPTERS, range, TestApp } from '../../support/app.js';
-import { dump } from '../../support/database.js';
+import { dump, truncate } from '../../support/database.js';
 import { Reader, SHOP } from '../../support/shop.js';
 import { declare, USED, type World } from './declarations.js';
-import { Dice } from './dice.js';
-import { requestFor } from './requests.js';
-import { fill, isHidden, USER } from './schema.js';
+import { Dice, LoadedDice } from './dice.js';
+import { requestFor, withoutRefusedKeys } from './requests.js';
+import { fill, IDS, USER } from './schema.js';
+import { violations } from './violations.js';
 
 const SEED = Number(process.env.SEED ?? 1);
 const WORLDS = Number(process.env.WORLDS ?? 2);
@@ -45,107 +46,114 @@ async function rowsOf(app: TestApp): Promise<Record<string, any[]>> {
   );
 }
 
-/** What a request has done that the user may not. */
-function violations(before: Record<string, any[]>, after: Record<string, any[]>) {
-  const found: string[] = [];
-  const text = JSON.stringify;
-  for (const table of ['person', 'tag', 'folder', 'doc', 'line', 'liking']) {
-    for (const old of before[table]) {
-      const now = after[table].find(({ id }) => id === old.id);
-      const kept = (column: string) => !now || now[column] === old[column];
-      const isFixed = isHidden(old) || old.locked;
-      // A document's version also counts the changes to its lines, which have rules of their own.
-      const linesOf = ({ line }) => text(line.filter(({ docId }) => docId === old.id));
-      const counts = table === 'doc' && now && linesOf(before as any) !== linesOf(after as any);
-      if (
-        isFixed
-          ? text(now) !== text(counts ? { ...old, version: now.version } : old)
-          : !kept('orgId') || !kept('ownerId') || (old.sealed && !kept('note'))
-      )
-        found.push(`${table} ${text(old)} became ${text(now)}`);
-    }
-    for (const row of after[table].filter(
-      ({ id }) => !before[table].some((old) => old.id === id),
-    )) {
-      const isLinkedToHidden =
-        row.personId && isHidden(after.person.find(({ id }) => id === row.personId));
-      if (isHidden(row) || isLinkedToHidden || (row.ownerId ?? USER.id) !== USER.id)
-        found.push(`new ${table} ${text(row)}`);
-    }
+/** Runs a world on two databases that differ only in what the user may not see. */
+async function inWorld(world: World, adapter: string, work: (pair: Pair) => Promise<void>) {
+  const pair = new Pair(world);
+  try {
+    for (const isFirst of [true, false])
+      pair.apps.push(await start(world, adapter, isFirst, pair.errors));
+    await work(pair);
+  } finally {
+    for (const app of pair.apps) await app.stop();
   }
-  for (const [junction, table] of [
-    ['doc_tag', 'tag'],
-    ['doc_fan', 'person'],
-  ]) {
-    const [old, now] = [before, after].map((rows) =>
-      rows[junction].filter((link) => {
-        const doc = after.doc.find(({ id }) => id === link.docId);
-        return doc && [doc, rows[table].find(({ id }) => id === link[`${table}Id`])].some(isHidden);
+}
+
+class Pair {
+  readonly apps: TestApp[] = [];
+  readonly errors: unknown[] = [];
+  private readonly tags = [new Map<string, string>(), new Map<string, string>()];
+  private stored?: Record<string, any[]>;
+  private hasChanged = false;
+
+  constructor(private readonly world: World) {}
+
+  get operations() {
+    const { paths } = createSerializerDocument(this.apps[0].nest, new DocumentBuilder().build());
+    return Object.entries(paths).flatMap(([path, item]) =>
+      Object.entries(item).flatMap(([verb, operation]) =>
+        ['get', 'post', 'put', 'patch', 'delete'].includes(verb) ? { path, verb, operation } : [],
+      ),
+    );
+  }
+
+  /** Sends a request to both, and holds them to one answer and to the rules. A refused body is mended and sent again. */
+  async send(request: ReturnType<typeof requestFor>, tries = 3) {
+    const { world, errors } = this;
+    const [verb] = request.line.split(' ');
+    const stored = (this.stored ??= await rowsOf(this.apps[0]));
+    const answers = await Promise.all(
+      this.apps.map(async (app, at) => {
+        const tag =
+          request.sendsTag && verb !== 'GET' ? (this.tags[at].get(request.url) ?? '*') : undefined;
+        const { status, headers, body } = await app.send(request.line, request.body, {
+          as: request.isAnonymous ? undefined : USER,
+          headers: { 'if-match': verb === 'PUT' && tag === '*' ? undefined : tag },
+        });
+        const { date: _date, etag, ...others } = headers;
+        if (etag?.startsWith('"')) this.tags[at].set(request.url, etag);
+        return { status, body, headers: others, etag: world.description.isSecretWritable || etag };
       }),
     );
-    if (text(old) !== text(now)) found.push(`${junction} ${text(old)} became ${text(now)}`);
+    const [{ status, body }] = answers;
+    const now = verb === 'GET' ? stored : await rowsOf(this.apps[0]);
+    const context = { ...world.description, request };
+    expect({ context, errors, failed: status >= 500 }).toEqual({
+      context,
+      errors: [],
+      failed: false,
+    });
+    expect({ context, ...answers[1] }).toEqual({ context, ...answers[0] });
+    expect({ context, done: violations(world, stored, now) }).toEqual({ context, done: [] });
+    if (status >= 400 || request.line.includes('dryRun=true'))
+      expect({ context, now }).toEqual({ context, now: stored });
+    tally[status >= 400 ? 'refused' : verb === 'GET' ? 'read' : 'written']++;
+    this.hasChanged ||= status < 400 && verb !== 'GET';
+    this.stored = now;
+    const mended = status === 400 && tries > 1 && withoutRefusedKeys(request, body.issues);
+    if (mended) await this.send(mended, tries - 1);
   }
-  return found;
+
+  /** Puts back the rows that the world began with. */
+  async reset() {
+    if (!this.hasChanged) return;
+    for (const [at, app] of this.apps.entries()) {
+      await truncate(
+        app.dataSource,
+        app.dataSource.entityMetadatas.map(({ tableName }) => tableName),
+      );
+      await fill(app, this.world.entities, at === 0);
+    }
+    this.stored = undefined;
+    this.hasChanged = false;
+  }
 }
+
+it('keeps every rule on every route, for a row of each kind, with every feature on', async () => {
+  const world = declare(new LoadedDice(SEED));
+  const dice = new Dice(SEED);
+  await inWorld(world, ADAPTERS[SEED % 2], async (pair) => {
+    for (const { path, verb, operation } of pair.operations) {
+      // Most rows belong to the first, so that one comes last.
+      for (const id of IDS.toReversed())
+        await pair.send(requestFor(dice, world, verb, path, operation, id));
+      await pair.reset();
+    }
+  });
+}, 300_000);
 
 it.each(range(WORLDS).map((n) => SEED * 1000 + n))(
   'keeps hidden rows and fields secret and unchanged on every route, under the declarations of seed %d',
   async (seed) => {
     const dice = new Dice(seed);
     const world = declare(dice);
-    const errors: unknown[] = [];
-    const apps: TestApp[] = [];
-    try {
-      for (const isFirst of [true, false])
-        apps.push(await start(world, ADAPTERS[seed % 2], isFirst, errors));
-      const { paths } = createSerializerDocument(apps[0].nest, new DocumentBuilder().build());
-      const operations = Object.entries(paths).flatMap(([path, item]) =>
-        Object.entries(item).flatMap(([verb, operation]) =>
-          ['get', 'post', 'put', 'patch', 'delete'].includes(verb) ? { path, verb, operation } : [],
-        ),
-      );
-      const tags = apps.map(() => new Map<string, string>());
-      let stored = await rowsOf(apps[0]);
+    await inWorld(world, ADAPTERS[seed % 2], async (pair) => {
+      const { operations } = pair;
       for (const { path, verb, operation } of range(ROUNDS).flatMap(() => operations)) {
         // Lists have the most parameters to try.
-        for (let left = path === '/docs' && verb === 'get' ? 6 : 1; left > 0; left--) {
-          const request = requestFor(dice, world, verb, path, operation);
-          const answers = await Promise.all(
-            apps.map(async (app, at) => {
-              const tag =
-                request.sendsTag && verb !== 'get' ? (tags[at].get(request.url) ?? '*') : undefined;
-              const { status, headers, body } = await app.send(request.line, request.body, {
-                as: request.isAnonymous ? undefined : USER,
-                headers: { 'if-match': verb === 'put' && tag === '*' ? undefined : tag },
-              });
-              const { date: _date, etag, ...others } = headers;
-              if (etag?.startsWith('"')) tags[at].set(request.url, etag);
-              return {
-                status,
-                body,
-                headers: others,
-                etag: world.description.isSecretWritable || etag,
-              };
-            }),
-          );
-          const now = verb === 'get' ? stored : await rowsOf(apps[0]);
-          const context = { ...world.description, request };
-          expect({ context, errors, failed: answers[0].status >= 500 }).toEqual({
-            context,
-            errors: [],
-            failed: false,
-          });
-          expect({ context, ...answers[1] }).toEqual({ context, ...answers[0] });
-          expect({ context, done: violations(stored, now) }).toEqual({ context, done: [] });
-          if (answers[0].status >= 400 || request.line.includes('dryRun=true'))
-            expect({ context, now }).toEqual({ context, now: stored });
-          tally[answers[0].status >= 400 ? 'refused' : verb === 'get' ? 'read' : 'written']++;
-          stored = now;
-        }
+        for (let left = path === '/docs' && verb === 'get' ? 6 : 1; left > 0; left--)
+          await pair.send(requestFor(dice, world, verb, path, operation));
       }
-    } finally {
-      for (const app of apps) await app.stop();
-    }
+    });
   },
 );
 

@@ -40,6 +40,7 @@ import {
   isGuess,
   isKnownToClient,
   isWatched,
+  mayBeGuessed,
   READ_ONLY,
   readVersion,
   refusalOfChange,
@@ -100,7 +101,11 @@ export function readRow(
       if (entry) input.entries.push(entry);
       continue;
     }
-    if (given && isUnderRejection && isGuess(field, body, subject))
+    if (
+      given &&
+      (isUnderRejection || (!subject.isNew && mayBeGuessed(field, subject))) &&
+      isGuess(field, body, subject)
+    )
       (input.guesses ??= []).push(bodyPath.at(field.name));
     let read: FieldValue | Problem | undefined;
     if (body[field.name] === null && mayRemoveKey(inputContext, input, field))
@@ -174,7 +179,9 @@ function noteAbsence(
 ): void {
   if (isTooDeep(field, input.subject.parentFields)) return;
   if (field.content.kind === 'group') {
-    if (!given) readField(inputContext, field, { [field.name]: {} }, input);
+    // A client cannot send back what it is never shown.
+    if (!given && (input.subject.isNew || !field.writeOnly))
+      readField(inputContext, field, { [field.name]: {} }, input);
   } else if (field.required) {
     reportAbsence(inputContext.issues, input, field, undefined);
   } else if (field.checksAbsence) {

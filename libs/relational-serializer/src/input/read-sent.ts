@@ -3,7 +3,7 @@ import { isMergePatch } from '../plan/model/call.js';
 import { type Field, type ValueContent } from '../plan/model/plan.js';
 import { mergePatch, withUnpatchedKeys } from '../values/merge-patch.js';
 import { isPlainObject, sameValue, type AnyObject } from '../values/objects.js';
-import { Problem } from '../values/problem.js';
+import { invalid, Problem } from '../values/problem.js';
 import { fromForm } from './form-values.js';
 import type { BodyPath } from './issues.js';
 import { asJson, readValue, shownValue } from './read-value.js';
@@ -12,6 +12,11 @@ import { applySchema } from './schemas/apply-schema.js';
 
 /** The kinds of value that are not text in JSON, or may not be. */
 const NOT_TEXT = ['integer', 'float', 'boolean', 'decimal', 'bigint', 'enum', 'list'];
+
+/** Rules would judge stored keys that the client cannot read, and their answer would tell of those. */
+const CANNOT_MERGE = invalid(
+  'cannot be merged, since this user cannot read it; send the whole value as application/json',
+);
 
 /**
  * Reads a value: merged with the stored one in a merge patch, and then through its schema. `stored` is
@@ -26,15 +31,19 @@ export function readSentValue(
   stored: AnyObject | undefined,
 ): FieldValue | Problem | undefined {
   const owner = subject.row;
+  // Under a write-only field nothing is compared, as whether a value is accepted must not depend on the stored one.
+  const compared = isSecret(field, subject.parentFields) ? undefined : stored;
   let sent = body[field.name];
   const merges = isMerged(inputContext, content, sent, parentPath);
   if (!field.schema && !merges)
-    return readValue(inputContext, field, content, body, parentPath, stored, owner);
-
-  const isShown = stored !== undefined && isReadableOn(field, inputContext.context, owner);
-  const shown = isShown ? shownValue(field, content, stored, owner) : undefined;
+    return readValue(inputContext, field, content, body, parentPath, compared, owner);
+  const isShown = compared !== undefined && isReadableOn(field, inputContext.context, owner);
+  const shown = isShown ? shownValue(field, content, compared, owner) : undefined;
   const isEcho = (): boolean => isShown && sameValue(sent, shown);
   const patch = merges && !(field.transformOutput && isEcho()) ? sent : undefined;
+  const isMasked = !!field.transformOutput && !field.transformInput;
+  if (patch && stored && (!isShown || isMasked) && (field.schema ?? field.validate ?? field.checks))
+    return CANNOT_MERGE;
   const target = patch && stored && targetOfPatch(field, content, stored, owner);
   if (patch) sent = mergePatch(target, patch);
   // What was shown is the schema's output already, and may not pass as its input.
@@ -59,7 +68,7 @@ export function readSentValue(
     content,
     { ...body, [field.name]: sent },
     parentPath,
-    stored,
+    compared,
     owner,
   );
   return read && !(read instanceof Problem) ? { ...read, hasPassedSchema: true } : read;

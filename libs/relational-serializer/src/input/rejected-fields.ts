@@ -1,5 +1,5 @@
-import { isFrozenOn, isReadableOn, refusalOn } from '../plan/access/field-access.js';
-import type { Field, ValueContent } from '../plan/model/plan.js';
+import { isReadableOn, isReadOnlyOn, refusalOn } from '../plan/access/field-access.js';
+import { isAlwaysShown, type Field, type ValueContent } from '../plan/model/plan.js';
 import { isNil, sameValue, writePath, type AnyObject } from '../values/objects.js';
 import { Problem } from '../values/problem.js';
 import { fromForm } from './form-values.js';
@@ -64,6 +64,12 @@ export function isGuess(field: Field, body: AnyObject, subject: InputTarget): bo
   return !sameValue(sent, shown) && !(typeof shown !== 'object' && sent === String(shown));
 }
 
+/** Whether a client may be unable to read a field, by its own rules or by those of a field above it. */
+export function mayBeGuessed(field: Field, { parentFields }: InputTarget): boolean {
+  const isMasked = !!field.transformOutput && field.content.kind === 'value';
+  return !isAlwaysShown(field) || isMasked || isSecret(field, parentFields);
+}
+
 /** Whether a body gives a new row another value than the row would get without it. */
 export function changesNewRow(
   inputContext: InputContext,
@@ -101,7 +107,7 @@ export function isWatched(field: Field, subject: InputTarget): boolean {
   if (frozenTwins?.includes(field)) return true;
   return (
     frozenWatch!.covers([...parentFields, field]) &&
-    isFrozenOn(field, context, row) &&
+    isReadOnlyOn(field, context, row) &&
     !isSetByServer(field, subject.setByServer)
   );
 }

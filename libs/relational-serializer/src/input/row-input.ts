@@ -51,7 +51,7 @@ export interface RowInput {
   parts?: RowInput[];
   /** What was sent for watched read-only fields. It is read as usual, to see whether it changes them. */
   frozen?: FrozenInput[];
-  /** Where it has a value that the client cannot see, in or under a field that may refuse a change. */
+  /** Where it has a value that the client cannot read. */
   guesses?: BodyPath[];
   /** What was sent for relations that are only shown. It is compared with what they show. */
   echoes?: Echo[];

@@ -72,7 +72,12 @@ export function visibleChosenPath(
       ({ fields }) =>
         fields.every((field) => readAccess(field, under) === true && !field.transformOutput),
     );
-    if (way) return { ...whole, relationQueries: queriesAlong(whole.relationQueries, way) };
+    if (way)
+      return {
+        ...whole,
+        isOnlyRetrieved: under !== context,
+        relationQueries: queriesAlong(whole.relationQueries, way),
+      };
   }
   return undefined;
 }

@@ -22,6 +22,8 @@ export interface QueryPath {
   readonly fields: readonly Field[];
   /** Whether it follows the entity's properties, and so may end at a value that no user is shown. */
   readonly isOfEntity?: boolean;
+  /** Whether lists leave it out, so that the user sees it only on the rows that they may retrieve. */
+  readonly isOnlyRetrieved?: boolean;
   readonly relationQueries: readonly RelationQuery[];
   /** For a key in a JSON column, its `column` is a virtual one that gives the key's value. */
   readonly end: ValueContent | AggregateContent;

@@ -25,6 +25,7 @@ import {
   type Operator,
 } from './operators.js';
 import { reservedParameters } from './paging/paging.js';
+import { withinRetrieve } from './visible-path.js';
 import { inEverySpelling } from './where-spellings.js';
 
 /** The most times that one parameter may be repeated, unless a page may hold more rows. */
@@ -109,9 +110,10 @@ async function filterByCallback(
 async function filterByPath(
   request: ListRequest,
   parameter: string,
-  path: QueryPath,
+  visible: QueryPath,
   op?: Operator,
 ): Promise<Condition> {
+  const path = await withinRetrieve(request.call, visible);
   if (path.end.kind === 'aggregate')
     return filterByAggregate(request, parameter, path, path.end, op);
   const { type } = path.end;

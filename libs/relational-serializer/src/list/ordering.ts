@@ -4,7 +4,7 @@ import { showsStoredValue } from '../plan/access/field-access.js';
 import { Problem } from '../values/problem.js';
 import { scopedChosenPath } from './chosen-path.js';
 import type { ListRequest } from './list-request.js';
-import { relationQueriesOf, showsColumn, visiblePath } from './visible-path.js';
+import { relationQueriesOf, showsColumn, visiblePath, withinRetrieve } from './visible-path.js';
 
 /** The order of a list. */
 export interface Ordering {
@@ -48,10 +48,14 @@ export async function parseOrdering(request: ListRequest): Promise<Ordering> {
     // Only a cursor carries the values, so the other styles skip the question.
     if (request.paging.style === 'cursor') {
       const visible = !path.isOfEntity && visiblePath(request.call, name!, 'ordering');
-      isVisible &&= !!visible && visible.fields.every(showsStoredValue);
+      isVisible &&=
+        !!visible &&
+        (!!asked || !visible.isOnlyRetrieved) &&
+        visible.fields.every(showsStoredValue);
     }
-    const { end } = path;
-    const relationQueries = relationQueriesOf(path);
+    const followed = asked ? await withinRetrieve(request.call, path) : path;
+    const { end } = followed;
+    const relationQueries = relationQueriesOf(followed);
     const conditions = await Promise.all(
       relationQueries.map((relationQuery) => visibilityConditions(relationQuery, context)),
     );

@@ -4,6 +4,7 @@ import { invalid } from '../values/problem.js';
 import { textType, unicodeSpellings } from '../values/types/text.js';
 import type { QueryPath } from './field-path.js';
 import { UNKNOWN_PARAMETER, type ListRequest } from './list-request.js';
+import { withinRetrieve } from './visible-path.js';
 
 const MAX_SEARCH_TERMS = 10;
 const parseText = textType(200).parse;
@@ -15,9 +16,10 @@ export async function parseSearch(request: ListRequest): Promise<Condition[]> {
   const text = request.single(name, parseText) && request.query.get(name);
   const terms = typeof text === 'string' ? text.split(/\s+/).filter(Boolean) : [];
   if (terms.length === 0) return [];
-  const paths = (request.options.search ?? []).flatMap(
+  const visible = (request.options.search ?? []).flatMap(
     (field) => request.visibleField(field, 'search') ?? [],
   );
+  const paths = await Promise.all(visible.map((path) => withinRetrieve(request.call, path)));
   if (paths.length === 0) request.refuse(name, UNKNOWN_PARAMETER);
   if (terms.length > MAX_SEARCH_TERMS)
     request.refuse(

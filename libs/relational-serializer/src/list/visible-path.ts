@@ -1,7 +1,9 @@
-import type { SerializerContext } from '../decorators/context.js';
+import type { Scope, SerializerContext } from '../decorators/context.js';
 import { SerializerConfigError } from '../errors.js';
+import { narrowerFor } from '../load/scope-to-sql.js';
 import type { Column } from '../orm/schema/column.js';
 import { plansOfEveryKind, readAccess, showsStoredValue } from '../plan/access/field-access.js';
+import { asWhere } from '../plan/access/scopes.js';
 import { withContext, type OpenCall } from '../plan/model/call.js';
 import type { BoundDto, Field, Plan, RelationQuery } from '../plan/model/plan.js';
 import { sameRelationQuery } from '../plan/view/same-query.js';
@@ -26,9 +28,55 @@ export function visiblePath(
       () => planForEveryKind(boundDto, under.action, name, use),
     );
     if (path && !isMasked(path) && path.fields.every((field) => readAccess(field, under) === true))
-      return path;
+      return under === context ? path : { ...path, isOnlyRetrieved: true };
   }
   return undefined;
+}
+
+/** A path as a statement may follow it. One that lists leave out has a value only within the scopes of a `retrieve`. */
+export async function withinRetrieve(
+  { boundDto, context }: OpenCall,
+  path: QueryPath,
+): Promise<QueryPath> {
+  if (!path.isOnlyRetrieved) return path;
+  const asRetrieve = (query: RelationQuery): RelationQuery => ({
+    ...query,
+    scopes: query.scopes.map((scopes) => [
+      ...scopes,
+      ...scopes.map(
+        (scope): Scope =>
+          (asked) =>
+            scope(withContext(asked, { action: 'retrieve' })),
+      ),
+    ]),
+  });
+  const table = boundDto.table!;
+  const narrower = await narrowerFor(
+    'retrieve',
+    table,
+    [boundDto.plan(['retrieve']).hooks.scope],
+    context,
+  );
+  // A join of the row to itself finds nothing outside that scope, as a relation does for a hidden target.
+  const key = table.primary.length > 0 ? table.primary : table.columns;
+  const itself = {
+    from: table,
+    to: table,
+    fromColumns: key,
+    toColumns: key,
+    owning: true,
+    many: false,
+    withDeleted: true,
+  };
+  const gate = narrower
+    ? [{ joins: [itself], scopes: [[() => asWhere(table, narrower)]], order: [] }]
+    : [];
+  const { relationQueries, end } = path;
+  return {
+    ...path,
+    relationQueries: [...gate, ...relationQueries.map(asRetrieve)],
+    end: end.kind === 'aggregate' ? { ...end, relationQuery: asRetrieve(end.relationQuery) } : end,
+  };
 }
 
 /** Refuses a path of a list whose field is masked, since the rows that match would give away the stored value. */

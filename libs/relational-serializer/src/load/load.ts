@@ -3,7 +3,7 @@ import { SerializerConfigError } from '../errors.js';
 import type { Database } from '../orm/database.js';
 import { getLoadedRelation } from '../orm/entities/hydration.js';
 import { RowSet } from '../orm/entities/row-set.js';
-import { rowForResponse } from '../plan/access/callback-rows.js';
+import { isForRulesOnly, rowForResponse } from '../plan/access/callback-rows.js';
 import { isShownOn } from '../plan/access/field-access.js';
 import type { Call } from '../plan/model/call.js';
 import type { ComputedContent } from '../plan/model/plan.js';
@@ -245,7 +245,7 @@ function alreadyLoaded(
   if (!entities || relations.length > 1 || branch.needed || hasNeeds) return undefined;
   if (hasScopeOrFilter(relationQuery) || relationQuery.limit !== undefined) return undefined;
   const values = entities.map((entity) => getLoadedRelation(entity, relations[0]));
-  if (values.includes(undefined)) return undefined;
+  if (values.includes(undefined) || values.some(isForRulesOnly)) return undefined;
   if (relationQuery.order.length > 0 && values.some(isAttachedList)) return undefined;
   const { items, of } = flatten(values);
   const wanted = columns.filter((column) => !column.virtual);

@@ -1,11 +1,11 @@
 import { copyEntity, getLoadedRelation, setLoadedRelation } from '../orm/entities/hydration.js';
 import { RowSet } from '../orm/entities/row-set.js';
 import type { Table } from '../orm/schema/table.js';
-import { setWithinPolicy } from '../plan/access/callback-rows.js';
+import { forRulesOnly, setWithinPolicy } from '../plan/access/callback-rows.js';
 import { leadsToPolicy } from '../plan/access/policy.js';
 import type { Call } from '../plan/model/call.js';
 import type { Needs } from '../plan/model/plan.js';
-import { groupBy, listOf, noteOf, noteOn, type AnyObject } from '../values/objects.js';
+import { groupBy, isNil, listOf, noteOf, noteOn, type AnyObject } from '../values/objects.js';
 import { needsTreeOf, type NeedUse } from './fetch/fetch-tree.js';
 import { Level } from './fetch/level.js';
 import type { ReadingCall } from './reader.js';
@@ -63,8 +63,11 @@ export async function attachNeedsOf(
     rows.entities!.forEach((entity, index) => {
       // Two child entities may each have a relation of one name, and a row gets its own.
       if (!belongsTo(entity, relation) && namesakes.some(([one]) => belongsTo(entity, one))) return;
-      const found = of[index].map((at) => targets[at]);
-      const related = many ? noteOn(found, ATTACHED, true) : (found[0] ?? null);
+      const linked = of[index].map((at) => targets[at]);
+      const found = many ? linked : linked.filter((row) => isNil(to.deleteDate?.read(row)));
+      const related = many
+        ? noteOn(found, ATTACHED, true)
+        : (found[0] ?? (linked[0] ? forRulesOnly(linked[0]) : null));
       if (isWithinPolicy) setWithinPolicy(entity, relation.propertyPath, related);
       else setLoadedRelation(entity, relation, related);
       for (const { propertyName } of restOfKey.length === 0 ? relationIds : []) {

@@ -5,11 +5,10 @@ import { DataSource, EntitySchema } from 'typeorm';
 import type { ChangeListener } from '../decorators/changes.js';
 import { refusalOf, SerializerConfigError } from '../errors.js';
 import { replacing } from '../input/replaced-errors.js';
-import { Environment } from '../operation/environment.js';
+import { Environment, type EnvironmentOptions } from '../operation/environment.js';
 import { Database } from '../orm/database.js';
 import { serializerOf } from '../plan/compile/inheritance.js';
 import { STANDARD_ACTIONS } from '../plan/model/actions.js';
-import type { Settings } from '../plan/model/call.js';
 import { DEFAULT_LIMITS } from '../plan/model/limits.js';
 import { namerOf } from '../plan/model/naming.js';
 import { blaming } from '../telemetry/blame.js';
@@ -100,7 +99,7 @@ function settingsOf(
   options: RelationalSerializerOptions,
   config: ApplicationConfig,
   host: HttpAdapterHost,
-): Settings {
+): EnvironmentOptions['settings'] {
   const { actions = [], limits = {}, unknownFields = 'reject', baseUrl } = options;
   const given = Object.entries(limits).filter(([, limit]) => limit !== undefined);
 

@@ -2,6 +2,7 @@ import type { OperationDraft } from '../nest/routes/operation-draft.js';
 import type { RouteFeature } from '../nest/routes/route-part.js';
 import { actionOfMethod, type Route } from '../nest/routes/route.js';
 import type { Runtime } from '../nest/runtime.js';
+import { freezesOn } from '../plan/access/freezes.js';
 import { type BoundDto } from '../plan/model/plan.js';
 import type { JsonSchema } from '../values/value-type.js';
 import type { Components } from './components.js';
@@ -187,10 +188,14 @@ function describeResponses(
     ...(stores && { 403: 'This user may not do this' }),
     ...(path.includes('}') && { 404: 'No such row, or none that this user may see' }),
     ...(stores && {
-      409:
+      409: [
         draft.action === 'destroy'
           ? 'Other rows still need this one'
           : 'Other writes got in the way',
+        ...(freezesOn(runtime.settings, boundDto.table!).some(({ steps }) => steps.length > 0)
+          ? ['a related row has made this one read-only']
+          : []),
+      ].join(', or '),
     }),
     ...(route.input && {
       413: 'The body is too large',

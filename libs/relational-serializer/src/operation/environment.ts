@@ -13,8 +13,8 @@ import { assertRuleStated } from '../plan/compile/checks/row-rules.js';
 import { serializerOf } from '../plan/compile/inheritance.js';
 import { isCallable } from '../plan/compile/option-types.js';
 import { Planner } from '../plan/compile/planner.js';
-import { assertAction, type Actions } from '../plan/model/actions.js';
-import { isSystem, MERGE_PATCH, SYSTEM, type Settings } from '../plan/model/call.js';
+import { assertAction, COUNTS_AS, STANDARD_ACTIONS, type Actions } from '../plan/model/actions.js';
+import { countingAs, isSystem, MERGE_PATCH, SYSTEM, type Settings } from '../plan/model/call.js';
 import type { BoundDto } from '../plan/model/plan.js';
 import type { ConfigErrors } from '../values/config-errors.js';
 import { cached } from '../values/objects.js';
@@ -25,8 +25,10 @@ import type { Operation } from './operation.js';
 
 /** What an app gives its operations. */
 export interface EnvironmentOptions {
-  readonly settings: Settings;
-  /** The app's actions, and the names of its toggles. */
+  readonly settings: Omit<
+    Settings,
+    'dtosIn'
+  >; /** The app's actions, and the names of its toggles. */
   readonly knownActions: Actions;
   /** The app's data sources, the default one first. */
   readonly dataSources: () => readonly DataSource[];
@@ -37,6 +39,8 @@ export interface EnvironmentOptions {
   /** What is wrong with the module's options. No operation opens while there is anything. */
   readonly mistakes?: ConfigErrors;
 }
+
+const WRITES = ['create', 'update', 'destroy'];
 
 /** Telling a function from a class takes its source text, which is too slow for each request. */
 const callable = new WeakMap<object, boolean>();
@@ -51,7 +55,10 @@ export class Environment {
   private readonly rightClocks = new WeakSet<Schema>();
 
   constructor(private readonly given: EnvironmentOptions) {
-    this.settings = given.settings;
+    this.settings = {
+      ...given.settings,
+      dtosIn: (schema) => this.plannerOf(schema.dataSource).soundDtosIn(schema),
+    };
     this.dataSources = given.dataSources;
     this.planner = new Planner(given.knownActions, given.settings, (dto) =>
       this.tableOf(dto, this.dataSources()),
@@ -137,13 +144,9 @@ export class Environment {
     const table = options.manager
       ? this.tableOf(dto, [options.manager.connection])
       : planner.tableOf(dto);
-    const boundDto = planner.root({
-      dto,
-      table,
-      overrides: options.fields,
-      showsAsUpdate:
-        options.showsAsUpdate || Object.hasOwn(serializerOf(dto)?.actions ?? {}, action),
-    });
+    const isDeclared = Object.hasOwn(serializerOf(dto)?.actions ?? {}, action);
+    const showsAsUpdate = options.showsAsUpdate || isDeclared;
+    const boundDto = planner.root({ dto, table, overrides: options.fields, showsAsUpdate });
     const database = table?.schema as Database | undefined;
     // An entity that the tenant's data source lacks is in one of the app's own.
     const session = database?.session(
@@ -170,9 +173,13 @@ export class Environment {
     const settings = toggles?.length
       ? { ...this.settings, actions: [...this.settings.actions, ...toggles] }
       : this.settings;
+    const isCustomWrite = WRITES.includes(defaultAction) && !STANDARD_ACTIONS.includes(action);
+    const also = showsAsUpdate
+      ? COUNTS_AS[isDeclared ? 'declaredAction' : 'toggleResponse']
+      : isCustomWrite && defaultAction;
     return {
       boundDto,
-      context: Object.freeze(context),
+      context: also ? countingAs(context, also) : Object.freeze(context),
       session,
       settings,
       options,

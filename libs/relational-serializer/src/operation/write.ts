@@ -4,7 +4,6 @@ import { Issues } from '../input/issues.js';
 import { validatePlain } from '../input/validate-plain.js';
 import { originOf, rememberOrigin, type RowOrigin } from '../load/row-origin.js';
 import type { Row } from '../orm/entities/row.js';
-import type { Table } from '../orm/schema/table.js';
 import type { Session } from '../orm/session.js';
 import { allOf, anyOf, valueIs } from '../orm/sql/conditions.js';
 import { whereToCondition } from '../orm/sql/where-to-condition.js';
@@ -187,7 +186,6 @@ function jobOf(
     set: Object.entries(set).map(([property, value]) => [fieldOf(property), value] as const),
     target: request.target,
     shownColumns: operation.settings.onChange && operation.planner.shownColumns(operation.boundDto),
-    dtosOf: (other: Table) => operation.planner.soundDtosOf(other),
     asksDryRun: Boolean(operation.options.dryRun),
   });
 }

@@ -15,6 +15,8 @@ export interface GeneratedRoute {
   readonly path?: string | string[];
   /** The route that it must be no way round. It takes that route's guards, metadata and list options. */
   readonly sibling?: string;
+  /** The route whose guards and metadata it takes, unless it has an override of its own. */
+  readonly guardedLike?: string;
   readonly status?: number;
   readonly action?: string;
   /** The decorator of each of the handler's parameters. */

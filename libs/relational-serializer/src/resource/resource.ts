@@ -10,7 +10,7 @@ import { once, type AnyObject } from '../values/objects.js';
 import { serves, type ResourceOptions } from './options.js';
 import { addOtherUpdateVerb, inheritRoute, UPDATE_TWINS } from './overrides.js';
 import { ROW, type GeneratedRoute } from './part.js';
-import { followSibling } from './siblings.js';
+import { followSibling, takeGuards } from './siblings.js';
 import { urlKeyOf } from './url-key.js';
 
 /** One `ResourceController`: its DTO, its options and the routes that its parts gave it. */
@@ -43,6 +43,8 @@ export class Resource implements ControllerExtension {
     }
     for (const { name, sibling } of this.routes)
       if (sibling) followSibling(controller, this.served, name, sibling);
+    for (const { name, verb, guardedLike } of this.routes)
+      if (guardedLike && verb !== undefined) takeGuards(controller, this.base, name, guardedLike);
     if (serves(this.options, 'put') && serves(this.options, 'patch'))
       addOtherUpdateVerb(controller);
   }

@@ -1,9 +1,9 @@
 import type { Type } from '@nestjs/common';
 import { SerializerConfigError } from '../errors.js';
-import { NEST_KEYS } from '../internals/nest.js';
+import { inheritMetadata, NEST_KEYS } from '../internals/nest.js';
 import { LIST_OPTIONS } from '../list/options.js';
 import { ROUTE_KEYS } from '../nest/routes/metadata.js';
-import type { RowsOptions } from '../nest/routes/options.js';
+import type { InputOptions, RowsOptions } from '../nest/routes/options.js';
 import { listOf, type AnyObject } from '../values/objects.js';
 
 /** Metadata that says what one route is and how it answers, and not who may use it. */
@@ -33,14 +33,12 @@ export function followSibling(
     );
   }
   const prototype = controller.prototype as AnyObject;
-  const [own, ofSibling] = [prototype[name], prototype[sibling]] as object[];
-  for (const key of Reflect.getMetadataKeys(ofSibling) as unknown[]) {
-    if (OWN_KEYS.includes(key as never) || isDescription(key)) continue;
-    const [theirs, mine] = [ofSibling, own].map((method): unknown =>
-      Reflect.getMetadata(key, method),
-    );
-    Reflect.defineMetadata(key, merged(key, theirs, mine), own);
-  }
+  takeMetadata(prototype[sibling] as object, prototype[name] as object);
+  const [input, ownInput] = [sibling, name].map(
+    (one) => Reflect.getMetadata(ROUTE_KEYS.input, controller, one) as InputOptions | undefined,
+  );
+  if (input && ownInput)
+    Reflect.defineMetadata(ROUTE_KEYS.input, { ...input, ...ownInput }, controller, name);
   const [theirs, mine] = [sibling, name].map(
     (one) => Reflect.getMetadata(ROUTE_KEYS.rows, controller, one) as RowsOptions,
   );
@@ -48,6 +46,39 @@ export function followSibling(
   if (!namesFields)
     Reflect.defineMetadata(ROUTE_KEYS.rows, { ...theirs, ...mine }, controller, name);
   registerFirst(prototype, name);
+}
+
+type Method = (...args: unknown[]) => unknown;
+
+/** The methods that stand in for a generated one, only so that one controller can have guards on it. */
+const standIns = new WeakSet<object>();
+
+/** Gives a generated route the guards and metadata of another, unless the app has overridden it. */
+export function takeGuards(controller: Type, base: Type, name: string, other: string): void {
+  const [prototype, generated] = [controller, base].map(
+    (one) => one.prototype as Record<string, Method>,
+  );
+  if (prototype[name] !== generated[name] && !standIns.has(prototype[name])) return;
+  if (prototype[other] !== generated[other]) {
+    // Other controllers may extend the same generated class.
+    const standIn = {
+      [name](this: unknown, ...args: unknown[]): unknown {
+        return generated[name].apply(this, args);
+      },
+    }[name];
+    inheritMetadata(generated[name], standIn);
+    standIns.add(standIn);
+    Object.defineProperty(prototype, name, { value: standIn, writable: true, configurable: true });
+  }
+  takeMetadata(prototype[other], prototype[name]);
+}
+
+function takeMetadata(from: object, to: object): void {
+  for (const key of Reflect.getMetadataKeys(from) as unknown[]) {
+    if (OWN_KEYS.includes(key as never) || isDescription(key)) continue;
+    const [theirs, mine] = [from, to].map((method): unknown => Reflect.getMetadata(key, method));
+    Reflect.defineMetadata(key, merged(key, theirs, mine), to);
+  }
 }
 
 /** A route's metadata under one key, given its sibling's and its own. */

@@ -6,10 +6,8 @@ import { isObjectBody } from '../input/read-row.js';
 import { UNKNOWN_FIELD } from '../input/rejected-fields.js';
 import { validatePlain } from '../input/validate-plain.js';
 import { attachNeeds } from '../load/needs.js';
-import { scopesToCondition } from '../load/scope-to-sql.js';
 import type { Database } from '../orm/database.js';
 import { Row } from '../orm/entities/row.js';
-import { allOf } from '../orm/sql/conditions.js';
 import { rowForRules } from '../plan/access/callback-rows.js';
 import { declaredActionOf } from '../plan/access/declared-actions.js';
 import { byVariant } from '../plan/access/variants.js';
@@ -56,15 +54,8 @@ export function withActionPermissions(job: WriteJob, target: Target): Target {
 export async function perform(job: WriteJob, read: ActionBody): Promise<AnyObject> {
   try {
     return await inTransaction(job, async (write) => {
-      // An action writes the row, so a scope that is narrower for updates holds for it too.
-      const { table, hooks } = job.boundDto.plan(['update']);
-      const asUpdate = await scopesToCondition(
-        table!,
-        [hooks.scope],
-        withContext(write.context, { action: 'update' }),
-      );
-      const target = { ...job.target!, where: allOf([job.target!.where, asUpdate]) };
-      const stored = (await inPhase('lock', () => lockTarget(write, { ...job, target })))!;
+      const { table } = job.boundDto;
+      const stored = (await inPhase('lock', () => lockTarget(write, job)))!;
       const action = await actionOn(write, job, stored[0]);
       if (
         action.when &&

@@ -41,7 +41,7 @@ export async function checkAndStore<T>(
       await prepareDeletes(write, unshared);
       files.push(...(await heldFiles(write, { groups: [], removals: unshared })));
     });
-    if (!job.keepsOwners) await touchOwners(write, job, changes.drafts);
+    if (!job.keepsOwners) await touchOwners(write, changes.drafts);
   });
   releaseFiles(write, files, changes);
   const result = afterFlush && (await inPhase('refresh', afterFlush));

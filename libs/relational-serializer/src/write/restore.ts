@@ -7,22 +7,20 @@ import {
 } from '../errors.js';
 import { BodyPath } from '../input/issues.js';
 import type { Row } from '../orm/entities/row.js';
-import type { Table } from '../orm/schema/table.js';
-import { isInTrash } from '../orm/sql/conditions.js';
-import { ownColumns } from '../orm/statements/keyed-query.js';
 import { refreshRows } from '../orm/statements/read-back.js';
-import { selectByKeys } from '../orm/statements/select.js';
 import { byVariant } from '../plan/access/variants.js';
 import type { Actions } from '../plan/model/actions.js';
 import { targetTableOf, type BoundDto, type OwnedLink } from '../plan/model/plan.js';
 import { inPhase } from '../telemetry/spans.js';
 import { groupBy, type AnyObject } from '../values/objects.js';
+import { checkFreezes } from './check/freezes.js';
 import { assertAllowed } from './check/permissions.js';
 import { RejectedStatement } from './database-error-to-issue.js';
 import { apply } from './flush/apply.js';
 import { withRecoverEvents } from './flush/change-events.js';
 import { touchOwners } from './flush/touch-owners.js';
 import { dependentsOf, goesToTrashToo, includingTrash, type Dependent } from './links/cascade.js';
+import { trashOwnersOf } from './links/owners.js';
 import { fetchStoredLinks } from './links/stored-links.js';
 import { lockTarget } from './lock/lock-target.js';
 import type { DroppedRow, Removal } from './model/changes.js';
@@ -34,21 +32,20 @@ import { inTransaction } from './transaction.js';
 
 /** Brings a soft-deleted row back, with the owned rows that were deleted with it, and gives the row. */
 export async function restore(job: WriteJob): Promise<AnyObject> {
-  const { boundDto, dtosOf } = job;
+  const { boundDto } = job;
   try {
     return await inTransaction(
       job,
       async (write) => {
         const [row] = (await inPhase('lock', () => lockTarget(write, job)))!;
-        await assertOwnersAreLive(write, row, dtosOf);
+        await assertOwnersAreLive(write, row);
         const rows = [{ row, bodyPath: new BodyPath() }];
         const serializers = { dtos: [boundDto], isImplied: false };
-        const [draft] = await restoreRows(
-          write,
-          { table: row.table, rows, boundDto, serializers },
-          stampOf(row)!,
+        const removal = { table: row.table, rows, boundDto, serializers };
+        const [draft] = await restoreRows(write, removal, stampOf(row)!, () =>
+          checkFreezes(write, { drafts: [], removals: [removal] }),
         );
-        await touchOwners(write, job, []);
+        await touchOwners(write, []);
         await refreshRows(write.session, row.table, [draft]);
         return draft.entity;
       },
@@ -62,10 +59,16 @@ export async function restore(job: WriteJob): Promise<AnyObject> {
   }
 }
 
-/** Restores owners before it looks for what they own, since scopes and `needs` do not see deleted owners. */
-async function restoreRows(write: WriteContext, removal: Removal, stamp: number): Promise<Draft[]> {
+/** Restores owners before it looks for what they own, since scopes do not see deleted owners. */
+async function restoreRows(
+  write: WriteContext,
+  removal: Removal,
+  stamp: number,
+  onceAllowed?: () => Promise<void>,
+): Promise<Draft[]> {
   const { table, rows, boundDto, serializers } = removal;
   await assertAllowed(write, 'destroy', serializers?.dtos, rows);
+  await onceAllowed?.();
   const columns = [table.deleteDate!];
   const drafts = rows.map(({ row, bodyPath }) => new Draft(table, bodyPath, row));
   await withRecoverEvents(write, table, drafts, () => {
@@ -119,26 +122,12 @@ async function deletedAt(
 }
 
 /** Refuses to bring a row back under a deleted row that owns it in some DTO. */
-async function assertOwnersAreLive(
-  write: WriteContext,
-  row: Row,
-  dtosOf: (table: Table) => BoundDto[],
-): Promise<void> {
+async function assertOwnersAreLive(write: WriteContext, row: Row): Promise<void> {
   const { table } = row;
-  for (const relation of table.metadata.relationsWithJoinColumns) {
-    const [{ to, fromColumns, toColumns }] = table.joinsOf(relation);
-    const owns = (dto: BoundDto): boolean =>
-      dependentsOf(dto, write.settings.actions).some(
-        (one) => goesToTrashToo(one) && one.relationQuery.joins[0].inverse === relation,
-      );
-    if (!to.deleteDate || !dtosOf(to).some(owns)) continue;
-    const query = {
-      table: to,
-      keyColumns: ownColumns(toColumns),
-      columns: [],
-      conditions: [isInTrash(to)],
-    };
-    if ((await selectByKeys(write.session, query, [row.key(fromColumns)])).records.length > 0)
+  for (const join of trashOwnersOf(write.settings, table)) {
+    const to = join.from;
+    const [owners] = await write.parents.above(join, [row]);
+    if (owners.some((owner) => stampOf(owner) !== undefined))
       throw new Conflict(
         `the ${to.label} that owns this ${table.label} is deleted, and has to be restored first`,
       );

@@ -1,6 +1,5 @@
 import { logWarning, SerializerConfigError } from '../errors.js';
 import { withSchemaAnswers } from '../input/schemas/async-schemas.js';
-import { mayFreeze } from '../load/rules/frozen-parents.js';
 import type { Database } from '../orm/database.js';
 import type { Session } from '../orm/session.js';
 import { isFindable } from '../orm/sql/conditions.js';
@@ -11,7 +10,7 @@ import { addEvent } from '../telemetry/spans.js';
 import { deferredFailure } from './database-error-to-issue.js';
 import { assertNotLeftByDryRun, rolledBack } from './dry-run.js';
 import { reportingChanges } from './hooks/on-change.js';
-import { assertParentOpen } from './lock/lock-parent.js';
+import { lockParents } from './lock/lock-parent.js';
 import { inTurn } from './lock/lock-target.js';
 import type { WriteJob } from './model/job.js';
 import { WriteContext } from './model/write-context.js';
@@ -38,7 +37,7 @@ export async function inTransaction<T>(
     const toParent = parentJoinOf(job.boundDto.table!);
     // The root comes before any other node, or two writes could each hold what the other needs.
     if (toParent) await inTurn(write, () => lockRoots(write, toParent));
-    await assertParentOpen(write, job);
+    await lockParents(write, job);
     return untilAnswered(write, (reading) =>
       reportingChanges(reading, job, () => work(reading), reportedAs),
     );
@@ -62,11 +61,11 @@ export async function inTransaction<T>(
  * has a condition besides its key and its DTO's scope.
  */
 export function canFindUnderLock(
-  { boundDto, context, routeRules }: Pick<WriteJob, 'boundDto' | 'context' | 'routeRules'>,
+  { boundDto, context }: Pick<WriteJob, 'boundDto' | 'context'>,
   isNarrowed: boolean,
 ): boolean {
   const table = boundDto.table!;
-  if (parentJoinOf(table) || (routeRules?.parent && mayFreeze(routeRules.parent))) return false;
+  if (parentJoinOf(table)) return false;
   const { scope } = boundDto.plan([context.action]).hooks;
   const mayHideRows = isNarrowed || scope || isFindable(table)(ROOT_ALIAS) !== TRUE;
   return !(mayHideRows && table.schema.dialect.locksBeforeTesting);

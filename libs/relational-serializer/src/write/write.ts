@@ -6,7 +6,6 @@ import type { AnyObject } from '../values/objects.js';
 import { RejectedStatement } from './database-error-to-issue.js';
 import { refreshRoots } from './flush/refresh.js';
 import { DeleteRefused } from './hooks/delete-hooks.js';
-import { assertParentOpen } from './lock/lock-parent.js';
 import { lockTarget } from './lock/lock-target.js';
 import { matchBody } from './match/match-body.js';
 import type { Changes } from './model/changes.js';
@@ -47,7 +46,6 @@ export async function validate(job: WriteJob): Promise<AnyObject[]> {
   try {
     return await asUserOf(job, () =>
       untilAnswered(new WriteContext(job, job.session, true), async (write) => {
-        await assertParentOpen(write, job);
         const { roots, changes } = await plan(write, job);
         await check(write, job, changes);
         clearParentReferences(changes);

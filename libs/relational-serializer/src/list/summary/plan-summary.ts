@@ -77,7 +77,7 @@ export function visibleTotals(call: OpenCall, options: SummaryOptions): PlannedT
     const [of, by] = [entry.of, entry.by].map((path) =>
       path === undefined ? undefined : (visiblePath(call, path, 'ordering') ?? null),
     );
-    if (of === null || by === null) return [];
+    if (of === null || by === null || of?.isOnlyRetrieved || by?.isOnlyRetrieved) return [];
     // A sum of encoded values is one of what they encode.
     const isEncoded =
       of && !of.fields.every(showsStoredValue) && (total.fn === 'sum' || total.fn === 'avg');

@@ -1,6 +1,6 @@
 import type { Column } from '../../orm/schema/column.js';
 import type { RelationMetadata } from '../../orm/schema/metadata.js';
-import type { Table } from '../../orm/schema/table.js';
+import { includingDeleted, type Table } from '../../orm/schema/table.js';
 import { withPolicyScope } from '../../plan/access/policy.js';
 import {
   targetTableOf,
@@ -171,7 +171,10 @@ export class FetchNode {
 
   private addNeed([relation, ...rest]: Needs[number], use: NeedUse): void {
     if (!relation || !this.table) return;
-    const joins = this.table.joinsOf(relation);
+    // A rule about a row in the trash has to see its deleted owner. The response does not: see `callback-rows.ts`.
+    const joins = this.table
+      .joinsOf(relation)
+      .map((join, _, all) => (all.length > 1 || join.many ? join : includingDeleted(join)));
     // A rule has to see what the user may not. A DTO's scope is for that DTO alone, so only a policy applies.
     const scopes = joins.map(({ to }) => (use === 'shownNeeds' ? withPolicyScope(to, []) : []));
     const query = { joins, scopes, order: [] };

@@ -4,25 +4,33 @@ import { isHttpException } from '../../errors.js';
 import { copyEntity } from '../../orm/entities/hydration.js';
 import type { RowSet } from '../../orm/entities/row-set.js';
 import { Row } from '../../orm/entities/row.js';
+import { bindValues, type Column } from '../../orm/schema/column.js';
 import type { Table } from '../../orm/schema/table.js';
 import { allOf, type Condition } from '../../orm/sql/conditions.js';
-import { ROOT_ALIAS, TRUE, type Sql } from '../../orm/sql/fragment.js';
+import { and, joinSql, raw, ROOT_ALIAS, sql, TRUE } from '../../orm/sql/fragment.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { passes, selectByKeys } from '../../orm/statements/select.js';
 import { rowForRules } from '../../plan/access/callback-rows.js';
-import { columnsSetBy, declaredActionOf } from '../../plan/access/declared-actions.js';
+import { declaredActionOf, valuesSetBy } from '../../plan/access/declared-actions.js';
 import { columnsSetByPolicy, policyOf } from '../../plan/access/policy.js';
 import { byVariant } from '../../plan/access/variants.js';
 import { fieldsWritableOn, writeNeedsOf } from '../../plan/access/writable-on.js';
-import { isSystem, withContext, type Call, type RouteRules } from '../../plan/model/call.js';
+import { COUNTS_AS, STANDARD_ACTIONS } from '../../plan/model/actions.js';
+import {
+  countingAs,
+  isSystem,
+  withContext,
+  type Call,
+  type RouteRules,
+} from '../../plan/model/call.js';
 import { filledByParent } from '../../plan/model/owned-key.js';
-import type { BoundDto } from '../../plan/model/plan.js';
+import { mayBeWritten, type BoundDto } from '../../plan/model/plan.js';
 import type { AbilitiesView, RowPlace } from '../../plan/view/view.js';
-import { isNil, sameValue } from '../../values/objects.js';
+import { isNil } from '../../values/objects.js';
 import { attachNeeds } from '../needs.js';
-import { scopesToCondition } from '../scope-to-sql.js';
-import { frozenRows, topOwnerOf } from './frozen-owners.js';
-import { isFrozenBy } from './frozen-parents.js';
+import { isImplied, scopesToCondition } from '../scope-to-sql.js';
+import { frozenChanges, type WayIn } from './freezes.js';
+import { ParentRows } from './parent-rows.js';
 import { refusedRows, type Asking } from './permissions.js';
 
 /** A row, and the actions that no rule has refused on it so far. */
@@ -53,14 +61,11 @@ export async function abilitiesOf(
   const rows = copiesOf(place.boundDto.table!, set);
   const own = routeRulesAt(call, place);
   const served = asked.filter((action) => own?.serves?.(action) ?? true);
-  const frozen = await frozenRows(call, place, rows);
-  const parent = routeRulesAt(call, topOwnerOf(place))?.parent;
-  const isAllFrozen = parent && (await isFrozenBy(call, parent));
-  const candidates = rows.map((row, at): Candidate => {
-    const isOut =
-      isAllFrozen || frozen[at] || !isNil(row.table.deleteDate && row.get(row.table.deleteDate));
-    return { row, open: new Set(isOut ? [] : served), fields: [] };
+  const candidates = rows.map((row): Candidate => {
+    const isDeleted = !isNil(row.table.deleteDate && row.get(row.table.deleteDate));
+    return { row, open: new Set(isDeleted ? [] : served), fields: [] };
   });
+  await dropFrozen(call, place, candidates);
   await dropOutOfScope(call, place.boundDto, candidates, served);
   await dropNotAllowed(call, place.boundDto, candidates);
   await dropByOwnRules(call, place.boundDto, candidates, served, own);
@@ -82,13 +87,37 @@ function routeRulesAt({ routeRules }: Call, { depth, boundDto }: RowPlace): Rout
   return depth === 0 && routeRules?.dto === boundDto.dto ? routeRules : undefined;
 }
 
+/** A freeze over whole rows stops every action, and one over their links stops a destroy. */
+async function dropFrozen(
+  call: Call,
+  place: RowPlace,
+  candidates: readonly Candidate[],
+): Promise<void> {
+  const serializers = { dtos: [place.boundDto], isImplied: false };
+  const changes = candidates.map((candidate) => ({ ...candidate, serializers }));
+  const check = { ways: waysTo(place), parents: new ParentRows(call.session!, false) };
+  for await (const { change, freeze } of frozenChanges(call, changes, check)) {
+    if (freeze.columns) change.open.delete('destroy');
+    else change.open.clear();
+  }
+}
+
+/** The owned fields that a write could come down through to the rows at a place. */
+function waysTo({ above }: RowPlace): WayIn[] {
+  const plan = above?.place.boundDto.plan(['update']);
+  const field = plan?.fields.find(({ name }) => name === above!.fields[0].name);
+  const isOwned = field?.content.kind === 'relation' && field.content.link?.kind === 'owned';
+  return isOwned && mayBeWritten(field) ? [{ plan: plan!, field }, ...waysTo(above!.place)] : [];
+}
+
 /** The context that a request for an action would have, as far as that is known. */
 function contextOf({ context }: Call, action: string): SerializerContext {
   const method = { update: 'PATCH', destroy: 'DELETE' }[action] ?? 'POST';
   const request =
     context.request &&
     (Object.create(context.request, { method: { value: method } }) as SerializerRequest);
-  return withContext(context, { action, request, partial: action !== 'destroy' });
+  const own = withContext(context, { action, request, partial: action !== 'destroy' });
+  return STANDARD_ACTIONS.includes(action) ? own : countingAs(own, COUNTS_AS.declaredAction);
 }
 
 /** Rules load what they need onto the rows, which other fields and the app must not see. */
@@ -108,7 +137,6 @@ async function dropOutOfScope(
 ): Promise<void> {
   const table = boundDto.table!;
   const { scope } = boundDto.plan(['update']).hooks;
-  const textOf = (condition: Condition): Sql => condition(ROOT_ALIAS);
   const shown = await scopesToCondition(table, [scope], call.context);
   for (const [ofKind, candidates] of byVariant(boundDto, all)) {
     const writeScopes = [policyOf(table)?.writeScope, ofKind.plan(['update']).hooks.writeScope];
@@ -117,16 +145,14 @@ async function dropOutOfScope(
       const context = contextOf(call, action);
       const step = declaredActionOf(boundDto, ofKind, action);
       const conditions = [await scopesToCondition(table, [scope], context)];
-      if (step) conditions.push(await scopesToCondition(table, [scope], contextOf(call, 'update')));
-      // What an action sets may be what brings the row into a `writeScope`.
-      const set = step ? columnsSetBy(table, step) : [];
-      for (const one of action === 'destroy' ? [] : writeScopes) {
-        const condition = await scopesToCondition(table, [one], context);
-        if (!set.some(({ name }) => textOf(condition).text.includes(name)))
-          conditions.push(condition);
+      if (action !== 'destroy') {
+        const inWriteScope = await scopesToCondition(table, writeScopes, context);
+        conditions.push(
+          step ? afterSetting(table, valuesSetBy(table, step), inWriteScope) : inWriteScope,
+        );
       }
       // The rows have passed the read's own scope, so only other conditions take a statement.
-      const others = conditions.filter((condition) => !isImplied(textOf(condition), textOf(shown)));
+      const others = conditions.filter((condition) => !isImplied(condition, shown));
       if (others.length > 0) flags[`may${at}`] = allOf(others);
     }
     if (Object.keys(flags).length === 0) continue;
@@ -145,8 +171,27 @@ async function dropOutOfScope(
   }
 }
 
-function isImplied(test: Sql, known: Sql): boolean {
-  return test === TRUE || (test.text === known.text && sameValue(test.values, known.values));
+/** Tests a row as it would be with other values in some columns. */
+function afterSetting(
+  table: Table,
+  values: ReadonlyMap<Column, unknown>,
+  test: Condition,
+): Condition {
+  if (values.size === 0 || test(ROOT_ALIAS) === TRUE) return test;
+  return (alias) => {
+    const [stored, after] = [`${alias}s`, `${alias}n`];
+    // The branch that is never taken gives the value its column's type and collation.
+    const cells = table.columns
+      .filter(({ metadata }) => !metadata.isVirtualProperty)
+      .map((column) =>
+        values.has(column)
+          ? sql`CASE WHEN 1 = 0 THEN ${column.of(stored)} ELSE ${bindValues([column], [values.get(column)])} END AS ${raw(column.name)}`
+          : column.of(stored),
+      );
+    const same = table.primary.map((column) => sql`${column.of(after)} = ${column.of(alias)}`);
+    const rows = sql`SELECT ${joinSql(cells)} FROM ${raw(`${table.name} ${stored}`)}`;
+    return sql`EXISTS (SELECT 1 FROM (${rows}) ${raw(after)} WHERE ${and([...same, test(after)])})`;
+  };
 }
 
 /** A declared action is an update to the `allow` of DTOs and policies. */

@@ -243,3 +243,15 @@ export function includingDeleted(join: Join): Join {
 export function sameJoin(a: Join, b: Join): boolean {
   return a.fromColumns === b.fromColumns && a.toColumns === b.toColumns;
 }
+
+/** The same test for joins that may be of other classes in one inheritance tree, or of a junction. */
+export function followsSameKey(a: Join, b: Join): boolean {
+  const namesOf = ({ fromColumns, toColumns }: Join): string =>
+    [...fromColumns, ...toColumns].map(({ tableName, name }) => `${tableName}.${name}`).join();
+  return a.owning === b.owning && namesOf(a) === namesOf(b);
+}
+
+/** A table's own copies of some columns, as each class of an inheritance tree has its own. */
+export function columnsIn(table: Table, columns: readonly Column[]): Column[] {
+  return columns.flatMap(({ name }) => table.columns.find((own) => own.name === name) ?? []);
+}

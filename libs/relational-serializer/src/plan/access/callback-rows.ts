@@ -35,6 +35,18 @@ export function rowForResponse(table: Table | undefined, row: AnyObject): AnyObj
   return table ? guarded(table, row, true, '') : row;
 }
 
+const DELETED = Symbol('a soft-deleted row that only rules see');
+
+/** Marks a soft-deleted related row, which code that feeds a response gets as `null`. */
+export function forRulesOnly(entity: AnyObject): AnyObject {
+  return noteOn(entity, DELETED, true);
+}
+
+/** Whether a related row is there for rules alone. */
+export function isForRulesOnly(value: unknown): boolean {
+  return isObject(value) && noteOf(value, DELETED) === true;
+}
+
 /** Keeps what a response may read under a property, apart from what rules read there. */
 export function setWithinPolicy(entity: AnyObject, path: string, value: unknown): void {
   noteOn(entity, WITHIN_POLICY, { ...noteOf<AnyObject>(entity, WITHIN_POLICY), [path]: value });
@@ -153,6 +165,9 @@ class RelationGuard implements ProxyHandler<AnyObject> {
         'a rule, a hook, a getter or a @Computed reads it, and it has not been loaded',
         `Add '${prefix}${propertyPath}' to the \`needs\` of that callback`,
       );
+    if (isForResponse && isForRulesOnly(value)) return null;
+    if (isForResponse && isLazy && !member.holdsKeys)
+      return Promise.resolve(value).then((row) => (isForRulesOnly(row) ? null : row));
     if (typeof value !== 'object' || value === null || isLazy || member.holdsKeys) return value;
     const related = table.schema.table(inverseEntityMetadata);
     const one = (row: unknown): unknown =>

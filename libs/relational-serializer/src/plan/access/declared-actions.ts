@@ -1,5 +1,7 @@
 import type { Column } from '../../orm/schema/column.js';
 import type { Table } from '../../orm/schema/table.js';
+import { isObject } from '../../values/objects.js';
+import { Problem } from '../../values/problem.js';
 import type { BoundDto, Plan, PlannedAction } from '../model/plan.js';
 import { columnsBehind } from './policy.js';
 
@@ -26,7 +28,22 @@ export function columnsSetBy(table: Table, { set }: PlannedAction): Column[] {
   return set.flatMap(([{ property }]) => columnsBehind(table, property));
 }
 
-/** The same for all the actions of a DTO. */
+/** What an action's `set` gives each of those columns. */
+export function valuesSetBy(table: Table, { set }: PlannedAction): Map<Column, unknown> {
+  const values = new Map<Column, unknown>();
+  for (const [{ property, content }, value] of set) {
+    const [join] = content.kind === 'relation' ? content.relationQuery.joins : [];
+    columnsBehind(table, property).forEach((column, at) => {
+      const given = join && isObject(value) ? join.toColumns[at].read(value) : value;
+      const parsed =
+        typeof given === 'string' && content.kind === 'value' ? content.parse(given) : given;
+      if (parsed !== undefined && !(parsed instanceof Problem)) values.set(column, parsed);
+    });
+  }
+  return values;
+}
+
+/** The columns that all the actions of a DTO set. */
 export function columnsSetByActions({ table, declaredActions }: Plan): Column[] {
   return [...declaredActions.values()].flatMap((action) => columnsSetBy(table!, action));
 }

@@ -45,7 +45,7 @@ export function isHiddenOn(field: Field, context: SerializerContext, row: AnyObj
 }
 
 /** Whether a `@ReadOnly` predicate, and nothing else, keeps a request from writing a field of one row. */
-export function isFrozenOn(field: Field, context: SerializerContext, row: AnyObject): boolean {
+export function isReadOnlyOn(field: Field, context: SerializerContext, row: AnyObject): boolean {
   return (
     mayBeWritten(field) &&
     applies(field.access.readOnly, context, row) &&
@@ -78,19 +78,21 @@ export function rejectsChanges(field: Field, context: SerializerContext, row: An
   return rejects !== undefined && applies(rejects, context, row);
 }
 
-/** Whether a field has such a rule that holds on other routes too. */
-export function mayFreezeRows({ access }: Field): boolean {
+/** Whether a field has a `@ReadOnly` predicate that may read its row. */
+export function mayFreeze({ access }: Field): boolean {
   return access.freezes !== undefined;
 }
 
-/** Whether that rule holds for one row. Unless a predicate decides, it leaves the field to toggles. */
-export function freezesRow(
+/** Whether a field's freeze holds for one row. A predicate that answers without the row is none. */
+export function isFrozenOn(
   { access: { freezes } }: Field,
   context: SerializerContext,
   row: AnyObject,
-  isToggle: boolean,
 ): boolean {
-  return !!freezes && applies(isToggle ? { ...freezes, always: false } : freezes, context, row);
+  return !!freezes?.predicates.some((predicate) => {
+    const one = { ...freezes, predicates: [predicate] };
+    return decide(one, context) === 'per-row' && applies(one, context, row);
+  });
 }
 
 /**

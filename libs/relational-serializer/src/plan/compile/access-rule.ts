@@ -62,7 +62,7 @@ export function splitRejecting(
   all: When[][];
   rejecting: When[][];
   ignoring: When[][];
-  /** Those of `rejecting` that hold on other routes too: a test of the row, and all that says `reject: true`. */
+  /** The freezes among them: predicates that may read the row, and those that say `reject: true`. */
   freezing: When[][];
 } {
   const hasOption = (when: unknown): when is AnyObject => isObject(when) && 'reject' in when;
@@ -80,10 +80,17 @@ export function splitRejecting(
     all,
     (list) => given(list) ?? (!isDerived && list.some(isOccasion)),
   );
-  const freezing = rejecting.flatMap((list) => {
-    if (given(list)) return [list];
-    const onRow = list.filter((when) => typeof when === 'function' && mayReadRow(when));
-    return onRow.length > 0 ? [[...onRow, ...list.filter((when) => !isOccasion(when))]] : [];
+  const freezing = all.flatMap((list) => {
+    const predicates = list.filter((when) => typeof when === 'function');
+    // The second parameter has such a predicate taken for one that reads its row.
+    const onRow = given(list)
+      ? predicates.map(
+          (predicate): Predicate =>
+            (context, row) =>
+              predicate(context, row),
+        )
+      : predicates.filter(mayReadRow);
+    return onRow.length > 0 ? [onRow] : [];
   });
   return { all, rejecting, ignoring, freezing };
 }

@@ -121,7 +121,7 @@ export function planField(
 
   const readOnly = rule(all, options.readOnly);
   const rejects = ifItCanApply(rule(rejecting, options.readOnly === false ? false : undefined));
-  const freezes = rejects && ifItCanApply(rule(freezing));
+  const freezes = options.readOnly === false ? undefined : ifItCanApply(rule(freezing));
   const ignores = ifItCanApply(rule(ignoring, options.readOnly));
   const when = fromContext && rule([fromContext.when]);
   const hiddenOnRetrieve = askedAsRetrieve(hiddenUnder(['retrieve']));

@@ -72,6 +72,8 @@ export class Planner implements PlannerServices {
   private readonly roots = new WeakMap<object, Map<Type, BoundDto>>();
   private readonly keptOverrides = new WeakMap<BoundDto, WeakMap<object, BoundDto>>();
   private readonly shownBySchema = new WeakMap<Schema, ShownColumns>();
+  private readonly soundBySchema = new WeakMap<Schema, { count: number; dtos: BoundDto[] }>();
+  private boundCount = 0;
   private readonly serverFields = new WeakMap<Table, Map<string, Field>>();
 
   constructor(
@@ -148,7 +150,7 @@ export class Planner implements PlannerServices {
     const variants = cached(
       cached(this.boundDtos, table ?? this, () => new Map<Type, Map<string, BoundDto>>()),
       dto,
-      () => new Map<string, BoundDto>(),
+      () => (this.boundCount++, new Map<string, BoundDto>()),
     );
     const key = [prefix, pick, omit, onRetrieve?.pick, onRetrieve?.omit, !showsAsUpdate];
     return cached(variants, JSON.stringify(key), make);
@@ -186,16 +188,29 @@ export class Planner implements PlannerServices {
   shownIn(schema: Schema): ShownColumns {
     return cached(this.shownBySchema, schema, () => {
       const ofAll = new ShownColumns(this.knownActions);
-      for (const metadata of schema.dataSource.entityMetadatas)
-        for (const other of this.soundDtosOf(schema.table(metadata))) ofAll.include(other);
+      for (const other of this.soundDtosIn(schema)) ofAll.include(other);
       return ofAll;
     });
   }
 
-  /** Every class with `@Serializer` for a table's entity, apart from those that cannot be planned. */
-  soundDtosOf(table: Table): BoundDto[] {
+  /** Every DTO of a database's entities, apart from those that cannot be planned. */
+  soundDtosIn(schema: Schema): readonly BoundDto[] {
+    const count = allSerializers().size + this.boundCount;
+    const known = this.soundBySchema.get(schema);
+    if (known?.count === count) return known.dtos;
+    const dtos = schema.dataSource.entityMetadatas.flatMap((metadata) =>
+      this.soundDtosOf(schema.table(metadata)),
+    );
+    this.soundBySchema.set(schema, { count, dtos });
+    // Planning those may have bound others.
+    return this.soundDtosIn(schema);
+  }
+
+  /** A subclass needs no `@Serializer` of its own, so it is known only once something has bound it. */
+  private soundDtosOf(table: Table): BoundDto[] {
     const { dataSource } = table.schema;
-    return [...allSerializers()].flatMap((dto) => {
+    const dtos = new Set([...allSerializers(), ...(this.boundDtos.get(table)?.keys() ?? [])]);
+    return [...dtos].flatMap((dto) => {
       const entity = entityOf(dto);
       if (
         !entity ||

@@ -1,4 +1,3 @@
-import { allSerializers, ownSerializerOf } from '../../decorators/registry.js';
 import { SerializerConfigError } from '../../errors.js';
 import { resolvePropertyPath } from '../../orm/schema/property-path.js';
 import { sameJoin, type Join, type Table } from '../../orm/schema/table.js';
@@ -14,7 +13,7 @@ import {
 } from '../model/plan.js';
 import type { PlannedToggle } from '../model/toggle.js';
 import { styleOf } from './content/link.js';
-import { isBoundTo } from './content/relation-query.js';
+import { dtosWithRowRules } from './content/relation-query.js';
 import { serverDeclaration } from './declarations.js';
 import { planField } from './field.js';
 import { serializerOf } from './inheritance.js';
@@ -119,12 +118,6 @@ function joinRowSerializers(
   const chosen = contents.map(({ relationQuery }) => relationQuery.serializers![0]);
   const named = chosen.flatMap(({ dtos, isImplied }) => (isImplied ? [] : dtos));
   if (named.length > 0) return { dtos: [...new Set(named)], isImplied: false };
-  return chosen[0] ?? { dtos: dtosWithRules(planner, table), isImplied: false };
-}
-
-function dtosWithRules(planner: Planner, table: Table): BoundDto[] {
-  const rules = ['allow', 'scope', 'writeScope'] as const;
-  return [...allSerializers()]
-    .filter((dto) => rules.some((rule) => ownSerializerOf(dto)![rule]) && isBoundTo(dto, table))
-    .map((dto) => planner.boundDto({ dto, table }));
+  const dtos = dtosWithRowRules(table).map((dto) => planner.boundDto({ dto, table }));
+  return chosen[0] ?? { dtos, isImplied: false };
 }

@@ -29,6 +29,6 @@ export interface FieldRules {
   /** The part of `readOnly` that refuses a change, and the part that ignores it, where they can apply. */
   readonly rejects?: Rule;
   readonly ignores?: Rule;
-  /** The part of `rejects` that also keeps other routes from the field's rows. */
+  /** The part of `readOnly` that is a freeze, and so holds on every way to what the field writes. */
   readonly freezes?: Rule;
 }

@@ -7,6 +7,22 @@ export type Actions = readonly string[];
 /** The actions that every app has. */
 export const STANDARD_ACTIONS: Actions = ['list', 'retrieve', 'create', 'update', 'destroy'];
 
+/**
+ * The standard action that each other one also counts as, for scopes, `writeScope`, field rules and
+ * guards. A custom action of a handler counts as the write that it makes.
+ */
+export const COUNTS_AS = {
+  declaredAction: 'update',
+  toggleResponse: 'update',
+  leavingOut: 'destroy',
+  bulkUpdate: 'update',
+  bulkDestroy: 'destroy',
+  restore: 'destroy',
+  trash: 'list',
+  summary: 'list',
+  export: 'list',
+} as const;
+
 const RESERVED_NAMES = [
   ...STANDARD_ACTIONS,
   ...['put', 'patch', 'partialUpdate', 'fullUpdate', 'fields', 'then'],

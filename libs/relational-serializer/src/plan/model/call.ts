@@ -3,7 +3,7 @@ import type { EntityTarget, ObjectLiteral } from 'typeorm';
 import type { ChangeListener } from '../../decorators/changes.js';
 import type { Awaitable, SerializerContext } from '../../decorators/context.js';
 import type { Row } from '../../orm/entities/row.js';
-import type { Join } from '../../orm/schema/table.js';
+import type { Join, Schema, Table } from '../../orm/schema/table.js';
 import type { Session } from '../../orm/session.js';
 import { sameValue, type AnyObject } from '../../values/objects.js';
 import type { Actions } from './actions.js';
@@ -50,6 +50,13 @@ export interface Settings {
   /** The longest route parameter that the app's router takes. */
   readonly maxParamLength: () => number;
   readonly onChange?: ChangeListener;
+  /** Every sound DTO of a database's entities. It is the same list until another DTO is declared. */
+  readonly dtosIn: (schema: Schema) => readonly BoundDto[];
+}
+
+/** Every sound DTO of a table's entity. */
+export function dtosOf({ dtosIn }: Settings, table: Table): BoundDto[] {
+  return dtosIn(table.schema).filter((boundDto) => boundDto.table === table);
 }
 
 /** One call in progress. */
@@ -88,6 +95,23 @@ export function withContext(
   changes: Partial<SerializerContext>,
 ): SerializerContext {
   return Object.freeze(Object.assign({}, context, changes));
+}
+
+/** Notes on a context which other actions its own counts as. It lapses when the action is replaced. */
+const ALSO_IN_FORCE = Symbol('actions that are also in force');
+
+type ContextInForce = SerializerContext & { [ALSO_IN_FORCE]?: Actions };
+
+/** The same context, with one more action in force. */
+export function countingAs(context: SerializerContext, action: string): SerializerContext {
+  const inForce = actionsInForce(context);
+  if (inForce.includes(action)) return context;
+  return Object.freeze({ ...context, [ALSO_IN_FORCE]: [...inForce, action] });
+}
+
+/** A context's own action, and then those that it counts as. */
+export function actionsInForce({ action, [ALSO_IN_FORCE]: all }: ContextInForce): Actions {
+  return all?.[0] === action ? all : [action];
 }
 
 /** A call with its DTO bound. */

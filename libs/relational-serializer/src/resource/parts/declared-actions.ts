@@ -4,7 +4,7 @@ import { Input, Rows } from '../../nest/decorators.js';
 import type { SerializerInput } from '../../nest/input.js';
 import type { SerializerRows } from '../../nest/rows.js';
 import { declaredActionNames } from '../../plan/compile/declared-actions.js';
-import { isReservedName } from '../../plan/model/actions.js';
+import { COUNTS_AS, isReservedName } from '../../plan/model/actions.js';
 import type { PlannedAction } from '../../plan/model/plan.js';
 import { serves } from '../options.js';
 import { ROW, type ResourcePart } from '../part.js';
@@ -25,6 +25,7 @@ export const declaredActions: ResourcePart = {
         path: `${ROW}/${name}`,
         status: 200,
         action: name,
+        guardedLike: COUNTS_AS.declaredAction,
         parameters: [Input(), Rows()],
         handler: async (input: SerializerInput, rows: SerializerRows) =>
           input.perform(name, await rows.one()),

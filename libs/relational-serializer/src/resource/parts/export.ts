@@ -2,6 +2,7 @@ import { RequestMethod } from '@nestjs/common';
 import { Rows } from '../../nest/decorators.js';
 import { requirePrimaryKey } from '../../nest/routes/route.js';
 import type { SerializerRows } from '../../nest/rows.js';
+import { COUNTS_AS } from '../../plan/model/actions.js';
 import type { ResourcePart } from '../part.js';
 import { resourceOf } from '../resource.js';
 
@@ -16,7 +17,7 @@ export const exportRows: ResourcePart = {
             name: 'export',
             verb: RequestMethod.GET,
             path: ['export.csv', 'export.ndjson'],
-            sibling: 'list',
+            sibling: COUNTS_AS.export,
             action: 'list',
             parameters: [Rows()],
             handler: async (rows: SerializerRows) => rows.stream(),

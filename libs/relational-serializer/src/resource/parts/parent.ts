@@ -3,8 +3,7 @@ import { notFound, refusalOf, SerializerConfigError } from '../../errors.js';
 import { NEST_KEYS } from '../../internals/nest.js';
 import { findOne } from '../../load/find.js';
 import { attachNeeds } from '../../load/needs.js';
-import { mayFreeze } from '../../load/rules/frozen-parents.js';
-import { isReadMethod, type RouteRequest } from '../../nest/route-request.js';
+import type { RouteRequest } from '../../nest/route-request.js';
 import type { Runtime } from '../../nest/runtime.js';
 import { Row } from '../../orm/entities/row.js';
 import { whereToCondition } from '../../orm/sql/where-to-condition.js';
@@ -53,13 +52,6 @@ export const parent: ResourcePart = {
         request.addRules({ parent: { boundDto: parentDto, row, join } });
       },
       describe(draft) {
-        if (!isReadMethod(draft.method)) {
-          const { table } = runtime.boundDto(resource.dto);
-          const [join] = table!.joinsOf(table!.relation(options.relation)!);
-          if (mayFreeze({ boundDto: runtime.boundDto(options.dto), join }))
-            draft.statuses[409] =
-              'The parent has made these rows read-only, or other writes got in the way';
-        }
         draft.pathSchemas[options.param] = keySchema(
           keyColumns(runtime.boundDto(options.dto), options.lookup)[0],
         );

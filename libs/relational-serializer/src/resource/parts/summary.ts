@@ -2,6 +2,7 @@ import { RequestMethod } from '@nestjs/common';
 import { planSummary, type PlannedTotal } from '../../list/summary/plan-summary.js';
 import { Rows } from '../../nest/decorators.js';
 import type { SerializerRows } from '../../nest/rows.js';
+import { COUNTS_AS } from '../../plan/model/actions.js';
 import type { JsonSchema } from '../../values/value-type.js';
 import type { ResourcePart } from '../part.js';
 import { resourceOf } from '../resource.js';
@@ -18,7 +19,7 @@ export const summary: ResourcePart = {
             name: 'summary',
             verb: RequestMethod.GET,
             path: 'summary',
-            sibling: 'list',
+            sibling: COUNTS_AS.summary,
             action: 'list',
             parameters: [Rows()],
             handler: (rows: SerializerRows) => rows.summary(),

@@ -2,6 +2,7 @@ import { RequestMethod } from '@nestjs/common';
 import { Rows } from '../../nest/decorators.js';
 import type { SerializerRows } from '../../nest/rows.js';
 import { assertHasTrash } from '../../operation/write.js';
+import { COUNTS_AS } from '../../plan/model/actions.js';
 import { ROW, type ResourcePart } from '../part.js';
 import { resourceOf } from '../resource.js';
 
@@ -15,7 +16,7 @@ export const trash: ResourcePart = {
             name: 'trash',
             verb: RequestMethod.GET,
             path: 'trash',
-            sibling: 'list',
+            sibling: COUNTS_AS.trash,
             action: 'list',
             parameters: [Rows()],
             handler: (rows: SerializerRows) => rows.trash(),
@@ -24,7 +25,7 @@ export const trash: ResourcePart = {
             name: 'restore',
             verb: RequestMethod.POST,
             path: `${ROW}/restore`,
-            sibling: 'destroy',
+            sibling: COUNTS_AS.restore,
             status: 200,
             // The response is that of a GET. The write itself runs under `destroy`.
             action: 'retrieve',

@@ -4,7 +4,10 @@ import { checkUrlKeys } from '../model/url-keys.js';
 import type { WriteContext } from '../model/write-context.js';
 import { checkEchoes } from './echoes.js';
 import { checkFlattenedFields } from './flattened-fields.js';
-import { refusalOfFrozenFields } from './frozen-fields.js';
+import { checkFreezes } from './freezes.js';
+import { countGuesses } from './guesses.js';
+import { checkOwnersAreLive } from './live-owners.js';
+import { refusalOfFields } from './refused-fields.js';
 
 import { checkNewRowPermissions, checkStoredRowPermissions } from './permissions.js';
 import { checkTrees } from './trees.js';
@@ -20,22 +23,30 @@ export async function checkChanges(write: WriteContext, changes: Changes): Promi
     write,
     changes.drafts.filter(({ isWritten }) => isWritten),
   );
-  const frozen = refusalOfFrozenFields(write, changes.groups);
-  if (frozen) {
-    // The rows at the top say whether this user may write at all. Those in a frozen field have no say.
+  const refusal = refusalOfFields(write, changes.groups);
+  if (refusal) {
+    // The rows at the top say whether this user may write at all. Those in a refused field have no say.
     const drafts = changes.groups.flatMap(({ drafts }) => drafts.filter(({ owner }) => !owner));
     for (const draft of drafts) draft.markChanged();
     await checkStoredRowPermissions(write, { drafts, removals: [] });
-    throw frozen;
+    throw refusal;
   }
+  countGuesses(changes.groups);
   await checkStoredRowPermissions(write, changes);
   checkFlattenedFields(write, changes.groups);
   await checkEchoes(write, changes.groups);
   await runValidators(write, changes.groups);
   checkUrlKeys(write, changes.drafts, false);
   await checkTrees(write, changes);
-  // Only a user who may create the rows learns which unique values are taken.
-  const handovers = (await mayCreate(write, changes)) ? await checkUnique(write, changes) : [];
+  // Only a user who may create the rows learns what is frozen, and which unique values are taken.
+  let handovers: Handover[] = [];
+  if (await mayCreate(write, changes)) {
+    write.parents.know(changes.drafts.flatMap(({ stored }) => stored ?? []));
+    for (const { rows } of changes.removals) write.parents.know(rows.map(({ row }) => row));
+    await checkOwnersAreLive(write, changes.drafts);
+    await checkFreezes(write, changes);
+    handovers = await checkUnique(write, changes);
+  }
   write.issues.throwIfAny();
   return handovers;
 }

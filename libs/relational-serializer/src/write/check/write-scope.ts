@@ -1,15 +1,17 @@
 import type { Scope } from '../../decorators/context.js';
-import { scopesToCondition } from '../../load/scope-to-sql.js';
+import { isImplied, scopesToCondition } from '../../load/scope-to-sql.js';
 import type { Table } from '../../orm/schema/table.js';
+import type { Condition } from '../../orm/sql/conditions.js';
 import { ROOT_ALIAS, TRUE } from '../../orm/sql/fragment.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { passes, selectByKeys } from '../../orm/statements/select.js';
 import { policyOf } from '../../plan/access/policy.js';
 import { byVariant } from '../../plan/access/variants.js';
+import { countingAs } from '../../plan/model/call.js';
 import { groupBy } from '../../values/objects.js';
 import { valuesForbidden } from '../links/policy-values.js';
 import type { Changes } from '../model/changes.js';
-import { isDetached } from '../model/draft-kinds.js';
+import { isCreated, isDetached } from '../model/draft-kinds.js';
 import type { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
 
@@ -18,7 +20,8 @@ import type { WriteContext } from '../model/write-context.js';
  * or of its DTO.
  */
 export async function assertInWriteScope(write: WriteContext, { drafts }: Changes): Promise<void> {
-  const written = drafts.filter(({ isWritten }) => isWritten);
+  // A detached row belongs to nobody, so no scope is asked about it.
+  const written = drafts.filter((draft) => draft.isWritten && !isDetached(draft));
   for (const [table, ofTable] of groupBy(written, (draft) => draft.table)) {
     const ofPolicy = policyOf(table)?.writeScope;
     for (const [serializers, alike] of groupBy(ofTable, (draft) => draft.serializers)) {
@@ -33,13 +36,7 @@ export async function assertInWriteScope(write: WriteContext, { drafts }: Change
           ofKind.map(({ row }) => row),
         );
       }
-      if (dtos.length === 0 && ofPolicy)
-        await assertInScopes(
-          write,
-          table,
-          [ofPolicy],
-          alike.filter((draft) => !isDetached(draft)),
-        );
+      if (dtos.length === 0) await assertInScopes(write, table, [ofPolicy], alike);
     }
   }
 }
@@ -50,16 +47,29 @@ async function assertInScopes(
   scopes: readonly (Scope | undefined)[],
   drafts: readonly Draft[],
 ): Promise<void> {
-  const inScope = await scopesToCondition(table, scopes, write.context);
-  if (inScope(ROOT_ALIAS) === TRUE) return;
-  const query = { table, keyColumns: ownColumns(table.primary), columns: [], flags: { inScope } };
-  const { records, of } = await selectByKeys(
-    write.session,
-    query,
-    drafts.map((draft) => draft.key()),
-  );
-  const outside = drafts.find((_, index) =>
-    of[index].some((at) => !passes(records[at], 'inScope')),
-  );
-  if (outside) throw valuesForbidden(outside);
+  if (!scopes.some(Boolean)) return;
+  // A row's own action is in force as well as the request's.
+  const conditions: [Condition, Draft[]][] = [];
+  for (const [action, alike] of groupBy(drafts, (draft) =>
+    isCreated(draft) ? 'create' : 'update',
+  )) {
+    const inScope = await scopesToCondition(table, scopes, countingAs(write.context, action));
+    const same = conditions.find(
+      ([other]) => isImplied(inScope, other) && isImplied(other, inScope),
+    );
+    if (same) same[1] = same[1].concat(alike);
+    else if (inScope(ROOT_ALIAS) !== TRUE) conditions.push([inScope, alike]);
+  }
+  for (const [inScope, alike] of conditions) {
+    const query = { table, keyColumns: ownColumns(table.primary), columns: [], flags: { inScope } };
+    const { records, of } = await selectByKeys(
+      write.session,
+      query,
+      alike.map((draft) => draft.key()),
+    );
+    const outside = alike.find((_, index) =>
+      of[index].some((at) => !passes(records[at], 'inScope')),
+    );
+    if (outside) throw valuesForbidden(outside);
+  }
 }

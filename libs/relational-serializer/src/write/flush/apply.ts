@@ -20,6 +20,7 @@ import type { Change } from '../model/change.js';
 import { Draft } from '../model/draft.js';
 import { checkUrlKeys } from '../model/url-keys.js';
 import type { WriteContext } from '../model/write-context.js';
+import { checkForeignKeys } from './foreign-keys.js';
 
 /**
  * The one place where a write changes rows. It sends changes in order, and refuses the write if the
@@ -28,7 +29,7 @@ import type { WriteContext } from '../model/write-context.js';
 export async function apply(write: WriteContext, changes: readonly Change[]): Promise<void> {
   for (const change of changes) {
     if (change.rows.length === 0) continue;
-    checkValues(write, change);
+    await checkValues(write, change);
     try {
       await send(write, change);
       write.applied.push(change);
@@ -47,11 +48,12 @@ export async function apply(write: WriteContext, changes: readonly Change[]): Pr
 }
 
 /** Hooks and listeners may have changed values since the checks ran. */
-function checkValues(write: WriteContext, change: Change): void {
+async function checkValues(write: WriteContext, change: Change): Promise<void> {
   if (change.kind !== 'create' && change.kind !== 'update') return;
   const drafts = change.kind === 'create' ? change.rows : change.rows.map(({ row }) => row);
   checkUrlKeys(write, drafts, true);
   write.issues.throwIfAny();
+  await checkForeignKeys(write, change.table, drafts);
   for (const column of change.table.columns) {
     if (column.type !== ANY_JSON || column.codec.isUnknown) continue;
     const culprit = `${change.table.label}.${column.property}`;

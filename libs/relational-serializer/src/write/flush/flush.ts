@@ -21,6 +21,7 @@ export async function flush(
   beforeSharedGo?: RemovalContext['beforeSharedGo'],
 ): Promise<void> {
   const drafts = mergeDrafts(write, changes.drafts);
+  for (const draft of drafts) write.reached.push(draft);
   const [lateRemovals, earlyRemovals] = partition(changes.removals, ({ late }) => late);
   const [detached, others] = partition(drafts, isOnlyDetached);
   // Deleting a row's old target could hide that a trigger has kept the row pointing at it.

@@ -1,7 +1,7 @@
 import { Row } from '../../orm/entities/row.js';
 import { readBack } from '../../orm/statements/read-back.js';
 import { writersOf } from '../../plan/access/shared-columns.js';
-import { withContext } from '../../plan/model/call.js';
+import { dtosOf, withContext } from '../../plan/model/call.js';
 import type { Plan } from '../../plan/model/plan.js';
 import { cached, isNil, isObject, sameValue, structuralIdentity } from '../../values/objects.js';
 import type { Changes } from '../model/changes.js';
@@ -33,7 +33,7 @@ function removableOf(plan: Plan): UploadContent[] {
 
 /** The files of the stored rows that a write is about to change, or to delete for good. */
 export async function heldFiles(
-  { session }: WriteContext,
+  { session, settings }: WriteContext,
   { groups, removals }: Pick<Changes, 'groups' | 'removals'>,
 ): Promise<HeldFile[]> {
   const changed = groups
@@ -44,7 +44,13 @@ export async function heldFiles(
     );
   const gone = removals
     .filter(({ table }) => !table.deleteDate)
-    .flatMap((removal) => plansOfRemoval(removal))
+    // A file goes with its row, through whichever DTO that is deleted.
+    .flatMap((removal) => {
+      const dtos = [
+        ...new Set([...(removal.serializers?.dtos ?? []), ...dtosOf(settings, removal.table)]),
+      ];
+      return plansOfRemoval({ ...removal, serializers: { dtos, isImplied: true } });
+    })
     .map(([plan, dropped]) => [plan, dropped.map(({ row }) => row)] as const);
   const files: HeldFile[] = [];
   for (const [plan, rows] of [...changed, ...gone]) {

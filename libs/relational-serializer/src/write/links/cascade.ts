@@ -1,7 +1,8 @@
 import type { Row } from '../../orm/entities/row.js';
 import { includingDeleted, reverseJoin, sameJoin } from '../../orm/schema/table.js';
 import { byVariant } from '../../plan/access/variants.js';
-import type { Actions } from '../../plan/model/actions.js';
+import { COUNTS_AS, type Actions } from '../../plan/model/actions.js';
+import { countingAs } from '../../plan/model/call.js';
 import {
   mayBeWritten,
   targetTableOf,
@@ -81,6 +82,10 @@ export async function planCascade(
   seen = new RowRegistry(),
 ): Promise<RemovalPlan> {
   const { write } = context;
+  const deleting = {
+    session: write.session,
+    context: countingAs(write.context, COUNTS_AS.leavingOut),
+  };
   const { table, boundDto, serializers, shared, late, depth = 0 } = removal;
   const detached: Draft[] = [];
   if (shared) return { removals: [removal], detached };
@@ -122,9 +127,9 @@ export async function planCascade(
     const found = table.deleteDate
       ? withoutDeleted(
           write,
-          await fetchStoredLinks(write, includingTrash(relationQuery), parents, query),
+          await fetchStoredLinks(deleting, includingTrash(relationQuery), parents, query),
         )
-      : await fetchStoredLinks(write, relationQuery, parents, query);
+      : await fetchStoredLinks(deleting, relationQuery, parents, query);
     const linked = found.flatMap((links, index) =>
       links.map((one) => ({ ...one, bodyPath: rows[index].bodyPath })),
     );

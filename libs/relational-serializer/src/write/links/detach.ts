@@ -18,7 +18,6 @@ export function detach(
   }
   const draft = new Draft(row.table, bodyPath, row);
   draft.setForeignKey(join, null);
-  // A detached row belongs to nobody, so only `allow` is asked, and no scope.
-  draft.serializers = serializers && { ...serializers, isImplied: true };
+  draft.serializers = serializers;
   return [draft];
 }

@@ -48,6 +48,8 @@ export class LinkEditor {
     const [near, far] = this.relationQuery.joins;
     parent.markChanged();
     if (target.record) this.changes.linked.push({ row: target, join: far ?? near });
+    this.write.reached.push(parent);
+    if (target.record) this.write.reached.push(target);
     if (this.link.style === 'pointer') {
       const movesFixed = near.fromColumns.some(
         (column, index) =>
@@ -98,8 +100,16 @@ export class LinkEditor {
       issues.add(item.bodyPath, 'duplicate', 'is both added and removed');
     // `onOmit` is about rows left out; one named in `remove` is at least detached.
     const keeps = replaces && onOmit === 'keep';
-    const mayGo = ({ visible, deleted }: StoredLink): boolean =>
-      visible || (!!entry.fromServer && !deleted);
+    const mayGo = ({ visible, deleted, isUndeletable }: StoredLink): boolean =>
+      (visible && !isUndeletable) || (!!entry.fromServer && !deleted);
+    // A whole list keeps such a row, as it does a hidden one. A client that names the row is told.
+    const isNamed = !replaces || (!this.content.many && added.length === 0);
+    if (isNamed && dropped.some((linked) => linked.visible && !mayGo(linked)))
+      issues.add(
+        bodyPath,
+        'protected',
+        `drops a ${targetTableOf(this.relationQuery).label} that this user may not delete`,
+      );
     const going = dropped.filter((linked) => mayGo(linked) && !keeps);
     const staying = dropped.filter((linked) => !linked.deleted && (keeps || !mayGo(linked)));
     if (!this.content.many) {

@@ -67,6 +67,7 @@ export async function applyPolicyValues(
       if (!values) throw valuesForbidden(covered[0]);
       const created = covered.filter(isCreated);
       for (const value of values) {
+        for (const column of value.columns) write.setByPolicy.add(column);
         for (const draft of covered) {
           if (!isCreated(draft)) assertKept(write, draft, value);
           for (const target of [...value.columns, ...listOf(value.join?.relation)])

@@ -1,5 +1,6 @@
 import {
   hasScopeOrFilter,
+  narrowerFor,
   scopesToCondition,
   visibilityConditions,
 } from '../../load/scope-to-sql.js';
@@ -7,13 +8,17 @@ import type { Row } from '../../orm/entities/row.js';
 import { identityOf, type Column } from '../../orm/schema/column.js';
 import type { Join } from '../../orm/schema/table.js';
 import { allOf, existsThrough, isReachable, type Condition } from '../../orm/sql/conditions.js';
+import { ROOT_ALIAS, TRUE } from '../../orm/sql/fragment.js';
 import { ownColumns, type Key } from '../../orm/statements/keyed-query.js';
 import { passes } from '../../orm/statements/select.js';
-import { targetTableOf, type RelationQuery } from '../../plan/model/plan.js';
+import { COUNTS_AS } from '../../plan/model/actions.js';
+import { targetTableOf, type BaseLink, type RelationQuery } from '../../plan/model/plan.js';
 import { groupBy } from '../../values/objects.js';
 import type { Identity } from '../../values/value-type.js';
 import type { WriteContext } from '../model/write-context.js';
 import { rowsByKeys } from './stored-rows.js';
+
+type Reading = Pick<WriteContext, 'session' | 'context'>;
 
 /** One stored link of a row. */
 export interface StoredLink {
@@ -23,6 +28,8 @@ export interface StoredLink {
   readonly visible: boolean;
   /** Whether a scope hides the row that holds the link. It is known only with `checksScope`. */
   readonly isOutOfScope?: boolean;
+  /** Whether dropping it would delete a row that is out of scope for a destroy. It is known only with `link`. */
+  readonly isUndeletable?: boolean;
   /** Whether the link or its target is soft-deleted. */
   readonly deleted?: boolean;
   readonly target?: Row;
@@ -34,6 +41,8 @@ export interface StoredLink {
 export interface LinkQuery {
   /** The columns to read of the targets. Without them, targets are read only where they must be. */
   readonly columns?: readonly Column[];
+  /** How the field writes the links, if it may drop some. */
+  readonly link?: BaseLink;
   /** Locks the targets, which are about to be written. */
   readonly lock?: boolean;
   /** Also finds out which links a scope hides, as opposed to a filter or the target's scope. */
@@ -57,7 +66,7 @@ export function linkColumns(relationQuery: RelationQuery): readonly Column[] {
 
 /** Reads the stored links of many parents. A parent that is not stored has none. */
 export async function fetchStoredLinks(
-  write: WriteContext,
+  write: Reading,
   relationQuery: RelationQuery,
   parents: readonly (Row | undefined)[],
   query: LinkQuery = {},
@@ -66,6 +75,7 @@ export async function fetchStoredLinks(
   const keys = parents.map((parent) => parent?.key(join.fromColumns));
   if (keys.every((key) => key === undefined)) return keys.map(() => []);
   if (relationQuery.joins.length === 2) return fetchThrough(write, relationQuery, keys, query);
+  const deletable = await deletableAt(write, relationQuery, query, 0);
   const isKeyEnough = join.owning && !query.columns && isSpelledAlike(join);
   if (isKeyEnough && !hasScopeOrFilter(relationQuery) && !join.to.deleteDate) {
     return keys.map((key) =>
@@ -81,7 +91,7 @@ export async function fetchStoredLinks(
       table: join.to,
       keyColumns: ownColumns([...join.toColumns, ...(among?.columns ?? [])]),
       conditions: [isReachable(join)],
-      flags: { visible, inScope: await scopeFlag(write, relationQuery, query) },
+      flags: { visible, deletable, inScope: await scopeFlag(write, relationQuery, query) },
       order: relationQuery.order,
       columns: query.columns,
       lock: query.lock,
@@ -111,6 +121,7 @@ export async function fetchStoredLinks(
         key: target.identity(columns)!,
         visible: passes(record!, 'visible'),
         isOutOfScope: !passes(record!, 'inScope'),
+        isUndeletable: !passes(record!, 'deletable'),
         target,
       };
     });
@@ -133,7 +144,7 @@ function keysToAsk(parentKeys: readonly Key[], among?: Among): { parent: number;
 }
 
 async function fetchThrough(
-  write: WriteContext,
+  write: Reading,
   relationQuery: RelationQuery,
   parentKeys: readonly (unknown[] | undefined)[],
   query: LinkQuery,
@@ -147,8 +158,13 @@ async function fetchThrough(
   const among = query.among && isOnJoinRow(query.among) ? query.among : undefined;
   const [linkShown, targetShown] = await visibilityConditions(relationQuery, write.context);
   const canHide = hasScopeOrFilter(relationQuery) || far.to.deleteDate || far.to.discriminator;
+  const targetDeletable = await deletableAt(write, relationQuery, query, 1);
   const flags = {
     alive: isReachable(near),
+    deletable: allOf([
+      await deletableAt(write, relationQuery, query, 0),
+      ...(targetDeletable(ROOT_ALIAS) === TRUE ? [] : [existsThrough([far], targetDeletable)]),
+    ]),
     inScope: await scopeFlag(write, relationQuery, query),
     visible: allOf(canHide ? [linkShown, existsThrough([far], targetShown)] : []),
   };
@@ -190,6 +206,7 @@ async function fetchThrough(
       deleted,
       visible,
       isOutOfScope,
+      isUndeletable: !passes(link.record!, 'deletable'),
       key: target?.identity(far.toColumns) ?? link.identity(far.fromColumns)!,
     };
   });
@@ -197,8 +214,22 @@ async function fetchThrough(
   return parentKeys.map((_, parent) => byParent.get(parent) ?? []);
 }
 
+/** The rows at one join that dropping a link may delete. A scope may be narrower for a destroy. */
+async function deletableAt(
+  { context }: Reading,
+  { joins, scopes }: RelationQuery,
+  { link }: LinkQuery,
+  at: number,
+): Promise<Condition> {
+  const isDeleted = link && (at < joins.length - 1 || link.onOmit === 'delete');
+  return (
+    (isDeleted && (await narrowerFor(COUNTS_AS.leavingOut, joins[at].to, scopes[at], context))) ||
+    allOf([])
+  );
+}
+
 function scopeFlag(
-  { context }: WriteContext,
+  { context }: Reading,
   { joins, scopes }: RelationQuery,
   { checksScope }: LinkQuery,
 ): Promise<Condition> {

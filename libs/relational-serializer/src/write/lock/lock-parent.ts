@@ -1,33 +1,65 @@
 import { notFound } from '../../errors.js';
 import { findRows } from '../../load/find.js';
-import { frozenByParent, isFrozenBy, mayFreeze } from '../../load/rules/frozen-parents.js';
+import { scopesToCondition } from '../../load/scope-to-sql.js';
 import { Row } from '../../orm/entities/row.js';
-import { allOf, valueIs } from '../../orm/sql/conditions.js';
-import { withContext } from '../../plan/model/call.js';
+import { allOf, isFindable } from '../../orm/sql/conditions.js';
+import { ROOT_ALIAS } from '../../orm/sql/fragment.js';
+import { ownColumns } from '../../orm/statements/keyed-query.js';
+import { freezesOn } from '../../plan/access/freezes.js';
+import { rowActions } from '../../plan/model/actions.js';
+import { withContext, type UrlParent } from '../../plan/model/call.js';
+import { touchedOwnersOf } from '../links/owners.js';
+import { rowsByKeys } from '../links/stored-rows.js';
 import type { WriteJob } from '../model/job.js';
 import type { WriteContext } from '../model/write-context.js';
 import { inTurn } from './lock-target.js';
 
 /**
- * Refuses any write to a nested resource while its parent freezes the relation. The parent stays
- * locked, so no row slips in while another write is freezing it.
+ * Locks the parents that a write depends on: one that may be deleted, hidden or frozen meanwhile, or
+ * whose version it moves. They come first, as they do in a write through the parent, to avoid a deadlock.
  */
-export async function assertParentOpen(
+export async function lockParents(
   write: WriteContext,
-  { routeRules }: WriteJob,
+  { boundDto, routeRules, target }: WriteJob,
 ): Promise<void> {
-  const parent = routeRules?.parent;
-  if (!parent || !mayFreeze(parent)) return;
-  const { table } = parent.row;
-  const plan = parent.boundDto.plan(['retrieve']);
-  const where = allOf(
-    table.primary.map((column) => valueIs(table, column, parent.row.get(column))),
-  );
-  const call = { ...write, context: withContext(write.context, { action: 'retrieve' }) };
-  const [row] = Row.all(
+  const table = boundDto.table!;
+  const joins = [
+    ...freezesOn(write.settings, table).flatMap(({ steps }) => steps.at(-1)?.join ?? []),
+    ...touchedOwnersOf(write.settings, table),
+  ].filter(({ owning }) => !owning);
+  if (routeRules?.parent) return lockUrlParent(write, routeRules.parent, joins.length > 0);
+  if (!target || joins.length === 0 || !table.schema.dialect.lock(ROOT_ALIAS)) return;
+  const plan = boundDto.plan(rowActions(write.context.action, false));
+  const rows = Row.all(
     table,
-    await inTurn(write, () => findRows(call, plan, { where, lock: true })),
+    await findRows(write, plan, { where: target.where, inTrash: target.inTrash }),
   );
-  if (!row) throw notFound(table.label);
-  if (await isFrozenBy(write, parent, row)) throw frozenByParent(parent.join);
+  for (const join of joins) await inTurn(write, () => write.parents.above(join, rows));
+}
+
+async function lockUrlParent(
+  write: WriteContext,
+  { boundDto, row, join }: UrlParent,
+  hasSay: boolean,
+): Promise<void> {
+  const { table } = row;
+  const { scope } = boundDto.plan(['retrieve']).hooks;
+  write.reached.push(row);
+  if (!(hasSay || scope || table.deleteDate) || table.metadata.tableType === 'view') return;
+  const visible = await scopesToCondition(
+    table,
+    [scope],
+    withContext(write.context, { action: 'retrieve' }),
+  );
+  const query = {
+    table,
+    keyColumns: ownColumns(join.toColumns),
+    conditions: [allOf([isFindable(table), visible])],
+    lock: true,
+  };
+  const [found] = await inTurn(write, () =>
+    rowsByKeys(write.session, query, [row.key(join.toColumns)]),
+  );
+  if (found.length === 0) throw notFound(table.label);
+  write.parents.know(found);
 }

@@ -1,4 +1,5 @@
 import { readSentValue } from '../../input/read-sent.js';
+import { isKnownToClient } from '../../input/rejected-fields.js';
 import type { FieldValue } from '../../input/row-input.js';
 import { reverseJoin, type Join } from '../../orm/schema/table.js';
 import { intersectScopes } from '../../plan/access/scopes.js';
@@ -34,7 +35,12 @@ export async function matchFlattenedFields(
     const read = readFlat(write, flattened);
     if (read instanceof Problem) write.issues.report(bodyPath, read);
     else if (read) Object.assign(entry, { value: read.value, changed: read.changed });
-    if (!entry.changed) continue;
+    const isSent = !!entry.body && !!read && !(read instanceof Problem);
+    const isGuessed =
+      isSent &&
+      (!isKnownToClient(entry.field, draft.input!.subject) ||
+        (entry.changed && !!entry.field.transformOutput));
+    if (!entry.changed && !isGuessed) continue;
     if (chain.some(({ visible }) => !visible)) {
       write.issues.add(bodyPath, 'protected', 'belongs to a row that this request may not change');
       continue;
@@ -53,6 +59,7 @@ export async function matchFlattenedFields(
     }, draft);
     writePath(row.entity, valueOf(entry).path, entry.value);
     row.markChanged();
+    if (isGuessed) row.overwritten = [...row.overwritten, valueOf(entry).column!];
   }
 }
 

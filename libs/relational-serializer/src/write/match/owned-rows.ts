@@ -75,6 +75,7 @@ export async function matchOwnedRows(
   const stored = await fetchStoredLinks(write, relationQuery, parents, {
     columns: columnsToCompare(plan),
     lock: true,
+    link,
     among,
   });
   const all = tasks.map((task, index): Sides => {

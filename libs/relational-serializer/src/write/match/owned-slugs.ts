@@ -58,6 +58,7 @@ export async function matchOwnedSlugs(
     columns: table.selected,
     lock: true,
     among,
+    link,
   });
   const sides = tasks.map(({ entry }, index) => {
     const current = keyedBy(stored[index], ({ target }) => column.identity(target!.get(column)));

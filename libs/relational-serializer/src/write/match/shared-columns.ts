@@ -1,9 +1,9 @@
 import { HOLDS_PROTECTED } from '../../input/cleared-json.js';
 
-import { isKnownToClient, refusalOfChange } from '../../input/rejected-fields.js';
+import { isKnownToClient, READ_ONLY, refusalOfChange } from '../../input/rejected-fields.js';
 import type { FieldValue, InputTarget } from '../../input/row-input.js';
 import { isSetByServer } from '../../input/writable-fields.js';
-import { isFrozenOn, refusalOn } from '../../plan/access/field-access.js';
+import { isFrozenOn, isReadOnlyOn, refusalOn } from '../../plan/access/field-access.js';
 import type { ColumnWriter, SharedColumn } from '../../plan/access/shared-columns.js';
 import { rejectedListTwins } from '../../plan/access/writable-on.js';
 import type { Field, Plan } from '../../plan/model/plan.js';
@@ -41,7 +41,11 @@ export function keepProtectedKeys(
       sent !== undefined &&
       !isRepeated &&
       ruled.chain
-        .map((field) => refusalOfChange(write, field, { ...subject, setByServer: [] }))
+        .map(
+          (field) =>
+            refusalOfChange(write, field, { ...subject, setByServer: [] }) ??
+            (isFrozenOn(field, subject.context, subject.row) ? READ_ONLY : undefined),
+        )
         .find(Boolean);
     if (refusal)
       write.issues.report(
@@ -79,10 +83,12 @@ export function frozenTwinsOf(
       frozenWatch &&
       twinsOf(
         ({ chain, field }) =>
-          frozenWatch.covers([...parentFields, ...chain]) && isFrozenOn(field, context, row),
+          frozenWatch.covers([...parentFields, ...chain]) && isReadOnlyOn(field, context, row),
       ),
     rejectedTwins: [
-      ...twinsOf(({ chain }) => chain.some((field) => refusalOn(field, context, row))),
+      ...twinsOf(({ chain }) =>
+        chain.some((field) => refusalOn(field, context, row) ?? isFrozenOn(field, context, row)),
+      ),
       ...rejectedListTwins(plan, context, row),
     ],
   };

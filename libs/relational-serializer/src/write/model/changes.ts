@@ -1,5 +1,6 @@
 import type { BodyPath } from '../../input/issues.js';
 import type { FieldValue } from '../../input/row-input.js';
+import type { WayIn } from '../../load/rules/freezes.js';
 import type { Row } from '../../orm/entities/row.js';
 import type { Join, Table, UniqueKey } from '../../orm/schema/table.js';
 import type {
@@ -92,6 +93,8 @@ export interface Changes {
   readonly removals: readonly Removal[];
   /** Stored rows that get a new link, with the joins that link them. */
   readonly linked: RowRegistry<Join[]>;
+  /** The relation of a toggle, which no draft has an entry for. */
+  readonly toggle?: WayIn;
 }
 
 /** The changes of a phase that has not begun. */

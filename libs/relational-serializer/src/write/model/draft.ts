@@ -61,7 +61,7 @@ export class Draft extends Row {
   /** The row whose field it is written through. */
   owner?: Draft;
   pendingForeignKeys: readonly PendingForeignKey[] = NONE;
-  /** Columns that hold a temporary value, and so have to be written even if a listener restores them. */
+  /** Columns to write although they may be as stored: those with a temporary value, or with a client's guess. */
   overwritten: readonly Column[] = NONE;
   /** Whether it, or anything written through it, changes. */
   hasChanges: boolean;

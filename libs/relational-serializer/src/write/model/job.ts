@@ -1,6 +1,5 @@
 import type { FrozenWatch } from '../../input/row-input.js';
 import type { Row } from '../../orm/entities/row.js';
-import type { Table } from '../../orm/schema/table.js';
 import type { Session } from '../../orm/session.js';
 import type { Condition } from '../../orm/sql/conditions.js';
 import type { ShownColumns } from '../../plan/compile/shown-columns.js';
@@ -36,8 +35,6 @@ export interface WriteJob extends Call {
   readonly shownColumns?: ShownColumns;
   /** Whether the call itself asks for a dry run, rather than being part of one. */
   readonly asksDryRun?: boolean;
-  /** Every DTO of a table's entity. */
-  readonly dtosOf: (table: Table) => BoundDto[];
   /** Whether the update dates and versions of the rows above stay as they are, as for a toggle. */
   readonly keepsOwners?: boolean;
 }

@@ -1,11 +1,13 @@
 import type { SerializerContext } from '../../decorators/context.js';
 import { Issues } from '../../input/issues.js';
 import type { InputContext } from '../../input/row-input.js';
+import { ParentRows } from '../../load/rules/parent-rows.js';
 import type { Database } from '../../orm/database.js';
 import type { Row } from '../../orm/entities/row.js';
+import type { Column } from '../../orm/schema/column.js';
 import type { Session } from '../../orm/session.js';
 import type { WriteTransaction } from '../../orm/transactions/transactions.js';
-import { withContext } from '../../plan/model/call.js';
+import { withContext, type Call } from '../../plan/model/call.js';
 import type { Plan } from '../../plan/model/plan.js';
 import { cached } from '../../values/objects.js';
 import type { ChangeLog } from './change-log.js';
@@ -17,6 +19,7 @@ export class WriteContext implements InputContext {
   readonly context: SerializerContext;
   readonly settings: InputContext['settings'];
   readonly isForm: boolean;
+  readonly routeRules: Call['routeRules'];
   /** The write's target, if it was locked in a transaction that reads from a snapshot. */
   lockedInSnapshot: readonly Row[] = [];
   /** What has been sent so far, if `onChange` is to hear of it. */
@@ -29,10 +32,21 @@ export class WriteContext implements InputContext {
   readonly applied: Change[] = [];
   /** The removals that have been carried out. */
   readonly deleted: Removal[] = [];
+  /** The rows above those that it changes, which it holds until it commits. */
+  readonly parents: ParentRows;
+  /** Rows that it has found within their policies, or writes itself. A foreign key to one needs no check. */
+  readonly reached: Row[] = [];
+  /** The columns that its policies have set. */
+  readonly setByPolicy = new Set<Column>();
   private readonly contexts = new Map<string, SerializerContext>();
 
   constructor(
-    { context, settings, isForm }: Omit<InputContext, 'issues'>,
+    {
+      context,
+      settings,
+      isForm,
+      routeRules,
+    }: Omit<InputContext, 'issues'> & Pick<Call, 'routeRules'>,
     readonly session: Session,
     /** Whether it only validates. */
     readonly onlyValidates: boolean,
@@ -45,6 +59,8 @@ export class WriteContext implements InputContext {
       afterCommit: (onCommit) => session.transaction?.onOutcome({ onCommit }),
     });
     this.settings = settings;
+    this.routeRules = routeRules;
+    this.parents = new ParentRows(session, true);
     this.isForm = isForm;
   }
 

@@ -8,6 +8,7 @@ import { Snapshot } from '../../orm/transactions/snapshot.js';
 import { policyOf } from '../../plan/access/policy.js';
 import { targetTableOf, type Field } from '../../plan/model/plan.js';
 import { groupBy, sameValue } from '../../values/objects.js';
+import { checkFreezes } from '../check/freezes.js';
 import { checkNewRowPermissions } from '../check/permissions.js';
 import { runValidators } from '../check/validators.js';
 import { assertInWriteScope } from '../check/write-scope.js';
@@ -125,6 +126,8 @@ async function insertMissingTargets(
       const changes = await draftTargets(inner, field, targets, resolve);
       for (const { plan, drafts } of changes.groups)
         await completeNeeds(inner, plan.table!, entitiesOf(drafts), plan.hookNeeds);
+      await checkFreezes(inner, changes);
+      inner.issues.throwIfAny();
       await runSaveHooks(inner, changes, 'beforeSave');
       followChangedKeys(targets, changes.drafts);
       await flush(inner, changes);

@@ -148,8 +148,8 @@ async function selectOf(
   }
   // A row that is given a parent is locked, or two parents could both find it free.
   const claims = fields.some((field) => referenceContentOf(field).link.style === 'child');
-  const { lookup: keyColumns, entity: isTrusted } = lookups[0].reference;
-  const conditions = [isTrusted ? undefined : await withinPolicies(write, table, keyColumns)];
+  const keyColumns = lookups[0].reference.lookup;
+  const conditions = [await withinPolicies(write, table, keyColumns)];
   const columns = table.selected;
   const query = { table, columns, keyColumns, conditions, flags, lock: lock || claims };
   return { query, keys: lookups.flatMap(({ reference }) => reference.keys), lookups, fields };

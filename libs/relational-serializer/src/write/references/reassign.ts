@@ -1,8 +1,6 @@
 import type { BodyPath } from '../../input/issues.js';
-import { frozenAmong, mayFreeze } from '../../load/rules/frozen-parents.js';
 import { scopesToCondition } from '../../load/scope-to-sql.js';
 import type { Row } from '../../orm/entities/row.js';
-import { reverseJoin } from '../../orm/schema/table.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { passes } from '../../orm/statements/select.js';
 import { withPolicyScope } from '../../plan/access/policy.js';
@@ -69,31 +67,4 @@ export async function unlinkCurrentOwners(
       else reportOwnedElsewhere(write, field, bodyPath);
     }
   });
-}
-
-/** Refuses to take rows from a parent whose own list of them refuses changes. */
-export async function checkFormerParents(
-  write: WriteContext,
-  field: Field,
-  { serializers }: Draft,
-  taken: readonly NewlyLinkedRow[],
-): Promise<void> {
-  const [down] = referenceContentOf(field).relationQuery.joins;
-  const join = reverseJoin(down);
-  for (const boundDto of serializers?.dtos ?? []) {
-    if (!mayFreeze({ boundDto, join })) continue;
-    const query = { table: down.from, keyColumns: ownColumns(down.fromColumns), lock: true };
-    const parents = await rowsByKeys(
-      write.session,
-      query,
-      taken.map(({ row }) => (row.record ? row.key(down.toColumns) : undefined)),
-    );
-    const frozen = new Set(
-      await frozenAmong(write, { boundDto, join }, [...new Set(parents.flat())]),
-    );
-    taken.forEach(
-      ({ bodyPath }, at) =>
-        frozen.has(parents[at][0]) && reportOwnedElsewhere(write, field, bodyPath),
-    );
-  }
 }

@@ -19,7 +19,7 @@ import { chooseTarget, type ChosenTarget } from './choose-target.js';
 import { getOrCreateTargets } from './get-or-create.js';
 import { lookUpTargets, referenceContentOf, type Lookup } from './look-up.js';
 import { withStoredForm } from './new-target.js';
-import { checkFormerParents, draftForNewParent, unlinkCurrentOwners } from './reassign.js';
+import { draftForNewParent, unlinkCurrentOwners } from './reassign.js';
 
 /** One row's field of references, with the lookups for what it adds and removes. */
 interface Task extends FieldTask {
@@ -102,6 +102,7 @@ function storedLinks(
   return fetchStoredLinks(write, relationQuery, parents, {
     columns: whole || link.onOmit === 'delete' ? targetTableOf(relationQuery).selected : undefined,
     lock: link.style === 'child',
+    link,
     among: isDelta && !whole ? { columns, keys: tasks.map(named) } : undefined,
   });
 }
@@ -191,8 +192,6 @@ async function relink(
     }
     return difference.added;
   });
-  if (link.style === 'child' && link.reassign)
-    await checkFormerParents(write, field, tasks[0].draft, added);
   if (link.style === 'pointer' && relationQuery.joins[0].relation?.isOneToOne) {
     await unlinkCurrentOwners(write, changes, field, tasks[0].draft, added);
   }

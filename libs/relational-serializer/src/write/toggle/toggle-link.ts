@@ -3,15 +3,15 @@ import { actionForbidden } from '../../errors.js';
 import { BodyPath } from '../../input/issues.js';
 import { asJson } from '../../input/read-value.js';
 import type { FieldValue } from '../../input/row-input.js';
-import { frozenAmong, frozenByParent } from '../../load/rules/frozen-parents.js';
 import { scopesToCondition } from '../../load/scope-to-sql.js';
 import type { Row } from '../../orm/entities/row.js';
 import { isRelatedEntity } from '../../orm/schema/column.js';
-import { reverseJoin, sameJoin, type Join } from '../../orm/schema/table.js';
+import { sameJoin, type Join } from '../../orm/schema/table.js';
 import { allOf, isFindable, type Condition } from '../../orm/sql/conditions.js';
 import { storedForms } from '../../orm/sql/stored-values.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { passes } from '../../orm/statements/select.js';
+import { withPolicyScope } from '../../plan/access/policy.js';
 import { targetTableOf, type Plan } from '../../plan/model/plan.js';
 import type { PlannedToggle } from '../../plan/model/toggle.js';
 import { isNil, type AnyObject } from '../../values/objects.js';
@@ -49,16 +49,14 @@ export async function toggleLink(job: WriteJob, toggle: Toggle): Promise<AnyObje
       // The lock makes toggles of one row take turns, so a join table needs no unique index.
       const [row] = (await lockTarget(write, job))!;
       const changes = await planToggledLink(write, toggle, row);
-      const join = reverseJoin(referenceContentOf(toggle.field).relationQuery.joins[0]);
-      const changesLink = changes.drafts.length + changes.removals.length > 0;
-      const frozen = await frozenAmong(
-        write,
-        { boundDto: job.boundDto, join },
-        changesLink ? [row] : [],
-        { isToggle: true },
-      );
-      if (frozen.length > 0) throw frozenByParent(join);
-      await checkAndStore(write, { ...job, keepsOwners: true }, changes);
+      const way = {
+        plan: job.boundDto.plan(['update']),
+        field: toggle.field,
+        row,
+        changesLinks: true,
+      };
+      write.parents.know([row]);
+      await checkAndStore(write, { ...job, keepsOwners: true }, { ...changes, toggle: way });
       return row.entity;
     });
   } catch (error) {
@@ -74,7 +72,7 @@ async function planToggledLink(write: WriteContext, toggle: Toggle, row: Row): P
   if (!target) throw actionForbidden(write.context.action);
   const columns = linkColumns(relationQuery);
   const among = { columns, keys: [[target.row.key(columns)]] };
-  const [stored] = await fetchStoredLinks(write, relationQuery, [row], { among });
+  const [stored] = await fetchStoredLinks(write, relationQuery, [row], { among, link });
   const current = stored.filter(({ deleted }) => !deleted);
 
   const bodyPath = new BodyPath();
@@ -131,7 +129,7 @@ function targetEntries(
   });
 }
 
-/** An entity is the server's own choice, as with `@FromContext`. A key may be the client's, so scopes apply. */
+/** An entity is the server's own choice, so only its policy applies. A key may be the client's, so all scopes do. */
 async function findTarget(write: WriteContext, toggle: Toggle): Promise<Match | undefined> {
   const table = targetTableOf(referenceContentOf(toggle.field).relationQuery);
   const named = await toggle.linkedTo(write.context);
@@ -141,7 +139,11 @@ async function findTarget(write: WriteContext, toggle: Toggle): Promise<Match | 
   const isStorable = table.primary.every((column, at) => storedForms(column, key[at]).length > 0);
   if (!isStorable) return undefined;
   const inScopes = (scopes: readonly Scope[]): Promise<Condition> =>
-    scopesToCondition(table, table.isEntity(named) ? [] : scopes, write.context);
+    scopesToCondition(
+      table,
+      table.isEntity(named) ? withPolicyScope(table, []) : scopes,
+      write.context,
+    );
   const query = {
     table,
     keyColumns: ownColumns(table.primary),

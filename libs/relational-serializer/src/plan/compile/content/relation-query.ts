@@ -130,16 +130,17 @@ function serializersOf(planning: FieldBeingPlanned, table: Table, nested?: Type)
   );
   const chosen = new Set(nested && nested !== Object ? [...named, nested] : named);
   const isImplied = chosen.size === 0;
-  const dtos = isImplied
-    ? [...allSerializers()].filter((dto) => hasRowRules(dto) && isBoundTo(dto, table))
-    : [...chosen];
+  const dtos = isImplied ? dtosWithRowRules(table) : [...chosen];
   return { dtos: dtos.map((dto) => planning.bind(dto, table)), isImplied };
 }
 
-/** Whether a DTO has something to say of its entity's rows although a field names no DTO for them. */
-function hasRowRules(dto: Type): boolean {
-  const { allow, beforeDelete, afterDelete } = ownSerializerOf(dto) ?? {};
-  return Boolean(allow ?? beforeDelete ?? afterDelete);
+const ROW_RULES = ['allow', 'scope', 'writeScope', 'beforeDelete', 'afterDelete'] as const;
+
+/** The DTOs that have a say in a table's rows where a field or a toggle names no DTO for them. */
+export function dtosWithRowRules(table: Table): Type[] {
+  return [...allSerializers()].filter(
+    (dto) => ROW_RULES.some((rule) => ownSerializerOf(dto)![rule]) && isBoundTo(dto, table),
+  );
 }
 
 /** Refuses to reach an entity that has a scoped DTO with no scope and no word of it. */

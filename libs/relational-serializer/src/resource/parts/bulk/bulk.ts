@@ -6,6 +6,7 @@ import type { RouteFeature } from '../../../nest/routes/route-part.js';
 import type { Route } from '../../../nest/routes/route.js';
 import type { SerializerRows } from '../../../nest/rows.js';
 import type { Runtime } from '../../../nest/runtime.js';
+import { COUNTS_AS } from '../../../plan/model/actions.js';
 import { keySchema } from '../../keys.js';
 import { serves, type ResourceOptions } from '../../options.js';
 import type { GeneratedRoute, ResourcePart } from '../../part.js';
@@ -24,14 +25,14 @@ export const bulk: ResourcePart = {
       update: {
         name: 'bulkUpdate',
         verb: RequestMethod.PATCH,
-        sibling: 'update',
+        sibling: COUNTS_AS.bulkUpdate,
         parameters: [Input(), Rows()],
         handler: (input: SerializerInput) => input.updateMany(),
       },
       destroy: {
         name: 'bulkDestroy',
         verb: RequestMethod.DELETE,
-        sibling: 'destroy',
+        sibling: COUNTS_AS.bulkDestroy,
         status: 204,
         parameters: [Rows()],
         handler: (rows: SerializerRows) => rows.destroyMany(),

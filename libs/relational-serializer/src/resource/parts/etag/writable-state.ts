@@ -6,7 +6,7 @@ import { metadataOf } from '../../../orm/entities/hydration.js';
 import type { RowSet } from '../../../orm/entities/row-set.js';
 import {
   hasPredicates,
-  isFrozenOn,
+  isReadOnlyOn,
   isHiddenOn,
   isShownOn,
   showsStoredValue,
@@ -123,7 +123,7 @@ async function addField(
 /** A predicate about writing may count on a user, whom a request that only reads need not have. */
 function isFrozen(field: Field, context: SerializerContext, row: AnyObject): boolean {
   try {
-    return hasPredicates(field) && isFrozenOn(field, context, row);
+    return hasPredicates(field) && isReadOnlyOn(field, context, row);
   } catch {
     return false;
   }

@@ -2,6 +2,7 @@ import { staleVersion } from '../../errors.js';
 import { withParts, type FrozenInput, type RowInput } from '../../input/row-input.js';
 import type { DraftGroup } from '../model/changes.js';
 import type { WriteContext } from '../model/write-context.js';
+import { pathsToGuesses } from './guesses.js';
 
 /** The fields that a body would change although it may only repeat them, each with the object that has it. */
 function changedFrozenFields(
@@ -9,13 +10,8 @@ function changedFrozenFields(
   inputs: readonly RowInput[],
 ): (readonly [FrozenInput, RowInput])[] {
   const frozen = inputs.flatMap((input) => input.frozen?.map((one) => [one, input] as const) ?? []);
-  const guesses = inputs.flatMap((input) => input.guesses ?? []);
   // A guess counts as a change whether or not it is right, or the answer would tell.
-  const guessed = new Set(
-    guesses.flatMap(({ segments }) =>
-      segments.map((_, at) => JSON.stringify(segments.slice(0, at + 1))),
-    ),
-  );
+  const guessed = pathsToGuesses(inputs);
   return frozen.filter(
     ([{ bodyPath, entries }]) =>
       entries.some(({ changed }) => changed) ||
@@ -25,7 +21,7 @@ function changedFrozenFields(
 }
 
 /** The refusal of a body that has a stale version, or that would change a field which it may only repeat. */
-export function refusalOfFrozenFields(
+export function refusalOfFields(
   write: WriteContext,
   groups: readonly DraftGroup[],
 ): Error | undefined {
