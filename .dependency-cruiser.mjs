@@ -77,6 +77,7 @@ const SUBFOLDERS = {
       'references',
       'phases',
       'transaction',
+      'hooks',
       'database-error-to-issue',
     ],
     flush: ['model', 'links', 'trees', 'check/permissions', 'database-error-to-issue'],

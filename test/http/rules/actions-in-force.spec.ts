@@ -102,6 +102,11 @@ class OpenController extends Generated {
   async shut(@Input() input, @Rows() rows) {
     return input.update(await rows.one(), { set: { state: 'closed' } });
   }
+  @Post(':id/edit')
+  @Action('shut')
+  async edit(@Input() input, @Rows() rows) {
+    return input.update(await rows.one());
+  }
 }
 
 describe.each(ADAPTERS)('on %s', (adapter) => {
@@ -155,6 +160,9 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
     await tasks('any', 'no update', 'no touch');
     const { body } = await app.send('POST /boards/1/touch');
     expect([body.tasks.map(({ id }) => id), body.taskCount]).toEqual([[1], 1]);
+    expect((await app.send('POST /open/1/edit', {})).body.tasks.map(({ id }) => id)).toEqual([
+      1, 3,
+    ]);
   });
 
   it('gives an action the guards of `update`, unless it has an override', async () => {

@@ -122,6 +122,7 @@ class InvoiceDto {
   @PrimaryKeyRelated() @frozen() client;
   @PrimaryKeyRelated() @ReadOnly(isSent, { reject: false }) labels;
   @PrimaryKeyRelated({ source: 'labels' }) tags;
+  @Can({ fields: true }) can;
 }
 
 const OfficeLineDto = dtoOf(Line, { id: Field(), text: Field() });
@@ -271,6 +272,13 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
     ]);
     expect((await app.send('GET /invoices/1')).body.lines[0].can).toEqual(can(false));
     expect((await app.send('GET /office/invoices/1')).body.lines[0].can).toEqual(can(true));
+  });
+
+  it('leaves each other way in out of the fields that @Can lists', async () => {
+    const fields = async () => (await app.send('GET /invoices/1')).body.can.fields;
+    expect(await fields()).toEqual(expect.arrayContaining(['holder', 'tags']));
+    await send();
+    expect(await fields()).toEqual([]);
   });
 
   it('takes as many statements for many lines as for two', async () => {

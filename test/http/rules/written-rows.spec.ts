@@ -82,7 +82,7 @@ const MemoDto = dtoOf(
   },
   { needs, allow: (_, memo) => memo.deal.id > 0 },
 );
-dtoOf(Vote, {}, { beforeDelete: ({ id }) => void heard.push(id) });
+dtoOf(Vote, {}, { beforeDelete: ({ id, file }) => file !== 'keep' && void heard.push(id) });
 dtoOf(Vote, { file: Upload({ maxBytes: 9, store: () => '', remove: (name) => heard.push(name) }) });
 
 const app = useApp({
@@ -118,6 +118,7 @@ describe("a foreign key to another tenant's row", () => {
   it.each<[string, () => object]>([
     ['a hook that sets the column', () => ((beforeSave = (deal) => (deal.leadId = 2)), {})],
     ['a hook that sets the relation', () => ((beforeSave = (deal) => (deal.lead = theirs)), {})],
+    ['a hook that sets a bare key', () => ((beforeSave = (deal) => (deal.lead = 2)), {})],
     ['an entity in `set`', () => ({ lead: theirs })],
     ['a list of entities in `set`', () => ({ fans: [theirs] })],
   ])('is refused from %s, unless the call is `system`', async (_, prepare) => {
@@ -151,4 +152,9 @@ it.each([
   await app.seed(Vote, { deal: { id: 1 }, person: { id: 1 }, file: 'scan' });
   expect((await send(line)).status).toBeLessThan(300);
   expect([await app.db.count(Vote), heard]).toEqual([0, expected]);
+});
+
+it("answers a 409 when the join DTO's `beforeDelete` refuses a toggle", async () => {
+  await app.seed(Vote, { deal: { id: 1 }, person: { id: 1 }, file: 'keep' });
+  expect((await app.unchanging(() => send('DELETE /deals/1/vote'))).status).toBe(409);
 });

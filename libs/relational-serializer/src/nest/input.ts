@@ -209,6 +209,7 @@ export class BoundInput extends SerializerInput<AnyObject, AnyObject | AnyObject
     // With no entity there is no row to tell a create from an update, so the method does.
     const implied = serializerOf(dto)?.entity ? verb : call.action;
     if (own.manager) routeRequest.dataSource = own.manager.connection;
+    call.countsAs = verb;
     const action = own.action ?? route.action ?? implied;
     return routeRequest.open(
       verb,

@@ -61,6 +61,8 @@ export interface CallOptions extends SerializerCall {
   isMergePatch?: boolean;
   /** Whether a response also leaves out what the response to an update would. */
   showsAsUpdate?: boolean;
+  /** The write that the request's custom action has made, whose scopes hold for its response too. */
+  countsAs?: string;
   /** The route's toggles, whose links are the row's own to delete. */
   toggles?: Actions;
   /** Carries what one operation of a request has fetched to the one that renders it. */

@@ -173,10 +173,10 @@ export class Environment {
     const settings = toggles?.length
       ? { ...this.settings, actions: [...this.settings.actions, ...toggles] }
       : this.settings;
-    const isCustomWrite = WRITES.includes(defaultAction) && !STANDARD_ACTIONS.includes(action);
+    const write = WRITES.includes(defaultAction) ? defaultAction : options.countsAs;
     const also = showsAsUpdate
       ? COUNTS_AS[isDeclared ? 'declaredAction' : 'toggleResponse']
-      : isCustomWrite && defaultAction;
+      : !STANDARD_ACTIONS.includes(action) && write;
     return {
       boundDto,
       context: also ? countingAs(context, also) : Object.freeze(context),

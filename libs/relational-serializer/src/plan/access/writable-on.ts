@@ -2,7 +2,8 @@ import type { SerializerContext } from '../../decorators/context.js';
 import { sameJoin } from '../../orm/schema/table.js';
 import { cached, type AnyObject } from '../../values/objects.js';
 import type { BoundDto, Field, Needs, Plan } from '../model/plan.js';
-import { hasWriteRule, isLockedOn, mayReject, rejectsChanges } from './field-access.js';
+import { hasWriteRule, isFrozenOn, isLockedOn, mayReject, rejectsChanges } from './field-access.js';
+import { freezesOf } from './freezes.js';
 import { sharedColumnsOf, type SharedColumn } from './shared-columns.js';
 
 const writeNeeds = new WeakMap<Plan, Needs>();
@@ -45,7 +46,7 @@ export function fieldsWritableOn(
   const bound = rulesInForce(sharedColumnsOf(boundDto, plan), { context, row }).flatMap(
     ({ other, overlap }) => (overlap === 'within' ? other.field : []),
   );
-  bound.push(...rejectedListTwins(plan, context, row));
+  bound.push(...rejectedListTwins(plan, context, row), ...twinsOfFrozen(plan, context, row));
   const isWritable = (field: Field): boolean => {
     const { content, neverWritable, writes } = field;
     if (neverWritable || bound.includes(field) || isLockedOn(field, context, row)) return false;
@@ -53,6 +54,25 @@ export function fieldsWritableOn(
     return !writes.some((target) => setByServer.includes(target));
   };
   return plan.fields.filter(isWritable);
+}
+
+/** The relation fields that would write the links or the owned rows of a field which is frozen on a row. */
+function twinsOfFrozen(plan: Plan, context: SerializerContext, row: AnyObject): Field[] {
+  const freezes = freezesOf(plan).filter(
+    ({ steps, ruled }) =>
+      steps.length > 0 && ruled.some((field) => isFrozenOn(field, context, row)),
+  );
+  return plan.fields.filter((other) =>
+    freezes.some(({ field, steps, columns }) => {
+      const { content } = other;
+      if (content.kind !== 'relation' || content.link?.kind !== 'inline')
+        return writeOneList(field, other);
+      const { joins } = content.relationQuery;
+      const isSameRow =
+        joins.length === steps.length && joins.every((join, at) => sameJoin(join, steps[at].join));
+      return isSameRow && (!columns || columns.includes(content.link.value.column!));
+    }),
+  );
 }
 
 const listTwins = new WeakMap<Plan, (readonly [ruled: Field, other: Field])[]>();

@@ -11,6 +11,7 @@ import {
 import { Row } from '../../orm/entities/row.js';
 import { constantDefaultOf } from '../../orm/schema/column-default.js';
 import type { Column } from '../../orm/schema/column.js';
+import type { RelationMetadata } from '../../orm/schema/metadata.js';
 import type { Join, Table } from '../../orm/schema/table.js';
 import type { RowSerializers } from '../../plan/model/plan.js';
 import { cached, isObject } from '../../values/objects.js';
@@ -169,13 +170,19 @@ export class Draft extends Row {
   async runUserCode(code: () => unknown): Promise<void> {
     const { entity, table } = this;
     const relations = table.metadata.relationsWithJoinColumns;
-    const before = relations.map((relation) => getLoadedRelation(entity, relation));
+    // `save()` also takes a bare key in place of the related row.
+    const valueOf = (relation: RelationMetadata): unknown =>
+      relation.isLazy || table.column(relation.propertyPath)
+        ? getLoadedRelation(entity, relation)
+        : relation.getEntityValue(entity);
+    const before = relations.map(valueOf);
     await code();
     relations.forEach((relation, index) => {
-      const now = getLoadedRelation(entity, relation);
+      const now = valueOf(relation);
       if (now === before[index] || now === undefined) return;
       const [join] = table.joinsOf(relation);
-      const target = isObject(now) ? new Row(join.to, now) : null;
+      const target = now === null ? null : new Row(join.to, isObject(now) ? now : {});
+      if (target && !isObject(now)) target.set(join.toColumns[0], now);
       this.setForeignKey(join, now === this.owner?.entity ? this.owner : target);
     });
   }

@@ -1,5 +1,5 @@
 import type { Scope, SerializerContext } from '../../decorators/context.js';
-import { actionForbidden } from '../../errors.js';
+import { actionForbidden, Conflict } from '../../errors.js';
 import { BodyPath } from '../../input/issues.js';
 import { asJson } from '../../input/read-value.js';
 import type { FieldValue } from '../../input/row-input.js';
@@ -16,6 +16,7 @@ import { targetTableOf, type Plan } from '../../plan/model/plan.js';
 import type { PlannedToggle } from '../../plan/model/toggle.js';
 import { isNil, type AnyObject } from '../../values/objects.js';
 import { RejectedStatement } from '../database-error-to-issue.js';
+import { DeleteRefused } from '../hooks/delete-hooks.js';
 import { diff } from '../links/diff.js';
 import { LinkEditor } from '../links/link-editor.js';
 import { fetchStoredLinks, linkColumns } from '../links/stored-links.js';
@@ -60,6 +61,7 @@ export async function toggleLink(job: WriteJob, toggle: Toggle): Promise<AnyObje
       return row.entity;
     });
   } catch (error) {
+    if (error instanceof DeleteRefused) throw new Conflict(error.issues[0].message);
     throw error instanceof RejectedStatement ? error.answer : error;
   }
 }
