@@ -48,6 +48,17 @@ describe('a route that needs a secret', () => {
       () => withPin(Transform(() => '*', { toPlainOnly: true })),
       { etag: true },
     ],
+    ['a cursor over a key that is not shown', () => dtoOf(Account, { name: Field() }), { paging }],
+    [
+      'a cursor over a hidden key',
+      () => dtoOf(Account, { id: [Field(), HiddenFor(({ user }) => !user)] }),
+      { paging },
+    ],
+    [
+      'a cursor over a masked key',
+      () => dtoOf(Account, { id: [Field(), Transform(() => '*', { toPlainOnly: true })] }),
+      { paging },
+    ],
     ['a cursor over a column that is not shown', plain, { paging, defaultOrdering: 'pin' }],
     [
       'a cursor over a hidden field',
