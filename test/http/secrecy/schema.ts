@@ -128,7 +128,12 @@ export const IDS = KINDS.map((_, index) => index + 1);
 export const isHidden = (row) => row.orgId !== USER.orgId || Boolean(row.veiled);
 
 /** Fills one of two databases that differ only in what the user may not see. */
-export async function fill(app: TestApp, entities: Entities, isFirst: boolean) {
+export async function fill(
+  app: TestApp,
+  entities: Entities,
+  isFirst: boolean,
+  routesHideSecret: boolean,
+) {
   const { Person, Cover, Tag, Folder, Memo, Brief, Line, Like } = entities;
   const secret = isFirst ? GUESS : 'aa11';
   const rowsOf = (more: (id: number) => object = () => ({})) =>
@@ -154,6 +159,7 @@ export async function fill(app: TestApp, entities: Entities, isFirst: boolean) {
     prefs: { theme: 'dark', secret },
     cover: [1, 2, 3, 8].includes(id) ? { id: Math.min(id, 4) } : null,
     isStamped: id === 2,
+    ...(routesHideSecret && { secret }),
     folder: { id: 1 },
     ...(id === 1 && { tags: all, fans: all }),
     ...(id === 2 && { tags: all.slice(0, 1) }),

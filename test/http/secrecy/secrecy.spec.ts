@@ -35,7 +35,7 @@ async function start(world: World, adapter: string, isFirst: boolean, errors: un
       if (!isFirst) nest.useGlobalInterceptors({ intercept: (_, next) => next.handle() });
     },
   });
-  await fill(app, world.entities, isFirst);
+  await fill(app, world.entities, isFirst, world.description.secrets.Doc === 'route');
   return app;
 }
 
@@ -121,7 +121,12 @@ class Pair {
         app.dataSource,
         app.dataSource.entityMetadatas.map(({ tableName }) => tableName),
       );
-      await fill(app, this.world.entities, at === 0);
+      await fill(
+        app,
+        this.world.entities,
+        at === 0,
+        this.world.description.secrets.Doc === 'route',
+      );
     }
     this.stored = undefined;
     this.hasChanged = false;
