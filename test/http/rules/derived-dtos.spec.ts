@@ -3,6 +3,7 @@ import { OmitType as SwaggerOmitType } from '@nestjs/swagger';
 import { Expose, Transform } from 'class-transformer';
 import { IsString } from 'class-validator';
 import {
+  Columns,
   Field,
   FromContext,
   HiddenFor,
@@ -68,6 +69,20 @@ describe('a mapped type', () => {
       expect(answers.map(({ status }) => status)).toEqual([200, 404, 404, 403]);
     },
   );
+});
+
+describe('a mask on a field that a base class has too', () => {
+  const app = useApp({ entities: DOCS, options });
+
+  it('is kept by a mapped type', async () => {
+    @Serializer(() => Doc, { scope: everyRow })
+    class MaskedDto extends Columns(() => Doc, ['title', 'pin']) {
+      @Transform(() => '***', { toPlainOnly: true }) declare pin: string;
+    }
+    const [doc] = await app.seed(Doc, { pin: '7312' });
+    for (const dto of [PickType(MaskedDto, ['pin']), PartialType(OmitType(MaskedDto, ['title']))])
+      expect(await app.serializer.render(dto, doc)).toEqual({ pin: '***' });
+  });
 });
 
 describe('a field that is left out', () => {

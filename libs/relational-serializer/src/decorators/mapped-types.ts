@@ -103,7 +103,12 @@ function watchCopies(): void {
     noteReads(target as Type, copies);
     for (const [property, list] of copies) {
       const earlier = transforms.get(target)?.get(property) ?? [];
-      list.unshift(...earlier.filter((one) => isTracer(one) && !list.includes(one)));
+      // Old versions let a base class's tracer overwrite the subclass's transforms, which may be a mask.
+      const isLost = (one: TransformMetadata): boolean =>
+        isTracer(one)
+          ? !list.includes(one)
+          : list.some(isTracer) && !list.some(({ transformFn }) => transformFn === one.transformFn);
+      list.unshift(...earlier.filter(isLost));
       if (!(target as Type).name.startsWith('Partial')) continue;
       for (const tracer of list.filter(isTracer)) tracer.partial = true;
     }
