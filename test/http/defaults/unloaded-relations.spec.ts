@@ -143,7 +143,10 @@ it('holds a policy for all that feeds a response, while rules see every row', as
   expect(await show(dto)).toMatchObject(shown);
   const saved = await app.serializer.update(dto, { id: 1 }, { status: 'paid' }, call);
   expect(await app.serializer.render(dto, saved, call)).toMatchObject(shown);
-  const loaded = await app.db.findOneOrFail(Invoice, { where: { id: 1 }, relations: needs });
+  const loaded = await app.db.findOneOrFail(Invoice, {
+    where: { id: 1 },
+    relations: { lines: true },
+  });
   expect(await app.serializer.render(dto, loaded, { ...call, useLoaded: true })).toMatchObject(
     shown,
   );

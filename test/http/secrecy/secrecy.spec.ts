@@ -3,7 +3,7 @@ import { DocumentBuilder } from '@nestjs/swagger';
 import * as library from 'nestjs-relational-serializer';
 import { createSerializerDocument } from 'nestjs-relational-serializer/openapi';
 import { ADAPTERS, range, TestApp } from '../../support/app.js';
-import { dump, truncate } from '../../support/database.js';
+import { dump } from '../../support/database.js';
 import { Reader, SHOP } from '../../support/shop.js';
 import { declare, USED, type World } from './declarations.js';
 import { Dice, LoadedDice } from './dice.js';
@@ -14,6 +14,8 @@ import { violations } from './violations.js';
 const SEED = Number(process.env.SEED ?? 1);
 const WORLDS = Number(process.env.WORLDS ?? 2);
 const ROUNDS = 5;
+/** Each table after those that it refers to. */
+const TABLES = 'person cover tag folder doc line liking doc_tag doc_fan'.split(' ');
 
 const tally = { read: 0, written: 0, refused: 0 };
 
@@ -36,6 +38,8 @@ async function start(world: World, adapter: string, isFirst: boolean, errors: un
     },
   });
   await fill(app, world.entities, isFirst, world.description.secrets.Doc === 'route');
+  for (const table of TABLES)
+    await app.db.query(`CREATE TABLE first_${table} AS SELECT * FROM ${table}`);
   return app;
 }
 
@@ -116,17 +120,10 @@ class Pair {
   /** Puts back the rows that the world began with. */
   async reset() {
     if (!this.hasChanged) return;
-    for (const [at, app] of this.apps.entries()) {
-      await truncate(
-        app.dataSource,
-        app.dataSource.entityMetadatas.map(({ tableName }) => tableName),
-      );
-      await fill(
-        app,
-        this.world.entities,
-        at === 0,
-        this.world.description.secrets.Doc === 'route',
-      );
+    for (const { db } of this.apps) {
+      for (const table of TABLES.toReversed()) await db.query(`DELETE FROM ${table}`);
+      for (const table of TABLES)
+        await db.query(`INSERT INTO ${table} SELECT * FROM first_${table}`);
     }
     this.stored = undefined;
     this.hasChanged = false;
