@@ -184,3 +184,42 @@ it.each<[string, unknown]>([
 it('does not tell a user who may not write the row what is frozen', async () => {
   expect((await app.send('PATCH /teams/1', { keys: [] }, { as: { id: 1 } })).status).toBe(403);
 });
+
+describe('a freeze through a join entity', () => {
+  @Entity('club')
+  class Club extends Numbered {
+    @Column({ default: true }) isLocked: boolean;
+    @OneToMany(() => Seat, (seat) => seat.club) seats: any[];
+  }
+  @Entity('guest')
+  class Guest extends Numbered {}
+  @Entity('seat')
+  class Seat extends Numbered {
+    @Column({ default: '' }) note: string;
+    @ManyToOne(() => Club, (club) => club.seats) club: any;
+    @ManyToOne(() => Guest) guest: any;
+  }
+  const GuestDto = dtoOf(Guest, id());
+  const SeatDto = dtoOf(Seat, { ...toTeam('guest'), note: Field() });
+  const ClubDto = dtoOf(Club, {
+    guests: [
+      Nested(() => GuestDto, { source: 'seats.guest', serializer: () => SeatDto }),
+      ReadOnly(isLocked, { reject: false }),
+    ],
+    firsts: PrimaryKeyRelated({ source: 'seats.guest', filter: () => ({ id: 1 }) }),
+  });
+  const other = useApp({
+    entities: [Club, Guest, Seat],
+    controllers: [resource('clubs', ClubDto), resource('seats', SeatDto)],
+  });
+
+  it('keeps both keys of a join row, from a filtered field too, and leaves its other columns free', async () => {
+    const [guest] = await other.seed(Guest, {}, {});
+    await other.seed(Seat, { club: (await other.seed(Club, {}))[0], guest });
+    await other.unchanging(async () => {
+      expect((await other.send('PATCH /seats/1', { guest: 2 })).status).toBe(409);
+      expect((await other.send('PATCH /clubs/1', { firsts: [] })).status).toBe(400);
+    });
+    expect((await other.send('PATCH /seats/1', { note: 'aisle' })).status).toBe(200);
+  });
+});

@@ -10,7 +10,7 @@ import {
   OneToOne,
   PrimaryColumn,
 } from 'typeorm';
-import { useApp } from '../../support/app.js';
+import { TestApp, useApp } from '../../support/app.js';
 import { dtoOf } from '../../support/dtos.js';
 import { Numbered, resource } from '../../support/recipes.js';
 
@@ -124,4 +124,34 @@ it('checks a foreign key of which a policy sets one part, and a hook the other',
   expect(await app.refused(() => app.serializer.perform(dto, 'move', { id: 1 }))).toEqual([
     'does_not_exist',
   ]);
+});
+
+describe('a parent in the URL', () => {
+  const isOpen = { scope: () => ({ text: Not('closed') }) };
+  @Entity('room')
+  class Room extends Numbered {
+    @Column({ default: '' }) text: string;
+  }
+  @Entity('chair')
+  class Chair extends Numbered {
+    @ManyToOne(() => Room) room: any;
+  }
+  const other: TestApp = useApp({
+    entities: [Room, Chair],
+    controllers: [
+      resource('rooms/:roomId/chairs', dtoOf(Chair, { id: Field() }), {
+        parent: { dto: dtoOf(Room, { id: Field() }, isOpen), relation: 'room', param: 'roomId' },
+        // This runs after the parent has been found, and before the write begins.
+        allow: async () => Boolean(await other.db.update(Room, 1, { text: 'closed' })),
+      }),
+    ],
+  });
+
+  it('is a 404 if it has left the scope by the time of the write', async () => {
+    await other.seed(Room, {});
+    expect([
+      (await other.send('POST /rooms/1/chairs', {})).status,
+      await other.db.count(Chair),
+    ]).toEqual([404, 0]);
+  });
 });
