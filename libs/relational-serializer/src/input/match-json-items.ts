@@ -54,13 +54,13 @@ export function matchItems(
   const open = [...items.keys()].filter((index) => !matches[index] && isObject(items[index]));
   const sentAt = (index: number): unknown[] =>
     fixed.map(({ field }) => own(items[index] as AnyObject, field.name));
+  const isNamed = (index: number): boolean => isObject(items[index]) && !sentAt(index).every(isNil);
   for (const [values, indexes] of groupBy(open, (index) => canonicalJson(sentAt(index)))) {
     const rows = byFixed.get(values);
-    if (indexes.length === 1 && rows?.length === 1 && !sentAt(indexes[0]).every(isNil))
+    if (indexes.length === 1 && rows?.length === 1 && isNamed(indexes[0]))
       matches[indexes[0]] = rows[0];
   }
   // A client that sends some items with their read-only values means an item without any to be new.
-  const isNamed = (index: number): boolean => isObject(items[index]) && !sentAt(index).every(isNil);
   const namesItems =
     items.some((_, index) => isNamed(index)) &&
     items.every((_, index) => matches[index] || !isNamed(index));

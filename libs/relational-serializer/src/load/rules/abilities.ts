@@ -4,10 +4,9 @@ import { isHttpException } from '../../errors.js';
 import { copyEntity } from '../../orm/entities/hydration.js';
 import type { RowSet } from '../../orm/entities/row-set.js';
 import { Row } from '../../orm/entities/row.js';
-import { bindValues, type Column } from '../../orm/schema/column.js';
 import type { Table } from '../../orm/schema/table.js';
+import { afterSetting } from '../../orm/sql/after-setting.js';
 import { allOf, type Condition } from '../../orm/sql/conditions.js';
-import { and, joinSql, raw, ROOT_ALIAS, sql, TRUE } from '../../orm/sql/fragment.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { passes, selectByKeys } from '../../orm/statements/select.js';
 import { rowForRules } from '../../plan/access/callback-rows.js';
@@ -169,29 +168,6 @@ async function dropOutOfScope(
       }),
     );
   }
-}
-
-/** Tests a row as it would be with other values in some columns. */
-function afterSetting(
-  table: Table,
-  values: ReadonlyMap<Column, unknown>,
-  test: Condition,
-): Condition {
-  if (values.size === 0 || test(ROOT_ALIAS) === TRUE) return test;
-  return (alias) => {
-    const [stored, after] = [`${alias}s`, `${alias}n`];
-    // The branch that is never taken gives the value its column's type and collation.
-    const cells = table.columns
-      .filter(({ metadata }) => !metadata.isVirtualProperty)
-      .map((column) =>
-        values.has(column)
-          ? sql`CASE WHEN 1 = 0 THEN ${column.of(stored)} ELSE ${bindValues([column], [values.get(column)])} END AS ${raw(column.name)}`
-          : column.of(stored),
-      );
-    const same = table.primary.map((column) => sql`${column.of(after)} = ${column.of(alias)}`);
-    const rows = sql`SELECT ${joinSql(cells)} FROM ${raw(`${table.name} ${stored}`)}`;
-    return sql`EXISTS (SELECT 1 FROM (${rows}) ${raw(after)} WHERE ${and([...same, test(after)])})`;
-  };
 }
 
 /** A declared action is an update to the `allow` of DTOs and policies. */

@@ -33,7 +33,7 @@ export interface WayIn {
   readonly row?: Row;
   readonly context?: SerializerContext;
   readonly changesLinks?: boolean;
-  readonly isServers?: boolean;
+  readonly fromServer?: boolean;
 }
 
 /** What is known of the write that some changes belong to. */
@@ -101,11 +101,11 @@ function concernOf(
   if (steps.length === 0) {
     const [pointer] = field.content.kind === 'relation' ? joinsOf(field) : [];
     const [along, back] = pointer ? [waysOver(pointer), waysOver(reverseJoin(pointer))] : [[], []];
-    const isNamedByField = back.some((way) => isAmong(way.plan.dto, dtosNamedBy(field)));
+    const isNamedByField = back.some((way) => isRelatedToAny(way.plan.dto, dtosNamedBy(field)));
     return ({ row, hasBody, serializers }) =>
       hasBody
-        ? along.some((way) => way.row === row && way.plan === plan && !hasAnswered(way, field))
-        : isNamedByField || names(serializers, plan.dto);
+        ? along.some((way) => way.row === row && way.plan === plan && !isExemptFrom(way, field))
+        : isNamedByField || isWrittenThrough(serializers, plan.dto);
   }
 
   // The highest DTO that the write has come down through decides, so a back office can have its own.
@@ -113,21 +113,23 @@ function concernOf(
     const plans = [...new Set(waysOver(join).map((way) => way.plan))];
     if (plans.length === 0) continue;
     const isConcerned =
-      at === 0 ? plans.includes(plan) : plans.some(({ dto }) => isAmong(dto, steps[at - 1].below));
+      at === 0
+        ? plans.includes(plan)
+        : plans.some(({ dto }) => isRelatedToAny(dto, steps[at - 1].below));
     return () => isConcerned;
   }
 
   const { join, above, below } = steps[steps.length - 1];
   const up = reverseJoin(join);
   const parent = routeRules?.parent;
-  if (parent && followsSameKey(parent.join, up) && isAmong(parent.boundDto.dto, [above]))
+  if (parent && followsSameKey(parent.join, up) && isRelatedToAny(parent.boundDto.dto, [above]))
     return () => true;
-  const links = waysOver(up).filter(({ changesLinks, isServers }) => changesLinks && !isServers);
+  const links = waysOver(up).filter(({ changesLinks, fromServer }) => changesLinks && !fromServer);
   const leadsToFreeze = (way: WayIn): boolean => {
     const { joins, serializers } = (way.field.content as RelationContent).relationQuery;
     return (
-      isAmong(way.plan.dto, below) ||
-      names(serializers?.[joins.findIndex((one) => followsSameKey(one, up))], above)
+      isRelatedToAny(way.plan.dto, below) ||
+      isWrittenThrough(serializers?.[joins.findIndex((one) => followsSameKey(one, up))], above)
     );
   };
   // A pointer is about its own row, and a list about the rows between the two sides.
@@ -136,14 +138,14 @@ function concernOf(
   const isListConcerned = lists.some(leadsToFreeze);
   return ({ row, serializers }) => {
     const isNamed = serializers && !serializers.isImplied;
-    if (isNamed && serializers.dtos.some(({ dto }) => isAmong(dto, below))) return true;
+    if (isNamed && serializers.dtos.some(({ dto }) => isRelatedToAny(dto, below))) return true;
     if (pointerOf.has(row)) return leadsToFreeze(pointerOf.get(row)!);
     return lists.length > 0 ? isListConcerned : !isNamed || below.length === 0;
   };
 }
 
 /** Whether rows are written through a DTO. A field that names none writes them through all. */
-function names(serializers: RowSerializers | undefined, dto: Type): boolean {
+function isWrittenThrough(serializers: RowSerializers | undefined, dto: Type): boolean {
   return (
     !serializers ||
     serializers.isImplied ||
@@ -154,17 +156,17 @@ function names(serializers: RowSerializers | undefined, dto: Type): boolean {
 }
 
 /** Whether a DTO is one of some, is derived from one, or has one derived from it. */
-function isAmong(dto: Type, dtos: readonly Type[]): boolean {
+function isRelatedToAny(dto: Type, dtos: readonly Type[]): boolean {
   const derives = (from: Type, to: Type): boolean =>
     ancestorsOf(to).some(({ owner }) => owner === from);
   return dtos.some((other) => derives(dto, other) || derives(other, dto));
 }
 
-/** Whether a way in needs no freeze of a field asked: it is that field, or the server's, or about other rows. */
-function hasAnswered({ field, isServers }: WayIn, frozen: Field): boolean {
+/** Whether a field may write past a freeze: it is the frozen one and was checked when read, the server sets it, or both have a `filter`. */
+function isExemptFrom({ field, fromServer }: WayIn, frozen: Field): boolean {
   const hasFilter = ({ content }: Field): boolean =>
     content.kind === 'relation' && !!content.relationQuery.filter;
-  return !!isServers || field === frozen || (hasFilter(field) && hasFilter(frozen));
+  return !!fromServer || field === frozen || (hasFilter(field) && hasFilter(frozen));
 }
 
 /** Walks from changed rows up to those with the freeze, for the old parent and the new, and asks it. */
@@ -199,7 +201,7 @@ async function frozenAmong<Change extends PlannedChange>(
   const asked = [...new Set(reached.map(({ row }) => row))].filter(
     (row) =>
       (typeof entity !== 'function' || row.entity instanceof entity) &&
-      !entered.get(row.identity())?.every((way) => hasAnswered(way, field)),
+      !entered.get(row.identity())?.every((way) => isExemptFrom(way, field)),
   );
   const needs = [...plan.hookNeeds, ...ruled.flatMap((one) => one.needs)];
   for (const [table, rows] of groupBy(asked, (row) => row.table))

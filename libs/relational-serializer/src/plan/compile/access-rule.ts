@@ -82,7 +82,7 @@ export function splitRejecting(
   );
   const freezing = all.flatMap((list) => {
     const predicates = list.filter((when) => typeof when === 'function');
-    // The second parameter has such a predicate taken for one that reads its row.
+    // `decide` takes a predicate with two parameters to read its row, so the wrapper makes each a freeze.
     const onRow = given(list)
       ? predicates.map(
           (predicate): Predicate =>

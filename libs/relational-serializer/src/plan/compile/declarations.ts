@@ -29,7 +29,7 @@ export interface Declaration extends Required<
   readonly columnOf?: { readonly entity: unknown };
   readonly culprit: string;
   /** Whether it has `@WriteOnly` itself, and so may be an input that no column stores. */
-  readonly isExtra?: boolean;
+  readonly hasWriteOnlyDecorator?: boolean;
   /** Whether it has one of this library's decorators. */
   readonly native: boolean;
   /** Whether its DTO leaves it out, so that nothing of it is shown. */
@@ -207,7 +207,7 @@ function declare(
 
     hidden,
     readOnly,
-    isExtra: records.some((record) => record.writeOnly),
+    hasWriteOnlyDecorator: records.some((record) => record.writeOnly),
     writeOnly: !listed || neverShown || records.some((record) => record.writeOnly),
     fromContext: records.findLast((record) => record.fromContext)?.fromContext,
     // Nothing records how another library's decorator was applied, so the entities speak for the build.

@@ -58,7 +58,7 @@ function waysOf(draft: Draft): WayIn[] {
           row: draft,
           context: input.subject.context,
           changesLinks: changed,
-          isServers: fromServer,
+          fromServer,
         }
       : [],
   );

@@ -18,9 +18,7 @@ export async function checkOwnersAreLive(
   for (const [table, alike] of groupBy(drafts, (draft) => draft.table)) {
     for (const join of trashOwnersOf(write.settings, table)) {
       const columns = columnsIn(table, join.toColumns);
-      const due = alike.filter(
-        (draft) => !draft.stored || columns.some((column) => draft.changes(column)),
-      );
+      const due = alike.filter((draft) => draft.setsAny(columns));
       const owners = await write.parents.above(join, due);
       due.forEach((draft, at) => {
         if (!owners[at].some((owner) => stampOf(owner) !== undefined)) return;

@@ -58,8 +58,7 @@ async function checkValues(write: WriteContext, change: Change): Promise<void> {
     if (column.type !== ANY_JSON || column.codec.isUnknown) continue;
     const culprit = `${change.table.label}.${column.property}`;
     for (const draft of drafts)
-      if (!draft.stored || draft.changes(column))
-        assertJson(column.transformTo(draft.get(column)), culprit);
+      if (draft.setsAny([column])) assertJson(column.transformTo(draft.get(column)), culprit);
   }
 }
 

@@ -21,11 +21,7 @@ export async function checkForeignKeys(
   if (isSystem(write.context)) return;
   for (const join of cached(guardedJoins, table, () => joinsToPolicies(table))) {
     const { to, fromColumns, toColumns } = join;
-    const linking = rows.filter(
-      (draft) =>
-        draft.key(fromColumns) &&
-        (!draft.stored || fromColumns.some((column) => draft.changes(column))),
-    );
+    const linking = rows.filter((draft) => draft.key(fromColumns) && draft.setsAny(fromColumns));
     if (linking.length === 0) continue;
     const reached = new Set<unknown>();
     for (const row of new Set(write.reached))

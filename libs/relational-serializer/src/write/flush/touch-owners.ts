@@ -14,8 +14,8 @@ import type { WriteContext } from '../model/write-context.js';
 import { apply } from './apply.js';
 
 /**
- * Moves the update date and the version of each row whose links or owned rows have changed, by
- * whichever route. A client that polls by date, or sends a version, would otherwise miss that change.
+ * Moves the update date and the version of each row whose body has changed its links, or whose owned rows
+ * have changed by any route. A client that polls by date, or sends a version, would otherwise miss that change.
  */
 export async function touchOwners(write: WriteContext, drafts: readonly Draft[]): Promise<void> {
   const counts = ({ table }: { table: Table }): boolean =>

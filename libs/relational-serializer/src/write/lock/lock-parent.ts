@@ -40,12 +40,13 @@ export async function lockParents(
 async function lockUrlParent(
   write: WriteContext,
   { boundDto, row, join }: UrlParent,
-  hasSay: boolean,
+  isFrozenOrVersioned: boolean,
 ): Promise<void> {
   const { table } = row;
   const { scope } = boundDto.plan(['retrieve']).hooks;
   write.reached.push(row);
-  if (!(hasSay || scope || table.deleteDate) || table.metadata.tableType === 'view') return;
+  if (!(isFrozenOrVersioned || scope || table.deleteDate) || table.metadata.tableType === 'view')
+    return;
   const visible = await scopesToCondition(
     table,
     [scope],

@@ -153,6 +153,11 @@ export class Draft extends Row {
     return before === undefined || !column.same(this.exact(column), this.stored!.exact(column));
   }
 
+  /** Whether it gives any of some columns a value, as a new row does to all. */
+  setsAny(columns: readonly Column[]): boolean {
+    return !this.stored || columns.some((column) => this.changes(column));
+  }
+
   /** The changed columns, and the foreign keys that wait for a new row. */
   columnsToWrite(): Column[] {
     const changed = this.changedColumns();

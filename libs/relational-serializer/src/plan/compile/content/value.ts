@@ -131,7 +131,7 @@ export function planProperty(
   }
   // A property with only class-validator's decorators is write-only too, and may be a misspelt column.
   const isInput =
-    planning.declaration.isExtra ||
+    planning.declaration.hasWriteOnlyDecorator ||
     fromContext ||
     (writeOnly && (member?.set || hidden.some((list) => list.length === 0)));
   if (!table || (isInput && path.length === 1 && (!member?.get || member.set))) return { content };
