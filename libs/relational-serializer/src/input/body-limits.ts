@@ -1,8 +1,8 @@
 import { validationError } from '../errors.js';
 import type { SerializerLimits } from '../plan/model/limits.js';
+import { memoField } from '../values/memo.js';
 import type { AnyObject } from '../values/objects.js';
 import { UploadedFile } from '../values/uploaded-file.js';
-import type { Issues } from './issues.js';
 import type { InputContext } from './row-input.js';
 
 /** The refusal of a body that has too many of something. */
@@ -26,15 +26,13 @@ export function countJsonValues(text: string): number {
   return count;
 }
 
-const relatedRows = new WeakMap<Issues, number>();
+const relatedRows = memoField<{ count: number }>();
 
 /** Counts the rows that an HTTP body names. A reference of two bytes takes a kilobyte to resolve. */
 export function countRelatedRows({ context, settings, issues }: InputContext, more: number): void {
   if (!context.request) return;
-  const count = (relatedRows.get(issues) ?? 0) + more;
-  if (count > settings.limits.relatedRows)
+  if ((relatedRows(issues, () => ({ count: 0 })).count += more) > settings.limits.relatedRows)
     throw tooMany(settings.limits.relatedRows, 'related rows');
-  relatedRows.set(issues, count);
 }
 
 /** How much a body holds. */

@@ -1,11 +1,11 @@
-import { isReadableOn } from '../plan/access/field-access.js';
+import { isReadableOn, writeAccess } from '../plan/access/field-access.js';
 import { rowActions } from '../plan/model/actions.js';
 import type { BoundDto, Field } from '../plan/model/plan.js';
-import { isNil, isPlainObject, listOf, pathReader, type AnyObject } from '../values/objects.js';
+import { type AnyObject, isNil, isPlainObject, listOf, pathReader } from '../values/objects.js';
 import { Problem } from '../values/problem.js';
 import { isPatched } from './read-sent.js';
 import type { FieldValue, InputContext, InputTarget, RowInput } from './row-input.js';
-import { isWritable, writableFields } from './writable-fields.js';
+import { isWritable } from './writable-fields.js';
 
 /** The problem with clearing a JSON value that holds a key which the client may not write. */
 export const HOLDS_PROTECTED = new Problem(
@@ -21,14 +21,14 @@ export function holdsProtectedKey(
 ): boolean {
   if (!isPlainObject(stored)) return false;
   const plan = boundDto.plan(rowActions(subject.context.action, false));
-  const writable = writableFields(plan, subject.context);
-  return plan.fields.some((field, index) => {
+
+  return plan.fields.some((field) => {
     const { content } = field;
     const value = content.kind === 'document' ? content.value : content;
     const held = value.kind === 'value' ? pathReader(value.path)(stored) : undefined;
     if (isNil(held)) return false;
     return (
-      !isWritable(field, writable[index], { ...subject, row: stored }) ||
+      !isWritable(field, writeAccess(field, subject.context), { ...subject, row: stored }) ||
       (content.kind === 'document' && holdsProtectedKey(content.boundDto, held, subject))
     );
   });

@@ -1,9 +1,9 @@
-import { validationError, type SerializerIssue } from '../errors.js';
+import { type SerializerIssue, validationError } from '../errors.js';
 import type { SerializerLimits } from '../plan/model/limits.js';
-import { cached } from '../values/objects.js';
+import { memoField } from '../values/memo.js';
 import type { ValueType } from '../values/value-type.js';
-import { assertWithinLimits, countJsonValues, tooMany, type BodySize } from './body-limits.js';
-import type { BodyPath, Issues } from './issues.js';
+import { assertWithinLimits, type BodySize, countJsonValues, tooMany } from './body-limits.js';
+import type { BodyPath } from './issues.js';
 import type { InputContext } from './row-input.js';
 
 /** What a field expects, as far as a form needs to know. */
@@ -20,7 +20,7 @@ export interface FormFacts {
 export const formFacts = new WeakMap<object, FormFacts>();
 
 /** The size of a form with the JSON text parsed so far. Each reading of a form has its own `Issues`. */
-const sizes = new WeakMap<Issues, BodySize>();
+const sizes = memoField<BodySize>();
 
 /** Whether a form's value may spell an object or a list. */
 export function looksLikeJson(text: string): boolean {
@@ -65,7 +65,7 @@ function factsOfReading({ context: { request }, issues }: InputContext): FormFac
   const facts = request && formFacts.get(request);
   return {
     ...facts,
-    size: cached(sizes, issues, () => ({ objects: 0, values: 0, ...facts?.size })),
+    size: sizes(issues, () => ({ objects: 0, values: 0, ...facts?.size })),
   };
 }
 

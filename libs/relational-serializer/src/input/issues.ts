@@ -1,9 +1,10 @@
 import {
   paramsOf,
+  type SerializerIssue,
   SerializerValidationException,
   withParams,
-  type SerializerIssue,
 } from '../errors.js';
+import type { Memoized } from '../values/memo.js';
 import { sameValue } from '../values/objects.js';
 import type { Problem } from '../values/problem.js';
 
@@ -29,8 +30,9 @@ export class BodyPath {
   }
 }
 
-/** Everything that is wrong with one body. */
-export class Issues {
+/** Everything that is wrong with one body. Each reading of a body has its own, and keeps its counts here. */
+export class Issues implements Memoized {
+  readonly memos: unknown[] = [];
   private readonly found = new Map<string, SerializerIssue>();
 
   get any(): boolean {

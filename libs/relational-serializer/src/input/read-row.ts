@@ -1,14 +1,15 @@
 import { isReadableOn, isVersion, mayRefuse } from '../plan/access/field-access.js';
 import { rowActions } from '../plan/model/actions.js';
 import {
-  writtenValue,
   type BoundDto,
   type DocumentContent,
   type Field,
   type Plan,
+  writtenValue,
 } from '../plan/model/plan.js';
 import { isTooDeep } from '../plan/view/view.js';
 import {
+  type AnyObject,
   copyValue,
   isNil,
   isObject,
@@ -17,7 +18,6 @@ import {
   own,
   sameValue,
   writePath,
-  type AnyObject,
 } from '../values/objects.js';
 import { invalid, Problem } from '../values/problem.js';
 import { UploadedFile } from '../values/uploaded-file.js';
@@ -81,7 +81,7 @@ export function readRow(
   const { fields } = plan;
   const input: RowInput = { plan, bodyPath, subject, entries: [] };
   const isUnderRejection = subject.parentFields.some(mayRefuse);
-  const writable = writableFields(plan, subject.context);
+  const writable = writableFields(inputContext, plan, subject.context);
   for (let index = 0; index < fields.length; index++) {
     const field = fields[index];
     const given = own(body, field.name) !== undefined;

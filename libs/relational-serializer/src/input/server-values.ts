@@ -1,6 +1,6 @@
 import { SerializerConfigError } from '../errors.js';
 import { isSetFromContext } from '../plan/access/field-access.js';
-import { writtenValue, type Field, type Plan } from '../plan/model/plan.js';
+import { type Field, type Plan, writtenValue } from '../plan/model/plan.js';
 import { isNil, isObject, isThenable, own } from '../values/objects.js';
 import { Problem } from '../values/problem.js';
 import type { BodyPath } from './issues.js';
@@ -32,7 +32,7 @@ export function readServerValues(
   omitted: readonly Field[] = [],
 ): FieldValue[] {
   const { context, row, isNew, setByServer } = subject;
-  const writable = writableFields(plan, context);
+  const writable = writableFields(inputContext, plan, context);
   const fields = omitted.length > 0 ? [...plan.fields, ...omitted] : plan.fields;
   return fields.flatMap((field, index) => {
     const { content, fromContext } = field;

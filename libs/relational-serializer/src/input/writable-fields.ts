@@ -2,18 +2,23 @@ import type { SerializerContext } from '../decorators/context.js';
 import { isLockedOn, writeAccess } from '../plan/access/field-access.js';
 import type { RuleResult } from '../plan/model/access-rule.js';
 import type { Field, Plan } from '../plan/model/plan.js';
+import { memoField } from '../values/memo.js';
 import { cached } from '../values/objects.js';
-import type { InputTarget } from './row-input.js';
+import type { InputContext, InputTarget } from './row-input.js';
 
-const verdicts = new WeakMap<SerializerContext, Map<Plan, readonly RuleResult[]>>();
+const verdicts = memoField<Map<SerializerContext, Map<Plan, readonly RuleResult[]>>>();
 
 /** For each field of a plan, whether this request may write it. */
-export function writableFields(plan: Plan, context: SerializerContext): readonly RuleResult[] {
-  return verdicts.get(context)?.get(plan) ?? decideFields(plan, context);
-}
-
-function decideFields(plan: Plan, context: SerializerContext): readonly RuleResult[] {
-  const ofContext = cached(verdicts, context, () => new Map<Plan, readonly RuleResult[]>());
+export function writableFields(
+  { issues }: InputContext,
+  plan: Plan,
+  context: SerializerContext,
+): readonly RuleResult[] {
+  const ofContext = cached(
+    verdicts(issues, () => new Map()),
+    context,
+    () => new Map<Plan, readonly RuleResult[]>(),
+  );
   return cached(ofContext, plan, () => plan.fields.map((field) => writeAccess(field, context)));
 }
 

@@ -11,14 +11,15 @@ import { columnContent } from '../plan/compile/content/value.js';
 import { serializerOf } from '../plan/compile/inheritance.js';
 import type { OpenCall } from '../plan/model/call.js';
 import type { BoundDto, RelationQuery } from '../plan/model/plan.js';
+import { memoField } from '../values/memo.js';
 import { cached, listOf } from '../values/objects.js';
 import { isSortable, planQueryPath, type QueryPath, type QueryUse } from './field-path.js';
-import { longestWays, type FieldWay } from './field-ways.js';
+import { type FieldWay, longestWays } from './field-ways.js';
 import { readingContexts, visiblePath } from './visible-path.js';
 
 type SerializerOption = RelationOptions['serializer'];
 
-const planned = new WeakMap<BoundDto, Map<SerializerOption, Map<string, QueryPath>>>();
+const planned = memoField<Map<SerializerOption, Map<string, QueryPath>>>();
 
 /**
  * Resolves a path that the programmer chose, for a named filter or a default ordering: through the
@@ -31,11 +32,7 @@ export function planChosenPath(
   use: QueryUse,
   serializer?: SerializerOption,
 ): QueryPath {
-  const bySerializer = cached(
-    planned,
-    root,
-    () => new Map<SerializerOption, Map<string, QueryPath>>(),
-  );
+  const bySerializer = planned(root, () => new Map<SerializerOption, Map<string, QueryPath>>());
   const paths = cached(bySerializer, serializer, () => new Map<string, QueryPath>());
   return cached(paths, `${use} ${action} ${path}`, () => {
     try {

@@ -4,13 +4,14 @@ import { narrowerFor } from '../load/scope-to-sql.js';
 import type { Column } from '../orm/schema/column.js';
 import { plansOfEveryKind, readAccess, showsStoredValue } from '../plan/access/field-access.js';
 import { asWhere } from '../plan/access/scopes.js';
-import { withContext, type OpenCall } from '../plan/model/call.js';
+import { type OpenCall, withContext } from '../plan/model/call.js';
 import type { BoundDto, Field, Plan, RelationQuery } from '../plan/model/plan.js';
 import { sameRelationQuery } from '../plan/view/same-query.js';
+import { memoField } from '../values/memo.js';
 import { cached } from '../values/objects.js';
 import { planQueryPath, type QueryPath, type QueryUse } from './field-path.js';
 
-const ofEveryKind = new WeakMap<BoundDto, Map<string, QueryPath | null>>();
+const ofEveryKind = memoField<Map<string, QueryPath | null>>();
 
 /**
  * A path through a DTO's fields, if this user is shown it on every row. Otherwise a filter, a search
@@ -23,7 +24,7 @@ export function visiblePath(
 ): QueryPath | undefined {
   for (const under of readingContexts(context)) {
     const path = cached(
-      cached(ofEveryKind, boundDto, () => new Map<string, QueryPath | null>()),
+      ofEveryKind(boundDto, () => new Map<string, QueryPath | null>()),
       `${use} ${under.action} ${name}`,
       () => planForEveryKind(boundDto, under.action, name, use),
     );

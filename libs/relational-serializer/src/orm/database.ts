@@ -1,12 +1,12 @@
 import type { DataSource, EntityManager, EntityMetadata } from 'typeorm';
 import { assertSupportedTypeOrm } from '../internals/typeorm.js';
-import type { ColumnMetadata } from './schema/metadata.js';
-import { addTo, cached, type AnyObject } from '../values/objects.js';
+import { addTo, type AnyObject, cached } from '../values/objects.js';
 import { dialectOf } from './dialects/choose-dialect.js';
 import type { Dialect } from './dialects/dialect.js';
-import { Table, type Schema } from './schema/table.js';
 import { PreparedStatements } from './prepared-statements.js';
-import { Session, type ReadOptions } from './session.js';
+import type { ColumnMetadata } from './schema/metadata.js';
+import { type Schema, Table } from './schema/table.js';
+import { type ReadOptions, Session } from './session.js';
 import { raw, sql, type Sql } from './sql/fragment.js';
 import { readStoredColumns } from './sql/stored-columns.js';
 import { Transactions } from './transactions/transactions.js';
@@ -22,6 +22,7 @@ class LockingSession extends Session {
 
 /** A data source, with its tables and its transactions. */
 export class Database implements Schema {
+  readonly memos: unknown[] = [];
   readonly dialect: Dialect;
   readonly preparedStatements = new PreparedStatements();
   maxStatementBytes: number;

@@ -1,7 +1,8 @@
 import type { EntityManager, QueryResult, QueryRunner } from 'typeorm';
 import { nameNextStatement } from '../internals/typeorm.js';
 import { BoundedCache } from '../values/bounded-cache.js';
-import { cached, type AnyObject } from '../values/objects.js';
+import { memoField } from '../values/memo.js';
+import { type AnyObject, cached } from '../values/objects.js';
 import type { Schema } from './schema/table.js';
 import { SLOT, type Sql } from './sql/fragment.js';
 
@@ -9,7 +10,7 @@ const MAX_KEPT_TEXTS = 200;
 /** V8 tells longer strings apart by their length alone, until it compares them. */
 const MAX_KEPT_LENGTH = 16_000;
 
-const keptTexts = new WeakMap<Schema, BoundedCache<string, string>>();
+const keptTexts = memoField<BoundedCache<string, string>>();
 
 /** What a session needs of the write that it belongs to. */
 export interface SessionTransaction {
@@ -88,7 +89,7 @@ export class Session {
     const make = (): string => this.withPlaceholders(schema.dialect.longSorts?.allow(text) ?? text);
     if (!isCompiled || text.length > MAX_KEPT_LENGTH) return make();
     return cached(
-      cached(keptTexts, schema, () => new BoundedCache(MAX_KEPT_TEXTS)),
+      keptTexts(schema, () => new BoundedCache(MAX_KEPT_TEXTS)),
       text,
       make,
     );

@@ -8,13 +8,14 @@ import { columnsSetByPolicy } from '../plan/access/policy.js';
 import { shownType } from '../plan/compile/content/field-type.js';
 import { columnContent } from '../plan/compile/content/value.js';
 import type { BoundDto, ValueContent } from '../plan/model/plan.js';
-import { cached, isNil, listOf, writePath, type AnyObject } from '../values/objects.js';
+import { memoField } from '../values/memo.js';
+import { type AnyObject, isNil, listOf, writePath } from '../values/objects.js';
 import { parseParameter } from '../values/parse-parameter.js';
 import { Problem } from '../values/problem.js';
 import { unicodeSpellings } from '../values/types/text.js';
 import type { JsonSchema, ValueType } from '../values/value-type.js';
 
-const contents = new WeakMap<Column, ValueContent>();
+const contents = memoField<ValueContent>();
 
 /** The columns that name a DTO's rows in a URL. */
 export function keyColumns(
@@ -94,7 +95,7 @@ export function keySpellings(
 }
 
 function typeOfKey(column: Column): ValueType {
-  return cached(contents, column, () => columnContent(column.property, column)).type;
+  return contents(column, () => columnContent(column.property, column)).type;
 }
 
 function parseKey(column: Column, text: string): unknown {

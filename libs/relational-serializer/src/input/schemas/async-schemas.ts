@@ -2,8 +2,9 @@ import type { StandardResult } from '../../decorators/standard-schema.js';
 import { SerializerConfigError, SerializerValidationException } from '../../errors.js';
 import type { Field } from '../../plan/model/plan.js';
 import { blaming } from '../../telemetry/blame.js';
+import { memoField } from '../../values/memo.js';
 import { cached, canonicalJson, isThenable } from '../../values/objects.js';
-import { Issues, type BodyPath } from '../issues.js';
+import { type BodyPath, Issues } from '../issues.js';
 
 // A body is read synchronously. Where a schema answers with a promise, the reading goes on without
 // that value, and starts again once all answers are there.
@@ -21,8 +22,11 @@ class Answers {
 
 class AnswersPending extends Error {}
 
-/** Each reading of a body has its own `Issues`. */
-const answersOf = new WeakMap<Issues, Answers>();
+const answersField = memoField<Answers>();
+
+function answersOf(issues: Issues): Answers {
+  return answersField(issues, () => new Answers());
+}
 
 /** Runs a field's schema. It gives nothing if the answer is yet to come. */
 export function askSchema(
@@ -31,7 +35,7 @@ export function askSchema(
   json: unknown,
   at: BodyPath,
 ): StandardResult | undefined {
-  const answers = cached(answersOf, issues, () => new Answers());
+  const answers = answersOf(issues);
   const key = (): string => canonicalJson([at.segments, json]);
   const known = answers.known.get(field)?.get(key());
   if (known) return known;
@@ -66,7 +70,7 @@ export function assertAnswered(issues: Issues): void {
 }
 
 function isWaiting(issues: Issues): boolean {
-  return Boolean(answersOf.get(issues)?.pending.length);
+  return answersOf(issues).pending.length > 0;
 }
 
 /** Runs work that reads a body, and runs it again with new `Issues` if it had to wait for a schema. */
@@ -82,7 +86,7 @@ export async function withSchemaAnswers<T>(
       const isEarly = error instanceof SerializerValidationException && isWaiting(issues);
       if (!(error instanceof AnswersPending) && !isEarly) throw error;
     }
-    const answers = answersOf.get(issues)!;
+    const answers = answersOf(issues);
     await Promise.all(answers.pending.splice(0));
     if (readings === MAX_READINGS) {
       const cause =
@@ -93,6 +97,6 @@ export async function withSchemaAnswers<T>(
         'Have each @Transform above it give the same result for the same input',
       );
     }
-    answersOf.set((issues = new Issues()), answers);
+    answersField((issues = new Issues()), () => answers);
   }
 }

@@ -3,16 +3,17 @@ import type { RelationMetadata } from '../../orm/schema/metadata.js';
 import { includingDeleted, type Table } from '../../orm/schema/table.js';
 import { withPolicyScope } from '../../plan/access/policy.js';
 import {
-  targetTableOf,
-  urlValues,
   type AggregateContent,
   type Needs,
   type RelationQuery,
+  targetTableOf,
+  urlValues,
   type ValueContent,
 } from '../../plan/model/plan.js';
 import type { Answers } from '../../plan/view/questions.js';
 import { sameRelationQuery } from '../../plan/view/same-query.js';
 import type { DocumentView, Member, RelationView, RootView, View } from '../../plan/view/view.js';
+import { memoField, type Memoized } from '../../values/memo.js';
 import { cached } from '../../values/objects.js';
 
 /** What the rows of a node are fetched for. */
@@ -27,13 +28,13 @@ interface Uses {
 export type NeedUse = 'needs' | 'shownNeeds';
 
 const NO_NEEDS: Needs = [];
-const trees = new WeakMap<RootView, WeakMap<Needs, FetchNode>>();
+const trees = memoField<Map<Needs, FetchNode>>();
 
 /** The tree of all that a view has to fetch. `moreNeeds` are fetched too, for a guard. */
 export function fetchTreeOf(root: RootView, moreNeeds = NO_NEEDS): FetchNode {
   const needs = moreNeeds.length > 0 ? moreNeeds : undefined;
   return cached(
-    cached(trees, root, () => new WeakMap()),
+    trees(root, () => new Map()),
     needs ?? NO_NEEDS,
     () => new FetchNode(root.table, { views: [() => root.view], needs }, root.answers),
   );
@@ -72,7 +73,8 @@ export class FetchBranch {
 }
 
 /** What is fetched of the rows at one place in a view. Fields over the same rows share a branch. */
-export class FetchNode {
+export class FetchNode implements Memoized {
+  readonly memos: unknown[] = [];
   readonly columns: readonly Column[];
   readonly branches: FetchBranch[] = [];
   /** What the rules of these rows' own fields need, and what their values do. */

@@ -5,12 +5,13 @@ import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { canStopAtLimit } from '../../orm/statements/per-key.js';
 import { targetTableOf } from '../../plan/model/plan.js';
 import { BoundedCache } from '../../values/bounded-cache.js';
+import { memoField, type Memoized } from '../../values/memo.js';
 import { cached } from '../../values/objects.js';
 import { isAnsweredByForeignKey } from '../foreign-keys.js';
 import type { FetchBranch, FetchNode } from './fetch-tree.js';
 
 /** Branches that one statement fetches. Each but the `first` hangs from another of them. */
-export interface Share {
+export interface Share extends Memoized {
   readonly first: readonly FetchBranch[];
   readonly all: ReadonlySet<FetchBranch>;
 }
@@ -32,7 +33,7 @@ const PRICE_OF_A_CYCLE = 3;
 /** The most ways to split that are kept for one node. */
 const MAX_SPLITS = 16;
 
-const splits = new WeakMap<FetchNode, BoundedCache<string, readonly Share[]>>();
+const splits = memoField<BoundedCache<string, readonly Share[]>>();
 
 /** Whether a table's rows can be at the top of a combined statement. */
 export function canCombine(table: Table): boolean {
@@ -75,7 +76,7 @@ export function whyApart({ relationQuery }: FetchBranch): string | undefined {
  */
 export function split(node: FetchNode, branches: readonly FetchBranch[]): readonly Share[] {
   return cached(
-    cached(splits, node, () => new BoundedCache(MAX_SPLITS)),
+    splits(node, () => new BoundedCache(MAX_SPLITS)),
     branches.map((branch) => node.branches.indexOf(branch)).join(),
     () => splitAnew(node.table!, branches),
   );
@@ -112,6 +113,7 @@ function splitAnew(table: Table, branches: readonly FetchBranch[]): Share[] {
     return {
       first: first.map(({ branch }) => branch),
       all: new Set(steps.map(({ branch }) => branch)),
+      memos: [],
     };
   });
 }

@@ -2,13 +2,14 @@ import type { Branch } from '../../orm/combined/branch.js';
 import { shapeOf, type TopRows } from '../../orm/combined/top-rows.js';
 import { conditionAt, TreeStatement } from '../../orm/combined/tree-statement.js';
 import type { Column } from '../../orm/schema/column.js';
-import { allOf, isReachable, type Condition } from '../../orm/sql/conditions.js';
+import { allOf, type Condition, isReachable } from '../../orm/sql/conditions.js';
 import { FALSE, ROOT_ALIAS, TRUE } from '../../orm/sql/fragment.js';
 import { withoutIdleJoin } from '../../orm/statements/aggregate.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import type { Call } from '../../plan/model/call.js';
 import { BoundedCache } from '../../values/bounded-cache.js';
-import { cached, type AnyObject } from '../../values/objects.js';
+import { memoField } from '../../values/memo.js';
+import { type AnyObject, cached } from '../../values/objects.js';
 import { hasScopeOrFilter, visibilityConditions } from '../scope-to-sql.js';
 import { Batch, type BranchResult } from './batch.js';
 import type { FetchBranch } from './fetch-tree.js';
@@ -18,7 +19,7 @@ import type { Share } from './split.js';
 export const MAX_ROWS = 50_000;
 /** The most statements that are kept for one share. */
 const MAX_SHAPES = 16;
-const NO_SHARE: Share = { first: [], all: new Set() };
+const NO_SHARE: Share = { first: [], all: new Set(), memos: [] };
 const NO_RECORDS = { key: [], records: [] };
 
 /** A statement, with the select in it that fetches each branch. */
@@ -39,7 +40,7 @@ interface Visibility {
   shape: string;
 }
 
-const compiled = new WeakMap<object, BoundedCache<string, Compiled>>();
+const compiled = memoField<BoundedCache<string, Compiled>>();
 
 /** Fetches rows and a share of the branches below them in one statement, unless that holds too much. */
 export async function fetchTogether(
@@ -52,7 +53,7 @@ export async function fetchTogether(
   // The statement selects one row more, which tells whether there are too many.
   const maxRows = Math.min(MAX_ROWS, (call.settings.limits.responseObjects ?? Infinity) - 1);
   const { statement, selects } = cached(
-    cached(compiled, share === NO_SHARE ? top.table : share, () => new BoundedCache(MAX_SHAPES)),
+    compiled(share === NO_SHARE ? top.table : share, () => new BoundedCache(MAX_SHAPES)),
     `${shapeOf(top)} ${maxRows} ${visibility.shape}`,
     () => compile(top, share, visibility, maxRows),
   );

@@ -1,15 +1,16 @@
 import type { Driver } from 'typeorm';
+import type { Memoized } from '../../values/memo.js';
 import {
+  type AnyObject,
   isNil,
   isObject,
   listOf,
   noteOf,
   noteOn,
-  sameValue,
   pathReader,
+  sameValue,
   structuralIdentity,
   writePath,
-  type AnyObject,
 } from '../../values/objects.js';
 import { exactNumber } from '../../values/types/numbers.js';
 import { isUnsafeInteger } from '../../values/types/parse-numbers.js';
@@ -32,7 +33,8 @@ export function copyDigits(from: AnyObject, to: AnyObject): void {
 }
 
 /** One column of a table. Values are in the entity's form unless a name says otherwise. */
-export class Column {
+export class Column implements Memoized {
+  readonly memos: unknown[] = [];
   /** The escaped name. */
   readonly name: string;
   /** The name it is selected under. */

@@ -1,7 +1,8 @@
 import type { DataSource, EntityMetadata } from 'typeorm';
 import { SerializerConfigError } from '../../errors.js';
 import { referencedColumnsOf, relationAsDeclaredBy } from '../../internals/typeorm.js';
-import { cached, partition, type AnyObject } from '../../values/objects.js';
+import { memoField, type Memoized } from '../../values/memo.js';
+import { type AnyObject, cached, partition } from '../../values/objects.js';
 import type { Dialect } from '../dialects/dialect.js';
 import type { PreparedStatements } from '../prepared-statements.js';
 import { Column } from './column.js';
@@ -30,7 +31,7 @@ export interface UniqueKey {
 }
 
 /** The tables of one data source. */
-export interface Schema {
+export interface Schema extends Memoized {
   readonly dataSource: DataSource;
   readonly dialect: Dialect;
   /** The largest statement that the server takes, with its values. */
@@ -61,7 +62,10 @@ export class UnjoinedRelation extends SerializerConfigError {
 }
 
 /** An entity's table, or a many-to-many junction. */
-export class Table {
+export class Table implements Memoized {
+  readonly memos: unknown[] = [];
+  /** Whether a trigger has been seen to take its inserts over, so that they report no keys. */
+  hidesInsertedKeys = false;
   /** The escaped name. */
   readonly name: string;
   readonly columns: readonly Column[];
@@ -231,12 +235,16 @@ export function reverseJoin(join: Join, many = false): Join {
   };
 }
 
-const joinsWithDeleted = new WeakMap<Join, Join>();
+const joinsWithDeleted = memoField<Map<Join, Join>>();
 
 /** The same join, reaching soft-deleted rows too. */
 export function includingDeleted(join: Join): Join {
   if (!join.to.deleteDate || join.withDeleted) return join;
-  return cached(joinsWithDeleted, join, () => ({ ...join, withDeleted: true }));
+  return cached(
+    joinsWithDeleted(join.from, () => new Map()),
+    join,
+    () => ({ ...join, withDeleted: true }),
+  );
 }
 
 /** Whether two joins follow the same foreign key the same way, whichever rows they reach. */

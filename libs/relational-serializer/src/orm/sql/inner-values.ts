@@ -1,3 +1,4 @@
+import { memoField } from '../../values/memo.js';
 import { cached } from '../../values/objects.js';
 import { ANY_JSON } from '../../values/types/structured.js';
 import type { ValueType } from '../../values/value-type.js';
@@ -31,7 +32,7 @@ const AS_JSON_TEXT = {
 
 const ITEM = 'rs_item';
 
-const keyColumns = new WeakMap<Column, Map<string, Column>>();
+const keyColumns = memoField<Map<string, Column>>();
 
 /** Whether SQL can look into a column's JSON. Behind a transformer, it is not what clients see. */
 export function holdsJson({ type, hasTransformer, dialect }: Column): boolean {
@@ -48,7 +49,7 @@ export function jsonKeyColumn(
   const isJson = kind === 'list' || kind === 'json';
   const type = isJson ? column.dialect.json!.columnType : (COLUMN_TYPES[kind] ?? 'text');
   return cached(
-    cached(keyColumns, column, () => new Map<string, Column>()),
+    keyColumns(column, () => new Map<string, Column>()),
     JSON.stringify([kind, keys]),
     () =>
       derivedColumn(column, {

@@ -1,5 +1,5 @@
 import type { DataSource } from 'typeorm';
-import { noteOf, noteOn, type AnyObject } from '../../values/objects.js';
+import type { AnyObject } from '../../values/objects.js';
 import type { StoredColumn } from '../dialects/list-traits.js';
 import type { Column } from '../schema/column.js';
 import type { Schema } from '../schema/table.js';
@@ -11,10 +11,11 @@ interface StoredColumns {
   readonly hasNarrowText: boolean;
 }
 
-const STORED_COLUMNS = Symbol('stored columns');
+// Columns know only their data source, which is the app's object.
+const storedColumns = new WeakMap<DataSource, StoredColumns>();
 
 const knownOf = (dataSource: DataSource): StoredColumns | undefined =>
-  noteOf(dataSource, STORED_COLUMNS);
+  storedColumns.get(dataSource);
 const nameOf = (...parts: unknown[]): string => parts.join('\0').toLowerCase();
 const isNarrow = (charset?: string): boolean => !!charset && !/^utf(8mb4|16|32)/.test(charset);
 
@@ -36,7 +37,7 @@ export async function readStoredColumns(
     byName.set(nameOf(record.db, record.tableName, record.columnName), stored);
   }
   const hasNarrowText = [...byName.values()].some(({ charset }) => isNarrow(charset));
-  noteOn(dataSource, STORED_COLUMNS, { byName, hasNarrowText });
+  storedColumns.set(dataSource, { byName, hasNarrowText });
 }
 
 /** A column as the server had it when the app booted. Nothing is known of an expression. */

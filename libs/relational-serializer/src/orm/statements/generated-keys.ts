@@ -10,9 +10,6 @@ import { assignRecord } from './read-back.js';
 /** An insert did not report its keys. The write has to start again, and will draw them first. */
 export class KeysNotReported extends Error {}
 
-/** The tables whose inserts a trigger has been seen to take over. */
-const unreporting = new WeakSet<Table>();
-
 /** Gives rows the keys that an insert would generate but could not report. */
 export async function drawKeys(
   session: Session,
@@ -21,12 +18,12 @@ export async function drawKeys(
   serial: Column | undefined,
 ): Promise<boolean> {
   const { dialect, dataSource } = session.schema;
-  if (dialect.insertedKeys === 'returning' && !unreporting.has(table)) return false;
+  if (dialect.insertedKeys === 'returning' && !table.hidesInsertedKeys) return false;
   let hasDrawn = false;
   for (const column of new Set([...table.primary, ...(serial ? [serial] : [])])) {
     const fallback = dataSource.driver.normalizeDefault(column.metadata);
     let value = column !== serial && !isNil(fallback) ? raw(fallback) : undefined;
-    if (column === serial && unreporting.has(table))
+    if (column === serial && table.hidesInsertedKeys)
       value = sql`nextval(${sequenceOf(table, column)!})`;
     const keyless = value ? rows.filter((row) => isNil(row.get(column))) : [];
     const size = Math.min(dialect.maxRows, dialect.maxParameters - 2);
@@ -53,7 +50,7 @@ export async function recoverKeys(
 ): Promise<void> {
   if (!serial && rows.every((row) => row.key())) return;
   const sequence = serial && sequenceOf(table, serial);
-  if (!session.schema.dialect.sequenceOf || unreporting.has(table))
+  if (!session.schema.dialect.sequenceOf || table.hidesInsertedKeys)
     throw new RowsNotWritten(table, rows);
   if (sequence && rows.length === 1) {
     const [record] = await session.select(
@@ -62,7 +59,7 @@ export async function recoverKeys(
     return assignRecord(rows[0], [serial], record);
   }
   // Other sessions draw from the sequence too, so its last value says nothing of the others.
-  unreporting.add(table);
+  table.hidesInsertedKeys = true;
   throw new KeysNotReported();
 }
 

@@ -2,7 +2,8 @@ import { SerializerConfigError } from '../../errors.js';
 import { isRelatedEntity } from '../../orm/schema/column.js';
 import type { RelationMetadata } from '../../orm/schema/metadata.js';
 import type { Table } from '../../orm/schema/table.js';
-import { cached, isObject, noteOf, noteOn, type AnyObject } from '../../values/objects.js';
+import { memoField } from '../../values/memo.js';
+import { type AnyObject, cached, isObject, noteOf, noteOn } from '../../values/objects.js';
 import { leadsToPolicy } from './policy.js';
 
 // Rules, hooks and getters get their row through a proxy. Read from the entity itself, a relation that is
@@ -20,7 +21,7 @@ type Members = Map<string | symbol, Member>;
 /** The key under which a proxy gives its entity. */
 const UNGUARDED = Symbol('the entity behind a proxy');
 
-const membersByTable = new WeakMap<Table, Members>();
+const membersByTable = memoField<Members>();
 
 /** A row for a rule, which sees every related row that is loaded. */
 export function rowForRules<Row extends AnyObject | undefined>(
@@ -58,7 +59,7 @@ function guarded(
   isForResponse: boolean,
   prefix: string,
 ): AnyObject {
-  const members = cached(membersByTable, table, () => membersOf(table));
+  const members = membersByTable(table, () => membersOf(table));
   // A proxy may not give other values than a frozen object has.
   if (members.size === 0 || !Object.isExtensible(entity)) return entity;
   return new Proxy(entity, new RelationGuard({ table, entity, isForResponse, prefix }, members));

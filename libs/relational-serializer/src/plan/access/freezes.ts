@@ -1,13 +1,14 @@
 import type { Column } from '../../orm/schema/column.js';
-import { sameJoin, type Join, type Table } from '../../orm/schema/table.js';
-import { cached, groupBy, listOf } from '../../values/objects.js';
+import { type Join, sameJoin, type Table } from '../../orm/schema/table.js';
+import { memoField } from '../../values/memo.js';
+import { groupBy, listOf } from '../../values/objects.js';
 import type { Settings } from '../model/call.js';
 import {
-  mayBeWritten,
-  targetTableOf,
   type BoundDto,
   type Field,
+  mayBeWritten,
   type Plan,
+  targetTableOf,
   type ValueContent,
 } from '../model/plan.js';
 import { mayFreeze, plansOfEveryKind } from './field-access.js';
@@ -42,13 +43,13 @@ export interface Freeze extends Covered {
 /** A body cannot be nested deeper than this many lists under the default limit. */
 const MAX_STEPS = 8;
 
-const byPlan = new WeakMap<Plan, readonly Freeze[]>();
-const byDtos = new WeakMap<readonly BoundDto[], Map<string, Freeze[]>>();
+const byPlan = memoField<readonly Freeze[]>();
+const byDtos = memoField<Map<string, Freeze[]>>();
 
 /** The freezes of any DTO that cover rows of a table. */
 export function freezesOn({ dtosIn }: Settings, table: Table): readonly Freeze[] {
   const dtos = dtosIn(table.schema);
-  const byTable = cached(byDtos, dtos, () =>
+  const byTable = byDtos(dtos, () =>
     groupBy(
       dtos.flatMap((boundDto) => freezesOf(boundDto.plan(['update']))),
       (freeze) => freeze.table.name,
@@ -59,7 +60,7 @@ export function freezesOn({ dtosIn }: Settings, table: Table): readonly Freeze[]
 
 /** The freezes that one plan declares. */
 export function freezesOf(plan: Plan): readonly Freeze[] {
-  return cached(byPlan, plan, () =>
+  return byPlan(plan, () =>
     chainsOf(plan).flatMap((chain) => {
       const [field, ruled] = [chain[chain.length - 1], chain.filter(mayFreeze)];
       const covered = ruled.length > 0 ? coveredBy(plan, field, []) : [];

@@ -7,7 +7,8 @@ import type { Table } from '../../orm/schema/table.js';
 import { anyOf, type Condition } from '../../orm/sql/conditions.js';
 import { bindAll, sql } from '../../orm/sql/fragment.js';
 import { whereToCondition } from '../../orm/sql/where-to-condition.js';
-import { addTo, cached, isPlainObject, isThenable, listOf } from '../../values/objects.js';
+import { memoField } from '../../values/memo.js';
+import { addTo, isPlainObject, isThenable, listOf } from '../../values/objects.js';
 import { withContext } from '../model/call.js';
 import { eagerNeeds, planNeeds } from '../model/needs.js';
 import type { Needs } from '../model/plan.js';
@@ -30,11 +31,11 @@ export interface TablePolicy {
 /** The context of a description that is for no user in particular. */
 const NO_USER = { user: undefined, partial: false, params: {} } as SerializerContext;
 
-const policies = new WeakMap<Table, TablePolicy | null>();
+const policies = memoField<TablePolicy | null>();
 
 /** The policies of a table's entity, of its base classes and of its child entities. */
 export function policyOf(table: Table): TablePolicy | undefined {
-  return cached(policies, table, () => bindPolicies(table)) ?? undefined;
+  return policies(table, () => bindPolicies(table)) ?? undefined;
 }
 
 /** Some scopes of a table's rows, with that of its policies. Every list of scopes is made here. */

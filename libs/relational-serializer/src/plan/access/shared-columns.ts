@@ -1,6 +1,6 @@
 import type { Column } from '../../orm/schema/column.js';
-import { cached } from '../../values/objects.js';
-import { mayBeWritten, type BoundDto, type Field, type Plan } from '../model/plan.js';
+import { memoField } from '../../values/memo.js';
+import { type BoundDto, type Field, mayBeWritten, type Plan } from '../model/plan.js';
 import { hasWriteRule } from './field-access.js';
 
 /** A field that writes columns of its row, perhaps from inside a group. */
@@ -23,14 +23,14 @@ export interface SharedColumn {
   readonly overlap: 'within' | 'around' | 'composite';
 }
 
-const cache = new WeakMap<Plan, readonly SharedColumn[]>();
+const cache = memoField<readonly SharedColumn[]>();
 
 /**
  * The pairs of fields in a plan where a rule on one has to bind the other. A field that is never
  * written only shows the column, and two fields that both have rules take turns; neither binds.
  */
 export function sharedColumnsOf(boundDto: BoundDto, plan: Plan): readonly SharedColumn[] {
-  return cached(cache, plan, () => {
+  return cache(plan, () => {
     const writers = writersOf(plan);
     const underEach = [plan, boundDto.plan(['create']), boundDto.plan(['update'])].flatMap((one) =>
       writersOf(one),

@@ -1,16 +1,17 @@
 import type { SerializerContext } from '../../decorators/context.js';
 import { sameJoin } from '../../orm/schema/table.js';
-import { cached, type AnyObject } from '../../values/objects.js';
+import { memoField } from '../../values/memo.js';
+import type { AnyObject } from '../../values/objects.js';
 import type { BoundDto, Field, Needs, Plan } from '../model/plan.js';
 import { hasWriteRule, isFrozenOn, isLockedOn, mayReject, rejectsChanges } from './field-access.js';
 import { freezesOf } from './freezes.js';
-import { sharedColumnsOf, type SharedColumn } from './shared-columns.js';
+import { type SharedColumn, sharedColumnsOf } from './shared-columns.js';
 
-const writeNeeds = new WeakMap<Plan, Needs>();
+const writeNeeds = memoField<Needs>();
 
 /** The relations that a plan's write rules and hooks read. */
 export function writeNeedsOf(plan: Plan): Needs {
-  return cached(writeNeeds, plan, () => findWriteNeeds(plan));
+  return writeNeeds(plan, () => findWriteNeeds(plan));
 }
 
 function findWriteNeeds(plan: Plan): Needs {
@@ -75,11 +76,11 @@ function twinsOfFrozen(plan: Plan, context: SerializerContext, row: AnyObject): 
   );
 }
 
-const listTwins = new WeakMap<Plan, (readonly [ruled: Field, other: Field])[]>();
+const listTwins = memoField<(readonly [ruled: Field, other: Field])[]>();
 
 /** The fields with no rule that write the same list as one which refuses changes on a row. */
 export function rejectedListTwins(plan: Plan, context: SerializerContext, row: AnyObject): Field[] {
-  const pairs = cached(listTwins, plan, () =>
+  const pairs = listTwins(plan, () =>
     [...plan.fields, ...plan.omitted]
       .filter(mayReject)
       .flatMap((ruled) =>

@@ -1,11 +1,7 @@
-import type { SerializerContext } from '../../decorators/context.js';
-import { cached } from '../../values/objects.js';
 import type { Predicate, Rule } from '../model/access-rule.js';
-import { STANDARD_ACTIONS, type Actions } from '../model/actions.js';
+import { type Actions, STANDARD_ACTIONS } from '../model/actions.js';
 import { withContext } from '../model/call.js';
 import type { Declaration } from './declarations.js';
-
-const asOtherActions = new WeakMap<SerializerContext, Map<string, SerializerContext>>();
 
 /**
  * What a field's `@HiddenFor` keeps out of the response to a write. A field that names `retrieve` is
@@ -53,13 +49,7 @@ function alsoAskedAbout(rule: Rule, actions: Actions): Rule {
 
 function askedAbout(predicate: Predicate, action: string): Predicate {
   const asked: Predicate = (context, row) => {
-    const contexts = cached(asOtherActions, context, () => new Map<string, SerializerContext>());
-    return predicate(
-      cached(contexts, action, () =>
-        withContext(context, { action, partial: action === 'update' }),
-      ),
-      row,
-    );
+    return predicate(withContext(context, { action, partial: action === 'update' }), row);
   };
   // The number of parameters tells whether a predicate has to be asked for each row.
   return Object.defineProperty(asked, 'length', { value: predicate.length });

@@ -3,10 +3,11 @@ import { allSerializers } from '../../decorators/registry.js';
 import { oneOf, SerializerConfigError } from '../../errors.js';
 import type { Schema, Table } from '../../orm/schema/table.js';
 import { ConfigErrors } from '../../values/config-errors.js';
+import type { Memoized } from '../../values/memo.js';
 import { cached, listOf, partition } from '../../values/objects.js';
 import { policyOf, withPolicyScope } from '../access/policy.js';
 import { intersectScopes } from '../access/scopes.js';
-import { everyActionSet, rowActions, type Actions } from '../model/actions.js';
+import { type Actions, everyActionSet, rowActions } from '../model/actions.js';
 import type { Settings, UrlColumn } from '../model/call.js';
 import { AS_DECLARED, type Namer } from '../model/naming.js';
 import { eagerNeeds, planNeeds } from '../model/needs.js';
@@ -15,10 +16,10 @@ import { assertNoPolicyOn } from './checks/policy-checks.js';
 import { reportNameClashes, verify } from './checks/verify.js';
 import {
   clientNameOf,
+  type Declaration,
   declarationsOf,
   omittedByMappedTypes,
   serverDeclaration,
-  type Declaration,
 } from './declarations.js';
 import { assertActionsCannotBeSkipped, planDeclaredActions } from './declared-actions.js';
 import type { DtoBinding } from './field-being-planned.js';
@@ -72,7 +73,10 @@ export class Planner implements PlannerServices {
   private readonly roots = new WeakMap<object, Map<Type, BoundDto>>();
   private readonly keptOverrides = new WeakMap<BoundDto, WeakMap<object, BoundDto>>();
   private readonly shownBySchema = new WeakMap<Schema, ShownColumns>();
-  private readonly soundBySchema = new WeakMap<Schema, { count: number; dtos: BoundDto[] }>();
+  private readonly soundBySchema = new WeakMap<
+    Schema,
+    { count: number; dtos: readonly BoundDto[] & Memoized }
+  >();
   private boundCount = 0;
   private readonly serverFields = new WeakMap<Table, Map<string, Field>>();
 
@@ -123,7 +127,7 @@ export class Planner implements PlannerServices {
       if (!checked.has(key) && this.verify(altered, [actions])) checked.add(key);
       return altered.plan(actions);
     };
-    return { dto, table, plan };
+    return { dto, table, plan, memos: [] };
   }
 
   boundDto(binding: DtoBinding): BoundDto {
@@ -144,7 +148,7 @@ export class Planner implements PlannerServices {
         else errors.throwIfAny();
         return draft;
       };
-      return { dto, table, plan };
+      return { dto, table, plan, memos: [] };
     };
     if (overrides) return make();
     const variants = cached(
@@ -194,14 +198,14 @@ export class Planner implements PlannerServices {
   }
 
   /** Every DTO of a database's entities, apart from those that cannot be planned. */
-  soundDtosIn(schema: Schema): readonly BoundDto[] {
+  soundDtosIn(schema: Schema): readonly BoundDto[] & Memoized {
     const count = allSerializers().size + this.boundCount;
     const known = this.soundBySchema.get(schema);
     if (known?.count === count) return known.dtos;
     const dtos = schema.dataSource.entityMetadatas.flatMap((metadata) =>
       this.soundDtosOf(schema.table(metadata)),
     );
-    this.soundBySchema.set(schema, { count, dtos });
+    this.soundBySchema.set(schema, { count, dtos: Object.assign(dtos, { memos: [] }) });
     // Planning those may have bound others.
     return this.soundDtosIn(schema);
   }
@@ -314,6 +318,7 @@ export class Planner implements PlannerServices {
       hookNeeds: ofAction ?? (ROW_CALLBACKS.some((name) => hooks[name]) ? guardNeeds : named),
       guardNeeds,
       broken,
+      memos: [],
     };
     const variants = errors.attempt(() =>
       planVariants(plan, (variant) => this.boundDto({ ...binding, dto: variant }), this.namer),
@@ -322,7 +327,7 @@ export class Planner implements PlannerServices {
       for (const keys of [plan.declared, plan.known])
         keys.add(this.namer(table.discriminator.property, dto.name));
     if (this.namer !== AS_DECLARED) reportNameClashes({ ...plan, variants }, errors);
-    return Object.freeze({ ...plan, variants });
+    return Object.freeze({ ...plan, variants, memos: [] });
   }
 
   /** The DTO that a field with a mistake was to nest, whose own mistakes belong in the same report. */

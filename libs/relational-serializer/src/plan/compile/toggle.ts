@@ -1,15 +1,16 @@
 import { SerializerConfigError } from '../../errors.js';
 import { resolvePropertyPath } from '../../orm/schema/property-path.js';
-import { sameJoin, type Join, type Table } from '../../orm/schema/table.js';
+import { type Join, sameJoin, type Table } from '../../orm/schema/table.js';
+import { memoField } from '../../values/memo.js';
 import { cached } from '../../values/objects.js';
 import { withPolicyScope } from '../access/policy.js';
-import { rowActions, type Actions } from '../model/actions.js';
+import { type Actions, rowActions } from '../model/actions.js';
 import {
-  nestedDtoOf,
-  variantDtosOf,
   type BoundDto,
+  nestedDtoOf,
   type RelationContent,
   type RowSerializers,
+  variantDtosOf,
 } from '../model/plan.js';
 import type { PlannedToggle } from '../model/toggle.js';
 import { styleOf } from './content/link.js';
@@ -19,7 +20,7 @@ import { planField } from './field.js';
 import { serializerOf } from './inheritance.js';
 import type { Planner } from './planner.js';
 
-const planned = new WeakMap<BoundDto, Map<string, PlannedToggle>>();
+const planned = memoField<Map<string, PlannedToggle>>();
 
 /** Plans a toggle as the write that a PATCH would make through the DTO's fields over the same relation. */
 export function planToggle(
@@ -29,7 +30,7 @@ export function planToggle(
   relation: string,
 ): PlannedToggle {
   return cached(
-    cached(planned, boundDto, () => new Map<string, PlannedToggle>()),
+    planned(boundDto, () => new Map<string, PlannedToggle>()),
     `${name} ${relation}`,
     () => {
       const table = boundDto.table!;

@@ -5,7 +5,8 @@ import type { Awaitable, SerializerContext } from '../../decorators/context.js';
 import type { Row } from '../../orm/entities/row.js';
 import type { Join, Schema, Table } from '../../orm/schema/table.js';
 import type { Session } from '../../orm/session.js';
-import { sameValue, type AnyObject } from '../../values/objects.js';
+import type { Memoized } from '../../values/memo.js';
+import { type AnyObject, sameValue } from '../../values/objects.js';
 import type { Actions } from './actions.js';
 import type { SerializerLimits } from './limits.js';
 import type { Namer } from './naming.js';
@@ -51,7 +52,7 @@ export interface Settings {
   readonly maxParamLength: () => number;
   readonly onChange?: ChangeListener;
   /** Every sound DTO of a database's entities. It is the same list until another DTO is declared. */
-  readonly dtosIn: (schema: Schema) => readonly BoundDto[];
+  readonly dtosIn: (schema: Schema) => readonly BoundDto[] & Memoized;
 }
 
 /** Every sound DTO of a table's entity. */

@@ -1,7 +1,8 @@
+import { memoField } from '../../values/memo.js';
 import { cached } from '../../values/objects.js';
-import { nestedDtoOf, variantDtosOf, type BoundDto } from './plan.js';
+import { type BoundDto, nestedDtoOf, variantDtosOf } from './plan.js';
 
-const listedPaths = new WeakMap<BoundDto, Map<string, string>>();
+const listedPaths = memoField<Map<string, string>>();
 
 /** A dotted path of fields, as options name them, in the names that clients use. Other keys stay as they are. */
 export function clientPathOf(root: BoundDto, action: string, path: string): string {
@@ -10,7 +11,7 @@ export function clientPathOf(root: BoundDto, action: string, path: string): stri
 
 /** The same for a path that a route lists, of which there are few enough to keep. */
 export function listedPathOf(root: BoundDto, action: string, path: string): string {
-  const paths = cached(listedPaths, root, () => new Map<string, string>());
+  const paths = listedPaths(root, () => new Map<string, string>());
   return cached(paths, `${action} ${path}`, () => clientPathOf(root, action, path));
 }
 

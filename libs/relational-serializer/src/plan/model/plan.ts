@@ -8,6 +8,7 @@ import type { RelationMetadata } from '../../orm/schema/metadata.js';
 import type { Join, Table } from '../../orm/schema/table.js';
 import type { AggregateFunction, JoinedColumn, OrderTerm } from '../../orm/sql/order-by.js';
 import type { Formatter } from '../../values/format.js';
+import type { Memoized } from '../../values/memo.js';
 import type { AnyObject } from '../../values/objects.js';
 import type { Parser, ValueType } from '../../values/value-type.js';
 import type { FieldRules, Rule } from './access-rule.js';
@@ -18,14 +19,14 @@ import type { Checks } from './validation-rules.js';
 export type Needs = readonly (readonly RelationMetadata[])[];
 
 /** A DTO bound to a place in the schema. It gives a plan for any actions. */
-export interface BoundDto {
+export interface BoundDto extends Memoized {
   readonly dto: Type;
   readonly table?: Table;
   plan(actions: Actions): Plan;
 }
 
 /** Everything about one DTO under one set of actions that needs no request to decide. */
-export interface Plan {
+export interface Plan extends Memoized {
   readonly dto: Type;
   readonly table?: Table;
   readonly actions: Actions;

@@ -2,7 +2,6 @@ import type { SerializerContext } from '../../decorators/context.js';
 import { BoundedCache } from '../../values/bounded-cache.js';
 import { cached } from '../../values/objects.js';
 import type { RuleResult } from '../model/access-rule.js';
-import type { BoundDto } from '../model/plan.js';
 import { answer, type Ask, type Question } from './questions.js';
 
 interface Built<Value> {
@@ -16,17 +15,12 @@ const MAX_VIEWS = 8;
 
 /** Shares a view between the requests that give the same answers, and with it the SQL that loads it. */
 export class ViewCache<Value> {
-  private readonly byDto = new WeakMap<BoundDto, BoundedCache<string, Built<Value>[]>>();
+  private readonly byKey = new BoundedCache<string, Built<Value>[]>(MAX_KEYS);
 
-  get(
-    boundDto: BoundDto,
-    key: string,
-    context: SerializerContext,
-    build: (ask: Ask) => Value,
-  ): Value {
+  get(key: string, context: SerializerContext, build: (ask: Ask) => Value): Value {
     const answers = new Map<Question, RuleResult>();
     const ask: Ask = (question) => cached(answers, question, () => answer(question, context));
-    const byKey = cached(this.byDto, boundDto, () => new BoundedCache(MAX_KEYS));
+    const { byKey } = this;
     const known = byKey.get(key) ?? [];
     // Each answer decides the next question, so no rule is asked that building would not ask.
     const same = known.find((built) =>

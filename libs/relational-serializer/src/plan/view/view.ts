@@ -1,11 +1,10 @@
 import type { SerializerContext } from '../../decorators/context.js';
 import { validationError } from '../../errors.js';
 import type { Table } from '../../orm/schema/table.js';
+import { memoField, type Memoized } from '../../values/memo.js';
 import { once } from '../../values/objects.js';
 import { mayBeShown } from '../access/field-access.js';
 import {
-  isAlwaysShown,
-  variantDtosOf,
   type AbilitiesContent,
   type AggregateContent,
   type BoundDto,
@@ -13,13 +12,15 @@ import {
   type Content,
   type DocumentContent,
   type Field,
+  isAlwaysShown,
   type Plan,
   type RelationContent,
   type UrlContent,
   type ValueContent,
+  variantDtosOf,
 } from '../model/plan.js';
-import { selectionKey, type FieldSelection } from './field-selection.js';
-import { answer, askAll, type Answers } from './questions.js';
+import { type FieldSelection, selectionKey } from './field-selection.js';
+import { answer, type Answers, askAll } from './questions.js';
 import { ViewCache } from './view-cache.js';
 
 /** What one request shows: a plan, less whatever its user, its depth and its selection rule out. */
@@ -89,7 +90,7 @@ export interface RelationView {
 }
 
 /** What is shown of rows that come from outside the view, such as a handler's. */
-export interface RootView {
+export interface RootView extends Memoized {
   readonly view: View;
   readonly table?: Table;
   /** The DTO or the field, for errors. */
@@ -106,7 +107,7 @@ interface Position {
   readonly place?: RowPlace;
 }
 
-const views = new ViewCache<RootView>();
+const views = memoField<ViewCache<RootView>>();
 
 /** Works out what a request shows of a DTO. */
 export function viewOf(
@@ -116,11 +117,11 @@ export function viewOf(
 ): RootView {
   const { action } = context;
   const key = selection ? JSON.stringify([action, selectionKey(selection)]) : action;
-  return views.get(boundDto, key, context, (ask) => {
+  return views(boundDto, () => new ViewCache()).get(key, context, (ask) => {
     const { table, dto } = boundDto;
     const answers = askAll({ kind: 'group', boundDto }, table, action, ask, selection);
     const view = groupView(boundDto, { action, answers, parentFields: [], selection });
-    return { view, table, culprit: dto.name, answers };
+    return { view, table, culprit: dto.name, answers, memos: [] };
   });
 }
 
@@ -134,7 +135,13 @@ export function itemViewOf(
   const { action } = context;
   const answers = askAll(item, table, action, (question) => answer(question, context));
   const view = contentView(item, { action, answers, parentFields });
-  return { view, table, culprit: parentFields[parentFields.length - 1].culprit, answers };
+  return {
+    view,
+    table,
+    culprit: parentFields[parentFields.length - 1].culprit,
+    answers,
+    memos: [],
+  };
 }
 
 /** Whether a field that nests itself has gone as deep as it may. */
@@ -220,6 +227,7 @@ function contentView(content: Content, at: Position, expand = false): View {
       table: boundDto.table,
       culprit: at.parentFields[at.parentFields.length - 1].culprit,
       answers: at.answers,
+      memos: [],
     }));
     return { kind: 'document', content, root };
   }

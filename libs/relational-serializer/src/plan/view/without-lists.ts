@@ -3,7 +3,7 @@ import type { GroupView, RootView, View } from './view.js';
 
 /** A view without its lists of related rows, whose size a few rows at the top do not bound. */
 export function withoutRelatedLists(root: RootView): RootView {
-  return { ...root, view: pruned(root.view) };
+  return { ...root, view: pruned(root.view), memos: [] };
 }
 
 function pruned(view: View): View {

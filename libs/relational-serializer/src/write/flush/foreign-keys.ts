@@ -5,12 +5,12 @@ import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { selectByKeys } from '../../orm/statements/select.js';
 import { policyOf, withPolicyScope } from '../../plan/access/policy.js';
 import { isSystem } from '../../plan/model/call.js';
-import { cached } from '../../values/objects.js';
+import { memoField } from '../../values/memo.js';
 import { bodyPathOf } from '../model/column-paths.js';
 import type { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
 
-const guardedJoins = new WeakMap<Table, readonly Join[]>();
+const guardedJoins = memoField<readonly Join[]>();
 
 /** Refuses a foreign key to a row that its policy hides, whoever has set the key. It looks missing. */
 export async function checkForeignKeys(
@@ -19,7 +19,7 @@ export async function checkForeignKeys(
   rows: readonly Draft[],
 ): Promise<void> {
   if (isSystem(write.context)) return;
-  for (const join of cached(guardedJoins, table, () => joinsToPolicies(table))) {
+  for (const join of guardedJoins(table, () => joinsToPolicies(table))) {
     const { to, fromColumns, toColumns } = join;
     const linking = rows.filter((draft) => draft.key(fromColumns) && draft.setsAny(fromColumns));
     if (linking.length === 0) continue;

@@ -3,7 +3,8 @@ import { readBack } from '../../orm/statements/read-back.js';
 import { writersOf } from '../../plan/access/shared-columns.js';
 import { dtosOf, withContext } from '../../plan/model/call.js';
 import type { Plan } from '../../plan/model/plan.js';
-import { cached, isNil, isObject, sameValue, structuralIdentity } from '../../values/objects.js';
+import { memoField } from '../../values/memo.js';
+import { isNil, isObject, sameValue, structuralIdentity } from '../../values/objects.js';
 import type { Changes } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
@@ -17,10 +18,10 @@ export interface HeldFile {
   readonly value: unknown;
 }
 
-const uploadsByPlan = new WeakMap<Plan, UploadContent[]>();
+const uploadsByPlan = memoField<UploadContent[]>();
 
 function uploadsOf(plan: Plan): UploadContent[] {
-  return cached(uploadsByPlan, plan, () =>
+  return uploadsByPlan(plan, () =>
     writersOf(plan).flatMap(({ field: { content } }) =>
       content.kind === 'value' && content.upload ? (content as UploadContent) : [],
     ),

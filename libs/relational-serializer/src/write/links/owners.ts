@@ -1,7 +1,7 @@
 import type { Join, Table } from '../../orm/schema/table.js';
 import type { Settings } from '../../plan/model/call.js';
-import type { BoundDto } from '../../plan/model/plan.js';
-import { addTo, cached } from '../../values/objects.js';
+import { memoField } from '../../values/memo.js';
+import { addTo } from '../../values/objects.js';
 import { dependentsOf, goesToTrashToo, isShared } from './cascade.js';
 
 /** The joins from owners down to the rows that they own in any DTO, by the table of those rows. */
@@ -12,7 +12,7 @@ interface Ownership {
   readonly trashed: Map<string, Join[]>;
 }
 
-const ownerships = new WeakMap<readonly BoundDto[], Ownership>();
+const ownerships = memoField<Ownership>();
 
 /** Whether a table has an update date or a version. */
 export function hasAutoColumns({ metadata }: Table): boolean {
@@ -31,7 +31,7 @@ export function trashOwnersOf(settings: Settings, table: Table): readonly Join[]
 
 function ownershipIn({ dtosIn, actions }: Settings, { schema }: Table): Ownership {
   const dtos = dtosIn(schema);
-  return cached(ownerships, dtos, () => {
+  return ownerships(dtos, () => {
     const ownership: Ownership = { touched: new Map(), trashed: new Map() };
     const add = (joins: Map<string, Join[]>, join: Join): void => {
       if (!joins.get(join.to.name)?.includes(join)) addTo(joins, join.to.name, join);

@@ -3,11 +3,12 @@ import { Row } from '../../orm/entities/row.js';
 import type { Column } from '../../orm/schema/column.js';
 import type { Session } from '../../orm/session.js';
 import type { Key, Matches } from '../../orm/statements/keyed-query.js';
-import { selectByKeys, type KeyedSelectOptions } from '../../orm/statements/select.js';
-import { variantDtosOf, type Plan } from '../../plan/model/plan.js';
-import { cached, extend } from '../../values/objects.js';
+import { type KeyedSelectOptions, selectByKeys } from '../../orm/statements/select.js';
+import { type Plan, variantDtosOf } from '../../plan/model/plan.js';
+import { memoField } from '../../values/memo.js';
+import { extend } from '../../values/objects.js';
 
-const comparedColumns = new WeakMap<Plan, readonly Column[]>();
+const comparedColumns = memoField<readonly Column[]>();
 
 /** Fetches entities by key, and gives the rows of each key. */
 export async function rowsByKeys(
@@ -36,7 +37,7 @@ export async function rowsOfMatches(
  * written stays unread, or a listener that hashes it whenever it is set would hash it twice.
  */
 export function columnsToCompare(plan: Plan): readonly Column[] {
-  return cached(comparedColumns, plan, () => findColumnsToCompare(plan));
+  return comparedColumns(plan, () => findColumnsToCompare(plan));
 }
 
 function findColumnsToCompare(plan: Plan): Column[] {

@@ -14,6 +14,7 @@ import type { Column } from '../../orm/schema/column.js';
 import type { RelationMetadata } from '../../orm/schema/metadata.js';
 import type { Join, Table } from '../../orm/schema/table.js';
 import type { RowSerializers } from '../../plan/model/plan.js';
+import { memoField } from '../../values/memo.js';
 import { cached, isObject } from '../../values/objects.js';
 
 /** A foreign key that has to wait until the row it points at is inserted. */
@@ -24,12 +25,12 @@ export interface PendingForeignKey {
 
 const NONE: readonly never[] = [];
 
-const defaultsByClass = new WeakMap<Table, Map<EntityMetadata, Map<Column, unknown>>>();
+const defaultsByClass = memoField<Map<EntityMetadata, Map<Column, unknown>>>();
 
 /** The constant defaults of one class of row, less those of columns that the class initialises itself. */
 function defaultsOf(table: Table, metadata: EntityMetadata): ReadonlyMap<Column, unknown> {
   return cached(
-    cached(defaultsByClass, table, () => new Map()),
+    defaultsByClass(table, () => new Map()),
     metadata,
     () => {
       const initial = newEntity(metadata);

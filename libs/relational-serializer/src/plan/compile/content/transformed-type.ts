@@ -1,7 +1,8 @@
 import { isHttpException } from '../../../errors.js';
 import type { Column } from '../../../orm/schema/column.js';
 import { toJson } from '../../../values/format.js';
-import { cached, canonicalJson, isNil, isObject, isPlainObject } from '../../../values/objects.js';
+import { memoField } from '../../../values/memo.js';
+import { canonicalJson, isNil, isObject, isPlainObject } from '../../../values/objects.js';
 import { invalid, Problem } from '../../../values/problem.js';
 import { DOUBLE } from '../../../values/types/numbers.js';
 import { digitsOf } from '../../../values/types/parse-numbers.js';
@@ -19,7 +20,7 @@ interface Example {
 }
 
 /** What each column's transformer made of its example. It is asked only once. */
-const examples = new WeakMap<Column, Example>();
+const examples = memoField<Example>();
 
 /** Runs the app's transformer, which may trip over a value that it does not expect. */
 function attempt<T>(work: () => T): T | undefined {
@@ -41,7 +42,7 @@ export function transformedType(
   ofEntity: ValueType | undefined,
 ): ValueType {
   const { type } = column;
-  const { stored, held } = cached(examples, column, () => exampleOf(column));
+  const { stored, held } = examples(column, () => exampleOf(column));
   if (!isNil(held) && needsRoundTrip(type, held)) return roundTripType(column, held);
   const found = isNil(held) ? undefined : typeOfHeld(type, stored, held);
   const wanted = declared ?? (found ? undefined : ofEntity);
