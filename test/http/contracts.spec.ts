@@ -411,7 +411,7 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
     const others = [
       await app.send('GET /books/9/chapters/1'),
       await app.send('GET /books/1/chapters/1'),
-      await app.send('POST /books', { title: 'x'.repeat(600) }),
+      await app.send('POST /books', new URLSearchParams({ title: 'x'.repeat(600) })),
       await app.send('POST /books', Buffer.from('x'), {
         headers: { 'content-type': 'text/plain' },
       }),

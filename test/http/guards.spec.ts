@@ -5,6 +5,7 @@ import {
   Body,
   Catch,
   Controller,
+  ForbiddenException,
   Module,
   Post,
   UnauthorizedException,
@@ -46,6 +47,9 @@ class BookDto {
 const guard = (allows: (request) => unknown) => ({
   canActivate: (context) => Boolean(allows(context.switchToHttp().getRequest())),
 });
+const interceptor = (look: (request) => unknown) => ({
+  intercept: (context, next) => (look(context.switchToHttp().getRequest()), next.handle()),
+});
 const byBody = guard(
   ({ body }) => body.title !== 'Banned' && Number(body.chapters?.[0]?.position) !== 13,
 );
@@ -82,6 +86,20 @@ class BooksController {
   @Post('keys')
   @UseGuards(guard(({ body }) => Object.keys(body).every((key) => key !== 'draft')))
   keys(@Input() input) {
+    return input.create();
+  }
+  @Post('intercepted')
+  @UseInterceptors(
+    interceptor(({ body }) => {
+      if (body.title === 'Banned') throw new ForbiddenException();
+    }),
+  )
+  intercepted(@Input() input) {
+    return input.create();
+  }
+  @Post('logged')
+  @UseInterceptors(interceptor(({ body }) => logged.push(JSON.parse(JSON.stringify(body)))))
+  logged(@Input() input) {
     return input.create();
   }
   @Post('stripped') @UseGuards(guard(({ body }) => delete body.draft)) stripped(@Input() input) {
@@ -178,6 +196,30 @@ describe.each(ADAPTERS)('a guard on %s', (adapter) => {
     ]);
   });
 
+  it('shows an interceptor what it shows a guard', async () => {
+    for (const size of [SMALL, LARGE])
+      expect(
+        await statusOf(() => post('/books/intercepted', ['title', 'Banned'], ['scan', file(size)])),
+      ).toBe(403);
+    expect(
+      await app.refused(() =>
+        post('/books/intercepted', ['scan', file(LARGE)], ['title', 'Banned']),
+      ),
+    ).toEqual(['title invalid']);
+  });
+
+  it('refuses nothing for an interceptor that only logs the form', async () => {
+    logged = [];
+    const { body } = await post(
+      '/books/logged',
+      ['chapters', '[{"position":1}]'],
+      ['scan', file(LARGE)],
+      ['title', 'Late'],
+    );
+    expect(body).toMatchObject({ title: 'Late', chapters: [{ position: 1 }] });
+    expect(logged).toMatchObject([{ chapters: '[{"position":1}]' }]);
+  });
+
   it('answers before a file has arrived', async () => {
     const request = nodeRequest(`${app.origin}/books`, {
       method: 'POST',
@@ -192,14 +234,12 @@ describe.each(ADAPTERS)('a guard on %s', (adapter) => {
   });
 
   it.each([
-    ['{"title":', 'application/json', 400],
-    ['null', 'application/json', 400],
     ['', 'application/json', 400],
     ['a=1&a[b]=2', 'application/x-www-form-urlencoded', 400],
     ['--b\r\nbroken', 'multipart/form-data; boundary=b', 400],
     ['x', 'multipart/form-data', 400],
     ['title', 'text/plain', 415],
-    [' '.repeat(10_001), 'application/json', 413],
+    [`title=${'x'.repeat(10_001)}`, 'application/x-www-form-urlencoded', 413],
   ])('leaves broken body %# its own answer, after a 401', async (text, type, status) => {
     const answer = async (more) => {
       const headers = { 'content-type': type, connection: 'keep-alive', ...more };
@@ -319,7 +359,8 @@ describe.each(ADAPTERS)("the library's parser on %s", (adapter) => {
       for (const line of ['POST /books', 'POST /any', 'PUT /any/1', 'DELETE /any']) {
         expect(await parserOf(app.origin, line)).toBe('library');
         const headers = { connection: 'keep-alive' };
-        expect((await app.send(line, { title: 'x'.repeat(100) }, { headers })).status).toBe(413);
+        const form = new URLSearchParams({ title: 'x'.repeat(100) });
+        expect((await app.send(line, form, { headers })).status).toBe(413);
       }
       expect(calls).toBe(8);
     });
@@ -342,7 +383,7 @@ describe("the library's parser on Express", () => {
   });
 
   it("works in a mounted app, and keeps its limits behind that app's own parser", () => {
-    const options = { limits: { bodyBytes: 100, values: 5 } };
+    const options = { limits: { values: 5 } };
     return withApp({ controllers: [controller(Serialized, 'books')], options }, async (app) => {
       const inner = app.nest.getHttpAdapter().getInstance();
       const server = express()
@@ -360,7 +401,7 @@ describe("the library's parser on Express", () => {
             new URLSearchParams('title=T&chapters[0].position=1'),
           ),
         ).toMatchObject({ status: 201 });
-        expect((await post({ title: 'x'.repeat(100) })).status).toBe(413);
+
         expect(await app.refused(() => post({ title: [1, 2, 3, 4] }))).toEqual(['limit_exceeded']);
       } finally {
         server.close();

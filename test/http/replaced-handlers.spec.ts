@@ -155,7 +155,7 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
   });
 
   it('names the entity for a broken body that a guard read first', async () => {
-    const { body } = await app.send('POST /class', Buffer.from('{'));
+    const { body } = await app.send('POST /class', new URLSearchParams('a=1&a[b]=2'));
     expect(body).toMatchObject({ status: 400, entity: 'Reader' });
   });
 

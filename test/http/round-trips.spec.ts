@@ -1,4 +1,4 @@
-import { Controller, Get, Patch, UseInterceptors } from '@nestjs/common';
+import { Controller, Get, Patch } from '@nestjs/common';
 import {
   Computed,
   Field,
@@ -11,7 +11,7 @@ import {
   type SerializerInput,
   type SerializerRows,
 } from 'nestjs-relational-serializer';
-import { tap } from 'rxjs';
+
 import { DataSource } from 'typeorm';
 import { range, useApp } from '../support/app.js';
 import { DRIVER, IS_MYSQL, IS_POSTGRES, IS_SQLITE } from '../support/database.js';
@@ -77,10 +77,6 @@ class Overridden extends ResourceController<Reader>(ReaderDto) {
   }
 }
 
-@Controller('intercepted')
-@UseInterceptors({ intercept: (_, next) => next.handle().pipe(tap(note)) })
-class Intercepted extends ResourceController(ReaderDto) {}
-
 @Controller('allowed')
 class Allowed extends ResourceController<Reader>(ReaderDto, {
   allow: (_, reader) => note(reader) ?? true,
@@ -96,17 +92,7 @@ class Computing extends ResourceController(ComputingDto) {}
 
 const app = useApp({
   entities: SHOP,
-  controllers: [
-    Books,
-    Guarded,
-    Changing,
-    ByCursor,
-    Readers,
-    Overridden,
-    Intercepted,
-    Allowed,
-    Computing,
-  ],
+  controllers: [Books, Guarded, Changing, ByCursor, Readers, Overridden, Allowed, Computing],
 });
 const positions = ({ chapters }) => chapters.map(({ position }) => position);
 // MySQL sets the isolation level in a statement of its own.
@@ -162,7 +148,7 @@ it('selects only the columns that a resource shows', async () => {
   }
 });
 
-it.each(['overridden/1', 'intercepted/1', 'intercepted', 'allowed/1', 'computing'])(
+it.each(['overridden/1', 'allowed/1', 'computing'])(
   "gives the app's code whole entities in /%s",
   async (path) => {
     await app.seed(Reader, { name: 'ann' });

@@ -45,9 +45,11 @@ class Wavering extends ResourceController(WaveringDto) {}
 const app = useApp({ entities: [Pet, Cat, Dog], controllers: [Pets, Wavering] });
 beforeEach(() => app.seed(Cat, { status: 'sold', lives: 3 }));
 
-it("shows the stored value, not the class's own, of a column that a rule hid at first", async () => {
+it('asks a rule once for a request, so that what is selected is what is shown', async () => {
   timesAsked = 0;
+  expect((await app.send('GET /wavering/1')).body).toEqual({ id: 1 });
   expect((await app.send('GET /wavering/1')).body).toEqual({ id: 1, status: 'sold' });
+  expect(timesAsked).toBe(2);
 });
 
 it("reads a variant's columns in the list's one statement", async () => {

@@ -142,9 +142,8 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
     expect(await app.refused(() => merge({ look: { colour: null } }))).toEqual([
       'look.colour null',
     ]);
-    expect(await app.refused(() => merge(Buffer.from('{"prefs":{"__proto__":{"a":1}}}')))).toEqual([
-      'prefs invalid',
-    ]);
+    const poisoned = Buffer.from('{"prefs":{"__proto__":{"a":1}}}');
+    expect((await app.unchanging(() => merge(poisoned))).status).toBe(400);
     expect((await merge({ prefs: null })).body.prefs).toBeNull();
     expect((await merge({ prefs: { a: null, b: 1 } })).body.prefs).toEqual({ b: 1 });
     expect((await app.send('PATCH /gadgets/1', { prefs: { c: null } })).body.prefs).toEqual({

@@ -201,9 +201,7 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
       expect(await outcome('POST /tagged/1/void', bad, tagged('"old"'))).toBe(
         '412 precondition_failed',
       );
-      expect(await outcome('POST /tagged/1/void', Buffer.from('{'), tagged('*'))).toBe(
-        '409 wrong_state',
-      );
+      expect(await outcome('POST /tagged/1/void', bad, tagged('*'))).toBe('409 wrong_state');
       expect(await outcome('POST /bills/1/send', { memo: 'smuggled' })).toBe(
         '400 memo unknown_field',
       );

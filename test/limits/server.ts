@@ -93,12 +93,20 @@ const [adapter, database] = process.argv.slice(2);
 })
 class AppModule {}
 
-/** An app with the default limits, which tells its parent process where it listens. */
+/** An app with the default limits and room for 2 MB of JSON, which tells its parent process where it listens. */
 async function main() {
   const options = { logger: ['error' as const] };
   const app = await (adapter === 'fastify'
-    ? NestFactory.create(AppModule, new FastifyAdapter(), options)
+    ? NestFactory.create(AppModule, new FastifyAdapter({ bodyLimit: 2 ** 21 }), options)
     : NestFactory.create(AppModule, options));
+  if (adapter === 'express') {
+    (app as any).useBodyParser('json', { limit: '2mb' });
+    (app as any).useBodyParser('urlencoded', {
+      limit: '2mb',
+      parameterLimit: 2e5,
+      extended: false,
+    });
+  }
   await app.listen(0, '127.0.0.1');
   process.on('disconnect', () => process.exit());
   process.send!(await app.getUrl());

@@ -4,7 +4,7 @@ import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSyn
 import { connect } from 'node:net';
 import { tmpdir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
-import { gzipSync } from 'node:zlib';
+
 import { DataSource } from 'typeorm';
 import ts from 'typescript';
 import { ADAPTERS, range } from '../support/app.js';
@@ -184,13 +184,6 @@ describe('a body, under a 256 MB heap', () => {
       name === 'files' ? /^201|^400 (?!expected at most)/ : /^201$/,
     );
     expect(await answer(adapter, 'POST /data', over(), type)).toBe(refusal);
-  });
-
-  it('is bounded once it is inflated', async () => {
-    const headers = { 'content-encoding': 'gzip' };
-    expect(
-      await answer('express', 'POST /data', gzipSync(files(100_000)), MULTIPART, headers),
-    ).toBe('400 expected at most 1000 files');
   });
 
   it('has its references bounded, and stores none of too many', async () => {

@@ -26,6 +26,8 @@ export interface Setup {
   orm?: object;
   adapter?: string;
   configure?: (app: any) => unknown;
+  /** Options of the Nest application, such as `bodyParser`. */
+  nest?: object;
 }
 
 /** A Nest app on a database of its own. */
@@ -79,8 +81,8 @@ export class TestApp {
     }).compile();
     this.nest =
       adapter === 'fastify'
-        ? module.createNestApplication(new FastifyAdapter(), { logger: false })
-        : module.createNestApplication({ logger: false });
+        ? module.createNestApplication(new FastifyAdapter(), { logger: false, ...setup.nest })
+        : module.createNestApplication({ logger: false, ...setup.nest });
     this.serializer = module.get(SerializerService);
     this.dataSource = module.get(DataSource);
     this.db = this.dataSource.manager;

@@ -7,7 +7,7 @@ import { FastifyAdapter } from '@nestjs/platform-fastify';
 import { DataSource } from 'typeorm';
 import { AppModule } from '../../apps/demo/src/app.module.js';
 import { setUpDocs } from '../../apps/demo/src/docs.js';
-import { settingsFrom } from '../../apps/demo/src/settings.js';
+import { JSON_LIMIT, settingsFrom } from '../../apps/demo/src/settings.js';
 import { createDatabase, dump } from './database.js';
 import { brief, send, type Sending } from './http.js';
 import { responseChecker } from './openapi.js';
@@ -30,6 +30,7 @@ export class Demo {
     this.nest = await (adapter === 'fastify'
       ? NestFactory.create(module, new FastifyAdapter(), options)
       : NestFactory.create(module, options));
+    if (adapter === 'express') (this.nest as any).useBodyParser('json', { limit: JSON_LIMIT });
     setUpDocs(this.nest);
     await this.nest.listen(0, '127.0.0.1');
     this.origin = await this.nest.getUrl();

@@ -1,12 +1,16 @@
 import { NestFactory } from '@nestjs/core';
+import type { NestExpressApplication } from '@nestjs/platform-express';
 import { AppModule } from './app.module.js';
 import { SAMPLE_LOGINS, SAMPLE_PASSWORD } from './database/sample-data.js';
 import { setUpDocs } from './docs.js';
-import { settingsFrom } from './settings.js';
+import { JSON_LIMIT, settingsFrom } from './settings.js';
 
 async function main(): Promise<void> {
   const settings = settingsFrom(process.env);
-  const app = await NestFactory.create(AppModule.with(settings), { logger: ['error', 'warn'] });
+  const app = await NestFactory.create<NestExpressApplication>(AppModule.with(settings), {
+    logger: ['error', 'warn'],
+  });
+  app.useBodyParser('json', { limit: JSON_LIMIT });
   setUpDocs(app);
   app.enableShutdownHooks();
   await app.listen(settings.port, settings.host);

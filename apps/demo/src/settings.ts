@@ -22,3 +22,6 @@ export function settingsFrom(env: NodeJS.ProcessEnv): Settings {
     sampleData: env.NODE_ENV !== 'production' && !/^(0|false|no|off)$/i.test(env.SAMPLE_DATA ?? ''),
   };
 }
+
+/** Room for a project with thousands of materials. Express takes 100 kB of JSON by default. */
+export const JSON_LIMIT = '2mb';

@@ -1,13 +1,13 @@
 import {
-  Module,
   type DynamicModule,
   type FactoryProvider,
+  Module,
   type ModuleMetadata,
 } from '@nestjs/common';
 import { DiscoveryModule } from '@nestjs/core';
-import { OPTIONS, RUNTIME, type RelationalSerializerOptions } from './nest/options.js';
+import { OPTIONS, type RelationalSerializerOptions, RUNTIME } from './nest/options.js';
 import { HttpSetup } from './nest/routes/http-setup.js';
-import { ReplacedHandlersModule } from './nest/routes/replaced-handlers.js';
+import { InterceptorPlacementModule } from './nest/routes/place-interceptor.js';
 import { RouteChecker } from './nest/routes/route-checker.js';
 import { ROUTE_PARTS } from './nest/routes/route-part.js';
 import { RouteTable } from './nest/routes/route-table.js';
@@ -51,7 +51,7 @@ export class RelationalSerializerModule {
     return {
       module: RelationalSerializerModule,
       global: true,
-      imports: [DiscoveryModule, ReplacedHandlersModule, ...imports],
+      imports: [DiscoveryModule, InterceptorPlacementModule, ...imports],
       providers: [
         options,
         Runtime,

@@ -83,7 +83,7 @@ describe.each(ADAPTERS)('a generated update on %s', (adapter) => {
     ['a bad value', { text: 5, other: 1 }],
     ['a list', [{ text: 'new' }]],
     ['a body that is too deep', { text: [[[[[[1]]]]]] }],
-    ['broken JSON', Buffer.from('{')],
+    ['a broken form', new URLSearchParams('text=a&text[b]=c')],
     ['no body', undefined],
   ])('answers 404 before it judges %s', async (_, body) => {
     const statusOf = async (slug: string) =>

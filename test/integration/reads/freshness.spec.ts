@@ -1,4 +1,5 @@
-import { Controller, UseInterceptors } from '@nestjs/common';
+import { setImmediate } from 'node:timers/promises';
+import { Controller } from '@nestjs/common';
 import {
   Input,
   ResourceController,
@@ -6,7 +7,7 @@ import {
   type SerializerInput,
   type SerializerRows,
 } from 'nestjs-relational-serializer';
-import { concatMap } from 'rxjs';
+
 import { useApp } from '../../support/app.js';
 import { Book, Chapter, SHOP } from '../../support/shop.js';
 import { BookDto } from '../../support/shop-dtos.js';
@@ -26,31 +27,21 @@ class Overridden extends ResourceController<Book>(BookDto) {
   }
 }
 
-@Controller('intercepted')
-@UseInterceptors({ intercept: (_, next) => next.handle().pipe(concatMap(addingChapter)) })
-class Intercepted extends ResourceController(BookDto) {}
-
-@Controller('writing')
-class Writing extends ResourceController(BookDto, { allow: () => addingChapter(true) }) {}
-
 @Controller('answering')
-class Answering extends ResourceController(BookDto, { allow: async () => true }) {}
+class Answering extends ResourceController(BookDto, { allow: () => setImmediate(true) }) {}
 
-const app = useApp({ entities: SHOP, controllers: [Overridden, Intercepted, Writing, Answering] });
+const app = useApp({ entities: SHOP, controllers: [Overridden, Answering] });
 
 beforeEach(() => app.serializer.create(BookDto, { title: 'old', chapters: [{ position: 1 }] }));
 
-it.each([
-  'GET /overridden/1',
-  'PATCH /overridden/1',
-  'GET /intercepted/1',
-  'PATCH /intercepted/1',
-  'GET /writing/1',
-])("shows what the app's code stores before the response to %s", async (line) => {
-  const { body } = await app.send(line, line.startsWith('PATCH') ? { title: 'new' } : undefined);
-  expect(body.chapters.map(({ position }) => position)).toEqual([1, 9]);
-});
+it.each(['GET /overridden/1', 'PATCH /overridden/1'])(
+  "shows what the app's code stores before the response to %s",
+  async (line) => {
+    const { body } = await app.send(line, line.startsWith('PATCH') ? { title: 'new' } : undefined);
+    expect(body.chapters.map(({ position }) => position)).toEqual([1, 9]);
+  },
+);
 
-it('takes one statement with an async `allow` that awaits nothing', async () => {
+it('takes one statement with an `allow` that awaits something', async () => {
   expect(await app.statements(() => app.send('GET /answering/1'))).toHaveLength(1);
 });

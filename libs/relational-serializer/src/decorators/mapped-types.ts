@@ -1,6 +1,11 @@
 import type { Type } from '@nestjs/common';
 import type { TransformMetadata } from 'class-transformer';
-import { defaultMetadataStorage as transformer } from 'class-transformer/cjs/storage.js';
+import {
+  onTransformsStored,
+  transformer,
+  transformsOf,
+  watchReadsOf,
+} from '../internals/class-transformer.js';
 
 /**
  * Nest's mapped types copy class-transformer's metadata and no other library's. So each property of
@@ -12,18 +17,10 @@ interface Tracer extends TransformMetadata {
   partial?: boolean;
 }
 
-type Transforms = Map<string, TransformMetadata[]>;
-
 /** The properties that a mapped type took of one class, and whether each as optional. */
 export type Taken = ReadonlyMap<string, { partial: boolean }>;
 
-/** Holds the classes whose metadata a mapped type is reading now. Both builds share it. */
-const WATCHED = Symbol.for('relational-serializer:watched');
 const MAPPED_FROM = 'relational-serializer:mapped-from';
-
-const { _transformMetadatas: transforms } = transformer as unknown as {
-  _transformMetadatas: Map<object, Transforms> & { [WATCHED]?: Type[] };
-};
 
 /** Whether a `@Transform` is the library's own. */
 export function isTracer(transform: TransformMetadata): transform is Tracer {
@@ -33,7 +30,7 @@ export function isTracer(transform: TransformMetadata): transform is Tracer {
 /** Lets a mapped type that takes a property be traced back to a class. */
 export function traceProperty(dto: Type, propertyName: string): void {
   watchCopies();
-  const known = transforms.get(dto)?.get(propertyName);
+  const known = transformsOf(dto)?.get(propertyName);
   if (known?.some((one) => isTracer(one) && one.tracesTo === dto)) return;
   const transformFn = ({ value }: { value: unknown }): unknown => value;
   const tracer: Tracer = { target: dto, propertyName, transformFn, options: {}, tracesTo: dto };
@@ -44,25 +41,13 @@ export function traceProperty(dto: Type, propertyName: string): void {
 /** Lets a mapped type be traced back to a class even if it takes no property that can be traced. */
 export function traceClass(dto: Type): void {
   watchCopies();
-  if (transforms.has(dto)) noteReads(dto, transforms.get(dto)!);
-  else transforms.set(dto, new Map());
-}
-
-/** A mapped type lists a class's transforms just before it stores those that it takes. */
-function noteReads(owner: Type, own: Transforms): void {
-  Object.defineProperty(own, 'entries', {
-    configurable: true,
-    value() {
-      transforms[WATCHED]!.push(owner);
-      return Map.prototype.entries.call(own);
-    },
-  });
+  watchReadsOf(dto);
 }
 
 /** The properties that can be traced on a class and on those that it extends. */
 export function tracedProperties(dto: Type): string[] {
   const parent = Object.getPrototypeOf(dto) as Type;
-  const own = [...(transforms.get(dto) ?? [])].flatMap(([property, list]) =>
+  const own = [...(transformsOf(dto) ?? [])].flatMap(([property, list]) =>
     list.some(isTracer) ? property : [],
   );
   return parent.prototype ? [...tracedProperties(parent), ...own] : own;
@@ -73,7 +58,7 @@ export function mappedSourcesOf(mapped: Type): Map<Type, Taken> {
   const sources = new Map(
     readBy(mapped).map((source) => [source, new Map<string, { partial: boolean }>()]),
   );
-  for (const [property, list] of transforms.get(mapped) ?? []) {
+  for (const [property, list] of transformsOf(mapped) ?? []) {
     for (const { tracesTo, partial = false } of list.filter(isTracer)) {
       if (tracesTo === mapped) continue;
       const taken = sources.get(tracesTo) ?? new Map<string, { partial: boolean }>();
@@ -93,16 +78,12 @@ function readBy(mapped: object): Type[] {
  * read, which copies a `PartialType` made, and which an `IntersectionType` overwrote.
  */
 function watchCopies(): void {
-  if (transforms[WATCHED]) return;
-  const read: Type[] = (transforms[WATCHED] = []);
-  const store = transforms.set.bind(transforms);
-  transforms.set = (target, copies) => {
-    const sources = read.splice(0).filter((source) => source !== target);
+  onTransformsStored((target, copies, sources) => {
     if (sources.length > 0)
       Reflect.defineMetadata(MAPPED_FROM, [...readBy(target), ...sources], target);
-    noteReads(target as Type, copies);
+
     for (const [property, list] of copies) {
-      const earlier = transforms.get(target)?.get(property) ?? [];
+      const earlier = transformsOf(target)?.get(property) ?? [];
       // Old versions let a base class's tracer overwrite the subclass's transforms, which may be a mask.
       const isLost = (one: TransformMetadata): boolean =>
         isTracer(one)
@@ -112,7 +93,5 @@ function watchCopies(): void {
       if (!(target as Type).name.startsWith('Partial')) continue;
       for (const tracer of list.filter(isTracer)) tracer.partial = true;
     }
-    store(target, copies);
-    return transforms;
-  };
+  });
 }

@@ -1,8 +1,8 @@
-import type { Type } from '@nestjs/common';
-import { defaultMetadataStorage as transformer } from 'class-transformer/cjs/storage.js';
-import { getMetadataStorage } from 'class-validator';
 import 'reflect-metadata';
+import type { Type } from '@nestjs/common';
+import { getMetadataStorage } from 'class-validator';
 import type { EntityTarget, ObjectLiteral } from 'typeorm';
+import { transformer } from '../internals/class-transformer.js';
 import type { AggregateFunction } from '../orm/sql/order-by.js';
 import { withBlame } from '../telemetry/blame.js';
 import type { SerializerContext, When } from './context.js';

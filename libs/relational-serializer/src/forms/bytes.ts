@@ -1,13 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import type { Readable, Transform } from 'node:stream';
-import { createBrotliDecompress, createUnzip } from 'node:zlib';
+import type { Readable } from 'node:stream';
 import { malformed, tooLarge, unsupported } from './errors.js';
-
-const INFLATERS = new Map<string, () => Transform>([
-  ['gzip', createUnzip],
-  ['deflate', createUnzip],
-  ['br', createBrotliDecompress],
-]);
 
 /** Bytes that arrive in chunks. They are copied together, as a client can send millions of tiny ones. */
 export class GrowingBuffer {
@@ -33,20 +26,14 @@ export async function readBytes(
   limit: number,
 ): Promise<Buffer> {
   if (Number(headers['content-length']) > limit) throw tooLarge(limit);
-  const encoding = headers['content-encoding']?.toLowerCase() ?? 'identity';
-  // Another plugin may have inflated the body already.
-  const inflater = 'headers' in stream ? INFLATERS.get(encoding)?.() : undefined;
-  if (encoding !== 'identity' && !INFLATERS.has(encoding)) {
-    throw unsupported('expected a Content-Encoding of gzip, deflate or br');
-  }
-  const source = inflater ? stream.pipe(inflater) : stream;
+  // A plugin of Fastify's that inflates bodies hands on a stream of its own.
+  if ('headers' in stream) assertNotCompressed(headers);
   return new Promise((resolve, reject) => {
     let received = new GrowingBuffer();
     const fail = (error: Error): void => {
-      source.off('data', collect);
+      stream.off('data', collect);
       received = new GrowingBuffer();
-      if (inflater) stream.unpipe(inflater);
-      inflater?.destroy();
+
       stream.resume();
       reject(error);
     };
@@ -57,7 +44,13 @@ export async function readBytes(
     const cutShort = (): void => fail(malformed('the body was cut short'));
     if (stream.destroyed) return cutShort();
     stream.on('error', cutShort);
-    inflater?.on('error', () => fail(malformed(`the body is not valid ${encoding}`)));
-    source.on('data', collect).on('end', () => resolve(received.bytes));
+    stream.on('data', collect).on('end', () => resolve(received.bytes));
   });
+}
+
+/** Refuses bytes that only one of the app's own parsers could have inflated. */
+export function assertNotCompressed(headers: IncomingHttpHeaders): void {
+  const encoding = headers['content-encoding']?.toLowerCase() ?? 'identity';
+  if (encoding !== 'identity')
+    throw unsupported('expected no Content-Encoding; send this body uncompressed');
 }

@@ -1,138 +1,91 @@
 import type { IncomingMessage } from 'node:http';
-import { VersioningType, type Type } from '@nestjs/common';
-import type { AbstractHttpAdapter, ApplicationConfig } from '@nestjs/core';
-import {
-  compileHostPattern,
-  expressLayersOf,
-  markBodyAsParsed,
-  markedHandlerOf,
-  NEST_KEYS,
-  type ExpressLayer,
-} from '../internals/nest.js';
+import { HttpException } from '@nestjs/common';
+import type { AbstractHttpAdapter } from '@nestjs/core';
+import { requestRefused, validationError } from '../errors.js';
+import { assertSupportedExpress, jsonParsersOf, type Middleware } from '../internals/express.js';
 import type { SerializerLimits } from '../plan/model/limits.js';
-import { addTo, cached, listOf } from '../values/objects.js';
-import { parseBeforeGuards, type BodyRequest } from './body.js';
+import { sameValue } from '../values/objects.js';
+import { asPlainJson, type BodyRequest, bodyStateOf } from './body-state.js';
+import { assertNotCompressed, GrowingBuffer } from './bytes.js';
+import { tooLarge } from './errors.js';
+import { type FormEntry, nestEntries } from './form-keys.js';
+import { parsedFields } from './multer.js';
+import { urlencodedEntries } from './parsers.js';
 
-/** A handler of any of the app's controllers. */
-export interface ParsedEndpoint {
-  readonly controller: Type;
-  readonly method: object;
-  readonly takesInput: boolean;
-}
+type ExpressRequest = IncomingMessage &
+  BodyRequest & { readonly app: object; readonly path: string; readonly res: unknown };
 
-type ExpressRequest = IncomingMessage & BodyRequest & { path: string };
-type Middleware = (request: ExpressRequest, response: unknown, next: () => void) => unknown;
-type Version = Parameters<AbstractHttpAdapter['applyVersionFilter']>[1];
-
-interface Express {
-  use(middleware: Middleware): void;
-}
+const URLENCODED = /^\s*application\/x-www-form-urlencoded/i;
 
 /**
- * Puts the library's parser ahead of Express's. Parsers run before routing, so it has to work out
- * which handler a request is for.
+ * Keeps a copy of each urlencoded body as Express's parser reads it. That parser runs before the route
+ * is known, and takes `items[0].name` for `items[0]`. The request itself stays as it is.
  */
 export function installOnExpress(
   adapter: AbstractHttpAdapter,
-  config: ApplicationConfig,
-  endpoints: readonly ParsedEndpoint[],
-  limits: SerializerLimits,
+  { bodyBytes }: SerializerLimits,
 ): void {
-  const app = adapter.getInstance<Express>();
-  const finder = new EndpointFinder(app, adapter, config, endpoints);
-  app.use(function parseSerializerBody(request, _response, next) {
-    if (
-      !request.headers['content-type'] ||
-      request.readableEnded ||
-      !finder.find(request)?.takesInput
-    )
-      return next();
-    void parseBeforeGuards(request, request, limits).then((parsed) => {
-      // With no type, the parsers that follow leave a refused body alone.
-      if (!parsed) delete request.headers['content-type'];
-      if (request.readableEnded) markBodyAsParsed(request);
-      next();
-    });
-  });
+  const app = adapter.getInstance<{ use(middleware: Middleware): void }>();
+  const keepFormBytes: Middleware = (request, _response, next) => {
+    if (URLENCODED.test(request.headers['content-type'] ?? '') && !request.readableDidRead) {
+      const bytes = (bodyStateOf(request).bytes = new GrowingBuffer());
+      // Unlike `on`, this does not start the stream.
+      request.prependListener('data', (chunk: Buffer | string) => {
+        if (bytes.length <= bodyBytes) bytes.append(Buffer.from(chunk));
+      });
+    }
+    next();
+  };
+  app.use(keepFormBytes);
+  assertSupportedExpress(app, keepFormBytes);
 }
 
-/** Follows Express's routes as Nest will: by method, path, version and host. */
-class EndpointFinder {
-  private readonly byMethod = new Map<unknown, ParsedEndpoint[]>();
-  private readonly hostPatterns = new Map<string, ExpressLayer>();
-
-  constructor(
-    private readonly app: Express,
-    private readonly adapter: AbstractHttpAdapter,
-    private readonly config: ApplicationConfig,
-    endpoints: readonly ParsedEndpoint[],
-  ) {
-    for (const endpoint of endpoints) addTo(this.byMethod, endpoint.method, endpoint);
-  }
-
-  find(request: ExpressRequest): ParsedEndpoint | undefined {
-    const verb = request.method?.toLowerCase();
-    const passed = new Set<ParsedEndpoint>();
-    for (const layer of expressLayersOf(this.app)) {
-      const step = layer.route?.stack.findLast(({ method = verb }) => method === verb);
-      if (!step || !layer.match(request.path)) continue;
-      const endpoints = this.byMethod.get(markedHandlerOf(step.handle));
-      // A function that is no controller's is middleware if it takes `next`, and else a plain route.
-      if (!endpoints && step.handle.length < 3) return undefined;
-      // Controllers that inherit a handler share its method, and have their routes in their own order.
-      const endpoint = endpoints?.find(
-        (one) =>
-          endpoints.length === 1 ||
-          (!passed.has(one) && isUnder(one.controller, String(layer.route!.path))),
+/** Has the app's own JSON parser read a body of a type that it passed by, such as a merge patch. */
+export async function parseWithAppsParser(given: BodyRequest): Promise<void> {
+  const request = given as ExpressRequest;
+  const { headers } = request;
+  const type = headers['content-type']!;
+  headers['content-type'] = asPlainJson(type);
+  try {
+    for (const parse of jsonParsersOf(request.app, request.path))
+      await new Promise<void>((resolve, reject) =>
+        parse(request, request.res, (error) =>
+          error ? reject(asHttpException(error)) : resolve(),
+        ),
       );
-      if (!endpoint) continue;
-      if (this.servesVersion(endpoint, request) && this.servesHost(endpoint, request, layer))
-        return endpoint;
-      passed.add(endpoint);
-    }
-    return undefined;
+  } finally {
+    headers['content-type'] = type;
   }
+}
 
-  private servesVersion({ controller, method }: ParsedEndpoint, request: ExpressRequest): boolean {
-    const options = this.config.getVersioning();
-    if (!options || options.type === VersioningType.URI) return true;
-    const version = (Reflect.getMetadata(NEST_KEYS.version, method) ??
-      Reflect.getMetadata(NEST_KEYS.version, controller) ??
-      options.defaultVersion) as Version | undefined;
-    if (!version) return true;
-    let serves = false;
-    try {
-      this.adapter.applyVersionFilter(() => (serves = true), version, options)(
-        request,
-        undefined,
-        () => undefined,
-      );
-    } catch {
-      // A custom extractor may need what later middleware adds. Express then parses the body.
-    }
-    return serves;
-  }
+/** The same status as the parser's error would have had from middleware. */
+function asHttpException(error: unknown): Error {
+  const { status = 400, message } = error as { status?: number; message: string };
+  return error instanceof HttpException
+    ? error
+    : requestRefused(status, status === 413 ? 'limit_exceeded' : 'invalid', message);
+}
 
-  private servesHost(
-    { controller }: ParsedEndpoint,
-    request: ExpressRequest,
-    layer: ExpressLayer,
-  ): boolean {
-    const hosts = listOf(
-      Reflect.getMetadata(NEST_KEYS.host, controller) as string | RegExp | undefined,
+/** A form that Express's parser has read, with its keys nested as the library spells them. */
+export function nestParsedForm(request: BodyRequest, limits: SerializerLimits): unknown {
+  const { bytes, charset } = bodyStateOf(request);
+  const parsed = parsedFields(request);
+  if (!bytes) return nestEntries(parsed, limits);
+  assertNotCompressed(request.headers);
+  if (bytes.length > limits.bodyBytes) throw tooLarge(limits.bodyBytes);
+  const sent = [...urlencodedEntries(bytes.bytes, charset)];
+  const asSent = nestEntries(sent, limits);
+  const valuesOf = (entries: readonly FormEntry[]): string[] =>
+    entries.map(([, value]) => String(value).replace(/\n$/, '')).sort();
+  if (sameValue(valuesOf(sent), valuesOf(parsed))) return asSent;
+
+  // Middleware has changed the form since, and has the last word.
+  const [lost] = sent.find(([key]) => key.includes('].')) ?? [];
+  if (lost)
+    throw validationError(
+      [lost],
+      'invalid',
+      'has to be spelt with brackets alone here, as in a[0][b]',
     );
-    const hostname = (this.adapter.getRequestHostname(request) as string | undefined) ?? '';
-    const matches = (host: string | RegExp): boolean =>
-      typeof host === 'string'
-        ? cached(this.hostPatterns, host, () => compileHostPattern(layer, host)).match(hostname)
-        : hostname.search(host) >= 0;
-    return hosts.length === 0 || hosts.some(matches);
-  }
-}
-
-/** Whether a route's path holds a controller's. */
-function isUnder(controller: Type, routePath: string): boolean {
-  return listOf(Reflect.getMetadata(NEST_KEYS.path, controller) as string | string[]).some((path) =>
-    routePath.includes(path.replace(/^\/|\/$/g, '')),
-  );
+  return nestEntries(parsed, limits);
 }

@@ -1,22 +1,25 @@
 import type { Readable } from 'node:stream';
 import type { AbstractHttpAdapter } from '@nestjs/core';
-import { FASTIFY_ROUTE_CONFIG } from '../internals/nest.js';
+import { FASTIFY_ROUTE_CONFIG, watchRoutesForAll } from '../internals/nest.js';
 import type { SerializerLimits } from '../plan/model/limits.js';
-import { parseBeforeGuards, type BodyRequest } from './body.js';
+import { asPlainJson, type BodyRequest, bodyStateOf, hasBody } from './body-state.js';
+import { parseUnreadBody } from './body.js';
 import { unsupported } from './errors.js';
 
 const TAKES_INPUT = 'relational-serializer:takes-input';
-/** The Content-Type that a request is given for a moment, so that Fastify picks the library's parser. */
+/** The Content-Type that a request is given for a moment, so that Fastify leaves its body to the library. */
 const OWN_TYPE = 'application/x-relational-serializer';
 /** Fastify calls no parser for these methods. */
 const BODYLESS = ['GET', 'HEAD', 'TRACE'];
 
 interface FastifyRequest extends BodyRequest {
   method: string;
+  server: { hasContentTypeParser(type: string): boolean };
 }
 
 type Done = (error?: Error | null, value?: unknown) => void;
 
+type PreValidation = (request: FastifyRequest, reply: unknown, done: Done) => void;
 type PreParsing = (request: FastifyRequest, reply: unknown, payload: Readable, done: Done) => void;
 
 interface Fastify {
@@ -25,6 +28,7 @@ interface Fastify {
     hook: (route: {
       config?: Record<string, unknown>;
       preParsing?: PreParsing | PreParsing[];
+      preValidation?: PreValidation | PreValidation[];
     }) => void,
   ): void;
   addContentTypeParser(
@@ -33,7 +37,7 @@ interface Fastify {
   ): void;
 }
 
-/** Puts the library's parser in place of Fastify's, for the handlers that take `@Input`. */
+/** For the handlers that take `@Input`, hands all JSON to the app's own parser, and forms to the library's. */
 export function installOnFastify(
   adapter: AbstractHttpAdapter,
   handlers: Iterable<object>,
@@ -46,31 +50,39 @@ export function installOnFastify(
   }
   const app = adapter.getInstance<Fastify>();
   const realTypes = new WeakMap<object, string | undefined>();
-  const chooseOwnParser: PreParsing = (request, _reply, payload, done) => {
-    if (!BODYLESS.includes(request.method)) {
-      realTypes.set(request, request.headers['content-type']);
-      request.raw!.headers['content-type'] = OWN_TYPE;
+  const restoreType = (request: FastifyRequest): void => {
+    if (realTypes.has(request)) request.raw!.headers['content-type'] = realTypes.get(request);
+  };
+  const chooseParser: PreParsing = (request, _reply, payload, done) => {
+    const type = request.headers['content-type'];
+    const chosen = BODYLESS.includes(request.method) ? type : parserFor(request);
+    if (chosen !== type) {
+      realTypes.set(request, type);
+      request.raw!.headers['content-type'] = chosen;
     }
     done(null, payload);
   };
-  // Nest passes a route's config on for every method but `@All`, so that call is watched.
-  let isAddingAll = false;
-  const all = adapter.all.bind(adapter) as (...args: unknown[]) => unknown;
-  adapter.all = (...args: unknown[]): unknown => {
-    isAddingAll = Reflect.hasMetadata(TAKES_INPUT, args.at(-1) as object);
-    try {
-      return all(...args);
-    } finally {
-      isAddingAll = false;
-    }
-  };
+  const afterParser: PreValidation = (request, _reply, done) => done(null, restoreType(request));
+  // Nest passes a route's config on for every method but `@All`.
+  const isAddingAll = watchRoutesForAll(adapter, TAKES_INPUT);
   app.addHook('onRoute', (route) => {
-    if (isAddingAll || route.config?.[TAKES_INPUT])
-      route.preParsing = [route.preParsing ?? [], chooseOwnParser].flat();
+    if (!isAddingAll() && !route.config?.[TAKES_INPUT]) return;
+    route.preParsing = [route.preParsing ?? [], chooseParser].flat();
+    route.preValidation = [afterParser, route.preValidation ?? []].flat();
   });
   app.addContentTypeParser(OWN_TYPE, (request, payload, done) => {
     if (!realTypes.has(request)) return done(unsupported('this Content-Type is not supported'));
-    request.raw!.headers['content-type'] = realTypes.get(request);
-    void parseBeforeGuards(request, payload, limits).then(() => done(null, request.body));
+    restoreType(request);
+    if (!hasBody(request) || bodyStateOf(request).format !== 'urlencoded') return done(null);
+    void parseUnreadBody(request, payload, limits).then(() => done(null, request.body));
   });
+}
+
+/** The Content-Type under which the right parser takes a request's body. */
+function parserFor(request: FastifyRequest): string {
+  const type = request.headers['content-type']!;
+  if (bodyStateOf(request).format !== 'json' || !hasBody(request)) return OWN_TYPE;
+  const [essence] = type.toLowerCase().split(/\s*;/);
+  if (essence === 'application/json' || request.server.hasContentTypeParser(essence)) return type;
+  return asPlainJson(type);
 }

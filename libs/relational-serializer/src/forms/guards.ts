@@ -1,43 +1,33 @@
 import type { ServerResponse } from 'node:http';
 import type { CanActivate, ExecutionContext } from '@nestjs/common';
 import type { ApplicationConfig } from '@nestjs/core';
-import { countGlobalGuards, NEST_KEYS, prependGlobalGuard } from '../internals/nest.js';
+import { validationError } from '../errors.js';
+import { notAnObject } from '../input/read-row.js';
+import { NEST_KEYS, prependGlobalGuard } from '../internals/nest.js';
 import type { SerializerLimits } from '../plan/model/limits.js';
-import {
-  bodyStateOf,
-  hasBody,
-  parseBeforeGuards,
-  parseFailureOf,
-  streamOf,
-  type BodyRequest,
-  type BodyState,
-} from './body.js';
+import { type BodyRequest, type BodyState, bodyStateOf, hasBody, streamOf } from './body-state.js';
+import { parseUnreadBody } from './body.js';
+import { emptyBody } from './errors.js';
+import { nestParsedForm, parseWithAppsParser } from './express.js';
 import { nestEntries } from './form-keys.js';
-import { multerFields } from './multer.js';
+import { parsedFields } from './multer.js';
 import { peekAtForm } from './multipart.js';
 import { WatchedForm } from './watched-form.js';
-
-/** For each request, what puts `request.body` back once its guards have run. */
-const restorers = new WeakMap<object, () => void>();
-
 const LAST_GUARD: CanActivate = {
   canActivate(context) {
-    restorers.get(context.switchToHttp().getRequest<object>())?.();
+    const request = context.getArgByIndex<BodyRequest>(0);
+    const { watched } = bodyStateOf(request);
+    if (watched) request.body = watched.passGuards(request.body);
     return true;
   },
 };
 
-function guardsOn(target: object): unknown[] {
-  return (Reflect.getMetadata(NEST_KEYS.guards, target) ?? []) as unknown[];
-}
-
 /**
- * The app's first guard, which refuses nobody. It shows the guards after it the body that the
- * library will use. As a guard it knows the handler for certain, however the app routes requests.
+ * The app's first guard, which refuses nobody. It shows the guards and interceptors after it the body
+ * that the library will use. As a guard it knows the handler for certain, however the app routes requests.
  */
 export class BodyForGuards implements CanActivate {
   constructor(
-    private readonly config: ApplicationConfig,
     private readonly limits: SerializerLimits,
     private readonly takesInput: (context: ExecutionContext) => boolean,
     /** The error that the app wants thrown for a broken body. */
@@ -45,34 +35,26 @@ export class BodyForGuards implements CanActivate {
   ) {}
 
   /** Puts this before all of the app's guards, and its counterpart after those of some handlers. */
-  install(handlers: Iterable<object>): void {
-    prependGlobalGuard(this.config, this);
+  install(config: ApplicationConfig, handlers: Iterable<object>): void {
+    prependGlobalGuard(config, this);
     for (const handler of handlers) {
-      const others = guardsOn(handler).filter((guard) => guard !== LAST_GUARD);
-      Reflect.defineMetadata(NEST_KEYS.guards, [...others, LAST_GUARD], handler);
+      const guards = (Reflect.getMetadata(NEST_KEYS.guards, handler) ?? []) as unknown[];
+      Reflect.defineMetadata(
+        NEST_KEYS.guards,
+        [...guards.filter((guard) => guard !== LAST_GUARD), LAST_GUARD],
+        handler,
+      );
     }
   }
 
   canActivate(context: ExecutionContext): boolean | Promise<boolean> {
-    if (context.getType() !== 'http') return true;
-    const request = context.switchToHttp().getRequest<BodyRequest>();
-    if (!this.takesInput(context)) {
-      // Middleware has sent a request for one of the library's routes elsewhere.
-      const failure = parseFailureOf(request);
-      if (failure) throw this.errorFor(failure, context);
-      return true;
-    }
+    if (context.getType() !== 'http' || !this.takesInput(context)) return true;
+    const request = context.getArgByIndex<BodyRequest>(0);
     const state = bodyStateOf(request);
-    if (state.parsed && state.format === 'json' && request.body) return true;
-    return !this.hasOtherGuards(context) || this.show(context, request, state);
-  }
-
-  private hasOtherGuards(context: ExecutionContext): boolean {
-    return (
-      countGlobalGuards(this.config) > 1 ||
-      guardsOn(context.getClass()).length > 0 ||
-      guardsOn(context.getHandler()).some((guard) => guard !== LAST_GUARD)
-    );
+    const stream = streamOf(request);
+    const isParsedJson =
+      state.format === 'json' && stream.readableEnded && stream.readableDidRead && request.body;
+    return Boolean(isParsedJson) || this.show(context, request, state);
   }
 
   private async show(
@@ -80,16 +62,12 @@ export class BodyForGuards implements CanActivate {
     request: BodyRequest,
     state: BodyState,
   ): Promise<true> {
-    if (hasBody(request) && !state.failure) {
+    if (hasBody(request) && state.format && !state.failure) {
       await this.read(context, request, state).catch((error: Error) => (state.failure = error));
     }
-    const { failure, watched, peeked } = state;
-    const original = request.body;
-    const shown = (request.body = watched?.proxy ?? original ?? {});
-    restorers.set(request, () => {
-      if (request.body === shown) request.body = original;
-      else if (peeked) [watched!.value, request.body] = [request.body, original];
-    });
+    const { failure, watched } = state;
+
+    request.body = watched?.proxy ?? ((!failure && request.body) || {});
     if (failure) {
       // Only guards share these arguments, so an exception filter may still log `request.body`.
       context.getArgs<unknown[]>()[0] = new Proxy(request, {
@@ -109,19 +87,26 @@ export class BodyForGuards implements CanActivate {
   ): Promise<void> {
     const { limits } = this;
     const stream = streamOf(request);
+    const isUnread = (): boolean =>
+      !state.parsed && !stream.readableEnded && !stream.readableDidRead;
     if (state.format !== 'multipart') {
-      if (!state.parsed && !stream.readableEnded) await parseBeforeGuards(request, stream, limits);
+      if (state.format === 'json' && isUnread() && !request.raw) await parseWithAppsParser(request);
+      if (isUnread()) await parseUnreadBody(request, stream, limits);
+      else if (!state.parsed && !stream.readableDidRead) throw emptyBody();
       if (state.format === 'urlencoded' && !state.failure)
-        state.watched = new WatchedForm(request.body);
+        state.watched = new WatchedForm(
+          state.parsed ? request.body : nestParsedForm(request, limits),
+        );
+      else if (!state.failure && !request.body) {
+        const { code, message } = notAnObject(request.body);
+        throw validationError([], code, message);
+      }
     } else if (stream.readableDidRead) {
       // Multer has run as middleware, and nests fewer spellings of a key than the library does.
-      request.body = nestEntries(multerFields(request), limits);
-      state.watched = new WatchedForm(request.body);
+      state.watched = new WatchedForm(nestEntries(parsedFields(request), limits));
     } else {
       // Node discards the rest of a refused request only if nothing has begun to read it.
-      const response = context
-        .switchToHttp()
-        .getResponse<ServerResponse & { raw?: ServerResponse }>();
+      const response = context.getArgByIndex<ServerResponse & { raw?: ServerResponse }>(1);
       (response.raw ?? response).once('finish', () => stream.resume());
       const { entries, isWhole } = await peekAtForm(stream, limits);
       state.watched = new WatchedForm(nestEntries(entries, limits));

@@ -21,8 +21,8 @@ export interface MulterResult {
   files?: MulterFile[] | Record<string, MulterFile[]>;
 }
 
-/** The text fields of a form that the app's own multer has read already. */
-export function multerFields({ body }: MulterResult): FormEntry[] {
+/** The fields of a form that the app's own multer, or its urlencoded parser, has read already. */
+export function parsedFields({ body }: MulterResult): FormEntry[] {
   return [...flatten(body, '')];
 }
 
@@ -34,7 +34,7 @@ export async function multerEntries(
   const { file, files = [] } = result;
   const all = [...listOf(file), ...Object.values<MulterFile | MulterFile[]>(files).flat()];
   if (all.length > limits.files) throw tooMany(limits.files, 'files');
-  const entries = multerFields(result);
+  const entries = parsedFields(result);
   for (const found of all) {
     const buffer =
       found.buffer ?? (found.path === undefined ? undefined : await readFile(found.path));
@@ -46,6 +46,9 @@ export async function multerEntries(
 
 function* flatten(value: unknown, key: string): Iterable<FormEntry> {
   if (typeof value === 'string') yield [key, formText(value)];
+  // Middleware may have made a number or a boolean of a value.
+  else if (key && (typeof value !== 'object' || value === null || value instanceof Date))
+    yield [key, value];
   if (!isObject(value) && !Array.isArray(value)) return;
   for (const [name, item] of Object.entries(value)) {
     // Multer leaves a key that it cannot nest, such as `items[0].name`, whole.

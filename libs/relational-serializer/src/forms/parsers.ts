@@ -1,11 +1,21 @@
+import iconv from 'iconv-lite';
 import { countJsonValues, tooMany } from '../input/body-limits.js';
 import { emptyBody, malformed, unsupported } from './errors.js';
 import type { FormEntry } from './form-keys.js';
-import { decodeText, markedCharset } from './text.js';
+/** Turns bytes into text. Those that do not fit their charset are refused, since they would be stored garbled. */
+export function decodeText(bytes: Buffer, charset = 'utf-8'): string {
+  if (!iconv.encodingExists(charset))
+    throw unsupported(`the charset ${JSON.stringify(charset)} is not supported; send UTF-8`);
+  const text = iconv.decode(bytes, charset);
+  if (!text.includes('\uFFFD')) return text;
+  throw malformed(
+    `the body is not valid ${charset.toUpperCase()}; send UTF-8, or name its charset in Content-Type`,
+  );
+}
 
-/** Parses JSON. Its error gives a position and, unlike the engine's, none of the text. */
+/** Parses JSON that the app has no parser for. Its error gives a position and, unlike the engine's, none of the text. */
 export function parseJson(bytes: Buffer, charset: string | undefined, maxValues: number): unknown {
-  const text = decodeText(bytes, markedCharset(bytes) ?? charset);
+  const text = decodeText(bytes, charset);
   if (text.trim() === '') throw emptyBody();
   if (text.length > maxValues && countJsonValues(text) > maxValues)
     throw tooMany(maxValues, 'values');
@@ -31,14 +41,11 @@ export function formText(text: string): string {
 }
 
 /** Splits a urlencoded body into its fields. */
-export function* urlencodedEntries(bytes: Buffer, declared?: string): Iterable<FormEntry> {
-  const marked = markedCharset(bytes);
-  const charset = marked ? 'utf-8' : declared;
+export function* urlencodedEntries(bytes: Buffer, charset?: string): Iterable<FormEntry> {
   // One character for each byte, since escapes have to be undone before the charset applies.
-  const body = (marked ? Buffer.from(decodeText(bytes, marked)) : bytes).toString('latin1');
-  if (/^\s*(\{|\[\s*[{"])/.test(body)) {
+  const body = bytes.toString('latin1');
+  if (/^\s*(\{|\[\s*[{"])/.test(body))
     throw unsupported('the body looks like JSON; send it with Content-Type: application/json');
-  }
   const decode = (escaped: string): string => {
     const plain = escaped
       .replaceAll('+', ' ')

@@ -1,5 +1,5 @@
 import { looksLikeJson } from '../input/form-values.js';
-import { cached, own, sameValue, type AnyObject } from '../values/objects.js';
+import { type AnyObject, cached, own, sameValue } from '../values/objects.js';
 
 /** The keys of one object that guards have read or changed. */
 interface Touched {
@@ -13,14 +13,27 @@ interface Touched {
  */
 export class WatchedForm {
   /** What to put in `request.body`. */
-  readonly proxy: unknown;
+  proxy: unknown;
   /** The values that guards have read as text, though they may spell an object or a list. */
   readonly jsonTexts = new Set<string>();
   private readonly touched = new Map<object, Touched>();
   private readonly proxies = new Map<object, object>();
 
+  private hasPassedGuards = false;
+  private isBeingCopied = false;
+
   constructor(public value: unknown) {
     this.proxy = this.watch(value);
+  }
+
+  /**
+   * Takes what guards have left in `request.body`, and gives what interceptors are to see. One that
+   * lists the keys is taken to copy or log the form, and not to decide anything by it.
+   */
+  passGuards(left: unknown): unknown {
+    this.hasPassedGuards = true;
+    if (left !== this.proxy) this.value = this.proxy = left;
+    return this.proxy;
   }
 
   /** The path of something that guards looked at, and that the body in use has otherwise. */
@@ -47,15 +60,17 @@ export class WatchedForm {
   }
 
   private watch(value: unknown): unknown {
-    if (typeof value === 'string' && looksLikeJson(value)) this.jsonTexts.add(value);
+    if (typeof value === 'string' && !this.isBeingCopied && looksLikeJson(value))
+      this.jsonTexts.add(value);
     if (!isContainer(value) || Object.isFrozen(value)) return value;
     return cached(this.proxies, value, () => {
       const touched: Touched = { keys: new Set(), listed: false };
       this.touched.set(value, touched);
       const touch = (key: string | symbol): true => {
-        if (typeof key === 'string') touched.keys.add(key);
+        if (typeof key === 'string' && !this.isBeingCopied) touched.keys.add(key);
         return true;
       };
+      const change = (key: string | symbol): boolean => Boolean(touched.keys.add(String(key)));
       return new Proxy(value, {
         get: (target, key) =>
           touch(key) &&
@@ -67,10 +82,11 @@ export class WatchedForm {
           if (!Object.hasOwn(target, key)) touch(key);
           return Reflect.getOwnPropertyDescriptor(target, key);
         },
-        set: (target, key, item) => touch(key) && Reflect.set(target, key, item),
-        deleteProperty: (target, key) => touch(key) && Reflect.deleteProperty(target, key),
+        set: (target, key, item) => change(key) && Reflect.set(target, key, item),
+        deleteProperty: (target, key) => change(key) && Reflect.deleteProperty(target, key),
         ownKeys: (target) => {
-          touched.listed = true;
+          if (this.hasPassedGuards) this.isBeingCopied = true;
+          else touched.listed = true;
           return Reflect.ownKeys(target);
         },
       });

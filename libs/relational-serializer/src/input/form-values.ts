@@ -4,20 +4,10 @@ import { memoField } from '../values/memo.js';
 import type { ValueType } from '../values/value-type.js';
 import { assertWithinLimits, type BodySize, countJsonValues, tooMany } from './body-limits.js';
 import type { BodyPath } from './issues.js';
-import type { InputContext } from './row-input.js';
+import type { FormFacts, InputContext } from './row-input.js';
 
 /** What a field expects, as far as a form needs to know. */
 export type Shape = 'list' | 'object' | ValueType['kind'];
-
-/** What is known of a form before its values are read. */
-export interface FormFacts {
-  readonly size: BodySize;
-  /** Values that a guard has read, and taken for plain text. */
-  readonly textReadByGuards?: ReadonlySet<string>;
-}
-
-/** The facts of each HTTP request's form. */
-export const formFacts = new WeakMap<object, FormFacts>();
 
 /** The size of a form with the JSON text parsed so far. Each reading of a form has its own `Issues`. */
 const sizes = memoField<BodySize>();
@@ -34,7 +24,7 @@ export function fromForm(
   shape: Shape,
   bodyPath: BodyPath,
 ): unknown {
-  if (!inputContext.isForm || shape === 'text') return value;
+  if (!inputContext.form || shape === 'text') return value;
   if (shape === 'list' && Array.isArray(value) && value.length === 1 && value[0] === '') return [];
   if (typeof value !== 'string') return value;
   if (value === 'null') return null;
@@ -53,20 +43,16 @@ export function fromForm(
 
 /** The object or list that a form's envelope holds as JSON text. It counts towards the form's size. */
 export function fromEnvelopeOfForm(
-  request: object,
+  form: FormFacts,
   limits: SerializerLimits,
   value: unknown,
 ): unknown {
   if (typeof value !== 'string' || !looksLikeJson(value)) return value;
-  return parseJsonText(value, [], limits, formFacts.get(request)!) ?? value;
+  return parseJsonText(value, [], limits, form) ?? value;
 }
 
-function factsOfReading({ context: { request }, issues }: InputContext): FormFacts {
-  const facts = request && formFacts.get(request);
-  return {
-    ...facts,
-    size: sizes(issues, () => ({ objects: 0, values: 0, ...facts?.size })),
-  };
+function factsOfReading({ form, issues }: InputContext): FormFacts {
+  return { ...form, size: sizes(issues, () => ({ ...form!.size })) };
 }
 
 /** Parses a value's JSON text, which counts towards the limits of the form as a whole. */

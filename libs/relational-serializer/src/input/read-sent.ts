@@ -1,13 +1,13 @@
 import { isReadableOn } from '../plan/access/field-access.js';
-import { isMergePatch } from '../plan/model/call.js';
-import { type Field, type ValueContent } from '../plan/model/plan.js';
+import { isMergePatch } from '../plan/model/context.js';
+import type { Field, ValueContent } from '../plan/model/plan.js';
 import { mergePatch, withUnpatchedKeys } from '../values/merge-patch.js';
-import { isPlainObject, sameValue, type AnyObject } from '../values/objects.js';
+import { type AnyObject, isPlainObject, sameValue } from '../values/objects.js';
 import { invalid, Problem } from '../values/problem.js';
 import { fromForm } from './form-values.js';
 import type { BodyPath } from './issues.js';
 import { asJson, readValue, shownValue } from './read-value.js';
-import { isSecret, type FieldValue, type InputContext, type RowInput } from './row-input.js';
+import { type FieldValue, type InputContext, isSecret, type RowInput } from './row-input.js';
 import { applySchema } from './schemas/apply-schema.js';
 
 /** The kinds of value that are not text in JSON, or may not be. */
@@ -63,7 +63,7 @@ export function readSentValue(
     if (patch) sent = withUnpatchedKeys(sent, target, patch);
   }
   const read = readValue(
-    { ...inputContext, isForm: false },
+    { ...inputContext, form: undefined },
     field,
     content,
     { ...body, [field.name]: sent },
@@ -130,7 +130,7 @@ function jsonOf(
   sent: unknown,
   bodyPath: BodyPath,
 ): unknown {
-  if (!inputContext.isForm) return sent;
+  if (!inputContext.form) return sent;
   const value = fromForm(inputContext, sent, content.type.kind, bodyPath);
   if (value === null || !NOT_TEXT.includes(content.type.kind)) return value;
   const parsed = content.parse(value);

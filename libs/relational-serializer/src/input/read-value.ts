@@ -3,7 +3,7 @@ import { isHttpException } from '../errors.js';
 import { hasPredicates, isReadableOn } from '../plan/access/field-access.js';
 import type { Field, ValueContent } from '../plan/model/plan.js';
 import { toJson } from '../values/format.js';
-import { isNil, sameValue, type AnyObject } from '../values/objects.js';
+import { type AnyObject, isNil, sameValue } from '../values/objects.js';
 import { invalid, Problem } from '../values/problem.js';
 import { UploadedFile } from '../values/uploaded-file.js';
 import { fromForm } from './form-values.js';
@@ -48,7 +48,7 @@ export function readValue(
     const shown = field.transformOutput ? undefined : sentForRules(field, content, sent, current);
     return { field, parentPath, value: current, changed: false, sent: shown };
   }
-  if (inputContext.isForm) {
+  if (inputContext.form) {
     sent = fromForm(
       inputContext,
       sent,

@@ -1,15 +1,27 @@
 import type { SerializerContext } from '../decorators/context.js';
-import type { Call } from '../plan/model/call.js';
 import type { Field, LookupPart, Plan, RelationContent } from '../plan/model/plan.js';
+import type { Operation } from '../plan/operation.js';
 import type { AnyObject } from '../values/objects.js';
 import type { Problem } from '../values/problem.js';
 import type { BodyPath, Issues } from './issues.js';
 
 /** What reading one body needs at every depth. */
-export interface InputContext extends Call {
+export interface InputContext extends Operation {
   readonly issues: Issues;
-  /** Whether the body came as a form, in which every value is text. */
-  readonly isForm: boolean;
+  /** Present if the body came as a form, in which every value is text. */
+  readonly form?: FormFacts;
+}
+
+/** What is known of a form before its values are read. */
+export interface FormFacts {
+  readonly size: { objects: number; values: number };
+  /** Values that a guard has read, and taken for plain text. */
+  readonly textReadByGuards?: ReadonlySet<string>;
+}
+
+/** A body, as a caller or a client sent it. */
+export interface SentBody extends Pick<InputContext, 'form'> {
+  readonly body?: unknown;
 }
 
 /** The row that an object in the body is for. */

@@ -73,7 +73,7 @@ export function serverEntry(
   } else if (single) {
     if (typeof value === 'string' && single.type.kind !== 'binary') read = single.parse(value);
   } else if (content.kind === 'relation' && content.link) {
-    const relation = readRelation({ ...inputContext, isForm: false }, content, value, bodyPath);
+    const relation = readRelation({ ...inputContext, form: undefined }, content, value, bodyPath);
     if (!(relation instanceof Problem)) return { ...entry, relation };
     read = relation;
   }

@@ -1,5 +1,5 @@
-// All that the library uses of Nest and Express beyond their documented API.
 import {
+  type CanActivate,
   Controller,
   Header,
   Headers,
@@ -7,34 +7,35 @@ import {
   Next,
   Put,
   Query,
+  Redirect,
+  Render,
   RequestMethod,
   Res,
   SerializeOptions,
+  Sse,
+  type Type,
   UseGuards,
   UseInterceptors,
-  UsePipes,
-  Version,
-  type CanActivate,
-  type Type,
 } from '@nestjs/common';
 import {
-  Reflector,
   type AbstractHttpAdapter,
-  type ApplicationConfig,
+  ApplicationConfig,
   type DiscoveryService,
   type HttpAdapterHost,
+  Reflector,
 } from '@nestjs/core';
 import { assertSupported } from './unsupported-version.js';
+// All that the library uses of Nest beyond their documented API.
 
 /** The metadata keys under which Nest's decorators record a route. */
 export const NEST_KEYS = {
   path: 'path',
-  host: 'host',
   method: 'method',
-  version: '__version__',
   guards: '__guards__',
   interceptors: '__interceptors__',
-  pipes: '__pipes__',
+  sse: '__sse__',
+  redirect: '__redirect__',
+  render: '__renderTemplate__',
   httpCode: '__httpCode__',
   headers: '__headers__',
   parameters: '__routeArguments__',
@@ -44,6 +45,9 @@ export const NEST_KEYS = {
 
 /** The metadata key of `@RouteConfig`, whose package an app on Express does not have. */
 export const FASTIFY_ROUTE_CONFIG = '__fastify_route_config__';
+
+/** The same of `@RouteSchema`. */
+export const FASTIFY_ROUTE_SCHEMA = '__fastify_route_schema__';
 
 /** The metadata keys of `@ApiExtension` and `@ApiProperty`. */
 export const SWAGGER_KEYS = {
@@ -55,17 +59,18 @@ export const SWAGGER_KEYS = {
 export const NEST_PARAMETERS = { response: 1, next: 2, query: 4, headers: 6 } as const;
 
 /** Refuses a Nest that does not record routes and settings where this file looks for them. */
-export function assertSupportedNest(config: ApplicationConfig): void {
+export function assertSupportedNest(discovery: DiscoveryService): void {
   const guard: CanActivate = { canActivate: () => true };
-  @Controller({ path: 'probe', host: 'host' })
+  @Controller('probe')
   class Probe {
     @Put()
-    @Version('1')
+    @Sse()
+    @Redirect('/')
+    @Render('page')
     @HttpCode(202)
     @Header('Cache-Control', 'no-store')
     @SerializeOptions({})
     @UseGuards(guard)
-    @UsePipes({ transform: (value: unknown) => value })
     @UseInterceptors({ intercept: (_, next) => next.handle() })
     handle(
       @Res({ passthrough: true }) _0: unknown,
@@ -78,6 +83,12 @@ export function assertSupportedNest(config: ApplicationConfig): void {
     Reflect.getMetadata(NEST_KEYS[key], Probe.prototype.handle) ??
     Reflect.getMetadata(NEST_KEYS[key], Probe, 'handle') ??
     Reflect.getMetadata(NEST_KEYS[key], Probe);
+  // The probe's own settings, so that the app's stay as they are.
+  const config = new ApplicationConfig();
+  const [first, second] = [guard, { ...guard }];
+  config.useGlobalGuards(second);
+  config.getGlobalGuards?.().unshift(first);
+  config.setGlobalPrefixOptions({ exclude: [] });
   const keys = Object.keys(NEST_KEYS) as (keyof typeof NEST_KEYS)[];
   assertSupported('@nestjs/core', 'from 10.2 to 12', {
     'the known metadata of routes':
@@ -86,9 +97,13 @@ export function assertSupportedNest(config: ApplicationConfig): void {
       Object.values(NEST_PARAMETERS).every(
         (type, index) => `${type}:${index}` in (read('parameters') as object),
       ),
-    'a list of global guards': config.getGlobalGuards?.() === config.getGlobalGuards?.(),
+    'a list of global guards that can be added to': config.getGlobalGuards?.()[0] === first,
+    "the global prefix's exclusions": Array.isArray(config.getGlobalPrefixOptions?.().exclude),
     // No route exists yet to look at, but the release that added this also added `createDecorator`.
     "a handler's metadata on its route": typeof Reflector.createDecorator === 'function',
+    "a module's map of injectables": discovery
+      .getControllers()
+      .every(({ host }) => host?.injectables instanceof Map),
   });
 }
 
@@ -116,54 +131,11 @@ export function prependGlobalGuard(config: ApplicationConfig, guard: CanActivate
   config.getGlobalGuards().unshift(guard);
 }
 
-/** How many global guards the app has, request-scoped ones included. */
-export function countGlobalGuards(config: ApplicationConfig): number {
-  return config.getGlobalGuards().length + config.getGlobalRequestGuards().length;
-}
-
-/** How many global interceptors the app has, request-scoped ones included. */
-export function countGlobalInterceptors(config: ApplicationConfig): number {
-  return config.getGlobalInterceptors().length + config.getGlobalRequestInterceptors().length;
-}
-
-/** The app's global pipes. A request-scoped one is given as Nest's record of it. */
-export function globalPipesOf(config: ApplicationConfig): object[] {
-  return [...config.getGlobalPipes(), ...config.getGlobalRequestPipes()];
-}
-
 /** The app's global prefix, unless a route is excluded from it. */
 export function globalPrefixOf(config: ApplicationConfig, route: string): string {
   const prefix = config.getGlobalPrefix();
   const { exclude } = config.getGlobalPrefixOptions();
   return prefix && !exclude?.some(({ pathRegex }) => pathRegex.test(route)) ? prefix : '';
-}
-
-/** One entry of Express's router. */
-export interface ExpressLayer {
-  route?: { path: unknown; stack: { method?: string; handle: (...args: never[]) => unknown }[] };
-  match(path: string): boolean;
-}
-
-/** An Express app's middleware and routes, in order. On Express 4, reading `router` throws. */
-export function expressLayersOf(app: object): readonly ExpressLayer[] {
-  type Router = { stack: ExpressLayer[] };
-  const express = app as { _router?: Router; router: Router };
-  return (express._router ?? express.router).stack;
-}
-
-/** Compiles a host pattern as Nest does, with the library that Express compiles a path with. */
-export function compileHostPattern(anyLayer: ExpressLayer, host: string): ExpressLayer {
-  const Layer = anyLayer.constructor as new (
-    path: string,
-    options: object,
-    handle: () => void,
-  ) => ExpressLayer;
-  return new Layer(host, {}, () => undefined);
-}
-
-/** Makes Express 4's body parsers pass a request by. Those of Express 5 see that it has been read. */
-export function markBodyAsParsed(request: object): void {
-  Object.assign(request, { _body: true });
 }
 
 /** Tracers and Nest's router wrap a handler and copy its metadata, so this key leads back to it. */
@@ -195,20 +167,42 @@ export function interceptorsOn(holder: object): unknown[] {
 /** A controller as Nest's container holds it. */
 export type ControllerWrapper = ReturnType<DiscoveryService['getControllers']>[number];
 
-/** The instance that a controller's module has for an interceptor's class. A test may have overridden it. */
-export function interceptorFor({ host }: ControllerWrapper, type: Type): unknown {
-  return host?.injectables.get(type)?.instance;
+/** Whether a controller's module has an instance of an interceptor's class. */
+export function hasInjectable({ host }: ControllerWrapper, type: Type): boolean {
+  return host?.injectables.has(type) ?? false;
+}
+
+/** Makes an interceptor the last one of a handler, or takes it off. */
+export function setInnermostInterceptor(holder: object, interceptor: Type, isOn = true): void {
+  const others = interceptorsOn(holder).filter((one) => one !== interceptor);
+  Reflect.defineMetadata(NEST_KEYS.interceptors, isOn ? [...others, interceptor] : others, holder);
 }
 
 /**
- * Keeps Nest from finding the interceptors of one controller's class, until the returned function is
- * called. Other apps may share the class, so the instance is given a subclass that has none.
+ * Has Nest make an interceptor for every class with a prototype, whichever handlers come to use it.
+ * Nest looks for interceptors on all methods, so this one serves no route.
  */
-export function hideClassInterceptors(controller: object): () => void {
-  const own = controller.constructor as Type<object>;
-  class Bare extends own {}
-  Object.defineProperty(Bare, 'name', { value: own.name });
-  Reflect.defineMetadata(NEST_KEYS.interceptors, [], Bare);
-  Object.setPrototypeOf(controller, Bare.prototype);
-  return () => void Object.setPrototypeOf(controller, own.prototype as object);
+export function registerInterceptor(prototype: object, interceptor: Type): void {
+  const value = (): void => undefined;
+  setInnermostInterceptor(value, interceptor);
+  Object.defineProperty(prototype, `_uses${interceptor.name}`, {
+    value,
+    writable: true,
+    configurable: true,
+  });
+}
+
+/** Gives a function that says whether Nest is adding an `@All` route whose handler has some metadata. */
+export function watchRoutesForAll(adapter: AbstractHttpAdapter, key: string): () => boolean {
+  let hasKey = false;
+  const all = adapter.all.bind(adapter) as (...args: unknown[]) => unknown;
+  adapter.all = (...args: unknown[]): unknown => {
+    hasKey = Reflect.hasMetadata(key, args.at(-1) as object);
+    try {
+      return all(...args);
+    } finally {
+      hasKey = false;
+    }
+  };
+  return () => hasKey;
 }

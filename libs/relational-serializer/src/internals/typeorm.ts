@@ -1,9 +1,9 @@
 // All that the library uses of TypeORM beyond its public types.
 import {
-  getMetadataArgsStorage,
   type DataSource,
   type Driver,
   type EntityMetadata,
+  getMetadataArgsStorage,
   type QueryRunner,
 } from 'typeorm';
 import { assertSupported } from './unsupported-version.js';
@@ -119,5 +119,19 @@ export function nameNextStatement(runner: QueryRunner, text: string, name: strin
       query: (sent: string, values: unknown[]) =>
         sent === text ? client.query({ name, text, values }) : client.query(sent, values),
     };
+  };
+}
+
+/**
+ * Puts another function in the place of a method of one of TypeORM's objects, and gives the function
+ * that undoes this. If another library has wrapped the replacement since, both stay.
+ */
+export function replaceMethod(target: object, name: string, replacement: unknown): () => void {
+  const own = Object.getOwnPropertyDescriptor(target, name);
+  Reflect.set(target, name, replacement);
+  return () => {
+    if (Reflect.get(target, name) !== replacement) return;
+    if (own) Object.defineProperty(target, name, own);
+    else Reflect.deleteProperty(target, name);
   };
 }

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import type { Condition } from '../orm/sql/conditions.js';
-import type { OpenCall } from '../plan/model/call.js';
+import type { Operation } from '../plan/operation.js';
 import type { AnyObject } from '../values/objects.js';
 import { parseWhere, withQueryErrors } from './list-query.js';
 import { ListRequest } from './list-request.js';
@@ -18,7 +18,7 @@ export const BATCH_SIZE = 500;
 export async function* batchesOf(
   first: ListRequest,
   own: Condition,
-  reopen: () => Promise<OpenCall>,
+  reopen: () => Promise<Operation>,
 ): AsyncGenerator<AnyObject[]> {
   const where = await parseWhere(first, own);
   const ordering = await parseOrdering(first);
@@ -30,7 +30,7 @@ export async function* batchesOf(
     ordering,
     limit: BATCH_SIZE,
     sendsCount: false,
-    isOnlyShown: false,
+
     secret: { keyFor: () => key },
     urlOf: (token: string) => token,
   };

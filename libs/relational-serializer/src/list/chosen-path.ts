@@ -9,8 +9,8 @@ import { withPolicyScope } from '../plan/access/policy.js';
 import { isBoundTo } from '../plan/compile/content/relation-query.js';
 import { columnContent } from '../plan/compile/content/value.js';
 import { serializerOf } from '../plan/compile/inheritance.js';
-import type { OpenCall } from '../plan/model/call.js';
 import type { BoundDto, RelationQuery } from '../plan/model/plan.js';
+import type { Operation } from '../plan/operation.js';
 import { memoField } from '../values/memo.js';
 import { cached, listOf } from '../values/objects.js';
 import { isSortable, planQueryPath, type QueryPath, type QueryUse } from './field-path.js';
@@ -50,14 +50,14 @@ export function planChosenPath(
  * is none if the DTO has fields for a part of it, and shows the user none of them.
  */
 export function visibleChosenPath(
-  call: OpenCall,
+  operation: Operation,
   path: string,
   use: QueryUse,
   serializer?: SerializerOption,
 ): QueryPath | undefined {
-  const { boundDto, context } = call;
+  const { boundDto, context } = operation;
   const chosen = planChosenPath(boundDto, context.action, path, use, serializer);
-  const own = chosen.isOfEntity ? undefined : visiblePath(call, path, use);
+  const own = chosen.isOfEntity ? undefined : visiblePath(operation, path, use);
   if (own) return own;
   // A second field over the same relation or column may show what the named one hides.
   const whole = chosen.isOfEntity ? chosen : entityPath(boundDto, path, serializer);
@@ -80,11 +80,11 @@ export function visibleChosenPath(
 }
 
 /** A chosen path whether or not the user sees it. Where no field of theirs says whose scopes hold, all do. */
-export function scopedChosenPath(call: OpenCall, path: string, use: QueryUse): QueryPath {
-  const visible = visibleChosenPath(call, path, use);
+export function scopedChosenPath(operation: Operation, path: string, use: QueryUse): QueryPath {
+  const visible = visibleChosenPath(operation, path, use);
   if (visible) return visible;
-  const chosen = planChosenPath(call.boundDto, call.context.action, path, use);
-  const whole = entityPath(call.boundDto, path, undefined);
+  const chosen = planChosenPath(operation.boundDto, operation.context.action, path, use);
+  const whole = entityPath(operation.boundDto, path, undefined);
   return whole && chosen.end.kind === 'value' && whole.end.column === chosen.end.column
     ? whole
     : chosen;

@@ -1,5 +1,5 @@
 import { visibilityConditions } from '../load/scope-to-sql.js';
-import { allOf, anyOf, contains, type Condition } from '../orm/sql/conditions.js';
+import { allOf, anyOf, type Condition, contains } from '../orm/sql/conditions.js';
 import { raw, sql } from '../orm/sql/fragment.js';
 import { hasAnyItem } from '../orm/sql/inner-values.js';
 import { expressionOf } from '../orm/sql/order-by.js';
@@ -14,15 +14,15 @@ import { BOOLEAN, textType, unicodeSpellings } from '../values/types/text.js';
 import { visibleChosenPath } from './chosen-path.js';
 import type { QueryPath } from './field-path.js';
 import { parseItem } from './list-items.js';
-import { UNKNOWN_PARAMETER, type ListRequest } from './list-request.js';
+import { type ListRequest, UNKNOWN_PARAMETER } from './list-request.js';
 import { namedFiltersOf, planNamedFilter, type PlannedFilter } from './named-filters.js';
 import {
   COMPARISONS,
   isComparison,
   listColumnOf,
+  type Operator,
   OPERATOR_SUFFIX,
   operatorsOf,
-  type Operator,
 } from './operators.js';
 import { reservedParameters } from './paging/paging.js';
 import { withinRetrieve } from './visible-path.js';
@@ -34,12 +34,12 @@ const parseTerm = textType(200).parse;
 
 /** Reads parameters such as `?author=1` and `?price__gte=5` into conditions. */
 export async function parseFilters(request: ListRequest): Promise<Condition[]> {
-  const { options, call } = request;
+  const { options, operation } = request;
   const named = new Map(namedFiltersOf(options));
   const reserved = reservedParameters(request.paging);
   const planned = (name: string): PlannedFilter | undefined =>
     named.has(name)
-      ? planNamedFilter(call.boundDto, call.context.action, name, named.get(name)!)
+      ? planNamedFilter(operation.boundDto, operation.context.action, name, named.get(name)!)
       : undefined;
   const conditions: Condition[] = [];
   for (const parameter of new Set(request.query.keys())) {
@@ -50,7 +50,7 @@ export async function parseFilters(request: ListRequest): Promise<Condition[]> {
       continue;
     }
     if (filter) {
-      const path = visibleChosenPath(call, filter.name, 'filters', filter.serializer);
+      const path = visibleChosenPath(operation, filter.name, 'filters', filter.serializer);
       if (path) conditions.push(await filterByPath(request, parameter, path, filter.op));
       else request.refuse(parameter, UNKNOWN_PARAMETER);
       continue;
@@ -64,7 +64,10 @@ export async function parseFilters(request: ListRequest): Promise<Condition[]> {
     const isDeclared = alias ?? listed;
     if (path && (!op || operatorsOf(path).includes(op))) {
       conditions.push(await filterByPath(request, parameter, path, op));
-    } else if (isDeclared || (call.settings.unknownFields === 'reject' && !options.takesAnyParam)) {
+    } else if (
+      isDeclared ||
+      (operation.settings.unknownFields === 'reject' && !options.takesAnyParam)
+    ) {
       request.refuse(parameter, UNKNOWN_PARAMETER);
     }
   }
@@ -75,7 +78,7 @@ export async function parseFilters(request: ListRequest): Promise<Condition[]> {
 function openToOperators(request: ListRequest, filter: PlannedFilter): QueryPath | undefined {
   const isField = filter.kind === 'path' && !filter.op && !filter.path.isOfEntity;
   return isField
-    ? visibleChosenPath(request.call, filter.name, 'filters', filter.serializer)
+    ? visibleChosenPath(request.operation, filter.name, 'filters', filter.serializer)
     : undefined;
 }
 
@@ -100,7 +103,7 @@ async function filterByCallback(
   };
   const value = many ? parseAll() : request.single(parameter, type.parse);
   if (value === undefined) return allOf([]);
-  const { boundDto, context } = request.call;
+  const { boundDto, context } = request.operation;
   return whereToCondition(
     boundDto.table!,
     inEverySpelling(await where(value, context), listOf(value)),
@@ -113,7 +116,7 @@ async function filterByPath(
   visible: QueryPath,
   op?: Operator,
 ): Promise<Condition> {
-  const path = await withinRetrieve(request.call, visible);
+  const path = await withinRetrieve(request.operation, visible);
   if (path.end.kind === 'aggregate')
     return filterByAggregate(request, parameter, path, path.end, op);
   const { type } = path.end;
@@ -205,7 +208,7 @@ async function filterByAggregate(
   if (value === undefined) return allOf([]);
   const figure = {
     joins: relationQuery.joins,
-    conditions: await visibilityConditions(relationQuery, request.call.context),
+    conditions: await visibilityConditions(relationQuery, request.operation.context),
     fn,
     column,
   };

@@ -1,4 +1,5 @@
 import { validationError } from '../errors.js';
+import type { ResponseView } from '../load/fetched.js';
 import { failureOf } from '../orm/database-error.js';
 import { allOf, type Condition } from '../orm/sql/conditions.js';
 import { extend } from '../values/objects.js';
@@ -21,8 +22,8 @@ export interface ListRoute {
   /** The list's URL without its query string. */
   readonly url: string;
   readonly secret: KeySource;
-  /** Whether the rows go straight into the response. */
-  readonly isOnlyShown: boolean;
+  /** The response, if the rows go straight into it. */
+  readonly response?: ResponseView;
 }
 
 /** Finds the page that a query string asks for. Every mistake in it is reported, under its parameter. */
@@ -41,7 +42,7 @@ export async function withQueryErrors<T>(request: ListRequest, work: () => Promi
     return await work();
   } catch (error) {
     // A column may be too narrow for a named filter's number or a cursor's, or on MySQL for a text.
-    const kind = failureOf(request.call.boundDto.table!.schema, error)?.kind;
+    const kind = failureOf(request.operation.boundDto.table!.schema, error)?.kind;
     if (kind !== 'invalid' && !(kind === 'out_of_range' && request.query.size > 0)) throw error;
     throw validationError(
       [],
@@ -52,7 +53,7 @@ export async function withQueryErrors<T>(request: ListRequest, work: () => Promi
 }
 
 async function findInStyle(request: ListRequest, route: ListRoute): Promise<FoundPage> {
-  const { call, paging, parameterNames } = request;
+  const { operation, paging, parameterNames } = request;
   const { style, params } = paging;
   const { limit, offset, token } = parsePlace(request);
   const where = await parseWhere(request, route.where);
@@ -70,13 +71,13 @@ async function findInStyle(request: ListRequest, route: ListRoute): Promise<Foun
 
   // Without a count, one row too many says whether the list goes on.
   const count = route.sendsCount && style !== 'none';
-  const page = await findPage(call, {
+  const page = await findPage(operation, {
     where,
     order: ordering.terms,
     page: { limit: count ? limit : limit + 1, offset },
     parameterNames,
     count,
-    isOnlyShown: route.isOnlyShown,
+    response: route.response,
   });
   const goesOn = count ? offset + limit < page.count : page.results.splice(limit).length > 0;
   if (style === 'none') {
@@ -94,7 +95,8 @@ async function findInStyle(request: ListRequest, route: ListRoute): Promise<Foun
 /** Reads the size of the page and where it starts. */
 function parsePlace(request: ListRequest): { limit: number; offset: number; token?: string } {
   const { style, params, size, maxSize } = request.paging;
-  if (style === 'none') return { limit: request.call.settings.limits.responseObjects, offset: 0 };
+  if (style === 'none')
+    return { limit: request.operation.settings.limits.responseObjects, offset: 0 };
   const whole = (name: string, min: number, max: number): number | undefined =>
     request.single(name, integerType(min, max).parse) as number | undefined;
   const limit = whole(params.limit, 1, maxSize) ?? size;

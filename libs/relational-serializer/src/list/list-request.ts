@@ -1,10 +1,10 @@
 import { BodyPath, Issues } from '../input/issues.js';
 import { visibilityConditions } from '../load/scope-to-sql.js';
 import type { Table } from '../orm/schema/table.js';
-import { allOf, foundThrough, type Condition } from '../orm/sql/conditions.js';
-import type { OpenCall } from '../plan/model/call.js';
+import { allOf, type Condition, foundThrough } from '../orm/sql/conditions.js';
 import { listedPathOf } from '../plan/model/client-path.js';
 import { targetTableOf } from '../plan/model/plan.js';
+import type { Operation } from '../plan/operation.js';
 import { invalid, Problem } from '../values/problem.js';
 import type { QueryPath, QueryUse } from './field-path.js';
 import { listedPaths, type ListOptions } from './options.js';
@@ -21,7 +21,7 @@ export class ListRequest {
   readonly parameterNames = new Map<unknown, string>();
 
   constructor(
-    readonly call: OpenCall,
+    readonly operation: Operation,
     readonly options: ListOptions & { readonly takesAnyParam?: boolean },
     readonly paging: Paging,
     readonly query: URLSearchParams,
@@ -44,7 +44,7 @@ export class ListRequest {
 
   /** A path that the route lists, as clients spell it. */
   clientPath(path: string): string {
-    return listedPathOf(this.call.boundDto, this.call.context.action, path);
+    return listedPathOf(this.operation.boundDto, this.operation.context.action, path);
   }
 
   /** The listed path that a client means by a name. */
@@ -55,21 +55,21 @@ export class ListRequest {
   /** A listed field, if this user sees it on every row. Otherwise the results would reveal it. */
   visibleField(name: string | undefined, use: QueryUse): QueryPath | undefined {
     return name !== undefined && listedPaths(this.options, use).includes(name)
-      ? visiblePath(this.call, name, use)
+      ? visiblePath(this.operation, name, use)
       : undefined;
   }
 
   /** The table that a path ends in. */
   tableOf({ relationQueries }: QueryPath): Table {
     const last = relationQueries.at(-1);
-    return last ? targetTableOf(last) : this.call.boundDto.table!;
+    return last ? targetTableOf(last) : this.operation.boundDto.table!;
   }
 
   /** Turns a test on the last table of a path into one on the listed rows, within each scope. */
   async throughPath({ relationQueries }: QueryPath, test: Condition): Promise<Condition> {
     let condition = test;
     for (const relationQuery of relationQueries.toReversed()) {
-      const shown = await visibilityConditions(relationQuery, this.call.context);
+      const shown = await visibilityConditions(relationQuery, this.operation.context);
       condition = relationQuery.joins.reduceRight(
         (inner, join, at) => foundThrough(join, allOf([shown[at], inner])),
         condition,

@@ -24,7 +24,7 @@ export function orderingKeys(text: string | undefined): string[] {
 export async function parseOrdering(request: ListRequest): Promise<Ordering> {
   const parameter = request.paging.params.ordering;
   const asked = request.single(parameter, (text) => text) as string | undefined;
-  const { context } = request.call;
+  const { context } = request.operation;
   const keys = orderingKeys(asked ?? request.options.defaultOrdering);
   const terms: OrderTerm[] = [];
   let isVisible = true;
@@ -33,7 +33,7 @@ export async function parseOrdering(request: ListRequest): Promise<Ordering> {
     const name = asked ? request.listedAs(spelt, 'ordering') : spelt;
     const path = asked
       ? request.visibleField(name, 'ordering')
-      : scopedChosenPath(request.call, spelt, 'ordering');
+      : scopedChosenPath(request.operation, spelt, 'ordering');
     if (!path) {
       const choices = (request.options.ordering ?? [])
         .filter((choice) => request.visibleField(choice, 'ordering'))
@@ -47,13 +47,13 @@ export async function parseOrdering(request: ListRequest): Promise<Ordering> {
     }
     // Only a cursor carries the values, so the other styles skip the question.
     if (request.paging.style === 'cursor') {
-      const visible = !path.isOfEntity && visiblePath(request.call, name!, 'ordering');
+      const visible = !path.isOfEntity && visiblePath(request.operation, name!, 'ordering');
       isVisible &&=
         !!visible &&
         (!!asked || !visible.isOnlyRetrieved) &&
         visible.fields.every(showsStoredValue);
     }
-    const followed = asked ? await withinRetrieve(request.call, path) : path;
+    const followed = asked ? await withinRetrieve(request.operation, path) : path;
     const { end } = followed;
     const relationQueries = relationQueriesOf(followed);
     const conditions = await Promise.all(
@@ -71,11 +71,11 @@ export async function parseOrdering(request: ListRequest): Promise<Ordering> {
 }
 
 /** Rows with no key tie by what the user sees of them first, so that their order shows nothing else. */
-function withShownTies({ call }: ListRequest, terms: OrderTerm[]): OrderTerm[] {
-  const table = call.boundDto.table!;
+function withShownTies({ operation }: ListRequest, terms: OrderTerm[]): OrderTerm[] {
+  const table = operation.boundDto.table!;
   if (table.primary.length > 0) return terms;
   const ties = table.columns
-    .filter((column) => showsColumn(call, column))
+    .filter((column) => showsColumn(operation, column))
     .map((column) => ({ joins: [], column, descending: false, breaksTies: true }));
   return [...(terms.length > 0 ? terms : entityOrder(table)), ...ties];
 }

@@ -1,9 +1,9 @@
-import { anyOf, contains, type Condition } from '../orm/sql/conditions.js';
+import { anyOf, type Condition, contains } from '../orm/sql/conditions.js';
 import { isShownAsNumber } from '../orm/sql/shown-values.js';
 import { invalid } from '../values/problem.js';
 import { textType, unicodeSpellings } from '../values/types/text.js';
 import type { QueryPath } from './field-path.js';
-import { UNKNOWN_PARAMETER, type ListRequest } from './list-request.js';
+import { type ListRequest, UNKNOWN_PARAMETER } from './list-request.js';
 import { withinRetrieve } from './visible-path.js';
 
 const MAX_SEARCH_TERMS = 10;
@@ -19,7 +19,7 @@ export async function parseSearch(request: ListRequest): Promise<Condition[]> {
   const visible = (request.options.search ?? []).flatMap(
     (field) => request.visibleField(field, 'search') ?? [],
   );
-  const paths = await Promise.all(visible.map((path) => withinRetrieve(request.call, path)));
+  const paths = await Promise.all(visible.map((path) => withinRetrieve(request.operation, path)));
   if (paths.length === 0) request.refuse(name, UNKNOWN_PARAMETER);
   if (terms.length > MAX_SEARCH_TERMS)
     request.refuse(

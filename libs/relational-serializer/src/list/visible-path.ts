@@ -4,8 +4,9 @@ import { narrowerFor } from '../load/scope-to-sql.js';
 import type { Column } from '../orm/schema/column.js';
 import { plansOfEveryKind, readAccess, showsStoredValue } from '../plan/access/field-access.js';
 import { asWhere } from '../plan/access/scopes.js';
-import { type OpenCall, withContext } from '../plan/model/call.js';
+import { withContext } from '../plan/model/context.js';
 import type { BoundDto, Field, Plan, RelationQuery } from '../plan/model/plan.js';
+import type { Operation } from '../plan/operation.js';
 import { sameRelationQuery } from '../plan/view/same-query.js';
 import { memoField } from '../values/memo.js';
 import { cached } from '../values/objects.js';
@@ -18,7 +19,7 @@ const ofEveryKind = memoField<Map<string, QueryPath | null>>();
  * or an ordering would reveal it.
  */
 export function visiblePath(
-  { boundDto, context }: OpenCall,
+  { boundDto, context }: Operation,
   name: string,
   use: QueryUse,
 ): QueryPath | undefined {
@@ -36,7 +37,7 @@ export function visiblePath(
 
 /** A path as a statement may follow it. One that lists leave out has a value only within the scopes of a `retrieve`. */
 export async function withinRetrieve(
-  { boundDto, context }: OpenCall,
+  { boundDto, context }: Operation,
   path: QueryPath,
 ): Promise<QueryPath> {
   if (!path.isOnlyRetrieved) return path;
@@ -152,7 +153,7 @@ function isMasked({ fields }: QueryPath): boolean {
 }
 
 /** Whether some field shows this user a column of every listed row, and does not mask it. */
-export function showsColumn({ boundDto, context }: OpenCall, column: Column): boolean {
+export function showsColumn({ boundDto, context }: Operation, column: Column): boolean {
   return isColumnShown(
     boundDto,
     context.action,

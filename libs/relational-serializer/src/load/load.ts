@@ -5,18 +5,18 @@ import { getLoadedRelation } from '../orm/entities/hydration.js';
 import { RowSet } from '../orm/entities/row-set.js';
 import { isForRulesOnly, rowForResponse } from '../plan/access/callback-rows.js';
 import { isShownOn } from '../plan/access/field-access.js';
-import type { Call } from '../plan/model/call.js';
 import type { ComputedContent } from '../plan/model/plan.js';
+import type { Operation } from '../plan/operation.js';
 import type { DocumentView, GroupView, RelationView, RootView, View } from '../plan/view/view.js';
 import { toJson } from '../values/format.js';
-import { extend, groupBy, isNil, isObject, isThenable, type AnyObject } from '../values/objects.js';
-import { fetchTreeOf, type FetchBranch } from './fetch/fetch-tree.js';
-import type { Below, Level } from './fetch/level.js';
+import { type AnyObject, extend, groupBy, isNil, isObject, isThenable } from '../values/objects.js';
+import { type FetchBranch, fetchTreeOf } from './fetch/fetch-tree.js';
+import { type Below, Level } from './fetch/level.js';
+import type { Fetched } from './fetched.js';
 import { kindsOf } from './kinds.js';
 import type { Loaded, LoadedGroup, LoadedMember, LoadedVariants } from './loaded.js';
 import { attachNeedsOf, isAttachedList } from './needs.js';
 import { ObjectCount } from './object-count.js';
-import type { ReadingCall } from './reader.js';
 import { prepareRoots } from './root-rows.js';
 import { assertOneSource } from './row-origin.js';
 import { abilitiesOf } from './rules/abilities.js';
@@ -32,77 +32,94 @@ export interface LoadOptions {
   readonly maxObjects?: number;
   /** Whether the caller has named the database, which then holds for rows in plain data too. */
   readonly isOnManager?: boolean;
+  /** What has been fetched of this very view of the rows. */
+  readonly fetched?: Fetched;
 }
 
-/** A call at one level of its view. */
-interface Reading extends Call, Pick<LoadOptions, 'useLoaded' | 'isOnManager'> {
+/** An operation at one level of its view. */
+interface Loading extends Operation, Pick<LoadOptions, 'useLoaded' | 'isOnManager'> {
   /** For a response with a limit, the count at the rows being loaded. */
   readonly count?: ObjectCount;
 }
+
+const NONE_DROPPED: ReadonlySet<number> = new Set();
 
 /** Stands for a level that no row reaches, below which nothing is planned. */
 const NOTHING: Loaded = { kind: 'ready', values: [] };
 
 /** Loads everything that a view shows of some objects. `dropped` has the indexes of those out of scope. */
 export async function load(
-  call: ReadingCall,
+  operation: Operation,
   root: RootView,
   objects: readonly AnyObject[],
-  { scope, useLoaded, maxObjects, isOnManager }: LoadOptions = {},
+  { scope, useLoaded, maxObjects, isOnManager, fetched }: LoadOptions = {},
 ): Promise<{ loaded: Loaded; dropped: ReadonlySet<number> }> {
-  const { context, settings, session, reader, routeRules } = call;
-  const held = reader?.take(call, root);
-  const tree = held?.node ?? fetchTreeOf(root);
+  const tree = fetched?.node ?? fetchTreeOf(root);
   // Which relations the rows hold already is known only level by level.
   const strategy = { combines: !useLoaded };
-  const { level, dropped } = await prepareRoots(call, tree, objects, scope, strategy, held?.batch);
+  const { level, dropped } = fetched?.recordColumns
+    ? {
+        level: new Level(tree, new RowSet(fetched.recordColumns, objects, undefined), strategy, [
+          fetched.batch,
+        ]),
+        dropped: NONE_DROPPED,
+      }
+    : await prepareRoots(operation, tree, objects, scope, strategy, fetched?.batch);
   const { length } = level.rows;
   const count = maxObjects === undefined ? undefined : ObjectCount.of(length, maxObjects);
-  const reading = { context, settings, session, routeRules, useLoaded, isOnManager, count };
-  return { loaded: await loadLevel(reading, root.view, level, root.culprit), dropped };
+  const loading = extend(operation, { inTrash: false, useLoaded, isOnManager, count });
+  return { loaded: await loadLevel(loading, root.view, level, root.culprit), dropped };
 }
 
 async function loadLevel(
-  call: Reading,
+  operation: Loading,
   view: View,
   level: Level,
   culprit: string,
 ): Promise<Loaded> {
   if (level.rows.length === 0) return NOTHING;
   const { table, branches, needs, shownNeeds } = level.node;
-  if (branches.length > 0) await level.fetchAhead(call);
-  if (table && needs.length > 0) await attachNeedsOf(call, level, needs);
-  if (table && shownNeeds.length > 0) await attachNeedsOf(call, level, shownNeeds, 'shownNeeds');
-  return loadPart(call, view, level, culprit);
+  if (branches.length > 0) await level.fetchAhead(operation);
+  if (table && needs.length > 0) await attachNeedsOf(operation, level, needs);
+  if (table && shownNeeds.length > 0)
+    await attachNeedsOf(operation, level, shownNeeds, 'shownNeeds');
+  return loadPart(operation, view, level, culprit);
 }
 
-async function loadPart(call: Reading, view: View, level: Level, culprit: string): Promise<Loaded> {
+async function loadPart(
+  operation: Loading,
+  view: View,
+  level: Level,
+  culprit: string,
+): Promise<Loaded> {
   switch (view.kind) {
     case 'value':
     case 'url':
       return { kind: 'own', content: view, rows: level.rows };
     case 'group':
-      return view.variants ? loadVariants(call, view, level) : loadGroup(call, view, level);
+      return view.variants
+        ? loadVariants(operation, view, level)
+        : loadGroup(operation, view, level);
     case 'aggregate': {
-      const values = await level.figures(call, level.node.branchOf(view));
+      const values = await level.figures(operation, level.node.branchOf(view));
       return { kind: 'ready', values, format: view.format };
     }
     case 'computed': {
       const rows = level.rows.entities!.map((row) => rowForResponse(level.node.table, row));
-      const values = await compute(call, view, rows, culprit);
+      const values = await compute(operation, view, rows, culprit);
       return { kind: 'ready', values, format: (value) => toJson(value, culprit) };
     }
     case 'abilities':
-      return { kind: 'ready', values: await abilitiesOf(call, view, level.rows) };
+      return { kind: 'ready', values: await abilitiesOf(operation, view, level.rows) };
     case 'document':
-      return loadDocument(call, view, level.rows, culprit);
+      return loadDocument(operation, view, level.rows, culprit);
     case 'relation':
-      return loadRelation(call, view, level, culprit);
+      return loadRelation(operation, view, level, culprit);
   }
 }
 
-async function loadGroup(call: Reading, view: GroupView, level: Level): Promise<LoadedGroup> {
-  call.count?.add();
+async function loadGroup(operation: Loading, view: GroupView, level: Level): Promise<LoadedGroup> {
+  operation.count?.add();
   const { rows } = level;
   const members: LoadedMember[] = [];
   for (const member of view.members) {
@@ -111,20 +128,20 @@ async function loadGroup(call: Reading, view: GroupView, level: Level): Promise<
       const isOwn = part.kind === 'value' || part.kind === 'url';
       const loaded: Loaded = isOwn
         ? { kind: 'own', content: part, rows }
-        : await loadPart(call, part, level, field.culprit);
+        : await loadPart(operation, part, level, field.culprit);
       members.push({ field, loaded });
       continue;
     }
     const shown: number[] = [];
     const slots = rows.entities!.map((row, index) =>
-      isShownOn(field, call.context, row) ? shown.push(index) - 1 : -1,
+      isShownOn(field, operation.context, row) ? shown.push(index) - 1 : -1,
     );
     let loaded = NOTHING;
     if (shown.length > 0) {
       const passed = shown.length < rows.length ? level.subset(shown) : level;
-      await passed.fetchAhead(call, member);
+      await passed.fetchAhead(operation, member);
       loaded = await loadPart(
-        counting(call, call.count?.subset(shown)),
+        counting(operation, operation.count?.subset(shown)),
         part,
         passed,
         field.culprit,
@@ -135,13 +152,17 @@ async function loadGroup(call: Reading, view: GroupView, level: Level): Promise<
   return { kind: 'group', rows, members };
 }
 
-async function loadVariants(call: Reading, base: GroupView, level: Level): Promise<LoadedVariants> {
+async function loadVariants(
+  operation: Loading,
+  base: GroupView,
+  level: Level,
+): Promise<LoadedVariants> {
   const { table, byKind: views, addedKey } = base.variants!;
-  const kinds = await kindsOf(call, table, level.rows);
+  const kinds = await kindsOf(operation, table, level.rows);
   const places: [string, number][] = [];
   const byKind = new Map<string, LoadedGroup>();
   for (const [view, indexes] of groupBy(kinds.keys(), (row) => views.get(kinds[row]) ?? base)) {
-    const ofView = counting(call, call.count?.subset(indexes));
+    const ofView = counting(operation, operation.count?.subset(indexes));
     const group = await loadGroup(ofView, view, level.subset(indexes));
     indexes.forEach((row, index) => {
       places[row] = [kinds[row], index];
@@ -152,7 +173,7 @@ async function loadVariants(call: Reading, base: GroupView, level: Level): Promi
 }
 
 async function loadRelation(
-  call: Reading,
+  operation: Loading,
   view: RelationView,
   parents: Level,
   culprit: string,
@@ -160,18 +181,18 @@ async function loadRelation(
   const { many } = view.content;
   const branch = parents.node.branchOf(view);
   const { level, of } =
-    (call.useLoaded && alreadyLoaded(view, branch, parents)) ||
-    (await parents.below(call, branch, many ? call.count : undefined));
+    (operation.useLoaded && alreadyLoaded(view, branch, parents)) ||
+    (await parents.below(operation, branch, many ? operation.count : undefined));
   // A key that stands for one row is no object, and nothing lies below it.
   const showsObjects = view.item().kind === 'group';
-  const count = many || showsObjects ? call.count?.below(of, level.rows.length) : undefined;
+  const count = many || showsObjects ? operation.count?.below(of, level.rows.length) : undefined;
   if (!showsObjects) count?.add();
-  const item = await loadLevel(counting(call, count), view.item(), level, culprit);
+  const item = await loadLevel(counting(operation, count), view.item(), level, culprit);
   return { kind: 'nest', many, of, item };
 }
 
 async function loadDocument(
-  outer: Reading,
+  outer: Loading,
   view: DocumentView,
   parents: RowSet,
   culprit: string,
@@ -189,26 +210,32 @@ async function loadDocument(
     manager.connection === database.dataSource ? manager : undefined,
     outer.session?.readOptions,
   );
-  const call = session ? extend(outer, { session }) : outer;
+  const operation = session ? extend(outer, { session }) : outer;
   const root = view.root();
   const { scope } = boundDto.plan([action]).hooks;
-  const strategy = { combines: !call.useLoaded };
-  const { level, dropped } = await prepareRoots(call, fetchTreeOf(root), items, scope, strategy);
+  const strategy = { combines: !operation.useLoaded };
+  const { level, dropped } = await prepareRoots(
+    operation,
+    fetchTreeOf(root),
+    items,
+    scope,
+    strategy,
+  );
   let kept = 0;
   const renumbered = of.map((indexes, parent) =>
     isNil(data[parent]) ? null : indexes.filter((index) => !dropped.has(index)).map(() => kept++),
   );
-  const count = call.count?.below(renumbered, level.rows.length);
-  const item = await loadLevel(counting(call, count), root.view, level, culprit);
+  const count = operation.count?.below(renumbered, level.rows.length);
+  const item = await loadLevel(counting(operation, count), root.view, level, culprit);
   return { kind: 'nest', many: many || data.some(Array.isArray), of: renumbered, item };
 }
 
-function counting(call: Reading, count: ObjectCount | undefined): Reading {
-  return count === call.count ? call : { ...call, count };
+function counting(operation: Loading, count: ObjectCount | undefined): Loading {
+  return count === operation.count ? operation : { ...operation, count };
 }
 
 async function compute(
-  { context }: Reading,
+  { context }: Loading,
   content: ComputedContent,
   rows: readonly AnyObject[],
   culprit: string,

@@ -3,12 +3,12 @@ import { RowSet } from '../orm/entities/row-set.js';
 import type { Table } from '../orm/schema/table.js';
 import { forRulesOnly, setWithinPolicy } from '../plan/access/callback-rows.js';
 import { leadsToPolicy } from '../plan/access/policy.js';
-import type { Call } from '../plan/model/call.js';
 import type { Needs } from '../plan/model/plan.js';
-import { groupBy, isNil, listOf, noteOf, noteOn, type AnyObject } from '../values/objects.js';
+import type { Operation } from '../plan/operation.js';
+import { type AnyObject, groupBy, isNil, listOf, noteOf, noteOn } from '../values/objects.js';
 import { needsTreeOf, type NeedUse } from './fetch/fetch-tree.js';
 import { Level } from './fetch/level.js';
-import type { ReadingCall } from './reader.js';
+import type { Fetched } from './fetched.js';
 import { hasScopeOrFilter } from './scope-to-sql.js';
 
 const ATTACHED = Symbol('attached for a callback');
@@ -23,22 +23,22 @@ export function isAttachedList(value: unknown): boolean {
  * apply: this is for the server's logic, which has to see what the user may not.
  */
 export async function attachNeeds(
-  call: ReadingCall,
+  operation: Operation,
   table: Table,
   rows: RowSet,
   needs: Needs,
+  /** The statement that found the rows, if it fetched these needs too. */
+  fetched?: Fetched,
 ): Promise<void> {
   if (needs.length === 0) return;
-  // A guard's needs come with the statement that found its row.
-  const level =
-    call.reader?.levelOf(rows, needs) ??
-    new Level(needsTreeOf(table, needs), rows, { combines: false });
-  await attachNeedsOf(call, level, needs);
+  const node = fetched?.node ?? needsTreeOf(table, needs);
+  const level = new Level(node, rows, { combines: false }, fetched && [fetched.batch]);
+  await attachNeedsOf(operation, level, needs);
 }
 
 /** The same for the rows of a level, whose node has a branch for each of the needs. */
 export async function attachNeedsOf(
-  call: Call,
+  operation: Operation,
   level: Level,
   needs: Needs,
   use: NeedUse = 'needs',
@@ -51,7 +51,7 @@ export async function attachNeedsOf(
         needed === relation && hasScopeOrFilter(relationQuery) === isWithinPolicy,
     )!;
     const { joins } = branch.relationQuery;
-    const { level: below, of } = await level.below(call, branch);
+    const { level: below, of } = await level.below(operation, branch);
     const many = joins.some((join) => join.many);
     const targets = below.rows.entities!;
     const relationIds = node.table!.metadata.relationIds.filter(
@@ -79,14 +79,14 @@ export async function attachNeedsOf(
     });
     const beyond = deeper(paths);
     if (beyond.length === 0 || targets.length === 0) continue;
-    await below.fetchAhead(call);
-    await attachNeedsOf(call, below, beyond, use);
+    await below.fetchAhead(operation);
+    await attachNeedsOf(operation, below, beyond, use);
   }
 }
 
 /** The same for drafts, which hold their own links already and lack only what lies beyond. */
 export async function completeNeeds(
-  call: Call,
+  operation: Operation,
   table: Table,
   drafts: readonly AnyObject[],
   needs: Needs,
@@ -108,7 +108,7 @@ export async function completeNeeds(
       });
       setLoadedRelation(draft, relation, many ? linked : (linked[0] ?? null));
     }
-    if (copies.length > 0) await attachNeeds(call, target, RowSet.of(target, copies), beyond);
+    if (copies.length > 0) await attachNeeds(operation, target, RowSet.of(target, copies), beyond);
   }
 }
 

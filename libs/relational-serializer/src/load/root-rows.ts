@@ -7,13 +7,13 @@ import type { Column } from '../orm/schema/column.js';
 import type { Table } from '../orm/schema/table.js';
 import { allOf, isFindable } from '../orm/sql/conditions.js';
 import { assignRecord } from '../orm/statements/read-back.js';
-import type { Call } from '../plan/model/call.js';
+import type { Operation } from '../plan/operation.js';
 import type { AnyObject } from '../values/objects.js';
 import { isUnsafeInteger } from '../values/types/parse-numbers.js';
 import { emptyRecord, selectAgain } from './fetch/apart.js';
 import type { Batch } from './fetch/batch.js';
 import type { FetchBranch, FetchNode } from './fetch/fetch-tree.js';
-import { Level, topOf, type Strategy } from './fetch/level.js';
+import { Level, type Strategy, topOf } from './fetch/level.js';
 import { isForeignKeyOnly, split, ungated } from './fetch/split.js';
 import { fetchTogether } from './fetch/together.js';
 import { scopesToCondition } from './scope-to-sql.js';
@@ -37,7 +37,7 @@ interface Stored {
  * found or wrote them, if it fetched their tree too.
  */
 export async function prepareRoots(
-  call: Call,
+  operation: Operation,
   node: FetchNode,
   given: readonly AnyObject[],
   scope: Scope | undefined,
@@ -52,7 +52,7 @@ export async function prepareRoots(
   const missing = node.columns.filter((column) => !column.virtual && !rows.has([column]));
   const stored = !scope && missing.length === 0 && heldRecords(held, rows);
   const { records, batch } =
-    stored || (await readAgain(call, node, rows, missing, scope, strategy));
+    stored || (await readAgain(operation, node, rows, missing, scope, strategy));
 
   const unreal = node.hasEntities && given.some((row) => !table.isEntity(row));
   const alters = missing.length > 0 || node.hasNeeds || unreal;
@@ -92,7 +92,7 @@ function heldRecords(batch: Batch | undefined, rows: RowSet): Stored | undefined
 
 /** Selects what the objects lack, if anything, with as much of their tree as one statement takes. */
 async function readAgain(
-  call: Call,
+  operation: Operation,
   node: FetchNode,
   rows: RowSet,
   missing: readonly Column[],
@@ -106,13 +106,13 @@ async function readAgain(
   const virtual = node.columns.filter((column) => column.virtual);
   const columns = [...new Set([...missing, ...rounded, ...virtual])];
   const condition = allOf(
-    scope ? [isFindable(table), await scopesToCondition(table, [scope], call.context)] : [],
+    scope ? [isFindable(table), await scopesToCondition(table, [scope], operation.context)] : [],
   );
   const top = strategy.combines && topOf(node, rows, columns, condition);
   const [share] = top ? split(node, ungated(node)) : [];
   let batch: Batch | undefined;
   if (top && share && (isNeeded || share.all.size > 1)) {
-    batch = await fetchTogether(call, top, share);
+    batch = await fetchTogether(operation, top, share);
     strategy.combines = batch !== undefined;
     const records = batch?.recordsOf(rows);
     // Under a collation, a row may be stored with another spelling of the key that it was given with.
@@ -120,7 +120,7 @@ async function readAgain(
       return { records, batch };
   }
   if (!isNeeded && !batch) return {};
-  return { records: await selectAgain(call, table, rows, columns, condition), batch };
+  return { records: await selectAgain(operation, table, rows, columns, condition), batch };
 }
 
 function assertExactKeys(table: Table, { entities }: RowSet): void {

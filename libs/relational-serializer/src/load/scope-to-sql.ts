@@ -3,7 +3,7 @@ import type { Table } from '../orm/schema/table.js';
 import { allOf, type Condition } from '../orm/sql/conditions.js';
 import { ROOT_ALIAS, TRUE } from '../orm/sql/fragment.js';
 import { whereToCondition } from '../orm/sql/where-to-condition.js';
-import { actionsInForce, isSystem, withContext } from '../plan/model/call.js';
+import { actionsInForce, isSystem, withContext } from '../plan/model/context.js';
 import type { RelationQuery } from '../plan/model/plan.js';
 import { sameValue } from '../values/objects.js';
 

@@ -1,22 +1,19 @@
 import {
-  applyDecorators,
   createParamDecorator,
-  SetMetadata,
-  UseInterceptors,
   type ExecutionContext,
+  SetMetadata,
   type Type,
 } from '@nestjs/common';
 import type { ObjectLiteral } from 'typeorm';
 import type { ActionName } from '../decorators/context.js';
 import { SerializerConfigError } from '../errors.js';
-import { BoundRows } from './bound-rows.js';
-import { unboundParameter, type Binder } from './direct-handlers.js';
+import { registerInterceptor, setInnermostInterceptor } from '../internals/nest.js';
 import { BoundInput } from './input.js';
 import { RelationalSerializerInterceptor } from './interceptor.js';
-import { routeRequests } from './route-request.js';
 import { ROUTE_KEYS } from './routes/metadata.js';
 import type { InputOptions, RowsOptions, UseSerializerOptions } from './routes/options.js';
 import { addToggleActions } from './routes/toggle-options.js';
+import { BoundRows } from './rows.js';
 
 /**
  * Shows what a controller or a handler returns through a DTO. `null` exempts one handler.
@@ -38,15 +35,17 @@ export function UseSerializer(
       'Check the import, which may be circular',
     );
   }
-  const decorate = applyDecorators(
-    SetMetadata(ROUTE_KEYS.serializer, { dto, options }),
-    UseInterceptors(RelationalSerializerInterceptor),
-  );
   return (target: object, name?: string | symbol, descriptor?: PropertyDescriptor): void => {
     // A later decorator may replace the method, and with it the method's metadata.
     if (name !== undefined)
       Reflect.defineMetadata(ROUTE_KEYS.serializer, { dto, options }, target, name);
-    decorate(target, name, descriptor);
+    const holder = (descriptor?.value ?? target) as object;
+    Reflect.defineMetadata(ROUTE_KEYS.serializer, { dto, options }, holder);
+    setInnermostInterceptor(holder, RelationalSerializerInterceptor);
+    registerInterceptor(
+      descriptor ? target : ((target as Type).prototype as object),
+      RelationalSerializerInterceptor,
+    );
   };
 }
 
@@ -70,7 +69,7 @@ export function Action(name: ActionName): MethodDecorator {
  * @Post() create(@Input() input: SerializerInput<Book>) { return input.create(); }
  */
 export function Input(options: InputOptions = {}): ParameterDecorator {
-  return parameter(ROUTE_KEYS.input, options, (routeRequest) => new BoundInput(routeRequest));
+  return parameter(ROUTE_KEYS.input, options, BoundInput);
 }
 
 /**
@@ -82,18 +81,21 @@ export function Input(options: InputOptions = {}): ParameterDecorator {
 export function Rows<Entity = ObjectLiteral, Dto = unknown>(
   options: RowsOptions<NoInfer<Entity>, NoInfer<Dto>> = {},
 ): ParameterDecorator {
-  const inject = parameter(ROUTE_KEYS.rows, options, (routeRequest) => new BoundRows(routeRequest));
+  const inject = parameter(ROUTE_KEYS.rows, options, BoundRows);
   return (target, name, index) => {
     addToggleActions(target.constructor as Type, Object.keys(options.toggles ?? {}));
     inject(target, name, index);
   };
 }
 
-function parameter(key: string, options: object, bind: Binder): ParameterDecorator {
-  const inject = createParamDecorator((_: unknown, context: ExecutionContext) => {
-    const routeRequest = routeRequests.get(context.switchToHttp().getRequest<object>());
-    return routeRequest ? bind(routeRequest) : unboundParameter(context, bind);
-  });
+function parameter(
+  key: string,
+  options: object,
+  Bound: new (context: ExecutionContext) => object,
+): ParameterDecorator {
+  const inject = createParamDecorator(
+    (_: unknown, context: ExecutionContext) => new Bound(context),
+  );
   return (target, name, index) => {
     Reflect.defineMetadata(key, options, target.constructor, name!);
     // A ValidationPipe that checks custom parameters passes over one whose type is Object.

@@ -2,8 +2,8 @@ import { SerializerConfigError, validationError } from '../errors.js';
 import type { Page } from '../list/page.js';
 import type { Paging } from '../list/paging/paging.js';
 import { assertOptions } from '../plan/compile/options.js';
-import type { Settings } from '../plan/model/call.js';
-import { isObject, own, writePath, type AnyObject } from '../values/objects.js';
+import type { Settings } from '../plan/model/settings.js';
+import { type AnyObject, isObject, own, writePath } from '../values/objects.js';
 
 /**
  * Where the parts of a request and a response go. Each is a key or a dotted path.

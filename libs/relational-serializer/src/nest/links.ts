@@ -1,6 +1,6 @@
 import type { ApplicationConfig, HttpAdapterHost } from '@nestjs/core';
 import { globalPrefixOf } from '../internals/nest.js';
-import type { Links } from '../plan/model/call.js';
+import type { Links } from '../plan/model/settings.js';
 
 /**
  * Builds URLs from the app's settings. They never come from the Host header, which is the

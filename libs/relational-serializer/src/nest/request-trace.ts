@@ -1,7 +1,8 @@
 import { logError } from '../errors.js';
 import { FoundPage } from '../list/page.js';
 import { blame, placeOf } from '../telemetry/blame.js';
-import { startOperation, type OpenSpan } from '../telemetry/spans.js';
+import { type OpenSpan, startOperation } from '../telemetry/spans.js';
+import { isCollection } from '../values/objects.js';
 import { connectionOf, type HttpResponse } from './route-request.js';
 import { actionOfMethod, type Route } from './routes/route.js';
 
@@ -29,18 +30,22 @@ export class RequestTrace {
 
   /** Notes what the handler has returned. */
   sawResult(result: unknown): void {
-    if (this.action || !(Array.isArray(result) || result instanceof FoundPage)) return;
+    if (
+      this.action ||
+      !(Array.isArray(result) || isCollection(result) || result instanceof FoundPage)
+    )
+      return;
     this.action = 'list';
     this.span?.rename(this.dto, this.action);
   }
 
   /** Ends the span with an error, and has an unexpected one name the place that it came from. */
-  fail(error: unknown): void {
+  fail(error: unknown): unknown {
     this.span?.fail(error);
     this.end();
     const operation = `the ${this.action ?? 'retrieve'} of ${this.dto}`;
     const place = placeOf(blame(error, operation));
-    if (place === undefined) return;
+    if (place === undefined) return error;
     // An exception filter may yet make an answer of the error, which is then no failure.
     const connection = connectionOf(this.response);
     connection.once?.('finish', () => {
@@ -49,6 +54,7 @@ export class RequestTrace {
           `Unexpected error in ${place === operation ? place : `${place}, during ${operation}`}`,
         );
     });
+    return error;
   }
 
   end(): void {

@@ -1,27 +1,39 @@
-import { InternalServerErrorException, StreamableFile } from '@nestjs/common';
 import { Stream } from 'node:stream';
-import {
-  logError,
-  logFailure,
-  SerializerConfigError,
-  SerializerValidationException,
-  validationError,
-} from '../errors.js';
+import { StreamableFile } from '@nestjs/common';
+import { logError, SerializerConfigError, SerializerValidationException } from '../errors.js';
 import { FoundPage } from '../list/page.js';
-import { TooManyObjects } from '../load/object-count.js';
-import type { CallOptions } from '../operation/call.js';
-import { renderRows } from '../operation/show.js';
+import type { Fetched } from '../load/fetched.js';
 import { isCommitted } from '../operation/write.js';
-import { readAccess } from '../plan/access/field-access.js';
 import { toJson } from '../values/format.js';
-import { extend, isObject } from '../values/objects.js';
+import { isCollection, isObject } from '../values/objects.js';
 import { assertIsRow } from './assert-row.js';
-import { askedFor } from './client-fields.js';
-import { listEnvelope, wrapList, wrapRow, type EnvelopeOptions } from './envelope.js';
-import { isReadMethod, type RouteRequest } from './route-request.js';
+import { type EnvelopeOptions, listEnvelope, wrapList, wrapRow } from './envelope.js';
+import { mayStreamRows, sendStream } from './export/returned-stream.js';
+import type { RouteRequest } from './route-request.js';
+import { FoundRows, show, showKnown } from './show-rows.js';
 
-/** Makes the body of a response from a handler's result that is no stream of rows. */
-export async function respond(routeRequest: RouteRequest, result: unknown): Promise<unknown> {
+/** Makes the body of a response from a handler's result. */
+export async function respond(request: RouteRequest, returned: unknown): Promise<unknown> {
+  const result = isCollection(returned) ? [...returned] : returned;
+  const own = request.ownResponses?.get(result);
+  const isStream = mayStreamRows(result);
+  const rows = result instanceof FoundRows ? result.rows : result;
+  const isList = own || isStream || Array.isArray(rows) || rows instanceof FoundPage;
+  if (isList && request.beforeListResponse.some((check) => check())) return undefined;
+  if (own) return own();
+  if (isStream) return sendStream(request, result);
+  return respondWithRows(
+    request,
+    rows,
+    result instanceof FoundRows || result instanceof FoundPage ? result.fetched : undefined,
+  );
+}
+
+async function respondWithRows(
+  routeRequest: RouteRequest,
+  result: unknown,
+  fetched?: Fetched,
+): Promise<unknown> {
   const { route, request, response, created, responders, destroyed } = routeRequest;
   if (destroyed !== undefined && (result === undefined || response.statusCode === 204)) {
     response.status(200);
@@ -34,7 +46,7 @@ export async function respond(routeRequest: RouteRequest, result: unknown): Prom
   const holdsRows =
     key !== undefined && isObject(result) && key in result && !(result instanceof FoundPage);
   const rows = holdsRows ? result[key] : result;
-  if (!(rows instanceof FoundPage)) assertIsRow(routeRequest, rows);
+  if (!fetched && !(rows instanceof FoundPage)) assertIsRow(routeRequest, rows);
 
   const { countHeader } = route.convention;
   const count = rows instanceof FoundPage ? rows.count : Array.isArray(rows) ? rows.length : NaN;
@@ -48,7 +60,8 @@ export async function respond(routeRequest: RouteRequest, result: unknown): Prom
     return { ...(others as object), [key]: await wrap(shown, rows, undefined, ofPage) };
   };
   const row = isObject(rows) && !(rows instanceof FoundPage) ? rows : undefined;
-  const whole = (): Promise<unknown> => bodyWith(show);
+  const whole = (): Promise<unknown> =>
+    bodyWith((_, some) => show(routeRequest, some, { fetched }));
   try {
     if (!row) return await whole();
     return await responders.reduce<typeof whole>((next, one) => () => one(row, next), whole)();
@@ -81,84 +94,12 @@ async function wrap(
   return wrapList(envelope, shown, { count: shown.length, next: null, previous: null });
 }
 
-/** Shows rows as the request asks for them. `more` changes the call that they are shown under. */
-export async function show(
-  routeRequest: RouteRequest,
-  rows: unknown,
-  more?: CallOptions,
-  isRead = isReadMethod(routeRequest.request.method),
-): Promise<unknown> {
-  const { runtime, route, call, checked, dataSource, showsAsUpdate } = routeRequest;
-  const { useLoaded, checkOutput } = route.options;
-  const { select, expand } = askedFor(routeRequest);
-  const options = extend(call, { select, expand, useLoaded, checkOutput, showsAsUpdate, ...more });
-  const { responseObjects: maxObjects } = runtime.settings.limits;
-  const cause = `the response would hold more than ${maxObjects} objects`;
-  // A write is stored by now, and an error would tell the client to send it again. It gets less.
-  for (const omitLists of [false, true]) {
-    try {
-      const extras = { checked, dataSource, onBadOutput, maxObjects, omitLists };
-      return await renderRows(runtime, route.dto, rows, options, extras);
-    } catch (error) {
-      if (!(error instanceof TooManyObjects)) throw error;
-    }
-    if (isRead) {
-      const path = options.expand ? ['expand'] : [];
-      throw validationError(path, 'limit_exceeded', `${cause}; ask for fewer rows or fields`, {
-        max: maxObjects,
-      });
-    }
-    routeRequest.expose(
-      'Serializer-Omitted',
-      `${omitLists ? 'all rows' : 'lists of related rows'}; ${cause}`,
-    );
-  }
-  return undefined;
-}
-
-/** Shows the columns that written rows hold already, which takes no statement, or else nothing. */
-async function showKnown(routeRequest: RouteRequest, rows: unknown): Promise<unknown> {
-  const { runtime, route, call, checked, dataSource, showsAsUpdate } = routeRequest;
-  let shown: unknown;
-  await logFailure('Showing the columns of a stored row', async () => {
-    const action = Array.isArray(rows) ? 'list' : 'retrieve';
-    const { boundDto, context } = await routeRequest.open(
-      action,
-      { showsAsUpdate },
-      route.dto,
-      dataSource,
-    );
-    const asked = askedFor(routeRequest).select;
-    const select = boundDto
-      .plan([context.action])
-      .fields.filter(
-        ({ content, needs }) => content.kind === 'value' && content.column && needs.length === 0,
-      )
-      .filter((field) => !field.writeOnly && readAccess(field, context) === true)
-      .map(({ name }) => name)
-      .filter((name) => asked?.includes(name) ?? true);
-    if (select.length === 0) return;
-    const options = extend(call, { select, showsAsUpdate });
-    shown = await renderRows(runtime, route.dto, rows, options, { checked, dataSource });
-  });
-  const omitted = shown === undefined ? 'all rows' : 'all but columns of the row';
-  routeRequest.expose('Serializer-Omitted', `${omitted}; the response could not be read`);
-  return shown;
-}
-
 /** A wrong DTO, or output that `checkOutput` refuses, is there to be noticed. */
 function isProgrammersMistake(error: unknown): boolean {
   return (
     error instanceof SerializerConfigError ||
     (error instanceof Error && error.cause instanceof SerializerValidationException)
   );
-}
-
-/** Output that breaks its DTO's rules is the server's fault, so the client gets no 400. */
-function onBadOutput(error: unknown): unknown {
-  return error instanceof SerializerValidationException
-    ? new InternalServerErrorException(undefined, { cause: error })
-    : error;
 }
 
 function isRaw(result: unknown): boolean {

@@ -1,17 +1,24 @@
 import type { ServerResponse } from 'node:http';
+import type { ExecutionContext } from '@nestjs/common';
 import type { DataSource } from 'typeorm';
 import type {
+  Awaitable,
   SerializerContext,
   SerializerRequest,
   SerializerUser,
 } from '../decorators/context.js';
+import { SerializerConfigError, validationError } from '../errors.js';
+import { stopWatchingBody } from '../forms/body-state.js';
+import type { SentBody } from '../input/row-input.js';
+import type { ResponseView } from '../load/fetched.js';
 import type { CallOptions } from '../operation/call.js';
-import type { Operation } from '../operation/operation.js';
-import { targetOf } from '../operation/write.js';
+import { targetOf, targetOfKey } from '../operation/write.js';
 import type { Table } from '../orm/schema/table.js';
-import type { RouteRules } from '../plan/model/call.js';
-import { extend, listOf, type AnyObject } from '../values/objects.js';
-import type { Target } from '../write/model/job.js';
+import type { Operation, RouteRules } from '../plan/operation.js';
+import { type FieldSelection, selectionOf } from '../plan/view/field-selection.js';
+import { type RootView, viewOf } from '../plan/view/view.js';
+import { type AnyObject, extend, listOf } from '../values/objects.js';
+import type { Target } from '../write/model/write-request.js';
 import type { BulkKeys } from './routes/bulk-keys.js';
 import { actionOfMethod, isPartial, type Route } from './routes/route.js';
 import type { Runtime } from './runtime.js';
@@ -96,12 +103,22 @@ export class RouteRequest {
   dataSource?: DataSource;
   /** The row that the request has saved, which has passed any `If-Match` by then. */
   saved?: object;
+  /** The body, once something has asked for it. */
+  body?: Promise<SentBody>;
   /** Set once the request has created its row. */
   created = false;
-  /** Whether the interceptor is still waiting to show the handler's result. */
-  isRunning = true;
+  /** Whether the handler or its response is still at work. */
+  isOpen = true;
+  /** What the resource adds to the rules of its rows. */
+  readonly rules: { -readonly [Key in keyof RouteRules]: RouteRules[Key] } = {};
+  /**
+   * The one operation of a generated route. A hand-written handler opens one with each call, as the
+   * service does, since it may begin a transaction that the `manager` option then gives.
+   */
+  private operation?: Operation;
+  private asked?: { readonly selection?: FieldSelection };
 
-  constructor(
+  private constructor(
     readonly runtime: Runtime,
     readonly route: Route,
     readonly request: SerializerRequest & { originalUrl?: string },
@@ -117,9 +134,75 @@ export class RouteRequest {
       request,
       fields: route.options.fields,
       usePrimary: route.usePrimary,
+      routeRules: this.rules,
       isMergePatch: method === 'PATCH' && MERGE_PATCH.test(String(request.headers['content-type'])),
     };
     this.query = queryOf(request);
+  }
+
+  /** Finds the user, and opens a generated route's operation. */
+  static async open(
+    runtime: Runtime,
+    route: Route,
+    request: RouteRequest['request'],
+    response: HttpResponse,
+  ): Promise<RouteRequest> {
+    stopWatchingBody(request);
+    const user = runtime.options.user ? await runtime.options.user(request) : request.user;
+    const opened = new RouteRequest(runtime, route, request, response, user);
+    routeRequests.set(request, opened);
+    await opened.reopen();
+    return opened;
+  }
+
+  /** Opens a generated route's operation anew, as for a transaction that has begun around it. */
+  async reopen(): Promise<void> {
+    const { runtime, route, call } = this;
+    if (route.isGenerated) this.operation = await runtime.open(route.dto, call, 'retrieve');
+  }
+
+  /** Ends the request. A stream that goes on opens an operation for each batch. */
+  close(): void {
+    this.isOpen = false;
+    this.operation = undefined;
+  }
+
+  /** What the client's `?fields=` and `?expand=` name. */
+  get selection(): FieldSelection | undefined {
+    return (this.asked ??= {
+      selection: selectionOf(this.askedFor('fields'), this.askedFor('expand')),
+    }).selection;
+  }
+
+  /** The paths that a query parameter lists. */
+  askedFor(parameter: 'fields' | 'expand'): string[] | undefined {
+    if (this.route.options.clientFields === false || this.query.size === 0) return undefined;
+    const { depth } = this.runtime.settings.limits;
+    const listed = this.query
+      .getAll(parameter)
+      .flatMap((text) => text.split(',').map((name) => name.trim()))
+      .filter(Boolean);
+    if (listed.some((path) => path.split('.').length > depth))
+      throw validationError(
+        [parameter],
+        'limit_exceeded',
+        `expected at most ${depth} levels of nesting`,
+        { max: depth },
+      );
+    return listed.length > 0 ? listed : undefined;
+  }
+
+  /** What this request is shown under an operation. */
+  viewFor({ boundDto, context }: Operation): RootView {
+    return viewOf(boundDto, context, this.selection);
+  }
+
+  /** The response, for the statement that finds or writes its rows to fetch too. */
+  responseView(operation: Operation): ResponseView | undefined {
+    const { options, etag } = this.route;
+    // The state behind an ETag has to be read before the body.
+    if (options.useLoaded || etag) return undefined;
+    return { operation, view: this.viewFor(operation), asEntities: this.responders.length > 0 };
   }
 
   /** The URL of the request without its query string, as clients are to see it. */
@@ -131,20 +214,39 @@ export class RouteRequest {
     return (this.runtime.options.baseUrl?.replace(/\/$/, '') ?? '') + pathname;
   }
 
-  /** Opens an operation for the request's user. The route's `fields` are for its own DTO alone. */
+  /** An operation for the request's user. The route's `fields` are for its own DTO alone. */
   open(
     defaultAction: string,
-    more?: CallOptions,
+    more: CallOptions = {},
     dto = this.route.dto,
     source?: DataSource,
-  ): Promise<Operation> {
-    const call = dto === this.route.dto ? this.call : { ...this.call, fields: undefined };
-    return this.runtime.open(dto, more ? extend(call, more) : call, defaultAction, source);
+  ): Awaitable<Operation> {
+    const { runtime, route, operation } = this;
+    const call = dto === route.dto ? this.call : { ...this.call, fields: undefined };
+    const isElsewhere =
+      more.manager || (source && source !== operation?.session?.schema.dataSource);
+    if (!operation || isElsewhere)
+      return runtime.open(dto, extend(call, more), defaultAction, source);
+    const differs = (Object.keys(more) as (keyof CallOptions)[]).some(
+      (key) => more[key] !== call[key],
+    );
+    return differs || dto !== route.dto
+      ? runtime.derive(operation, dto, extend(call, more), defaultAction)
+      : operation;
   }
 
-  /** Adds to the rules that the request's operations know of. */
-  addRules(rules: RouteRules): void {
-    this.call.routeRules = this.call.routeRules ? extend(this.call.routeRules, rules) : rules;
+  /** The operation that the response is shown under. */
+  openResponse(
+    defaultAction: string,
+    more: CallOptions = {},
+    source = this.dataSource,
+  ): Awaitable<Operation> {
+    return this.open(
+      defaultAction,
+      this.showsAsUpdate ? extend(more, { showsAsUpdate: true }) : more,
+      undefined,
+      source,
+    );
   }
 
   /** Sets a header that a script of another origin is to read too. */
@@ -152,9 +254,14 @@ export class RouteRequest {
     exposeHeader(this.response, name, value);
   }
 
-  /** The stored row that a handler's row stands for, within the URL's parent and behind the route's guard. */
+  /** The stored row that a handler's row or the URL's `key` stands for, within the URL's parent and behind the route's guard. */
   targetOf(operation: Operation, row: object, action?: RowWrite['action']): Target {
-    return this.guarded(operation, targetOf(operation, row, this.within), action);
+    const { key, within } = this;
+    return this.guarded(
+      operation,
+      row === key ? targetOfKey(operation, key, within) : targetOf(operation, row, within),
+      action,
+    );
   }
 
   /** A target behind the route's guard and, for an `action`, behind its features' conditions. */
@@ -169,8 +276,24 @@ export class RouteRequest {
   }
 }
 
-/** What is known of each request in flight, by the platform's request object. */
-export const routeRequests = new WeakMap<object, RouteRequest>();
+/** Nest hands a handler's parameters only the platform's request, which is the app's object. */
+const routeRequests = new WeakMap<object, RouteRequest>();
+
+/** The request that Nest is running, once it has been opened. */
+export function routeRequestOf(context: ExecutionContext): RouteRequest | undefined {
+  return routeRequests.get(context.getArgByIndex<object>(0));
+}
+
+/** The same for a handler's `@Input` or `@Rows`, which cannot work without it. */
+export function requireRouteRequest(context: ExecutionContext): RouteRequest {
+  const request = routeRequestOf(context);
+  if (request) return request;
+  throw new SerializerConfigError(
+    `${context.getClass().name}.${context.getHandler().name}`,
+    'it takes @Input or @Rows, but the interceptor of @UseSerializer has not run',
+    'Leave that interceptor in place in a test that sends requests',
+  );
+}
 
 /** A request's query string, whatever parser the platform has. */
 export function queryOf({ url }: SerializerRequest): URLSearchParams {

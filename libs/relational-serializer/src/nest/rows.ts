@@ -1,6 +1,18 @@
+import { AsyncResource } from 'node:async_hooks';
+import type { ExecutionContext } from '@nestjs/common';
 import type { ObjectLiteral } from 'typeorm';
 import type { Where } from '../decorators/context.js';
+import { SerializerConfigError } from '../errors.js';
 import type { Page } from '../list/page.js';
+import { findSummary } from '../list/summary/find-summary.js';
+import { inPhase } from '../telemetry/spans.js';
+import type { AnyObject } from '../values/objects.js';
+import { inThisContext } from './export/request-context.js';
+import { sendExport } from './export/send-export.js';
+import { shownBatches } from './export/shown-batches.js';
+import { type GivenWhere, openList, readDeletedRow, readOneRow, readPage } from './read-rows.js';
+import { requireRouteRequest, type RouteRequest } from './route-request.js';
+import { destroyListedRows, destroyRow, restoreDeletedRow, toggleLink } from './write-rows.js';
 
 /** The rows that the request's user may see through the route's DTO. */
 export abstract class SerializerRows<Entity = ObjectLiteral> {
@@ -50,4 +62,76 @@ export abstract class SerializerRows<Entity = ObjectLiteral> {
    * for await (const invoice of rows.stream()) sheet.addRow(invoice);
    */
   abstract stream(where?: Where<Entity>): AsyncIterable<Record<string, unknown>>;
+}
+
+/** The `SerializerRows` of one request. */
+export class BoundRows extends SerializerRows<AnyObject> {
+  constructor(readonly context: ExecutionContext) {
+    super();
+  }
+
+  /** The request that it belongs to. */
+  get request(): RouteRequest {
+    return requireRouteRequest(this.context);
+  }
+
+  async page(...where: GivenWhere): Promise<Page<AnyObject>> {
+    return readPage(this.request, { where });
+  }
+
+  async trash(...where: GivenWhere): Promise<Page<AnyObject>> {
+    return readPage(this.request, { where, inTrash: true });
+  }
+
+  async one(...where: GivenWhere): Promise<AnyObject> {
+    return (await readOneRow(this.request, { where })).rows;
+  }
+
+  async summary(...where: GivenWhere): Promise<AnyObject> {
+    const { summary } = this.request.route;
+    if (!summary)
+      throw new SerializerConfigError(
+        'rows.summary',
+        'there are no totals',
+        'Declare them in the `summary` of @Rows',
+      );
+    const list = await openList(this.request, { where });
+    const totals = await inPhase('summary', () => findSummary(list.request, list.where, summary));
+    return this.answering(totals, () => totals);
+  }
+
+  stream(...where: GivenWhere): AsyncIterable<AnyObject> {
+    const { request } = this;
+    const batches = AsyncResource.bind(() =>
+      inThisContext(shownBatches(request, () => openList(request, { where }))),
+    );
+    const rows = {
+      async *[Symbol.asyncIterator](): AsyncGenerator<AnyObject> {
+        for await (const batch of batches()) yield* batch;
+      },
+    };
+    return this.answering(rows, () => sendExport(request, batches()));
+  }
+
+  async destroy(row: AnyObject): Promise<void> {
+    return destroyRow(this.request, row);
+  }
+
+  async destroyMany(): Promise<void> {
+    return destroyListedRows(this.request);
+  }
+
+  async restore(...where: GivenWhere): Promise<AnyObject> {
+    const { request } = this;
+    return (await restoreDeletedRow(request, await readDeletedRow(request, where))).rows;
+  }
+
+  async toggle(name: string, row: AnyObject, on?: boolean): Promise<AnyObject> {
+    return (await toggleLink(this.request, name, row, { on })).rows;
+  }
+
+  private answering<Result>(result: Result, respond: () => unknown): Result {
+    (this.request.ownResponses ??= new Map()).set(result, respond);
+    return result;
+  }
 }

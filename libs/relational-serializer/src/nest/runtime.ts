@@ -1,4 +1,10 @@
-import { Inject, Injectable, type OnModuleInit, type Type } from '@nestjs/common';
+import {
+  Inject,
+  Injectable,
+  type OnApplicationShutdown,
+  type OnModuleInit,
+  type Type,
+} from '@nestjs/common';
 import { ApplicationConfig, DiscoveryService, HttpAdapterHost, ModuleRef } from '@nestjs/core';
 import { getDataSourceToken } from '@nestjs/typeorm';
 import { DataSource, EntitySchema } from 'typeorm';
@@ -22,7 +28,7 @@ import { Secret } from './secret.js';
 
 /** One Nest app's environment, with its module's options. */
 @Injectable()
-export class Runtime extends Environment implements OnModuleInit {
+export class Runtime extends Environment implements OnModuleInit, OnApplicationShutdown {
   readonly secret: Secret;
   /** The module's options, less those that are wrong. */
   readonly options: RelationalSerializerOptions;
@@ -63,11 +69,15 @@ export class Runtime extends Environment implements OnModuleInit {
     for (const database of this.databases()) await database.readServerLimits();
   }
 
+  onApplicationShutdown(): void {
+    this.releaseDatabases();
+  }
+
   /** The app's SQL databases that are connected. */
   databases(): Database[] {
     return this.dataSources()
       .filter(({ isInitialized, options }) => isInitialized && options.type !== 'mongodb')
-      .map((dataSource) => Database.of(dataSource));
+      .map((dataSource) => this.databaseOf(dataSource));
   }
 
   /** Runs work on a DTO, and hands a refusal to the app's `errorFactory`. */

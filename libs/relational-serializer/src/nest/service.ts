@@ -3,24 +3,30 @@ import type { ObjectLiteral } from 'typeorm';
 import type { Where } from '../decorators/context.js';
 import type { Shown } from '../decorators/typed/shown.js';
 import { validationError } from '../errors.js';
-import { findPage, PAGE_SIZE, type Page } from '../list/page.js';
+import { findPage, type Page, PAGE_SIZE } from '../list/page.js';
 import { findOne } from '../load/find.js';
 import { rememberOrigin } from '../load/row-origin.js';
 import type { RenderCall, SerializerCall } from '../operation/call.js';
-import { tableOf, type Operation } from '../operation/operation.js';
-import { renderRows } from '../operation/show.js';
+import { showRows } from '../operation/show.js';
 import {
-  destroyRow,
+  destroyRows,
   performAction,
   restoreRow,
   saveBody,
   targetOf,
   validateBody,
+  type WriteOptions,
 } from '../operation/write.js';
 import { whereToCondition } from '../orm/sql/where-to-condition.js';
+import { clientPathOf } from '../plan/model/client-path.js';
+import { type Operation, tableOf } from '../plan/operation.js';
+import { selectionOf } from '../plan/view/field-selection.js';
+import { viewOf } from '../plan/view/view.js';
 import { explain } from '../render/explain.js';
 import { blame } from '../telemetry/blame.js';
 import { inPhase, startOperation } from '../telemetry/spans.js';
+import { extend } from '../values/objects.js';
+import type { Target } from '../write/model/write-request.js';
 import { Runtime } from './runtime.js';
 
 /** A DTO as JSON. Any field may be hidden, and an instant is text. */
@@ -64,7 +70,26 @@ export class SerializerService {
   ): Promise<Json>;
   render(dto: Type, rowOrRows: unknown, call: RenderCall = {}): Promise<unknown> {
     return this.observed(dto, call.action ?? (Array.isArray(rowOrRows) ? 'list' : 'retrieve'), () =>
-      renderRows(this.runtime, dto, rowOrRows, call, { selectsInCode: true }),
+      showRows(dto, rowOrRows, {
+        // A replica may not have rows that were just written.
+        open: (action, source, written) =>
+          this.runtime.open(
+            dto,
+            written ? extend(call, { usePrimary: true }) : call,
+            action,
+            source,
+          ),
+        viewFor({ boundDto, context }) {
+          // Code names fields as they are declared.
+          const [select, expand] = [call.select, call.expand].map((paths) =>
+            paths?.map((path) => clientPathOf(boundDto, context.action, path)),
+          );
+          return viewOf(boundDto, context, selectionOf(select, expand));
+        },
+        useLoaded: call.useLoaded,
+        checkOutput: call.checkOutput,
+        isOnManager: call.manager !== undefined,
+      }),
     );
   }
 
@@ -86,6 +111,7 @@ export class SerializerService {
     return this.run(dto, call, row ? 'update' : 'create', (operation) =>
       validateBody(operation, {
         body,
+        set: call.set,
         target: row && operation.boundDto.table && targetOf(operation, row),
       }),
     );
@@ -105,7 +131,7 @@ export class SerializerService {
   ): Promise<NoInfer<Entity>>;
   create(dto: Type, body: unknown, call: SerializerCall = {}): Promise<unknown> {
     return this.run(dto, call, 'create', async (operation) => {
-      const rows = await saveBody(operation, { body });
+      const { rows } = await saveBody(operation, writeOptions(call, undefined, body));
       return Array.isArray(body) ? rows : rows[0];
     });
   }
@@ -118,8 +144,11 @@ export class SerializerService {
     call: SerializerCall = {},
   ): Promise<Entity> {
     return this.run(dto, call, 'update', async (operation) => {
-      const [saved] = await saveBody(operation, { body, target: targetOf(operation, row) });
-      return saved as Entity;
+      const { rows } = await saveBody(
+        operation,
+        writeOptions(call, targetOf(operation, row), body),
+      );
+      return rows[0] as Entity;
     });
   }
 
@@ -130,10 +159,15 @@ export class SerializerService {
     body: unknown,
     call: SerializerCall = {},
   ): Promise<Entity[]> {
-    return this.run(dto, { ...call, partial: call.partial ?? true }, 'update', (operation) => {
-      const target = { where: whereToCondition(tableOf(operation), where), mustExist: false };
-      return saveBody(operation, { body, target }) as Promise<Entity[]>;
-    });
+    return this.run(
+      dto,
+      { ...call, partial: call.partial ?? true },
+      'update',
+      async (operation) => {
+        const target = { where: whereToCondition(tableOf(operation), where), mustExist: false };
+        return (await saveBody(operation, writeOptions(call, target, body))).rows as Entity[];
+      },
+    );
   }
 
   /**
@@ -149,21 +183,16 @@ export class SerializerService {
     body?: unknown,
     call: SerializerCall = {},
   ): Promise<Entity> {
-    return this.run(
-      dto,
-      { ...call, action: name, partial: true },
-      'update',
-      (operation) =>
-        performAction(operation, targetOf(operation, row), async () => ({
-          body,
-        })) as Promise<Entity>,
-    );
+    return this.run(dto, { ...call, action: name, partial: true }, 'update', async (operation) => {
+      const options = writeOptions(call, targetOf(operation, row));
+      return (await performAction(operation, options, async () => ({ body }))).rows[0] as Entity;
+    });
   }
 
   /** Deletes a row with its links and the rows it owns. One that others need is a `ConflictException`. */
   destroy(dto: Type, row: object, call: SerializerCall = {}): Promise<void> {
     return this.run(dto, call, 'destroy', (operation) =>
-      destroyRow(operation, targetOf(operation, row)),
+      destroyRows(operation, writeOptions(call, targetOf(operation, row))),
     );
   }
 
@@ -180,7 +209,9 @@ export class SerializerService {
       dto,
       call,
       'destroy',
-      (operation) => restoreRow(operation, targetOf(operation, row)) as Promise<Entity>,
+      async (operation) =>
+        (await restoreRow(operation, writeOptions(call, targetOf(operation, row))))
+          .rows[0] as Entity,
     );
   }
 
@@ -193,7 +224,7 @@ export class SerializerService {
     return this.run(dto, call, 'retrieve', async (operation) => {
       const plan = operation.boundDto.plan([operation.context.action]);
       const condition = whereToCondition(tableOf(operation), where);
-      const found = await inPhase('find', () => findOne(operation, plan, condition));
+      const { rows: found } = await inPhase('find', () => findOne(operation, plan, condition));
       rememberOrigin(found.entities!, { dataSource: operation.session!.schema.dataSource });
       return found.entities![0] as Entity;
     });
@@ -246,4 +277,12 @@ export class SerializerService {
       }),
     );
   }
+}
+
+function writeOptions(
+  { set, dryRun }: SerializerCall,
+  target?: Target,
+  body?: unknown,
+): WriteOptions {
+  return { set, dryRun, target, body };
 }

@@ -1,12 +1,12 @@
 import { planQueryPath, type QueryPath } from '../list/field-path.js';
 import { namedFiltersOf, planNamedFilter } from '../list/named-filters.js';
-import { isComparison, operatorsOf, type Operator } from '../list/operators.js';
+import { isComparison, type Operator, operatorsOf } from '../list/operators.js';
 import { listedPaths, type ListOptions } from '../list/options.js';
 import type { Paging } from '../list/paging/paging.js';
 import { mayBeShown } from '../plan/access/field-access.js';
-import type { OpenCall } from '../plan/model/call.js';
 import { listedPathOf } from '../plan/model/client-path.js';
 import type { BoundDto } from '../plan/model/plan.js';
+import type { Operation } from '../plan/operation.js';
 import type { JsonSchema } from '../values/value-type.js';
 
 /** An OpenAPI parameter. */
@@ -28,7 +28,7 @@ const STRING = { type: 'string' };
 
 /** The parameters of a list. */
 export function listParameters(
-  { boundDto, context: { action } }: OpenCall,
+  { boundDto, context: { action } }: Operation,
   options: ListOptions,
   paging: Paging,
 ): Parameter[] {

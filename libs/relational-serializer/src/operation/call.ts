@@ -1,9 +1,8 @@
 import type { EntityManager } from 'typeorm';
 import type { ActionName, SerializerRequest, SerializerUser } from '../decorators/context.js';
 import type { FieldOverride } from '../decorators/options.js';
-import type { Reader } from '../load/reader.js';
 import type { Actions } from '../plan/model/actions.js';
-import type { RouteRules } from '../plan/model/call.js';
+import type { RouteRules } from '../plan/operation.js';
 
 /** Who is asking, and for what. */
 export interface SerializerCall {
@@ -65,8 +64,7 @@ export interface CallOptions extends SerializerCall {
   countsAs?: string;
   /** The route's toggles, whose links are the row's own to delete. */
   toggles?: Actions;
-  /** Carries what one operation of a request has fetched to the one that renders it. */
-  reader?: Reader;
+
   /** Whether the rows at the top are the soft-deleted ones. */
   inTrash?: boolean;
   routeRules?: RouteRules;

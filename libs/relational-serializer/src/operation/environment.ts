@@ -13,15 +13,16 @@ import { assertRuleStated } from '../plan/compile/checks/row-rules.js';
 import { serializerOf } from '../plan/compile/inheritance.js';
 import { isCallable } from '../plan/compile/option-types.js';
 import { Planner } from '../plan/compile/planner.js';
-import { assertAction, COUNTS_AS, STANDARD_ACTIONS, type Actions } from '../plan/model/actions.js';
-import { countingAs, isSystem, MERGE_PATCH, SYSTEM, type Settings } from '../plan/model/call.js';
+import { type Actions, assertAction, COUNTS_AS, STANDARD_ACTIONS } from '../plan/model/actions.js';
+import { countingAs, isSystem, MERGE_PATCH, SYSTEM } from '../plan/model/context.js';
 import type { BoundDto } from '../plan/model/plan.js';
+import type { Settings } from '../plan/model/settings.js';
+import type { Operation } from '../plan/operation.js';
 import type { ConfigErrors } from '../values/config-errors.js';
 import { cached } from '../values/objects.js';
 import { isInDryRun } from '../write/dry-run.js';
-import { userOfRunningWrite } from '../write/running-write.js';
+import { userOfRunningWrite } from '../write/transaction.js';
 import type { CallOptions } from './call.js';
-import type { Operation } from './operation.js';
 
 /** What an app gives its operations. */
 export interface EnvironmentOptions {
@@ -42,9 +43,6 @@ export interface EnvironmentOptions {
 
 const WRITES = ['create', 'update', 'destroy'];
 
-/** Telling a function from a class takes its source text, which is too slow for each request. */
-const callable = new WeakMap<object, boolean>();
-
 /** What one app's operations share, and the only place that opens one. */
 export class Environment {
   readonly settings: Settings;
@@ -52,6 +50,9 @@ export class Environment {
   readonly planner: Planner;
   readonly dataSources: () => readonly DataSource[];
   private readonly planners = new WeakMap<DataSource, Planner>();
+  /** The databases that it has used. A tenant's may be dropped long before the app closes. */
+  private readonly used = new Set<WeakRef<Database>>();
+  private readonly retained = new WeakMap<DataSource, Database>();
   private readonly rightClocks = new WeakSet<Schema>();
 
   constructor(private readonly given: EnvironmentOptions) {
@@ -87,6 +88,35 @@ export class Environment {
     const { boundDto, context, session } = operation;
     if (!isSystem(context)) assertRuleStated(boundDto, 'scope');
     if (session && !this.rightClocks.has(session.schema)) await this.checkClock(session);
+    return operation;
+  }
+
+  /** A data source, which stays wrapped until `releaseDatabases`. */
+  databaseOf(dataSource: DataSource): Database {
+    return cached(this.retained, dataSource, () => {
+      const database = Database.of(dataSource);
+      database.retain();
+      for (const known of this.used) if (!known.deref()) this.used.delete(known);
+      this.used.add(new WeakRef(database));
+      return database;
+    });
+  }
+
+  /** Leaves each data source as it was found, unless another app still uses it. */
+  releaseDatabases(): void {
+    for (const known of this.used) known.deref()?.release();
+    this.used.clear();
+  }
+
+  /** Another operation of the same request, on the manager that an open one has. */
+  derive(
+    { manager }: Operation,
+    dto: Type,
+    options: CallOptions,
+    defaultAction: string,
+  ): Operation {
+    const operation = this.openOn(manager, dto, options, defaultAction);
+    assertRuleStated(operation.boundDto, 'scope');
     return operation;
   }
 
@@ -136,7 +166,6 @@ export class Environment {
       params = {},
       request,
       toggles,
-      reader,
     } = options;
     this.given.mistakes?.throwIfAny();
     const planner = this.plannerOf(manager?.connection);
@@ -182,9 +211,9 @@ export class Environment {
       context: also ? countingAs(context, also) : Object.freeze(context),
       session,
       settings,
-      options,
       planner,
-      reader,
+      manager,
+      fields: options.fields,
       inTrash: options.inTrash,
       routeRules: options.routeRules,
     };
@@ -211,14 +240,14 @@ export class Environment {
       );
     }
     if (!record.entity) return undefined;
-    if (!cached(callable, record.entity, () => isCallable(record.entity))) {
+    if (!isCallable(record.entity)) {
       const cause = 'its @Serializer is given the entity itself';
       throw new SerializerConfigError(dto.name, cause, 'Write it like @Serializer(() => Entity)');
     }
     const entity = record.entity();
 
     const dataSource = entity && candidates.find((candidate) => candidate.hasMetadata(entity));
-    if (dataSource) return Database.of(dataSource).table(dataSource.getMetadata(entity));
+    if (dataSource) return this.databaseOf(dataSource).table(dataSource.getMetadata(entity));
     const name = typeof entity === 'function' ? entity.name : 'its entity';
     throw new SerializerConfigError(
       dto.name,

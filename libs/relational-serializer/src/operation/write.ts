@@ -1,7 +1,9 @@
 import { oneOf, SerializerConfigError } from '../errors.js';
 import { assertWithinLimits } from '../input/body-limits.js';
 import { Issues } from '../input/issues.js';
+import type { SentBody } from '../input/row-input.js';
 import { validatePlain } from '../input/validate-plain.js';
+import type { Fetched } from '../load/fetched.js';
 import { originOf, rememberOrigin, type RowOrigin } from '../load/row-origin.js';
 import type { Row } from '../orm/entities/row.js';
 import type { Session } from '../orm/session.js';
@@ -10,21 +12,31 @@ import { whereToCondition } from '../orm/sql/where-to-condition.js';
 import { byPrimaryKey } from '../orm/statements/delete.js';
 import { assertRuleStated } from '../plan/compile/checks/row-rules.js';
 import { planToggle } from '../plan/compile/toggle.js';
-import { isSystem, SYSTEM } from '../plan/model/call.js';
+import { isSystem, SYSTEM } from '../plan/model/context.js';
 import type { Field } from '../plan/model/plan.js';
-import { extend, isObject, type AnyObject } from '../values/objects.js';
-import type { Target, WriteJob } from '../write/model/job.js';
-import { perform, withActionPermissions, type ActionBody } from '../write/perform.js';
-import { assertRestorable, restore } from '../write/restore.js';
-import { toggleLink, type Toggle } from '../write/toggle/toggle-link.js';
-import { destroy, save, validate } from '../write/write.js';
-import { tableOf, type Operation } from './operation.js';
+import { type Operation, tableOf } from '../plan/operation.js';
+import { type AnyObject, extend, isObject } from '../values/objects.js';
+import { type ActionBody, planAction, withActionPermissions } from '../write/kinds/action.js';
+import { planDestroy } from '../write/kinds/destroy.js';
+import { assertRestorable, planRestore } from '../write/kinds/restore.js';
+import { planSave } from '../write/kinds/save.js';
+import { planToggleLink, type Toggle } from '../write/kinds/toggle.js';
+import { entitiesOf, valuesOf } from '../write/model/row-change.js';
+import type { Target, WriteRequest } from '../write/model/write-request.js';
+import { type PlanChanges, runWrite } from '../write/write.js';
+import type { SerializerCall } from './call.js';
 
-/** A body and the row or rows that it is for. */
-export interface WriteRequest {
-  readonly body?: unknown;
-  readonly isForm?: boolean;
-  readonly target?: Target;
+/** What a caller says of a write, besides its operation. */
+export interface WriteOptions
+  extends
+    SentBody,
+    Pick<WriteRequest, 'target' | 'response'>,
+    Pick<SerializerCall, 'set' | 'dryRun'> {}
+
+/** The entities that a write gives, with what has been fetched of its response. */
+export interface WrittenRows {
+  readonly rows: AnyObject[];
+  readonly fetched?: Fetched;
 }
 
 /** The origin of a row that a write gave. The session's transaction may be a caller's, and still be open. */
@@ -64,40 +76,35 @@ export function targetOfAll(operation: Operation, rows: readonly Row[], within: 
 /** Validates a body and stores nothing. */
 export async function validateBody(
   operation: Operation,
-  request: WriteRequest,
+  options: WriteOptions,
 ): Promise<AnyObject | AnyObject[]> {
-  const { body, isForm = false } = request;
-  assertWithinLimits(body, operation.settings.limits);
-  const values = operation.boundDto.table
-    ? await validate(jobOf(operation, request))
-    : await validatePlain({ ...operation, isForm, issues: new Issues() }, operation.boundDto, body);
+  const { boundDto, settings } = operation;
+  const { body, form } = options;
+  assertWithinLimits(body, settings.limits);
+  const values = boundDto.table
+    ? (await runWrite(operation, requestOf('validate', operation, options), planSave)).roots.map(
+        valuesOf,
+      )
+    : await validatePlain(extend(operation, { form, issues: new Issues() }), boundDto, body);
   return Array.isArray(body) ? values : values[0];
 }
 
 /** Creates rows from a body, or with a target updates them. */
-export async function saveBody(operation: Operation, request: WriteRequest): Promise<AnyObject[]> {
-  assertWithinLimits(request.body, operation.settings.limits);
-  const rows = await save(jobOf(operation, request));
-  rememberWritten(operation, rows);
-  return rows;
-}
-
-function rememberWritten({ context, session }: Operation, rows: readonly AnyObject[]): void {
-  // What the system wrote is no more in a user's scope for that.
-  const writtenBy = { user: isSystem(context) ? SYSTEM : context.user };
-  rememberOrigin(rows, { ...originIn(session!), writtenBy });
+export async function saveBody(operation: Operation, options: WriteOptions): Promise<WrittenRows> {
+  assertWithinLimits(options.body, operation.settings.limits);
+  return write('save', operation, options, planSave);
 }
 
 /**
- * Takes the operation's declared action on a target's row, and gives the row. `withPreconditions`
- * adds what is asked after every `allow` and before `when`.
+ * Takes the operation's declared action on a target's row. `withPreconditions` adds what is asked
+ * after every `allow` and before `when`.
  */
 export async function performAction(
   operation: Operation,
-  target: Target,
+  options: WriteOptions,
   read: ActionBody,
   withPreconditions = (allowed: Target): Target => allowed,
-): Promise<AnyObject> {
+): Promise<WrittenRows> {
   const { boundDto, context } = operation;
   const { declaredActions } = boundDto.plan(['update']);
   if (!declaredActions.has(context.action)) {
@@ -111,27 +118,28 @@ export async function performAction(
       remedy,
     );
   }
-  const job = jobOf(operation, {});
-  const row = await perform(
-    { ...job, target: withPreconditions(withActionPermissions(job, target)) },
-    read,
+  const target = withPreconditions(withActionPermissions(operation, options.target!));
+  return write('action', operation, extend(options, { target }), (locked, stored) =>
+    planAction(locked, stored![0], read),
   );
-  rememberWritten(operation, [row]);
-  return row;
 }
 
 /** Deletes a target's rows. */
-export async function destroyRow(operation: Operation, target: Target): Promise<void> {
-  return destroy(jobOf(operation, { target }, {}));
+export async function destroyRows(
+  operation: Operation,
+  { target, dryRun }: WriteOptions,
+): Promise<void> {
+  await write('destroy', operation, { target, dryRun }, planDestroy);
 }
 
-/** Brings a target's soft-deleted row back, and gives it. The operation is a destroy, whose rules hold. */
-export async function restoreRow(operation: Operation, target: Target): Promise<AnyObject> {
+/** Brings a target's soft-deleted row back. The operation is a destroy, whose rules hold. */
+export async function restoreRow(
+  operation: Operation,
+  { target, dryRun, response }: WriteOptions,
+): Promise<WrittenRows> {
   assertHasTrash(operation);
-  const job = jobOf(operation, { target: { ...target, inTrash: true } }, {});
-  const row = await restore(job);
-  rememberOrigin([row], originIn(job.session));
-  return row;
+  const options = { target: { ...target!, inTrash: true }, dryRun, response };
+  return write('restore', operation, options, (locked, stored) => planRestore(locked, stored![0]));
 }
 
 /** Refuses the trash for a DTO whose rows cannot be restored. */
@@ -142,36 +150,48 @@ export function assertHasTrash({
   assertRestorable(boundDto, settings.actions);
 }
 
-/** Makes or breaks one link of a target's row, and gives the row. The operation's action names the toggle. */
+/** Makes or breaks one link of a target's row. The operation's action names the toggle. */
 export async function toggleRow(
   operation: Operation,
-  target: Target,
+  options: WriteOptions,
   relation: string,
   link: Pick<Toggle, 'linkedTo' | 'on'>,
-): Promise<AnyObject> {
+): Promise<WrittenRows> {
   const { planner, boundDto, context } = operation;
-  // A toggle is no update of its row, so the DTO needs no `allow`.
-  const job = jobOf(operation, { target }, {}, false);
-  const row = await toggleLink(job, {
-    ...planToggle(planner, boundDto, context.action, relation),
-    ...link,
-  });
-  rememberOrigin([row], originIn(job.session));
-  return row;
+  const toggle = { ...planToggle(planner, boundDto, context.action, relation), ...link };
+  return write('toggle', operation, options, (locked, stored) =>
+    planToggleLink(locked, stored![0], toggle),
+  );
 }
 
-function originIn(session: Session): WriteOrigin {
-  return { dataSource: session.schema.dataSource, session };
-}
-
-function jobOf(
+async function write(
+  kind: WriteRequest['kind'],
   operation: Operation,
-  request: WriteRequest,
-  set = operation.options.set ?? {},
-  asksAllow = true,
-): WriteJob {
+  options: WriteOptions,
+  plan: PlanChanges,
+): Promise<WrittenRows> {
+  const { context, session } = operation;
+  const { roots, fetched } = await runWrite(operation, requestOf(kind, operation, options), plan);
+  const rows = entitiesOf(roots);
+  // What the system wrote is no more in a user's scope for that.
+  const writtenBy =
+    kind === 'save' || kind === 'action'
+      ? { user: isSystem(context) ? SYSTEM : context.user }
+      : undefined;
+  const origin: WriteOrigin = { dataSource: session!.schema.dataSource, session, writtenBy };
+  rememberOrigin(rows, origin);
+  return { rows, fetched };
+}
+
+function requestOf(
+  kind: WriteRequest['kind'],
+  operation: Operation,
+  { body, form, target, response, set = {}, dryRun }: WriteOptions,
+): WriteRequest {
   const table = tableOf(operation);
-  if (asksAllow && !isSystem(operation.context)) assertRuleStated(operation.boundDto, 'allow');
+  // A toggle is no update of its row, so the DTO needs no `allow`.
+  if (kind !== 'toggle' && !isSystem(operation.context))
+    assertRuleStated(operation.boundDto, 'allow');
   const fieldOf = (property: string): Field => {
     const isStored = table.column(property) ?? table.relation(property);
     const declared = operation.boundDto
@@ -179,13 +199,8 @@ function jobOf(
       .fields.find((field) => field.property === property);
     return !isStored && declared ? declared : operation.planner.serverField(table, property);
   };
-  return extend(operation, {
-    session: operation.session!,
-    body: request.body,
-    isForm: request.isForm ?? false,
-    set: Object.entries(set).map(([property, value]) => [fieldOf(property), value] as const),
-    target: request.target,
-    shownColumns: operation.settings.onChange && operation.planner.shownColumns(operation.boundDto),
-    asksDryRun: Boolean(operation.options.dryRun),
-  });
+  const values = Object.entries(set).map(
+    ([property, value]) => [fieldOf(property), value] as const,
+  );
+  return { kind, body, form, target, response, set: values, asksDryRun: Boolean(dryRun) };
 }

@@ -28,6 +28,8 @@ export class Database implements Schema {
   maxStatementBytes: number;
   private readonly tables = new WeakMap<EntityMetadata, Table>();
   private readonly transactions: Transactions;
+  /** How many apps use it. */
+  private users = 0;
   private readonly lockingManagers = new Set<EntityManager>();
   private readonly indexedColumns = new Map<unknown, unknown[]>();
 
@@ -40,6 +42,16 @@ export class Database implements Schema {
 
   static of(dataSource: DataSource): Database {
     return cached(databases, dataSource, () => new Database(dataSource));
+  }
+
+  /** Notes that one more app uses the data source. */
+  retain(): void {
+    this.users++;
+  }
+
+  /** Leaves the data source as it was found, once the last app has closed. */
+  release(): void {
+    if (--this.users === 0) this.transactions.unwrap();
   }
 
   table(metadata: EntityMetadata): Table {

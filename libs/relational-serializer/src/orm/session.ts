@@ -15,7 +15,7 @@ const keptTexts = memoField<BoundedCache<string, string>>();
 /** What a session needs of the write that it belongs to. */
 export interface SessionTransaction {
   query(text: string, values: unknown, structured?: boolean): Promise<unknown>;
-  hasListeners(): boolean;
+  runsCodeAtCommit(): boolean;
   onOutcome(listener: { onCommit?: () => unknown; onRollback?: () => unknown }): void;
 }
 

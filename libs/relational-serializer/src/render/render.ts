@@ -7,42 +7,45 @@ import type {
 } from '../load/loaded.js';
 import type { RowSet } from '../orm/entities/row-set.js';
 import { rowForResponse } from '../plan/access/callback-rows.js';
-import type { Call } from '../plan/model/call.js';
 import type { UrlTemplate, ValueContent } from '../plan/model/plan.js';
-import { toJson, type Formatter } from '../values/format.js';
-import { isNil, type AnyObject } from '../values/objects.js';
+import type { Operation } from '../plan/operation.js';
+import { type Formatter, toJson } from '../values/format.js';
+import { type AnyObject, isNil } from '../values/objects.js';
 
 /** Gives the JSON of the row at an index, or `undefined` for nothing to show. */
 type Renderer = (index: number) => unknown;
 
 /** Turns loaded rows into JSON. */
-export function render(call: Call, loaded: Loaded, count: number): unknown[] {
-  const renderRow = rendererOf(call, loaded);
+export function render(operation: Operation, loaded: Loaded, count: number): unknown[] {
+  const renderRow = rendererOf(operation, loaded);
   const rows: unknown[] = [];
   for (let index = 0; index < count; index++) rows.push(renderRow(index));
   return rows;
 }
 
-function rendererOf(call: Call, loaded: Loaded): Renderer {
+function rendererOf(operation: Operation, loaded: Loaded): Renderer {
   switch (loaded.kind) {
     case 'group':
-      return groupRenderer(call, loaded);
+      return groupRenderer(operation, loaded);
     case 'variants':
-      return variantsRenderer(call, loaded);
+      return variantsRenderer(operation, loaded);
     case 'nest':
-      return nestRenderer(call, loaded);
+      return nestRenderer(operation, loaded);
     case 'ready':
       return formatted((index) => loaded.values[index] ?? null, loaded.format);
     case 'own':
       return loaded.content.kind === 'url'
-        ? urlRenderer(call, loaded.content.template, loaded.rows)
+        ? urlRenderer(operation, loaded.content.template, loaded.rows)
         : valueRenderer(loaded.content, loaded.rows);
   }
 }
 
-function groupRenderer(call: Call, { members, rows }: LoadedGroup): (index: number) => AnyObject {
+function groupRenderer(
+  operation: Operation,
+  { members, rows }: LoadedGroup,
+): (index: number) => AnyObject {
   const names = members.map(({ field }) => field.name);
-  const renderers = members.map((member) => memberRenderer(call, member, rows));
+  const renderers = members.map((member) => memberRenderer(operation, member, rows));
   // Most fields are a column as it is, and copying one is far cheaper than a call.
   const keys = members.map((member) => keyToCopy(member, rows));
   const sources = rows.entities ?? rows.records!;
@@ -66,7 +69,7 @@ function keyToCopy({ field, loaded, slots }: LoadedMember, rows: RowSet): string
 }
 
 function memberRenderer(
-  call: Call,
+  operation: Operation,
   { field, loaded, slots }: LoadedMember,
   rows: RowSet,
 ): Renderer {
@@ -74,7 +77,7 @@ function memberRenderer(
   const plain =
     transformOutput && loaded.kind === 'own' && loaded.content.kind === 'value'
       ? valueReader(loaded.content, loaded.rows)
-      : rendererOf(call, loaded);
+      : rendererOf(operation, loaded);
   if (!slots && !transformOutput) return plain;
   return (index) => {
     const slot = slots ? slots[index] : index;
@@ -88,8 +91,13 @@ function memberRenderer(
   };
 }
 
-function variantsRenderer(call: Call, { places, byKind, addedKey }: LoadedVariants): Renderer {
-  const renderers = new Map([...byKind].map(([kind, group]) => [kind, groupRenderer(call, group)]));
+function variantsRenderer(
+  operation: Operation,
+  { places, byKind, addedKey }: LoadedVariants,
+): Renderer {
+  const renderers = new Map(
+    [...byKind].map(([kind, group]) => [kind, groupRenderer(operation, group)]),
+  );
   return (index) => {
     const [kind, at] = places[index];
     const object = renderers.get(kind)!(at);
@@ -97,8 +105,8 @@ function variantsRenderer(call: Call, { places, byKind, addedKey }: LoadedVarian
   };
 }
 
-function nestRenderer(call: Call, { many, of, item }: LoadedNest): Renderer {
-  const renderItem = rendererOf(call, item);
+function nestRenderer(operation: Operation, { many, of, item }: LoadedNest): Renderer {
+  const renderItem = rendererOf(operation, item);
   if (many) return (index) => of[index]?.map((at) => renderItem(at)) ?? null;
   return (index) => {
     const at = of[index]?.[0];
@@ -127,7 +135,11 @@ function formatted(read: Renderer, format: Formatter | undefined): Renderer {
   };
 }
 
-function urlRenderer({ context, settings }: Call, template: UrlTemplate, rows: RowSet): Renderer {
+function urlRenderer(
+  { context, settings }: Operation,
+  template: UrlTemplate,
+  rows: RowSet,
+): Renderer {
   const segments = template.map((segment): Renderer => {
     if (typeof segment === 'object') return valueRenderer(segment, rows);
     const value = typeof segment === 'string' ? segment : segment(context);

@@ -1,20 +1,23 @@
-import { HttpCode, RequestMapping, type Type } from '@nestjs/common';
+import { HttpCode, Inject, Optional, RequestMapping, type Type } from '@nestjs/common';
 import type { ObjectLiteral } from 'typeorm';
 import type { Awaitable } from '../decorators/context.js';
 import type { Page } from '../list/page.js';
 import { Action, UseSerializer } from '../nest/decorators.js';
-import { callHandler } from '../nest/direct-handlers.js';
-import type { SerializerInput } from '../nest/input.js';
+import { BoundInput, type SerializerInput } from '../nest/input.js';
 import { ROUTE_KEYS } from '../nest/routes/metadata.js';
 import { ROUTE_OPTION_TYPES } from '../nest/routes/option-types.js';
+import { RouteTable } from '../nest/routes/route-table.js';
 import { addToggleActions } from '../nest/routes/toggle-options.js';
-import type { SerializerRows } from '../nest/rows.js';
+import { BoundRows, type SerializerRows } from '../nest/rows.js';
+import { serve } from '../nest/serve.js';
 import { checkOptions, soundOptions } from '../plan/compile/option-types.js';
 import { ConfigErrors } from '../values/config-errors.js';
 import type { ResourceOptions } from './options.js';
 import type { GeneratedRoute } from './part.js';
 import { PARTS } from './parts/all.js';
 import { Resource } from './resource.js';
+
+const ROUTES = Symbol('routes');
 
 /** The handlers of a `ResourceController`. An override keeps its route, and may add parameters. */
 export interface ResourceHandlers<Entity> {
@@ -78,7 +81,10 @@ export function ResourceController<Entity = ObjectLiteral, Parent = ObjectLitera
   }
 
   @UseSerializer(dto)
-  class Base {}
+  class Base {
+    /** A unit test may have no module, and then calls the handlers with stand-ins. */
+    @Optional() @Inject(RouteTable) [ROUTES]?: RouteTable;
+  }
   for (const route of routes.values()) addHandler(Base, route);
   addToggleActions(Base, Object.keys(given.toggles ?? {}));
   Reflect.defineMetadata(
@@ -94,13 +100,18 @@ export function ResourceController<Entity = ObjectLiteral, Parent = ObjectLitera
 
 function addHandler(
   base: Type,
-  { name, verb, path, status, action, parameters, handler }: GeneratedRoute,
+  { name, verb, path, status, action, parameters, handler, direct }: GeneratedRoute,
 ): void {
   const prototype = base.prototype as object;
   // A computed key names the function, and Swagger makes the operation id from that name.
   const { [name]: value } = {
-    [name](this: object, ...given: unknown[]): Promise<unknown> {
-      return callHandler(this, handler, given);
+    [name](this: { [ROUTES]?: RouteTable } | undefined, ...given: never[]): Promise<unknown> {
+      const routes = this?.[ROUTES];
+      const [first] = given as unknown[];
+      const context = (first instanceof BoundRows || first instanceof BoundInput) && first.context;
+      const route = context && routes?.routeOf(context);
+      if (!route || !route.isGenerated) return handler(...given);
+      return serve(routes!, route, context, direct ?? (() => handler(...given)));
     },
   };
   const descriptor = { value, writable: true, configurable: true };

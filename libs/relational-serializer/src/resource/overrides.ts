@@ -4,7 +4,8 @@ import { SerializerInput } from '../nest/input.js';
 import { ROUTE_KEYS } from '../nest/routes/metadata.js';
 import { SerializerRows } from '../nest/rows.js';
 
-type Method = (...args: unknown[]) => unknown;
+/** A method of a controller. */
+export type Method = (...args: unknown[]) => unknown;
 type Parameters = Record<string, { index: number }>;
 
 const methodOf = (owner: Type, name: string): Method =>
@@ -53,14 +54,9 @@ export function addOtherUpdateVerb(controller: Type): void {
   const name = UPDATE_TWINS[isPut ? 0 : 1];
   const prototype = controller.prototype as object;
   if (Object.hasOwn(prototype, name)) return;
-  const twin = {
-    [name](this: unknown, ...args: unknown[]): unknown {
-      return update.apply(this, args);
-    },
-  }[name];
-  inheritMetadata(update, twin);
+  const twin = defineForwarder(prototype, name, update);
   Reflect.defineMetadata(NEST_KEYS.method, isPut ? RequestMethod.PATCH : RequestMethod.PUT, twin);
-  Object.defineProperty(prototype, name, { value: twin, writable: true, configurable: true });
+
   const copy = (key: string, holder: object): void => {
     const value: unknown = Reflect.getMetadata(key, holder, 'update');
     if (value) Reflect.defineMetadata(key, value, holder, name);
@@ -73,4 +69,17 @@ export function addOtherUpdateVerb(controller: Type): void {
   ])
     copy(key, controller);
   copy('design:paramtypes', prototype);
+}
+
+/** Adds a method that calls another, and starts with a copy of its metadata. */
+export function defineForwarder(prototype: object, name: string, target: Method): Method {
+  // A computed key names the function, and Swagger makes the operation id from that name.
+  const { [name]: value } = {
+    [name](this: unknown, ...args: unknown[]): unknown {
+      return target.apply(this, args);
+    },
+  };
+  inheritMetadata(target, value);
+  Object.defineProperty(prototype, name, { value, writable: true, configurable: true });
+  return value;
 }

@@ -1,4 +1,5 @@
 import type { RequestMethod, Type } from '@nestjs/common';
+import type { RouteRequest } from '../nest/route-request.js';
 import type { RoutePart } from '../nest/routes/route-part.js';
 import type { ResourceOptions } from './options.js';
 
@@ -21,7 +22,10 @@ export interface GeneratedRoute {
   readonly action?: string;
   /** The decorator of each of the handler's parameters. */
   readonly parameters: readonly ParameterDecorator[];
+  /** What the method does, as for an override that calls `super`. It gives entities. */
   readonly handler: (...parameters: never[]) => Promise<unknown>;
+  /** The same where it is the route's own handler, so that its rows go straight into the response. */
+  readonly direct?: (request: RouteRequest) => Promise<unknown>;
 }
 
 /** One optional part of a resource. It brings its own options, routes, boot checks and OpenAPI. */
@@ -36,3 +40,6 @@ export interface ResourcePart extends RoutePart {
     dto: Type,
   ): GeneratedRoute[];
 }
+
+/** How a route's own handler reads and writes. */
+export const FOR_RESPONSE = { forResponse: true } as const;

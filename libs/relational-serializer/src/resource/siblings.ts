@@ -1,13 +1,25 @@
 import type { Type } from '@nestjs/common';
 import { SerializerConfigError } from '../errors.js';
-import { inheritMetadata, NEST_KEYS } from '../internals/nest.js';
+import { FASTIFY_ROUTE_SCHEMA, NEST_KEYS } from '../internals/nest.js';
 import { LIST_OPTIONS } from '../list/options.js';
 import { ROUTE_KEYS } from '../nest/routes/metadata.js';
 import type { InputOptions, RowsOptions } from '../nest/routes/options.js';
-import { listOf, type AnyObject } from '../values/objects.js';
+import { type AnyObject, listOf } from '../values/objects.js';
+import { defineForwarder, type Method } from './overrides.js';
 
 /** Metadata that says what one route is and how it answers, and not who may use it. */
-const OWN_KEYS = [NEST_KEYS.path, NEST_KEYS.method, NEST_KEYS.httpCode];
+const OWN_KEYS = [
+  NEST_KEYS.path,
+  NEST_KEYS.method,
+  NEST_KEYS.httpCode,
+  NEST_KEYS.redirect,
+  NEST_KEYS.render,
+  NEST_KEYS.sse,
+  FASTIFY_ROUTE_SCHEMA,
+];
+
+/** Whether metadata names one response, as `@CacheKey` does. Two routes under one name would get each other's rows. */
+const namesResponse = (key: unknown): boolean => /cache.?key|idempoten\w*.?key/i.test(String(key));
 const isDescription = (key: unknown): boolean =>
   /^swagger\/(?!apiSecurity|apiUseTags|apiExclude)/.test(String(key));
 
@@ -48,8 +60,6 @@ export function followSibling(
   registerFirst(prototype, name);
 }
 
-type Method = (...args: unknown[]) => unknown;
-
 /** The methods that stand in for a generated one, only so that one controller can have guards on it. */
 const standIns = new WeakSet<object>();
 
@@ -61,21 +71,14 @@ export function takeGuards(controller: Type, base: Type, name: string, other: st
   if (prototype[name] !== generated[name] && !standIns.has(prototype[name])) return;
   if (prototype[other] !== generated[other]) {
     // Other controllers may extend the same generated class.
-    const standIn = {
-      [name](this: unknown, ...args: unknown[]): unknown {
-        return generated[name].apply(this, args);
-      },
-    }[name];
-    inheritMetadata(generated[name], standIn);
-    standIns.add(standIn);
-    Object.defineProperty(prototype, name, { value: standIn, writable: true, configurable: true });
+    standIns.add(defineForwarder(prototype, name, generated[name]));
   }
   takeMetadata(prototype[other], prototype[name]);
 }
 
 function takeMetadata(from: object, to: object): void {
   for (const key of Reflect.getMetadataKeys(from) as unknown[]) {
-    if (OWN_KEYS.includes(key as never) || isDescription(key)) continue;
+    if (OWN_KEYS.includes(key as never) || isDescription(key) || namesResponse(key)) continue;
     const [theirs, mine] = [from, to].map((method): unknown => Reflect.getMetadata(key, method));
     Reflect.defineMetadata(key, merged(key, theirs, mine), to);
   }
@@ -87,7 +90,8 @@ function merged(key: unknown, theirs: unknown, mine: unknown): unknown {
     return [...new Set([...(theirs as unknown[]), ...listOf(mine)])];
   if (key !== NEST_KEYS.headers) return mine ?? theirs;
   // These headers describe the sibling's body. Others, such as `Cache-Control`, guard its rows.
-  const ofBody = /^content-(type|length|encoding|disposition)$/i;
+  const ofBody =
+    /^(content-(type|length|encoding|disposition|location)|etag|last-modified|location)$/i;
   const shared = (theirs as { name: string }[]).filter(({ name }) => !ofBody.test(name));
   return [...new Set([...shared, ...listOf(mine)])];
 }

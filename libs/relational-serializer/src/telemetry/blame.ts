@@ -77,7 +77,7 @@ function wrap<Given extends Callback>(callback: Given, place: () => string): Giv
   function blamed(this: unknown, ...args: never[]): unknown {
     try {
       const result = callback.apply(this, args);
-      // The caller gets the same promise, since a reader tells by its timing whether it waited for anything.
+
       if (typeof result === 'object' && isPromise(result)) result.catch(note);
       return result;
     } catch (error) {

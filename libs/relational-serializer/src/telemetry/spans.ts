@@ -36,11 +36,6 @@ const STATUS_ERROR = 2;
 
 const registered = (): Registered | undefined => (globalThis as { [API]?: Registered })[API];
 
-/** Whether the app has registered a tracer. */
-export function hasTracer(): boolean {
-  return registered()?.trace !== undefined;
-}
-
 /** A span that has begun. */
 export class OpenSpan {
   private readonly span: Span;

@@ -161,3 +161,8 @@ export function once<T>(make: () => T): () => T {
   let value: T | undefined;
   return () => (value ??= make());
 }
+
+/** Whether a value is a `Set`, a generator or an iterator such as `map.values()`. */
+export function isCollection(value: unknown): value is Iterable<unknown> {
+  return value instanceof Set || (isObject(value) && Symbol.iterator in value && 'next' in value);
+}

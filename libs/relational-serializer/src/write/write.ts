@@ -1,95 +1,141 @@
-import { Conflict, refusalOf, SerializerValidationException, withCause } from '../errors.js';
-import { assertAnswered } from '../input/schemas/async-schemas.js';
+import { withIssuesInBodyOrder } from '../input/issue-order.js';
+import type { Fetched } from '../load/fetched.js';
+import { getLoadedRelation, setLoadedRelation } from '../orm/entities/hydration.js';
 import type { Row } from '../orm/entities/row.js';
+import type { Operation } from '../plan/operation.js';
 import { inPhase } from '../telemetry/spans.js';
-import type { AnyObject } from '../values/objects.js';
-import { RejectedStatement } from './database-error-to-issue.js';
-import { refreshRoots } from './flush/refresh.js';
-import { DeleteRefused } from './hooks/delete-hooks.js';
+import { extend } from '../values/objects.js';
+import { checkChanges } from './check/check-changes.js';
+import { assertInWriteScope } from './check/write-scope.js';
+import { flush } from './flush/flush.js';
+import { refreshAfterCommit, refreshRoots } from './flush/refresh.js';
+import { touchOwners } from './flush/touch-owners.js';
+import { plansOfRemoval, prepareDeletes, runDeleteHooks } from './hooks/delete-hooks.js';
+import { reportChanges } from './hooks/on-change.js';
+import { heldFiles, releaseFiles } from './hooks/released-files.js';
+import { runSaveHooks } from './hooks/save-hooks.js';
+import { storeUploads } from './hooks/uploads.js';
 import { lockTarget } from './lock/lock-target.js';
-import { matchBody } from './match/match-body.js';
-import type { Changes } from './model/changes.js';
+import type { Changes, Handover, PlannedWrite } from './model/changes.js';
 import type { Draft } from './model/draft.js';
-import type { WriteJob } from './model/job.js';
-import { entitiesOf, valuesOf } from './model/row-change.js';
-import { WriteContext } from './model/write-context.js';
-import { check, checkAndStore } from './phases.js';
-import { resolveReferences } from './references/resolve-references.js';
-import { planDestroyedRows } from './removals/destroyed-rows.js';
-import { planOmittedRows, reportDroppedRoots } from './removals/omitted-rows.js';
-import { clearParentReferences } from './results.js';
-import { asUserOf } from './running-write.js';
-import { inTransaction, untilAnswered } from './transaction.js';
+import type { WriteContext } from './model/write-context.js';
+import type { WriteRequest } from './model/write-request.js';
+import { refusalFor } from './refusals.js';
+import { inTransaction } from './transaction.js';
 
-/** Saves a body in one transaction, and gives the entities at its top. */
-export async function save(job: WriteJob): Promise<AnyObject[]> {
-  try {
-    return await inTransaction(job, async (write) => {
-      const { roots, changes } = await plan(write, job);
-      await checkAndStore(write, job, changes, () => refreshRoots(write, job, roots, changes));
-      clearParentReferences(changes);
-      return entitiesOf(roots);
-    });
-  } catch (error) {
-    if (!(error instanceof RejectedStatement)) throw error;
-    // The checks now see what the winner of a race stored, and can name the very field.
-    if (error.isRace)
-      await validate(job).catch((refusal: unknown) => {
-        throw refusalOf(refusal) ? withCause(refusal as Error, error.cause) : refusal;
-      });
-    throw error.answer;
-  }
-}
-
-/** Runs every check of a write and stores nothing. It gives the values of the rows at the top. */
-export async function validate(job: WriteJob): Promise<AnyObject[]> {
-  try {
-    return await asUserOf(job, () =>
-      untilAnswered(new WriteContext(job, job.session, true), async (write) => {
-        const { roots, changes } = await plan(write, job);
-        await check(write, job, changes);
-        clearParentReferences(changes);
-        return roots.map(valuesOf);
-      }),
-    );
-  } catch (error) {
-    throw error instanceof RejectedStatement ? error.answer : error;
-  }
-}
-
-async function plan(write: WriteContext, job: WriteJob): ReturnType<typeof planBody> {
-  return planBody(write, job, await inPhase('lock', () => lockTarget(write, job)));
-}
-
-/** The phases that work out what a body changes, once its stored rows are locked. */
-export async function planBody(
+/** Works out what one kind of write changes, given its stored rows. */
+export type PlanChanges = (
   write: WriteContext,
-  job: WriteJob,
   stored: readonly Row[] | undefined,
-): Promise<{ roots: Draft[]; changes: Changes }> {
-  const matched = await inPhase('match', () => matchBody(write, job, stored));
-  assertAnswered(write.issues);
-  const links = await inPhase('references', () => resolveReferences(write, matched.references));
-  const changes = await inPhase('removals', () => planOmittedRows(write, matched, links));
-  if (stored && stored.length > 1) reportDroppedRoots(write, matched.roots, changes);
-  return { roots: matched.roots, changes };
+) => Promise<PlannedWrite>;
+
+/** The rows at the top of a write, with what has been fetched of its response. */
+export interface Written {
+  readonly roots: readonly Draft[];
+  readonly fetched?: Fetched;
 }
 
-/** Deletes rows, with their links and the rows they own. */
-export async function destroy(job: WriteJob): Promise<void> {
+/** Runs a write of any kind, so that all of it is stored or none. */
+export async function runWrite(
+  operation: Operation,
+  request: WriteRequest,
+  plan: PlanChanges,
+): Promise<Written> {
+  let written: Written & { isStale?: boolean };
   try {
-    await inTransaction(job, async (write) => {
-      const stored = await inPhase('lock', () => lockTarget(write, job));
-      const changes = await inPhase('removals', () =>
-        planDestroyedRows(write, job.boundDto, stored!),
-      );
-      await checkAndStore(write, job, changes);
-    });
+    written = await inTransaction(operation, request, (write) => runPhases(write, plan));
   } catch (error) {
-    if (error instanceof DeleteRefused) throw new Conflict(error.issues[0].message);
-    const isProtected =
-      error instanceof SerializerValidationException && error.issues[0]?.code === 'protected';
-    if (!isProtected && !(error instanceof RejectedStatement)) throw error;
-    throw new Conflict(`other rows still need this ${job.boundDto.table!.label}`, error.cause);
+    // The checks now see what the winner of a race stored, and can name the very field.
+    throw await refusalFor(error, operation, request, () =>
+      runWrite(operation, extend(request, { kind: 'validate' } as const), plan),
+    );
+  }
+  if (written.isStale) await refreshAfterCommit(operation, written.roots);
+  return written;
+}
+
+async function runPhases(
+  write: WriteContext,
+  plan: PlanChanges,
+): Promise<Written & { isStale?: boolean }> {
+  const stored = await inPhase('lock', () => lockTarget(write));
+  const { roots, changes } = await plan(write, stored);
+  const handovers = await inPhase('check', () =>
+    withIssuesInBodyOrder(write.request.body, () => checkChanges(write, changes)),
+  );
+  if (write.onlyValidates) {
+    clearParentReferences(changes);
+    return { roots };
+  }
+  await store(write, changes, handovers);
+  const hasHooks = hasAfterHooks(write, changes);
+  if (hasHooks || (write.changeLog && roots.some(({ unconfirmed }) => unconfirmed?.length)))
+    await inPhase('refresh', () => refreshRoots(write, roots));
+  if (write.deleted.length > 0) await runDeleteHooks(write, write.deleted, 'afterDelete');
+  await inPhase('afterSave', () => runSaveHooks(write, changes, 'afterSave'));
+  await inPhase('writeScope', () => assertInWriteScope(write, changes));
+  await reportChanges(write);
+  clearParentReferences(changes);
+  if (roots.length === 0) return { roots };
+
+  // The response is read last, so that it equals the next GET.
+  const isStale = runsCodeAtCommit(write);
+  const response = isStale ? undefined : write.request.response;
+  const fetched = await inPhase('refresh', () =>
+    refreshRoots(write, roots, { response, afterAppCode: hasHooks || !!write.changeLog }),
+  );
+  return { roots, fetched, isStale };
+}
+
+/** Runs the hooks that come before the statements, and sends those. */
+async function store(
+  write: WriteContext,
+  changes: Changes,
+  handovers: readonly Handover[],
+): Promise<void> {
+  // A shared row is asked about once it is known that nothing else refers to it.
+  const removals = changes.removals.filter(({ shared }) => !shared);
+  if (removals.length > 0) await prepareDeletes(write, removals);
+  const files = await heldFiles(write, { groups: changes.groups, removals });
+  await storeUploads(write, changes);
+  await inPhase('beforeSave', () => runSaveHooks(write, changes, 'beforeSave'));
+  await inPhase('flush', async () => {
+    await flush(write, changes, handovers, async (unshared) => {
+      await prepareDeletes(write, unshared);
+      files.push(...(await heldFiles(write, { groups: [], removals: unshared })));
+    });
+    if (!changes.toggle) await touchOwners(write, changes.drafts);
+  });
+  releaseFiles(write, files, changes);
+}
+
+/** Whether `afterSave` or `afterDelete` is going to run. */
+function hasAfterHooks({ deleted }: WriteContext, { groups }: Changes): boolean {
+  return (
+    groups.some(
+      ({ plan, drafts }) => plan.hooks.afterSave && drafts.some(({ hasChanges }) => hasChanges),
+    ) || deleted.some((removal) => plansOfRemoval(removal).some(([{ hooks }]) => hooks.afterDelete))
+  );
+}
+
+/** Whether an `afterCommit` callback or a subscriber may still store something. */
+function runsCodeAtCommit({ session }: WriteContext): boolean {
+  return (
+    session.transaction!.runsCodeAtCommit() ||
+    session.schema.dataSource.subscribers.some(
+      (subscriber) =>
+        'beforeTransactionCommit' in subscriber || 'afterTransactionCommit' in subscriber,
+    )
+  );
+}
+
+/** Clears each child's reference to its parent, so that the result can be serialized. */
+function clearParentReferences({ drafts }: Changes): void {
+  for (const { owner, table, entity } of drafts) {
+    if (!owner) continue;
+    for (const relation of table.metadata.relationsWithJoinColumns) {
+      if (getLoadedRelation(entity, relation) === owner.entity)
+        setLoadedRelation(entity, relation, undefined);
+    }
   }
 }

@@ -1,4 +1,5 @@
 import { validationError } from '../../errors.js';
+import type { ResponseView } from '../../load/fetched.js';
 import { findAndCount } from '../../load/find.js';
 import type { Condition } from '../../orm/sql/conditions.js';
 import { ROOT_ALIAS } from '../../orm/sql/fragment.js';
@@ -8,7 +9,7 @@ import type { ListRequest } from '../list-request.js';
 import type { Ordering } from '../ordering.js';
 import { FoundPage } from '../page.js';
 import { showsColumn } from '../visible-path.js';
-import { openCursor, sealCursor, type Cursor } from './cursor-token.js';
+import { type Cursor, openCursor, sealCursor } from './cursor-token.js';
 import { isPast, sortKeysOf } from './sort-key.js';
 
 /** Gives the key for cursors or tags. One that guards hidden values is never a public one. */
@@ -24,7 +25,7 @@ export interface CursorQuery {
   /** The cursor as the client sent it. The first page has none. */
   readonly token?: string;
   readonly sendsCount: boolean;
-  readonly isOnlyShown: boolean;
+  readonly response?: ResponseView;
   readonly secret: KeySource;
   /** The URL of the page at another cursor. */
   readonly urlOf: (token: string) => string;
@@ -32,14 +33,14 @@ export interface CursorQuery {
 
 /** Finds the page after or before a cursor, by its values rather than by skipping rows. */
 export async function findCursorPage(request: ListRequest, query: CursorQuery): Promise<FoundPage> {
-  const { call } = request;
+  const { operation } = request;
   const { ordering, limit, token } = query;
-  const plan = call.boundDto.plan([call.context.action]);
+  const plan = operation.boundDto.plan([operation.context.action]);
   const table = plan.table!;
   const keys = sortKeysOf(table, ordering.terms.length > 0 ? ordering.terms : entityOrder(table));
   const isVisible =
     ordering.isVisible &&
-    keys.slice(ordering.terms.length).every(({ term }) => showsColumn(call, term.column!));
+    keys.slice(ordering.terms.length).every(({ term }) => showsColumn(operation, term.column!));
   const key = query.secret.keyFor('cursor', !isVisible);
   const orderingName = JSON.stringify([table.label, ordering.keys]);
   const cursor = token === undefined ? undefined : openCursor(token, orderingName, key);
@@ -51,7 +52,7 @@ export async function findCursorPage(request: ListRequest, query: CursorQuery): 
   const isBackward = cursor?.isBackward ?? false;
   const walked = isBackward ? keys.map((one) => one.reversed()) : keys;
   // The sort values are selected with the rows, so that no write can come between the two.
-  const { rows, count } = await findAndCount(call, plan, {
+  const { rows, count, fetched } = await findAndCount(operation, plan, {
     where: query.where,
     past: cursor && isPast(walked, cursor),
     order: walked.map(({ term }) => term),
@@ -59,7 +60,7 @@ export async function findCursorPage(request: ListRequest, query: CursorQuery): 
     page: { limit: limit + 1, offset: 0 },
     cells: Object.fromEntries(keys.flatMap((one) => one.cells(ROOT_ALIAS))),
     count: query.sendsCount,
-    isOnlyShown: query.isOnlyShown,
+    response: query.response,
   });
   const onPage = <Item>(found: readonly Item[]): Item[] =>
     isBackward ? found.slice(0, limit).reverse() : found.slice(0, limit);
@@ -72,7 +73,7 @@ export async function findCursorPage(request: ListRequest, query: CursorQuery): 
       : { values: cursor!.values, isInclusive: !cursor!.isInclusive };
     return query.urlOf(sealCursor({ ...place, isBackward: backward }, orderingName, key));
   };
-  const page = new FoundPage(count, onPage(rows.entities!));
+  const page = new FoundPage(count, rows.entities ? onPage(rows.entities) : records, fetched);
   const goesOn = rows.length > limit;
   if (isBackward || goesOn) page.next = linkFrom(records.at(-1), false);
   if (isBackward ? goesOn : cursor) page.previous = linkFrom(records[0], true);

@@ -11,15 +11,15 @@ import { asShown } from '../../orm/sql/shown-values.js';
 import { choicePosition, extremeChoice, sortablePart } from '../../orm/sql/sorted-values.js';
 import { aggregateOf, amountCell, averageOf } from '../../orm/statements/aggregate.js';
 import { fromWhere } from '../../orm/statements/select.js';
-import type { OpenCall } from '../../plan/model/call.js';
+import type { Operation } from '../../plan/operation.js';
 import { formatterFor } from '../../values/format.js';
-import { groupBy, isNil, type AnyObject } from '../../values/objects.js';
+import { type AnyObject, groupBy, isNil } from '../../values/objects.js';
 import { exactNumber } from '../../values/types/numbers.js';
 import type { QueryPath } from '../field-path.js';
 import { parseWhere, withQueryErrors } from '../list-query.js';
 import type { ListRequest } from '../list-request.js';
 import { relationQueriesOf } from '../visible-path.js';
-import { visibleTotals, type PlannedTotal, type SummaryOptions } from './plan-summary.js';
+import { type PlannedTotal, type SummaryOptions, visibleTotals } from './plan-summary.js';
 
 /** Computes the totals of every row that a list's query matches: one statement for each way to group them. */
 export async function findSummary(
@@ -27,17 +27,21 @@ export async function findSummary(
   own: Condition,
   options: SummaryOptions,
 ): Promise<AnyObject> {
-  const { call } = request;
+  const { operation } = request;
   const where = await parseWhere(request, own);
   request.issues.throwIfAny();
-  const condition = await inScope(call, call.boundDto.plan([call.context.action]), where);
-  const totals = visibleTotals(call, options);
+  const condition = await inScope(
+    operation,
+    operation.boundDto.plan([operation.context.action]),
+    where,
+  );
+  const totals = visibleTotals(operation, options);
   const values = new Map<PlannedTotal, unknown>();
-  const { responseObjects: max } = call.settings.limits;
+  const { responseObjects: max } = operation.settings.limits;
   let room = max;
   for (const [by, alike] of groupBy(totals, (total) => total.by)) {
     const records = await withQueryErrors(request, () =>
-      selectTotals(call, condition, alike, by, room + 1),
+      selectTotals(operation, condition, alike, by, room + 1),
     );
     if (by && (room -= records.length * alike.length) < 0) {
       const message = `the summary would hold more than ${max} groups; narrow it with a filter`;
@@ -57,7 +61,7 @@ export async function findSummary(
 
 /** Each row's values are selected first, since no database groups by a subquery that has parameters. */
 async function selectTotals(
-  { boundDto, context, session }: OpenCall,
+  { boundDto, context, session }: Operation,
   condition: Condition,
   totals: readonly PlannedTotal[],
   by: QueryPath | undefined,

@@ -3,8 +3,8 @@ import { showsStoredValue } from '../../plan/access/field-access.js';
 import { OPERANDS, sumType } from '../../plan/compile/content/aggregate.js';
 import { declaredVariant } from '../../plan/compile/content/field-type.js';
 import { assertOptions } from '../../plan/compile/options.js';
-import type { OpenCall } from '../../plan/model/call.js';
 import type { BoundDto } from '../../plan/model/plan.js';
+import type { Operation } from '../../plan/operation.js';
 import { isObject } from '../../values/objects.js';
 import { DOUBLE, SAFE_INTEGER } from '../../values/types/numbers.js';
 import { ANY_JSON } from '../../values/types/structured.js';
@@ -71,11 +71,11 @@ export function planSummary(
 }
 
 /** The totals that this user may see. One over a hidden or masked value would reveal it. */
-export function visibleTotals(call: OpenCall, options: SummaryOptions): PlannedTotal[] {
-  return planSummary(call.boundDto, call.context.action, options).flatMap((total) => {
+export function visibleTotals(operation: Operation, options: SummaryOptions): PlannedTotal[] {
+  return planSummary(operation.boundDto, operation.context.action, options).flatMap((total) => {
     const entry = options[total.name];
     const [of, by] = [entry.of, entry.by].map((path) =>
-      path === undefined ? undefined : (visiblePath(call, path, 'ordering') ?? null),
+      path === undefined ? undefined : (visiblePath(operation, path, 'ordering') ?? null),
     );
     if (of === null || by === null || of?.isOnlyRetrieved || by?.isOnlyRetrieved) return [];
     // A sum of encoded values is one of what they encode.

@@ -2,19 +2,19 @@ import { keptRecordOf } from '../../orm/entities/keyless-rows.js';
 import { RowSet } from '../../orm/entities/row-set.js';
 import type { Column } from '../../orm/schema/column.js';
 import type { Join, Table } from '../../orm/schema/table.js';
-import { allOf, isReachable, type Condition } from '../../orm/sql/conditions.js';
+import { allOf, type Condition, isReachable } from '../../orm/sql/conditions.js';
 import { ROOT_ALIAS, TRUE } from '../../orm/sql/fragment.js';
 import { aggregateByKeys } from '../../orm/statements/aggregate.js';
 import {
-  ownColumns,
   type Key,
   type KeyedSource,
   type Matches,
+  ownColumns,
 } from '../../orm/statements/keyed-query.js';
 import { selectByKeys } from '../../orm/statements/select.js';
-import type { Call } from '../../plan/model/call.js';
-import { targetTableOf, type AggregateContent, type RelationQuery } from '../../plan/model/plan.js';
-import { extend, type AnyObject } from '../../values/objects.js';
+import { type AggregateContent, type RelationQuery, targetTableOf } from '../../plan/model/plan.js';
+import type { Operation } from '../../plan/operation.js';
+import { type AnyObject, extend } from '../../values/objects.js';
 import { visibilityConditions } from '../scope-to-sql.js';
 
 /** The rows related to a set of parents. */
@@ -26,19 +26,19 @@ export interface Related {
 
 /** Selects the records that a relation leads to from all parents at once. */
 export async function selectRelated(
-  call: Call,
+  operation: Operation,
   parents: RowSet,
   relationQuery: RelationQuery,
   columns: readonly Column[],
 ): Promise<Matches> {
   const { source, keys } = await sourceOf(
-    call,
+    operation,
     withKeptKeys(parents, relationQuery),
     relationQuery,
   );
   const order = relationQuery.joins.some(({ many }) => many) ? relationQuery.order : undefined;
   return selectByKeys(
-    call.session!,
+    operation.session!,
     extend(source, { columns, order, limit: relationQuery.limit }),
     keys,
   );
@@ -46,33 +46,33 @@ export async function selectRelated(
 
 /** The same as entities. */
 export async function findRelated(
-  call: Call,
+  operation: Operation,
   parents: RowSet,
   relationQuery: RelationQuery,
   columns: readonly Column[],
 ): Promise<Related> {
-  const { records, of } = await selectRelated(call, parents, relationQuery, columns);
+  const { records, of } = await selectRelated(operation, parents, relationQuery, columns);
   const table = targetTableOf(relationQuery);
-  return { rows: await RowSet.hydrated(call.session!, table, columns, records), of };
+  return { rows: await RowSet.hydrated(operation.session!, table, columns, records), of };
 }
 
 /** Computes an aggregate for all parents at once. */
 export async function selectAggregate(
-  call: Call,
+  operation: Operation,
   parents: RowSet,
   { relationQuery, fn, column }: AggregateContent,
 ): Promise<unknown[]> {
   const { source, keys } = await sourceOf(
-    call,
+    operation,
     withKeptKeys(parents, relationQuery),
     relationQuery,
   );
-  return aggregateByKeys(call.session!, { ...source, fn, column }, keys);
+  return aggregateByKeys(operation.session!, { ...source, fn, column }, keys);
 }
 
 /** Selects rows that are at hand again. It gives the record of each that meets a condition. */
 export async function selectAgain(
-  call: Call,
+  operation: Operation,
   table: Table,
   rows: RowSet,
   columns: readonly Column[],
@@ -81,7 +81,7 @@ export async function selectAgain(
   if (table.primary.length === 0 && rows.entities && condition(ROOT_ALIAS) === TRUE)
     return rows.entities.map(keptRecordOf);
   const query = { table, keyColumns: ownColumns(table.primary), conditions: [condition], columns };
-  const { records, of } = await selectByKeys(call.session!, query, rows.keys(table.primary));
+  const { records, of } = await selectByKeys(operation.session!, query, rows.keys(table.primary));
   return of.map(([index]) => records[index]);
 }
 
@@ -92,13 +92,13 @@ export function emptyRecord(columns: readonly Column[]): AnyObject {
 
 /** The related rows as the parents' foreign keys tell them, with no look at their own table. */
 export async function fromForeignKeys(
-  call: Call,
+  operation: Operation,
   parents: RowSet,
   { joins: [join] }: RelationQuery,
 ): Promise<Related> {
   const { from, fromColumns } = join;
   if (parents.has(fromColumns)) return stubsOf(parents, join);
-  const found = await selectAgain(call, from, parents, fromColumns);
+  const found = await selectAgain(operation, from, parents, fromColumns);
   const records = found.map((record) => record ?? emptyRecord(fromColumns));
   return stubsOf(new RowSet(fromColumns, records, undefined), join);
 }
@@ -123,12 +123,12 @@ function withKeptKeys(parents: RowSet, { joins: [{ from, fromColumns }] }: Relat
 }
 
 async function sourceOf(
-  call: Call,
+  operation: Operation,
   parents: RowSet,
   relationQuery: RelationQuery,
 ): Promise<{ source: KeyedSource; keys: Key[] }> {
   const [first, ...rest] = relationQuery.joins;
-  const [onFirst, ...onRest] = await visibilityConditions(relationQuery, call.context);
+  const [onFirst, ...onRest] = await visibilityConditions(relationQuery, operation.context);
   if (parents.has(first.fromColumns)) {
     const conditions = [allOf([isReachable(first), onFirst]), ...onRest];
     const source = {

@@ -3,11 +3,11 @@ import { RowSet } from '../../orm/entities/row-set.js';
 import { allOf } from '../../orm/sql/conditions.js';
 import { aggregateOf } from '../../orm/statements/aggregate.js';
 import type { Matches } from '../../orm/statements/keyed-query.js';
-import type { Call } from '../../plan/model/call.js';
+import type { Operation } from '../../plan/operation.js';
 import type { Member } from '../../plan/view/view.js';
 import { extend } from '../../values/objects.js';
 import type { ObjectCount } from '../object-count.js';
-import { fromForeignKeys, selectAggregate, selectRelated, stubsOf, type Related } from './apart.js';
+import { fromForeignKeys, type Related, selectAggregate, selectRelated, stubsOf } from './apart.js';
 import type { Batch } from './batch.js';
 import type { FetchBranch, FetchNode } from './fetch-tree.js';
 import { Repeats } from './repeats.js';
@@ -58,7 +58,7 @@ export class Level {
   }
 
   /** Fetches the branches behind a gate, or behind none, in shared statements where that saves any. */
-  async fetchAhead(call: Call, gate?: Member): Promise<void> {
+  async fetchAhead(operation: Operation, gate?: Member): Promise<void> {
     const { node, rows, strategy } = this;
     const missing = node.branches.filter(
       (branch) => branch.gate === gate && !this.batches.some((batch) => batch.has(branch)),
@@ -70,7 +70,7 @@ export class Level {
       const isWorthIt = strategy.combines && share.all.size > 1 && !share.first.every(isAtHand);
       const top = isWorthIt && topOf(node, rows);
       if (!top) continue;
-      const batch = await fetchTogether(call, top, share);
+      const batch = await fetchTogether(operation, top, share);
       if (batch) this.batches = [...this.batches, batch];
       // The levels below would only meet the same rows again.
       else strategy.combines = false;
@@ -78,23 +78,23 @@ export class Level {
   }
 
   /** The rows of a branch, fetched once. `count` bounds how many a statement of their own may find. */
-  async below(call: Call, branch: FetchBranch, count?: ObjectCount): Promise<Below> {
+  async below(operation: Operation, branch: FetchBranch, count?: ObjectCount): Promise<Below> {
     let below = this.fetched.get(branch);
     if (!below) {
-      const { rows, of } = await this.related(call, branch, count);
+      const { rows, of } = await this.related(operation, branch, count);
       this.fetched.set(branch, (below = { level: this.levelOf(branch, rows), of }));
     }
     return below;
   }
 
   /** The value of an aggregate's branch for each row. */
-  async figures(call: Call, branch: FetchBranch): Promise<unknown[]> {
+  async figures(operation: Operation, branch: FetchBranch): Promise<unknown[]> {
     const aggregation = branch.aggregation!;
     const { records, of } = await this.onceInRead(branch, async () => {
       const ready = this.matches(branch);
       const values = ready
         ? ready.of.map(([index]) => aggregateOf(aggregation, ready.records[index]))
-        : await selectAggregate(call, this.rows, aggregation);
+        : await selectAggregate(operation, this.rows, aggregation);
       return { records: values.map((value) => ({ value })), of: values.map((_, at) => [at]) };
     });
     return of.map(([index]) =>
@@ -128,17 +128,21 @@ export class Level {
     return found;
   }
 
-  private async related(call: Call, branch: FetchBranch, count?: ObjectCount): Promise<Related> {
+  private async related(
+    operation: Operation,
+    branch: FetchBranch,
+    count?: ObjectCount,
+  ): Promise<Related> {
     const { relationQuery, node } = branch;
     const { table, columns, hasEntities } = node;
-    if (isForeignKeyOnly(branch)) return fromForeignKeys(call, this.rows, relationQuery);
-    const session = call.session!;
+    if (isForeignKeyOnly(branch)) return fromForeignKeys(operation, this.rows, relationQuery);
+    const session = operation.session!;
     const { records, of } = await this.onceInRead(
       branch,
       () =>
         this.matches(branch) ??
         selectRelated(
-          count ? extend(call, { session: count.bounding(session) }) : call,
+          count ? extend(operation, { session: count.bounding(session) }) : operation,
           this.rows,
           relationQuery,
           columns,

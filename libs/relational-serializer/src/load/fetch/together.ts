@@ -6,7 +6,7 @@ import { allOf, type Condition, isReachable } from '../../orm/sql/conditions.js'
 import { FALSE, ROOT_ALIAS, TRUE } from '../../orm/sql/fragment.js';
 import { withoutIdleJoin } from '../../orm/statements/aggregate.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
-import type { Call } from '../../plan/model/call.js';
+import type { Operation } from '../../plan/operation.js';
 import { BoundedCache } from '../../values/bounded-cache.js';
 import { memoField } from '../../values/memo.js';
 import { type AnyObject, cached } from '../../values/objects.js';
@@ -44,20 +44,20 @@ const compiled = memoField<BoundedCache<string, Compiled>>();
 
 /** Fetches rows and a share of the branches below them in one statement, unless that holds too much. */
 export async function fetchTogether(
-  call: Call,
+  operation: Operation,
   top: TopRows,
   share = NO_SHARE,
 ): Promise<Batch | undefined> {
   const visibility: Visibility = { conditions: [], places: new Map(), hidden: [], shape: '' };
-  await askScopes(call, share, share.first, visibility);
+  await askScopes(operation, share, share.first, visibility);
   // The statement selects one row more, which tells whether there are too many.
-  const maxRows = Math.min(MAX_ROWS, (call.settings.limits.responseObjects ?? Infinity) - 1);
+  const maxRows = Math.min(MAX_ROWS, (operation.settings.limits.responseObjects ?? Infinity) - 1);
   const { statement, selects } = cached(
     compiled(share === NO_SHARE ? top.table : share, () => new BoundedCache(MAX_SHAPES)),
     `${shapeOf(top)} ${maxRows} ${visibility.shape}`,
     () => compile(top, share, visibility, maxRows),
   );
-  const found = await statement.run(call.session!, top, visibility.conditions);
+  const found = await statement.run(operation.session!, top, visibility.conditions);
   if (!found) return undefined;
 
   const results = new Map<FetchBranch, BranchResult>();
@@ -77,14 +77,14 @@ function below({ all }: Share, branch: FetchBranch): FetchBranch[] {
 }
 
 async function askScopes(
-  call: Call,
+  operation: Operation,
   share: Share,
   level: readonly FetchBranch[],
   into: Visibility,
 ): Promise<void> {
   for (const branch of level) {
     if (hasScopeOrFilter(branch.relationQuery)) {
-      const conditions = await visibilityConditions(branch.relationQuery, call.context);
+      const conditions = await visibilityConditions(branch.relationQuery, operation.context);
       const tests = conditions.map((condition) => condition(ROOT_ALIAS));
       if (tests.includes(FALSE)) {
         into.hidden.push(branch);
@@ -98,7 +98,7 @@ async function askScopes(
       into.shape += `${places.join()};`;
     }
     const deeper = below(share, branch);
-    if (deeper.length > 0) await askScopes(call, share, deeper, into);
+    if (deeper.length > 0) await askScopes(operation, share, deeper, into);
   }
 }
 

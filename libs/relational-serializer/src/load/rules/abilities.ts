@@ -15,22 +15,17 @@ import { columnsSetByPolicy, policyOf } from '../../plan/access/policy.js';
 import { byVariant } from '../../plan/access/variants.js';
 import { fieldsWritableOn, writeNeedsOf } from '../../plan/access/writable-on.js';
 import { COUNTS_AS, STANDARD_ACTIONS } from '../../plan/model/actions.js';
-import {
-  countingAs,
-  isSystem,
-  withContext,
-  type Call,
-  type RouteRules,
-} from '../../plan/model/call.js';
+import { countingAs, isSystem, withContext } from '../../plan/model/context.js';
 import { filledByParent } from '../../plan/model/owned-key.js';
-import { mayBeWritten, type BoundDto } from '../../plan/model/plan.js';
+import { type BoundDto, mayBeWritten } from '../../plan/model/plan.js';
+import type { Operation, RouteRules } from '../../plan/operation.js';
 import type { AbilitiesView, RowPlace } from '../../plan/view/view.js';
 import { isNil } from '../../values/objects.js';
 import { attachNeeds } from '../needs.js';
 import { isImplied, scopesToCondition } from '../scope-to-sql.js';
 import { frozenChanges, type WayIn } from './freezes.js';
 import { ParentRows } from './parent-rows.js';
-import { refusedRows, type Asking } from './permissions.js';
+import { type Asking, refusedRows } from './permissions.js';
 
 /** A row, and the actions that no rule has refused on it so far. */
 interface Candidate {
@@ -51,26 +46,26 @@ const askSafely: Asking = async (answer) => {
 
 /** What the user may do with each of some rows. It asks each rule for all of them at once. */
 export async function abilitiesOf(
-  call: Call,
+  operation: Operation,
   { content, place }: AbilitiesView,
   set: RowSet,
 ): Promise<Abilities[]> {
   const { actions, listsFields } = content;
   const asked = listsFields ? [...new Set([...actions, 'update'])] : actions;
   const rows = copiesOf(place.boundDto.table!, set);
-  const own = routeRulesAt(call, place);
+  const own = routeRulesAt(operation, place);
   const served = asked.filter((action) => own?.serves?.(action) ?? true);
   const candidates = rows.map((row): Candidate => {
     const isDeleted = !isNil(row.table.deleteDate && row.get(row.table.deleteDate));
     return { row, open: new Set(isDeleted ? [] : served), fields: [] };
   });
-  await dropFrozen(call, place, candidates);
-  await dropOutOfScope(call, place.boundDto, candidates, served);
-  await dropNotAllowed(call, place.boundDto, candidates);
-  await dropByOwnRules(call, place.boundDto, candidates, served, own);
+  await dropFrozen(operation, place, candidates);
+  await dropOutOfScope(operation, place.boundDto, candidates, served);
+  await dropNotAllowed(operation, place.boundDto, candidates);
+  await dropByOwnRules(operation, place.boundDto, candidates, served, own);
   if (listsFields)
     await listFields(
-      call,
+      operation,
       place,
       candidates.filter(({ open }) => open.has('update')),
       own,
@@ -82,20 +77,23 @@ export async function abilitiesOf(
 }
 
 /** The rules of the resource whose own rows are at a place, if there is one. */
-function routeRulesAt({ routeRules }: Call, { depth, boundDto }: RowPlace): RouteRules | undefined {
+function routeRulesAt(
+  { routeRules }: Operation,
+  { depth, boundDto }: RowPlace,
+): RouteRules | undefined {
   return depth === 0 && routeRules?.dto === boundDto.dto ? routeRules : undefined;
 }
 
 /** A freeze over whole rows stops every action, and one over their links stops a destroy. */
 async function dropFrozen(
-  call: Call,
+  operation: Operation,
   place: RowPlace,
   candidates: readonly Candidate[],
 ): Promise<void> {
   const serializers = { dtos: [place.boundDto], isImplied: false };
   const changes = candidates.map((candidate) => ({ ...candidate, serializers }));
-  const check = { ways: waysTo(place), parents: new ParentRows(call.session!, false) };
-  for await (const { change, freeze } of frozenChanges(call, changes, check)) {
+  const check = { ways: waysTo(place), parents: new ParentRows(operation.session!, false) };
+  for await (const { change, freeze } of frozenChanges(operation, changes, check)) {
     if (freeze.columns) change.open.delete('destroy');
     else change.open.clear();
   }
@@ -110,7 +108,7 @@ function waysTo({ above }: RowPlace): WayIn[] {
 }
 
 /** The context that a request for an action would have, as far as that is known. */
-function contextOf({ context }: Call, action: string): SerializerContext {
+function contextOf({ context }: Operation, action: string): SerializerContext {
   const method = { update: 'PATCH', destroy: 'DELETE' }[action] ?? 'POST';
   const request =
     context.request &&
@@ -129,19 +127,19 @@ function copiesOf(table: Table, { entities, records }: RowSet): Row[] {
 
 /** A scope may depend on the action, and a write has to leave its row within `writeScope`. */
 async function dropOutOfScope(
-  call: Call,
+  operation: Operation,
   boundDto: BoundDto,
   all: readonly Candidate[],
   actions: readonly string[],
 ): Promise<void> {
   const table = boundDto.table!;
   const { scope } = boundDto.plan(['update']).hooks;
-  const shown = await scopesToCondition(table, [scope], call.context);
+  const shown = await scopesToCondition(table, [scope], operation.context);
   for (const [ofKind, candidates] of byVariant(boundDto, all)) {
     const writeScopes = [policyOf(table)?.writeScope, ofKind.plan(['update']).hooks.writeScope];
     const flags: Record<string, Condition> = {};
     for (const [at, action] of actions.entries()) {
-      const context = contextOf(call, action);
+      const context = contextOf(operation, action);
       const step = declaredActionOf(boundDto, ofKind, action);
       const conditions = [await scopesToCondition(table, [scope], context)];
       if (action !== 'destroy') {
@@ -157,7 +155,7 @@ async function dropOutOfScope(
     if (Object.keys(flags).length === 0) continue;
     const query = { table, keyColumns: ownColumns(table.primary), columns: [], flags };
     const { records, of } = await selectByKeys(
-      call.session!,
+      operation.session!,
       query,
       candidates.map(({ row }) => row.key()),
     );
@@ -172,7 +170,7 @@ async function dropOutOfScope(
 
 /** A declared action is an update to the `allow` of DTOs and policies. */
 async function dropNotAllowed(
-  call: Call,
+  operation: Operation,
   boundDto: BoundDto,
   candidates: readonly Candidate[],
 ): Promise<void> {
@@ -181,7 +179,7 @@ async function dropNotAllowed(
       [...open].filter((action) => (action === 'destroy') === (verb === 'destroy'));
     const due = candidates.filter((candidate) => covered(candidate).length > 0);
     for await (const refused of refusedRows(
-      { ...call, context: contextOf(call, verb) },
+      { ...operation, context: contextOf(operation, verb) },
       verb,
       [boundDto],
       due,
@@ -193,7 +191,7 @@ async function dropNotAllowed(
 
 /** Asks the resource's `allow`, and each declared action's `allow` and `when`. */
 async function dropByOwnRules(
-  call: Call,
+  operation: Operation,
   boundDto: BoundDto,
   all: readonly Candidate[],
   actions: readonly string[],
@@ -210,7 +208,7 @@ async function dropByOwnRules(
       ...steps.flatMap((step) => step?.needs ?? []),
     ];
     await attachNeeds(
-      call,
+      operation,
       boundDto.table!,
       Row.setOf(
         boundDto.table!,
@@ -219,7 +217,7 @@ async function dropByOwnRules(
       needs,
     );
     for (const [at, action] of actions.entries()) {
-      const forAll = contextOf(call, action);
+      const forAll = contextOf(operation, action);
       const rules = [
         route?.allows,
         isSystem(forAll) ? undefined : steps[at]?.allow,
@@ -243,13 +241,13 @@ async function dropByOwnRules(
 }
 
 async function listFields(
-  call: Call,
+  operation: Operation,
   { boundDto, above }: RowPlace,
   all: readonly Candidate[],
   route: RouteRules | undefined,
 ): Promise<void> {
   const table = boundDto.table!;
-  const context = contextOf(call, 'update');
+  const context = contextOf(operation, 'update');
   const holder = above?.fields.at(-1)?.content;
   const setByServer = [
     ...(isSystem(context) ? [] : columnsSetByPolicy(table, context)),
@@ -261,7 +259,7 @@ async function listFields(
   for (const [ofKind, candidates] of byVariant(boundDto, all)) {
     const plan = ofKind.plan(['update']);
     await attachNeeds(
-      call,
+      operation,
       table,
       Row.setOf(
         table,

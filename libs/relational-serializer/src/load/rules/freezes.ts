@@ -2,12 +2,13 @@ import type { Type } from '@nestjs/common';
 import type { SerializerContext } from '../../decorators/context.js';
 import { Row } from '../../orm/entities/row.js';
 import type { Column } from '../../orm/schema/column.js';
-import { followsSameKey, reverseJoin, type Join } from '../../orm/schema/table.js';
+import { followsSameKey, type Join, reverseJoin } from '../../orm/schema/table.js';
 import { isFrozenOn, plansOfEveryKind } from '../../plan/access/field-access.js';
-import { dtosNamedBy, freezesOf, freezesOn, type Freeze } from '../../plan/access/freezes.js';
+import { dtosNamedBy, type Freeze, freezesOf, freezesOn } from '../../plan/access/freezes.js';
 import { ancestorsOf, entityOf } from '../../plan/compile/inheritance.js';
-import { withContext, type Call } from '../../plan/model/call.js';
+import { withContext } from '../../plan/model/context.js';
 import type { Field, Plan, RelationContent, RowSerializers } from '../../plan/model/plan.js';
+import type { Operation } from '../../plan/operation.js';
 import { groupBy, partition, sameValue } from '../../values/objects.js';
 import { attachNeeds } from '../needs.js';
 import type { ParentRows } from './parent-rows.js';
@@ -46,7 +47,7 @@ export interface FreezeCheck {
 
 /** The changes that a freeze forbids. A write stops at the first, and `@Can` takes them all. */
 export async function* frozenChanges<Change extends PlannedChange>(
-  call: Call,
+  operation: Operation,
   all: readonly Change[],
   check: FreezeCheck,
 ): AsyncGenerator<{ change: Change; freeze: Freeze }> {
@@ -59,12 +60,12 @@ export async function* frozenChanges<Change extends PlannedChange>(
   const inUse = [...new Set(check.ways.map(({ plan }) => plan))].flatMap(freezesOf);
   for (const [table, changes] of groupBy(all, ({ row }) => row.table)) {
     const own = inUse.filter((freeze) => freeze.table.name === table.name);
-    for (const freeze of new Set([...own, ...freezesOn(call.settings, table)])) {
+    for (const freeze of new Set([...own, ...freezesOn(operation.settings, table)])) {
       const covered = changes.filter((change) => covers(freeze, change));
       if (covered.length === 0) continue;
-      const due = covered.filter(concernOf(call, freeze, waysOver));
+      const due = covered.filter(concernOf(operation, freeze, waysOver));
       for (const change of due.length > 0
-        ? await frozenAmong(call, freeze, due, check, waysOver)
+        ? await frozenAmong(operation, freeze, due, check, waysOver)
         : [])
         yield { change, freeze };
     }
@@ -93,7 +94,7 @@ function covers(
 
 /** Builds the test of whether a change comes through the DTOs that a freeze is about. */
 function concernOf(
-  { routeRules }: Call,
+  { routeRules }: Operation,
   freeze: Freeze,
   waysOver: WaysOver,
 ): (change: PlannedChange) => boolean {
@@ -171,7 +172,7 @@ function isExemptFrom({ field, fromServer }: WayIn, frozen: Field): boolean {
 
 /** Walks from changed rows up to those with the freeze, for the old parent and the new, and asks it. */
 async function frozenAmong<Change extends PlannedChange>(
-  call: Call,
+  operation: Operation,
   { plan, field, ruled, steps }: Freeze,
   changes: readonly Change[],
   { parents, isDeleted }: FreezeCheck,
@@ -205,8 +206,8 @@ async function frozenAmong<Change extends PlannedChange>(
   );
   const needs = [...plan.hookNeeds, ...ruled.flatMap((one) => one.needs)];
   for (const [table, rows] of groupBy(asked, (row) => row.table))
-    await attachNeeds(call, table, Row.setOf(table, rows), needs);
-  const asUpdate = withContext(call.context, { action: 'update' });
+    await attachNeeds(operation, table, Row.setOf(table, rows), needs);
+  const asUpdate = withContext(operation.context, { action: 'update' });
   const frozen = new Set(
     asked.filter((row) => {
       const context = entered.get(row.identity())?.[0].context ?? asUpdate;

@@ -4,8 +4,9 @@ import { Row } from '../../orm/entities/row.js';
 import { rowForRules } from '../../plan/access/callback-rows.js';
 import { covers, needsOfPolicy, policyOf } from '../../plan/access/policy.js';
 import { byVariant } from '../../plan/access/variants.js';
-import { isSystem, withContext, type Call } from '../../plan/model/call.js';
+import { isSystem, withContext } from '../../plan/model/context.js';
 import type { BoundDto, Needs } from '../../plan/model/plan.js';
+import type { Operation } from '../../plan/operation.js';
 import { groupBy } from '../../values/objects.js';
 import { attachNeeds, completeNeeds } from '../needs.js';
 
@@ -21,26 +22,26 @@ interface Permission<Item> {
  * stops at the first, and `@Can` takes them all.
  */
 export async function* refusedRows<Item extends { readonly row: Row }>(
-  call: Call,
+  operation: Operation,
   action: 'create' | 'update' | 'destroy',
   dtos: readonly BoundDto[],
   all: readonly Item[],
   ask: Asking = (answer) => answer(),
 ): AsyncGenerator<Item> {
-  if (isSystem(call.context)) return;
+  if (isSystem(operation.context)) return;
   for (const { allow, needs, items } of permissionsOn(all, dtos, action)) {
     if (!allow || items.length === 0) continue;
-    const context = withContext(call.context, { action });
+    const context = withContext(operation.context, { action });
     const rows = items.map(({ row }) => row);
     const [{ table }] = rows;
     if (action === 'create')
       await completeNeeds(
-        call,
+        operation,
         table,
         rows.map(({ entity }) => entity),
         needs,
       );
-    else if (needs.length > 0) await attachNeeds(call, table, Row.setOf(table, rows), needs);
+    else if (needs.length > 0) await attachNeeds(operation, table, Row.setOf(table, rows), needs);
     for (const item of items)
       if (!(await ask(() => allow(context, rowForRules(table, item.row.entity))))) yield item;
   }

@@ -2,7 +2,7 @@ import type { SerializerRefusal } from '../../errors.js';
 import { ListRequest } from '../../list/list-request.js';
 import type { PagingOptions } from '../../list/options.js';
 import type { Paging } from '../../list/paging/paging.js';
-import type { OpenCall } from '../../plan/model/call.js';
+import type { Operation } from '../../plan/operation.js';
 import type { JsonSchema } from '../../values/value-type.js';
 import type { EnvelopeOptions } from '../envelope.js';
 
@@ -22,10 +22,10 @@ export interface Convention {
   /** The header that has the number of a list's rows. */
   readonly countHeader?: string;
   /** What a list takes, given what its route lists. */
-  listOptions(call: OpenCall, listed: ListRequest['options']): ListRequest['options'];
+  listOptions(operation: Operation, listed: ListRequest['options']): ListRequest['options'];
   /** Reads a list's query string. */
   readList(
-    call: OpenCall,
+    operation: Operation,
     options: ListRequest['options'],
     paging: Paging,
     query: URLSearchParams,
@@ -48,6 +48,7 @@ export const standard: Convention = {
   partialPut: false,
   destroyShowsRow: false,
   listOptions: (_call, listed) => listed,
-  readList: (call, options, paging, query) => new ListRequest(call, options, paging, query),
+  readList: (operation, options, paging, query) =>
+    new ListRequest(operation, options, paging, query),
   describeList: (parameters) => parameters,
 };

@@ -3,9 +3,9 @@ import { ListRequest } from '../../list/list-request.js';
 import { namedFiltersOf } from '../../list/named-filters.js';
 import { listedPaths, type NamedFilters } from '../../list/options.js';
 import { visiblePath } from '../../list/visible-path.js';
-import type { OpenCall } from '../../plan/model/call.js';
 import { listedPathOf } from '../../plan/model/client-path.js';
 import type { Field } from '../../plan/model/plan.js';
+import type { Operation } from '../../plan/operation.js';
 import { groupBy, listOf } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';
 import { integerType } from '../../values/types/numbers.js';
@@ -32,8 +32,8 @@ export const jsonServer: Convention = {
   destroyShowsRow: true,
   countHeader: 'X-Total-Count',
 
-  listOptions(call, listed) {
-    const keyFields = keyFieldsOf(call, true);
+  listOptions(operation, listed) {
+    const keyFields = keyFieldsOf(operation, true);
     const keys = keyFields.map(({ declaredName }) => declaredName);
     const named = namedFiltersOf(listed).map(([name]) => name);
     const added = keyFields.filter(
@@ -51,12 +51,12 @@ export const jsonServer: Convention = {
     };
   },
 
-  readList(call, options, paging, sent) {
+  readList(operation, options, paging, sent) {
     const query = new URLSearchParams();
     const clientNames = new Map<string, string>();
     const declared = [
       ...listedPaths(options, 'filters').map((path) =>
-        listedPathOf(call.boundDto, call.context.action, path),
+        listedPathOf(operation.boundDto, operation.context.action, path),
       ),
       ...namedFiltersOf(options).map(([name]) => name),
       ...(options.otherParams ?? []),
@@ -69,9 +69,9 @@ export const jsonServer: Convention = {
       if (name !== '_order') query.append(own, value);
     }
     // With no range, a query that names rows by key gets them all. Its filter limits how many it may name.
-    const named = keyFieldsOf(call, false).map(({ name }) => query.getAll(name).length);
+    const named = keyFieldsOf(operation, false).map(({ name }) => query.getAll(name).length);
     const size = Math.max(paging.size, ...named);
-    const request = new ListRequest(call, options, { ...paging, size }, query, clientNames);
+    const request = new ListRequest(operation, options, { ...paging, size }, query, clientNames);
     readRange(request);
     readOrder(request, sent);
     return request;
@@ -124,8 +124,8 @@ export const jsonServer: Convention = {
 };
 
 /** The fields that show this user a row's key: the primary key, or a unique column named `id`. A part of a key names no row alone. */
-function keyFieldsOf(call: OpenCall, withParts: boolean): Field[] {
-  const { table, fields } = call.boundDto.plan([call.context.action]);
+function keyFieldsOf(operation: Operation, withParts: boolean): Field[] {
+  const { table, fields } = operation.boundDto.plan([operation.context.action]);
   return fields.filter(({ name, declaredName, content }) => {
     const column =
       content.kind === 'value' && content.storage === 'column' ? content.column : undefined;
@@ -135,7 +135,7 @@ function keyFieldsOf(call: OpenCall, withParts: boolean): Field[] {
     return (
       (isUnique || (withParts && column?.metadata.isPrimary)) &&
       (column!.metadata.isPrimary || name === 'id') &&
-      visiblePath(call, declaredName, 'filters')
+      visiblePath(operation, declaredName, 'filters')
     );
   });
 }

@@ -1,10 +1,7 @@
 import { Readable } from 'node:stream';
 import { StreamableFile } from '@nestjs/common';
 import { logError } from '../../errors.js';
-import { selectionOf } from '../../plan/view/field-selection.js';
-import { viewOf } from '../../plan/view/view.js';
 import type { AnyObject } from '../../values/objects.js';
-import { askedFor } from '../client-fields.js';
 import { connectionOf, type RouteRequest } from '../route-request.js';
 import { CsvWriter } from './csv.js';
 
@@ -71,9 +68,7 @@ export function sendChunks(
 }
 
 async function csvFor(routeRequest: RouteRequest): Promise<Format> {
-  const { select, expand } = askedFor(routeRequest);
-  const { boundDto, context } = await routeRequest.open('list');
-  const writer = new CsvWriter(viewOf(boundDto, context, selectionOf(select, expand)).view);
+  const writer = new CsvWriter(routeRequest.viewFor(await routeRequest.open('list')).view);
   return {
     extension: 'csv',
     type: 'text/csv; charset=utf-8',

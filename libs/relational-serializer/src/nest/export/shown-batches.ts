@@ -3,10 +3,10 @@ import { batchesOf } from '../../list/batches.js';
 import type { ListRequest } from '../../list/list-request.js';
 import { rememberOrigin } from '../../load/row-origin.js';
 import type { Condition } from '../../orm/sql/conditions.js';
-import type { OpenCall } from '../../plan/model/call.js';
+import type { Operation } from '../../plan/operation.js';
 import type { AnyObject } from '../../values/objects.js';
-import { show } from '../response.js';
 import type { RouteRequest } from '../route-request.js';
+import { show } from '../show-rows.js';
 
 /** A list's query, with the handler's own condition. */
 export interface OpenList {
@@ -20,7 +20,7 @@ export async function* shownBatches(
   open: () => Promise<OpenList>,
 ): AsyncGenerator<AnyObject[]> {
   const { request, where } = await open();
-  const table = request.call.boundDto.table!;
+  const table = request.operation.boundDto.table!;
   if (table.primary.length === 0) {
     const cause = 'its rows have no key, so a stream cannot tell where it left off';
     throw new SerializerConfigError(routeRequest.route.dto.name, cause, 'Use `rows.page()`');
@@ -28,8 +28,8 @@ export async function* shownBatches(
   const streamed = (routeRequest.streamed ??= { table, rows: new WeakSet() });
   // The `manager` option is asked for each batch, and may by then give another database.
   const { dataSource } = table.schema;
-  const reopen = (): Promise<OpenCall> =>
-    routeRequest.open('list', undefined, undefined, dataSource);
+  const reopen = (): Promise<Operation> =>
+    routeRequest.runtime.open(routeRequest.route.dto, routeRequest.call, 'list', dataSource);
   for await (const rows of batchesOf(request, where, reopen)) {
     rememberOrigin(rows, { dataSource });
     for (const row of rows) routeRequest.checked.add(row);
@@ -45,7 +45,7 @@ export async function* showInParts(
   routeRequest: RouteRequest,
   rows: AnyObject[],
 ): AsyncGenerator<AnyObject[]> {
-  const shown = await show(routeRequest, rows, {}, true).catch((error: unknown) => {
+  const shown = await show(routeRequest, rows, { isRead: true }).catch((error: unknown) => {
     const isTooLarge =
       error instanceof SerializerValidationException && error.issues[0].code === 'limit_exceeded';
     if (!isTooLarge || rows.length === 1) throw error;

@@ -1,5 +1,5 @@
 import { RequestMethod, type Type } from '@nestjs/common';
-import { interceptorsOn, NEST_KEYS } from '../../internals/nest.js';
+import { NEST_KEYS } from '../../internals/nest.js';
 import type { ListOptions } from '../../list/options.js';
 import { pagingOf } from '../../list/paging/paging.js';
 import { soundOptions } from '../../plan/compile/option-types.js';
@@ -7,7 +7,7 @@ import { isNil, listOf } from '../../values/objects.js';
 import { conventionNamed } from '../conventions/conventions.js';
 import { listEnvelope } from '../envelope.js';
 import type { RelationalSerializerOptions } from '../options.js';
-import { extensionOf, queriesOf, ROUTE_KEYS, type Handler } from './metadata.js';
+import { extensionOf, type Handler, queriesOf, ROUTE_KEYS } from './metadata.js';
 import { ROUTE_OPTION_TYPES } from './option-types.js';
 import type { InputOptions, RowsOptions, ShapeOptions, UseSerializerOptions } from './options.js';
 import type { Route } from './route.js';
@@ -59,7 +59,7 @@ export function buildRoute(
   const paging = pagingOf(layers.map((layer) => layer.paging));
   const tagged = etag ?? defaults?.etag;
   const toggles = Object.keys(rows?.toggles ?? {});
-  const interceptors = new Set([controller, method].flatMap(interceptorsOn));
+
   return {
     controller,
     name,
@@ -85,8 +85,8 @@ export function buildRoute(
     usePrimary: usePrimary ?? defaults?.usePrimary,
     toggles: { ...defaults?.toggles, ...rows?.toggles },
     partialPut: defaults?.partialPut ?? convention.partialPut,
-    // An interceptor of the class or the method may run inside ours, and see the entities.
-    isGenerated: interceptors.size === 1 && (extension?.isGenerated(controller, name) ?? false),
+    isGenerated: extension?.isGenerated(controller, name) ?? false,
+    isSse: Boolean(ofHandler(NEST_KEYS.sse)),
   };
 }
 

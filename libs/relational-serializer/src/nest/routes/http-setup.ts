@@ -1,11 +1,12 @@
 import { Injectable, type Type } from '@nestjs/common';
-import { ApplicationConfig, HttpAdapterHost } from '@nestjs/core';
+import { ApplicationConfig, DiscoveryService, HttpAdapterHost } from '@nestjs/core';
 import { installOnExpress } from '../../forms/express.js';
 import { installOnFastify } from '../../forms/fastify.js';
 import { BodyForGuards } from '../../forms/guards.js';
+import { assertSupportedClassTransformer } from '../../internals/class-transformer.js';
 import { assertSupportedNest, NEST_KEYS, onHttpAdapter } from '../../internals/nest.js';
 import { groupBy } from '../../values/objects.js';
-import { ProblemDetailsFilter } from '../problem-details.js';
+import { labelProblems } from '../problem-details.js';
 import { Runtime } from '../runtime.js';
 import { RouteTable } from './route-table.js';
 
@@ -17,7 +18,7 @@ const KEEP_EVERYTHING = {
   type: undefined,
 };
 
-/** Fits Nest's body parsers, guards, filters and class serializer to the routes, before Nest reads them. */
+/** Fits Nest's body parsers, guards and class serializer to the routes, before Nest reads them. */
 @Injectable()
 export class HttpSetup {
   constructor(
@@ -25,35 +26,29 @@ export class HttpSetup {
     table: RouteTable,
     host: HttpAdapterHost,
     config: ApplicationConfig,
+    discovery: DiscoveryService,
   ) {
-    assertSupportedNest(config);
-    // Nest asks the first filter last, so each of the app's own comes before this one.
-    if (runtime.options.errorFactory)
-      config.getGlobalFilters().unshift(new ProblemDetailsFilter(host));
+    assertSupportedNest(discovery);
+    assertSupportedClassTransformer();
+    if (runtime.options.errorFactory) onHttpAdapter(host, labelProblems);
     for (const [method, sharing] of groupBy(table.endpoints, (endpoint) => endpoint.method)) {
       // A method that also serves a route with no DTO may rely on the class serializer there.
       if (sharing.every(({ route }) => route))
         exemptFromClassSerializer(sharing[0].controller, method);
     }
-    const endpoints = table.endpoints.map(({ controller, method, route }) => ({
-      controller,
-      method,
-      takesInput: route?.input !== undefined,
-    }));
     const withInput = new Set(
-      endpoints.flatMap(({ takesInput, method }) => (takesInput ? [method] : [])),
+      table.endpoints.flatMap(({ route, method }) => (route?.input ? method : [])),
     );
     if (withInput.size === 0) return;
     const { limits } = runtime.settings;
     new BodyForGuards(
-      config,
       limits,
       (context) => table.find(context)?.route?.input !== undefined,
       (failure, context) => runtime.applyErrorFactory(failure, table.find(context)?.route?.dto),
-    ).install(withInput);
+    ).install(config, withInput);
     // This is the last moment before Nest adds its own body parsers.
     onHttpAdapter(host, (adapter) => {
-      if (adapter.getType() === 'express') installOnExpress(adapter, config, endpoints, limits);
+      if (adapter.getType() === 'express') installOnExpress(adapter, limits);
       if (adapter.getType() === 'fastify') installOnFastify(adapter, withInput, limits);
     });
   }

@@ -25,6 +25,13 @@ export interface Handler {
 
 /** The handlers of a controller, inherited ones too. */
 export function handlersOf(controller: Type): Handler[] {
+  return methodsOf(controller).filter(({ method }) =>
+    Reflect.hasMetadata(NEST_KEYS.method, method),
+  );
+}
+
+/** The methods of a controller that have any metadata, inherited ones too. */
+export function methodsOf(controller: Type): Handler[] {
   const methods = new Map<string, { method: unknown; owner: object }>();
   for (
     let at = controller.prototype as object | null;
@@ -36,7 +43,9 @@ export function handlersOf(controller: Type): Handler[] {
     }
   }
   return [...methods].flatMap(([name, { method, owner }]) =>
-    typeof method === 'function' && Reflect.hasMetadata(NEST_KEYS.method, method)
+    typeof method === 'function' &&
+    name !== 'constructor' &&
+    Reflect.getMetadataKeys(method).length > 0
       ? { name, method, owner }
       : [],
   );

@@ -1,4 +1,4 @@
-import { Inject, Injectable, type ExecutionContext, type Type } from '@nestjs/common';
+import { type ExecutionContext, Inject, Injectable, type Type } from '@nestjs/common';
 import { DiscoveryService } from '@nestjs/core';
 import type { SerializerRequest } from '../../decorators/context.js';
 import { SerializerConfigError } from '../../errors.js';
@@ -7,7 +7,7 @@ import { ConfigErrors } from '../../values/config-errors.js';
 import { cached } from '../../values/objects.js';
 import { Runtime } from '../runtime.js';
 import { buildRoute } from './build-route.js';
-import { extensionOf, handlersOf, ROUTE_KEYS, type Handler } from './metadata.js';
+import { extensionOf, type Handler, handlersOf, ROUTE_KEYS } from './metadata.js';
 import { ROUTE_PARTS, type RouteFeature, type RoutePart } from './route-part.js';
 import type { Route } from './route.js';
 
@@ -38,7 +38,7 @@ export class RouteTable {
   private readonly features = new Map<Route, readonly RouteFeature[]>();
 
   constructor(
-    private readonly runtime: Runtime,
+    readonly runtime: Runtime,
     discovery: DiscoveryService,
     @Inject(ROUTE_PARTS) private readonly parts: readonly RoutePart[],
   ) {

@@ -53,6 +53,8 @@ export interface Route {
   readonly partialPut: boolean;
   /** Whether the handler is the library's own, and none of the app's code sees what it returns. */
   readonly isGenerated: boolean;
+  /** Whether the handler is an `@Sse`, and so gives any number of results. */
+  readonly isSse: boolean;
 }
 
 /** Whether a request may leave required fields out. */

@@ -1,12 +1,13 @@
 import { setImmediate as nextMacrotask } from 'node:timers/promises';
 import type { EntityManager, QueryRunner } from 'typeorm';
+import { replaceMethod } from '../../internals/typeorm.js';
 import { noteOf, noteOn, partition } from '../../values/objects.js';
 import { BorrowedRunner } from './borrowed-runner.js';
-import { purposeOf, runBorrowedStatement, type QueryArguments } from './borrowed-statement.js';
+import { purposeOf, type QueryArguments, runBorrowedStatement } from './borrowed-statement.js';
 import {
   Connection,
-  isControlStatement,
   type ConnectionSource,
+  isControlStatement,
   type IsolationLevel,
   type TransactionMethod,
 } from './connection.js';
@@ -159,10 +160,6 @@ export class CallersRunner {
   }
 
   private replace(target: object, name: string, replacement: unknown): void {
-    const own = Object.getOwnPropertyDescriptor(target, name);
-    Reflect.set(target, name, replacement);
-    this.restore.push(() =>
-      own ? Object.defineProperty(target, name, own) : Reflect.deleteProperty(target, name),
-    );
+    this.restore.push(replaceMethod(target, name, replacement));
   }
 }

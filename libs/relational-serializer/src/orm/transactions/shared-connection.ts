@@ -1,14 +1,13 @@
 import { setImmediate as nextMacrotask } from 'node:timers/promises';
 import type { DataSource, QueryRunner } from 'typeorm';
 import { SerializerConfigError } from '../../errors.js';
-import { noteOf, noteOn } from '../../values/objects.js';
+import { replaceMethod } from '../../internals/typeorm.js';
 import { Turns } from './turns.js';
 
 /** How long a write waits for a transaction of the app's own to end. */
 const PATIENCE_MS = 5000;
 /** How long an operation that was held back keeps its turn while statements keep coming. */
 const OPERATION_MS = 20;
-const GUARD = Symbol('guard');
 
 /**
  * TypeORM gives SQLite one connection and one query runner for everybody, so a statement that
@@ -24,6 +23,7 @@ export class SharedConnection {
   private appTransactionOpen = false;
   private wanted = false;
   private held = false;
+  private readonly guarded = new Map<QueryRunner, (() => void)[]>();
 
   constructor(
     private readonly dataSource: DataSource,
@@ -33,8 +33,7 @@ export class SharedConnection {
 
   /** Makes the shared runner's statements and transactions wait while a write is open. */
   guard(runner: QueryRunner): void {
-    if (noteOf(runner, GUARD) === this) return;
-    noteOn(runner, GUARD, this);
+    if (this.guarded.has(runner)) return;
     this.appTransactionOpen = runner.isTransactionActive;
     const query = runner.query.bind(runner) as (...args: unknown[]) => Promise<unknown>;
     const guardedQuery = (text: string, ...rest: unknown[]): Promise<unknown> =>
@@ -45,14 +44,24 @@ export class SharedConnection {
         else if (/^\s*(COMMIT|END)/i.test(text)) this.appTransactionOpen = false;
         return result;
       });
-    runner.query = guardedQuery as QueryRunner['query'];
+
     // TypeORM marks the transaction active before it sends BEGIN, and others would then join it.
     const startTransaction = runner.startTransaction.bind(runner);
-    runner.startTransaction = (isolation) =>
+    const guardedStart: QueryRunner['startTransaction'] = (isolation) =>
       this.whenFree(() => {
         this.transactionsStarting++;
         return startTransaction(isolation).finally(() => this.transactionsStarting--);
       });
+    this.guarded.set(runner, [
+      replaceMethod(runner, 'query', guardedQuery),
+      replaceMethod(runner, 'startTransaction', guardedStart),
+    ]);
+  }
+
+  /** Gives the shared runner its own methods back. */
+  unguard(): void {
+    for (const restore of [...this.guarded.values()].flat()) restore();
+    this.guarded.clear();
   }
 
   /** Waits until the connection is free, and gives a private runner on it. Call `release` after. */

@@ -1,4 +1,5 @@
-import type { DataSource, EntityManager, QueryRunner } from 'typeorm';
+import type { DataSource, EntityManager, QueryRunner, ReplicationMode } from 'typeorm';
+import { replaceMethod } from '../../internals/typeorm.js';
 import { inPhase } from '../../telemetry/spans.js';
 import type { Dialect, ServerSettings } from '../dialects/dialect.js';
 import { BorrowedRunner } from './borrowed-runner.js';
@@ -7,7 +8,7 @@ import { CallersRunner } from './callers-runner.js';
 import { Connection, type ConnectionSource, type IsolationLevel } from './connection.js';
 import { asContention, retryDeadlock } from './retry-deadlock.js';
 import { SharedConnection } from './shared-connection.js';
-import { TransactionLevel, type OutcomeListener } from './transaction-level.js';
+import { type OutcomeListener, TransactionLevel } from './transaction-level.js';
 import { lendWithoutTransaction, Transaction } from './transaction.js';
 
 /** Runs the statements of one write. */
@@ -20,8 +21,8 @@ export interface WriteTransaction {
   readonly isolation: IsolationLevel;
   /** Runs a statement of the library's own. */
   query(...args: QueryArguments): Promise<unknown>;
-  /** Whether anything waits for the write's outcome. */
-  hasListeners(): boolean;
+  /** Whether a callback waits for the write's commit. */
+  runsCodeAtCommit(): boolean;
   /** Registers what to do once the write is stored for good, or undone. */
   onOutcome(listener: Omit<OutcomeListener, 'depth'>): void;
 }
@@ -36,9 +37,11 @@ type Work<T> = (transaction: WriteTransaction) => Promise<T>;
  * another it could wait forever for the write's locks, or for a free connection.
  */
 export class Transactions implements ConnectionSource {
-  readonly createPlainRunner: DataSource['createQueryRunner'];
   settings?: ServerSettings;
   private readonly shared?: SharedConnection;
+  private createQueryRunner!: DataSource['createQueryRunner'];
+  /** What gives the data source its own methods back, while they are wrapped. */
+  private restore?: (() => void)[];
   /** For each connection, what its hooks and subscribers are given in place of the real runner's. */
   private readonly shown = new WeakMap<Connection, Pick<QueryRunner, 'manager' | 'broadcaster'>>();
 
@@ -46,21 +49,40 @@ export class Transactions implements ConnectionSource {
     readonly dataSource: DataSource,
     readonly dialect: Dialect,
   ) {
-    const { driver, manager } = dataSource;
-    if (driver.createQueryRunner('master') === driver.createQueryRunner('master')) {
+    const { driver } = dataSource;
+    if (driver.createQueryRunner('master') === driver.createQueryRunner('master'))
       this.shared = new SharedConnection(dataSource, () => this.lendingLevel() !== undefined);
-      this.shared.guard(driver.createQueryRunner('master'));
-    }
-    const createQueryRunner = dataSource.createQueryRunner.bind(dataSource);
-    this.createPlainRunner = (mode) => {
-      const runner = createQueryRunner(mode);
-      this.shared?.guard(runner);
-      return runner;
-    };
-    dataSource.createQueryRunner = (mode) => {
+    this.wrap();
+  }
+
+  createPlainRunner(): QueryRunner {
+    return this.guarded(this.createQueryRunner());
+  }
+
+  private guarded(runner: QueryRunner): QueryRunner {
+    if (this.restore) this.shared?.guard(runner);
+    return runner;
+  }
+
+  /** Leaves the data source as it was found. The next write wraps it again. */
+  unwrap(): void {
+    for (const restore of this.restore ?? []) restore();
+    this.restore = undefined;
+    this.shared?.unguard();
+  }
+
+  /** Has the data source lend a write's connection to the code that the write calls. */
+  private wrap(): void {
+    const { dataSource } = this;
+    const { driver, manager } = dataSource;
+    this.shared?.guard(driver.createQueryRunner('master'));
+    const createQueryRunner = (this.createQueryRunner =
+      dataSource.createQueryRunner.bind(dataSource));
+    const lending = (mode?: ReplicationMode): QueryRunner => {
       const level = this.lendingLevel();
-      return level ? new BorrowedRunner(level).runner : this.createPlainRunner(mode);
+      return level ? new BorrowedRunner(level).runner : this.guarded(createQueryRunner(mode));
     };
+    this.restore = [replaceMethod(dataSource, 'createQueryRunner', lending)];
     // A transaction's callback is tracked, so that the repositories it uses do not wait for it.
     const { transaction } = manager;
     const tracked = (...args: unknown[]): unknown => {
@@ -69,7 +91,7 @@ export class Transactions implements ConnectionSource {
         ? new BorrowedRunner(level).transaction(args)
         : Reflect.apply(transaction, manager, args);
     };
-    if (!manager.queryRunner) Object.assign(manager, { transaction: tracked });
+    if (!manager.queryRunner) this.restore.push(replaceMethod(manager, 'transaction', tracked));
   }
 
   get hasSharedRunner(): boolean {
@@ -95,6 +117,7 @@ export class Transactions implements ConnectionSource {
    * takes a savepoint; only a transaction of the library's own is retried after a deadlock.
    */
   async atomically<T>(manager: EntityManager, work: Work<T>): Promise<T> {
+    if (!this.restore) this.wrap();
     let given = manager.queryRunner;
     const borrowed = BorrowedRunner.of(given);
     if (borrowed) given = await borrowed.detachedRunner();
@@ -198,7 +221,7 @@ export class Transactions implements ConnectionSource {
           return connection.query(...args).finally(() => transaction.markBusy());
         });
       },
-      hasListeners: () => transaction.listeners.length > 0,
+      runsCodeAtCommit: () => transaction.listeners.some(({ onCommit }) => onCommit),
       onOutcome(listener) {
         // Inside a hook's own transaction, the listener shares the fate of that one.
         const level =

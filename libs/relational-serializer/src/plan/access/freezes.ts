@@ -2,7 +2,6 @@ import type { Column } from '../../orm/schema/column.js';
 import { type Join, sameJoin, type Table } from '../../orm/schema/table.js';
 import { memoField } from '../../values/memo.js';
 import { groupBy, listOf } from '../../values/objects.js';
-import type { Settings } from '../model/call.js';
 import {
   type BoundDto,
   type Field,
@@ -11,6 +10,7 @@ import {
   targetTableOf,
   type ValueContent,
 } from '../model/plan.js';
+import type { Settings } from '../model/settings.js';
 import { mayFreeze, plansOfEveryKind } from './field-access.js';
 
 /** One join on the way from a frozen row down to rows that its freeze covers. */

@@ -9,7 +9,7 @@ import { bindAll, sql } from '../../orm/sql/fragment.js';
 import { whereToCondition } from '../../orm/sql/where-to-condition.js';
 import { memoField } from '../../values/memo.js';
 import { addTo, isPlainObject, isThenable, listOf } from '../../values/objects.js';
-import { withContext } from '../model/call.js';
+import { withContext } from '../model/context.js';
 import { eagerNeeds, planNeeds } from '../model/needs.js';
 import type { Needs } from '../model/plan.js';
 import { asWhere, intersectScopes } from './scopes.js';

@@ -1,6 +1,6 @@
 import type { SerializerContext } from '../../decorators/context.js';
 import type { Rule } from '../model/access-rule.js';
-import { isSystem } from '../model/call.js';
+import { isSystem } from '../model/context.js';
 import type { BoundDto, Field, Plan } from '../model/plan.js';
 import { isVersion } from './field-access.js';
 import { columnsSetByPolicy } from './policy.js';

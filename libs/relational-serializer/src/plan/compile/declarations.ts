@@ -1,17 +1,17 @@
 import type { Type } from '@nestjs/common';
-import { TransformationType, type ExposeOptions, type TransformMetadata } from 'class-transformer';
-import { defaultMetadataStorage as transformer } from 'class-transformer/cjs/storage.js';
+import { type ExposeOptions, TransformationType, type TransformMetadata } from 'class-transformer';
 import { getMetadataStorage, ValidationTypes } from 'class-validator';
 import { getMetadataArgsStorage } from 'typeorm';
 import { columnsEntityOf } from '../../decorators/columns.js';
 import type { When } from '../../decorators/context.js';
 import { isTracer } from '../../decorators/mapped-types.js';
-import { ownProperties, type FieldKind, type PropertyRecord } from '../../decorators/registry.js';
+import { type FieldKind, ownProperties, type PropertyRecord } from '../../decorators/registry.js';
 import { SerializerConfigError } from '../../errors.js';
-import { cached, type AnyObject } from '../../values/objects.js';
+import { transformer } from '../../internals/class-transformer.js';
+import { type AnyObject, cached } from '../../values/objects.js';
 import type { Namer } from '../model/naming.js';
 import type { ValidationMetadata } from '../model/validation-rules.js';
-import { ancestorsOf, type Ancestor } from './inheritance.js';
+import { type Ancestor, ancestorsOf } from './inheritance.js';
 
 /** All that three libraries' decorators, and TypeScript, say of one property. */
 export interface Declaration extends Required<

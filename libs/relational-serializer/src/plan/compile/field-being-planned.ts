@@ -3,9 +3,9 @@ import type { FieldOverride } from '../../decorators/options.js';
 import type { AnyOptions } from '../../decorators/registry.js';
 import { SerializerConfigError } from '../../errors.js';
 import type { Table } from '../../orm/schema/table.js';
-import type { UrlColumn } from '../model/call.js';
 import type { Namer } from '../model/naming.js';
 import type { BoundDto, Content } from '../model/plan.js';
+import type { UrlColumn } from '../model/settings.js';
 import type { Declaration } from './declarations.js';
 import { serializerOf } from './inheritance.js';
 

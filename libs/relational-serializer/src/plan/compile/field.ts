@@ -6,17 +6,17 @@ import { ConfigErrors } from '../../values/config-errors.js';
 import { copyValue, listOf } from '../../values/objects.js';
 import { mayReadRow } from '../access/rule.js';
 import type { Rule } from '../model/access-rule.js';
-import { STANDARD_ACTIONS, type Actions } from '../model/actions.js';
-import type { UrlColumn } from '../model/call.js';
+import { type Actions, STANDARD_ACTIONS } from '../model/actions.js';
 import type { Namer } from '../model/naming.js';
 import { eagerNeeds, planNeeds } from '../model/needs.js';
 import {
-  targetTableOf,
   type BoundDto,
   type Content,
   type Field,
   type Needs,
+  targetTableOf,
 } from '../model/plan.js';
+import type { UrlColumn } from '../model/settings.js';
 import { compileRule, splitRejecting } from './access-rule.js';
 import { assertTransformsHaveDirection, assertTypeIsFixed } from './checks/class-transformer.js';
 import { assertTypeIsKnown } from './checks/untyped-fields.js';

@@ -1,6 +1,6 @@
 import type { Predicate, Rule } from '../model/access-rule.js';
 import { type Actions, STANDARD_ACTIONS } from '../model/actions.js';
-import { withContext } from '../model/call.js';
+import { withContext } from '../model/context.js';
 import type { Declaration } from './declarations.js';
 
 /**

@@ -8,10 +8,10 @@ import { cached, listOf, partition } from '../../values/objects.js';
 import { policyOf, withPolicyScope } from '../access/policy.js';
 import { intersectScopes } from '../access/scopes.js';
 import { type Actions, everyActionSet, rowActions } from '../model/actions.js';
-import type { Settings, UrlColumn } from '../model/call.js';
 import { AS_DECLARED, type Namer } from '../model/naming.js';
 import { eagerNeeds, planNeeds } from '../model/needs.js';
 import type { BoundDto, BrokenField, Field, Plan } from '../model/plan.js';
+import type { Settings, UrlColumn } from '../model/settings.js';
 import { assertNoPolicyOn } from './checks/policy-checks.js';
 import { reportNameClashes, verify } from './checks/verify.js';
 import {

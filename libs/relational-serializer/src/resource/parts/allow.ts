@@ -21,14 +21,11 @@ export const allow: ResourcePart = {
     return {
       async begin(request) {
         const { table } = (await request.open('retrieve')).boundDto;
-        const above = request.call.routeRules?.parent?.row;
+        const above = request.rules.parent?.row;
         const parent = above && rowForRules(above.table, above.entity);
-        request.addRules({
-          allows: (context, row) => options.allow!(context, row, parent as AnyObject),
-        });
+        request.rules.allows = (context, row) => options.allow!(context, row, parent as AnyObject);
         request.guard = async (row, context) => {
-          const answer = allows(context, rowForRules(table, row), parent as AnyObject);
-          if (!(await (request.call.reader?.waitFor(answer) ?? answer)))
+          if (!(await allows(context, rowForRules(table, row), parent as AnyObject)))
             throw actionForbidden(context.action);
         };
       },

@@ -1,13 +1,12 @@
 import { NotFoundException } from '@nestjs/common';
 import { SerializerConfigError, SerializerValidationException } from '../../errors.js';
-import type { BoundRows } from '../../nest/bound-rows.js';
 import type { SerializerInput } from '../../nest/input.js';
 import type { RouteRequest } from '../../nest/route-request.js';
-import type { SerializerRows } from '../../nest/rows.js';
-import { tableOf } from '../../operation/operation.js';
+import type { BoundRows, SerializerRows } from '../../nest/rows.js';
 import { whereToCondition } from '../../orm/sql/where-to-condition.js';
 import { countWhere } from '../../orm/statements/select.js';
-import { UrlKey } from '../../write/model/job.js';
+import { tableOf } from '../../plan/operation.js';
+import { UrlKey } from '../../write/model/write-request.js';
 import { keyColumns } from '../keys.js';
 import type { ResourcePart } from '../part.js';
 import { resourceOf } from '../resource.js';
@@ -17,7 +16,7 @@ export const createOnPut: ResourcePart = {
   options: ['createOnPut'],
 
   routes: (options, earlier) =>
-    options.createOnPut ? [{ ...earlier.get('update')!, handler: upsert }] : [],
+    options.createOnPut ? [{ ...earlier.get('update')!, handler: upsert, direct: undefined }] : [],
 
   forRoute(route, runtime) {
     const resource = resourceOf(route);
@@ -52,7 +51,7 @@ export const createOnPut: ResourcePart = {
 };
 
 async function upsert(input: SerializerInput, rows: SerializerRows): Promise<object> {
-  const { routeRequest } = rows as BoundRows;
+  const { request: routeRequest } = rows as BoundRows;
   const row = await rows.one().catch((error: unknown) => {
     if (!(error instanceof NotFoundException) || routeRequest.request.method !== 'PUT') throw error;
   });

@@ -3,11 +3,12 @@ import { oneOf, SerializerConfigError } from '../../errors.js';
 import { LIST_OPTIONS } from '../../list/options.js';
 import { Input, Rows } from '../../nest/decorators.js';
 import type { SerializerInput } from '../../nest/input.js';
+import { readOneRow, readPage } from '../../nest/read-rows.js';
 import type { SerializerRows } from '../../nest/rows.js';
+import { createRows, destroyRow, onRowInUrl, updateRow } from '../../nest/write-rows.js';
 import { declaredActionNames } from '../../plan/compile/declared-actions.js';
 import { serves } from '../options.js';
-import { ROW, type ResourcePart } from '../part.js';
-import { updateByKey } from '../update-by-key.js';
+import { FOR_RESPONSE, type ResourcePart, ROW } from '../part.js';
 
 const NAMES = ['list', 'retrieve', 'create', 'update', 'put', 'patch', 'destroy'];
 
@@ -41,6 +42,7 @@ export const crud: ResourcePart = {
         action: 'list',
         parameters: [Rows(Object.fromEntries(LIST_OPTIONS.map((name) => [name, options[name]])))],
         handler: (rows: SerializerRows) => rows.page(),
+        direct: (request) => readPage(request, FOR_RESPONSE),
       },
       {
         name: 'retrieve',
@@ -49,19 +51,23 @@ export const crud: ResourcePart = {
         action: 'retrieve',
         parameters: [Rows()],
         handler: (rows: SerializerRows) => rows.one(),
+        direct: (request) => readOneRow(request, FOR_RESPONSE),
       },
       {
         name: 'create',
         verb: verbOf('create', POST),
         parameters: [Input()],
         handler: (input: SerializerInput) => input.create(),
+        direct: (request) => createRows(request, FOR_RESPONSE),
       },
       {
         name: 'update',
         verb: verbOf('put', PUT) ?? verbOf('patch', PATCH),
         path,
         parameters: [Input(), Rows()],
-        handler: updateByKey,
+        handler: async (input: SerializerInput, rows: SerializerRows) =>
+          input.update(await rows.one()),
+        direct: (request) => onRowInUrl(request, (row) => updateRow(request, row, FOR_RESPONSE)),
       },
       {
         name: 'destroy',
@@ -70,6 +76,7 @@ export const crud: ResourcePart = {
         status: 204,
         parameters: [Rows()],
         handler: async (rows: SerializerRows) => rows.destroy(await rows.one()),
+        direct: (request) => onRowInUrl(request, (row) => destroyRow(request, row)),
       },
     ];
   },

@@ -2,12 +2,14 @@ import { RequestMethod } from '@nestjs/common';
 import { SerializerConfigError } from '../../errors.js';
 import { Input, Rows } from '../../nest/decorators.js';
 import type { SerializerInput } from '../../nest/input.js';
+import type { RouteRequest } from '../../nest/route-request.js';
 import type { SerializerRows } from '../../nest/rows.js';
+import { onRowInUrl, performOnRow } from '../../nest/write-rows.js';
 import { declaredActionNames } from '../../plan/compile/declared-actions.js';
 import { COUNTS_AS, isReservedName } from '../../plan/model/actions.js';
 import type { PlannedAction } from '../../plan/model/plan.js';
 import { serves } from '../options.js';
-import { ROW, type ResourcePart } from '../part.js';
+import { FOR_RESPONSE, type ResourcePart, ROW } from '../part.js';
 import { resourceOf } from '../resource.js';
 
 /** Serves each action that the DTO declares as `POST /:id/<name>`, through a method of that name. */
@@ -29,6 +31,8 @@ export const declaredActions: ResourcePart = {
         parameters: [Input(), Rows()],
         handler: async (input: SerializerInput, rows: SerializerRows) =>
           input.perform(name, await rows.one()),
+        direct: (request: RouteRequest) =>
+          onRowInUrl(request, (row) => performOnRow(request, name, row, FOR_RESPONSE)),
       };
     }),
   forRoute(route, runtime) {
@@ -41,7 +45,7 @@ export const declaredActions: ResourcePart = {
       runtime.boundDto(dto).plan(['update']).declaredActions.get(route.name);
     const rules = { dto, serves: (action: string) => served.includes(action) };
     return {
-      begin: (request) => request.addRules(rules),
+      begin: (request) => void Object.assign(request.rules, rules),
       describe(draft) {
         if (!isAction) return;
         const action = (draft.declaredAction = planned()!);

@@ -68,10 +68,11 @@ async function runDry(request: RouteRequest, run: () => Promise<unknown>): Promi
   // Responders send what stands for a stored row, such as its URL and its tag.
   request.responders.length = 0;
   dropExpressTag(request.response);
-  return rolledBack(session!.schema as Database, session!.manager, () => {
+  return rolledBack(session!.schema as Database, session!.manager, async () => {
     // After a deadlock the handler starts again, and has saved nothing yet.
     request.saved = undefined;
     request.created = false;
+    await request.reopen();
     return run();
   });
 }

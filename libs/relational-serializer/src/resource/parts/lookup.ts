@@ -6,7 +6,7 @@ import type { Route } from '../../nest/routes/route.js';
 import type { Runtime } from '../../nest/runtime.js';
 import type { Row } from '../../orm/entities/row.js';
 import { serializerOf } from '../../plan/compile/inheritance.js';
-import { addUrlColumn } from '../../plan/model/call.js';
+import { addUrlColumn } from '../../plan/model/settings.js';
 import { listOf } from '../../values/objects.js';
 import { assertUniqueKey, keyColumns, keyCondition, keySchema, keyText } from '../keys.js';
 import type { ResourcePart } from '../part.js';
@@ -44,7 +44,7 @@ export const lookup: ResourcePart = {
           assertUniqueKey(route.controller.name, runtime.boundDto(dto), lookup);
       },
       async begin(request) {
-        if (hasRowRoutes) request.addRules({ paramsOf });
+        if (hasRowRoutes) request.rules.paramsOf = paramsOf;
         const texts = params.map((param) => request.call.params?.[param]);
         if (texts.includes(undefined)) return;
         const { boundDto } = await request.open('retrieve', undefined, dto);

@@ -11,13 +11,13 @@ import { assertRuleStated } from '../../plan/compile/checks/row-rules.js';
 import { isBoundTo } from '../../plan/compile/content/relation-query.js';
 import { serializerOf } from '../../plan/compile/inheritance.js';
 import { assertOptions } from '../../plan/compile/options.js';
-import { addUrlColumn } from '../../plan/model/call.js';
 import type { BoundDto } from '../../plan/model/plan.js';
+import { addUrlColumn } from '../../plan/model/settings.js';
 import { listOf } from '../../values/objects.js';
 import { assertUniqueKey, keyColumns, keyCondition, keySchema } from '../keys.js';
 import type { ResourceOptions } from '../options.js';
 import type { ResourcePart } from '../part.js';
-import { resourceOf, type Resource } from '../resource.js';
+import { type Resource, resourceOf } from '../resource.js';
 
 type ParentOptions = NonNullable<ResourceOptions['parent']>;
 
@@ -49,7 +49,7 @@ export const parent: ResourcePart = {
         request.within[options.relation] = row.entity;
         const { table } = (await request.open('retrieve', undefined, resource.dto)).boundDto;
         const [join] = table!.joinsOf(table!.relation(options.relation)!);
-        request.addRules({ parent: { boundDto: parentDto, row, join } });
+        request.rules.parent = { boundDto: parentDto, row, join };
       },
       describe(draft) {
         draft.pathSchemas[options.param] = keySchema(
@@ -77,7 +77,7 @@ async function findParent(
   const key = keyCondition(keyColumns(operation.boundDto, lookup), [
     operation.context.params[param],
   ]);
-  const found = await findOne(operation, plan, whereToCondition(plan.table!, key));
+  const { rows: found } = await findOne(operation, plan, whereToCondition(plan.table!, key));
   if (resource.options.allow) await attachNeeds(operation, plan.table!, found, plan.guardNeeds);
   return [operation.boundDto, Row.all(plan.table!, found)[0]];
 }

@@ -1,13 +1,15 @@
 import { RequestMethod } from '@nestjs/common';
 import { SerializerConfigError } from '../../errors.js';
 import { Rows } from '../../nest/decorators.js';
+import type { RouteRequest } from '../../nest/route-request.js';
 import { requirePrimaryKey } from '../../nest/routes/route.js';
 import type { ToggleOptions } from '../../nest/routes/toggle-options.js';
 import type { SerializerRows } from '../../nest/rows.js';
+import { onRowInUrl, toggleLink } from '../../nest/write-rows.js';
 import { assertOptions } from '../../plan/compile/options.js';
 import { planToggle } from '../../plan/compile/toggle.js';
 import { STANDARD_ACTIONS } from '../../plan/model/actions.js';
-import { ROW, type ResourcePart } from '../part.js';
+import { FOR_RESPONSE, type ResourcePart, ROW } from '../part.js';
 
 /** Links that a client switches on and off. For `like` the methods are `like`, `putLike` and `deleteLike`. */
 export const toggles: ResourcePart = {
@@ -33,6 +35,8 @@ export const toggles: ResourcePart = {
         action: toggle,
         parameters: [Rows()],
         handler: async (rows: SerializerRows) => rows.toggle(toggle, await rows.one()),
+        direct: (request: RouteRequest) =>
+          onRowInUrl(request, (row) => toggleLink(request, toggle, row, FOR_RESPONSE)),
       }));
     }),
 

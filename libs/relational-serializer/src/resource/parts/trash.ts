@@ -1,9 +1,11 @@
 import { RequestMethod } from '@nestjs/common';
 import { Rows } from '../../nest/decorators.js';
+import { readDeletedRow, readPage } from '../../nest/read-rows.js';
 import type { SerializerRows } from '../../nest/rows.js';
+import { onRowInUrl, restoreDeletedRow } from '../../nest/write-rows.js';
 import { assertHasTrash } from '../../operation/write.js';
 import { COUNTS_AS } from '../../plan/model/actions.js';
-import { ROW, type ResourcePart } from '../part.js';
+import { FOR_RESPONSE, type ResourcePart, ROW } from '../part.js';
 import { resourceOf } from '../resource.js';
 
 /** Lists soft-deleted rows as `GET /trash`, and brings one back with `POST /:id/restore`. */
@@ -20,6 +22,7 @@ export const trash: ResourcePart = {
             action: 'list',
             parameters: [Rows()],
             handler: (rows: SerializerRows) => rows.trash(),
+            direct: (request) => readPage(request, { ...FOR_RESPONSE, inTrash: true }),
           },
           {
             name: 'restore',
@@ -31,6 +34,12 @@ export const trash: ResourcePart = {
             action: 'retrieve',
             parameters: [Rows()],
             handler: (rows: SerializerRows) => rows.restore(),
+            direct: (request) =>
+              onRowInUrl(
+                request,
+                (row) => restoreDeletedRow(request, row, FOR_RESPONSE),
+                () => readDeletedRow(request),
+              ),
           },
         ]
       : [],

@@ -5,9 +5,9 @@ import { load } from '../../load/load.js';
 import type { Row } from '../../orm/entities/row.js';
 import type { Column } from '../../orm/schema/column.js';
 import { mayBeShown } from '../../plan/access/field-access.js';
-import { withContext } from '../../plan/model/call.js';
+import { withContext } from '../../plan/model/context.js';
 import { columnsOf } from '../../plan/model/owned-key.js';
-import { nestedDtoOf, type Field, type RelationContent } from '../../plan/model/plan.js';
+import { type Field, nestedDtoOf, type RelationContent } from '../../plan/model/plan.js';
 import { itemViewOf } from '../../plan/view/view.js';
 import { render } from '../../render/render.js';
 import {
@@ -78,14 +78,17 @@ async function shownOf(
   rows: readonly Row[],
 ): Promise<unknown[]> {
   if (rows.length === 0) return [];
-  const call = { ...write, context: withContext(write.context, { action: 'retrieve' }) };
-  const view = itemViewOf(field.content, rows[0].table, call.context, [...parentFields, field]);
+  const operation = { ...write, context: withContext(write.context, { action: 'retrieve' }) };
+  const view = itemViewOf(field.content, rows[0].table, operation.context, [
+    ...parentFields,
+    field,
+  ]);
   const { loaded } = await load(
-    call,
+    operation,
     view,
     rows.map(({ entity }) => entity),
   );
-  return render(call, loaded, rows.length);
+  return render(operation, loaded, rows.length);
 }
 
 /** Whether the write changes the same relation in another way, which the field then only follows. */

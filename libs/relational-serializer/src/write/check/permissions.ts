@@ -2,8 +2,8 @@ import { forbidden } from '../../errors.js';
 import type { BodyPath } from '../../input/issues.js';
 import { refusedRows } from '../../load/rules/permissions.js';
 import { Row } from '../../orm/entities/row.js';
-import { type Call } from '../../plan/model/call.js';
 import type { BoundDto } from '../../plan/model/plan.js';
+import type { Operation } from '../../plan/operation.js';
 import { groupBy } from '../../values/objects.js';
 import type { Changes } from '../model/changes.js';
 import { isCreated } from '../model/draft-kinds.js';
@@ -48,12 +48,12 @@ export async function checkNewRowPermissions(
 
 /** Throws a 403 unless some DTOs, and the policies of the rows' entities, allow an action on the rows. */
 export async function assertAllowed(
-  call: Call,
+  operation: Operation,
   action: 'create' | 'update' | 'destroy',
   dtos: readonly BoundDto[] = [],
   written: readonly WrittenRow[],
 ): Promise<void> {
-  for await (const { row, bodyPath } of refusedRows(call, action, dtos, written)) {
+  for await (const { row, bodyPath } of refusedRows(operation, action, dtos, written)) {
     const { label } = row.table;
     throw forbidden(bodyPath.segments, `this user may not ${action} this ${label}`, label);
   }

@@ -7,7 +7,7 @@ import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { passes, selectByKeys } from '../../orm/statements/select.js';
 import { policyOf } from '../../plan/access/policy.js';
 import { byVariant } from '../../plan/access/variants.js';
-import { countingAs } from '../../plan/model/call.js';
+import { countingAs } from '../../plan/model/context.js';
 import { groupBy } from '../../values/objects.js';
 import { valuesForbidden } from '../links/policy-values.js';
 import type { Changes } from '../model/changes.js';

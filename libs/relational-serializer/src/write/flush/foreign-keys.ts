@@ -4,7 +4,7 @@ import { columnsIn, type Join, type Table } from '../../orm/schema/table.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { selectByKeys } from '../../orm/statements/select.js';
 import { policyOf, withPolicyScope } from '../../plan/access/policy.js';
-import { isSystem } from '../../plan/model/call.js';
+import { isSystem } from '../../plan/model/context.js';
 import { memoField } from '../../values/memo.js';
 import { bodyPathOf } from '../model/column-paths.js';
 import type { Draft } from '../model/draft.js';

@@ -1,32 +1,51 @@
+import { logFailure } from '../../errors.js';
+import { fetchTreeOf } from '../../load/fetch/fetch-tree.js';
 import { topOf } from '../../load/fetch/level.js';
 import { split, ungated } from '../../load/fetch/split.js';
 import { fetchTogether } from '../../load/fetch/together.js';
-import type { ReadingCall } from '../../load/reader.js';
+import type { Fetched, ResponseView } from '../../load/fetched.js';
+import type { Database } from '../../orm/database.js';
 import { RowSet } from '../../orm/entities/row-set.js';
+import type { Column } from '../../orm/schema/column.js';
+import type { Table } from '../../orm/schema/table.js';
 import { UpdateUndone } from '../../orm/statements/effect.js';
-import { assignRefreshed, refreshRows } from '../../orm/statements/read-back.js';
-import { plansOfEveryKind } from '../../plan/access/field-access.js';
-import { withContext } from '../../plan/model/call.js';
+import { assignRefreshed, recordsOf, refreshRows } from '../../orm/statements/read-back.js';
+import { withContext } from '../../plan/model/context.js';
+import type { Operation } from '../../plan/operation.js';
+import { type AnyObject, extend } from '../../values/objects.js';
 import { refusedByDatabase } from '../database-error-to-issue.js';
-import type { BoundDto } from '../../plan/model/plan.js';
-import type { Changes } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
-import type { WriteJob } from '../model/job.js';
 import { entitiesOf } from '../model/row-change.js';
 import type { WriteContext } from '../model/write-context.js';
 
-/**
- * Reads the changed rows at the top again, for what triggers and `@VirtualColumn`s made of them.
- * Where none of the app's code runs later in the write, the same statement fetches the response.
- */
+/** How the rows at the top are read again. */
+interface Refresh {
+  /** The response, which the same statement then fetches. */
+  readonly response?: ResponseView;
+  /** Whether the app's code has run since they were stored, and may have stored any of their columns. */
+  readonly afterAppCode?: boolean;
+}
+
+/** Reads the rows at the top again, for what triggers, hooks and `@VirtualColumn`s made of them. */
 export async function refreshRoots(
   write: WriteContext,
-  job: WriteJob & ReadingCall,
   roots: readonly Draft[],
-  changes: Changes,
-): Promise<void> {
+  { response, afterAppCode }: Refresh = {},
+): Promise<Fetched | undefined> {
+  const { session } = write;
+  const table = write.boundDto.table!;
+  const changed =
+    afterAppCode && write.applied.length > 0 ? roots : roots.filter(({ hasChanges }) => hasChanges);
+  const columns = columnsToRefresh(table, afterAppCode ? changed : []);
   try {
-    await readAgain(write, job, roots, changes);
+    const fetched = response && (await fetchResponse(write, response, roots, columns));
+    if (fetched) assignRefreshed(table, roots, columns, fetched.records);
+    else if (afterAppCode)
+      assignRefreshed(table, changed, columns, await recordsOf(session, table, changed, columns));
+    else await refreshRows(session, table, changed);
+    // What the app's code stores from here on is no trigger's doing.
+    for (const root of roots) root.unconfirmed = undefined;
+    return fetched;
   } catch (error) {
     if (!(error instanceof UpdateUndone)) throw error;
     const bodyPaths = (error.rows as readonly Draft[]).map(({ bodyPath }) => bodyPath);
@@ -34,48 +53,48 @@ export async function refreshRoots(
   }
 }
 
-async function readAgain(
-  write: WriteContext,
-  job: WriteJob & ReadingCall,
+/** The same for what has been stored at the commit. The write is over, so a failure is only logged. */
+export async function refreshAfterCommit(
+  { boundDto, context, session }: Operation,
   roots: readonly Draft[],
-  { groups }: Changes,
 ): Promise<void> {
-  const { session } = write;
-  // After a deadlock, the reader may hold what an attempt that was rolled back has read.
-  job.reader?.forget();
-  const table = job.boundDto.table!;
-  const changed = roots.filter(({ hasChanges }) => hasChanges);
-  const isLastStep =
-    !groups.some(({ plan }) => plan.hooks.afterSave) &&
-    !write.changeLog &&
-    !write.deleted.some(({ serializers }) => serializers?.dtos.some(hasAfterDelete)) &&
-    !session.transaction!.hasListeners() &&
-    !session.schema.dataSource.subscribers.some(
-      (subscriber) =>
-        'beforeTransactionCommit' in subscriber || 'afterTransactionCommit' in subscriber,
-    );
-  const ahead = isLastStep && changed.length > 0 && job.reader?.ahead(job, table, 'write');
-  if (ahead) {
-    const rows = RowSet.of(table, entitiesOf(roots));
-    const columns = table.selected.filter(({ metadata }) => !metadata.isPrimary);
-    const call = {
-      settings: job.settings,
-      context: withContext(job.context, { manager: session.manager }),
-      session,
-    };
-    const top = topOf(ahead.node, rows, columns);
-    const batch =
-      top && (await fetchTogether(call, top, split(ahead.node, ungated(ahead.node))[0]));
-    const records = batch?.recordsOf(rows);
-    if (batch && records!.every(Boolean)) {
-      const ofChanged = records!.map((record, at) => (roots[at].hasChanges ? record : undefined));
-      assignRefreshed(table, roots, columns, ofChanged);
-      return job.reader!.hold(job, ahead, batch);
-    }
-  }
-  await refreshRows(session, table, changed);
+  // Inside a transaction that goes on, nothing has been committed yet.
+  if (context.dryRun || session!.runner?.isTransactionActive) return;
+  const table = boundDto.table!;
+  const primary = (table.schema as Database).session(session!.manager);
+  const columns = columnsToRefresh(table, roots);
+  await logFailure('Reading a stored row again', async () =>
+    assignRefreshed(table, roots, columns, await recordsOf(primary, table, roots, columns)),
+  );
 }
 
-function hasAfterDelete(boundDto: BoundDto): boolean {
-  return plansOfEveryKind(boundDto, 'destroy').some(({ hooks }) => hooks.afterDelete);
+/** The columns that `find` gives, and any with `select: false` that some rows hold. */
+function columnsToRefresh(table: Table, rows: readonly Draft[]): Column[] {
+  return table.columns.filter(
+    (column) =>
+      !column.metadata.isPrimary &&
+      (table.selected.includes(column) || rows.some((row) => row.get(column) !== undefined)),
+  );
+}
+
+async function fetchResponse(
+  { session }: WriteContext,
+  { operation, view }: ResponseView,
+  roots: readonly Draft[],
+  columns: readonly Column[],
+): Promise<(Fetched & { records: AnyObject[] }) | undefined> {
+  const node = fetchTreeOf(view);
+  const rows = RowSet.of(node.table, entitiesOf(roots));
+  const top = view.table === roots[0].table && topOf(node, rows, columns);
+  if (!top) return undefined;
+  const context = withContext(operation.context, { manager: session.manager });
+  const batch = await fetchTogether(
+    extend(operation, { context, session }),
+    top,
+    split(node, ungated(node))[0],
+  );
+  const records = batch?.recordsOf(rows);
+  return records?.every((record) => record !== undefined)
+    ? { operation, view, node, batch: batch!, records }
+    : undefined;
 }

@@ -1,27 +1,34 @@
-import { withContext } from '../../plan/model/call.js';
+import { withContext } from '../../plan/model/context.js';
 import { inPhase } from '../../telemetry/spans.js';
 import { ChangeLog } from '../model/change-log.js';
-import type { WriteJob } from '../model/job.js';
 import { WhileRunning } from '../model/while-running.js';
 import type { WriteContext } from '../model/write-context.js';
 
 const reporting = new WhileRunning<true>();
 
-/** Runs a write, and then tells `onChange` what it changed. A write inside `onChange` is not reported. */
-export async function reportingChanges<T>(
-  write: WriteContext,
-  { shownColumns, body }: WriteJob,
-  work: () => Promise<T>,
-  action = write.context.action,
-): Promise<T> {
-  if (!shownColumns || write.context.dryRun || reporting.values.length > 0) return work();
-  const { changes } = (write.changeLog = new ChangeLog(shownColumns, body !== undefined));
-  const result = await work();
-  if (changes.length > 0) {
-    const context = withContext(write.context, { action });
-    await inPhase('onChange', () =>
-      reporting.run(true, () => write.settings.onChange!(changes, context)),
-    );
-  }
-  return result;
+/** The log of what a write changes, if `onChange` is to hear of it. A write inside `onChange` is not reported. */
+export function changeLogFor({
+  settings,
+  context,
+  planner,
+  boundDto,
+  request,
+}: WriteContext): ChangeLog | undefined {
+  if (!settings.onChange || context.dryRun || reporting.values.length > 0) return undefined;
+  return new ChangeLog(planner.shownColumns(boundDto), request.body !== undefined);
+}
+
+/** Tells `onChange` what a write has changed. */
+export async function reportChanges({
+  changeLog,
+  context,
+  request,
+  settings,
+}: WriteContext): Promise<void> {
+  if (!changeLog?.changes.length) return;
+  // A restore runs under the rules of a destroy.
+  const told = request.kind === 'restore' ? withContext(context, { action: 'restore' }) : context;
+  await inPhase('onChange', () =>
+    reporting.run(true, () => settings.onChange!(changeLog.changes, told)),
+  );
 }

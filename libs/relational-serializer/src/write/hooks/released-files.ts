@@ -1,8 +1,9 @@
 import { Row } from '../../orm/entities/row.js';
 import { readBack } from '../../orm/statements/read-back.js';
 import { writersOf } from '../../plan/access/shared-columns.js';
-import { dtosOf, withContext } from '../../plan/model/call.js';
+import { withContext } from '../../plan/model/context.js';
 import type { Plan } from '../../plan/model/plan.js';
+import { dtosOf } from '../../plan/model/settings.js';
 import { memoField } from '../../values/memo.js';
 import { isNil, isObject, sameValue, structuralIdentity } from '../../values/objects.js';
 import type { Changes } from '../model/changes.js';

@@ -1,15 +1,15 @@
 import type { Row } from '../../orm/entities/row.js';
 import { includingDeleted, reverseJoin, sameJoin } from '../../orm/schema/table.js';
 import { byVariant } from '../../plan/access/variants.js';
-import { COUNTS_AS, type Actions } from '../../plan/model/actions.js';
-import { countingAs } from '../../plan/model/call.js';
+import { type Actions, COUNTS_AS } from '../../plan/model/actions.js';
+import { countingAs } from '../../plan/model/context.js';
 import {
-  mayBeWritten,
-  targetTableOf,
   type BoundDto,
   type Link,
+  mayBeWritten,
   type Plan,
   type RelationQuery,
+  targetTableOf,
 } from '../../plan/model/plan.js';
 import type { Changes, DroppedRow, Removal } from '../model/changes.js';
 import { Draft } from '../model/draft.js';

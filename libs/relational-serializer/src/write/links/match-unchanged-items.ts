@@ -1,7 +1,7 @@
 import { isSecret, type Item } from '../../input/row-input.js';
 import { load } from '../../load/load.js';
-import { withContext } from '../../plan/model/call.js';
-import { targetTableOf, type RelationContent } from '../../plan/model/plan.js';
+import { withContext } from '../../plan/model/context.js';
+import { type RelationContent, targetTableOf } from '../../plan/model/plan.js';
 import { itemViewOf } from '../../plan/view/view.js';
 import { render } from '../../render/render.js';
 import { addTo, canonicalJson } from '../../values/objects.js';
@@ -39,14 +39,14 @@ export async function matchUnchangedItems(
   if (isSecret(field, parentFields)) return matches;
 
   const content = field.content as RelationContent;
-  const call = { ...write, context: withContext(write.context, { action: 'retrieve' }) };
-  const view = itemViewOf(content.item, targetTableOf(content.relationQuery), call.context, [
+  const operation = { ...write, context: withContext(write.context, { action: 'retrieve' }) };
+  const view = itemViewOf(content.item, targetTableOf(content.relationQuery), operation.context, [
     ...parentFields,
     field,
   ]);
   const entities = unmatched.flatMap(({ links }) => links.map(({ target }) => target!.entity));
-  const { loaded } = await load(call, view, entities);
-  const shown = render(call, loaded, entities.length);
+  const { loaded } = await load(operation, view, entities);
+  const shown = render(operation, loaded, entities.length);
   let next = 0;
   for (const { items, links } of unmatched) {
     const byJson = new Map<string, StoredLink[]>();

@@ -1,5 +1,5 @@
 import type { Join, Table } from '../../orm/schema/table.js';
-import type { Settings } from '../../plan/model/call.js';
+import type { Settings } from '../../plan/model/settings.js';
 import { memoField } from '../../values/memo.js';
 import { addTo } from '../../values/objects.js';
 import { dependentsOf, goesToTrashToo, isShared } from './cascade.js';

@@ -16,9 +16,9 @@ import {
   policyOf,
   type PolicyRule,
 } from '../../plan/access/policy.js';
-import { isSystem, withContext } from '../../plan/model/call.js';
+import { isSystem, withContext } from '../../plan/model/context.js';
 import type { Needs } from '../../plan/model/plan.js';
-import { addTo, groupBy, isNil, isObject, listOf, type AnyObject } from '../../values/objects.js';
+import { addTo, type AnyObject, groupBy, isNil, isObject, listOf } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';
 import { isCreated } from '../model/draft-kinds.js';
 import type { Draft } from '../model/draft.js';

@@ -7,10 +7,10 @@ import { ROOT_ALIAS } from '../../orm/sql/fragment.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { freezesOn } from '../../plan/access/freezes.js';
 import { rowActions } from '../../plan/model/actions.js';
-import { withContext, type UrlParent } from '../../plan/model/call.js';
+import { withContext } from '../../plan/model/context.js';
+import type { UrlParent } from '../../plan/operation.js';
 import { touchedOwnersOf } from '../links/owners.js';
 import { rowsByKeys } from '../links/stored-rows.js';
-import type { WriteJob } from '../model/job.js';
 import type { WriteContext } from '../model/write-context.js';
 import { inTurn } from './lock-target.js';
 
@@ -18,10 +18,12 @@ import { inTurn } from './lock-target.js';
  * Locks the parents that a write depends on: one that may be deleted, hidden or frozen meanwhile, or
  * whose version it moves. They come first, as they do in a write through the parent, to avoid a deadlock.
  */
-export async function lockParents(
-  write: WriteContext,
-  { boundDto, routeRules, target }: WriteJob,
-): Promise<void> {
+export async function lockParents(write: WriteContext): Promise<void> {
+  const {
+    boundDto,
+    routeRules,
+    request: { target },
+  } = write;
   const table = boundDto.table!;
   const joins = [
     ...freezesOn(write.settings, table).flatMap(({ steps }) => steps.at(-1)?.join ?? []),

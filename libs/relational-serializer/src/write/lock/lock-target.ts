@@ -5,27 +5,33 @@ import { failureOf } from '../../orm/database-error.js';
 import type { Database } from '../../orm/database.js';
 import type { RowSet } from '../../orm/entities/row-set.js';
 import { Row } from '../../orm/entities/row.js';
-import { raw, ROOT_ALIAS } from '../../orm/sql/fragment.js';
+import { isFindable } from '../../orm/sql/conditions.js';
+import { raw, ROOT_ALIAS, TRUE } from '../../orm/sql/fragment.js';
 import { entityOrder } from '../../orm/sql/order-by.js';
 import { hasRowSecurity } from '../../orm/statements/row-security.js';
 import { Snapshot } from '../../orm/transactions/snapshot.js';
 import { rowActions } from '../../plan/model/actions.js';
 import type { Plan } from '../../plan/model/plan.js';
+import type { Operation } from '../../plan/operation.js';
 import { extend, isObject } from '../../values/objects.js';
 import { columnsToCompare } from '../links/stored-rows.js';
-import type { WriteJob } from '../model/job.js';
 import type { WriteContext } from '../model/write-context.js';
+import type { WriteRequest } from '../model/write-request.js';
+import { parentJoinOf } from '../trees/tree-nodes.js';
 
 /** Reads the target afresh under a lock, so that concurrent writes end as if run in turn. */
-export async function lockTarget(write: WriteContext, job: WriteJob): Promise<Row[] | undefined> {
-  const { boundDto, target } = job;
+export async function lockTarget(write: WriteContext): Promise<Row[] | undefined> {
+  const { boundDto, request } = write;
+  const { target } = request;
   if (!target) return undefined;
   const { where, mustExist, takesFirst, guard } = target;
   const plan = boundDto.plan(rowActions(write.context.action, false));
   const table = plan.table!;
   const order = takesFirst ? entityOrder(table) : undefined;
   const search = { where, order, columns: columnsToCompare(plan), inTrash: target.inTrash };
-  let found = await inTurn(write, () => lockRows(write, plan, search, readsRowAlone(job, plan)));
+  let found = await inTurn(write, () =>
+    lockRows(write, plan, search, readsRowAlone(request, plan)),
+  );
   if (takesFirst && found.length > 1) found = found.subset([0]);
   const expected = target.rows?.length ?? 1;
   if (mustExist && found.length < expected)
@@ -48,7 +54,7 @@ export async function lockTarget(write: WriteContext, job: WriteJob): Promise<Ro
 }
 
 /** Whether a write depends on no rows under its target, so that a change to those is no rival. */
-function readsRowAlone({ body, set, target }: WriteJob, { fields, hookNeeds }: Plan): boolean {
+function readsRowAlone({ body, set, target }: WriteRequest, { fields, hookNeeds }: Plan): boolean {
   if (!isObject(body) || target!.guard || hookNeeds.length > 0) return false;
   const sent = Object.keys(body).map((key) => fields.find(({ name }) => name === key));
   const ofServer = [...set.map(([field]) => field), ...fields.filter((field) => field.fromContext)];
@@ -100,4 +106,17 @@ async function refusalOfMissing(
     (await hasRowSecurity(write.session, plan.table!)) &&
     (await findRows(write, plan, search)).length >= expected;
   return isDenied ? forbidden([], `this user may not change this ${label}`, label) : notFound();
+}
+
+/**
+ * Whether a write can find its target with the read that locks it. It cannot where a user who may
+ * not see that row would then hold other rows, or wait for it. `isNarrowed` says that the target has
+ * a condition besides its key and its DTO's scope.
+ */
+export function canFindUnderLock({ boundDto, context }: Operation, isNarrowed: boolean): boolean {
+  const table = boundDto.table!;
+  if (parentJoinOf(table)) return false;
+  if (!table.schema.dialect.locksBeforeTesting) return true;
+  const { scope } = boundDto.plan([context.action]).hooks;
+  return !isNarrowed && !scope && isFindable(table)(ROOT_ALIAS) === TRUE;
 }

@@ -6,7 +6,8 @@ import type { Draft } from '../model/draft.js';
 /** A row to write, with the object that was sent for it. */
 export interface Child {
   readonly bodyPath: BodyPath;
-  readonly body: AnyObject;
+  /** The row of a declared action has none, and gets only the server's values. */
+  readonly body?: AnyObject;
   readonly stored?: Row;
   /** Whether required fields are excused, as they are for a bare key. */
   readonly partial?: boolean;

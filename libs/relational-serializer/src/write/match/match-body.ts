@@ -8,32 +8,41 @@ import { writeNeedsOf } from '../../plan/access/writable-on.js';
 import { rowActions, STANDARD_ACTIONS } from '../../plan/model/actions.js';
 import type { BoundDto, Field, Plan } from '../../plan/model/plan.js';
 import { addTo, groupBy } from '../../values/objects.js';
-import { noRowChanges, type FieldTask, type MatchedBody } from '../model/changes.js';
+import { type FieldTask, type MatchedBody, noRowChanges } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
-import type { WriteJob } from '../model/job.js';
 import type { WriteContext } from '../model/write-context.js';
+import type { ServerValues } from '../model/write-request.js';
 import type { Child } from './child.js';
 import { matchFlattenedFields } from './flattened-fields.js';
 import { matchOwnedRows } from './owned-rows.js';
-import { readGroup, type Level } from './read-group.js';
+import { type Level, readGroup } from './read-group.js';
 import { kindOf } from './row-kind.js';
 
-/** Reads a body into drafts, and matches its owned items with the stored rows. */
-export async function matchBody(
-  write: WriteContext,
-  { boundDto, body, set, target }: WriteJob,
-  stored: readonly Row[] | undefined,
-): Promise<MatchedBody & { roots: Draft[] }> {
-  const matched: MatchedBody = { groups: [], references: [], ...noRowChanges() };
+/** The rows at the top of a write's body, each with its stored row if it has one. */
+export function rootsOfBody(write: WriteContext, stored: readonly Row[] | undefined): Child[] {
+  const { body, target } = write.request;
   const isOneForAll = stored && !target!.rows;
   const items = isOneForAll
     ? stored.map(() => ({ bodyPath: new BodyPath(), sent: body }))
     : itemsOf(body);
-  const children = items.flatMap(({ bodyPath, sent }, index): Child[] => {
+  return items.flatMap(({ bodyPath, sent }, index): Child[] => {
     if (isObjectBody(sent)) return [{ bodyPath, body: sent, stored: stored?.[index] }];
     write.issues.report(bodyPath, notAnObject(sent));
     return [];
   });
+}
+
+/** Reads rows into drafts, and matches their owned items with the stored rows. */
+export async function matchRows(
+  write: WriteContext,
+  children: readonly Child[],
+  set: ServerValues,
+): Promise<MatchedBody & { roots: Draft[] }> {
+  const {
+    boundDto,
+    request: { target },
+  } = write;
+  const matched: MatchedBody = { groups: [], references: [], ...noRowChanges() };
   const roots = await matchLevel(write, matched, boundDto, children, {
     parentFields: [],
     setByServer: [],

@@ -6,12 +6,12 @@ import type { Item } from '../../input/row-input.js';
 import { identityOf } from '../../orm/schema/column.js';
 import type { OwnedKey } from '../../plan/model/owned-key.js';
 import type { Field } from '../../plan/model/plan.js';
-import { isNil, own, type AnyObject } from '../../values/objects.js';
+import { type AnyObject, isNil, own } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';
 import type { Identity } from '../../values/value-type.js';
 import type { StoredLink } from '../links/stored-links.js';
 import type { WriteContext } from '../model/write-context.js';
-import { lookUpTargets, referenceContentOf, type Lookup } from '../references/look-up.js';
+import { type Lookup, lookUpTargets, referenceContentOf } from '../references/look-up.js';
 
 /** An owned row as sent, with the key that it gives. */
 export interface OwnedItem extends Item {
@@ -66,7 +66,7 @@ export async function keyedItems(
     for (let at = 0; at < parts.length; at++) {
       const field = key.fields[at];
       const value = own(body, field.name);
-      if (isNil(value) || (write.isForm && value === '')) return item;
+      if (isNil(value) || (write.form && value === '')) return item;
       const { content } = field;
       const part =
         content.kind === 'value'

@@ -2,10 +2,10 @@ import { applyValues, readRow } from '../../input/read-row.js';
 import { readValue, transformed } from '../../input/read-value.js';
 import {
   entriesOf,
-  isServerToOne,
   type FieldValue,
   type FrozenWatch,
   type InputTarget,
+  isServerToOne,
 } from '../../input/row-input.js';
 import { hasServerValues, readServerValues, serverEntry } from '../../input/server-values.js';
 import { completeNeeds } from '../../load/needs.js';
@@ -13,15 +13,15 @@ import type { Column } from '../../orm/schema/column.js';
 import { mayReject } from '../../plan/access/field-access.js';
 import { omittedServerFields, sharedColumnsOf } from '../../plan/access/shared-columns.js';
 import { rulesInForce, writeNeedsOf } from '../../plan/access/writable-on.js';
-import { mayBeWritten, writtenValue, type BoundDto, type Field } from '../../plan/model/plan.js';
-import { isNil, own, type AnyObject } from '../../values/objects.js';
+import { type BoundDto, type Field, mayBeWritten, writtenValue } from '../../plan/model/plan.js';
+import { type AnyObject, isNil, own } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';
 import { applyPolicyValues } from '../links/policy-values.js';
 import type { DraftGroup, RowChanges } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
-import { UrlKey } from '../model/job.js';
 import { keyEntries } from '../model/key-entries.js';
 import type { WriteContext } from '../model/write-context.js';
+import { type ServerValues, UrlKey } from '../model/write-request.js';
 import { resolveReferences } from '../references/resolve-references.js';
 import type { Child } from './child.js';
 import { frozenTwinsOf, keepProtectedKeys } from './shared-columns.js';
@@ -32,7 +32,7 @@ export interface Level {
   /** Columns and relations that the parent fills in. */
   readonly setByServer: readonly object[];
   /** Values that the call sets. */
-  readonly set?: readonly (readonly [Field, unknown])[];
+  readonly set?: ServerValues;
   readonly frozenWatch?: FrozenWatch;
 }
 
@@ -131,20 +131,15 @@ export async function readGroup(
         (column) => ruled.includes(column) || fixed.includes(column),
       );
     }
-    draft.input = readRow(
-      write,
-      plan,
-      children[index].body,
-      draft.bodyPath,
-      subjectOf(
-        index,
-        unwritable,
-        rules.length > 0 || mayRejectAny
-          ? frozenTwinsOf(plan, rules, subjectOf(index, fixed))
-          : undefined,
-      ),
-    );
-    if (urlKeys.length > 0) addUrlKeys(write, draft, urlKeys, children[index].body);
+    const { body } = children[index];
+    const { bodyPath } = draft;
+    const hasTwins = body && (rules.length > 0 || mayRejectAny);
+    const twins = hasTwins ? frozenTwinsOf(plan, rules, subjectOf(index, fixed)) : undefined;
+    const subject = subjectOf(index, unwritable, twins);
+    draft.input = body
+      ? readRow(write, plan, body, bodyPath, subject)
+      : { plan, bodyPath, subject, entries: [] };
+    if (body && urlKeys.length > 0) addUrlKeys(write, draft, urlKeys, body);
     const entries = entriesOf(draft.input);
     if (rules.length > 0) keepProtectedKeys(write, draft, entries, rules);
     applyValues(entries, draft.entity);

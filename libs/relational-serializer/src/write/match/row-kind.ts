@@ -1,10 +1,10 @@
 import type { EntityMetadata } from 'typeorm';
 import { isLockedOn } from '../../plan/access/field-access.js';
 import { rowActions } from '../../plan/model/actions.js';
-import { kindFieldOf, type BoundDto } from '../../plan/model/plan.js';
+import { type BoundDto, kindFieldOf } from '../../plan/model/plan.js';
 import { own } from '../../values/objects.js';
-import type { WriteJob } from '../model/job.js';
 import type { WriteContext } from '../model/write-context.js';
+import type { ServerValues } from '../model/write-request.js';
 import type { Child } from './child.js';
 
 /** The class of a row in a single-table inheritance tree, and the DTO that writes it. */
@@ -18,7 +18,7 @@ export function kindOf(
   write: WriteContext,
   boundDto: BoundDto,
   { body, bodyPath, stored }: Child,
-  set: WriteJob['set'] = [],
+  set: ServerValues = [],
 ): RowKind | undefined {
   const table = boundDto.table!;
   const plan = boundDto.plan(rowActions(write.context.action, !stored));
@@ -28,7 +28,7 @@ export function kindOf(
   const context = write.contextFor(plan);
   const row = stored?.entity ?? {};
   const isIgnored = field && isLockedOn(field, context, row);
-  const sent = key === undefined || isIgnored ? undefined : own(body, key);
+  const sent = !body || key === undefined || isIgnored ? undefined : own(body, key);
   const refuse = (code: string, message: string): undefined =>
     void write.issues.add(key === undefined ? bodyPath : bodyPath.at(key), code, message);
 

@@ -97,6 +97,13 @@ export interface Changes {
   readonly toggle?: WayIn;
 }
 
+/** What one kind of write hands to the phases that all kinds share. */
+export interface PlannedWrite {
+  /** The rows that the caller gets back. */
+  readonly roots: readonly Draft[];
+  readonly changes: Changes;
+}
+
 /** The changes of a phase that has not begun. */
 export function noRowChanges(): RowChanges {
   return { drafts: [], linked: [], dropped: [], ordered: [] };

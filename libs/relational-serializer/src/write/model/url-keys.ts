@@ -1,5 +1,5 @@
 import { constantDefaultOf } from '../../orm/schema/column-default.js';
-import type { UrlColumn } from '../../plan/model/call.js';
+import type { UrlColumn } from '../../plan/model/settings.js';
 import { groupBy } from '../../values/objects.js';
 import { invalid, Problem } from '../../values/problem.js';
 import { bodyPathOf } from './column-paths.js';

@@ -1,25 +1,31 @@
 import type { SerializerContext } from '../../decorators/context.js';
 import { Issues } from '../../input/issues.js';
-import type { InputContext } from '../../input/row-input.js';
+import type { FormFacts, InputContext } from '../../input/row-input.js';
 import { ParentRows } from '../../load/rules/parent-rows.js';
 import type { Database } from '../../orm/database.js';
 import type { Row } from '../../orm/entities/row.js';
 import type { Column } from '../../orm/schema/column.js';
 import type { Session } from '../../orm/session.js';
 import type { WriteTransaction } from '../../orm/transactions/transactions.js';
-import { withContext, type Call } from '../../plan/model/call.js';
-import type { Plan } from '../../plan/model/plan.js';
+import type { Planner } from '../../plan/compile/planner.js';
+import { withContext } from '../../plan/model/context.js';
+import type { BoundDto, Plan } from '../../plan/model/plan.js';
+import type { Settings } from '../../plan/model/settings.js';
+import type { Operation, RouteRules } from '../../plan/operation.js';
 import { cached } from '../../values/objects.js';
 import type { ChangeLog } from './change-log.js';
 import type { Change } from './change.js';
 import type { Removal } from './changes.js';
+import type { WriteRequest } from './write-request.js';
 
 /** What every phase of one write shares. */
 export class WriteContext implements InputContext {
+  readonly boundDto: BoundDto;
   readonly context: SerializerContext;
-  readonly settings: InputContext['settings'];
-  readonly isForm: boolean;
-  readonly routeRules: Call['routeRules'];
+  readonly settings: Settings;
+  readonly planner: Planner;
+  readonly routeRules?: RouteRules;
+  readonly form?: FormFacts;
   /** The write's target, if it was locked in a transaction that reads from a snapshot. */
   lockedInSnapshot: readonly Row[] = [];
   /** What has been sent so far, if `onChange` is to hear of it. */
@@ -41,15 +47,9 @@ export class WriteContext implements InputContext {
   private readonly contexts = new Map<string, SerializerContext>();
 
   constructor(
-    {
-      context,
-      settings,
-      isForm,
-      routeRules,
-    }: Omit<InputContext, 'issues'> & Pick<Call, 'routeRules'>,
+    { boundDto, context, settings, planner, routeRules }: Operation,
+    readonly request: WriteRequest,
     readonly session: Session,
-    /** Whether it only validates. */
-    readonly onlyValidates: boolean,
     readonly issues = new Issues(),
     /** What each policy's `set` gave. It is asked once, since it may give another value each time. */
     readonly policyAnswers = new Map<object, unknown>(),
@@ -61,7 +61,14 @@ export class WriteContext implements InputContext {
     this.settings = settings;
     this.routeRules = routeRules;
     this.parents = new ParentRows(session, true);
-    this.isForm = isForm;
+    this.boundDto = boundDto;
+    this.planner = planner;
+    this.form = request.form;
+  }
+
+  /** Whether it stores nothing. */
+  get onlyValidates(): boolean {
+    return this.request.kind === 'validate';
   }
 
   /** Whether a read has to lock its rows to see what others have committed since it began. */
@@ -86,7 +93,7 @@ export class WriteContext implements InputContext {
       return await (schema as Database).atomically(manager, (session) =>
         work(
           Object.assign(
-            new WriteContext(this, session, this.onlyValidates, this.issues, this.policyAnswers),
+            new WriteContext(this, this.request, session, this.issues, this.policyAnswers),
             {
               changeLog,
             },

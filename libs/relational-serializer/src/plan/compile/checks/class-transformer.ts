@@ -1,5 +1,5 @@
-import { defaultMetadataStorage as transformer } from 'class-transformer/cjs/storage.js';
 import { SerializerConfigError } from '../../../errors.js';
+import { transformer } from '../../../internals/class-transformer.js';
 import type { Declaration } from '../declarations.js';
 
 /**

@@ -1,7 +1,7 @@
 import { oneOf } from '../../../errors.js';
 import type { Table } from '../../../orm/schema/table.js';
-import { addUrlColumn } from '../../model/call.js';
 import type { UrlTemplate } from '../../model/plan.js';
+import { addUrlColumn } from '../../model/settings.js';
 import { configError, type FieldBeingPlanned } from '../field-being-planned.js';
 import { columnContent } from './value.js';
 

@@ -1,17 +1,18 @@
 import { RequestMethod } from '@nestjs/common';
-import { SerializerConfigError, oneOf } from '../../../errors.js';
+import { oneOf, SerializerConfigError } from '../../../errors.js';
 import { Input, Rows } from '../../../nest/decorators.js';
 import type { SerializerInput } from '../../../nest/input.js';
 import type { RouteFeature } from '../../../nest/routes/route-part.js';
 import type { Route } from '../../../nest/routes/route.js';
 import type { SerializerRows } from '../../../nest/rows.js';
 import type { Runtime } from '../../../nest/runtime.js';
+import { updateListedRows } from '../../../nest/write-rows.js';
 import { COUNTS_AS } from '../../../plan/model/actions.js';
 import { keySchema } from '../../keys.js';
-import { serves, type ResourceOptions } from '../../options.js';
-import type { GeneratedRoute, ResourcePart } from '../../part.js';
-import { resourceOf, type Resource } from '../../resource.js';
-import { RequestKeys, namedKeys } from './request-keys.js';
+import { type ResourceOptions, serves } from '../../options.js';
+import { FOR_RESPONSE, type GeneratedRoute, type ResourcePart } from '../../part.js';
+import { type Resource, resourceOf } from '../../resource.js';
+import { namedKeys, RequestKeys } from './request-keys.js';
 
 const WRITES = ['create', 'update', 'destroy'];
 
@@ -28,6 +29,7 @@ export const bulk: ResourcePart = {
         sibling: COUNTS_AS.bulkUpdate,
         parameters: [Input(), Rows()],
         handler: (input: SerializerInput) => input.updateMany(),
+        direct: (request) => updateListedRows(request, FOR_RESPONSE),
       },
       destroy: {
         name: 'bulkDestroy',

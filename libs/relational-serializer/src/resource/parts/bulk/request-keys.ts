@@ -6,19 +6,21 @@ import { itemsOf } from '../../../input/validate-plain.js';
 import { inScope } from '../../../load/find.js';
 import type { RouteRequest } from '../../../nest/route-request.js';
 import type { BulkKeys } from '../../../nest/routes/bulk-keys.js';
-import { tableOf, type Operation } from '../../../operation/operation.js';
 import { failureOf } from '../../../orm/database-error.js';
 import { Row } from '../../../orm/entities/row.js';
 import type { Column } from '../../../orm/schema/column.js';
+import { storedForms } from '../../../orm/sql/stored-values.js';
 import { whereToCondition } from '../../../orm/sql/where-to-condition.js';
 import { ownColumns } from '../../../orm/statements/keyed-query.js';
 import { assignRecord } from '../../../orm/statements/read-back.js';
 import { selectByKeys } from '../../../orm/statements/select.js';
-import type { Settings } from '../../../plan/model/call.js';
 import { columnsOf } from '../../../plan/model/owned-key.js';
 import type { BoundDto } from '../../../plan/model/plan.js';
-import { groupBy, isNil, own, type AnyObject } from '../../../values/objects.js';
+import type { Settings } from '../../../plan/model/settings.js';
+import { type Operation, tableOf } from '../../../plan/operation.js';
+import { type AnyObject, groupBy, isNil, own } from '../../../values/objects.js';
 import { isUnsafeInteger } from '../../../values/types/parse-numbers.js';
+import { canFindUnderLock } from '../../../write/lock/lock-target.js';
 import { keyColumns, keySpellings } from '../../keys.js';
 import type { UrlKeyShape } from '../../url-key.js';
 
@@ -50,7 +52,11 @@ export class RequestKeys implements BulkKeys {
     private readonly lookup: UrlKeyShape['lookup'],
   ) {}
 
-  async inBody(operation: Operation, body: unknown): Promise<{ rows: Row[]; bodies: unknown[] }> {
+  async inBody(
+    operation: Operation,
+    body: unknown,
+    findsEach = false,
+  ): Promise<{ rows: Row[]; bodies: unknown[] }> {
     if (!Array.isArray(body)) throw validationError([], 'invalid', 'expected a list');
     assertWithinLimits(body, operation.settings.limits);
     const keys = namedKeys(operation.boundDto, this.lookup, operation.settings);
@@ -65,7 +71,8 @@ export class RequestKeys implements BulkKeys {
         return typeof value === 'object' || isUnsafeInteger(value) ? undefined : String(value);
       });
     });
-    const found = await this.find(operation, keys, texts);
+    const trusted = !findsEach && !issues.any && this.rowsToLock(operation, keys, texts);
+    const found = trusted || (await this.find(operation, keys, texts));
     const seen = new Set<unknown>();
     const { label } = tableOf(operation);
     items.forEach(({ bodyPath }, at) => {
@@ -100,13 +107,37 @@ export class RequestKeys implements BulkKeys {
     const short = keys.find((_, at) => lists[at].length < count || lists[at].includes(''));
     if (short) throw validationError([short.name], 'required', 'is required, once for each row');
     assertWithinLimits({ [keys[0].name]: lists[0] }, operation.settings.limits);
-    const found = await this.find(
-      operation,
-      keys,
-      lists[0].map((_, at) => lists.map((list) => list[at])),
-    );
+    const texts = lists[0].map((_, at) => lists.map((list) => list[at]));
+    const found =
+      this.rowsToLock(operation, keys, texts) ?? (await this.find(operation, keys, texts));
     if (found.includes(undefined)) throw notFound();
     return [...groupBy(found as Row[], (row) => row.identity()).values()].map(([row]) => row);
+  }
+
+  /** A row for each key, where the keys alone tell the rows apart and the write's lock can find them. */
+  private rowsToLock(
+    operation: Operation,
+    keys: readonly NamedKey[],
+    texts: readonly (readonly (string | undefined)[] | undefined)[],
+  ): Row[] | undefined {
+    const table = tableOf(operation);
+    const [{ column }] = keys;
+    const isPlain =
+      keys.length === 1 &&
+      table.primary.length === 1 &&
+      column === table.primary[0] &&
+      column.exact;
+    if (!isPlain || !canFindUnderLock(operation, Object.keys(this.request.within).length > 0))
+      return undefined;
+    const rows = new Map<unknown, Row>();
+    for (const parts of texts) {
+      const [key] = keySpellings([column], parts!);
+      if (!key || storedForms(column, key[0]).length !== 1) return undefined;
+      const row = new Row(table, {});
+      row.set(column, key[0]);
+      rows.set(row.identity(), row);
+    }
+    return rows.size === texts.length ? [...rows.values()] : undefined;
   }
 
   /** The row of each key, as the route for one row would find it. The database says which that is. */

@@ -7,25 +7,25 @@ import { readsHeader } from '../../../nest/routes/metadata.js';
 import type { OperationDraft } from '../../../nest/routes/operation-draft.js';
 import { requirePrimaryKey, type Route } from '../../../nest/routes/route.js';
 import type { Runtime } from '../../../nest/runtime.js';
-import { tableOf } from '../../../operation/operation.js';
 import { Row } from '../../../orm/entities/row.js';
+import { tableOf } from '../../../plan/operation.js';
 import { inPhase } from '../../../telemetry/spans.js';
 import type { AnyObject } from '../../../values/objects.js';
 import { assertAllowed } from '../../../write/check/permissions.js';
-import type { Target } from '../../../write/model/job.js';
+import type { Target } from '../../../write/model/write-request.js';
 import type { ResourcePart } from '../../part.js';
 import {
   headerMatches,
   isConditional,
   mayWrite,
   preconditionFailed,
+  type Selected,
   tagsIn,
   UNTAGGED,
-  type Selected,
 } from './conditions.js';
 import { readRowState, sidesOf } from './row-state.js';
 import { familyOf, type TagFamily } from './tag-family.js';
-import { formatTag, isNewlyFrozen, isSameTag, matches, parseTag, tagOf, type Tag } from './tag.js';
+import { formatTag, isNewlyFrozen, isSameTag, matches, parseTag, type Tag, tagOf } from './tag.js';
 import { unreadFieldOf } from './tracked-fields.js';
 import { pathOf } from './writable-state.js';
 

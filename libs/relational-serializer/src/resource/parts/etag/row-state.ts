@@ -1,16 +1,16 @@
 import type { EntityManager } from 'typeorm';
 import type { RouteRequest } from '../../../nest/route-request.js';
-import { tableOf, type Operation } from '../../../operation/operation.js';
 import { targetOf } from '../../../operation/write.js';
 import { RowSet } from '../../../orm/entities/row-set.js';
 import { Row } from '../../../orm/entities/row.js';
 import { copyDigits } from '../../../orm/schema/column.js';
 import { selectWhere } from '../../../orm/statements/select.js';
 import { isBoundTo } from '../../../plan/compile/content/relation-query.js';
+import { type Operation, tableOf } from '../../../plan/operation.js';
 import type { AnyObject } from '../../../values/objects.js';
 import type { TagFamily } from './tag-family.js';
-import { stateColumns, type Sides } from './tracked-fields.js';
-import { stateOf, type State, type Values } from './writable-state.js';
+import { type Sides, stateColumns } from './tracked-fields.js';
+import { type State, stateOf, type Values } from './writable-state.js';
 
 /** One field's share of a tag. */
 export interface Leaf extends Values {
@@ -21,7 +21,7 @@ export interface Leaf extends Values {
 
 /** All that the routes of a tag's DTO can write of one row. */
 export interface RowState {
-  readonly call: Operation;
+  readonly operation: Operation;
   readonly row: Row;
   readonly leaves: readonly Leaf[];
   readonly frozen: State['frozen'];
@@ -60,19 +60,21 @@ export async function readRowState(
   { isAsStored, manager }: { isAsStored?: boolean; manager?: EntityManager },
 ): Promise<RowState | undefined> {
   const { dto, differing } = family;
-  const call = await request.open(
+  const operation = await request.open(
     'retrieve',
     { action: 'retrieve', partial: false, manager },
     dto,
     request.dataSource,
   );
-  const { fields = {} } = call.options;
-  const table = tableOf(call);
-  const sides = sidesOf(call, family);
-  const columns = [...new Set(sides.flatMap(({ writer }) => stateColumns(call, writer)))];
-  const records = await selectWhere(call.session!, table, targetOf(call, given).where, { columns });
+  const { fields = {} } = operation;
+  const table = tableOf(operation);
+  const sides = sidesOf(operation, family);
+  const columns = [...new Set(sides.flatMap(({ writer }) => stateColumns(operation, writer)))];
+  const records = await selectWhere(operation.session!, table, targetOf(operation, given).where, {
+    columns,
+  });
   if (records.length !== 1) return undefined;
-  const rows = await RowSet.hydrated(call.session!, table, columns, records);
+  const rows = await RowSet.hydrated(operation.session!, table, columns, records);
   const [row] = Row.all(table, rows);
   for (const column of isAsStored ? table.selected : []) {
     if (!column.virtual && column.isLoadedOn(given)) row.set(column, column.read(given));
@@ -83,7 +85,7 @@ export async function readRowState(
   const leaves = new Map<string, Leaf>();
   const frozen: State['frozen'] = new Map();
   for (const side of sides) {
-    const [state] = await stateOf(call, side, rows);
+    const [state] = await stateOf(operation, side, rows);
     for (const [path, rowsFrozen] of state.frozen) frozen.set(path, rowsFrozen);
     for (const [path, values] of state.values) {
       const overrides = Object.entries(fields).flatMap(([outer, override]) =>
@@ -101,5 +103,5 @@ export async function readRowState(
       leaves.set(path, { ...values, path, part });
     }
   }
-  return { call, row, leaves: [...leaves.values()], frozen };
+  return { operation, row, leaves: [...leaves.values()], frozen };
 }

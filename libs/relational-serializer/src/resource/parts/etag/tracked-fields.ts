@@ -1,18 +1,17 @@
-import type { Operation } from '../../../operation/operation.js';
 import type { Column } from '../../../orm/schema/column.js';
 import { columnsSetByActions } from '../../../plan/access/declared-actions.js';
 import { mayBeShown, showsStoredValue } from '../../../plan/access/field-access.js';
 import { rowActions, STANDARD_ACTIONS } from '../../../plan/model/actions.js';
-import type { Call } from '../../../plan/model/call.js';
 import { columnsOf } from '../../../plan/model/owned-key.js';
 import {
-  mayBeWritten,
-  nestedDtoOf,
-  variantDtosOf,
   type BoundDto,
   type Content,
   type Field,
+  mayBeWritten,
+  nestedDtoOf,
+  variantDtosOf,
 } from '../../../plan/model/plan.js';
+import type { Operation } from '../../../plan/operation.js';
 import { sameRelationQuery } from '../../../plan/view/same-query.js';
 import { sameValue } from '../../../values/objects.js';
 
@@ -33,7 +32,7 @@ export interface Tracked {
 }
 
 /** The fields that an update may write under any action, and those that show what a declared action sets. */
-function writtenFields({ settings }: Call, boundDto: BoundDto): Field[] {
+function writtenFields({ settings }: Operation, boundDto: BoundDto): Field[] {
   const updates = settings.actions.filter(
     (action) => action === 'update' || !STANDARD_ACTIONS.includes(action),
   );
@@ -53,9 +52,9 @@ function writtenFields({ settings }: Call, boundDto: BoundDto): Field[] {
 }
 
 /** The fields that a tag stands for. */
-export function trackedFields(call: Call, { writer, reader, isOwn }: Sides): Tracked[] {
+export function trackedFields(operation: Operation, { writer, reader, isOwn }: Sides): Tracked[] {
   const read = reader?.plan(['retrieve']).fields ?? [];
-  return writtenFields(call, writer).flatMap((field) => {
+  return writtenFields(operation, writer).flatMap((field) => {
     const asRead = read.find((one) => (isOwn ? one.name === field.name : holdTheSame(one, field)));
     // A route's `pick` or `omit` has left it out.
     return isOwn && reader && !asRead ? [] : { field, asRead };
@@ -64,7 +63,7 @@ export function trackedFields(call: Call, { writer, reader, isOwn }: Sides): Tra
 
 /** A field whose stored value enters a tag although the client is not shown it, if there is one. */
 export function unreadFieldOf(
-  call: Operation,
+  operation: Operation,
   sides: Sides,
   parentFields: readonly Field[] = [],
 ): Field | undefined {
@@ -75,11 +74,13 @@ export function unreadFieldOf(
       reader: sides.reader?.plan(['update']).variants?.byKind.get(kind) ?? sides.reader,
     }),
   );
-  for (const { field, asRead } of [sides, ...kinds].flatMap((one) => trackedFields(call, one))) {
+  for (const { field, asRead } of [sides, ...kinds].flatMap((one) =>
+    trackedFields(operation, one),
+  )) {
     const { content } = field;
     const fields = [...parentFields, field];
     const isRead = asRead && mayBeShown(asRead) && showsStoredValue(asRead);
-    const isLeftOut = call.options.fields?.[fields.map(({ name }) => name).join('.')]?.hidden;
+    const isLeftOut = operation.fields?.[fields.map(({ name }) => name).join('.')]?.hidden;
     if (isLeftOut || parentFields.includes(field)) continue;
     if (!isRead && !(sides.keepsUnread && mayBeWritten(field))) continue;
     if (content.kind === 'value' && (isRead || !content.column)) continue;
@@ -91,7 +92,7 @@ export function unreadFieldOf(
     const writer = link?.kind === 'reference' ? undefined : nestedDtoOf(content);
     const inner =
       writer &&
-      unreadFieldOf(call, { ...sides, writer, reader: nestedDtoOf(asRead.content) }, fields);
+      unreadFieldOf(operation, { ...sides, writer, reader: nestedDtoOf(asRead.content) }, fields);
     if (inner) return inner;
   }
   return undefined;
@@ -115,12 +116,12 @@ function sameContent(a: Content, b: Content): boolean {
 }
 
 /** The columns that `stateOf` reads of a DTO's rows. */
-export function stateColumns(call: Call, root: BoundDto): Column[] {
+export function stateColumns(operation: Operation, root: BoundDto): Column[] {
   const dtos = [root, ...variantDtosOf(root.plan(['update']))];
   const written = dtos
-    .flatMap((boundDto) => writtenFields(call, boundDto))
+    .flatMap((boundDto) => writtenFields(operation, boundDto))
     .flatMap(({ content }): Column[] => {
-      if (content.kind === 'group') return stateColumns(call, content.boundDto);
+      if (content.kind === 'group') return stateColumns(operation, content.boundDto);
       const value = content.kind === 'document' ? content.value : content;
       return value.kind === 'value' && value.column ? [value.column] : [];
     });

@@ -1,37 +1,37 @@
 import type { SerializerContext } from '../../../decorators/context.js';
 import { findRelated } from '../../../load/fetch/apart.js';
 import { attachNeeds } from '../../../load/needs.js';
-import type { Operation } from '../../../operation/operation.js';
 import { metadataOf } from '../../../orm/entities/hydration.js';
 import type { RowSet } from '../../../orm/entities/row-set.js';
 import {
   hasPredicates,
-  isReadOnlyOn,
   isHiddenOn,
+  isReadOnlyOn,
   isShownOn,
   showsStoredValue,
 } from '../../../plan/access/field-access.js';
-import { withContext } from '../../../plan/model/call.js';
+import { withContext } from '../../../plan/model/context.js';
 import { columnsOf } from '../../../plan/model/owned-key.js';
 import {
-  mayBeWritten,
-  nestedDtoOf,
-  targetTableOf,
   type BoundDto,
   type Field,
+  mayBeWritten,
+  nestedDtoOf,
   type RelationContent,
+  targetTableOf,
   type ValueContent,
 } from '../../../plan/model/plan.js';
+import type { Operation } from '../../../plan/operation.js';
 import { isTooDeep } from '../../../plan/view/view.js';
 import {
   addTo,
+  type AnyObject,
   cached,
   groupBy,
   isNil,
   structuralIdentity,
-  type AnyObject,
 } from '../../../values/objects.js';
-import { stateColumns, trackedFields, type Sides, type Tracked } from './tracked-fields.js';
+import { type Sides, stateColumns, type Tracked, trackedFields } from './tracked-fields.js';
 
 /** What is stored for one field. */
 export interface Values {
@@ -55,7 +55,7 @@ export function pathOf(fields: readonly Field[]): string {
 
 /** Reads the state of some rows, each by the DTO of its kind. A field that is hidden from the user is no part of it. */
 export async function stateOf(
-  call: Operation,
+  operation: Operation,
   sides: Sides,
   rows: RowSet,
   parentFields: readonly Field[] = [],
@@ -69,10 +69,10 @@ export async function stateOf(
       (one) => one?.plan(['update']).variants?.byKind.get(kind) ?? one,
     );
     const ofKind = indexes.length < rows.length ? rows.subset(indexes) : rows;
-    for (const tracked of trackedFields(call, { ...sides, writer: writer!, reader })) {
+    for (const tracked of trackedFields(operation, { ...sides, writer: writer!, reader })) {
       if (!isTooDeep(tracked.field, parentFields))
         await addField(
-          call,
+          operation,
           sides,
           tracked,
           ofKind,
@@ -85,7 +85,7 @@ export async function stateOf(
 }
 
 async function addField(
-  call: Operation,
+  operation: Operation,
   sides: Sides,
   tracked: Tracked,
   rows: RowSet,
@@ -93,16 +93,17 @@ async function addField(
   states: readonly State[],
 ): Promise<void> {
   const { field, asRead } = tracked;
-  const updating = withContext(call.context, { action: 'update' });
+  const updating = withContext(operation.context, { action: 'update' });
   const needs = [field, asRead].flatMap((one) => (one && hasPredicates(one) ? one.needs : []));
-  if (needs.length > 0) await attachNeeds(call, sides.writer.table!, rows, needs);
-  const below = await fieldStates(call, sides, tracked, rows, [...parentFields, field]);
+  if (needs.length > 0) await attachNeeds(operation, sides.writer.table!, rows, needs);
+  const below = await fieldStates(operation, sides, tracked, rows, [...parentFields, field]);
   // A field that only an action changes counts as far as it is shown.
   const isOnlyOfActions =
     !mayBeWritten(field) && !columnsOf(field).some(({ metadata }) => metadata.isPrimary);
   const name = asRead?.name ?? (sides.isOwn ? field.name : field.culprit);
   rows.entities!.forEach((entity, index) => {
-    const isRead = asRead && showsStoredValue(asRead) && isShownOn(asRead, call.context, entity);
+    const isRead =
+      asRead && showsStoredValue(asRead) && isShownOn(asRead, operation.context, entity);
     if (!isRead && (!sides.keepsUnread || isOnlyOfActions || isHiddenOn(field, updating, entity)))
       return;
     const { values, frozen } = states[index];
@@ -130,7 +131,7 @@ function isFrozen(field: Field, context: SerializerContext, row: AnyObject): boo
 }
 
 async function fieldStates(
-  call: Operation,
+  operation: Operation,
   sides: Sides,
   { field, asRead }: Tracked,
   rows: RowSet,
@@ -142,18 +143,19 @@ async function fieldStates(
     writer,
     reader: asRead && nestedDtoOf(asRead.content),
   });
-  if (content.kind === 'group') return stateOf(call, inner(content.boundDto), rows, parentFields);
+  if (content.kind === 'group')
+    return stateOf(operation, inner(content.boundDto), rows, parentFields);
   if (content.kind === 'relation') {
     const { link } = content;
     // A route's `fields` may show fewer of the rows.
-    const narrowed = sides.isOwn && call.options.fields?.[pathOf(parentFields)] && asRead?.content;
+    const narrowed = sides.isOwn && operation.fields?.[pathOf(parentFields)] && asRead?.content;
     const isNarrowed =
       narrowed &&
       narrowed.kind === 'relation' &&
       targetTableOf(narrowed.relationQuery) === targetTableOf(content.relationQuery);
     const owned = link?.kind === 'owned' && link.boundDto ? inner(link.boundDto) : undefined;
     return relationStates(
-      call,
+      operation,
       isNarrowed ? { ...content, relationQuery: narrowed.relationQuery } : content,
       owned,
       rows,
@@ -185,7 +187,7 @@ function storedValue({ column, storage, read }: ValueContent, entity: AnyObject)
 }
 
 async function relationStates(
-  call: Operation,
+  operation: Operation,
   { relationQuery, link }: RelationContent,
   owned: Sides | undefined,
   parents: RowSet,
@@ -199,13 +201,13 @@ async function relationStates(
   const names = isNamedByOwnColumns ? lookup.map(({ column }) => column) : target.primary;
   const extra = value && value.column ? [value.column] : names;
   const columns = owned
-    ? stateColumns(call, owned.writer)
+    ? stateColumns(operation, owned.writer)
     : [...new Set([...target.selected, ...extra])];
-  const { rows, of } = await findRelated(call, parents, relationQuery, columns);
+  const { rows, of } = await findRelated(operation, parents, relationQuery, columns);
 
   const keys = rows.keys(names);
   const items = owned
-    ? await stateOf(call, owned, rows, parentFields)
+    ? await stateOf(operation, owned, rows, parentFields)
     : rows.entities!.map((entity, index): State => {
         if (value) return single(storedValue(value, entity));
         const key = keys[index]?.map((part, at) => names[at].identity(part)) ?? [null];

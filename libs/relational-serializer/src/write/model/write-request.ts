@@ -1,10 +1,9 @@
-import type { FrozenWatch } from '../../input/row-input.js';
+import type { SerializerContext } from '../../decorators/context.js';
+import type { FrozenWatch, SentBody } from '../../input/row-input.js';
+import type { ResponseView } from '../../load/fetched.js';
 import type { Row } from '../../orm/entities/row.js';
-import type { Session } from '../../orm/session.js';
 import type { Condition } from '../../orm/sql/conditions.js';
-import type { ShownColumns } from '../../plan/compile/shown-columns.js';
-import type { Call } from '../../plan/model/call.js';
-import type { BoundDto, Field } from '../../plan/model/plan.js';
+import type { Field } from '../../plan/model/plan.js';
 import type { AnyObject } from '../../values/objects.js';
 
 /** The stored rows that a write is for. */
@@ -19,24 +18,22 @@ export interface Target {
   /** Whether the rows are among the soft-deleted ones. */
   readonly inTrash?: boolean;
   /** Throws to refuse a row, which is locked by then. */
-  readonly guard?: (row: AnyObject, context: Call['context']) => unknown;
+  readonly guard?: (row: AnyObject, context: SerializerContext) => unknown;
   readonly frozenWatch?: FrozenWatch;
 }
 
+/** Values that the server chooses, each with the field that stores it. */
+export type ServerValues = readonly (readonly [Field, unknown])[];
+
 /** What a caller asks to have written. With no target, the body is new rows. */
-export interface WriteJob extends Call {
-  readonly session: Session;
-  readonly boundDto: BoundDto;
-  readonly body: unknown;
-  readonly isForm: boolean;
-  readonly set: readonly (readonly [Field, unknown])[];
+export interface WriteRequest extends SentBody {
+  readonly kind: 'save' | 'validate' | 'action' | 'toggle' | 'destroy' | 'restore';
   readonly target?: Target;
-  /** What `onChange` may be told of each column. Without it, `onChange` is not called. */
-  readonly shownColumns?: ShownColumns;
+  readonly set: ServerValues;
   /** Whether the call itself asks for a dry run, rather than being part of one. */
   readonly asksDryRun?: boolean;
-  /** Whether the update dates and versions of the rows above stay as they are, as for a toggle. */
-  readonly keepsOwners?: boolean;
+  /** The response, which the write's last statement then fetches. */
+  readonly response?: ResponseView;
 }
 
 /** A value of `set` that the client chose, in the URL. It has to pass the rules of its field. */

@@ -108,21 +108,36 @@ async function interceptions(app: TestApp, path: string) {
 }
 
 describe.each(ADAPTERS)('on %s', (adapter) => {
-  it('leaves the interceptor out only of a controller that is all generated', async () => {
-    const app = await start({ adapter });
-    expect(await interceptions(app, '/readers/1')).toBe(0);
-    for (const path of ['/extended/1', '/extended/1/whole', '/watched/1', '/piped/1', '/scoped/1'])
-      expect([path, await interceptions(app, path)]).toEqual([path, 1]);
+  it('runs the interceptor for hand-written handlers alone, whatever else the app has', async () => {
+    const app = await start({
+      adapter,
+      configure: (nest) =>
+        nest.useGlobalPipes(pipe).useGlobalInterceptors({ intercept: (_, next) => next.handle() }),
+    });
+    for (const path of ['readers', 'extended', 'watched', 'piped', 'scoped'])
+      expect([path, await interceptions(app, `/${path}/1`)]).toEqual([path, 0]);
+    expect(await interceptions(app, '/extended/1/whole')).toBe(1);
   });
 
-  it('keeps it for a global pipe, unless that only validates', async () => {
-    const withPipe = (one: object) =>
-      start({ adapter, configure: (nest) => nest.useGlobalPipes(one) });
-    expect(await interceptions(await withPipe(pipe), '/readers/1')).toBe(1);
-    expect(await interceptions(await withPipe(new ValidationPipe()), '/readers/1')).toBe(0);
+  it('finds the user and the manager once for each request', async () => {
+    const calls: string[] = [];
+    const note = (name: string) => () => void calls.push(name);
+    const app = await start({ adapter, options: { user: note('user'), manager: note('manager') } });
+    for (const [line, body] of [
+      ['GET /watched/1'],
+      ['GET /watched?fields=name'],
+      ['POST /watched', { name: 'bob' }],
+      ['PATCH /watched/1', { name: 'al' }],
+      ['PATCH /readers', [{ id: 1, name: 'cy' }]],
+      ['GET /readers/1'],
+      ['DELETE /watched/2'],
+    ] as [string, unknown?][]) {
+      expect((await app.send(line, body)).status).toBeLessThan(300);
+      expect([line, calls.splice(0)]).toEqual([line, ['user', 'manager']]);
+    }
   });
 
-  it('keeps the guards, filters and class of such a controller', async () => {
+  it('keeps the guards, filters and class of a resource', async () => {
     const app = await start({ adapter });
     asked.length = 0;
     const banned = await app.send('GET /readers/1', undefined, { headers: { 'x-banned': '1' } });
@@ -140,7 +155,7 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
     expect(await interceptions(direct, '/readers/1')).toBe(0);
   });
 
-  it('answers as it does with the interceptor', async () => {
+  it('answers alike with and without an interceptor of the app', async () => {
     const answers: unknown[] = [];
     for (const interceptors of [[], [{ intercept: (_, next) => next.handle() }]]) {
       const app = await start({

@@ -1,62 +1,38 @@
-import {
-  Conflict,
-  forbidden,
-  requestRefused,
-  SerializerConfigError,
-  withCause,
-} from '../errors.js';
-import { BodyPath } from '../input/issues.js';
-import type { Row } from '../orm/entities/row.js';
-import { refreshRows } from '../orm/statements/read-back.js';
-import { byVariant } from '../plan/access/variants.js';
-import type { Actions } from '../plan/model/actions.js';
-import { targetTableOf, type BoundDto, type OwnedLink } from '../plan/model/plan.js';
-import { inPhase } from '../telemetry/spans.js';
-import { groupBy, type AnyObject } from '../values/objects.js';
-import { checkFreezes } from './check/freezes.js';
-import { assertAllowed } from './check/permissions.js';
-import { RejectedStatement } from './database-error-to-issue.js';
-import { apply } from './flush/apply.js';
-import { withRecoverEvents } from './flush/change-events.js';
-import { touchOwners } from './flush/touch-owners.js';
-import { dependentsOf, goesToTrashToo, includingTrash, type Dependent } from './links/cascade.js';
-import { trashOwnersOf } from './links/owners.js';
-import { fetchStoredLinks } from './links/stored-links.js';
-import { lockTarget } from './lock/lock-target.js';
-import type { DroppedRow, Removal } from './model/changes.js';
-import { Draft } from './model/draft.js';
-import type { WriteJob } from './model/job.js';
-import { stampOf } from './model/stamps.js';
-import type { WriteContext } from './model/write-context.js';
-import { inTransaction } from './transaction.js';
+import { Conflict, forbidden, SerializerConfigError } from '../../errors.js';
+import { BodyPath } from '../../input/issues.js';
+import type { Row } from '../../orm/entities/row.js';
+import { byVariant } from '../../plan/access/variants.js';
+import type { Actions } from '../../plan/model/actions.js';
+import { type BoundDto, type OwnedLink, targetTableOf } from '../../plan/model/plan.js';
+import { groupBy } from '../../values/objects.js';
+import { checkFreezes } from '../check/freezes.js';
+import { assertAllowed } from '../check/permissions.js';
+import { apply } from '../flush/apply.js';
+import { withRecoverEvents } from '../flush/change-events.js';
+import { type Dependent, dependentsOf, goesToTrashToo, includingTrash } from '../links/cascade.js';
+import { trashOwnersOf } from '../links/owners.js';
+import { fetchStoredLinks } from '../links/stored-links.js';
+import type { DroppedRow, PlannedWrite, Removal } from '../model/changes.js';
+import { Draft } from '../model/draft.js';
+import { RowRegistry } from '../model/row-registry.js';
+import { stampOf } from '../model/stamps.js';
+import type { WriteContext } from '../model/write-context.js';
 
-/** Brings a soft-deleted row back, with the owned rows that were deleted with it, and gives the row. */
-export async function restore(job: WriteJob): Promise<AnyObject> {
-  const { boundDto } = job;
-  try {
-    return await inTransaction(
-      job,
-      async (write) => {
-        const [row] = (await inPhase('lock', () => lockTarget(write, job)))!;
-        await assertOwnersAreLive(write, row);
-        const rows = [{ row, bodyPath: new BodyPath() }];
-        const serializers = { dtos: [boundDto], isImplied: false };
-        const removal = { table: row.table, rows, boundDto, serializers };
-        const [draft] = await restoreRows(write, removal, stampOf(row)!, () =>
-          checkFreezes(write, { drafts: [], removals: [removal] }),
-        );
-        await touchOwners(write, []);
-        await refreshRows(write.session, row.table, [draft]);
-        return draft.entity;
-      },
-      'restore',
-    );
-  } catch (error) {
-    if (!(error instanceof RejectedStatement)) throw error;
-    if (error.answer.issues[0].code !== 'unique') throw error.answer;
-    const message = `another row has taken a unique value of this ${boundDto.table!.label}, or of a row that it owns`;
-    throw withCause(requestRefused(409, 'unique', message), error.cause);
-  }
+/**
+ * Brings a soft-deleted row back, with the owned rows that were deleted with it. Each level can be
+ * found only once the one above is back, so the rows are restored as they are planned.
+ */
+export async function planRestore(write: WriteContext, row: Row): Promise<PlannedWrite> {
+  const { boundDto } = write;
+  await assertOwnersAreLive(write, row);
+  const rows = [{ row, bodyPath: new BodyPath() }];
+  const serializers = { dtos: [boundDto], isImplied: false };
+  const removal = { table: row.table, rows, boundDto, serializers };
+  const roots = await restoreRows(write, removal, stampOf(row)!, () =>
+    checkFreezes(write, { drafts: [], removals: [removal] }),
+  );
+  roots[0].markChanged();
+  return { roots, changes: { groups: [], drafts: [], removals: [], linked: new RowRegistry() } };
 }
 
 /** Restores owners before it looks for what they own, since scopes do not see deleted owners. */

@@ -1,37 +1,31 @@
 import type { Scope, SerializerContext } from '../../decorators/context.js';
-import { actionForbidden, Conflict } from '../../errors.js';
+import { actionForbidden } from '../../errors.js';
 import { BodyPath } from '../../input/issues.js';
 import { asJson } from '../../input/read-value.js';
 import type { FieldValue } from '../../input/row-input.js';
 import { scopesToCondition } from '../../load/scope-to-sql.js';
 import type { Row } from '../../orm/entities/row.js';
 import { isRelatedEntity } from '../../orm/schema/column.js';
-import { sameJoin, type Join } from '../../orm/schema/table.js';
-import { allOf, isFindable, type Condition } from '../../orm/sql/conditions.js';
+import { type Join, sameJoin } from '../../orm/schema/table.js';
+import { allOf, type Condition, isFindable } from '../../orm/sql/conditions.js';
 import { storedForms } from '../../orm/sql/stored-values.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { passes } from '../../orm/statements/select.js';
 import { withPolicyScope } from '../../plan/access/policy.js';
-import { targetTableOf, type Plan } from '../../plan/model/plan.js';
+import { type Plan, targetTableOf } from '../../plan/model/plan.js';
 import type { PlannedToggle } from '../../plan/model/toggle.js';
-import { isNil, type AnyObject } from '../../values/objects.js';
-import { RejectedStatement } from '../database-error-to-issue.js';
-import { DeleteRefused } from '../hooks/delete-hooks.js';
+import { isNil } from '../../values/objects.js';
 import { diff } from '../links/diff.js';
 import { LinkEditor } from '../links/link-editor.js';
 import { fetchStoredLinks, linkColumns } from '../links/stored-links.js';
 import { rowsByKeys } from '../links/stored-rows.js';
-import { lockTarget } from '../lock/lock-target.js';
-import { noRowChanges, type Changes } from '../model/changes.js';
+import { type Changes, noRowChanges, type PlannedWrite } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
-import type { WriteJob } from '../model/job.js';
 import type { WriteContext } from '../model/write-context.js';
-import { checkAndStore } from '../phases.js';
-import { referenceContentOf, type Match } from '../references/look-up.js';
+import { type Match, referenceContentOf } from '../references/look-up.js';
 import { resolveReferences } from '../references/resolve-references.js';
 import { completeNewRows } from '../references/rows-without-body.js';
 import { planOmittedRows } from '../removals/omitted-rows.js';
-import { inTransaction } from '../transaction.js';
 
 /** One link to make or break. */
 export interface Toggle extends PlannedToggle {
@@ -41,29 +35,27 @@ export interface Toggle extends PlannedToggle {
 }
 
 /**
- * Makes or breaks one link of the job's row, and gives that row. Only the join row is written, so
- * the row's own `allow` and hooks are not asked, whereas all the rules of the join row are.
+ * Plans the making or breaking of one link of a row. Only the join row is written, so the row's own
+ * `allow` and hooks are not asked, whereas all the rules of the join row are. The row's lock makes its
+ * toggles take turns, so a join table needs no unique index.
  */
-export async function toggleLink(job: WriteJob, toggle: Toggle): Promise<AnyObject> {
-  try {
-    return await inTransaction(job, async (write) => {
-      // The lock makes toggles of one row take turns, so a join table needs no unique index.
-      const [row] = (await lockTarget(write, job))!;
-      const changes = await planToggledLink(write, toggle, row);
-      const way = {
-        plan: job.boundDto.plan(['update']),
-        field: toggle.field,
-        row,
-        changesLinks: true,
-      };
-      write.parents.know([row]);
-      await checkAndStore(write, { ...job, keepsOwners: true }, { ...changes, toggle: way });
-      return row.entity;
-    });
-  } catch (error) {
-    if (error instanceof DeleteRefused) throw new Conflict(error.issues[0].message);
-    throw error instanceof RejectedStatement ? error.answer : error;
-  }
+export async function planToggleLink(
+  write: WriteContext,
+  row: Row,
+  toggle: Toggle,
+): Promise<PlannedWrite> {
+  const changes = await planToggledLink(write, toggle, row);
+  const way = {
+    plan: write.boundDto.plan(['update']),
+    field: toggle.field,
+    row,
+    changesLinks: true,
+  };
+  write.parents.know([row]);
+  const root = new Draft(row.table, new BodyPath(), row);
+  // A trigger or a hook of the join row may keep a count on this one.
+  root.hasChanges = changes.drafts.length + changes.removals.length > 0;
+  return { roots: [root], changes: { ...changes, toggle: way } };
 }
 
 /** Plans the change, if there is one. Only the links to the target are read, however many there are. */

@@ -1,0 +1,26 @@
+import { BodyPath } from '../../input/issues.js';
+import type { Row } from '../../orm/entities/row.js';
+import type { Join } from '../../orm/schema/table.js';
+import { inPhase } from '../../telemetry/spans.js';
+import { planCascade } from '../links/cascade.js';
+import type { PlannedWrite } from '../model/changes.js';
+import { RowRegistry } from '../model/row-registry.js';
+import type { WriteContext } from '../model/write-context.js';
+
+/** Plans the deletion of the rows that a destroy names, with their links and the rows they own. */
+export function planDestroy(
+  write: WriteContext,
+  stored: readonly Row[] = [],
+): Promise<PlannedWrite> {
+  const { boundDto } = write;
+  const linked = new RowRegistry<Join[]>();
+  const rows = stored.map((row) => ({ row, bodyPath: new BodyPath() }));
+  const serializers = { dtos: [boundDto], isImplied: false };
+  return inPhase('removals', async () => {
+    const { removals, detached } = await planCascade(
+      { write, linked },
+      { table: boundDto.table!, rows, boundDto, serializers },
+    );
+    return { roots: [], changes: { groups: [], drafts: detached, removals, linked } };
+  });
+}
