@@ -65,7 +65,7 @@ export type {
 export type { ConventionName } from './nest/conventions/convention.js';
 export type { EnvelopeOptions } from './nest/envelope.js';
 export { problemDetails } from './nest/problem-details.js';
-export type { ToggleOptions } from './nest/routes/toggle-options.js';
+export type { ToggleOptions } from './nest/routes/options.js';
 export type { InputOptions, RowsOptions, UseSerializerOptions } from './nest/routes/options.js';
 export { SerializerRows } from './nest/rows.js';
 export { SerializerService } from './nest/service.js';

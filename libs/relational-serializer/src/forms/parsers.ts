@@ -3,7 +3,7 @@ import { countJsonValues, tooMany } from '../input/body-limits.js';
 import { emptyBody, malformed, unsupported } from './errors.js';
 import type { FormEntry } from './form-keys.js';
 /** Turns bytes into text. Those that do not fit their charset are refused, since they would be stored garbled. */
-export function decodeText(bytes: Buffer, charset = 'utf-8'): string {
+function decodeText(bytes: Buffer, charset = 'utf-8'): string {
   if (!iconv.encodingExists(charset))
     throw unsupported(`the charset ${JSON.stringify(charset)} is not supported; send UTF-8`);
   const text = iconv.decode(bytes, charset);

@@ -1,7 +1,7 @@
-import { paramsOf, SerializerValidationException, type SerializerIssue } from '../errors.js';
-import { mayBeWritten, nestedDtoOf, type Field, type Plan } from '../plan/model/plan.js';
+import { paramsOf, type SerializerIssue, SerializerValidationException } from '../errors.js';
+import { type Field, mayBeWritten, nestedDtoOf, type Plan } from '../plan/model/plan.js';
+import { isObject } from '../values/objects.js';
 import type { BodyPath, Issues } from './issues.js';
-import { originalOf } from './replaced-errors.js';
 
 /**
  * Runs a callback, and takes the messages it returns or the issues it throws as relative to a place.
@@ -63,4 +63,18 @@ function sourceOf({ content }: Field): string | undefined {
     return content.link?.kind === 'inline' ? undefined : content.relations[0].propertyPath;
   const value = content.kind === 'document' ? content.value : content;
   return value.kind === 'value' ? value.path.join('.') : undefined;
+}
+
+const ORIGINAL = Symbol('the refusal that this error replaces');
+
+/** Notes which refusal an error of the app's factory stands for, so that a write around it still can read that. */
+export function replacing<Made>(refusal: unknown, made: Made): Made {
+  if (isObject(made) && made !== refusal)
+    Reflect.defineProperty(made, ORIGINAL, { value: refusal, configurable: true });
+  return made;
+}
+
+/** The refusal behind an error of the app's factory, or else the error itself. */
+export function originalOf(error: unknown): unknown {
+  return (isObject(error) && (error as { [ORIGINAL]?: unknown })[ORIGINAL]) || error;
 }

@@ -2,17 +2,16 @@ import type { ValidationArguments } from 'class-validator';
 import type { SerializerContext } from '../decorators/context.js';
 import type { RowChange } from '../decorators/serializer-options.js';
 import { rowForRules } from '../plan/access/callback-rows.js';
-import { nestedDtoOf, type Field, type Plan } from '../plan/model/plan.js';
-import type { Check } from '../plan/model/validation-rules.js';
+import { type Field, nestedDtoOf, type Plan } from '../plan/model/plan.js';
+import type { Check, Checks } from '../plan/model/validation-rules.js';
 import { blaming } from '../telemetry/blame.js';
-import { isNil, isThenable, type AnyObject } from '../values/objects.js';
+import { type AnyObject, isNil, isThenable } from '../values/objects.js';
 import { collectIssuesFrom } from './callback-issues.js';
-import { constraintParams, type BodyPath, type Issues } from './issues.js';
+import { type BodyPath, constraintParams, type Issues } from './issues.js';
 import { NOT_NULL } from './read-value.js';
-import { entriesOf, isSecret, type FieldValue, type RowInput } from './row-input.js';
+import { entriesOf, type FieldValue, isSecret, type RowInput } from './row-input.js';
 import { asNumberRule, holdsExactNumbers } from './rules/exact-numbers.js';
 import { messageOf } from './rules/messages.js';
-import { asDeclared, passesAsParsedOrSent, shownToRules } from './rules/values.js';
 import { checkKeyBySchema } from './schemas/apply-schema.js';
 
 const REQUIRED = { code: 'required', message: 'is required' };
@@ -219,4 +218,37 @@ export async function runValidateHooks(
       }),
     input.plan,
   );
+}
+
+/** A parsed value as the DTO declares it, which for a date may not be as the entity holds it. */
+function asDeclared(value: unknown, checks: Checks | undefined): unknown {
+  if (checks?.declaredType === String && value instanceof Date) return value.toISOString();
+  return checks?.declaredType === Date && typeof value === 'string' ? new Date(value) : value;
+}
+
+/** What rules are shown: the parsed value, unless parsing only respelt text, as in `10:00:00`. */
+function shownToRules(parsed: unknown, sent: unknown): unknown {
+  return isText(parsed) && isText(sent) ? sent : parsed;
+}
+
+/**
+ * Judges a value that parsing changed. `ValidationPipe` shows a rule what was sent, so a rule about
+ * text passes the text of a date. A rule about numbers passes `"5"` too, by its parsed value.
+ */
+function passesAsParsedOrSent(
+  { kind }: Check,
+  parsed: unknown,
+  sent: unknown,
+  passes: (value: unknown) => unknown,
+): unknown {
+  const shown = shownToRules(parsed, sent);
+  if (kind === 'custom') return passes(shown);
+  // Another spelling must not get a forbidden value stored.
+  if (kind === 'forbidding') return passes(parsed) && passes(sent);
+  return passes(shown) || (shown !== sent && passes(sent));
+}
+
+function isText(value: unknown): boolean {
+  if (!Array.isArray(value)) return typeof value === 'string';
+  return value.every((item) => isNil(item) || isText(item));
 }

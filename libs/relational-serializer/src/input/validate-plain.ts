@@ -1,10 +1,9 @@
 import type { BoundDto } from '../plan/model/plan.js';
 import type { AnyObject } from '../values/objects.js';
-import { withIssuesInBodyOrder } from './issue-order.js';
-import { BodyPath } from './issues.js';
+import { BodyPath, withIssuesInBodyOrder } from './issues.js';
 import { plainReader } from './read-row.js';
 import type { InputContext, Item } from './row-input.js';
-import { checkInput, runValidateHooks, type Pending } from './run-validators.js';
+import { checkInput, type Pending, runValidateHooks } from './run-validators.js';
 import { assertAnswered, withSchemaAnswers } from './schemas/async-schemas.js';
 
 /** A body's objects: itself, or the items of a list. */

@@ -1,12 +1,14 @@
+import { FindOperator, In, Not, Or } from 'typeorm';
 import { visibilityConditions } from '../load/scope-to-sql.js';
 import { allOf, anyOf, type Condition, contains } from '../orm/sql/conditions.js';
 import { raw, sql } from '../orm/sql/fragment.js';
 import { hasAnyItem } from '../orm/sql/inner-values.js';
+import { isOperator } from '../orm/sql/operators.js';
 import { expressionOf } from '../orm/sql/order-by.js';
 import { isShownAsAny, isShownBeyond } from '../orm/sql/shown-values.js';
 import { whereToCondition } from '../orm/sql/where-to-condition.js';
 import type { AggregateContent } from '../plan/model/plan.js';
-import { listOf } from '../values/objects.js';
+import { isPlainObject, listOf } from '../values/objects.js';
 import { parseParameter } from '../values/parse-parameter.js';
 import { invalid, Problem } from '../values/problem.js';
 import { decimalText, digitsOf } from '../values/types/parse-numbers.js';
@@ -26,7 +28,6 @@ import {
 } from './operators.js';
 import { reservedParameters } from './paging/paging.js';
 import { withinRetrieve } from './visible-path.js';
-import { inEverySpelling } from './where-spellings.js';
 
 /** The most times that one parameter may be repeated, unless a page may hold more rows. */
 const MAX_VALUES = 200;
@@ -223,4 +224,28 @@ async function filterByAggregate(
     return sql`${rounded} ${sign} ${bound}`;
   });
   return op === 'ne' ? not(test) : test;
+}
+
+/** A filter's `where`, with each text that holds one of the client's values in all its Unicode forms. */
+function inEverySpelling(where: unknown, sent: readonly unknown[]): unknown {
+  const texts = sent.filter(
+    (value): value is string => typeof value === 'string' && unicodeSpellings(value).length > 1,
+  );
+  if (texts.length === 0) return where;
+  const formsOf = (value: unknown): unknown[] =>
+    typeof value === 'string' && texts.some((text) => value.includes(text))
+      ? unicodeSpellings(value)
+      : [value];
+  const respell = (part: unknown): unknown => {
+    if (Array.isArray(part)) return part.map(respell);
+    if (isPlainObject(part))
+      return Object.fromEntries(Object.entries(part).map(([key, inner]) => [key, respell(inner)]));
+    if (!isOperator(part)) return formsOf(part).length > 1 ? In(formsOf(part)) : part;
+    const { type, value, child } = part;
+    if (type === 'not') return Not(respell(child ?? value));
+    if (type === 'equal' || type === 'in') return In(listOf(value).flatMap(formsOf));
+    if (type !== 'like' && type !== 'ilike') return part;
+    return Or(...formsOf(value).map((form) => new FindOperator(type, form)));
+  };
+  return respell(where);
 }

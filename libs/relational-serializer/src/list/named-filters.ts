@@ -8,7 +8,7 @@ import { SCALAR_TYPES } from '../values/types/scalars.js';
 import type { ValueType } from '../values/value-type.js';
 import { planChosenPath } from './chosen-path.js';
 import type { QueryPath } from './field-path.js';
-import { operatorsOf, type Operator } from './operators.js';
+import { type Operator, operatorsOf } from './operators.js';
 import type { ListOptions, NamedFilter, NamedFilters } from './options.js';
 import { assertNotMasked } from './visible-path.js';
 

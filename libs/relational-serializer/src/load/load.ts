@@ -1,8 +1,9 @@
 import type { Scope } from '../decorators/context.js';
 import { SerializerConfigError } from '../errors.js';
 import type { Database } from '../orm/database.js';
-import { getLoadedRelation } from '../orm/entities/hydration.js';
+import { getLoadedRelation, metadataOf } from '../orm/entities/hydration.js';
 import { RowSet } from '../orm/entities/row-set.js';
+import type { Table } from '../orm/schema/table.js';
 import { isForRulesOnly, rowForResponse } from '../plan/access/callback-rows.js';
 import { isShownOn } from '../plan/access/field-access.js';
 import type { ComputedContent } from '../plan/model/plan.js';
@@ -10,10 +11,10 @@ import type { Operation } from '../plan/operation.js';
 import type { DocumentView, GroupView, RelationView, RootView, View } from '../plan/view/view.js';
 import { toJson } from '../values/format.js';
 import { type AnyObject, extend, groupBy, isNil, isObject, isThenable } from '../values/objects.js';
+import { selectAgain } from './fetch/apart.js';
 import { type FetchBranch, fetchTreeOf } from './fetch/fetch-tree.js';
 import { type Below, Level } from './fetch/level.js';
 import type { Fetched } from './fetched.js';
-import { kindsOf } from './kinds.js';
 import type { Loaded, LoadedGroup, LoadedMember, LoadedVariants } from './loaded.js';
 import { attachNeedsOf, isAttachedList } from './needs.js';
 import { ObjectCount } from './object-count.js';
@@ -280,4 +281,19 @@ function alreadyLoaded(
   const known = RowSet.of(table, hasEntities ? items : items.slice(0, 1));
   if (!known.has(wanted) || wanted.some((column) => column.mayBeRoundedOn(items))) return undefined;
   return { level: parents.levelOf(branch, new RowSet(known.columns, undefined, items)), of };
+}
+
+/** The discriminator value of each row of a single-table inheritance tree. */
+async function kindsOf(operation: Operation, table: Table, rows: RowSet): Promise<string[]> {
+  const discriminator = table.discriminator!;
+  const { records, entities = [] } = rows;
+  if (!rows.entities) return records!.map((record) => String(record[discriminator.alias]));
+  if (!discriminator.virtual) return entities.map((entity) => String(discriminator.read(entity)));
+  const classes = entities.map((entity) => metadataOf(table, entity));
+  // A plain object with a key says nothing of its kind.
+  const isUnsure = !records && classes.includes(table.metadata);
+  const stored = isUnsure ? await selectAgain(operation, table, rows, [discriminator]) : records;
+  return classes.map(({ discriminatorValue }, index) =>
+    String(stored?.[index]?.[discriminator.alias] ?? discriminatorValue),
+  );
 }

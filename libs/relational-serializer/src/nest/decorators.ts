@@ -11,8 +11,12 @@ import { registerInterceptor, setInnermostInterceptor } from '../internals/nest.
 import { BoundInput } from './input.js';
 import { RelationalSerializerInterceptor } from './interceptor.js';
 import { ROUTE_KEYS } from './routes/metadata.js';
-import type { InputOptions, RowsOptions, UseSerializerOptions } from './routes/options.js';
-import { addToggleActions } from './routes/toggle-options.js';
+import {
+  addToggleActions,
+  type InputOptions,
+  type RowsOptions,
+  type UseSerializerOptions,
+} from './routes/options.js';
 import { BoundRows } from './rows.js';
 
 /**

@@ -13,7 +13,7 @@ import { inPhase } from '../telemetry/spans.js';
 import { type AnyObject, extend } from '../values/objects.js';
 import type { OpenList } from './export/shown-batches.js';
 import type { RouteRequest } from './route-request.js';
-import { toggleActionsOf } from './routes/toggle-options.js';
+import { toggleActionsOf } from './routes/options.js';
 import { FoundRows } from './show-rows.js';
 
 /** A handler's condition, if it gave one. An `undefined` that it gave is refused, and is not taken for none. */

@@ -3,14 +3,16 @@ import {
   Injectable,
   type OnApplicationShutdown,
   type OnModuleInit,
+  Scope,
   type Type,
 } from '@nestjs/common';
-import { ApplicationConfig, DiscoveryService, HttpAdapterHost, ModuleRef } from '@nestjs/core';
+import { ApplicationConfig, DiscoveryService, HttpAdapterHost, type ModuleRef } from '@nestjs/core';
 import { getDataSourceToken } from '@nestjs/typeorm';
 import { DataSource, EntitySchema } from 'typeorm';
 import type { ChangeListener } from '../decorators/changes.js';
+import type { SerializerContext } from '../decorators/context.js';
 import { refusalOf, SerializerConfigError } from '../errors.js';
-import { replacing } from '../input/replaced-errors.js';
+import { replacing } from '../input/callback-issues.js';
 import { Environment, type EnvironmentOptions } from '../operation/environment.js';
 import { Database } from '../orm/database.js';
 import { serializerOf } from '../plan/compile/inheritance.js';
@@ -22,8 +24,7 @@ import { ConfigErrors } from '../values/config-errors.js';
 import { checkModuleOptions } from './check-options.js';
 import { linksOf, maxParamLengthOf } from './links.js';
 import { OPTIONS, type RelationalSerializerOptions } from './options.js';
-import { getProvider } from './providers.js';
-import { toggleActionsOf } from './routes/toggle-options.js';
+import { toggleActionsOf } from './routes/options.js';
 import { Secret } from './secret.js';
 
 /** One Nest app's environment, with its module's options. */
@@ -151,4 +152,19 @@ function dataSourcesOf(
   const all = chosen === undefined ? [...named, ...providers] : named;
 
   return [...new Set(all.map(({ instance }) => instance as DataSource))];
+}
+
+type Token = Parameters<SerializerContext['get']>[0];
+
+/** What `context.get` gives. Nest can only make a scoped provider asynchronously, so for one it says how. */
+function getProvider<T>(moduleRef: ModuleRef, token: Token): T {
+  const name = typeof token === 'function' ? token.name : String(token);
+  // Some versions of Nest would hand out an empty stand-in for a provider that is scoped by what it injects.
+  if (moduleRef.introspect(token as Type).scope === Scope.DEFAULT)
+    return moduleRef.get<T>(token as Type, { strict: false });
+  throw new SerializerConfigError(
+    `context.get(${name})`,
+    'the provider is request-scoped or transient, or injects one that is request-scoped, so it has no one instance',
+    `Read \`context.request\` or \`context.user\` instead, or in an async callback use \`await context.get(ModuleRef).resolve(${name}, ContextIdFactory.getByRequest(context.request), { strict: false })\``,
+  );
 }

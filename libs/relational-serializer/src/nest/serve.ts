@@ -2,7 +2,7 @@ import type { ExecutionContext } from '@nestjs/common';
 import { catchError, concatMap, EMPTY, from, type Observable, throwError } from 'rxjs';
 import { EntityNotFoundError } from 'typeorm';
 import { notFound, refusalOf, WriteContention } from '../errors.js';
-import { originalOf } from '../input/replaced-errors.js';
+import { originalOf } from '../input/callback-issues.js';
 import { RequestTrace } from './request-trace.js';
 import { respond } from './response.js';
 import { exposeHeader, type HttpResponse, RouteRequest } from './route-request.js';

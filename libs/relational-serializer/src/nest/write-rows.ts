@@ -1,5 +1,8 @@
 import { oneOf, refusalOf, SerializerConfigError, validationError } from '../errors.js';
-import { isMultipart } from '../forms/body-state.js';
+import { hasBody, isMultipart } from '../forms/body-state.js';
+import { bodyOf } from '../forms/body.js';
+import { fromEnvelopeOfForm } from '../input/form-values.js';
+import type { SentBody } from '../input/row-input.js';
 import type { ResponseView } from '../load/fetched.js';
 import type { SerializerCall } from '../operation/call.js';
 import {
@@ -17,12 +20,12 @@ import { failureOf } from '../orm/database-error.js';
 import { serializerOf } from '../plan/compile/inheritance.js';
 import { withContext } from '../plan/model/context.js';
 import { type Operation, tableOf } from '../plan/operation.js';
-import { type AnyObject, extend } from '../values/objects.js';
+import { type AnyObject, extend, sameValue } from '../values/objects.js';
 import { isInDryRun } from '../write/dry-run.js';
 import { canFindUnderLock } from '../write/lock/lock-target.js';
 import type { Target } from '../write/model/write-request.js';
+import { unwrapBody } from './envelope.js';
 import { openDestroy, readOneRow } from './read-rows.js';
-import { readBody, readBodyIfAny } from './request-body.js';
 import type { RouteRequest } from './route-request.js';
 import { noBulkKeys } from './routes/bulk-keys.js';
 import { FoundRows, show } from './show-rows.js';
@@ -304,4 +307,26 @@ async function openWrite(
     operation,
     { set: { ...set, ...within }, response: await responseOf(request, forResponse) },
   ];
+}
+
+/** A request's row or rows, out of their envelope. It is read once. */
+function readBody(routeRequest: RouteRequest): Promise<SentBody> {
+  const {
+    request,
+    runtime: { settings },
+    route,
+  } = routeRequest;
+  return (routeRequest.body ??= bodyOf(request, settings.limits).then(({ body, form }) => {
+    const read = (held: unknown): unknown =>
+      form ? fromEnvelopeOfForm(form, settings.limits, held) : held;
+    return { body: unwrapBody(route.envelope, body, settings.unknownFields, read), form };
+  }));
+}
+
+/** The same for a declared action, which may need no body, and no envelope around an empty one. */
+async function readBodyIfAny(routeRequest: RouteRequest): Promise<SentBody> {
+  const { request, runtime, route } = routeRequest;
+  if (!hasBody(request)) return {};
+  const sent = route.envelope?.body && (await bodyOf(request, runtime.settings.limits));
+  return sent && sameValue(sent.body, {}) ? {} : readBody(routeRequest);
 }

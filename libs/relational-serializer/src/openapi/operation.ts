@@ -3,11 +3,11 @@ import type { RouteFeature } from '../nest/routes/route-part.js';
 import { actionOfMethod, type Route } from '../nest/routes/route.js';
 import type { Runtime } from '../nest/runtime.js';
 import { freezesOn } from '../plan/access/freezes.js';
-import { type BoundDto } from '../plan/model/plan.js';
+import type { BoundDto } from '../plan/model/plan.js';
 import type { JsonSchema } from '../values/value-type.js';
-import type { Components } from './components.js';
+import { capitalised, type Components } from './components.js';
 import { objectOf } from './json-schema.js';
-import { listParameters, selectionParameters, type Parameter } from './parameters.js';
+import { listParameters, type Parameter, selectionParameters } from './parameters.js';
 import { requestBody } from './request-body.js';
 import { responseSchema } from './response-schema.js';
 import {
@@ -19,7 +19,6 @@ import {
   RETRY_HEADER,
   under,
 } from './responses.js';
-import { summaryOf } from './summary.js';
 
 /** The parts of an OpenAPI operation that a serializer decides. */
 export interface ApiOperation {
@@ -230,4 +229,30 @@ function bodySchema(
   const [one, list] = [under(envelope.row, row), listSchema(envelope, row)];
   const rows = isList || itemKeys ? list : takesLists ? { anyOf: [one, list] } : one;
   return key === undefined ? rows : objectOf({ [key]: rows }, [key]);
+}
+
+/** `SurfGroup` or `surf-groups` as plain words. */
+function words(name: string): string {
+  return name
+    .replace(/([a-z\d])([A-Z])/g, '$1 $2')
+    .replace(/[-_]/g, ' ')
+    .toLowerCase();
+}
+
+/** A line that says what an operation does, such as "Retrieve one surf group". */
+function summaryOf(
+  { method, path, route }: { method: string; path: string; route: Route },
+  action: string,
+  entity: string | undefined,
+  verb?: string,
+): string {
+  if (entity === undefined) return capitalised(words(route.name));
+  const row = `one ${words(entity)}`;
+  if (verb) return `${capitalised(words(verb))} ${row}`;
+  if (action === 'list') {
+    const collection = path.split('/').findLast((segment) => segment && !segment.startsWith('{'));
+    return `List ${words(collection ?? entity)}`;
+  }
+  if (action === 'update' && method === 'PATCH') return `Update part of ${row}`;
+  return `${capitalised(words(action === 'destroy' ? 'delete' : action))} ${row}`;
 }

@@ -1,4 +1,4 @@
-import { withIssuesInBodyOrder } from '../input/issue-order.js';
+import { withIssuesInBodyOrder } from '../input/issues.js';
 import type { Fetched } from '../load/fetched.js';
 import { getLoadedRelation, setLoadedRelation } from '../orm/entities/hydration.js';
 import type { Row } from '../orm/entities/row.js';

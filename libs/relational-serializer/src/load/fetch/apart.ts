@@ -1,5 +1,4 @@
-import { keptRecordOf } from '../../orm/entities/keyless-rows.js';
-import { RowSet } from '../../orm/entities/row-set.js';
+import { keptRecordOf, RowSet } from '../../orm/entities/row-set.js';
 import type { Column } from '../../orm/schema/column.js';
 import type { Join, Table } from '../../orm/schema/table.js';
 import { allOf, type Condition, isReachable } from '../../orm/sql/conditions.js';

@@ -3,11 +3,11 @@ import type { Column } from '../../orm/schema/column.js';
 import type { Table } from '../../orm/schema/table.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { canStopAtLimit } from '../../orm/statements/per-key.js';
-import { targetTableOf } from '../../plan/model/plan.js';
+import { type RelationQuery, targetTableOf } from '../../plan/model/plan.js';
 import { BoundedCache } from '../../values/bounded-cache.js';
 import { memoField, type Memoized } from '../../values/memo.js';
 import { cached } from '../../values/objects.js';
-import { isAnsweredByForeignKey } from '../foreign-keys.js';
+import { hasScopeOrFilter } from '../scope-to-sql.js';
 import type { FetchBranch, FetchNode } from './fetch-tree.js';
 
 /** Branches that one statement fetches. Each but the `first` hangs from another of them. */
@@ -148,4 +148,21 @@ function isPlainKey({ exact, type }: Column): boolean {
 /** Whether a table's values come out of a combined statement as they do out of their own. */
 function keepsTypes({ schema, columns }: Table): boolean {
   return !schema.dialect.combiner?.altersTypes || !columns.some(({ codec }) => codec.isUnknown);
+}
+
+/** Whether the parents' foreign keys are all that is wanted, and nothing could hide the target. */
+export function isAnsweredByForeignKey(
+  relationQuery: RelationQuery,
+  columns: readonly Column[],
+  entities: boolean,
+): boolean {
+  const [{ owning, to, toColumns, withDeleted }, ...rest] = relationQuery.joins;
+  return (
+    owning &&
+    rest.length === 0 &&
+    !hasScopeOrFilter(relationQuery) &&
+    (!to.deleteDate || withDeleted === true) &&
+    !entities &&
+    columns.every((column) => column.exact && toColumns.includes(column))
+  );
 }

@@ -3,11 +3,10 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { StreamableFile } from '@nestjs/common';
 import { logFailure, SerializerConfigError } from '../../errors.js';
 import { BATCH_SIZE } from '../../list/batches.js';
-import { isObject, type AnyObject } from '../../values/objects.js';
+import { type AnyObject, isObject } from '../../values/objects.js';
 import { assertIsRow } from '../assert-row.js';
 import { connectionOf, type RouteRequest } from '../route-request.js';
-import { inThisContext } from './request-context.js';
-import { sendChunks, sendExport } from './send-export.js';
+import { inThisContext, sendChunks, sendExport } from './send-export.js';
 import { showInParts } from './shown-batches.js';
 
 /** How long a batch waits for more rows. Without a wait, each row of a slow source would take its own statements. */

@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import { Readable } from 'node:stream';
 import { StreamableFile } from '@nestjs/common';
 import { logError } from '../../errors.js';
@@ -75,4 +76,12 @@ async function csvFor(routeRequest: RouteRequest): Promise<Format> {
     header: () => writer.header(),
     rows: (rows) => writer.rows(rows),
   };
+}
+
+/**
+ * Has each step of a generator run in the async context of this call. A response asks for further
+ * batches from its socket's context, where a store such as nestjs-cls has no tenant.
+ */
+export function inThisContext<Item>(steps: AsyncGenerator<Item>): AsyncGenerator<Item> {
+  return Object.assign(steps, { next: AsyncResource.bind(steps.next.bind(steps)) });
 }

@@ -3,8 +3,7 @@ import { NEST_KEYS, NEST_PARAMETERS } from '../../internals/nest.js';
 import type { ListOptions } from '../../list/options.js';
 import type { SummaryOptions } from '../../list/summary/plan-summary.js';
 import type { ConfigErrors } from '../../values/config-errors.js';
-import type { ContractOptions } from './options.js';
-import type { Toggles } from './toggle-options.js';
+import type { ContractOptions, Toggles } from './options.js';
 
 /** The metadata keys of routes. `input` and `rows` are kept by class and method name, as Nest keeps parameters. */
 export const ROUTE_KEYS = {

@@ -11,9 +11,9 @@ import type {
   InputOptions,
   RowsOptions,
   ShapeOptions,
+  Toggles,
   UseSerializerOptions,
 } from './options.js';
-import type { Toggles } from './toggle-options.js';
 
 /** All that decorators, the resource and the module say of one handler, with nothing left to merge. */
 export interface Route {

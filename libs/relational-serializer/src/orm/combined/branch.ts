@@ -1,7 +1,8 @@
+import { type Cells, listOfCells, type Part } from '../dialects/combiner.js';
 import type { Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
 import { cellOf, cellsOf } from '../sql/cells.js';
-import { joinSql, raw, sql, whereClause, type Sql } from '../sql/fragment.js';
+import { joinSql, raw, sql, type Sql, whereClause } from '../sql/fragment.js';
 import { orderClause, type OrderTerm } from '../sql/order-by.js';
 import { aggregateCells, type Aggregation } from '../statements/aggregate.js';
 import { layOut } from '../statements/keyed-query.js';
@@ -12,7 +13,6 @@ import {
   isIndexed,
   type LimitedSource,
 } from '../statements/per-key.js';
-import { listOfCells, type Cells, type Part } from '../dialects/combiner.js';
 
 /** The rows that a relation leads to from the rows above it, or a figure over them. */
 export interface Branch {
@@ -183,6 +183,6 @@ function sourceOf({ query, fromColumns, aggregation }: Branch, parent: Parent): 
 }
 
 /** The name that a part gives a column for the parts below it. */
-export function linkName({ index }: Column): string {
+function linkName({ index }: Column): string {
   return `l${index}`;
 }

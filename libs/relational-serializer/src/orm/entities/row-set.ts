@@ -1,8 +1,7 @@
-import { isNil, sameValue, type AnyObject } from '../../values/objects.js';
+import { type AnyObject, isNil, noteOf, noteOn, sameValue } from '../../values/objects.js';
 import type { Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
 import type { Session } from '../session.js';
-import { keepRecords } from './keyless-rows.js';
 import { hydrate, metadataOf } from './hydration.js';
 import { broadcastLoad, hasLoadListeners } from './subscribers.js';
 
@@ -109,4 +108,22 @@ export class RowSet {
 function isOfAnotherClass(table: Table, { metadata }: Column, row: AnyObject): boolean {
   const owner = metadataOf(table, row);
   return owner !== table.metadata && !owner.findColumnWithDatabaseName(metadata.databaseName);
+}
+
+// A row with no key cannot be selected again, so its entity keeps the record that it was made from.
+const RECORD = Symbol('record');
+
+/** Notes the records of some entities, if their table has no key. */
+function keepRecords(
+  table: Table,
+  entities: readonly AnyObject[],
+  records: readonly AnyObject[],
+): void {
+  if (table.primary.length > 0) return;
+  entities.forEach((entity, index) => noteOn(entity, RECORD, records[index]));
+}
+
+/** The record of an entity that has no key, if the library selected it. */
+export function keptRecordOf(entity: AnyObject): AnyObject | undefined {
+  return noteOf<AnyObject>(entity, RECORD);
 }

@@ -1,6 +1,6 @@
-import { isNil, type AnyObject } from '../../values/objects.js';
+import { type AnyObject, cached, isNil } from '../../values/objects.js';
 import type { Identity } from '../../values/value-type.js';
-import { identityOf, type Column } from '../schema/column.js';
+import { type Column, identityOf } from '../schema/column.js';
 import type { Join, Table } from '../schema/table.js';
 import { RowSet } from './row-set.js';
 
@@ -90,4 +90,23 @@ export class Row {
     const key = this.key(columns);
     return key && identityOf(columns, key);
   }
+}
+
+/** A map whose keys are stored rows of any table, compared by primary key. */
+export class RowRegistry<Value = true> {
+  private readonly tables = new Map<string, Map<Identity | undefined, Value>>();
+
+  get(row: Row): Value | undefined {
+    return this.tables.get(row.table.name)?.get(row.identity());
+  }
+
+  set(row: Row, value: Value): void {
+    cached(this.tables, row.table.name, () => new Map()).set(row.identity(), value);
+  }
+}
+
+/** The delete date that a row was read with, in milliseconds, unless it has none. */
+export function stampOf(row: Row, column = row.table.deleteDate): number | undefined {
+  const value = column && row.asStored(column);
+  return isNil(value) ? undefined : new Date(column!.transformTo(value) as Date | string).getTime();
 }

@@ -263,3 +263,16 @@ export function followsSameKey(a: Join, b: Join): boolean {
 export function columnsIn(table: Table, columns: readonly Column[]): Column[] {
   return columns.flatMap(({ name }) => table.columns.find((own) => own.name === name) ?? []);
 }
+
+/** Every foreign key in the schema that points at a table. */
+export function foreignKeysTo(table: Table): Join[] {
+  const { schema } = table;
+  return schema.dataSource.entityMetadatas
+    .flatMap((metadata) =>
+      metadata.ownRelations
+        .filter(({ isOwning }) => isOwning)
+        .flatMap((relation) => schema.table(metadata).joinsOf(relation)),
+    )
+    .map((join) => (join.owning ? join : reverseJoin(join)))
+    .filter(({ to }) => to.name === table.name);
+}

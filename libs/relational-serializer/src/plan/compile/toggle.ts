@@ -1,3 +1,4 @@
+import type { Scope } from '../../decorators/context.js';
 import { SerializerConfigError } from '../../errors.js';
 import { resolvePropertyPath } from '../../orm/schema/property-path.js';
 import { type Join, sameJoin, type Table } from '../../orm/schema/table.js';
@@ -7,12 +8,12 @@ import { withPolicyScope } from '../access/policy.js';
 import { type Actions, rowActions } from '../model/actions.js';
 import {
   type BoundDto,
+  type Field,
   nestedDtoOf,
   type RelationContent,
   type RowSerializers,
   variantDtosOf,
 } from '../model/plan.js';
-import type { PlannedToggle } from '../model/toggle.js';
 import { styleOf } from './content/link.js';
 import { dtosWithRowRules } from './content/relation-query.js';
 import { serverDeclaration } from './declarations.js';
@@ -121,4 +122,15 @@ function joinRowSerializers(
   if (named.length > 0) return { dtos: [...new Set(named)], isImplied: false };
   const dtos = dtosWithRowRules(table).map((dto) => planner.boundDto({ dto, table }));
   return chosen[0] ?? { dtos, isImplied: false };
+}
+
+/** A toggle's relation, with the rules that its DTO and its entities have for it. */
+export interface PlannedToggle {
+  /** A field of references through a junction table or a join entity. It has the scopes of the join rows. */
+  readonly field: Field;
+  /** The targets that a key may name, and those of them that may be newly linked. */
+  readonly visibleTargets: readonly Scope[];
+  readonly linkableTargets: readonly Scope[];
+  /** The DTO that the row's own DTO owns the join rows by, whose server values and hooks then apply. */
+  readonly joinRowDto?: BoundDto;
 }

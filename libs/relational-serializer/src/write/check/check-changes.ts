@@ -1,15 +1,19 @@
+import { notFound } from '../../errors.js';
+import { stampOf } from '../../orm/entities/row.js';
+import { columnsIn } from '../../orm/schema/table.js';
+import type { RelationContent } from '../../plan/model/plan.js';
+import { groupBy } from '../../values/objects.js';
+import { trashOwnersOf } from '../links/owners.js';
 import { applyPolicyValues } from '../links/policy-values.js';
-import type { Changes, Handover } from '../model/changes.js';
+import type { Changes, DraftGroup, Handover } from '../model/changes.js';
+import { bodyPathOf } from '../model/column-paths.js';
+import type { Draft } from '../model/draft.js';
 import { checkUrlKeys } from '../model/url-keys.js';
 import type { WriteContext } from '../model/write-context.js';
 import { checkEchoes } from './echoes.js';
-import { checkFlattenedFields } from './flattened-fields.js';
 import { checkFreezes } from './freezes.js';
-import { countGuesses } from './guesses.js';
-import { checkOwnersAreLive } from './live-owners.js';
-import { refusalOfFields } from './refused-fields.js';
-
 import { checkNewRowPermissions, checkStoredRowPermissions } from './permissions.js';
+import { countGuesses, refusalOfFields } from './refused-fields.js';
 import { checkTrees } from './trees.js';
 import { checkUnique } from './unique.js';
 import { runValidators } from './validators.js';
@@ -59,5 +63,52 @@ async function mayCreate(write: WriteContext, { drafts }: Changes): Promise<bool
   } catch (error) {
     if (!write.issues.any) throw error;
     return false;
+  }
+}
+
+/**
+ * Refuses a flattened field such as `profile.phone` that changes together with its relation. It
+ * would be a guess whether the old row or the new one was meant.
+ */
+function checkFlattenedFields(write: WriteContext, groups: readonly DraftGroup[]): void {
+  for (const { drafts } of groups) {
+    for (const { entries } of drafts) {
+      for (const { field, changed, parentPath } of entries) {
+        const { content } = field;
+        if (!changed || content.kind !== 'relation' || content.link?.kind !== 'inline') continue;
+        const rival = entries.find(
+          (other) =>
+            other.relation &&
+            other.changed &&
+            (other.field.content as RelationContent).relations[0] === content.relations[0],
+        );
+        if (rival)
+          write.issues.add(
+            parentPath.at(field.name),
+            'invalid',
+            `cannot change together with ${rival.field.name}`,
+          );
+      }
+    }
+  }
+}
+
+/**
+ * Refuses to put a row under an owner that has been soft-deleted since it was found. The owner stays
+ * locked, so a delete that comes later takes the row along.
+ */
+async function checkOwnersAreLive(write: WriteContext, drafts: readonly Draft[]): Promise<void> {
+  for (const [table, alike] of groupBy(drafts, (draft) => draft.table)) {
+    for (const join of trashOwnersOf(write.settings, table)) {
+      const columns = columnsIn(table, join.toColumns);
+      const due = alike.filter((draft) => draft.setsAny(columns));
+      const owners = await write.parents.above(join, due);
+      due.forEach((draft, at) => {
+        if (!owners[at].some((owner) => stampOf(owner) !== undefined)) return;
+        const path = bodyPathOf(draft, columns);
+        if (!path) throw notFound(join.from.label);
+        write.issues.add(path, 'does_not_exist', `this ${join.from.label} has been deleted`);
+      });
+    }
   }
 }

@@ -2,14 +2,12 @@ import { requestRefused } from '../../errors.js';
 import type { BodyPath } from '../../input/issues.js';
 import { READ_ONLY } from '../../input/rejected-fields.js';
 import { frozenChanges, type PlannedChange, type WayIn } from '../../load/rules/freezes.js';
-import type { Row } from '../../orm/entities/row.js';
+import { type Row, RowRegistry } from '../../orm/entities/row.js';
 import { followsSameKey, reverseJoin } from '../../orm/schema/table.js';
-import { freezesOn, type Freeze } from '../../plan/access/freezes.js';
+import { type Freeze, freezesOn } from '../../plan/access/freezes.js';
 import { listOf } from '../../values/objects.js';
 import type { Changes } from '../model/changes.js';
-import { isCreated } from '../model/draft-kinds.js';
-import { Draft } from '../model/draft.js';
-import { RowRegistry } from '../model/row-registry.js';
+import { Draft, isCreated } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
 
 /** A planned change, and where the body has it. */

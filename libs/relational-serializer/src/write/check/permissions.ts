@@ -6,8 +6,7 @@ import type { BoundDto } from '../../plan/model/plan.js';
 import type { Operation } from '../../plan/operation.js';
 import { groupBy } from '../../values/objects.js';
 import type { Changes } from '../model/changes.js';
-import { isCreated } from '../model/draft-kinds.js';
-import type { Draft } from '../model/draft.js';
+import { type Draft, isCreated } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
 
 /** A row that is written, and where the body has it. */

@@ -1,8 +1,8 @@
+import { RowRegistry } from '../../orm/entities/row.js';
 import type { Problem } from '../../values/problem.js';
 import type { Changes } from '../model/changes.js';
 import { bodyPathOf } from '../model/column-paths.js';
 import type { Draft } from '../model/draft.js';
-import { RowRegistry } from '../model/row-registry.js';
 import type { WriteContext } from '../model/write-context.js';
 import {
   lockRoots,

@@ -1,5 +1,5 @@
-import { Row } from '../../orm/entities/row.js';
-import { identityOf, type Column } from '../../orm/schema/column.js';
+import { Row, RowRegistry } from '../../orm/entities/row.js';
+import { type Column, identityOf } from '../../orm/schema/column.js';
 import type { Table, UniqueKey } from '../../orm/schema/table.js';
 import { raw } from '../../orm/sql/fragment.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
@@ -11,7 +11,6 @@ import { withLookupErrors } from '../database-error-to-issue.js';
 import type { Changes, Handover } from '../model/changes.js';
 import { bodyPathOf, namesOf } from '../model/column-paths.js';
 import type { Draft } from '../model/draft.js';
-import { RowRegistry } from '../model/row-registry.js';
 import { spareColumnOf } from '../model/spare-values.js';
 import type { WriteContext } from '../model/write-context.js';
 

@@ -11,8 +11,7 @@ import { countingAs } from '../../plan/model/context.js';
 import { groupBy } from '../../values/objects.js';
 import { valuesForbidden } from '../links/policy-values.js';
 import type { Changes } from '../model/changes.js';
-import { isCreated, isDetached } from '../model/draft-kinds.js';
-import type { Draft } from '../model/draft.js';
+import { type Draft, isCreated, isDetached } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
 
 /**

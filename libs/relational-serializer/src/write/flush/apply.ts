@@ -16,7 +16,7 @@ import {
   withSaveErrors,
   withTreeErrors,
 } from '../database-error-to-issue.js';
-import type { Change } from '../model/change.js';
+import type { Change } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
 import { checkUrlKeys } from '../model/url-keys.js';
 import type { WriteContext } from '../model/write-context.js';

@@ -1,12 +1,17 @@
+import { Row, stampOf } from '../../orm/entities/row.js';
+import type { Column } from '../../orm/schema/column.js';
+import { foreignKeysTo } from '../../orm/schema/table.js';
+import { raw } from '../../orm/sql/fragment.js';
+import { ownColumns } from '../../orm/statements/keyed-query.js';
+import { selectByKeys } from '../../orm/statements/select.js';
 import { checkStoredRowPermissions } from '../check/permissions.js';
 import { planCascade, type RemovalContext } from '../links/cascade.js';
-import type { Removal } from '../model/changes.js';
+import type { DroppedRow, Removal } from '../model/changes.js';
+import type { WriteContext } from '../model/write-context.js';
 import { apply } from './apply.js';
 import { withRemoveEvents } from './change-events.js';
-import { chooseDeleteStamp } from './delete-stamp.js';
 import { saveDrafts } from './inserts-and-updates.js';
 import { keysBetweenRemovals, writeTemporaryValues } from './temporary-values.js';
-import { unreferencedRows } from './unreferenced-rows.js';
 
 /** Deletes omitted and destroyed rows, softly where the table has a delete date. */
 export async function deleteRemovals(
@@ -42,4 +47,57 @@ async function deleteIfUnreferenced(context: RemovalContext, removal: Removal): 
   await saveDrafts(context.write, detached);
 
   await deleteRemovals(context, removals);
+}
+
+/** The rows of a shared removal that nothing else refers to any more. */
+async function unreferencedRows(
+  { write, linked }: RemovalContext,
+  removal: Removal,
+): Promise<DroppedRow[]> {
+  let rows = removal.rows.filter(({ row }) => !linked.get(row));
+  for (const join of foreignKeysTo(removal.table)) {
+    const query = {
+      table: join.from,
+      keyColumns: ownColumns(join.fromColumns),
+      columns: [],
+      // A subquery's rows are not locked, so a locking read takes them all.
+      limit: write.needsLockForFreshRows ? undefined : 1,
+      lock: write.needsLockForFreshRows,
+    };
+    const keys = rows.map(({ row }) => row.key(join.toColumns));
+    const { of } = await selectByKeys(write.session, query, keys);
+    rows = rows.filter((_, index) => of[index].length === 0);
+  }
+  return rows;
+}
+
+/**
+ * Chooses one delete date for all rows that a write soft-deletes, later than that of any row which
+ * they own and which was deleted before. A restore tells by it which rows went together.
+ */
+export async function chooseDeleteStamp(
+  write: WriteContext,
+  removals: readonly Removal[],
+): Promise<void> {
+  const columns = removals.flatMap(({ table: { deleteDate } }) =>
+    deleteDate?.type.kind === 'instant' ? deleteDate : [],
+  );
+  const { latestOwnedStamp: latest, deleteStamp, session } = write;
+  const isOneStatement = columns.length === 1 && latest === undefined;
+  if (columns.length === 0 || isOneStatement || deleteStamp) return;
+  const { dialect } = session.schema;
+  const nowFor = ({ metadata }: Column): string => dialect.nowFor?.(metadata) ?? dialect.now;
+  // A column with a time zone has to get the true instant, whatever the others make of it.
+  const column = columns.find((one) => nowFor(one) === dialect.now) ?? columns[0];
+  const now = column.selectable(nowFor(column));
+  const [record] = await session.select(raw(`SELECT ${now} AS ${column.alias}`));
+  let stamp = stampOf(new Row(removals[0].table, {}, record), column)!;
+  const isCoarse = columns.some(({ metadata }) => (metadata.precision ?? 3) < 3);
+  if (isCoarse) stamp -= stamp % 1000;
+  if (latest !== undefined) {
+    // A stamp of whole seconds may come from a column that holds no more, whatever its entity says.
+    const next = isCoarse || latest % 1000 === 0 ? latest - (latest % 1000) + 1000 : latest + 1;
+    stamp = Math.max(stamp, next);
+  }
+  write.deleteStamp = new Date(stamp);
 }

@@ -1,3 +1,4 @@
+import { RowRegistry } from '../../orm/entities/row.js';
 import { partition } from '../../values/objects.js';
 import type { RemovalContext } from '../links/cascade.js';
 import type { Changes, Handover } from '../model/changes.js';
@@ -5,10 +6,8 @@ import type { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
 import { rebuildTree, treeNodesToRebuild } from '../trees/rebuild-tree.js';
 import { apply } from './apply.js';
-import { chooseDeleteStamp } from './delete-stamp.js';
-import { deleteRemovals } from './deletes.js';
+import { chooseDeleteStamp, deleteRemovals } from './deletes.js';
 import { saveDrafts } from './inserts-and-updates.js';
-import { mergeDrafts } from './merge-drafts.js';
 import { marksForRivals } from './rival-marks.js';
 import { keysToClear, writeTemporaryValues } from './temporary-values.js';
 import { freeUniqueValues } from './unique-handovers.js';
@@ -45,4 +44,40 @@ function isOnlyDetached(draft: Draft): boolean {
   if (!draft.stored || draft.input || draft.owner || draft.pendingForeignKeys.length > 0)
     return false;
   return draft.changedColumns().every((column) => draft.get(column) === null);
+}
+
+/** The drafts that have something to write. A stored row that is reached twice is written once. */
+function mergeDrafts(write: WriteContext, all: readonly Draft[]): Draft[] {
+  const firsts = new RowRegistry<Draft>();
+  const drafts = all.filter((draft) => {
+    if (!draft.stored) return true;
+    if (!draft.isWritten) return false;
+    const first = firsts.get(draft);
+    if (!first) firsts.set(draft, draft);
+    if (first?.table !== draft.table) return true;
+    mergeInto(write, first, draft);
+    return false;
+  });
+  write.issues.throwIfAny();
+  return drafts;
+}
+
+function mergeInto(write: WriteContext, first: Draft, second: Draft): void {
+  const [taken, wanted] = [first.columnsToWrite(), second.columnsToWrite()];
+  for (const column of wanted) {
+    const value = second.get(column);
+    const waits = first.isPendingForeignKey(column) || second.isPendingForeignKey(column);
+    // A row that one parent detaches may be given to another in the same write.
+    const yields = !second.input && !second.isPendingForeignKey(column) && value === null;
+    if (!taken.includes(column)) {
+      first.set(column, value);
+    } else if (!yields && (waits || !column.same(first.get(column), value))) {
+      write.issues.add(
+        second.bodyPath,
+        'duplicate',
+        `this ${second.table.label} is given twice, differently`,
+      );
+    }
+  }
+  first.pendingForeignKeys = [...first.pendingForeignKeys, ...second.pendingForeignKeys];
 }

@@ -1,8 +1,7 @@
 import { BodyPath } from '../../input/issues.js';
-import type { Change } from '../model/change.js';
-import type { Removal } from '../model/changes.js';
+import { RowRegistry } from '../../orm/entities/row.js';
+import type { Change, Removal } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
-import { RowRegistry } from '../model/row-registry.js';
 import type { WriteContext } from '../model/write-context.js';
 
 /**

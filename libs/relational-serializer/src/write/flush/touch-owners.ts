@@ -1,15 +1,14 @@
 import { BodyPath } from '../../input/issues.js';
 import type { FieldValue } from '../../input/row-input.js';
-import { Row } from '../../orm/entities/row.js';
+import { Row, RowRegistry } from '../../orm/entities/row.js';
 import { columnsIn, type Table } from '../../orm/schema/table.js';
 import { isFindable } from '../../orm/sql/conditions.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { groupBy } from '../../values/objects.js';
 import { hasAutoColumns, touchedOwnersOf } from '../links/owners.js';
 import { rowsByKeys } from '../links/stored-rows.js';
-import type { Change } from '../model/change.js';
+import type { Change } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
-import { RowRegistry } from '../model/row-registry.js';
 import type { WriteContext } from '../model/write-context.js';
 import { apply } from './apply.js';
 

@@ -1,15 +1,14 @@
 import { refusesDelete } from '../../decorators/serializer-options.js';
 import { SerializerValidationException } from '../../errors.js';
 import { attachNeeds } from '../../load/needs.js';
-import { Row } from '../../orm/entities/row.js';
+import { Row, RowRegistry } from '../../orm/entities/row.js';
 import type { Table } from '../../orm/schema/table.js';
 import { assignRecord } from '../../orm/statements/read-back.js';
 import { rowForRules } from '../../plan/access/callback-rows.js';
 import { byVariant } from '../../plan/access/variants.js';
 import type { Plan } from '../../plan/model/plan.js';
-import { cached, listOf, type AnyObject } from '../../values/objects.js';
+import { type AnyObject, cached, listOf } from '../../values/objects.js';
 import type { DroppedRow, Removal } from '../model/changes.js';
-import { RowRegistry } from '../model/row-registry.js';
 import type { WriteContext } from '../model/write-context.js';
 
 /** `beforeDelete` has refused a row, in words that the client is to get. */

@@ -1,7 +1,7 @@
+import { WhileRunning } from '../../orm/transactions/ambient.js';
 import { withContext } from '../../plan/model/context.js';
 import { inPhase } from '../../telemetry/spans.js';
 import { ChangeLog } from '../model/change-log.js';
-import { WhileRunning } from '../model/while-running.js';
 import type { WriteContext } from '../model/write-context.js';
 
 const reporting = new WhileRunning<true>();

@@ -1,10 +1,9 @@
 import { BodyPath } from '../../input/issues.js';
-import type { Row } from '../../orm/entities/row.js';
+import { type Row, RowRegistry } from '../../orm/entities/row.js';
 import type { Join } from '../../orm/schema/table.js';
 import { inPhase } from '../../telemetry/spans.js';
 import { planCascade } from '../links/cascade.js';
 import type { PlannedWrite } from '../model/changes.js';
-import { RowRegistry } from '../model/row-registry.js';
 import type { WriteContext } from '../model/write-context.js';
 
 /** Plans the deletion of the rows that a destroy names, with their links and the rows they own. */

@@ -1,6 +1,6 @@
 import { Conflict, forbidden, SerializerConfigError } from '../../errors.js';
 import { BodyPath } from '../../input/issues.js';
-import type { Row } from '../../orm/entities/row.js';
+import { type Row, RowRegistry, stampOf } from '../../orm/entities/row.js';
 import { byVariant } from '../../plan/access/variants.js';
 import type { Actions } from '../../plan/model/actions.js';
 import { type BoundDto, type OwnedLink, targetTableOf } from '../../plan/model/plan.js';
@@ -14,8 +14,6 @@ import { trashOwnersOf } from '../links/owners.js';
 import { fetchStoredLinks } from '../links/stored-links.js';
 import type { DroppedRow, PlannedWrite, Removal } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
-import { RowRegistry } from '../model/row-registry.js';
-import { stampOf } from '../model/stamps.js';
 import type { WriteContext } from '../model/write-context.js';
 
 /**

@@ -1,4 +1,4 @@
-import type { Row } from '../../orm/entities/row.js';
+import { type Row, RowRegistry, stampOf } from '../../orm/entities/row.js';
 import { includingDeleted, reverseJoin, sameJoin } from '../../orm/schema/table.js';
 import { byVariant } from '../../plan/access/variants.js';
 import { type Actions, COUNTS_AS } from '../../plan/model/actions.js';
@@ -13,8 +13,6 @@ import {
 } from '../../plan/model/plan.js';
 import type { Changes, DroppedRow, Removal } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
-import { RowRegistry } from '../model/row-registry.js';
-import { stampOf } from '../model/stamps.js';
 import type { WriteContext } from '../model/write-context.js';
 import { detach } from './detach.js';
 import { fetchStoredLinks, type StoredLink } from './stored-links.js';

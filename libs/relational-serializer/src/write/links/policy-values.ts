@@ -20,8 +20,7 @@ import { isSystem, withContext } from '../../plan/model/context.js';
 import type { Needs } from '../../plan/model/plan.js';
 import { addTo, type AnyObject, groupBy, isNil, isObject, listOf } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';
-import { isCreated } from '../model/draft-kinds.js';
-import type { Draft } from '../model/draft.js';
+import { type Draft, isCreated } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
 import { rowsByKeys } from './stored-rows.js';
 

@@ -1,5 +1,5 @@
 import type { BodyPath } from '../../input/issues.js';
-import { Row } from '../../orm/entities/row.js';
+import { Row, RowRegistry } from '../../orm/entities/row.js';
 import type { Column } from '../../orm/schema/column.js';
 import { ownColumns } from '../../orm/statements/keyed-query.js';
 import { assignRecord } from '../../orm/statements/read-back.js';
@@ -8,7 +8,6 @@ import type { RelationQuery } from '../../plan/model/plan.js';
 import { groupBy, partition } from '../../values/objects.js';
 import type { OrderedList } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
-import { RowRegistry } from '../model/row-registry.js';
 import type { WriteContext } from '../model/write-context.js';
 import type { StoredLink } from './stored-links.js';
 

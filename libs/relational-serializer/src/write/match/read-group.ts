@@ -19,7 +19,7 @@ import { Problem } from '../../values/problem.js';
 import { applyPolicyValues } from '../links/policy-values.js';
 import type { DraftGroup, RowChanges } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
-import { keyEntries } from '../model/key-entries.js';
+import { keyEntries } from '../model/row-change.js';
 import type { WriteContext } from '../model/write-context.js';
 import { type ServerValues, UrlKey } from '../model/write-request.js';
 import { resolveReferences } from '../references/resolve-references.js';

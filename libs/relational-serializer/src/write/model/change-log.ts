@@ -1,14 +1,12 @@
 import type { SerializerChange } from '../../decorators/changes.js';
 import { metadataOf } from '../../orm/entities/hydration.js';
-import type { Row } from '../../orm/entities/row.js';
+import { type Row, RowRegistry } from '../../orm/entities/row.js';
 import type { Column } from '../../orm/schema/column.js';
-import { sameJoin, type Join, type Table } from '../../orm/schema/table.js';
+import { type Join, sameJoin, type Table } from '../../orm/schema/table.js';
 import type { ShownColumns } from '../../plan/compile/shown-columns.js';
 import { isNil, writePath } from '../../values/objects.js';
-import type { Change } from './change.js';
-import { isDetached } from './draft-kinds.js';
-import { Draft } from './draft.js';
-import { RowRegistry } from './row-registry.js';
+import type { Change } from './changes.js';
+import { Draft, isDetached } from './draft.js';
 
 /** Turns the changes that a write has sent into those that `onChange` is told of. */
 export class ChangeLog {

@@ -15,7 +15,7 @@ import type { RelationMetadata } from '../../orm/schema/metadata.js';
 import type { Join, Table } from '../../orm/schema/table.js';
 import type { RowSerializers } from '../../plan/model/plan.js';
 import { memoField } from '../../values/memo.js';
-import { cached, isObject } from '../../values/objects.js';
+import { cached, isNil, isObject } from '../../values/objects.js';
 
 /** A foreign key that has to wait until the row it points at is inserted. */
 export interface PendingForeignKey {
@@ -216,4 +216,24 @@ export class Draft extends Row {
         this.set(column, null);
     }
   }
+}
+
+/** Whether the rules take a draft for a new row. Bringing back a soft-deleted join row creates a link. */
+export function isCreated(draft: Draft): boolean {
+  const { deleteDate } = draft.table;
+  if (!draft.stored) return true;
+  const isLinkOnly = !draft.input || draft.input.subject.isNew;
+  return (
+    !!deleteDate &&
+    isLinkOnly &&
+    draft.get(deleteDate) === null &&
+    !isNil(draft.stored.get(deleteDate))
+  );
+}
+
+/** Whether a stored row only gives up foreign keys, and so belongs to nobody afterwards. */
+export function isDetached(draft: Draft): boolean {
+  if (!draft.stored || draft.input || draft.owner) return false;
+  const keys = draft.changedColumns().filter(({ metadata }) => metadata.referencedColumn);
+  return keys.length > 0 && keys.every((column) => draft.get(column) === null);
 }

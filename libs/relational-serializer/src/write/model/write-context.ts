@@ -14,8 +14,7 @@ import type { Settings } from '../../plan/model/settings.js';
 import type { Operation, RouteRules } from '../../plan/operation.js';
 import { cached } from '../../values/objects.js';
 import type { ChangeLog } from './change-log.js';
-import type { Change } from './change.js';
-import type { Removal } from './changes.js';
+import type { Change, Removal } from './changes.js';
 import type { WriteRequest } from './write-request.js';
 
 /** What every phase of one write shares. */

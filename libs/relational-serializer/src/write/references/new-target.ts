@@ -4,16 +4,15 @@ import { BodyPath } from '../../input/issues.js';
 import { transformed } from '../../input/read-value.js';
 import type { Reference } from '../../input/row-input.js';
 import { getLoadedRelation } from '../../orm/entities/hydration.js';
-import { Row } from '../../orm/entities/row.js';
+import { Row, RowRegistry } from '../../orm/entities/row.js';
 import type { Column } from '../../orm/schema/column.js';
-import { kindFieldOf, targetTableOf, type BoundDto, type Field } from '../../plan/model/plan.js';
-import { isObject, sameValue, type AnyObject } from '../../values/objects.js';
+import { type BoundDto, type Field, kindFieldOf, targetTableOf } from '../../plan/model/plan.js';
+import { type AnyObject, isObject, sameValue } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';
 import type { Changes } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
-import { RowRegistry } from '../model/row-registry.js';
 import type { WriteContext } from '../model/write-context.js';
-import { referenceContentOf, type Lookup } from './look-up.js';
+import { type Lookup, referenceContentOf } from './look-up.js';
 import { completeNewRows, planToCreate, type ResolveReferences } from './rows-without-body.js';
 
 /** References that ask for the same new row. */

@@ -1,10 +1,10 @@
 import { readReference } from '../../input/read-relation.js';
 import { asJson } from '../../input/read-value.js';
 import { isSecret, type Item, type Reference } from '../../input/row-input.js';
-import { isAnsweredByForeignKey } from '../../load/foreign-keys.js';
+import { isAnsweredByForeignKey } from '../../load/fetch/split.js';
 import { Row } from '../../orm/entities/row.js';
 import type { Key } from '../../orm/statements/keyed-query.js';
-import { targetTableOf, type Field } from '../../plan/model/plan.js';
+import { type Field, targetTableOf } from '../../plan/model/plan.js';
 import { groupBy } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';
 import { diff } from '../links/diff.js';
@@ -13,11 +13,11 @@ import { matchUnchangedItems } from '../links/match-unchanged-items.js';
 import { inListOrder } from '../links/positions.js';
 import { fetchStoredLinks, linkColumns, type StoredLink } from '../links/stored-links.js';
 import { isWholeListRead } from '../links/whole-list.js';
-import { noRowChanges, type FieldTask, type RowChanges } from '../model/changes.js';
+import { type FieldTask, noRowChanges, type RowChanges } from '../model/changes.js';
 import type { WriteContext } from '../model/write-context.js';
 import { chooseTarget, type ChosenTarget } from './choose-target.js';
 import { getOrCreateTargets } from './get-or-create.js';
-import { lookUpTargets, referenceContentOf, type Lookup } from './look-up.js';
+import { type Lookup, lookUpTargets, referenceContentOf } from './look-up.js';
 import { withStoredForm } from './new-target.js';
 import { draftForNewParent, unlinkCurrentOwners } from './reassign.js';
 

@@ -9,7 +9,7 @@ import { groupBy } from '../../values/objects.js';
 import { applyPolicyValues } from '../links/policy-values.js';
 import type { DraftGroup, FieldTask } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
-import { keyEntries } from '../model/key-entries.js';
+import { keyEntries } from '../model/row-change.js';
 import type { WriteContext } from '../model/write-context.js';
 
 /** Resolves to-one relations that the server sets. */

@@ -1,4 +1,5 @@
-import { reverseJoin, type Join } from '../../orm/schema/table.js';
+import { RowRegistry } from '../../orm/entities/row.js';
+import { type Join, reverseJoin } from '../../orm/schema/table.js';
 import { targetTableOf } from '../../plan/model/plan.js';
 import {
   isMoved,
@@ -11,7 +12,6 @@ import { detach } from '../links/detach.js';
 import { planPositions } from '../links/positions.js';
 import type { Changes, DroppedRelation, MatchedBody, RowChanges } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
-import { RowRegistry } from '../model/row-registry.js';
 import type { WriteContext } from '../model/write-context.js';
 
 /**

@@ -7,8 +7,7 @@ import { assignRecord } from '../../orm/statements/read-back.js';
 import { selectByKeys, selectWhere } from '../../orm/statements/select.js';
 import { groupBy } from '../../values/objects.js';
 import type { Problem } from '../../values/problem.js';
-import type { Change, ChangedRow } from '../model/change.js';
-import type { Removal } from '../model/changes.js';
+import type { Change, ChangedRow, Removal } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
 import {

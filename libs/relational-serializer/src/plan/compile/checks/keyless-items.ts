@@ -1,17 +1,17 @@
 import { SerializerConfigError } from '../../../errors.js';
-import { foreignKeysTo } from '../../../orm/schema/foreign-keys.js';
+import { foreignKeysTo } from '../../../orm/schema/table.js';
 import { hasPredicates, plansOfEveryKind } from '../../access/field-access.js';
 import { columnsSetByPolicy } from '../../access/policy.js';
 import { writersOf } from '../../access/shared-columns.js';
 import { filledByParent, type OwnedKey } from '../../model/owned-key.js';
 import {
-  mayBeWritten,
-  targetTableOf,
   type Field,
+  mayBeWritten,
   type OwnedLink,
   type Plan,
   type RelationContent,
   type RelationQuery,
+  targetTableOf,
 } from '../../model/plan.js';
 import { entityOf } from '../inheritance.js';
 

@@ -2,26 +2,31 @@ import type { Type } from '@nestjs/common';
 import type { UploadOptions } from '../../../decorators/options.js';
 import { oneOf } from '../../../errors.js';
 import type { Column } from '../../../orm/schema/column.js';
-import { resolvePropertyPath, type ResolvedPath } from '../../../orm/schema/property-path.js';
-import { UnjoinedRelation, type Table } from '../../../orm/schema/table.js';
+import { type ResolvedPath, resolvePropertyPath } from '../../../orm/schema/property-path.js';
+import { type Table, UnjoinedRelation } from '../../../orm/schema/table.js';
 import { blaming } from '../../../telemetry/blame.js';
 import { ANY_JSON } from '../../../values/types/structured.js';
-import type { BoundDto, ComputedContent, RelationContent, ValueContent } from '../../model/plan.js';
+import type { JsonSchema } from '../../../values/value-type.js';
+import type {
+  AbilitiesContent,
+  BoundDto,
+  ComputedContent,
+  RelationContent,
+  ValueContent,
+} from '../../model/plan.js';
 import {
   configError,
   declaredEntityOf,
-  refuseOptions,
   type FieldBeingPlanned,
   type PlannedContent,
+  refuseOptions,
 } from '../field-being-planned.js';
 import { serializerOf } from '../inheritance.js';
-import { planAbilities } from './abilities.js';
 import { planAggregate } from './aggregate.js';
 import { declaredType } from './field-type.js';
-import { assertListedColumn } from './listed-column.js';
 import { planRelatedValue, planRelation } from './relation.js';
 import { planUrl } from './url.js';
-import { planProperty, planValue } from './value.js';
+import { memberOf, planProperty, planValue } from './value.js';
 
 const DERIVED = 'it is derived';
 const FOR_RELATIONS = [
@@ -240,4 +245,46 @@ function planDocument(
   const planned = planOwnValue(planning, to);
   const many = declaredType(planning)?.kind === 'list';
   return { ...planned, content: { kind: 'document', boundDto, value: planned.content, many } };
+}
+
+/** Plans a `@Can`. */
+function planAbilities(planning: FieldBeingPlanned, table: Table): AbilitiesContent {
+  if (table.primary.length === 0 || table.metadata.tableType === 'view')
+    throw configError(planning, `no row of ${table.label} can be written`, 'Remove @Can');
+  const declared = serializerOf(planning.dto)?.actions ?? {};
+  const all = ['update', 'destroy', ...Object.keys(declared)];
+  const { actions = all, fields = false } = planning.options;
+  const unknown = actions.find((action) => !all.includes(action));
+  if (unknown !== undefined)
+    throw configError(planning, `\`actions\` names "${unknown}"`, oneOf(all));
+  const properties: Record<string, JsonSchema> = Object.fromEntries(
+    actions.map((action) => [action, { type: 'boolean' }]),
+  );
+  if (fields) properties.fields = { type: 'array', items: { type: 'string' } };
+  const schema = { type: 'object', properties, required: Object.keys(properties) };
+  return { kind: 'abilities', actions, listsFields: fields, type: { ...ANY_JSON, schema } };
+}
+
+/** Refuses a name in `Columns` that is no value of the DTO's entity, whatever rules it has been given. */
+function assertListedColumn(planning: FieldBeingPlanned): void {
+  const { table, path, declaration } = planning;
+  if (!declaration.columnOf || !table) return;
+  const { entity } = declaration.columnOf;
+  const own = declaredEntityOf(planning) ?? table.metadata.target;
+  const areClasses = typeof entity === 'function' && typeof own === 'function';
+  // In an embedded object, the class is that of the object.
+  if (areClasses && path.length === 1 && entity !== own && !(own.prototype instanceof entity)) {
+    const remedy = `Write Columns(() => ${own.name}, …)`;
+    throw configError(planning, `it is a column of ${entity.name}, not of ${own.name}`, remedy);
+  }
+  const name = path.join('.');
+  const isKnown =
+    table.column(name) ??
+    table.relation(name) ??
+    table.embedded(name) ??
+    table.metadata.relationIds.find(({ propertyName }) => propertyName === name) ??
+    memberOf(table, path);
+  if (isKnown) return;
+  const columns = table.properties().filter((property) => table.column(property));
+  throw configError(planning, `${table.label} has no column "${name}"`, oneOf(columns));
 }
