@@ -3,51 +3,23 @@ const SOURCE = '^libs/relational-serializer/src';
 /** Each folder of the library, with the folders that it may import. */
 const LAYERS = {
   telemetry: [],
-  values: [],
   internals: [],
-  orm: ['values', 'internals'],
-  decorators: ['orm'],
-  plan: ['values', 'orm', 'decorators'],
-  input: ['values', 'orm', 'decorators', 'plan'],
-  load: ['values', 'orm', 'decorators', 'plan'],
-  render: ['values', 'orm', 'decorators', 'plan', 'load'],
-  list: ['values', 'orm', 'decorators', 'plan', 'input', 'load'],
-  write: ['values', 'orm', 'decorators', 'plan', 'input', 'load', 'render'],
-  operation: ['values', 'orm', 'decorators', 'plan', 'input', 'load', 'render', 'write'],
-  forms: ['values', 'internals', 'plan', 'input'],
-  nest: [
-    'values',
-    'internals',
-    'orm',
-    'decorators',
-    'plan',
-    'input',
-    'load',
-    'render',
-    'list',
-    'write',
-    'operation',
-    'forms',
-  ],
-  resource: [
-    'values',
-    'internals',
-    'orm',
-    'decorators',
-    'plan',
-    'input',
-    'load',
-    'list',
-    'write',
-    'operation',
-    'nest',
-  ],
-  openapi: ['values', 'internals', 'plan', 'input', 'load', 'list', 'nest'],
+  values: [],
+  db: ['values', 'internals'],
+  decorators: ['internals', 'db'],
+  plan: ['values', 'internals', 'db', 'decorators'],
+  read: ['values', 'db', 'decorators', 'plan'],
+  write: ['values', 'db', 'decorators', 'plan', 'read'],
+  operation: ['values', 'db', 'decorators', 'plan', 'read', 'write'],
+  http: ['values', 'internals', 'db', 'decorators', 'plan', 'read', 'write', 'operation'],
+  openapi: ['values', 'internals', 'plan', 'read', 'write', 'http'],
 };
+
+const SHARED_BY_PHASES = ['input', 'model', 'links', 'trees', 'database-error-to-issue'];
 
 /** Each subfolder, with the folders and files beside it that it may import. */
 const SUBFOLDERS = {
-  orm: {
+  db: {
     dialects: ['codecs', 'sql/fragment', 'schema/metadata'],
     codecs: ['dialects/dialect', 'sql/fragment', 'schema/metadata'],
     schema: ['codecs', 'dialects', 'sql/fragment', 'prepared-statements'],
@@ -58,29 +30,19 @@ const SUBFOLDERS = {
     transactions: ['dialects', 'schema', 'session', 'database-error'],
   },
   plan: { model: [], access: ['model'], compile: ['model', 'access'], view: ['model', 'access'] },
-  // No phase imports an earlier one. `model`, `links` and `trees` are what the phases share.
+  // A phase imports another only where docs/architecture.md says why.
   write: {
-    model: [],
-    links: ['model'],
-    lock: ['model', 'links'],
-    match: ['model', 'links', 'references'],
-    references: ['model', 'links', 'check', 'hooks', 'flush', 'database-error-to-issue'],
-    removals: ['model', 'links'],
+    input: [],
+    model: ['input'],
+    links: ['input', 'model'],
     trees: ['model'],
-    check: ['model', 'links', 'trees', 'database-error-to-issue'],
-    hooks: ['model'],
-    toggle: [
-      'model',
-      'links',
-      'lock',
-      'removals',
-      'references',
-      'phases',
-      'transaction',
-      'hooks',
-      'database-error-to-issue',
-    ],
-    flush: ['model', 'links', 'trees', 'check/permissions', 'database-error-to-issue'],
+    lock: SHARED_BY_PHASES,
+    match: [...SHARED_BY_PHASES, 'references'],
+    references: [...SHARED_BY_PHASES, 'check', 'hooks', 'flush'],
+    removals: SHARED_BY_PHASES,
+    check: SHARED_BY_PHASES,
+    hooks: SHARED_BY_PHASES,
+    flush: [...SHARED_BY_PHASES, 'check/permissions'],
   },
 };
 
@@ -116,15 +78,33 @@ export default {
       name: 'only-the-edge-knows-nest',
       severity: 'error',
       from: {
-        path: `${SOURCE}/(values|orm|decorators|plan|input|load|render|list|write|operation)/`,
+        path: `${SOURCE}/(values|db|decorators|plan|read|write|operation)/`,
       },
-      to: { path: 'node_modules/@nestjs/|/internals/nest', dependencyTypesNot: ['type-only'] },
+      to: {
+        path: 'node_modules/@nestjs/|/internals/(nest|express)',
+        dependencyTypesNot: ['type-only'],
+      },
     },
     {
       name: 'input-and-render-run-no-statements',
       severity: 'error',
-      from: { path: `${SOURCE}/(input|render)/` },
-      to: { path: `${SOURCE}/orm/`, dependencyTypesNot: ['type-only'] },
+      from: { path: `${SOURCE}/(write/input/|read/render)` },
+      to: { path: `${SOURCE}/db/`, dependencyTypesNot: ['type-only'] },
+    },
+    {
+      name: 'a-database-is-one-folder',
+      severity: 'error',
+      from: {
+        path: SOURCE,
+        pathNot: `${SOURCE}/db/dialects/((postgres|mysql|sqlite)/|choose-dialect)`,
+      },
+      to: { path: `${SOURCE}/db/dialects/(postgres|mysql|sqlite)/` },
+    },
+    {
+      name: 'databases-do-not-import-each-other',
+      severity: 'error',
+      from: { path: `${SOURCE}/db/dialects/([a-z]+)/` },
+      to: { path: `${SOURCE}/db/dialects/[a-z]+/`, pathNot: `${SOURCE}/db/dialects/$1/` },
     },
     {
       name: 'optional-peers-stay-optional',

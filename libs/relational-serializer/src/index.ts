@@ -29,7 +29,7 @@ export type {
   SerializerFile,
   UploadOptions,
   WithActions,
-} from './decorators/options.js';
+} from './decorators/field-options.js';
 export { Policy } from './decorators/policy.js';
 export type { PolicyOptions } from './decorators/policy.js';
 export type {
@@ -46,32 +46,36 @@ export type { EntityDecorators } from './decorators/typed/decorators-for.js';
 export type { Shown } from './decorators/typed/shown.js';
 export { SerializerConfigError, SerializerValidationException } from './errors.js';
 export type { SerializerIssue, SerializerRefusal } from './errors.js';
-export { outsideTransaction } from './orm/transactions/outside-transaction.js';
-export { Action, Input, Rows, UseSerializer } from './nest/decorators.js';
-export { SerializerInput } from './nest/input.js';
-export { RelationalSerializerInterceptor } from './nest/interceptor.js';
+export { outsideTransaction } from './db/transactions/outside-transaction.js';
+export { Action, Input, Rows, UseSerializer } from './http/decorators.js';
+export { SerializerInput } from './http/input.js';
+export { RelationalSerializerInterceptor } from './http/interceptor.js';
 export { RelationalSerializerModule } from './module.js';
 export type { RelationalSerializerAsyncOptions } from './module.js';
-export type { RelationalSerializerOptions } from './nest/options.js';
+export type { RelationalSerializerOptions } from './http/module/module-options.js';
 export type { RenderCall, SerializerCall } from './operation/call.js';
-export type { Page } from './list/page.js';
+export type { Page } from './read/list/page.js';
 export type {
   FieldPath,
   NamedFilter,
   NamedFilters,
   PagingOptions,
   SummaryEntry,
-} from './list/options.js';
-export type { ConventionName } from './nest/conventions/convention.js';
-export type { EnvelopeOptions } from './nest/envelope.js';
-export { problemDetails } from './nest/problem-details.js';
-export type { ToggleOptions } from './nest/routes/options.js';
-export type { InputOptions, RowsOptions, UseSerializerOptions } from './nest/routes/options.js';
-export { SerializerRows } from './nest/rows.js';
-export { SerializerService } from './nest/service.js';
-export type { Rendered } from './nest/service.js';
+} from './read/list/list-options.js';
+export type { ConventionName } from './http/conventions/convention.js';
+export type { EnvelopeOptions } from './http/response/envelope.js';
+export { problemDetails } from './http/response/problem-details.js';
+export type { ToggleOptions } from './http/routes/route-options.js';
+export type {
+  InputOptions,
+  RowsOptions,
+  UseSerializerOptions,
+} from './http/routes/route-options.js';
+export { SerializerRows } from './http/rows.js';
+export { SerializerService } from './service.js';
+export type { Rendered } from './service.js';
 export type { SerializerLimits } from './plan/model/limits.js';
 export type { FieldNaming } from './plan/model/naming.js';
-export { ResourceController } from './resource/controller.js';
-export type { ListingHandlers, ResourceHandlers } from './resource/controller.js';
-export type { ResourceOptions } from './resource/options.js';
+export { ResourceController } from './http/resource/controller.js';
+export type { ListingHandlers, ResourceHandlers } from './http/resource/controller.js';
+export type { ResourceOptions } from './http/resource/resource-options.js';

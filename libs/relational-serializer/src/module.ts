@@ -5,15 +5,19 @@ import {
   type ModuleMetadata,
 } from '@nestjs/common';
 import { DiscoveryModule } from '@nestjs/core';
-import { OPTIONS, type RelationalSerializerOptions, RUNTIME } from './nest/options.js';
-import { HttpSetup } from './nest/routes/http-setup.js';
-import { InterceptorPlacementModule } from './nest/routes/place-interceptor.js';
-import { RouteChecker } from './nest/routes/route-checker.js';
-import { ROUTE_PARTS } from './nest/routes/route-part.js';
-import { RouteTable } from './nest/routes/route-table.js';
-import { Runtime } from './nest/runtime.js';
-import { SerializerService } from './nest/service.js';
-import { PARTS } from './resource/parts/all.js';
+import {
+  OPTIONS,
+  type RelationalSerializerOptions,
+  RUNTIME,
+} from './http/module/module-options.js';
+import { HttpSetup } from './http/routes/http-setup.js';
+import { InterceptorPlacementModule } from './http/routes/place-interceptor.js';
+import { RouteChecker } from './http/routes/route-checker.js';
+import { ROUTE_PARTS } from './http/routes/route-part.js';
+import { RouteTable } from './http/routes/route-table.js';
+import { Runtime } from './http/module/runtime.js';
+import { SerializerService } from './service.js';
+import { PARTS } from './http/resource/parts/all.js';
 
 /** Options of `RelationalSerializerModule.forRootAsync`. */
 export interface RelationalSerializerAsyncOptions {

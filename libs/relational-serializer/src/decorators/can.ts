@@ -1,4 +1,4 @@
-import type { CanOptions } from './options.js';
+import type { CanOptions } from './field-options.js';
 import { fieldDecorator } from './registry.js';
 
 /** What `@Can` shows: for each action, whether this user may take it on this row. */

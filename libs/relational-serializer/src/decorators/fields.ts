@@ -6,7 +6,7 @@ import type {
   FieldOptions,
   UploadOptions,
   WithActions,
-} from './options.js';
+} from './field-options.js';
 import { fieldDecorator } from './registry.js';
 
 /**

@@ -3,7 +3,7 @@ import type { Type } from '@nestjs/common';
 import { getMetadataStorage } from 'class-validator';
 import type { EntityTarget, ObjectLiteral } from 'typeorm';
 import { transformer } from '../internals/class-transformer.js';
-import type { AggregateFunction } from '../orm/sql/order-by.js';
+import type { AggregateFunction } from '../db/sql/order-by.js';
 import { withBlame } from '../telemetry/blame.js';
 import type { SerializerContext, When } from './context.js';
 import { traceClass, tracedProperties, traceProperty } from './mapped-types.js';
@@ -14,7 +14,7 @@ import type {
   HyperlinkedOptions,
   UploadOptions,
   WithActions,
-} from './options.js';
+} from './field-options.js';
 import type { SerializerOptions } from './serializer-options.js';
 
 /** Every option of every field decorator. */

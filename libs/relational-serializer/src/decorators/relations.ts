@@ -1,6 +1,11 @@
 import type { Type } from '@nestjs/common';
 import type { ObjectLiteral } from 'typeorm';
-import type { HyperlinkedOptions, NestedOptions, RelationOptions, WithActions } from './options.js';
+import type {
+  HyperlinkedOptions,
+  NestedOptions,
+  RelationOptions,
+  WithActions,
+} from './field-options.js';
 import { fieldDecorator } from './registry.js';
 
 /**

@@ -1,9 +1,9 @@
 import type { INestApplication, Type } from '@nestjs/common';
 import { SwaggerModule, type OpenAPIObject, type SwaggerDocumentOptions } from '@nestjs/swagger';
 import { inheritMetadata, NEST_KEYS, SWAGGER_KEYS } from '../internals/nest.js';
-import { RouteChecker } from '../nest/routes/route-checker.js';
-import { RouteTable, type Endpoint } from '../nest/routes/route-table.js';
-import { Runtime } from '../nest/runtime.js';
+import { RouteChecker } from '../http/routes/route-checker.js';
+import { RouteTable, type Endpoint } from '../http/routes/route-table.js';
+import { Runtime } from '../http/module/runtime.js';
 import { groupBy } from '../values/objects.js';
 import { Components } from './components.js';
 import { describe, type ApiOperation, type DescribedRoute } from './operation.js';

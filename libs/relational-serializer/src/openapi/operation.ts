@@ -1,7 +1,7 @@
-import type { OperationDraft } from '../nest/routes/operation-draft.js';
-import type { RouteFeature } from '../nest/routes/route-part.js';
-import { actionOfMethod, type Route } from '../nest/routes/route.js';
-import type { Runtime } from '../nest/runtime.js';
+import type { OperationDraft } from '../http/routes/operation-draft.js';
+import type { RouteFeature } from '../http/routes/route-part.js';
+import { actionOfMethod, type Route } from '../http/routes/route.js';
+import type { Runtime } from '../http/module/runtime.js';
 import { freezesOn } from '../plan/access/freezes.js';
 import type { BoundDto } from '../plan/model/plan.js';
 import type { JsonSchema } from '../values/value-type.js';

@@ -1,8 +1,8 @@
-import { planQueryPath, type QueryPath } from '../list/field-path.js';
-import { namedFiltersOf, planNamedFilter } from '../list/named-filters.js';
-import { isComparison, type Operator, operatorsOf } from '../list/operators.js';
-import { listedPaths, type ListOptions } from '../list/options.js';
-import type { Paging } from '../list/paging/paging.js';
+import { planQueryPath, type QueryPath } from '../read/list/paths/field-path.js';
+import { namedFiltersOf, planNamedFilter } from '../read/list/filters/named-filters.js';
+import { isComparison, type Operator, operatorsOf } from '../read/list/filters/operators.js';
+import { listedPaths, type ListOptions } from '../read/list/list-options.js';
+import type { Paging } from '../read/list/paging/paging.js';
 import { mayBeShown } from '../plan/access/field-access.js';
 import { listedPathOf } from '../plan/model/client-path.js';
 import type { BoundDto } from '../plan/model/plan.js';

@@ -1,6 +1,6 @@
-import type { OperationDraft } from '../nest/routes/operation-draft.js';
-import { isPartial, type Route } from '../nest/routes/route.js';
-import type { Runtime } from '../nest/runtime.js';
+import type { OperationDraft } from '../http/routes/operation-draft.js';
+import { isPartial, type Route } from '../http/routes/route.js';
+import type { Runtime } from '../http/module/runtime.js';
 import { mayBeWritten, nestedDtoOf, writtenValue, type BoundDto } from '../plan/model/plan.js';
 import { sameValue } from '../values/objects.js';
 import type { JsonSchema } from '../values/value-type.js';

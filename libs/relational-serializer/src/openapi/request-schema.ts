@@ -1,4 +1,4 @@
-import { isSetByServer } from '../input/writable-fields.js';
+import { isSetByServer } from '../write/input/writable-fields.js';
 import { hasPredicates } from '../plan/access/field-access.js';
 import { columnsSetByPolicy } from '../plan/access/policy.js';
 import { serverTwinOf } from '../plan/access/shared-columns.js';

@@ -1,4 +1,4 @@
-import { hasScopeOrFilter } from '../load/scope-to-sql.js';
+import { hasScopeOrFilter } from '../read/scope-to-sql.js';
 import { mayBeShown } from '../plan/access/field-access.js';
 import {
   isAlwaysShown,

@@ -1,6 +1,6 @@
-import { listPartsOf, type EnvelopeOptions } from '../nest/envelope.js';
-import type { RelationalSerializerOptions } from '../nest/options.js';
-import { PROBLEM_JSON, problemDetails } from '../nest/problem-details.js';
+import { listPartsOf, type EnvelopeOptions } from '../http/response/envelope.js';
+import type { RelationalSerializerOptions } from '../http/module/module-options.js';
+import { PROBLEM_JSON, problemDetails } from '../http/response/problem-details.js';
 import { groupBy } from '../values/objects.js';
 import type { JsonSchema } from '../values/value-type.js';
 import type { Components } from './components.js';

@@ -1,6 +1,6 @@
 import type { EntityManager } from 'typeorm';
 import type { ActionName, SerializerRequest, SerializerUser } from '../decorators/context.js';
-import type { FieldOverride } from '../decorators/options.js';
+import type { FieldOverride } from '../decorators/field-options.js';
 import type { Actions } from '../plan/model/actions.js';
 import type { RouteRules } from '../plan/operation.js';
 

@@ -7,13 +7,13 @@ import {
   WriteContention,
   type SerializerValidationException,
 } from '../errors.js';
-import type { BodyPath } from '../input/issues.js';
-import { failureOf, isAppsError } from '../orm/database-error.js';
-import type { Failure } from '../orm/dialects/dialect.js';
-import type { Column } from '../orm/schema/column.js';
-import type { Schema, Table } from '../orm/schema/table.js';
-import { isSqlExpression } from '../orm/sql/fragment.js';
-import { refusedCellOf } from '../orm/statements/refused-value.js';
+import type { BodyPath } from '../values/issues.js';
+import { failureOf, isAppsError } from '../db/database-error.js';
+import type { Failure } from '../db/dialects/dialect.js';
+import type { Column } from '../db/schema/column.js';
+import type { Schema, Table } from '../db/schema/table.js';
+import { isSqlExpression } from '../db/sql/fragment.js';
+import { refusedCellOf } from '../db/statements/refused-value.js';
 import { writersOf } from '../plan/access/shared-columns.js';
 import type { Plan } from '../plan/model/plan.js';
 import { isNil } from '../values/objects.js';

@@ -1,10 +1,10 @@
 import type { SerializerUser } from '../decorators/context.js';
 import { logWarning, SerializerConfigError } from '../errors.js';
-import { withSchemaAnswers } from '../input/schemas/async-schemas.js';
-import type { Database } from '../orm/database.js';
-import type { Session } from '../orm/session.js';
-import { KeysNotReported } from '../orm/statements/generated-keys.js';
-import { WhileRunning } from '../orm/transactions/ambient.js';
+import { withSchemaAnswers } from './input/schemas/async-schemas.js';
+import type { Database } from '../db/database.js';
+import type { Session } from '../db/session.js';
+import { KeysNotReported } from '../db/statements/generated-keys.js';
+import { WhileRunning } from '../db/transactions/ambient.js';
 import type { BoundDto } from '../plan/model/plan.js';
 import type { Operation } from '../plan/operation.js';
 import { addEvent } from '../telemetry/spans.js';

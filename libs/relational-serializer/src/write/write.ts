@@ -1,7 +1,7 @@
-import { withIssuesInBodyOrder } from '../input/issues.js';
-import type { Fetched } from '../load/fetched.js';
-import { getLoadedRelation, setLoadedRelation } from '../orm/entities/hydration.js';
-import type { Row } from '../orm/entities/row.js';
+import { withIssuesInBodyOrder } from '../values/issues.js';
+import type { Fetched } from '../read/fetched.js';
+import { getLoadedRelation, setLoadedRelation } from '../db/entities/hydration.js';
+import type { Row } from '../db/entities/row.js';
 import type { Operation } from '../plan/operation.js';
 import { inPhase } from '../telemetry/spans.js';
 import { extend } from '../values/objects.js';

@@ -12,7 +12,7 @@ import type {
   NestedOptions,
   RelationOptions,
   UploadOptions,
-} from '../options.js';
+} from '../field-options.js';
 import { Hyperlinked, Nested, PrimaryKeyRelated, SlugRelated } from '../relations.js';
 import type { SerializerOptions } from '../serializer-options.js';
 import { Serializer } from '../serializer.js';
@@ -36,7 +36,7 @@ import type {
   TargetAt,
   TargetOf,
   ValueTypeOptions,
-} from './options.js';
+} from './typed-options.js';
 import type { CheckedPath, IsUnknown, ItemOf, KeysOf, Scalar, ValueAt } from './paths.js';
 
 /** A `type` or a `codec` gives a field a form that the entity's type does not tell. */

@@ -1,7 +1,7 @@
 import { SerializerConfigError } from '../../errors.js';
-import { isRelatedEntity } from '../../orm/schema/column.js';
-import type { RelationMetadata } from '../../orm/schema/metadata.js';
-import type { Table } from '../../orm/schema/table.js';
+import { isRelatedEntity } from '../../db/schema/column.js';
+import type { RelationMetadata } from '../../db/schema/metadata.js';
+import type { Table } from '../../db/schema/table.js';
 import { memoField } from '../../values/memo.js';
 import { type AnyObject, cached, isObject, noteOf, noteOn } from '../../values/objects.js';
 import { leadsToPolicy } from './policy.js';

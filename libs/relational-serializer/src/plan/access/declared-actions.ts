@@ -1,5 +1,5 @@
-import type { Column } from '../../orm/schema/column.js';
-import type { Table } from '../../orm/schema/table.js';
+import type { Column } from '../../db/schema/column.js';
+import type { Table } from '../../db/schema/table.js';
 import { isObject } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';
 import type { BoundDto, Plan, PlannedAction } from '../model/plan.js';

@@ -1,5 +1,5 @@
-import type { Column } from '../../orm/schema/column.js';
-import { type Join, sameJoin, type Table } from '../../orm/schema/table.js';
+import type { Column } from '../../db/schema/column.js';
+import { type Join, sameJoin, type Table } from '../../db/schema/table.js';
 import { memoField } from '../../values/memo.js';
 import { groupBy, listOf } from '../../values/objects.js';
 import {

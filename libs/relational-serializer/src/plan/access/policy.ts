@@ -1,12 +1,12 @@
 import type { EntityMetadata } from 'typeorm';
 import type { Scope, SerializerContext } from '../../decorators/context.js';
 import { policiesOn, type PolicyOptions, type PolicyRecord } from '../../decorators/policy.js';
-import type { Column } from '../../orm/schema/column.js';
-import type { RelationMetadata } from '../../orm/schema/metadata.js';
-import type { Table } from '../../orm/schema/table.js';
-import { anyOf, type Condition } from '../../orm/sql/conditions.js';
-import { bindAll, sql } from '../../orm/sql/fragment.js';
-import { whereToCondition } from '../../orm/sql/where-to-condition.js';
+import type { Column } from '../../db/schema/column.js';
+import type { RelationMetadata } from '../../db/schema/metadata.js';
+import type { Table } from '../../db/schema/table.js';
+import { anyOf, type Condition } from '../../db/sql/conditions.js';
+import { bindAll, sql } from '../../db/sql/fragment.js';
+import { whereToCondition } from '../../db/sql/where-to-condition.js';
 import { memoField } from '../../values/memo.js';
 import { addTo, isPlainObject, isThenable, listOf } from '../../values/objects.js';
 import { withContext } from '../model/context.js';

@@ -1,7 +1,7 @@
 import type { Scope } from '../../decorators/context.js';
-import type { Table } from '../../orm/schema/table.js';
-import { allOf, type Condition } from '../../orm/sql/conditions.js';
-import { whereFor, whereToCondition } from '../../orm/sql/where-to-condition.js';
+import type { Table } from '../../db/schema/table.js';
+import { allOf, type Condition } from '../../db/sql/conditions.js';
+import { whereFor, whereToCondition } from '../../db/sql/where-to-condition.js';
 import type { AnyObject } from '../../values/objects.js';
 
 /** The rows in all of some scopes. A TypeORM `where` cannot say that of two on one property. */

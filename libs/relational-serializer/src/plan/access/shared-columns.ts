@@ -1,4 +1,4 @@
-import type { Column } from '../../orm/schema/column.js';
+import type { Column } from '../../db/schema/column.js';
 import { memoField } from '../../values/memo.js';
 import { type BoundDto, type Field, mayBeWritten, type Plan } from '../model/plan.js';
 import { hasWriteRule } from './field-access.js';

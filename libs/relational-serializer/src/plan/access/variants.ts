@@ -1,5 +1,5 @@
-import { metadataOf } from '../../orm/entities/hydration.js';
-import type { Row } from '../../orm/entities/row.js';
+import { metadataOf } from '../../db/entities/hydration.js';
+import type { Row } from '../../db/entities/row.js';
 import { groupBy } from '../../values/objects.js';
 import type { BoundDto } from '../model/plan.js';
 

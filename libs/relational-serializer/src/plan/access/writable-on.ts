@@ -1,5 +1,5 @@
 import type { SerializerContext } from '../../decorators/context.js';
-import { sameJoin } from '../../orm/schema/table.js';
+import { sameJoin } from '../../db/schema/table.js';
 import { memoField } from '../../values/memo.js';
 import type { AnyObject } from '../../values/objects.js';
 import type { BoundDto, Field, Needs, Plan } from '../model/plan.js';

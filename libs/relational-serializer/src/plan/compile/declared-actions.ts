@@ -2,7 +2,7 @@ import type { Type } from '@nestjs/common';
 import { ownSerializerOf } from '../../decorators/registry.js';
 import type { DeclaredAction } from '../../decorators/serializer-options.js';
 import { SerializerConfigError, oneOf } from '../../errors.js';
-import type { Table } from '../../orm/schema/table.js';
+import type { Table } from '../../db/schema/table.js';
 import { withBlame } from '../../telemetry/blame.js';
 import type { ConfigErrors } from '../../values/config-errors.js';
 import { isObject } from '../../values/objects.js';

@@ -1,8 +1,8 @@
 import type { Type } from '@nestjs/common';
-import type { FieldOverride } from '../../decorators/options.js';
+import type { FieldOverride } from '../../decorators/field-options.js';
 import type { AnyOptions } from '../../decorators/registry.js';
 import { SerializerConfigError } from '../../errors.js';
-import type { Table } from '../../orm/schema/table.js';
+import type { Table } from '../../db/schema/table.js';
 import type { Namer } from '../model/naming.js';
 import type { BoundDto, Content } from '../model/plan.js';
 import type { UrlColumn } from '../model/settings.js';

@@ -1,6 +1,6 @@
 import type { SerializerContext, When } from '../../decorators/context.js';
 import { SerializerConfigError } from '../../errors.js';
-import { whereToCondition } from '../../orm/sql/where-to-condition.js';
+import { whereToCondition } from '../../db/sql/where-to-condition.js';
 import { blaming } from '../../telemetry/blame.js';
 import { ConfigErrors } from '../../values/config-errors.js';
 import { copyValue, listOf } from '../../values/objects.js';
@@ -28,7 +28,7 @@ import {
   type FieldBeingPlanned,
 } from './field-being-planned.js';
 import { askedAsRetrieve, hidingInResponse } from './hidden-in-response.js';
-import { assertDecorators, effectiveOptions } from './options.js';
+import { assertDecorators, effectiveOptions } from './check-options.js';
 import { compileChecks, compileTransform } from './validation-rules.js';
 
 /** What planning a field needs from the planner. */

@@ -5,7 +5,7 @@ import { mappedSourcesOf, type Taken } from '../../decorators/mapped-types.js';
 import { ownSerializerOf, type SerializerRecord } from '../../decorators/registry.js';
 import { refusesDelete } from '../../decorators/serializer-options.js';
 import { SerializerConfigError } from '../../errors.js';
-import type { Table } from '../../orm/schema/table.js';
+import type { Table } from '../../db/schema/table.js';
 import { cached, groupBy, isNil, isObject } from '../../values/objects.js';
 import { intersectScopes } from '../access/scopes.js';
 

@@ -1,7 +1,7 @@
 import type { Type } from '@nestjs/common';
 import { allSerializers } from '../../decorators/registry.js';
 import { oneOf, SerializerConfigError } from '../../errors.js';
-import type { Schema, Table } from '../../orm/schema/table.js';
+import type { Schema, Table } from '../../db/schema/table.js';
 import { ConfigErrors } from '../../values/config-errors.js';
 import type { Memoized } from '../../values/memo.js';
 import { cached, listOf, partition } from '../../values/objects.js';

@@ -1,6 +1,6 @@
 import { SerializerConfigError } from '../../errors.js';
-import type { Column } from '../../orm/schema/column.js';
-import { isSqlExpression } from '../../orm/sql/fragment.js';
+import type { Column } from '../../db/schema/column.js';
+import { isSqlExpression } from '../../db/sql/fragment.js';
 import { toJson, type Formatter } from '../../values/format.js';
 import { cached, isObject, listOf, own } from '../../values/objects.js';
 import { mayBeShown, plansOfEveryKind } from '../access/field-access.js';

@@ -1,7 +1,7 @@
 import type { Scope } from '../../decorators/context.js';
 import { SerializerConfigError } from '../../errors.js';
-import { resolvePropertyPath } from '../../orm/schema/property-path.js';
-import { type Join, sameJoin, type Table } from '../../orm/schema/table.js';
+import { resolvePropertyPath } from '../../db/schema/property-path.js';
+import { type Join, sameJoin, type Table } from '../../db/schema/table.js';
 import { memoField } from '../../values/memo.js';
 import { cached } from '../../values/objects.js';
 import { withPolicyScope } from '../access/policy.js';

@@ -1,5 +1,5 @@
 import type { SerializerContext } from '../../decorators/context.js';
-import type { Table } from '../../orm/schema/table.js';
+import type { Table } from '../../db/schema/table.js';
 import type { AnyObject } from '../../values/objects.js';
 
 /** A test of the user and the row, from a `when` list. */

@@ -1,7 +1,7 @@
 import { oneOf, SerializerConfigError } from '../../errors.js';
-import type { RelationMetadata } from '../../orm/schema/metadata.js';
-import { resolvePropertyPath } from '../../orm/schema/property-path.js';
-import type { Table } from '../../orm/schema/table.js';
+import type { RelationMetadata } from '../../db/schema/metadata.js';
+import { resolvePropertyPath } from '../../db/schema/property-path.js';
+import type { Table } from '../../db/schema/table.js';
 import type { Needs } from './plan.js';
 
 /** Resolves the relation paths that callbacks say they read, with the eager relations of the rows on the way. */

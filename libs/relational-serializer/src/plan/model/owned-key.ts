@@ -1,5 +1,5 @@
 import { oneOf, SerializerConfigError } from '../../errors.js';
-import type { Column } from '../../orm/schema/column.js';
+import type { Column } from '../../db/schema/column.js';
 import { listOf } from '../../values/objects.js';
 import {
   assertNotBroken,

@@ -1,7 +1,7 @@
 import type { EntityTarget, ObjectLiteral } from 'typeorm';
 import type { ChangeListener } from '../../decorators/changes.js';
 import type { SerializerContext } from '../../decorators/context.js';
-import type { Schema, Table } from '../../orm/schema/table.js';
+import type { Schema, Table } from '../../db/schema/table.js';
 import type { Memoized } from '../../values/memo.js';
 import { sameValue } from '../../values/objects.js';
 import type { Actions } from './actions.js';

@@ -1,6 +1,6 @@
 import type { SerializerContext } from '../../decorators/context.js';
-import { hasLoadListeners } from '../../orm/entities/subscribers.js';
-import { Table } from '../../orm/schema/table.js';
+import { hasLoadListeners } from '../../db/entities/subscribers.js';
+import { Table } from '../../db/schema/table.js';
 import { cached } from '../../values/objects.js';
 import { mayBeShown, readAccess } from '../access/field-access.js';
 import type { RuleResult } from '../model/access-rule.js';

@@ -1,6 +1,6 @@
 import type { SerializerContext } from '../../decorators/context.js';
 import { validationError } from '../../errors.js';
-import type { Table } from '../../orm/schema/table.js';
+import type { Table } from '../../db/schema/table.js';
 import { memoField, type Memoized } from '../../values/memo.js';
 import { once } from '../../values/objects.js';
 import { mayBeShown } from '../access/field-access.js';

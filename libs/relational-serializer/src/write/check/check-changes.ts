@@ -1,6 +1,6 @@
 import { notFound } from '../../errors.js';
-import { stampOf } from '../../orm/entities/row.js';
-import { columnsIn } from '../../orm/schema/table.js';
+import { stampOf } from '../../db/entities/row.js';
+import { columnsIn } from '../../db/schema/table.js';
 import type { RelationContent } from '../../plan/model/plan.js';
 import { groupBy } from '../../values/objects.js';
 import { trashOwnersOf } from '../links/owners.js';

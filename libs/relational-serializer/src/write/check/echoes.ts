@@ -1,15 +1,15 @@
-import { fromForm } from '../../input/form-values.js';
-import { isKnownToClient } from '../../input/rejected-fields.js';
-import { withParts } from '../../input/row-input.js';
-import { load } from '../../load/load.js';
-import type { Row } from '../../orm/entities/row.js';
-import type { Column } from '../../orm/schema/column.js';
+import { fromForm } from '../input/form-values.js';
+import { isKnownToClient } from '../input/rejected-fields.js';
+import { withParts } from '../input/row-input.js';
+import { load } from '../../read/load.js';
+import type { Row } from '../../db/entities/row.js';
+import type { Column } from '../../db/schema/column.js';
 import { mayBeShown } from '../../plan/access/field-access.js';
 import { withContext } from '../../plan/model/context.js';
 import { columnsOf } from '../../plan/model/owned-key.js';
 import { type Field, nestedDtoOf, type RelationContent } from '../../plan/model/plan.js';
 import { itemViewOf } from '../../plan/view/view.js';
-import { render } from '../../render/render.js';
+import { render } from '../../read/render.js';
 import {
   canonicalJson,
   groupBy,

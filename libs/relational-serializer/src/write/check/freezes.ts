@@ -1,9 +1,9 @@
 import { requestRefused } from '../../errors.js';
-import type { BodyPath } from '../../input/issues.js';
-import { READ_ONLY } from '../../input/rejected-fields.js';
-import { frozenChanges, type PlannedChange, type WayIn } from '../../load/rules/freezes.js';
-import { type Row, RowRegistry } from '../../orm/entities/row.js';
-import { followsSameKey, reverseJoin } from '../../orm/schema/table.js';
+import type { BodyPath } from '../../values/issues.js';
+import { READ_ONLY } from '../input/rejected-fields.js';
+import { frozenChanges, type PlannedChange, type WayIn } from '../../read/rules/freezes.js';
+import { type Row, RowRegistry } from '../../db/entities/row.js';
+import { followsSameKey, reverseJoin } from '../../db/schema/table.js';
 import { type Freeze, freezesOn } from '../../plan/access/freezes.js';
 import { listOf } from '../../values/objects.js';
 import type { Changes } from '../model/changes.js';

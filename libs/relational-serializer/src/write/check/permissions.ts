@@ -1,7 +1,7 @@
 import { forbidden } from '../../errors.js';
-import type { BodyPath } from '../../input/issues.js';
-import { refusedRows } from '../../load/rules/permissions.js';
-import { Row } from '../../orm/entities/row.js';
+import type { BodyPath } from '../../values/issues.js';
+import { refusedRows } from '../../read/rules/permissions.js';
+import { Row } from '../../db/entities/row.js';
 import type { BoundDto } from '../../plan/model/plan.js';
 import type { Operation } from '../../plan/operation.js';
 import { groupBy } from '../../values/objects.js';

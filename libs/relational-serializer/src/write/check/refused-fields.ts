@@ -1,5 +1,5 @@
 import { staleVersion } from '../../errors.js';
-import { type FrozenInput, type RowInput, withParts } from '../../input/row-input.js';
+import { type FrozenInput, type RowInput, withParts } from '../input/row-input.js';
 import type { DraftGroup } from '../model/changes.js';
 import type { WriteContext } from '../model/write-context.js';
 

@@ -1,4 +1,4 @@
-import { RowRegistry } from '../../orm/entities/row.js';
+import { RowRegistry } from '../../db/entities/row.js';
 import type { Problem } from '../../values/problem.js';
 import type { Changes } from '../model/changes.js';
 import { bodyPathOf } from '../model/column-paths.js';

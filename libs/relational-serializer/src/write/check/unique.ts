@@ -1,10 +1,10 @@
-import { Row, RowRegistry } from '../../orm/entities/row.js';
-import { type Column, identityOf } from '../../orm/schema/column.js';
-import type { Table, UniqueKey } from '../../orm/schema/table.js';
-import { raw } from '../../orm/sql/fragment.js';
-import { ownColumns } from '../../orm/statements/keyed-query.js';
-import { assignRecord } from '../../orm/statements/read-back.js';
-import { selectByKeys } from '../../orm/statements/select.js';
+import { Row, RowRegistry } from '../../db/entities/row.js';
+import { type Column, identityOf } from '../../db/schema/column.js';
+import type { Table, UniqueKey } from '../../db/schema/table.js';
+import { raw } from '../../db/sql/fragment.js';
+import { ownColumns } from '../../db/statements/keyed-query.js';
+import { assignRecord } from '../../db/statements/read-back.js';
+import { selectByKeys } from '../../db/statements/select.js';
 import { addTo, cached, groupBy, isNil } from '../../values/objects.js';
 import type { Identity } from '../../values/value-type.js';
 import { withLookupErrors } from '../database-error-to-issue.js';

@@ -1,5 +1,5 @@
-import { checkInput, runValidateHooks, type Pending } from '../../input/run-validators.js';
-import { completeNeeds } from '../../load/needs.js';
+import { checkInput, runValidateHooks, type Pending } from '../input/run-validators.js';
+import { completeNeeds } from '../../read/needs.js';
 import type { DraftGroup } from '../model/changes.js';
 import { changeOf, entitiesOf } from '../model/row-change.js';
 import type { WriteContext } from '../model/write-context.js';

@@ -1,10 +1,10 @@
 import type { Scope } from '../../decorators/context.js';
-import { isImplied, scopesToCondition } from '../../load/scope-to-sql.js';
-import type { Table } from '../../orm/schema/table.js';
-import type { Condition } from '../../orm/sql/conditions.js';
-import { ROOT_ALIAS, TRUE } from '../../orm/sql/fragment.js';
-import { ownColumns } from '../../orm/statements/keyed-query.js';
-import { passes, selectByKeys } from '../../orm/statements/select.js';
+import { isImplied, scopesToCondition } from '../../read/scope-to-sql.js';
+import type { Table } from '../../db/schema/table.js';
+import type { Condition } from '../../db/sql/conditions.js';
+import { ROOT_ALIAS, TRUE } from '../../db/sql/fragment.js';
+import { ownColumns } from '../../db/statements/keyed-query.js';
+import { passes, selectByKeys } from '../../db/statements/select.js';
 import { policyOf } from '../../plan/access/policy.js';
 import { byVariant } from '../../plan/access/variants.js';
 import { countingAs } from '../../plan/model/context.js';

@@ -1,13 +1,13 @@
-import type { BodyPath } from '../../input/issues.js';
-import { deleteRows } from '../../orm/statements/delete.js';
-import { RowsNotWritten, UpdateUndone } from '../../orm/statements/effect.js';
-import { insertRows } from '../../orm/statements/insert.js';
-import { hasRowSecurity } from '../../orm/statements/row-security.js';
+import type { BodyPath } from '../../values/issues.js';
+import { deleteRows } from '../../db/statements/delete.js';
+import { RowsNotWritten, UpdateUndone } from '../../db/statements/effect.js';
+import { insertRows } from '../../db/statements/insert.js';
+import { hasRowSecurity } from '../../db/statements/row-security.js';
 import {
   softDeleteRows,
   updateRows,
   updateWithoutAutoColumns,
-} from '../../orm/statements/update.js';
+} from '../../db/statements/update.js';
 import { assertJson } from '../../values/format.js';
 import { ANY_JSON } from '../../values/types/structured.js';
 import {

@@ -3,11 +3,11 @@ import {
   getLoadedRelation,
   metadataOf,
   setLoadedRelation,
-} from '../../orm/entities/hydration.js';
-import type { Row } from '../../orm/entities/row.js';
-import { broadcastChange, hasListeners } from '../../orm/entities/subscribers.js';
-import type { Column } from '../../orm/schema/column.js';
-import type { Table } from '../../orm/schema/table.js';
+} from '../../db/entities/hydration.js';
+import type { Row } from '../../db/entities/row.js';
+import { broadcastChange, hasListeners } from '../../db/entities/subscribers.js';
+import type { Column } from '../../db/schema/column.js';
+import type { Table } from '../../db/schema/table.js';
 import { pathReader, writePath, type AnyObject } from '../../values/objects.js';
 import type { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';

@@ -1,9 +1,9 @@
-import { Row, stampOf } from '../../orm/entities/row.js';
-import type { Column } from '../../orm/schema/column.js';
-import { foreignKeysTo } from '../../orm/schema/table.js';
-import { raw } from '../../orm/sql/fragment.js';
-import { ownColumns } from '../../orm/statements/keyed-query.js';
-import { selectByKeys } from '../../orm/statements/select.js';
+import { Row, stampOf } from '../../db/entities/row.js';
+import type { Column } from '../../db/schema/column.js';
+import { foreignKeysTo } from '../../db/schema/table.js';
+import { raw } from '../../db/sql/fragment.js';
+import { ownColumns } from '../../db/statements/keyed-query.js';
+import { selectByKeys } from '../../db/statements/select.js';
 import { checkStoredRowPermissions } from '../check/permissions.js';
 import { planCascade, type RemovalContext } from '../links/cascade.js';
 import type { DroppedRow, Removal } from '../model/changes.js';

@@ -1,4 +1,4 @@
-import { RowRegistry } from '../../orm/entities/row.js';
+import { RowRegistry } from '../../db/entities/row.js';
 import { partition } from '../../values/objects.js';
 import type { RemovalContext } from '../links/cascade.js';
 import type { Changes, Handover } from '../model/changes.js';
@@ -8,7 +8,7 @@ import { rebuildTree, treeNodesToRebuild } from '../trees/rebuild-tree.js';
 import { apply } from './apply.js';
 import { chooseDeleteStamp, deleteRemovals } from './deletes.js';
 import { saveDrafts } from './inserts-and-updates.js';
-import { marksForRivals } from './rival-marks.js';
+import { marksForRivals } from './snapshot-conflicts.js';
 import { keysToClear, writeTemporaryValues } from './temporary-values.js';
 import { freeUniqueValues } from './unique-handovers.js';
 

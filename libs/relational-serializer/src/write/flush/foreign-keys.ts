@@ -1,8 +1,8 @@
-import { scopesToCondition } from '../../load/scope-to-sql.js';
-import { identityOf } from '../../orm/schema/column.js';
-import { columnsIn, type Join, type Table } from '../../orm/schema/table.js';
-import { ownColumns } from '../../orm/statements/keyed-query.js';
-import { selectByKeys } from '../../orm/statements/select.js';
+import { scopesToCondition } from '../../read/scope-to-sql.js';
+import { identityOf } from '../../db/schema/column.js';
+import { columnsIn, type Join, type Table } from '../../db/schema/table.js';
+import { ownColumns } from '../../db/statements/keyed-query.js';
+import { selectByKeys } from '../../db/statements/select.js';
 import { policyOf, withPolicyScope } from '../../plan/access/policy.js';
 import { isSystem } from '../../plan/model/context.js';
 import { memoField } from '../../values/memo.js';

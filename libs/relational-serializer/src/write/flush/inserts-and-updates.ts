@@ -1,8 +1,8 @@
 import { SerializerConfigError } from '../../errors.js';
-import type { Table } from '../../orm/schema/table.js';
-import { raw } from '../../orm/sql/fragment.js';
-import { ownColumns } from '../../orm/statements/keyed-query.js';
-import { passes, selectByKeys } from '../../orm/statements/select.js';
+import type { Table } from '../../db/schema/table.js';
+import { raw } from '../../db/sql/fragment.js';
+import { ownColumns } from '../../db/statements/keyed-query.js';
+import { passes, selectByKeys } from '../../db/statements/select.js';
 import { groupBy, partition } from '../../values/objects.js';
 import type { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';

@@ -1,4 +1,4 @@
-import type { Column } from '../../orm/schema/column.js';
+import type { Column } from '../../db/schema/column.js';
 import { groupBy, isNil } from '../../values/objects.js';
 import type { Removal } from '../model/changes.js';
 import { Draft } from '../model/draft.js';

@@ -1,9 +1,9 @@
-import { BodyPath } from '../../input/issues.js';
-import type { FieldValue } from '../../input/row-input.js';
-import { Row, RowRegistry } from '../../orm/entities/row.js';
-import { columnsIn, type Table } from '../../orm/schema/table.js';
-import { isFindable } from '../../orm/sql/conditions.js';
-import { ownColumns } from '../../orm/statements/keyed-query.js';
+import { BodyPath } from '../../values/issues.js';
+import type { FieldValue } from '../input/row-input.js';
+import { Row, RowRegistry } from '../../db/entities/row.js';
+import { columnsIn, type Table } from '../../db/schema/table.js';
+import { isFindable } from '../../db/sql/conditions.js';
+import { ownColumns } from '../../db/statements/keyed-query.js';
 import { groupBy } from '../../values/objects.js';
 import { hasAutoColumns, touchedOwnersOf } from '../links/owners.js';
 import { rowsByKeys } from '../links/stored-rows.js';

@@ -1,8 +1,8 @@
 import { validationError } from '../../errors.js';
-import type { Column } from '../../orm/schema/column.js';
-import type { UniqueKey } from '../../orm/schema/table.js';
-import { ownColumns } from '../../orm/statements/keyed-query.js';
-import { selectByKeys } from '../../orm/statements/select.js';
+import type { Column } from '../../db/schema/column.js';
+import type { UniqueKey } from '../../db/schema/table.js';
+import { ownColumns } from '../../db/statements/keyed-query.js';
+import { selectByKeys } from '../../db/statements/select.js';
 import { groupBy, partition } from '../../values/objects.js';
 import { RejectedStatement } from '../database-error-to-issue.js';
 import type { Handover } from '../model/changes.js';

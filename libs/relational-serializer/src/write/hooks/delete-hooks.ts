@@ -1,9 +1,9 @@
 import { refusesDelete } from '../../decorators/serializer-options.js';
 import { SerializerValidationException } from '../../errors.js';
-import { attachNeeds } from '../../load/needs.js';
-import { Row, RowRegistry } from '../../orm/entities/row.js';
-import type { Table } from '../../orm/schema/table.js';
-import { assignRecord } from '../../orm/statements/read-back.js';
+import { attachNeeds } from '../../read/needs.js';
+import { Row, RowRegistry } from '../../db/entities/row.js';
+import type { Table } from '../../db/schema/table.js';
+import { assignRecord } from '../../db/statements/read-back.js';
 import { rowForRules } from '../../plan/access/callback-rows.js';
 import { byVariant } from '../../plan/access/variants.js';
 import type { Plan } from '../../plan/model/plan.js';

@@ -1,4 +1,4 @@
-import { WhileRunning } from '../../orm/transactions/ambient.js';
+import { WhileRunning } from '../../db/transactions/ambient.js';
 import { withContext } from '../../plan/model/context.js';
 import { inPhase } from '../../telemetry/spans.js';
 import { ChangeLog } from '../model/change-log.js';

@@ -1,5 +1,5 @@
-import { Row } from '../../orm/entities/row.js';
-import { readBack } from '../../orm/statements/read-back.js';
+import { Row } from '../../db/entities/row.js';
+import { readBack } from '../../db/statements/read-back.js';
 import { writersOf } from '../../plan/access/shared-columns.js';
 import { withContext } from '../../plan/model/context.js';
 import type { Plan } from '../../plan/model/plan.js';

@@ -1,6 +1,6 @@
-import { collectIssuesFrom } from '../../input/callback-issues.js';
-import { attachNeeds } from '../../load/needs.js';
-import { RowSet } from '../../orm/entities/row-set.js';
+import { collectIssuesFrom } from '../input/callback-issues.js';
+import { attachNeeds } from '../../read/needs.js';
+import { RowSet } from '../../db/entities/row-set.js';
 import { rowForRules } from '../../plan/access/callback-rows.js';
 import type { Changes } from '../model/changes.js';
 import { changeOf, entitiesOf } from '../model/row-change.js';

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import type { FieldValue } from '../../input/row-input.js';
+import type { FieldValue } from '../input/row-input.js';
 import { withContext } from '../../plan/model/context.js';
 import type { ValueContent } from '../../plan/model/plan.js';
 import { sameValue, writePath } from '../../values/objects.js';

@@ -1,6 +1,6 @@
-import { BodyPath } from '../../input/issues.js';
-import { type Row, RowRegistry } from '../../orm/entities/row.js';
-import type { Join } from '../../orm/schema/table.js';
+import { BodyPath } from '../../values/issues.js';
+import { type Row, RowRegistry } from '../../db/entities/row.js';
+import type { Join } from '../../db/schema/table.js';
 import { inPhase } from '../../telemetry/spans.js';
 import { planCascade } from '../links/cascade.js';
 import type { PlannedWrite } from '../model/changes.js';

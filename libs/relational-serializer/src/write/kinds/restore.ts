@@ -1,6 +1,6 @@
 import { Conflict, forbidden, SerializerConfigError } from '../../errors.js';
-import { BodyPath } from '../../input/issues.js';
-import { type Row, RowRegistry, stampOf } from '../../orm/entities/row.js';
+import { BodyPath } from '../../values/issues.js';
+import { type Row, RowRegistry, stampOf } from '../../db/entities/row.js';
 import { byVariant } from '../../plan/access/variants.js';
 import type { Actions } from '../../plan/model/actions.js';
 import { type BoundDto, type OwnedLink, targetTableOf } from '../../plan/model/plan.js';

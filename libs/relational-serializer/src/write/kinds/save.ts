@@ -1,5 +1,5 @@
-import { assertAnswered } from '../../input/schemas/async-schemas.js';
-import type { Row } from '../../orm/entities/row.js';
+import { assertAnswered } from '../input/schemas/async-schemas.js';
+import type { Row } from '../../db/entities/row.js';
 import { inPhase } from '../../telemetry/spans.js';
 import type { Child } from '../match/child.js';
 import { matchRows, rootsOfBody } from '../match/match-body.js';

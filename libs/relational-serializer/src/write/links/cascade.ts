@@ -1,5 +1,5 @@
-import { type Row, RowRegistry, stampOf } from '../../orm/entities/row.js';
-import { includingDeleted, reverseJoin, sameJoin } from '../../orm/schema/table.js';
+import { type Row, RowRegistry, stampOf } from '../../db/entities/row.js';
+import { includingDeleted, reverseJoin, sameJoin } from '../../db/schema/table.js';
 import { byVariant } from '../../plan/access/variants.js';
 import { type Actions, COUNTS_AS } from '../../plan/model/actions.js';
 import { countingAs } from '../../plan/model/context.js';

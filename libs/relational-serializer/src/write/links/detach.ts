@@ -1,4 +1,4 @@
-import type { Join } from '../../orm/schema/table.js';
+import type { Join } from '../../db/schema/table.js';
 import type { RowSerializers } from '../../plan/model/plan.js';
 import type { DroppedRow } from '../model/changes.js';
 import { Draft } from '../model/draft.js';

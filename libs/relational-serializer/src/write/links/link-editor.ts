@@ -1,9 +1,9 @@
-import type { BodyPath } from '../../input/issues.js';
-import { NOT_NULL } from '../../input/read-value.js';
-import type { FieldValue } from '../../input/row-input.js';
-import { setLoadedRelation } from '../../orm/entities/hydration.js';
-import type { Row } from '../../orm/entities/row.js';
-import { reverseJoin, type Join } from '../../orm/schema/table.js';
+import type { BodyPath } from '../../values/issues.js';
+import { NOT_NULL } from '../input/read-value.js';
+import type { FieldValue } from '../input/row-input.js';
+import { setLoadedRelation } from '../../db/entities/hydration.js';
+import type { Row } from '../../db/entities/row.js';
+import { reverseJoin, type Join } from '../../db/schema/table.js';
 import {
   targetTableOf,
   type BaseLink,

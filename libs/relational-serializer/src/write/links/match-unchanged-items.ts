@@ -1,9 +1,9 @@
-import { isSecret, type Item } from '../../input/row-input.js';
-import { load } from '../../load/load.js';
+import { isSecret, type Item } from '../input/row-input.js';
+import { load } from '../../read/load.js';
 import { withContext } from '../../plan/model/context.js';
 import { type RelationContent, targetTableOf } from '../../plan/model/plan.js';
 import { itemViewOf } from '../../plan/view/view.js';
-import { render } from '../../render/render.js';
+import { render } from '../../read/render.js';
 import { addTo, canonicalJson } from '../../values/objects.js';
 import type { FieldTask } from '../model/changes.js';
 import type { WriteContext } from '../model/write-context.js';

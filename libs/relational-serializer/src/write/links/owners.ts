@@ -1,4 +1,4 @@
-import type { Join, Table } from '../../orm/schema/table.js';
+import type { Join, Table } from '../../db/schema/table.js';
 import type { Settings } from '../../plan/model/settings.js';
 import { memoField } from '../../values/memo.js';
 import { addTo } from '../../values/objects.js';

@@ -4,11 +4,11 @@ import {
   metadataOf,
   newEntity,
   setLoadedRelation,
-} from '../../orm/entities/hydration.js';
-import { Row } from '../../orm/entities/row.js';
-import type { Column } from '../../orm/schema/column.js';
-import type { Join, Table } from '../../orm/schema/table.js';
-import { ownColumns } from '../../orm/statements/keyed-query.js';
+} from '../../db/entities/hydration.js';
+import { Row } from '../../db/entities/row.js';
+import type { Column } from '../../db/schema/column.js';
+import type { Join, Table } from '../../db/schema/table.js';
+import { ownColumns } from '../../db/statements/keyed-query.js';
 import {
   columnsBehind,
   covers,

@@ -1,9 +1,9 @@
-import type { BodyPath } from '../../input/issues.js';
-import { Row, RowRegistry } from '../../orm/entities/row.js';
-import type { Column } from '../../orm/schema/column.js';
-import { ownColumns } from '../../orm/statements/keyed-query.js';
-import { assignRecord } from '../../orm/statements/read-back.js';
-import { selectByKeys } from '../../orm/statements/select.js';
+import type { BodyPath } from '../../values/issues.js';
+import { Row, RowRegistry } from '../../db/entities/row.js';
+import type { Column } from '../../db/schema/column.js';
+import { ownColumns } from '../../db/statements/keyed-query.js';
+import { assignRecord } from '../../db/statements/read-back.js';
+import { selectByKeys } from '../../db/statements/select.js';
 import type { RelationQuery } from '../../plan/model/plan.js';
 import { groupBy, partition } from '../../values/objects.js';
 import type { OrderedList } from '../model/changes.js';

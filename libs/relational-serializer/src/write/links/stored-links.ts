@@ -3,14 +3,14 @@ import {
   narrowerFor,
   scopesToCondition,
   visibilityConditions,
-} from '../../load/scope-to-sql.js';
-import type { Row } from '../../orm/entities/row.js';
-import { identityOf, type Column } from '../../orm/schema/column.js';
-import type { Join } from '../../orm/schema/table.js';
-import { allOf, existsThrough, isReachable, type Condition } from '../../orm/sql/conditions.js';
-import { ROOT_ALIAS, TRUE } from '../../orm/sql/fragment.js';
-import { ownColumns, type Key } from '../../orm/statements/keyed-query.js';
-import { passes } from '../../orm/statements/select.js';
+} from '../../read/scope-to-sql.js';
+import type { Row } from '../../db/entities/row.js';
+import { identityOf, type Column } from '../../db/schema/column.js';
+import type { Join } from '../../db/schema/table.js';
+import { allOf, existsThrough, isReachable, type Condition } from '../../db/sql/conditions.js';
+import { ROOT_ALIAS, TRUE } from '../../db/sql/fragment.js';
+import { ownColumns, type Key } from '../../db/statements/keyed-query.js';
+import { passes } from '../../db/statements/select.js';
 import { COUNTS_AS } from '../../plan/model/actions.js';
 import { targetTableOf, type BaseLink, type RelationQuery } from '../../plan/model/plan.js';
 import { groupBy } from '../../values/objects.js';

@@ -1,9 +1,9 @@
-import { RowSet } from '../../orm/entities/row-set.js';
-import { Row } from '../../orm/entities/row.js';
-import type { Column } from '../../orm/schema/column.js';
-import type { Session } from '../../orm/session.js';
-import type { Key, Matches } from '../../orm/statements/keyed-query.js';
-import { type KeyedSelectOptions, selectByKeys } from '../../orm/statements/select.js';
+import { RowSet } from '../../db/entities/row-set.js';
+import { Row } from '../../db/entities/row.js';
+import type { Column } from '../../db/schema/column.js';
+import type { Session } from '../../db/session.js';
+import type { Key, Matches } from '../../db/statements/keyed-query.js';
+import { type KeyedSelectOptions, selectByKeys } from '../../db/statements/select.js';
 import { type Plan, variantDtosOf } from '../../plan/model/plan.js';
 import { memoField } from '../../values/memo.js';
 import { extend } from '../../values/objects.js';

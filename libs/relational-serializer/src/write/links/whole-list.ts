@@ -1,4 +1,4 @@
-import { getLoadedRelation } from '../../orm/entities/hydration.js';
+import { getLoadedRelation } from '../../db/entities/hydration.js';
 import type { Needs, RelationContent } from '../../plan/model/plan.js';
 import type { FieldTask } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';

@@ -1,10 +1,10 @@
 import { notFound } from '../../errors.js';
-import { findRows } from '../../load/find.js';
-import { scopesToCondition } from '../../load/scope-to-sql.js';
-import { Row } from '../../orm/entities/row.js';
-import { allOf, isFindable } from '../../orm/sql/conditions.js';
-import { ROOT_ALIAS } from '../../orm/sql/fragment.js';
-import { ownColumns } from '../../orm/statements/keyed-query.js';
+import { findRows } from '../../read/find.js';
+import { scopesToCondition } from '../../read/scope-to-sql.js';
+import { Row } from '../../db/entities/row.js';
+import { allOf, isFindable } from '../../db/sql/conditions.js';
+import { ROOT_ALIAS } from '../../db/sql/fragment.js';
+import { ownColumns } from '../../db/statements/keyed-query.js';
 import { freezesOn } from '../../plan/access/freezes.js';
 import { rowActions } from '../../plan/model/actions.js';
 import { withContext } from '../../plan/model/context.js';

@@ -1,5 +1,5 @@
-import type { BodyPath } from '../../input/issues.js';
-import type { Row } from '../../orm/entities/row.js';
+import type { BodyPath } from '../../values/issues.js';
+import type { Row } from '../../db/entities/row.js';
 import type { AnyObject } from '../../values/objects.js';
 import type { Draft } from '../model/draft.js';
 

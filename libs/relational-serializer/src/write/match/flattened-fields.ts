@@ -1,7 +1,7 @@
-import { readSentValue } from '../../input/read-sent.js';
-import { isKnownToClient } from '../../input/rejected-fields.js';
-import type { FieldValue } from '../../input/row-input.js';
-import { reverseJoin, type Join } from '../../orm/schema/table.js';
+import { readSentValue } from '../input/read-sent.js';
+import { isKnownToClient } from '../input/rejected-fields.js';
+import type { FieldValue } from '../input/row-input.js';
+import { reverseJoin, type Join } from '../../db/schema/table.js';
 import { intersectScopes } from '../../plan/access/scopes.js';
 import type { InlineLink, RelationContent, RelationQuery } from '../../plan/model/plan.js';
 import { cached, groupBy, writePath } from '../../values/objects.js';

@@ -1,9 +1,9 @@
-import { BodyPath } from '../../input/issues.js';
-import { isObjectBody, notAnObject } from '../../input/read-row.js';
-import { isServerToOne } from '../../input/row-input.js';
-import { itemsOf } from '../../input/validate-plain.js';
-import { attachNeeds } from '../../load/needs.js';
-import { Row } from '../../orm/entities/row.js';
+import { BodyPath } from '../../values/issues.js';
+import { isObjectBody, notAnObject } from '../input/read-row.js';
+import { isServerToOne } from '../input/row-input.js';
+import { itemsOf } from '../input/validate-plain.js';
+import { attachNeeds } from '../../read/needs.js';
+import { Row } from '../../db/entities/row.js';
 import { writeNeedsOf } from '../../plan/access/writable-on.js';
 import { rowActions, STANDARD_ACTIONS } from '../../plan/model/actions.js';
 import type { BoundDto, Field, Plan } from '../../plan/model/plan.js';

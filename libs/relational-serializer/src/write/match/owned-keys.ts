@@ -1,9 +1,9 @@
-import { fromForm } from '../../input/form-values.js';
-import type { BodyPath } from '../../input/issues.js';
-import { readReference } from '../../input/read-relation.js';
-import { isObjectBody, notAnObject } from '../../input/read-row.js';
-import type { Item } from '../../input/row-input.js';
-import { identityOf } from '../../orm/schema/column.js';
+import { fromForm } from '../input/form-values.js';
+import type { BodyPath } from '../../values/issues.js';
+import { readReference } from '../input/read-relation.js';
+import { isObjectBody, notAnObject } from '../input/read-row.js';
+import type { Item } from '../input/row-input.js';
+import { identityOf } from '../../db/schema/column.js';
 import type { OwnedKey } from '../../plan/model/owned-key.js';
 import type { Field } from '../../plan/model/plan.js';
 import { type AnyObject, isNil, own } from '../../values/objects.js';

@@ -1,7 +1,7 @@
-import type { BodyPath } from '../../input/issues.js';
-import { NOT_NULL } from '../../input/read-value.js';
-import type { Item } from '../../input/row-input.js';
-import type { Row } from '../../orm/entities/row.js';
+import type { BodyPath } from '../../values/issues.js';
+import { NOT_NULL } from '../input/read-value.js';
+import type { Item } from '../input/row-input.js';
+import type { Row } from '../../db/entities/row.js';
 import {
   targetTableOf,
   type Field,

@@ -1,15 +1,15 @@
-import { applyValues, readRow } from '../../input/read-row.js';
-import { readValue, transformed } from '../../input/read-value.js';
+import { applyValues, readRow } from '../input/read-row.js';
+import { readValue, transformed } from '../input/read-value.js';
 import {
   entriesOf,
   type FieldValue,
   type FrozenWatch,
   type InputTarget,
   isServerToOne,
-} from '../../input/row-input.js';
-import { hasServerValues, readServerValues, serverEntry } from '../../input/server-values.js';
-import { completeNeeds } from '../../load/needs.js';
-import type { Column } from '../../orm/schema/column.js';
+} from '../input/row-input.js';
+import { hasServerValues, readServerValues, serverEntry } from '../input/server-values.js';
+import { completeNeeds } from '../../read/needs.js';
+import type { Column } from '../../db/schema/column.js';
 import { mayReject } from '../../plan/access/field-access.js';
 import { omittedServerFields, sharedColumnsOf } from '../../plan/access/shared-columns.js';
 import { rulesInForce, writeNeedsOf } from '../../plan/access/writable-on.js';

@@ -1,8 +1,8 @@
-import { Row } from '../../orm/entities/row.js';
-import type { Column } from '../../orm/schema/column.js';
-import { ownColumns } from '../../orm/statements/keyed-query.js';
-import { assignRecord } from '../../orm/statements/read-back.js';
-import { selectByKeys } from '../../orm/statements/select.js';
+import { Row } from '../../db/entities/row.js';
+import type { Column } from '../../db/schema/column.js';
+import { ownColumns } from '../../db/statements/keyed-query.js';
+import { assignRecord } from '../../db/statements/read-back.js';
+import { selectByKeys } from '../../db/statements/select.js';
 import { targetTableOf, type RelationQuery } from '../../plan/model/plan.js';
 import { unicodeKeys } from '../../values/types/text.js';
 import type { Identity } from '../../values/value-type.js';

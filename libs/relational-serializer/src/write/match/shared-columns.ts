@@ -1,8 +1,8 @@
-import { HOLDS_PROTECTED } from '../../input/cleared-json.js';
+import { HOLDS_PROTECTED } from '../input/cleared-json.js';
 
-import { isKnownToClient, READ_ONLY, refusalOfChange } from '../../input/rejected-fields.js';
-import type { FieldValue, InputTarget } from '../../input/row-input.js';
-import { isSetByServer } from '../../input/writable-fields.js';
+import { isKnownToClient, READ_ONLY, refusalOfChange } from '../input/rejected-fields.js';
+import type { FieldValue, InputTarget } from '../input/row-input.js';
+import { isSetByServer } from '../input/writable-fields.js';
 import { isFrozenOn, isReadOnlyOn, refusalOn } from '../../plan/access/field-access.js';
 import type { ColumnWriter, SharedColumn } from '../../plan/access/shared-columns.js';
 import { rejectedListTwins } from '../../plan/access/writable-on.js';

@@ -1,8 +1,8 @@
 import type { SerializerChange } from '../../decorators/changes.js';
-import { metadataOf } from '../../orm/entities/hydration.js';
-import { type Row, RowRegistry } from '../../orm/entities/row.js';
-import type { Column } from '../../orm/schema/column.js';
-import { type Join, sameJoin, type Table } from '../../orm/schema/table.js';
+import { metadataOf } from '../../db/entities/hydration.js';
+import { type Row, RowRegistry } from '../../db/entities/row.js';
+import type { Column } from '../../db/schema/column.js';
+import { type Join, sameJoin, type Table } from '../../db/schema/table.js';
 import type { ShownColumns } from '../../plan/compile/shown-columns.js';
 import { isNil, writePath } from '../../values/objects.js';
 import type { Change } from './changes.js';

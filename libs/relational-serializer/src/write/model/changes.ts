@@ -1,9 +1,9 @@
-import type { BodyPath } from '../../input/issues.js';
-import type { FieldValue } from '../../input/row-input.js';
-import type { WayIn } from '../../load/rules/freezes.js';
-import type { Row, RowRegistry } from '../../orm/entities/row.js';
-import type { Column } from '../../orm/schema/column.js';
-import type { Join, Table, UniqueKey } from '../../orm/schema/table.js';
+import type { BodyPath } from '../../values/issues.js';
+import type { FieldValue } from '../input/row-input.js';
+import type { WayIn } from '../../read/rules/freezes.js';
+import type { Row, RowRegistry } from '../../db/entities/row.js';
+import type { Column } from '../../db/schema/column.js';
+import type { Join, Table, UniqueKey } from '../../db/schema/table.js';
 import type {
   BaseLink,
   BoundDto,

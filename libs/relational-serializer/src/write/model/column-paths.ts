@@ -1,6 +1,6 @@
-import type { BodyPath } from '../../input/issues.js';
-import { isSetByServer } from '../../input/writable-fields.js';
-import type { Column } from '../../orm/schema/column.js';
+import type { BodyPath } from '../../values/issues.js';
+import { isSetByServer } from '../input/writable-fields.js';
+import type { Column } from '../../db/schema/column.js';
 import { isLockedOn, readAccess, writeAccess } from '../../plan/access/field-access.js';
 import { writersOf, type ColumnWriter } from '../../plan/access/shared-columns.js';
 import { mayBeWritten, type Field } from '../../plan/model/plan.js';

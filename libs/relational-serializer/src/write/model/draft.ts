@@ -1,18 +1,18 @@
 import type { EntityMetadata } from 'typeorm';
-import type { BodyPath } from '../../input/issues.js';
-import type { FieldValue, RowInput } from '../../input/row-input.js';
+import type { BodyPath } from '../../values/issues.js';
+import type { FieldValue, RowInput } from '../input/row-input.js';
 import {
   copyEntity,
   getLoadedRelation,
   metadataOf,
   newEntity,
   setLoadedRelation,
-} from '../../orm/entities/hydration.js';
-import { Row } from '../../orm/entities/row.js';
-import { constantDefaultOf } from '../../orm/schema/column-default.js';
-import type { Column } from '../../orm/schema/column.js';
-import type { RelationMetadata } from '../../orm/schema/metadata.js';
-import type { Join, Table } from '../../orm/schema/table.js';
+} from '../../db/entities/hydration.js';
+import { Row } from '../../db/entities/row.js';
+import { constantDefaultOf } from '../../db/schema/column-default.js';
+import type { Column } from '../../db/schema/column.js';
+import type { RelationMetadata } from '../../db/schema/metadata.js';
+import type { Join, Table } from '../../db/schema/table.js';
 import type { RowSerializers } from '../../plan/model/plan.js';
 import { memoField } from '../../values/memo.js';
 import { cached, isNil, isObject } from '../../values/objects.js';

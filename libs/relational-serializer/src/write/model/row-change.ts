@@ -1,6 +1,6 @@
 import type { RowChange } from '../../decorators/serializer-options.js';
-import type { FieldValue } from '../../input/row-input.js';
-import type { Column } from '../../orm/schema/column.js';
+import type { FieldValue } from '../input/row-input.js';
+import type { Column } from '../../db/schema/column.js';
 import { writersOf } from '../../plan/access/shared-columns.js';
 import type { Plan } from '../../plan/model/plan.js';
 import { type AnyObject, writePath } from '../../values/objects.js';

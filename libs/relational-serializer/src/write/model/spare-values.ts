@@ -1,6 +1,6 @@
 import { randomBytes, randomUUID } from 'node:crypto';
-import type { Column } from '../../orm/schema/column.js';
-import type { UniqueKey } from '../../orm/schema/table.js';
+import type { Column } from '../../db/schema/column.js';
+import type { UniqueKey } from '../../db/schema/table.js';
 import { Problem } from '../../values/problem.js';
 import type { Draft } from './draft.js';
 

@@ -1,4 +1,4 @@
-import { constantDefaultOf } from '../../orm/schema/column-default.js';
+import { constantDefaultOf } from '../../db/schema/column-default.js';
 import type { UrlColumn } from '../../plan/model/settings.js';
 import { groupBy } from '../../values/objects.js';
 import { invalid, Problem } from '../../values/problem.js';

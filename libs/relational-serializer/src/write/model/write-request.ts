@@ -1,8 +1,8 @@
 import type { SerializerContext } from '../../decorators/context.js';
-import type { FrozenWatch, SentBody } from '../../input/row-input.js';
-import type { ResponseView } from '../../load/fetched.js';
-import type { Row } from '../../orm/entities/row.js';
-import type { Condition } from '../../orm/sql/conditions.js';
+import type { FrozenWatch, SentBody } from '../input/row-input.js';
+import type { ResponseView } from '../../read/fetched.js';
+import type { Row } from '../../db/entities/row.js';
+import type { Condition } from '../../db/sql/conditions.js';
 import type { Field } from '../../plan/model/plan.js';
 import type { AnyObject } from '../../values/objects.js';
 

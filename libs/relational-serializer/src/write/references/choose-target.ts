@@ -1,4 +1,4 @@
-import type { Row } from '../../orm/entities/row.js';
+import type { Row } from '../../db/entities/row.js';
 import { targetTableOf } from '../../plan/model/plan.js';
 import { Problem } from '../../values/problem.js';
 import type { Identity } from '../../values/value-type.js';

@@ -1,10 +1,10 @@
 import { WriteContention } from '../../errors.js';
-import { completeNeeds } from '../../load/needs.js';
-import { failureOf } from '../../orm/database-error.js';
-import { identityOf } from '../../orm/schema/column.js';
-import { ownColumns } from '../../orm/statements/keyed-query.js';
-import { selectByKeys } from '../../orm/statements/select.js';
-import { Snapshot } from '../../orm/transactions/snapshot.js';
+import { completeNeeds } from '../../read/needs.js';
+import { failureOf } from '../../db/database-error.js';
+import { identityOf } from '../../db/schema/column.js';
+import { ownColumns } from '../../db/statements/keyed-query.js';
+import { selectByKeys } from '../../db/statements/select.js';
+import { Snapshot } from '../../db/transactions/snapshot.js';
 import { policyOf } from '../../plan/access/policy.js';
 import { targetTableOf, type Field } from '../../plan/model/plan.js';
 import { groupBy, sameValue } from '../../values/objects.js';

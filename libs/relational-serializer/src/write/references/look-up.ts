@@ -1,18 +1,18 @@
 import { SerializerConfigError } from '../../errors.js';
-import type { BodyPath } from '../../input/issues.js';
-import type { Reference } from '../../input/row-input.js';
-import { canCombine, MAX_TOP_ROWS } from '../../load/fetch/split.js';
-import { MAX_ROWS } from '../../load/fetch/together.js';
-import { scopesToCondition, visibilityConditions } from '../../load/scope-to-sql.js';
+import type { BodyPath } from '../../values/issues.js';
+import type { Reference } from '../input/row-input.js';
+import { canCombine, MAX_TOP_ROWS } from '../../read/fetch/split.js';
+import { MAX_ROWS } from '../../read/fetch/together.js';
+import { scopesToCondition, visibilityConditions } from '../../read/scope-to-sql.js';
 import {
   refusedSelectOf,
   selectTogether,
   type KeyedSelect,
-} from '../../orm/combined/keyed-selects.js';
-import { Row } from '../../orm/entities/row.js';
-import type { Table } from '../../orm/schema/table.js';
-import { allOf, existsThrough, isFindable, type Condition } from '../../orm/sql/conditions.js';
-import { passes } from '../../orm/statements/select.js';
+} from '../../db/combined/keyed-selects.js';
+import { Row } from '../../db/entities/row.js';
+import type { Table } from '../../db/schema/table.js';
+import { allOf, existsThrough, isFindable, type Condition } from '../../db/sql/conditions.js';
+import { passes } from '../../db/statements/select.js';
 import { policyOf, withPolicyScope } from '../../plan/access/policy.js';
 import { primaryLookup } from '../../plan/compile/content/link.js';
 import {

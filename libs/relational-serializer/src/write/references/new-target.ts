@@ -1,11 +1,11 @@
 import type { EntityMetadata } from 'typeorm';
 import type { SerializerIssue } from '../../errors.js';
-import { BodyPath } from '../../input/issues.js';
-import { transformed } from '../../input/read-value.js';
-import type { Reference } from '../../input/row-input.js';
-import { getLoadedRelation } from '../../orm/entities/hydration.js';
-import { Row, RowRegistry } from '../../orm/entities/row.js';
-import type { Column } from '../../orm/schema/column.js';
+import { BodyPath } from '../../values/issues.js';
+import { transformed } from '../input/read-value.js';
+import type { Reference } from '../input/row-input.js';
+import { getLoadedRelation } from '../../db/entities/hydration.js';
+import { Row, RowRegistry } from '../../db/entities/row.js';
+import type { Column } from '../../db/schema/column.js';
 import { type BoundDto, type Field, kindFieldOf, targetTableOf } from '../../plan/model/plan.js';
 import { type AnyObject, isObject, sameValue } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';

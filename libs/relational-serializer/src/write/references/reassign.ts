@@ -1,8 +1,8 @@
-import type { BodyPath } from '../../input/issues.js';
-import { scopesToCondition } from '../../load/scope-to-sql.js';
-import type { Row } from '../../orm/entities/row.js';
-import { ownColumns } from '../../orm/statements/keyed-query.js';
-import { passes } from '../../orm/statements/select.js';
+import type { BodyPath } from '../../values/issues.js';
+import { scopesToCondition } from '../../read/scope-to-sql.js';
+import type { Row } from '../../db/entities/row.js';
+import { ownColumns } from '../../db/statements/keyed-query.js';
+import { passes } from '../../db/statements/select.js';
 import { withPolicyScope } from '../../plan/access/policy.js';
 import type { Field } from '../../plan/model/plan.js';
 import { detach } from '../links/detach.js';

@@ -1,9 +1,9 @@
-import { readReference } from '../../input/read-relation.js';
-import { asJson } from '../../input/read-value.js';
-import { isSecret, type Item, type Reference } from '../../input/row-input.js';
-import { isAnsweredByForeignKey } from '../../load/fetch/split.js';
-import { Row } from '../../orm/entities/row.js';
-import type { Key } from '../../orm/statements/keyed-query.js';
+import { readReference } from '../input/read-relation.js';
+import { asJson } from '../input/read-value.js';
+import { isSecret, type Item, type Reference } from '../input/row-input.js';
+import { isAnsweredByForeignKey } from '../../read/fetch/split.js';
+import { Row } from '../../db/entities/row.js';
+import type { Key } from '../../db/statements/keyed-query.js';
 import { type Field, targetTableOf } from '../../plan/model/plan.js';
 import { groupBy } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';

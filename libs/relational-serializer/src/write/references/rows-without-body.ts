@@ -1,7 +1,7 @@
-import { applyValues } from '../../input/read-row.js';
-import { isServerToOne } from '../../input/row-input.js';
-import { readServerValues } from '../../input/server-values.js';
-import type { Column } from '../../orm/schema/column.js';
+import { applyValues } from '../input/read-row.js';
+import { isServerToOne } from '../input/row-input.js';
+import { readServerValues } from '../input/server-values.js';
+import type { Column } from '../../db/schema/column.js';
 import { omittedServerFields, sharedColumnsOf } from '../../plan/access/shared-columns.js';
 import { rowActions } from '../../plan/model/actions.js';
 import type { BoundDto, Plan } from '../../plan/model/plan.js';

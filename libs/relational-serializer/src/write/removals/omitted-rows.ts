@@ -1,5 +1,5 @@
-import { RowRegistry } from '../../orm/entities/row.js';
-import { type Join, reverseJoin } from '../../orm/schema/table.js';
+import { RowRegistry } from '../../db/entities/row.js';
+import { type Join, reverseJoin } from '../../db/schema/table.js';
 import { targetTableOf } from '../../plan/model/plan.js';
 import {
   isMoved,

@@ -1,10 +1,10 @@
 import { validationError } from '../../errors.js';
-import { Row } from '../../orm/entities/row.js';
-import type { Join } from '../../orm/schema/table.js';
-import { allOf } from '../../orm/sql/conditions.js';
-import { ownColumns } from '../../orm/statements/keyed-query.js';
-import { assignRecord } from '../../orm/statements/read-back.js';
-import { selectByKeys, selectWhere } from '../../orm/statements/select.js';
+import { Row } from '../../db/entities/row.js';
+import type { Join } from '../../db/schema/table.js';
+import { allOf } from '../../db/sql/conditions.js';
+import { ownColumns } from '../../db/statements/keyed-query.js';
+import { assignRecord } from '../../db/statements/read-back.js';
+import { selectByKeys, selectWhere } from '../../db/statements/select.js';
 import { groupBy } from '../../values/objects.js';
 import type { Problem } from '../../values/problem.js';
 import type { Change, ChangedRow, Removal } from '../model/changes.js';

@@ -1,5 +1,5 @@
 import { SerializerConfigError } from '../../../errors.js';
-import { foreignKeysTo } from '../../../orm/schema/table.js';
+import { foreignKeysTo } from '../../../db/schema/table.js';
 import { hasPredicates, plansOfEveryKind } from '../../access/field-access.js';
 import { columnsSetByPolicy } from '../../access/policy.js';
 import { writersOf } from '../../access/shared-columns.js';

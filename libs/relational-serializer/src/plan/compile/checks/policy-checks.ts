@@ -2,11 +2,11 @@ import type { Type } from '@nestjs/common';
 import type { DataSource, EntityMetadata } from 'typeorm';
 import { policiesOn } from '../../../decorators/policy.js';
 import { oneOf, SerializerConfigError } from '../../../errors.js';
-import { Database } from '../../../orm/database.js';
+import { Database } from '../../../db/database.js';
 import { ConfigErrors } from '../../../values/config-errors.js';
 import { isObject } from '../../../values/objects.js';
 import { needsOfPolicy } from '../../access/policy.js';
-import { assertOptions } from '../options.js';
+import { assertOptions } from '../check-options.js';
 
 const POLICY_OPTIONS = ['scope', 'writeScope', 'allow', 'needs', 'set'];
 

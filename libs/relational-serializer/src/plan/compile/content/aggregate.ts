@@ -1,8 +1,8 @@
 import { oneOf } from '../../../errors.js';
-import type { Column } from '../../../orm/schema/column.js';
-import { resolvePropertyPath } from '../../../orm/schema/property-path.js';
-import type { Table } from '../../../orm/schema/table.js';
-import type { AggregateFunction } from '../../../orm/sql/order-by.js';
+import type { Column } from '../../../db/schema/column.js';
+import { resolvePropertyPath } from '../../../db/schema/property-path.js';
+import type { Table } from '../../../db/schema/table.js';
+import type { AggregateFunction } from '../../../db/sql/order-by.js';
 import { formatterFor } from '../../../values/format.js';
 import {
   bigintType,

@@ -1,9 +1,9 @@
 import type { Type } from '@nestjs/common';
-import type { UploadOptions } from '../../../decorators/options.js';
+import type { UploadOptions } from '../../../decorators/field-options.js';
 import { oneOf } from '../../../errors.js';
-import type { Column } from '../../../orm/schema/column.js';
-import { type ResolvedPath, resolvePropertyPath } from '../../../orm/schema/property-path.js';
-import { type Table, UnjoinedRelation } from '../../../orm/schema/table.js';
+import type { Column } from '../../../db/schema/column.js';
+import { type ResolvedPath, resolvePropertyPath } from '../../../db/schema/property-path.js';
+import { type Table, UnjoinedRelation } from '../../../db/schema/table.js';
 import { blaming } from '../../../telemetry/blame.js';
 import { ANY_JSON } from '../../../values/types/structured.js';
 import type { JsonSchema } from '../../../values/value-type.js';

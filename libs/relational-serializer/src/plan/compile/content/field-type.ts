@@ -1,6 +1,6 @@
-import type { FieldCodec, FieldType } from '../../../decorators/options.js';
+import type { FieldCodec, FieldType } from '../../../decorators/field-options.js';
 import { isHttpException, oneOf } from '../../../errors.js';
-import type { Column } from '../../../orm/schema/column.js';
+import type { Column } from '../../../db/schema/column.js';
 import { blaming } from '../../../telemetry/blame.js';
 import { toJson } from '../../../values/format.js';
 import { invalid } from '../../../values/problem.js';

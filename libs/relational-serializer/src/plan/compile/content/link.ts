@@ -1,6 +1,6 @@
 import { oneOf } from '../../../errors.js';
-import { resolvePropertyPath } from '../../../orm/schema/property-path.js';
-import type { Join, Table } from '../../../orm/schema/table.js';
+import { resolvePropertyPath } from '../../../db/schema/property-path.js';
+import type { Join, Table } from '../../../db/schema/table.js';
 import { listOf } from '../../../values/objects.js';
 import { policyOf } from '../../access/policy.js';
 import type { BaseLink, BoundDto, LookupPart, ValueContent } from '../../model/plan.js';

@@ -1,7 +1,7 @@
 import type { Type } from '@nestjs/common';
 import { oneOf } from '../../../errors.js';
-import type { ResolvedPath } from '../../../orm/schema/property-path.js';
-import type { Table } from '../../../orm/schema/table.js';
+import type { ResolvedPath } from '../../../db/schema/property-path.js';
+import type { Table } from '../../../db/schema/table.js';
 import { listOf } from '../../../values/objects.js';
 import {
   urlValues,

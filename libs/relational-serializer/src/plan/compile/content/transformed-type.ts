@@ -1,5 +1,5 @@
 import { isHttpException } from '../../../errors.js';
-import type { Column } from '../../../orm/schema/column.js';
+import type { Column } from '../../../db/schema/column.js';
 import { toJson } from '../../../values/format.js';
 import { memoField } from '../../../values/memo.js';
 import { canonicalJson, isNil, isObject, isPlainObject } from '../../../values/objects.js';

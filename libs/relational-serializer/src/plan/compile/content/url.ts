@@ -1,5 +1,5 @@
 import { oneOf } from '../../../errors.js';
-import type { Table } from '../../../orm/schema/table.js';
+import type { Table } from '../../../db/schema/table.js';
 import type { UrlTemplate } from '../../model/plan.js';
 import { addUrlColumn } from '../../model/settings.js';
 import { configError, type FieldBeingPlanned } from '../field-being-planned.js';

@@ -1,8 +1,8 @@
 import { oneOf } from '../../../errors.js';
-import { newEntity } from '../../../orm/entities/hydration.js';
-import type { Column } from '../../../orm/schema/column.js';
-import type { ResolvedPath } from '../../../orm/schema/property-path.js';
-import type { Table } from '../../../orm/schema/table.js';
+import { newEntity } from '../../../db/entities/hydration.js';
+import type { Column } from '../../../db/schema/column.js';
+import type { ResolvedPath } from '../../../db/schema/property-path.js';
+import type { Table } from '../../../db/schema/table.js';
 import { blaming } from '../../../telemetry/blame.js';
 import { formatterFor, toJson } from '../../../values/format.js';
 import { isObject, pathReader, type AnyObject } from '../../../values/objects.js';

@@ -1,0 +1,116 @@
+import type { ServerResponse } from 'node:http';
+import type { CanActivate, ExecutionContext } from '@nestjs/common';
+import type { ApplicationConfig } from '@nestjs/core';
+import { validationError } from '../../errors.js';
+import { notAnObject } from '../../write/input/read-row.js';
+import { NEST_KEYS, prependGlobalGuard } from '../../internals/nest.js';
+import type { SerializerLimits } from '../../plan/model/limits.js';
+import { type BodyRequest, type BodyState, bodyStateOf, hasBody, streamOf } from './body-state.js';
+import { parseUnreadBody } from './body.js';
+import { emptyBody } from './errors.js';
+import { nestParsedForm, parseWithAppsParser } from './express.js';
+import { nestEntries } from './form-keys.js';
+import { parsedFields } from './multer.js';
+import { peekAtForm } from './multipart.js';
+import { WatchedForm } from './watched-form.js';
+const LAST_GUARD: CanActivate = {
+  canActivate(context) {
+    const request = context.getArgByIndex<BodyRequest>(0);
+    const { watched } = bodyStateOf(request);
+    if (watched) request.body = watched.passGuards(request.body);
+    return true;
+  },
+};
+
+/**
+ * The app's first guard, which refuses nobody. It shows the guards and interceptors after it the body
+ * that the library will use. As a guard it knows the handler for certain, however the app routes requests.
+ */
+export class BodyForGuards implements CanActivate {
+  constructor(
+    private readonly limits: SerializerLimits,
+    private readonly takesInput: (context: ExecutionContext) => boolean,
+    /** The error that the app wants thrown for a broken body. */
+    private readonly errorFor: (failure: Error, context: ExecutionContext) => unknown,
+  ) {}
+
+  /** Puts this before all of the app's guards, and its counterpart after those of some handlers. */
+  install(config: ApplicationConfig, handlers: Iterable<object>): void {
+    prependGlobalGuard(config, this);
+    for (const handler of handlers) {
+      const guards = (Reflect.getMetadata(NEST_KEYS.guards, handler) ?? []) as unknown[];
+      Reflect.defineMetadata(
+        NEST_KEYS.guards,
+        [...guards.filter((guard) => guard !== LAST_GUARD), LAST_GUARD],
+        handler,
+      );
+    }
+  }
+
+  canActivate(context: ExecutionContext): boolean | Promise<boolean> {
+    if (context.getType() !== 'http' || !this.takesInput(context)) return true;
+    const request = context.getArgByIndex<BodyRequest>(0);
+    const state = bodyStateOf(request);
+    const stream = streamOf(request);
+    const isParsedJson =
+      state.format === 'json' && stream.readableEnded && stream.readableDidRead && request.body;
+    return Boolean(isParsedJson) || this.show(context, request, state);
+  }
+
+  private async show(
+    context: ExecutionContext,
+    request: BodyRequest,
+    state: BodyState,
+  ): Promise<true> {
+    if (hasBody(request) && state.format && !state.failure) {
+      await this.read(context, request, state).catch((error: Error) => (state.failure = error));
+    }
+    const { failure, watched } = state;
+
+    request.body = watched?.proxy ?? ((!failure && request.body) || {});
+    if (failure) {
+      // Only guards share these arguments, so an exception filter may still log `request.body`.
+      context.getArgs<unknown[]>()[0] = new Proxy(request, {
+        get: (target, key): unknown => {
+          if (key === 'body') throw this.errorFor(failure, context);
+          return Reflect.get(target, key);
+        },
+      });
+    }
+    return true;
+  }
+
+  private async read(
+    context: ExecutionContext,
+    request: BodyRequest,
+    state: BodyState,
+  ): Promise<void> {
+    const { limits } = this;
+    const stream = streamOf(request);
+    const isUnread = (): boolean =>
+      !state.parsed && !stream.readableEnded && !stream.readableDidRead;
+    if (state.format !== 'multipart') {
+      if (state.format === 'json' && isUnread() && !request.raw) await parseWithAppsParser(request);
+      if (isUnread()) await parseUnreadBody(request, stream, limits);
+      else if (!state.parsed && !stream.readableDidRead) throw emptyBody();
+      if (state.format === 'urlencoded' && !state.failure)
+        state.watched = new WatchedForm(
+          state.parsed ? request.body : nestParsedForm(request, limits),
+        );
+      else if (!state.failure && !request.body) {
+        const { code, message } = notAnObject(request.body);
+        throw validationError([], code, message);
+      }
+    } else if (stream.readableDidRead) {
+      // Multer has run as middleware, and nests fewer spellings of a key than the library does.
+      state.watched = new WatchedForm(nestEntries(parsedFields(request), limits));
+    } else {
+      // Node discards the rest of a refused request only if nothing has begun to read it.
+      const response = context.getArgByIndex<ServerResponse & { raw?: ServerResponse }>(1);
+      (response.raw ?? response).once('finish', () => stream.resume());
+      const { entries, isWhole } = await peekAtForm(stream, limits);
+      state.watched = new WatchedForm(nestEntries(entries, limits));
+      state.peeked = isWhole ? 'whole' : 'start';
+    }
+  }
+}

@@ -1,0 +1,56 @@
+import { SerializerConfigError, SerializerValidationException } from '../../errors.js';
+import { batchesOf } from '../../read/list/batches.js';
+import type { ListRequest } from '../../read/list/list-request.js';
+import { rememberOrigin } from '../../read/row-origin.js';
+import type { Condition } from '../../db/sql/conditions.js';
+import type { Operation } from '../../plan/operation.js';
+import type { AnyObject } from '../../values/objects.js';
+import type { RouteRequest } from '../route-request.js';
+import { show } from '../response/show-rows.js';
+
+/** A list's query, with the handler's own condition. */
+export interface OpenList {
+  readonly request: ListRequest;
+  readonly where: Condition;
+}
+
+/** Every row of a list as the request shows it, a batch at a time. */
+export async function* shownBatches(
+  routeRequest: RouteRequest,
+  open: () => Promise<OpenList>,
+): AsyncGenerator<AnyObject[]> {
+  const { request, where } = await open();
+  const table = request.operation.boundDto.table!;
+  if (table.primary.length === 0) {
+    const cause = 'its rows have no key, so a stream cannot tell where it left off';
+    throw new SerializerConfigError(routeRequest.route.dto.name, cause, 'Use `rows.page()`');
+  }
+  const streamed = (routeRequest.streamed ??= { table, rows: new WeakSet() });
+  // The `manager` option is asked for each batch, and may by then give another database.
+  const { dataSource } = table.schema;
+  const reopen = (): Promise<Operation> =>
+    routeRequest.runtime.open(routeRequest.route.dto, routeRequest.call, 'list', dataSource);
+  for await (const rows of batchesOf(request, where, reopen)) {
+    rememberOrigin(rows, { dataSource });
+    for (const row of rows) routeRequest.checked.add(row);
+    for await (const shown of showInParts(routeRequest, rows)) {
+      for (const row of shown) streamed.rows.add(row);
+      yield shown;
+    }
+  }
+}
+
+/** A batch whose rows hold too many objects is shown in halves, so that only one such row is refused. */
+export async function* showInParts(
+  routeRequest: RouteRequest,
+  rows: AnyObject[],
+): AsyncGenerator<AnyObject[]> {
+  const shown = await show(routeRequest, rows, { isRead: true }).catch((error: unknown) => {
+    const isTooLarge =
+      error instanceof SerializerValidationException && error.issues[0].code === 'limit_exceeded';
+    if (!isTooLarge || rows.length === 1) throw error;
+  });
+  if (shown) return yield shown as AnyObject[];
+  yield* showInParts(routeRequest, rows.slice(0, rows.length >> 1));
+  yield* showInParts(routeRequest, rows.slice(rows.length >> 1));
+}

@@ -1,0 +1,95 @@
+import type { ExecutionContext } from '@nestjs/common';
+import { catchError, concatMap, EMPTY, from, type Observable, throwError } from 'rxjs';
+import { EntityNotFoundError } from 'typeorm';
+import { notFound, refusalOf, WriteContention } from '../errors.js';
+import { originalOf } from '../write/input/callback-issues.js';
+import { RequestTrace } from './request-trace.js';
+import { respond } from './response/respond.js';
+import { exposeHeader, type HttpResponse, RouteRequest } from './route-request.js';
+import type { RouteFeature } from './routes/route-part.js';
+import type { RouteTable } from './routes/route-table.js';
+import type { Route } from './routes/route.js';
+import type { Runtime } from './module/runtime.js';
+/**
+ * Answers one request. A generated handler calls this itself, and the interceptor calls it for any
+ * other, so that the app's own interceptors get the response as the client will.
+ */
+export async function serve(
+  routes: RouteTable,
+  route: Route,
+  context: ExecutionContext,
+  handler: (request: RouteRequest) => unknown,
+): Promise<unknown> {
+  const [sent, response] = context.getArgs<[RouteRequest['request'], HttpResponse]>();
+  const trace = new RequestTrace(route, sent.method, response);
+  const fail = (error: unknown): unknown =>
+    errorToThrow(routes.runtime, route, response, trace.fail(error));
+  let request: RouteRequest | undefined;
+  try {
+    return await trace.run(async () => {
+      const opened = (request = await RouteRequest.open(routes.runtime, route, sent, response));
+      await prepare(opened, routes.featuresOf(route));
+      const answer = async (): Promise<unknown> => {
+        const result = await handler(opened);
+        trace.sawResult(result);
+        return route.isSse
+          ? respondToEach(opened, result as Observable<unknown>, fail)
+          : respond(opened, result);
+      };
+      return opened.around ? opened.around(answer) : answer();
+    });
+  } catch (error) {
+    throw fail(error);
+  } finally {
+    request?.close();
+    trace.end();
+  }
+}
+
+/** Lets the route's features add their conditions and hooks to the request. */
+async function prepare(request: RouteRequest, features: readonly RouteFeature[]): Promise<void> {
+  for (const feature of features) {
+    const begun = feature.begin?.(request);
+    if (begun) await begun;
+  }
+  // A bad ?fields= has to stop a write before it is stored, not after.
+  const { action } = request.call;
+  if (request.selection && action) request.viewFor(await request.openResponse(action));
+}
+
+/** Shows each event of an `@Sse` handler. One whose row this user may not see is not sent. */
+function respondToEach(
+  request: RouteRequest,
+  events: Observable<unknown>,
+  fail: (error: unknown) => unknown,
+): Observable<unknown> {
+  const skipHidden = (error: unknown): Observable<never> =>
+    refusalOf(error)?.code === 'not_found' ? EMPTY : throwError(() => error);
+  return events.pipe(
+    concatMap((event) => from(respond(request, event)).pipe(catchError(skipHidden))),
+    catchError((error: unknown) => throwError(() => fail(error))),
+  );
+}
+
+/** Hands a refusal to the app's factory, and sets the headers that go with it. */
+function errorToThrow(
+  runtime: Runtime,
+  { dto, convention, hasConventionErrors }: Route,
+  response: HttpResponse,
+  error: unknown,
+): unknown {
+  if (error instanceof WriteContention)
+    exposeHeader(response, 'Retry-After', String(error.retryAfterSeconds));
+  const missing = error instanceof EntityNotFoundError && notFound(missingEntityOf(error));
+  const refusal =
+    hasConventionErrors && convention.errors && refusalOf(missing || originalOf(error));
+  return refusal
+    ? convention.errors!.make(refusal)
+    : runtime.applyErrorFactory(missing || error, dto);
+}
+
+/** The name of the entity that TypeORM did not find, where its error has the class. */
+function missingEntityOf(error: object): string | undefined {
+  const { entityClass } = error as { entityClass?: unknown };
+  return typeof entityClass === 'function' ? entityClass.name : undefined;
+}

@@ -1,0 +1,332 @@
+import { oneOf, refusalOf, SerializerConfigError, validationError } from '../errors.js';
+import { hasBody, isMultipart } from './body/body-state.js';
+import { bodyOf } from './body/body.js';
+import { fromEnvelopeOfForm } from '../write/input/form-values.js';
+import type { SentBody } from '../write/input/row-input.js';
+import type { ResponseView } from '../read/fetched.js';
+import type { SerializerCall } from '../operation/call.js';
+import {
+  destroyRows,
+  performAction,
+  restoreRow,
+  saveBody,
+  targetOfAll,
+  toggleRow,
+  validateBody,
+  type WriteOptions,
+  type WrittenRows,
+} from '../operation/write.js';
+import { failureOf } from '../db/database-error.js';
+import { serializerOf } from '../plan/compile/inheritance.js';
+import { withContext } from '../plan/model/context.js';
+import { type Operation, tableOf } from '../plan/operation.js';
+import { type AnyObject, extend, sameValue } from '../values/objects.js';
+import { isInDryRun } from '../write/dry-run.js';
+import { canFindUnderLock } from '../write/lock/lock-target.js';
+import type { Target } from '../write/model/write-request.js';
+import { unwrapBody } from './response/envelope.js';
+import { openDestroy, readOneRow } from './read-rows.js';
+import type { RouteRequest } from './route-request.js';
+import { noBulkKeys } from './routes/bulk-keys.js';
+import { FoundRows, show } from './response/show-rows.js';
+
+/** What a handler says of a write. */
+export interface RouteWrite extends SerializerCall {
+  /** Whether the rows go straight into the response, which the write's last statement then fetches. */
+  readonly forResponse?: boolean;
+}
+
+/** Runs every check on the request's body, as an update of a row if one is given. */
+export async function validateRequest(
+  request: RouteRequest,
+  row: AnyObject | undefined,
+  call: RouteWrite,
+): Promise<AnyObject> {
+  const [operation, options] = await (row
+    ? forUpdate(request, row, call)
+    : forCreate(request, call));
+  return (await validateBody(operation, options)) as AnyObject;
+}
+
+/** Creates the row or the rows in the request's body. */
+export async function createRows(
+  request: RouteRequest,
+  call: RouteWrite,
+): Promise<FoundRows<AnyObject | AnyObject[]>> {
+  const [operation, options] = await forCreate(request, call);
+  const { rows, fetched } = await saveBody(operation, options);
+  request.created = true;
+  [request.saved] = rows;
+  return new FoundRows(Array.isArray(options.body) ? rows : rows[0], fetched);
+}
+
+/** Updates a row with the request's body. */
+export async function updateRow(
+  request: RouteRequest,
+  row: AnyObject,
+  call: RouteWrite,
+): Promise<FoundRows<AnyObject>> {
+  return savedRow(request, await saveBody(...(await forUpdate(request, row, call))));
+}
+
+/** Updates the row that each item of the request's body names. */
+export async function updateListedRows(
+  request: RouteRequest,
+  call: RouteWrite,
+): Promise<FoundRows<AnyObject[]>> {
+  const { bulkKeys, within } = request;
+  if (!bulkKeys) throw noBulkKeys('input.updateMany');
+  const { body, form } = await readBody(request);
+  const [operation, options] = await openWrite(request, 'update', call);
+  const { rows: named, bodies } = await bulkKeys.inBody(operation, body);
+  if (named.length === 0) return new FoundRows([]);
+  const target = request.guarded(operation, targetOfAll(operation, named, within), 'update');
+  const { rows, fetched } = await saveBody(
+    operation,
+    extend(options, { body: bodies, form, target }),
+  ).catch(async (error: unknown) => {
+    // A look at each key says which row is missing.
+    if (refusalOf(error)?.code === 'not_found' || mayHideNotFound(operation, error))
+      await bulkKeys.inBody(operation, body, true);
+    throw error;
+  });
+  [request.saved] = rows;
+  return new FoundRows(rows, fetched);
+}
+
+/** Takes a declared action on a row, with the request's body as its input. */
+export async function performOnRow(
+  request: RouteRequest,
+  name: string,
+  row: AnyObject,
+  call: RouteWrite,
+): Promise<FoundRows<AnyObject>> {
+  request.call = extend(request.call, { action: name });
+  const [opened, options] = await openWrite(
+    request,
+    'update',
+    extend(call, { action: name }),
+    request.route.dto,
+  );
+  const operation = extend(opened, { context: withContext(opened.context, { partial: true }) });
+  // The body arrives before the row is locked, but a mistake in it is the last thing to be reported.
+  const body = readBodyIfAny(request);
+  await body.catch(() => undefined);
+  const written = await performAction(
+    operation,
+    extend(options, { target: request.targetOf(operation, row) }),
+    () => body,
+    (target) =>
+      request.withPreconditions({ operation, action: 'update', target, isDeclared: true }),
+  );
+  return savedRow(request, written);
+}
+
+/** Deletes a row. */
+export async function destroyRow(request: RouteRequest, row: AnyObject): Promise<void> {
+  const operation = await openDestroy(request);
+  const shown = showsDestroyedRow(request)
+    ? await show(request, row, { action: 'retrieve' })
+    : undefined;
+  await destroyRows(operation, { target: request.targetOf(operation, row, 'destroy') });
+  request.destroyed = shown;
+}
+
+/** Deletes the rows whose keys the query string has. */
+export async function destroyListedRows(request: RouteRequest): Promise<void> {
+  const { bulkKeys, within } = request;
+  if (!bulkKeys) throw noBulkKeys('rows.destroyMany');
+  const operation = await openDestroy(request);
+  const target = targetOfAll(operation, await bulkKeys.inQuery(operation), within);
+  await destroyRows(operation, { target: request.guarded(operation, target, 'destroy') });
+}
+
+/** Brings a soft-deleted row back. */
+export async function restoreDeletedRow(
+  request: RouteRequest,
+  row: AnyObject,
+  { forResponse }: RouteWrite = {},
+): Promise<FoundRows<AnyObject>> {
+  const { guard } = request;
+  const operation = await openDestroy(request, 'destroy');
+  const guarded: Target = {
+    ...request.targetOf(operation, row),
+    async guard(stored, context) {
+      for (const action of ['destroy', 'restore'])
+        await guard?.(stored, withContext(context, { action }));
+    },
+  };
+  const target = request.withPreconditions({ operation, action: 'destroy', target: guarded });
+  const written = await restoreRow(operation, {
+    target,
+    response: await responseOf(request, forResponse),
+  });
+  request.checked.add(written.rows[0]);
+  return savedRow(request, written);
+}
+
+/** Makes or breaks the link of one of the route's toggles. */
+export async function toggleLink(
+  request: RouteRequest,
+  name: string,
+  row: AnyObject,
+  { on = request.request.method !== 'DELETE', forResponse }: RouteWrite & { on?: boolean },
+): Promise<FoundRows<AnyObject>> {
+  const { toggles } = request.route;
+  if (!Object.hasOwn(toggles, name)) {
+    const known = Object.keys(toggles);
+    const remedy = known.length > 0 ? oneOf(known) : 'Declare it in the `toggles` of @Rows';
+    throw new SerializerConfigError('rows.toggle', `there is no toggle "${name}"`, remedy);
+  }
+  request.call = extend(request.call, { action: name });
+  request.showsAsUpdate = true;
+  const operation = await request.open(name);
+  const toggle = toggles[name];
+  const target = request.withPreconditions({ operation, target: request.targetOf(operation, row) });
+  const options = { target, response: await responseOf(request, forResponse) };
+  const {
+    rows: [stored],
+    fetched,
+  } = await toggleRow(operation, options, toggle.relation, {
+    linkedTo: (context) => toggle.target(context),
+    on,
+  });
+  request.checked.add(stored);
+  return new FoundRows(stored, fetched);
+}
+
+/**
+ * Runs a write on the row in the URL. The write finds that row with the read that locks it, so `read`
+ * comes first only where that would be too late: the resource's `allow` has to refuse a user before
+ * they take a lock, and a 404 has to come before a multipart upload is taken in.
+ */
+export async function onRowInUrl<T>(
+  request: RouteRequest,
+  write: (row: AnyObject) => Promise<T>,
+  read = async (): Promise<AnyObject> => (await readOneRow(request)).rows,
+): Promise<T> {
+  const { key, guard, within } = request;
+  const operation = await request.open('retrieve');
+  const isTooLate =
+    guard ||
+    isMultipart(request.request) ||
+    showsDestroyedRow(request) ||
+    !canFindUnderLock(operation, Object.keys(within).length > 0);
+  if (!key || isTooLate) return write(await read());
+  return write(key).catch(async (error: unknown) => {
+    if (mayHideNotFound(operation, error)) await read();
+    throw error;
+  });
+}
+
+/** Whether a write may have failed before it looked for its rows, so that the answer could be a 404. */
+function mayHideNotFound(operation: Operation, error: unknown): boolean {
+  const refusal = refusalOf(error);
+  // The database may be unable to compare the key.
+  return refusal
+    ? [400, 413, 415].includes(refusal.status)
+    : failureOf(tableOf(operation).schema, error) !== undefined;
+}
+
+function showsDestroyedRow({ route, request }: RouteRequest): boolean {
+  return route.convention.destroyShowsRow && request.method === 'DELETE';
+}
+
+function savedRow(
+  request: RouteRequest,
+  { rows: [row], fetched }: WrittenRows,
+): FoundRows<AnyObject> {
+  request.saved = row;
+  return new FoundRows(row, fetched);
+}
+
+async function responseOf(
+  request: RouteRequest,
+  forResponse = false,
+): Promise<ResponseView | undefined> {
+  return forResponse ? request.responseView(await request.openResponse('retrieve')) : undefined;
+}
+
+async function forCreate(
+  request: RouteRequest,
+  call: RouteWrite,
+): Promise<[Operation, WriteOptions]> {
+  const { route, guard, beforeCreate, takesLists } = request;
+  if (guard) {
+    const action = route.action ?? 'create';
+    await guard(undefined, (await request.open(action, { action, manager: call.manager })).context);
+  }
+  for (const check of beforeCreate) check();
+  const sent = await readBody(request);
+  if (Array.isArray(sent.body) && !takesLists)
+    throw validationError([], 'invalid', 'expected an object');
+  const [operation, options] = await openWrite(request, 'create', call);
+  return [operation, extend(options, sent)];
+}
+
+async function forUpdate(
+  request: RouteRequest,
+  row: AnyObject,
+  call: RouteWrite,
+): Promise<[Operation, WriteOptions]> {
+  const { body, form } = await readBody(request);
+  const [operation, options] = await openWrite(request, 'update', call);
+  const target = operation.boundDto.table && request.targetOf(operation, row, 'update');
+  return [operation, extend(options, { body, form, target })];
+}
+
+async function openWrite(
+  request: RouteRequest,
+  verb: 'create' | 'update',
+  { forResponse, set, dryRun, ...own }: RouteWrite,
+  dto = request.route.input?.dto ?? request.route.dto,
+): Promise<[Operation, WriteOptions]> {
+  const { call, route, within } = request;
+  if (own.system) {
+    throw new SerializerConfigError(
+      route.culprit,
+      'it passes `system` to @Input, which acts for the user of the request',
+      'Use SerializerService for what the system does',
+    );
+  }
+  if (dryRun && !isInDryRun()) {
+    throw new SerializerConfigError(
+      route.culprit,
+      'it passes `dryRun` to @Input, whose response would be read after the rollback',
+      'Give the resource `dryRun: true`, or use SerializerService',
+    );
+  }
+  const ofRoute = dto === route.dto ? call.fields : undefined;
+  const fields = ofRoute && own.fields ? { ...ofRoute, ...own.fields } : (ofRoute ?? own.fields);
+  // With no entity there is no row to tell a create from an update, so the method does.
+  const action = own.action ?? route.action ?? (serializerOf(dto)?.entity ? verb : call.action);
+  if (own.manager) request.dataSource = own.manager.connection;
+  call.countsAs = verb;
+  const operation = await request.open(verb, extend(own, { action, fields }), dto);
+  return [
+    operation,
+    { set: { ...set, ...within }, response: await responseOf(request, forResponse) },
+  ];
+}
+
+/** A request's row or rows, out of their envelope. It is read once. */
+function readBody(routeRequest: RouteRequest): Promise<SentBody> {
+  const {
+    request,
+    runtime: { settings },
+    route,
+  } = routeRequest;
+  return (routeRequest.body ??= bodyOf(request, settings.limits).then(({ body, form }) => {
+    const read = (held: unknown): unknown =>
+      form ? fromEnvelopeOfForm(form, settings.limits, held) : held;
+    return { body: unwrapBody(route.envelope, body, settings.unknownFields, read), form };
+  }));
+}
+
+/** The same for a declared action, which may need no body, and no envelope around an empty one. */
+async function readBodyIfAny(routeRequest: RouteRequest): Promise<SentBody> {
+  const { request, runtime, route } = routeRequest;
+  if (!hasBody(request)) return {};
+  const sent = route.envelope?.body && (await bodyOf(request, runtime.settings.limits));
+  return sent && sameValue(sent.body, {}) ? {} : readBody(routeRequest);
+}

@@ -1,0 +1,120 @@
+import type { BranchRecords } from '../../db/combined/tree-statement.js';
+import { RowSet } from '../../db/entities/row-set.js';
+import { identityOf, type Column } from '../../db/schema/column.js';
+import type { Table } from '../../db/schema/table.js';
+import type { Matches } from '../../db/statements/keyed-query.js';
+import { isNil, type AnyObject } from '../../values/objects.js';
+import type { Identity } from '../../values/value-type.js';
+import type { FetchBranch } from './fetch-tree.js';
+
+/** What was found of one branch, and for which parents. */
+export interface BranchResult extends BranchRecords {
+  readonly parents: readonly AnyObject[];
+}
+
+type Identities = (Identity | undefined)[];
+
+const NONE: readonly number[] = [];
+
+/**
+ * The records of one statement. They answer only for keys that the statement asked about,
+ * so a row whose key has changed since gets a statement of its own.
+ */
+export class Batch {
+  constructor(
+    private readonly table: Table,
+    /** The records of the rows at the top. */
+    readonly records: readonly AnyObject[],
+    private readonly results: ReadonlyMap<FetchBranch, BranchResult> = new Map(),
+    /** The count of all pages, if the statement took one. */
+    readonly count?: number,
+  ) {}
+
+  /** Whether the statement fetched a branch. */
+  has(branch: FetchBranch): boolean {
+    return this.results.has(branch);
+  }
+
+  /** For each of some rows, its record at the top. */
+  recordsOf(rows: RowSet): (AnyObject | undefined)[] {
+    const { records } = this;
+    const { primary } = this.table;
+    const own = identitiesOf(new RowSet(primary, records, undefined), primary);
+    const byKey = new Map(own.map((key, at) => [key, records[at]]));
+    return identitiesOf(rows, primary).map((key) => byKey.get(key));
+  }
+
+  /** The records that a branch leads to from some parents, if they were all fetched. */
+  matches(branch: FetchBranch, parents: RowSet): Matches | undefined {
+    const result = this.results.get(branch);
+    const [{ fromColumns, toColumns }] = branch.relationQuery.joins;
+    const holders = result && this.holdersOf(fromColumns, parents, result);
+    if (!holders) return undefined;
+    const keys = identitiesOf(holders, fromColumns, toColumns);
+    if (holders.entities || holders.records !== result.parents) {
+      const fetchedFor = new RowSet(fromColumns, result.parents, undefined);
+      const asked = new Set(identitiesOf(fetchedFor, fromColumns, toColumns));
+      if (!keys.every((key) => key === undefined || asked.has(key))) return undefined;
+    }
+    const groups = new Map<Identity | undefined, number[]>();
+    const of = keys.map((key) => {
+      if (key === undefined) return NONE;
+      let group = groups.get(key);
+      if (!group) groups.set(key, (group = []));
+      return group;
+    });
+    const keyOf = keyReader(result, toColumns);
+    const records: AnyObject[] = [];
+    for (const record of result.records) groups.get(keyOf(record))?.push(records.push(record) - 1);
+    return { records: records.length === result.records.length ? result.records : records, of };
+  }
+
+  /** Rows that hold a key. An entity lacks a foreign key that it has no property for, but its record has it. */
+  private holdersOf(
+    key: readonly Column[],
+    rows: RowSet,
+    result: BranchResult,
+  ): RowSet | undefined {
+    if (rows.has(key)) return rows;
+    if (result.parents !== this.records) return undefined;
+    const records = this.recordsOf(rows);
+    return records.every((record) => record !== undefined)
+      ? new RowSet(key, records, undefined)
+      : undefined;
+  }
+}
+
+/** Each row's values in some columns, as a key of the columns that they are compared with. */
+function identitiesOf(rows: RowSet, columns: readonly Column[], compared = columns): Identities {
+  if (columns.length > 1) return rows.keys(columns).map((key) => key && identityOf(compared, key));
+  const read = rows.reader(columns[0]);
+  const identities: Identities = [];
+  for (let index = 0; index < rows.length; index++) {
+    const value = read(index);
+    identities.push(isNil(value) ? undefined : compared[0].identity(value));
+  }
+  return identities;
+}
+
+function keyReader(
+  { key }: BranchResult,
+  compared: readonly Column[],
+): (record: AnyObject) => Identity | undefined {
+  if (key.length !== 1)
+    return (record) =>
+      key.some(([name]) => isNil(record[name]))
+        ? undefined
+        : identityOf(
+            compared,
+            key.map(([name, column]) => valueOf(column, record[name])),
+          );
+  const [[name, column]] = key;
+  return (record) => {
+    const stored = record[name];
+    return isNil(stored) ? undefined : compared[0].identity(valueOf(column, stored));
+  };
+}
+
+function valueOf({ fromDatabase }: Column, stored: unknown): unknown {
+  return fromDatabase ? fromDatabase(stored) : stored;
+}

@@ -1,0 +1,24 @@
+import type { Column } from '../db/schema/column.js';
+import type { Needs } from '../plan/model/plan.js';
+import type { Operation } from '../plan/operation.js';
+import type { RootView } from '../plan/view/view.js';
+import type { Batch } from './fetch/batch.js';
+import type { FetchNode } from './fetch/fetch-tree.js';
+
+/** What a response is going to show, and for whom. */
+export interface ResponseView {
+  readonly operation: Operation;
+  readonly view: RootView;
+  /** What a guard reads of the rows first. */
+  readonly guardNeeds?: Needs;
+  /** Whether the app's code sees the rows too, so that they have to be whole entities. */
+  readonly asEntities?: boolean;
+}
+
+/** What the statement that found or wrote some rows has fetched of their response. */
+export interface Fetched extends Pick<ResponseView, 'operation' | 'view'> {
+  readonly node: FetchNode;
+  readonly batch: Batch;
+  /** The columns of the rows, if these are the driver's records and no entities. */
+  readonly recordColumns?: readonly Column[];
+}

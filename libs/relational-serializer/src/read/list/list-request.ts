@@ -1,0 +1,80 @@
+import { BodyPath, Issues } from '../../values/issues.js';
+import { visibilityConditions } from '../scope-to-sql.js';
+import type { Table } from '../../db/schema/table.js';
+import { allOf, type Condition, foundThrough } from '../../db/sql/conditions.js';
+import { listedPathOf } from '../../plan/model/client-path.js';
+import { targetTableOf } from '../../plan/model/plan.js';
+import type { Operation } from '../../plan/operation.js';
+import { invalid, Problem } from '../../values/problem.js';
+import type { QueryPath, QueryUse } from './paths/field-path.js';
+import { listedPaths, type ListOptions } from './list-options.js';
+import type { Paging } from './paging/paging.js';
+import { visiblePath } from './paths/visible-path.js';
+
+/** The problem with a parameter that the list does not take. */
+export const UNKNOWN_PARAMETER = new Problem('unknown_field', 'is not a parameter of this list');
+
+/** The parameters of one request for a list, and the issues found in them. */
+export class ListRequest {
+  readonly issues = new Issues();
+  /** The parameter that each bound value came from. */
+  readonly parameterNames = new Map<unknown, string>();
+
+  constructor(
+    readonly operation: Operation,
+    readonly options: ListOptions & { readonly takesAnyParam?: boolean },
+    readonly paging: Paging,
+    readonly query: URLSearchParams,
+    /** The names that the client gave parameters, where `query` has them under others. */
+    private readonly clientNames?: ReadonlyMap<string, string>,
+  ) {}
+
+  /** Reports a problem under a parameter's name. */
+  refuse(name: string, problem: Problem): undefined {
+    this.issues.report(new BodyPath().at(this.clientNames?.get(name) ?? name), problem);
+  }
+
+  /** The value of a parameter that may be given once. */
+  single(name: string, parse: (text: string) => unknown): unknown {
+    const [text, ...more] = this.query.getAll(name);
+    if (text === undefined || (text === '' && more.length === 0)) return undefined;
+    const value = more.length > 0 ? invalid('expected one value') : parse(text);
+    return value instanceof Problem ? this.refuse(name, value) : value;
+  }
+
+  /** A path that the route lists, as clients spell it. */
+  clientPath(path: string): string {
+    return listedPathOf(this.operation.boundDto, this.operation.context.action, path);
+  }
+
+  /** The listed path that a client means by a name. */
+  listedAs(name: string, use: QueryUse): string | undefined {
+    return listedPaths(this.options, use).find((path) => this.clientPath(path) === name);
+  }
+
+  /** A listed field, if this user sees it on every row. Otherwise the results would reveal it. */
+  visibleField(name: string | undefined, use: QueryUse): QueryPath | undefined {
+    return name !== undefined && listedPaths(this.options, use).includes(name)
+      ? visiblePath(this.operation, name, use)
+      : undefined;
+  }
+
+  /** The table that a path ends in. */
+  tableOf({ relationQueries }: QueryPath): Table {
+    const last = relationQueries.at(-1);
+    return last ? targetTableOf(last) : this.operation.boundDto.table!;
+  }
+
+  /** Turns a test on the last table of a path into one on the listed rows, within each scope. */
+  async throughPath({ relationQueries }: QueryPath, test: Condition): Promise<Condition> {
+    let condition = test;
+    for (const relationQuery of relationQueries.toReversed()) {
+      const shown = await visibilityConditions(relationQuery, this.operation.context);
+      condition = relationQuery.joins.reduceRight(
+        (inner, join, at) => foundThrough(join, allOf([shown[at], inner])),
+        condition,
+      );
+    }
+    return condition;
+  }
+}

@@ -1,0 +1,299 @@
+import type { Scope } from '../decorators/context.js';
+import { SerializerConfigError } from '../errors.js';
+import type { Database } from '../db/database.js';
+import { getLoadedRelation, metadataOf } from '../db/entities/hydration.js';
+import { RowSet } from '../db/entities/row-set.js';
+import type { Table } from '../db/schema/table.js';
+import { isForRulesOnly, rowForResponse } from '../plan/access/callback-rows.js';
+import { isShownOn } from '../plan/access/field-access.js';
+import type { ComputedContent } from '../plan/model/plan.js';
+import type { Operation } from '../plan/operation.js';
+import type { DocumentView, GroupView, RelationView, RootView, View } from '../plan/view/view.js';
+import { toJson } from '../values/format.js';
+import { type AnyObject, extend, groupBy, isNil, isObject, isThenable } from '../values/objects.js';
+import { selectAgain } from './fetch/apart.js';
+import { type FetchBranch, fetchTreeOf } from './fetch/fetch-tree.js';
+import { type Below, Level } from './fetch/level.js';
+import type { Fetched } from './fetched.js';
+import type { Loaded, LoadedGroup, LoadedMember, LoadedVariants } from './loaded.js';
+import { attachNeedsOf, isAttachedList } from './needs.js';
+import { ObjectCount } from './object-count.js';
+import { prepareRoots } from './root-rows.js';
+import { assertOneSource } from './row-origin.js';
+import { abilitiesOf } from './rules/abilities.js';
+import { hasScopeOrFilter } from './scope-to-sql.js';
+
+/** How to load a handler's objects. */
+export interface LoadOptions {
+  /** Drops the objects that are not in this scope. */
+  readonly scope?: Scope;
+  /** Takes relations from the rows where they hold them. */
+  readonly useLoaded?: boolean;
+  /** Throws `TooManyObjects` rather than load more objects than this. */
+  readonly maxObjects?: number;
+  /** Whether the caller has named the database, which then holds for rows in plain data too. */
+  readonly isOnManager?: boolean;
+  /** What has been fetched of this very view of the rows. */
+  readonly fetched?: Fetched;
+}
+
+/** An operation at one level of its view. */
+interface Loading extends Operation, Pick<LoadOptions, 'useLoaded' | 'isOnManager'> {
+  /** For a response with a limit, the count at the rows being loaded. */
+  readonly count?: ObjectCount;
+}
+
+const NONE_DROPPED: ReadonlySet<number> = new Set();
+
+/** Stands for a level that no row reaches, below which nothing is planned. */
+const NOTHING: Loaded = { kind: 'ready', values: [] };
+
+/** Loads everything that a view shows of some objects. `dropped` has the indexes of those out of scope. */
+export async function load(
+  operation: Operation,
+  root: RootView,
+  objects: readonly AnyObject[],
+  { scope, useLoaded, maxObjects, isOnManager, fetched }: LoadOptions = {},
+): Promise<{ loaded: Loaded; dropped: ReadonlySet<number> }> {
+  const tree = fetched?.node ?? fetchTreeOf(root);
+  // Which relations the rows hold already is known only level by level.
+  const strategy = { combines: !useLoaded };
+  const { level, dropped } = fetched?.recordColumns
+    ? {
+        level: new Level(tree, new RowSet(fetched.recordColumns, objects, undefined), strategy, [
+          fetched.batch,
+        ]),
+        dropped: NONE_DROPPED,
+      }
+    : await prepareRoots(operation, tree, objects, scope, strategy, fetched?.batch);
+  const { length } = level.rows;
+  const count = maxObjects === undefined ? undefined : ObjectCount.of(length, maxObjects);
+  const loading = extend(operation, { inTrash: false, useLoaded, isOnManager, count });
+  return { loaded: await loadLevel(loading, root.view, level, root.culprit), dropped };
+}
+
+async function loadLevel(
+  operation: Loading,
+  view: View,
+  level: Level,
+  culprit: string,
+): Promise<Loaded> {
+  if (level.rows.length === 0) return NOTHING;
+  const { table, branches, needs, shownNeeds } = level.node;
+  if (branches.length > 0) await level.fetchAhead(operation);
+  if (table && needs.length > 0) await attachNeedsOf(operation, level, needs);
+  if (table && shownNeeds.length > 0)
+    await attachNeedsOf(operation, level, shownNeeds, 'shownNeeds');
+  return loadPart(operation, view, level, culprit);
+}
+
+async function loadPart(
+  operation: Loading,
+  view: View,
+  level: Level,
+  culprit: string,
+): Promise<Loaded> {
+  switch (view.kind) {
+    case 'value':
+    case 'url':
+      return { kind: 'own', content: view, rows: level.rows };
+    case 'group':
+      return view.variants
+        ? loadVariants(operation, view, level)
+        : loadGroup(operation, view, level);
+    case 'aggregate': {
+      const values = await level.figures(operation, level.node.branchOf(view));
+      return { kind: 'ready', values, format: view.format };
+    }
+    case 'computed': {
+      const rows = level.rows.entities!.map((row) => rowForResponse(level.node.table, row));
+      const values = await compute(operation, view, rows, culprit);
+      return { kind: 'ready', values, format: (value) => toJson(value, culprit) };
+    }
+    case 'abilities':
+      return { kind: 'ready', values: await abilitiesOf(operation, view, level.rows) };
+    case 'document':
+      return loadDocument(operation, view, level.rows, culprit);
+    case 'relation':
+      return loadRelation(operation, view, level, culprit);
+  }
+}
+
+async function loadGroup(operation: Loading, view: GroupView, level: Level): Promise<LoadedGroup> {
+  operation.count?.add();
+  const { rows } = level;
+  const members: LoadedMember[] = [];
+  for (const member of view.members) {
+    const { field, perRow, view: part } = member;
+    if (!perRow) {
+      const isOwn = part.kind === 'value' || part.kind === 'url';
+      const loaded: Loaded = isOwn
+        ? { kind: 'own', content: part, rows }
+        : await loadPart(operation, part, level, field.culprit);
+      members.push({ field, loaded });
+      continue;
+    }
+    const shown: number[] = [];
+    const slots = rows.entities!.map((row, index) =>
+      isShownOn(field, operation.context, row) ? shown.push(index) - 1 : -1,
+    );
+    let loaded = NOTHING;
+    if (shown.length > 0) {
+      const passed = shown.length < rows.length ? level.subset(shown) : level;
+      await passed.fetchAhead(operation, member);
+      loaded = await loadPart(
+        counting(operation, operation.count?.subset(shown)),
+        part,
+        passed,
+        field.culprit,
+      );
+    }
+    members.push({ field, loaded, slots });
+  }
+  return { kind: 'group', rows, members };
+}
+
+async function loadVariants(
+  operation: Loading,
+  base: GroupView,
+  level: Level,
+): Promise<LoadedVariants> {
+  const { table, byKind: views, addedKey } = base.variants!;
+  const kinds = await kindsOf(operation, table, level.rows);
+  const places: [string, number][] = [];
+  const byKind = new Map<string, LoadedGroup>();
+  for (const [view, indexes] of groupBy(kinds.keys(), (row) => views.get(kinds[row]) ?? base)) {
+    const ofView = counting(operation, operation.count?.subset(indexes));
+    const group = await loadGroup(ofView, view, level.subset(indexes));
+    indexes.forEach((row, index) => {
+      places[row] = [kinds[row], index];
+      byKind.set(kinds[row], group);
+    });
+  }
+  return { kind: 'variants', places, byKind, addedKey };
+}
+
+async function loadRelation(
+  operation: Loading,
+  view: RelationView,
+  parents: Level,
+  culprit: string,
+): Promise<Loaded> {
+  const { many } = view.content;
+  const branch = parents.node.branchOf(view);
+  const { level, of } =
+    (operation.useLoaded && alreadyLoaded(view, branch, parents)) ||
+    (await parents.below(operation, branch, many ? operation.count : undefined));
+  // A key that stands for one row is no object, and nothing lies below it.
+  const showsObjects = view.item().kind === 'group';
+  const count = many || showsObjects ? operation.count?.below(of, level.rows.length) : undefined;
+  if (!showsObjects) count?.add();
+  const item = await loadLevel(counting(operation, count), view.item(), level, culprit);
+  return { kind: 'nest', many, of, item };
+}
+
+async function loadDocument(
+  outer: Loading,
+  view: DocumentView,
+  parents: RowSet,
+  culprit: string,
+): Promise<Loaded> {
+  const { value, many, boundDto } = view.content;
+  const read = value.storage === 'column' ? parents.reader(value.column!) : undefined;
+  const data = Array.from({ length: parents.length }, (_, index) =>
+    read ? read(index) : value.read(parents.entities![index]),
+  );
+  const { items, of } = flatten(data);
+  const database = boundDto.table?.schema as Database | undefined;
+  if (database && !outer.isOnManager) assertOneSource(items, database.dataSource, culprit);
+  const { manager, action } = outer.context;
+  const session = database?.session(
+    manager.connection === database.dataSource ? manager : undefined,
+    outer.session?.readOptions,
+  );
+  const operation = session ? extend(outer, { session }) : outer;
+  const root = view.root();
+  const { scope } = boundDto.plan([action]).hooks;
+  const strategy = { combines: !operation.useLoaded };
+  const { level, dropped } = await prepareRoots(
+    operation,
+    fetchTreeOf(root),
+    items,
+    scope,
+    strategy,
+  );
+  let kept = 0;
+  const renumbered = of.map((indexes, parent) =>
+    isNil(data[parent]) ? null : indexes.filter((index) => !dropped.has(index)).map(() => kept++),
+  );
+  const count = operation.count?.below(renumbered, level.rows.length);
+  const item = await loadLevel(counting(operation, count), root.view, level, culprit);
+  return { kind: 'nest', many: many || data.some(Array.isArray), of: renumbered, item };
+}
+
+function counting(operation: Loading, count: ObjectCount | undefined): Loading {
+  return count === operation.count ? operation : { ...operation, count };
+}
+
+async function compute(
+  { context }: Loading,
+  content: ComputedContent,
+  rows: readonly AnyObject[],
+  culprit: string,
+): Promise<unknown[]> {
+  if (!content.batch) {
+    const values = rows.map((row) => content.compute(row, context));
+    return values.some(isThenable) ? Promise.all(values) : values;
+  }
+  const values = await content.compute([...rows], context);
+  if (Array.isArray(values) && values.length === rows.length) return values as unknown[];
+  const cause = `its batch callback did not return one value for each of ${rows.length} rows`;
+  throw new SerializerConfigError(culprit, cause, 'Return a list in the order of the rows');
+}
+
+/** Puts the objects of all parents in one list, and gives each parent's indexes in it. */
+function flatten(values: readonly unknown[]): { items: AnyObject[]; of: number[][] } {
+  const items: AnyObject[] = [];
+  const of = values.map((value) => {
+    const list = Array.isArray(value) ? (value as unknown[]) : [value];
+    const objects = list.every(isObject) ? list : list.filter(isObject);
+    return objects.map((item) => items.push(item) - 1);
+  });
+  return { items, of };
+}
+
+/** The related rows that the parents hold already, unless a scope, a limit or a callback needs SQL. */
+function alreadyLoaded(
+  { content: { relationQuery, relations } }: RelationView,
+  branch: FetchBranch,
+  parents: Level,
+): Below | undefined {
+  const { entities } = parents.rows;
+  const { table, columns, hasNeeds, hasEntities } = branch.node;
+  if (!entities || relations.length > 1 || branch.needed || hasNeeds) return undefined;
+  if (hasScopeOrFilter(relationQuery) || relationQuery.limit !== undefined) return undefined;
+  const values = entities.map((entity) => getLoadedRelation(entity, relations[0]));
+  if (values.includes(undefined) || values.some(isForRulesOnly)) return undefined;
+  if (relationQuery.order.length > 0 && values.some(isAttachedList)) return undefined;
+  const { items, of } = flatten(values);
+  const wanted = columns.filter((column) => !column.virtual);
+  // Rows that were loaded together have the same columns, so the first will do unless callbacks read them.
+  const known = RowSet.of(table, hasEntities ? items : items.slice(0, 1));
+  if (!known.has(wanted) || wanted.some((column) => column.mayBeRoundedOn(items))) return undefined;
+  return { level: parents.levelOf(branch, new RowSet(known.columns, undefined, items)), of };
+}
+
+/** The discriminator value of each row of a single-table inheritance tree. */
+async function kindsOf(operation: Operation, table: Table, rows: RowSet): Promise<string[]> {
+  const discriminator = table.discriminator!;
+  const { records, entities = [] } = rows;
+  if (!rows.entities) return records!.map((record) => String(record[discriminator.alias]));
+  if (!discriminator.virtual) return entities.map((entity) => String(discriminator.read(entity)));
+  const classes = entities.map((entity) => metadataOf(table, entity));
+  // A plain object with a key says nothing of its kind.
+  const isUnsure = !records && classes.includes(table.metadata);
+  const stored = isUnsure ? await selectAgain(operation, table, rows, [discriminator]) : records;
+  return classes.map(({ discriminatorValue }, index) =>
+    String(stored?.[index]?.[discriminator.alias] ?? discriminatorValue),
+  );
+}
