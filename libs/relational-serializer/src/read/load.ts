@@ -1,9 +1,9 @@
-import type { Scope } from '../decorators/context.js';
-import { SerializerConfigError } from '../errors.js';
 import type { Database } from '../db/database.js';
 import { getLoadedRelation, metadataOf } from '../db/entities/hydration.js';
 import { RowSet } from '../db/entities/row-set.js';
 import type { Table } from '../db/schema/table.js';
+import type { Scope } from '../decorators/context.js';
+import { SerializerConfigError } from '../errors.js';
 import { isForRulesOnly, rowForResponse } from '../plan/access/callback-rows.js';
 import { isShownOn } from '../plan/access/field-access.js';
 import type { ComputedContent } from '../plan/model/plan.js';
@@ -13,7 +13,7 @@ import { toJson } from '../values/format.js';
 import { type AnyObject, extend, groupBy, isNil, isObject, isThenable } from '../values/objects.js';
 import { selectAgain } from './fetch/apart.js';
 import { type FetchBranch, fetchTreeOf } from './fetch/fetch-tree.js';
-import { type Below, Level } from './fetch/level.js';
+import { type Below, FetchedRows } from './fetch/fetched-rows.js';
 import type { Fetched } from './fetched.js';
 import type { Loaded, LoadedGroup, LoadedMember, LoadedVariants } from './loaded.js';
 import { attachNeedsOf, isAttachedList } from './needs.js';
@@ -60,9 +60,12 @@ export async function load(
   const strategy = { combines: !useLoaded };
   const { level, dropped } = fetched?.recordColumns
     ? {
-        level: new Level(tree, new RowSet(fetched.recordColumns, objects, undefined), strategy, [
-          fetched.batch,
-        ]),
+        level: new FetchedRows(
+          tree,
+          new RowSet(fetched.recordColumns, objects, undefined),
+          strategy,
+          [fetched.batch],
+        ),
         dropped: NONE_DROPPED,
       }
     : await prepareRoots(operation, tree, objects, scope, strategy, fetched?.batch);
@@ -75,7 +78,7 @@ export async function load(
 async function loadLevel(
   operation: Loading,
   view: View,
-  level: Level,
+  level: FetchedRows,
   culprit: string,
 ): Promise<Loaded> {
   if (level.rows.length === 0) return NOTHING;
@@ -90,7 +93,7 @@ async function loadLevel(
 async function loadPart(
   operation: Loading,
   view: View,
-  level: Level,
+  level: FetchedRows,
   culprit: string,
 ): Promise<Loaded> {
   switch (view.kind) {
@@ -119,7 +122,11 @@ async function loadPart(
   }
 }
 
-async function loadGroup(operation: Loading, view: GroupView, level: Level): Promise<LoadedGroup> {
+async function loadGroup(
+  operation: Loading,
+  view: GroupView,
+  level: FetchedRows,
+): Promise<LoadedGroup> {
   operation.count?.add();
   const { rows } = level;
   const members: LoadedMember[] = [];
@@ -156,7 +163,7 @@ async function loadGroup(operation: Loading, view: GroupView, level: Level): Pro
 async function loadVariants(
   operation: Loading,
   base: GroupView,
-  level: Level,
+  level: FetchedRows,
 ): Promise<LoadedVariants> {
   const { table, byKind: views, addedKey } = base.variants!;
   const kinds = await kindsOf(operation, table, level.rows);
@@ -176,7 +183,7 @@ async function loadVariants(
 async function loadRelation(
   operation: Loading,
   view: RelationView,
-  parents: Level,
+  parents: FetchedRows,
   culprit: string,
 ): Promise<Loaded> {
   const { many } = view.content;
@@ -266,7 +273,7 @@ function flatten(values: readonly unknown[]): { items: AnyObject[]; of: number[]
 function alreadyLoaded(
   { content: { relationQuery, relations } }: RelationView,
   branch: FetchBranch,
-  parents: Level,
+  parents: FetchedRows,
 ): Below | undefined {
   const { entities } = parents.rows;
   const { table, columns, hasNeeds, hasEntities } = branch.node;

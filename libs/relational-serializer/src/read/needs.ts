@@ -7,7 +7,7 @@ import type { Needs } from '../plan/model/plan.js';
 import type { Operation } from '../plan/operation.js';
 import { type AnyObject, groupBy, isNil, listOf, noteOf, noteOn } from '../values/objects.js';
 import { needsTreeOf, type NeedUse } from './fetch/fetch-tree.js';
-import { Level } from './fetch/level.js';
+import { FetchedRows } from './fetch/fetched-rows.js';
 import type { Fetched } from './fetched.js';
 import { hasScopeOrFilter } from './scope-to-sql.js';
 
@@ -32,14 +32,14 @@ export async function attachNeeds(
 ): Promise<void> {
   if (needs.length === 0) return;
   const node = fetched?.node ?? needsTreeOf(table, needs);
-  const level = new Level(node, rows, { combines: false }, fetched && [fetched.batch]);
+  const level = new FetchedRows(node, rows, { combines: false }, fetched && [fetched.batch]);
   await attachNeedsOf(operation, level, needs);
 }
 
 /** The same for the rows of a level, whose node has a branch for each of the needs. */
 export async function attachNeedsOf(
   operation: Operation,
-  level: Level,
+  level: FetchedRows,
   needs: Needs,
   use: NeedUse = 'needs',
 ): Promise<void> {

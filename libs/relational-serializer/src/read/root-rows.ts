@@ -1,5 +1,3 @@
-import type { Scope } from '../decorators/context.js';
-import { SerializerConfigError } from '../errors.js';
 import { copyEntity } from '../db/entities/hydration.js';
 import { RowSet } from '../db/entities/row-set.js';
 import { Row } from '../db/entities/row.js';
@@ -7,20 +5,22 @@ import type { Column } from '../db/schema/column.js';
 import type { Table } from '../db/schema/table.js';
 import { allOf, isFindable } from '../db/sql/conditions.js';
 import { assignRecord } from '../db/statements/read-back.js';
+import type { Scope } from '../decorators/context.js';
+import { SerializerConfigError } from '../errors.js';
 import type { Operation } from '../plan/operation.js';
 import type { AnyObject } from '../values/objects.js';
 import { isUnsafeInteger } from '../values/types/parse-numbers.js';
 import { emptyRecord, selectAgain } from './fetch/apart.js';
 import type { Batch } from './fetch/batch.js';
 import type { FetchBranch, FetchNode } from './fetch/fetch-tree.js';
-import { Level, type Strategy, topOf } from './fetch/level.js';
+import { FetchedRows, type Strategy, topOf } from './fetch/fetched-rows.js';
 import { isForeignKeyOnly, split, ungated } from './fetch/split.js';
 import { fetchTogether } from './fetch/together.js';
 import { scopesToCondition } from './scope-to-sql.js';
 
 /** A handler's objects, fit to render. */
 export interface Roots {
-  readonly level: Level;
+  readonly level: FetchedRows;
   /** The indexes of the objects that are out of scope. */
   readonly dropped: ReadonlySet<number>;
 }
@@ -47,7 +47,7 @@ export async function prepareRoots(
   const { table } = node;
   const rows = RowSet.of(table, given);
   const dropped = new Set<number>();
-  if (!table) return { level: new Level(node, rows, strategy), dropped };
+  if (!table) return { level: new FetchedRows(node, rows, strategy), dropped };
   assertExactKeys(table, rows);
   const missing = node.columns.filter((column) => !column.virtual && !rows.has([column]));
   const stored = !scope && missing.length === 0 && heldRecords(held, rows);
@@ -72,7 +72,7 @@ export async function prepareRoots(
     ?.filter((_, index) => !dropped.has(index))
     .map((record) => record ?? emptyRecord(virtual));
   const visible = new RowSet([...columns, ...virtual], kept, entities);
-  return { level: new Level(node, visible, strategy, batch && [batch]), dropped };
+  return { level: new FetchedRows(node, visible, strategy, batch && [batch]), dropped };
 }
 
 /** The branches that only show a foreign key, which an entity has no property for. */

@@ -8,7 +8,7 @@ export interface Waiter<Purpose> {
 }
 
 /** A lock that is handed on in order of arrival. */
-export class Turns<Purpose> {
+export class Mutex<Purpose> {
   isTaken = false;
   readonly waiters: Waiter<Purpose>[] = [];
   private timer?: NodeJS.Timeout;

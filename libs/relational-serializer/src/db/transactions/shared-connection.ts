@@ -2,7 +2,7 @@ import { setImmediate as nextMacrotask } from 'node:timers/promises';
 import type { DataSource, QueryRunner } from 'typeorm';
 import { SerializerConfigError } from '../../errors.js';
 import { replaceMethod } from '../../internals/typeorm.js';
-import { Turns } from './mutex.js';
+import { Mutex } from './mutex.js';
 
 /** How long a write waits for a transaction of the app's own to end. */
 const PATIENCE_MS = 5000;
@@ -16,7 +16,7 @@ const OPERATION_MS = 20;
  */
 export class SharedConnection {
   /** Writes, and the operations that they held back, in order of arrival. */
-  private readonly turns = new Turns<void>();
+  private readonly turns = new Mutex<void>();
   private onChange?: () => void;
   private statementsRunning = 0;
   private transactionsStarting = 0;

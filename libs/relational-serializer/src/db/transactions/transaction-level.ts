@@ -1,7 +1,7 @@
 import { logFailure } from '../../errors.js';
 import { Ambient } from './ambient.js';
 import type { Connection } from './connection.js';
-import { Turns } from './mutex.js';
+import { Mutex } from './mutex.js';
 
 /** How long a transaction that the app began by hand may idle before others run inside it. */
 const UNTRACKED_PATIENCE_MS = 1000;
@@ -40,7 +40,7 @@ export class TransactionLevel {
   protected nested?: TransactionLevel;
   /** Whether writes that belong to the parent had to run inside it. */
   protected hasGuestWrites = false;
-  protected readonly turns = new Turns<Purpose>(() => this.checkNested());
+  protected readonly turns = new Mutex<Purpose>(() => this.checkNested());
   private idleSince = Date.now();
 
   constructor(

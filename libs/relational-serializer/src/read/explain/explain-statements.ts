@@ -1,19 +1,19 @@
 import type { SerializerContext } from '../../decorators/context.js';
-import { fetchTreeOf, type FetchBranch, type FetchNode } from '../fetch/fetch-tree.js';
+import { type BoundDto, targetTableOf } from '../../plan/model/plan.js';
+import { type Member, type RootView, viewOf } from '../../plan/view/view.js';
+import { type FetchBranch, type FetchNode, fetchTreeOf } from '../fetch/fetch-tree.js';
 import {
   canCombineByKey,
+  type CombinedQuery,
   isForeignKeyOnly,
   MAX_TOP_ROWS,
   split,
   ungated,
   whyApart,
-  type Share,
 } from '../fetch/split.js';
 import { MAX_ROWS } from '../fetch/together.js';
 import { branchesOfVirtualKeys, startsAtVirtualKey } from '../root-rows.js';
 import { hasScopeOrFilter } from '../scope-to-sql.js';
-import { targetTableOf, type BoundDto } from '../../plan/model/plan.js';
-import { viewOf, type Member, type RootView } from '../../plan/view/view.js';
 
 /** One round trip to the database. */
 interface Statement {
@@ -117,7 +117,7 @@ class Walk {
         this.visitRoot(view.content.boundDto, view.root(), `${prefix}${name}.`, inParts.times);
   }
 
-  /** Notes the statements that `Level.fetchAhead` sends. */
+  /** Notes the statements that `FetchedRows.fetchAhead` sends. */
   private share({ node, prefix, times, reason }: Place, gate: Member | undefined): void {
     const missing = node.branches.filter((one) => one.gate === gate && !this.shared.has(one));
     if (missing.length === 0 || !canCombineByKey(node.table)) return;
@@ -128,7 +128,7 @@ class Walk {
     }
   }
 
-  private selectsOf(share: Share, level: readonly FetchBranch[], prefix: string): string[] {
+  private selectsOf(share: CombinedQuery, level: readonly FetchBranch[], prefix: string): string[] {
     return level.flatMap((branch) => {
       this.shared.add(branch);
       const below = branch.aggregation

@@ -11,7 +11,7 @@ import { hasScopeOrFilter } from '../scope-to-sql.js';
 import type { FetchBranch, FetchNode } from './fetch-tree.js';
 
 /** Branches that one statement fetches. Each but the `first` hangs from another of them. */
-export interface Share extends Memoized {
+export interface CombinedQuery extends Memoized {
   readonly first: readonly FetchBranch[];
   readonly all: ReadonlySet<FetchBranch>;
 }
@@ -33,7 +33,7 @@ const PRICE_OF_A_CYCLE = 3;
 /** The most ways to split that are kept for one node. */
 const MAX_SPLITS = 16;
 
-const splits = memoField<BoundedCache<string, readonly Share[]>>();
+const splits = memoField<BoundedCache<string, readonly CombinedQuery[]>>();
 
 /** Whether a table's rows can be at the top of a combined statement. */
 export function canCombine(table: Table): boolean {
@@ -74,7 +74,7 @@ export function whyApart({ relationQuery }: FetchBranch): string | undefined {
  * Splits some branches of a node into statements, each within its dialect's budget. A statement
  * takes as many whole levels as fit. What lies deeper is split in turn, if rows reach it.
  */
-export function split(node: FetchNode, branches: readonly FetchBranch[]): readonly Share[] {
+export function split(node: FetchNode, branches: readonly FetchBranch[]): readonly CombinedQuery[] {
   return cached(
     splits(node, () => new BoundedCache(MAX_SPLITS)),
     branches.map((branch) => node.branches.indexOf(branch)).join(),
@@ -87,7 +87,7 @@ export function ungated({ branches }: FetchNode): FetchBranch[] {
   return branches.filter(({ gate }) => !gate);
 }
 
-function splitAnew(table: Table, branches: readonly FetchBranch[]): Share[] {
+function splitAnew(table: Table, branches: readonly FetchBranch[]): CombinedQuery[] {
   const { budget, costOf } = table.schema.dialect.combiner!;
   const priceOf = (steps: readonly Step[]): number =>
     steps.reduce((sum, { branch, tables, distincts }) => {

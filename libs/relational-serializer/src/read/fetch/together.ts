@@ -13,13 +13,13 @@ import { type AnyObject, cached } from '../../values/objects.js';
 import { hasScopeOrFilter, visibilityConditions } from '../scope-to-sql.js';
 import { Batch, type BranchResult } from './batch.js';
 import type { FetchBranch } from './fetch-tree.js';
-import type { Share } from './split.js';
+import type { CombinedQuery } from './split.js';
 
 /** Past this many rows in all, separate statements take less memory. */
 export const MAX_ROWS = 50_000;
 /** The most statements that are kept for one share. */
 const MAX_SHAPES = 16;
-const NO_SHARE: Share = { first: [], all: new Set(), memos: [] };
+const NO_BRANCHES: CombinedQuery = { first: [], all: new Set(), memos: [] };
 const NO_RECORDS = { key: [], records: [] };
 
 /** A statement, with the select in it that fetches each branch. */
@@ -46,14 +46,14 @@ const compiled = memoField<BoundedCache<string, Compiled>>();
 export async function fetchTogether(
   operation: Operation,
   top: TopRows,
-  share = NO_SHARE,
+  share = NO_BRANCHES,
 ): Promise<Batch | undefined> {
   const visibility: Visibility = { conditions: [], places: new Map(), hidden: [], shape: '' };
   await askScopes(operation, share, share.first, visibility);
   // The statement selects one row more, which tells whether there are too many.
   const maxRows = Math.min(MAX_ROWS, (operation.settings.limits.responseObjects ?? Infinity) - 1);
   const { statement, selects } = cached(
-    compiled(share === NO_SHARE ? top.table : share, () => new BoundedCache(MAX_SHAPES)),
+    compiled(share === NO_BRANCHES ? top.table : share, () => new BoundedCache(MAX_SHAPES)),
     `${shapeOf(top)} ${maxRows} ${visibility.shape}`,
     () => compile(top, share, visibility, maxRows),
   );
@@ -72,13 +72,13 @@ export async function fetchTogether(
   return new Batch(top.table, found.records, results, found.count);
 }
 
-function below({ all }: Share, branch: FetchBranch): FetchBranch[] {
+function below({ all }: CombinedQuery, branch: FetchBranch): FetchBranch[] {
   return branch.aggregation ? [] : branch.node.branches.filter((one) => all.has(one));
 }
 
 async function askScopes(
   operation: Operation,
-  share: Share,
+  share: CombinedQuery,
   level: readonly FetchBranch[],
   into: Visibility,
 ): Promise<void> {
@@ -104,7 +104,7 @@ async function askScopes(
 
 function compile(
   top: TopRows,
-  share: Share,
+  share: CombinedQuery,
   { places, hidden }: Visibility,
   maxRows: number,
 ): Compiled {

@@ -1,13 +1,13 @@
-import { BodyPath } from '../../values/issues.js';
-import { isObjectBody, notAnObject } from '../input/read-row.js';
-import { isServerToOne } from '../input/row-input.js';
-import { itemsOf } from '../input/validate-plain.js';
-import { attachNeeds } from '../../read/needs.js';
 import { Row } from '../../db/entities/row.js';
 import { writeNeedsOf } from '../../plan/access/writable-on.js';
 import { rowActions, STANDARD_ACTIONS } from '../../plan/model/actions.js';
 import type { BoundDto, Field, Plan } from '../../plan/model/plan.js';
+import { attachNeeds } from '../../read/needs.js';
+import { BodyPath } from '../../values/issues.js';
 import { addTo, groupBy } from '../../values/objects.js';
+import { isObjectBody, notAnObject } from '../input/read-row.js';
+import { isServerToOne } from '../input/row-input.js';
+import { itemsOf } from '../input/validate-plain.js';
 import { type FieldTask, type MatchedBody, noRowChanges } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
@@ -15,7 +15,7 @@ import type { ServerValues } from '../model/write-request.js';
 import type { Child } from './child.js';
 import { matchFlattenedFields } from './flattened-fields.js';
 import { matchOwnedRows } from './owned-rows.js';
-import { type Level, readGroup } from './read-group.js';
+import { type BodyLevel, readGroup } from './read-group.js';
 import { kindOf } from './row-kind.js';
 
 /** The rows at the top of a write's body, each with its stored row if it has one. */
@@ -65,7 +65,7 @@ async function matchLevel(
   matched: MatchedBody,
   boundDto: BoundDto,
   children: readonly Child[],
-  level: Level,
+  level: BodyLevel,
 ): Promise<Draft[]> {
   const table = boundDto.table!;
   const kinds =

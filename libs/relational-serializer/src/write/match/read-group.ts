@@ -1,3 +1,11 @@
+import type { Column } from '../../db/schema/column.js';
+import { mayReject } from '../../plan/access/field-access.js';
+import { omittedServerFields, sharedColumnsOf } from '../../plan/access/shared-columns.js';
+import { rulesInForce, writeNeedsOf } from '../../plan/access/writable-on.js';
+import { type BoundDto, type Field, mayBeWritten, writtenValue } from '../../plan/model/plan.js';
+import { completeNeeds } from '../../read/needs.js';
+import { type AnyObject, isNil, own } from '../../values/objects.js';
+import { Problem } from '../../values/problem.js';
 import { applyValues, readRow } from '../input/read-row.js';
 import { readValue, transformed } from '../input/read-value.js';
 import {
@@ -8,14 +16,6 @@ import {
   isServerToOne,
 } from '../input/row-input.js';
 import { hasServerValues, readServerValues, serverEntry } from '../input/server-values.js';
-import { completeNeeds } from '../../read/needs.js';
-import type { Column } from '../../db/schema/column.js';
-import { mayReject } from '../../plan/access/field-access.js';
-import { omittedServerFields, sharedColumnsOf } from '../../plan/access/shared-columns.js';
-import { rulesInForce, writeNeedsOf } from '../../plan/access/writable-on.js';
-import { type BoundDto, type Field, mayBeWritten, writtenValue } from '../../plan/model/plan.js';
-import { type AnyObject, isNil, own } from '../../values/objects.js';
-import { Problem } from '../../values/problem.js';
 import { applyPolicyValues } from '../links/policy-values.js';
 import type { DraftGroup, RowChanges } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
@@ -27,7 +27,7 @@ import type { Child } from './child.js';
 import { frozenTwinsOf, keepProtectedKeys } from './shared-columns.js';
 
 /** Where in the tree a level of rows is. */
-export interface Level {
+export interface BodyLevel {
   readonly parentFields: readonly Field[];
   /** Columns and relations that the parent fills in. */
   readonly setByServer: readonly object[];
@@ -43,7 +43,7 @@ export async function readGroup(
   boundDto: BoundDto,
   { plan, drafts }: DraftGroup,
   children: readonly Child[],
-  { parentFields, setByServer, set = [], frozenWatch }: Level,
+  { parentFields, setByServer, set = [], frozenWatch }: BodyLevel,
 ): Promise<void> {
   const context = write.contextFor(plan);
   const isNew = !drafts[0].stored;

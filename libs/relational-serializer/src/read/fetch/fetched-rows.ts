@@ -23,7 +23,7 @@ import { fetchTogether } from './together.js';
 
 /** The rows that a branch leads to from those of a level. */
 export interface Below {
-  readonly level: Level;
+  readonly level: FetchedRows;
   /** For each row above, the indexes of its rows. */
   readonly of: Related['of'];
 }
@@ -36,7 +36,7 @@ export interface Strategy {
 }
 
 /** The rows at one node of a fetch tree, with what has been fetched below them. */
-export class Level {
+export class FetchedRows {
   private readonly fetched = new Map<FetchBranch, Below>();
 
   constructor(
@@ -48,13 +48,13 @@ export class Level {
   ) {}
 
   /** Some of the rows. */
-  subset(indexes: readonly number[]): Level {
-    return new Level(this.node, this.rows.subset(indexes), this.strategy, this.batches);
+  subset(indexes: readonly number[]): FetchedRows {
+    return new FetchedRows(this.node, this.rows.subset(indexes), this.strategy, this.batches);
   }
 
   /** Rows of a branch that came from elsewhere. */
-  levelOf({ node }: FetchBranch, rows: RowSet): Level {
-    return new Level(node, rows, this.strategy, this.batches);
+  levelOf({ node }: FetchBranch, rows: RowSet): FetchedRows {
+    return new FetchedRows(node, rows, this.strategy, this.batches);
   }
 
   /** Fetches the branches behind a gate, or behind none, in shared statements where that saves any. */
