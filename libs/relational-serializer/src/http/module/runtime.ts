@@ -6,7 +6,7 @@ import {
   Scope,
   type Type,
 } from '@nestjs/common';
-import { ApplicationConfig, DiscoveryService, HttpAdapterHost, type ModuleRef } from '@nestjs/core';
+import { ApplicationConfig, DiscoveryService, HttpAdapterHost, ModuleRef } from '@nestjs/core';
 import { getDataSourceToken } from '@nestjs/typeorm';
 import { DataSource, EntitySchema } from 'typeorm';
 import type { ChangeListener } from '../../decorators/changes.js';
