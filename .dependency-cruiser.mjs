@@ -81,7 +81,7 @@ export default {
         path: `${SOURCE}/(values|db|decorators|plan|read|write|operation)/`,
       },
       to: {
-        path: 'node_modules/@nestjs/|/internals/(nest|express)',
+        path: 'node_modules/@nestjs/|/internals/nest',
         dependencyTypesNot: ['type-only'],
       },
     },

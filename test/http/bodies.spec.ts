@@ -93,9 +93,10 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
     expect(await app.stored('book', 'title')).toEqual([TITLE]);
   });
 
-  it('reads a form in a declared charset', async () => {
-    expect((await patch('title=Caf%E9', `${FORM_TYPE}; charset=iso-8859-1`)).body.title).toBe(
-      'Café',
+  it('reads a form in a declared charset if the platform does, and else refuses it', async () => {
+    const { status } = await patch('title=Caf%E9', `${FORM_TYPE}; charset=iso-8859-1`);
+    expect([status, await app.stored('book', 'title')]).toEqual(
+      adapter === 'express' ? [200, ['Café']] : [415, ['Old']],
     );
   });
 

@@ -1,4 +1,5 @@
 import { createHmac } from 'node:crypto';
+import { Readable } from 'node:stream';
 import { gzipSync } from 'node:zlib';
 import {
   Catch,
@@ -22,6 +23,8 @@ import {
   SerializerService,
   UseSerializer,
 } from 'nestjs-relational-serializer';
+import express from 'express';
+import { multipart } from '../support/http.js';
 import { from, of, tap } from 'rxjs';
 import { Column, DataSource, DeleteDateColumn, Entity, PrimaryGeneratedColumn } from 'typeorm';
 import { ADAPTERS, type Setup, TestApp, useApp } from '../support/app.js';
@@ -243,6 +246,20 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
     });
   });
 
+  it("hands a urlencoded form to the app's own parser", () => {
+    const kept: string[] = [];
+    const configure = (nest) =>
+      nest.useGlobalGuards({
+        canActivate: (context) => kept.push(String(context.getArgByIndex(0).rawBody)),
+      });
+    return withApp({ adapter, configure, nest: { rawBody: true } }, async (own) => {
+      expect((await own.send('POST /members', new URLSearchParams('name=form'))).body.name).toBe(
+        'form',
+      );
+      expect(kept).toEqual(['name=form']);
+    });
+  });
+
   it('reads bodies in an app that has no parser', () =>
     withApp({ adapter, nest: { bodyParser: false } }, async (own) => {
       for (const body of [{ name: 'json' }, new URLSearchParams('name=form')])
@@ -254,9 +271,45 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
 describe('on Express', () => {
   it("runs the app's middleware for a path that cannot be decoded", () =>
     withApp({ configure: (nest) => nest.enableCors({ origin: '*' }) }, async (app) => {
-      const { status, headers } = await app.send('POST /by-method/%E0', {});
+      const { status, headers } = await app.send(
+        'POST /members/%E0/greet',
+        {},
+        { headers: { 'content-type': 'application/x+json' } },
+      );
+      expect(
+        (await app.send('POST /by-method/%E0', {})).headers['access-control-allow-origin'],
+      ).toBe('*');
       expect([status, headers['access-control-allow-origin']]).toEqual([400, '*']);
     }));
+
+  it('hands a merge patch to a wrapped parser and to later middleware, on its own routes alone', () => {
+    const parse = express.json();
+    const seen: unknown[] = [];
+    const configure = (nest) =>
+      nest.use((request, response, next) =>
+        parse(request, response, () => {
+          seen.push(request.body?.name);
+          if (request.body?.name) request.body.name = 'cleaned';
+          next();
+        }),
+      );
+    return withApp({ configure }, async (app) => {
+      const headers = { 'content-type': 'application/merge-patch+json' };
+      expect((await app.send('PATCH /members/1', { name: 'dirty' }, { headers })).body.name).toBe(
+        'cleaned',
+      );
+      await app.send('POST /by-method/plain', { name: 'other' }, { headers });
+      expect(seen).toEqual(['dirty', undefined]);
+    });
+  });
+
+  it('parses JSON that the app keeps as bytes', () =>
+    withApp(
+      { configure: (nest) => nest.useBodyParser('raw', { type: 'application/json' }) },
+      async (app) => {
+        expect((await app.send('PATCH /members/1', { name: 'raw' })).body.name).toBe('raw');
+      },
+    ));
 
   it('takes the charsets and the compression that its parser does', () =>
     withApp({}, async (app) => {
@@ -285,6 +338,21 @@ describe('on Express', () => {
         ),
       ).toEqual(['a[0].b invalid']);
     });
+  });
+});
+
+it("reads forms from the stream that a hook of Fastify's hands on", () => {
+  const configure = (nest) =>
+    nest
+      .getHttpAdapter()
+      .getInstance()
+      .addHook('preParsing', async (_request, _reply, payload) =>
+        Readable.from(await payload.toArray(), { objectMode: false }),
+      );
+  return withApp({ adapter: 'fastify', configure }, async (app) => {
+    for (const form of [new URLSearchParams('name=one'), multipart([['name', 'two']])])
+      await app.send('POST /members', form);
+    expect(await app.stored('member', 'name')).toEqual(['ann', 'one', 'two']);
   });
 });
 

@@ -192,17 +192,21 @@ export function registerInterceptor(prototype: object, interceptor: Type): void 
   });
 }
 
-/** Gives a function that says whether Nest is adding an `@All` route whose handler has some metadata. */
-export function watchRoutesForAll(adapter: AbstractHttpAdapter, key: string): () => boolean {
-  let hasKey = false;
-  const all = adapter.all.bind(adapter) as (...args: unknown[]) => unknown;
-  adapter.all = (...args: unknown[]): unknown => {
-    hasKey = Reflect.hasMetadata(key, args.at(-1) as object);
-    try {
-      return all(...args);
-    } finally {
-      hasKey = false;
-    }
-  };
-  return () => hasKey;
+/** The methods of an adapter by which Nest adds a route that may have a body. */
+type Verb = 'post' | 'put' | 'patch' | 'delete' | 'all';
+
+/** Has a function enclose the adding of each route whose handler has some metadata. */
+export function aroundRoutes(
+  adapter: AbstractHttpAdapter,
+  verbs: readonly Verb[],
+  key: string,
+  around: (add: () => unknown, verb: Verb, path: string) => unknown,
+): void {
+  for (const verb of verbs) {
+    const add = adapter[verb].bind(adapter) as (...args: unknown[]) => unknown;
+    adapter[verb] = (...args: unknown[]): unknown =>
+      Reflect.hasMetadata(key, args.at(-1) as object)
+        ? around(() => add(...args), verb, args[0] as string)
+        : add(...args);
+  }
 }

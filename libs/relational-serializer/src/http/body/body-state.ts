@@ -1,4 +1,5 @@
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
+import type { Readable } from 'node:stream';
 import { MIMEType } from 'node:util';
 import { cached } from '../../values/objects.js';
 import type { GrowingBuffer } from './bytes.js';
@@ -16,10 +17,13 @@ export interface BodyState {
   readonly charset?: string;
   /** Why the body is refused. It is thrown once something asks for the body, so that a 401 comes first. */
   failure?: Error;
-  /** Whether `request.body` is what the library is going to use. A multipart one is not, until it is asked for. */
-  parsed?: boolean;
-  /** The bytes of a urlencoded form that Express's parser has read. */
+
+  /** The bytes of a urlencoded form that the app's parser has read. */
   bytes?: GrowingBuffer;
+  /** The stream that a hook of Fastify's has put in the place of the request. */
+  payload?: Readable;
+  /** The Content-Type that was sent, while the request has another for the app's parsers. */
+  sentType?: string;
   /** The form that guards and interceptors are shown. */
   watched?: WatchedForm;
   /** How much of a multipart form was read for them, and put back. */
@@ -61,14 +65,36 @@ export function stopWatchingBody(request: BodyRequest): void {
 }
 
 /** Whether the app's own multer has taken a multipart body. */
-export function isReadByMulter(request: BodyRequest, { peeked }: BodyState): boolean {
+export function isReadByMulter(request: BodyRequest, { peeked, payload }: BodyState): boolean {
+  if (payload) return false;
+
   const stream = streamOf(request);
   return peeked ? stream.readableFlowing !== null : stream.readableDidRead;
 }
 
-/** A Content-Type for JSON, under which the app's own parser takes a type such as a merge patch's. */
-export function asPlainJson(type: string): string {
-  return type.replace(/^[^;]*/, 'application/json');
+/** The metadata of a handler that takes `@Input`. */
+export const TAKES_INPUT = 'relational-serializer:takes-input';
+
+/** Gives a request another Content-Type until `restoreType`, so that another parser takes it. */
+export function disguiseType(request: BodyRequest, type: string): void {
+  bodyStateOf(request).sentType = request.headers['content-type'] ?? '';
+  streamOf(request).headers['content-type'] = type;
+}
+
+/** The same for a type such as a merge patch's, which the app's JSON parser would pass by. */
+export function disguiseAsJson(request: BodyRequest): void {
+  disguiseType(request, request.headers['content-type']!.replace(/^[^;]*/, 'application/json'));
+}
+
+/** Gives a request the Content-Type that it was sent with. */
+export function restoreType(request: BodyRequest): void {
+  const sentType = states.get(request)?.sentType;
+  if (sentType !== undefined) streamOf(request).headers['content-type'] = sentType || undefined;
+}
+
+/** Whether a request has a type that ends in `+json`. */
+export function hasJsonSuffix({ headers }: BodyRequest): boolean {
+  return /^\s*application\/[^;]+\+json\s*(;|$)/i.test(headers['content-type'] ?? '');
 }
 
 function formatOf({ headers: { 'content-type': type = '' } }: BodyRequest): BodyState {

@@ -1,13 +1,14 @@
 import type { Readable } from 'node:stream';
 import { validationError } from '../../errors.js';
+import type { SerializerLimits } from '../../plan/model/limits.js';
 import { assertWithinLimits, tooMany } from '../../write/input/body-limits.js';
 import type { SentBody } from '../../write/input/row-input.js';
-import type { SerializerLimits } from '../../plan/model/limits.js';
 import {
   type BodyRequest,
   type BodyState,
   bodyStateOf,
   hasBody,
+  hasJsonSuffix,
   isReadByMulter,
   streamOf,
 } from './body-state.js';
@@ -18,24 +19,20 @@ import { multerEntries } from './multer.js';
 import { multipartEntries } from './multipart.js';
 import { parseJson, urlencodedEntries } from './parsers.js';
 
-/** Parses JSON or urlencoded bytes that none of the app's parsers takes into `request.body`. */
+/** Parses a JSON or urlencoded body that none of the app's parsers has taken. */
 export async function parseUnreadBody(
   request: BodyRequest,
   stream: Readable,
   limits: SerializerLimits,
-): Promise<void> {
-  const state = bodyStateOf(request);
-  const { format, charset } = state;
-  try {
-    const bytes = await readBytes(stream, request.headers, limits.bodyBytes);
-    request.body =
-      format === 'json'
-        ? parseJson(bytes, charset, limits.values)
-        : nestEntries(urlencodedEntries(bytes, charset), limits);
-    state.parsed = true;
-  } catch (error) {
-    state.failure = error as Error;
-  }
+): Promise<unknown> {
+  const { format, charset, sentType } = bodyStateOf(request);
+  // Middleware has rewritten the URL, so the app's JSON parser and its checks have been passed by.
+  if (hasJsonSuffix(request) && sentType === undefined)
+    throw unsupported('expected a Content-Type of application/json here');
+  const bytes = await readBytes(stream, request.headers, limits.bodyBytes);
+  return format === 'json'
+    ? parseJson(bytes, charset, limits.values)
+    : nestEntries(urlencodedEntries(bytes, charset), limits);
 }
 
 /** A request's body. Most of a multipart one is read only now, after guards and any multer have run. */

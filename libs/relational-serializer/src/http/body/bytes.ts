@@ -26,8 +26,7 @@ export async function readBytes(
   limit: number,
 ): Promise<Buffer> {
   if (Number(headers['content-length']) > limit) throw tooLarge(limit);
-  // A plugin of Fastify's that inflates bodies hands on a stream of its own.
-  if ('headers' in stream) assertNotCompressed(headers);
+  assertNotCompressed(headers);
   return new Promise((resolve, reject) => {
     let received = new GrowingBuffer();
     const fail = (error: Error): void => {

@@ -2,17 +2,27 @@ import type { ServerResponse } from 'node:http';
 import type { CanActivate, ExecutionContext } from '@nestjs/common';
 import type { ApplicationConfig } from '@nestjs/core';
 import { validationError } from '../../errors.js';
-import { notAnObject } from '../../write/input/read-row.js';
 import { NEST_KEYS, prependGlobalGuard } from '../../internals/nest.js';
 import type { SerializerLimits } from '../../plan/model/limits.js';
-import { type BodyRequest, type BodyState, bodyStateOf, hasBody, streamOf } from './body-state.js';
+import { notAnObject } from '../../write/input/read-row.js';
+import {
+  type BodyRequest,
+  type BodyState,
+  bodyStateOf,
+  hasBody,
+  restoreType,
+  streamOf,
+  TAKES_INPUT,
+} from './body-state.js';
 import { parseUnreadBody } from './body.js';
+import { readBytes } from './bytes.js';
 import { emptyBody } from './errors.js';
-import { nestParsedForm, parseWithAppsParser } from './express.js';
 import { nestEntries } from './form-keys.js';
 import { parsedFields } from './multer.js';
-import { peekAtForm } from './multipart.js';
-import { WatchedForm } from './watched-form.js';
+import { multipartEntries, peekAtForm } from './multipart.js';
+import { nestParsedForm } from './parsed-form.js';
+import { parseJson } from './parsers.js';
+import { isContainer, WatchedForm } from './watched-form.js';
 const LAST_GUARD: CanActivate = {
   canActivate(context) {
     const request = context.getArgByIndex<BodyRequest>(0);
@@ -38,6 +48,7 @@ export class BodyForGuards implements CanActivate {
   install(config: ApplicationConfig, handlers: Iterable<object>): void {
     prependGlobalGuard(config, this);
     for (const handler of handlers) {
+      Reflect.defineMetadata(TAKES_INPUT, true, handler);
       const guards = (Reflect.getMetadata(NEST_KEYS.guards, handler) ?? []) as unknown[];
       Reflect.defineMetadata(
         NEST_KEYS.guards,
@@ -48,13 +59,14 @@ export class BodyForGuards implements CanActivate {
   }
 
   canActivate(context: ExecutionContext): boolean | Promise<boolean> {
-    if (context.getType() !== 'http' || !this.takesInput(context)) return true;
+    if (context.getType() !== 'http') return true;
     const request = context.getArgByIndex<BodyRequest>(0);
+    if (request.headers['content-type']) restoreType(request);
+    if (!this.takesInput(context)) return true;
     const state = bodyStateOf(request);
-    const stream = streamOf(request);
-    const isParsedJson =
-      state.format === 'json' && stream.readableEnded && stream.readableDidRead && request.body;
-    return Boolean(isParsedJson) || this.show(context, request, state);
+    const isParsed =
+      state.format === 'json' && streamOf(request).readableDidRead && isContainer(request.body);
+    return isParsed || this.show(context, request, state);
   }
 
   private async show(
@@ -86,21 +98,31 @@ export class BodyForGuards implements CanActivate {
     state: BodyState,
   ): Promise<void> {
     const { limits } = this;
+    const { format, charset, payload } = state;
     const stream = streamOf(request);
-    const isUnread = (): boolean =>
-      !state.parsed && !stream.readableEnded && !stream.readableDidRead;
-    if (state.format !== 'multipart') {
-      if (state.format === 'json' && isUnread() && !request.raw) await parseWithAppsParser(request);
-      if (isUnread()) await parseUnreadBody(request, stream, limits);
-      else if (!state.parsed && !stream.readableDidRead) throw emptyBody();
-      if (state.format === 'urlencoded' && !state.failure)
-        state.watched = new WatchedForm(
-          state.parsed ? request.body : nestParsedForm(request, limits),
-        );
-      else if (!state.failure && !request.body) {
+    if (format !== 'multipart') {
+      const source = payload ?? stream;
+      const isUnread = !source.readableEnded && !source.readableDidRead;
+      if (!isUnread && !source.readableDidRead) throw emptyBody();
+      if (isUnread) request.body = await parseUnreadBody(request, source, limits);
+      // An app may keep JSON as bytes, to check a signature.
+      else if (format === 'json' && Buffer.isBuffer(request.body))
+        request.body = parseJson(request.body, charset, limits.values);
+      if (format === 'urlencoded')
+        state.watched = new WatchedForm(isUnread ? request.body : nestParsedForm(request, limits));
+      else if (!isContainer(request.body)) {
         const { code, message } = notAnObject(request.body);
         throw validationError([], code, message);
       }
+    } else if (payload) {
+      const bytes = await readBytes(payload, request.headers, limits.multipartBytes);
+      state.watched = new WatchedForm(
+        nestEntries(
+          await multipartEntries(bytes, request.headers['content-type']!, limits),
+          limits,
+        ),
+      );
+      state.peeked = 'whole';
     } else if (stream.readableDidRead) {
       // Multer has run as middleware, and nests fewer spellings of a key than the library does.
       state.watched = new WatchedForm(nestEntries(parsedFields(request), limits));

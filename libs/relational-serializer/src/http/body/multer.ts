@@ -1,8 +1,8 @@
 import { readFile } from 'node:fs/promises';
-import { tooMany } from '../../write/input/body-limits.js';
 import type { SerializerLimits } from '../../plan/model/limits.js';
 import { isObject, listOf } from '../../values/objects.js';
 import { UploadedFile } from '../../values/uploaded-file.js';
+import { tooMany } from '../../write/input/body-limits.js';
 import type { FormEntry } from './form-keys.js';
 import { formText } from './parsers.js';
 
@@ -49,9 +49,9 @@ function* flatten(value: unknown, key: string): Iterable<FormEntry> {
   // Middleware may have made a number or a boolean of a value.
   else if (key && (typeof value !== 'object' || value === null || value instanceof Date))
     yield [key, value];
-  if (!isObject(value) && !Array.isArray(value)) return;
+  if ((!isObject(value) && !Array.isArray(value)) || Buffer.isBuffer(value)) return;
   for (const [name, item] of Object.entries(value)) {
     // Multer leaves a key that it cannot nest, such as `items[0].name`, whole.
-    yield* flatten(item, key === '' ? name : `${key}[${name}]`);
+    yield* flatten(item, key === '' ? name : key.endsWith('[]') ? key : `${key}[${name}]`);
   }
 }

@@ -1,5 +1,5 @@
-import { looksLikeJson } from '../../write/input/form-values.js';
 import { type AnyObject, cached, own, sameValue } from '../../values/objects.js';
+import { looksLikeJson } from '../../write/input/form-values.js';
 
 /** The keys of one object that guards have read or changed. */
 interface Touched {
@@ -94,7 +94,8 @@ export class WatchedForm {
   }
 }
 
-function isContainer(value: unknown): value is AnyObject {
+/** Whether a value of a body is an object or a list. */
+export function isContainer(value: unknown): value is AnyObject {
   return (
     typeof value === 'object' &&
     value !== null &&
