@@ -62,6 +62,8 @@ class AnnouncedDto extends BookDto {}
     const { query } = client;
     client.query = (text, ...rest) => {
       client.query = query;
+      if (text.submit)
+        return client.query(Object.assign(text, { query_timeout: TIMEOUT_MS }), ...rest);
       const timed = IS_POSTGRES
         ? { text, query_timeout: TIMEOUT_MS }
         : { sql: text, timeout: TIMEOUT_MS };
@@ -69,7 +71,10 @@ class AnnouncedDto extends BookDto {}
     };
   }
 
-  /** Runs work, and calls `strike` just before the first statement that passes a test. */
+  /**
+   * Runs work, and calls `strike` just before the first statement that passes a test.
+   * `commits` says whether COMMIT is in the same round trip.
+   */
   async function during<T>(
     isDue: (text: string, index: number) => boolean,
     strike: () => void,
@@ -80,13 +85,17 @@ class AnnouncedDto extends BookDto {}
     await runner.release();
     let index = 0;
     let struck: string | undefined;
+    let [isSameTrip, commits] = [false, false];
     app.onStatement = (text) => {
-      if (struck !== undefined || !isDue(text, index++)) return;
-      struck = text;
-      strike();
+      if (struck === undefined && isDue(text, index++)) {
+        [struck, isSameTrip] = [text, true];
+        queueMicrotask(() => (isSameTrip = false));
+        strike();
+      }
+      commits ||= isSameTrip && text === 'COMMIT';
     };
     const result = await work().finally(() => (app.onStatement = undefined));
-    return { result, struck };
+    return { result, struck, commits };
   }
 
   const inflict = (fault: Fault) => () => {
@@ -153,7 +162,7 @@ class AnnouncedDto extends BookDto {}
         let [at, hasCommitted] = [0, false];
         for (; ; at++) {
           announced = 0;
-          const { result, struck } = await during(
+          const { result, struck, commits } = await during(
             (_, index) => index === at,
             inflict(fault),
             () => callers[caller](next),
@@ -161,8 +170,8 @@ class AnnouncedDto extends BookDto {}
           if (struck === undefined) break;
           // This would commit a transaction that had been left open.
           const later = await app.send('PATCH /books/1', {});
-          const isCommit = struck === 'COMMIT';
-          const isStored = hasCommitted || (isCommit && fault.when === 'after');
+
+          const isStored = hasCommitted || (commits && fault.when === 'after');
           expect({
             struck,
             status: result.status,
@@ -173,13 +182,13 @@ class AnnouncedDto extends BookDto {}
           }).toEqual({
             struck,
             status: hasCommitted ? 200 : 500,
-            code: isCommit ? 'outcome_unknown' : undefined,
+            code: commits ? 'outcome_unknown' : undefined,
             rows: isStored ? all : none,
             announced: hasCommitted && caller !== 'a request' ? 1 : 0,
             later: 200,
           });
           if (isStored) await restore();
-          hasCommitted ||= isCommit;
+          hasCommitted ||= struck === 'COMMIT';
         }
         expect([at > 12, hasCommitted]).toEqual([true, true]);
       },
@@ -205,9 +214,10 @@ class AnnouncedDto extends BookDto {}
   });
 
   it('answers a stored write with its columns when its response cannot be read', async () => {
-    let hasCommitted = false;
+    let commitAt = NaN;
     const { result } = await during(
-      (text) => hasCommitted || ((hasCommitted = text === 'COMMIT'), false),
+      // The row is read again first, for what `afterCommit` may have stored.
+      (text, index) => (text === 'COMMIT' && (commitAt = index), index === commitAt + 2),
       inflict({ how: 'stall', when: 'after' }),
       () => app.send('POST /announced', { title: 'T', tags: ['a'] }),
     );

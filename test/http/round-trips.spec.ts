@@ -181,8 +181,9 @@ it('fetches the response of a write with the statement that reads its row back',
     chapters: [{ editor: 1 }, { editor: 2 }],
   });
   // With no RETURNING, a column's default is read back, and MySQL is asked how far apart ids are.
+  // PostgreSQL sends its lookups side by side.
   expect(posted.count).toBeLessThanOrEqual(
-    6 + BEGIN + (DRIVER === 'mysql' ? 3 : Number(IS_SQLITE)),
+    6 + BEGIN + (DRIVER === 'mysql' ? 3 : IS_POSTGRES ? 2 : Number(IS_SQLITE)),
   );
 });
 

@@ -14,6 +14,8 @@ import { brief, send, type Sending } from './http.js';
 
 export const ADAPTERS = ['express', 'fastify'];
 
+const COMMIT_CHECK = /serializer.check/;
+
 /** A `secret` for the apps whose cursors or ETags need one. */
 export const SECRET = 'known to the tests alone';
 
@@ -139,7 +141,8 @@ export class TestApp {
   /** The statements that some work runs. */
   async statements(work: () => Promise<unknown>) {
     const statements: string[] = [];
-    this.onStatement = (statement) => statements.push(statement);
+    // On PostgreSQL a check goes ahead of a COMMIT that shares a round trip, and counts as part of it.
+    this.onStatement = (statement) => COMMIT_CHECK.test(statement) || statements.push(statement);
     await work().finally(() => (this.onStatement = undefined));
     return statements;
   }

@@ -2,7 +2,7 @@ import { Controller } from '@nestjs/common';
 import { Field, Policy, ResourceController, Serializer } from 'nestjs-relational-serializer';
 import { Column, DeleteDateColumn, Entity, PrimaryGeneratedColumn, Unique } from 'typeorm';
 import { ADAPTERS, useApp } from '../../support/app.js';
-import { IS_MYSQL, IS_SQLITE } from '../../support/database.js';
+import { IS_MYSQL, IS_POSTGRES, IS_SQLITE } from '../../support/database.js';
 import { multipart } from '../../support/http.js';
 
 @Entity({ orderBy: { team: 'DESC' } })
@@ -46,8 +46,9 @@ class DraftDto {
 class Drafts extends ResourceController(DraftDto) {}
 
 const as = { team: 1 };
-// One checks the policy. MySQL sets the isolation level apart, and would lock before it tests the scope.
-const STATEMENTS = IS_MYSQL ? 8 : 6;
+// One checks the policy, which PostgreSQL does with its COMMIT.
+// MySQL sets the isolation level apart, and would lock before it tests the scope.
+const STATEMENTS = IS_MYSQL ? 8 : IS_POSTGRES ? 5 : 6;
 
 describe.each(ADAPTERS)('a generated update on %s', (adapter) => {
   const app = useApp({

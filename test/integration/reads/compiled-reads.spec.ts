@@ -74,10 +74,10 @@ describe('a statement that is written once', () => {
   });
 });
 
-describe('with preparedStatements', () => {
+describe('prepared statements', () => {
   const app = useApp({
     entities: SHOP,
-    options: { preparedStatements: true },
+    
     orm: IS_SQLITE ? {} : { poolSize: 1 },
   });
   beforeEach(() => seedBooks(app));
@@ -119,14 +119,15 @@ describe('with preparedStatements', () => {
     expect(await prepared()).toHaveLength(100);
   });
 
-  it('goes on without them, and warns once, where the server loses one', async () => {
+    it('prepares one again that the server has lost', async () => {
+    await read(1);
     const expected = await read(1);
     await app.db.query('DEALLOCATE ALL');
     const warnings = await warningsDuring(async () => {
       for (let turn = 0; turn < 3; turn++) expect(await read(1)).toEqual(expected);
     });
-    expect(warnings).toEqual([expect.stringContaining('Turn `preparedStatements` off')]);
-    expect(await prepared()).toEqual([]);
+    expect(warnings).toEqual([]);
+    expect(await prepared()).toHaveLength(1);
   });
 });
 

@@ -52,13 +52,13 @@ it('takes no more heap for text full of quotes than its length calls for', async
 });
 
 if (IS_POSTGRES)
-  it('reads rows apart that are too long to be sent as one text', async () => {
+  it('reads rows that are too long to be sent as one text', async () => {
     const text = '"'.repeat(12_000_000);
     await seedPages(3, text);
     const read = async (manager?) => {
       const { pages }: any = await app.serializer.render(PageDto, { id: 0 }, { manager });
       expect(pages.map((page) => page.text === text)).toEqual([true, true, true]);
     };
-    expect(await app.statements(read)).toHaveLength(3);
+    expect(await app.statements(read)).toHaveLength(1);
     await app.db.transaction(read);
   });

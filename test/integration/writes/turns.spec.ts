@@ -290,7 +290,12 @@ describe('outsideTransaction', () => {
     it('answers each request when all connections await it', async () => {
       const haveBegun = barrier(poolSize);
       let count = 0;
-      beforeSave = () => haveBegun().then(() => audit(`${count++}`));
+      beforeSave = async () => {
+        // On PostgreSQL a write takes its connection with its first statement.
+        await app.db.count(Board);
+        await haveBegun();
+        await audit(`${count++}`);
+      };
       const outcomes = await Promise.allSettled(
         range(3 * poolSize).map(() => app.serializer.create(BoardDto, {})),
       );

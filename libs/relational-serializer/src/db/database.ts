@@ -1,12 +1,13 @@
 import type { DataSource, EntityManager, EntityMetadata } from 'typeorm';
+import type { PgClient } from '../internals/pg.js';
 import { assertSupportedTypeOrm } from '../internals/typeorm.js';
 import { addTo, type AnyObject, cached } from '../values/objects.js';
 import { dialectOf } from './dialects/choose-dialect.js';
-import type { Dialect } from './dialects/dialect.js';
+import type { Dialect, ServerSettings } from './dialects/dialect.js';
 import { PreparedStatements } from './prepared-statements.js';
 import type { ColumnMetadata } from './schema/metadata.js';
 import { type Schema, Table } from './schema/table.js';
-import { type ReadOptions, Session } from './session.js';
+import { Session } from './session.js';
 import { raw, sql, type Sql } from './sql/fragment.js';
 import { readStoredColumns } from './sql/stored-columns.js';
 import { Transactions } from './transactions/transactions.js';
@@ -24,7 +25,7 @@ class LockingSession extends Session {
 export class Database implements Schema {
   readonly memos: unknown[] = [];
   readonly dialect: Dialect;
-  readonly preparedStatements = new PreparedStatements();
+  readonly preparedStatements: PreparedStatements;
   maxStatementBytes: number;
   private readonly tables = new WeakMap<EntityMetadata, Table>();
   private readonly transactions: Transactions;
@@ -37,7 +38,8 @@ export class Database implements Schema {
     this.dialect = dialectOf(dataSource);
     assertSupportedTypeOrm(dataSource);
     this.maxStatementBytes = this.dialect.maxStatementBytes;
-    this.transactions = new Transactions(dataSource, this.dialect);
+    this.preparedStatements = new PreparedStatements(dataSource, this.dialect);
+    this.transactions = new Transactions(dataSource, this.dialect, this.preparedStatements);
   }
 
   static of(dataSource: DataSource): Database {
@@ -59,9 +61,9 @@ export class Database implements Schema {
   }
 
   /** A session for reading: the manager's transaction if it has one. */
-  session(manager: EntityManager = this.dataSource.manager, options?: ReadOptions): Session {
+  session(manager: EntityManager = this.dataSource.manager, usesReplica = false): Session {
     const Kind = this.lockingManagers.has(manager) ? LockingSession : Session;
-    return new Kind(this, manager, undefined, options);
+    return new Kind(this, manager, undefined, usesReplica);
   }
 
   /** Runs work during which the library's reads through a write's manager are locking reads. */
@@ -80,7 +82,16 @@ export class Database implements Schema {
   async readServerLimits(session = this.session()): Promise<void> {
     const { settingsQuery } = this.dialect;
     if (this.transactions.settings || !settingsQuery) return;
-    const [settings] = await session.select(raw(settingsQuery));
+    const runner = session.runner ?? this.dataSource.createQueryRunner();
+    let settings: ServerSettings;
+    try {
+      [settings] = (await runner.query(settingsQuery)) as ServerSettings[];
+      if (settings.pid !== undefined)
+        this.preparedStatements.isDirect =
+          settings.pid === ((await runner.connect()) as PgClient).processID;
+    } finally {
+      if (!session.runner) await runner.release();
+    }
     this.maxStatementBytes = Number(settings.bytes ?? this.maxStatementBytes);
     this.transactions.settings = settings;
   }

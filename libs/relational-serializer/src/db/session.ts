@@ -1,42 +1,37 @@
 import type { EntityManager, QueryResult, QueryRunner } from 'typeorm';
-import { nameNextStatement } from '../internals/typeorm.js';
-import { BoundedCache } from '../values/bounded-cache.js';
-import { memoField } from '../values/memo.js';
-import { type AnyObject, cached } from '../values/objects.js';
+import { isOwnQueryMethod } from '../internals/typeorm.js';
+import { type AnyObject, extend } from '../values/objects.js';
+import { isAftermath, isFailure, sendFlight, sendThroughTypeOrm, takesFlights } from './flight.js';
+import { StaleStatement, type Statement } from './prepared-statements.js';
 import type { Schema } from './schema/table.js';
-import { SLOT, type Sql } from './sql/fragment.js';
-
-const MAX_KEPT_TEXTS = 200;
-/** V8 tells longer strings apart by their length alone, until it compares them. */
-const MAX_KEPT_LENGTH = 16_000;
-
-const keptTexts = memoField<BoundedCache<string, string>>();
+import type { Sql } from './sql/fragment.js';
 
 /** What a session needs of the write that it belongs to. */
 export interface SessionTransaction {
-  query(text: string, values: unknown, structured?: boolean): Promise<unknown>;
+  /** Whether statements that are asked for together share a round trip. */
+  readonly hasFlights: boolean;
+  /** Whether its COMMIT has gone with its last statements. */
+  readonly isCommitted: boolean;
+  select(statement: Statement): Promise<AnyObject[]>;
+  execute(statement: Statement): Promise<QueryResult>;
   runsCodeAtCommit(): boolean;
   onOutcome(listener: { onCommit?: () => unknown; onRollback?: () => unknown }): void;
 }
 
-/** How selects are sent that take any free connection. */
-export interface ReadOptions {
-  readonly usesReplica?: boolean;
-  readonly prepares?: boolean;
-}
-
 /** Somewhere to run statements: a write's transaction, a caller's, or any free connection. */
 export class Session {
-  readonly runner?: QueryRunner;
-
   constructor(
     readonly schema: Schema,
     readonly manager: EntityManager,
     /** The transaction of the write, if this is one. */
     readonly transaction?: SessionTransaction,
-    readonly readOptions: ReadOptions = {},
-  ) {
-    this.runner = manager.queryRunner;
+    /** Whether selects that take any free connection take a replica's. */
+    readonly usesReplica = false,
+  ) {}
+
+  /** The runner that the app's code is shown. */
+  get runner(): QueryRunner | undefined {
+    return this.manager.queryRunner;
   }
 
   /** Whether it may lock the rows that it reads. */
@@ -44,63 +39,80 @@ export class Session {
     return this.transaction !== undefined;
   }
 
-  /** Runs a select. `isCompiled` says that the same text is likely to be sent again. */
-  select(statement: Sql, isCompiled = false): Promise<AnyObject[]> {
-    const text = this.textOf(statement, isCompiled);
-    if (this.transaction)
-      return this.transaction.query(text, statement.values) as Promise<AnyObject[]>;
+  /** Runs a select. With `asLists` its columns are named by their places, and its rows may be lists. */
+  select(select: Sql, asLists?: boolean): Promise<AnyObject[]> {
     const { dataSource, dialect, preparedStatements } = this.schema;
-    const { usesReplica, prepares } = this.readOptions;
-    const hasName = isCompiled && prepares && dialect.preparedStatementErrors && !this.runner;
-    const name = hasName ? preparedStatements.nameOf(text) : undefined;
-    if (name || (usesReplica && !this.runner))
-      return this.selectOnOwnRunner(text, statement.values as unknown[], name);
-    return dataSource.query(text, statement.values as unknown[], this.runner);
+    const statement = preparedStatements.statementOf(select, asLists);
+    if (this.transaction) return this.transaction.select(statement);
+    const { runner } = this;
+    // A statement that is out of date would abort a caller's transaction, so none is prepared there.
+    if (runner || !(dialect.flights || this.usesReplica))
+      return dataSource.query(statement.text, statement.values as unknown[], runner);
+    return this.selectOnOwnRunner(statement);
   }
 
+  /** Runs an insert, an update or a delete. */
   execute(statement: Sql): Promise<QueryResult> {
-    const text = this.withPlaceholders(statement.text);
-    return this.transaction!.query(text, statement.values, true) as Promise<QueryResult>;
+    return this.transaction!.execute(this.schema.preparedStatements.statementOf(statement));
   }
 
-  private async selectOnOwnRunner(
-    text: string,
-    values: unknown[],
-    name?: string,
-  ): Promise<AnyObject[]> {
-    const { dataSource, dialect, preparedStatements } = this.schema;
-    const runner = dataSource.createQueryRunner(this.readOptions.usesReplica ? 'slave' : 'master');
+  /** Runs a step for each item in order. Where the database takes flights, their first statements share one. */
+  async each<Item, Result>(
+    items: readonly Item[],
+    step: (item: Item, index: number) => Promise<Result>,
+  ): Promise<Result[]> {
+    if (items.length > 1 && this.transaction?.hasFlights) return allOfFlight(items.map(step));
+    const results: Result[] = [];
+    for (let index = 0; index < items.length; index++)
+      results.push(await step(items[index], index));
+    return results;
+  }
+
+  private async selectOnOwnRunner(statement: Statement): Promise<AnyObject[]> {
+    const runner = this.schema.dataSource.createQueryRunner(this.usesReplica ? 'slave' : 'master');
     try {
-      if (name) nameNextStatement(runner, text, name);
-      return await dataSource.query(text, values, runner);
+      return await this.selectOn(runner, statement);
     } catch (error) {
-      const { code = '' } = error as { code?: string };
-      if (!name || !dialect.preparedStatementErrors!.includes(code)) throw error;
-      preparedStatements.giveUp();
-      return await dataSource.query(text, values, runner);
+      if (!(error instanceof StaleStatement)) throw error;
+      return await this.selectOn(runner, extend(statement, { name: undefined }));
     } finally {
       await runner.release();
     }
   }
 
-  /** A select as the driver takes it. */
-  private textOf({ text }: Sql, isCompiled: boolean): string {
+  private async selectOn(runner: QueryRunner, statement: Statement): Promise<AnyObject[]> {
     const { schema } = this;
-    const make = (): string => this.withPlaceholders(schema.dialect.longSorts?.allow(text) ?? text);
-    if (!isCompiled || text.length > MAX_KEPT_LENGTH) return make();
-    return cached(
-      keptTexts(schema, () => new BoundedCache(MAX_KEPT_TEXTS)),
-      text,
-      make,
-    );
+    const { dataSource } = schema;
+    const query = (): Promise<AnyObject[]> =>
+      dataSource.query(statement.text, statement.values as unknown[], runner);
+    // Code that a write calls is lent the write's connection.
+    if (isLent(runner)) return query();
+    if (!takesFlights(schema, runner.query) || !isOwnQueryMethod(dataSource.query))
+      return sendThroughTypeOrm(schema, runner, statement, query);
+    const [outcome] = await sendFlight(schema, runner, [statement], async () => ({
+      records: await query(),
+      raw: undefined,
+    }));
+    if (isFailure(outcome)) throw outcome;
+    return outcome.records as AnyObject[];
   }
+}
 
-  private withPlaceholders(text: string): string {
-    const { driver } = this.schema.dataSource;
-    if (driver.createParameter('p', 0) === '?') return text.split(SLOT).join('?');
-    let [done, from, count] = ['', 0, 0];
-    for (let at = text.indexOf(SLOT); at >= 0; at = text.indexOf(SLOT, (from = at + 1)))
-      done += text.slice(from, at) + driver.createParameter(`p${count}`, count++);
-    return done + text.slice(from);
+/** Waits for work whose statements share flights. Of several failures it throws the first that no other has caused. */
+export async function allOfFlight<Result>(work: readonly Promise<Result>[]): Promise<Result[]> {
+  try {
+    return await Promise.all(work);
+  } catch {
+    const errors = (await Promise.allSettled(work)).flatMap((one): unknown[] =>
+      one.status === 'rejected' ? [one.reason] : [],
+    );
+    throw errors.find((error) => !isAftermath(error)) ?? errors[0];
   }
+}
+
+/** Marks a query runner that uses the connection of the write which has called the running code. */
+export const BORROWER = Symbol('borrower');
+
+function isLent(runner: QueryRunner): boolean {
+  return BORROWER in runner;
 }

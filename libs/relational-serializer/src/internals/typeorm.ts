@@ -6,6 +6,7 @@ import {
   getMetadataArgsStorage,
   type QueryRunner,
 } from 'typeorm';
+import type { PgClient } from './pg.js';
 import { assertSupported } from './unsupported-version.js';
 
 /** What tells subscribers of events. TypeORM does not export the class. */
@@ -107,19 +108,39 @@ export function postgresTypeParsersOf(driver: Driver): PostgresTypeParsers {
 }
 
 /**
- * Has a PostgreSQL runner send its next statement under a name, which makes `pg` prepare it. TypeORM
- * takes no name, and going round it would skip its logger, its subscribers and its errors.
+ * Has a PostgreSQL runner hand its next statement to a function in place of the driver, so that the
+ * statement still passes its logger, its subscribers and whatever wraps `query`.
  */
-export function nameNextStatement(runner: QueryRunner, text: string, name: string): void {
-  const { connect } = runner;
-  runner.connect = async () => {
-    runner.connect = connect;
-    const client = (await runner.connect()) as { query(...args: unknown[]): unknown };
-    return {
-      query: (sent: string, values: unknown[]) =>
-        sent === text ? client.query({ name, text, values }) : client.query(sent, values),
+export function divertNextStatement(
+  runner: QueryRunner,
+  text: string,
+  send: (client: PgClient) => Promise<unknown> | undefined,
+): void {
+  const restore = replaceMethod(runner, 'connect', async () => {
+    restore();
+    const client = (await runner.connect()) as PgClient & {
+      query(text: string, values: unknown): unknown;
     };
-  };
+    return {
+      query: (sent: string, values: unknown) =>
+        (sent === text && send(client)) || client.query(sent, values),
+    };
+  });
+}
+
+const ownMethods = new WeakMap<object, boolean>();
+
+/** Whether the `query` of a runner or a data source is TypeORM's own, which nothing has wrapped or overridden. */
+export function isOwnQueryMethod(query: object): boolean {
+  let isOwn = ownMethods.get(query);
+  if (isOwn === undefined)
+    ownMethods.set(
+      query,
+      (isOwn = /QueryRunner(Provider)?AlreadyReleasedError/.test(
+        Function.prototype.toString.call(query),
+      )),
+    );
+  return isOwn;
 }
 
 /**

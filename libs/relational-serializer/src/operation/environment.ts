@@ -1,13 +1,13 @@
 import type { Type } from '@nestjs/common';
 import type { DataSource, EntityManager } from 'typeorm';
-import type { Awaitable, SerializerContext, SerializerRequest } from '../decorators/context.js';
-import { SerializerConfigError } from '../errors.js';
 import { Database } from '../db/database.js';
 import type { Schema, Table } from '../db/schema/table.js';
 import type { Session } from '../db/session.js';
 import { misreadColumns } from '../db/statements/clock.js';
 import { isOutsideTransaction } from '../db/transactions/outside-transaction.js';
 import { afterCurrentCommit } from '../db/transactions/transaction-level.js';
+import type { Awaitable, SerializerContext, SerializerRequest } from '../decorators/context.js';
+import { SerializerConfigError } from '../errors.js';
 import { assertPolicies } from '../plan/compile/checks/policy-checks.js';
 import { assertRuleStated } from '../plan/compile/checks/row-rules.js';
 import { serializerOf } from '../plan/compile/inheritance.js';
@@ -96,6 +96,7 @@ export class Environment {
     return cached(this.retained, dataSource, () => {
       const database = Database.of(dataSource);
       database.retain();
+      database.preparedStatements.isWanted ??= this.given.preparedStatements;
       for (const known of this.used) if (!known.deref()) this.used.delete(known);
       this.used.add(new WeakRef(database));
       return database;
@@ -123,6 +124,7 @@ export class Environment {
   /** Refuses a database whose dates would be shown wrongly, since its driver reads them in another time zone. */
   async checkClock(session: Session): Promise<void> {
     const { schema } = session;
+    await (schema as Database).readServerLimits(session);
     const misread = await misreadColumns(session);
     const shown = misread.find((column) =>
       this.plannerOf(schema.dataSource).shownIn(schema).has(column),
@@ -180,11 +182,7 @@ export class Environment {
     // An entity that the tenant's data source lacks is in one of the app's own.
     const session = database?.session(
       manager?.connection === database.dataSource ? manager : undefined,
-      {
-        usesReplica:
-          this.given.replicas && !options.usePrimary && onlyReads(request, [action, defaultAction]),
-        prepares: this.given.preparedStatements,
-      },
+      this.given.replicas && !options.usePrimary && onlyReads(request, [action, defaultAction]),
     );
     const context: SerializerContext = {
       user: ('user' in options ? user : userOfRunningWrite()) ?? undefined,

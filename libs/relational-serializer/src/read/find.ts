@@ -1,4 +1,3 @@
-import { notFound } from '../errors.js';
 import { failureOf } from '../db/database-error.js';
 import type { Cells } from '../db/dialects/combiner.js';
 import { RowSet } from '../db/entities/row-set.js';
@@ -6,6 +5,7 @@ import type { Column } from '../db/schema/column.js';
 import { allOf, type Condition, isFindable, isInTrash } from '../db/sql/conditions.js';
 import { entityOrder, type OrderTerm } from '../db/sql/order-by.js';
 import { countWhere, selectWhere } from '../db/statements/select.js';
+import { notFound } from '../errors.js';
 import type { Plan } from '../plan/model/plan.js';
 import type { Operation } from '../plan/operation.js';
 import { memoField } from '../values/memo.js';
@@ -32,6 +32,8 @@ export interface Search {
   readonly columns?: readonly Column[];
   /** The response, which the same statement then fetches. */
   readonly response?: ResponseView;
+  /** Whether no index can tell which rows meet `where`, as for a search. */
+  readonly scansAll?: boolean;
   /** Where a cursor's page starts. The count leaves it out. */
   readonly past?: Condition;
   /** Expressions on `ROOT_ALIAS` that each record gets besides. */
@@ -106,7 +108,15 @@ export async function findAndCount(
   });
 
   if (page && page.limit <= MAX_TOP_ROWS && !lock && canCombine(table)) {
-    const top = { table, condition, rows: { order, ...page }, columns, cells, counted };
+    const top = {
+      table,
+      condition,
+      rows: { order, ...page },
+      columns,
+      cells,
+      counted,
+      scansAll: search.scansAll && !past,
+    };
     const [share] = node ? split(node, ungated(node)) : [];
     const batch = (counted || share) && (await fetchTogether(operation, top, share));
     if (batch) return foundIn(batch, counted ? batch.count! : NaN);

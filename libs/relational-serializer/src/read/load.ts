@@ -216,7 +216,7 @@ async function loadDocument(
   const { manager, action } = outer.context;
   const session = database?.session(
     manager.connection === database.dataSource ? manager : undefined,
-    outer.session?.readOptions,
+    outer.session?.usesReplica,
   );
   const operation = session ? extend(outer, { session }) : outer;
   const root = view.root();

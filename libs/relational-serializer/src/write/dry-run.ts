@@ -1,9 +1,9 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { EntityManager } from 'typeorm';
-import { SerializerConfigError } from '../errors.js';
 import type { Database } from '../db/database.js';
 import type { Session } from '../db/session.js';
-import type { WriteTransaction } from '../db/transactions/transactions.js';
+import type { WriteTransaction } from '../db/transactions/write-transaction.js';
+import { SerializerConfigError } from '../errors.js';
 
 interface DryRun {
   /** The real transaction that it will undo, which is known by its `lockerIds`. */

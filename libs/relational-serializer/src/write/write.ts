@@ -1,14 +1,17 @@
-import { withIssuesInBodyOrder } from '../values/issues.js';
-import type { Fetched } from '../read/fetched.js';
 import { getLoadedRelation, setLoadedRelation } from '../db/entities/hydration.js';
 import type { Row } from '../db/entities/row.js';
+import { allOfFlight } from '../db/session.js';
 import type { Operation } from '../plan/operation.js';
+import type { Fetched } from '../read/fetched.js';
 import { inPhase } from '../telemetry/spans.js';
+import { withIssuesInBodyOrder } from '../values/issues.js';
 import { extend } from '../values/objects.js';
 import { checkChanges } from './check/check-changes.js';
-import { assertInWriteScope } from './check/write-scope.js';
+import { assertInScopes, writeScopesOf } from './check/write-scope.js';
+import { settle, settleAndRead } from './flush/apply.js';
+import { finish, type Finished } from './flush/finish.js';
 import { flush } from './flush/flush.js';
-import { refreshAfterCommit, refreshRoots } from './flush/refresh.js';
+import { assignToRoots, prepareRefresh, refreshAfterCommit } from './flush/refresh.js';
 import { touchOwners } from './flush/touch-owners.js';
 import { plansOfRemoval, prepareDeletes, runDeleteHooks } from './hooks/delete-hooks.js';
 import { reportChanges } from './hooks/on-change.js';
@@ -41,7 +44,7 @@ export async function runWrite(
   request: WriteRequest,
   plan: PlanChanges,
 ): Promise<Written> {
-  let written: Written & { isStale?: boolean };
+  let written: Written & Finished;
   try {
     written = await inTransaction(operation, request, (write) => runPhases(write, plan));
   } catch (error) {
@@ -54,10 +57,7 @@ export async function runWrite(
   return written;
 }
 
-async function runPhases(
-  write: WriteContext,
-  plan: PlanChanges,
-): Promise<Written & { isStale?: boolean }> {
+async function runPhases(write: WriteContext, plan: PlanChanges): Promise<Written & Finished> {
   const stored = await inPhase('lock', () => lockTarget(write));
   const { roots, changes } = await plan(write, stored);
   const handovers = await inPhase('check', () =>
@@ -67,24 +67,51 @@ async function runPhases(
     clearParentReferences(changes);
     return { roots };
   }
-  await store(write, changes, handovers);
-  const hasHooks = hasAfterHooks(write, changes);
-  if (hasHooks || (write.changeLog && roots.some(({ unconfirmed }) => unconfirmed?.length)))
-    await inPhase('refresh', () => refreshRoots(write, roots));
-  if (write.deleted.length > 0) await runDeleteHooks(write, write.deleted, 'afterDelete');
-  await inPhase('afterSave', () => runSaveHooks(write, changes, 'afterSave'));
-  await inPhase('writeScope', () => assertInWriteScope(write, changes));
-  await reportChanges(write);
-  clearParentReferences(changes);
-  if (roots.length === 0) return { roots };
+  if (write.session.transaction!.hasFlights) write.unsettled = [];
+  try {
+    await store(write, changes, handovers);
+    const hasAppCode = hasAfterHooks(write, changes) || write.changeLog !== undefined;
+    if (hasAppCode) await runAfterHooks(write, roots, changes);
+    const scopes = hasAppCode ? [] : await writeScopesOf(write, changes);
+    const { fetched, isStale } = await finish(write, roots, scopes, hasAppCode);
+    clearParentReferences(changes);
+    return { roots, fetched, isStale };
+  } catch (error) {
+    // A change that the database has refused comes before whatever went wrong after it.
+    await allOfFlight([settle(write), Promise.reject(error)]);
+    throw error;
+  }
+}
 
-  // The response is read last, so that it equals the next GET.
-  const isStale = runsCodeAtCommit(write);
-  const response = isStale ? undefined : write.request.response;
-  const fetched = await inPhase('refresh', () =>
-    refreshRoots(write, roots, { response, afterAppCode: hasHooks || !!write.changeLog }),
+/** Runs the app's code that follows the statements. `onChange` hears only of a write that is within its scopes. */
+async function runAfterHooks(
+  write: WriteContext,
+  roots: readonly Draft[],
+  changes: Changes,
+): Promise<void> {
+  if (
+    roots.length > 0 &&
+    (hasAfterHooks(write, changes) || roots.some(({ unconfirmed }) => unconfirmed?.length))
+  ) {
+    const read = await prepareRefresh(write, roots);
+    assignToRoots(
+      write,
+      roots,
+      (await settleAndRead(write, roots, () => inPhase('refresh', read)))!,
+    );
+  }
+  if (hasAfterHooks(write, changes)) {
+    await settle(write);
+    if (write.deleted.length > 0) await runDeleteHooks(write, write.deleted, 'afterDelete');
+    await inPhase('afterSave', () => runSaveHooks(write, changes, 'afterSave'));
+  }
+  const scopes = await writeScopesOf(write, changes);
+  await settleAndRead(
+    write,
+    scopes.flatMap(({ rows }) => rows),
+    () => inPhase('writeScope', () => assertInScopes(write, scopes)),
   );
-  return { roots, fetched, isStale };
+  await reportChanges(write);
 }
 
 /** Runs the hooks that come before the statements, and sends those. */
@@ -115,17 +142,6 @@ function hasAfterHooks({ deleted }: WriteContext, { groups }: Changes): boolean 
     groups.some(
       ({ plan, drafts }) => plan.hooks.afterSave && drafts.some(({ hasChanges }) => hasChanges),
     ) || deleted.some((removal) => plansOfRemoval(removal).some(([{ hooks }]) => hooks.afterDelete))
-  );
-}
-
-/** Whether an `afterCommit` callback or a subscriber may still store something. */
-function runsCodeAtCommit({ session }: WriteContext): boolean {
-  return (
-    session.transaction!.runsCodeAtCommit() ||
-    session.schema.dataSource.subscribers.some(
-      (subscriber) =>
-        'beforeTransactionCommit' in subscriber || 'afterTransactionCommit' in subscriber,
-    )
   );
 }
 

@@ -29,6 +29,8 @@ export interface Codec {
   readonly inValuesTable?: (expression: string) => string;
   /** Whether the driver returns text or a number that needs no hydrating and no copying. */
   readonly isPlain?: boolean;
+  /** Whether the driver gives what is selected as text, which a cast to text leaves as it is. */
+  readonly selectsText?: boolean;
   /** Whether the database holds a whole number that the driver gives as a number. */
   readonly isSmallInteger?: boolean;
   /** Whether the library does not know the type, as for the column of a view. */

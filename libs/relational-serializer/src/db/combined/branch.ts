@@ -1,7 +1,7 @@
 import { type Cells, listOfCells, type Part } from '../dialects/combiner.js';
 import type { Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
-import { cellOf, cellsOf } from '../sql/cells.js';
+import { cellOf, cellsOf, countCell } from '../sql/cells.js';
 import { joinSql, raw, sql, type Sql, whereClause } from '../sql/fragment.js';
 import { orderClause, type OrderTerm } from '../sql/order-by.js';
 import { aggregateCells, type Aggregation } from '../statements/aggregate.js';
@@ -29,8 +29,7 @@ export interface Parent {
   readonly name: string;
   /** Whether it has one row at most. */
   readonly isSingle: boolean;
-  /** Whether it is the row of an outer query, and no table to select from. */
-  readonly isOuterRow?: boolean;
+
   /** Columns in which no two of its rows are alike, if any are known. */
   readonly uniqueKey?: readonly Column[];
 }
@@ -60,11 +59,15 @@ export function addRank(
   sorted: Sql,
 ): string {
   const [key, ...rest] = table.primary;
-  if (order.length === 0 && rest.length === 0 && key?.type.kind === 'integer') {
+  if (
+    order.length === 0 &&
+    rest.length === 0 &&
+    (key?.type.kind === 'integer' || (key?.type.kind === 'bigint' && key.codec.selectsText))
+  ) {
     Object.assign(cells, cellsOf([key], alias));
     return key.alias;
   }
-  cells.place = sql`ROW_NUMBER() OVER (${sorted})`;
+  cells.place = countCell(sql`ROW_NUMBER() OVER (${sorted})`);
   return 'place';
 }
 
@@ -118,7 +121,9 @@ export function branchPart(branch: Branch, name: string, parent: Parent): Branch
   cells.place = sql`ROW_NUMBER() OVER (PARTITION BY ${groups}${sorted})`;
   const numbered = sql`SELECT ${listOfCells({ ...cells, ...links })}${source}`;
   const outside = (inner: Cells): Cells =>
-    Object.fromEntries(Object.keys(inner).map((cell) => [cell, raw(`w.${cell}`)]));
+    Object.fromEntries(
+      Object.entries(inner).map(([name, cell]) => [name, { ...cell, ...raw(`w.${name}`) }]),
+    );
   const first = sql` FROM (${numbered}) w WHERE w.place <= ${raw(`${query.limit}`)}`;
   return { name, cells: outside(cells), links: outside(links), source: first, key, rank: 'place' };
 }
@@ -140,14 +145,13 @@ function sourceOf({ query, fromColumns, aggregation }: Branch, parent: Parent): 
     : dialect.inSubquery !== undefined && canStopAtLimit(query);
   const [{ column }] = query.keyColumns;
   const linkOf = (from: Column): string => `${parent.name}.${linkName(from)}`;
-  const fromParent = parent.isOuterRow ? '' : ` FROM ${parent.name}`;
+  const fromParent = ` FROM ${parent.name}`;
   if (!isPerKey && dialect.inSubquery && fromColumns.length === 1 && column.exact) {
     const { from, tests, keyTargets, aliases } = layOut(query);
     const [target] = keyTargets;
     const keys = raw(`SELECT ${linkOf(fromColumns[0])}${fromParent}`);
     let hasKey = sql`${target} IN (${keys})`;
-    if (parent.isOuterRow) hasKey = sql`${target} = ${raw(linkOf(fromColumns[0]))}`;
-    else if (parent.isSingle) hasKey = sql`${target} = (${keys})`;
+    if (parent.isSingle) hasKey = sql`${target} = (${keys})`;
     else if (isIndexed(query)) hasKey = dialect.inSubquery(target, keys);
     const cell = query.joins?.length ? 'k0' : column.alias;
     return {

@@ -6,7 +6,7 @@ import type { Session } from '../session.js';
 import { cellsOf } from '../sql/cells.js';
 import { joinSql, ROOT_ALIAS } from '../sql/fragment.js';
 import { withSharedParameters } from '../sql/raw-operator.js';
-import { planByKeys, type Key, type KeyedSource, type Matches } from '../statements/keyed-query.js';
+import { type Key, type KeyedSource, type Matches, planByKeys } from '../statements/keyed-query.js';
 import { flagCells } from '../statements/select.js';
 import { countCells, sendCombined, survivesFailure } from './send.js';
 
@@ -31,7 +31,8 @@ export async function selectTogether(
 ): Promise<ReadonlyMap<KeyedSelect, Matches>> {
   const { combiner } = session.schema.dialect;
   const none = new Map<KeyedSelect, Matches>();
-  if (!combiner || selects.length < 2) return none;
+  // In a flight, each select can keep its own statement, and with that its own errors.
+  if (!combiner || selects.length < 2 || session.transaction?.hasFlights) return none;
   const planned = selects
     .filter(
       ({ query }) => !(combiner.altersTypes && query.columns.some((column) => column.isDerived)),
@@ -48,8 +49,8 @@ export async function selectTogether(
       source,
     }),
   );
-  const { statement, split } = combiner.combine(parts, maxRows);
-  const combination = { split, cellCount: countCells(parts), maxRows, isCompiled: false };
+  const { statement, split, asLists } = combiner.combine(parts, maxRows);
+  const combination = { split, cellCount: countCells(parts), maxRows, asLists };
   const found = await sendCombined(session, statement, combination).catch((error: unknown) => {
     const failure = failureOf(session.schema, error);
     if (!failure || isContention(failure) || isAppsError(error)) throw error;

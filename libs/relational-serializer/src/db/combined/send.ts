@@ -8,10 +8,9 @@ import { boundBytes } from '../statements/batches.js';
 /** What is known of a combined statement before its values are. */
 export interface Combination {
   readonly split: CombinedSelect['split'];
+  readonly asLists?: boolean;
   readonly cellCount: number;
   readonly maxRows: number;
-  /** Whether the same text is likely to be sent again. */
-  readonly isCompiled: boolean;
 }
 
 /** SQLite takes 2,000 columns and PostgreSQL 1,664. */
@@ -34,9 +33,9 @@ export function survivesFailure({ schema, runner }: Session): boolean {
 export async function sendCombined(
   session: Session,
   filled: Sql,
-  { split, cellCount, maxRows, isCompiled }: Combination,
+  { split, cellCount, maxRows, asLists }: Combination,
 ): Promise<AnyObject[][] | undefined> {
-  const { dialect, dataSource, maxStatementBytes } = session.schema;
+  const { dialect, maxStatementBytes } = session.schema;
   const statement = withSharedParameters(filled);
   const fits =
     cellCount <= MAX_CELLS &&
@@ -45,11 +44,11 @@ export async function sendCombined(
   if (!fits) return undefined;
   let result: readonly AnyObject[];
   try {
-    result = await session.select(statement, isCompiled);
+    result = await session.select(statement, asLists);
   } catch (error) {
     if (dialect.combiner!.isOverflow?.(error) && survivesFailure(session)) return undefined;
     throw error;
   }
-  const found = split(result, dataSource.driver);
-  return found && found.reduce((sum, { length }) => sum + length, 0) <= maxRows ? found : undefined;
+  const found = split(result);
+  return found.reduce((sum, { length }) => sum + length, 0) <= maxRows ? found : undefined;
 }

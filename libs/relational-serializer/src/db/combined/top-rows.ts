@@ -1,14 +1,14 @@
 import type { Cells, Part } from '../dialects/combiner.js';
 import { bindValues, type Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
-import { cellsOf } from '../sql/cells.js';
+import { cellsOf, countCell } from '../sql/cells.js';
 import type { Condition } from '../sql/conditions.js';
-import { firstRows, fromKeys, type Stretch } from '../sql/first-rows.js';
+import { firstRows, fromKeys, type Stretch, walksIndex } from '../sql/first-rows.js';
 import { and, raw, ROOT_ALIAS, sql, type Sql } from '../sql/fragment.js';
 import { orderClause } from '../sql/order-by.js';
 import { gap } from '../sql/template.js';
 import { fromWhere } from '../statements/select.js';
-import { addRank, linksOf, uniqueKeyOf, type Branch, type Parent } from './branch.js';
+import { addRank, type Branch, linksOf, type Parent, uniqueKeyOf } from './branch.js';
 
 /** The rows at the top of a combined statement, by their primary keys or as a page. */
 export interface TopRows {
@@ -20,6 +20,8 @@ export interface TopRows {
   readonly cells?: Cells;
   /** Also counts every row that meets this. */
   readonly counted?: Condition;
+  /** Whether finding the page takes a look at all of those rows, so that one scan can count them too. */
+  readonly scansAll?: boolean;
 }
 
 type Page = Omit<Stretch, 'table' | 'condition'>;
@@ -38,7 +40,7 @@ export function shapeOf(top: TopRows): string {
   const { rows, columns, cells = {}, counted } = top;
   const kind = 'keys' in rows ? 'keys' : rows.order.length > 0 ? 'sorted' : 'page';
   const names = [...columns.map(({ index }) => index), ...Object.keys(cells)];
-  return `${kind} ${isOneRow(top)} ${Boolean(counted)} ${names.join()}`;
+  return `${kind} ${isOneRow(top)} ${Boolean(counted)} ${countsWithPage(top)} ${names.join()}`;
 }
 
 /** The parts for the rows at the top, the last of which has their cells. */
@@ -54,21 +56,22 @@ export function topParts(
   const links = linksOf(branches, ROOT_ALIAS);
   const isSingle = isOneRow(top);
   const source = gap(sourceOf);
-  const { correlates, runsPartsOnce } = table.schema.dialect.combiner!;
-  // A count has to come back even where the row is missing.
-  const isOuterRow = correlates && isSingle && !top.counted;
+  const { runsPartsOnce } = table.schema.dialect.combiner!;
   const isShared = branches.length > 1;
-  const part = { name, cells, links, source, isOuterRow, isShared, isLarge: !isSingle };
-  const parent = { name, isSingle, isOuterRow, uniqueKey: uniqueKeyOf(table) };
+  const part = { name, cells, links, source, isShared, isLarge: !isSingle };
+  const parent = { name, isSingle, uniqueKey: uniqueKeyOf(table) };
   if ('keys' in rows) return { parts: [part], parent };
 
   const sorted = gap((input: TopInput) =>
     orderClause(table, (input.top.rows as Page).order, ROOT_ALIAS),
   );
   const rank = isSingle ? undefined : addRank(cells, table, rows.order, ROOT_ALIAS, sorted);
-  if (runsPartsOnce && !cells.place) return { parts: [{ ...part, isPage: true }], parent, rank };
+  const hasTotal = countsWithPage(top);
+  if (runsPartsOnce && !cells.place && !hasTotal)
+    return { parts: [{ ...part, isPage: true }], parent, rank };
   // The keys of the page are found first, so that only its own rows are numbered.
   for (const key of table.primary) links[key.alias] = key.of(ROOT_ALIAS);
+  if (hasTotal) links.total = raw('COUNT(*) OVER ()');
   const parts = [
     { name: PAGE, cells: {}, links, source, isPage: true },
     { ...part, links: {}, source: fromKeys(table, raw(PAGE), ROOT_ALIAS) },
@@ -77,9 +80,21 @@ export function topParts(
 }
 
 /** The part that counts the rows of all pages. */
-export function countPart(): Part {
-  const source = gap(({ top }: TopInput) => fromWhere(top.table, top.counted!(ROOT_ALIAS)));
-  return { name: `${ROOT_ALIAS}count`, cells: { n: raw('COUNT(*)') }, links: {}, source };
+export function countPart(top: TopRows): Part {
+  const name = `${ROOT_ALIAS}count`;
+  const source = gap(({ top: { table, counted } }: TopInput) =>
+    fromWhere(table, counted!(ROOT_ALIAS)),
+  );
+  if (!countsWithPage(top)) return { name, cells: { n: countCell('COUNT(*)') }, links: {}, source };
+  // A page past the last has no row to carry the total.
+  const n = countCell(sql`COALESCE(MAX(total), (SELECT COUNT(*)${source}))`);
+  return { name, cells: { n }, links: {}, source: raw(` FROM ${PAGE}`) };
+}
+
+function countsWithPage({ table, rows, counted, scansAll }: TopRows): boolean {
+  if (!counted || !scansAll || 'keys' in rows || !table.schema.dialect.combiner!.runsPartsOnce)
+    return false;
+  return !walksIndex({ table, condition: counted, ...rows });
 }
 
 function isOneRow({ table, rows }: TopRows): boolean {

@@ -4,9 +4,9 @@ import type { Session } from '../session.js';
 import type { Condition } from '../sql/conditions.js';
 import { FALSE, ROOT_ALIAS, type Sql } from '../sql/fragment.js';
 import { gap, templateOf } from '../sql/template.js';
-import { asParent, branchPart, type Branch, type BranchPart, type Parent } from './branch.js';
-import { countCells, sendCombined, type Combination } from './send.js';
-import { countPart, topParts, type TopInput, type TopRows } from './top-rows.js';
+import { asParent, type Branch, branchPart, type BranchPart, type Parent } from './branch.js';
+import { type Combination, countCells, sendCombined } from './send.js';
+import { countPart, type TopInput, topParts, type TopRows } from './top-rows.js';
 
 /** The records of a branch, in its order. */
 export interface BranchRecords extends Pick<BranchPart, 'key'> {
@@ -46,7 +46,7 @@ export class TreeStatement {
     const { parts, parent, rank } = topParts(top, columns, branches);
     this.rank = rank;
     this.topAt = parts.length - 1;
-    if (top.counted) parts.push(countPart());
+    if (top.counted) parts.push(countPart(top));
     const add = (level: readonly Branch[], above: Parent): void => {
       for (const branch of level) {
         const part = branchPart(branch, `${ROOT_ALIAS}p${parts.length}`, above);
@@ -55,9 +55,12 @@ export class TreeStatement {
       }
     };
     add(branches, parent);
-    const { statement, split } = top.table.schema.dialect.combiner!.combine(parts, maxRows);
+    const { statement, split, asLists } = top.table.schema.dialect.combiner!.combine(
+      parts,
+      maxRows,
+    );
     this.fill = templateOf(statement);
-    this.combination = { split, cellCount: countCells(parts), maxRows, isCompiled: true };
+    this.combination = { split, cellCount: countCells(parts), maxRows, asLists };
   }
 
   /** Selects the tree. It gives nothing where that has more than `maxRows` rows, or does not fit a statement. */
@@ -85,15 +88,16 @@ export class TreeStatement {
 
 function sorted(records: AnyObject[], rank: string | undefined): AnyObject[] {
   if (!rank) return records;
-  const ranks: number[] = [];
+  const ranks: (number | bigint)[] = [];
   let isSorted = true;
   for (let at = 0; at < records.length; at++) {
-    ranks.push(Number(records[at][rank]));
+    const number = Number(records[at][rank]);
+    ranks.push(Number.isSafeInteger(number) ? number : BigInt(records[at][rank] as string));
     isSorted &&= at === 0 || ranks[at - 1] <= ranks[at];
   }
   if (isSorted) return records;
   return ranks
     .map((_, index) => index)
-    .sort((a, b) => ranks[a] - ranks[b])
+    .sort((a, b) => (ranks[a] < ranks[b] ? -1 : Number(ranks[a] > ranks[b])))
     .map((index) => records[index]);
 }

@@ -1,4 +1,3 @@
-import type { Driver } from 'typeorm';
 import type { AnyObject } from '../../values/objects.js';
 import { joinSql, raw, sql, type Sql } from '../sql/fragment.js';
 
@@ -6,6 +5,8 @@ import { joinSql, raw, sql, type Sql } from '../sql/fragment.js';
 export interface Cell extends Sql {
   /** The column that it reads. Cells of one origin are sure to have one type and one collation. */
   readonly origin?: object;
+  /** Whether the driver gives it as text, so that a cast to text changes nothing. */
+  readonly isText?: boolean;
   /** Whether its column is declared to hold bytes. */
   readonly isBinary?: boolean;
   /** Whether the driver gives it as a whole number when it is selected alone. */
@@ -28,8 +29,7 @@ export interface Part {
   readonly isPage?: boolean;
   /** Whether it is at the top, and several parts take their keys from it. */
   readonly isShared?: boolean;
-  /** Whether it is the one row at the top, whose links the other parts read as `name.link`. */
-  readonly isOuterRow?: boolean;
+
   /** Whether it is likely to have many rows, as it has those of a whole list. */
   readonly isLarge?: boolean;
 }
@@ -37,19 +37,17 @@ export interface Part {
 /** Several selects as one. */
 export interface CombinedSelect {
   readonly statement: Sql;
-  /**
-   * Each part's records in any order, with the values that the driver would give for it alone.
-   * It gives nothing where the values were too long to travel together.
-   */
-  readonly split: (result: readonly AnyObject[], driver: Driver) => AnyObject[][] | undefined;
+  /** Whether its columns are named by their places, so that its rows may come as lists. */
+  readonly asLists?: boolean;
+  /** Each part's records in any order, with the values that the driver would give for it alone. */
+  readonly split: (result: readonly AnyObject[]) => AnyObject[][];
 }
 
 /** How a database runs several selects as one statement, and gives each its own records. */
 export interface Combiner {
   /** Whether a part's cells and its links come from one run of it. */
   readonly runsPartsOnce: boolean;
-  /** Whether the first part may be an `isOuterRow`. */
-  readonly correlates?: boolean;
+
   /** Whether it may change a value's type, which can be undone only for a column of a known type. */
   readonly altersTypes?: boolean;
   /** What the branches of one statement may cost in all. */
@@ -78,4 +76,19 @@ export function listOfCells(cells: Cells): Sql {
 /** Whether there are any cells. */
 export function hasCells(cells: Cells): boolean {
   return Object.keys(cells).length > 0;
+}
+
+/** For each cell of each part, the number of its column in a UNION. Cells of one type may share a column. */
+export function placeCells(parts: readonly Part[], typeOf: (cell: Cell) => unknown): number[][] {
+  const types: unknown[] = [];
+  return parts.map(({ cells }) => {
+    const taken = new Set<number>();
+    return Object.values(cells).map((cell) => {
+      const type = typeOf(cell);
+      const free = type ? types.findIndex((one, at) => one === type && !taken.has(at)) : -1;
+      const place = free >= 0 ? free : types.push(type) - 1;
+      taken.add(place);
+      return place;
+    });
+  });
 }

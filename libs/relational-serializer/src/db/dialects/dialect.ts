@@ -59,6 +59,8 @@ export interface ServerSettings {
   readonly isolation?: string;
   /** 1 if it cuts a value to fit its column, where it could refuse it. */
   readonly truncates?: number | string;
+  /** The process that has answered. */
+  readonly pid?: number;
 }
 
 /** How the connections of a pool fail. */
@@ -82,6 +84,27 @@ export interface RivalDetection {
   lastLocker(alias: string): string;
   /** Selects this transaction's id as `own`, and whether any locker was a rival as `hasRival`. */
   rivalAmong(lockers: readonly unknown[]): Sql;
+}
+
+/** What it takes to send a database several prepared statements at once, with COMMIT behind them. */
+export interface Flights {
+  /** Whether the server does not have a prepared statement, or has it already. */
+  readonly isLost: (error: DriverError) => boolean;
+  /** Whether an error may come from a table that has changed since its statement was prepared. */
+  readonly isStale: (error: DriverError) => boolean;
+  /** An expression that fails unless a text is null, so that the statements behind it do not run. */
+  failWith(text: Sql): Sql;
+  /** The text that such an expression has failed with. */
+  failedWith(error: DriverError): string | undefined;
+
+  /** Whether this transaction has written a row. */
+  isWrittenHere(alias: string): Sql;
+  /** Tests that bind nothing, of what can make a statement do other than it says with no error. */
+  readonly surprises: Readonly<Record<'onWrite' | 'onConflict', (tableName: string) => string>>;
+  /** A table `v` as `valuesTable` gives it, of one list for each column. Its text is the same for any number of rows. */
+  listsTable(columns: readonly ColumnName[], lists: readonly (readonly unknown[])[]): Sql;
+  /** Whether a column's values can be bound as a list. */
+  takesList(column: ColumnName): boolean;
 }
 
 /** How a database sorts, and what its indexes can do for a sort. */
@@ -179,11 +202,8 @@ export interface Dialect {
   /** Counts the triggers of the database, as `n`. Absent where a user may not see them all. */
   readonly triggerCountQuery?: string;
 
-  /**
-   * The error codes of a server that has lost a prepared statement, or has it already. Absent where
-   * no statement is prepared.
-   */
-  readonly preparedStatementErrors?: readonly string[];
+  /** Absent where each statement takes a round trip of its own, and none is prepared. */
+  readonly flights?: Flights;
   /** Absent where each select takes a statement of its own. */
   readonly combiner?: Combiner;
   /** Absent where it is not known, and then no statement counts on an index. */

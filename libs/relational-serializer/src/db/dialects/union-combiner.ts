@@ -1,6 +1,13 @@
 import type { AnyObject } from '../../values/objects.js';
 import { joinSql, NOTHING, raw, sql, type Sql } from '../sql/fragment.js';
-import { FLAT_BUDGET, hasCells, listOfCells, type Combiner, type Part } from './combiner.js';
+import {
+  type Combiner,
+  FLAT_BUDGET,
+  hasCells,
+  listOfCells,
+  type Part,
+  placeCells,
+} from './combiner.js';
 
 /** How all values of a cell travel as one, for a driver that is slow to make rows. */
 export interface Packing {
@@ -57,7 +64,7 @@ export function unionCombiner({ hasTypedColumns, repeatsCtes, packing }: UnionTr
     isOverflow: packing?.isOverflow,
     spelling: (text) => `HEX(${text})`,
     combine(parts, maxRows) {
-      const places = placeCells(parts, hasTypedColumns);
+      const places = placeCells(parts, ({ origin }) => (hasTypedColumns ? origin : 'any'));
       const width = Math.max(...places.flat()) + 1;
       const limit = raw(` LIMIT ${maxRows + 1}`);
       const selects: Sql[] = [];
@@ -117,21 +124,6 @@ function packedSource({ cells, source }: Part, limit: Sql, packing: Packing): Sq
   const packed = raw(names.map((name) => `${packing.pack(name)} AS ${name}`).join(', '));
   const rows = sql`SELECT ${listOfCells(cells)}${source}${limit}`;
   return sql` FROM (SELECT ${packed} FROM (${rows})) WHERE ${raw(packing.hasValues(names[0]))}`;
-}
-
-/** For each cell of each part, the number of its column in the UNION. */
-function placeCells(parts: readonly Part[], hasTypedColumns: boolean): number[][] {
-  const origins: unknown[] = [];
-  return parts.map(({ cells }) => {
-    const taken = new Set<number>();
-    return Object.values(cells).map(({ origin }, index) => {
-      if (!hasTypedColumns) return index;
-      const free = origin ? origins.findIndex((one, at) => one === origin && !taken.has(at)) : -1;
-      const place = free >= 0 ? free : origins.push(origin) - 1;
-      taken.add(place);
-      return place;
-    });
-  });
 }
 
 /** Builds the function that adds the records in one row of the result to a list. */

@@ -1,5 +1,6 @@
 import type { Cell } from '../dialects/combiner.js';
 import type { Column } from '../schema/column.js';
+import { raw, type Sql } from './fragment.js';
 
 /** Columns as the driver is to return them. */
 export function cellsOf(columns: readonly Column[], alias: string): Record<string, Cell> {
@@ -14,7 +15,15 @@ export function cellOf(column: Column, expression: string): Cell {
     text: column.selectable(expression),
     values: [],
     origin: column,
+    isText: column.codec.selectsText,
     isBinary: column.type.kind === 'binary',
     isSmallInteger: column.codec.isSmallInteger,
   };
 }
+
+/** A count or a row's number. */
+export function countCell(expression: string | Sql): Cell {
+  return { ...(typeof expression === 'string' ? raw(expression) : expression), origin: COUNTS };
+}
+
+const COUNTS = {};

@@ -1,8 +1,8 @@
 import type { Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
 import type { Condition } from './conditions.js';
-import { and, joinSql, raw, sql, whereClause, type Sql } from './fragment.js';
-import { orderClause, sortedValueOf, type OrderTerm } from './order-by.js';
+import { and, joinSql, raw, ROOT_ALIAS, sql, type Sql, whereClause } from './fragment.js';
+import { orderClause, type OrderTerm, sortedValueOf } from './order-by.js';
 
 /** A stretch of the rows that meet a condition. */
 export interface Stretch {
@@ -42,6 +42,11 @@ export function firstRows(stretch: Stretch, alias: string): Sql {
     ? fromKeys(table, sql`(${joinSql(walks, ' UNION ')})`, alias)
     : sql` FROM ${raw(`${table.name} ${alias}`)}${whereClause([condition(alias)])}`;
   return sql`${source}${orderClause(table, order, alias)}${table.schema.dialect.page(limit, offset)}`;
+}
+
+/** Whether `firstRows` looks at only some of the rows that meet the condition. */
+export function walksIndex(stretch: Stretch): boolean {
+  return indexWalks(stretch, ROOT_ALIAS) !== undefined;
 }
 
 /** Selects of primary keys that together hold the stretch, unless a plain ORDER BY does as well. */

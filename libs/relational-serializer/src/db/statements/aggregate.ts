@@ -1,16 +1,17 @@
-import { isNil, type AnyObject } from '../../values/objects.js';
+import { type AnyObject, isNil } from '../../values/objects.js';
 import { digitsOf } from '../../values/types/parse-numbers.js';
 import type { Cells } from '../dialects/combiner.js';
 import type { Column } from '../schema/column.js';
 import type { Session } from '../session.js';
+import { countCell } from '../sql/cells.js';
 import { isReachable } from '../sql/conditions.js';
-import { and, joinSql, raw, ROOT_ALIAS, sql, TRUE, type Sql } from '../sql/fragment.js';
+import { and, joinSql, raw, ROOT_ALIAS, sql, type Sql, TRUE } from '../sql/fragment.js';
 import type { AggregateFunction } from '../sql/order-by.js';
 import {
-  queryByKeys,
   type Key,
   type KeyedParts,
   type KeyedSource,
+  queryByKeys,
   type SourceOfTuples,
 } from './keyed-query.js';
 import { existsForKey, isIndexed } from './per-key.js';
@@ -74,10 +75,17 @@ export function withoutIdleJoin<Source extends KeyedSource>(
 /** What a grouped select computes for an aggregate, by the names that `aggregateOf` reads. */
 export function aggregateCells({ fn, column }: Aggregation, alias: string): Cells {
   const operand = column?.of(alias).text ?? '*';
-  const tally = raw(`COUNT(${operand})`);
+  const tally = countCell(`COUNT(${operand})`);
   if (!column || fn === 'count' || fn === 'exists') return { tally };
   const amount = amountCell({ fn, column }, operand);
-  return { tally, amount: { ...raw(amount), isSmallInteger: column.codec.isSmallInteger } };
+  return {
+    tally,
+    amount: {
+      ...raw(amount),
+      isSmallInteger: column.codec.isSmallInteger,
+      isText: column.codec.selectsText,
+    },
+  };
 }
 
 /** Selects the `amount` that `aggregateOf` reads. */

@@ -35,10 +35,9 @@ export async function deleteRows(
   table: Table,
   rows: readonly Row[],
 ): Promise<void> {
-  let affected = 0;
-  for (const condition of byPrimaryKey(table, rows)) {
-    const result = await session.execute(sql`DELETE FROM ${raw(table.name)} WHERE ${condition}`);
-    affected += result.affected ?? 0;
-  }
+  const results = await session.each(byPrimaryKey(table, rows), (condition) =>
+    session.execute(sql`DELETE FROM ${raw(table.name)} WHERE ${condition}`),
+  );
+  const affected = results.reduce((sum, result) => sum + (result.affected ?? 0), 0);
   await confirmEffect(session, table, rows, affected, (record) => !record);
 }

@@ -1,4 +1,4 @@
-import { isNil, sameValue, type AnyObject } from '../../values/objects.js';
+import { type AnyObject, isNil, sameValue } from '../../values/objects.js';
 import type { Row } from '../entities/row.js';
 import type { Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
@@ -34,7 +34,8 @@ export async function confirmEffect(
   isAsPlanned: (record: AnyObject | undefined, index: number) => boolean,
   columns: readonly Column[] = [],
 ): Promise<void> {
-  if (affected >= rows.length) return;
+  // A write commits with its changes only behind a check that rules out what this looks for.
+  if (affected >= rows.length || session.transaction?.isCommitted) return;
   const query = {
     table,
     keyColumns: ownColumns(table.primary),

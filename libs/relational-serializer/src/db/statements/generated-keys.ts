@@ -18,7 +18,7 @@ export async function drawKeys(
   serial: Column | undefined,
 ): Promise<boolean> {
   const { dialect, dataSource } = session.schema;
-  if (dialect.insertedKeys === 'returning' && !table.hidesInsertedKeys) return false;
+
   let hasDrawn = false;
   for (const column of new Set([...table.primary, ...(serial ? [serial] : [])])) {
     const fallback = dataSource.driver.normalizeDefault(column.metadata);

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { groupBy, isNil, writePath, type AnyObject } from '../../values/objects.js';
+import { type AnyObject, groupBy, isNil, writePath } from '../../values/objects.js';
+import { valueNames } from '../dialects/portable.js';
 import { metadataOf } from '../entities/hydration.js';
 import type { Row } from '../entities/row.js';
 import type { Column } from '../schema/column.js';
@@ -10,7 +11,7 @@ import { boundBytes, statementBatches } from './batches.js';
 import { confirmEffect } from './effect.js';
 import { assignIds, drawKeys, recoverKeys } from './generated-keys.js';
 import { assignRecord, readBack } from './read-back.js';
-import { executeWithCells, type Cell } from './refused-value.js';
+import { type Cell, executeWithCells } from './refused-value.js';
 import { selectList } from './select.js';
 
 /** Inserts rows in bulk, and gives each the key and the defaults that the database chose. */
@@ -28,7 +29,8 @@ export async function insertRows(
   const serial = table.columns.find(({ metadata }) =>
     ['increment', 'identity', 'rowid'].includes(metadata.generationStrategy ?? ''),
   );
-  const hasDrawnKeys = await drawKeys(session, table, rows, serial);
+  const reportsKeys = dialect.insertedKeys === 'returning' && !table.hidesInsertedKeys;
+  const hasDrawnKeys = !reportsKeys && (await drawKeys(session, table, rows, serial));
   // An identity column takes no value of ours without this, even one from its own sequence.
   const overrides = hasDrawnKeys && serial?.metadata.generatedIdentity === 'ALWAYS';
   // MySQL takes 0 for a request to generate one too.
@@ -36,9 +38,9 @@ export async function insertRows(
     isNil(value) || (Boolean(dialect.generatesKeyForZero) && String(value) === '0');
   // Ids are handed out in one unbroken run only among rows that bring none of their own.
   const groups = groupBy(rows, (row) => serial !== undefined && asksForId(row.get(serial)));
-  for (const [needsIds, group] of groups) {
-    await insertAlike(session, table, group, needsIds ? serial : undefined, overrides);
-  }
+  await session.each([...groups], ([needsIds, group]) =>
+    insertAlike(session, table, group, needsIds ? serial : undefined, overrides),
+  );
 }
 
 function fillOwnValues(table: Table, rows: readonly Row[]): void {
@@ -108,16 +110,20 @@ async function insertAlike(
     for (let at = 0; at < values.length; at++) bytes += boundBytes(values[at][index]);
     return bytes;
   };
-  let offset = 0;
-  for (const batch of statementBatches(session.schema, rows, size, bytesOf)) {
-    const tuples = tuplesOf(table, columns, values, offset, offset + batch.length);
+  const batches = statementBatches(session.schema, rows, size, bytesOf);
+  let end = 0;
+  await session.each(batches, async (batch) => {
+    const offset = (end += batch.length) - batch.length;
+    const source =
+      listsOf(table, columns, values, offset, end) ??
+      sql`VALUES ${tuplesOf(table, columns, values, offset, end)}`;
     const cells = (): Cell[] =>
       batch.flatMap((row, index) =>
         columns.flatMap((column, at) =>
           isBound(values[at][offset + index]) ? { row, column } : [],
         ),
       );
-    const statement = sql`INSERT INTO ${raw(table.name)} ${names} VALUES ${tuples}${tail}`;
+    const statement = sql`INSERT INTO ${raw(table.name)} ${names} ${source}${tail}`;
     const result = await executeWithCells(session, statement, cells, batch);
     const affected = returned.length > 0 ? result.records.length : (result.affected ?? 0);
     if (affected < batch.length) {
@@ -132,8 +138,7 @@ async function insertAlike(
     } else if (serial) {
       await assignIds(session, serial, batch, result.raw);
     }
-    offset += batch.length;
-  }
+  });
   const missing = chosenByDatabase.filter((column) => !returned.includes(column));
   await readBack(session, table, rows, missing);
 }
@@ -151,6 +156,27 @@ function mayDiffer(column: Column, rows: readonly Row[], stored: readonly unknow
 /** Whether a value is a parameter, rather than a default or SQL. */
 function isBound(value: unknown): boolean {
   return value !== undefined && !isSqlExpression(value);
+}
+
+/** Rows as one list for each column, so that the statement is the same for any number of them. */
+function listsOf(
+  { schema }: Table,
+  columns: readonly Column[],
+  values: readonly unknown[][],
+  start: number,
+  end: number,
+): Sql | undefined {
+  const { flights } = schema.dialect;
+  // A list gets its type from a select of the column, which a hidden column may not allow.
+  if (
+    !flights ||
+    end - start < 2 ||
+    !columns.every((column) => column.metadata.isSelect && flights.takesList(column))
+  )
+    return undefined;
+  const lists = values.map((all) => all.slice(start, end));
+  if (!lists.every((list) => list.length > 0 && list.every(isBound))) return undefined;
+  return sql`SELECT ${raw(valueNames(columns).join(', '))} FROM ${flights.listsTable(columns, lists)}`;
 }
 
 function tuplesOf(

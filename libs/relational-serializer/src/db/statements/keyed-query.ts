@@ -1,11 +1,11 @@
-import { extend, type AnyObject } from '../../values/objects.js';
+import { type AnyObject, extend } from '../../values/objects.js';
 import type { Identity } from '../../values/value-type.js';
 import type { Cells } from '../dialects/combiner.js';
-import { bindValues, identityOf, type Column } from '../schema/column.js';
+import { bindValues, type Column, identityOf } from '../schema/column.js';
 import type { Join, Table } from '../schema/table.js';
 import type { Session } from '../session.js';
 import { cellOf } from '../sql/cells.js';
-import { isReachable, joinedOn, type Condition } from '../sql/conditions.js';
+import { type Condition, isReachable, joinedOn } from '../sql/conditions.js';
 import {
   and,
   FALSE,
@@ -14,9 +14,9 @@ import {
   raw,
   ROOT_ALIAS,
   sql,
+  type Sql,
   TRUE,
   whereClause,
-  type Sql,
 } from '../sql/fragment.js';
 import type { JoinedColumn } from '../sql/order-by.js';
 import { withSharedParameters } from '../sql/raw-operator.js';
@@ -87,10 +87,11 @@ export async function queryByKeys(
   send = (select: Sql, _alias: string): Promise<AnyObject[]> => session.select(select),
 ): Promise<Matches> {
   const { batches, match } = planByKeys(query, keys, sourceOf);
-  const found: AnyObject[][] = [];
-  for (const parts of batches)
-    found.push(await send(withSharedParameters(statement(parts)), parts.alias));
-  return match(found);
+  return match(
+    await session.each(batches, (parts) =>
+      send(withSharedParameters(statement(parts)), parts.alias),
+    ),
+  );
 }
 
 /**

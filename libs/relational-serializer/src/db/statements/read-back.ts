@@ -1,4 +1,4 @@
-import { sameValue, type AnyObject } from '../../values/objects.js';
+import { type AnyObject, sameValue } from '../../values/objects.js';
 import { metadataOf } from '../entities/hydration.js';
 import type { Row } from '../entities/row.js';
 import type { Column } from '../schema/column.js';
@@ -48,21 +48,19 @@ export async function readBack(
 const MANY_ROWS = 50;
 
 /**
- * Reads rows again once a whole write is flushed. A trigger may have changed any of their columns,
- * and a `@VirtualColumn` may depend on rows that were written after them.
+ * The columns to read again once a whole write is flushed. A trigger may have changed any of them,
+ * and a `@VirtualColumn` may depend on rows that were written later.
  */
-export async function refreshRows(
+export async function staleColumns(
   session: Session,
   table: Table,
-  rows: readonly Row[],
-): Promise<void> {
+  rowCount: number,
+): Promise<Column[]> {
   const { triggerCountQuery } = session.schema.dialect;
-  let columns = table.selected.filter(({ metadata }) => !metadata.isPrimary);
-  if (rows.length > MANY_ROWS && triggerCountQuery) {
-    const [{ n }] = await session.select(raw(triggerCountQuery));
-    if (Number(n) === 0) columns = columns.filter(({ metadata }) => metadata.query);
-  }
-  assignRefreshed(table, rows, columns, await recordsOf(session, table, rows, columns));
+  const columns = table.selected.filter(({ metadata }) => !metadata.isPrimary);
+  if (rowCount <= MANY_ROWS || !triggerCountQuery) return columns;
+  const [{ n }] = await session.select(raw(triggerCountQuery));
+  return Number(n) === 0 ? columns.filter(({ metadata }) => metadata.query) : columns;
 }
 
 /** Gives each row what its newly read record holds, and throws if that shows its update undone. */

@@ -37,20 +37,27 @@ export async function executeWithCells(
     const failure = driverError && session.schema.dialect.classify(driverError);
     if (!failure) throw error;
     const { parameter, row, length, names } = failure;
-    const cell = cells().find(({ column, row: holder }, index) => {
+    const all = cells();
+    const isListed = statement.values.length < all.length;
+    const cell = all.find(({ column, row: holder }, index) => {
+      const value = (): unknown => column.toDatabase(holder.get(column));
+      // A list has the values of a whole column, and the error quotes the one at fault.
+      if (parameter !== undefined && isListed)
+        return (
+          index % statement.values.length === parameter &&
+          driverError.message.includes(`"${String(value())}"`)
+        );
       if (parameter !== undefined) return index === parameter;
-      if (length !== undefined) return isPastLength(column, statement.values[index], length);
+      if (length !== undefined) return isPastLength(column, value(), length);
       return (
         row !== undefined &&
         holder === inserted?.[row] &&
         names.includes(column.metadata.databaseName)
       );
     });
-    if (cell) {
-      noteOn(error as object, REFUSED_CELL, cell);
-      // PostgreSQL names no column when it refuses a parameter.
-      driverError.column ??= cell.column.metadata.databaseName;
-    }
+    if (cell) noteOn(error as object, REFUSED_CELL, cell);
+    // PostgreSQL names no column when it refuses a parameter.
+    driverError.column ??= (cell ?? all[parameter ?? -1])?.column.metadata.databaseName;
     throw error;
   }
 }

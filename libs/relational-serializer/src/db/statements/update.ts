@@ -1,8 +1,8 @@
 import type { QueryResult } from 'typeorm';
-import { partition, type AnyObject } from '../../values/objects.js';
+import { type AnyObject, partition } from '../../values/objects.js';
 import { RowSet } from '../entities/row-set.js';
 import type { Row } from '../entities/row.js';
-import { bindValues, identityOf, type Column } from '../schema/column.js';
+import { bindValues, type Column, identityOf } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
 import type { Session } from '../session.js';
 import { and, isSqlExpression, joinSql, NOTHING, raw, sql, type Sql } from '../sql/fragment.js';
@@ -16,7 +16,7 @@ import {
   UpdateUndone,
 } from './effect.js';
 import { assignRecord, recordsOf } from './read-back.js';
-import { executeWithCells, type Cell } from './refused-value.js';
+import { type Cell, executeWithCells } from './refused-value.js';
 import { selectList } from './select.js';
 
 /** A stored row and the columns of it that are to be written. */
@@ -41,8 +41,8 @@ export async function updateRows(
       (column) => isSqlExpression(row.get(column)) || autoColumns.some(([auto]) => auto === column),
     ),
   );
-  if (bulk.length > 0) await write(session, table, bulk, autoColumns);
-  for (const update of ownStatement) await write(session, table, [update], autoColumns);
+  const groups = [...(bulk.length > 0 ? [bulk] : []), ...ownStatement.map((update) => [update])];
+  await session.each(groups, (group) => write(session, table, group, autoColumns));
 }
 
 /** Sets the delete date of rows, to the database's time unless a stamp is given. */
@@ -164,7 +164,7 @@ function returnedRecords(
   return found.every((record) => record !== undefined) ? found : undefined;
 }
 
-async function writeAlike(
+function writeAlike(
   session: Session,
   table: Table,
   rows: readonly Row[],
@@ -184,15 +184,16 @@ async function writeAlike(
     columns.flatMap((column) =>
       isSqlExpression(rows[0].get(column)) ? [] : { row: rows[0], column },
     );
-  const results: QueryResult[] = [];
-  for (const condition of byPrimaryKey(table, rows)) {
-    const statement = sql`UPDATE ${raw(table.name)} SET ${set} WHERE ${condition}${tail}`;
-    results.push(await executeWithCells(session, statement, cells));
-  }
-  return results;
+  return session.each(byPrimaryKey(table, rows), (condition) =>
+    executeWithCells(
+      session,
+      sql`UPDATE ${raw(table.name)} SET ${set} WHERE ${condition}${tail}`,
+      cells,
+    ),
+  );
 }
 
-async function writeFromValues(
+function writeFromValues(
   session: Session,
   table: Table,
   updates: readonly RowUpdate[],
@@ -201,7 +202,6 @@ async function writeFromValues(
   tail: Sql,
 ): Promise<QueryResult[]> {
   const { dialect } = session.schema;
-  const results: QueryResult[] = [];
   const { primary } = table;
   const carried = [...primary, ...changed];
   const on = and(primary.map(({ name }, index) => raw(`t.${name} = v.v${index}`)));
@@ -210,9 +210,10 @@ async function writeFromValues(
     const values = changed.map((column) => (columns.includes(column) ? row.get(column) : null));
     return { row, columns, tuple: bindValues(carried, [...row.key()!, ...values]) };
   });
-  for (const batch of statementBatches(session.schema, bound, size, ({ tuple }) =>
+  const batches = statementBatches(session.schema, bound, size, ({ tuple }) =>
     boundBytes(tuple.values),
-  )) {
+  );
+  return session.each(batches, (batch) => {
     const rows = batch.map(({ tuple }) => tuple);
     const assignments = changed.flatMap((column, index): [string, Sql][] => {
       const value = `v.v${primary.length + index}`;
@@ -226,7 +227,6 @@ async function writeFromValues(
     const statement = sql`${dialect.updateFrom!(raw(table.name), values, on, assignments)}${tail}`;
     const cells = (): Cell[] =>
       batch.flatMap(({ row }) => carried.map((column) => ({ row, column })));
-    results.push(await executeWithCells(session, statement, cells));
-  }
-  return results;
+    return executeWithCells(session, statement, cells);
+  });
 }

@@ -1,14 +1,15 @@
 import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
-  QueryRunnerAlreadyReleasedError,
-  TransactionNotStartedError,
   type EntityManager,
   type QueryRunner,
+  QueryRunnerAlreadyReleasedError,
+  TransactionNotStartedError,
 } from 'typeorm';
 import { newBroadcaster } from '../../internals/typeorm.js';
 import { noteOf, noteOn } from '../../values/objects.js';
-import { purposeOf, runBorrowedStatement, type QueryArguments } from './borrowed-statement.js';
+import { BORROWER } from '../session.js';
+import { purposeOf, type QueryArguments, runBorrowedStatement } from './borrowed-statement.js';
 import type { Broadcaster, IsolationLevel, TransactionMethod } from './connection.js';
 import { ambientLevels, TransactionLevel } from './transaction-level.js';
 import { Transaction } from './transaction.js';
@@ -33,8 +34,6 @@ interface Begun {
   opened?: Promise<void>;
 }
 
-const BORROWER = Symbol('borrower');
-
 /**
  * A query runner for code that runs during a write. It uses the write's connection for as long as
  * the write lasts, and one of its own afterwards. It can end only the transactions that it began.
@@ -58,7 +57,7 @@ export class BorrowedRunner {
     Object.assign(runner, {
       isReleased: false,
       broadcaster: this.createBroadcaster(),
-      connect: () => (this.isLent ? connection.runner : this.plainRunner()).connect(),
+      connect: () => (this.isLent ? connection.connect() : this.plainRunner().connect()),
       query: (...args: QueryArguments) => this.query(args),
       stream: (...args: Parameters<QueryRunner['stream']>) => this.stream(...args),
       startTransaction: async (isolation?: IsolationLevel) => void this.start(isolation),

@@ -2,12 +2,12 @@ import { setImmediate as nextMacrotask } from 'node:timers/promises';
 import type { EntityManager, QueryRunner } from 'typeorm';
 import { replaceMethod } from '../../internals/typeorm.js';
 import { noteOf, noteOn, partition } from '../../values/objects.js';
+import { isControlStatement } from '../flight.js';
 import { BorrowedRunner } from './borrowed-runner.js';
 import { purposeOf, type QueryArguments, runBorrowedStatement } from './borrowed-statement.js';
 import {
   Connection,
   type ConnectionSource,
-  isControlStatement,
   type IsolationLevel,
   type TransactionMethod,
 } from './connection.js';

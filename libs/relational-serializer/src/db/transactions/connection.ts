@@ -1,8 +1,19 @@
-import type { DataSource, QueryRunner } from 'typeorm';
+import type { QueryRunner } from 'typeorm';
 import { logError, logFailure, OutcomeUnknown } from '../../errors.js';
 import { setTransactionDepth, transactionDepthOf } from '../../internals/typeorm.js';
+import { extend } from '../../values/objects.js';
 import { isUnanswered } from '../database-error.js';
-import type { Dialect } from '../dialects/dialect.js';
+import {
+  type FlightSource,
+  isControlStatement,
+  isFailure,
+  type Outcome,
+  sendFlight,
+  sendThroughTypeOrm,
+  StatementSkipped,
+  takesFlights,
+} from '../flight.js';
+import { StaleStatement, type Statement } from '../prepared-statements.js';
 
 /** The methods of a query runner that begin and end its transactions. */
 export type TransactionMethod = 'startTransaction' | 'commitTransaction' | 'rollbackTransaction';
@@ -14,9 +25,7 @@ export type IsolationLevel = Parameters<QueryRunner['startTransaction']>[0];
 export type Broadcaster = QueryRunner['broadcaster'];
 
 /** The data source that a connection comes from. */
-export interface ConnectionSource {
-  readonly dataSource: DataSource;
-  readonly dialect: Dialect;
+export interface ConnectionSource extends FlightSource {
   /** Whether everyone uses one query runner, as on SQLite. */
   readonly hasSharedRunner: boolean;
   /** How many connections can be in use at once. */
@@ -25,12 +34,7 @@ export interface ConnectionSource {
   createPlainRunner(): QueryRunner;
 }
 
-/** Whether a statement is one that TypeORM's transaction methods send. */
-export function isControlStatement(text: string): boolean {
-  return /^(BEGIN|START TRANSACTION|SET TRANSACTION|COMMIT|ROLLBACK|SAVEPOINT|RELEASE)\b/.test(
-    text,
-  );
-}
+const COMMIT: Statement = { text: 'COMMIT', values: [] };
 
 /** One database connection while writes use it. It runs what it is told; levels decide when. */
 export class Connection {
@@ -46,17 +50,28 @@ export class Connection {
   isOutcomeUnknown = false;
   /** The ids under which its writes have locked rows. Once rolled back, they are no rivals. */
   readonly lockerIds = new Set<unknown>();
+  /** Whether its statements can share round trips. */
+  readonly hasFlights: boolean;
+  /** Why the whole transaction has to start again, if a prepared statement was out of date. */
+  stale?: StaleStatement;
+  /** The BEGIN that waits to go with the first statement. */
+  private unsentBegin?: Statement;
   private readonly send: (text: string, ...rest: unknown[]) => Promise<unknown>;
   private readonly methods: Pick<QueryRunner, TransactionMethod>;
 
   constructor(
     readonly source: ConnectionSource,
     readonly runner: QueryRunner,
+    /** Whether the library began its transaction, and so can start that again. */
+    private readonly isOwn = false,
+    /** Whether statements that have a name are prepared. */
+    private readonly prepares = false,
   ) {
     // Taken now, since the methods of a caller's runner are about to be wrapped.
     const { query, startTransaction, commitTransaction, rollbackTransaction } = runner;
     this.send = query.bind(runner) as Connection['send'];
     this.methods = { startTransaction, commitTransaction, rollbackTransaction };
+    this.hasFlights = takesFlights(source, query);
   }
 
   /** 0 outside a transaction, 1 inside one, and one more for each savepoint. */
@@ -71,18 +86,73 @@ export class Connection {
   /** Runs a statement. One that gets no answer may still be running, so the connection is closed. */
   readonly query = async (text: string, ...rest: unknown[]): Promise<unknown> => {
     if (this.lost) throw this.lost.error;
+    if (this.unsentBegin) await this.sendBegin();
     try {
       return await this.send(text, ...rest);
     } catch (error) {
-      if (this.depth > 0 && isUnanswered(this.source, error)) await this.destroy(error);
+      await this.noteFailure(error);
       throw error;
     }
   };
+
+  /** Runs one of the library's own statements, where those go one at a time. */
+  sendAlone(statement: Statement, isStructured: boolean): Promise<unknown> {
+    const send = (): Promise<unknown> => this.query(statement.text, statement.values, isStructured);
+    if (!this.prepares || !statement.name) return send();
+    return sendThroughTypeOrm(this.source, this.runner, statement, send).catch((error: unknown) => {
+      if (error instanceof StaleStatement) this.stale = error;
+      throw error;
+    });
+  }
+
+  /** Runs statements in one round trip, and with `commits` the COMMIT after them. That one's outcome is the last. */
+  async sendFlight(given: readonly Statement[], commits = false): Promise<Outcome[]> {
+    if (this.lost) throw this.lost.error;
+    const { unsentBegin } = this;
+    const statements = this.prepares
+      ? [...given]
+      : given.map((statement) => extend(statement, { name: undefined }) as Statement);
+    if (unsentBegin) statements.unshift(unsentBegin);
+    if (commits) statements.push(COMMIT);
+    const outcomes = await sendFlight(
+      this.source,
+      this.runner,
+      statements,
+      ({ text, values }) => this.send(text, values, true) as Promise<Outcome>,
+    );
+    const failure = outcomes.find(isFailure);
+    if (failure instanceof StaleStatement) this.stale = failure;
+    const last = outcomes[outcomes.length - 1];
+    if (commits && !isFailure(last)) {
+      // The server answers the COMMIT of a transaction that has failed by rolling it back.
+      if ((last.raw as { command?: string }).command === 'ROLLBACK')
+        outcomes[outcomes.length - 1] = new StatementSkipped();
+      else this.depth = 0;
+    } else if (failure) {
+      await this.noteFailure(failure);
+      if (commits && this.lost) outcomes[outcomes.length - 1] = this.outcomeUnknown(failure);
+    }
+    if (!unsentBegin) return outcomes;
+    const begun = outcomes.shift()!;
+    if (isFailure(begun)) throw begun;
+    this.unsentBegin = undefined;
+    return outcomes;
+  }
+
+  /** The driver's own connection, for code that goes round TypeORM. */
+  async connect(): Promise<unknown> {
+    if (this.unsentBegin) await this.sendBegin();
+    return this.runner.connect();
+  }
 
   /** Calls one of the runner's own transaction methods, with its events. */
   async call(method: TransactionMethod, isolation?: IsolationLevel): Promise<void> {
     const { depth } = this;
     if (this.lost && method !== 'rollbackTransaction') throw this.lost.error;
+    if (this.unsentBegin && !this.lost) {
+      if (method === 'startTransaction') await this.sendBegin();
+      else return void ([this.unsentBegin, this.depth] = [undefined, 0]);
+    }
     try {
       if (!this.lost) return await this.methods[method].call(this.runner, isolation);
     } catch (error) {
@@ -101,6 +171,11 @@ export class Connection {
   async begin(isolation: IsolationLevel): Promise<void> {
     const { depth } = this;
     const { beginStatement } = this.source.dialect;
+    if (depth === 0 && this.isOwn && this.hasFlights) {
+      this.unsentBegin = { text: beginStatement!(isolation), values: [] };
+      this.depth = 1;
+      return;
+    }
     try {
       await this.control(depth + 1, () =>
         depth === 0 && beginStatement
@@ -146,6 +221,14 @@ export class Connection {
   /** Tells those who wait for the connection that it is free. */
   free(): void {
     for (const notify of this.onFree.splice(0)) notify();
+  }
+
+  private async sendBegin(): Promise<void> {
+    await this.sendFlight([]);
+  }
+
+  private async noteFailure(error: unknown): Promise<void> {
+    if (this.depth > 0 && isUnanswered(this.source, error)) await this.destroy(error);
   }
 
   /** Sees to it that the connection goes back to the pool outside a transaction, or not at all. */

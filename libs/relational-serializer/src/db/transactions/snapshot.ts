@@ -1,7 +1,7 @@
 import type { RivalDetection } from '../dialects/dialect.js';
 import type { Table } from '../schema/table.js';
 import type { Session } from '../session.js';
-import type { WriteTransaction } from './transactions.js';
+import type { WriteTransaction } from './write-transaction.js';
 
 /** A transaction in which even a locking read misses the rows that others have added since it began. */
 export class Snapshot {

@@ -37,6 +37,8 @@ export class TransactionLevel {
   /** Whether the code that runs inside it can be told from other code. */
   isTracked = true;
   listeners: OutcomeListener[] = [];
+  /** Whether the app's code has asked for its connection. */
+  hasLent = false;
   protected nested?: TransactionLevel;
   /** Whether writes that belong to the parent had to run inside it. */
   protected hasGuestWrites = false;
@@ -79,6 +81,9 @@ export class TransactionLevel {
    */
   async takeTurn(purpose: Purpose, onlyLending: boolean): Promise<TransactionLevel | undefined> {
     if (onlyLending && !this.lends) return undefined;
+    if (purpose !== 'own')
+      for (let level: TransactionLevel | undefined = this; level; level = level.parent)
+        level.hasLent = true;
     if (this.state === 'pending') await this.begin();
     while (this.state === 'open') {
       const taken = this.turns.take(purpose);

@@ -50,6 +50,8 @@ export class Transaction extends TransactionLevel {
 
   /** Commits. If this throws, the transaction still has to be rolled back. */
   async commit(): Promise<void> {
+    if (this.state === 'committed') return;
+    if (this.connection.stale) throw this.connection.stale;
     await this.beginning;
     if (this.state === 'pending') return this.close('merged');
     await this.awaitUnawaitedWork();

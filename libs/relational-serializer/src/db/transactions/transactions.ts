@@ -2,30 +2,15 @@ import type { DataSource, EntityManager, QueryRunner, ReplicationMode } from 'ty
 import { replaceMethod } from '../../internals/typeorm.js';
 import { inPhase } from '../../telemetry/spans.js';
 import type { Dialect, ServerSettings } from '../dialects/dialect.js';
+import type { PreparedStatements } from '../prepared-statements.js';
 import { BorrowedRunner } from './borrowed-runner.js';
-import type { QueryArguments } from './borrowed-statement.js';
 import { CallersRunner } from './callers-runner.js';
 import { Connection, type ConnectionSource, type IsolationLevel } from './connection.js';
 import { asContention, retryDeadlock } from './retry-deadlock.js';
 import { SharedConnection } from './shared-connection.js';
-import { type OutcomeListener, TransactionLevel } from './transaction-level.js';
+import { TransactionLevel } from './transaction-level.js';
 import { lendWithoutTransaction, Transaction } from './transaction.js';
-
-/** Runs the statements of one write. */
-export interface WriteTransaction {
-  /** The manager that hooks and subscribers are given. */
-  readonly manager: EntityManager;
-  /** The same for all writes in one real transaction. */
-  readonly lockerIds: Set<unknown>;
-  /** The real transaction's isolation level. It is not known if the caller began that. */
-  readonly isolation: IsolationLevel;
-  /** Runs a statement of the library's own. */
-  query(...args: QueryArguments): Promise<unknown>;
-  /** Whether a callback waits for the write's commit. */
-  runsCodeAtCommit(): boolean;
-  /** Registers what to do once the write is stored for good, or undone. */
-  onOutcome(listener: Omit<OutcomeListener, 'depth'>): void;
-}
+import { WriteTransaction } from './write-transaction.js';
 
 /** The size of the pools of `pg` and `mysql2`, unless an option says otherwise. */
 const DEFAULT_POOL_SIZE = 10;
@@ -48,6 +33,7 @@ export class Transactions implements ConnectionSource {
   constructor(
     readonly dataSource: DataSource,
     readonly dialect: Dialect,
+    readonly preparedStatements: PreparedStatements,
   ) {
     const { driver } = dataSource;
     if (driver.createQueryRunner('master') === driver.createQueryRunner('master'))
@@ -156,9 +142,9 @@ export class Transactions implements ConnectionSource {
     return callers.write((parent) => this.run(this.nest(parent, true), work, joins));
   }
 
-  private async onOwnConnection<T>(work: Work<T>): Promise<T> {
+  private async onOwnConnection<T>(work: Work<T>, prepares = true): Promise<T> {
     const runner = this.shared ? await this.shared.acquire() : this.createPlainRunner();
-    const connection = new Connection(this, runner);
+    const connection = new Connection(this, runner, true, prepares);
     const options = { broadcaster: runner.broadcaster, isolation: this.isolation };
     const transaction = new Transaction(connection, undefined, options);
     // The app never sees the real runner, so it can neither end the write nor outlive it.
@@ -168,6 +154,9 @@ export class Transactions implements ConnectionSource {
     Object.assign(runner, { broadcaster: shown.broadcaster });
     try {
       return await this.commitOrRollBack(transaction, work);
+    } catch (error) {
+      // A callback may have made another error of a prepared statement's.
+      if (!connection.stale) throw error;
     } finally {
       this.shared?.release();
       if (this.dataSource.subscribers.length > 0) {
@@ -177,6 +166,7 @@ export class Transactions implements ConnectionSource {
       connection.free();
       await transaction.notifyListeners();
     }
+    return this.onOwnConnection(work, false);
   }
 
   private async run<T>(transaction: Transaction, work: Work<T>, mustJoin = false): Promise<T> {
@@ -197,7 +187,9 @@ export class Transactions implements ConnectionSource {
     try {
       return await transaction.enter(async () => {
         await inPhase('begin', () => transaction.begin());
-        const result = await work(this.writeTransaction(transaction));
+        const result = await work(
+          new WriteTransaction(transaction, this.shown.get(transaction.connection)!.manager),
+        );
         await inPhase('commit', () => transaction.commit());
         return result;
       });
@@ -205,30 +197,6 @@ export class Transactions implements ConnectionSource {
       await inPhase('rollback', () => transaction.rollBack(error));
       throw error;
     }
-  }
-
-  private writeTransaction(transaction: Transaction): WriteTransaction {
-    const { connection } = transaction;
-    return {
-      manager: this.shown.get(connection)!.manager,
-      lockerIds: connection.lockerIds,
-      isolation: transaction.isolation,
-      async query(...args) {
-        const host = await transaction.takeTurn('own', true);
-        if (!host) throw new Error('The write has ended');
-        return host.useTurnForStatement(async () => {
-          if (transaction.failure) throw transaction.failure.error;
-          return connection.query(...args).finally(() => transaction.markBusy());
-        });
-      },
-      runsCodeAtCommit: () => transaction.listeners.some(({ onCommit }) => onCommit),
-      onOutcome(listener) {
-        // Inside a hook's own transaction, the listener shares the fate of that one.
-        const level =
-          TransactionLevel.current((inner) => inner.isWithin(transaction)) ?? transaction;
-        level.addListener({ ...listener, depth: transaction.depth - 1 });
-      },
-    };
   }
 
   /**

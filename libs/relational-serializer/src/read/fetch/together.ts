@@ -29,7 +29,7 @@ interface Compiled {
 }
 
 /** What the scopes and filters of a share's branches say to one request. */
-interface Visibility {
+export interface Visibility {
   /** The conditions that some rows meet and others do not. */
   readonly conditions: Condition[];
   /** For each join of a branch, its index in `conditions`, or -1 where every row passes. */
@@ -42,14 +42,27 @@ interface Visibility {
 
 const compiled = memoField<BoundedCache<string, Compiled>>();
 
-/** Fetches rows and a share of the branches below them in one statement, unless that holds too much. */
+/** Asks the scopes and filters of some branches. */
+export async function visibilityOf(
+  operation: Operation,
+  share: CombinedQuery,
+): Promise<Visibility> {
+  const visibility: Visibility = { conditions: [], places: new Map(), hidden: [], shape: '' };
+  await askScopes(operation, share, share.first, visibility);
+  return visibility;
+}
+
+/**
+ * Fetches rows and a share of the branches below them in one statement, unless that holds too much.
+ * Given their `visibility`, it asks for the statement at once.
+ */
 export async function fetchTogether(
   operation: Operation,
   top: TopRows,
   share = NO_BRANCHES,
+  asked?: Visibility,
 ): Promise<Batch | undefined> {
-  const visibility: Visibility = { conditions: [], places: new Map(), hidden: [], shape: '' };
-  await askScopes(operation, share, share.first, visibility);
+  const visibility = asked ?? (await visibilityOf(operation, share));
   // The statement selects one row more, which tells whether there are too many.
   const maxRows = Math.min(MAX_ROWS, (operation.settings.limits.responseObjects ?? Infinity) - 1);
   const { statement, selects } = cached(

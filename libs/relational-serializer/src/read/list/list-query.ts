@@ -1,15 +1,15 @@
-import { validationError } from '../../errors.js';
-import type { ResponseView } from '../fetched.js';
 import { failureOf } from '../../db/database-error.js';
 import { allOf, type Condition } from '../../db/sql/conditions.js';
+import { validationError } from '../../errors.js';
 import { extend } from '../../values/objects.js';
 import { integerType } from '../../values/types/numbers.js';
+import type { ResponseView } from '../fetched.js';
 import { parseFilters } from './filters/filters.js';
+import { parseSearch } from './filters/search.js';
 import type { ListRequest } from './list-request.js';
 import { parseOrdering } from './ordering.js';
 import { findPage, type FoundPage } from './page.js';
 import { findCursorPage, type KeySource } from './paging/cursor-page.js';
-import { parseSearch } from './filters/search.js';
 
 const MAX_OFFSET = 2 ** 31 - 1;
 
@@ -77,6 +77,7 @@ async function findInStyle(request: ListRequest, route: ListRoute): Promise<Foun
     page: { limit: count ? limit : limit + 1, offset },
     parameterNames,
     count,
+    scansAll: Boolean(request.query.get(params.search)?.trim()),
     response: route.response,
   });
   const goesOn = count ? offset + limit < page.count : page.results.splice(limit).length > 0;

@@ -2,10 +2,10 @@ import { Row, RowRegistry } from '../../db/entities/row.js';
 import { type Column, identityOf } from '../../db/schema/column.js';
 import type { Table, UniqueKey } from '../../db/schema/table.js';
 import { raw } from '../../db/sql/fragment.js';
-import { ownColumns } from '../../db/statements/keyed-query.js';
+import { type Matches, ownColumns } from '../../db/statements/keyed-query.js';
 import { assignRecord } from '../../db/statements/read-back.js';
 import { selectByKeys } from '../../db/statements/select.js';
-import { addTo, cached, groupBy, isNil } from '../../values/objects.js';
+import { addTo, cached, groupBy, isNil, sameValue } from '../../values/objects.js';
 import type { Identity } from '../../values/value-type.js';
 import { withLookupErrors } from '../database-error-to-issue.js';
 import type { Changes, Handover } from '../model/changes.js';
@@ -30,7 +30,7 @@ export async function checkUnique(write: WriteContext, changes: Changes): Promis
   for (const { table, rows, late } of changes.removals) {
     if (!table.deleteDate && !late) for (const { row } of rows) removed.set(row, true);
   }
-  const handovers: Handover[][] = [];
+  const checks: (() => Promise<Handover[]>)[] = [];
   const candidates = changes.drafts.filter(
     ({ hasChanges, input, owner }) => hasChanges && (input ?? owner),
   );
@@ -41,7 +41,7 @@ export async function checkUnique(write: WriteContext, changes: Changes): Promis
       if (isCounted && drafts.every(({ owner }) => owner)) continue;
       const claims = withinBody(write, key, uniqueValuesOf(key, drafts));
       if (claims.length > 0)
-        handovers.push(await againstStored(write, changes, table, key, claims, removed));
+        checks.push(() => againstStored(write, changes, table, key, claims, removed));
     }
     // Only the database can tell whether a new row falls under a partial index, so these refuse nothing.
     for (const key of table.partialUniqueKeys) {
@@ -49,10 +49,58 @@ export async function checkUnique(write: WriteContext, changes: Changes): Promis
         ({ draft, waitsFor }) => draft.stored && !waitsFor,
       );
       if (claims.length > 1)
-        handovers.push(await againstStored(write, changes, table, key, claims, removed));
+        checks.push(() => againstStored(write, changes, table, key, claims, removed));
     }
   }
-  return handovers.flat();
+  return (await write.session.each(checks, (check) => check())).flat();
+}
+
+/**
+ * Asks for the holders of the unique values that a body has given so far, so that the selects share
+ * a round trip with its lookups. `checkUnique` takes each answer if the values are still the same.
+ */
+export function askUniqueAhead(write: WriteContext, all: readonly Draft[]): Promise<unknown>[] {
+  const asked: Promise<Matches>[] = [];
+  for (const [table, drafts] of groupBy(all, (draft) => draft.table)) {
+    for (const key of table.uniqueKeys) {
+      // The library has checked such values in full, so the database will not refuse the select.
+      const isSafe = (column: Column): boolean =>
+        !column.metadata.isGenerated &&
+        !column.hasTransformer &&
+        table.schema.dialect.flights!.takesList(column);
+      const claims = key.columns.every(isSafe)
+        ? uniqueValuesOf(key, drafts).filter(({ waitsFor }) => !waitsFor)
+        : [];
+      if (claims.length === 0) continue;
+      const found = holdersOf(write, table, key, claims);
+      write.uniqueAhead.set(key, { values: claims.map(({ values }) => values), found });
+      asked.push(found);
+    }
+  }
+  return asked;
+}
+
+function holdersOf(
+  write: WriteContext,
+  table: Table,
+  key: UniqueKey & { where?: string },
+  claims: readonly UniqueValue[],
+): Promise<Matches> {
+  const values = claims.map((claim) => claim.values);
+  const ahead = write.uniqueAhead.get(key);
+  if (ahead && sameValue(ahead.values, values)) return ahead.found;
+  // Soft-deleted rows count: they keep their values.
+  const query = {
+    table,
+    keyColumns: ownColumns(key.columns),
+    columns: table.primary,
+    conditions: [key.where === undefined ? undefined : () => raw(`(${key.where})`)],
+  };
+  return withLookupErrors(
+    write,
+    () => claims.map(({ draft }) => bodyPathOf(draft, key.columns) ?? draft.bodyPath),
+    () => selectByKeys(write.session, query, values),
+  );
 }
 
 function uniqueValuesOf({ columns }: UniqueKey, drafts: readonly Draft[]): UniqueValue[] {
@@ -132,24 +180,7 @@ async function againstStored(
   claims: readonly UniqueValue[],
   removed: RowRegistry,
 ): Promise<Handover[]> {
-  // Soft-deleted rows count: they keep their values.
-  const query = {
-    table,
-    keyColumns: ownColumns(key.columns),
-    columns: table.primary,
-    conditions: [key.where === undefined ? undefined : () => raw(`(${key.where})`)],
-  };
-  const bodyPaths = claims.map(({ draft }) => bodyPathOf(draft, key.columns) ?? draft.bodyPath);
-  const { records, of } = await withLookupErrors(
-    write,
-    () => bodyPaths,
-    () =>
-      selectByKeys(
-        write.session,
-        query,
-        claims.map(({ values }) => values),
-      ),
-  );
+  const { records, of } = await holdersOf(write, table, key, claims);
   if (records.length === 0) return [];
   const moving = new Map<Identity | undefined, Draft[]>();
   for (const draft of changes.drafts) {

@@ -1,24 +1,32 @@
-import type { Scope } from '../../decorators/context.js';
-import { isImplied, scopesToCondition } from '../../read/scope-to-sql.js';
 import type { Table } from '../../db/schema/table.js';
 import type { Condition } from '../../db/sql/conditions.js';
 import { ROOT_ALIAS, TRUE } from '../../db/sql/fragment.js';
 import { ownColumns } from '../../db/statements/keyed-query.js';
 import { passes, selectByKeys } from '../../db/statements/select.js';
+import type { Scope } from '../../decorators/context.js';
 import { policyOf } from '../../plan/access/policy.js';
 import { byVariant } from '../../plan/access/variants.js';
 import { countingAs } from '../../plan/model/context.js';
+import { isImplied, scopesToCondition } from '../../read/scope-to-sql.js';
 import { groupBy } from '../../values/objects.js';
 import { valuesForbidden } from '../links/policy-values.js';
 import type { Changes } from '../model/changes.js';
 import { type Draft, isCreated, isDetached } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
 
-/**
- * Refuses a write that has left a row outside the `writeScope` or `scope` of its entity's policies,
- * or of its DTO.
- */
-export async function assertInWriteScope(write: WriteContext, { drafts }: Changes): Promise<void> {
+/** Rows of one table, and the condition that their scopes put on them. */
+export interface ScopedRows {
+  readonly table: Table;
+  readonly condition: Condition;
+  rows: readonly Draft[];
+}
+
+/** Asks the `writeScope` or `scope` of the written rows' policies, and of their DTOs. */
+export async function writeScopesOf(
+  write: WriteContext,
+  { drafts }: Changes,
+): Promise<ScopedRows[]> {
+  const all: ScopedRows[] = [];
   // A detached row belongs to nobody, so no scope is asked about it.
   const written = drafts.filter((draft) => draft.isWritten && !isDetached(draft));
   for (const [table, ofTable] of groupBy(written, (draft) => draft.table)) {
@@ -28,47 +36,58 @@ export async function assertInWriteScope(write: WriteContext, { drafts }: Change
       const rows = alike.map((row) => ({ row }));
       for (const [boundDto, ofKind] of dtos.flatMap((dto) => [...byVariant(dto, rows)])) {
         const scopes = [ofPolicy, boundDto.plan(['update']).hooks.writeScope];
-        await assertInScopes(
-          write,
-          table,
-          scopes,
-          ofKind.map(({ row }) => row),
-        );
+        const own = ofKind.map(({ row }) => row);
+        all.push(...(await conditionsOn(write, table, scopes, own)));
       }
-      if (dtos.length === 0) await assertInScopes(write, table, [ofPolicy], alike);
+      if (dtos.length === 0) all.push(...(await conditionsOn(write, table, [ofPolicy], alike)));
     }
   }
+  return all;
 }
 
-async function assertInScopes(
+/** Refuses a write that has left a row outside its scopes. */
+export async function assertInScopes(
+  { session }: WriteContext,
+  scopes: readonly ScopedRows[],
+): Promise<void> {
+  await session.each(scopes, async ({ table, condition, rows }) => {
+    const query = {
+      table,
+      keyColumns: ownColumns(table.primary),
+      columns: [],
+      flags: { inScope: condition },
+    };
+    const { records, of } = await selectByKeys(
+      session,
+      query,
+      rows.map((draft) => draft.key()),
+    );
+    const outside = rows.find((_, index) =>
+      of[index].some((at) => !passes(records[at], 'inScope')),
+    );
+    if (outside) throw valuesForbidden(outside);
+  });
+}
+
+async function conditionsOn(
   write: WriteContext,
   table: Table,
   scopes: readonly (Scope | undefined)[],
   drafts: readonly Draft[],
-): Promise<void> {
-  if (!scopes.some(Boolean)) return;
+): Promise<ScopedRows[]> {
+  if (!scopes.some(Boolean)) return [];
   // A row's own action is in force as well as the request's.
-  const conditions: [Condition, Draft[]][] = [];
+  const conditions: ScopedRows[] = [];
   for (const [action, alike] of groupBy(drafts, (draft) =>
     isCreated(draft) ? 'create' : 'update',
   )) {
     const inScope = await scopesToCondition(table, scopes, countingAs(write.context, action));
     const same = conditions.find(
-      ([other]) => isImplied(inScope, other) && isImplied(other, inScope),
+      ({ condition: other }) => isImplied(inScope, other) && isImplied(other, inScope),
     );
-    if (same) same[1] = same[1].concat(alike);
-    else if (inScope(ROOT_ALIAS) !== TRUE) conditions.push([inScope, alike]);
+    if (same) same.rows = same.rows.concat(alike);
+    else if (inScope(ROOT_ALIAS) !== TRUE)
+      conditions.push({ table, condition: inScope, rows: alike });
   }
-  for (const [inScope, alike] of conditions) {
-    const query = { table, keyColumns: ownColumns(table.primary), columns: [], flags: { inScope } };
-    const { records, of } = await selectByKeys(
-      write.session,
-      query,
-      alike.map((draft) => draft.key()),
-    );
-    const outside = alike.find((_, index) =>
-      of[index].some((at) => !passes(records[at], 'inScope')),
-    );
-    if (outside) throw valuesForbidden(outside);
-  }
+  return conditions;
 }

@@ -1,4 +1,7 @@
-import type { BodyPath } from '../../values/issues.js';
+import type { Row } from '../../db/entities/row.js';
+import type { Column } from '../../db/schema/column.js';
+import { allOfFlight } from '../../db/session.js';
+import { isSqlExpression } from '../../db/sql/fragment.js';
 import { deleteRows } from '../../db/statements/delete.js';
 import { RowsNotWritten, UpdateUndone } from '../../db/statements/effect.js';
 import { insertRows } from '../../db/statements/insert.js';
@@ -9,6 +12,8 @@ import {
   updateWithoutAutoColumns,
 } from '../../db/statements/update.js';
 import { assertJson } from '../../values/format.js';
+import type { BodyPath } from '../../values/issues.js';
+import { isNil } from '../../values/objects.js';
 import { ANY_JSON } from '../../values/types/structured.js';
 import {
   refusedByDatabase,
@@ -30,21 +35,84 @@ export async function apply(write: WriteContext, changes: readonly Change[]): Pr
   for (const change of changes) {
     if (change.rows.length === 0) continue;
     await checkValues(write, change);
-    try {
-      await send(write, change);
-      write.applied.push(change);
+    const { unsettled } = write;
+    const mayShare = unsettled !== undefined && sharesFlight(change);
+    if (unsettled && !(mayShare && canFollow(change, write))) await settle(write);
+
+    const done = send(write, change).catch((error: unknown) => refuse(write, change, error));
+    if (mayShare) {
+      // `settle` reports the failure.
+      done.catch(() => undefined);
+      unsettled.push({ change, done });
+    } else {
+      await done;
       write.changeLog?.record(change);
-    } catch (error) {
-      if (!(error instanceof RowsNotWritten)) throw error;
-      // A policy hides rows from an update or a delete, whereas it fails an insert with an error.
-      const isPolicy =
-        change.kind !== 'create' &&
-        !(error instanceof UpdateUndone) &&
-        (await hasRowSecurity(write.session, error.table));
-      const kind = isPolicy ? 'policy' : 'trigger';
-      throw refusedByDatabase(kind, bodyPathsOf(change, error), error, error.table);
     }
+    write.applied.push(change);
   }
+}
+
+/** Waits for the results of the changes that have been sent, and throws the first refusal. */
+export async function settle({ unsettled, changeLog }: WriteContext): Promise<void> {
+  if (!unsettled?.length) return;
+  const sent = unsettled.splice(0);
+  await allOfFlight(sent.map(({ done }) => done));
+  for (const { change } of sent) changeLog?.record(change);
+}
+
+/** Settles the changes, and reads some rows by key: in the same round trip, if the keys are known. */
+export async function settleAndRead<T>(
+  write: WriteContext,
+  rows: readonly Row[],
+  read: () => Promise<T>,
+): Promise<T> {
+  if (write.unsettled?.length && !rows.every((row) => isKnownBeforeInsert(row)))
+    await settle(write);
+  if (!write.unsettled?.length) return read();
+  return (await allOfFlight<unknown>([settle(write), read()]))[1] as T;
+}
+
+/** Whether a row's values in some columns are those that the database will hold, whatever its insert returns. */
+export function isKnownBeforeInsert(
+  row: Row,
+  columns: readonly Column[] = row.table.primary,
+): boolean {
+  return columns.every((column) => {
+    const value = row.get(column);
+    return (
+      !isNil(value) &&
+      !isSqlExpression(value) &&
+      (!column.codec.normalizes || (column.metadata.isPrimary && !!row.record))
+    );
+  });
+}
+
+/** Whether a change asks for all of its writing statements at once, and no later change counts on their effect. */
+function sharesFlight({ kind, table }: Change): boolean {
+  return kind === 'create' ? !table.hidesInsertedKeys : kind === 'update' || kind === 'delete';
+}
+
+/** A key that an insert does not report is found from its sequence, which a second insert would move. */
+function canFollow({ kind, table }: Change, { unsettled }: WriteContext): boolean {
+  return (
+    kind !== 'create' ||
+    !unsettled!.some(({ change }) => change.kind === kind && change.table.name === table.name)
+  );
+}
+
+async function refuse(write: WriteContext, change: Change, error: unknown): Promise<never> {
+  if (!(error instanceof RowsNotWritten)) throw error;
+  // A policy hides rows from an update or a delete, whereas it fails an insert with an error.
+  const isPolicy =
+    change.kind !== 'create' &&
+    !(error instanceof UpdateUndone) &&
+    (await hasRowSecurity(write.session, error.table));
+  throw refusedByDatabase(
+    isPolicy ? 'policy' : 'trigger',
+    bodyPathsOf(change, error),
+    error,
+    error.table,
+  );
 }
 
 /** Hooks and listeners may have changed values since the checks ran. */

@@ -8,9 +8,10 @@ import type { Row } from '../../db/entities/row.js';
 import { broadcastChange, hasListeners } from '../../db/entities/subscribers.js';
 import type { Column } from '../../db/schema/column.js';
 import type { Table } from '../../db/schema/table.js';
-import { pathReader, writePath, type AnyObject } from '../../values/objects.js';
+import { type AnyObject, pathReader, writePath } from '../../values/objects.js';
 import type { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
+import { settle } from './apply.js';
 
 /** A stored row and the columns of it that are to be written. */
 export interface DraftUpdate {
@@ -27,12 +28,14 @@ export async function withInsertEvents(
 ): Promise<void> {
   if (!hasListeners(table)) return insert();
   const { session } = write;
+  await settle(write);
   for (const draft of drafts) {
     await draft.runUserCode(() =>
       broadcastChange(session, table, 'BeforeInsert', { entity: draft.subscriberEntity }),
     );
   }
   await insert();
+  await settle(write);
   // `validate()` rolls its trial inserts back, so nobody is told that they happened.
   for (const draft of write.onlyValidates ? [] : drafts) {
     const identifier = idMapOf(draft, table.primary);
@@ -45,7 +48,7 @@ export async function withInsertEvents(
 
 /** Runs an update of the rows that change, between the events that `save()` sends for it. */
 export async function withUpdateEvents(
-  { session }: WriteContext,
+  write: WriteContext,
   table: Table,
   drafts: readonly Draft[],
   update: (updates: readonly DraftUpdate[]) => Promise<void>,
@@ -53,6 +56,8 @@ export async function withUpdateEvents(
   const planned = updatesOf(drafts);
   if (planned.length === 0) return;
   if (!hasListeners(table)) return update(planned);
+  const { session } = write;
+  await settle(write);
   const stored = new Map(
     planned.map(({ row }) => [row, databaseEntityOf(row.stored!, row.entity)]),
   );
@@ -64,17 +69,20 @@ export async function withUpdateEvents(
   for (const one of planned) await one.row.runUserCode(() => broadcast('BeforeUpdate', one));
   const updates = updatesOf([...stored.keys()]);
   if (updates.length > 0) await update(updates);
+  await settle(write);
   for (const one of updates) await broadcast('AfterUpdate', one);
 }
 
 /** Runs a delete between the events that `remove()` or `softRemove()` sends for it. */
 export async function withRemoveEvents(
-  { session }: WriteContext,
+  write: WriteContext,
   table: Table,
   rows: readonly Row[],
   remove: () => Promise<void>,
 ): Promise<void> {
   if (!hasListeners(table)) return remove();
+  const { session } = write;
+  await settle(write);
   const { deleteDate, primary, metadata } = table;
   const change = deleteDate ? 'SoftRemove' : 'Remove';
   const events = rows.map((row) => ({
@@ -83,6 +91,7 @@ export async function withRemoveEvents(
   }));
   for (const event of events) await broadcastChange(session, table, `Before${change}`, event);
   await remove();
+  await settle(write);
   // TypeORM clears a removed entity's key, which `databaseEntity` and `entityId` still hold.
   const cleared = deleteDate ? [] : primary.filter((column) => !column.virtual);
   for (const event of events) {

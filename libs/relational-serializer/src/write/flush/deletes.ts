@@ -8,7 +8,7 @@ import { checkStoredRowPermissions } from '../check/permissions.js';
 import { planCascade, type RemovalContext } from '../links/cascade.js';
 import type { DroppedRow, Removal } from '../model/changes.js';
 import type { WriteContext } from '../model/write-context.js';
-import { apply } from './apply.js';
+import { apply, settle } from './apply.js';
 import { withRemoveEvents } from './change-events.js';
 import { saveDrafts } from './inserts-and-updates.js';
 import { keysBetweenRemovals, writeTemporaryValues } from './temporary-values.js';
@@ -38,6 +38,7 @@ export async function deleteRemovals(
 
 /** Whether anything still refers to a shared row is known only now that the links are written. */
 async function deleteIfUnreferenced(context: RemovalContext, removal: Removal): Promise<void> {
+  await settle(context.write);
   const rows = await unreferencedRows(context, removal);
   const { removals, detached } = await planCascade(context, { ...removal, rows, shared: false });
   await checkStoredRowPermissions(context.write, { drafts: detached, removals });

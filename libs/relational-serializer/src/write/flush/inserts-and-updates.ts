@@ -1,17 +1,24 @@
-import { SerializerConfigError } from '../../errors.js';
 import type { Table } from '../../db/schema/table.js';
 import { raw } from '../../db/sql/fragment.js';
 import { ownColumns } from '../../db/statements/keyed-query.js';
 import { passes, selectByKeys } from '../../db/statements/select.js';
+import { SerializerConfigError } from '../../errors.js';
 import { groupBy, partition } from '../../values/objects.js';
-import type { Draft } from '../model/draft.js';
+import type { Draft, PendingForeignKey } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
-import { apply } from './apply.js';
-import { withInsertEvents, withUpdateEvents, type DraftUpdate } from './change-events.js';
+import { apply, isKnownBeforeInsert, settle } from './apply.js';
+import { type DraftUpdate, withInsertEvents, withUpdateEvents } from './change-events.js';
 
 /** Saves rows in waves: each wave is the rows whose foreign keys are known by then. */
 export async function saveDrafts(write: WriteContext, drafts: readonly Draft[]): Promise<void> {
   for (let waiting = drafts; waiting.length > 0;) {
+    const needsResults = ({ join, target }: PendingForeignKey): boolean =>
+      target.exists && !isKnownBeforeInsert(target, join.toColumns);
+    if (
+      write.unsettled?.length &&
+      waiting.some((draft) => draft.pendingForeignKeys.some(needsResults))
+    )
+      await settle(write);
     const [ready, later] = partition(waiting, (draft) => draft.resolveForeignKeys());
     if (ready.length === 0) {
       const cause = 'new rows point at each other, so neither can be inserted first';

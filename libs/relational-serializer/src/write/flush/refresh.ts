@@ -3,14 +3,14 @@ import { RowSet } from '../../db/entities/row-set.js';
 import type { Column } from '../../db/schema/column.js';
 import type { Table } from '../../db/schema/table.js';
 import { UpdateUndone } from '../../db/statements/effect.js';
-import { assignRefreshed, recordsOf, refreshRows } from '../../db/statements/read-back.js';
+import { assignRefreshed, recordsOf, staleColumns } from '../../db/statements/read-back.js';
 import { logFailure } from '../../errors.js';
 import { withContext } from '../../plan/model/context.js';
 import type { Operation } from '../../plan/operation.js';
 import { fetchTreeOf } from '../../read/fetch/fetch-tree.js';
 import { topOf } from '../../read/fetch/fetched-rows.js';
 import { split, ungated } from '../../read/fetch/split.js';
-import { fetchTogether } from '../../read/fetch/together.js';
+import { fetchTogether, visibilityOf } from '../../read/fetch/together.js';
 import type { Fetched, ResponseView } from '../../read/fetched.js';
 import { type AnyObject, extend } from '../../values/objects.js';
 import { refusedByDatabase } from '../database-error-to-issue.js';
@@ -26,34 +26,59 @@ interface Refresh {
   readonly afterAppCode?: boolean;
 }
 
-/** Reads the rows at the top again, for what triggers, hooks and `@VirtualColumn`s made of them. */
-export async function refreshRoots(
+/** What has been read of the rows at the top. */
+export interface Refreshed {
+  readonly rows: readonly Draft[];
+  readonly columns: readonly Column[];
+  readonly records: readonly (AnyObject | undefined)[];
+  readonly fetched?: Fetched;
+}
+
+/**
+ * Asks the app's scopes, and gives the function that reads the rows at the top again, for what
+ * triggers, hooks and `@VirtualColumn`s made of them. That gives nothing if the write commits first.
+ */
+export async function prepareRefresh(
   write: WriteContext,
   roots: readonly Draft[],
   { response, afterAppCode }: Refresh = {},
-): Promise<Fetched | undefined> {
+): Promise<() => Promise<Refreshed | undefined>> {
   const { session } = write;
   const table = write.boundDto.table!;
-  const changed =
-    afterAppCode && write.applied.length > 0 ? roots : roots.filter(({ hasChanges }) => hasChanges);
-  const columns = columnsToRefresh(table, afterAppCode ? changed : []);
+  const fetchResponse = response && (await prepareResponse(write, response, roots));
+  return async () => {
+    const rows =
+      afterAppCode && write.applied.length > 0
+        ? roots
+        : roots.filter(({ hasChanges }) => hasChanges);
+    let columns = columnsToRefresh(table, afterAppCode ? rows : []);
+    const fetched = fetchResponse && (await fetchResponse(columns));
+    if (fetched) return { rows: roots, columns, records: fetched.records, fetched };
+
+    if (!afterAppCode) columns = await staleColumns(session, table, rows.length);
+    if (session.transaction!.isCommitted && rows.length * columns.length > 0) return undefined;
+    return { rows, columns, records: await recordsOf(session, table, rows, columns) };
+  };
+}
+
+/** Gives the rows at the top what has been read of them, and refuses the write if that shows it undone. */
+export function assignToRoots(
+  { boundDto }: WriteContext,
+  roots: readonly Draft[],
+  { rows, columns, records }: Refreshed,
+): void {
   try {
-    const fetched = response && (await fetchResponse(write, response, roots, columns));
-    if (fetched) assignRefreshed(table, roots, columns, fetched.records);
-    else if (afterAppCode)
-      assignRefreshed(table, changed, columns, await recordsOf(session, table, changed, columns));
-    else await refreshRows(session, table, changed);
-    // What the app's code stores from here on is no trigger's doing.
-    for (const root of roots) root.unconfirmed = undefined;
-    return fetched;
+    assignRefreshed(boundDto.table!, rows, columns, records);
   } catch (error) {
     if (!(error instanceof UpdateUndone)) throw error;
     const bodyPaths = (error.rows as readonly Draft[]).map(({ bodyPath }) => bodyPath);
     throw refusedByDatabase('trigger', bodyPaths, error, error.table);
   }
+  // What the app's code stores from here on is no trigger's doing.
+  for (const root of roots) root.unconfirmed = undefined;
 }
 
-/** The same for what has been stored at the commit. The write is over, so a failure is only logged. */
+/** Reads the rows at the top again after the commit. The write is over, so a failure is only logged. */
 export async function refreshAfterCommit(
   { boundDto, context, session }: Operation,
   roots: readonly Draft[],
@@ -77,24 +102,29 @@ function columnsToRefresh(table: Table, rows: readonly Draft[]): Column[] {
   );
 }
 
-async function fetchResponse(
+async function prepareResponse(
   { session }: WriteContext,
   { operation, view }: ResponseView,
   roots: readonly Draft[],
-  columns: readonly Column[],
-): Promise<(Fetched & { records: AnyObject[] }) | undefined> {
+): Promise<
+  | ((columns: readonly Column[]) => Promise<(Fetched & { records: AnyObject[] }) | undefined>)
+  | undefined
+> {
+  if (view.table !== roots[0].table) return undefined;
   const node = fetchTreeOf(view);
-  const rows = RowSet.of(node.table, entitiesOf(roots));
-  const top = view.table === roots[0].table && topOf(node, rows, columns);
-  if (!top) return undefined;
-  const context = withContext(operation.context, { manager: session.manager });
-  const batch = await fetchTogether(
-    extend(operation, { context, session }),
-    top,
-    split(node, ungated(node))[0],
-  );
-  const records = batch?.recordsOf(rows);
-  return records?.every((record) => record !== undefined)
-    ? { operation, view, node, batch: batch!, records }
-    : undefined;
+  const inWrite = extend(operation, {
+    context: withContext(operation.context, { manager: session.manager }),
+    session,
+  });
+  const [share] = split(node, ungated(node));
+  const visibility = share && (await visibilityOf(inWrite, share));
+  return async (columns) => {
+    const rows = RowSet.of(node.table, entitiesOf(roots));
+    const top = topOf(node, rows, columns);
+    const batch = top && (await fetchTogether(inWrite, top, share, visibility));
+    const records = batch?.recordsOf(rows);
+    return records?.every((record) => record !== undefined)
+      ? { operation, view, node, batch: batch!, records }
+      : undefined;
+  };
 }

@@ -1,10 +1,10 @@
-import { BodyPath } from '../../values/issues.js';
-import type { FieldValue } from '../input/row-input.js';
 import { Row, RowRegistry } from '../../db/entities/row.js';
 import { columnsIn, type Table } from '../../db/schema/table.js';
 import { isFindable } from '../../db/sql/conditions.js';
 import { ownColumns } from '../../db/statements/keyed-query.js';
+import { BodyPath } from '../../values/issues.js';
 import { groupBy } from '../../values/objects.js';
+import type { FieldValue } from '../input/row-input.js';
 import { hasAutoColumns, touchedOwnersOf } from '../links/owners.js';
 import { rowsByKeys } from '../links/stored-rows.js';
 import type { Change } from '../model/changes.js';
@@ -20,7 +20,17 @@ export async function touchOwners(write: WriteContext, drafts: readonly Draft[])
   const counts = ({ table }: { table: Table }): boolean =>
     hasAutoColumns(table) || touchedOwnersOf(write.settings, table).length > 0;
   const seen = new RowRegistry();
-  const isNew = (row: Row): boolean => !seen.get(row) && (seen.set(row, true), true);
+  // A row whose insert has not been answered may have no key yet.
+  const inserted = new Set<Row>(
+    write.unsettled?.flatMap(({ change }) => (change.kind === 'create' ? change.rows : [])),
+  );
+  const counted = new Set<Row>();
+  const isNew = (row: Row): boolean => {
+    if (counted.has(row) || (!inserted.has(row) && seen.get(row))) return false;
+    counted.add(row);
+    seen.set(row, true);
+    return true;
+  };
   let changed = write.applied
     .flatMap((change) => (counts(change) ? rowsOf(change) : []))
     .filter(isNew);

@@ -1,9 +1,11 @@
-import { assertAnswered } from '../input/schemas/async-schemas.js';
 import type { Row } from '../../db/entities/row.js';
+import { allOfFlight } from '../../db/session.js';
 import { inPhase } from '../../telemetry/spans.js';
+import { askUniqueAhead } from '../check/unique.js';
+import { assertAnswered } from '../input/schemas/async-schemas.js';
 import type { Child } from '../match/child.js';
 import { matchRows, rootsOfBody } from '../match/match-body.js';
-import type { PlannedWrite } from '../model/changes.js';
+import type { PlannedWrite, RowChanges } from '../model/changes.js';
 import type { WriteContext } from '../model/write-context.js';
 import type { ServerValues } from '../model/write-request.js';
 import { resolveReferences } from '../references/resolve-references.js';
@@ -25,7 +27,12 @@ export async function planRows(
 ): Promise<PlannedWrite> {
   const matched = await inPhase('match', () => matchRows(write, rows, set));
   assertAnswered(write.issues);
-  const links = await inPhase('references', () => resolveReferences(write, matched.references));
+  const asksAhead =
+    write.session.transaction?.hasFlights && matched.references.length > 0 && !write.issues.any;
+  const [links] = (await allOfFlight<unknown>([
+    inPhase('references', () => resolveReferences(write, matched.references)),
+    ...(asksAhead ? askUniqueAhead(write, matched.drafts) : []),
+  ])) as [RowChanges];
   const changes = await inPhase('removals', () => planOmittedRows(write, matched, links));
   if (rows.length > 1 && rows[0].stored) reportDroppedRoots(write, matched.roots, changes);
   return { roots: matched.roots, changes };

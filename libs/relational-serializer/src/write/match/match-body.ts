@@ -14,7 +14,7 @@ import type { WriteContext } from '../model/write-context.js';
 import type { ServerValues } from '../model/write-request.js';
 import type { Child } from './child.js';
 import { matchFlattenedFields } from './flattened-fields.js';
-import { matchOwnedRows } from './owned-rows.js';
+import { findOwnedRows } from './owned-rows.js';
 import { type BodyLevel, readGroup } from './read-group.js';
 import { kindOf } from './row-kind.js';
 
@@ -113,9 +113,14 @@ async function matchLevel(
 
   const { owned, inline } = sortEntries(matched, drafts);
   if (inline.length > 0) await matchFlattenedFields(write, matched, inline);
-  for (const [field, tasks] of owned) {
+  const found = await write.session.each([...owned], async ([field, tasks]) => ({
+    tasks,
+    field,
+    match: await findOwnedRows(write, field, tasks),
+  }));
+  for (const { field, tasks, match } of found) {
     const parentFields = [...tasks[0].draft.input!.subject.parentFields, field];
-    await matchOwnedRows(write, matched, field, tasks, (nested, rows, setByServer) =>
+    await match(matched, (nested, rows, setByServer) =>
       matchLevel(write, matched, nested, rows, {
         parentFields,
         setByServer,

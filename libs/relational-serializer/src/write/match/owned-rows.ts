@@ -1,21 +1,21 @@
 import { rowActions } from '../../plan/model/actions.js';
 import { filledByParent, ownedKey, type OwnedKey } from '../../plan/model/owned-key.js';
 import {
-  isAlwaysShown,
-  mayBeWritten,
-  targetTableOf,
   type BoundDto,
   type Field,
+  isAlwaysShown,
+  mayBeWritten,
   type OwnedLink,
   type RelationContent,
   type RelationQuery,
+  targetTableOf,
 } from '../../plan/model/plan.js';
 import { unicodeKeys } from '../../values/types/text.js';
 import type { Identity } from '../../values/value-type.js';
 import { diff } from '../links/diff.js';
 import { LinkEditor } from '../links/link-editor.js';
 import { matchUnchangedItems } from '../links/match-unchanged-items.js';
-import { fetchStoredLinks, type Among, type StoredLink } from '../links/stored-links.js';
+import { type Among, fetchStoredLinks, type StoredLink } from '../links/stored-links.js';
 import { columnsToCompare } from '../links/stored-rows.js';
 import { readsNamedRowsOnly } from '../links/whole-list.js';
 import type { FieldTask, RowChanges } from '../model/changes.js';
@@ -41,18 +41,17 @@ interface Sides {
   readonly removed: readonly OwnedItem[];
 }
 
-/** Matches the items of an owned field with each parent's own rows, and plans the difference. */
-export async function matchOwnedRows(
+/** Matches the items of an owned field with each parent's own rows. It gives the function that plans the difference. */
+export async function findOwnedRows(
   write: WriteContext,
-  changes: RowChanges,
   field: Field,
   tasks: readonly FieldTask[],
-  readChildren: ReadChildren,
-): Promise<void> {
+): Promise<(changes: RowChanges, readChildren: ReadChildren) => Promise<void>> {
   const { relationQuery, many } = field.content as RelationContent;
   const link = (field.content as RelationContent).link as OwnedLink;
-  if (!link.boundDto) return matchOwnedSlugs(write, changes, field, link, tasks);
-  const plan = link.boundDto.plan(rowActions(write.context.action, false));
+  const { boundDto } = link;
+  if (!boundDto) return (changes) => matchOwnedSlugs(write, changes, field, link, tasks);
+  const plan = boundDto.plan(rowActions(write.context.action, false));
   const key = ownedKey(field, relationQuery, link, plan);
   const parents = tasks.map(({ draft }) => draft.stored);
   const sent = await keyedItems(
@@ -87,21 +86,23 @@ export async function matchOwnedRows(
   if (many && !key?.certain) await matchItemsWithoutKey(write, all);
   if (key && !key.certain) await matchKeysAsDatabaseDoes(write, relationQuery, key, all);
 
-  const linkEditor = new LinkEditor(write, changes, field, link, link.boundDto);
-  const children: Child[] = [];
-  const outcomes = all.map((sides) => {
-    const first = children.length;
-    const others = compare(write, linkEditor, key, sides, children);
-    return { others, first, end: children.length };
-  });
-  const drafts = await readChildren(link.boundDto, children, filledByParent(relationQuery, link));
-  tasks.forEach(({ draft, entry }, index) => {
-    const { others, first, end } = outcomes[index];
-    const own = drafts.slice(first, end);
-    if (among && draft.stored) entry.value = own.map(({ entity }) => entity);
-    else linkEditor.recordResult(draft, entry, own, others);
-    entry.changed ||= own.some(({ hasChanges }) => hasChanges);
-  });
+  return async (changes, readChildren) => {
+    const linkEditor = new LinkEditor(write, changes, field, link, boundDto);
+    const children: Child[] = [];
+    const outcomes = all.map((sides) => {
+      const first = children.length;
+      const others = compare(write, linkEditor, key, sides, children);
+      return { others, first, end: children.length };
+    });
+    const drafts = await readChildren(boundDto, children, filledByParent(relationQuery, link));
+    tasks.forEach(({ draft, entry }, index) => {
+      const { others, first, end } = outcomes[index];
+      const own = drafts.slice(first, end);
+      if (among && draft.stored) entry.value = own.map(({ entity }) => entity);
+      else linkEditor.recordResult(draft, entry, own, others);
+      entry.changed ||= own.some(({ hasChanges }) => hasChanges);
+    });
+  };
 }
 
 /** The keys of the only stored rows that items can stand for, unless an item may stand for any row. */

@@ -1,18 +1,20 @@
-import type { SerializerContext } from '../../decorators/context.js';
-import { Issues } from '../../values/issues.js';
-import type { FormFacts, InputContext } from '../input/row-input.js';
-import { ParentRows } from '../../read/rules/parent-rows.js';
 import type { Database } from '../../db/database.js';
 import type { Row } from '../../db/entities/row.js';
 import type { Column } from '../../db/schema/column.js';
+import type { UniqueKey } from '../../db/schema/table.js';
 import type { Session } from '../../db/session.js';
-import type { WriteTransaction } from '../../db/transactions/transactions.js';
+import type { Matches } from '../../db/statements/keyed-query.js';
+import type { WriteTransaction } from '../../db/transactions/write-transaction.js';
+import type { SerializerContext } from '../../decorators/context.js';
 import type { Planner } from '../../plan/compile/planner.js';
 import { withContext } from '../../plan/model/context.js';
 import type { BoundDto, Plan } from '../../plan/model/plan.js';
 import type { Settings } from '../../plan/model/settings.js';
 import type { Operation, RouteRules } from '../../plan/operation.js';
+import { ParentRows } from '../../read/rules/parent-rows.js';
+import { Issues } from '../../values/issues.js';
 import { cached } from '../../values/objects.js';
+import type { FormFacts, InputContext } from '../input/row-input.js';
 import type { ChangeLog } from './change-log.js';
 import type { Change, Removal } from './changes.js';
 import type { WriteRequest } from './write-request.js';
@@ -35,12 +37,16 @@ export class WriteContext implements InputContext {
   deleteStamp?: Date;
   /** The changes that have been sent. */
   readonly applied: Change[] = [];
+  /** The changes that wait for their results, while the write lets its statements share round trips. */
+  unsettled?: { readonly change: Change; readonly done: Promise<void> }[];
   /** The removals that have been carried out. */
   readonly deleted: Removal[] = [];
   /** The rows above those that it changes, which it holds until it commits. */
   readonly parents: ParentRows;
   /** Rows that it has found within their policies, or writes itself. A foreign key to one needs no check. */
   readonly reached: Row[] = [];
+  /** The holders of unique values that were asked for early, with those values. */
+  readonly uniqueAhead = new Map<UniqueKey, { values: unknown[][]; found: Promise<Matches> }>();
   /** The columns that its policies have set. */
   readonly setByPolicy = new Set<Column>();
   private readonly contexts = new Map<string, SerializerContext>();

@@ -1,17 +1,17 @@
-import { WriteContention } from '../../errors.js';
-import { completeNeeds } from '../../read/needs.js';
 import { failureOf } from '../../db/database-error.js';
 import { identityOf } from '../../db/schema/column.js';
 import { ownColumns } from '../../db/statements/keyed-query.js';
 import { selectByKeys } from '../../db/statements/select.js';
 import { Snapshot } from '../../db/transactions/snapshot.js';
+import { WriteContention } from '../../errors.js';
 import { policyOf } from '../../plan/access/policy.js';
-import { targetTableOf, type Field } from '../../plan/model/plan.js';
+import { type Field, targetTableOf } from '../../plan/model/plan.js';
+import { completeNeeds } from '../../read/needs.js';
 import { groupBy, sameValue } from '../../values/objects.js';
 import { checkFreezes } from '../check/freezes.js';
 import { checkNewRowPermissions } from '../check/permissions.js';
 import { runValidators } from '../check/validators.js';
-import { assertInWriteScope } from '../check/write-scope.js';
+import { assertInScopes, writeScopesOf } from '../check/write-scope.js';
 import { columnsAtFault, RejectedStatement } from '../database-error-to-issue.js';
 import { flush } from '../flush/flush.js';
 import { runSaveHooks } from '../hooks/save-hooks.js';
@@ -19,7 +19,7 @@ import type { Draft } from '../model/draft.js';
 import { entitiesOf } from '../model/row-change.js';
 import type { WriteContext } from '../model/write-context.js';
 import { isBlank } from './choose-target.js';
-import { lookUpTargets, referenceContentOf, type Lookup } from './look-up.js';
+import { type Lookup, lookUpTargets, referenceContentOf } from './look-up.js';
 import { draftTargets, kindOfNewTarget, type MissingTarget } from './new-target.js';
 import type { ResolveReferences } from './rows-without-body.js';
 
@@ -134,7 +134,7 @@ async function insertMissingTargets(
       followChangedKeys(targets, changes.drafts);
       if (write.onlyValidates) return;
       await runSaveHooks(inner, changes, 'afterSave');
-      await assertInWriteScope(inner, changes);
+      await assertInScopes(inner, await writeScopesOf(inner, changes));
     });
   } catch (error) {
     collision = error instanceof RejectedStatement ? error.cause : undefined;

@@ -1,29 +1,29 @@
-import { SerializerConfigError } from '../../errors.js';
-import type { BodyPath } from '../../values/issues.js';
-import type { Reference } from '../input/row-input.js';
-import { canCombine, MAX_TOP_ROWS } from '../../read/fetch/split.js';
-import { MAX_ROWS } from '../../read/fetch/together.js';
-import { scopesToCondition, visibilityConditions } from '../../read/scope-to-sql.js';
 import {
+  type KeyedSelect,
   refusedSelectOf,
   selectTogether,
-  type KeyedSelect,
 } from '../../db/combined/keyed-selects.js';
 import { Row } from '../../db/entities/row.js';
 import type { Table } from '../../db/schema/table.js';
-import { allOf, existsThrough, isFindable, type Condition } from '../../db/sql/conditions.js';
+import { allOf, type Condition, existsThrough, isFindable } from '../../db/sql/conditions.js';
 import { passes } from '../../db/statements/select.js';
+import { SerializerConfigError } from '../../errors.js';
 import { policyOf, withPolicyScope } from '../../plan/access/policy.js';
 import { primaryLookup } from '../../plan/compile/content/link.js';
 import {
-  targetTableOf,
   type Field,
   type LookupPart,
   type ReferenceLink,
   type RelationContent,
+  targetTableOf,
 } from '../../plan/model/plan.js';
-import { groupBy, isObject, type AnyObject } from '../../values/objects.js';
+import { canCombine, MAX_TOP_ROWS } from '../../read/fetch/split.js';
+import { MAX_ROWS } from '../../read/fetch/together.js';
+import { scopesToCondition, visibilityConditions } from '../../read/scope-to-sql.js';
+import type { BodyPath } from '../../values/issues.js';
+import { type AnyObject, groupBy, isObject } from '../../values/objects.js';
 import { withLookupErrors } from '../database-error-to-issue.js';
+import type { Reference } from '../input/row-input.js';
 import { rowsByKeys, rowsOfMatches } from '../links/stored-rows.js';
 import type { WriteContext } from '../model/write-context.js';
 
@@ -91,9 +91,9 @@ export async function lookUpTargets(
   const selects: TargetSelect[] = [];
   for (const group of groups.values()) selects.push(await selectOf(write, group, lock));
   const together = await selectUnlocked(write, selects);
-  for (const select of selects) {
+  const { session } = write;
+  await session.each(selects, async (select) => {
     const found = together.get(select);
-    const { session } = write;
     const rows = await withLookupErrors(
       write,
       () => bodyPathsOf([select]),
@@ -103,7 +103,7 @@ export async function lookUpTargets(
           : rowsByKeys(session, select.query, select.keys),
     );
     recordMatches(select, rows);
-  }
+  });
 }
 
 /** Sends the selects that lock nothing as one statement, where that saves any. */

@@ -1,12 +1,12 @@
-import { readReference } from '../input/read-relation.js';
-import { asJson } from '../input/read-value.js';
-import { isSecret, type Item, type Reference } from '../input/row-input.js';
-import { isAnsweredByForeignKey } from '../../read/fetch/split.js';
 import { Row } from '../../db/entities/row.js';
 import type { Key } from '../../db/statements/keyed-query.js';
 import { type Field, targetTableOf } from '../../plan/model/plan.js';
+import { isAnsweredByForeignKey } from '../../read/fetch/split.js';
 import { groupBy } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';
+import { readReference } from '../input/read-relation.js';
+import { asJson } from '../input/read-value.js';
+import { isSecret, type Item, type Reference } from '../input/row-input.js';
 import { diff } from '../links/diff.js';
 import { LinkEditor } from '../links/link-editor.js';
 import { matchUnchangedItems } from '../links/match-unchanged-items.js';
@@ -38,10 +38,25 @@ export async function resolveReferences(
   const changes = noRowChanges();
   const tasks = all.map((task) => readKeys(write, task));
   const wanted = tasks.flatMap((task) => task.wanted);
-  await lookUpTargets(write, [...wanted, ...tasks.flatMap((task) => task.unwanted)]);
+  const lookups = [...wanted, ...tasks.flatMap((task) => task.unwanted)];
+  const groups = [...groupBy(tasks, ({ entry }) => entry.field)];
+  const ahead = new Map<Field, StoredLink[][]>();
+  const steps = groups.flatMap(([field, group]) =>
+    write.session.transaction?.hasFlights && canReadAhead(field, group)
+      ? async () => void ahead.set(field, await storedLinks(write, field, group, false))
+      : [],
+  );
+  await write.session.each([() => lookUpTargets(write, lookups), ...steps], (step) => step());
   await getOrCreateTargets(write, wanted, resolveReferences);
-  for (const [field, group] of groupBy(tasks, ({ entry }) => entry.field)) {
-    const stored = await storedLinks(write, field, group);
+
+  for (const [field, group] of groups) {
+    const hasUnresolved = group.some(
+      ({ unresolved, wanted }) =>
+        unresolved.size > 0 || wanted.some(({ matches }) => matches.length === 0),
+    );
+    const stored =
+      (!hasUnresolved && ahead.get(field)) ||
+      (await storedLinks(write, field, group, hasUnresolved));
     await chooseRows(write, field, group, stored);
     await relink(write, changes, field, group, stored);
   }
@@ -78,16 +93,22 @@ function rowsOf(lookups: readonly Lookup[]): Row[] {
   return lookups.flatMap(({ matches }) => matches.map(({ row }) => row));
 }
 
+/** Whether a field's links can be read with the lookups: they depend on none, and lock no row. */
+function canReadAhead(field: Field, tasks: readonly Task[]): boolean {
+  const { link } = referenceContentOf(field);
+  return (
+    link.style !== 'child' &&
+    tasks.some(({ draft, entry }) => draft.stored && entry.relation!.replaces)
+  );
+}
+
 function storedLinks(
   write: WriteContext,
   field: Field,
   tasks: readonly Task[],
+  hasUnresolved: boolean,
 ): Promise<StoredLink[][]> {
   const { relationQuery, link, many } = referenceContentOf(field);
-  const hasUnresolved = tasks.some(
-    ({ unresolved, wanted }) =>
-      unresolved.size > 0 || wanted.some(({ matches }) => matches.length === 0),
-  );
   // A key whose target is gone is shown as null, so `null` may be no change.
   const mayBeDangling =
     link.style === 'pointer' &&

@@ -9,11 +9,11 @@ import { listType } from '../../../values/types/structured.js';
 import { BOOLEAN, literalType } from '../../../values/types/text.js';
 import { exactInstantType, instantType } from '../../../values/types/times.js';
 import {
-  named,
   type Codec,
   type CodecContext,
   type CodecFactory,
   type CodecTable,
+  named,
   type Rounding,
 } from '../../codecs/codec.js';
 import {
@@ -29,8 +29,8 @@ import {
   strictlyTyped,
   text,
 } from '../../codecs/common.js';
-import { GEOJSON } from './geojson.js';
 import { postgresArray } from './arrays.js';
+import { GEOJSON } from './geojson.js';
 import { circle, hstore, interval, point } from './objects.js';
 
 /** The types that the driver gives and takes as text, each with an example. */
@@ -86,6 +86,17 @@ function literals(
   );
 }
 
+/** A view or a `@VirtualColumn` may have another type than it declares. */
+function givenAsText(factory: CodecFactory): CodecFactory {
+  return (context) => {
+    const { isArray, isVirtualProperty, entityMetadata } = context.column;
+    return {
+      ...factory(context),
+      selectsText: !isArray && !isVirtualProperty && entityMetadata.tableType !== 'view',
+    };
+  };
+}
+
 function comparedAsText(factory: CodecFactory): CodecFactory {
   return (context) => ({
     ...factory(context),
@@ -107,6 +118,7 @@ function exactNumber(factory: CodecFactory, [item, array]: Oids): CodecFactory {
         (digits) => parse(item, digits),
       ),
       readArray: (selected) => parse(array, selected),
+      selectsText: !context.column.isArray,
     };
   };
 }
@@ -201,10 +213,11 @@ export const POSTGRES_CODECS: CodecTable = {
     'double precision': double,
     // FLOAT(24) and below is a real.
     float: ({ column }) => ((column.precision ?? 53) <= 24 ? single() : double()),
-    ...named(['character varying', 'citext'], text),
+    ...named(['character varying', 'varchar', 'text', 'citext'], givenAsText(text)),
+    uuid: givenAsText(COMMON_TYPES.uuid),
     // PostgreSQL pads a CHAR with spaces.
     ...named(['char', 'character'], (context) => ({ ...text(context), normalizes: true })),
-    ...named(['enum', 'simple-enum'], strictlyTyped(choice)),
+    ...named(['enum', 'simple-enum'], givenAsText(strictlyTyped(choice))),
     bytea: binary,
     bit: bits(true),
     'bit varying': bits(false),

@@ -1,8 +1,9 @@
-import { POSTGRES_CODECS } from './codecs.js';
 import { bind, raw, sql } from '../../sql/fragment.js';
 import type { Dialect, DriverError, Failure } from '../dialect.js';
 import { limitOffset, numberedRows, tupleInValues, updateFrom, valueNames } from '../portable.js';
+import { POSTGRES_CODECS } from './codecs.js';
 import { postgresCombiner } from './combiner.js';
+import { postgresFlights, refusedParameterOf, regclassOf } from './flights.js';
 import { likeInLowerCase, postgresFloats, postgresJson } from './lists.js';
 import { postgresRivals } from './rivals.js';
 
@@ -61,7 +62,8 @@ export const postgres: Dialect = {
   hasPartialIndexes: true,
   hasDefaultKeyword: true,
   needsLockingReadForFreshRows: false,
-  settingsQuery: "SELECT current_setting('default_transaction_isolation') AS isolation",
+  settingsQuery:
+    "SELECT current_setting('default_transaction_isolation') AS isolation, pg_backend_pid() AS pid",
   isolation: 'READ COMMITTED',
   // TypeORM would set the level in a statement of its own.
   beginStatement: (isolation) =>
@@ -75,7 +77,7 @@ export const postgres: Dialect = {
     sql`SELECT row_security_active(CAST(${bind(tableName)} AS text)) AS "isActive"`,
   // A lock asks the UPDATE policies too, which differ from those for reading only if one is for either alone.
   lockMayHideRows(tableName) {
-    const table = `'${tableName.replaceAll("'", "''")}'::regclass`;
+    const table = regclassOf(tableName);
     return `row_security_active(${table}) AND EXISTS (SELECT 1 FROM pg_catalog.pg_policy WHERE polrelid = ${table} AND polcmd IN ('r', 'w'))`;
   },
   // An advisory lock, which needs no privilege and holds up no other statement.
@@ -104,7 +106,7 @@ export const postgres: Dialect = {
     indexPlacesNulls: false,
     sortsTiesAlone: 'always',
   },
-  preparedStatementErrors: ['26000', '42P05'],
+  flights: postgresFlights,
   combiner: postgresCombiner,
   joinInOrder: 'JOIN',
   inSubquery: (key, subquery) => sql`${key} = ANY(ARRAY(${subquery}))`,
@@ -128,6 +130,15 @@ export const postgres: Dialect = {
   walkIndex: lookUp,
   tupleIn: tupleInValues,
   valuesTable(columns, rows) {
+    if (
+      rows.length > 1 &&
+      columns.every(postgresFlights.takesList) &&
+      rows.every(({ values }) => values.length === columns.length)
+    )
+      return postgresFlights.listsTable(
+        columns,
+        columns.map((_, at) => rows.map(({ values }) => values[at])),
+      );
     // A first row of typed nulls, which matches nothing, gives the parameters their types.
     const typed = columns.map(
       ({ name, tableName }) => `(SELECT ${name} FROM ${tableName} LIMIT 0)`,
@@ -139,11 +150,9 @@ export const postgres: Dialect = {
   skipDuplicates: () => ' ON CONFLICT DO NOTHING',
   page: limitOffset,
   classify(error) {
-    const { code = '', message, column, constraint, detail = '', where = '' } = error;
-    // A type's parser may fail with any code, but then the error's context ends at the parameter.
-    const number = /(?:^|\n)[^\n"$]*[Pp]ortal[^\n"$]*\$(\d+)(?: = '.*')?$/s.exec(where)?.[1];
-    const parameter = number ? Number(number) - 1 : undefined;
-    const kind = kindOf(error, number !== undefined);
+    const { code = '', message, column, constraint, detail = '' } = error;
+    const parameter = refusedParameterOf(error);
+    const kind = kindOf(error, parameter !== undefined);
     const keyColumns = /^[^(]*\((.+?)\)=/.exec(detail)?.[1].replaceAll('"', '').split(', ') ?? [];
     const limit = ['22001', '22026'].includes(code) ? /\((\d+)\)/.exec(message) : null;
     const names = [...keyColumns, column ?? constraint ?? ''];
