@@ -101,15 +101,15 @@ export class BoundRows extends SerializerRows<AnyObject> {
 
   stream(...where: GivenWhere): AsyncIterable<AnyObject> {
     const { request } = this;
-    const batches = AsyncResource.bind(() =>
-      inThisContext(shownBatches(request, () => openList(request, { where }))),
+    const batches = AsyncResource.bind((isForApp: boolean) =>
+      inThisContext(shownBatches(request, () => openList(request, { where }), isForApp)),
     );
     const rows = {
       async *[Symbol.asyncIterator](): AsyncGenerator<AnyObject> {
-        for await (const batch of batches()) yield* batch;
+        for await (const batch of batches(true)) yield* batch;
       },
     };
-    return this.answering(rows, () => sendExport(request, batches()));
+    return this.answering(rows, () => sendExport(request, batches(false)));
   }
 
   async destroy(row: AnyObject): Promise<void> {

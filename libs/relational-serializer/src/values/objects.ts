@@ -57,7 +57,10 @@ export function copyValue(value: unknown): unknown {
   if (Array.isArray(value)) return value.map(copyValue);
   if (value instanceof Date && value.constructor.name === 'Date') return new Date(value);
   if (!isPlainObject(value)) return value;
-  return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, copyValue(item)]));
+  const copy = { ...value };
+  for (const key of Object.keys(copy))
+    if (typeof copy[key] === 'object') copy[key] = copyValue(copy[key]);
+  return copy;
 }
 
 /** Structural equality, whatever the order of keys. */
@@ -71,6 +74,21 @@ export function sameValue(a: unknown, b: unknown): boolean {
   return (
     keys.length === Object.keys(b).length &&
     keys.every((key) => sameValue((a as AnyObject)[key], own(b as AnyObject, key)))
+  );
+}
+
+/** Whether two values are plain data with the same content. It gives `false` where it cannot tell quickly. */
+export function isPlainCopy(a: unknown, b: unknown): boolean {
+  if (a === b) return true;
+  if (Array.isArray(a))
+    return (
+      Array.isArray(b) && a.length === b.length && a.every((item, at) => isPlainCopy(item, b[at]))
+    );
+  if (!isPlainObject(a) || !isPlainObject(b)) return false;
+  const keys = Object.keys(a);
+  return (
+    keys.length === Object.keys(b).length &&
+    keys.every((key) => Object.hasOwn(b, key) && isPlainCopy(a[key], b[key]))
   );
 }
 

@@ -4,6 +4,7 @@ import {
   type AnyObject,
   isNil,
   isObject,
+  isPlainCopy,
   listOf,
   noteOf,
   noteOn,
@@ -225,7 +226,7 @@ export class Column implements Memoized {
 
   /** Whether writing one value over the other would change nothing. */
   same(a: unknown, b: unknown): boolean {
-    if (a === b) return true;
+    if (isPlainCopy(a, b)) return true;
     if (isSqlExpression(a) || isSqlExpression(b)) return false;
     if (isNil(a) || isNil(b)) return isNil(a) && isNil(b);
     const [first, second] = [this.transformTo(a), this.transformTo(b)];

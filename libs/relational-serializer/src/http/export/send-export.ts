@@ -11,15 +11,18 @@ interface Format {
   readonly extension: string;
   readonly type: string;
   header(): string;
-  rows(rows: readonly AnyObject[]): string;
+  line(row: AnyObject): string;
 }
 
 const NDJSON: Format = {
   extension: 'ndjson',
   type: 'application/x-ndjson',
   header: () => '',
-  rows: (rows) => rows.map((row) => `${JSON.stringify(row)}\n`).join(''),
+  line: (row) => `${JSON.stringify(row)}\n`,
 };
+
+/** A batch's text may be far longer than what it has fetched, where its rows repeat a value. */
+const CHUNK_LENGTH = 2 ** 16;
 
 /** Streams batches of rows at the client's pace. The first is read before any header is sent, so a refusal keeps its status. */
 export async function sendExport(
@@ -27,12 +30,22 @@ export async function sendExport(
   batches: AsyncGenerator<AnyObject[]>,
 ): Promise<StreamableFile> {
   const { response, route, runtime } = routeRequest;
-  const first = await batches.next();
+
   const format = /\.csv\/?$/i.test(routeRequest.url) ? await csvFor(routeRequest) : NDJSON;
+  let step = await batches.next();
   async function* text(): AsyncGenerator<string> {
     try {
-      yield format.header() + (first.done ? '' : format.rows(first.value));
-      for await (const rows of batches) yield format.rows(rows);
+      let chunk = format.header();
+      for (; !step.done; step = await batches.next()) {
+        // Each row is let go once it is written, since a stalled client keeps this batch alive.
+        for (const rows = step.value.reverse(); rows.length > 0;) {
+          chunk += format.line(rows.pop()!);
+          if (chunk.length < CHUNK_LENGTH && rows.length > 0) continue;
+          yield chunk;
+          chunk = '';
+        }
+      }
+      if (chunk) yield chunk;
     } finally {
       await batches.return(undefined);
     }
@@ -74,7 +87,7 @@ async function csvFor(routeRequest: RouteRequest): Promise<Format> {
     extension: 'csv',
     type: 'text/csv; charset=utf-8',
     header: () => writer.header(),
-    rows: (rows) => writer.rows(rows),
+    line: (row) => writer.line(row),
   };
 }
 

@@ -1,12 +1,13 @@
+import type { Condition } from '../../db/sql/conditions.js';
 import { SerializerConfigError, SerializerValidationException } from '../../errors.js';
-import { batchesOf } from '../../read/list/batches.js';
+import type { Operation } from '../../plan/operation.js';
+import type { Fetched, ResponseView } from '../../read/fetched.js';
+import { BATCH_OBJECTS, batchesOf } from '../../read/list/batches.js';
 import type { ListRequest } from '../../read/list/list-request.js';
 import { rememberOrigin } from '../../read/row-origin.js';
-import type { Condition } from '../../db/sql/conditions.js';
-import type { Operation } from '../../plan/operation.js';
 import type { AnyObject } from '../../values/objects.js';
-import type { RouteRequest } from '../route-request.js';
 import { show } from '../response/show-rows.js';
+import type { RouteRequest } from '../route-request.js';
 
 /** A list's query, with the handler's own condition. */
 export interface OpenList {
@@ -18,6 +19,8 @@ export interface OpenList {
 export async function* shownBatches(
   routeRequest: RouteRequest,
   open: () => Promise<OpenList>,
+  /** Whether the app's code gets the rows, and may return them. */
+  isForApp: boolean,
 ): AsyncGenerator<AnyObject[]> {
   const { request, where } = await open();
   const table = request.operation.boundDto.table!;
@@ -30,11 +33,13 @@ export async function* shownBatches(
   const { dataSource } = table.schema;
   const reopen = (): Promise<Operation> =>
     routeRequest.runtime.open(routeRequest.route.dto, routeRequest.call, 'list', dataSource);
-  for await (const rows of batchesOf(request, where, reopen)) {
-    rememberOrigin(rows, { dataSource });
-    for (const row of rows) routeRequest.checked.add(row);
-    for await (const shown of showInParts(routeRequest, rows)) {
-      for (const row of shown) streamed.rows.add(row);
+  const responseOf = (operation: Operation): ResponseView | undefined =>
+    routeRequest.responseView(operation);
+  for await (const { results, fetched } of batchesOf(request, where, { reopen, responseOf })) {
+    if (!fetched) rememberOrigin(results, { dataSource });
+    for (const row of fetched ? [] : results) routeRequest.checked.add(row);
+    for await (const shown of showInParts(routeRequest, results, fetched)) {
+      for (const row of isForApp ? shown : []) streamed.rows.add(row);
       yield shown;
     }
   }
@@ -44,13 +49,17 @@ export async function* shownBatches(
 export async function* showInParts(
   routeRequest: RouteRequest,
   rows: AnyObject[],
+  fetched?: Fetched,
 ): AsyncGenerator<AnyObject[]> {
-  const shown = await show(routeRequest, rows, { isRead: true }).catch((error: unknown) => {
-    const isTooLarge =
-      error instanceof SerializerValidationException && error.issues[0].code === 'limit_exceeded';
-    if (!isTooLarge || rows.length === 1) throw error;
-  });
+  const atMost = rows.length > 1 ? BATCH_OBJECTS : undefined;
+  const shown = await show(routeRequest, rows, { isRead: true, fetched, atMost }).catch(
+    (error: unknown) => {
+      const isTooLarge =
+        error instanceof SerializerValidationException && error.issues[0].code === 'limit_exceeded';
+      if (!isTooLarge || rows.length === 1) throw error;
+    },
+  );
   if (shown) return yield shown as AnyObject[];
-  yield* showInParts(routeRequest, rows.slice(0, rows.length >> 1));
-  yield* showInParts(routeRequest, rows.slice(rows.length >> 1));
+  yield* showInParts(routeRequest, rows.slice(0, rows.length >> 1), fetched);
+  yield* showInParts(routeRequest, rows.slice(rows.length >> 1), fetched);
 }

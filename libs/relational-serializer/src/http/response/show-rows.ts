@@ -1,12 +1,12 @@
 import { InternalServerErrorException } from '@nestjs/common';
 import { logFailure, SerializerValidationException, validationError } from '../../errors.js';
-import type { Fetched } from '../../read/fetched.js';
-import { TooManyObjects } from '../../read/object-count.js';
 import { type ShowOptions, showRows } from '../../operation/show.js';
 import { readAccess } from '../../plan/access/field-access.js';
 import type { Operation } from '../../plan/operation.js';
 import { selectionOf } from '../../plan/view/field-selection.js';
 import { type RootView, viewOf } from '../../plan/view/view.js';
+import type { Fetched } from '../../read/fetched.js';
+import { TooManyObjects } from '../../read/object-count.js';
 import { isReadMethod, type RouteRequest } from '../route-request.js';
 
 /** A generated handler's row or rows, with what the statement that found or wrote them has fetched of the response. */
@@ -23,17 +23,24 @@ interface Showing {
   readonly action?: string;
   /** Whether nothing has been stored, so that a response which is too large can be refused. */
   readonly isRead?: boolean;
+  /** A limit of objects below the module's. */
+  readonly atMost?: number;
 }
 
 /** Shows rows as the request asks for them. */
 export async function show(
   request: RouteRequest,
   rows: unknown,
-  { fetched, action, isRead = isReadMethod(request.request.method) }: Showing = {},
+  {
+    fetched,
+    action,
+    atMost = Infinity,
+    isRead = isReadMethod(request.request.method),
+  }: Showing = {},
 ): Promise<unknown> {
   const { runtime, route, checked } = request;
   const { useLoaded, checkOutput } = route.options;
-  const { responseObjects: maxObjects } = runtime.settings.limits;
+  const maxObjects = Math.min(runtime.settings.limits.responseObjects, atMost);
   const open = opener(request, action);
   const viewFor = (operation: Operation): RootView => request.viewFor(operation);
   // A write is stored by now, and an error would tell the client to send it again. It gets less.

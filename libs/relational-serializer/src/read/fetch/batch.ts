@@ -1,9 +1,9 @@
 import type { BranchRecords } from '../../db/combined/tree-statement.js';
 import { RowSet } from '../../db/entities/row-set.js';
-import { identityOf, type Column } from '../../db/schema/column.js';
+import { type Column, identityOf } from '../../db/schema/column.js';
 import type { Table } from '../../db/schema/table.js';
 import type { Matches } from '../../db/statements/keyed-query.js';
-import { isNil, type AnyObject } from '../../values/objects.js';
+import { type AnyObject, isNil } from '../../values/objects.js';
 import type { Identity } from '../../values/value-type.js';
 import type { FetchBranch } from './fetch-tree.js';
 
@@ -51,7 +51,7 @@ export class Batch {
     const holders = result && this.holdersOf(fromColumns, parents, result);
     if (!holders) return undefined;
     const keys = identitiesOf(holders, fromColumns, toColumns);
-    if (holders.entities || holders.records !== result.parents) {
+        if (holders.entities || !holders.records!.every((record, at) => record === result.parents[at])) {
       const fetchedFor = new RowSet(fromColumns, result.parents, undefined);
       const asked = new Set(identitiesOf(fetchedFor, fromColumns, toColumns));
       if (!keys.every((key) => key === undefined || asked.has(key))) return undefined;
@@ -65,7 +65,16 @@ export class Batch {
     });
     const keyOf = keyReader(result, toColumns);
     const records: AnyObject[] = [];
-    for (const record of result.records) groups.get(keyOf(record))?.push(records.push(record) - 1);
+    // The records of one key mostly follow each other, and then need one look-up.
+    const cell = result.key.length === 1 ? result.key[0][0] : undefined;
+    let [last, group]: [unknown, number[] | undefined] = [NaN, undefined];
+    for (const record of result.records) {
+      if (cell === undefined || record[cell] !== last) {
+        group = groups.get(keyOf(record));
+        last = cell && record[cell];
+      }
+      group?.push(records.push(record) - 1);
+    }
     return { records: records.length === result.records.length ? result.records : records, of };
   }
 

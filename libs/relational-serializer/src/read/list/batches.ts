@@ -1,46 +1,99 @@
 import { randomBytes } from 'node:crypto';
+import type { Session } from '../../db/session.js';
 import type { Condition } from '../../db/sql/conditions.js';
+import { boundBytes } from '../../db/statements/batches.js';
 import type { Operation } from '../../plan/operation.js';
-import type { AnyObject } from '../../values/objects.js';
+import { extend } from '../../values/objects.js';
+import type { ResponseView } from '../fetched.js';
 import { parseWhere, withQueryErrors } from './list-query.js';
 import { ListRequest } from './list-request.js';
 import { parseOrdering } from './ordering.js';
+import type { FoundPage } from './page.js';
 import { findCursorPage } from './paging/cursor-page.js';
 
-/** The rows that one statement of a stream reads. */
+/** The most rows that one statement of a stream reads. */
 export const BATCH_SIZE = 500;
+/** The most objects that are shown at once, unless one row has more. */
+export const BATCH_OBJECTS = 5000;
+
+/** About how many bytes a batch may fetch. */
+const BATCH_BYTES = 4_000_000;
+/** Few sizes make few statements to prepare. */
+const SIZES = [BATCH_SIZE, 250, 125, 64, 32, 16, 8, 4, 2, 1];
+/** Nothing is known of the first rows, and a few light ones say little about the rest. */
+const [FIRST_SIZE, MAX_GROWTH] = [16, 8];
+const SAMPLES = 32;
+
+/** How a stream gets its operations, and what it fetches of their response. */
+export interface BatchSource {
+  /** Gives the operation for each batch after the first. */
+  readonly reopen: () => Promise<Operation>;
+  readonly responseOf: (operation: Operation) => ResponseView | undefined;
+}
 
 /**
- * Every row that a list's query matches, in its order, a batch at a time. Each batch starts where
- * the last one ended, as a cursor's page does, so no connection is held in between. `reopen` gives
- * the call for each batch after the first.
+ * Every row that a list's query matches, in its order, a batch at a time. Each batch starts where the
+ * last one ended, as a cursor's page does, so no connection is held in between. It is sized by what
+ * the last one fetched, and is read while that one is sent.
  */
 export async function* batchesOf(
   first: ListRequest,
   own: Condition,
-  reopen: () => Promise<Operation>,
-): AsyncGenerator<AnyObject[]> {
+  { reopen, responseOf }: BatchSource,
+): AsyncGenerator<FoundPage> {
   const where = await parseWhere(first, own);
   const ordering = await parseOrdering(first);
   first.issues.throwIfAny();
+
   // These cursors never leave the process.
   const key = randomBytes(32);
   const query = {
     where,
     ordering,
-    limit: BATCH_SIZE,
     sendsCount: false,
-
     secret: { keyFor: () => key },
     urlOf: (token: string) => token,
   };
-  let request = first;
-  let token: string | undefined;
-  for (;;) {
-    const page = await withQueryErrors(request, () => findCursorPage(request, { ...query, token }));
-    if (page.results.length > 0) yield page.results;
-    if (page.next === null) return;
-    token = page.next;
-    request = new ListRequest(await reopen(), first.options, first.paging, first.query);
+  let [limit, bytes] = [FIRST_SIZE, 0];
+  const read = async (token?: string): Promise<FoundPage> => {
+    const operation = forBatch(
+      token === undefined ? first.operation : await reopen(),
+      (weight) => (bytes += weight),
+    );
+    const request = new ListRequest(operation, first.options, first.paging, first.query);
+    const response = responseOf(operation);
+    return withQueryErrors(request, () =>
+      findCursorPage(request, { ...query, limit, token, response }),
+    );
+  };
+
+  let next: Promise<FoundPage> | undefined = read();
+  try {
+    while (next) {
+      const page: FoundPage = await next;
+      const fitting = limit * Math.min(BATCH_BYTES / bytes, MAX_GROWTH);
+      [limit, bytes] = [SIZES.find((size) => size <= fitting) ?? 1, 0];
+      next = page.next === null ? undefined : read(page.next);
+      next?.catch(() => undefined);
+      if (page.results.length > 0) yield page;
+    }
+  } finally {
+    await next?.catch(() => undefined);
   }
+}
+
+/** An operation that reports the weight of what it selects, and combines fewer rows in one statement. */
+function forBatch(operation: Operation, report: (bytes: number) => void): Operation {
+  const { session, settings } = operation;
+  const select: Session['select'] = async (statement, asLists) => {
+    const records = await session!.select(statement, asLists);
+    const step = Math.ceil(records.length / SAMPLES);
+    for (let at = 0; at < records.length; at += step) report(step * boundBytes(records[at]));
+    return records;
+  };
+  const responseObjects = Math.min(settings.limits.responseObjects, 2 * BATCH_OBJECTS);
+  return extend(operation, {
+    session: Object.assign(Object.create(session!) as Session, { select }),
+    settings: extend(settings, { limits: extend(settings.limits, { responseObjects }) }),
+  });
 }

@@ -1,6 +1,7 @@
 import { SerializerConfigError } from '../../errors.js';
 import type { ValueType } from '../value-type.js';
 import {
+  type DecimalLimits,
   decimalText,
   digitsOf,
   isExactly,
@@ -9,9 +10,10 @@ import {
   parseDecimal,
   parseFloatValue,
   parseInteger,
-  type DecimalLimits,
 } from './parse-numbers.js';
 import { BOOLEAN } from './text.js';
+
+const PLAIN_DECIMAL = /^(0|-?[1-9]\d*)\.\d+$/;
 
 /** The largest single-precision float, rounded down. */
 const MAX_FLOAT32 = 3.4028234e38;
@@ -106,6 +108,14 @@ export function decimalType(limits: DecimalLimits = {}): ValueType {
 }
 
 function showDecimal(value: unknown, scale?: number): string {
+  // A database mostly gives the very text that is to be shown.
+  if (
+    typeof value === 'string' &&
+    scale &&
+    value[value.length - scale - 1] === '.' &&
+    PLAIN_DECIMAL.test(value)
+  )
+    return value;
   const digits = digitsOf(typeof value === 'number' ? withoutNoise(value, scale) : value);
   return digits ? decimalText(digits, scale) : String(value);
 }

@@ -1,4 +1,3 @@
-import { forbidden, oneOf, SerializerConfigError } from '../../errors.js';
 import {
   getLoadedRelation,
   metadataOf,
@@ -9,6 +8,7 @@ import { Row } from '../../db/entities/row.js';
 import type { Column } from '../../db/schema/column.js';
 import type { Join, Table } from '../../db/schema/table.js';
 import { ownColumns } from '../../db/statements/keyed-query.js';
+import { forbidden, oneOf, SerializerConfigError } from '../../errors.js';
 import {
   columnsBehind,
   covers,
@@ -131,7 +131,7 @@ function readPolicyValue(
 function assertKept({ context }: WriteContext, draft: Draft, { columns }: PolicyValue): void {
   if (
     context.action !== 'destroy' &&
-    draft.columnsToWrite().some((column) => columns.includes(column))
+    columns.some((column) => draft.changes(column) || draft.isPendingForeignKey(column))
   )
     throw valuesForbidden(draft);
 }

@@ -1,11 +1,21 @@
 import type { Table } from '../../../db/schema/table.js';
 import type { Condition } from '../../../db/sql/conditions.js';
-import { and, bind, FALSE, or, raw, sql, TRUE, type Sql } from '../../../db/sql/fragment.js';
-import { placeOfNulls, sortedValueOf, type OrderTerm } from '../../../db/sql/order-by.js';
+import {
+  and,
+  bind,
+  FALSE,
+  or,
+  raw,
+  sql,
+  type Sql,
+  TRUE,
+  wrapSql,
+} from '../../../db/sql/fragment.js';
+import { type OrderTerm, placeOfNulls, sortedValueOf } from '../../../db/sql/order-by.js';
 import { choicesComparedAsText, isStoredEnum } from '../../../db/sql/sorted-values.js';
 import { storedColumnOf } from '../../../db/sql/stored-columns.js';
 import { equalsAny } from '../../../db/sql/stored-values.js';
-import { isNil, type AnyObject } from '../../../values/objects.js';
+import { type AnyObject, isNil } from '../../../values/objects.js';
 import type { Cursor, KeyValue } from './cursor-token.js';
 
 const EXACT_NUMBERS = ['integer', 'bigint', 'decimal'];
@@ -30,7 +40,11 @@ export class SortKey {
   cells(alias: string): [string, Sql][] {
     const value = sortedValueOf(this.term, alias);
     const { dialect } = this.table.schema;
+    // A driver would parse an instant for each row, and only its text is used.
+    if (dialect.infersParameterTypes && this.kind === 'instant')
+      return [[`k${this.index}`, wrapSql(value, (expression) => dialect.asText(expression))]];
     const cells: [string, Sql][] = [[`k${this.index}`, value]];
+    if (dialect.infersParameterTypes && this.kind === 'uuid') return cells;
     const float = this.exactFloat(value);
     if (float) cells.push([`f${this.index}`, float]);
     const text = dialect.asText(value.text);

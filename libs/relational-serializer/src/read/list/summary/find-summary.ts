@@ -1,7 +1,3 @@
-import type { SerializerContext } from '../../../decorators/context.js';
-import { validationError } from '../../../errors.js';
-import { inScope } from '../../find.js';
-import { visibilityConditions } from '../../scope-to-sql.js';
 import type { Column } from '../../../db/schema/column.js';
 import type { Condition } from '../../../db/sql/conditions.js';
 import { joinSql, NOTHING, raw, ROOT_ALIAS, sql, type Sql } from '../../../db/sql/fragment.js';
@@ -11,13 +7,17 @@ import { asShown } from '../../../db/sql/shown-values.js';
 import { choicePosition, extremeChoice, sortablePart } from '../../../db/sql/sorted-values.js';
 import { aggregateOf, amountCell, averageOf } from '../../../db/statements/aggregate.js';
 import { fromWhere } from '../../../db/statements/select.js';
+import type { SerializerContext } from '../../../decorators/context.js';
+import { validationError } from '../../../errors.js';
 import type { Operation } from '../../../plan/operation.js';
 import { formatterFor } from '../../../values/format.js';
 import { type AnyObject, groupBy, isNil } from '../../../values/objects.js';
 import { exactNumber } from '../../../values/types/numbers.js';
-import type { QueryPath } from '../paths/field-path.js';
+import { inScope } from '../../find.js';
+import { visibilityConditions } from '../../scope-to-sql.js';
 import { parseWhere, withQueryErrors } from '../list-query.js';
 import type { ListRequest } from '../list-request.js';
+import type { QueryPath } from '../paths/field-path.js';
 import { relationQueriesOf } from '../paths/visible-path.js';
 import { type PlannedTotal, type SummaryOptions, visibleTotals } from './plan-summary.js';
 
@@ -39,24 +39,37 @@ export async function findSummary(
   const values = new Map<PlannedTotal, unknown>();
   const { responseObjects: max } = operation.settings.limits;
   let room = max;
-  for (const [by, alike] of groupBy(totals, (total) => total.by)) {
+  const ways = groupBy(totals, (total) => total.by);
+  const ungrouped = ways.get(undefined) ?? [];
+  // Totals of all rows are added up from the first grouping, which saves a scan.
+  let addedUp =
+    ways.size > 1 && ungrouped.every(canBeAddedUp) && ways.delete(undefined) ? ungrouped : [];
+  for (const [by, alike] of ways) {
     const records = await withQueryErrors(request, () =>
-      selectTotals(operation, condition, alike, by, room + 1),
+      selectTotals(operation, condition, [...alike, ...addedUp], by, room + 1),
     );
     if (by && (room -= records.length * alike.length) < 0) {
       const message = `the summary would hold more than ${max} groups; narrow it with a filter`;
       throw validationError([], 'limit_exceeded', message, { max });
     }
-    alike.forEach((total, at) => {
+    [...alike, ...addedUp].forEach((total, at) => {
       const valueIn = (record: AnyObject): unknown =>
-        totalOf(total, record[`a${at}`], Number(record[`n${at}`]));
+        totalOf(total, record[`a${at}`], Number(record[`n${at}`] ?? 0));
       const groups =
-        by &&
-        records.map((record) => ({ key: shownValueOf(by, record.k), value: valueIn(record) }));
-      values.set(total, groups ?? valueIn(records[0]));
+        total.by &&
+        records.map((record) => ({ key: shownValueOf(by!, record.k), value: valueIn(record) }));
+      values.set(total, groups ?? valueIn(records[0] ?? {}));
     });
+    addedUp = [];
   }
   return Object.fromEntries(totals.map((total) => [total.name, values.get(total)]));
+}
+
+/** Whether the groups' own totals add up to exactly that of all rows. */
+function canBeAddedUp({ fn, of }: PlannedTotal): boolean {
+  if (fn === 'count') return true;
+  const column = (fn === 'sum' || fn === 'avg') && columnOf(of!);
+  return !!column && column.type.kind !== 'float' && !column.codec.wideSum;
 }
 
 /** Each row's values are selected first, since no database groups by a subquery that has parameters. */
@@ -89,14 +102,18 @@ async function selectTotals(
     const shown = isInstant ? 'MIN(x.o)' : 'x.k';
     outer.push(`${column?.selectable(shown) ?? shown} AS k`);
   }
-  for (const [at, { fn, of }] of totals.entries()) {
-    outer.push(`COUNT(${of ? `x.v${at}` : '*'}) AS n${at}`);
+  for (const [at, { fn, of, by: own }] of totals.entries()) {
+    const overAll = (aggregate: string): string =>
+      by && !own ? `SUM(${aggregate}) OVER ()` : aggregate;
+    outer.push(`${overAll(`COUNT(${of ? `x.v${at}` : '*'})`)} AS n${at}`);
     if (!of) continue;
     const { value, position } = await cellsOf(of, context);
     inner.push(sql`${value} AS ${raw(`v${at}`)}`);
     if (position && (fn === 'min' || fn === 'max')) {
       inner.push(sql`${position} AS ${raw(`p${at}`)}`);
       outer.push(`${extremeChoice(fn, `x.v${at}`, `x.p${at}`)} AS a${at}`);
+    } else if (fn !== 'count' && by && !own) {
+      outer.push(`${columnOf(of)!.selectable(overAll(`SUM(x.v${at})`))} AS a${at}`);
     } else if (fn !== 'count') {
       outer.push(`${amountCell({ fn, column: columnOf(of) }, `x.v${at}`)} AS a${at}`);
     }
