@@ -27,7 +27,14 @@ const SUBFOLDERS = {
     entities: ['codecs', 'schema', 'session', 'database-error'],
     statements: ['codecs', 'dialects', 'schema', 'sql', 'entities', 'session'],
     combined: ['dialects', 'schema', 'sql', 'statements', 'session', 'database-error'],
-    transactions: ['dialects', 'schema', 'session', 'database-error'],
+    transactions: [
+      'dialects',
+      'schema',
+      'session',
+      'database-error',
+      'flight',
+      'prepared-statements',
+    ],
   },
   plan: { model: [], access: ['model'], compile: ['model', 'access'], view: ['model', 'access'] },
   // A phase imports another only where docs/architecture.md says why.
@@ -42,7 +49,7 @@ const SUBFOLDERS = {
     removals: SHARED_BY_PHASES,
     check: SHARED_BY_PHASES,
     hooks: SHARED_BY_PHASES,
-    flush: [...SHARED_BY_PHASES, 'check/permissions'],
+    flush: [...SHARED_BY_PHASES, 'check/permissions', 'check/write-scope'],
   },
 };
 

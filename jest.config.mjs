@@ -1,5 +1,11 @@
 /** Suites that start processes of their own. They are slow, so `npm run test:processes` runs them. */
-const PROCESSES = ['/test/limits/', '/test/tracing/', '/test/replicas/', '/test/demo/processes'];
+const PROCESSES = [
+  '/test/limits/',
+  '/test/tracing/',
+  '/test/replicas/',
+  '/test/poolers/',
+  '/test/demo/processes',
+];
 
 export default {
   roots: ['<rootDir>/libs', '<rootDir>/test'],

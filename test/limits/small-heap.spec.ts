@@ -136,14 +136,14 @@ describe('a body, under a 256 MB heap', () => {
           JSON_TYPE,
           () => `{"data":${grid(10, 9990, '{}')}}`,
           () => `{"data":${grid(69, 10_000, '{}')}}`,
-          VALUES,
+          '400 expected at most 100000 objects',
         ],
         [
           'JSON depth',
           JSON_TYPE,
           () => `{"data":${'['.repeat(16)}${']'.repeat(16)}}`,
           () => '['.repeat(1e6) + ']'.repeat(1e6),
-          VALUES,
+          '400 expected at most 16 levels of nesting',
         ],
         ['form keys', FORM, () => pairs(199_990), () => 'a&'.repeat(1e6), VALUES],
         [

@@ -46,9 +46,12 @@ describe.each(ADAPTERS)("on %s, under OpenTelemetry's Nest instrumentation", (ad
     const parents = body.flatMap(([name, parent]) => (name.startsWith('pg.query') ? parent : []));
     expect(parents).toEqual(
       expect.arrayContaining(
-        ['begin', 'find', 'lock', 'flush', 'commit'].map((phase) => `serializer.${phase}`),
+                ['find', 'lock', 'flush'].map((phase) => `serializer.${phase}`),
       ),
     );
+    // Statements that share a round trip have a span each.
+    const verbs = body.map(([name]) => /^pg\.query:(\w+)/.exec(name)?.[1]);
+    expect(verbs).toEqual(expect.arrayContaining(['START', 'INSERT', 'UPDATE', 'COMMIT']));
     expect(parents.filter((name) => name?.startsWith('ReaderDto'))).toEqual([]);
   });
 

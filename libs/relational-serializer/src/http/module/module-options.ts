@@ -7,9 +7,9 @@ import type {
   SerializerUser,
 } from '../../decorators/context.js';
 import type { SerializerRefusal } from '../../errors.js';
-import type { PagingOptions } from '../../read/list/list-options.js';
 import type { SerializerLimits } from '../../plan/model/limits.js';
 import type { FieldNaming } from '../../plan/model/naming.js';
+import type { PagingOptions } from '../../read/list/list-options.js';
 import type { ConventionName } from '../conventions/convention.js';
 import type { EnvelopeOptions } from '../response/envelope.js';
 
@@ -36,9 +36,8 @@ export interface RelationalSerializerOptions {
    * stay on the primary, as does a route or a call with `usePrimary: true`.
    */
   replicas?: boolean;
-  /**
-   * On PostgreSQL, prepares the statement of each repeated read, so that the server need not plan it
-   * again. Some connection poolers refuse this. Other databases are not affected.
+  /*   * Whether repeated statements are prepared on PostgreSQL. By default they are, unless a connection
+   * pooler is in between. Set `true` for one that keeps them, as PgBouncer with `max_prepared_statements` does.
    */
   preparedStatements?: boolean;
   /** The names of custom actions. Listing them is what lets a misspelt one fail at boot. */

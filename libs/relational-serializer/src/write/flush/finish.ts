@@ -1,13 +1,9 @@
+import { commitIfAsExpected, type ExpectedRows, expectsSurprises } from '../../db/commit-check.js';
 import type { Database } from '../../db/database.js';
 import type { Row } from '../../db/entities/row';
 import type { Column } from '../../db/schema/column.js';
 import type { Table } from '../../db/schema/table.js';
 import { allOfFlight } from '../../db/session.js';
-import {
-  commitIfAsExpected,
-  type ExpectedRows,
-  expectsSurprises,
-} from '../../db/statements/commit-check.js';
 import type { WriteTransaction } from '../../db/transactions/write-transaction.js';
 import { logError, OutcomeUnknown } from '../../errors.js';
 import type { Fetched } from '../../read/fetched.js';

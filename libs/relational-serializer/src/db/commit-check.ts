@@ -1,25 +1,15 @@
-import { memoField } from '../../values/memo.js';
-import type { Database } from '../database.js';
-import type { Row } from '../entities/row';
-import type { Column } from '../schema/column.js';
-import type { Table } from '../schema/table.js';
-import type { Session } from '../session.js';
-import type { Condition } from '../sql/conditions.js';
-import {
-  and,
-  bind,
-  joinSql,
-  NOTHING,
-  or,
-  raw,
-  ROOT_ALIAS,
-  sql,
-  type Sql,
-} from '../sql/fragment.js';
-import { withSharedParameters } from '../sql/raw-operator.js';
-import type { WriteTransaction } from '../transactions/write-transaction.js';
-import { byPrimaryKey } from './delete.js';
-import { fromWhere } from './select.js';
+import { memoField } from '../values/memo.js';
+import type { Database } from './database.js';
+import type { Row } from './entities/row.js';
+import type { Column } from './schema/column.js';
+import type { Table } from './schema/table.js';
+import type { Session } from './session.js';
+import type { Condition } from './sql/conditions.js';
+import { and, bind, joinSql, NOTHING, or, raw, ROOT_ALIAS, sql, type Sql } from './sql/fragment.js';
+import { withSharedParameters } from './sql/raw-operator.js';
+import { byPrimaryKey } from './statements/delete.js';
+import { fromWhere } from './statements/select.js';
+import type { WriteTransaction } from './transactions/write-transaction.js';
 
 /** Rows that have to be there at the commit, and meet a condition. */
 export interface ExpectedRows {

@@ -1,0 +1,135 @@
+import { range, useApp } from '../../support/app.js';
+import { IS_POSTGRES } from '../../support/database.js';
+import { Label, MEMBER, OrderDto, ORDERS } from '../../support/orders.js';
+import { resource } from '../../support/recipes.js';
+
+const as = MEMBER;
+const items = (...quantities: number[]) => quantities.map((quantity) => ({ quantity }));
+
+(IS_POSTGRES ? describe : describe.skip).each([false, true])(
+  'a write on PostgreSQL, with pipeline: %s',
+  (pipeline) => {
+    const app = useApp({
+      entities: ORDERS,
+      controllers: [resource('orders', OrderDto, { bulk: true })],
+      orm: { poolSize: 1, extra: { pipeline } },
+    });
+    beforeEach(() =>
+      app.seed(Label, { org: 1, slug: 'a' }, { org: 1, slug: 'b' }, { org: 2, slug: 'c' }),
+    );
+    const create = async (code = 'A') =>
+      (await app.send('POST /orders', { code, labels: ['a'], items: items(1, 2) }, { as })).body;
+
+    /** The statements of each round trip that a request takes. */
+    async function flightsOf(line: string, body?: unknown) {
+      const flights: string[][] = [];
+      let isOpen = false;
+      app.onStatement = (text) => {
+        if (!isOpen) flights.push([]);
+        isOpen = true;
+        queueMicrotask(() => (isOpen = false));
+        flights.at(-1)!.push(text);
+      };
+      const response = await app.send(line, body, { as });
+      app.onStatement = undefined;
+      return { ...response, flights };
+    }
+
+    it('takes two round trips, and a third to read the rows that it owns', async () => {
+      const posted = await flightsOf('POST /orders', {
+        code: 'A',
+        labels: ['a'],
+        items: items(1, 2),
+      });
+      const path = `/orders/${posted.body.id}`;
+      const [kept] = posted.body.items;
+      const answers = [
+        posted,
+        await flightsOf(`PATCH ${path}`, { amount: 5 }),
+        await flightsOf(`PATCH ${path}`, { code: 'B', labels: ['b'] }),
+        await flightsOf(`PATCH ${path}`, { items: [{ ...kept, quantity: 3 }, ...items(2)] }),
+      ];
+      expect(answers.map(({ status, flights }) => [status, flights.length])).toEqual([
+        [201, 2],
+        [200, 2],
+        [200, 3],
+        [200, 3],
+      ]);
+      expect(answers[3].body).toEqual((await app.send(`GET ${path}`, undefined, { as })).body);
+      expect(await app.stored('item', 'org', 'quantity')).toEqual([
+        [1, 2],
+        [1, 3],
+      ]);
+      expect(await app.stored('orders', 'code', 'amount')).toEqual([['B', 5]]);
+    });
+
+    it('sends the same statements for any number of rows', async () => {
+      const post = async (count: number) =>
+        (
+          await flightsOf('POST /orders', {
+            code: `${count}`,
+            labels: ['a', 'b'],
+            items: items(...Array(count).fill(1)),
+          })
+        ).flights;
+      expect(await post(300)).toEqual(await post(2));
+    });
+
+    it('names the new row that is out of its scope, and stores nothing', async () => {
+      const { status, body } = await app.unchanging(() =>
+        app.send('POST /orders', { code: 'A', items: items(1, 9, 2) }, { as }),
+      );
+      expect([status, body.issues[0].path]).toEqual([403, ['items', 1]]);
+    });
+
+    it('goes on after a migration has changed its columns', async () => {
+      const { id } = await create();
+      const patch = async (amount: number) => {
+        const { status, body } = await app.send(
+          `PATCH /orders/${id}`,
+          { amount, items: items(1, 2) },
+          { as },
+        );
+        const read = await app.send(`GET /orders/${id}`, undefined, { as });
+        return [status, Number(body.amount), Number(read.body.amount)];
+      };
+      for (const type of ['int', 'bigint', 'numeric(12)', 'smallint', 'int']) {
+        await app.db.query(
+          `ALTER TABLE orders ALTER amount TYPE ${type}; ALTER TABLE item ALTER quantity TYPE ${type}`,
+        );
+        for (const amount of range(3))
+          expect([type, ...(await patch(amount))]).toEqual([type, 200, amount, amount]);
+      }
+    });
+
+    it('shows each statement to a query subscriber', async () => {
+      const heard: string[] = [];
+      app.dataSource.subscribers.push({ beforeQuery: ({ query }) => void heard.push(query) });
+      const { status, flights } = await flightsOf('POST /orders', {
+        code: 'A',
+        items: items(1),
+      }).finally(() => app.dataSource.subscribers.pop());
+      expect([status, heard]).toEqual([201, flights.flat()]);
+    });
+
+    // It comes last, since the app remembers the trigger.
+    it('does not commit past a trigger that was added while the app runs', async () => {
+      const {
+        id,
+        items: [kept],
+      } = await create();
+      const patch = (quantity: number) =>
+        app.send(
+          `PATCH /orders/${id}`,
+          { amount: quantity, items: [{ ...kept, quantity }] },
+          { as },
+        );
+      for (const quantity of [2, 3, 2]) expect((await patch(quantity)).status).toBe(200);
+      await app.db
+        .query(`CREATE FUNCTION skip() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END';
+      CREATE TRIGGER skip BEFORE UPDATE ON item FOR EACH ROW WHEN (NEW.quantity = 3) EXECUTE FUNCTION skip()`);
+      for (const _ of range(2)) expect((await app.unchanging(() => patch(3))).status).toBe(409);
+      expect([(await patch(1)).status, await app.stored('item', 'quantity')]).toEqual([200, [1]]);
+    });
+  },
+);
