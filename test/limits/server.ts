@@ -13,6 +13,7 @@ import {
   SerializerService,
   UseSerializer,
 } from 'nestjs-relational-serializer';
+import { cyclicDto, FolderDto, FOLDERS, PaperDto } from '../support/folders.js';
 import { Author, Book, SHOP, Tag } from '../support/shop.js';
 
 @Serializer(() => Author)
@@ -65,6 +66,18 @@ class BooksController extends ResourceController(BookDto) {}
 @Controller('links')
 class LinksController extends ResourceController(LinksDto, { bulk: true }) {}
 
+@Controller('folders')
+class Folders extends ResourceController(FolderDto, { export: true }) {}
+
+@Controller('papers')
+class Papers extends ResourceController(PaperDto, { export: true }) {}
+
+@Controller('deep')
+class Deep extends ResourceController(cyclicDto(8)) {}
+
+@Controller('deeper')
+class Deeper extends ResourceController(cyclicDto(9), { export: true }) {}
+
 @Controller()
 class OtherController {
   constructor(private readonly serializer: SerializerService) {}
@@ -74,6 +87,11 @@ class OtherController {
   @UseGuards({ canActivate: (context) => !context.switchToHttp().getRequest().body.banned })
   async data(@Input() input) {
     await input.validate();
+  }
+
+  @Get('heap') heap() {
+    globalThis.gc!();
+    return { megabytes: process.memoryUsage().heapUsed / 2 ** 20 };
   }
 
   @Get('service') async service() {
@@ -86,14 +104,14 @@ const [adapter, database] = process.argv.slice(2);
 
 @Module({
   imports: [
-    TypeOrmModule.forRoot({ ...JSON.parse(database), entities: SHOP }),
-    RelationalSerializerModule.forRoot(),
+    TypeOrmModule.forRoot({ ...JSON.parse(database), entities: [...SHOP, ...FOLDERS] }),
+    RelationalSerializerModule.forRoot(adapter === 'fastify' ? { onChange: () => undefined } : {}),
   ],
-  controllers: [BooksController, LinksController, OtherController],
+  controllers: [BooksController, LinksController, OtherController, Folders, Papers, Deep, Deeper],
 })
 class AppModule {}
 
-/** An app with the default limits and room for 2 MB of JSON, which tells its parent process where it listens. */
+/** An app with the default limits and room for 2 MB of JSON, which tells its parent process where it listens. On Fastify it has `onChange`. */
 async function main() {
   const options = { logger: ['error' as const] };
   const app = await (adapter === 'fastify'

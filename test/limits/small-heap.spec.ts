@@ -1,49 +1,21 @@
-import { fork, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
-import { tmpdir } from 'node:os';
-import { dirname, join, resolve } from 'node:path';
-
 import { DataSource } from 'typeorm';
-import ts from 'typescript';
 import { ADAPTERS, range } from '../support/app.js';
 import { createDatabase } from '../support/database.js';
 import { send } from '../support/http.js';
 import { Author, Book, SHOP, Tag } from '../support/shop.js';
+import { startServers, stopServers } from './small-servers.js';
 
-const LIBRARY = 'libs/relational-serializer/src';
 const FORM = 'application/x-www-form-urlencoded';
 const MULTIPART = 'multipart/form-data; boundary=b';
 const JSON_TYPE = 'application/json';
 
-const folder = mkdtempSync(join(tmpdir(), 'serializer-limits-'));
-const children: ChildProcess[] = [];
-const origins: Record<string, string> = {};
+let origins: Record<string, string>;
 let database: Awaited<ReturnType<typeof createDatabase>>;
 let db: DataSource;
 
-/** Compiles here, so that the compiler takes none of the server's heap. */
-function compile(source: string, target = source) {
-  const compilerOptions = {
-    module: ts.ModuleKind.CommonJS,
-    target: ts.ScriptTarget.ES2022,
-    experimentalDecorators: true,
-    emitDecoratorMetadata: true,
-    useDefineForClassFields: false,
-    esModuleInterop: true,
-  };
-  const path = join(folder, target.replace(/\.ts$/, '.js'));
-  mkdirSync(dirname(path), { recursive: true });
-  writeFileSync(path, ts.transpile(readFileSync(source, 'utf8'), compilerOptions));
-}
-
 beforeAll(async () => {
-  for (const name of readdirSync(LIBRARY, { recursive: true }) as string[]) {
-    if (/(?<!\.d|\.spec)\.ts$/.test(name))
-      compile(join(LIBRARY, name), join('node_modules/nestjs-relational-serializer', name));
-  }
-  for (const name of ['test/limits/server.ts', 'test/support/shop.ts']) compile(name);
   database = await createDatabase();
   db = await new DataSource({
     ...database.options,
@@ -65,26 +37,13 @@ beforeAll(async () => {
     'book_tag',
     range(300).map((bookId) => ({ bookId, tagId: 1 })),
   );
-  const start = async (adapter: string) => {
-    const child = fork(
-      join(folder, 'test/limits/server.js'),
-      [adapter, JSON.stringify(database.options)],
-      {
-        execArgv: ['--max-old-space-size=256'],
-        env: { ...process.env, NODE_PATH: resolve('node_modules') },
-      },
-    );
-    children.push(child);
-    [origins[adapter]] = await Promise.race([once(child, 'message'), once(child, 'exit')]);
-  };
-  await Promise.all(ADAPTERS.map(start));
+  origins = await startServers(ADAPTERS, database.options);
 });
 
 afterAll(async () => {
-  await Promise.all(children.map((child) => child.kill() && once(child, 'exit')));
+  await stopServers();
   await db.destroy();
   await database.drop();
-  rmSync(folder, { recursive: true });
 });
 
 const list = (count: number, item: string) => `[${Array(count).fill(item)}]`;

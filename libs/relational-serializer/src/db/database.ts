@@ -5,6 +5,7 @@ import { addTo, type AnyObject, cached } from '../values/objects.js';
 import { dialectOf } from './dialects/choose-dialect.js';
 import type { Dialect, ServerSettings } from './dialects/dialect.js';
 import { PreparedStatements } from './prepared-statements.js';
+import type { RowBudget } from './row-budget.js';
 import type { ColumnMetadata } from './schema/metadata.js';
 import { type Schema, Table } from './schema/table.js';
 import { Session } from './session.js';
@@ -51,8 +52,9 @@ export class Database implements Schema {
     this.users++;
   }
 
-  /** Leaves the data source as it was found, once the last app has closed. */
-  release(): void {
+  /** Leaves the data source as it was found, once the last app has closed and its writes have ended. */
+  async release(): Promise<void> {
+    if (this.users === 1) await this.transactions.whenIdle();
     if (--this.users === 0) this.transactions.unwrap();
   }
 
@@ -61,9 +63,13 @@ export class Database implements Schema {
   }
 
   /** A session for reading: the manager's transaction if it has one. */
-  session(manager: EntityManager = this.dataSource.manager, usesReplica = false): Session {
+  session(
+    manager: EntityManager = this.dataSource.manager,
+    usesReplica = false,
+    budget?: RowBudget,
+  ): Session {
     const Kind = this.lockingManagers.has(manager) ? LockingSession : Session;
-    return new Kind(this, manager, undefined, usesReplica);
+    return new Kind(this, manager, undefined, usesReplica, budget);
   }
 
   /** Runs work during which the library's reads through a write's manager are locking reads. */

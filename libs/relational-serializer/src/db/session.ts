@@ -3,6 +3,7 @@ import { isOwnQueryMethod } from '../internals/typeorm.js';
 import { type AnyObject, extend } from '../values/objects.js';
 import { isAftermath, isFailure, sendFlight, sendThroughTypeOrm, takesFlights } from './flight.js';
 import { StaleStatement, type Statement } from './prepared-statements.js';
+import type { RowBudget } from './row-budget.js';
 import type { Schema } from './schema/table.js';
 import type { Sql } from './sql/fragment.js';
 
@@ -27,7 +28,17 @@ export class Session {
     readonly transaction?: SessionTransaction,
     /** Whether selects that take any free connection take a replica's. */
     readonly usesReplica = false,
+    /** Bounds the selects by key that may find any number of rows. */
+    readonly budget?: RowBudget,
+    /** Is shown what each select outside a write has found. */
+    private readonly meter?: (records: readonly AnyObject[]) => void,
   ) {}
+
+  /** The same session with another budget or meter. */
+  with(budget: RowBudget | undefined, meter = this.meter): Session {
+    const Kind = this.constructor as typeof Session;
+    return new Kind(this.schema, this.manager, this.transaction, this.usesReplica, budget, meter);
+  }
 
   /** The runner that the app's code is shown. */
   get runner(): QueryRunner | undefined {
@@ -44,11 +55,13 @@ export class Session {
     const { dataSource, dialect, preparedStatements } = this.schema;
     const statement = preparedStatements.statementOf(select, asLists);
     if (this.transaction) return this.transaction.select(statement);
-    const { runner } = this;
+    const { runner, meter } = this;
     // A statement that is out of date would abort a caller's transaction, so none is prepared there.
-    if (runner || !(dialect.flights || this.usesReplica))
-      return dataSource.query(statement.text, statement.values as unknown[], runner);
-    return this.selectOnOwnRunner(statement);
+    const found: Promise<AnyObject[]> =
+      runner || !(dialect.flights || this.usesReplica)
+        ? dataSource.query(statement.text, statement.values as unknown[], runner)
+        : this.selectOnOwnRunner(statement);
+    return meter ? found.then((records) => (meter(records), records)) : found;
   }
 
   /** Runs an insert, an update or a delete. */

@@ -1,9 +1,5 @@
+import { failureOf } from '../db/database-error.js';
 import { oneOf, refusalOf, SerializerConfigError, validationError } from '../errors.js';
-import { hasBody, isMultipart } from './body/body-state.js';
-import { bodyOf } from './body/body.js';
-import { fromEnvelopeOfForm } from '../write/input/form-values.js';
-import type { SentBody } from '../write/input/row-input.js';
-import type { ResponseView } from '../read/fetched.js';
 import type { SerializerCall } from '../operation/call.js';
 import {
   destroyRows,
@@ -16,19 +12,23 @@ import {
   type WriteOptions,
   type WrittenRows,
 } from '../operation/write.js';
-import { failureOf } from '../db/database-error.js';
 import { serializerOf } from '../plan/compile/inheritance.js';
 import { withContext } from '../plan/model/context.js';
 import { type Operation, tableOf } from '../plan/operation.js';
+import type { ResponseView } from '../read/fetched.js';
 import { type AnyObject, extend, sameValue } from '../values/objects.js';
 import { isInDryRun } from '../write/dry-run.js';
+import { fromEnvelopeOfForm } from '../write/input/form-values.js';
+import type { SentBody } from '../write/input/row-input.js';
 import { canFindUnderLock } from '../write/lock/lock-target.js';
 import type { Target } from '../write/model/write-request.js';
-import { unwrapBody } from './response/envelope.js';
+import { hasBody, isMultipart } from './body/body-state.js';
+import { bodyOf } from './body/body.js';
 import { openDestroy, readOneRow } from './read-rows.js';
+import { unwrapBody } from './response/envelope.js';
+import { FoundRows, show } from './response/show-rows.js';
 import type { RouteRequest } from './route-request.js';
 import { noBulkKeys } from './routes/bulk-keys.js';
-import { FoundRows, show } from './response/show-rows.js';
 
 /** What a handler says of a write. */
 export interface RouteWrite extends SerializerCall {
@@ -324,7 +324,7 @@ function readBody(routeRequest: RouteRequest): Promise<SentBody> {
 }
 
 /** The same for a declared action, which may need no body, and no envelope around an empty one. */
-async function readBodyIfAny(routeRequest: RouteRequest): Promise<SentBody> {
+export async function readBodyIfAny(routeRequest: RouteRequest): Promise<SentBody> {
   const { request, runtime, route } = routeRequest;
   if (!hasBody(request)) return {};
   const sent = route.envelope?.body && (await bodyOf(request, runtime.settings.limits));

@@ -15,6 +15,7 @@ import { isCallable } from '../plan/compile/option-types.js';
 import { Planner } from '../plan/compile/planner.js';
 import { type Actions, assertAction, COUNTS_AS, STANDARD_ACTIONS } from '../plan/model/actions.js';
 import { countingAs, isSystem, MERGE_PATCH, SYSTEM } from '../plan/model/context.js';
+import { storedRowsBudget } from '../plan/model/limits.js';
 import type { BoundDto } from '../plan/model/plan.js';
 import type { Settings } from '../plan/model/settings.js';
 import type { Operation } from '../plan/operation.js';
@@ -104,9 +105,10 @@ export class Environment {
   }
 
   /** Leaves each data source as it was found, unless another app still uses it. */
-  releaseDatabases(): void {
-    for (const known of this.used) known.deref()?.release();
+  async releaseDatabases(): Promise<void> {
+    const used = [...this.used];
     this.used.clear();
+    await Promise.all(used.map(async (known) => known.deref()?.release()));
   }
 
   /** Another operation of the same request, on the manager that an open one has. */
@@ -183,6 +185,7 @@ export class Environment {
     const session = database?.session(
       manager?.connection === database.dataSource ? manager : undefined,
       this.given.replicas && !options.usePrimary && onlyReads(request, [action, defaultAction]),
+      request && storedRowsBudget(this.settings.limits.storedRows),
     );
     const context: SerializerContext = {
       user: ('user' in options ? user : userOfRunningWrite()) ?? undefined,

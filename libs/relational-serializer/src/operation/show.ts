@@ -2,16 +2,16 @@ import type { Type } from '@nestjs/common';
 import type { DataSource } from 'typeorm';
 import type { Awaitable } from '../decorators/context.js';
 import { notFound, SerializerConfigError } from '../errors.js';
-import { checkOutput } from '../write/input/check-output.js';
-import type { Fetched } from '../read/fetched.js';
-import { load } from '../read/load.js';
-import { mixedSources, originOf } from '../read/row-origin.js';
 import type { Operation } from '../plan/operation.js';
 import type { RootView } from '../plan/view/view.js';
 import { withoutRelatedLists } from '../plan/view/without-lists.js';
+import type { Fetched } from '../read/fetched.js';
+import { load } from '../read/load.js';
 import { render } from '../read/render.js';
+import { mixedSources, originOf } from '../read/row-origin.js';
 import { inPhase, inSyncPhase } from '../telemetry/spans.js';
 import { type AnyObject, groupBy, isObject } from '../values/objects.js';
+import { checkOutput } from '../write/input/check-output.js';
 import type { RenderOptions } from './call.js';
 
 /** How to show some rows. */
@@ -35,6 +35,8 @@ export interface ShowOptions extends RenderOptions {
   readonly onBadOutput?: (error: unknown) => unknown;
   /** Throws `TooManyObjects` rather than build more objects than this. */
   readonly maxObjects?: number;
+  /** A limit below the module's on the rows that callbacks need. */
+  readonly neededRows?: number;
   /** Leaves out every list of related rows. */
   readonly omitLists?: boolean;
 }
@@ -97,7 +99,16 @@ async function showBySource(
 async function showIn(
   operation: Operation,
   rows: readonly AnyObject[],
-  { viewFor, fetched, checked, maxObjects, omitLists, useLoaded, isOnManager }: ShowOptions,
+  {
+    viewFor,
+    fetched,
+    checked,
+    maxObjects,
+    neededRows,
+    omitLists,
+    useLoaded,
+    isOnManager,
+  }: ShowOptions,
 ): Promise<{ json: AnyObject[]; dropped: ReadonlySet<number> }> {
   const { boundDto, context } = operation;
   const whole = fetched?.view ?? viewFor(operation);
@@ -114,6 +125,7 @@ async function showIn(
       scope: scope && !fetched && !rows.every(isExempt) ? scope : undefined,
       useLoaded,
       maxObjects,
+      neededRows,
       isOnManager,
       fetched: omitLists ? undefined : fetched,
     }),

@@ -6,6 +6,7 @@ import type { Scope } from '../decorators/context.js';
 import { SerializerConfigError } from '../errors.js';
 import { isForRulesOnly, rowForResponse } from '../plan/access/callback-rows.js';
 import { isShownOn } from '../plan/access/field-access.js';
+import { storedRowsBudget } from '../plan/model/limits.js';
 import type { ComputedContent } from '../plan/model/plan.js';
 import type { Operation } from '../plan/operation.js';
 import type { DocumentView, GroupView, RelationView, RootView, View } from '../plan/view/view.js';
@@ -31,6 +32,8 @@ export interface LoadOptions {
   readonly useLoaded?: boolean;
   /** Throws `TooManyObjects` rather than load more objects than this. */
   readonly maxObjects?: number;
+  /** With `maxObjects`, a limit below the module's on the rows that callbacks need. */
+  readonly neededRows?: number;
   /** Whether the caller has named the database, which then holds for rows in plain data too. */
   readonly isOnManager?: boolean;
   /** What has been fetched of this very view of the rows. */
@@ -53,7 +56,7 @@ export async function load(
   operation: Operation,
   root: RootView,
   objects: readonly AnyObject[],
-  { scope, useLoaded, maxObjects, isOnManager, fetched }: LoadOptions = {},
+  { scope, useLoaded, maxObjects, neededRows = Infinity, isOnManager, fetched }: LoadOptions = {},
 ): Promise<{ loaded: Loaded; dropped: ReadonlySet<number> }> {
   const tree = fetched?.node ?? fetchTreeOf(root);
   // Which relations the rows hold already is known only level by level.
@@ -71,7 +74,14 @@ export async function load(
     : await prepareRoots(operation, tree, objects, scope, strategy, fetched?.batch);
   const { length } = level.rows;
   const count = maxObjects === undefined ? undefined : ObjectCount.of(length, maxObjects);
-  const loading = extend(operation, { inTrash: false, useLoaded, isOnManager, count });
+
+  const session =
+    maxObjects === undefined
+      ? operation.session
+      : operation.session?.with(
+          storedRowsBudget(Math.min(operation.settings.limits.storedRows, neededRows)),
+        );
+  const loading = extend(operation, { session, inTrash: false, useLoaded, isOnManager, count });
   return { loaded: await loadLevel(loading, root.view, level, root.culprit), dropped };
 }
 
@@ -128,6 +138,7 @@ async function loadGroup(
   level: FetchedRows,
 ): Promise<LoadedGroup> {
   operation.count?.add();
+  operation.count?.addPath();
   const { rows } = level;
   const members: LoadedMember[] = [];
   for (const member of view.members) {

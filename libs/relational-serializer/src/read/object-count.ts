@@ -1,6 +1,9 @@
+import { RowBudget } from '../db/row-budget.js';
 import type { Session } from '../db/session.js';
-import { sql, type Sql } from '../db/sql/fragment.js';
-import type { AnyObject } from '../values/objects.js';
+import { validationError } from '../errors.js';
+
+/** Each path takes some kilobytes while it loads, and a DTO that leads back to itself twice has four times as many with each level. */
+const MAX_PATHS = 50_000;
 
 /** A response would hold more objects than its limit. */
 export class TooManyObjects extends Error {}
@@ -12,20 +15,27 @@ export class TooManyObjects extends Error {}
 export class ObjectCount {
   private constructor(
     /** How many more objects the response may hold. Every level shares it. */
-    private readonly room: { left: number },
+    private readonly room: { left: number; paths: number },
     /** How often each row of this level is shown. */
     private readonly times: readonly number[],
   ) {}
 
   /** Starts a count at the rows that a handler returned. */
   static of(rows: number, limit: number): ObjectCount {
-    return new ObjectCount({ left: limit }, new Array<number>(rows).fill(1));
+    return new ObjectCount({ left: limit, paths: MAX_PATHS }, new Array<number>(rows).fill(1));
   }
 
   /** Counts one object for each time that a row of this level is shown. */
   add(): void {
     this.room.left -= this.times.reduce((sum, times) => sum + times, 0);
     if (this.room.left < 0) throw new TooManyObjects();
+  }
+
+  /** Counts one way through the relations that leads to objects. */
+  addPath(): void {
+    if (--this.room.paths >= 0) return;
+    const message = `the response would nest objects along more than ${MAX_PATHS} paths; ask for fewer fields`;
+    throw validationError([], 'limit_exceeded', message, { max: MAX_PATHS });
   }
 
   /** The count for some of this level's rows. */
@@ -51,14 +61,6 @@ export class ObjectCount {
 
   /** A session that selects no more rows than the response has room for. */
   bounding(session: Session): Session {
-    let { left } = this.room;
-    const select = async (statement: Sql): Promise<AnyObject[]> => {
-      const records = await session.select(
-        sql`${statement}${session.schema.dialect.page(left + 1, 0)}`,
-      );
-      if ((left -= records.length) < 0) throw new TooManyObjects();
-      return records;
-    };
-    return Object.assign(Object.create(session) as Session, { select });
+    return session.with(new RowBudget(this.room.left, () => new TooManyObjects()));
   }
 }

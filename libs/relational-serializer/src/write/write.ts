@@ -19,7 +19,7 @@ import { heldFiles, releaseFiles } from './hooks/released-files.js';
 import { runSaveHooks } from './hooks/save-hooks.js';
 import { storeUploads } from './hooks/uploads.js';
 import { lockTarget } from './lock/lock-target.js';
-import type { Changes, Handover, PlannedWrite } from './model/changes.js';
+import type { Changes, Handover, PlannedWrite, Removal } from './model/changes.js';
 import type { Draft } from './model/draft.js';
 import type { WriteContext } from './model/write-context.js';
 import type { WriteRequest } from './model/write-request.js';
@@ -127,13 +127,21 @@ async function store(
   await storeUploads(write, changes);
   await inPhase('beforeSave', () => runSaveHooks(write, changes, 'beforeSave'));
   await inPhase('flush', async () => {
-    await flush(write, changes, handovers, async (unshared) => {
+    const beforeSharedGo = async (unshared: readonly Removal[]): Promise<void> => {
       await prepareDeletes(write, unshared);
-      files.push(...(await heldFiles(write, { groups: [], removals: unshared })));
-    });
+      for (const file of await heldFiles(write, { groups: [], removals: unshared }))
+        files.push(file);
+    };
+    await flush(write, changes, handovers, { beforeSharedGo, storeBatch });
     if (!changes.toggle) await touchOwners(write, changes.drafts);
   });
   releaseFiles(write, files, changes);
+}
+
+/** Takes one batch of a large delete through the phases. */
+async function storeBatch(batch: WriteContext, changes: Changes): Promise<void> {
+  await store(batch, changes, await checkChanges(batch, changes));
+  await runDeleteHooks(batch, batch.deleted, 'afterDelete');
 }
 
 /** Whether `afterSave` or `afterDelete` is going to run. */

@@ -96,8 +96,11 @@ export class Row {
 export class RowRegistry<Value = true> {
   private readonly tables = new Map<string, Map<Identity | undefined, Value>>();
 
+  /** It has what `outer` has too, and adds nothing to that. */
+  constructor(private readonly outer?: RowRegistry<Value>) {}
+
   get(row: Row): Value | undefined {
-    return this.tables.get(row.table.name)?.get(row.identity());
+    return this.tables.get(row.table.name)?.get(row.identity()) ?? this.outer?.get(row);
   }
 
   set(row: Row, value: Value): void {

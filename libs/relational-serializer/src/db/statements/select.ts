@@ -4,6 +4,7 @@ import type { Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
 import type { Session } from '../session.js';
 import type { Condition } from '../sql/conditions.js';
+import { firstRows } from '../sql/first-rows.js';
 import {
   bind,
   FALSE,
@@ -12,23 +13,22 @@ import {
   raw,
   ROOT_ALIAS,
   sql,
+  type Sql,
   TRUE,
   whereClause,
-  type Sql,
 } from '../sql/fragment.js';
-import { firstRows } from '../sql/first-rows.js';
-import { canStopAtLimit, firstRowsOfTuples } from './per-key.js';
-import { selectAndLock } from './row-security.js';
 import { orderClause, type OrderTerm } from '../sql/order-by.js';
 import { withSharedParameters } from '../sql/raw-operator.js';
 import {
-  queryByKeys,
   type Key,
   type KeyedParts,
-  type SourceOfTuples,
   type KeyedSource,
   type Matches,
+  queryByKeys,
+  type SourceOfTuples,
 } from './keyed-query.js';
+import { canStopAtLimit, firstRowsOfTuples } from './per-key.js';
+import { selectAndLock } from './row-security.js';
 
 /** What to read of the rows that a statement finds. */
 export interface SelectOptions {
@@ -42,6 +42,8 @@ export interface SelectOptions {
 export interface KeyedSelectOptions extends SelectOptions, KeyedSource {
   /** The most rows for each key. */
   readonly limit?: number;
+  /** The most rows of each statement. */
+  readonly first?: number;
 }
 
 /** Whether a record passed one of a selection's `flags`. */
@@ -93,6 +95,9 @@ export function selectByKeys(
   const target = query.joins?.at(-1)?.to ?? query.table;
   const { driver } = session.schema.dataSource;
   const stopsAtLimit = canStopAtLimit(query, keys.length);
+  const budget = query.first === undefined && mayFindMany(query) ? session.budget : undefined;
+  const most = query.first ?? (budget && Number.isFinite(budget.max) ? budget.max + 1 : undefined);
+  const page = most === undefined ? NOTHING : session.schema.dialect.page(most, 0);
   const statement = ({ key, selectedKey, source, alias, linkAlias }: KeyedParts): Sql => {
     const items = [...selectedKey];
     if (columns.length > 0) items.push(selectList(target, columns, alias));
@@ -100,11 +105,11 @@ export function selectByKeys(
       items.push(sql`${cell} AS ${raw(driver.escape(name))}`);
     const sorted = order ? orderClause(target, order, alias, linkAlias) : NOTHING;
     if (limit === undefined || stopsAtLimit) {
-      return sql`SELECT ${joinSql(items)}${source}${sorted}`;
+      return sql`SELECT ${joinSql(items)}${source}${sorted}${page}`;
     }
     const place = sql`ROW_NUMBER() OVER (PARTITION BY ${key}${sorted}) AS place`;
     const numbered = sql`SELECT ${joinSql(items)}, ${place}${source}`;
-    return sql`SELECT * FROM (${numbered}) w WHERE place <= ${bind(limit)} ORDER BY place`;
+    return sql`SELECT * FROM (${numbered}) w WHERE place <= ${bind(limit)} ORDER BY place${page}`;
   };
   const limited: SourceOfTuples = (tuples, alias) => firstRowsOfTuples(query, tuples, alias);
   const lock = (limit === undefined || stopsAtLimit) && query.lock;
@@ -114,7 +119,21 @@ export function selectByKeys(
     keys,
     statement,
     stopsAtLimit ? limited : undefined,
-    (select, alias) => send(session, target, lock, select, alias),
+    async (select, alias) => {
+      const records = await send(session, target, lock, select, alias);
+      budget?.take(records.length);
+      return records;
+    },
+  );
+}
+
+/** Whether a key may lead to more than one row. */
+function mayFindMany({ table, keyColumns, joins = [] }: KeyedSource): boolean {
+  const isGiven = (column: Column): boolean =>
+    keyColumns.some((key) => key.column === column && key.joins.length === 0);
+  return (
+    joins.some(({ many }) => many) ||
+    !table.uniqueKeys.some(({ columns }) => columns.every(isGiven))
   );
 }
 

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { DataSource, EntityManager, QueryRunner, ReplicationMode } from 'typeorm';
 import { replaceMethod } from '../../internals/typeorm.js';
 import { inPhase } from '../../telemetry/spans.js';
@@ -15,6 +16,9 @@ import { WriteTransaction } from './write-transaction.js';
 /** The size of the pools of `pg` and `mysql2`, unless an option says otherwise. */
 const DEFAULT_POOL_SIZE = 10;
 
+/** How long new writes may still begin once the data source is to close. */
+const CLOSING_MS = 5000;
+
 type Work<T> = (transaction: WriteTransaction) => Promise<T>;
 
 /**
@@ -24,6 +28,8 @@ type Work<T> = (transaction: WriteTransaction) => Promise<T>;
 export class Transactions implements ConnectionSource {
   settings?: ServerSettings;
   private readonly shared?: SharedConnection;
+  private openWrites = 0;
+  private isClosing = false;
   private createQueryRunner!: DataSource['createQueryRunner'];
   /** What gives the data source its own methods back, while they are wrapped. */
   private restore?: (() => void)[];
@@ -50,6 +56,17 @@ export class Transactions implements ConnectionSource {
     return runner;
   }
 
+  /** Waits until no write is open. If new ones keep coming, they are refused after a while. */
+  async whenIdle(): Promise<void> {
+    if (this.lendingLevel()) return;
+    const deadline = Date.now() + CLOSING_MS;
+    try {
+      for (; this.openWrites > 0; await sleep(5)) this.isClosing ||= Date.now() > deadline;
+    } finally {
+      this.isClosing = false;
+    }
+  }
+
   /** Leaves the data source as it was found. The next write wraps it again. */
   unwrap(): void {
     for (const restore of this.restore ?? []) restore();
@@ -68,7 +85,13 @@ export class Transactions implements ConnectionSource {
       const level = this.lendingLevel();
       return level ? new BorrowedRunner(level).runner : this.guarded(createQueryRunner(mode));
     };
-    this.restore = [replaceMethod(dataSource, 'createQueryRunner', lending)];
+    // TypeORM would hand a write's connection, with its transaction, to whoever waits for the pool.
+    const destroy = dataSource.destroy.bind(dataSource);
+    const afterWrites = (): Promise<void> => this.whenIdle().then(destroy);
+    this.restore = [
+      replaceMethod(dataSource, 'createQueryRunner', lending),
+      replaceMethod(dataSource, 'destroy', afterWrites),
+    ];
     // A transaction's callback is tracked, so that the repositories it uses do not wait for it.
     const { transaction } = manager;
     const tracked = (...args: unknown[]): unknown => {
@@ -104,6 +127,16 @@ export class Transactions implements ConnectionSource {
    */
   async atomically<T>(manager: EntityManager, work: Work<T>): Promise<T> {
     if (!this.restore) this.wrap();
+    if (this.isClosing && !this.lendingLevel()) throw new Error('The data source is closing');
+    this.openWrites++;
+    try {
+      return await this.inTransaction(manager, work);
+    } finally {
+      this.openWrites--;
+    }
+  }
+
+  private async inTransaction<T>(manager: EntityManager, work: Work<T>): Promise<T> {
     let given = manager.queryRunner;
     const borrowed = BorrowedRunner.of(given);
     if (borrowed) given = await borrowed.detachedRunner();

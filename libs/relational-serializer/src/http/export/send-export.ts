@@ -61,13 +61,16 @@ export async function sendExport(
 
 /** The body of a streamed response. It stops when the client leaves, and a failure breaks the connection. */
 export function sendChunks(
-  { request, response, route }: RouteRequest,
+  { request, response, route, runtime }: RouteRequest,
   chunks: AsyncGenerator<string | Uint8Array>,
 ): Readable {
   const connection = connectionOf(response);
   async function* guarded(): typeof chunks {
     try {
-      if (request.method !== 'HEAD') yield* chunks;
+      for await (const chunk of request.method === 'HEAD' ? [] : chunks) {
+        runtime.streams.noteProgress(connection);
+        yield chunk;
+      }
     } catch (error) {
       // Ending the response in the usual way would pass half a file off as the whole.
       if (!connection.destroyed) logError(`An export of ${route.dto.name} failed`, error);

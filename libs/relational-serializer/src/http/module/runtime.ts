@@ -1,4 +1,5 @@
 import {
+  type BeforeApplicationShutdown,
   Inject,
   Injectable,
   type OnApplicationShutdown,
@@ -9,27 +10,32 @@ import {
 import { ApplicationConfig, DiscoveryService, HttpAdapterHost, ModuleRef } from '@nestjs/core';
 import { getDataSourceToken } from '@nestjs/typeorm';
 import { DataSource, EntitySchema } from 'typeorm';
+import { Database } from '../../db/database.js';
 import type { ChangeListener } from '../../decorators/changes.js';
 import type { SerializerContext } from '../../decorators/context.js';
 import { refusalOf, SerializerConfigError } from '../../errors.js';
-import { replacing } from '../../write/input/callback-issues.js';
 import { Environment, type EnvironmentOptions } from '../../operation/environment.js';
-import { Database } from '../../db/database.js';
 import { serializerOf } from '../../plan/compile/inheritance.js';
 import { STANDARD_ACTIONS } from '../../plan/model/actions.js';
 import { DEFAULT_LIMITS } from '../../plan/model/limits.js';
 import { namerOf } from '../../plan/model/naming.js';
 import { blaming } from '../../telemetry/blame.js';
 import { ConfigErrors } from '../../values/config-errors.js';
+import { replacing } from '../../write/input/callback-issues.js';
+import { toggleActionsOf } from '../routes/route-options.js';
 import { checkModuleOptions } from './check-options.js';
 import { linksOf, maxParamLengthOf } from './links.js';
 import { OPTIONS, type RelationalSerializerOptions } from './module-options.js';
-import { toggleActionsOf } from '../routes/route-options.js';
+import { OpenStreams } from './open-streams.js';
 import { Secret } from './secret.js';
 
 /** One Nest app's environment, with its module's options. */
 @Injectable()
-export class Runtime extends Environment implements OnModuleInit, OnApplicationShutdown {
+export class Runtime
+  extends Environment
+  implements OnModuleInit, BeforeApplicationShutdown, OnApplicationShutdown
+{
+  readonly streams = new OpenStreams();
   readonly secret: Secret;
   /** The module's options, less those that are wrong. */
   readonly options: RelationalSerializerOptions;
@@ -70,8 +76,13 @@ export class Runtime extends Environment implements OnModuleInit, OnApplicationS
     for (const database of this.databases()) await database.readServerLimits();
   }
 
-  onApplicationShutdown(): void {
-    this.releaseDatabases();
+  beforeApplicationShutdown(): void {
+    this.streams.startClosing();
+  }
+
+  async onApplicationShutdown(): Promise<void> {
+    this.streams.stopClosing();
+    await this.releaseDatabases();
   }
 
   /** The app's SQL databases that are connected. */

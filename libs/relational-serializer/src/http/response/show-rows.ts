@@ -23,7 +23,7 @@ interface Showing {
   readonly action?: string;
   /** Whether nothing has been stored, so that a response which is too large can be refused. */
   readonly isRead?: boolean;
-  /** A limit of objects below the module's. */
+  /** A limit below the module's, on objects and on the rows that callbacks need. */
   readonly atMost?: number;
 }
 
@@ -55,6 +55,7 @@ export async function show(
         checked,
         onBadOutput,
         maxObjects,
+        neededRows: atMost,
         omitLists,
       });
     } catch (error) {

@@ -1,6 +1,7 @@
+import { whereToCondition } from '../../db/sql/where-to-condition.js';
 import type { SerializerContext, When } from '../../decorators/context.js';
 import { SerializerConfigError } from '../../errors.js';
-import { whereToCondition } from '../../db/sql/where-to-condition.js';
+import { validatorOf } from '../../internals/zod.js';
 import { blaming } from '../../telemetry/blame.js';
 import { ConfigErrors } from '../../values/config-errors.js';
 import { copyValue, listOf } from '../../values/objects.js';
@@ -18,6 +19,7 @@ import {
 } from '../model/plan.js';
 import type { UrlColumn } from '../model/settings.js';
 import { compileRule, splitRejecting } from './access-rule.js';
+import { assertDecorators, effectiveOptions } from './check-options.js';
 import { assertTransformsHaveDirection, assertTypeIsFixed } from './checks/class-transformer.js';
 import { assertTypeIsKnown } from './checks/untyped-fields.js';
 import { planContent } from './content/content.js';
@@ -28,7 +30,6 @@ import {
   type FieldBeingPlanned,
 } from './field-being-planned.js';
 import { askedAsRetrieve, hidingInResponse } from './hidden-in-response.js';
-import { assertDecorators, effectiveOptions } from './check-options.js';
 import { compileChecks, compileTransform } from './validation-rules.js';
 
 /** What planning a field needs from the planner. */
@@ -167,7 +168,11 @@ export function planField(
     validate: options.validate,
     checks,
     schema: options.schema
-      ? { standard: options.schema['~standard'], judgesNull: nullable === undefined }
+      ? {
+          standard: options.schema['~standard'],
+          validate: validatorOf(options.schema),
+          judgesNull: nullable === undefined,
+        }
       : undefined,
     transformInput: compileTransform(declaration, 'input', actions, known),
     transformOutput,

@@ -1,3 +1,6 @@
+import { RowBudget } from '../../db/row-budget.js';
+import { validationError } from '../../errors.js';
+
 /** Bounds on what a client can make the server hold. A body's are checked before any query. */
 export interface SerializerLimits {
   /** How deeply objects may nest, in a body and in `?fields=` or `?expand=`. The default is 16. */
@@ -6,7 +9,7 @@ export interface SerializerLimits {
   listItems: number;
   /** The most objects and lists in a body, and parts in a multipart one. The default is 100,000. */
   objects: number;
-  /** The largest JSON or urlencoded body, in bytes. The default is 2 MiB. */
+  /** The largest JSON value, and the largest JSON or urlencoded body that none of the app's parsers takes, in bytes. The default is 2 MiB. */
   bodyBytes: number;
   /** The largest multipart body, in bytes. The default is 16 MiB. */
   multipartBytes: number;
@@ -18,6 +21,11 @@ export interface SerializerLimits {
   files: number;
   /** The most objects and list items in an HTTP response. The default is 250,000. */
   responseObjects: number;
+  /**
+   * The most stored rows that one HTTP request may hold at once to change them, or for its callbacks.
+   * Owned rows are deleted and restored in batches, unless `onChange` is to hear of them. The default is 100,000.
+   */
+  storedRows: number;
 }
 
 /** The limits of an app that sets none. */
@@ -31,4 +39,11 @@ export const DEFAULT_LIMITS: SerializerLimits = {
   relatedRows: 100_000,
   files: 1000,
   responseObjects: 250_000,
+  storedRows: 100_000,
 };
+
+/** The budget of one request's stored rows. */
+export function storedRowsBudget(max: number): RowBudget {
+  const message = `the request would hold more than ${max} stored rows at once`;
+  return new RowBudget(max, () => validationError([], 'limit_exceeded', message, { max }));
+}

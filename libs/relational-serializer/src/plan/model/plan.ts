@@ -1,12 +1,12 @@
 import type { Type } from '@nestjs/common';
-import type { Scope, SerializerContext } from '../../decorators/context.js';
-import type { RelationOptions, UploadOptions } from '../../decorators/field-options.js';
-import type { DeclaredAction, SerializerOptions } from '../../decorators/serializer-options.js';
-import type { StandardSchema } from '../../decorators/standard-schema.js';
 import type { Column } from '../../db/schema/column.js';
 import type { RelationMetadata } from '../../db/schema/metadata.js';
 import type { Join, Table } from '../../db/schema/table.js';
 import type { AggregateFunction, JoinedColumn, OrderTerm } from '../../db/sql/order-by.js';
+import type { Scope, SerializerContext } from '../../decorators/context.js';
+import type { RelationOptions, UploadOptions } from '../../decorators/field-options.js';
+import type { DeclaredAction, SerializerOptions } from '../../decorators/serializer-options.js';
+import type { StandardSchema } from '../../decorators/standard-schema.js';
 import type { Formatter } from '../../values/format.js';
 import type { Memoized } from '../../values/memo.js';
 import type { AnyObject } from '../../values/objects.js';
@@ -111,6 +111,7 @@ export interface Field {
 /** A field's Standard Schema. */
 export interface FieldSchema {
   readonly standard: StandardSchema['~standard'];
+  readonly validate: StandardSchema['~standard']['validate'];
   /** Whether it is asked about null too, since no column or option says whether the field takes that. */
   readonly judgesNull: boolean;
 }

@@ -1,6 +1,6 @@
+import type { Table } from '../../db/schema/table.js';
 import type { SerializerContext } from '../../decorators/context.js';
 import { validationError } from '../../errors.js';
-import type { Table } from '../../db/schema/table.js';
 import { memoField, type Memoized } from '../../values/memo.js';
 import { once } from '../../values/objects.js';
 import { mayBeShown } from '../access/field-access.js';
@@ -105,6 +105,8 @@ interface Position {
   readonly parentFields: readonly Field[];
   readonly selection?: FieldSelection;
   readonly place?: RowPlace;
+  /** Tells the cache that the view has grown. */
+  readonly addLevel?: () => void;
 }
 
 const views = memoField<ViewCache<RootView>>();
@@ -117,10 +119,10 @@ export function viewOf(
 ): RootView {
   const { action } = context;
   const key = selection ? JSON.stringify([action, selectionKey(selection)]) : action;
-  return views(boundDto, () => new ViewCache()).get(key, context, (ask) => {
+  return views(boundDto, () => new ViewCache()).get(key, context, (ask, addLevel) => {
     const { table, dto } = boundDto;
     const answers = askAll({ kind: 'group', boundDto }, table, action, ask, selection);
-    const view = groupView(boundDto, { action, answers, parentFields: [], selection });
+    const view = groupView(boundDto, { action, answers, parentFields: [], selection, addLevel });
     return { view, table, culprit: dto.name, answers, memos: [] };
   });
 }
@@ -155,6 +157,7 @@ function groupView(boundDto: BoundDto, given: Position): GroupView {
   const at = given.place
     ? given
     : { ...given, place: { boundDto, depth: given.parentFields.length } };
+  at.addLevel?.();
   const shown = new Set<string>();
   const plan = boundDto.plan([at.action]);
   const members = membersOf(plan, at, shown);

@@ -1,9 +1,8 @@
 import { randomBytes } from 'node:crypto';
-import type { Session } from '../../db/session.js';
 import type { Condition } from '../../db/sql/conditions.js';
 import { boundBytes } from '../../db/statements/batches.js';
 import type { Operation } from '../../plan/operation.js';
-import { extend } from '../../values/objects.js';
+import { type AnyObject, extend } from '../../values/objects.js';
 import type { ResponseView } from '../fetched.js';
 import { parseWhere, withQueryErrors } from './list-query.js';
 import { ListRequest } from './list-request.js';
@@ -85,15 +84,13 @@ export async function* batchesOf(
 /** An operation that reports the weight of what it selects, and combines fewer rows in one statement. */
 function forBatch(operation: Operation, report: (bytes: number) => void): Operation {
   const { session, settings } = operation;
-  const select: Session['select'] = async (statement, asLists) => {
-    const records = await session!.select(statement, asLists);
+  const meter = (records: readonly AnyObject[]): void => {
     const step = Math.ceil(records.length / SAMPLES);
     for (let at = 0; at < records.length; at += step) report(step * boundBytes(records[at]));
-    return records;
   };
   const responseObjects = Math.min(settings.limits.responseObjects, 2 * BATCH_OBJECTS);
   return extend(operation, {
-    session: Object.assign(Object.create(session!) as Session, { select }),
+    session: session!.with(session!.budget, meter),
     settings: extend(settings, { limits: extend(settings.limits, { responseObjects }) }),
   });
 }

@@ -1,11 +1,11 @@
-import { requestRefused } from '../../errors.js';
-import type { BodyPath } from '../../values/issues.js';
-import { READ_ONLY } from '../input/rejected-fields.js';
-import { frozenChanges, type PlannedChange, type WayIn } from '../../read/rules/freezes.js';
 import { type Row, RowRegistry } from '../../db/entities/row.js';
 import { followsSameKey, reverseJoin } from '../../db/schema/table.js';
+import { requestRefused } from '../../errors.js';
 import { type Freeze, freezesOn } from '../../plan/access/freezes.js';
+import { frozenChanges, type PlannedChange, type WayIn } from '../../read/rules/freezes.js';
+import type { BodyPath } from '../../values/issues.js';
 import { listOf } from '../../values/objects.js';
+import { READ_ONLY } from '../input/rejected-fields.js';
 import type { Changes } from '../model/changes.js';
 import { Draft, isCreated } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
@@ -23,7 +23,7 @@ export async function checkFreezes(
   const tables = new Set([...drafts, ...removals].map(({ table }) => table));
   if (![...tables].some((table) => freezesOn(write.settings, table).length > 0)) return;
 
-  const deleted = new RowRegistry();
+  const deleted = new RowRegistry(write.ownersAbove);
   const changes: WrittenChange[] = drafts.flatMap((draft) => {
     const { stored, bodyPath, serializers } = draft;
     const columns = isCreated(draft) ? undefined : draft.columnsToWrite();

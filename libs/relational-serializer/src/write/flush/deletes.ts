@@ -5,7 +5,7 @@ import { raw } from '../../db/sql/fragment.js';
 import { ownColumns } from '../../db/statements/keyed-query.js';
 import { selectByKeys } from '../../db/statements/select.js';
 import { checkStoredRowPermissions } from '../check/permissions.js';
-import { planCascade, type RemovalContext } from '../links/cascade.js';
+import { planBatches, planCascade, type RemovalContext } from '../links/cascade.js';
 import type { DroppedRow, Removal } from '../model/changes.js';
 import type { WriteContext } from '../model/write-context.js';
 import { apply, settle } from './apply.js';
@@ -21,6 +21,12 @@ export async function deleteRemovals(
   const { write } = context;
   await writeTemporaryValues(write, keysBetweenRemovals(removals));
   for (const removal of removals) {
+    if (removal.inBatches) {
+      await settle(write);
+      for await (const [batch, changes] of planBatches(context, removal.inBatches))
+        await context.storeBatch!(batch, changes);
+      continue;
+    }
     if (removal.shared) {
       await deleteIfUnreferenced(context, removal);
       continue;
@@ -83,8 +89,9 @@ export async function chooseDeleteStamp(
   const columns = removals.flatMap(({ table: { deleteDate } }) =>
     deleteDate?.type.kind === 'instant' ? deleteDate : [],
   );
-  const { latestOwnedStamp: latest, deleteStamp, session } = write;
-  const isOneStatement = columns.length === 1 && latest === undefined;
+  const { latestOwnedStamp, deleteStamp, session } = write;
+  const hasUnreadRows = removals.some(({ inBatches }) => inBatches);
+  const isOneStatement = columns.length === 1 && latestOwnedStamp === undefined;
   if (columns.length === 0 || isOneStatement || deleteStamp) return;
   const { dialect } = session.schema;
   const nowFor = ({ metadata }: Column): string => dialect.nowFor?.(metadata) ?? dialect.now;
@@ -95,6 +102,8 @@ export async function chooseDeleteStamp(
   let stamp = stampOf(new Row(removals[0].table, {}, record), column)!;
   const isCoarse = columns.some(({ metadata }) => (metadata.precision ?? 3) < 3);
   if (isCoarse) stamp -= stamp % 1000;
+  // A row of a later batch may have been deleted just now.
+  const latest = hasUnreadRows ? Math.max(stamp, latestOwnedStamp ?? 0) : latestOwnedStamp;
   if (latest !== undefined) {
     // A stamp of whole seconds may come from a column that holds no more, whatever its entity says.
     const next = isCoarse || latest % 1000 === 0 ? latest - (latest % 1000) + 1000 : latest + 1;

@@ -60,10 +60,9 @@ export async function finish(
 
   if (!scopes.every(({ rows }) => rows.every((row) => isKnownBeforeInsert(row) || ownerKeyOf(row))))
     await settle(write);
-  const committing = commitIfAsExpected(
-    write.session,
-    surprisesOf(write, roots),
-    expectedRows(write, scopes),
+  const [surprises, expected] = [surprisesOf(write, roots), expectedRows(write, scopes)];
+  const committing = inPhase('commit', () =>
+    commitIfAsExpected(write.session, surprises, expected),
   );
   const sent = allOfFlight<unknown>([settle(write), refresh() ?? Promise.resolve(), committing]);
   try {

@@ -17,7 +17,7 @@ export async function flush(
   write: WriteContext,
   changes: Changes,
   handovers: readonly Handover[] = [],
-  beforeSharedGo?: RemovalContext['beforeSharedGo'],
+  steps: Pick<RemovalContext, 'beforeSharedGo' | 'storeBatch'> = {},
 ): Promise<void> {
   const drafts = mergeDrafts(write, changes.drafts);
   for (const draft of drafts) write.reached.push(draft);
@@ -25,7 +25,7 @@ export async function flush(
   const [detached, others] = partition(drafts, isOnlyDetached);
   // Deleting a row's old target could hide that a trigger has kept the row pointing at it.
   if (lateRemovals.length > 0) for (const draft of drafts) draft.isReadAgain = false;
-  const context = { write, linked: changes.linked, beforeSharedGo };
+  const context = { write, linked: changes.linked, ...steps };
   await chooseDeleteStamp(write, changes.removals);
 
   const trees = await treeNodesToRebuild(write, drafts, changes.removals);

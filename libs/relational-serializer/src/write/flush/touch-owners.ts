@@ -19,7 +19,7 @@ import { apply } from './apply.js';
 export async function touchOwners(write: WriteContext, drafts: readonly Draft[]): Promise<void> {
   const counts = ({ table }: { table: Table }): boolean =>
     hasAutoColumns(table) || touchedOwnersOf(write.settings, table).length > 0;
-  const seen = new RowRegistry();
+  const seen = new RowRegistry(write.ownersAbove);
   // A row whose insert has not been answered may have no key yet.
   const inserted = new Set<Row>(
     write.unsettled?.flatMap(({ change }) => (change.kind === 'create' ? change.rows : [])),

@@ -82,6 +82,32 @@ export function assertWithinLimits(
   return size;
 }
 
+/** Refuses a merged value that a body could no longer hold, so that patches cannot make it grow for good. */
+export function assertFitsBody(
+  value: unknown,
+  limits: SerializerLimits,
+  path: readonly (string | number)[],
+): void {
+  const refuse = (max: number, what: string): never => {
+    throw validationError(
+      [...path],
+      'limit_exceeded',
+      `would have more than ${max} ${what} once merged`,
+      { max },
+    );
+  };
+  // The body around it takes a level, an object and a value.
+  const { values, objects } = assertWithinLimits(
+    value,
+    { ...limits, objects: Infinity, depth: limits.depth - 1 },
+    path,
+  );
+  if (objects >= limits.objects) refuse(limits.objects, 'objects');
+  if (values + 1 >= limits.values) refuse(limits.values, 'values');
+  if (Buffer.byteLength(JSON.stringify(value)) > limits.bodyBytes)
+    refuse(limits.bodyBytes, 'bytes');
+}
+
 function isContainer(value: unknown): value is object {
   if (typeof value !== 'object' || value === null) return false;
   return !(value instanceof UploadedFile) && !ArrayBuffer.isView(value);

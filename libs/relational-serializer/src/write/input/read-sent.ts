@@ -1,11 +1,12 @@
 import { isReadableOn } from '../../plan/access/field-access.js';
 import { isMergePatch } from '../../plan/model/context.js';
 import type { Field, ValueContent } from '../../plan/model/plan.js';
+import type { BodyPath } from '../../values/issues.js';
 import { mergePatch, withUnpatchedKeys } from '../../values/merge-patch.js';
 import { type AnyObject, isPlainObject, sameValue } from '../../values/objects.js';
 import { invalid, Problem } from '../../values/problem.js';
+import { assertFitsBody } from './body-limits.js';
 import { fromForm } from './form-values.js';
-import type { BodyPath } from '../../values/issues.js';
 import { asJson, readValue, shownValue } from './read-value.js';
 import { type FieldValue, type InputContext, isSecret, type RowInput } from './row-input.js';
 import { applySchema } from './schemas/apply-schema.js';
@@ -45,7 +46,10 @@ export function readSentValue(
   if (patch && stored && (!isShown || isMasked) && (field.schema ?? field.validate ?? field.checks))
     return CANNOT_MERGE;
   const target = patch && stored && targetOfPatch(field, content, stored, owner);
-  if (patch) sent = mergePatch(target, patch);
+  if (patch) {
+    sent = mergePatch(target, patch);
+    assertFitsBody(sent, inputContext.settings.limits, parentPath.at(field.name).segments);
+  }
   // What was shown is the schema's output already, and may not pass as its input.
   if (!isEcho()) {
     const bodyPath = parentPath.at(field.name);

@@ -1,18 +1,20 @@
-import { Conflict, forbidden, SerializerConfigError } from '../../errors.js';
-import { BodyPath } from '../../values/issues.js';
 import { type Row, RowRegistry, stampOf } from '../../db/entities/row.js';
+import { Conflict, forbidden, SerializerConfigError } from '../../errors.js';
 import { byVariant } from '../../plan/access/variants.js';
 import type { Actions } from '../../plan/model/actions.js';
 import { type BoundDto, type OwnedLink, targetTableOf } from '../../plan/model/plan.js';
+import { BodyPath } from '../../values/issues.js';
 import { groupBy } from '../../values/objects.js';
 import { checkFreezes } from '../check/freezes.js';
 import { assertAllowed } from '../check/permissions.js';
 import { apply } from '../flush/apply.js';
 import { withRecoverEvents } from '../flush/change-events.js';
-import { type Dependent, dependentsOf, goesToTrashToo, includingTrash } from '../links/cascade.js';
+import { touchOwners } from '../flush/touch-owners.js';
+import { dependentsOf, goesToTrashToo, includingTrash } from '../links/cascade.js';
+import { linksIfFew, linksInBatches } from '../links/link-batches.js';
 import { trashOwnersOf } from '../links/owners.js';
-import { fetchStoredLinks } from '../links/stored-links.js';
-import type { DroppedRow, PlannedWrite, Removal } from '../model/changes.js';
+import type { StoredLink } from '../links/stored-links.js';
+import type { Dependent, PlannedWrite, Removal } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
 
@@ -53,27 +55,42 @@ async function restoreRows(
   });
   for (const [dto, ofKind] of boundDto ? byVariant(boundDto, rows) : []) {
     for (const dependent of dependentsOf(dto, write.settings.actions).filter(goesToTrashToo)) {
-      const owned = await deletedAt(write, dependent, ofKind, stamp);
-      if (owned.rows.length > 0) await restoreRows(write, owned, stamp);
+      const restoreAmong = async (
+        inner: WriteContext,
+        found: readonly StoredLink[][],
+      ): Promise<void> => {
+        const owned = deletedAt(dependent, found, stamp);
+        if (owned.rows.length > 0) await restoreRows(inner, owned, stamp);
+      };
+      const relationQuery = includingTrash(dependent.relationQuery);
+      const query = {
+        columns: targetTableOf(relationQuery).selected,
+        lock: true,
+        checksScope: true,
+      };
+      const few = await linksIfFew(write, write, relationQuery, ofKind, query);
+      if (few) await restoreAmong(write, few);
+      else {
+        const above = new RowRegistry(write.ownersAbove);
+        for (const { row } of ofKind) above.set(row, true);
+        for await (const batch of linksInBatches(write, write, relationQuery, ofKind, query)) {
+          batch.write.ownersAbove = above;
+          await restoreAmong(batch.write, batch.found);
+          await touchOwners(batch.write, []);
+        }
+      }
     }
   }
   return drafts;
 }
 
 /** The rows of a relation that have a delete's stamp. */
-async function deletedAt(
-  write: WriteContext,
+function deletedAt(
   { relationQuery, link }: Dependent,
-  owners: readonly DroppedRow[],
+  found: readonly StoredLink[][],
   stamp: number,
-): Promise<Removal> {
+): Removal {
   const table = targetTableOf(relationQuery);
-  const found = await fetchStoredLinks(
-    write,
-    includingTrash(relationQuery),
-    owners.map(({ row }) => row),
-    { columns: table.selected, lock: true, checksScope: true },
-  );
   const together = found.flat().filter(({ target }) => target && stampOf(target) === stamp);
   // Left behind, such a row could never come back with its owner.
   if (together.some(({ isOutOfScope }) => isOutOfScope))

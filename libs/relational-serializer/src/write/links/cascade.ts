@@ -1,27 +1,22 @@
 import { type Row, RowRegistry, stampOf } from '../../db/entities/row.js';
-import { includingDeleted, reverseJoin, sameJoin } from '../../db/schema/table.js';
+import { includingDeleted, reverseJoin, sameJoin, type Table } from '../../db/schema/table.js';
+import type { SerializerContext } from '../../decorators/context.js';
 import { byVariant } from '../../plan/access/variants.js';
 import { type Actions, COUNTS_AS } from '../../plan/model/actions.js';
 import { countingAs } from '../../plan/model/context.js';
 import {
   type BoundDto,
-  type Link,
   mayBeWritten,
   type Plan,
   type RelationQuery,
   targetTableOf,
 } from '../../plan/model/plan.js';
-import type { Changes, DroppedRow, Removal } from '../model/changes.js';
+import type { Changes, Dependent, DroppedRow, Removal } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
 import { detach } from './detach.js';
-import { fetchStoredLinks, type StoredLink } from './stored-links.js';
-
-/** A relation that a DTO writes. Its links or rows go when the DTO's row is deleted. */
-export interface Dependent {
-  readonly relationQuery: RelationQuery;
-  readonly link: Exclude<Link, { kind: 'inline' }>;
-}
+import { linksIfFew, linksInBatches } from './link-batches.js';
+import { fetchStoredLinks, type LinkQuery, type StoredLink } from './stored-links.js';
 
 /** Whether other rows may have a relation's targets too. */
 export function isShared({ joins }: RelationQuery): boolean {
@@ -35,6 +30,8 @@ export interface RemovalContext {
   readonly linked: Changes['linked'];
   /** Is told of shared rows, and those that go with them, once nothing else refers to them. */
   readonly beforeSharedGo?: (removals: readonly Removal[]) => Promise<void>;
+  /** Checks and stores one batch of a large delete. */
+  readonly storeBatch?: (batch: WriteContext, changes: Changes) => Promise<void>;
 }
 
 /** The deletions that some rows bring with them, and the rows that only lose their foreign key. */
@@ -80,10 +77,6 @@ export async function planCascade(
   seen = new RowRegistry(),
 ): Promise<RemovalPlan> {
   const { write } = context;
-  const deleting = {
-    session: write.session,
-    context: countingAs(write.context, COUNTS_AS.leavingOut),
-  };
   const { table, boundDto, serializers, shared, late, depth = 0 } = removal;
   const detached: Draft[] = [];
   if (shared) return { removals: [removal], detached };
@@ -108,81 +101,179 @@ export async function planCascade(
         `drops a ${table.label} that this request also links`,
       );
   }
-  const before: Removal[] = [];
-  const after: Removal[] = [];
-  const hidden: DroppedRow[] = [];
-  const handled = new RowRegistry();
-  for (const { relationQuery, link } of dependentsOf(boundDto, write.settings.actions)) {
-    const [join] = relationQuery.joins;
-    const target = targetTableOf(relationQuery);
-    const deletes = link.kind === 'owned' && link.onOmit === 'delete';
-    if (table.deleteDate && !goesToTrashToo({ relationQuery, link })) continue;
-    const detaches = link.style === 'child' && link.onOmit === 'detach';
-    if (!deletes && !detaches && link.style !== 'joined') continue;
-
-    const query = { columns: deletes ? target.selected : undefined, lock: true, checksScope: true };
-    const parents = rows.map(({ row }) => row);
-    const found = table.deleteDate
-      ? withoutDeleted(
-          write,
-          await fetchStoredLinks(deleting, includingTrash(relationQuery), parents, query),
+  const owners = { ...removal, rows };
+  const plan = emptyCascade();
+  const dependents = dependentsOf(boundDto, write.settings.actions).filter((one) =>
+    goesWith(table, one),
+  );
+  for (const dependent of dependents) {
+    const reading = readingOf(write, table, dependent);
+    const { to } = dependent.relationQuery.joins[0];
+    // Where two fields share some rows, only all of them tell whether one is hidden from both.
+    const found = dependents.some(
+      (other) =>
+        other !== dependent &&
+        other.relationQuery.joins[0].to.name === to.name &&
+        other.relationQuery.joins[0].toColumns[0] === dependent.relationQuery.joins[0].toColumns[0],
+    )
+      ? await fetchStoredLinks(
+          { session: write.session, context: reading.context },
+          reading.relationQuery,
+          rows.map(({ row }) => row),
+          reading.query,
         )
-      : await fetchStoredLinks(deleting, relationQuery, parents, query);
-    const linked = found.flatMap((links, index) =>
-      links.map((one) => ({ ...one, bodyPath: rows[index].bodyPath })),
-    );
-    for (const { link: joinRow, target: related, isOutOfScope, deleted, bodyPath } of linked) {
-      const row = joinRow ?? related;
-      // A row that this one only points at, and a soft delete, leave hidden rows as they are.
-      if (!row || link.style === 'pointer' || table.deleteDate) continue;
-      if (!isOutOfScope) handled.set(row, true);
-      else if (!deleted) hidden.push({ row, bodyPath });
-    }
-    const links = linked.flatMap(({ link: row, bodyPath }) => (row ? { row, bodyPath } : []));
-    const targets = linked.flatMap(({ target: row, visible, bodyPath }) =>
-      row && visible && !isMoved(context, relationQuery, row) ? { row, bodyPath } : [],
-    );
-    if (links.length > 0)
-      before.push({
-        table: join.to,
-        rows: links,
-        serializers: relationQuery.serializers?.[0],
+      : await linksIfFew(write, reading, reading.relationQuery, rows, reading.query);
+    if (found) await addLinks(context, plan, owners, dependent, found, seen);
+    else
+      plan.before.push({
+        table: to,
+        rows: [],
         late,
         depth: depth + 1,
+        inBatches: { owners, dependent, seen },
       });
-    if (detaches)
-      for (const dropped of targets)
-        detached.push(...detach(write, reverseJoin(join), dropped, relationQuery.serializers?.[0]));
-    if (!deletes || targets.length === 0) continue;
-    const next = {
-      table: target,
-      rows: targets,
-      boundDto: link.boundDto,
-      serializers: relationQuery.serializers?.at(-1),
-      shared: isShared(relationQuery),
-      late,
-      depth: depth + 1,
-    };
-    const inner = await planCascade(context, next, seen);
-    (link.style === 'child' ? before : after).push(...inner.removals);
-    for (const draft of inner.detached) detached.push(draft);
   }
-  for (const { row, bodyPath } of hidden) {
+  reportHidden(write, table, plan);
+  return {
+    removals: [...plan.before, { table, rows, serializers, late, depth }, ...plan.after],
+    detached: plan.detached,
+  };
+}
+
+/** Plans the rows of a removal that goes in batches, each once the last one is stored. */
+export async function* planBatches(
+  { write, linked }: RemovalContext,
+  { owners, dependent, seen }: NonNullable<Removal['inBatches']>,
+): AsyncGenerator<[WriteContext, Changes]> {
+  const reading = readingOf(write, owners.table, dependent);
+  for await (const batch of linksInBatches(
+    write,
+    reading,
+    reading.relationQuery,
+    owners.rows,
+    reading.query,
+  )) {
+    const plan = emptyCascade();
+    batch.write.ownersAbove = seen;
+    await addLinks(
+      { write: batch.write, linked },
+      plan,
+      { ...owners, rows: batch.parents },
+      dependent,
+      batch.found,
+      new RowRegistry(seen),
+    );
+    reportHidden(write, owners.table, plan);
+    yield [
+      batch.write,
+      { groups: [], drafts: plan.detached, removals: [...plan.before, ...plan.after], linked },
+    ];
+  }
+}
+
+/** What goes with some rows, while it is being planned. */
+interface Cascade {
+  readonly before: Removal[];
+  readonly after: Removal[];
+  readonly detached: Draft[];
+  /** Rows that a scope hides from one field, and those that some field sees. */
+  readonly hidden: DroppedRow[];
+  readonly handled: RowRegistry;
+}
+
+function emptyCascade(): Cascade {
+  return { before: [], after: [], detached: [], hidden: [], handled: new RowRegistry() };
+}
+
+const deletes = ({ link }: Dependent): boolean => link.kind === 'owned' && link.onOmit === 'delete';
+const detaches = ({ link }: Dependent): boolean =>
+  link.style === 'child' && link.onOmit === 'detach';
+
+/** Whether deleting a table's row changes the links or rows of a relation. */
+function goesWith({ deleteDate }: Table, dependent: Dependent): boolean {
+  if (deleteDate) return goesToTrashToo(dependent);
+  return deletes(dependent) || detaches(dependent) || dependent.link.style === 'joined';
+}
+
+function readingOf(
+  write: WriteContext,
+  { deleteDate }: Table,
+  dependent: Dependent,
+): { context: SerializerContext; relationQuery: RelationQuery; query: LinkQuery } {
+  const { relationQuery } = dependent;
+  const columns = deletes(dependent) ? targetTableOf(relationQuery).selected : undefined;
+  return {
+    context: countingAs(write.context, COUNTS_AS.leavingOut),
+    relationQuery: deleteDate ? includingTrash(relationQuery) : relationQuery,
+    query: { columns, lock: true, checksScope: true },
+  };
+}
+
+async function addLinks(
+  context: RemovalContext,
+  plan: Cascade,
+  { table, rows, late, depth = 0 }: Removal,
+  dependent: Dependent,
+  all: readonly StoredLink[][],
+  seen: RowRegistry,
+): Promise<void> {
+  const { write } = context;
+  const { relationQuery, link } = dependent;
+  const [join] = relationQuery.joins;
+  const links: DroppedRow[] = [];
+  const targets: DroppedRow[] = [];
+  (table.deleteDate ? withoutDeleted(write, all) : all).forEach((found, index) => {
+    const { bodyPath } = rows[index];
+    for (const { link: joinRow, target, visible, isOutOfScope, deleted } of found) {
+      if (joinRow) links.push({ row: joinRow, bodyPath });
+      if (target && visible && !isMoved(context, relationQuery, target))
+        targets.push({ row: target, bodyPath });
+      const row = joinRow ?? target;
+      // A row that this one only points at, and a soft delete, leave hidden rows as they are.
+      if (!row || link.style === 'pointer' || table.deleteDate) continue;
+      if (!isOutOfScope) plan.handled.set(row, true);
+      else if (!deleted) plan.hidden.push({ row, bodyPath });
+    }
+  });
+
+  const [ofLinks, ofTargets] = [relationQuery.serializers?.[0], relationQuery.serializers?.at(-1)];
+  if (links.length > 0)
+    plan.before.push({ table: join.to, rows: links, serializers: ofLinks, late, depth: depth + 1 });
+  for (const dropped of detaches(dependent) ? targets : [])
+    plan.detached.push(...detach(write, reverseJoin(join), dropped, ofLinks));
+  if (link.kind !== 'owned' || !deletes(dependent) || targets.length === 0) return;
+
+  const next = {
+    table: targetTableOf(relationQuery),
+    rows: targets,
+    boundDto: link.boundDto,
+    serializers: ofTargets,
+    shared: isShared(relationQuery),
+    late,
+    depth: depth + 1,
+  };
+  const inner = await planCascade(context, next, seen);
+  (link.style === 'child' ? plan.before : plan.after).push(...inner.removals);
+  for (const draft of inner.detached) plan.detached.push(draft);
+}
+
+function reportHidden(
+  { issues }: WriteContext,
+  { label }: Table,
+  { hidden, handled }: Cascade,
+): void {
+  for (const { row, bodyPath } of hidden)
     if (!handled.get(row))
-      write.issues.add(
-        bodyPath,
-        'protected',
-        `other rows still need a ${table.label} that would be deleted`,
-      );
-  }
-  return { removals: [...before, { table, rows, serializers, late, depth }, ...after], detached };
+      issues.add(bodyPath, 'protected', `other rows still need a ${label} that would be deleted`);
 }
 
 /** Whether a relation's rows are soft-deleted with their owner, and so restored with it. */
-export function goesToTrashToo({ relationQuery, link }: Dependent): boolean {
-  const deletes = link.kind === 'owned' && link.onOmit === 'delete';
+export function goesToTrashToo(dependent: Dependent): boolean {
+  const { relationQuery, link } = dependent;
   return (
-    deletes && link.style !== 'joined' && targetTableOf(relationQuery).deleteDate !== undefined
+    deletes(dependent) &&
+    link.style !== 'joined' &&
+    targetTableOf(relationQuery).deleteDate !== undefined
   );
 }
 

@@ -1,24 +1,25 @@
+import type { Row } from '../../db/entities/row.js';
+import { type Column, identityOf } from '../../db/schema/column.js';
+import type { Join, Table } from '../../db/schema/table.js';
+import { allOf, type Condition, existsThrough, isReachable } from '../../db/sql/conditions.js';
+import { ROOT_ALIAS, TRUE } from '../../db/sql/fragment.js';
+import { type Key, ownColumns } from '../../db/statements/keyed-query.js';
+import { type KeyedSelectOptions, passes } from '../../db/statements/select.js';
+import { COUNTS_AS } from '../../plan/model/actions.js';
+import { type BaseLink, type RelationQuery, targetTableOf } from '../../plan/model/plan.js';
 import {
   hasScopeOrFilter,
   narrowerFor,
   scopesToCondition,
   visibilityConditions,
 } from '../../read/scope-to-sql.js';
-import type { Row } from '../../db/entities/row.js';
-import { identityOf, type Column } from '../../db/schema/column.js';
-import type { Join } from '../../db/schema/table.js';
-import { allOf, existsThrough, isReachable, type Condition } from '../../db/sql/conditions.js';
-import { ROOT_ALIAS, TRUE } from '../../db/sql/fragment.js';
-import { ownColumns, type Key } from '../../db/statements/keyed-query.js';
-import { passes } from '../../db/statements/select.js';
-import { COUNTS_AS } from '../../plan/model/actions.js';
-import { targetTableOf, type BaseLink, type RelationQuery } from '../../plan/model/plan.js';
-import { groupBy } from '../../values/objects.js';
+import { type AnyObject, groupBy } from '../../values/objects.js';
 import type { Identity } from '../../values/value-type.js';
 import type { WriteContext } from '../model/write-context.js';
 import { rowsByKeys } from './stored-rows.js';
 
-type Reading = Pick<WriteContext, 'session' | 'context'>;
+/** What reading links needs of a write. */
+export type Reading = Pick<WriteContext, 'session' | 'context'>;
 
 /** One stored link of a row. */
 export interface StoredLink {
@@ -49,6 +50,12 @@ export interface LinkQuery {
   readonly checksScope?: boolean;
   /** For each parent, the only targets of interest. Saves reading a long list to add one link. */
   readonly among?: Among;
+  /** Reads only the first so many rows that hold a link and meet a condition, in the order of their keys. */
+  readonly batch?: {
+    readonly size: number;
+    readonly condition: Condition;
+    readonly onRecords: (records: readonly AnyObject[]) => void;
+  };
 }
 
 /** Some of a relation's targets, by their values in some columns. */
@@ -90,9 +97,10 @@ export async function fetchStoredLinks(
     {
       table: join.to,
       keyColumns: ownColumns([...join.toColumns, ...(among?.columns ?? [])]),
-      conditions: [isReachable(join)],
+
       flags: { visible, deletable, inScope: await scopeFlag(write, relationQuery, query) },
       order: relationQuery.order,
+      ...batchOf(join.to, query, [isReachable(join)]),
       columns: query.columns,
       lock: query.lock,
     },
@@ -126,6 +134,22 @@ export async function fetchStoredLinks(
       };
     });
   });
+}
+
+function batchOf(
+  { primary }: Table,
+  { batch }: LinkQuery,
+  tests: readonly Condition[],
+): Pick<KeyedSelectOptions, 'conditions' | 'order' | 'first'> &
+  Pick<Partial<NonNullable<LinkQuery['batch']>>, 'onRecords'> {
+  if (!batch) return { conditions: tests };
+  const order = primary.map((column) => ({ joins: [], column, descending: false }));
+  return {
+    conditions: [allOf([...tests, batch.condition])],
+    order,
+    first: batch.size,
+    onRecords: batch.onRecords,
+  };
 }
 
 /** Whether a foreign key is sure to be spelled as its target's key is. A collation may ignore case. */
@@ -174,7 +198,7 @@ async function fetchThrough(
   const fresh = write.session.schema.dialect.needsLockingReadForFreshRows;
   const found = await rowsByKeys(
     write.session,
-    { table: near.to, keyColumns, flags, lock: fresh },
+    { table: near.to, keyColumns, flags, lock: fresh, ...batchOf(near.to, query, []) },
     asked.map(({ key }) => key),
   );
   const links = asked

@@ -6,7 +6,7 @@ import type { Key, Matches } from '../../db/statements/keyed-query.js';
 import { type KeyedSelectOptions, selectByKeys } from '../../db/statements/select.js';
 import { type Plan, variantDtosOf } from '../../plan/model/plan.js';
 import { memoField } from '../../values/memo.js';
-import { extend } from '../../values/objects.js';
+import { type AnyObject, extend } from '../../values/objects.js';
 
 const comparedColumns = memoField<readonly Column[]>();
 
@@ -14,11 +14,14 @@ const comparedColumns = memoField<readonly Column[]>();
 export async function rowsByKeys(
   session: Session,
   query: Omit<KeyedSelectOptions, 'columns' | 'joins'> &
-    Partial<Pick<KeyedSelectOptions, 'columns'>>,
+    Partial<Pick<KeyedSelectOptions, 'columns'>> & {
+      readonly onRecords?: (records: readonly AnyObject[]) => void;
+    },
   keys: readonly Key[],
 ): Promise<Row[][]> {
   const { table, columns = table.selected } = query;
   const found = await selectByKeys(session, extend(query, { columns }), keys);
+  query.onRecords?.(found.records);
   return rowsOfMatches(session, { table, columns }, found);
 }
 

@@ -1,16 +1,17 @@
-import type { BodyPath } from '../../values/issues.js';
-import type { FieldValue } from '../input/row-input.js';
-import type { WayIn } from '../../read/rules/freezes.js';
 import type { Row, RowRegistry } from '../../db/entities/row.js';
 import type { Column } from '../../db/schema/column.js';
 import type { Join, Table, UniqueKey } from '../../db/schema/table.js';
 import type {
   BaseLink,
   BoundDto,
+  Link,
   Plan,
   RelationQuery,
   RowSerializers,
 } from '../../plan/model/plan.js';
+import type { WayIn } from '../../read/rules/freezes.js';
+import type { BodyPath } from '../../values/issues.js';
+import type { FieldValue } from '../input/row-input.js';
 import type { Draft } from './draft.js';
 
 /** A field of one row, with what was sent for it. */
@@ -40,6 +41,19 @@ export interface Removal {
   readonly late?: boolean;
   /** How many owners of theirs go too. */
   readonly depth?: number;
+  /** Stands for `rows` that are too many to hold, and are found and deleted a batch at a time. */
+  readonly inBatches?: {
+    readonly owners: Removal;
+    readonly dependent: Dependent;
+    /** The rows that go after them. */
+    readonly seen: RowRegistry;
+  };
+}
+
+/** A relation that a DTO writes. Its links or rows go when the DTO's row is deleted. */
+export interface Dependent {
+  readonly relationQuery: RelationQuery;
+  readonly link: Exclude<Link, { kind: 'inline' }>;
 }
 
 /** The links and related rows that one relation field drops, over all its parents. */

@@ -1,5 +1,5 @@
 import type { Database } from '../../db/database.js';
-import type { Row } from '../../db/entities/row.js';
+import type { Row, RowRegistry } from '../../db/entities/row.js';
 import type { Column } from '../../db/schema/column.js';
 import type { UniqueKey } from '../../db/schema/table.js';
 import type { Session } from '../../db/session.js';
@@ -8,6 +8,7 @@ import type { WriteTransaction } from '../../db/transactions/write-transaction.j
 import type { SerializerContext } from '../../decorators/context.js';
 import type { Planner } from '../../plan/compile/planner.js';
 import { withContext } from '../../plan/model/context.js';
+import { storedRowsBudget } from '../../plan/model/limits.js';
 import type { BoundDto, Plan } from '../../plan/model/plan.js';
 import type { Settings } from '../../plan/model/settings.js';
 import type { Operation, RouteRules } from '../../plan/operation.js';
@@ -49,12 +50,15 @@ export class WriteContext implements InputContext {
   readonly uniqueAhead = new Map<UniqueKey, { values: unknown[][]; found: Promise<Matches> }>();
   /** The columns that its policies have set. */
   readonly setByPolicy = new Set<Column>();
+  readonly session: Session;
+  /** For a batch of a large delete or restore, the owners of its rows, which go or come back too. */
+  ownersAbove?: RowRegistry;
   private readonly contexts = new Map<string, SerializerContext>();
 
   constructor(
     { boundDto, context, settings, planner, routeRules }: Operation,
     readonly request: WriteRequest,
-    readonly session: Session,
+    session: Session,
     readonly issues = new Issues(),
     /** What each policy's `set` gave. It is asked once, since it may give another value each time. */
     readonly policyAnswers = new Map<object, unknown>(),
@@ -63,9 +67,10 @@ export class WriteContext implements InputContext {
       manager: session.manager,
       afterCommit: (onCommit) => session.transaction?.onOutcome({ onCommit }),
     });
+    this.session = session.with(context.request && storedRowsBudget(settings.limits.storedRows));
     this.settings = settings;
     this.routeRules = routeRules;
-    this.parents = new ParentRows(session, true);
+    this.parents = new ParentRows(this.session, true);
     this.boundDto = boundDto;
     this.planner = planner;
     this.form = request.form;
@@ -87,6 +92,19 @@ export class WriteContext implements InputContext {
   contextFor({ actions }: Pick<Plan, 'actions'>): SerializerContext {
     const action = actions[actions.length - 1];
     return cached(this.contexts, action, () => withContext(this.context, { action }));
+  }
+
+  /** A write of its own for one batch of this one's rows, which are let go with it. */
+  forBatch(): WriteContext {
+    const batch = new WriteContext(
+      this,
+      this.request,
+      this.session,
+      this.issues,
+      this.policyAnswers,
+    );
+    batch.deleteStamp = this.deleteStamp;
+    return batch;
   }
 
   /** Runs part of the write under a savepoint, so that it can fail alone. */

@@ -1,12 +1,13 @@
 import { ServerResponse } from 'node:http';
 import type { Type } from '@nestjs/common';
+import type { Database } from '../../../db/database.js';
 import type { SerializerRequest } from '../../../decorators/context.js';
 import { validationError } from '../../../errors.js';
+import { rolledBack } from '../../../write/dry-run.js';
 import { isReadMethod, queryOf, type RouteRequest } from '../../route-request.js';
 import { queriesOf } from '../../routes/metadata.js';
 import type { Route } from '../../routes/route.js';
-import type { Database } from '../../../db/database.js';
-import { rolledBack } from '../../../write/dry-run.js';
+import { readBodyIfAny } from '../../write-rows.js';
 import type { ResourcePart } from '../part.js';
 import { resourceOf } from '../resource.js';
 
@@ -65,6 +66,8 @@ function refuseDryRun(controller: Type, handler: string, request: SerializerRequ
 
 async function runDry(request: RouteRequest, run: () => Promise<unknown>): Promise<unknown> {
   const { session } = await request.open('update', undefined, resourceOf(request.route)!.dto);
+  // No transaction waits for a client. The handler gets any mistake in the body in its turn.
+  await readBodyIfAny(request).catch(() => undefined);
   // Responders send what stands for a stored row, such as its URL and its tag.
   request.responders.length = 0;
   dropExpressTag(request.response);

@@ -2,9 +2,9 @@ import type { StandardResult } from '../../../decorators/standard-schema.js';
 import { SerializerConfigError, SerializerValidationException } from '../../../errors.js';
 import type { Field } from '../../../plan/model/plan.js';
 import { blaming } from '../../../telemetry/blame.js';
+import { type BodyPath, Issues } from '../../../values/issues.js';
 import { memoField } from '../../../values/memo.js';
 import { cached, canonicalJson, isThenable } from '../../../values/objects.js';
-import { type BodyPath, Issues } from '../../../values/issues.js';
 
 // A body is read synchronously. Where a schema answers with a promise, the reading goes on without
 // that value, and starts again once all answers are there.
@@ -60,7 +60,7 @@ export function validateWith(
   { schema, culprit }: Field,
   json: unknown,
 ): StandardResult | Promise<StandardResult> {
-  const validate = (): StandardResult | Promise<StandardResult> => schema!.standard.validate(json);
+  const validate = (): StandardResult | Promise<StandardResult> => schema!.validate(json);
   return blaming(validate, `the \`schema\` of ${culprit}`)();
 }
 

@@ -1,0 +1,100 @@
+import { DataSource } from 'typeorm';
+import { ADAPTERS, range } from '../support/app.js';
+import { createDatabase, truncate } from '../support/database.js';
+import { Folder, FOLDERS, Paper } from '../support/folders.js';
+import { send } from '../support/http.js';
+import { SHOP } from '../support/shop.js';
+import { startServers, stopServers } from './small-servers.js';
+
+let origins: Record<string, string>;
+let database: Awaited<ReturnType<typeof createDatabase>>;
+let db: DataSource;
+
+beforeAll(async () => {
+  database = await createDatabase();
+  const entities = [...SHOP, ...FOLDERS];
+  db = await new DataSource({ ...database.options, entities, synchronize: true }).initialize();
+  origins = await startServers(ADAPTERS, database.options);
+});
+beforeEach(() => truncate(db, ['paper', 'folder']));
+afterAll(async () => {
+  await stopServers();
+  await db.destroy();
+  await database.drop();
+});
+
+/** Stores folders, each with a multiple of 100 papers. */
+async function fill(folders: number, papers: number) {
+  const rows = range(folders).map(() => ({ name: 'folder' }));
+  await db.createQueryBuilder().insert().into(Folder).values(rows).updateEntity(false).execute();
+  const numbers = (count: number) =>
+    `(${range(count)
+      .map((n) => `SELECT ${n} AS n`)
+      .join(' UNION ALL ')})`;
+  const [many, few] = papers > 10_000 ? [100, papers / 10_000] : [1, papers / 100];
+  await db.query(`INSERT INTO paper (title, ${db.driver.escape('folderId')})
+    SELECT 'A paper with a title of the usual length', f.id FROM folder f, ${numbers(100)} a, ${numbers(many)} b, ${numbers(few)} c`);
+}
+
+async function answer(adapter: string, line: string, body?: object) {
+  const response = await send(origins[adapter], line, body);
+  return `${response.status} ${response.body?.issues?.[0].message ?? ''}`.trim();
+}
+
+const heap = async () => (await send(origins.express, 'GET /heap')).body.megabytes;
+
+async function bytesOf(path: string) {
+  let bytes = 0;
+  for await (const chunk of (await fetch(origins.express + path)).body as any)
+    bytes += chunk.length;
+  return bytes;
+}
+
+describe('under a 256 MB heap', () => {
+  const TOO_MANY = '400 the request would hold more than 100000 stored rows at once';
+
+  it('300,000 owned rows are deleted in batches, and refused where all have to be held', async () => {
+    await fill(1, 300_000);
+    expect(await answer('fastify', 'DELETE /folders/1')).toBe(TOO_MANY);
+    expect(await answer('express', 'PATCH /folders/1', { papers: [] })).toBe(TOO_MANY);
+    expect(await db.manager.count(Paper)).toBe(300_000);
+    expect(await answer('express', 'DELETE /folders/1')).toBe('204');
+    expect(await db.manager.count(Paper)).toBe(0);
+  });
+
+  it('onChange hears of as many deleted rows as the limit allows', async () => {
+    await fill(1, 100_000);
+    expect(await answer('fastify', 'DELETE /folders/1')).toBe('204');
+    expect(await db.manager.count(Paper)).toBe(0);
+  });
+
+  it('eight exports run at once, of rows with 200 children each', async () => {
+    await fill(600, 200);
+    const sizes = await Promise.all(range(8).map(() => bytesOf('/folders/export.ndjson')));
+    expect(new Set(sizes).size).toBe(1);
+    expect(sizes[0]).toBeGreaterThan(600 * 200 * 50);
+  });
+
+  it('eight exports run at once, of rows with long texts', async () => {
+    await fill(1, 600);
+    await db
+      .createQueryBuilder()
+      .update(Paper)
+      .set({ title: 'é'.repeat(30_000) })
+      .execute();
+    const sizes = await Promise.all(range(8).map(() => bytesOf('/papers/export.csv')));
+    expect(Math.min(...sizes)).toBeGreaterThan(600 * 60_000);
+  });
+
+  it('a row that leads back to itself twice is shown and let go, or refused', async () => {
+    await fill(3, 100);
+    await db.manager.update(Folder, [1, 2, 3], { creator: { id: 1 }, editor: { id: 1 } });
+    const before = await heap();
+    expect(await answer('express', 'GET /deep/1')).toBe('200');
+    expect((await heap()) - before).toBeLessThan(20);
+    expect(await answer('express', 'GET /deeper/1')).toMatch(/^400 .* more than 50000 paths/);
+    expect(await answer('express', 'GET /deeper/export.csv')).toMatch(
+      /^400 .* more than 1000 columns/,
+    );
+  });
+});

@@ -1,0 +1,80 @@
+import { Field, Nested, Policy, ReadOnly, Serializer } from 'nestjs-relational-serializer';
+import {
+  Column,
+  DeleteDateColumn,
+  Entity,
+  Index,
+  ManyToOne,
+  OneToMany,
+  PrimaryGeneratedColumn,
+} from 'typeorm';
+
+@Entity()
+export class Folder {
+  @PrimaryGeneratedColumn() id: number;
+  @Column({ default: '' }) name: string;
+  @OneToMany(() => Paper, (paper) => paper.folder) papers;
+  @ManyToOne(() => Folder) creator;
+  @ManyToOne(() => Folder) editor;
+}
+
+@Entity()
+@Policy<Paper>({ scope: () => ({ hidden: false }), allow: (_, { title }) => title !== 'kept' })
+export class Paper {
+  @PrimaryGeneratedColumn() id: number;
+  @Column({ type: 'text' }) title: string;
+  @Column({ default: false }) hidden: boolean;
+  @Index() @ManyToOne(() => Folder, (folder) => folder.papers, { nullable: false }) folder;
+}
+
+@Entity()
+export class Box {
+  @PrimaryGeneratedColumn() id: number;
+  @DeleteDateColumn() deleted: Date;
+  @OneToMany(() => Slip, (slip) => slip.box) slips;
+}
+
+@Entity()
+export class Slip {
+  @PrimaryGeneratedColumn() id: number;
+  @DeleteDateColumn() deleted: Date;
+  @Index() @ManyToOne(() => Box, (box) => box.slips, { nullable: false }) box;
+}
+
+@Serializer(() => Paper)
+export class PaperDto {
+  @Field() id;
+  @Field() title;
+}
+
+@Serializer(() => Folder)
+export class FolderDto {
+  @Field() id;
+  @Field() name;
+  @Nested(() => PaperDto, { owned: true }) papers;
+}
+
+@Serializer(() => Slip)
+class SlipDto {
+  @Field() id;
+}
+
+@Serializer(() => Box)
+export class BoxDto {
+  @Field() id;
+  @Nested(() => SlipDto, { owned: true }) slips;
+}
+
+/** A DTO that leads back to itself twice. */
+export function cyclicDto(depth: number) {
+  @Serializer(() => Folder)
+  class CyclicDto {
+    @Field() id;
+    @Nested(() => CyclicDto, { depth }) @ReadOnly() creator;
+    @Nested(() => CyclicDto, { depth }) @ReadOnly() editor;
+  }
+  return CyclicDto;
+}
+
+/** A schema for jobs that grow with the stored rows. */
+export const FOLDERS = [Folder, Paper, Box, Slip];
