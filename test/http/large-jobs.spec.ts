@@ -32,15 +32,16 @@ describe('more owned rows than a request may hold', () => {
   class HookedDto extends FolderDto {
     @Nested(() => HookedPaperDto, { owned: true }) declare papers;
   }
-  @Serializer(() => Folder)
+    @Serializer(() => Folder, { needs: ['papers'], validate: ({ papers }) => void papers.length })
   class CountingDto {
+    @Field() name;
     @Computed((folder: Folder) => folder.papers.length, { needs: ['papers'] }) count;
   }
   const app = useApp({
     entities: FOLDERS,
     controllers: [
       resource('folders', HookedDto, { bulk: ['destroy'] }),
-      resource('counting', CountingDto, { useLoaded: true }),
+      resource('counting', CountingDto),
       resource('boxes', BoxDto, { trash: true }),
     ],
     options: { limits: { storedRows: 20 } },
@@ -78,8 +79,8 @@ describe('more owned rows than a request may hold', () => {
   it('are refused where a list replaces them or a callback needs them, but not to the service', async () => {
     const refusal = [expect.stringContaining('limit_exceeded')];
     expect(await app.refused(() => app.send('PATCH /folders/1', { papers: [] }))).toEqual(refusal);
-    expect(await app.refused(() => app.send('GET /counting/1', undefined))).toEqual(refusal);
-    expect(await app.serializer.render(CountingDto, { id: 1 })).toEqual({ count: 30 });
+    expect(await app.refused(() => app.send('PATCH /counting/1', { name: 'x' }))).toEqual(refusal);
+    expect(await app.serializer.render(CountingDto, { id: 1 })).toEqual({ name: '', count: 30 });
   });
 });
 
