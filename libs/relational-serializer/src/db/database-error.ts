@@ -7,7 +7,11 @@ type WithDialect = Pick<Schema, 'dialect'>;
 
 const FROM_APP = Symbol('from a statement of the app');
 
-function driverErrorOf(error: unknown): DriverError | undefined {
+/** A table has turned out to need other statements. The write has to start again, and will send those. */
+export class StartAgain extends Error {}
+
+/** The driver's own error behind one of TypeORM's. */
+export function driverErrorOf(error: unknown): DriverError | undefined {
   const driverError = isObject(error) ? error.driverError : undefined;
   return isObject(driverError) ? (driverError as unknown as DriverError) : undefined;
 }

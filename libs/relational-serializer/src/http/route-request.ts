@@ -1,6 +1,7 @@
 import type { ServerResponse } from 'node:http';
 import type { ExecutionContext } from '@nestjs/common';
 import type { DataSource } from 'typeorm';
+import type { Table } from '../db/schema/table.js';
 import type {
   Awaitable,
   SerializerContext,
@@ -8,20 +9,19 @@ import type {
   SerializerUser,
 } from '../decorators/context.js';
 import { SerializerConfigError, validationError } from '../errors.js';
-import { stopWatchingBody } from './body/body-state.js';
-import type { SentBody } from '../write/input/row-input.js';
-import type { ResponseView } from '../read/fetched.js';
 import type { CallOptions } from '../operation/call.js';
 import { targetOf, targetOfKey } from '../operation/write.js';
-import type { Table } from '../db/schema/table.js';
 import type { Operation, RouteRules } from '../plan/operation.js';
 import { type FieldSelection, selectionOf } from '../plan/view/field-selection.js';
 import { type RootView, viewOf } from '../plan/view/view.js';
+import type { ResponseView } from '../read/fetched.js';
 import { type AnyObject, extend, listOf } from '../values/objects.js';
+import type { SentBody } from '../write/input/row-input.js';
 import type { Target } from '../write/model/write-request.js';
+import { stopWatchingBody } from './body/body-state.js';
+import type { Runtime } from './module/runtime.js';
 import type { BulkKeys } from './routes/bulk-keys.js';
 import { actionOfMethod, isPartial, type Route } from './routes/route.js';
-import type { Runtime } from './module/runtime.js';
 
 const MERGE_PATCH = /^\s*application\/merge-patch\+json\s*(;|$)/i;
 
@@ -135,6 +135,7 @@ export class RouteRequest {
       fields: route.options.fields,
       usePrimary: route.usePrimary,
       routeRules: this.rules,
+      clearsEmptyReferences: route.convention.clearsEmptyReferences,
       isMergePatch: method === 'PATCH' && MERGE_PATCH.test(String(request.headers['content-type'])),
     };
     this.query = queryOf(request);

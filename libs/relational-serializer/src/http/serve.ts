@@ -1,15 +1,15 @@
 import type { ExecutionContext } from '@nestjs/common';
 import { catchError, concatMap, EMPTY, from, type Observable, throwError } from 'rxjs';
 import { EntityNotFoundError } from 'typeorm';
-import { notFound, refusalOf, WriteContention } from '../errors.js';
+import { notFound, refusalOf, validationError, WriteContention } from '../errors.js';
 import { originalOf } from '../write/input/callback-issues.js';
+import type { Runtime } from './module/runtime.js';
 import { RequestTrace } from './request-trace.js';
 import { respond } from './response/respond.js';
 import { exposeHeader, type HttpResponse, RouteRequest } from './route-request.js';
 import type { RouteFeature } from './routes/route-part.js';
 import type { RouteTable } from './routes/route-table.js';
 import type { Route } from './routes/route.js';
-import type { Runtime } from './module/runtime.js';
 /**
  * Answers one request. A generated handler calls this itself, and the interceptor calls it for any
  * other, so that the app's own interceptors get the response as the client will.
@@ -52,6 +52,14 @@ async function prepare(request: RouteRequest, features: readonly RouteFeature[])
     const begun = feature.begin?.(request);
     if (begun) await begun;
   }
+  const { convention, list } = request.route;
+  for (const name of convention.refusedParams ?? [])
+    if (request.query.has(name) && !list.otherParams?.includes(name))
+      throw validationError(
+        [name],
+        'unknown_field',
+        'is not supported; nest the relation in the DTO',
+      );
   // A bad ?fields= has to stop a write before it is stored, not after.
   const { action } = request.call;
   if (request.selection && action) request.viewFor(await request.openResponse(action));

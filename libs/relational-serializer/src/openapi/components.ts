@@ -6,6 +6,9 @@ export class Components {
   private readonly references = new Map<string, JsonSchema>();
   private readonly recursive = new Map<object, Map<string, JsonSchema>>();
 
+  /** Where the operation that is being described is: its controller, and that with its handler. */
+  places: readonly string[] = [];
+
   constructor(
     private readonly schemas: Record<string, unknown>,
     /** Whether the document is of OpenAPI 3.1 or later. */
@@ -42,7 +45,9 @@ export class Components {
 
   private store(names: readonly string[], schema: JsonSchema): JsonSchema {
     const fits = (name: string): boolean => !(name in this.schemas);
-    const safe = names.map((name) => name.replace(/[^\w.-]/g, '_'));
+    const safe = [...names, ...this.places.map((place) => `${names.at(-1)}In${place}`)].map(
+      (name) => name.replace(/[^\w.-]/g, '_'),
+    );
     let name = safe.find(fits);
     for (let serial = 2; name === undefined; serial++) {
       if (fits(`${safe.at(-1)}${serial}`)) name = `${safe.at(-1)}${serial}`;

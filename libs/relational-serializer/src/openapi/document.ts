@@ -1,12 +1,12 @@
 import type { INestApplication, Type } from '@nestjs/common';
-import { SwaggerModule, type OpenAPIObject, type SwaggerDocumentOptions } from '@nestjs/swagger';
-import { inheritMetadata, NEST_KEYS, SWAGGER_KEYS } from '../internals/nest.js';
-import { RouteChecker } from '../http/routes/route-checker.js';
-import { RouteTable, type Endpoint } from '../http/routes/route-table.js';
+import { type OpenAPIObject, type SwaggerDocumentOptions, SwaggerModule } from '@nestjs/swagger';
 import { Runtime } from '../http/module/runtime.js';
+import { RouteChecker } from '../http/routes/route-checker.js';
+import { type Endpoint, RouteTable } from '../http/routes/route-table.js';
+import { inheritMetadata, NEST_KEYS, SWAGGER_KEYS } from '../internals/nest.js';
 import { groupBy } from '../values/objects.js';
-import { Components } from './components.js';
-import { describe, type ApiOperation, type DescribedRoute } from './operation.js';
+import { capitalised, Components } from './components.js';
+import { type ApiOperation, describe, type DescribedRoute } from './operation.js';
 import { usesJsonSchema, withJsonSchemas } from './versions.js';
 
 const MARK = 'x-serializer-handler';
@@ -73,6 +73,7 @@ export function createSerializerDocument(
     app.get(RouteChecker).checkRoutes();
     throw error;
   }
+  tellIdsApart(endpoints);
   const described = { ...document, paths: inReadingOrder(document.paths, controllerOfPath) };
   return components.usesJsonSchema ? withJsonSchemas(described) : described;
 }
@@ -93,6 +94,22 @@ function markWhileDescribed({ controller, name, method }: Endpoint, index: numbe
     void (own
       ? Object.defineProperty(prototype, name, own)
       : Reflect.deleteProperty(prototype, name));
+}
+
+/** Gives each further path of a handler an id with the words that its first path lacks. */
+function tellIdsApart(endpoints: readonly DescribedRoute[]): void {
+  for (const [id, [first, ...others]] of groupBy(
+    endpoints,
+    ({ operation }) => operation.operationId,
+  )) {
+    const common = first.path.split(/\W+/);
+    for (const { operation, path, method } of id === undefined ? [] : others) {
+      const words = path.split(/\W+/).filter((word) => !common.includes(word));
+      const place = (words.length > 0 ? words : path.split(/\W+/)).map(capitalised).join('');
+      operation.operationId =
+        id + (path === first.path ? capitalised(method.toLowerCase()) : `At${place}`);
+    }
+  }
 }
 
 const VERBS = ['get', 'post', 'put', 'patch', 'delete'];

@@ -1,7 +1,7 @@
+import type { Runtime } from '../http/module/runtime.js';
 import type { OperationDraft } from '../http/routes/operation-draft.js';
 import type { RouteFeature } from '../http/routes/route-part.js';
 import { actionOfMethod, type Route } from '../http/routes/route.js';
-import type { Runtime } from '../http/module/runtime.js';
 import { freezesOn } from '../plan/access/freezes.js';
 import type { BoundDto } from '../plan/model/plan.js';
 import type { JsonSchema } from '../values/value-type.js';
@@ -48,6 +48,8 @@ export function describe(runtime: Runtime, components: Components, given: Descri
   const { path, operation, route, status } = endpoint;
 
   const { action, isList, showsAsUpdate } = draft;
+  const controller = route.controller.name.replace(/Controller$/, '');
+  components.places = [controller, controller + capitalised(route.name)];
   const shown = runtime.describe(
     route.dto,
     { fields: route.options.fields, showsAsUpdate },
@@ -66,7 +68,12 @@ export function describe(runtime: Runtime, components: Components, given: Descri
     ...inPath,
     ...(isList && route.rows
       ? (convention.describeList(
-          listParameters(shown, convention.listOptions(shown, draft.list), draft.paging),
+          listParameters(
+            shown,
+            convention.listOptions(shown, draft.list),
+            draft.paging,
+            draft.hasPeriods,
+          ),
         ) as Parameter[])
       : []),
     ...draft.queryParameters.map((parameter): Parameter => ({
@@ -90,12 +97,8 @@ export function describe(runtime: Runtime, components: Components, given: Descri
   ];
   const takesBody = draft.declaredAction ? draft.declaredAction.input : route.input;
   if (takesBody) operation.requestBody ??= requestBody(runtime, components, route, draft);
-  // From version 8, Swagger numbers a handler's paths, and goes on counting where its controller has several too.
-  if (draft.idSuffix)
-    operation.operationId = operation.operationId?.replace(
-      /\[(\d+)\]|$/,
-      (_, index: string = '') => draft.idSuffix + (Number(index) < 2 ? '' : index),
-    );
+  // From version 8, Swagger numbers a handler's paths.
+  operation.operationId &&= operation.operationId.replace(/\[\d+\]|$/, draft.idSuffix ?? '');
   operation.summary ||=
     draft.summary ??
     summaryOf(endpoint, isList ? 'list' : action, boundDto.table?.label, draft.verb);
@@ -171,7 +174,7 @@ function describeResponses(
   } else {
     const row = (): JsonSchema =>
       responseSchema(components, boundDto, isDestroy ? 'retrieve' : draft.action);
-    const body = draft.content?.(row) ?? json(bodySchema(route, row(), draft));
+    const body = draft.content ?? json(bodySchema(route, row(), draft));
     const counted = countHeader &&
       draft.isList &&
       !draft.content && { [countHeader]: COUNT_HEADER };

@@ -1,13 +1,15 @@
-import { planQueryPath, type QueryPath } from '../read/list/paths/field-path.js';
-import { namedFiltersOf, planNamedFilter } from '../read/list/filters/named-filters.js';
-import { isComparison, type Operator, operatorsOf } from '../read/list/filters/operators.js';
-import { listedPaths, type ListOptions } from '../read/list/list-options.js';
-import type { Paging } from '../read/list/paging/paging.js';
 import { mayBeShown } from '../plan/access/field-access.js';
 import { listedPathOf } from '../plan/model/client-path.js';
 import type { BoundDto } from '../plan/model/plan.js';
 import type { Operation } from '../plan/operation.js';
-import type { JsonSchema } from '../values/value-type.js';
+import { namedFiltersOf, planNamedFilter } from '../read/list/filters/named-filters.js';
+import { isComparison, type Operator, operatorsOf } from '../read/list/filters/operators.js';
+import { listedPaths, type ListOptions } from '../read/list/list-options.js';
+import { filtersByTimeZone, TIME_ZONE } from '../read/list/list-request.js';
+import type { Paging } from '../read/list/paging/paging.js';
+import { planQueryPath, type QueryPath } from '../read/list/paths/field-path.js';
+import { sameValue } from '../values/objects.js';
+import type { JsonSchema, ValueType } from '../values/value-type.js';
 
 /** An OpenAPI parameter. */
 export interface Parameter {
@@ -25,13 +27,28 @@ function query(name: string, schema: JsonSchema, description: string): Parameter
 }
 
 const STRING = { type: 'string' };
+const INSTANT_OR_DAY = {
+  anyOf: [
+    { type: 'string', format: 'date-time' },
+    { type: 'string', format: 'date' },
+  ],
+};
+
+function schemaOfValue({ kind, schema }: ValueType): JsonSchema {
+  return kind === 'instant' ? INSTANT_OR_DAY : schema;
+}
 
 /** The parameters of a list. */
 export function listParameters(
-  { boundDto, context: { action } }: Operation,
+  operation: Operation,
   options: ListOptions,
   paging: Paging,
+  hasPeriods = false,
 ): Parameter[] {
+  const {
+    boundDto,
+    context: { action },
+  } = operation;
   const { ordering = [], search = [] } = options;
   const parameters = pagingParameters(paging);
   const spelt = (path: string): string => listedPathOf(boundDto, action, path);
@@ -48,7 +65,7 @@ export function listParameters(
   for (const [name, given] of namedFiltersOf(options)) {
     const filter = planNamedFilter(boundDto, action, name, given);
     if (filter.kind === 'where') {
-      const { schema } = filter.type;
+      const schema = schemaOfValue(filter.type);
       parameters.push(
         query(name, filter.many ? { type: 'array', items: schema } : schema, 'Filters the rows.'),
       );
@@ -60,6 +77,17 @@ export function listParameters(
       ...(isField && !op ? fieldFilters(name, path) : [filterParameter(name, path, op)]),
     );
   }
+  const takesInstants = parameters.some(({ schema }) =>
+    sameValue(schema.items ?? schema, INSTANT_OR_DAY),
+  );
+  if ((takesInstants || hasPeriods) && !filtersByTimeZone(operation, options))
+    parameters.push(
+      query(
+        TIME_ZONE,
+        STRING,
+        'Where days start and end, as in Europe/Berlin. The default is UTC.',
+      ),
+    );
   // A named filter such as `due__lt` takes the place of the operator that it is named like.
   return [...new Map(parameters.map((parameter) => [parameter.name, parameter])).values()];
 }
@@ -100,7 +128,9 @@ const BOUNDS = { gt: 'above', gte: 'at or above', lt: 'below', lte: 'at or below
 
 function filterParameter(name: string, { end }: QueryPath, op?: Operator): Parameter {
   const isJson = end.type.kind === 'json' || end.type.kind === 'list';
-  const schema = isJson ? { type: 'string', description: 'The value as JSON.' } : end.type.schema;
+  const schema = isJson
+    ? { type: 'string', description: 'The value as JSON.' }
+    : schemaOfValue(end.type);
   if (isComparison(op)) return query(name, schema, `Keeps rows whose value is ${BOUNDS[op]} this.`);
   if (op === 'has') {
     const item = end.type.kind === 'list' && end.type.item.kind !== 'json' && end.type.item.schema;

@@ -1,11 +1,13 @@
+import type { Runtime } from '../http/module/runtime.js';
 import type { OperationDraft } from '../http/routes/operation-draft.js';
 import { isPartial, type Route } from '../http/routes/route.js';
-import type { Runtime } from '../http/module/runtime.js';
-import { mayBeWritten, nestedDtoOf, writtenValue, type BoundDto } from '../plan/model/plan.js';
+import { hasPredicates } from '../plan/access/field-access.js';
+import { rowActions } from '../plan/model/actions.js';
+import { type BoundDto, mayBeWritten, nestedDtoOf, writtenValue } from '../plan/model/plan.js';
 import { sameValue } from '../values/objects.js';
 import type { JsonSchema } from '../values/value-type.js';
 import type { Components } from './components.js';
-import { requestSchema } from './request-schema.js';
+import { isOpenOnNewRows, requestSchema } from './request-schema.js';
 import { json, under } from './responses.js';
 
 const ANY_PATCH = {
@@ -53,6 +55,8 @@ export function requestBody(
     const rows = takesLists && !withFiles ? { anyOf: [one, { type: 'array', items: one }] } : one;
     return under(route.envelope?.body, rows);
   };
+  if (isNew && needsFile(boundDto, action))
+    return { required: true, content: { 'multipart/form-data': { schema: schemaOf(true) } } };
   const plain = schemaOf(false);
   const form = takesFiles(boundDto, action) && schemaOf(true);
   const multipart = form && !sameValue(form, plain) && { 'multipart/form-data': { schema: form } };
@@ -75,6 +79,24 @@ function mergePatchContent(boundDto: BoundDto, action: string, plain: JsonSchema
   return merged.length > 0
     ? { 'application/merge-patch+json': { schema: isShaped ? ANY_PATCH : plain } }
     : {};
+}
+
+/** Whether no row can be created without a file, which JSON cannot carry. */
+function needsFile(boundDto: BoundDto, action: string, above: readonly BoundDto[] = []): boolean {
+  const plan = boundDto.plan(rowActions(action, true));
+  return plan.fields.some((field) => {
+    const { content } = field;
+    if (!field.required || !mayBeWritten(field) || above.includes(boundDto)) return false;
+    if (hasPredicates(field) && !isOpenOnNewRows(plan, field)) return false;
+    const owned =
+      content.kind === 'relation' &&
+      !content.many &&
+      content.link?.kind === 'owned' &&
+      content.link.boundDto;
+    return owned
+      ? needsFile(owned, action, [...above, boundDto])
+      : writtenValue(field)?.upload !== undefined;
+  });
 }
 
 function takesFiles(boundDto: BoundDto, action: string, seen = new Set<BoundDto>()): boolean {

@@ -1,26 +1,30 @@
-import { isSetByServer } from '../write/input/writable-fields.js';
-import { hasPredicates } from '../plan/access/field-access.js';
+import type { SerializerContext } from '../decorators/context.js';
+import { hasPredicates, isLockedOn } from '../plan/access/field-access.js';
 import { columnsSetByPolicy } from '../plan/access/policy.js';
 import { serverTwinOf } from '../plan/access/shared-columns.js';
 import { rowActions } from '../plan/model/actions.js';
 import { filledByParent, ownedKey } from '../plan/model/owned-key.js';
 import {
-  mayBeWritten,
-  writtenValue,
   type BoundDto,
   type Field,
+  mayBeWritten,
   type Plan,
   type ReferenceLink,
   type RelationContent,
+  writtenValue,
 } from '../plan/model/plan.js';
 import { unfoldsTooFar } from '../plan/view/unfolding.js';
 import { isTooDeep } from '../plan/view/view.js';
+import { BodyPath } from '../values/issues.js';
+import { writePath } from '../values/objects.js';
 import type { JsonSchema } from '../values/value-type.js';
+import { isSetByServer } from '../write/input/writable-fields.js';
+import { Draft } from '../write/model/draft.js';
 import { annotated } from './annotations.js';
 import { capitalised, type Components } from './components.js';
 import { nullable, objectOf, withRules } from './json-schema.js';
 import { withStandardSchema } from './standard-schema.js';
-import { variantsSchema, withKind, type KindProperty } from './variants.js';
+import { type KindProperty, variantsSchema, withKind } from './variants.js';
 
 /** Which request a schema is for. */
 export interface RequestShape {
@@ -62,8 +66,11 @@ export function requestSchema(
   const verb = isNew ? 'Create' : partial ? 'Patch' : 'Update';
   const isTop = parentFields.length === 0;
   const prefix = isTop && plan.actions.length > 1 ? capitalised(action) : verb;
-  const family = prefix + boundDto.dto.name + (isTop ? '' : 'Item');
-  const names = [family + (isTop && withFiles ? 'Form' : '')];
+  const { name } = boundDto.dto;
+  // The input of an action is named for that already.
+  const isNamed = name.startsWith(prefix) || (isTop && !plan.table && plan.actions.length > 1);
+  const family = (isNamed ? '' : prefix) + name + (isTop ? '' : 'Item');
+  const names = withFiles ? [...(isTop ? [] : [family]), `${family}Form`] : [family];
   const build = (): JsonSchema =>
     withKind(fieldsSchema(components, boundDto, plan, shape), kind, isNew);
   if (!shape.isFolded || isTop) return components.add(family, names, build());
@@ -109,12 +116,44 @@ function fieldsSchema(
   const isRequired = (field: Field): boolean =>
     (isNew || !partial) &&
     (field.required || (field.checksAbsence && refusesNull(field))) &&
-    !hasPredicates(field) &&
+    (!hasPredicates(field) || (isNew && isOpenOnNewRows(plan, field))) &&
     !(isFolded && field.depth);
   const required = fields
     .filter((field) => key.includes(field) || isRequired(field))
     .map(({ name }) => name);
   return objectOf(Object.fromEntries(properties), required);
+}
+
+/** Stands for what only a request can tell. A predicate that looks into it throws. */
+const UNKNOWABLE = new Proxy(
+  {},
+  {
+    get() {
+      throw new Error('This depends on the request');
+    },
+  },
+);
+
+/** Whether a field's predicates let every user write it on a new row, as those of a later freeze do. */
+export function isOpenOnNewRows({ table, fields }: Plan, field: Field): boolean {
+  if (!table) return false;
+  return [undefined, UNKNOWABLE].every((user) => {
+    const context = {
+      action: 'create',
+      user,
+      params: UNKNOWABLE,
+      request: UNKNOWABLE,
+    } as SerializerContext;
+    try {
+      const { entity } = new Draft(table, new BodyPath());
+      for (const { content, default: fallback } of fields)
+        if (fallback && content.kind === 'value')
+          writePath(entity, content.path, fallback(context));
+      return !isLockedOn(field, context, entity);
+    } catch {
+      return false;
+    }
+  });
 }
 
 /** Whether a field's class-validator rules refuse null and absence outright. */

@@ -1,5 +1,6 @@
+import { unescape } from 'node:querystring';
 import type { Field } from '../plan/model/plan.js';
-import { isObject } from '../values/objects.js';
+import { type AnyObject, isObject, own } from '../values/objects.js';
 import type { JsonSchema } from '../values/value-type.js';
 import { capitalised, type Components } from './components.js';
 import { narrowed } from './json-schema.js';
@@ -9,8 +10,18 @@ type Direction = 'input' | 'output';
 
 /** What a library offers if it follows Standard JSON Schema too. */
 interface Converting {
-  readonly jsonSchema?: Record<Direction, (options: { target: string }) => JsonSchema>;
+  readonly jsonSchema?: Record<
+    Direction,
+    (options: { target: string; libraryOptions: object }) => JsonSchema
+  >;
 }
+
+/** How Zod, Valibot and ArkType are told to describe the rest of a schema that has a transform or a date. */
+const LENIENT = {
+  unrepresentable: 'any',
+  errorMode: 'ignore',
+  fallback: ({ base }: { base: unknown }): unknown => base,
+};
 
 /** The schema of what a field takes or shows, given that of its column and with what its `schema` says. */
 export function withStandardSchema(
@@ -21,14 +32,14 @@ export function withStandardSchema(
 ): JsonSchema {
   const offered = jsonSchemaOf(field, direction, components.usesJsonSchema);
   if (!offered) return ofColumn;
-  const own = embedded(components, field, direction, offered);
-  if (Object.keys(own).length === 0) return ofColumn;
-  if (ofColumn.type === undefined) return own;
-  if (own.type === ofColumn.type) return narrowed(ofColumn, own);
-  if (own.type === 'number' && ofColumn.type === 'integer')
-    return { ...narrowed(ofColumn, own), type: 'integer' };
+  const said = embedded(components, field, direction, offered);
+  if (Object.keys(said).length === 0) return ofColumn;
+  if (ofColumn.type === undefined) return said;
+  if (said.type === ofColumn.type) return narrowed(ofColumn, said);
+  if (said.type === 'number' && ofColumn.type === 'integer')
+    return { ...narrowed(ofColumn, said), type: 'integer' };
   // The schema alone decides what is taken, and the column how a stored value is shown.
-  return direction === 'input' ? own : ofColumn;
+  return direction === 'input' ? said : ofColumn;
 }
 
 function jsonSchemaOf(
@@ -40,7 +51,7 @@ function jsonSchemaOf(
   const targets = ['draft-2020-12', 'draft-07'];
   for (const target of usesJsonSchema ? [...targets, 'openapi-3.0'] : ['openapi-3.0', ...targets]) {
     try {
-      return convert?.[direction]({ target });
+      return convert?.[direction]({ target, libraryOptions: LENIENT });
     } catch {
       // A library throws for a target that it lacks, and for what JSON Schema cannot say, such as a transform.
     }
@@ -59,11 +70,21 @@ function embedded(
   const name =
     field.culprit.split('.').map(capitalised).join('') + (direction === 'input' ? 'Input' : '');
   const referTo = (pointer: string): JsonSchema => {
-    const key = pointer.split('/')[2];
-    const parts = { ...(definitions as object), ...($defs as object) } as Record<string, unknown>;
-    const target = pointer === '#' ? root : pointer.split('/').length === 3 && parts[key];
+    const parts = { ...(definitions as object), ...($defs as object) } as AnyObject;
+    const spelt = pointer.split('/').slice(2).join('/');
+    // Not every library escapes the names in its pointers.
+    const key = Object.hasOwn(parts, spelt)
+      ? spelt
+      : unescape(spelt).replaceAll('~1', '/').replaceAll('~0', '~');
+    const target = pointer === '#' ? root : own(parts, key);
     if (!isObject(target)) return {};
-    const names = [name + (key ? capitalised(key.replace(/^_+/, '')) : '')];
+    const names = [
+      name +
+        key
+          .split(/[^a-z\d]+/i)
+          .map(capitalised)
+          .join(''),
+    ];
     return components.addRecursive(field.schema!.standard, `${direction} ${pointer}`, names, () =>
       convert(target),
     );

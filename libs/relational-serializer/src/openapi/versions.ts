@@ -1,4 +1,4 @@
-import { isObject, type AnyObject } from '../values/objects.js';
+import { type AnyObject, isObject } from '../values/objects.js';
 import type { JsonSchema } from '../values/value-type.js';
 
 // Schemas are built as OpenAPI 3.0 has them. From 3.1 on, a schema is plain JSON Schema.
@@ -116,6 +116,14 @@ export function asSchemaOf30(given: JsonSchema): JsonSchema {
   } else if (type) {
     Object.assign(schema, { type }, types.includes('null') && { nullable: true });
   }
+  // `nullable` counts only beside `type`, and an enum has to list null itself.
+  if (schema.nullable === true && schema.type === undefined) {
+    const { nullable: _nullable, ...others } = schema;
+    const inner = asSchemaOf30(others);
+    return Object.keys(inner).length > 0 ? { anyOf: [inner, ONLY_NULL] } : {};
+  }
+  if (schema.nullable === true && Array.isArray(schema.enum))
+    schema.enum = [...new Set([...(schema.enum as unknown[]), null])];
   const { $ref, ...rest } = Object.fromEntries(
     Object.entries(schema).filter(([key]) => KEYWORDS_OF_30.has(key)),
   );

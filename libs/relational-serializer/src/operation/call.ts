@@ -58,6 +58,8 @@ export interface CallOptions extends SerializerCall {
   request?: SerializerRequest;
   /** Whether the body is a JSON Merge Patch. */
   isMergePatch?: boolean;
+  /** Whether an object that holds no key stands for `null` in a reference. */
+  clearsEmptyReferences?: boolean;
   /** Whether a response also leaves out what the response to an update would. */
   showsAsUpdate?: boolean;
   /** The write that the request's custom action has made, whose scopes hold for its response too. */

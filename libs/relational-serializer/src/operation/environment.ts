@@ -14,7 +14,7 @@ import { serializerOf } from '../plan/compile/inheritance.js';
 import { isCallable } from '../plan/compile/option-types.js';
 import { Planner } from '../plan/compile/planner.js';
 import { type Actions, assertAction, COUNTS_AS, STANDARD_ACTIONS } from '../plan/model/actions.js';
-import { countingAs, isSystem, MERGE_PATCH, SYSTEM } from '../plan/model/context.js';
+import { countingAs, EMPTY_IS_NULL, isSystem, MERGE_PATCH, SYSTEM } from '../plan/model/context.js';
 import { storedRowsBudget } from '../plan/model/limits.js';
 import type { BoundDto } from '../plan/model/plan.js';
 import type { Settings } from '../plan/model/settings.js';
@@ -200,6 +200,7 @@ export class Environment {
     };
     if (options.system === true) Object.assign(context, { [SYSTEM]: true });
     if (options.isMergePatch) Object.assign(context, { [MERGE_PATCH]: true });
+    if (options.clearsEmptyReferences) Object.assign(context, { [EMPTY_IS_NULL]: true });
     const settings = toggles?.length
       ? { ...this.settings, actions: [...this.settings.actions, ...toggles] }
       : this.settings;

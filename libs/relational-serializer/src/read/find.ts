@@ -3,7 +3,7 @@ import type { Cells } from '../db/dialects/combiner.js';
 import { RowSet } from '../db/entities/row-set.js';
 import type { Column } from '../db/schema/column.js';
 import { allOf, type Condition, isFindable, isInTrash } from '../db/sql/conditions.js';
-import { entityOrder, type OrderTerm } from '../db/sql/order-by.js';
+import { entityOrder, firstRowOrder, type OrderTerm } from '../db/sql/order-by.js';
 import { countWhere, selectWhere } from '../db/statements/select.js';
 import { notFound } from '../errors.js';
 import type { Plan } from '../plan/model/plan.js';
@@ -155,7 +155,8 @@ export async function findOne(
   where: Condition,
   response?: ResponseView,
 ): Promise<Found> {
-  const search = { where, page: { limit: 1, offset: 0 }, count: false, response };
+  const order = operation.inTrash ? firstRowOrder(plan.table!, true) : undefined;
+  const search = { where, order, page: { limit: 1, offset: 0 }, count: false, response };
   const found = await findAndCount(operation, plan, search).catch((error: unknown) => {
     // A key that the database cannot even compare names no row.
     const kind = failureOf(plan.table!.schema, error)?.kind;

@@ -1,8 +1,9 @@
-import type { Scope, SerializerContext } from '../decorators/context.js';
 import type { Table } from '../db/schema/table.js';
 import { allOf, type Condition } from '../db/sql/conditions.js';
 import { ROOT_ALIAS, TRUE } from '../db/sql/fragment.js';
 import { whereToCondition } from '../db/sql/where-to-condition.js';
+import type { Scope, SerializerContext } from '../decorators/context.js';
+import { conditionOfScope } from '../plan/access/scopes.js';
 import { actionsInForce, isSystem, withContext } from '../plan/model/context.js';
 import type { RelationQuery } from '../plan/model/plan.js';
 import { sameValue } from '../values/objects.js';
@@ -17,12 +18,13 @@ export async function scopesToCondition(
   const actions = actionsInForce(context);
   for (const scope of isSystem(context) ? [] : scopes) {
     if (!scope) continue;
-    const own = whereToCondition(table, await scope(context));
+    const own = await conditionOfScope(table, scope, context);
     conditions.push(own);
     for (let at = 1; at < actions.length; at++) {
-      const other = whereToCondition(
+      const other = await conditionOfScope(
         table,
-        await scope(withContext(context, { action: actions[at] })),
+        scope,
+        withContext(context, { action: actions[at] }),
       );
       if (!isImplied(other, own)) conditions.push(other);
     }

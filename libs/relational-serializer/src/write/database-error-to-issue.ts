@@ -1,21 +1,22 @@
+import { failureOf, isAppsError } from '../db/database-error.js';
+import type { Failure } from '../db/dialects/dialect.js';
+import type { Column } from '../db/schema/column.js';
+import { liveUniqueKeysOf } from '../db/schema/live-keys.js';
+import type { Schema, Table } from '../db/schema/table.js';
+import { isSqlExpression } from '../db/sql/fragment.js';
+import { refusedCellOf } from '../db/statements/refused-value.js';
 import {
   Conflict,
   forbidden,
   SerializerConfigError,
+  type SerializerValidationException,
   validationError,
   withCause,
   WriteContention,
-  type SerializerValidationException,
 } from '../errors.js';
-import type { BodyPath } from '../values/issues.js';
-import { failureOf, isAppsError } from '../db/database-error.js';
-import type { Failure } from '../db/dialects/dialect.js';
-import type { Column } from '../db/schema/column.js';
-import type { Schema, Table } from '../db/schema/table.js';
-import { isSqlExpression } from '../db/sql/fragment.js';
-import { refusedCellOf } from '../db/statements/refused-value.js';
 import { writersOf } from '../plan/access/shared-columns.js';
 import type { Plan } from '../plan/model/plan.js';
+import type { BodyPath } from '../values/issues.js';
 import { isNil } from '../values/objects.js';
 import { bodyPathOf } from './model/column-paths.js';
 import type { Draft } from './model/draft.js';
@@ -162,8 +163,8 @@ export function withSaveErrors(
 /** The columns behind the names that a database's error gives: their own, or a unique key's. */
 export function columnsAtFault(table: Table, names: readonly string[]): readonly Column[] {
   return (
-    table.uniqueKeys.find(({ name }) => names.includes(name))?.columns ??
-    table.columns.filter(({ metadata }) => names.includes(metadata.databaseName))
+    [...liveUniqueKeysOf(table), ...table.uniqueKeys].find(({ name }) => names.includes(name))
+      ?.columns ?? table.columns.filter(({ metadata }) => names.includes(metadata.databaseName))
   );
 }
 

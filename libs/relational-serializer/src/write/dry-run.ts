@@ -1,9 +1,11 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { EntityManager } from 'typeorm';
 import type { Database } from '../db/database.js';
+import type { Table } from '../db/schema/table.js';
 import type { Session } from '../db/session.js';
 import type { WriteTransaction } from '../db/transactions/write-transaction.js';
-import { SerializerConfigError } from '../errors.js';
+import { SerializerConfigError, validationError } from '../errors.js';
+import { memoField } from '../values/memo.js';
 
 interface DryRun {
   /** The real transaction that it will undo, which is known by its `lockerIds`. */
@@ -57,13 +59,34 @@ export async function rolledBack<T>(
       if (mayJoin && open.some(({ transaction }) => transaction === lockerIds))
         return work(session);
       const own = { transaction: lockerIds, isOver: false };
+      // Subscribers are handed no context, and read this.
+      const { data } = session.runner!;
+      const wasDry = Object.hasOwn(data, 'dryRun');
+      data.dryRun = true;
       const result = await dryRuns
         .run([own, ...open], () => work(session))
-        .finally(() => (own.isOver = true));
+        .finally(() => {
+          own.isOver = true;
+          if (!wasDry) delete data.dryRun;
+        });
       throw new DryRunEnded(result);
     });
   } catch (error) {
     if (error instanceof DryRunEnded) return error.result as T;
     throw error;
   }
+}
+
+const reversibleTables = memoField<{ isKnown?: boolean }>();
+
+/** Refuses a change that is meant to be rolled back, if its table's engine would keep it. */
+export async function assertReversible(session: Session, table: Table): Promise<void> {
+  const query = session.schema.dialect.irreversibleEngineQuery;
+  const reversible = reversibleTables(table, () => ({}));
+  if (!query || reversible.isKnown) return;
+  const [record] = await session.select(query(table.metadata));
+  reversible.isKnown = !record;
+  if (!record) return;
+  const message = `a dry run would store the ${table.label}, as its table's engine ${String(record.engine)} cannot roll back`;
+  throw validationError([], 'invalid', message);
 }

@@ -1,16 +1,16 @@
-import type { SerializerUser } from '../decorators/context.js';
-import { logWarning, SerializerConfigError } from '../errors.js';
-import { withSchemaAnswers } from './input/schemas/async-schemas.js';
+import { StartAgain } from '../db/database-error.js';
 import type { Database } from '../db/database.js';
 import type { Session } from '../db/session.js';
-import { KeysNotReported } from '../db/statements/generated-keys.js';
 import { WhileRunning } from '../db/transactions/ambient.js';
+import type { SerializerUser } from '../decorators/context.js';
+import { logWarning, SerializerConfigError } from '../errors.js';
 import type { BoundDto } from '../plan/model/plan.js';
 import type { Operation } from '../plan/operation.js';
 import { addEvent } from '../telemetry/spans.js';
 import { deferredFailure } from './database-error-to-issue.js';
 import { assertNotLeftByDryRun, rolledBack } from './dry-run.js';
 import { changeLogFor } from './hooks/on-change.js';
+import { withSchemaAnswers } from './input/schemas/async-schemas.js';
 import { lockParents } from './lock/lock-parent.js';
 import { inTurn } from './lock/lock-target.js';
 import { WriteContext } from './model/write-context.js';
@@ -61,7 +61,7 @@ export async function inTransaction<T>(
     );
   } catch (error) {
     // This is thrown once at most for each table.
-    if (error instanceof KeysNotReported) return inTransaction(operation, request, phases);
+    if (error instanceof StartAgain) return inTransaction(operation, request, phases);
     throw deferredFailure(database, error);
   }
 }
@@ -92,6 +92,6 @@ function assertWritable({ dto, table }: BoundDto): void {
   throw new SerializerConfigError(
     dto.name,
     `${table!.label} is a view`,
-    'Operation `validate`, and save the values yourself',
+    'Call `validate`, and save the values yourself',
   );
 }

@@ -151,6 +151,8 @@ export interface Dialect {
    * as `wasFree`. Absent where a locking read waits for the rows that others are inserting.
    */
   readonly tableTurnQuery?: (tableName: string) => Sql;
+  /** Selects a table's storage engine as `engine`, if that cannot roll a change back. */
+  readonly irreversibleEngineQuery?: (table: { database?: string; tableName: string }) => Sql;
   /** The sequence behind a generated column, as an argument for `nextval` and `currval`. */
   readonly sequenceOf?: (tableName: string, columnName: string) => Sql;
   /** Selects the last statement's warnings, and tells one that a value was cut to fit. */
@@ -267,6 +269,8 @@ export interface Dialect {
   updateFrom?(table: Sql, values: Sql, on: Sql, assignments: readonly [string, Sql][]): Sql;
   /** Ends an insert so that rows which exist already are passed over. */
   skipDuplicates(column: ColumnName): string;
+  /** Whether an insert has failed only because the table does not take that clause. */
+  readonly cannotSkipDuplicates?: (error: DriverError) => boolean;
   page(limit: number, offset: number): Sql;
   classify(error: DriverError): Failure | undefined;
 }

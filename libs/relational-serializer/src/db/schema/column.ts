@@ -131,6 +131,12 @@ export class Column implements Memoized {
     return this.path.join('.');
   }
 
+  /** Whether it may hold null. A view's column and an expression may, whatever they declare. */
+  get mayBeNull(): boolean {
+    const { isNullable, isPrimary, asExpression } = this.metadata;
+    return isNullable || (!isPrimary && (this.isDerived || asExpression !== undefined));
+  }
+
   /** Whether the database, or TypeORM, supplies every value. */
   get generated(): boolean {
     const column = this.metadata;
@@ -229,6 +235,8 @@ export class Column implements Memoized {
     if (isPlainCopy(a, b)) return true;
     if (isSqlExpression(a) || isSqlExpression(b)) return false;
     if (isNil(a) || isNil(b)) return isNil(a) && isNil(b);
+    // A transformer that encrypts may never store one value twice in the same way.
+    if (this.hasTransformer && a instanceof Date && sameValue(a, b) && !this.isKey) return true;
     const [first, second] = [this.transformTo(a), this.transformTo(b)];
     if (isNil(first) || isNil(second)) return isNil(first) && isNil(second);
     const [one, other] = [this.storedIdentity(first), this.storedIdentity(second)];

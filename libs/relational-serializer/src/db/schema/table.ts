@@ -66,6 +66,8 @@ export class Table implements Memoized {
   readonly memos: unknown[] = [];
   /** Whether a trigger has been seen to take its inserts over, so that they report no keys. */
   hidesInsertedKeys = false;
+  /** Whether the database has refused to pass over duplicates in it, as it does beside a deferrable key. */
+  cannotSkipDuplicates = false;
   /** The escaped name. */
   readonly name: string;
   readonly columns: readonly Column[];

@@ -62,7 +62,7 @@ function indexWalks(
   if (table.primary.length === 0 || table.primary.includes(column)) return undefined;
   if (limit === 0 || !Number.isSafeInteger(count)) return undefined;
   const { nullsAreSmallest, indexPlacesNulls, sortsTiesAlone } = dialect.sorting;
-  const { isNullable } = column.metadata;
+  const isNullable = column.mayBeNull;
   const misplacesNulls =
     isNullable &&
     !indexPlacesNulls &&

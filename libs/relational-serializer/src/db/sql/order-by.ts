@@ -1,7 +1,7 @@
 import { oneOf, SerializerConfigError } from '../../errors.js';
 import type { Column } from '../schema/column.js';
 import type { Join, Table } from '../schema/table.js';
-import { isReachable, joinedOn, type Condition } from './conditions.js';
+import { type Condition, isReachable, joinedOn } from './conditions.js';
 import { and, joinSql, NOTHING, raw, sql, type Sql } from './fragment.js';
 import { sortablePart, sortedNumber } from './sorted-values.js';
 
@@ -67,18 +67,13 @@ export function orderClause(
 /** Whether a term is known to have nulls, which `orderClause` then places. */
 function isNullable({ joins, column, fn }: OrderTerm): boolean {
   if (fn) return ['avg', 'min', 'max'].includes(fn);
-  return joins.length > 0 || column!.metadata.isNullable || column!.metadata.query !== undefined;
+  return joins.length > 0 || column!.mayBeNull;
 }
 
 /** Where `orderClause` has the rows whose value is null, if there can be any. */
 export function placeOfNulls(term: OrderTerm): 'first' | 'last' | undefined {
   if (isNullable(term)) return term.nullsFirst ? 'first' : 'last';
-  if (term.fn) return undefined;
-  // These cannot say that they have nulls. They keep the database's own order, which an index has.
-  const { metadata, dialect } = term.column!;
-  const isDerived = metadata.entityMetadata.tableType === 'view' || metadata.asExpression;
-  if (!isDerived || metadata.isPrimary) return undefined;
-  return (dialect.sorting?.nullsAreSmallest ?? true) === term.descending ? 'last' : 'first';
+  return undefined;
 }
 
 function distinctOrderOf(column: Column, alias: string): Sql[] {
@@ -86,6 +81,14 @@ function distinctOrderOf(column: Column, alias: string): Sql[] {
   const hasNoOrder = Boolean(codec.isUnknown ?? codec.comparable);
   const mayBeText = hasNoOrder || ['text', 'json', 'list', 'binary'].includes(type.kind);
   return dialect.distinctOrder(column.of(alias).text, mayBeText, hasNoOrder).map(raw);
+}
+
+/** The order in which a key that several rows have names the first: in the trash, the last to be deleted. */
+export function firstRowOrder(table: Table, inTrash: boolean | undefined): OrderTerm[] {
+  const { deleteDate: column } = table;
+  return inTrash && column
+    ? [{ joins: [], column, descending: true, hasNoNulls: true }]
+    : entityOrder(table);
 }
 
 /** The order that `@Entity({ orderBy })` gives to `find`. */

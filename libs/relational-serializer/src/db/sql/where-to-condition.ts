@@ -1,18 +1,18 @@
 import { oneOf, SerializerConfigError } from '../../errors.js';
-import { isNil, isObject, listOf, type AnyObject, noteOf, noteOn } from '../../values/objects.js';
+import { type AnyObject, isNil, isObject, listOf, noteOf, noteOn } from '../../values/objects.js';
 import type { Column } from '../schema/column.js';
-import type { Join, Table, UniqueKey } from '../schema/table.js';
+import { includingDeleted, type Join, type Table, type UniqueKey } from '../schema/table.js';
 import {
   allOf,
   anyOf,
+  type Condition,
   existsThrough,
   foundThrough,
-  isFindable,
+  isReachable,
   valueIs,
-  type Condition,
 } from './conditions.js';
 import { bind, FALSE, raw, sql, TRUE } from './fragment.js';
-import { compare, hasUndefined, isOperator, ORDER_SIGNS, type Operator } from './operators.js';
+import { compare, hasUndefined, isOperator, type Operator, ORDER_SIGNS } from './operators.js';
 import { expressionOf } from './order-by.js';
 
 /** Where in a `where` a part of it is. */
@@ -22,6 +22,8 @@ interface Position {
   readonly prefix: string;
   /** Whether it is one of several alternatives. */
   readonly isAlternative: boolean;
+  /** The tables whose soft-deleted rows a to-one relation reaches too. */
+  readonly withDeleted?: readonly string[];
 }
 
 const NO_ROWS: Condition = () => FALSE;
@@ -37,9 +39,13 @@ export function whereFor(where: AnyObject, condition: Condition): AnyObject {
  * Rows that match a TypeORM `where`. It is compiled here because TypeORM 0.3 drops an `undefined`
  * value, which would open a scope to everyone; here it matches nothing.
  */
-export function whereToCondition(table: Table, where: unknown): Condition {
+export function whereToCondition(
+  table: Table,
+  where: unknown,
+  withDeleted?: Position['withDeleted'],
+): Condition {
   const known = isObject(where) ? noteOf<Condition>(where, CONDITION) : undefined;
-  return known ?? compile({ table, prefix: '', isAlternative: false }, where);
+  return known ?? compile({ table, prefix: '', isAlternative: false, withDeleted }, where);
 }
 
 function compile(at: Position, where: unknown): Condition {
@@ -54,7 +60,11 @@ function compile(at: Position, where: unknown): Condition {
 function property(at: Position, path: string, value: unknown): Condition {
   const { table } = at;
   const relation = table.relation(path);
-  if (relation) return related(at, path, table.joinsOf(relation), value);
+  if (relation) {
+    const joins = table.joinsOf(relation);
+    const reachesDeleted = !joins[0].many && at.withDeleted?.includes(joins[0].to.name);
+    return related(at, path, reachesDeleted ? joins.map(includingDeleted) : joins, value);
+  }
   if (table.embedded(path)) return compile({ ...at, prefix: `${path}.` }, value);
   const column = table.column(path);
   if (column) return meets(table, column, value);
@@ -139,8 +149,8 @@ function throughFewRows(joins: readonly Join[], test: Condition): Condition {
 }
 
 /** Whether a foreign key can answer for its target, without a look at the other table. */
-function isSureToExist({ relation, to }: Join): boolean {
-  return relation!.createForeignKeyConstraints && isFindable(to)('') === TRUE;
+function isSureToExist(join: Join): boolean {
+  return join.relation!.createForeignKeyConstraints && isReachable(join)('') === TRUE;
 }
 
 /** An entity stands for its primary key. */

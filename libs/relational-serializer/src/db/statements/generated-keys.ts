@@ -1,4 +1,5 @@
 import { isNil } from '../../values/objects.js';
+import { StartAgain } from '../database-error.js';
 import type { Row } from '../entities/row.js';
 import { bindValues, type Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
@@ -6,9 +7,6 @@ import type { Session } from '../session.js';
 import { bind, raw, sql, type Sql } from '../sql/fragment.js';
 import { RowsNotWritten } from './effect.js';
 import { assignRecord } from './read-back.js';
-
-/** An insert did not report its keys. The write has to start again, and will draw them first. */
-export class KeysNotReported extends Error {}
 
 /** Gives rows the keys that an insert would generate but could not report. */
 export async function drawKeys(
@@ -60,7 +58,7 @@ export async function recoverKeys(
   }
   // Other sessions draw from the sequence too, so its last value says nothing of the others.
   table.hidesInsertedKeys = true;
-  throw new KeysNotReported();
+  throw new StartAgain();
 }
 
 /** One statement's ids form one run, whoever else is inserting. The driver reports one end of it. */

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { type AnyObject, groupBy, isNil, writePath } from '../../values/objects.js';
+import { driverErrorOf, StartAgain } from '../database-error.js';
 import { valueNames } from '../dialects/portable.js';
 import { metadataOf } from '../entities/hydration.js';
 import type { Row } from '../entities/row.js';
@@ -102,7 +103,8 @@ async function insertAlike(
   const names = raw(
     `(${columns.map(({ name }) => name).join(', ')})${overrides ? ' OVERRIDING SYSTEM VALUE' : ''}`,
   );
-  let tail = raw(table.metadata.isJunction ? dialect.skipDuplicates(columns[0]) : '');
+  const skips = table.metadata.isJunction && !table.cannotSkipDuplicates;
+  let tail = raw(skips ? dialect.skipDuplicates(columns[0]) : '');
   if (returned.length > 0) tail = sql` RETURNING ${selectList(table, returned)}`;
   const size = Math.floor(dialect.maxParameters / columns.length);
   const bytesOf = (_: Row, index: number): number => {
@@ -124,7 +126,14 @@ async function insertAlike(
         ),
       );
     const statement = sql`INSERT INTO ${raw(table.name)} ${names} ${source}${tail}`;
-    const result = await executeWithCells(session, statement, cells, batch);
+    const result = await executeWithCells(session, statement, cells, batch).catch(
+      (error: unknown) => {
+        const cause = driverErrorOf(error);
+        if (!skips || !cause || !dialect.cannotSkipDuplicates?.(cause)) throw error;
+        table.cannotSkipDuplicates = true;
+        throw new StartAgain();
+      },
+    );
     const affected = returned.length > 0 ? result.records.length : (result.affected ?? 0);
     if (affected < batch.length) {
       // Nothing says which rows the keys that were reported belong to.

@@ -1,8 +1,8 @@
 import type { SerializerRefusal } from '../../errors.js';
-import { ListRequest } from '../../read/list/list-request.js';
-import type { PagingOptions } from '../../read/list/list-options.js';
-import type { Paging } from '../../read/list/paging/paging.js';
 import type { Operation } from '../../plan/operation.js';
+import type { PagingOptions } from '../../read/list/list-options.js';
+import { ListRequest } from '../../read/list/list-request.js';
+import type { Paging } from '../../read/list/paging/paging.js';
 import type { JsonSchema } from '../../values/value-type.js';
 import type { EnvelopeOptions } from '../response/envelope.js';
 
@@ -19,6 +19,10 @@ export interface Convention {
   readonly partialPut: boolean;
   /** Whether a DELETE answers 200 with the row, rather than 204. */
   readonly destroyShowsRow: boolean;
+  /** Whether an object that holds no key stands for `null` in a reference, as a form's emptied input does. */
+  readonly clearsEmptyReferences?: boolean;
+  /** Query parameters that its clients may send and that no route serves. */
+  readonly refusedParams?: readonly string[];
   /** The header that has the number of a list's rows. */
   readonly countHeader?: string;
   /** What a list takes, given what its route lists. */

@@ -1,11 +1,12 @@
 import { HttpException } from '@nestjs/common';
-import { ListRequest } from '../../read/list/list-request.js';
-import { namedFiltersOf } from '../../read/list/filters/named-filters.js';
-import { listedPaths, type NamedFilters } from '../../read/list/list-options.js';
-import { visiblePath } from '../../read/list/paths/visible-path.js';
+import { liveUniqueKeysOf } from '../../db/schema/live-keys.js';
 import { listedPathOf } from '../../plan/model/client-path.js';
 import type { Field } from '../../plan/model/plan.js';
 import type { Operation } from '../../plan/operation.js';
+import { namedFiltersOf } from '../../read/list/filters/named-filters.js';
+import { listedPaths, type NamedFilters } from '../../read/list/list-options.js';
+import { ListRequest } from '../../read/list/list-request.js';
+import { visiblePath } from '../../read/list/paths/visible-path.js';
 import { groupBy, listOf } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';
 import { integerType } from '../../values/types/numbers.js';
@@ -30,6 +31,8 @@ export const jsonServer: Convention = {
   defaultPaging: { maxSize: 1000 },
   partialPut: true,
   destroyShowsRow: true,
+  clearsEmptyReferences: true,
+  refusedParams: ['_embed', '_expand'],
   countHeader: 'X-Total-Count',
 
   listOptions(operation, listed) {
@@ -68,10 +71,18 @@ export const jsonServer: Convention = {
       if (own !== name) clientNames.set(own, name);
       if (name !== '_order') query.append(own, value);
     }
-    // With no range, a query that names rows by key gets them all. Its filter limits how many it may name.
-    const named = keyFieldsOf(operation, false).map(({ name }) => query.getAll(name).length);
-    const size = Math.max(paging.size, ...named);
-    const request = new ListRequest(operation, options, { ...paging, size }, query, clientNames);
+    let size = paging.maxSize;
+    for (const field of keyFieldsOf(operation, false))
+      size = Math.max(size, withoutBlankKeys(query, field));
+    // A client that sends no range pages by itself, so a part of the list would pass for all of it.
+    const takesAll = !query.get('_end');
+    const request = new ListRequest(
+      operation,
+      options,
+      { ...paging, size, takesAll },
+      query,
+      clientNames,
+    );
     readRange(request);
     readOrder(request, sent);
     return request;
@@ -126,10 +137,11 @@ export const jsonServer: Convention = {
 /** The fields that show this user a row's key: the primary key, or a unique column named `id`. A part of a key names no row alone. */
 function keyFieldsOf(operation: Operation, withParts: boolean): Field[] {
   const { table, fields } = operation.boundDto.plan([operation.context.action]);
+  const liveKeys = liveUniqueKeysOf(table!);
   return fields.filter(({ name, declaredName, content }) => {
     const column =
       content.kind === 'value' && content.storage === 'column' ? content.column : undefined;
-    const isUnique = table!.uniqueKeys.some(
+    const isUnique = [...table!.uniqueKeys, ...liveKeys].some(
       ({ columns }) => columns.length === 1 && columns[0] === column,
     );
     return (
@@ -138,6 +150,18 @@ function keyFieldsOf(operation: Operation, withParts: boolean): Field[] {
       visiblePath(operation, declaredName, 'filters')
     );
   });
+}
+
+/** Passes over the keys that stand for a row's missing reference, and gives the number of the rest. */
+function withoutBlankKeys(query: URLSearchParams, { name, content }: Field): number {
+  const sent = query.getAll(name);
+  const isText = content.kind === 'value' && content.type.kind === 'text';
+  const keys = sent.filter((key) => isText || !/^(|null|undefined)$/.test(key));
+  if (keys.length === sent.length) return keys.length;
+  query.delete(name);
+  // No key is null, whereas no filter would match every row.
+  for (const key of keys.length > 0 ? keys : ['null']) query.append(name, key);
+  return keys.length;
 }
 
 /** Turns `_end` into a number of rows. */

@@ -1,9 +1,10 @@
-import { notFound, oneOf, SerializerConfigError } from '../../errors.js';
 import type { Column } from '../../db/schema/column.js';
+import { liveUniqueKeysOf } from '../../db/schema/live-keys.js';
 import type { Condition } from '../../db/sql/conditions.js';
 import { and, or, raw, sql, type Sql } from '../../db/sql/fragment.js';
 import { equalsAny, storedForms } from '../../db/sql/stored-values.js';
 import { whereFor } from '../../db/sql/where-to-condition.js';
+import { notFound, oneOf, SerializerConfigError } from '../../errors.js';
 import { columnsSetByPolicy } from '../../plan/access/policy.js';
 import { shownType } from '../../plan/compile/content/field-type.js';
 import { columnContent } from '../../plan/compile/content/value.js';
@@ -51,7 +52,8 @@ export function assertUniqueKey(
   const table = boundDto.table!;
   // A policy's columns are the same for all the rows that a user sees.
   const known = [...own, ...alongside, ...columnsSetByPolicy(table)];
-  if (table.uniqueKeys.some(({ columns }) => columns.every((part) => known.includes(part)))) return;
+  const keys = [...table.uniqueKeys, ...liveUniqueKeysOf(table)];
+  if (keys.some(({ columns }) => columns.every((part) => known.includes(part)))) return;
   const names = own.map(({ property }) => `${table.label}.${property}`).join(' with ');
   throw new SerializerConfigError(
     culprit,

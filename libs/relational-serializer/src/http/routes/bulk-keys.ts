@@ -1,5 +1,5 @@
-import { SerializerConfigError } from '../../errors.js';
 import type { Row } from '../../db/entities/row.js';
+import { SerializerConfigError } from '../../errors.js';
 import type { Operation } from '../../plan/operation.js';
 
 /** Reads the keys of a bulk edit, and finds their rows within the user's scope and the URL's parent. */
@@ -19,6 +19,6 @@ export function noBulkKeys(verb: string): SerializerConfigError {
   return new SerializerConfigError(
     verb,
     'this route is no bulk edit',
-    'Operation it in a resource that has `bulk`',
+    'Call it in a resource that has `bulk`',
   );
 }

@@ -1,5 +1,5 @@
-import type { Paging } from '../../read/list/paging/paging.js';
 import type { PlannedAction } from '../../plan/model/plan.js';
+import type { Paging } from '../../read/list/paging/paging.js';
 import type { JsonSchema } from '../../values/value-type.js';
 import type { QueryParameter } from '../conventions/convention.js';
 import type { Route } from './route.js';
@@ -33,8 +33,11 @@ export interface OperationDraft {
   list: Route['list'];
   paging: Paging;
   takesFields: boolean;
-  /** The content of a response that is no row and no list, given the schema of a row. */
-  content?: (row: () => JsonSchema) => object;
+  /** Whether the response is grouped by periods, which depend on a time zone. */
+  hasPeriods?: boolean;
+  /** The content of a response that is no row and no list, and of a body that is none. */
+  content?: object;
+  bodyContent?: (row: () => JsonSchema) => object;
   /** Whether the body may be a list of rows. */
   takesLists?: boolean;
   /** For a bulk edit, whose body and response are lists, the schema of each key that names a row. */

@@ -1,18 +1,17 @@
 import type { EntityMetadata } from 'typeorm';
-import type { Scope, SerializerContext } from '../../decorators/context.js';
-import { policiesOn, type PolicyOptions, type PolicyRecord } from '../../decorators/policy.js';
 import type { Column } from '../../db/schema/column.js';
 import type { RelationMetadata } from '../../db/schema/metadata.js';
 import type { Table } from '../../db/schema/table.js';
 import { anyOf, type Condition } from '../../db/sql/conditions.js';
 import { bindAll, sql } from '../../db/sql/fragment.js';
-import { whereToCondition } from '../../db/sql/where-to-condition.js';
+import type { Scope, SerializerContext } from '../../decorators/context.js';
+import { policiesOn, type PolicyOptions, type PolicyRecord } from '../../decorators/policy.js';
 import { memoField } from '../../values/memo.js';
 import { addTo, isPlainObject, isThenable, listOf } from '../../values/objects.js';
 import { withContext } from '../model/context.js';
 import { eagerNeeds, planNeeds } from '../model/needs.js';
 import type { Needs } from '../model/plan.js';
-import { asWhere, intersectScopes } from './scopes.js';
+import { asWhere, conditionOfScope, intersectScopes } from './scopes.js';
 
 /** One `@Policy`, bound to a table. */
 export interface PolicyRule extends PolicyRecord {
@@ -129,5 +128,5 @@ function forKinds(
   };
   const ofKind = table.schema.table(kinds[0]);
   return async (context) =>
-    asWhere(table, anyOf([isOtherKind, whereToCondition(ofKind, await scope(context))]));
+    asWhere(table, anyOf([isOtherKind, await conditionOfScope(ofKind, scope, context)]));
 }

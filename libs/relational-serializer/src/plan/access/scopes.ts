@@ -1,8 +1,9 @@
-import type { Scope } from '../../decorators/context.js';
 import type { Table } from '../../db/schema/table.js';
 import { allOf, type Condition } from '../../db/sql/conditions.js';
 import { whereFor, whereToCondition } from '../../db/sql/where-to-condition.js';
+import type { Scope, SerializerContext } from '../../decorators/context.js';
 import type { AnyObject } from '../../values/objects.js';
+import { deletedOwnersIn } from '../model/context.js';
 
 /** The rows in all of some scopes. A TypeORM `where` cannot say that of two on one property. */
 export function intersectScopes(
@@ -13,9 +14,18 @@ export function intersectScopes(
   if (scopes.length < 2) return scopes[0];
   return async (context) => {
     const conditions: Condition[] = [];
-    for (const scope of scopes) conditions.push(whereToCondition(table, await scope(context)));
+    for (const scope of scopes) conditions.push(await conditionOfScope(table, scope, context));
     return asWhere(table, allOf(conditions));
   };
+}
+
+/** Asks a scope, and gives its answer as a condition. */
+export async function conditionOfScope(
+  table: Table,
+  scope: Scope,
+  context: SerializerContext,
+): Promise<Condition> {
+  return whereToCondition(table, await scope(context), deletedOwnersIn(context));
 }
 
 /** A condition as the answer of a scope. Read as an ordinary `where`, it matches nothing. */

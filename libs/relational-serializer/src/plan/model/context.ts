@@ -41,3 +41,23 @@ export const MERGE_PATCH = Symbol('merge patch');
 export function isMergePatch(context: SerializerContext): boolean {
   return MERGE_PATCH in context;
 }
+
+/** Marks the context of a call in whose body an object that holds no key clears a reference. */
+export const EMPTY_IS_NULL = Symbol('an empty reference is null');
+
+const DELETED_OWNERS = Symbol('tables whose deleted rows scopes see');
+
+/** The same context for the rows under soft-deleted owners, whose scopes may lead to those. */
+export function underDeleted(
+  context: SerializerContext,
+  tables: readonly string[],
+): SerializerContext {
+  return Object.freeze({ ...context, [DELETED_OWNERS]: tables });
+}
+
+/** The names of the tables whose soft-deleted rows a scope's to-one relations reach. */
+export function deletedOwnersIn(
+  context: SerializerContext & { [DELETED_OWNERS]?: readonly string[] },
+): readonly string[] | undefined {
+  return context[DELETED_OWNERS];
+}

@@ -81,7 +81,7 @@ async function findInStyle(request: ListRequest, route: ListRoute): Promise<Foun
     response: route.response,
   });
   const goesOn = count ? offset + limit < page.count : page.results.splice(limit).length > 0;
-  if (style === 'none') {
+  if (style === 'none' || (paging.takesAll && goesOn)) {
     const message = `the response would hold more than ${limit} objects; ask for fewer rows`;
     if (goesOn) throw validationError([], 'limit_exceeded', message, { max: limit });
     page.count = page.results.length;

@@ -1,18 +1,23 @@
-import { BodyPath, Issues } from '../../values/issues.js';
-import { visibilityConditions } from '../scope-to-sql.js';
 import type { Table } from '../../db/schema/table.js';
 import { allOf, type Condition, foundThrough } from '../../db/sql/conditions.js';
 import { listedPathOf } from '../../plan/model/client-path.js';
 import { targetTableOf } from '../../plan/model/plan.js';
 import type { Operation } from '../../plan/operation.js';
+import { TimeZone } from '../../values/calendar.js';
+import { BodyPath, Issues } from '../../values/issues.js';
 import { invalid, Problem } from '../../values/problem.js';
-import type { QueryPath, QueryUse } from './paths/field-path.js';
+import { visibilityConditions } from '../scope-to-sql.js';
+import { namedFiltersOf } from './filters/named-filters.js';
 import { listedPaths, type ListOptions } from './list-options.js';
 import type { Paging } from './paging/paging.js';
+import type { QueryPath, QueryUse } from './paths/field-path.js';
 import { visiblePath } from './paths/visible-path.js';
 
 /** The problem with a parameter that the list does not take. */
 export const UNKNOWN_PARAMETER = new Problem('unknown_field', 'is not a parameter of this list');
+
+/** The parameter that says where days start and end. */
+export const TIME_ZONE = 'timeZone';
 
 /** The parameters of one request for a list, and the issues found in them. */
 export class ListRequest {
@@ -40,6 +45,13 @@ export class ListRequest {
     if (text === undefined || (text === '' && more.length === 0)) return undefined;
     const value = more.length > 0 ? invalid('expected one value') : parse(text);
     return value instanceof Problem ? this.refuse(name, value) : value;
+  }
+
+  /** The zone of bare dates and of periods. A filter that is named like its parameter keeps that name. */
+  get timeZone(): TimeZone {
+    const asked = this.query.has(TIME_ZONE) && !filtersByTimeZone(this.operation, this.options);
+    const zone = asked && this.single(TIME_ZONE, (name) => TimeZone.named(name));
+    return (zone || TimeZone.named('UTC')) as TimeZone;
   }
 
   /** A path that the route lists, as clients spell it. */
@@ -77,4 +89,14 @@ export class ListRequest {
     }
     return condition;
   }
+}
+
+/** Whether a list has a filter of its own with the name of the time zone's parameter. */
+export function filtersByTimeZone({ boundDto, context }: Operation, options: ListOptions): boolean {
+  return (
+    namedFiltersOf(options).some(([name]) => name === TIME_ZONE) ||
+    listedPaths(options, 'filters').some(
+      (path) => listedPathOf(boundDto, context.action, path) === TIME_ZONE,
+    )
+  );
 }

@@ -8,7 +8,7 @@ import { selectByKeys } from '../../db/statements/select.js';
 import { addTo, cached, groupBy, isNil, sameValue } from '../../values/objects.js';
 import type { Identity } from '../../values/value-type.js';
 import { withLookupErrors } from '../database-error-to-issue.js';
-import type { Changes, Handover } from '../model/changes.js';
+import { type Changes, type Handover, isSoft } from '../model/changes.js';
 import { bodyPathOf, namesOf } from '../model/column-paths.js';
 import type { Draft } from '../model/draft.js';
 import { spareColumnOf } from '../model/spare-values.js';
@@ -27,8 +27,9 @@ interface UniqueValue {
  */
 export async function checkUnique(write: WriteContext, changes: Changes): Promise<Handover[]> {
   const removed = new RowRegistry();
-  for (const { table, rows, late } of changes.removals) {
-    if (!table.deleteDate && !late) for (const { row } of rows) removed.set(row, true);
+  for (const removal of changes.removals) {
+    if (!isSoft(removal) && !removal.late)
+      for (const { row } of removal.rows) removed.set(row, true);
   }
   const checks: (() => Promise<Handover[]>)[] = [];
   const candidates = changes.drafts.filter(

@@ -21,7 +21,8 @@ import {
   withSaveErrors,
   withTreeErrors,
 } from '../database-error-to-issue.js';
-import type { Change } from '../model/changes.js';
+import { assertReversible } from '../dry-run.js';
+import { type Change, isSoft } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
 import { checkUrlKeys } from '../model/url-keys.js';
 import type { WriteContext } from '../model/write-context.js';
@@ -34,6 +35,8 @@ import { checkForeignKeys } from './foreign-keys.js';
 export async function apply(write: WriteContext, changes: readonly Change[]): Promise<void> {
   for (const change of changes) {
     if (change.rows.length === 0) continue;
+    if (write.context.dryRun || write.onlyValidates)
+      await assertReversible(write.session, change.table);
     await checkValues(write, change);
     const { unsettled } = write;
     const mayShare = unsettled !== undefined && sharesFlight(change);
@@ -147,7 +150,7 @@ function send(write: WriteContext, change: Change): Promise<void> {
       const rows = change.rows.map(({ row }) => row);
       const bodyPaths = change.rows.map(({ bodyPath }) => bodyPath);
       return withDeleteErrors(write, table, bodyPaths, () =>
-        table.deleteDate
+        isSoft(change)
           ? softDeleteRows(session, table, rows, write.deleteStamp)
           : deleteRows(session, table, rows),
       );

@@ -9,6 +9,7 @@ import { broadcastChange, hasListeners } from '../../db/entities/subscribers.js'
 import type { Column } from '../../db/schema/column.js';
 import type { Table } from '../../db/schema/table.js';
 import { type AnyObject, pathReader, writePath } from '../../values/objects.js';
+import { isSoft, type Removal } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
 import { settle } from './apply.js';
@@ -76,16 +77,16 @@ export async function withUpdateEvents(
 /** Runs a delete between the events that `remove()` or `softRemove()` sends for it. */
 export async function withRemoveEvents(
   write: WriteContext,
-  table: Table,
-  rows: readonly Row[],
+  removal: Removal,
   remove: () => Promise<void>,
 ): Promise<void> {
+  const { table, rows } = removal;
   if (!hasListeners(table)) return remove();
   const { session } = write;
   await settle(write);
-  const { deleteDate, primary, metadata } = table;
-  const change = deleteDate ? 'SoftRemove' : 'Remove';
-  const events = rows.map((row) => ({
+  const { primary, metadata } = table;
+  const change = isSoft(removal) ? 'SoftRemove' : 'Remove';
+  const events = rows.map(({ row }) => ({
     entity: row.subscriberEntity,
     stored: metadata.isJunction ? row.subscriberEntity : databaseEntityOf(row),
   }));
@@ -93,7 +94,7 @@ export async function withRemoveEvents(
   await remove();
   await settle(write);
   // TypeORM clears a removed entity's key, which `databaseEntity` and `entityId` still hold.
-  const cleared = deleteDate ? [] : primary.filter((column) => !column.virtual);
+  const cleared = isSoft(removal) ? [] : primary.filter((column) => !column.virtual);
   for (const event of events) {
     for (const column of cleared) column.write(event.entity, undefined);
     await broadcastChange(session, table, `After${change}`, event);

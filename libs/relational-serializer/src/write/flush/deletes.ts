@@ -1,14 +1,15 @@
 import { Row, stampOf } from '../../db/entities/row.js';
 import type { Column } from '../../db/schema/column.js';
-import { foreignKeysTo } from '../../db/schema/table.js';
+import { foreignKeysTo, type Join } from '../../db/schema/table.js';
+import { type Condition, isFindable } from '../../db/sql/conditions.js';
 import { raw } from '../../db/sql/fragment.js';
 import { ownColumns } from '../../db/statements/keyed-query.js';
 import { selectByKeys } from '../../db/statements/select.js';
 import { checkStoredRowPermissions } from '../check/permissions.js';
 import { planBatches, planCascade, type RemovalContext } from '../links/cascade.js';
-import type { DroppedRow, Removal } from '../model/changes.js';
+import { type DroppedRow, isSoft, type Removal } from '../model/changes.js';
 import type { WriteContext } from '../model/write-context.js';
-import { apply, settle } from './apply.js';
+import { apply, settle, settleAndRead } from './apply.js';
 import { withRemoveEvents } from './change-events.js';
 import { saveDrafts } from './inserts-and-updates.js';
 import { keysBetweenRemovals, writeTemporaryValues } from './temporary-values.js';
@@ -31,15 +32,29 @@ export async function deleteRemovals(
       await deleteIfUnreferenced(context, removal);
       continue;
     }
-    const { table, rows } = removal;
-    await withRemoveEvents(
-      write,
-      table,
-      rows.map(({ row }) => row),
-      () => apply(write, [{ kind: 'delete', table, rows }]),
+    const { table, rows, forGood } = removal;
+    await withRemoveEvents(write, removal, () =>
+      apply(write, [{ kind: 'delete', table, rows, forGood }]),
     );
     write.deleted.push(removal);
   }
+}
+
+/** Refuses to leave a live row that points at a soft-deleted one, where its foreign key says `RESTRICT`. */
+export async function checkRestrictions(write: WriteContext): Promise<void> {
+  const checks = write.deleted.flatMap(({ restrictedBy = [], rows }) =>
+    restrictedBy.map((join) => ({ join, rows })),
+  );
+  if (checks.length === 0) return;
+  await settleAndRead(write, [], () =>
+    write.session.each(checks, async ({ join, rows }) => {
+      const isNeeded = await isReferredTo(write, join, rows, isFindable(join.from));
+      const message = `other rows still need a ${join.to.label} that would be deleted`;
+      for (const { bodyPath } of rows.filter((_, at) => isNeeded[at]))
+        write.issues.add(bodyPath, 'protected', message);
+    }),
+  );
+  write.issues.throwIfAny();
 }
 
 /** Whether anything still refers to a shared row is known only now that the links are written. */
@@ -63,19 +78,29 @@ async function unreferencedRows(
 ): Promise<DroppedRow[]> {
   let rows = removal.rows.filter(({ row }) => !linked.get(row));
   for (const join of foreignKeysTo(removal.table)) {
-    const query = {
-      table: join.from,
-      keyColumns: ownColumns(join.fromColumns),
-      columns: [],
-      // A subquery's rows are not locked, so a locking read takes them all.
-      limit: write.needsLockForFreshRows ? undefined : 1,
-      lock: write.needsLockForFreshRows,
-    };
-    const keys = rows.map(({ row }) => row.key(join.toColumns));
-    const { of } = await selectByKeys(write.session, query, keys);
-    rows = rows.filter((_, index) => of[index].length === 0);
+    const isNeeded = await isReferredTo(write, join, rows);
+    rows = rows.filter((_, at) => !isNeeded[at]);
   }
   return rows;
+}
+
+async function isReferredTo(
+  { session, needsLockForFreshRows: lock }: WriteContext,
+  join: Join,
+  rows: readonly DroppedRow[],
+  referrers?: Condition,
+): Promise<boolean[]> {
+  const query = {
+    table: join.from,
+    keyColumns: ownColumns(join.fromColumns),
+    columns: [],
+    conditions: [referrers],
+    // A subquery's rows are not locked, so a locking read takes them all.
+    limit: lock ? undefined : 1,
+    lock,
+  };
+  const keys = rows.map(({ row }) => row.key(join.toColumns));
+  return (await selectByKeys(session, query, keys)).of.map(({ length }) => length > 0);
 }
 
 /**
@@ -86,9 +111,11 @@ export async function chooseDeleteStamp(
   write: WriteContext,
   removals: readonly Removal[],
 ): Promise<void> {
-  const columns = removals.flatMap(({ table: { deleteDate } }) =>
-    deleteDate?.type.kind === 'instant' ? deleteDate : [],
-  );
+  const columns = removals
+    .filter(isSoft)
+    .flatMap(({ table: { deleteDate } }) =>
+      deleteDate?.type.kind === 'instant' ? deleteDate : [],
+    );
   const { latestOwnedStamp, deleteStamp, session } = write;
   const hasUnreadRows = removals.some(({ inBatches }) => inBatches);
   const isOneStatement = columns.length === 1 && latestOwnedStamp === undefined;

@@ -6,7 +6,7 @@ import type { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
 import { rebuildTree, treeNodesToRebuild } from '../trees/rebuild-tree.js';
 import { apply, settle } from './apply.js';
-import { chooseDeleteStamp, deleteRemovals } from './deletes.js';
+import { checkRestrictions, chooseDeleteStamp, deleteRemovals } from './deletes.js';
 import { saveDrafts } from './inserts-and-updates.js';
 import { marksForRivals } from './snapshot-conflicts.js';
 import { keysToClear, writeTemporaryValues } from './temporary-values.js';
@@ -35,6 +35,7 @@ export async function flush(
   await freeUniqueValues(write, handovers, others);
   await saveDrafts(write, others);
   await deleteRemovals(context, lateRemovals);
+  await checkRestrictions(write);
   if (trees.length > 0) await settle(write);
   for (const nodes of trees) await apply(write, await rebuildTree(write, nodes));
   await apply(write, marksForRivals(write, drafts, changes.removals));

@@ -1,6 +1,6 @@
 import type { Column } from '../../db/schema/column.js';
 import { groupBy, isNil } from '../../values/objects.js';
-import type { Removal } from '../model/changes.js';
+import { isSoft, type Removal } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
 import { apply } from './apply.js';
@@ -36,7 +36,7 @@ export function keysToClear(
 
 /** Foreign keys of rows that go, which point at rows that go sooner, as an album's cover does. */
 export function keysBetweenRemovals(removals: readonly Removal[]): TemporaryValue[] {
-  const hard = removals.filter(({ table, shared }) => !table.deleteDate && !shared);
+  const hard = removals.filter((removal) => !isSoft(removal) && !removal.shared);
   return hard.flatMap(({ table, rows }, index) =>
     table.metadata.relationsWithJoinColumns.flatMap((relation) => {
       const { createForeignKeyConstraints, deferrable, onDelete } = relation;

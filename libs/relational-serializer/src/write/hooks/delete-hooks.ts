@@ -1,12 +1,12 @@
-import { refusesDelete } from '../../decorators/serializer-options.js';
-import { SerializerValidationException } from '../../errors.js';
-import { attachNeeds } from '../../read/needs.js';
 import { Row, RowRegistry } from '../../db/entities/row.js';
 import type { Table } from '../../db/schema/table.js';
 import { assignRecord } from '../../db/statements/read-back.js';
+import { refusesDelete } from '../../decorators/serializer-options.js';
+import { SerializerValidationException } from '../../errors.js';
 import { rowForRules } from '../../plan/access/callback-rows.js';
 import { byVariant } from '../../plan/access/variants.js';
 import type { Plan } from '../../plan/model/plan.js';
+import { attachNeeds } from '../../read/needs.js';
 import { type AnyObject, cached, listOf } from '../../values/objects.js';
 import type { DroppedRow, Removal } from '../model/changes.js';
 import type { WriteContext } from '../model/write-context.js';
@@ -48,7 +48,10 @@ export async function runDeleteHooks(
         // For TypeORM's listeners, a removed entity has lost its key.
         const entity =
           name === 'afterDelete' ? withStoredKey(table, row) : rowForRules(table, row.entity);
-        const answer = await hook(entity, write.contextFor(plan));
+        const answer = await hook(
+          entity,
+          write.contextFor(removal.forGood ? { actions: ['purge'] } : plan),
+        );
         if (name === 'afterDelete' || !refusesDelete(answer)) continue;
         const message =
           answer === false ? `this ${table.label} may not be deleted` : String(answer);

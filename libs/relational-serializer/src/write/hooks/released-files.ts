@@ -6,7 +6,7 @@ import type { Plan } from '../../plan/model/plan.js';
 import { dtosOf } from '../../plan/model/settings.js';
 import { memoField } from '../../values/memo.js';
 import { isNil, isObject, sameValue, structuralIdentity } from '../../values/objects.js';
-import type { Changes } from '../model/changes.js';
+import { type Changes, isSoft } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
 import { plansOfRemoval } from './delete-hooks.js';
@@ -45,7 +45,7 @@ export async function heldFiles(
         [plan, drafts.filter(({ stored, hasChanges }) => stored && hasChanges)] as const,
     );
   const gone = removals
-    .filter(({ table }) => !table.deleteDate)
+    .filter((removal) => !isSoft(removal))
     // A file goes with its row, through whichever DTO that is deleted.
     .flatMap((removal) => {
       const dtos = [

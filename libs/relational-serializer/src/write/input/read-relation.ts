@@ -1,17 +1,24 @@
 import { primaryLookup } from '../../plan/compile/content/link.js';
 import {
-  targetTableOf,
   type Field,
   type LookupPart,
   type ReferenceLink,
   type RelationContent,
+  targetTableOf,
 } from '../../plan/model/plan.js';
-import { isNil, isObject, isPlainObject, own, sameValue } from '../../values/objects.js';
+import type { BodyPath } from '../../values/issues.js';
+import {
+  isNil,
+  isObject,
+  isPlainObject,
+  own,
+  pathReader,
+  sameValue,
+} from '../../values/objects.js';
 import { invalid, Problem } from '../../values/problem.js';
 import { unicodeKeys } from '../../values/types/text.js';
 import { countRelatedRows } from './body-limits.js';
 import { fromForm } from './form-values.js';
-import type { BodyPath } from '../../values/issues.js';
 import { NOT_NULL } from './read-value.js';
 import type { InputContext, Item, Reference, RelationInput } from './row-input.js';
 
@@ -52,6 +59,16 @@ export function readRelation(
     lists.push(itemsOf(list, bodyPath.at(key)));
   }
   return { bodyPath, replaces: false, items: lists[0], removed: lists[1] };
+}
+
+/** Whether an object for a to-one has an emptied key, or no value at all. */
+export function isEmptyReference({ many, link }: RelationContent, sent: unknown): boolean {
+  if (many || link?.kind !== 'reference' || !isPlainObject(sent)) return false;
+  const isBlank = (value: unknown): boolean => value === null || value === '';
+  return (
+    Object.values(sent).every(isBlank) ||
+    (!link.resolve && link.lookup.every(({ names }) => isBlank(pathReader(names)(sent))))
+  );
 }
 
 /** Reads the key in a reference: the key itself, an object that holds it, or a URL. */

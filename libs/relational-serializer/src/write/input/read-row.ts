@@ -1,5 +1,6 @@
 import { isReadableOn, isVersion, mayRefuse } from '../../plan/access/field-access.js';
 import { rowActions } from '../../plan/model/actions.js';
+import { EMPTY_IS_NULL } from '../../plan/model/context.js';
 import {
   type BoundDto,
   type DocumentContent,
@@ -8,6 +9,7 @@ import {
   writtenValue,
 } from '../../plan/model/plan.js';
 import { isTooDeep } from '../../plan/view/view.js';
+import type { BodyPath } from '../../values/issues.js';
 import {
   type AnyObject,
   copyValue,
@@ -30,9 +32,8 @@ import {
   removalOf,
 } from './cleared-json.js';
 import { fromForm } from './form-values.js';
-import type { BodyPath } from '../../values/issues.js';
 import { matchItems } from './match-json-items.js';
-import { readRelation } from './read-relation.js';
+import { isEmptyReference, readRelation } from './read-relation.js';
 import { bodyForKey, isPatched, readSentValue } from './read-sent.js';
 import { NOT_NULL, transformed } from './read-value.js';
 import {
@@ -220,7 +221,8 @@ function readField(
   }
   if (content.kind === 'document') return readDocument(inputContext, field, content, sent, input);
   if (content.kind === 'relation') {
-    const relation = readRelation(inputContext, content, sent, bodyPath);
+    const clears = EMPTY_IS_NULL in inputContext.context && isEmptyReference(content, sent);
+    const relation = readRelation(inputContext, content, clears ? null : sent, bodyPath);
     if (relation instanceof Problem) return relation;
     return { field, parentPath, value: undefined, changed: false, relation };
   }

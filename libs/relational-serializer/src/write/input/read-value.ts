@@ -3,15 +3,18 @@ import { isHttpException } from '../../errors.js';
 import { hasPredicates, isReadableOn } from '../../plan/access/field-access.js';
 import type { Field, ValueContent } from '../../plan/model/plan.js';
 import { toJson } from '../../values/format.js';
+import type { BodyPath } from '../../values/issues.js';
 import { type AnyObject, isNil, sameValue } from '../../values/objects.js';
 import { invalid, Problem } from '../../values/problem.js';
 import { UploadedFile } from '../../values/uploaded-file.js';
 import { fromForm } from './form-values.js';
-import type { BodyPath } from '../../values/issues.js';
 import type { FieldValue, InputContext } from './row-input.js';
 
 /** The refusal of a null. */
 export const NOT_NULL = new Problem('null', 'may not be null');
+
+/** The refusal of a value that is left out. */
+export const REQUIRED = new Problem('required', 'is required');
 
 /** Runs a field's `@Transform`. One that trips over the client's value has refused that value. */
 export function transformed(field: Field, sent: unknown, body: AnyObject): unknown {

@@ -5,16 +5,14 @@ import { rowForRules } from '../../plan/access/callback-rows.js';
 import { type Field, nestedDtoOf, type Plan } from '../../plan/model/plan.js';
 import type { Check, Checks } from '../../plan/model/validation-rules.js';
 import { blaming } from '../../telemetry/blame.js';
+import { type BodyPath, constraintParams, type Issues } from '../../values/issues.js';
 import { type AnyObject, isNil, isThenable } from '../../values/objects.js';
 import { collectIssuesFrom } from './callback-issues.js';
-import { type BodyPath, constraintParams, type Issues } from '../../values/issues.js';
-import { NOT_NULL } from './read-value.js';
+import { NOT_NULL, REQUIRED } from './read-value.js';
 import { entriesOf, type FieldValue, isSecret, type RowInput } from './row-input.js';
 import { asNumberRule, holdsExactNumbers } from './rules/exact-numbers.js';
 import { messageOf } from './rules/messages.js';
 import { checkKeyBySchema } from './schemas/apply-schema.js';
-
-const REQUIRED = { code: 'required', message: 'is required' };
 
 const isChanged = ({ changed }: FieldValue): boolean => changed;
 

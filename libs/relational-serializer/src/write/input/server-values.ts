@@ -1,10 +1,11 @@
 import { SerializerConfigError } from '../../errors.js';
 import { isSetFromContext } from '../../plan/access/field-access.js';
 import { type Field, type Plan, writtenValue } from '../../plan/model/plan.js';
+import type { BodyPath } from '../../values/issues.js';
 import { isNil, isObject, isThenable, own } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';
-import type { BodyPath } from '../../values/issues.js';
 import { readRelation } from './read-relation.js';
+import { REQUIRED } from './read-value.js';
 import type { FieldValue, InputContext, InputTarget } from './row-input.js';
 import { isSetByServer, writableFields } from './writable-fields.js';
 
@@ -45,8 +46,9 @@ export function readServerValues(
     if (fromContext && isSetFromContext(field, context, row)) {
       return serverEntry(inputContext, field, fromContext.value(context), parentPath) ?? [];
     }
-    const defaults = isNew && field.default && sent === undefined;
-    return (defaults && serverEntry(inputContext, field, field.default(context), parentPath)) || [];
+    if (!isNew || !field.default || sent !== undefined) return [];
+    const whenMissing = writable[index] ? REQUIRED : undefined;
+    return serverEntry(inputContext, field, field.default(context), parentPath, whenMissing) ?? [];
   });
 }
 
@@ -56,6 +58,10 @@ export function serverEntry(
   field: Field,
   value: unknown,
   parentPath: BodyPath,
+  whenMissing = new Problem(
+    'required',
+    'is set by the server, which has no value for this request',
+  ),
 ): FieldValue | undefined {
   if (isThenable(value)) {
     const remedy = 'Return the value itself, or set it in `beforeSave`';
@@ -69,7 +75,7 @@ export function serverEntry(
   if (value === undefined && (field.nullable || many)) return undefined;
   let read: unknown = value;
   if (isNil(value) && !field.nullable) {
-    read = new Problem('required', 'is set by the server, which has no value for this request');
+    read = whenMissing;
   } else if (single) {
     if (typeof value === 'string' && single.type.kind !== 'binary') read = single.parse(value);
   } else if (content.kind === 'relation' && content.link) {

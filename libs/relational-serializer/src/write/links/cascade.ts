@@ -1,9 +1,17 @@
 import { type Row, RowRegistry, stampOf } from '../../db/entities/row.js';
-import { includingDeleted, reverseJoin, sameJoin, type Table } from '../../db/schema/table.js';
+import {
+  followsSameKey,
+  foreignKeysTo,
+  includingDeleted,
+  type Join,
+  reverseJoin,
+  sameJoin,
+  type Table,
+} from '../../db/schema/table.js';
 import type { SerializerContext } from '../../decorators/context.js';
 import { byVariant } from '../../plan/access/variants.js';
 import { type Actions, COUNTS_AS } from '../../plan/model/actions.js';
-import { countingAs } from '../../plan/model/context.js';
+import { countingAs, underDeleted } from '../../plan/model/context.js';
 import {
   type BoundDto,
   mayBeWritten,
@@ -11,7 +19,14 @@ import {
   type RelationQuery,
   targetTableOf,
 } from '../../plan/model/plan.js';
-import type { Changes, Dependent, DroppedRow, Removal } from '../model/changes.js';
+import { memoField } from '../../values/memo.js';
+import {
+  type Changes,
+  type Dependent,
+  type DroppedRow,
+  isSoft,
+  type Removal,
+} from '../model/changes.js';
 import { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
 import { detach } from './detach.js';
@@ -77,7 +92,7 @@ export async function planCascade(
   seen = new RowRegistry(),
 ): Promise<RemovalPlan> {
   const { write } = context;
-  const { table, boundDto, serializers, shared, late, depth = 0 } = removal;
+  const { table, boundDto, serializers, shared, late, forGood, depth = 0 } = removal;
   const detached: Draft[] = [];
   if (shared) return { removals: [removal], detached };
   const kinds = boundDto?.plan(['update']).variants && byVariant(boundDto, removal.rows);
@@ -103,11 +118,10 @@ export async function planCascade(
   }
   const owners = { ...removal, rows };
   const plan = emptyCascade();
-  const dependents = dependentsOf(boundDto, write.settings.actions).filter((one) =>
-    goesWith(table, one),
-  );
+  const all = dependentsOf(boundDto, write.settings.actions);
+  const dependents = all.filter(isSoft(removal) ? goesToTrashToo : goesWithRealDelete);
   for (const dependent of dependents) {
-    const reading = readingOf(write, table, dependent);
+    const reading = readingOf(write, removal, dependent);
     const { to } = dependent.relationQuery.joins[0];
     // Where two fields share some rows, only all of them tell whether one is hidden from both.
     const found = dependents.some(
@@ -129,13 +143,19 @@ export async function planCascade(
         table: to,
         rows: [],
         late,
+        forGood,
         depth: depth + 1,
         inBatches: { owners, dependent, seen },
       });
   }
   reportHidden(write, table, plan);
+  const restrictedBy = isSoft(removal) ? restrictionsOn(table, all) : undefined;
   return {
-    removals: [...plan.before, { table, rows, serializers, late, depth }, ...plan.after],
+    removals: [
+      ...plan.before,
+      { table, rows, serializers, late, depth, forGood, restrictedBy },
+      ...plan.after,
+    ],
     detached: plan.detached,
   };
 }
@@ -145,7 +165,7 @@ export async function* planBatches(
   { write, linked }: RemovalContext,
   { owners, dependent, seen }: NonNullable<Removal['inBatches']>,
 ): AsyncGenerator<[WriteContext, Changes]> {
-  const reading = readingOf(write, owners.table, dependent);
+  const reading = readingOf(write, owners, dependent);
   for await (const batch of linksInBatches(
     write,
     reading,
@@ -189,22 +209,37 @@ const deletes = ({ link }: Dependent): boolean => link.kind === 'owned' && link.
 const detaches = ({ link }: Dependent): boolean =>
   link.style === 'child' && link.onOmit === 'detach';
 
-/** Whether deleting a table's row changes the links or rows of a relation. */
-function goesWith({ deleteDate }: Table, dependent: Dependent): boolean {
-  if (deleteDate) return goesToTrashToo(dependent);
+/** Whether deleting a row for good changes the links or rows of a relation. */
+function goesWithRealDelete(dependent: Dependent): boolean {
   return deletes(dependent) || detaches(dependent) || dependent.link.style === 'joined';
+}
+
+const restrictingKeys = memoField<Join[]>();
+
+/** The `RESTRICT` keys to a table, less those of rows that stay with a soft-deleted owner and would go with a real delete. */
+function restrictionsOn(table: Table, dependents: readonly Dependent[]): Join[] {
+  const staying = dependents.filter((one) => goesWithRealDelete(one) && !goesToTrashToo(one));
+  return restrictingKeys(table, () =>
+    foreignKeysTo(table).filter(({ relation }) => relation?.onDelete === 'RESTRICT'),
+  ).filter(
+    (key) =>
+      !staying.some(({ relationQuery }) =>
+        followsSameKey(key, reverseJoin(relationQuery.joins[0])),
+      ),
+  );
 }
 
 function readingOf(
   write: WriteContext,
-  { deleteDate }: Table,
+  { table, forGood }: Removal,
   dependent: Dependent,
 ): { context: SerializerContext; relationQuery: RelationQuery; query: LinkQuery } {
   const { relationQuery } = dependent;
   const columns = deletes(dependent) ? targetTableOf(relationQuery).selected : undefined;
+  const context = countingAs(write.context, COUNTS_AS.leavingOut);
   return {
-    context: countingAs(write.context, COUNTS_AS.leavingOut),
-    relationQuery: deleteDate ? includingTrash(relationQuery) : relationQuery,
+    context: forGood ? underDeleted(context, [...forGood, table.name]) : context,
+    relationQuery: table.deleteDate || forGood ? includingTrash(relationQuery) : relationQuery,
     query: { columns, lock: true, checksScope: true },
   };
 }
@@ -212,17 +247,19 @@ function readingOf(
 async function addLinks(
   context: RemovalContext,
   plan: Cascade,
-  { table, rows, late, depth = 0 }: Removal,
+  owners: Removal,
   dependent: Dependent,
   all: readonly StoredLink[][],
   seen: RowRegistry,
 ): Promise<void> {
+  const { table, rows, late, depth = 0 } = owners;
+  const forGood = owners.forGood && [...owners.forGood, table.name];
   const { write } = context;
   const { relationQuery, link } = dependent;
   const [join] = relationQuery.joins;
   const links: DroppedRow[] = [];
   const targets: DroppedRow[] = [];
-  (table.deleteDate ? withoutDeleted(write, all) : all).forEach((found, index) => {
+  (isSoft(owners) ? withoutDeleted(write, all) : all).forEach((found, index) => {
     const { bodyPath } = rows[index];
     for (const { link: joinRow, target, visible, isOutOfScope, deleted } of found) {
       if (joinRow) links.push({ row: joinRow, bodyPath });
@@ -230,7 +267,7 @@ async function addLinks(
         targets.push({ row: target, bodyPath });
       const row = joinRow ?? target;
       // A row that this one only points at, and a soft delete, leave hidden rows as they are.
-      if (!row || link.style === 'pointer' || table.deleteDate) continue;
+      if (!row || link.style === 'pointer' || isSoft(owners)) continue;
       if (!isOutOfScope) plan.handled.set(row, true);
       else if (!deleted) plan.hidden.push({ row, bodyPath });
     }
@@ -238,7 +275,14 @@ async function addLinks(
 
   const [ofLinks, ofTargets] = [relationQuery.serializers?.[0], relationQuery.serializers?.at(-1)];
   if (links.length > 0)
-    plan.before.push({ table: join.to, rows: links, serializers: ofLinks, late, depth: depth + 1 });
+    plan.before.push({
+      table: join.to,
+      rows: links,
+      serializers: ofLinks,
+      late,
+      forGood,
+      depth: depth + 1,
+    });
   for (const dropped of detaches(dependent) ? targets : [])
     plan.detached.push(...detach(write, reverseJoin(join), dropped, ofLinks));
   if (link.kind !== 'owned' || !deletes(dependent) || targets.length === 0) return;
@@ -250,6 +294,7 @@ async function addLinks(
     serializers: ofTargets,
     shared: isShared(relationQuery),
     late,
+    forGood,
     depth: depth + 1,
   };
   const inner = await planCascade(context, next, seen);

@@ -1,18 +1,18 @@
-import { forbidden, notFound, TurnMissed } from '../../errors.js';
-import { findRows, type Search } from '../../read/find.js';
-import { attachNeeds } from '../../read/needs.js';
 import { failureOf } from '../../db/database-error.js';
 import type { Database } from '../../db/database.js';
 import type { RowSet } from '../../db/entities/row-set.js';
 import { Row } from '../../db/entities/row.js';
 import { isFindable } from '../../db/sql/conditions.js';
 import { raw, ROOT_ALIAS, TRUE } from '../../db/sql/fragment.js';
-import { entityOrder } from '../../db/sql/order-by.js';
+import { firstRowOrder } from '../../db/sql/order-by.js';
 import { hasRowSecurity } from '../../db/statements/row-security.js';
 import { Snapshot } from '../../db/transactions/snapshot.js';
+import { forbidden, notFound, TurnMissed } from '../../errors.js';
 import { rowActions } from '../../plan/model/actions.js';
 import type { Plan } from '../../plan/model/plan.js';
 import type { Operation } from '../../plan/operation.js';
+import { findRows, type Search } from '../../read/find.js';
+import { attachNeeds } from '../../read/needs.js';
 import { extend, isObject } from '../../values/objects.js';
 import { columnsToCompare } from '../links/stored-rows.js';
 import type { WriteContext } from '../model/write-context.js';
@@ -27,7 +27,7 @@ export async function lockTarget(write: WriteContext): Promise<Row[] | undefined
   const { where, mustExist, takesFirst, guard } = target;
   const plan = boundDto.plan(rowActions(write.context.action, false));
   const table = plan.table!;
-  const order = takesFirst ? entityOrder(table) : undefined;
+  const order = takesFirst ? firstRowOrder(table, target.inTrash) : undefined;
   const search = { where, order, columns: columnsToCompare(plan), inTrash: target.inTrash };
   let found = await inTurn(write, () =>
     lockRows(write, plan, search, readsRowAlone(request, plan)),

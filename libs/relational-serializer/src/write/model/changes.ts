@@ -35,6 +35,10 @@ export interface Removal {
   readonly boundDto?: BoundDto;
   /** The DTOs whose `allow` holds for them. */
   readonly serializers?: RowSerializers;
+  /** For a purge, which deletes them although they have a delete date: the tables of their owners. */
+  readonly forGood?: readonly string[];
+  /** The foreign keys that refuse a soft delete of them, as they would a real one. */
+  readonly restrictedBy?: readonly Join[];
   /** Whether others may refer to them, in which case they stay. */
   readonly shared?: boolean;
   /** Whether they can go only once their owner has been saved and points elsewhere. */
@@ -48,6 +52,11 @@ export interface Removal {
     /** The rows that go after them. */
     readonly seen: RowRegistry;
   };
+}
+
+/** Whether some rows only get a delete date. */
+export function isSoft({ table, forGood }: Pick<Removal, 'table' | 'forGood'>): boolean {
+  return table.deleteDate !== undefined && !forGood;
 }
 
 /** A relation that a DTO writes. Its links or rows go when the DTO's row is deleted. */
@@ -148,8 +157,8 @@ export type Change = { readonly table: Table } & (
       readonly rows: readonly ChangedRow<Draft>[];
     }
   | {
-      /** It is soft where the table has a delete date. */
       readonly kind: 'delete';
+      readonly forGood?: Removal['forGood'];
       readonly rows: readonly { readonly row: Row; readonly bodyPath: BodyPath }[];
     }
   // What keeps a tree in order: its nodes' paths or bounds, and the pairs of its closure table.

@@ -1,5 +1,6 @@
 import { failureOf } from '../../db/database-error.js';
 import { identityOf } from '../../db/schema/column.js';
+import { liveUniqueKeysOf } from '../../db/schema/live-keys.js';
 import { ownColumns } from '../../db/statements/keyed-query.js';
 import { selectByKeys } from '../../db/statements/select.js';
 import { Snapshot } from '../../db/transactions/snapshot.js';
@@ -79,7 +80,7 @@ function isTaken({ lookups: [{ field, matchesHidden }] }: MissingTarget): boolea
   return (
     !!matchesHidden &&
     link.create === true &&
-    table.partialUniqueKeys.length === 0 &&
+    table.partialUniqueKeys.length + liveUniqueKeysOf(table).length === 0 &&
     !policyOf(table)?.setsValues
   );
 }

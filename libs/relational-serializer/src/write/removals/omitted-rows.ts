@@ -13,6 +13,7 @@ import { planPositions } from '../links/positions.js';
 import type { Changes, DroppedRelation, MatchedBody, RowChanges } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
+import { planTrashedHolders } from './trashed-holders.js';
 
 /**
  * Applies `onOmit` to the rows that relations have dropped: each is deleted, detached or left
@@ -45,6 +46,7 @@ export async function planOmittedRows(
     if (dropped.targets.length > 0) plans.push(await planTargets({ write, linked }, dropped));
   }
   const drafts = matched.drafts.concat(references.drafts);
+  plans.push(...(await planTrashedHolders({ write, linked }, drafts)));
   const moved = await planPositions(write, [...matched.ordered, ...references.ordered], drafts);
   return {
     groups: matched.groups,

@@ -1,13 +1,13 @@
-import { validationError } from '../../errors.js';
 import { Row } from '../../db/entities/row.js';
 import type { Join } from '../../db/schema/table.js';
 import { allOf } from '../../db/sql/conditions.js';
 import { ownColumns } from '../../db/statements/keyed-query.js';
 import { assignRecord } from '../../db/statements/read-back.js';
 import { selectByKeys, selectWhere } from '../../db/statements/select.js';
+import { validationError } from '../../errors.js';
 import { groupBy } from '../../values/objects.js';
 import type { Problem } from '../../values/problem.js';
-import type { Change, ChangedRow, Removal } from '../model/changes.js';
+import { type Change, type ChangedRow, isSoft, type Removal } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
 import {
@@ -35,9 +35,9 @@ export async function treeNodesToRebuild(
   removals: readonly Removal[],
 ): Promise<ChangedNodes[]> {
   const changed = new Map<Join, Row[]>(movedNodes(drafts));
-  for (const { table, rows } of removals) {
+  for (const { table, rows, forGood } of removals) {
     const toParent = parentJoinOf(table);
-    if (!toParent || table.deleteDate) continue;
+    if (!toParent || isSoft({ table, forGood })) continue;
     const deleted = rows.map(({ row }) => row);
     await lockRoots(write, toParent);
     await new TreeNodes(toParent).addAncestors(write, deleted);

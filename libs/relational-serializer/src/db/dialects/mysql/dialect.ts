@@ -1,9 +1,9 @@
-import { bindNumeral, MYSQL_CODECS } from './codecs.js';
-import { unionCombiner } from '../union-combiner.js';
 import { bind, joinSql, raw, sql } from '../../sql/fragment.js';
 import type { Dialect, Failure } from '../dialect.js';
-import { mysqlJson, mysqlLongSorts, mysqlStoredColumns } from './lists.js';
 import { portable } from '../portable.js';
+import { unionCombiner } from '../union-combiner.js';
+import { bindNumeral, MYSQL_CODECS } from './codecs.js';
+import { mysqlJson, mysqlLongSorts, mysqlStoredColumns } from './lists.js';
 
 const FAILURES: Record<number, Failure['kind']> = {
   1062: 'unique',
@@ -130,6 +130,19 @@ export function mysql(hasReturning: boolean, canCombine: boolean): Dialect {
       mayBeText ? [expression, `CRC32(${expression})`] : [expression],
     exactNumber: (digits) => bind(bindNumeral(digits)),
     asText: (expression) => `CAST(${expression} AS CHAR)`,
+    // In Turkish the lower case of I is not i, so the pattern has to take the column's collation first.
+    likeInLowerCase: (text, pattern, collation) =>
+      base.likeInLowerCase(
+        text,
+        pattern.values.some((value) => /[Iİ]/.test(String(value)))
+          ? sql`CONCAT(LEFT(${text}, 0), ${pattern})`
+          : pattern,
+        collation,
+      ),
+    irreversibleEngineQuery: ({ database, tableName }) =>
+      sql`SELECT t.ENGINE AS engine FROM information_schema.TABLES t
+        JOIN information_schema.ENGINES e ON e.ENGINE = t.ENGINE AND e.TRANSACTIONS <> 'YES'
+        WHERE t.TABLE_SCHEMA = ${database ? bind(database) : raw('DATABASE()')} AND t.TABLE_NAME = ${bind(tableName)}`,
     lock: () => ' FOR UPDATE',
     tupleIn(columns, rows) {
       const names = raw(columns.map(({ name }) => name).join(', '));

@@ -148,6 +148,8 @@ export const postgres: Dialect = {
   },
   updateFrom,
   skipDuplicates: () => ' ON CONFLICT DO NOTHING',
+  cannotSkipDuplicates: ({ code, routine }) =>
+    code === '55000' && routine === 'ExecCheckIndexConstraints',
   page: limitOffset,
   classify(error) {
     const { code = '', message, column, constraint, detail = '' } = error;

@@ -1,8 +1,8 @@
 import { RequestMethod } from '@nestjs/common';
+import { COUNTS_AS } from '../../../plan/model/actions.js';
 import { Rows } from '../../decorators.js';
 import { requirePrimaryKey } from '../../routes/route.js';
 import type { SerializerRows } from '../../rows.js';
-import { COUNTS_AS } from '../../../plan/model/actions.js';
 import type { ResourcePart } from '../part.js';
 import { resourceOf } from '../resource.js';
 
@@ -34,10 +34,9 @@ export const exportRows: ResourcePart = {
         draft.summary = `Export the list as ${isCsv ? 'CSV' : 'NDJSON'}`;
         draft.idSuffix = isCsv ? 'Csv' : 'Ndjson';
         draft.paging = { ...draft.paging, style: 'none' };
-        draft.content = (row) =>
-          isCsv
-            ? { 'text/csv': { schema: { type: 'string' } } }
-            : { 'application/x-ndjson': { schema: row() } };
+        draft.content = {
+          [isCsv ? 'text/csv' : 'application/x-ndjson']: { schema: { type: 'string' } },
+        };
       },
     };
   },

@@ -1,9 +1,9 @@
 import { RequestMethod } from '@nestjs/common';
-import { planSummary, type PlannedTotal } from '../../../read/list/summary/plan-summary.js';
+import { COUNTS_AS } from '../../../plan/model/actions.js';
+import { type PlannedTotal, planSummary } from '../../../read/list/summary/plan-summary.js';
+import type { JsonSchema } from '../../../values/value-type.js';
 import { Rows } from '../../decorators.js';
 import type { SerializerRows } from '../../rows.js';
-import { COUNTS_AS } from '../../../plan/model/actions.js';
-import type { JsonSchema } from '../../../values/value-type.js';
 import type { ResourcePart } from '../part.js';
 import { resourceOf } from '../resource.js';
 
@@ -49,7 +49,7 @@ export const summary: ResourcePart = {
         draft.paging = { ...draft.paging, style: 'none' };
         draft.takesFields = false;
         // A total that this user may not see is left out, so none is required.
-        draft.content = () => ({ 'application/json': { schema: { type: 'object', properties } } });
+        draft.content = { 'application/json': { schema: { type: 'object', properties } } };
       },
     };
   },

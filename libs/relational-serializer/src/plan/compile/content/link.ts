@@ -1,10 +1,11 @@
-import { oneOf } from '../../../errors.js';
+import { liveUniqueKeysOf } from '../../../db/schema/live-keys.js';
 import { resolvePropertyPath } from '../../../db/schema/property-path.js';
 import type { Join, Table } from '../../../db/schema/table.js';
+import { oneOf } from '../../../errors.js';
 import { listOf } from '../../../values/objects.js';
 import { policyOf } from '../../access/policy.js';
 import type { BaseLink, BoundDto, LookupPart, ValueContent } from '../../model/plan.js';
-import { clientNameOf, declarationsOf, type Declaration } from '../declarations.js';
+import { clientNameOf, type Declaration, declarationsOf } from '../declarations.js';
 import { configError, type FieldBeingPlanned } from '../field-being-planned.js';
 import { codecType } from './field-type.js';
 import { columnContent } from './value.js';
@@ -97,7 +98,11 @@ export function assertCreatable(
   }
   // A callback or a policy can supply the rest of a wider key, such as the owner of a per-user tag.
   const exactly = planning.options.create === true && !policyOf(target)?.setsValues;
-  const guarded = [...target.uniqueKeys, ...target.partialUniqueKeys].some(
+  const guarded = [
+    ...target.uniqueKeys,
+    ...target.partialUniqueKeys,
+    ...liveUniqueKeysOf(target),
+  ].some(
     (key) =>
       columns.every((column) => key.columns.includes(column)) &&
       (!exactly || key.columns.length === columns.length),

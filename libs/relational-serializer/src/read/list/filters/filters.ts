@@ -1,5 +1,4 @@
 import { FindOperator, In, Not, Or } from 'typeorm';
-import { visibilityConditions } from '../../scope-to-sql.js';
 import { allOf, anyOf, type Condition, contains } from '../../../db/sql/conditions.js';
 import { raw, sql } from '../../../db/sql/fragment.js';
 import { hasAnyItem } from '../../../db/sql/inner-values.js';
@@ -13,10 +12,18 @@ import { parseParameter } from '../../../values/parse-parameter.js';
 import { invalid, Problem } from '../../../values/problem.js';
 import { decimalText, digitsOf } from '../../../values/types/parse-numbers.js';
 import { BOOLEAN, textType, unicodeSpellings } from '../../../values/types/text.js';
+import { visibilityConditions } from '../../scope-to-sql.js';
+import {
+  filtersByTimeZone,
+  type ListRequest,
+  TIME_ZONE,
+  UNKNOWN_PARAMETER,
+} from '../list-request.js';
+import { reservedParameters } from '../paging/paging.js';
 import { visibleChosenPath } from '../paths/chosen-path.js';
 import type { QueryPath } from '../paths/field-path.js';
+import { withinRetrieve } from '../paths/visible-path.js';
 import { parseItem } from './list-items.js';
-import { type ListRequest, UNKNOWN_PARAMETER } from '../list-request.js';
 import { namedFiltersOf, planNamedFilter, type PlannedFilter } from './named-filters.js';
 import {
   COMPARISONS,
@@ -26,8 +33,7 @@ import {
   OPERATOR_SUFFIX,
   operatorsOf,
 } from './operators.js';
-import { reservedParameters } from '../paging/paging.js';
-import { withinRetrieve } from '../paths/visible-path.js';
+import { comparedWithDay, wholeDayOf } from './whole-days.js';
 
 /** The most times that one parameter may be repeated, unless a page may hold more rows. */
 const MAX_VALUES = 200;
@@ -57,6 +63,10 @@ export async function parseFilters(request: ListRequest): Promise<Condition[]> {
       continue;
     }
     if (options.otherParams?.includes(parameter)) continue;
+    if (parameter === TIME_ZONE && !filtersByTimeZone(operation, options)) {
+      void request.timeZone;
+      continue;
+    }
     const [, name, suffix] = OPERATOR_SUFFIX.exec(parameter)!;
     const op = suffix as Operator | undefined;
     const alias = planned(name);
@@ -97,12 +107,14 @@ async function filterByCallback(
   parameter: string,
   { type, many, where }: Extract<PlannedFilter, { kind: 'where' }>,
 ): Promise<Condition> {
+  const parse = (text: string): unknown =>
+    wholeDayOf(request, type, text)?.start ?? type.parse(text);
   const parseAll = (): unknown => {
-    const values = textsOf(request, parameter).map((text) => type.parse(text));
+    const values = textsOf(request, parameter).map(parse);
     const problem = values.find((value) => value instanceof Problem);
     return problem ? request.refuse(parameter, problem) : values;
   };
-  const value = many ? parseAll() : request.single(parameter, type.parse);
+  const value = many ? parseAll() : request.single(parameter, parse);
   if (value === undefined) return allOf([]);
   const { boundDto, context } = request.operation;
   return whereToCondition(
@@ -133,6 +145,8 @@ async function filterByPath(
   if (isComparison(op)) {
     const bound = request.single(parameter, (text) => parseParameter(type, text));
     if (bound === undefined) return allOf([]);
+    const day = wholeDayOf(request, type, request.query.get(parameter)!);
+    if (day) return request.throughPath(path, comparedWithDay(column, day, COMPARISONS[op]));
     return request.throughPath(path, (alias) =>
       isShownBeyond(column, column.of(alias), COMPARISONS[op], bound),
     );
@@ -177,8 +191,11 @@ async function filterByEquality(
   const column = path.end.column!;
   const texts = textsOf(request, parameter);
   const isNull = (text: string): boolean => text === 'null' && type.kind !== 'text';
+  const days: Condition[] = [];
   const values = texts.flatMap((text) => {
-    if (isNull(text)) return [];
+    const day = wholeDayOf(request, type, text);
+    if (day) days.push(comparedWithDay(column, day));
+    if (day || isNull(text)) return [];
     // Decomposed text may be longer than the column, and still match what is stored.
     const value = parseParameter(type, type.kind === 'text' ? text.normalize('NFC') : text);
     if (!(value instanceof Problem)) return type.kind === 'text' ? unicodeSpellings(text) : [value];
@@ -189,7 +206,10 @@ async function filterByEquality(
     request.parameterNames.set(bound, parameter);
   }
   const options = [
-    await request.throughPath(path, (alias) => isShownAsAny(column, column.of(alias), values)),
+    await request.throughPath(
+      path,
+      anyOf([(alias) => isShownAsAny(column, column.of(alias), values), ...days]),
+    ),
   ];
   if (texts.some(isNull)) {
     const filled = await hasValue(request, path);

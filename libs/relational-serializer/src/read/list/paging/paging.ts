@@ -6,6 +6,8 @@ import { PAGE_SIZE } from '../page.js';
 /** A route's paging, with the defaults filled in. */
 export interface Paging extends Required<PagingOptions> {
   readonly params: Required<NonNullable<PagingOptions['params']>>;
+  /** Whether the client takes the page for the whole list, so that a longer list is refused. */
+  readonly takesAll?: boolean;
 }
 
 const DEFAULT_PARAMS: Paging['params'] = {

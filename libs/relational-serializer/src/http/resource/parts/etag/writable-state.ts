@@ -1,8 +1,6 @@
-import type { SerializerContext } from '../../../../decorators/context.js';
-import { findRelated } from '../../../../read/fetch/apart.js';
-import { attachNeeds } from '../../../../read/needs.js';
 import { metadataOf } from '../../../../db/entities/hydration.js';
 import type { RowSet } from '../../../../db/entities/row-set.js';
+import type { SerializerContext } from '../../../../decorators/context.js';
 import {
   hasPredicates,
   isHiddenOn,
@@ -23,6 +21,8 @@ import {
 } from '../../../../plan/model/plan.js';
 import type { Operation } from '../../../../plan/operation.js';
 import { isTooDeep } from '../../../../plan/view/view.js';
+import { findRelated } from '../../../../read/fetch/apart.js';
+import { attachNeeds } from '../../../../read/needs.js';
 import {
   addTo,
   type AnyObject,
@@ -31,6 +31,7 @@ import {
   isNil,
   structuralIdentity,
 } from '../../../../values/objects.js';
+import { asJson } from '../../../../write/input/read-value.js';
 import { type Sides, stateColumns, type Tracked, trackedFields } from './tracked-fields.js';
 
 /** What is stored for one field. */
@@ -175,10 +176,13 @@ function single(readable: unknown[], unreadable: unknown[] = []): State {
 }
 
 /** A value in a form that is equal for equal values. One that no column stores has none. */
-function storedValue({ column, storage, read }: ValueContent, entity: AnyObject): unknown[] {
+function storedValue(content: ValueContent, entity: AnyObject): unknown[] {
+  const { column, storage, read } = content;
   if (!column) return [];
   const value = read(entity);
   if (isNil(value)) return [null];
+  // A transformer that encrypts gives another stored form each time.
+  if (column.hasTransformer) return [structuralIdentity(asJson(content, value))];
   return [
     storage === 'column'
       ? column.identity(column.exactValue(entity, value))
