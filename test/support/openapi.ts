@@ -1,6 +1,35 @@
 import Ajv from 'ajv';
 import addFormats from 'ajv-formats';
 
+/** Builds a function that finds a request's operation, and one that gives the mistakes in a value by a schema of it. */
+function validatorOf(document) {
+  const ajv = (addFormats as any)(new (Ajv as any)({ strict: false }));
+  ajv.addSchema(document, 'document');
+  const paths = Object.keys(document.paths).sort(
+    (a, b) => a.split('{').length - b.split('{').length,
+  );
+  return (line: string) => {
+    const [method, url] = line
+      .split(' ')
+      .map((part, at) => (at ? part.split('?')[0] : part.toLowerCase()));
+    const path = paths.find(
+      (one) =>
+        document.paths[one][method] &&
+        new RegExp(`^${one.replace(/\{\w+\}/g, '[^/]+')}$`).test(url),
+    );
+    expect({ line, documented: path !== undefined }).toEqual({ line, documented: true });
+    const errorsOf = (value: unknown, ...place: unknown[]) => {
+      const pointer = ['paths', path, method, ...place, 'content', 'application/json', 'schema']
+        .map((part) => encodeURIComponent(`${part}`.replaceAll('/', '~1')))
+        .join('/');
+      const validate = ajv.getSchema(`document#/${pointer}`);
+      validate(value);
+      return validate.errors;
+    };
+    return { operation: document.paths[path!][method], errorsOf };
+  };
+}
+
 /** Builds a check that a response is as an OpenAPI document says, with no property besides. */
 export function responseChecker(document) {
   const strict = JSON.parse(JSON.stringify(document), (_, value) =>
@@ -8,32 +37,28 @@ export function responseChecker(document) {
       ? { ...value, additionalProperties: false }
       : value,
   );
-  const ajv = (addFormats as any)(new (Ajv as any)({ strict: false }));
-  ajv.addSchema(strict, 'document');
-  const paths = Object.keys(strict.paths).sort((a, b) => a.split('{').length - b.split('{').length);
+  const find = validatorOf(strict);
   return (line: string, { status, body }) => {
-    const [method, url] = line.toLowerCase().split(' ');
-    const path = paths.find((one) =>
-      new RegExp(`^${one.replace(/\{\w+\}/g, '[^/]+')}$`).test(url.split('?')[0]),
-    );
-    const responses = strict.paths[path!]?.[method]?.responses;
-    expect({ line, documented: responses !== undefined }).toEqual({ line, documented: true });
-    const code = status in responses || status < 400 ? status : 'default';
-    if (status === 204) return expect([responses[code].content, body]).toEqual([undefined, '']);
-    const pointer = [
-      'paths',
-      path,
-      method,
-      'responses',
-      code,
-      'content',
-      'application/json',
-      'schema',
-    ]
-      .map((part) => encodeURIComponent(`${part}`.replaceAll('/', '~1')))
-      .join('/');
-    const validate = ajv.getSchema(`document#/${pointer}`);
-    validate(body);
-    expect({ line, errors: validate.errors }).toEqual({ line, errors: null });
+    const { operation, errorsOf } = find(line);
+    const code = status in operation.responses || status < 400 ? status : 'default';
+    const { content } = operation.responses[code];
+    if (status === 204) return expect([content, body]).toEqual([undefined, '']);
+    if (!content['application/json']) return expect(typeof body).toBe('string');
+    expect({ line, body, errors: errorsOf(body, 'responses', code) }).toEqual({
+      line,
+      body,
+      errors: null,
+    });
   };
+}
+
+/** Builds a check that an OpenAPI document takes a JSON body. */
+export function bodyChecker(document) {
+  const find = validatorOf(document);
+  return (line: string, body: unknown) =>
+    expect({ line, body, errors: find(line).errorsOf(body, 'requestBody') }).toEqual({
+      line,
+      body,
+      errors: null,
+    });
 }

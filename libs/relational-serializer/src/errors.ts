@@ -1,3 +1,4 @@
+import { STATUS_CODES } from 'node:http';
 import {
   BadRequestException,
   ConflictException,
@@ -7,7 +8,6 @@ import {
   Logger,
   NotFoundException,
 } from '@nestjs/common';
-import { STATUS_CODES } from 'node:http';
 
 /** One thing wrong with a request. */
 export interface SerializerIssue {
@@ -17,6 +17,8 @@ export interface SerializerIssue {
   code: string;
   /** The cause, for people. The wording may change; `code` does not. */
   message: string;
+  /** In an imported file, the line that the row starts on, from 1. */
+  line?: number;
 }
 
 /** A request that the library turns down, as the module's `errorFactory` gets it. */
@@ -93,9 +95,15 @@ export function requestRefused(
   code: string,
   message: string,
   params?: IssueParams,
+  path: SerializerIssue['path'] = [],
 ): HttpException {
-  const issues = [withParams({ path: [], code, message }, params)];
-  const body = { statusCode, error: STATUS_CODES[statusCode], message: [message], issues };
+  const issues = [withParams({ path, code, message }, params)];
+  const body = {
+    statusCode,
+    error: STATUS_CODES[statusCode],
+    message: issues.map(issueLine),
+    issues,
+  };
   const exception = Object.assign(new HttpException(body, statusCode), { message });
   return asRefusal(exception, { code, message, issues });
 }
@@ -155,6 +163,13 @@ export function notFound(entity?: string): NotFoundException {
   return asRefusal(new NotFoundException(), { code: 'not_found', message, entity });
 }
 
+/** The same for one of several rows. */
+export function notFoundAt(path: SerializerIssue['path'], message: string): NotFoundException {
+  const issues: SerializerIssue[] = [{ path, code: 'not_found', message }];
+  const body = { statusCode: 404, error: 'Not Found', message: issues.map(issueLine), issues };
+  return asRefusal(new NotFoundException(body), { code: 'not_found', message, issues });
+}
+
 /** A 403 for an action as a whole. */
 export function actionForbidden(action: string): ForbiddenException {
   const message = `this user may not take the action "${action}"`;
@@ -177,8 +192,31 @@ export function forbidden(
   return asRefusal(exception, { code: 'forbidden', message, issues, entity });
 }
 
-function issueLine({ path, message }: SerializerIssue): string {
-  return path.length > 0 ? `${path.join('.')}: ${message}` : message;
+/** Asks a rule about one of several rows, so that its 403 names that row. */
+export async function atPlace(index: number | undefined, ask: () => unknown): Promise<void> {
+  try {
+    await ask();
+  } catch (error) {
+    const refusal = index === undefined ? undefined : refusalOf(error);
+    throw refusal?.status === 403 ? forbidden([index!], refusal.message, refusal.entity) : error;
+  }
+}
+
+/** Adds to each issue of a refusal what only its caller knows, such as a line. Any other error stays as it is. */
+export function amendIssues(error: unknown, amend: (issue: SerializerIssue) => void): unknown {
+  const issues = isHttpException(error) && refusals.get(error as object)?.issues;
+  if (!issues) return error;
+  issues.forEach(amend);
+  Object.assign((error as HttpException).getResponse(), { message: issues.map(issueLine) });
+  return error;
+}
+
+function issueLine({ path, message, line }: SerializerIssue): string {
+  const place = [
+    ...(line === undefined ? [] : [`line ${line}`]),
+    ...(path.length > 0 ? [path.join('.')] : []),
+  ];
+  return place.length > 0 ? `${place.join(', ')}: ${message}` : message;
 }
 
 /** A 409: other rows, or other writers, stand in the way. */

@@ -33,6 +33,7 @@ export type {
 export { Policy } from './decorators/policy.js';
 export type { PolicyOptions } from './decorators/policy.js';
 export type {
+  ConstraintMessage,
   DeclaredAction,
   RowChange,
   RowHook,
@@ -57,6 +58,7 @@ export type { RenderCall, SerializerCall } from './operation/call.js';
 export type { Page } from './read/list/page.js';
 export type {
   FieldPath,
+  Grouping,
   NamedFilter,
   NamedFilters,
   PagingOptions,
@@ -77,5 +79,10 @@ export type { Rendered } from './service.js';
 export type { SerializerLimits } from './plan/model/limits.js';
 export type { FieldNaming } from './plan/model/naming.js';
 export { ResourceController } from './http/resource/controller.js';
-export type { ListingHandlers, ResourceHandlers } from './http/resource/controller.js';
+export type { ImportCounts } from './http/import/import-rows.js';
+export type {
+  ImportHandlers,
+  ListingHandlers,
+  ResourceHandlers,
+} from './http/resource/controller.js';
 export type { ResourceOptions } from './http/resource/resource-options.js';

@@ -1,33 +1,34 @@
 import { Injectable, type Type } from '@nestjs/common';
 import type { ObjectLiteral } from 'typeorm';
+import { whereToCondition } from './db/sql/where-to-condition.js';
 import type { Where } from './decorators/context.js';
 import type { Shown } from './decorators/typed/shown.js';
 import { validationError } from './errors.js';
-import { findPage, type Page, PAGE_SIZE } from './read/list/page.js';
-import { findOne } from './read/find.js';
-import { rememberOrigin } from './read/row-origin.js';
+import { Runtime } from './http/module/runtime.js';
 import type { RenderCall, SerializerCall } from './operation/call.js';
 import { showRows } from './operation/show.js';
 import {
   destroyRows,
   performAction,
+  purgeRow,
   restoreRow,
   saveBody,
   targetOf,
   validateBody,
   type WriteOptions,
 } from './operation/write.js';
-import { whereToCondition } from './db/sql/where-to-condition.js';
 import { clientPathOf } from './plan/model/client-path.js';
 import { type Operation, tableOf } from './plan/operation.js';
 import { selectionOf } from './plan/view/field-selection.js';
 import { viewOf } from './plan/view/view.js';
 import { explain } from './read/explain/explain.js';
+import { findOne } from './read/find.js';
+import { findPage, type Page, PAGE_SIZE } from './read/list/page.js';
+import { rememberOrigin } from './read/row-origin.js';
 import { blame } from './telemetry/blame.js';
 import { inPhase, startOperation } from './telemetry/spans.js';
 import { extend } from './values/objects.js';
 import type { Target } from './write/model/write-request.js';
-import { Runtime } from './http/module/runtime.js';
 
 /** A DTO as JSON. Any field may be hidden, and an instant is text. */
 export type Rendered<Dto> = Dto extends Date
@@ -212,6 +213,16 @@ export class SerializerService {
       async (operation) =>
         (await restoreRow(operation, writeOptions(call, targetOf(operation, row))))
           .rows[0] as Entity,
+    );
+  }
+
+  /**
+   * Deletes a row that is in the trash for good, with the rows it owns and their files. The user has to be
+   * allowed to destroy them. Only the key of `row` is used.
+   */
+  purge(dto: Type, row: object, call: SerializerCall = {}): Promise<void> {
+    return this.run(dto, call, 'destroy', (operation) =>
+      purgeRow(operation, writeOptions(call, targetOf(operation, row))),
     );
   }
 

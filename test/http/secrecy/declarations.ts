@@ -83,6 +83,7 @@ export function declare(dice: Dice) {
   const { Tenanted, Person, Cover, Tag, Folder, Doc, Memo, Brief, Line, Like } = entities;
   const tenantRule = dice.pick('base', 'entity', 'dto');
   if (tenantRule === 'base') Policy({ scope: ofTenant, set: ofTenant })(Tenanted);
+  const isThrough = tenantRule !== 'dto' && dice.oneIn(2);
   const chosen = { tenantRule, isSecretWritable: false, secrets: {} as Record<string, string> };
 
   /** A DTO whose rules are spread over a policy, a base class and itself, and then perhaps mapped. */
@@ -102,6 +103,7 @@ export function declare(dice: Dice) {
     if (dice.oneIn(3)) veil.writeScope = unveiled;
     if (tenantRule === 'dto') layers[veil === layers[0] ? 1 : 0].scope = ofTenant;
     Object.assign(layer(), { allow: unlessLocked }, entity === Line && { needs: ['doc'] });
+    if (isThrough && entity === Like) layers[2].through = 'doc';
     if (Object.keys(layers[2]).length > 0) Policy(layers[2])(entity);
     Object.assign(
       layers[1],
@@ -112,6 +114,7 @@ export function declare(dice: Dice) {
           afterSave() {},
           beforeDelete() {},
           afterDelete() {},
+          constraints: { unknown_to_it: { field: 'name', message: 'is taken' } },
         },
         3,
       ),
@@ -152,7 +155,7 @@ export function declare(dice: Dice) {
     )();
   }
 
-  const PersonDto = dtoOf(Person);
+  const PersonDto = dtoOf(Person, { born: [Field()] });
   const CoverDto = dtoOf(Cover);
   const TagDto = dtoOf(Tag);
   const isPrefWritable = dice.oneIn(2);
@@ -175,12 +178,20 @@ export function declare(dice: Dice) {
   const hasVariants = docSecret === 'variant' || dice.oneIn(4);
   const hasLikes = dice.oneIn(2);
   const variants: any[] = [];
-  const StampInput = classOf({ name: [Field({ type: String, required: false })] });
+  const StampInput = classOf({
+    name: [Field({ type: String, required: false })],
+    owner: [
+      dice.pick(
+        PrimaryKeyRelated({ serializer: () => PersonDto, type: 'integer', required: false }),
+        Nested(() => PersonDto, { type: 'integer', required: false }),
+      ),
+    ],
+  });
   const stamp = {
     when: (_, doc) => !doc.isStamped || doc.name !== 'other',
     input: () => StampInput,
     set: { isStamped: true },
-    run: (doc, _, { name = doc.name }) => void (doc.name = name),
+    run: (doc, _, { owner, name = owner?.note ?? doc.name }) => void (doc.name = name),
   };
   const DocDto = dtoOf(
     Doc,
@@ -258,19 +269,23 @@ export function declare(dice: Dice) {
       'owner.note',
       ...listed.filter((path) => path !== 'lines.secret'),
     ],
-    search: ['name', 'lines.note', ...listed],
+    search: ['name', 'lines.note', 'folder.note', ...listed],
     export: true,
+    ...dice.some({ trash: hasTrash }),
     summary: {
       rows: { fn: 'count' },
       lines: { fn: 'sum', of: 'lineCount', by: 'owner.note' },
       last: { fn: 'max', of: 'secret' },
       byOwner: { fn: 'count', by: 'owner.secret' },
+      byParts: { fn: 'count', by: ['fans', 'lines.note'] },
+      byLine: { fn: 'count', by: 'lines.secret' },
+      byBirth: { fn: 'count', by: { path: 'owner.born', per: 'week' } },
     },
     ...dice.some({
       etag,
-      bulk: etag === 'required' || bulk,
+      bulk: etag === 'required' || [...bulk, 'stamp', 'ban'],
+      import: etag !== 'required',
       dryRun: true,
-      trash: hasTrash,
       partialPut: true,
       usePrimary: true,
       otherParams: ['trace'],
@@ -281,6 +296,7 @@ export function declare(dice: Dice) {
     }),
     ...dice.pick({}, { param: 'key' }, { lookup: 'slug', createOnPut: true }),
   };
+  if (docOptions.trash) Object.assign(docOptions, { purge: true });
   const resource = (path: string, dto, options, use = {}) => {
     @Controller(path)
     @UseSerializer(dto, use)
@@ -348,7 +364,11 @@ export function declare(dice: Dice) {
       parent,
       ...dice.some({ etag: true, bulk, dryRun: true, trash: hasTrash }),
     }),
-    resource('lines', LineDto, { only: ['list', 'retrieve', 'patch', 'destroy'], trash: hasTrash }),
+    resource('lines', LineDto, {
+      only: ['list', 'retrieve', 'patch', 'destroy'],
+      trash: hasTrash,
+      purge: hasTrash,
+    }),
     resource('covers', CoverDto, { only: ['retrieve', 'patch'] }),
     Own,
   ];

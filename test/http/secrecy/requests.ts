@@ -75,6 +75,7 @@ export function requestFor(
       ordering: ['secret', '-secret', 'owner.secret', '-owner.note', '-lineCount'],
       above: ['1', '3000000000'],
       dryRun: ['true', 'true', 'false'],
+      timeZone: ['utc'],
     }[name];
     if (name === 'dryRun') query.set(name, dice.pick(...special!));
     else
@@ -103,14 +104,23 @@ export function requestFor(
           : doc();
     body =
       verb === 'post' && dice.oneIn(5) ? [row(), row()] : dice.oneIn(4) ? { secret: GUESS } : row();
-    if (path.endsWith('/stamp')) body = dice.pick({}, { name: text() }, values());
-    if (verb === 'patch' && !path.endsWith('}')) {
+    if (path.endsWith('/stamp')) body = dice.pick({}, { name: text() }, { owner: id() }, values());
+    if (path.endsWith('/import') || (verb === 'patch' && !path.endsWith('}'))) {
       const key = !isLine && 'lookup' in world.docOptions ? 'slug' : 'id';
-      const item = () => ({ ...row(), [key]: keyOf(key) });
+      // An import creates the row of an unknown key, and a hidden row holds on to its slug.
+      const named = () =>
+        verb === 'post' && key === 'slug' ? `s${dice.pick(1, 2, 3, 4, 5, 99)}` : keyOf(key);
+      const item = () => ({ ...row(), [key]: named() });
       body = rowId ? [item()] : dice.few(item);
     }
     body = spellKeys(body);
-    if (path.startsWith('/docs') && !isLine && world.docOptions.envelope) body = { data: body };
+    if (
+      path.startsWith('/docs') &&
+      !isLine &&
+      world.docOptions.envelope &&
+      !path.endsWith('/import')
+    )
+      body = { data: body };
   }
   return {
     line: `${verb.toUpperCase()} ${filled}${query.size > 0 ? `?${query}` : ''}`,

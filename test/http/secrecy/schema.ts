@@ -43,6 +43,7 @@ export function defineEntities(hasTrash: boolean) {
 
   @Entity('person')
   class Person extends Tenanted {
+    @Column({ type: 'date', nullable: true }) born;
     @DeleteDateColumn() deletedAt: Date;
   }
 
@@ -147,7 +148,10 @@ export async function fill(
   const deletedAt = new Date(1e12);
   await app.seed(
     Person,
-    ...rowsOf((id) => (DELETED.includes(id) ? { deletedAt, secret, note: secret } : {})),
+    ...rowsOf((id) => ({
+      born: `2000-${id}-15`,
+      ...(DELETED.includes(id) && { deletedAt, secret, note: secret }),
+    })),
   );
   await app.seed(Cover, ...rowsOf());
   // A hidden tag of the user's own tenant holds on to its name, so no request names that one.

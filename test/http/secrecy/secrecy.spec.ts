@@ -4,6 +4,7 @@ import * as library from 'nestjs-relational-serializer';
 import { createSerializerDocument } from 'nestjs-relational-serializer/openapi';
 import { ADAPTERS, range, TestApp } from '../../support/app.js';
 import { dump } from '../../support/database.js';
+import { bodyChecker, responseChecker } from '../../support/openapi.js';
 import { Reader, SHOP } from '../../support/shop.js';
 import { declare, USED, type World } from './declarations.js';
 import { Dice, LoadedDice } from './dice.js';
@@ -68,11 +69,15 @@ class Pair {
   private readonly tags = [new Map<string, string>(), new Map<string, string>()];
   private stored?: Record<string, any[]>;
   private hasChanged = false;
+  private checkResponse!: ReturnType<typeof responseChecker>;
+  private checkBody!: ReturnType<typeof bodyChecker>;
 
   constructor(private readonly world: World) {}
 
   get operations() {
-    const { paths } = createSerializerDocument(this.apps[0].nest, new DocumentBuilder().build());
+    const document = createSerializerDocument(this.apps[0].nest, new DocumentBuilder().build());
+    const { paths } = document;
+    [this.checkResponse, this.checkBody] = [responseChecker(document), bodyChecker(document)];
     return Object.entries(paths).flatMap(([path, item]) =>
       Object.entries(item).flatMap(([verb, operation]) =>
         ['get', 'post', 'put', 'patch', 'delete'].includes(verb) ? { path, verb, operation } : [],
@@ -110,6 +115,14 @@ class Pair {
     expect({ context, done: violations(world, stored, now) }).toEqual({ context, done: [] });
     if (status >= 400 || request.line.includes('dryRun=true'))
       expect({ context, now }).toEqual({ context, now: stored });
+    // The document has each schema whole, and a hand-written handler may answer with nothing.
+    if (
+      !request.line.includes('fields=') &&
+      !request.line.includes('expand=') &&
+      !request.url.endsWith('/publish')
+    )
+      this.checkResponse(request.line, answers[0]);
+    if (status < 400 && request.body !== undefined) this.checkBody(request.line, request.body);
     tally[status >= 400 ? 'refused' : verb === 'GET' ? 'read' : 'written']++;
     this.hasChanged ||= status < 400 && verb !== 'GET';
     this.stored = now;

@@ -13,6 +13,8 @@ export interface SerializerChange {
   entity: string;
   /** The row's primary key, such as `{ id: 2 }`. */
   key: Values;
+  /** For a row that some DTO owns, the rows above it, nearest first. One that has moved has its old owners too. */
+  owners?: { entity: string; key: Values }[];
   /** Where the row was in the body, if it was there. */
   path?: (string | number)[];
   /** The properties that changed. */

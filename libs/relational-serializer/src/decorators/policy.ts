@@ -7,6 +7,14 @@ import type { Awaitable, Scope, SerializerContext } from './context.js';
 export interface PolicyOptions<Entity = ObjectLiteral> {
   /** The rows that this user may see at all, through any DTO or none. */
   scope?: Scope<Entity>;
+  /**
+   * To-one relations whose policies hold for this row too: it is visible only where they are. Of a list,
+   * each that is set has to be visible, and at least one has to be set.
+   *
+   * @example
+   * through: 'ticket'
+   */
+  through?: (keyof Entity & string) | readonly (keyof Entity & string)[];
   /** The rows that a write may leave behind. The default is `scope`. */
   writeScope?: Scope<Entity>;
   /**

@@ -38,6 +38,14 @@ export interface DeclaredAction<Entity = ObjectLiteral, Input = ObjectLiteral> {
   needs?: readonly string[];
 }
 
+/** The issue for a row that breaks a named constraint. */
+export interface ConstraintMessage {
+  /** The DTO's property that the issue is about. Without one, it is about the row. */
+  field?: string;
+  /** The cause, for people. */
+  message: string;
+}
+
 /** Options of `@Serializer`. */
 export interface SerializerOptions<Entity = ObjectLiteral> {
   /** The rows that this user may see at all, wherever the DTO is used. */
@@ -81,6 +89,14 @@ export interface SerializerOptions<Entity = ObjectLiteral> {
   afterDelete?: (row: Entity, context: SerializerContext) => unknown;
   /** The steps in a row's life, by name. */
   actions?: Readonly<Record<string, DeclaredAction<Entity>>>;
+  /**
+   * What a client is told when a row breaks one of the database's constraints, by the constraint's name.
+   * That name is the issue's code.
+   *
+   * @example
+   * constraints: { no_double_booking: { field: 'starts', message: 'is taken' } }
+   */
+  constraints?: Readonly<Record<string, ConstraintMessage>>;
   /** Relations that the hooks and `allow` read, a resource's `allow` included. */
   needs?: readonly string[];
 }

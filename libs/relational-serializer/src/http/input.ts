@@ -1,10 +1,13 @@
 import type { ExecutionContext } from '@nestjs/common';
 import type { ObjectLiteral } from 'typeorm';
+import { SerializerConfigError } from '../errors.js';
 import type { SerializerCall } from '../operation/call.js';
 import type { AnyObject } from '../values/objects.js';
+import type { ImportCounts } from './import/import-rows.js';
 import { requireRouteRequest, type RouteRequest } from './route-request.js';
 import {
   createRows,
+  performOnListedRows,
   performOnRow,
   updateListedRows,
   updateRow,
@@ -33,6 +36,12 @@ export abstract class SerializerInput<Entity = ObjectLiteral, Created = Entity> 
    * return input.perform('send', await rows.one());
    */
   abstract perform(name: string, row: Entity | null, call?: SerializerCall): Promise<Entity>;
+
+  /** In a resource whose `bulk` names the action, takes it on the rows whose keys the query string has, all or none. */
+  abstract performMany(name: string, call?: SerializerCall): Promise<Entity[]>;
+
+  /** In a resource with `import`, creates or updates each row of the file, all or none. Return the counts as they are. */
+  abstract import(call?: Pick<SerializerCall, 'set'>): Promise<ImportCounts>;
 }
 
 /** The `SerializerInput` of one request. */
@@ -55,6 +64,23 @@ export class BoundInput extends SerializerInput<AnyObject, AnyObject | AnyObject
 
   async update(row: AnyObject | null, call: SerializerCall = {}): Promise<AnyObject> {
     return (await updateRow(this.request, row ?? {}, call)).rows;
+  }
+
+  async performMany(name: string, call: SerializerCall = {}): Promise<AnyObject[]> {
+    return (await performOnListedRows(this.request, name, call)).rows;
+  }
+
+  async import({ set }: SerializerCall = {}): Promise<ImportCounts> {
+    const { request } = this;
+    if (!request.importRows)
+      throw new SerializerConfigError(
+        'input.import',
+        'this route is no import',
+        'Call it in the `import` of a resource that has that option',
+      );
+    const counts = await request.importRows(set);
+    (request.ownResponses ??= new Map()).set(counts, () => counts);
+    return counts;
   }
 
   async updateMany(call: SerializerCall = {}): Promise<AnyObject[]> {

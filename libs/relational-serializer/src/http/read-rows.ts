@@ -1,20 +1,20 @@
-import type { Awaitable, Where } from '../decorators/context.js';
-import { SerializerConfigError } from '../errors.js';
-import { findListPage } from '../read/list/list-query.js';
-import type { FoundPage } from '../read/list/page.js';
-import { findOne } from '../read/find.js';
-import { attachNeeds } from '../read/needs.js';
-import { assertHasTrash } from '../operation/write.js';
 import { allOf, type Condition } from '../db/sql/conditions.js';
 import { whereToCondition } from '../db/sql/where-to-condition.js';
+import type { Awaitable, Where } from '../decorators/context.js';
+import { SerializerConfigError } from '../errors.js';
+import { assertHasTrash } from '../operation/write.js';
 import { withContext } from '../plan/model/context.js';
 import { type Operation, tableOf } from '../plan/operation.js';
+import { findOne } from '../read/find.js';
+import { findListPage } from '../read/list/list-query.js';
+import type { FoundPage } from '../read/list/page.js';
+import { attachNeeds } from '../read/needs.js';
 import { inPhase } from '../telemetry/spans.js';
 import { type AnyObject, extend } from '../values/objects.js';
 import type { OpenList } from './export/shown-batches.js';
+import { FoundRows } from './response/show-rows.js';
 import type { RouteRequest } from './route-request.js';
 import { toggleActionsOf } from './routes/route-options.js';
-import { FoundRows } from './response/show-rows.js';
 
 /** A handler's condition, if it gave one. An `undefined` that it gave is refused, and is not taken for none. */
 export type GivenWhere = [Where<AnyObject>?];
@@ -57,8 +57,9 @@ export async function readOneRow(
 export async function readDeletedRow(
   request: RouteRequest,
   where: GivenWhere = [],
+  method = 'restore',
 ): Promise<AnyObject> {
-  const named = namedBy(request, 'restore', where);
+  const named = namedBy(request, method, where);
   const operation = await openDestroy(request, 'destroy');
   assertHasTrash(operation);
   const plan = operation.boundDto.plan(['destroy']);

@@ -90,6 +90,10 @@ export class RouteRequest {
   /** How a bulk edit names its rows. Only a resource knows. */
   bulkKeys?: BulkKeys;
 
+  /** Imports the request's file. Only a resource knows how. */
+  importRows?: (
+    set: CallOptions['set'],
+  ) => Promise<Record<'created' | 'updated' | 'unchanged', number>>;
   /** Results of `@Rows` that are no rows, each with what makes the response of it. */
   ownResponses?: Map<unknown, () => unknown>;
   /** The rows that `rows.stream()` has given the handler, which are shown already. */

@@ -11,7 +11,13 @@ import { inThisContext, sendExport } from './export/send-export.js';
 import { shownBatches } from './export/shown-batches.js';
 import { type GivenWhere, openList, readDeletedRow, readOneRow, readPage } from './read-rows.js';
 import { requireRouteRequest, type RouteRequest } from './route-request.js';
-import { destroyListedRows, destroyRow, restoreDeletedRow, toggleLink } from './write-rows.js';
+import {
+  destroyListedRows,
+  destroyRow,
+  purgeDeletedRow,
+  restoreDeletedRow,
+  toggleLink,
+} from './write-rows.js';
 
 /** The rows that the request's user may see through the route's DTO. */
 export abstract class SerializerRows<Entity = ObjectLiteral> {
@@ -33,6 +39,12 @@ export abstract class SerializerRows<Entity = ObjectLiteral> {
    * `ResourceController` the default is the row that the URL names.
    */
   abstract restore(where?: Where<Entity>): Promise<Entity>;
+
+  /**
+   * Deletes a soft-deleted row for good, with the rows it owns and their files, or is a 404. In a
+   * `ResourceController` the default is the row that the URL names.
+   */
+  abstract purge(where?: Where<Entity>): Promise<void>;
 
   /**
    * Makes or breaks the link of one of the route's `toggles`, and gives the row. Unless `on` says
@@ -123,6 +135,10 @@ export class BoundRows extends SerializerRows<AnyObject> {
   async restore(...where: GivenWhere): Promise<AnyObject> {
     const { request } = this;
     return (await restoreDeletedRow(request, await readDeletedRow(request, where))).rows;
+  }
+
+  async purge(...where: GivenWhere): Promise<void> {
+    return purgeDeletedRow(this.request, await readDeletedRow(this.request, where, 'purge'));
   }
 
   async toggle(name: string, row: AnyObject, on?: boolean): Promise<AnyObject> {

@@ -1,9 +1,17 @@
 import { failureOf } from '../db/database-error.js';
-import { oneOf, refusalOf, SerializerConfigError, validationError } from '../errors.js';
+import type { Awaitable } from '../decorators/context.js';
+import {
+  amendIssues,
+  oneOf,
+  refusalOf,
+  SerializerConfigError,
+  validationError,
+} from '../errors.js';
 import type { SerializerCall } from '../operation/call.js';
 import {
   destroyRows,
   performAction,
+  purgeRow,
   restoreRow,
   saveBody,
   targetOfAll,
@@ -28,7 +36,7 @@ import { openDestroy, readOneRow } from './read-rows.js';
 import { unwrapBody } from './response/envelope.js';
 import { FoundRows, show } from './response/show-rows.js';
 import type { RouteRequest } from './route-request.js';
-import { noBulkKeys } from './routes/bulk-keys.js';
+import { type NamedRow, noBulkKeys } from './routes/bulk-keys.js';
 
 /** What a handler says of a write. */
 export interface RouteWrite extends SerializerCall {
@@ -102,6 +110,52 @@ export async function performOnRow(
   call: RouteWrite,
 ): Promise<FoundRows<AnyObject>> {
   request.call = extend(request.call, { action: name });
+  const aim = (operation: Operation): WriteOptions => ({
+    target: request.targetOf(operation, row),
+  });
+  return savedRow(request, await perform(request, name, call, aim));
+}
+
+/** Takes a declared action on the rows whose keys the query string has. A refusal names its row. */
+export async function performOnListedRows(
+  request: RouteRequest,
+  name: string,
+  call: RouteWrite,
+): Promise<FoundRows<AnyObject[]>> {
+  const { bulkKeys, within, guard } = request;
+  if (!bulkKeys) throw noBulkKeys('input.performMany');
+  request.call = extend(request.call, { action: name });
+  const finding = await request.open('update');
+  let named: NamedRow[] = [];
+  const aim = async (operation: Operation): Promise<WriteOptions> => {
+    named = await bulkKeys.inQuery(operation);
+    const target = targetOfAll(
+      operation,
+      named.map(({ row }) => row),
+      within,
+    );
+    return { target: extend(target, { guard }), places: named.map(({ index }) => index) };
+  };
+  const { rows, fetched } = await perform(request, name, call, aim).catch(
+    async (error: unknown) => {
+      if (refusalOf(error)?.code === 'not_found' || mayHideNotFound(finding, error))
+        await bulkKeys.inQuery(finding, true);
+      throw amendIssues(error, (issue) => {
+        const key = named.find(({ index }) => index === issue.path[0])?.key;
+        if (key) issue.message += ` (${key})`;
+      });
+    },
+  );
+  [request.saved] = rows;
+  return new FoundRows(rows, fetched);
+}
+
+async function perform(
+  request: RouteRequest,
+  name: string,
+  call: RouteWrite,
+  aim: (operation: Operation) => Awaitable<WriteOptions>,
+): Promise<WrittenRows> {
   const [opened, options] = await openWrite(
     request,
     'update',
@@ -109,17 +163,16 @@ export async function performOnRow(
     request.route.dto,
   );
   const operation = extend(opened, { context: withContext(opened.context, { partial: true }) });
-  // The body arrives before the row is locked, but a mistake in it is the last thing to be reported.
+  // The body arrives before a row is locked, but a mistake in it is the last thing to be reported.
   const body = readBodyIfAny(request);
   await body.catch(() => undefined);
-  const written = await performAction(
+  return performAction(
     operation,
-    extend(options, { target: request.targetOf(operation, row) }),
+    extend(options, await aim(operation)),
     () => body,
     (target) =>
       request.withPreconditions({ operation, action: 'update', target, isDeclared: true }),
   );
-  return savedRow(request, written);
 }
 
 /** Deletes a row. */
@@ -137,7 +190,11 @@ export async function destroyListedRows(request: RouteRequest): Promise<void> {
   const { bulkKeys, within } = request;
   if (!bulkKeys) throw noBulkKeys('rows.destroyMany');
   const operation = await openDestroy(request);
-  const target = targetOfAll(operation, await bulkKeys.inQuery(operation), within);
+  const target = targetOfAll(
+    operation,
+    (await bulkKeys.inQuery(operation)).map(({ row }) => row),
+    within,
+  );
   await destroyRows(operation, { target: request.guarded(operation, target, 'destroy') });
 }
 
@@ -147,22 +204,44 @@ export async function restoreDeletedRow(
   row: AnyObject,
   { forResponse }: RouteWrite = {},
 ): Promise<FoundRows<AnyObject>> {
-  const { guard } = request;
   const operation = await openDestroy(request, 'destroy');
-  const guarded: Target = {
-    ...request.targetOf(operation, row),
-    async guard(stored, context) {
-      for (const action of ['destroy', 'restore'])
-        await guard?.(stored, withContext(context, { action }));
-    },
-  };
-  const target = request.withPreconditions({ operation, action: 'destroy', target: guarded });
+  const target = request.withPreconditions({
+    operation,
+    action: 'destroy',
+    target: inTrash(request, operation, row, 'restore'),
+  });
   const written = await restoreRow(operation, {
     target,
     response: await responseOf(request, forResponse),
   });
   request.checked.add(written.rows[0]);
   return savedRow(request, written);
+}
+
+/** Deletes a soft-deleted row for good. No route shows its tag, so none is demanded. */
+export async function purgeDeletedRow(request: RouteRequest, row: AnyObject): Promise<void> {
+  const operation = await openDestroy(request, 'destroy');
+  const target = request.withPreconditions({
+    operation,
+    target: inTrash(request, operation, row, 'purge'),
+  });
+  await purgeRow(operation, { target });
+}
+
+/** A soft-deleted row as a target. The route's guard is asked about a destroy, and about the action itself. */
+function inTrash(
+  request: RouteRequest,
+  operation: Operation,
+  row: AnyObject,
+  action: string,
+): Target {
+  return {
+    ...request.targetOf(operation, row),
+    async guard(stored, context) {
+      for (const one of ['destroy', action])
+        await request.guard?.(stored, withContext(context, { action: one }));
+    },
+  };
 }
 
 /** Makes or breaks the link of one of the route's toggles. */
@@ -327,6 +406,7 @@ function readBody(routeRequest: RouteRequest): Promise<SentBody> {
 export async function readBodyIfAny(routeRequest: RouteRequest): Promise<SentBody> {
   const { request, runtime, route } = routeRequest;
   if (!hasBody(request)) return {};
+  if (routeRequest.body) return routeRequest.body;
   const sent = route.envelope?.body && (await bodyOf(request, runtime.settings.limits));
   return sent && sameValue(sent.body, {}) ? {} : readBody(routeRequest);
 }

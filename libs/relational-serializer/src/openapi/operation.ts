@@ -44,7 +44,7 @@ const STRING = { type: 'string' };
 /** Fills in an operation. Whatever the app has described itself is kept. */
 export function describe(runtime: Runtime, components: Components, given: DescribedRoute): void {
   const draft = draftOf(given);
-  const endpoint = draft.isAboutMany ? given : withStatusOfConvention(given);
+  const endpoint = draft.isAboutMany || draft.isInTrash ? given : withStatusOfConvention(given);
   const { path, operation, route, status } = endpoint;
 
   const { action, isList, showsAsUpdate } = draft;
@@ -224,13 +224,13 @@ function describeResponses(
 function bodySchema(
   route: Route,
   row: JsonSchema,
-  { isList, takesLists, itemKeys }: OperationDraft,
+  { isList, takesLists, isAboutMany }: OperationDraft,
 ): JsonSchema {
   const { key } = route.options;
   if (isList && route.rows) return listSchema(route.pageEnvelope, row);
   const envelope = (key === undefined && route.envelope) || {};
   const [one, list] = [under(envelope.row, row), listSchema(envelope, row)];
-  const rows = isList || itemKeys ? list : takesLists ? { anyOf: [one, list] } : one;
+  const rows = isList || isAboutMany ? list : takesLists ? { anyOf: [one, list] } : one;
   return key === undefined ? rows : objectOf({ [key]: rows }, [key]);
 }
 

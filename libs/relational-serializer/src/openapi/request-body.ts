@@ -37,7 +37,7 @@ export function requestBody(
     const one = requestSchema(components, boundDto, {
       action,
       isNew,
-      partial: isPartial(route, method),
+      partial: isPartial(route, method) || draft.bodyContent !== undefined,
       withFiles,
       setByServer: draft.setByServer,
       parentFields: [],
@@ -55,6 +55,8 @@ export function requestBody(
     const rows = takesLists && !withFiles ? { anyOf: [one, { type: 'array', items: one }] } : one;
     return under(route.envelope?.body, rows);
   };
+  if (draft.bodyContent)
+    return { required: true, content: draft.bodyContent(() => schemaOf(false)) };
   if (isNew && needsFile(boundDto, action))
     return { required: true, content: { 'multipart/form-data': { schema: schemaOf(true) } } };
   const plain = schemaOf(false);
@@ -104,10 +106,9 @@ function takesFiles(boundDto: BoundDto, action: string, seen = new Set<BoundDto>
   seen.add(boundDto);
   return boundDto.plan([action]).fields.some((field) => {
     const { content } = field;
-    const nested =
-      content.kind !== 'relation' || content.link?.kind === 'owned'
-        ? nestedDtoOf(content)
-        : undefined;
+    const isWritten =
+      content.kind === 'relation' ? content.link?.kind === 'owned' : !field.reference;
+    const nested = isWritten ? nestedDtoOf(content) : undefined;
     return (
       writtenValue(field)?.upload !== undefined ||
       (nested !== undefined && takesFiles(nested, action, seen))

@@ -169,6 +169,11 @@ function fieldSchema(
   field: Field,
   shape: RequestShape,
 ): JsonSchema {
+  if (field.reference) {
+    const { link, many } = field.reference.content as RelationContent;
+    const item = referenceSchema(link as ReferenceLink);
+    return many ? { type: 'array', items: item } : item;
+  }
   const value = writtenValue(field);
   if (value) return value.upload ? { type: 'string', format: 'binary' } : value.type.schema;
   const { content } = field;

@@ -1,20 +1,20 @@
-import { hasScopeOrFilter } from '../read/scope-to-sql.js';
 import { mayBeShown } from '../plan/access/field-access.js';
 import {
-  isAlwaysShown,
   type BoundDto,
   type Content,
   type Field,
+  isAlwaysShown,
   type Plan,
 } from '../plan/model/plan.js';
 import { unfoldsTooFar } from '../plan/view/unfolding.js';
 import { isTooDeep } from '../plan/view/view.js';
+import { hasScopeOrFilter } from '../read/scope-to-sql.js';
 import type { JsonSchema } from '../values/value-type.js';
 import { annotated } from './annotations.js';
 import { capitalised, type Components } from './components.js';
 import { nullable, objectOf } from './json-schema.js';
 import { withStandardSchema } from './standard-schema.js';
-import { variantsSchema, withKind, type KindProperty } from './variants.js';
+import { type KindProperty, variantsSchema, withKind } from './variants.js';
 
 /** Where in a response a DTO is. */
 interface Place {
@@ -103,7 +103,8 @@ function schemaOf(content: Content, nested: (boundDto: BoundDto) => JsonSchema):
   }
 }
 
-function mayBeNull({ content, nullable: declared }: Field): boolean {
+function mayBeNull({ content, nullable: declared, reference }: Field): boolean {
+  if (reference) return content.kind === 'document' || declared;
   if (content.kind === 'value' && content.storage === 'column')
     return content.column!.metadata.isNullable;
   if (content.kind !== 'relation') return declared;

@@ -1,5 +1,5 @@
-import { listPartsOf, type EnvelopeOptions } from '../http/response/envelope.js';
 import type { RelationalSerializerOptions } from '../http/module/module-options.js';
+import { type EnvelopeOptions, listPartsOf } from '../http/response/envelope.js';
 import { PROBLEM_JSON, problemDetails } from '../http/response/problem-details.js';
 import { groupBy } from '../values/objects.js';
 import type { JsonSchema } from '../values/value-type.js';
@@ -20,7 +20,7 @@ const ERROR = objectOf(
     statusCode: INTEGER,
     error: STRING,
     message: { anyOf: [{ type: 'array', items: STRING }, STRING] },
-    issues: { type: 'array', items: objectOf(ISSUE, Object.keys(ISSUE)) },
+    issues: { type: 'array', items: objectOf({ ...ISSUE, line: INTEGER }, Object.keys(ISSUE)) },
   },
   ['statusCode', 'message'],
 );
@@ -33,7 +33,10 @@ const PROBLEM = objectOf(
     detail: STRING,
     code: STRING,
     entity: STRING,
-    issues: { type: 'array', items: objectOf(PROBLEM_ISSUE, Object.keys(PROBLEM_ISSUE)) },
+    issues: {
+      type: 'array',
+      items: objectOf({ ...PROBLEM_ISSUE, line: INTEGER }, Object.keys(PROBLEM_ISSUE)),
+    },
   },
   ['type', 'title', 'status', 'detail', 'code', 'issues'],
 );

@@ -1,21 +1,21 @@
-import { oneOf, SerializerConfigError } from '../errors.js';
-import { assertWithinLimits } from '../write/input/body-limits.js';
-import { Issues } from '../values/issues.js';
-import type { SentBody } from '../write/input/row-input.js';
-import { validatePlain } from '../write/input/validate-plain.js';
-import type { Fetched } from '../read/fetched.js';
-import { originOf, rememberOrigin, type RowOrigin } from '../read/row-origin.js';
 import type { Row } from '../db/entities/row.js';
 import type { Session } from '../db/session.js';
 import { allOf, anyOf, valueIs } from '../db/sql/conditions.js';
 import { whereToCondition } from '../db/sql/where-to-condition.js';
 import { byPrimaryKey } from '../db/statements/delete.js';
+import { oneOf, SerializerConfigError } from '../errors.js';
 import { assertRuleStated } from '../plan/compile/checks/row-rules.js';
 import { planToggle } from '../plan/compile/toggle.js';
 import { isSystem, SYSTEM } from '../plan/model/context.js';
 import type { Field } from '../plan/model/plan.js';
 import { type Operation, tableOf } from '../plan/operation.js';
+import type { Fetched } from '../read/fetched.js';
+import { originOf, rememberOrigin, type RowOrigin } from '../read/row-origin.js';
+import { Issues } from '../values/issues.js';
 import { type AnyObject, extend, isObject } from '../values/objects.js';
+import { assertWithinLimits } from '../write/input/body-limits.js';
+import type { SentBody } from '../write/input/row-input.js';
+import { validatePlain } from '../write/input/validate-plain.js';
 import { type ActionBody, planAction, withActionPermissions } from '../write/kinds/action.js';
 import { planDestroy } from '../write/kinds/destroy.js';
 import { assertRestorable, planRestore } from '../write/kinds/restore.js';
@@ -23,6 +23,7 @@ import { planSave } from '../write/kinds/save.js';
 import { planToggleLink, type Toggle } from '../write/kinds/toggle.js';
 import { entitiesOf, valuesOf } from '../write/model/row-change.js';
 import type { Target, WriteRequest } from '../write/model/write-request.js';
+import { lookUpPlainReferences } from '../write/references/plain-references.js';
 import { type PlanChanges, runWrite } from '../write/write.js';
 import type { SerializerCall } from './call.js';
 
@@ -30,12 +31,14 @@ import type { SerializerCall } from './call.js';
 export interface WriteOptions
   extends
     SentBody,
-    Pick<WriteRequest, 'target' | 'response'>,
+    Pick<WriteRequest, 'target' | 'response' | 'places'>,
     Pick<SerializerCall, 'set' | 'dryRun'> {}
 
 /** The entities that a write gives, with what has been fetched of its response. */
 export interface WrittenRows {
   readonly rows: AnyObject[];
+  /** How many of them the write has changed. */
+  readonly changed: number;
   readonly fetched?: Fetched;
 }
 
@@ -85,7 +88,12 @@ export async function validateBody(
     ? (await runWrite(operation, requestOf('validate', operation, options), planSave)).roots.map(
         valuesOf,
       )
-    : await validatePlain(extend(operation, { form, issues: new Issues() }), boundDto, body);
+    : await validatePlain(
+        extend(operation, { form, issues: new Issues() }),
+        boundDto,
+        body,
+        lookUpPlainReferences,
+      );
   return Array.isArray(body) ? values : values[0];
 }
 
@@ -118,9 +126,15 @@ export async function performAction(
       remedy,
     );
   }
-  const target = withPreconditions(withActionPermissions(operation, options.target!));
+  const { places, target: bare } = options;
+  // Needs are loaded only behind a guard, and several rows are asked about once all are locked.
+  const target = withPreconditions(
+    places
+      ? extend(bare!, { guard: bare!.guard ?? (() => undefined) })
+      : withActionPermissions(operation, bare!),
+  );
   return write('action', operation, extend(options, { target }), (locked, stored) =>
-    planAction(locked, stored![0], read),
+    planAction(locked, stored!, read),
   );
 }
 
@@ -140,6 +154,15 @@ export async function restoreRow(
   assertHasTrash(operation);
   const options = { target: { ...target!, inTrash: true }, dryRun, response };
   return write('restore', operation, options, (locked, stored) => planRestore(locked, stored![0]));
+}
+
+/** Deletes a target's soft-deleted row for good. The operation is a destroy, whose rules hold. */
+export async function purgeRow(
+  operation: Operation,
+  { target, dryRun }: WriteOptions,
+): Promise<void> {
+  assertHasTrash(operation);
+  await write('purge', operation, { target: { ...target!, inTrash: true }, dryRun }, planDestroy);
 }
 
 /** Refuses the trash for a DTO whose rows cannot be restored. */
@@ -180,13 +203,13 @@ async function write(
       : undefined;
   const origin: WriteOrigin = { dataSource: session!.schema.dataSource, session, writtenBy };
   rememberOrigin(rows, origin);
-  return { rows, fetched };
+  return { rows, fetched, changed: roots.filter(({ hasChanges }) => hasChanges).length };
 }
 
 function requestOf(
   kind: WriteRequest['kind'],
   operation: Operation,
-  { body, form, target, response, set = {}, dryRun }: WriteOptions,
+  { body, form, target, places, response, set = {}, dryRun }: WriteOptions,
 ): WriteRequest {
   const table = tableOf(operation);
   // A toggle is no update of its row, so the DTO needs no `allow`.
@@ -202,5 +225,5 @@ function requestOf(
   const values = Object.entries(set).map(
     ([property, value]) => [fieldOf(property), value] as const,
   );
-  return { kind, body, form, target, response, set: values, asksDryRun: Boolean(dryRun) };
+  return { kind, body, form, target, places, response, set: values, asksDryRun: Boolean(dryRun) };
 }

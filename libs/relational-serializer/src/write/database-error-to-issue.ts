@@ -2,7 +2,7 @@ import { failureOf, isAppsError } from '../db/database-error.js';
 import type { Failure } from '../db/dialects/dialect.js';
 import type { Column } from '../db/schema/column.js';
 import { liveUniqueKeysOf } from '../db/schema/live-keys.js';
-import type { Schema, Table } from '../db/schema/table.js';
+import type { Table } from '../db/schema/table.js';
 import { isSqlExpression } from '../db/sql/fragment.js';
 import { refusedCellOf } from '../db/statements/refused-value.js';
 import {
@@ -16,10 +16,12 @@ import {
 } from '../errors.js';
 import { writersOf } from '../plan/access/shared-columns.js';
 import type { Plan } from '../plan/model/plan.js';
+import type { Operation } from '../plan/operation.js';
 import type { BodyPath } from '../values/issues.js';
-import { isNil } from '../values/objects.js';
+import { groupBy, isNil } from '../values/objects.js';
 import { bodyPathOf } from './model/column-paths.js';
 import type { Draft } from './model/draft.js';
+import { problemOfFailure } from './model/named-constraints.js';
 import type { WriteContext } from './model/write-context.js';
 
 const REASONS: Record<
@@ -69,6 +71,7 @@ async function withDatabaseErrors<T>(
   /** The rows that it writes, if it writes any. */
   written: { table: Table; bodyPaths: () => readonly BodyPath[] } | undefined,
   explain: (kind: keyof typeof REASONS, names: string[], error: unknown) => unknown,
+  drafts: readonly Draft[] = [],
 ): Promise<T> {
   try {
     return await statement();
@@ -76,6 +79,19 @@ async function withDatabaseErrors<T>(
     const failure = failureOf(write.session.schema, error);
     if (!failure || isAppsError(error)) throw error;
     if (failure.kind === 'deadlock' || failure.kind === 'lock_timeout') throw error;
+    for (const [plan, alike] of groupBy(drafts, ({ input }) => input?.plan)) {
+      const named = problemOfFailure(plan, error);
+      if (!named) continue;
+      const paths = drafts.map(({ bodyPath }) =>
+        named.path.reduce((at, key) => at.at(key), bodyPath),
+      );
+      const path = commonPath(alike.length === drafts.length ? paths : written!.bodyPaths());
+      throw new RejectedStatement(
+        validationError(path, named.code, named.message),
+        failure.kind === 'unique',
+        error,
+      );
+    }
     if (failure.kind === 'policy' || failure.kind === 'trigger')
       throw written
         ? refusedByDatabase(failure.kind, written.bodyPaths(), error, written.table)
@@ -127,37 +143,43 @@ export function withSaveErrors(
   const [first] = drafts;
   const { table } = first;
   const written = { table, bodyPaths: () => drafts.map(({ bodyPath }) => bodyPath) };
-  return withDatabaseErrors(write, statement, written, (kind, names, error) => {
-    const columns = columnsAtFault(table, names);
-    const isJoinRow =
-      !first.input &&
-      columns.length > 1 &&
-      columns.every(({ metadata }) => metadata.referencedColumn);
-    if (kind === 'unique' && isJoinRow) return new WriteContention();
-    const refused = drafts.filter((draft) => draft === refusedCellOf(error)?.row);
-    const bodyPaths = (refused.length > 0 ? refused : drafts).map(
-      (draft) => bodyPathOf(draft, columns) ?? draft.bodyPath,
-    );
-    if (
-      kind === 'not_null' &&
-      first.input &&
-      columns.length > 0 &&
-      !hasWriter(first.input.plan, columns)
-    ) {
-      return new SerializerConfigError(
-        first.input.plan.dto.name,
-        `nothing gives ${table.label}.${columns[0].property} the value that it needs`,
-        'Add a field for it, or use @FromContext, `set`, `beforeSave` or a column default',
+  return withDatabaseErrors(
+    write,
+    statement,
+    written,
+    (kind, names, error) => {
+      const columns = columnsAtFault(table, names);
+      const isJoinRow =
+        !first.input &&
+        columns.length > 1 &&
+        columns.every(({ metadata }) => metadata.referencedColumn);
+      if (kind === 'unique' && isJoinRow) return new WriteContention();
+      const refused = drafts.filter((draft) => draft === refusedCellOf(error)?.row);
+      const bodyPaths = (refused.length > 0 ? refused : drafts).map(
+        (draft) => bodyPathOf(draft, columns) ?? draft.bodyPath,
       );
-    }
-    if (!isCausedByClient(kind, drafts, columns)) return error;
-    const isRace = kind === 'unique' || kind === 'foreign_key';
-    return new RejectedStatement(
-      validationError(commonPath(bodyPaths), ...REASONS[kind]),
-      isRace,
-      error,
-    );
-  });
+      if (
+        kind === 'not_null' &&
+        first.input &&
+        columns.length > 0 &&
+        !hasWriter(first.input.plan, columns)
+      ) {
+        return new SerializerConfigError(
+          first.input.plan.dto.name,
+          `nothing gives ${table.label}.${columns[0].property} the value that it needs`,
+          'Add a field for it, or use @FromContext, `set`, `beforeSave` or a column default',
+        );
+      }
+      if (!isCausedByClient(kind, drafts, columns)) return error;
+      const isRace = kind === 'unique' || kind === 'foreign_key';
+      return new RejectedStatement(
+        validationError(commonPath(bodyPaths), ...REASONS[kind]),
+        isRace,
+        error,
+      );
+    },
+    drafts,
+  );
 }
 
 /** The columns behind the names that a database's error gives: their own, or a unique key's. */
@@ -228,10 +250,22 @@ function fits({ type, hasTransformer }: Column, value: unknown): boolean {
 }
 
 /** Turns a deferred constraint or trigger, which fails only at the commit, into a refusal. */
-export function deferredFailure(schema: Schema, error: unknown): unknown {
+export function deferredFailure(
+  { boundDto, settings }: Operation,
+  error: unknown,
+  isOneRow: boolean,
+): unknown {
+  const { schema } = boundDto.table!;
   const kind = failureOf(schema, error)?.kind;
   if (!kind || kind === 'deadlock' || kind === 'lock_timeout') return error;
   if ((error as { query?: string }).query !== 'COMMIT') return error;
+  // The database does not say which row is at fault, so only a single row's own constraint has a path.
+  for (const dto of [boundDto, ...settings.dtosIn(schema)]) {
+    const named = problemOfFailure(dto.plan(['update']), error);
+    const path = named && isOneRow && dto === boundDto ? [...named.path] : [];
+    if (named)
+      return new RejectedStatement(validationError(path, named.code, named.message), false, error);
+  }
   return kind === 'policy' || kind === 'trigger'
     ? refusedByDatabase(kind, [], error)
     : new RejectedStatement(validationError([], ...REASONS[kind]), true, error);

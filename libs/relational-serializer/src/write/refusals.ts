@@ -22,11 +22,12 @@ export async function refusalFor(
 ): Promise<unknown> {
   const { label } = boundDto.table!;
   // With no body, there is no field to blame.
-  if (error instanceof DeleteRefused && (kind === 'destroy' || kind === 'toggle'))
+  const deletes = kind === 'destroy' || kind === 'purge';
+  if (error instanceof DeleteRefused && (deletes || kind === 'toggle'))
     return new Conflict(error.issues[0].message);
   const isProtected =
     error instanceof SerializerValidationException && error.issues[0]?.code === 'protected';
-  if (kind === 'destroy' && (isProtected || error instanceof RejectedStatement))
+  if (deletes && (isProtected || error instanceof RejectedStatement))
     return new Conflict(`other rows still need this ${label}`, error.cause);
   if (!(error instanceof RejectedStatement)) return error;
 

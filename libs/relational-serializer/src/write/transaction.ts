@@ -62,7 +62,7 @@ export async function inTransaction<T>(
   } catch (error) {
     // This is thrown once at most for each table.
     if (error instanceof StartAgain) return inTransaction(operation, request, phases);
-    throw deferredFailure(database, error);
+    throw deferredFailure(operation, error, !Array.isArray(request.body) && !request.places);
   }
 }
 

@@ -141,7 +141,7 @@ function namesRows(table: Table, where: unknown): boolean {
 }
 
 /** Rows that lead to a few related rows. A search starts at those. */
-function throughFewRows(joins: readonly Join[], test: Condition): Condition {
+export function throughFewRows(joins: readonly Join[], test: Condition): Condition {
   return (alias, searches) =>
     searches
       ? joins.reduceRight((inner, join) => foundThrough(join, inner), test)(alias)

@@ -104,7 +104,7 @@ function formatOf({ headers: { 'content-type': type = '' } }: BodyRequest): Body
     const charset = params.get('charset') ?? undefined;
     if (/^application\/(.+\+)?json$/.test(essence)) return { format: 'json', charset };
     if (essence === 'application/x-www-form-urlencoded') return { format: 'urlencoded', charset };
-    return essence === 'multipart/form-data' ? { format: 'multipart' } : {};
+    return essence === 'multipart/form-data' ? { format: 'multipart' } : { charset };
   } catch {
     return {};
   }

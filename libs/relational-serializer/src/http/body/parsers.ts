@@ -3,7 +3,7 @@ import { countJsonValues, tooMany } from '../../write/input/body-limits.js';
 import { emptyBody, malformed, unsupported } from './errors.js';
 import type { FormEntry } from './form-keys.js';
 /** Turns bytes into text. Those that do not fit their charset are refused, since they would be stored garbled. */
-function decodeText(bytes: Buffer, charset = 'utf-8'): string {
+export function decodeText(bytes: Buffer, charset = 'utf-8'): string {
   if (!iconv.encodingExists(charset))
     throw unsupported(`the charset ${JSON.stringify(charset)} is not supported; send UTF-8`);
   const text = iconv.decode(bytes, charset);
@@ -15,7 +15,11 @@ function decodeText(bytes: Buffer, charset = 'utf-8'): string {
 
 /** Parses JSON that the app has no parser for. Its error gives a position and, unlike the engine's, none of the text. */
 export function parseJson(bytes: Buffer, charset: string | undefined, maxValues: number): unknown {
-  const text = decodeText(bytes, charset);
+  return parseJsonString(decodeText(bytes, charset), maxValues);
+}
+
+/** The same for JSON that is text already. */
+export function parseJsonString(text: string, maxValues: number): unknown {
   if (text.trim() === '') throw emptyBody();
   if (text.length > maxValues && countJsonValues(text) > maxValues)
     throw tooMany(maxValues, 'values');

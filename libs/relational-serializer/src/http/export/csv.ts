@@ -3,7 +3,7 @@ import type { View } from '../../plan/view/view.js';
 import { type AnyObject, isNil, isObject, own } from '../../values/objects.js';
 
 /** A DTO that leads back to itself has more columns with each level. */
-const MAX_COLUMNS = 1000;
+export const MAX_COLUMNS = 1000;
 
 /**
  * The places where a spreadsheet would start a formula: where a cell starts, and also after a
@@ -47,11 +47,8 @@ export class CsvWriter {
   line(row: AnyObject): string {
     const { columns, isMoney } = this;
     let line = '';
-    for (let at = 0; at < columns.length; at++) {
-      let value: unknown = row;
-      for (const key of columns[at].path) value = isObject(value) ? own(value, key) : undefined;
-      line += (at > 0 ? ',' : '') + cellOf(value, isMoney[at]);
-    }
+    for (let at = 0; at < columns.length; at++)
+      line += (at > 0 ? ',' : '') + cellOf(cellTextOf(row, columns[at].path), isMoney[at]);
     // A line of one empty cell would pass for a blank line.
     return `${line || '""'}\r\n`;
   }
@@ -62,9 +59,14 @@ export function withoutEscapes(cell: string): string {
   return cell.includes("'") ? cell.replace(ESCAPES, '') : cell;
 }
 
-function cellOf(value: unknown, isNumber = false): string {
-  if (isNil(value)) return '';
-  const text = typeof value === 'string' ? value : JSON.stringify(value);
+/** What a cell says of the value at a path of a shown row. */
+export function cellTextOf(row: AnyObject, path: readonly string[]): string {
+  let value: unknown = row;
+  for (const key of path) value = isObject(value) ? own(value, key) : undefined;
+  return isNil(value) ? '' : typeof value === 'string' ? value : JSON.stringify(value);
+}
+
+function cellOf(text: string, isNumber = false): string {
   if (!NEEDS_A_LOOK.test(text)) return text;
   const safe = isNumber || NEGATIVE_NUMBER.test(text) ? text : text.replace(FORMULAS, "'");
   return NEEDS_QUOTES.test(safe) ? `"${safe.replaceAll('"', '""')}"` : safe;

@@ -1,8 +1,11 @@
 import { HttpCode, Inject, Optional, RequestMapping, type Type } from '@nestjs/common';
 import type { ObjectLiteral } from 'typeorm';
 import type { Awaitable } from '../../decorators/context.js';
+import { checkOptions, soundOptions } from '../../plan/compile/option-types.js';
 import type { Page } from '../../read/list/page.js';
+import { ConfigErrors } from '../../values/config-errors.js';
 import { Action, UseSerializer } from '../decorators.js';
+import type { ImportCounts } from '../import/import-rows.js';
 import { BoundInput, type SerializerInput } from '../input.js';
 import { ROUTE_KEYS } from '../routes/metadata.js';
 import { ROUTE_OPTION_TYPES } from '../routes/option-types.js';
@@ -10,11 +13,9 @@ import { addToggleActions } from '../routes/route-options.js';
 import { RouteTable } from '../routes/route-table.js';
 import { BoundRows, type SerializerRows } from '../rows.js';
 import { serve } from '../serve.js';
-import { checkOptions, soundOptions } from '../../plan/compile/option-types.js';
-import { ConfigErrors } from '../../values/config-errors.js';
-import type { ResourceOptions } from './resource-options.js';
 import type { GeneratedRoute } from './part.js';
 import { PARTS } from './parts/all.js';
+import type { ResourceOptions } from './resource-options.js';
 import { Resource } from './resource.js';
 
 const ROUTES = Symbol('routes');
@@ -48,6 +49,19 @@ export interface ListingHandlers<Entity> {
   ): Awaitable<AsyncIterable<Record<string, unknown>>>;
 }
 
+/** The further handler of a resource that has `import`. */
+export interface ImportHandlers<Entity> {
+  /** Serves `POST /import`. */
+  import(input: SerializerInput<Entity>, ...more: never[]): Promise<ImportCounts>;
+}
+
+/** A base class with the handler of `import` too, and those of `summary` and `export` if it has them. */
+export function ResourceController<Entity = ObjectLiteral, Parent = ObjectLiteral, Dto = unknown>(
+  dto: Type,
+  options: ResourceOptions<NoInfer<Entity>, NoInfer<Parent>, NoInfer<Dto>> & {
+    import: true | object;
+  },
+): new () => ResourceHandlers<Entity> & ListingHandlers<Entity> & ImportHandlers<Entity>;
 /** A base class with the handlers of `summary` and `export` too, for an override to call. */
 export function ResourceController<Entity = ObjectLiteral, Parent = ObjectLiteral, Dto = unknown>(
   dto: Type,

@@ -14,8 +14,8 @@ export interface GeneratedRoute {
   readonly verb?: RequestMethod;
   /** Its path below the controller's, in which `ROW` stands for the key of a row. */
   readonly path?: string | string[];
-  /** The route that it must be no way round. It takes that route's guards, metadata and list options. */
-  readonly sibling?: string;
+  /** The route, or routes, that it must be no way round. It takes their guards and metadata, and one's list options. */
+  readonly sibling?: string | readonly string[];
   /** The route whose guards and metadata it takes, unless it has an override of its own. */
   readonly guardedLike?: string;
   readonly status?: number;

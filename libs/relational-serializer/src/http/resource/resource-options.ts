@@ -37,16 +37,28 @@ export interface ResourceOptions<Entity = ObjectLiteral, Parent = ObjectLiteral,
   /** Lets a PUT leave required fields out, as a PATCH does. */
   partialPut?: boolean;
   /**
-   * The writes that take many rows, all or none: a list in `POST /` and `PATCH /`, and keys in
-   * `DELETE /?id=1&id=2`. `true` is `['create']`.
+   * The writes that take many rows, all or none: a list in `POST /` and `PATCH /`, and keys in `DELETE /?id=1&id=2`
+   * or, for a declared action, in `POST /close?id=1&id=2`. `true` is `['create']`.
    */
-  bulk?: boolean | readonly ('create' | 'update' | 'destroy')[];
+  bulk?: boolean | readonly ('create' | 'update' | 'destroy' | ActionName)[];
   /** Lets each write take `?dryRun=true`, which answers as the real request would and stores nothing. */
   dryRun?: boolean;
   /** Serves the soft-deleted rows as `GET /trash`, and `POST /:id/restore`. */
   trash?: boolean;
+  /** With `trash`, serves `DELETE /trash/:id`, which deletes a row for good. */
+  purge?: boolean;
   /** Serves every row of the list as `GET /export.csv` and `GET /export.ndjson`. */
   export?: boolean;
+  /**
+   * Serves `POST /import`, which takes CSV, NDJSON or a JSON list. A row whose key the user's scope has is
+   * updated, and any other is created. `true` matches rows by the `lookup`.
+   */
+  import?:
+    | boolean
+    | {
+        /** The unique column, or columns, that match a file's row with a stored one. */
+        by: (keyof Entity & string) | readonly (keyof Entity & string)[];
+      };
 }
 
 /** Whether `only` keeps a route. */

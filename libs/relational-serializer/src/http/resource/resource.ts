@@ -1,12 +1,12 @@
 import type { Type } from '@nestjs/common';
 import { NEST_KEYS } from '../../internals/nest.js';
-import { extensionOf, type ControllerExtension, type RouteDefaults } from '../routes/metadata.js';
+import { type AnyObject, listOf, once } from '../../values/objects.js';
+import { type ControllerExtension, extensionOf, type RouteDefaults } from '../routes/metadata.js';
 import type { Route } from '../routes/route.js';
-import { once, type AnyObject } from '../../values/objects.js';
-import { serves, type ResourceOptions } from './resource-options.js';
 import { addOtherUpdateVerb, inheritRoute, UPDATE_TWINS } from './overrides.js';
-import { ROW, type GeneratedRoute } from './part.js';
-import { followSibling, takeGuards } from './siblings.js';
+import { type GeneratedRoute, ROW } from './part.js';
+import { type ResourceOptions, serves } from './resource-options.js';
+import { followSiblings, takeGuards } from './siblings.js';
 import { urlKeyOf } from './url-key.js';
 
 /** One `ResourceController`: its DTO, its options and the routes that its parts gave it. */
@@ -38,7 +38,7 @@ export class Resource implements ControllerExtension {
       inheritRoute(controller, this.base, name);
     }
     for (const { name, sibling } of this.routes)
-      if (sibling) followSibling(controller, this.served, name, sibling);
+      if (sibling) followSiblings(controller, this.served, name, listOf(sibling));
     for (const { name, verb, guardedLike } of this.routes)
       if (guardedLike && verb !== undefined) takeGuards(controller, this.base, name, guardedLike);
     if (serves(this.options, 'put') && serves(this.options, 'patch'))

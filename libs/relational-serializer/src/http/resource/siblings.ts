@@ -2,9 +2,9 @@ import type { Type } from '@nestjs/common';
 import { SerializerConfigError } from '../../errors.js';
 import { FASTIFY_ROUTE_SCHEMA, NEST_KEYS } from '../../internals/nest.js';
 import { LIST_OPTIONS } from '../../read/list/list-options.js';
+import { type AnyObject, isPlainCopy, listOf } from '../../values/objects.js';
 import { ROUTE_KEYS } from '../routes/metadata.js';
 import type { InputOptions, RowsOptions } from '../routes/route-options.js';
-import { type AnyObject, listOf } from '../../values/objects.js';
 import { defineForwarder, type Method } from './overrides.js';
 
 /** Metadata that says what one route is and how it answers, and not who may use it. */
@@ -20,32 +20,61 @@ const OWN_KEYS = [
 
 /** Whether metadata names one response, as `@CacheKey` does. Two routes under one name would get each other's rows. */
 const namesResponse = (key: unknown): boolean => /cache.?key|idempoten\w*.?key/i.test(String(key));
+/** Whether metadata lifts a check, as `@Public` does. A route with two siblings takes that only from both. */
+const opensRoute = (key: unknown): boolean =>
+  /public|anonymous|unprotected|optional|skip|no.?auth|bypass/i.test(String(key));
+
+/** Metadata of which a route takes what each sibling has. */
+const MERGED_KEYS = [NEST_KEYS.guards, NEST_KEYS.interceptors, NEST_KEYS.headers];
+
 const isDescription = (key: unknown): boolean =>
   /^swagger\/(?!apiSecurity|apiUseTags|apiExclude)/.test(String(key));
 
 /** Keeps a route such as `summary` from being a way round its sibling, such as `list`. */
-export function followSibling(
+export function followSiblings(
   controller: Type,
   served: readonly string[],
   name: string,
-  sibling: string,
+  siblings: readonly string[],
 ): void {
   const refuse = (cause: string, remedy: string): never => {
     throw new SerializerConfigError(controller.name, cause, remedy);
   };
-  if (!served.includes(sibling))
-    refuse(
-      `\`${name}\` stands beside \`${sibling}\`, which \`only\` leaves out`,
-      `Add "${sibling}" to \`only\`, or turn \`${name}\` off`,
-    );
-  if (depthOf(controller, sibling) < depthOf(controller, name)) {
-    refuse(
-      `it overrides \`${sibling}\` but not \`${name}\`, which would be a way round what that override checks or narrows`,
-      `Override \`${name}\` too, with the same conditions`,
-    );
+  for (const sibling of siblings) {
+    if (!served.includes(sibling))
+      refuse(
+        `\`${name}\` stands beside \`${sibling}\`, which \`only\` leaves out`,
+        `Add "${sibling}" to \`only\`, or turn \`${name}\` off`,
+      );
+    if (depthOf(controller, sibling) < depthOf(controller, name)) {
+      refuse(
+        `it overrides \`${sibling}\` but not \`${name}\`, which would be a way round what that override checks or narrows`,
+        `Override \`${name}\` too, with the same conditions`,
+      );
+    }
   }
-  const prototype = controller.prototype as AnyObject;
-  takeMetadata(prototype[sibling] as object, prototype[name] as object);
+  const prototype = controller.prototype as Record<string, object>;
+  const methods = siblings.map((one) => prototype[one]);
+  const passedOver = new Set<unknown>();
+  for (const key of methods.flatMap(sharedKeysOf)) {
+    const values = methods.map((method): unknown => Reflect.getMetadata(key, method));
+    const given = values.filter((value) => value !== undefined);
+    if (given.length < values.length && opensRoute(key)) passedOver.add(key);
+    const isSettled =
+      MERGED_KEYS.includes(key as never) || Reflect.hasMetadata(key, prototype[name]);
+    if (!isSettled && !given.every((value) => isPlainCopy(value, given[0])))
+      refuse(
+        `\`${siblings.join('` and `')}\` differ in their metadata "${String(key)}", and \`${name}\` does the work of both`,
+        `Give \`${name}\` that decorator itself`,
+      );
+  }
+  for (const method of methods) takeMetadata(method, prototype[name], passedOver);
+  if (siblings.length === 1) takeOptions(controller, name, siblings[0]);
+  registerFirst(prototype, name);
+}
+
+/** Gives a handler the options of its sibling's `@Input` and `@Rows`. */
+function takeOptions(controller: Type, name: string, sibling: string): void {
   const [input, ownInput] = [sibling, name].map(
     (one) => Reflect.getMetadata(ROUTE_KEYS.input, controller, one) as InputOptions | undefined,
   );
@@ -57,7 +86,6 @@ export function followSibling(
   const namesFields = LIST_OPTIONS.some((option) => mine[option] !== undefined);
   if (!namesFields)
     Reflect.defineMetadata(ROUTE_KEYS.rows, { ...theirs, ...mine }, controller, name);
-  registerFirst(prototype, name);
 }
 
 /** The methods that stand in for a generated one, only so that one controller can have guards on it. */
@@ -76,9 +104,15 @@ export function takeGuards(controller: Type, base: Type, name: string, other: st
   takeMetadata(prototype[other], prototype[name]);
 }
 
-function takeMetadata(from: object, to: object): void {
-  for (const key of Reflect.getMetadataKeys(from) as unknown[]) {
-    if (OWN_KEYS.includes(key as never) || isDescription(key) || namesResponse(key)) continue;
+function sharedKeysOf(method: object): unknown[] {
+  return (Reflect.getMetadataKeys(method) as unknown[]).filter(
+    (key) => !OWN_KEYS.includes(key as never) && !isDescription(key) && !namesResponse(key),
+  );
+}
+
+function takeMetadata(from: object, to: object, passedOver?: ReadonlySet<unknown>): void {
+  for (const key of sharedKeysOf(from)) {
+    if (passedOver?.has(key)) continue;
     const [theirs, mine] = [from, to].map((method): unknown => Reflect.getMetadata(key, method));
     Reflect.defineMetadata(key, merged(key, theirs, mine), to);
   }

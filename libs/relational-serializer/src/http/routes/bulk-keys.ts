@@ -10,8 +10,15 @@ export interface BulkKeys {
     body: unknown,
     findsEach?: boolean,
   ): Promise<{ rows: Row[]; bodies: unknown[] }>;
-  /** The rows that the query string names. */
-  inQuery(operation: Operation): Promise<Row[]>;
+  /** The rows that the query string names, each once. With `findsEach`, the 404 says which is missing. */
+  inQuery(operation: Operation, findsEach?: boolean): Promise<NamedRow[]>;
+}
+
+/** A row that a query string names, with its first place there and its key in words. */
+export interface NamedRow {
+  readonly row: Row;
+  readonly index: number;
+  readonly key: string;
 }
 
 /** The error for a bulk edit on a route that has no keys for one. */

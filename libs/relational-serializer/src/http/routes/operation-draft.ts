@@ -44,6 +44,8 @@ export interface OperationDraft {
   itemKeys?: Record<string, JsonSchema>;
   /** Whether it writes several rows, so that nothing of a single row applies to it. */
   isAboutMany?: boolean;
+  /** Whether it is about a row in the trash, which has no tag and is not shown. */
+  isInTrash?: boolean;
   /** The declared action that it takes, whose `input` is its body. */
   declaredAction?: PlannedAction;
   /** Whether a PUT may answer 201. */

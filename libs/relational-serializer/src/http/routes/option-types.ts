@@ -5,9 +5,9 @@ import {
   FLAG,
   NAMES,
   OBJECT,
+  type OptionTypes,
   TEXT,
   word,
-  type OptionTypes,
 } from '../../plan/compile/option-types.js';
 import { isObject } from '../../values/objects.js';
 
@@ -44,5 +44,7 @@ export const ROUTE_OPTION_TYPES: OptionTypes = {
   allow: CALLBACK,
   createOnPut: FLAG,
   partialPut: FLAG,
+  purge: FLAG,
+  import: either(FLAG, OBJECT),
   export: FLAG,
 };

@@ -1,27 +1,27 @@
 import { Injectable, Logger, type OnModuleInit, type Type } from '@nestjs/common';
 import { SerializerConfigError } from '../../errors.js';
-import { planChosenPath } from '../../read/list/paths/chosen-path.js';
-import { namedFiltersOf, planNamedFilter } from '../../read/list/filters/named-filters.js';
-import { LIST_OPTIONS, listedPaths } from '../../read/list/list-options.js';
-import { orderingKeys } from '../../read/list/ordering.js';
-import { hiddenSortKeyOf } from '../../read/list/paging/hidden-sort-keys.js';
-import { assertPaging, reservedParameters } from '../../read/list/paging/paging.js';
-import { assertNotMasked } from '../../read/list/paths/visible-path.js';
-import { addUnindexedKeys } from '../../read/missing-indexes.js';
 import { assertPolicies } from '../../plan/compile/checks/policy-checks.js';
 import { assertRuleStated } from '../../plan/compile/checks/row-rules.js';
 import { checkOptions } from '../../plan/compile/option-types.js';
 import { assertAction, everyActionSet } from '../../plan/model/actions.js';
 import { listedPathOf } from '../../plan/model/client-path.js';
 import type { BoundDto } from '../../plan/model/plan.js';
+import { namedFiltersOf, planNamedFilter } from '../../read/list/filters/named-filters.js';
+import { LIST_OPTIONS, listedPaths } from '../../read/list/list-options.js';
+import { orderingKeys } from '../../read/list/ordering.js';
+import { hiddenSortKeyOf } from '../../read/list/paging/hidden-sort-keys.js';
+import { assertPaging, reservedParameters } from '../../read/list/paging/paging.js';
+import { planChosenPath } from '../../read/list/paths/chosen-path.js';
+import { assertNotMasked } from '../../read/list/paths/visible-path.js';
+import { addUnindexedKeys } from '../../read/missing-indexes.js';
 import type { ConfigErrors } from '../../values/config-errors.js';
 import { cached } from '../../values/objects.js';
 import { assertConvention } from '../conventions/conventions.js';
-import { assertEnvelope } from '../response/envelope.js';
 import { Runtime } from '../module/runtime.js';
+import { assertEnvelope } from '../response/envelope.js';
 import { ROUTE_KEYS, sendsOwnResponse } from './metadata.js';
 import { ROUTE_OPTION_TYPES } from './option-types.js';
-import { RouteTable, type Endpoint } from './route-table.js';
+import { type Endpoint, RouteTable } from './route-table.js';
 import { requirePrimaryKey, type Route } from './route.js';
 
 const SERIALIZER_OPTIONS = [
@@ -140,7 +140,10 @@ export class RouteChecker implements OnModuleInit {
     const listing = action ?? 'list';
     for (const use of route.rows ? (['filters', 'ordering', 'search'] as const) : []) {
       for (const path of listedPaths(list, use))
-        errors.attempt(() => assertNotMasked(boundDto, listing, path, use));
+        errors.attempt(() => {
+          if (use !== 'search' || !planChosenPath(boundDto, listing, path, use).isOfEntity)
+            assertNotMasked(boundDto, listing, path, use);
+        });
     }
     for (const key of orderingKeys(list.defaultOrdering))
       errors.attempt(() => planChosenPath(boundDto, listing, key.replace(/^-/, ''), 'ordering'));

@@ -1,13 +1,15 @@
 import type { EntityMetadata } from 'typeorm';
 import type { Column } from '../../db/schema/column.js';
 import type { RelationMetadata } from '../../db/schema/metadata.js';
-import type { Table } from '../../db/schema/table.js';
-import { anyOf, type Condition } from '../../db/sql/conditions.js';
+import { includingDeleted, type Join, type Table } from '../../db/schema/table.js';
+import { allOf, anyOf, type Condition, valueIs } from '../../db/sql/conditions.js';
 import { bindAll, sql } from '../../db/sql/fragment.js';
+import { throughFewRows } from '../../db/sql/where-to-condition.js';
 import type { Scope, SerializerContext } from '../../decorators/context.js';
 import { policiesOn, type PolicyOptions, type PolicyRecord } from '../../decorators/policy.js';
+import { oneOf, SerializerConfigError } from '../../errors.js';
 import { memoField } from '../../values/memo.js';
-import { addTo, isPlainObject, isThenable, listOf } from '../../values/objects.js';
+import { addTo, isPlainObject, isThenable, listOf, once } from '../../values/objects.js';
 import { withContext } from '../model/context.js';
 import { eagerNeeds, planNeeds } from '../model/needs.js';
 import type { Needs } from '../model/plan.js';
@@ -24,6 +26,8 @@ export interface TablePolicy {
   readonly rules: readonly PolicyRule[];
   readonly scope?: Scope;
   readonly writeScope?: Scope;
+  /** What `through` alone demands, which is part of both scopes. */
+  readonly through?: Scope;
   readonly setsValues: boolean;
 }
 
@@ -100,16 +104,60 @@ function bindPolicies(table: Table): TablePolicy | null {
     ...[...ofChildren].map(([record, kinds]) => ({ ...record, kinds })),
   ];
   if (rules.length === 0) return null;
+  const through = intersectScopes(
+    table,
+    rules.map((rule) => forKinds(table, rule, scopeThrough(table, rule))),
+  );
   const allOfThem = (pick: (options: PolicyOptions) => Scope | undefined): Scope | undefined =>
-    intersectScopes(
-      table,
-      rules.map((rule) => forKinds(table, rule, pick(rule.options))),
-    );
+    intersectScopes(table, [
+      ...rules.map((rule) => forKinds(table, rule, pick(rule.options))),
+      through,
+    ]);
   return {
     rules,
+    through,
     scope: allOfThem(({ scope }) => scope),
     writeScope: allOfThem(({ scope, writeScope }) => writeScope ?? scope),
     setsValues: rules.some(({ options }) => options.set),
+  };
+}
+
+/** The foreign keys that a policy's `through` names. */
+export function joinsThrough(table: Table, { owner, options, kinds }: PolicyRule): Join[] {
+  return listOf(options.through).map((name) => {
+    const relation = table.relation(name, kinds?.[0]);
+    if (relation?.isWithJoinColumn) return table.joinsOf(relation)[0];
+    throw new SerializerConfigError(
+      `The @Policy of ${owner.name}`,
+      `\`through\` names "${name}", which is no relation whose foreign key ${table.label} holds`,
+      oneOf(table.metadata.relationsWithJoinColumns.map(({ propertyPath }) => propertyPath)),
+    );
+  });
+}
+
+/** The rows whose parents the user may see. A parent in the trash still decides. */
+function scopeThrough(table: Table, rule: PolicyRule): Scope | undefined {
+  if (rule.options.through === undefined) return undefined;
+  const joins = once(() => joinsThrough(table, rule).map(includingDeleted));
+  return async (context) => {
+    const parents: { isUnset: Condition; isVisible: Condition }[] = [];
+    for (const join of joins()) {
+      const scope = policyOf(join.to)?.scope;
+      const test = scope ? await conditionOfScope(join.to, scope, context) : allOf([]);
+      parents.push({
+        isUnset: anyOf(join.fromColumns.map((column) => valueIs(table, column, null))),
+        isVisible: throughFewRows([join], test),
+      });
+    }
+    if (parents.length === 1) return asWhere(table, parents[0].isVisible);
+    const noneIsSet = allOf(parents.map(({ isUnset }) => isUnset));
+    return asWhere(
+      table,
+      allOf([
+        (alias) => sql`NOT (${noneIsSet(alias)})`,
+        ...parents.map(({ isUnset, isVisible }) => anyOf([isUnset, isVisible])),
+      ]),
+    );
   };
 }
 

@@ -1,10 +1,10 @@
 import type { Type } from '@nestjs/common';
+import type { Table } from '../../db/schema/table.js';
 import type { FieldOverride } from '../../decorators/field-options.js';
 import type { AnyOptions } from '../../decorators/registry.js';
 import { SerializerConfigError } from '../../errors.js';
-import type { Table } from '../../db/schema/table.js';
 import type { Namer } from '../model/naming.js';
-import type { BoundDto, Content } from '../model/plan.js';
+import type { BoundDto, Content, RelationContent } from '../model/plan.js';
 import type { UrlColumn } from '../model/settings.js';
 import type { Declaration } from './declarations.js';
 import { serializerOf } from './inheritance.js';
@@ -21,6 +21,8 @@ export interface DtoBinding {
   readonly onRetrieve?: Pick<DtoBinding, 'pick' | 'omit'>;
   /** Whether a custom action's response also leaves out what the response to an update would. */
   readonly showsAsUpdate?: boolean;
+  /** Whether it is plain data inside a row, as in a JSON column, and so cannot hold other rows. */
+  readonly isInRow?: boolean;
   /** One call's overrides, by dotted field name. */
   readonly overrides?: Readonly<Record<string, FieldOverride>>;
 }
@@ -35,6 +37,7 @@ export interface FieldBeingPlanned {
   /** The property path that it reads, from the row. */
   readonly path: readonly string[];
   readonly isNew: boolean;
+  readonly isInRow?: boolean;
   readonly namer: Namer;
   readonly urlColumns: UrlColumn[];
   /** The table of a DTO's own entity. */
@@ -48,6 +51,8 @@ export interface FieldBeingPlanned {
 /** What a field holds, and what follows from the schema for writing it. */
 export interface PlannedContent {
   readonly content: Content;
+  /** In plain data, how the rows that it names are looked up. */
+  readonly reference?: RelationContent;
   readonly neverWritable?: string;
   readonly isFixed?: boolean;
   /** Left out where no column decides. */

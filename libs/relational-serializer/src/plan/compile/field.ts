@@ -44,7 +44,7 @@ export interface PlannerServices {
 /** Plans one property under some actions. It throws for all of its mistakes at once. */
 export function planField(
   planner: PlannerServices,
-  { dto: owner, table, prefix = [], overrides, showsAsUpdate }: DtoBinding,
+  { dto: owner, table, prefix = [], overrides, showsAsUpdate, isInRow }: DtoBinding,
   declaration: Declaration,
   actions: Actions,
 ): Field {
@@ -73,6 +73,7 @@ export function planField(
     options,
     table,
     path: source === '.' ? prefix : [...prefix, ...source.split('.')],
+    isInRow,
     isNew,
     namer,
     urlColumns: planner.urlColumns,
@@ -84,6 +85,7 @@ export function planField(
         pick,
         omit,
         onRetrieve: { pick: asRead.pick, omit: asRead.omit },
+        isInRow: !binding.table && (isInRow || table !== undefined),
         showsAsUpdate,
         overrides: below(overrides, name),
       }),
@@ -141,7 +143,7 @@ export function planField(
   const requiredByColumn =
     !fallback && !checks?.optional && (planned.required ?? checks === undefined);
   const nullable = options.nullable ?? planned.nullable;
-  return Object.freeze({
+  const field: Field = {
     name: clientNameOf(declaration, namer),
     declaredName: name,
     property,
@@ -180,7 +182,12 @@ export function planField(
     ...needsOf(planning, [hidden, readOnly, ...listOf(when)], transformOutput !== undefined),
     depth,
     table,
-  });
+  };
+  const reference = planned.reference && {
+    ...field,
+    content: withNamedScope(planned.reference, culprit),
+  };
+  return Object.freeze(reference ? { ...field, reference } : field);
 }
 
 function ifItCanApply(rule: Rule): Rule | undefined {

@@ -1,11 +1,11 @@
 import type { Type } from '@nestjs/common';
 import type { EntityTarget, ObjectLiteral } from 'typeorm';
+import type { Table } from '../../db/schema/table.js';
 import type { Scope } from '../../decorators/context.js';
 import { mappedSourcesOf, type Taken } from '../../decorators/mapped-types.js';
 import { ownSerializerOf, type SerializerRecord } from '../../decorators/registry.js';
 import { refusesDelete } from '../../decorators/serializer-options.js';
 import { SerializerConfigError } from '../../errors.js';
-import type { Table } from '../../db/schema/table.js';
 import { cached, groupBy, isNil, isObject } from '../../values/objects.js';
 import { intersectScopes } from '../access/scopes.js';
 
@@ -123,6 +123,7 @@ function merge(dto: Type, table: Table | undefined): SerializerRecord | null {
     ),
     afterDelete: eachOf('afterDelete'),
     actions: mergeActions(records.map(({ actions }) => actions)),
+    constraints: mergeByName(records.map(({ constraints }) => constraints)),
     needs: mergeNeeds(records.flatMap(({ needs }) => (needs ? [needs] : []))),
   };
   const all = Object.entries(Object.assign({}, ...records, merged) as Options);
@@ -134,6 +135,11 @@ function mergeNeeds(given: readonly unknown[]): unknown {
   return given.length === 0
     ? undefined
     : (given.find((needs) => !Array.isArray(needs)) ?? given.flat());
+}
+
+function mergeByName(given: readonly unknown[]): unknown {
+  const layers = given.filter(Boolean);
+  return layers.length > 1 && layers.every(isObject) ? Object.assign({}, ...layers) : layers.at(-1);
 }
 
 /** The actions of a DTO's classes. One that is declared again keeps every `allow` that it had. */

@@ -1,7 +1,7 @@
 import type { Type } from '@nestjs/common';
+import type { Schema, Table } from '../../db/schema/table.js';
 import { allSerializers } from '../../decorators/registry.js';
 import { oneOf, SerializerConfigError } from '../../errors.js';
-import type { Schema, Table } from '../../db/schema/table.js';
 import { ConfigErrors } from '../../values/config-errors.js';
 import type { Memoized } from '../../values/memo.js';
 import { cached, listOf, partition } from '../../values/objects.js';
@@ -12,6 +12,7 @@ import { AS_DECLARED, type Namer } from '../model/naming.js';
 import { eagerNeeds, planNeeds } from '../model/needs.js';
 import type { BoundDto, BrokenField, Field, Plan } from '../model/plan.js';
 import type { Settings, UrlColumn } from '../model/settings.js';
+import { assertConstraints } from './checks/constraints.js';
 import { assertNoPolicyOn } from './checks/policy-checks.js';
 import { reportNameClashes, verify } from './checks/verify.js';
 import {
@@ -47,12 +48,14 @@ const SERIALIZER_OPTIONS = [
   'writeScope',
   'variants',
   'actions',
+  'constraints',
 ];
 
 const SERIALIZER_TYPES: OptionTypes = {
   ...Object.fromEntries(SERIALIZER_OPTIONS.map((name) => [name, CALLBACK])),
   needs: NAMES,
   actions: OBJECT,
+  constraints: OBJECT,
 };
 
 function isKept(
@@ -156,7 +159,15 @@ export class Planner implements PlannerServices {
       dto,
       () => (this.boundCount++, new Map<string, BoundDto>()),
     );
-    const key = [prefix, pick, omit, onRetrieve?.pick, onRetrieve?.omit, !showsAsUpdate];
+    const key = [
+      prefix,
+      pick,
+      omit,
+      onRetrieve?.pick,
+      onRetrieve?.omit,
+      !showsAsUpdate,
+      !binding.isInRow,
+    ];
     return cached(variants, JSON.stringify(key), make);
   }
 
@@ -298,6 +309,7 @@ export class Planner implements PlannerServices {
       }
     });
     left.push(...omittedByMappedTypes(dto));
+    assertConstraints(dto, hooks, [...declarations, ...left], errors);
     const declaredActions = planDeclaredActions(this, { dto, table, hooks }, errors);
     const named = (hooks.needs || []).flatMap(
       (path) => errors.attempt(() => planNeeds(table, [path], dto.name, entity?.())) ?? [],

@@ -18,6 +18,7 @@ export const COUNTS_AS = {
   bulkUpdate: 'update',
   bulkDestroy: 'destroy',
   restore: 'destroy',
+  purge: 'destroy',
   trash: 'list',
   summary: 'list',
   export: 'list',

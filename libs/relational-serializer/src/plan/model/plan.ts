@@ -81,6 +81,8 @@ export interface Field {
   /** `Class.property`, for errors. */
   readonly culprit: string;
   readonly content: Content;
+  /** In plain data, the same field as a relation, by which the rows that it names are looked up. */
+  readonly reference?: Field;
   readonly access: FieldRules;
   readonly writeOnly: boolean;
   /** Why no client can ever write it, if none can. */

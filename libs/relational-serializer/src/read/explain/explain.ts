@@ -6,6 +6,7 @@ import { isSystem } from '../../plan/model/context.js';
 import { type BoundDto, type Field, nestedDtoOf, variantDtosOf } from '../../plan/model/plan.js';
 import { unfoldsTooFar } from '../../plan/view/unfolding.js';
 import { isTooDeep } from '../../plan/view/view.js';
+import { listOf } from '../../values/objects.js';
 import { explainStatements } from './explain-statements.js';
 
 /** Says which fields a call reads and writes, why, and which statements loading takes. */
@@ -26,6 +27,7 @@ export function explain(boundDto: BoundDto, context: SerializerContext): string 
     `${boundDto.dto.name}, action "${context.action}"`,
     ...policyLines(boundDto, context),
     ...actionLines(boundDto),
+    ...constraintLines(boundDto),
     '',
     ...lines,
     '',
@@ -35,10 +37,19 @@ export function explain(boundDto: BoundDto, context: SerializerContext): string 
 
 function policyLines({ table }: BoundDto, context: SerializerContext): string[] {
   const rules = table && !isSystem(context) ? (policyOf(table)?.rules ?? []) : [];
-  const names = rules.map(
-    ({ owner, options }) => `${owner.name} (${Object.keys(options).join(', ')})`,
-  );
+  const names = rules.map(({ owner, options }) => {
+    const parts = Object.keys(options).map((name) =>
+      name === 'through' ? `through ${listOf(options.through).join(' or ')}` : name,
+    );
+    return `${owner.name} (${parts.join(', ')})`;
+  });
   return names.length > 0 ? [`Policies: ${names.join('; ')}`] : [];
+}
+
+function constraintLines(boundDto: BoundDto): string[] {
+  return Object.entries(boundDto.plan(['update']).hooks.constraints ?? {}).map(
+    ([name, { field, message }]) => `Constraint "${name}": ${field ?? 'the row'} ${message}`,
+  );
 }
 
 function actionLines(boundDto: BoundDto): string[] {
@@ -98,7 +109,7 @@ function fieldLines(
     const place = listed?.get(nested);
     if (place) return [line, [`${line[0]}.*`, `as at ${place}`, '']];
     listed?.set(nested, line[0]);
-    const owned = content.kind !== 'relation' || content.link?.kind === 'owned';
+    const owned = content.kind === 'relation' ? content.link?.kind === 'owned' : !field.reference;
     return [
       line,
       ...fieldLines(

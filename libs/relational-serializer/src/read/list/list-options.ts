@@ -58,8 +58,8 @@ export interface ListOptions<Entity = ObjectLiteral, Dto = unknown> {
   ordering?: readonly FieldPath<Dto>[];
   /** The order when the client names none, written the same way. It may use the entity's properties. */
   defaultOrdering?: string;
-  /** Fields whose text `?search=` looks in. */
-  search?: readonly FieldPath<Dto>[];
+  /** Fields whose text `?search=` looks in. A path that the DTO lacks goes through the entity's properties. */
+  search?: readonly (FieldPath<Dto> | FieldPath<Entity>)[];
   /** Query parameters that something else reads, and that are therefore no mistake. */
   otherParams?: readonly string[];
 }
@@ -81,6 +81,16 @@ export function listedPaths(
   return listOf<unknown>(options[use]).filter((entry) => typeof entry === 'string');
 }
 
+/** What a total is grouped by: a field, or the period that a date or an instant is in. */
+export type Grouping<Dto = unknown> =
+  | FieldPath<Dto>
+  | {
+      /** A field that holds a date or an instant. */
+      path: FieldPath<Dto>;
+      /** The key is the first day of this period, in the request's `timeZone`. A week starts on Monday. */
+      per: 'day' | 'week' | 'month' | 'quarter' | 'year';
+    };
+
 /**
  * One total of a list. `of` and `by` are paths through the DTO's fields, as in `ordering`.
  *
@@ -92,8 +102,11 @@ export interface SummaryEntry<Dto = unknown> {
   fn: 'count' | 'sum' | 'avg' | 'min' | 'max';
   /** The value to compute it of. Without one, `count` counts rows. */
   of?: FieldPath<Dto>;
-  /** Gives a `{ key, value }` for each distinct value of this, in place of one total. */
-  by?: FieldPath<Dto>;
+  /**
+   * Gives a `{ key, value }` for each distinct value of this, in place of one total. With a list, the key is
+   * a list. By a to-many, a row counts once for each related row, and under `null` if it has none.
+   */
+  by?: Grouping<Dto> | readonly Grouping<Dto>[];
 }
 
 /** How a list is cut into pages. */

@@ -60,12 +60,12 @@ export class ListRequest {
   }
 
   /** The listed path that a client means by a name. */
-  listedAs(name: string, use: QueryUse): string | undefined {
+  listedAs(name: string, use: Exclude<QueryUse, 'by'>): string | undefined {
     return listedPaths(this.options, use).find((path) => this.clientPath(path) === name);
   }
 
   /** A listed field, if this user sees it on every row. Otherwise the results would reveal it. */
-  visibleField(name: string | undefined, use: QueryUse): QueryPath | undefined {
+  visibleField(name: string | undefined, use: Exclude<QueryUse, 'by'>): QueryPath | undefined {
     return name !== undefined && listedPaths(this.options, use).includes(name)
       ? visiblePath(this.operation, name, use)
       : undefined;

@@ -11,6 +11,7 @@ import { withLookupErrors } from '../database-error-to-issue.js';
 import { type Changes, type Handover, isSoft } from '../model/changes.js';
 import { bodyPathOf, namesOf } from '../model/column-paths.js';
 import type { Draft } from '../model/draft.js';
+import { problemOfConstraint } from '../model/named-constraints.js';
 import { spareColumnOf } from '../model/spare-values.js';
 import type { WriteContext } from '../model/write-context.js';
 
@@ -139,7 +140,9 @@ function movesFrom(draft: Draft, columns: readonly Column[]): boolean {
   );
 }
 
-function report(write: WriteContext, { columns }: UniqueKey, draft: Draft): void {
+function report(write: WriteContext, { name, columns }: UniqueKey, draft: Draft): void {
+  const named = problemOfConstraint(draft.input?.plan, name);
+  if (named) return write.issues.report(draft.bodyPath, named);
   const bodyPath = bodyPathOf(draft, columns) ?? draft.bodyPath;
   if (write.issues.has(bodyPath)) return;
   const { label, primary } = draft.table;

@@ -1,3 +1,4 @@
+import { stampOf } from '../../db/entities/row.js';
 import type { Table } from '../../db/schema/table.js';
 import type { Condition } from '../../db/sql/conditions.js';
 import { ROOT_ALIAS, TRUE } from '../../db/sql/fragment.js';
@@ -8,7 +9,7 @@ import { policyOf } from '../../plan/access/policy.js';
 import { byVariant } from '../../plan/access/variants.js';
 import { countingAs } from '../../plan/model/context.js';
 import { isImplied, scopesToCondition } from '../../read/scope-to-sql.js';
-import { groupBy } from '../../values/objects.js';
+import { groupBy, partition } from '../../values/objects.js';
 import { valuesForbidden } from '../links/policy-values.js';
 import type { Changes } from '../model/changes.js';
 import { type Draft, isCreated, isDetached } from '../model/draft.js';
@@ -27,8 +28,15 @@ export async function writeScopesOf(
   { drafts }: Changes,
 ): Promise<ScopedRows[]> {
   const all: ScopedRows[] = [];
-  // A detached row belongs to nobody, so no scope is asked about it.
-  const written = drafts.filter((draft) => draft.isWritten && !isDetached(draft));
+  // A detached row belongs to nobody, so no scope is asked about it. It still needs a parent that `through` names.
+  const [detached, written] = partition(
+    drafts.filter(({ isWritten }) => isWritten),
+    isDetached,
+  );
+  for (const [table, alike] of groupBy(detached, (draft) => draft.table)) {
+    const live = alike.filter((draft) => stampOf(draft) === undefined);
+    all.push(...(await conditionsOn(write, table, [policyOf(table)?.through], live)));
+  }
   for (const [table, ofTable] of groupBy(written, (draft) => draft.table)) {
     const ofPolicy = policyOf(table)?.writeScope;
     for (const [serializers, alike] of groupBy(ofTable, (draft) => draft.serializers)) {

@@ -3,6 +3,7 @@ import { withContext } from '../../plan/model/context.js';
 import { inPhase } from '../../telemetry/spans.js';
 import { ChangeLog } from '../model/change-log.js';
 import type { WriteContext } from '../model/write-context.js';
+import { addOwners } from './change-owners.js';
 
 const reporting = new WhileRunning<true>();
 
@@ -19,15 +20,18 @@ export function changeLogFor({
 }
 
 /** Tells `onChange` what a write has changed. */
-export async function reportChanges({
-  changeLog,
-  context,
-  request,
-  settings,
-}: WriteContext): Promise<void> {
+export async function reportChanges(write: WriteContext): Promise<void> {
+  const {
+    changeLog,
+    context,
+    request: { kind },
+    settings,
+  } = write;
   if (!changeLog?.changes.length) return;
-  // A restore runs under the rules of a destroy.
-  const told = request.kind === 'restore' ? withContext(context, { action: 'restore' }) : context;
+  await addOwners(write, changeLog);
+  // These run under the rules of a destroy.
+  const told =
+    kind === 'restore' || kind === 'purge' ? withContext(context, { action: kind }) : context;
   await inPhase('onChange', () =>
     reporting.run(true, () => settings.onChange!(changeLog.changes, told)),
   );

@@ -1,6 +1,6 @@
-import { nestedDtoOf, type BoundDto } from '../../plan/model/plan.js';
-import { isObject, type AnyObject } from '../../values/objects.js';
-import { Issues, type BodyPath } from '../../values/issues.js';
+import { type BoundDto, nestedDtoOf } from '../../plan/model/plan.js';
+import { type BodyPath, Issues } from '../../values/issues.js';
+import { type AnyObject, isObject } from '../../values/objects.js';
 import { NOT_NULL } from './read-value.js';
 import { checkField, type Pending } from './run-validators.js';
 import { itemsOf } from './validate-plain.js';
@@ -24,7 +24,8 @@ export async function checkOutput(
     );
     for (const field of shown) {
       const value = json[field.name];
-      if (value === null && !field.nullable) issues.report(bodyPath.at(field.name), NOT_NULL);
+      if (value === null && !field.nullable && !field.reference)
+        issues.report(bodyPath.at(field.name), NOT_NULL);
       else if (field.checks)
         checkField(issues, { plan, bodyPath, object }, field, value, pending, value ?? undefined);
       const nested = nestedDtoOf(field.content);

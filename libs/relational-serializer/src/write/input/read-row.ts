@@ -197,7 +197,7 @@ function readField(
   input: RowInput,
 ): FieldValue | Problem | undefined {
   const { bodyPath: parentPath, subject, plan } = input;
-  const { content } = field;
+  const { content } = field.reference ?? field;
   if (content.kind === 'value')
     return readSentValue(
       inputContext,
@@ -207,7 +207,7 @@ function readField(
       input,
       subject.isNew ? undefined : subject.row,
     );
-  if (writtenValue(field))
+  if (writtenValue(field.reference ?? field))
     return { field, parentPath, value: undefined, changed: false, body: given };
   const body = bodyForKey(inputContext, field, given, input);
   if (body instanceof Problem) return body;
@@ -224,6 +224,9 @@ function readField(
     const clears = EMPTY_IS_NULL in inputContext.context && isEmptyReference(content, sent);
     const relation = readRelation(inputContext, content, clears ? null : sent, bodyPath);
     if (relation instanceof Problem) return relation;
+    if (field.reference && !relation.replaces) return invalid('expected a list');
+    if (field.reference && !content.many && relation.items.length === 0)
+      return field.nullable ? { field, parentPath, value: null, changed: true } : NOT_NULL;
     return { field, parentPath, value: undefined, changed: false, relation };
   }
   if (content.kind !== 'group') return undefined;

@@ -1,26 +1,33 @@
 import type { BoundDto } from '../../plan/model/plan.js';
-import type { AnyObject } from '../../values/objects.js';
 import { BodyPath, withIssuesInBodyOrder } from '../../values/issues.js';
+import type { AnyObject } from '../../values/objects.js';
 import { plainReader } from './read-row.js';
-import type { InputContext, Item } from './row-input.js';
+import type { InputContext, Item, RowInput } from './row-input.js';
 import { checkInput, type Pending, runValidateHooks } from './run-validators.js';
 import { assertAnswered, withSchemaAnswers } from './schemas/async-schemas.js';
 
 /** A body's objects: itself, or the items of a list. */
-export function itemsOf(body: unknown): Item[] {
+export function itemsOf(body: unknown, places?: readonly number[]): Item[] {
   const root = new BodyPath();
   if (!Array.isArray(body)) return [{ bodyPath: root, sent: body }];
-  return Array.from(body, (sent: unknown, index) => ({ bodyPath: root.at(index), sent }));
+  return Array.from(body, (sent: unknown, index) => ({
+    bodyPath: root.at(places?.[index] ?? index),
+    sent,
+  }));
 }
+
+/** Gives the references in some objects their entities. Reading a body sends no statement, so the caller does. */
+export type LookUp = (inputContext: InputContext, inputs: readonly RowInput[]) => Promise<void>;
 
 /** Validates objects against a DTO that has no entity, and gives their values. */
 export function validatePlain(
   inputContext: InputContext,
   boundDto: BoundDto,
   body: unknown,
+  lookUp: LookUp,
 ): Promise<AnyObject[]> {
   return withSchemaAnswers(inputContext.issues, (issues) =>
-    readAndCheck({ ...inputContext, issues }, boundDto, body),
+    readAndCheck({ ...inputContext, issues }, boundDto, body, lookUp),
   );
 }
 
@@ -28,6 +35,7 @@ async function readAndCheck(
   inputContext: InputContext,
   boundDto: BoundDto,
   body: unknown,
+  lookUp: LookUp,
 ): Promise<AnyObject[]> {
   const items = itemsOf(body);
   const { issues, context } = inputContext;
@@ -38,6 +46,7 @@ async function readAndCheck(
   });
   const inputs = items.flatMap(({ sent, bodyPath }) => read(sent, bodyPath) ?? []);
   assertAnswered(issues);
+  await lookUp(inputContext, inputs);
   const pending: Pending = [];
   for (const input of inputs) checkInput(issues, input, pending);
   await Promise.all(pending);

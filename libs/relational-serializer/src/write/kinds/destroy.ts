@@ -1,7 +1,7 @@
-import { BodyPath } from '../../values/issues.js';
 import { type Row, RowRegistry } from '../../db/entities/row.js';
 import type { Join } from '../../db/schema/table.js';
 import { inPhase } from '../../telemetry/spans.js';
+import { BodyPath } from '../../values/issues.js';
 import { planCascade } from '../links/cascade.js';
 import type { PlannedWrite } from '../model/changes.js';
 import type { WriteContext } from '../model/write-context.js';
@@ -18,7 +18,13 @@ export function planDestroy(
   return inPhase('removals', async () => {
     const { removals, detached } = await planCascade(
       { write, linked },
-      { table: boundDto.table!, rows, boundDto, serializers },
+      {
+        table: boundDto.table!,
+        rows,
+        boundDto,
+        serializers,
+        forGood: write.request.kind === 'purge' ? [] : undefined,
+      },
     );
     return { roots: [], changes: { groups: [], drafts: detached, removals, linked } };
   });

@@ -7,7 +7,7 @@ import { raw, ROOT_ALIAS, TRUE } from '../../db/sql/fragment.js';
 import { firstRowOrder } from '../../db/sql/order-by.js';
 import { hasRowSecurity } from '../../db/statements/row-security.js';
 import { Snapshot } from '../../db/transactions/snapshot.js';
-import { forbidden, notFound, TurnMissed } from '../../errors.js';
+import { atPlace, forbidden, notFound, TurnMissed } from '../../errors.js';
 import { rowActions } from '../../plan/model/actions.js';
 import type { Plan } from '../../plan/model/plan.js';
 import type { Operation } from '../../plan/operation.js';
@@ -36,10 +36,12 @@ export async function lockTarget(write: WriteContext): Promise<Row[] | undefined
   const expected = target.rows?.length ?? 1;
   if (mustExist && found.length < expected)
     throw await refusalOfMissing(write, plan, search, expected);
+  const rows = inOrderOf(target.rows, Row.all(table, found));
   if (guard) {
     await attachNeeds(write, table, found, plan.guardNeeds);
     const ask = async (): Promise<void> => {
-      for (const row of found.entities!) await guard(row, write.context);
+      for (const [at, { entity }] of rows.entries())
+        await atPlace(request.places?.[at], () => guard(entity, write.context));
     };
     // An ETag has to be compared with the newest rows, and not with the caller's snapshot.
     const { schema, manager } = write.session;
@@ -47,10 +49,13 @@ export async function lockTarget(write: WriteContext): Promise<Row[] | undefined
       ? (schema as Database).withLockingReads(manager, ask)
       : ask());
   }
-  const rows = Row.all(table, found);
-  if (!target.rows) return rows;
+  return rows;
+}
+
+function inOrderOf(named: readonly Row[] | undefined, rows: Row[]): Row[] {
+  if (!named) return rows;
   const byKey = new Map(rows.map((row) => [row.identity(), row]));
-  return target.rows.map((row) => byKey.get(row.identity())!);
+  return named.map((row) => byKey.get(row.identity())!);
 }
 
 /** Whether a write depends on no rows under its target, so that a change to those is no rival. */

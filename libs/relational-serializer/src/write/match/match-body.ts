@@ -20,11 +20,11 @@ import { kindOf } from './row-kind.js';
 
 /** The rows at the top of a write's body, each with its stored row if it has one. */
 export function rootsOfBody(write: WriteContext, stored: readonly Row[] | undefined): Child[] {
-  const { body, target } = write.request;
+  const { body, target, places } = write.request;
   const isOneForAll = stored && !target!.rows;
   const items = isOneForAll
     ? stored.map(() => ({ bodyPath: new BodyPath(), sent: body }))
-    : itemsOf(body);
+    : itemsOf(body, places);
   return items.flatMap(({ bodyPath, sent }, index): Child[] => {
     if (isObjectBody(sent)) return [{ bodyPath, body: sent, stored: stored?.[index] }];
     write.issues.report(bodyPath, notAnObject(sent));

@@ -43,8 +43,10 @@ export async function readGroup(
   boundDto: BoundDto,
   { plan, drafts }: DraftGroup,
   children: readonly Child[],
-  { parentFields, setByServer, set = [], frozenWatch }: BodyLevel,
+  { parentFields, setByServer, set: ofCall = [], frozenWatch }: BodyLevel,
 ): Promise<void> {
+  const setOn = ({ set: own }: Child): ServerValues => (own ? [...ofCall, ...own] : ofCall);
+  const set = setOn(children[0]);
   const context = write.contextFor(plan);
   const isNew = !drafts[0].stored;
   const mayBePartial = !isNew || (write.onlyValidates && parentFields.length === 0);
@@ -72,7 +74,7 @@ export async function readGroup(
   const omitted = omittedServerFields(shared);
   if (set.length > 0 || omitted.length > 0 || hasServerValues(plan)) {
     drafts.forEach((draft, index) => {
-      const given = set.flatMap(
+      const given = setOn(children[index]).flatMap(
         ([field, value]) =>
           serverEntry(
             write,

@@ -1,10 +1,10 @@
-import type { SerializerChange } from '../../decorators/changes.js';
 import { metadataOf } from '../../db/entities/hydration.js';
-import { type Row, RowRegistry } from '../../db/entities/row.js';
+import { Row, RowRegistry } from '../../db/entities/row.js';
 import type { Column } from '../../db/schema/column.js';
 import { type Join, sameJoin, type Table } from '../../db/schema/table.js';
+import type { SerializerChange } from '../../decorators/changes.js';
 import type { ShownColumns } from '../../plan/compile/shown-columns.js';
-import { isNil, writePath } from '../../values/objects.js';
+import { type AnyObject, isNil, writePath } from '../../values/objects.js';
 import type { Change } from './changes.js';
 import { Draft, isDetached } from './draft.js';
 
@@ -13,6 +13,7 @@ export class ChangeLog {
   /** A savepoint that is rolled back cuts this list short again. */
   readonly changes: SerializerChange[] = [];
   private readonly ofDrafts = new RowRegistry<SerializerChange>();
+  private readonly states = new WeakMap<SerializerChange, Row[]>();
 
   constructor(
     private readonly shown: ShownColumns,
@@ -45,6 +46,20 @@ export class ChangeLog {
           );
         }
     }
+  }
+
+  /** The keys of a change's row as it is now, and then as it was. For a link, they are the junction row's. */
+  statesOf(change: SerializerChange): readonly Row[] {
+    return this.states.get(change)!;
+  }
+
+  /** A row's entity and key. */
+  nameOf(row: Row): Pick<SerializerChange, 'entity' | 'key'> {
+    const { table } = row;
+    return {
+      entity: metadataOf(table, row.entity).name,
+      key: this.keyOf(table.primary, table.primary, (column) => row.get(column)),
+    };
   }
 
   private recordWhole(kind: 'create' | 'delete', row: Row): void {
@@ -100,6 +115,7 @@ export class ChangeLog {
       relation: relation.propertyPath,
       target: this.keyOf(far.fromColumns, far.toColumns, read),
     });
+    this.states.set(this.changes.at(-1)!, [Object.assign(keysOf(row), { reachedBy: near })]);
   }
 
   private add(
@@ -107,16 +123,18 @@ export class ChangeLog {
     row: Row,
     more: Partial<SerializerChange>,
   ): SerializerChange {
-    const { table } = row;
     const entry = {
       kind,
-      entity: metadataOf(table, row.entity).name,
-      key: this.keyOf(table.primary, table.primary, (column) => row.get(column)),
+      ...this.nameOf(row),
       ...this.placeOf(row),
       columns: [],
       ...more,
     };
     this.changes.push(entry);
+    this.states.set(
+      entry,
+      row instanceof Draft && row.stored ? [keysOf(row), keysOf(row.stored)] : [keysOf(row)],
+    );
     if (row instanceof Draft) this.ofDrafts.set(row, entry);
     return entry;
   }
@@ -155,6 +173,17 @@ export class ChangeLog {
 
 type Values = SerializerChange['key'];
 type Read = (column: Column) => unknown;
+
+/** A copy of a row's keys, which listeners and hooks may clear on the row itself. */
+function keysOf(row: Row): Row {
+  const copy = new Row(
+    row.table,
+    Object.create(Object.getPrototypeOf(row.entity) as object) as AnyObject,
+  );
+  for (const column of row.table.columns)
+    if (column.isKey) copy.set(column, row.get(column) ?? null);
+  return copy;
+}
 
 /** A property of an entity that is stored in its table: a column, or a to-one relation. */
 interface Property {

@@ -1,10 +1,10 @@
-import type { SerializerContext } from '../../decorators/context.js';
-import type { FrozenWatch, SentBody } from '../input/row-input.js';
-import type { ResponseView } from '../../read/fetched.js';
 import type { Row } from '../../db/entities/row.js';
 import type { Condition } from '../../db/sql/conditions.js';
+import type { SerializerContext } from '../../decorators/context.js';
 import type { Field } from '../../plan/model/plan.js';
+import type { ResponseView } from '../../read/fetched.js';
 import type { AnyObject } from '../../values/objects.js';
+import type { FrozenWatch, SentBody } from '../input/row-input.js';
 
 /** The stored rows that a write is for. */
 export interface Target {
@@ -27,8 +27,10 @@ export type ServerValues = readonly (readonly [Field, unknown])[];
 
 /** What a caller asks to have written. With no target, the body is new rows. */
 export interface WriteRequest extends SentBody {
-  readonly kind: 'save' | 'validate' | 'action' | 'toggle' | 'destroy' | 'restore';
+  readonly kind: 'save' | 'validate' | 'action' | 'toggle' | 'destroy' | 'purge' | 'restore';
   readonly target?: Target;
+  /** The index that the client knows each row by, where that is not its place in the body. */
+  readonly places?: readonly number[];
   readonly set: ServerValues;
   /** Whether the call itself asks for a dry run, rather than being part of one. */
   readonly asksDryRun?: boolean;

@@ -7,6 +7,7 @@ import { declaredActions } from './declared-actions.js';
 import { dryRun } from './dry-run.js';
 import { etag } from './etag/etag.js';
 import { exportRows } from './export.js';
+import { importFile } from './import.js';
 import { location } from './location.js';
 import { lookup } from './lookup.js';
 import { parent } from './parent.js';
@@ -26,6 +27,7 @@ export const PARTS: readonly ResourcePart[] = [
   allow,
   createOnPut,
   bulk,
+  importFile,
   location,
   toggles,
   declaredActions,

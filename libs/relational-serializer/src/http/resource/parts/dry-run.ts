@@ -16,7 +16,10 @@ const PARAMETER = 'dryRun';
 /** The parameter, and the ways to misspell it that would otherwise write for real. */
 const SPELLINGS = /^dry[-_]?run(\[.*)?$/i;
 
-const isOn = (route: Route): boolean => resourceOf(route)?.options.dryRun === true;
+function isOn(route: Route): boolean {
+  const options = resourceOf(route)?.options;
+  return options?.dryRun === true || (route.name === 'import' && Boolean(options?.import));
+}
 
 /** Lets each write of a resource take `?dryRun=true`, and keeps every other write from ignoring that. */
 export const dryRun: ResourcePart = {

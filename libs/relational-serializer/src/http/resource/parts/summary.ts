@@ -48,6 +48,7 @@ export const summary: ResourcePart = {
         draft.list = { ...draft.list, ordering: undefined };
         draft.paging = { ...draft.paging, style: 'none' };
         draft.takesFields = false;
+        draft.hasPeriods = planned().some(({ by }) => by.some(({ per }) => per));
         // A total that this user may not see is left out, so none is required.
         draft.content = { 'application/json': { schema: { type: 'object', properties } } };
       },
@@ -55,7 +56,7 @@ export const summary: ResourcePart = {
   },
 };
 
-function schemaOf({ fn, by, type }: PlannedTotal): JsonSchema {
+function schemaOf({ fn, by, hasListKeys, type }: PlannedTotal): JsonSchema {
   const orNull = ({ enum: choices, ...schema }: JsonSchema): JsonSchema => ({
     ...schema,
     ...(schema.type !== undefined && { nullable: true }),
@@ -64,7 +65,16 @@ function schemaOf({ fn, by, type }: PlannedTotal): JsonSchema {
   // A sum may be past the limits of its column.
   const value =
     fn === 'count' ? type.schema : fn === 'sum' ? { type: type.schema.type } : orNull(type.schema);
-  if (!by) return value;
-  const properties = { key: orNull(by.end.type.schema), value };
+  if (by.length === 0) return value;
+  const keys = by.map(({ path, per }) =>
+    orNull(per ? { type: 'string', format: 'date' } : path.end.type.schema),
+  );
+  const list = {
+    type: 'array',
+    items: { anyOf: keys },
+    minItems: keys.length,
+    maxItems: keys.length,
+  };
+  const properties = { key: hasListKeys ? list : keys[0], value };
   return { type: 'array', items: { type: 'object', properties, required: ['key', 'value'] } };
 }

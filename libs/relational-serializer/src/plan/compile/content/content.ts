@@ -1,9 +1,9 @@
 import type { Type } from '@nestjs/common';
-import type { UploadOptions } from '../../../decorators/field-options.js';
-import { oneOf } from '../../../errors.js';
 import type { Column } from '../../../db/schema/column.js';
 import { type ResolvedPath, resolvePropertyPath } from '../../../db/schema/property-path.js';
 import { type Table, UnjoinedRelation } from '../../../db/schema/table.js';
+import type { UploadOptions } from '../../../decorators/field-options.js';
+import { oneOf } from '../../../errors.js';
 import { blaming } from '../../../telemetry/blame.js';
 import { ANY_JSON } from '../../../values/types/structured.js';
 import type { JsonSchema } from '../../../values/value-type.js';
@@ -24,6 +24,7 @@ import {
 import { serializerOf } from '../inheritance.js';
 import { planAggregate } from './aggregate.js';
 import { declaredType } from './field-type.js';
+import { planPlainKeys, planPlainRows } from './plain-reference.js';
 import { planRelatedValue, planRelation } from './relation.js';
 import { planUrl } from './url.js';
 import { memberOf, planProperty, planValue } from './value.js';
@@ -74,6 +75,10 @@ function planByDecorator(planning: FieldBeingPlanned): PlannedContent {
         nullable: ['avg', 'min', 'max'].includes(marker.fn),
       };
     }
+    case 'PrimaryKeyRelated':
+    case 'SlugRelated':
+      if (planning.table || planning.isInRow) break;
+      return planPlainKeys(planning);
     case 'Hyperlinked':
       if (
         planning.path.length > 0 &&
@@ -204,6 +209,7 @@ function planNested(planning: FieldBeingPlanned, dto: Type): PlannedContent {
   }
   const { table, path } = planning;
   if (!table && serializerOf(dto)?.entity) {
+    if (!planning.isInRow) return planPlainRows(planning, dto);
     const planned = planDocument(
       planning,
       undefined,
@@ -211,7 +217,7 @@ function planNested(planning: FieldBeingPlanned, dto: Type): PlannedContent {
     );
     return {
       ...planned,
-      neverWritable: 'its rows are stored, and this DTO has no entity',
+      neverWritable: 'its rows are stored, and a JSON value cannot refer to them',
       nullable: true,
     };
   }

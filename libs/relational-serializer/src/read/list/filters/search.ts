@@ -2,8 +2,9 @@ import { anyOf, type Condition, contains } from '../../../db/sql/conditions.js';
 import { isShownAsNumber } from '../../../db/sql/shown-values.js';
 import { invalid } from '../../../values/problem.js';
 import { textType, unicodeSpellings } from '../../../values/types/text.js';
-import type { QueryPath } from '../paths/field-path.js';
 import { type ListRequest, UNKNOWN_PARAMETER } from '../list-request.js';
+import { visibleChosenPath } from '../paths/chosen-path.js';
+import type { QueryPath } from '../paths/field-path.js';
 import { withinRetrieve } from '../paths/visible-path.js';
 
 const MAX_SEARCH_TERMS = 10;
@@ -17,7 +18,7 @@ export async function parseSearch(request: ListRequest): Promise<Condition[]> {
   const terms = typeof text === 'string' ? text.split(/\s+/).filter(Boolean) : [];
   if (terms.length === 0) return [];
   const visible = (request.options.search ?? []).flatMap(
-    (field) => request.visibleField(field, 'search') ?? [],
+    (field) => visibleChosenPath(request.operation, field, 'search') ?? [],
   );
   const paths = await Promise.all(visible.map((path) => withinRetrieve(request.operation, path)));
   if (paths.length === 0) request.refuse(name, UNKNOWN_PARAMETER);

@@ -1,19 +1,25 @@
+import { resolvePropertyPath } from '../../../db/schema/property-path.js';
+import type { Table } from '../../../db/schema/table.js';
 import type { Scope } from '../../../decorators/context.js';
 import type { RelationOptions } from '../../../decorators/field-options.js';
 import { allSerializers } from '../../../decorators/registry.js';
 import { SerializerConfigError } from '../../../errors.js';
-import { resolvePropertyPath } from '../../../db/schema/property-path.js';
-import type { Table } from '../../../db/schema/table.js';
 import { readAccess } from '../../../plan/access/field-access.js';
 import { withPolicyScope } from '../../../plan/access/policy.js';
 import { isBoundTo } from '../../../plan/compile/content/relation-query.js';
 import { columnContent } from '../../../plan/compile/content/value.js';
 import { serializerOf } from '../../../plan/compile/inheritance.js';
-import type { BoundDto, RelationQuery } from '../../../plan/model/plan.js';
+import type { BoundDto, RelationQuery, ValueContent } from '../../../plan/model/plan.js';
 import type { Operation } from '../../../plan/operation.js';
 import { memoField } from '../../../values/memo.js';
 import { cached, listOf } from '../../../values/objects.js';
-import { isSortable, planQueryPath, type QueryPath, type QueryUse } from './field-path.js';
+import {
+  isSearchable,
+  isSortable,
+  planQueryPath,
+  type QueryPath,
+  type QueryUse,
+} from './field-path.js';
 import { type FieldWay, longestWays } from './field-ways.js';
 import { readingContexts, visiblePath } from './visible-path.js';
 
@@ -40,6 +46,12 @@ export function planChosenPath(
     } catch (error) {
       const found = error instanceof SerializerConfigError && entityPath(root, path, serializer);
       if (!found || (use === 'ordering' && !canSortBy(found))) throw error;
+      if (use === 'search' && !isSearchable(found.end as ValueContent))
+        throw new SerializerConfigError(
+          root.dto.name,
+          `\`search\` names "${path}", which is not stored as the text it shows`,
+          'Take it off the list',
+        );
       return found;
     }
   });

@@ -1,6 +1,6 @@
-import { oneOf, SerializerConfigError } from '../../../errors.js';
 import type { Column } from '../../../db/schema/column.js';
 import { jsonKeyColumn } from '../../../db/sql/inner-values.js';
+import { oneOf, SerializerConfigError } from '../../../errors.js';
 import { columnContent } from '../../../plan/compile/content/value.js';
 import {
   type AggregateContent,
@@ -16,7 +16,7 @@ import { ANY_JSON } from '../../../values/types/structured.js';
 import { enumType, textType } from '../../../values/types/text.js';
 
 /** What a list can be asked to do with a field. */
-export type QueryUse = 'filters' | 'ordering' | 'search';
+export type QueryUse = 'filters' | 'ordering' | 'search' | 'by';
 
 /** A field, perhaps of a related row, that a client may filter, sort or search by. */
 export interface QueryPath {
@@ -105,7 +105,7 @@ export function planQueryPath(
   }
   if (content.kind === 'aggregate') {
     const isFigure = content.fn !== 'min' && content.fn !== 'max';
-    if (use === 'ordering' || (use === 'filters' && isFigure))
+    if (use === 'ordering' || use === 'by' || (use === 'filters' && isFigure))
       return { fields, relationQueries, end: content };
   }
   if (content.kind !== 'value') return refuse('which is not a plain column');
@@ -117,7 +117,8 @@ export function planQueryPath(
         'which is a key that SQL cannot reach: its column has a transformer, or its name is not plain',
       );
   }
-  if (use === 'ordering' && !isSortable(value.end)) refuse('whose values have no order');
+  if ((use === 'ordering' || use === 'by') && !isSortable(value.end))
+    refuse('whose values have no order');
   if (use === 'search' && !isSearchable(value.end))
     refuse('which is not stored as the text it shows');
   return { fields, relationQueries, ...value };
@@ -137,7 +138,8 @@ export function isSortable({ column, type }: ValueContent): boolean {
   return !column!.codec.comparable || !['literal', 'json'].includes(stored.kind);
 }
 
-function isSearchable({ column, type }: ValueContent): boolean {
+/** Whether a value is stored as the text that it shows. */
+export function isSearchable({ column, type }: ValueContent): boolean {
   if (['json', 'list', 'binary', 'boolean', 'instant'].includes(type.kind)) return false;
   return (
     column!.type.kind === 'text' ||

@@ -1,24 +1,21 @@
 import type { Column } from '../../../db/schema/column.js';
 import type { Condition } from '../../../db/sql/conditions.js';
-import { joinSql, NOTHING, raw, ROOT_ALIAS, sql, type Sql } from '../../../db/sql/fragment.js';
-import { expressionOf, type OrderTerm } from '../../../db/sql/order-by.js';
+import { joinSql, NOTHING, raw, sql, type Sql } from '../../../db/sql/fragment.js';
 import { withSharedParameters } from '../../../db/sql/raw-operator.js';
 import { asShown } from '../../../db/sql/shown-values.js';
-import { choicePosition, extremeChoice, sortablePart } from '../../../db/sql/sorted-values.js';
+import { extremeChoice, sortablePart } from '../../../db/sql/sorted-values.js';
 import { aggregateOf, amountCell, averageOf } from '../../../db/statements/aggregate.js';
-import { fromWhere } from '../../../db/statements/select.js';
-import type { SerializerContext } from '../../../decorators/context.js';
 import { validationError } from '../../../errors.js';
-import type { Operation } from '../../../plan/operation.js';
 import { formatterFor } from '../../../values/format.js';
 import { type AnyObject, groupBy, isNil } from '../../../values/objects.js';
 import { exactNumber } from '../../../values/types/numbers.js';
 import { inScope } from '../../find.js';
-import { visibilityConditions } from '../../scope-to-sql.js';
 import { parseWhere, withQueryErrors } from '../list-query.js';
 import type { ListRequest } from '../list-request.js';
 import type { QueryPath } from '../paths/field-path.js';
 import { relationQueriesOf } from '../paths/visible-path.js';
+import { GroupedRows, type PathCells, repeatsRows } from './grouped-rows.js';
+import { findPeriods, type Periods } from './periods.js';
 import { type PlannedTotal, type SummaryOptions, visibleTotals } from './plan-summary.js';
 
 /** Computes the totals of every row that a list's query matches: one statement for each way to group them. */
@@ -39,28 +36,32 @@ export async function findSummary(
   const values = new Map<PlannedTotal, unknown>();
   const { responseObjects: max } = operation.settings.limits;
   let room = max;
-  const ways = groupBy(totals, (total) => total.by);
-  const ungrouped = ways.get(undefined) ?? [];
-  // Totals of all rows are added up from the first grouping, which saves a scan.
-  let addedUp =
-    ways.size > 1 && ungrouped.every(canBeAddedUp) && ways.delete(undefined) ? ungrouped : [];
-  for (const [by, alike] of ways) {
-    const records = await withQueryErrors(request, () =>
-      selectTotals(operation, condition, [...alike, ...addedUp], by, room + 1),
+  const ways = groupBy(totals, ({ by }) => by.map(({ name, per }) => `${name} ${per}`).join());
+  const ungrouped = ways.get('') ?? [];
+  // Totals of all rows are added up from a grouping that has each row once, which saves a scan.
+  const carrier = [...ways.values()].find(
+    ([{ by }]) => by.length > 0 && !by.some(({ path }) => repeatsRows(path)),
+  );
+  const addedUp = carrier && ungrouped.every(canBeAddedUp) && ways.delete('') ? ungrouped : [];
+  for (const alike of ways.values()) {
+    const [{ by }] = alike;
+    const all = alike === carrier ? [...alike, ...addedUp] : alike;
+    const { records, keyOf } = await withQueryErrors(request, () =>
+      selectTotals(request, condition, all, room + 1),
     );
-    if (by && (room -= records.length * alike.length) < 0) {
+    if (by.length > 0 && (room -= records.length * alike.length) < 0) {
       const message = `the summary would hold more than ${max} groups; narrow it with a filter`;
       throw validationError([], 'limit_exceeded', message, { max });
     }
-    [...alike, ...addedUp].forEach((total, at) => {
+    all.forEach((total, at) => {
       const valueIn = (record: AnyObject): unknown =>
         totalOf(total, record[`a${at}`], Number(record[`n${at}`] ?? 0));
-      const groups =
-        total.by &&
-        records.map((record) => ({ key: shownValueOf(by!, record.k), value: valueIn(record) }));
-      values.set(total, groups ?? valueIn(records[0] ?? {}));
+      const groupOf = (record: AnyObject): AnyObject => ({
+        key: total.hasListKeys ? keyOf(record) : keyOf(record)[0],
+        value: valueIn(record),
+      });
+      values.set(total, total.by.length > 0 ? records.map(groupOf) : valueIn(records[0] ?? {}));
     });
-    addedUp = [];
   }
   return Object.fromEntries(totals.map((total) => [total.name, values.get(total)]));
 }
@@ -72,86 +73,112 @@ function canBeAddedUp({ fn, of }: PlannedTotal): boolean {
   return !!column && column.type.kind !== 'float' && !column.codec.wideSum;
 }
 
-/** Each row's values are selected first, since no database groups by a subquery that has parameters. */
+/** Stands for the period of a row that was stored after the periods were read. */
+const LATE = -1;
+
+/**
+ * Selects some totals, grouped as the first of them is. Each row's values are selected first, since no
+ * database groups by a subquery that has parameters.
+ */
 async function selectTotals(
-  { boundDto, context, session }: Operation,
+  request: ListRequest,
   condition: Condition,
   totals: readonly PlannedTotal[],
-  by: QueryPath | undefined,
   limit: number,
-): Promise<AnyObject[]> {
-  const table = boundDto.table!;
+  isLastTry = false,
+): Promise<{ records: AnyObject[]; keyOf: (record: AnyObject) => unknown[] }> {
+  const session = request.operation.session!;
+  const { dialect } = session.schema;
+  const rows = new GroupedRows(request.operation, condition);
+  const [{ by }] = totals;
   const inner = [raw('1 AS one')];
   const outer: string[] = [];
-  /** What tells groups apart, in their order. */
-  const keys: string[] = [];
-  if (by) {
-    const { value, position } = await cellsOf(by, context);
-    const column = columnOf(by);
-    // A sum of single floats is a double, with more digits than its column shows.
-    const isWider =
-      by.end.kind === 'aggregate' && by.end.fn === 'sum' && column?.type.kind === 'float';
-    const key = column && !isWider ? asShown(column, by.end.type, value) : value;
-    const order = position ?? (column ? sortablePart(column, key) : key);
-    inner.push(sql`${key} AS k`);
-    if (order !== key) inner.push(sql`${order} AS s`);
-    keys.push(...(order === key ? ['x.k'] : ['x.s', 'x.k']));
-    // A driver may parse a computed instant otherwise than a stored one, so a row lends its own.
-    const isInstant = by.end.type.kind === 'instant';
-    if (isInstant) inner.push(sql`${value} AS o`);
-    const shown = isInstant ? 'MIN(x.o)' : 'x.k';
-    outer.push(`${column?.selectable(shown) ?? shown} AS k`);
+  /** What tells groups apart, and their order. */
+  const [keys, sorted]: string[][] = [[], []];
+  const periods: (Periods | undefined)[] = [];
+  for (const [at, grouping] of by.entries()) {
+    const cells = await rows.cellsOf(grouping.path);
+    periods.push(grouping.per && (await findPeriods(request, grouping, cells.value, rows.source)));
+    const own = grouping.per
+      ? { inner: [sql`${cells.value} AS ${raw(`d${at}`)}`], keys: [`x.k${at}`], shown: `x.k${at}` }
+      : groupKeyOf(grouping.path, cells, at);
+    inner.push(...own.inner);
+    keys.push(...own.keys);
+    sorted.push(`CASE WHEN x.k${at} IS NULL THEN 1 ELSE 0 END`, ...own.keys);
+    outer.push(`${own.shown} AS k${at}`);
   }
   for (const [at, { fn, of, by: own }] of totals.entries()) {
+    const isAddedUp = by.length > own.length;
     const overAll = (aggregate: string): string =>
-      by && !own ? `SUM(${aggregate}) OVER ()` : aggregate;
+      isAddedUp ? `SUM(${aggregate}) OVER ()` : aggregate;
     outer.push(`${overAll(`COUNT(${of ? `x.v${at}` : '*'})`)} AS n${at}`);
     if (!of) continue;
-    const { value, position } = await cellsOf(of, context);
+    const { value, position } = await rows.cellsOf(of);
     inner.push(sql`${value} AS ${raw(`v${at}`)}`);
     if (position && (fn === 'min' || fn === 'max')) {
       inner.push(sql`${position} AS ${raw(`p${at}`)}`);
       outer.push(`${extremeChoice(fn, `x.v${at}`, `x.p${at}`)} AS a${at}`);
-    } else if (fn !== 'count' && by && !own) {
+    } else if (fn !== 'count' && isAddedUp) {
       outer.push(`${columnOf(of)!.selectable(overAll(`SUM(x.v${at})`))} AS a${at}`);
     } else if (fn !== 'count') {
       outer.push(`${amountCell({ fn, column: columnOf(of) }, `x.v${at}`)} AS a${at}`);
     }
   }
-  const rows = sql`SELECT ${joinSql(inner)}${fromWhere(table, condition(ROOT_ALIAS, true))}`;
-  const groups = raw(keys.join(', '));
-  const grouped = by
-    ? sql` GROUP BY ${groups} ORDER BY CASE WHEN x.k IS NULL THEN 1 ELSE 0 END, ${groups}${table.schema.dialect.page(limit, 0)}`
-    : NOTHING;
-  return session!.select(
-    withSharedParameters(sql`SELECT ${raw(outer.join(', '))} FROM (${rows}) x${grouped}`),
+  let source = sql`SELECT ${joinSql(inner)}${rows.source}`;
+  const numbers = periods.flatMap((found, at) =>
+    found
+      ? sql`${found.numberOf(raw(`y.d${at}`), raw(isLastTry ? 'NULL' : `${LATE}`))} AS ${raw(`k${at}`)}`
+      : [],
   );
+  if (numbers.length > 0) {
+    // A limit keeps the database from running a subquery again for each comparison.
+    const isSubquery = by.some(({ path, per }) => per && relationQueriesOf(path).length > 0);
+    const fence = isSubquery ? dialect.page(Number.MAX_SAFE_INTEGER, 0) : NOTHING;
+    source = sql`SELECT y.*, ${joinSql(numbers)} FROM (${source}${fence}) y`;
+  }
+  const grouped =
+    by.length > 0
+      ? sql`${raw(` GROUP BY ${keys.join(', ')} ORDER BY ${sorted.join(', ')}`)}${dialect.page(limit, 0)}`
+      : NOTHING;
+  const records = await session.select(
+    withSharedParameters(sql`SELECT ${raw(outer.join(', '))} FROM (${source}) x${grouped}`),
+  );
+  if (
+    records.some((record) =>
+      periods.some((found, at) => found && Number(record[`k${at}`]) === LATE),
+    )
+  )
+    return selectTotals(request, condition, totals, limit, true);
+  const keyOf = (record: AnyObject): unknown[] =>
+    by.map(({ path }, at) => {
+      const key = record[`k${at}`];
+      return periods[at] && !isNil(key)
+        ? periods[at].firstDays[Number(key)]
+        : shownValueOf(path, key);
+    });
+  return { records, keyOf };
 }
 
-/** A row's value at a path, and its place among the choices if it is an enum that would sort as text. */
-async function cellsOf(
+/** How to group by a path's values as they are shown: what each row selects, the keys among that, and a group's value. */
+function groupKeyOf(
   path: QueryPath,
-  context: SerializerContext,
-): Promise<{ value: Sql; position?: Sql }> {
-  const term = await termOf(path, context);
-  const value = expressionOf(term, ROOT_ALIAS);
-  // MySQL would round an exact average.
-  if (term.fn) return { value: term.fn === 'avg' ? sql`(${value} + 0e0)` : value };
-  return { value, position: choicePosition(term.column!, value, term.joins.length === 0) };
-}
-
-async function termOf(path: QueryPath, context: SerializerContext): Promise<OrderTerm> {
+  { value, position }: PathCells,
+  at: number,
+): { inner: Sql[]; keys: string[]; shown: string } {
   const { end } = path;
-  const relationQueries = relationQueriesOf(path);
-  const conditions: Condition[] = [];
-  for (const query of relationQueries)
-    conditions.push(...(await visibilityConditions(query, context)));
+  const column = columnOf(path);
+  // A sum of single floats is a double, with more digits than its column shows.
+  const isWider = end.kind === 'aggregate' && end.fn === 'sum' && column?.type.kind === 'float';
+  const key = column && !isWider ? asShown(column, end.type, value) : value;
+  const order = position ?? (column ? sortablePart(column, key) : key);
+  // A driver may parse a computed instant otherwise than a stored one, so a row lends its own.
+  const isInstant = end.type.kind === 'instant';
+  const cells = { k: key, ...(order !== key && { s: order }), ...(isInstant && { o: value }) };
+  const shown = isInstant ? `MIN(x.o${at})` : `x.k${at}`;
   return {
-    joins: relationQueries.flatMap(({ joins }) => joins),
-    conditions,
-    column: end.column,
-    fn: end.kind === 'aggregate' ? end.fn : undefined,
-    descending: false,
+    inner: Object.entries(cells).map(([name, cell]) => sql`${cell} AS ${raw(name + at)}`),
+    keys: order === key ? [`x.k${at}`] : [`x.s${at}`, `x.k${at}`],
+    shown: column?.selectable(shown) ?? shown,
   };
 }
 

@@ -1,16 +1,17 @@
 import { oneOf, SerializerConfigError } from '../../../errors.js';
 import { showsStoredValue } from '../../../plan/access/field-access.js';
+import { assertOptions } from '../../../plan/compile/check-options.js';
 import { OPERANDS, sumType } from '../../../plan/compile/content/aggregate.js';
 import { declaredVariant } from '../../../plan/compile/content/field-type.js';
-import { assertOptions } from '../../../plan/compile/check-options.js';
 import type { BoundDto } from '../../../plan/model/plan.js';
 import type { Operation } from '../../../plan/operation.js';
-import { isObject } from '../../../values/objects.js';
+import { type Period, PERIODS } from '../../../values/calendar.js';
+import { isObject, listOf } from '../../../values/objects.js';
 import { DOUBLE, SAFE_INTEGER } from '../../../values/types/numbers.js';
 import { ANY_JSON } from '../../../values/types/structured.js';
 import type { ValueType } from '../../../values/value-type.js';
-import { planQueryPath, type QueryPath } from '../paths/field-path.js';
 import type { SummaryEntry } from '../list-options.js';
+import { planQueryPath, type QueryPath, type QueryUse } from '../paths/field-path.js';
 import { visiblePath } from '../paths/visible-path.js';
 
 /** The totals of a list, by their names in the response. */
@@ -21,9 +22,18 @@ export interface PlannedTotal {
   readonly name: string;
   readonly fn: SummaryEntry['fn'];
   readonly of?: QueryPath;
-  readonly by?: QueryPath;
+  readonly by: readonly PlannedGrouping[];
+  /** Whether its keys are lists. */
+  readonly hasListKeys: boolean;
   /** The type of its value. */
   readonly type: ValueType;
+}
+
+/** One thing that a total is grouped by. */
+export interface PlannedGrouping {
+  readonly name: string;
+  readonly path: QueryPath;
+  readonly per?: Period;
 }
 
 const FUNCTIONS = ['count', 'sum', 'avg', 'min', 'max'];
@@ -49,15 +59,31 @@ export function planSummary(
     if (!FUNCTIONS.includes(entry?.fn))
       refuse('its `fn` is not a function of totals', oneOf(FUNCTIONS));
     assertOptions(entry, ['fn', 'of', 'by'], culprit);
-    const [of, by] = [entry.of, entry.by].map((path) => {
+    const pathOf = (path: unknown, use: QueryUse): QueryPath => {
       try {
-        return path === undefined
-          ? undefined
-          : planQueryPath(boundDto, action, String(path), 'ordering');
+        return planQueryPath(boundDto, action, String(path), use);
       } catch (error) {
         if (!(error instanceof SerializerConfigError)) throw error;
-        return refuse('it takes the paths that `ordering` takes', error.message.replace(/\.$/, ''));
+        const cause =
+          use === 'by'
+            ? 'it cannot be grouped by that'
+            : 'it takes the paths that `ordering` takes';
+        return refuse(cause, error.message.replace(/\.$/, ''));
       }
+    };
+    const of = entry.of === undefined ? undefined : pathOf(entry.of, 'ordering');
+    const hasListKeys = Array.isArray(entry.by);
+    if (hasListKeys && listOf(entry.by).length === 0)
+      refuse('its `by` is an empty list', 'Remove it');
+    const by = listOf(entry.by).map((given): PlannedGrouping => {
+      if (!isObject(given)) return { name: given, path: pathOf(given, 'by') };
+      assertOptions(given, ['path', 'per'], culprit);
+      const { path: named, per } = given;
+      if (!PERIODS.includes(per)) refuse(`its \`per\` is "${per}"`, oneOf(PERIODS));
+      const path = pathOf(named, 'by');
+      if (!['date', 'instant'].includes(storedTypeOf(path).kind))
+        refuse(`"${named}" has no periods`, 'Give `path` a field that holds a date or an instant');
+      return { name: named, path, per };
     });
     const { fn } = entry;
     const kinds = OPERANDS[fn];
@@ -66,7 +92,7 @@ export function planSummary(
         `${fn} cannot be taken of ${of ? `"${entry.of}"` : 'nothing'}`,
         `Give \`of\` a field of one of these types: ${kinds.join(', ')}`,
       );
-    return { name, fn, of, by, type: typeOf(fn, of) };
+    return { name, fn, of, by, hasListKeys, type: typeOf(fn, of) };
   });
 }
 
@@ -74,10 +100,17 @@ export function planSummary(
 export function visibleTotals(operation: Operation, options: SummaryOptions): PlannedTotal[] {
   return planSummary(operation.boundDto, operation.context.action, options).flatMap((total) => {
     const entry = options[total.name];
-    const [of, by] = [entry.of, entry.by].map((path) =>
-      path === undefined ? undefined : (visiblePath(operation, path, 'ordering') ?? null),
-    );
-    if (of === null || by === null || of?.isOnlyRetrieved || by?.isOnlyRetrieved) return [];
+    const seen = (name: string, use: QueryUse): QueryPath | undefined => {
+      const path = visiblePath(operation, name, use);
+      return path?.isOnlyRetrieved ? undefined : path;
+    };
+    const of = entry.of === undefined ? undefined : seen(entry.of, 'ordering');
+    const by = total.by.flatMap((one) => {
+      const path = seen(one.name, 'by');
+      // The period of an encoded value is that of what it encodes.
+      return path && (!one.per || path.fields.every(showsStoredValue)) ? { ...one, path } : [];
+    });
+    if ((total.of && !of) || by.length < total.by.length) return [];
     // A sum of encoded values is one of what they encode.
     const isEncoded =
       of && !of.fields.every(showsStoredValue) && (total.fn === 'sum' || total.fn === 'avg');
@@ -85,7 +118,8 @@ export function visibleTotals(operation: Operation, options: SummaryOptions): Pl
   });
 }
 
-function storedTypeOf({ end }: QueryPath): ValueType {
+/** The type that the database has a path's values in. */
+export function storedTypeOf({ end }: QueryPath): ValueType {
   return end.kind === 'value' && end.column!.type !== ANY_JSON ? end.column!.type : end.type;
 }
 

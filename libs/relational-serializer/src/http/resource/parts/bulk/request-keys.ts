@@ -1,49 +1,19 @@
-import { notFound, validationError } from '../../../../errors.js';
-import { assertWithinLimits } from '../../../../write/input/body-limits.js';
-import { Issues } from '../../../../values/issues.js';
-import { isObjectBody, notAnObject } from '../../../../write/input/read-row.js';
-import { itemsOf } from '../../../../write/input/validate-plain.js';
-import { inScope } from '../../../../read/find.js';
-import type { RouteRequest } from '../../../route-request.js';
-import type { BulkKeys } from '../../../routes/bulk-keys.js';
-import { failureOf } from '../../../../db/database-error.js';
 import { Row } from '../../../../db/entities/row.js';
-import type { Column } from '../../../../db/schema/column.js';
 import { storedForms } from '../../../../db/sql/stored-values.js';
-import { whereToCondition } from '../../../../db/sql/where-to-condition.js';
-import { ownColumns } from '../../../../db/statements/keyed-query.js';
-import { assignRecord } from '../../../../db/statements/read-back.js';
-import { selectByKeys } from '../../../../db/statements/select.js';
-import { columnsOf } from '../../../../plan/model/owned-key.js';
-import type { BoundDto } from '../../../../plan/model/plan.js';
-import type { Settings } from '../../../../plan/model/settings.js';
+import { notFound, notFoundAt, validationError } from '../../../../errors.js';
 import { type Operation, tableOf } from '../../../../plan/operation.js';
+import { Issues } from '../../../../values/issues.js';
 import { type AnyObject, groupBy, isNil, own } from '../../../../values/objects.js';
 import { isUnsafeInteger } from '../../../../values/types/parse-numbers.js';
+import { assertWithinLimits } from '../../../../write/input/body-limits.js';
+import { isObjectBody, notAnObject } from '../../../../write/input/read-row.js';
+import { itemsOf } from '../../../../write/input/validate-plain.js';
 import { canFindUnderLock } from '../../../../write/lock/lock-target.js';
-import { keyColumns, keySpellings } from '../../keys.js';
+import type { RouteRequest } from '../../../route-request.js';
+import type { BulkKeys, NamedRow } from '../../../routes/bulk-keys.js';
+import { findByKeys, type NamedKey, namedKeys } from '../../../routes/named-keys.js';
+import { keySpellings } from '../../keys.js';
 import type { UrlKeyShape } from '../../url-key.js';
-
-/** One column of the key that names a row, under the name that clients know it by. */
-interface NamedKey {
-  readonly name: string;
-  readonly column: Column;
-}
-
-/** The key of a resource's rows. A column goes by the name of its field, or else of its property. */
-export function namedKeys(
-  boundDto: BoundDto,
-  lookup: UrlKeyShape['lookup'],
-  { namer }: Settings,
-): NamedKey[] {
-  const { fields } = boundDto.plan(['update']);
-  return keyColumns(boundDto, lookup).map((column) => ({
-    name:
-      fields.find((field) => field.content.kind === 'value' && columnsOf(field).includes(column))
-        ?.name ?? namer(column.property, boundDto.dto.name),
-    column,
-  }));
-}
 
 /** The keys of one request for a bulk edit. */
 export class RequestKeys implements BulkKeys {
@@ -72,7 +42,7 @@ export class RequestKeys implements BulkKeys {
       });
     });
     const trusted = !findsEach && !issues.any && this.rowsToLock(operation, keys, texts);
-    const found = trusted || (await this.find(operation, keys, texts));
+    const found = trusted || (await findByKeys(operation, keys, texts, this.request.within));
     const seen = new Set<unknown>();
     const { label } = tableOf(operation);
     items.forEach(({ bodyPath }, at) => {
@@ -91,16 +61,22 @@ export class RequestKeys implements BulkKeys {
     return { rows: found as Row[], bodies };
   }
 
-  async inQuery(operation: Operation): Promise<Row[]> {
+  async inQuery(operation: Operation, findsEach = false): Promise<NamedRow[]> {
     const { query, route } = this.request;
     const keys = namedKeys(operation.boundDto, this.lookup, operation.settings);
-    const known = [...keys.map(({ name }) => name), 'dryRun', ...(route.list.otherParams ?? [])];
+    const isDelete = route.method === 'DELETE';
+    const known = [
+      ...keys.map(({ name }) => name),
+      'dryRun',
+      ...(isDelete ? [] : ['fields', 'expand']),
+      ...(route.list.otherParams ?? []),
+    ];
     const unknown = [...query.keys()].find((name) => !known.includes(name));
     if (unknown !== undefined)
       throw validationError(
         [unknown],
         'unknown_field',
-        'is no key, and rows are never deleted by filter',
+        `is no key, and rows are never ${isDelete ? 'deleted' : 'changed'} by filter`,
       );
     const lists = keys.map(({ name }) => query.getAll(name));
     const count = Math.max(1, ...lists.map(({ length }) => length));
@@ -109,9 +85,16 @@ export class RequestKeys implements BulkKeys {
     assertWithinLimits({ [keys[0].name]: lists[0] }, operation.settings.limits);
     const texts = lists[0].map((_, at) => lists.map((list) => list[at]));
     const found =
-      this.rowsToLock(operation, keys, texts) ?? (await this.find(operation, keys, texts));
-    if (found.includes(undefined)) throw notFound();
-    return [...groupBy(found as Row[], (row) => row.identity()).values()].map(([row]) => row);
+      (!findsEach && this.rowsToLock(operation, keys, texts)) ||
+      (await findByKeys(operation, keys, texts, this.request.within));
+    const named = found.map((row, index) => {
+      const key = keys.map(({ name }, at) => `${name} ${texts[index][at]}`).join(' and ');
+      if (row) return { row, index, key };
+      throw findsEach
+        ? notFoundAt([index], `no ${tableOf(operation).label} has ${key}`)
+        : notFound();
+    });
+    return [...groupBy(named, ({ row }) => row.identity()).values()].map(([first]) => first);
   }
 
   /** A row for each key, where the keys alone tell the rows apart and the write's lock can find them. */
@@ -138,39 +121,5 @@ export class RequestKeys implements BulkKeys {
       rows.set(row.identity(), row);
     }
     return rows.size === texts.length ? [...rows.values()] : undefined;
-  }
-
-  /** The row of each key, as the route for one row would find it. The database says which that is. */
-  private async find(
-    operation: Operation,
-    keys: readonly NamedKey[],
-    texts: readonly (readonly (string | undefined)[] | undefined)[],
-  ): Promise<(Row | undefined)[]> {
-    const table = tableOf(operation);
-    const columns = keys.map(({ column }) => column);
-    const spellings = texts.map((parts) => (parts ? keySpellings(columns, parts) : []));
-    const plan = operation.boundDto.plan([operation.context.action]);
-    const visible = await inScope(operation, plan, whereToCondition(table, this.request.within));
-    const query = {
-      table,
-      keyColumns: ownColumns(columns),
-      conditions: [visible],
-      columns: table.primary,
-    };
-    const { records, of } = await selectByKeys(operation.session!, query, spellings.flat()).catch(
-      (error: unknown) => {
-        const kind = failureOf(table.schema, error)?.kind;
-        if (kind !== 'invalid' && kind !== 'out_of_range') throw error;
-        throw validationError([], 'invalid', 'holds a key that the database cannot compare');
-      },
-    );
-    let next = 0;
-    return spellings.map(({ length }) => {
-      const [at] = of.slice(next, (next += length)).flat();
-      if (at === undefined) return undefined;
-      const row = new Row(table, {});
-      assignRecord(row, table.primary, records[at]);
-      return row;
-    });
   }
 }

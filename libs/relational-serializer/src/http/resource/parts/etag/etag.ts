@@ -1,18 +1,18 @@
+import { Row } from '../../../../db/entities/row.js';
 import type { SerializerContext } from '../../../../decorators/context.js';
 import { requestRefused } from '../../../../errors.js';
+import { tableOf } from '../../../../plan/operation.js';
+import { inPhase } from '../../../../telemetry/spans.js';
 import { BodyPath } from '../../../../values/issues.js';
+import type { AnyObject } from '../../../../values/objects.js';
+import { assertAllowed } from '../../../../write/check/permissions.js';
 import type { FrozenWatch } from '../../../../write/input/row-input.js';
+import type { Target } from '../../../../write/model/write-request.js';
+import type { Runtime } from '../../../module/runtime.js';
 import { isReadMethod, type RouteRequest, type RowWrite } from '../../../route-request.js';
 import { readsHeader } from '../../../routes/metadata.js';
 import type { OperationDraft } from '../../../routes/operation-draft.js';
 import { requirePrimaryKey, type Route } from '../../../routes/route.js';
-import type { Runtime } from '../../../module/runtime.js';
-import { Row } from '../../../../db/entities/row.js';
-import { tableOf } from '../../../../plan/operation.js';
-import { inPhase } from '../../../../telemetry/spans.js';
-import type { AnyObject } from '../../../../values/objects.js';
-import { assertAllowed } from '../../../../write/check/permissions.js';
-import type { Target } from '../../../../write/model/write-request.js';
 import type { ResourcePart } from '../../part.js';
 import {
   headerMatches,
@@ -197,7 +197,7 @@ function describeWithoutTags({ mayCreate, requestHeaders, statuses }: OperationD
 
 function describeTags({ etag, toggles }: Route, draft: OperationDraft): void {
   const { method, action, isList, requestHeaders, statuses } = draft;
-  if (isList || draft.isAboutMany) return;
+  if (isList || draft.isAboutMany || draft.isInTrash) return;
   draft.responseHeaders.ETag = {
     description: 'The version of the row, for `If-Match` and `If-None-Match`.',
     schema: STRING,
