@@ -27,6 +27,9 @@ const TEST_TOOLS = [
   'mysql2',
   'sql.js',
   'nestjs-cls@6',
+  'zod@4',
+  'ajv@8',
+  'ajv-formats@3',
 ];
 const versionOf = (cwd, name) =>
   JSON.parse(readFileSync(join(cwd, 'node_modules', name, 'package.json'), 'utf8')).version;

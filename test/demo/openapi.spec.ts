@@ -50,7 +50,7 @@ it('tells requests from responses, and one action from another', () => {
     name: { type: 'string', maxLength: 8 },
     status: { enum: ['O', 'C'] },
     budget: { type: 'string', nullable: true },
-    participants: { type: 'array', items: { type: 'integer' } },
+    participants: { anyOf: [{ type: 'array', items: { type: 'integer' } }, { type: 'object' }] },
   });
   expect(Object.keys(CreateProjectDto.properties)).not.toContain('owner');
   expect([

@@ -10,7 +10,7 @@ import {
 import { createSerializerDocument } from 'nestjs-relational-serializer/openapi';
 import { Column, Entity, Exclusion, ManyToOne, OneToMany } from 'typeorm';
 import { ADAPTERS, range, TestApp, useApp } from '../support/app.js';
-import { IS_POSTGRES } from '../support/database.js';
+import { IS_MYSQL, IS_POSTGRES } from '../support/database.js';
 import { dtoOf } from '../support/dtos.js';
 import {
   ANN,
@@ -236,6 +236,9 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
   });
 
   it('gives a named constraint its own issue', async () => {
+    // TypeORM creates no check there.
+    if (IS_MYSQL)
+      await app.db.query('ALTER TABLE ticket ADD CONSTRAINT few_hours CHECK (hours < 100)');
     expect((await send('PATCH /tickets/1', { hours: 100 })).body.issues).toEqual([
       { path: ['hours'], code: 'few_hours', message: 'is too many' },
     ]);

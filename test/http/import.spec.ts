@@ -24,7 +24,7 @@ import {
   VersionColumn,
 } from 'typeorm';
 import { ADAPTERS, range, TestApp, useApp } from '../support/app.js';
-import { IS_POSTGRES } from '../support/database.js';
+import { IS_MYSQL, IS_POSTGRES } from '../support/database.js';
 import { dtoOf } from '../support/dtos.js';
 import { brief, multipart } from '../support/http.js';
 import { Numbered, resource } from '../support/recipes.js';
@@ -128,6 +128,8 @@ describe.each(ADAPTERS)('an import on %s', (adapter) => {
   };
   const shown = async (id: number) =>
     (await app.send(`GET /customers/${id}`, undefined, { as })).body;
+  // TypeORM creates no check there.
+  beforeAll(async () => IS_MYSQL && app.db.query('ALTER TABLE customer ADD CHECK (credit < 5000)'));
   const counts = (created: number, updated: number, unchanged: number) => ({
     created,
     updated,

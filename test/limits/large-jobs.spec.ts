@@ -68,6 +68,25 @@ describe('under a 256 MB heap', () => {
     expect(await db.manager.count(Paper)).toBe(0);
   });
 
+  it.each(ADAPTERS)(
+    '50,000 rows are imported, and too many are refused, on %s',
+    async (adapter) => {
+      const upload = (rows: number) =>
+        fetch(`${origins[adapter]}/names/import`, {
+          method: 'POST',
+          headers: { 'content-type': 'text/csv' },
+          body: ['name', ...range(rows).map((n) => `Folder number ${n}`)].join('\n'),
+        });
+      expect((await upload(100_001)).status).toBe(400);
+      expect(await (await upload(50_000)).json()).toEqual({
+        created: 50_000,
+        updated: 0,
+        unchanged: 0,
+      });
+      expect(await db.manager.count(Folder)).toBe(50_000);
+    },
+  );
+
   it('eight exports run at once, of rows with 200 children each', async () => {
     await fill(600, 200);
     const sizes = await Promise.all(range(8).map(() => bytesOf('/folders/export.ndjson')));

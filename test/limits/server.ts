@@ -72,6 +72,15 @@ class Folders extends ResourceController(FolderDto, { export: true }) {}
 @Controller('papers')
 class Papers extends ResourceController(PaperDto, { export: true }) {}
 
+@Serializer(() => Folder)
+class NameDto {
+  @Field() id;
+  @Field() name;
+}
+
+@Controller('names')
+class Names extends ResourceController(NameDto, { import: true }) {}
+
 @Controller('deep')
 class Deep extends ResourceController(cyclicDto(8)) {}
 
@@ -107,7 +116,16 @@ const [adapter, database] = process.argv.slice(2);
     TypeOrmModule.forRoot({ ...JSON.parse(database), entities: [...SHOP, ...FOLDERS] }),
     RelationalSerializerModule.forRoot(adapter === 'fastify' ? { onChange: () => undefined } : {}),
   ],
-  controllers: [BooksController, LinksController, OtherController, Folders, Papers, Deep, Deeper],
+  controllers: [
+    BooksController,
+    LinksController,
+    OtherController,
+    Folders,
+    Papers,
+    Names,
+    Deep,
+    Deeper,
+  ],
 })
 class AppModule {}
 

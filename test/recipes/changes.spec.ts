@@ -9,7 +9,7 @@ import {
   type SerializerFile,
 } from 'nestjs-relational-serializer';
 import { Column, DeleteDateColumn, Entity } from 'typeorm';
-import { TestApp } from '../support/app.js';
+import { range, TestApp } from '../support/app.js';
 import { expectBlock } from '../support/docs.js';
 import { multipart } from '../support/http.js';
 import { Numbered, resource } from '../support/recipes.js';
@@ -29,7 +29,7 @@ class Poster extends Numbered {
 class AuditEntry extends Numbered {
   @Column({ type: 'int', nullable: true }) userId?: number;
   @Column() action: string;
-  @Column('simple-json') changes: SerializerChange[];
+  @Column('json') changes: SerializerChange[];
 }
 
 @Entity('outbox')
@@ -118,6 +118,11 @@ it('keeps an audit log', async () => {
         .replace(/\[ (.*) \]/, '[$1]')}`,
   );
   expectBlock('audit-log-change', 'json', `{\n${members.join(',\n')}\n}`);
+
+  const books = range(700).map((n) => ({ title: `Volume ${n} of a series with a long name` }));
+  expect((await app.send('POST /books', books)).status).toBe(201);
+  const [, bulk] = await app.db.find(AuditEntry, { order: { id: 'ASC' } });
+  expect(bulk.changes).toHaveLength(700);
 });
 
 it('fills an outbox', async () => {

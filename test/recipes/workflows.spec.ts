@@ -83,7 +83,7 @@ class AuditEntry {
   @Column({ type: 'int', nullable: true }) orgId?: number;
   @Column({ type: 'int', nullable: true }) userId?: number;
   @Column() action!: string;
-  @Column('simple-json') changes!: SerializerChange[];
+  @Column('json') changes!: SerializerChange[];
 }
 // #endregion
 

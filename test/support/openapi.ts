@@ -24,7 +24,7 @@ function validatorOf(document) {
         .join('/');
       const validate = ajv.getSchema(`document#/${pointer}`);
       validate(value);
-      return validate.errors;
+      return validate.errors && `${ajv.errorsText(validate.errors)} in ${JSON.stringify(value)}`;
     };
     return { operation: document.paths[path!][method], errorsOf };
   };
@@ -44,11 +44,7 @@ export function responseChecker(document) {
     const { content } = operation.responses[code];
     if (status === 204) return expect([content, body]).toEqual([undefined, '']);
     if (!content['application/json']) return expect(typeof body).toBe('string');
-    expect({ line, body, errors: errorsOf(body, 'responses', code) }).toEqual({
-      line,
-      body,
-      errors: null,
-    });
+    expect([line, errorsOf(body, 'responses', code)]).toEqual([line, null]);
   };
 }
 
@@ -56,9 +52,5 @@ export function responseChecker(document) {
 export function bodyChecker(document) {
   const find = validatorOf(document);
   return (line: string, body: unknown) =>
-    expect({ line, body, errors: find(line).errorsOf(body, 'requestBody') }).toEqual({
-      line,
-      body,
-      errors: null,
-    });
+    expect([line, find(line).errorsOf(body, 'requestBody')]).toEqual([line, null]);
 }

@@ -38,8 +38,9 @@ ResourceController<Book, never, BookDto>(BookDto, {
 ResourceController<Book, never, BookDto>(BookDto, { filters: ['titel'] });
 // @ts-expect-error The nested DTO has no such field.
 ResourceController<Book, never, BookDto>(BookDto, { ordering: ['author.nmae'] });
-// @ts-expect-error The entity has it, but the DTO does not.
 Rows<Book, BookDto>({ search: ['id'] });
+// @ts-expect-error Neither the DTO nor the entity has it.
+Rows<Book, BookDto>({ search: ['isbn'] });
 // @ts-expect-error A filter's condition is on the entity.
 Rows<Book>({ filters: { mine: { type: Boolean, where: () => ({ id: 'one' }) } } });
 

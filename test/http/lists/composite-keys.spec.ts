@@ -91,7 +91,7 @@ describe.each(ADAPTERS)('on %s, a resource over a composite key', (adapter) => {
   it('is filtered and sorted by each part under json-server', async () => {
     await app.seed(Seat, ...['A', 'B', 'C', 'D'].map((line) => ({ line, place: 1 })));
     const { body } = await app.send(
-      'GET /admin?place=1&line=A&line=B&line=C&_sort=line&_order=desc',
+      'GET /admin?place=1&line=A&line=B&line=C&_sort=line&_order=desc&_end=2',
     );
     expect(body.map(({ line }) => line)).toEqual(['C', 'B']);
   });

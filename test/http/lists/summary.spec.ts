@@ -234,7 +234,7 @@ it.each([
   ],
   [
     'which is a list',
-    resource('x', InvoiceDto, { summary: { a: { fn: 'count', by: 'lines.text' } } }),
+    resource('x', InvoiceDto, { summary: { a: { fn: 'max', of: 'lines.text' } } }),
   ],
   [
     'its `fn` is not a function of totals',

@@ -149,7 +149,7 @@ export async function fill(
   await app.seed(
     Person,
     ...rowsOf((id) => ({
-      born: `2000-${id}-15`,
+      born: `${2000 + id}-01-15`,
       ...(DELETED.includes(id) && { deletedAt, secret, note: secret }),
     })),
   );

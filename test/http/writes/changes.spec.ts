@@ -170,6 +170,10 @@ describe('onChange', () => {
       key: { id: 1 },
       columns: ['id', 'text', 'deletedAt', 'chapter'],
       before: { id: 1, text: 'note', chapter: { id: 1 } },
+      owners: [
+        { entity: 'Chapter', key: { id: 1 } },
+        { entity: 'Volume', key: { id: 1 } },
+      ],
     });
     expect(outline(await changesOf('POST /volumes/1/star'))).toEqual(['link Volume 1 -']);
     expect(await changesOf('PATCH /topics/1', { volumes: [] })).toMatchObject([

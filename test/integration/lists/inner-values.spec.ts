@@ -237,9 +237,13 @@ describe('a key in JSON that other code has stored', () => {
     const found: number[][] = [];
     for (const { at } of (await get(app, '/notes?at__isnull=false')).results)
       found.push(await ids(app, `/notes?at=${inUrl(at)}`));
-    const midnight = [1, 3, 4];
-    expect(found).toEqual([midnight, [2], midnight, midnight, [5, 6], [5, 6], [7], [8]]);
-    expect(await ids(app, '/notes?at__gt=2020-01-01')).toEqual([5, 6, 7, 8]);
+    const [midnight, day] = [
+      [1, 3, 4],
+      [1, 3, 4, 5, 6, 7],
+    ];
+    expect(found).toEqual([midnight, [2], midnight, day, [5, 6], [5, 6], [7], [8]]);
+    expect(await ids(app, '/notes?at__gt=2020-01-01T00:00:00Z')).toEqual([5, 6, 7, 8]);
+    expect(await ids(app, '/notes?at__gt=2020-01-01')).toEqual([8]);
     const order = [2, 1, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12];
     expect(await walk(app, '/notes?ordering=at&limit=3')).toEqual({
       forwards: order,

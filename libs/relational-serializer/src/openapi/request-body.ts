@@ -42,7 +42,8 @@ export function requestBody(
       setByServer: draft.setByServer,
       parentFields: [],
     });
-    const { itemKeys } = draft;
+    const { itemKeys, bodyContent } = draft;
+    if (bodyContent) return one;
     if (itemKeys) {
       const items = {
         anyOf: [one],

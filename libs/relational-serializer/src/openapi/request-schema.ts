@@ -190,7 +190,7 @@ function fieldSchema(
   const { item, key } = itemSchema(components, field, relation, inner);
   if (!relation.many) return item;
   const list = withRules({ type: 'array', items: item }, field.checks?.rules ?? []);
-  if (plan.actions.includes('create')) return list;
+
   const changes = objectOf(
     { add: { type: 'array', items: item }, remove: { type: 'array', items: key } },
     [],
@@ -211,12 +211,23 @@ function itemSchema(
   if (!link.boundDto) return { item: link.slug!.type.schema, key: link.slug!.type.schema };
   const setByServer = filledByParent(relationQuery, link);
   const created = requestSchema(components, link.boundDto, { ...shape, setByServer, isNew: true });
-  if (shape.isNew) return { item: created, key: created };
+  // A new row has nothing to remove, so anything is passed over there.
+  if (shape.isNew) return { item: created, key: {} };
   const plan = link.boundDto.plan(rowActions(shape.action, false));
   const key = many ? (ownedKey(field, relationQuery, link, plan)?.fields ?? []) : [];
   const updated = requestSchema(components, link.boundDto, { ...shape, setByServer, key });
-  const bare = key.length === 1 ? fieldSchema(components, plan, key[0], shape) : updated;
-  return { item: { anyOf: [created, updated] }, key: bare };
+  const keys = key.map((one) => [one.name, fieldSchema(components, plan, one, shape)] as const);
+  const held =
+    key.length > 0
+      ? objectOf(
+          Object.fromEntries(keys),
+          key.map(({ name }) => name),
+        )
+      : updated;
+  return {
+    item: { anyOf: [created, updated] },
+    key: key.length === 1 ? { anyOf: [keys[0][1], held] } : held,
+  };
 }
 
 function referenceSchema({ lookup, url, resolve }: ReferenceLink): JsonSchema {

@@ -103,8 +103,11 @@ function schemaOf(content: Content, nested: (boundDto: BoundDto) => JsonSchema):
   }
 }
 
-function mayBeNull({ content, nullable: declared, reference }: Field): boolean {
-  if (reference) return content.kind === 'document' || declared;
+function mayBeNull(field: Field): boolean {
+  const { content, nullable: declared, reference } = field;
+  if (reference && content.kind === 'document' && !content.many) return true;
+  // A key that plain data lacks is shown as null.
+  if (!field.table && !field.required && !field.default && !field.neverWritable) return true;
   if (content.kind === 'value' && content.storage === 'column')
     return content.column!.metadata.isNullable;
   if (content.kind !== 'relation') return declared;
