@@ -63,7 +63,7 @@ function lowestPeers(major, series) {
   ];
 }
 
-const [, request, response] = /POST \/books\n(.*)\n\n201 Created\n([^`]*)/.exec(
+const [, request, response] = /POST \/books\n([^]*?)\n\n201 Created\n([^`]*)/.exec(
   readFileSync('README.md', 'utf8'),
 );
 

@@ -21,9 +21,7 @@ import {
 // Its CommonJS build is the function itself.
 const adminProvider = jest.requireActual('ra-data-json-server');
 
-// #region json-server-module
 const options: RelationalSerializerOptions = { convention: 'json-server' };
-// #endregion
 
 // #region json-server-controller
 @Controller('invoices')

@@ -61,12 +61,10 @@ class MapPart extends Part {
   @Column({ type: 'integer', nullable: true }) mapScale: number;
 }
 
-// #region columns
 @Serializer(() => Writer)
 class WriterDto extends Columns(() => Writer, ['writerId', 'penName']) {
   @MinLength(2) declare penName: string; // adds a rule, and keeps the field
 }
-// #endregion
 
 @Serializer(() => Part, { variants: () => [MapPartDto] })
 class PartDto extends Columns(() => Part, ['id', 'pageCount']) {}

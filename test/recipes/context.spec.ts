@@ -252,7 +252,12 @@ describe.each(ADAPTERS)('a PUT that creates, on %s', (adapter) => {
 
   it('uses the key in the URL, updates from then on, and never takes over a hidden row', async () => {
     expect((await app.send(`PATCH /devices/${id}`, { name: 'Hall' })).status).toBe(404);
-    await app.show('create-on-put-http', `PUT /devices/${id}`, { name: 'Kitchen' });
+    expect(await app.send(`PUT /devices/${id}`, { name: 'Kitchen' })).toEqual(
+      expect.objectContaining({
+        status: 201,
+        body: { id: '0b7e1c1e-5d0a-4c5e-9f3b-2a6d8e4f1c70', name: 'Kitchen' },
+      }),
+    );
     expect(
       await app.refused(() => app.send(`PUT /devices/${id}`, { id: randomUUID(), name: 'Hall' })),
     ).toEqual(['id read_only']);
@@ -349,12 +354,9 @@ describe('revisions and drafts', () => {
 
   it("stores staff's edit as a revision and anyone else's as a draft, in the one transaction", async () => {
     await app.seed(Article, { text: 'Published' });
-    await app.show(
-      'revisions-http',
-      'PATCH /articles/1',
-      { text: 'A suggestion' },
-      { as: { id: 7 } },
-    );
+    expect(
+      await app.send('PATCH /articles/1', { text: 'A suggestion' }, { as: { id: 7 } }),
+    ).toEqual(expect.objectContaining({ status: 200, body: { text: 'Published' } }));
     const edit = () =>
       app.send('PATCH /articles/1', { text: 'Edited' }, { as: { id: 1, isStaff: true } });
     app.onStatement = (statement) => {

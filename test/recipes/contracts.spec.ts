@@ -40,7 +40,6 @@ class Story extends Numbered {
 const entities = [Member, Story];
 const as = { id: 1 };
 
-// #region contract-dto
 @Serializer(() => Story)
 class StoryDto {
   @Field() slug!: string;
@@ -48,7 +47,6 @@ class StoryDto {
   @SlugRelated('name') @FromContext(({ user }) => user) author!: string;
   @Aggregate('count', 'fans') stars!: number;
 }
-// #endregion
 
 describe.each(ADAPTERS)('a contract that is unlike the defaults, on %s', (adapter) => {
   // #region contract-module
@@ -85,9 +83,20 @@ describe.each(ADAPTERS)('a contract that is unlike the defaults, on %s', (adapte
     const { headers } = await app.show('contract-create-http', 'POST /stories', { story }, { as });
     expect(headers.location).toBe('/stories/pond');
     await app.show('contract-list-http', 'GET /stories?by=basho&per_page=1&page=2');
-    await app.show('contract-error-http', 'PUT /stories/pond', {
-      story: { title: 'An old and very silent pond' },
-    });
+    expect(
+      await app.send('PUT /stories/pond', {
+        story: { title: 'An old and very silent pond' },
+      }),
+    ).toEqual(
+      expect.objectContaining({
+        status: 422,
+        body: {
+          on: 'Story',
+          code: 'invalid',
+          errors: [{ field: 'title', code: 'max_length', max: 20 }],
+        },
+      }),
+    );
 
     const put = (title: string) =>
       app.send(
@@ -95,7 +104,12 @@ describe.each(ADAPTERS)('a contract that is unlike the defaults, on %s', (adapte
         { story: { title } },
         { headers: { 'if-match': headers.etag } },
       );
-    await app.show('contract-toggle-http', 'POST /stories/pond/star', undefined, { as });
+    expect(await app.send('POST /stories/pond/star', undefined, { as })).toEqual(
+      expect.objectContaining({
+        status: 200,
+        body: { story: { slug: 'pond', title: 'Old pond', author: 'basho', stars: 1 } },
+      }),
+    );
     expect((await app.send('GET /stories?starred_by=basho')).body.meta).toEqual({ total: 1 });
     expect([(await put('Frog')).status, (await put('Toad')).status]).toEqual([200, 412]);
     expect(await app.stored('story', 'title')).toEqual(['Frog', 'Moon']);
@@ -117,22 +131,17 @@ describe('lists', () => {
     paging: { style: 'none' },
   }) {}
   // #endregion
-  // #region lists-cursor
   @Controller('feed')
   class FeedController extends ResourceController<Story>(StoryDto, {
     only: ['list'],
     defaultOrdering: 'title',
     paging: { style: 'cursor', size: 1 },
   }) {}
-  // #endregion
-  // #region lists-typed
   @Controller('checked')
   class CheckedController extends ResourceController<Story, never, StoryDto>(StoryDto, {
     filters: ['author', 'stars'],
     search: ['title'], // 'titel' would not compile
   }) {}
-  // #endregion
-  // #region resources-toggle-by-hand
   @Controller('tales')
   @UseSerializer(StoryDto)
   class TalesController {
@@ -145,10 +154,7 @@ describe('lists', () => {
       return rows.toggle('star', await rows.one({ slug }));
     }
   }
-  // #endregion
-  // #region errors-problem-details
   const options: RelationalSerializerOptions = { errorFactory: problemDetails };
-  // #endregion
   const app = useApp({
     entities,
     controllers: [StoriesController, FeedController, CheckedController, TalesController],
@@ -162,11 +168,45 @@ describe('lists', () => {
       { slug: 'moon', title: 'Moon', author: as },
       { slug: 'pond', title: 'Old pond', rank: 5, author: as },
     );
-    await app.show('lists-filters-http', 'GET /stories?mine=true&min_rank=3', undefined, { as });
-    await app.show('lists-cursor-http', 'GET /feed');
+    expect(await app.send('GET /stories?mine=true&min_rank=3', undefined, { as })).toEqual(
+      expect.objectContaining({
+        status: 200,
+        body: [{ slug: 'pond', title: 'Old pond', author: 'basho', stars: 0 }],
+      }),
+    );
+    expect(await app.send('GET /feed')).toEqual(
+      expect.objectContaining({
+        status: 200,
+        body: {
+          next: '/feed?limit=1&cursor=JD6P0FAXv58LsNAp8zTD2ZjuZdzLAFRHuLjnG8_ioPmQo60naf1_TWGuxlqjGNts7WD6xagCvakeMbkP',
+          previous: null,
+          results: [{ slug: 'moon', title: 'Moon', author: 'basho', stars: 0 }],
+        },
+      }),
+    );
     expect((await app.send('POST /tales/moon/star', undefined, { as })).body.stars).toBe(1);
     expect((await app.send('GET /checked?stars=1')).body.count).toBe(1);
-    await app.show('errors-problem-details-http', 'GET /feed?limit=500');
+    expect(await app.send('GET /feed?limit=500')).toEqual(
+      expect.objectContaining({
+        status: 400,
+        body: {
+          type: 'about:blank',
+          title: 'Bad Request',
+          status: 400,
+          detail: 'limit: expected a number from 1 to 200',
+          code: 'invalid',
+          entity: 'Story',
+          issues: [
+            {
+              path: ['limit'],
+              code: 'out_of_range',
+              message: 'expected a number from 1 to 200',
+              params: { min: 1, max: 200 },
+            },
+          ],
+        },
+      }),
+    );
   });
 });
 
@@ -200,7 +240,6 @@ describe('testing', () => {
     );
   });
 
-  // #region testing-plain-dto
   @Serializer()
   class LoginDto {
     @Field() @MinLength(8) password!: string;
@@ -217,7 +256,6 @@ describe('testing', () => {
       issues: [{ path: ['password'], code: 'minLength' }],
     });
   });
-  // #endregion
 
   let database;
   let testDatabase;

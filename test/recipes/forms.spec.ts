@@ -20,7 +20,6 @@ class Bucket {
   async remove(_url: string) {}
 }
 
-// #region upload
 @Serializer(() => Chapter)
 class ChapterDto {
   @Field() position!: number;
@@ -34,7 +33,6 @@ class ChapterDto {
   })
   scan!: string;
 }
-// #endregion
 
 // #region form
 @Serializer(() => Book)

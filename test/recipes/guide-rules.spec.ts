@@ -46,7 +46,9 @@ describe('a scope', () => {
     const [author] = await app.seed(Author, { name: 'Basho' });
     await app.seed(Book, { title: 'Frogs', author }, { title: 'Moons', author, draft: true });
     await app.show('guide-scope-http', 'GET /authors/1');
-    await app.show('guide-scope-write-http', 'PATCH /authors/1', { books: [] });
+    expect(await app.send('PATCH /authors/1', { books: [] })).toEqual(
+      expect.objectContaining({ status: 200, body: { books: [], bookCount: 0 } }),
+    );
     expect(await app.stored('book', 'title', 'authorId')).toEqual([
       ['Frogs', null],
       ['Moons', 1],
@@ -111,9 +113,7 @@ describe('actions and context', () => {
   });
 
   it('are explained', () => {
-    // #region guide-explain
     const text = app.serializer.explain(BookDto, { action: 'update' });
-    // #endregion
     expectBlock('guide-explain-text', 'text', text);
   });
 });

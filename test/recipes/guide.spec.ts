@@ -133,9 +133,7 @@ describe('resources and their document', () => {
   @Serializer(() => Book)
   class BookDto {
     @Field() id!: number;
-    // #region guide-api-property
     @Field() @ApiProperty({ description: 'As printed on the cover.' }) title!: string;
-    // #endregion
     @Nested(() => AuthorDto) author!: AuthorDto;
   }
   // #region guide-resource

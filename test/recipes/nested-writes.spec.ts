@@ -275,7 +275,6 @@ describe('a row and the one it points at', () => {
   class ProfileDto {
     @Field() phone;
   }
-  // #region owned-to-one
   @Serializer(() => LogEntry)
   class LogEntryDto {
     @Nested(() => PostDto, { owned: true }) post!: PostDto;
@@ -286,17 +285,23 @@ describe('a row and the one it points at', () => {
     @Field() name!: string;
     @Nested(() => ProfileDto, { owned: true }) profile!: ProfileDto | null;
   }
-  // #endregion
   const app = useApp({
     entities: [...SHOP, Post, LogEntry],
     controllers: [resource('log', LogEntryDto), resource('readers', ReaderDto)],
   });
 
   it('creates both, whichever holds the foreign key', async () => {
-    await app.show('owned-to-one-http', 'POST /readers', {
-      name: 'alice',
-      profile: { phone: '555 0100' },
-    });
+    expect(
+      await app.send('POST /readers', {
+        name: 'alice',
+        profile: { phone: '555 0100' },
+      }),
+    ).toEqual(
+      expect.objectContaining({
+        status: 201,
+        body: { name: 'alice', profile: { phone: '555 0100' } },
+      }),
+    );
     await app.send('POST /log', { post: { text: 'Hello' } });
     expect([
       await app.stored('profile', 'phone', 'readerId'),
@@ -374,21 +379,20 @@ describe('soft deletes', () => {
     @Field() id;
     @Field() text;
   }
-  // #region soft-delete
   // Step has a @DeleteDateColumn. The DTO needs nothing more.
   @Serializer(() => Plan)
   class PlanDto {
     @Nested(() => StepDto, { owned: true }) steps!: StepDto[];
     @PrimaryKeyRelated() current!: number | null;
   }
-  // #endregion
   const app = useApp({ entities: [Plan, Step, Watch], controllers: [resource('plans', PlanDto)] });
   const deleted = async (table) => (await app.stored(table, 'deletedAt')).filter(Boolean).length;
   beforeEach(() => app.send('POST /plans', { steps: [{ text: 'Dig' }, { text: 'Plant' }] }));
 
   it('keep a dropped child stored, but neither shown nor linkable', async () => {
     await app.send('PATCH /plans/1', { current: 1 });
-    const { body } = await app.show('soft-delete-http', 'PATCH /plans/1', { steps: [{ id: 2 }] });
+    const { body } = await app.send('PATCH /plans/1', { steps: [{ id: 2 }] });
+    expect(body).toEqual({ steps: [{ id: 2, text: 'Plant' }], current: null });
     expect([await app.stored('step', 'id'), await deleted('step')]).toEqual([[1, 2], 1]);
     expect(await app.writes(() => app.send('PUT /plans/1', body))).toEqual([]);
     expect(await app.refused(() => app.send('POST /plans', { current: 1 }))).toEqual([

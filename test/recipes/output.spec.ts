@@ -443,7 +443,6 @@ describe.each(ADAPTERS)('fewer fields or more, on %s', (adapter) => {
 });
 
 describe('checking output', () => {
-  // #region check-output
   @Serializer()
   class ContactDto {
     @Field() name!: string;
@@ -452,7 +451,6 @@ describe('checking output', () => {
 
   const payloadFor = (serializer: SerializerService, contact: object) =>
     serializer.render(ContactDto, contact, { checkOutput: true });
-  // #endregion
   const app = useApp({});
 
   it("refuses a null in a required field, and whatever else breaks the DTO's rules", async () => {

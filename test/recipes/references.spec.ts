@@ -303,10 +303,20 @@ describe('creating what is missing', () => {
   });
 
   it('creates each once, under the key that the client chose', async () => {
-    await app.show('get-or-create-http', 'POST /expenses', [
-      { category: 'travel', group: 42, payer: 'alice' },
-      { category: 'travel', group: 42, payer: 'alice' },
-    ]);
+    expect(
+      await app.send('POST /expenses', [
+        { category: 'travel', group: 42, payer: 'alice' },
+        { category: 'travel', group: 42, payer: 'alice' },
+      ]),
+    ).toEqual(
+      expect.objectContaining({
+        status: 201,
+        body: [
+          { category: 'travel', group: 42, payer: 'alice' },
+          { category: 'travel', group: 42, payer: 'alice' },
+        ],
+      }),
+    );
     expect([
       await app.stored('category', 'name'),
       await app.stored('team', 'id'),

@@ -11,6 +11,7 @@ class InvoicesController extends ResourceController(InvoiceDto, {
   summary: {
     revenue: { fn: 'sum', of: 'total' },
     byStatus: { fn: 'count', by: 'status' },
+    dueByMonth: { fn: 'count', by: { path: 'due', per: 'month' } },
   },
   export: true,
 }) {}

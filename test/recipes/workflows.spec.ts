@@ -26,7 +26,6 @@ import {
 import { useApp } from '../support/app.js';
 import { expectDocumented } from '../support/docs.js';
 
-// #region workflows-user
 declare module 'nestjs-relational-serializer' {
   interface SerializerUser {
     id: number;
@@ -34,7 +33,6 @@ declare module 'nestjs-relational-serializer' {
     isStaff?: boolean;
   }
 }
-// #endregion
 
 // #region workflows-entities
 @Policy({
@@ -180,7 +178,23 @@ beforeEach(async () => {
 it('sends an invoice, freezes it, and says what may be done', async () => {
   const [send, edit] = ['POST /invoices/1/send', 'PATCH /invoices/1'];
   await expectDocumented('workflows-send', send, undefined, await app.send(send, undefined, ann));
-  await app.show('workflows-frozen', edit, { lines: [] }, ann);
+  expect(await app.send(edit, { lines: [] }, ann)).toEqual(
+    expect.objectContaining({
+      status: 400,
+      body: {
+        statusCode: 400,
+        error: 'Bad Request',
+        message: ['lines: is read-only, and may not be changed'],
+        issues: [
+          {
+            path: ['lines'],
+            code: 'read_only',
+            message: 'is read-only, and may not be changed',
+          },
+        ],
+      },
+    }),
+  );
   expect((await app.send(send, undefined, ann)).status).toBe(409);
   const voided = await app.send(
     'POST /invoices/1/void',

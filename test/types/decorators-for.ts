@@ -196,10 +196,8 @@ export class WrongTypes {
 }
 
 export async function use(serializer: SerializerService, book: Book, body: unknown) {
-  // #region types-results
   const values = await serializer.validate<Book>(BookDto, body); // values.tags is Tag[] | undefined
   const json: Shown<BookDto, 'note'> = await serializer.render(BookDto, book); // json.title is string
-  // #endregion
   typeOf(values).is<Partial<Book>>();
   typeOf(await serializer.validate<Book[]>(BookDto, [body])).is<Partial<Book>[]>();
   typeOf(json.created).is<string>();

@@ -12,14 +12,12 @@ import {
 } from 'nestjs-relational-serializer';
 import { typeOf } from './type-of.js';
 
-// #region guide-user
 declare module 'nestjs-relational-serializer' {
   interface SerializerUser {
     id: number;
     isStaff?: boolean;
   }
 }
-// #endregion
 
 class Tag {
   id!: number;

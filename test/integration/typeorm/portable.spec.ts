@@ -1,10 +1,19 @@
 import { range, useApp } from '../../support/app.js';
+import { resource } from '../../support/recipes.js';
 import { BookDto } from '../../support/shop-dtos.js';
 import { Reader, SHOP } from '../../support/shop.js';
 
 // The library has no dialect for sql.js, so it stands in for every other driver.
 const app = useApp({
   entities: SHOP,
+  controllers: [
+    resource('books', BookDto, {
+      bulk: ['update'],
+      export: true,
+      import: true,
+      summary: { rows: { fn: 'count' } },
+    }),
+  ],
   orm: { type: 'sqljs', database: undefined, url: undefined, driver: undefined },
 });
 
@@ -40,4 +49,26 @@ it('reads and writes a deep tree through plain SQL', async () => {
   expect(
     await app.refused(() => app.serializer.create(BookDto, { title: 'T', author: 9 })),
   ).toEqual(['author does_not_exist']);
+});
+
+it("serves a resource's routes", async () => {
+  const created = await app.send('POST /books', {
+    title: 'T',
+    tags: ['a'],
+    chapters: [{ position: 1 }],
+  });
+  const { id } = created.body;
+  expect([created.status, (await app.send(`GET /books/${id}`)).body]).toEqual([201, created.body]);
+  expect((await app.send('PATCH /books', [{ id, title: 'U' }])).body).toMatchObject([
+    { title: 'U', tags: ['a'] },
+  ]);
+  expect((await app.send('POST /books/import', [{ id, title: 'V' }])).body.updated).toBe(1);
+  expect((await app.send('GET /books/export.ndjson?fields=title')).bytes.toString()).toBe(
+    '{"title":"V"}\n',
+  );
+  expect((await app.send('GET /books/summary')).body).toEqual({ rows: 1 });
+  expect([
+    (await app.send(`DELETE /books/${id}`)).status,
+    await app.stored('chapter', 'id'),
+  ]).toEqual([204, []]);
 });

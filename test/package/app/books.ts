@@ -3,7 +3,9 @@ import { TypeOrmModule } from '@nestjs/typeorm';
 import {
   Columns,
   Field,
+  HiddenFor,
   Nested,
+  ReadOnly,
   RelationalSerializerModule,
   ResourceController,
   Serializer,
@@ -30,6 +32,8 @@ export class BookDto extends Columns(() => Book, ['id', 'title']) {
   @Nested(() => AuthorDto) author!: AuthorDto; // write an id, read the object
   @SlugRelated('name', { create: true }) tags!: string[]; // get or create
   @Nested(() => ChapterDto, { owned: true }) chapters!: ChapterDto[]; // saved with the book
+  @Field() @ReadOnly('update') isbn!: string; // fixed once it is created
+  @Field() @HiddenFor(({ user }) => !user) copiesSold!: number; // not for visitors
 }
 
 @Controller('books')

@@ -25,6 +25,8 @@ export class Tag {
 export class Book {
   @PrimaryGeneratedColumn() id!: number;
   @Column({ length: 50 }) title!: string;
+  @Column() isbn!: string;
+  @Column({ default: 0 }) copiesSold!: number;
   @ManyToOne(() => Author, { nullable: false }) author!: Author;
   @ManyToMany(() => Tag) @JoinTable() tags!: Tag[];
   @OneToMany(() => Chapter, (chapter) => chapter.book) chapters!: Chapter[];

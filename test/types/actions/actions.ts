@@ -9,13 +9,11 @@ import {
   type SerializerService,
 } from 'nestjs-relational-serializer';
 
-// #region types-actions
 declare module 'nestjs-relational-serializer' {
   interface SerializerActions {
     publish: true;
   }
 }
-// #endregion
 
 const bound = decoratorsFor<{ title: string }>();
 

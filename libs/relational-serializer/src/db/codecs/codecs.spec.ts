@@ -7,7 +7,7 @@ import type { ColumnMetadata } from '../schema/metadata.js';
 import { chooseCodec } from './choose-codec.js';
 import { passThrough } from './common.js';
 
-const PAGE = 'docs/column-types.md';
+const PAGE = 'docs/reference.md';
 const DATABASES = { postgres: 'PostgreSQL', mariadb: 'MySQL and MariaDB', sqlite: 'SQLite' };
 const ON_EVERY_DATABASE = ['uuid', 'simple-array', 'simple-json', 'simple-enum'];
 

@@ -36,7 +36,8 @@ export interface RelationalSerializerOptions {
    * stay on the primary, as does a route or a call with `usePrimary: true`.
    */
   replicas?: boolean;
-  /*   * Whether repeated statements are prepared on PostgreSQL. By default they are, unless a connection
+  /**
+   * Whether repeated statements are prepared on PostgreSQL. By default they are, unless a connection
    * pooler is in between. Set `true` for one that keeps them, as PgBouncer with `max_prepared_statements` does.
    */
   preparedStatements?: boolean;

@@ -51,7 +51,10 @@ export class Batch {
     const holders = result && this.holdersOf(fromColumns, parents, result);
     if (!holders) return undefined;
     const keys = identitiesOf(holders, fromColumns, toColumns);
-        if (holders.entities || !holders.records!.every((record, at) => record === result.parents[at])) {
+    if (
+      holders.entities ||
+      !holders.records!.every((record, at) => record === result.parents[at])
+    ) {
       const fetchedFor = new RowSet(fromColumns, result.parents, undefined);
       const asked = new Set(identitiesOf(fetchedFor, fromColumns, toColumns));
       if (!keys.every((key) => key === undefined || asked.has(key))) return undefined;

@@ -9,7 +9,7 @@ import { withContext } from '../../plan/model/context.js';
 import type { Operation } from '../../plan/operation.js';
 import { fetchTreeOf } from '../../read/fetch/fetch-tree.js';
 import { topOf } from '../../read/fetch/fetched-rows.js';
-import { split, ungated } from '../../read/fetch/split.js';
+import { canCombineByKey, split, ungated } from '../../read/fetch/split.js';
 import { fetchTogether, visibilityOf } from '../../read/fetch/together.js';
 import type { Fetched, ResponseView } from '../../read/fetched.js';
 import { type AnyObject, extend } from '../../values/objects.js';
@@ -110,7 +110,7 @@ async function prepareResponse(
   | ((columns: readonly Column[]) => Promise<(Fetched & { records: AnyObject[] }) | undefined>)
   | undefined
 > {
-  if (view.table !== roots[0].table) return undefined;
+  if (view.table !== roots[0].table || !canCombineByKey(view.table)) return undefined;
   const node = fetchTreeOf(view);
   const inWrite = extend(operation, {
     context: withContext(operation.context, { manager: session.manager }),
