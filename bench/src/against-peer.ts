@@ -20,7 +20,9 @@ export function againstPeer({ isTiny }: Run): Promise<Table> {
           contenders.map((one) => one.send(job.sent(0, '/sales'))),
         );
         assert.deepEqual(comparable(ours), comparable(theirs), job.name);
-        if (isTiny) continue;
+      }
+      // Timed writes race, so the answers are compared before any of them.
+      for (const job of isTiny ? [] : Object.values<Job>(JOBS)) {
         const times: number[][] = [[], []];
         for (const turn of range(WARM_UPS + TURNS))
           for (const [at, contender] of contenders.entries())
