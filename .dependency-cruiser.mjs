@@ -12,7 +12,7 @@ const LAYERS = {
   write: ['values', 'db', 'decorators', 'plan', 'read'],
   operation: ['values', 'db', 'decorators', 'plan', 'read', 'write'],
   http: ['values', 'internals', 'db', 'decorators', 'plan', 'read', 'write', 'operation'],
-  openapi: ['values', 'internals', 'plan', 'read', 'write', 'http'],
+  openapi: ['values', 'internals', 'decorators', 'plan', 'read', 'write', 'http'],
 };
 
 const SHARED_BY_PHASES = ['input', 'model', 'links', 'trees', 'database-error-to-issue'];
@@ -25,7 +25,7 @@ const SUBFOLDERS = {
     schema: ['codecs', 'dialects', 'sql/fragment', 'prepared-statements'],
     sql: ['codecs', 'dialects', 'schema'],
     entities: ['codecs', 'schema', 'session', 'database-error'],
-    statements: ['codecs', 'dialects', 'schema', 'sql', 'entities', 'session'],
+    statements: ['codecs', 'dialects', 'schema', 'sql', 'entities', 'session', 'database-error'],
     combined: ['dialects', 'schema', 'sql', 'statements', 'session', 'database-error'],
     transactions: [
       'dialects',
@@ -37,7 +37,7 @@ const SUBFOLDERS = {
     ],
   },
   plan: { model: [], access: ['model'], compile: ['model', 'access'], view: ['model', 'access'] },
-  // A phase imports another only where docs/architecture.md says why.
+  // A phase imports another only where ARCHITECTURE.md says why.
   write: {
     input: [],
     model: ['input'],
@@ -49,7 +49,7 @@ const SUBFOLDERS = {
     removals: SHARED_BY_PHASES,
     check: SHARED_BY_PHASES,
     hooks: SHARED_BY_PHASES,
-    flush: [...SHARED_BY_PHASES, 'check/permissions', 'check/write-scope'],
+    flush: [...SHARED_BY_PHASES, 'check/permissions', 'check/write-scope', 'dry-run'],
   },
 };
 

@@ -95,8 +95,10 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
 
   it('reads a form in a declared charset if the platform does, and else refuses it', async () => {
     const { status } = await patch('title=Caf%E9', `${FORM_TYPE}; charset=iso-8859-1`);
+    // Express 4, which has `del`, takes only UTF-8.
+    const isExpress5 = adapter === 'express' && !app.nest.getHttpAdapter().getInstance().del;
     expect([status, await app.stored('book', 'title')]).toEqual(
-      adapter === 'express' ? [200, ['Café']] : [415, ['Old']],
+      isExpress5 ? [200, ['Café']] : [415, ['Old']],
     );
   });
 

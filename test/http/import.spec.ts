@@ -239,6 +239,14 @@ describe.each(ADAPTERS)('an import on %s', (adapter) => {
     });
   });
 
+  it('takes the spelling that a refusal of two meanings suggests, and no time zone', async () => {
+    await send('code;fullName;credit\nX;x;1.2340');
+    expect(await shown(5)).toMatchObject({ credit: '1.234' });
+    expect(
+      await app.refused(() => app.send('POST /customers/import?timeZone=Asia/Tokyo', [])),
+    ).toEqual(['timeZone unknown_field']);
+  });
+
   it('reads a cell of two meanings as the rest of its column is written', async () => {
     await send('code;fullName;credit;since\nX;x;1.234;03/04/2027\nY;y;0,5;13/04/2027');
     expect(await shown(5)).toMatchObject({ credit: '1234.000', since: '2027-04-03' });
@@ -248,6 +256,9 @@ describe.each(ADAPTERS)('an import on %s', (adapter) => {
     ['code,fullName,since\nX,x,03/04/2027', 400, '0.since invalid @2'],
     ['code,fullName,since\nX,x,14/03/27', 400, '0.since invalid @2'],
     ['code;fullName;credit\nX;x;1,234', 400, '0.credit invalid @2'],
+    ['code;fullName;credit\nX;x;1.200', 400, '0.credit invalid @2'],
+    ['code,fullName,credit\nX,x,1.234\nY,y,"2,75"', 400, '0.credit invalid @2'],
+    ['code,version\nA,1.000', 400, '0.version invalid @2'],
     [
       'Title\ncode,fullName,vip\nX,"x\ny",0\n\nA,a,maybe\nY,,0',
       400,

@@ -32,7 +32,7 @@ describe('more owned rows than a request may hold', () => {
   class HookedDto extends FolderDto {
     @Nested(() => HookedPaperDto, { owned: true }) declare papers;
   }
-    @Serializer(() => Folder, { needs: ['papers'], validate: ({ papers }) => void papers.length })
+  @Serializer(() => Folder, { needs: ['papers'], validate: ({ papers }) => void papers.length })
   class CountingDto {
     @Field() name;
     @Computed((folder: Folder) => folder.papers.length, { needs: ['papers'] }) count;
@@ -171,7 +171,7 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
   it('app.close() breaks off an export whose client has stopped reading', async () => {
     const closing = await new TestApp().start(setup);
     await closing.db.insert(Setting, { text: 'x'.repeat(60_000) });
-    for (const _ of range(9))
+    for (let doublings = 0; doublings < 9; doublings++)
       await closing.db.query('INSERT INTO setting (text) SELECT text FROM setting');
     const socket = connect(Number(new URL(closing.origin).port), '127.0.0.1').on(
       'error',

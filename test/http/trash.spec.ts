@@ -90,6 +90,11 @@ describe.each(LIVE_ONLY as [string[], string | undefined][])(
       expect((await app.send('POST /topics/a/restore')).body).toEqual({ id: 2, slug: 'a' });
     });
 
+    it('restores the newer of two rows that were deleted in one instant', async () => {
+      await app.db.update(Topic, [1, 2], { deletedAt: new Date(2.1e12) });
+      expect((await app.send('POST /topics/a/restore')).body).toEqual({ id: 2, slug: 'a' });
+    });
+
     it('is created by a reference once', async () => {
       for (const topic of ['a', 'a'])
         expect((await app.send('POST /posts', { topic })).body).toEqual({ topic });
@@ -153,6 +158,7 @@ class PhotoDto {
 }
 
 const [SleeveDto, SpineDto] = [Sleeve, Spine].map((entity) => dtoOf(entity, { text: Field() }));
+const LoanDto = dtoOf(Loan, { id: Field() });
 const RemarkDto = dtoOf(Remark, { id: Field() });
 
 @Serializer(() => Album)
@@ -213,6 +219,20 @@ describe.each(ADAPTERS)('soft-deleted rows, on %s', (adapter) => {
       expect([status, brief(body.issues)]).toEqual([409, ['protected']]);
       await app.db.softDelete(Loan, 1);
       expect((await send('DELETE /albums/1')).status).toBe(204);
+    },
+  );
+
+  it.each([{ album: 1 }, { photo: 1 }])(
+    'have to be restored before a row that has %j under RESTRICT',
+    async (loan) => {
+      await app.seed(Loan, loan);
+      await app.db.softDelete(Loan, 1);
+      await send('DELETE /albums/1');
+      const restore = () => app.serializer.restore(LoanDto, { id: 1 });
+      await app.unchanging(() => expect(restore()).rejects.toMatchObject({ status: 409 }));
+      await send('POST /albums/1/restore');
+      await restore();
+      expect(await app.db.count(Loan)).toBe(1);
     },
   );
 

@@ -2,7 +2,6 @@ import {
   BadRequestException,
   Controller,
   Get,
-  Headers,
   Param,
   ParseIntPipe,
   Post,
@@ -19,6 +18,7 @@ import {
   Rows,
   Serializer,
   SerializerService,
+  SerializerValidationException,
   SlugRelated,
   UseSerializer,
   type RelationalSerializerOptions,
@@ -108,12 +108,17 @@ class PaymentsController extends ResourceController<Payment>(PaymentDto) {
   override async create(
     @Input() input: SerializerInput<Payment>,
     @Rows() rows: SerializerRows<Payment>,
-    @Headers('idempotency-key') requestKey?: string,
+    @Req() request?: SerializerRequest,
   ) {
+    const requestKey = request?.headers['idempotency-key']?.toString();
     if (!requestKey) throw new BadRequestException('Send an Idempotency-Key');
-    return input
-      .create({ set: { requestKey } })
-      .catch((error: Error) => rows.one({ requestKey }).catch(() => Promise.reject(error)));
+    return input.create({ set: { requestKey } }).catch((error: unknown) => {
+      const issues = error instanceof SerializerValidationException ? error.issues : [];
+      if (issues.length !== 1 || issues[0].code !== 'unique') throw error;
+      return rows
+        .one({ ownerId: request?.user?.id, requestKey })
+        .catch(() => Promise.reject(error));
+    });
   }
 }
 // #endregion
@@ -209,7 +214,7 @@ describe.each(ADAPTERS)('on %s', (adapter) => {
       Array(3).fill([201, answers[0].body]),
     );
     await pay(other);
-    expect(await app.refused(() => pay(owner, {}, 'second'))).toEqual(['cents required']);
+    expect(await app.refused(() => pay(owner, {}))).toContain('cents required');
     expect((await app.send('POST /payments', { cents: 1 }, owner)).status).toBe(400);
     expect(await app.stored('payment', 'ownerId', 'cents')).toEqual([
       [1, 500],

@@ -128,7 +128,8 @@ const items = (...quantities: number[]) => quantities.map((quantity) => ({ quant
       await app.db
         .query(`CREATE FUNCTION skip() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END';
       CREATE TRIGGER skip BEFORE UPDATE ON item FOR EACH ROW WHEN (NEW.quantity = 3) EXECUTE FUNCTION skip()`);
-      for (const _ of range(2)) expect((await app.unchanging(() => patch(3))).status).toBe(409);
+      for (let attempt = 0; attempt < 2; attempt++)
+        expect((await app.unchanging(() => patch(3))).status).toBe(409);
       expect([(await patch(1)).status, await app.stored('item', 'quantity')]).toEqual([200, [1]]);
     });
   },

@@ -115,11 +115,13 @@ export function onHttpAdapter(
   const notify = (): void => void (host.httpAdapter && callback(host.httpAdapter));
   if (host.init$) return void host.init$.subscribe(notify);
   if (host.httpAdapter) return notify();
-  // Early versions announce nothing, so the first assignment is watched.
+  // Early versions announce nothing, so the first assignment is watched, beside any earlier watcher.
+  const earlier = Object.getOwnPropertyDescriptor(host, 'httpAdapter');
   Object.defineProperty(host, 'httpAdapter', {
     configurable: true,
     set(adapter: AbstractHttpAdapter) {
-      Reflect.deleteProperty(host, 'httpAdapter');
+      if (earlier) Object.defineProperty(host, 'httpAdapter', earlier);
+      else Reflect.deleteProperty(host, 'httpAdapter');
       host.httpAdapter = adapter;
       notify();
     },

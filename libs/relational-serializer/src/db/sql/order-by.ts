@@ -87,7 +87,12 @@ function distinctOrderOf(column: Column, alias: string): Sql[] {
 export function firstRowOrder(table: Table, inTrash: boolean | undefined): OrderTerm[] {
   const { deleteDate: column } = table;
   return inTrash && column
-    ? [{ joins: [], column, descending: true, hasNoNulls: true }]
+    ? [column, ...table.primary].map((one) => ({
+        joins: [],
+        column: one,
+        descending: true,
+        hasNoNulls: true,
+      }))
     : entityOrder(table);
 }
 

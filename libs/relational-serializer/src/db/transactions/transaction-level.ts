@@ -81,9 +81,7 @@ export class TransactionLevel {
    */
   async takeTurn(purpose: Purpose, onlyLending: boolean): Promise<TransactionLevel | undefined> {
     if (onlyLending && !this.lends) return undefined;
-    if (purpose !== 'own')
-      for (let level: TransactionLevel | undefined = this; level; level = level.parent)
-        level.hasLent = true;
+    if (purpose !== 'own') this.markLent();
     if (this.state === 'pending') await this.begin();
     while (this.state === 'open') {
       const taken = this.turns.take(purpose);
@@ -96,6 +94,11 @@ export class TransactionLevel {
     }
     if (this.isAbandoned) throw this.failure!.error;
     return this.parent?.takeTurn(purpose, onlyLending);
+  }
+
+  private markLent(): void {
+    this.hasLent = true;
+    this.parent?.markLent();
   }
 
   /** Runs work that has this level's turn, and then passes the turn on. */

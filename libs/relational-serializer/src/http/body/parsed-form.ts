@@ -2,12 +2,16 @@ import type { Readable } from 'node:stream';
 import { validationError } from '../../errors.js';
 import type { SerializerLimits } from '../../plan/model/limits.js';
 import { sameValue } from '../../values/objects.js';
+import { tooMany } from '../../write/input/body-limits.js';
 import { type BodyRequest, bodyStateOf } from './body-state.js';
 import { assertNotCompressed, GrowingBuffer } from './bytes.js';
 import { tooLarge, unsupported } from './errors.js';
 import { type FormEntry, nestEntries } from './form-keys.js';
 import { parsedFields } from './multer.js';
 import { urlencodedEntries } from './parsers.js';
+
+/** Nest 10 on Fastify parses with `node:querystring`, which drops the fields after this many. */
+const QUERYSTRING_KEYS = 1000;
 
 /**
  * Keeps a copy of a urlencoded body as the app's parser reads it. Express's takes `items[0].name` for
@@ -36,7 +40,10 @@ export function nestParsedForm(request: BodyRequest, limits: SerializerLimits): 
   const asSent = nestEntries(sent, limits);
   const valuesOf = (entries: readonly FormEntry[]): string[] =>
     entries.map(([, value]) => String(value).replace(/\n$/, '')).sort();
-  if (Buffer.isBuffer(request.body) || sameValue(valuesOf(sent), valuesOf(parsed))) return asSent;
+  const isCut = parsed.length === QUERYSTRING_KEYS && sent.length > QUERYSTRING_KEYS;
+  const seen = isCut ? sent.slice(0, QUERYSTRING_KEYS) : sent;
+  if (Buffer.isBuffer(request.body) || sameValue(valuesOf(seen), valuesOf(parsed))) return asSent;
+  if (isCut) throw tooMany(QUERYSTRING_KEYS, 'fields');
   if (!/^utf-?8$/i.test(charset))
     throw unsupported(`the charset ${JSON.stringify(charset)} is not supported; send UTF-8`);
 

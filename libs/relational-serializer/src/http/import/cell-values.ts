@@ -4,7 +4,8 @@ import type { ValueType } from '../../values/value-type.js';
 /** Turns a cell as people write it into the text that a field takes. What it cannot read it leaves to the field. */
 export type CellReader = (cell: string) => string | Problem;
 
-const NUMBER_KINDS = ['integer', 'bigint', 'decimal', 'float'];
+const WHOLE_KINDS = ['integer', 'bigint'];
+const NUMBER_KINDS = [...WHOLE_KINDS, 'decimal', 'float'];
 const GROUP_SPACES = /(?<=\d)[\s'’](?=\d{3}(?!\d))/g;
 const WITH_DECIMAL = {
   '.': /^[+-]?(\d*|[1-9]\d{0,2}(,\d{3})+)(\.\d+)?$/,
@@ -28,6 +29,7 @@ const MIDNIGHT = /^0?0:00(:00(\.0+)?)?Z?$/i;
 export function cellReaders(
   types: readonly (ValueType | undefined)[],
   rows: readonly (readonly string[])[],
+  delimiter: string,
 ): CellReader[] {
   const evidence = <Way>(at: number, waysOf: (cell: string) => Way[]): Way[] => {
     const found = new Set<Way>();
@@ -43,7 +45,14 @@ export function cellReaders(
   const ofFile = [...new Set(marks.flatMap((found) => found ?? []))];
   return types.map((type, at): CellReader => {
     const own = marks[at];
-    if (own) return (cell) => readNumber(cell, own.length > 0 ? own : ofFile);
+    if (own) {
+      const known = own.length > 0 ? own : ofFile;
+      // A file with commas between its cells writes numbers as JSON does, unless some cell says otherwise.
+      const usual: Mark[] =
+        delimiter === ',' && (known.length > 0 || !WHOLE_KINDS.includes(type!.kind)) ? ['.'] : [];
+      const forPoints = [...new Set([...known, ...usual])];
+      return (cell) => readNumber(cell, cell.includes('.') ? forPoints : known);
+    }
     if (type?.kind === 'time') return readClock;
     if (type?.kind !== 'date' && type?.kind !== 'instant') return (cell) => cell;
     const orders = evidence(at, ordersOf);
@@ -62,12 +71,10 @@ function readNumber(cell: string, known: readonly Mark[]): string | Problem {
   if (!/[.,]/.test(text)) return text;
   const marks = marksOf(text);
   if (marks.length === 0) return text;
-  // With nothing against it, a point is what it is in JSON.
-  const [mark, other] =
-    marks.length === 1 ? marks : known.length === 0 && text.includes('.') ? ['.'] : known;
+  const [mark, other] = marks.length === 1 ? marks : known;
   if (mark && !other) return text.replaceAll(mark === '.' ? ',' : '.', '').replace(',', '.');
   return invalid(
-    `could be ${text.replace(/[.,]/, '')} or have three decimals; write it with no thousands separator, and a point for decimals`,
+    `could be ${text.replace(/[.,]/, '')} or have three decimals; write it that way, or as ${text.replace(',', '.')}0`,
   );
 }
 

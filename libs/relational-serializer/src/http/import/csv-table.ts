@@ -15,6 +15,7 @@ const MAX_CELLS = 2_000_000;
 export interface CsvTable {
   readonly header: readonly string[];
   readonly headerLine: number;
+  readonly delimiter: string;
   readonly rows: readonly (ImportRow & { readonly sent: readonly string[] })[];
 }
 
@@ -57,7 +58,7 @@ export function parseCsv(
       line += countOf(newline, text, from, (from = start + meta.cursor));
     },
   });
-  return { header: header!, headerLine, rows };
+  return { header: header!, headerLine, delimiter, rows };
 }
 
 function findHeader(

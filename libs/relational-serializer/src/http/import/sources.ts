@@ -68,6 +68,7 @@ export function csvSource(
   const readers = cellReaders(
     found.map((column) => column?.type),
     table.rows.map(({ sent }) => sent),
+    table.delimiter,
   );
   const columns = found.flatMap((column, at) =>
     column ? { ...column, at, read: readers[at] } : [],

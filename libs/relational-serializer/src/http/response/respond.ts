@@ -1,15 +1,15 @@
 import { Stream } from 'node:stream';
 import { StreamableFile } from '@nestjs/common';
 import { logError, SerializerConfigError, SerializerValidationException } from '../../errors.js';
-import { FoundPage } from '../../read/list/page.js';
-import type { Fetched } from '../../read/fetched.js';
 import { isCommitted } from '../../operation/write.js';
+import type { Fetched } from '../../read/fetched.js';
+import { FoundPage } from '../../read/list/page.js';
 import { toJson } from '../../values/format.js';
 import { isCollection, isObject } from '../../values/objects.js';
+import { mayStreamRows, sendStream } from '../export/returned-stream.js';
+import { isReadMethod, type RouteRequest } from '../route-request.js';
 import { assertIsRow } from './assert-row.js';
 import { type EnvelopeOptions, listEnvelope, wrapList, wrapRow } from './envelope.js';
-import { mayStreamRows, sendStream } from '../export/returned-stream.js';
-import type { RouteRequest } from '../route-request.js';
 import { FoundRows, show, showKnown } from './show-rows.js';
 
 /** Makes the body of a response from a handler's result. */
@@ -66,7 +66,9 @@ async function respondWithRows(
     if (!row) return await whole();
     return await responders.reduce<typeof whole>((next, one) => () => one(row, next), whole)();
   } catch (error) {
-    const isStored = [routeRequest.saved, Array.isArray(rows) ? rows[0] : rows].some(isCommitted);
+    // A read may be handed a row that another request wrote, as an event is.
+    const returned: unknown = isReadMethod(request.method) ? undefined : [rows].flat()[0];
+    const isStored = [routeRequest.saved, returned].some(isCommitted);
     if (!isStored || isProgrammersMistake(error)) throw error;
     // An error would tell the client to send its write again.
     logError('A write is stored, but its response could not be read', error);

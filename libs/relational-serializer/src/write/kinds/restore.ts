@@ -1,4 +1,5 @@
 import { type Row, RowRegistry, stampOf } from '../../db/entities/row.js';
+import { reverseJoin } from '../../db/schema/table.js';
 import { Conflict, forbidden, SerializerConfigError } from '../../errors.js';
 import { byVariant } from '../../plan/access/variants.js';
 import type { Actions } from '../../plan/model/actions.js';
@@ -45,6 +46,7 @@ async function restoreRows(
   const { table, rows, boundDto, serializers } = removal;
   await assertAllowed(write, 'destroy', serializers?.dtos, rows);
   await onceAllowed?.();
+  await assertRestrictionsHold(write, removal, onceAllowed ? undefined : stamp);
   const columns = [table.deleteDate!];
   const drafts = rows.map(({ row, bodyPath }) => new Draft(table, bodyPath, row));
   await withRecoverEvents(write, table, drafts, () => {
@@ -121,6 +123,33 @@ async function assertOwnersAreLive(write: WriteContext, row: Row): Promise<void>
     if (owners.some((owner) => stampOf(owner) !== undefined))
       throw new Conflict(
         `the ${to.label} that owns this ${table.label} is deleted, and has to be restored first`,
+      );
+  }
+}
+
+/** Refuses to bring back a row whose `RESTRICT` key points at a row that stays deleted. Those with the stamp `returning` come back too. */
+async function assertRestrictionsHold(
+  write: WriteContext,
+  { table, rows }: Removal,
+  returning: number | undefined,
+): Promise<void> {
+  const restricted = table.metadata.relationsWithJoinColumns.filter(
+    ({ onDelete }) => onDelete === 'RESTRICT',
+  );
+  for (const relation of restricted) {
+    const join = reverseJoin(table.joinsOf(relation)[0]);
+    if (!join.from.deleteDate) continue;
+    const targets = await write.parents.above(
+      join,
+      rows.map(({ row }) => row),
+    );
+    if (
+      targets
+        .flat()
+        .some((target) => stampOf(target) !== undefined && stampOf(target) !== returning)
+    )
+      throw new Conflict(
+        `the ${join.from.label} that this ${table.label} needs is deleted, and has to be restored first`,
       );
   }
 }

@@ -1,5 +1,5 @@
 import { RequestMethod } from '@nestjs/common';
-import { SerializerConfigError } from '../../../errors.js';
+import { SerializerConfigError, validationError } from '../../../errors.js';
 import { columnsBehind } from '../../../plan/access/policy.js';
 import { assertOptions } from '../../../plan/compile/check-options.js';
 import { listOf } from '../../../values/objects.js';
@@ -75,6 +75,12 @@ export const importFile: ResourcePart = {
         );
       },
       async begin(request) {
+        if (request.query.has('timeZone'))
+          throw validationError(
+            ['timeZone'],
+            'unknown_field',
+            'does not apply to an import; give each instant its offset',
+          );
         // No transaction waits for a client. The handler gets any mistake in the file in its turn.
         const file = readImportBody(request);
         await file.catch(() => undefined);
