@@ -1,10 +1,10 @@
-import { range, useApp } from '../../support/app.js';
+import { range, TestApp } from '../../support/app.js';
 import { resource } from '../../support/recipes.js';
 import { BookDto } from '../../support/shop-dtos.js';
 import { Reader, SHOP } from '../../support/shop.js';
 
 // The library has no dialect for sql.js, so it stands in for every other driver.
-const app = useApp({
+const setup = {
   entities: SHOP,
   controllers: [
     resource('books', BookDto, {
@@ -15,7 +15,11 @@ const app = useApp({
     }),
   ],
   orm: { type: 'sqljs', database: undefined, url: undefined, driver: undefined },
-});
+};
+
+let app: TestApp;
+beforeEach(async () => void (app = await new TestApp().start(setup)));
+afterEach(() => app.stop());
 
 it('reads and writes a deep tree through plain SQL', async () => {
   await app.seed(Reader, { name: 'x' }, { name: 'y' });
