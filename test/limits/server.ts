@@ -13,7 +13,7 @@ import {
   SerializerService,
   UseSerializer,
 } from 'nestjs-relational-serializer';
-import { cyclicDto, FolderDto, FOLDERS, PaperDto } from '../support/folders.js';
+import { cyclicDto, Folder, FolderDto, FOLDERS, PaperDto } from '../support/folders.js';
 import { Author, Book, SHOP, Tag } from '../support/shop.js';
 
 @Serializer(() => Author)
