@@ -90,10 +90,14 @@ describe.each(LIVE_ONLY as [string[], string | undefined][])(
       expect((await app.send('POST /topics/a/restore')).body).toEqual({ id: 2, slug: 'a' });
     });
 
-    it('restores the newer of two rows that were deleted in one instant', async () => {
-      await app.db.update(Topic, [1, 2], { deletedAt: new Date(2.1e12) });
-      expect((await app.send('POST /topics/a/restore')).body).toEqual({ id: 2, slug: 'a' });
-    });
+    // On MySQL one of the indexes covers the delete date, so no two rows can tie.
+    (IS_MYSQL ? it.skip : it)(
+      'restores the newer of two rows that were deleted in one instant',
+      async () => {
+        await app.db.update(Topic, [1, 2], { deletedAt: new Date(2.1e12) });
+        expect((await app.send('POST /topics/a/restore')).body).toEqual({ id: 2, slug: 'a' });
+      },
+    );
 
     it('is created by a reference once', async () => {
       for (const topic of ['a', 'a'])

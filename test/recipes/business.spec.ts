@@ -10,7 +10,7 @@ import {
 } from 'nestjs-relational-serializer';
 import { Check, Column, Entity, Exclusion, JoinColumn, ManyToOne } from 'typeorm';
 import { useApp } from '../support/app.js';
-import { IS_POSTGRES } from '../support/database.js';
+import { IS_MYSQL, IS_POSTGRES } from '../support/database.js';
 import { Numbered, resource } from '../support/recipes.js';
 
 const ofOwner = ({ user }) => ({ ownerId: user?.id });
@@ -99,7 +99,10 @@ describe('a helpdesk', () => {
       async (one) => (await app.send('GET /comments', undefined, one)).body.count,
     );
     expect(await Promise.all(counts)).toEqual([2, 0]);
-    expect((await app.unchanging(() => app.send('POST /comments', {}, owner))).status).toBe(400);
+    // TypeORM creates no CHECK on MySQL, so there the policy refuses it.
+    expect((await app.unchanging(() => app.send('POST /comments', {}, owner))).status).toBe(
+      IS_MYSQL ? 403 : 400,
+    );
   });
 
   it('merges several tickets into one', async () => {

@@ -45,9 +45,7 @@ describe.each(ADAPTERS)("on %s, under OpenTelemetry's Nest instrumentation", (ad
     const { body } = await send(origin, 'GET /own/parents');
     const parents = body.flatMap(([name, parent]) => (name.startsWith('pg.query') ? parent : []));
     expect(parents).toEqual(
-      expect.arrayContaining(
-                ['find', 'lock', 'flush'].map((phase) => `serializer.${phase}`),
-      ),
+      expect.arrayContaining(['find', 'lock', 'flush'].map((phase) => `serializer.${phase}`)),
     );
     // Statements that share a round trip have a span each.
     const verbs = body.map(([name]) => /^pg\.query:(\w+)/.exec(name)?.[1]);

@@ -77,7 +77,7 @@ describe('a statement that is written once', () => {
 describe('prepared statements', () => {
   const app = useApp({
     entities: SHOP,
-    
+
     orm: IS_SQLITE ? {} : { poolSize: 1 },
   });
   beforeEach(() => seedBooks(app));
@@ -119,7 +119,7 @@ describe('prepared statements', () => {
     expect(await prepared()).toHaveLength(100);
   });
 
-    it('prepares one again that the server has lost', async () => {
+  it('prepares one again that the server has lost', async () => {
     await read(1);
     const expected = await read(1);
     await app.db.query('DEALLOCATE ALL');

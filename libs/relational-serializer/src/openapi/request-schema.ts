@@ -217,13 +217,8 @@ function itemSchema(
   const key = many ? (ownedKey(field, relationQuery, link, plan)?.fields ?? []) : [];
   const updated = requestSchema(components, link.boundDto, { ...shape, setByServer, key });
   const keys = key.map((one) => [one.name, fieldSchema(components, plan, one, shape)] as const);
-  const held =
-    key.length > 0
-      ? objectOf(
-          Object.fromEntries(keys),
-          key.map(({ name }) => name),
-        )
-      : updated;
+  // Some writes pass over an item of `remove` that has no key, so none is required.
+  const held = key.length > 0 ? objectOf(Object.fromEntries(keys), []) : updated;
   return {
     item: { anyOf: [created, updated] },
     key: key.length === 1 ? { anyOf: [keys[0][1], held] } : held,
