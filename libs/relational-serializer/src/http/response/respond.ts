@@ -66,9 +66,10 @@ async function respondWithRows(
     if (!row) return await whole();
     return await responders.reduce<typeof whole>((next, one) => () => one(row, next), whole)();
   } catch (error) {
-    // A read may be handed a row that another request wrote, as an event is.
-    const returned: unknown = isReadMethod(request.method) ? undefined : [rows].flat()[0];
-    const isStored = [routeRequest.saved, returned].some(isCommitted);
+    const first: unknown = Array.isArray(rows) ? rows[0] : rows;
+    // A GET, such as an `@Sse` handler, may return a row that another request has stored.
+    const isStored =
+      isCommitted(routeRequest.saved) || (!isReadMethod(request.method) && isCommitted(first));
     if (!isStored || isProgrammersMistake(error)) throw error;
     // An error would tell the client to send its write again.
     logError('A write is stored, but its response could not be read', error);

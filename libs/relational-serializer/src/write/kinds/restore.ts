@@ -46,7 +46,9 @@ async function restoreRows(
   const { table, rows, boundDto, serializers } = removal;
   await assertAllowed(write, 'destroy', serializers?.dtos, rows);
   await onceAllowed?.();
-  await assertRestrictionsHold(write, removal, onceAllowed ? undefined : stamp);
+  // An owned row may point at another that this restore brings back. The top row may not.
+  const isTop = onceAllowed !== undefined;
+  await assertRestrictionsHold(write, removal, isTop ? undefined : stamp);
   const columns = [table.deleteDate!];
   const drafts = rows.map(({ row, bodyPath }) => new Draft(table, bodyPath, row));
   await withRecoverEvents(write, table, drafts, () => {
