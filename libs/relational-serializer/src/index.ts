@@ -1,3 +1,4 @@
+export { outsideTransaction } from './db/transactions/outside-transaction.js';
 export { FromContext, HiddenFor, ReadOnly, WriteOnly } from './decorators/access.js';
 export { Can } from './decorators/can.js';
 export type { Abilities } from './decorators/can.js';
@@ -5,7 +6,6 @@ export type { SerializerChange } from './decorators/changes.js';
 export { Columns } from './decorators/columns.js';
 export type {
   ActionName,
-  Awaitable,
   Scope,
   SerializerActions,
   SerializerContext,
@@ -14,7 +14,6 @@ export type {
   When,
   Where,
 } from './decorators/context.js';
-export { Aggregate, Computed, Field, Upload } from './decorators/fields.js';
 export type {
   AggregateOptions,
   CanOptions,
@@ -30,8 +29,10 @@ export type {
   UploadOptions,
   WithActions,
 } from './decorators/field-options.js';
+export { Aggregate, Computed, Field, Upload } from './decorators/fields.js';
 export { Policy } from './decorators/policy.js';
 export type { PolicyOptions } from './decorators/policy.js';
+export { Hyperlinked, Nested, PrimaryKeyRelated, SlugRelated } from './decorators/relations.js';
 export type {
   ConstraintMessage,
   DeclaredAction,
@@ -39,7 +40,6 @@ export type {
   RowHook,
   SerializerOptions,
 } from './decorators/serializer-options.js';
-export { Hyperlinked, Nested, PrimaryKeyRelated, SlugRelated } from './decorators/relations.js';
 export { Serializer } from './decorators/serializer.js';
 export type { StandardSchema } from './decorators/standard-schema.js';
 export { decoratorsFor } from './decorators/typed/decorators-for.js';
@@ -47,15 +47,33 @@ export type { EntityDecorators } from './decorators/typed/decorators-for.js';
 export type { Shown } from './decorators/typed/shown.js';
 export { SerializerConfigError, SerializerValidationException } from './errors.js';
 export type { SerializerIssue, SerializerRefusal } from './errors.js';
-export { outsideTransaction } from './db/transactions/outside-transaction.js';
+export type { ConventionName } from './http/conventions/convention.js';
 export { Action, Input, Rows, UseSerializer } from './http/decorators.js';
+export type { ImportCounts } from './http/import/import-rows.js';
 export { SerializerInput } from './http/input.js';
 export { RelationalSerializerInterceptor } from './http/interceptor.js';
+export type { RelationalSerializerOptions } from './http/module/module-options.js';
+export { ResourceController } from './http/resource/controller.js';
+export type {
+  ImportHandlers,
+  ListingHandlers,
+  ResourceHandlers,
+} from './http/resource/controller.js';
+export type { ResourceOptions } from './http/resource/resource-options.js';
+export type { EnvelopeOptions } from './http/response/envelope.js';
+export { problemDetails } from './http/response/problem-details.js';
+export type {
+  InputOptions,
+  RowsOptions,
+  ToggleOptions,
+  UseSerializerOptions,
+} from './http/routes/route-options.js';
+export { SerializerRows } from './http/rows.js';
 export { RelationalSerializerModule } from './module.js';
 export type { RelationalSerializerAsyncOptions } from './module.js';
-export type { RelationalSerializerOptions } from './http/module/module-options.js';
 export type { RenderCall, SerializerCall } from './operation/call.js';
-export type { Page } from './read/list/page.js';
+export type { SerializerLimits } from './plan/model/limits.js';
+export type { FieldNaming } from './plan/model/naming.js';
 export type {
   FieldPath,
   Grouping,
@@ -64,25 +82,7 @@ export type {
   PagingOptions,
   SummaryEntry,
 } from './read/list/list-options.js';
-export type { ConventionName } from './http/conventions/convention.js';
-export type { EnvelopeOptions } from './http/response/envelope.js';
-export { problemDetails } from './http/response/problem-details.js';
-export type { ToggleOptions } from './http/routes/route-options.js';
-export type {
-  InputOptions,
-  RowsOptions,
-  UseSerializerOptions,
-} from './http/routes/route-options.js';
-export { SerializerRows } from './http/rows.js';
+export type { Page } from './read/list/page.js';
 export { SerializerService } from './service.js';
 export type { Rendered } from './service.js';
-export type { SerializerLimits } from './plan/model/limits.js';
-export type { FieldNaming } from './plan/model/naming.js';
-export { ResourceController } from './http/resource/controller.js';
-export type { ImportCounts } from './http/import/import-rows.js';
-export type {
-  ImportHandlers,
-  ListingHandlers,
-  ResourceHandlers,
-} from './http/resource/controller.js';
-export type { ResourceOptions } from './http/resource/resource-options.js';
+export type { Awaitable } from './values/awaitable.js';

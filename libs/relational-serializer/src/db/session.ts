@@ -1,5 +1,6 @@
 import type { EntityManager, QueryResult, QueryRunner } from 'typeorm';
 import { isOwnQueryMethod } from '../internals/typeorm.js';
+import { type Awaitable, mapInTurn } from '../values/awaitable.js';
 import { type AnyObject, extend } from '../values/objects.js';
 import { isAftermath, isFailure, sendFlight, sendThroughTypeOrm, takesFlights } from './flight.js';
 import { StaleStatement, type Statement } from './prepared-statements.js';
@@ -70,15 +71,14 @@ export class Session {
   }
 
   /** Runs a step for each item in order. Where the database takes flights, their first statements share one. */
-  async each<Item, Result>(
+  each<Item, Result>(
     items: readonly Item[],
     step: (item: Item, index: number) => Promise<Result>,
-  ): Promise<Result[]> {
-    if (items.length > 1 && this.transaction?.hasFlights) return allOfFlight(items.map(step));
-    const results: Result[] = [];
-    for (let index = 0; index < items.length; index++)
-      results.push(await step(items[index], index));
-    return results;
+  ): Awaitable<Result[]> {
+    if (items.length === 1) return step(items[0], 0).then((result) => [result]);
+    return items.length > 0 && this.transaction?.hasFlights
+      ? allOfFlight(items.map(step))
+      : mapInTurn(items, step);
   }
 
   private async selectOnOwnRunner(statement: Statement): Promise<AnyObject[]> {
@@ -112,15 +112,13 @@ export class Session {
 }
 
 /** Waits for work whose statements share flights. Of several failures it throws the first that no other has caused. */
-export async function allOfFlight<Result>(work: readonly Promise<Result>[]): Promise<Result[]> {
-  try {
-    return await Promise.all(work);
-  } catch {
+export function allOfFlight<Result>(work: readonly Awaitable<Result>[]): Promise<Result[]> {
+  return Promise.all(work).catch(async () => {
     const errors = (await Promise.allSettled(work)).flatMap((one): unknown[] =>
       one.status === 'rejected' ? [one.reason] : [],
     );
     throw errors.find((error) => !isAftermath(error)) ?? errors[0];
-  }
+  });
 }
 
 /** Marks a query runner that uses the connection of the write which has called the running code. */

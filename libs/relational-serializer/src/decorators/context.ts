@@ -1,5 +1,6 @@
 import type { Abstract, Type } from '@nestjs/common';
 import type { EntityManager, FindOptionsWhere, ObjectLiteral } from 'typeorm';
+import type { Awaitable } from '../values/awaitable.js';
 
 /**
  * The current user. Augment it once, and every callback knows the type.
@@ -73,9 +74,6 @@ export interface SerializerContext {
   /** Gives a Nest provider from any module. */
   get<T>(token: Type<T> | Abstract<T> | string | symbol): T;
 }
-
-/** A value, or a promise of one. */
-export type Awaitable<T> = T | Promise<T>;
 
 /** A TypeORM condition. A list is OR, `undefined` matches nothing and `null` means IS NULL. */
 export type Where<Entity = ObjectLiteral> = WhereOption<Entity> | WhereOption<Entity>[];

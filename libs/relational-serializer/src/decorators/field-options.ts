@@ -1,6 +1,7 @@
 import type { Type } from '@nestjs/common';
 import type { DeepPartial, FindOptionsOrder, ObjectLiteral } from 'typeorm';
-import type { ActionName, Awaitable, Scope, SerializerContext } from './context.js';
+import type { Awaitable } from '../values/awaitable.js';
+import type { ActionName, Scope, SerializerContext } from './context.js';
 import type { StandardSchema } from './standard-schema.js';
 
 /** A field's type, where no column gives it. In a list, such as `[String]`, it is the items'. */

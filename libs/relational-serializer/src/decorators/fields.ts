@@ -1,5 +1,6 @@
 import type { ObjectLiteral } from 'typeorm';
-import type { Awaitable, SerializerContext } from './context.js';
+import type { Awaitable } from '../values/awaitable.js';
+import type { SerializerContext } from './context.js';
 import type {
   AggregateOptions,
   ComputedOptions,

@@ -1,7 +1,8 @@
 import type { Type } from '@nestjs/common';
 import type { ObjectLiteral } from 'typeorm';
 import { withBlame } from '../telemetry/blame.js';
-import type { Awaitable, Scope, SerializerContext } from './context.js';
+import type { Awaitable } from '../values/awaitable.js';
+import type { Scope, SerializerContext } from './context.js';
 
 /** Options of `@Policy`. */
 export interface PolicyOptions<Entity = ObjectLiteral> {

@@ -1,6 +1,7 @@
 import type { Type } from '@nestjs/common';
 import type { DeepPartial, ObjectLiteral } from 'typeorm';
-import type { Awaitable, Scope, SerializerContext } from './context.js';
+import type { Awaitable } from '../values/awaitable.js';
+import type { Scope, SerializerContext } from './context.js';
 
 /** What a hook is told of the write to its row. */
 export interface RowChange<Entity> {

@@ -1,6 +1,6 @@
 import { allOf, type Condition } from '../db/sql/conditions.js';
 import { whereToCondition } from '../db/sql/where-to-condition.js';
-import type { Awaitable, Where } from '../decorators/context.js';
+import type { Where } from '../decorators/context.js';
 import { SerializerConfigError } from '../errors.js';
 import { assertHasTrash } from '../operation/write.js';
 import { withContext } from '../plan/model/context.js';
@@ -10,6 +10,7 @@ import { findListPage } from '../read/list/list-query.js';
 import type { FoundPage } from '../read/list/page.js';
 import { attachNeeds } from '../read/needs.js';
 import { inPhase } from '../telemetry/spans.js';
+import type { Awaitable } from '../values/awaitable.js';
 import { type AnyObject, extend } from '../values/objects.js';
 import type { OpenList } from './export/shown-batches.js';
 import { FoundRows } from './response/show-rows.js';

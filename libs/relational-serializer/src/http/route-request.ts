@@ -1,9 +1,8 @@
-import type { ServerResponse } from 'node:http';
 import type { ExecutionContext } from '@nestjs/common';
+import type { ServerResponse } from 'node:http';
 import type { DataSource } from 'typeorm';
 import type { Table } from '../db/schema/table.js';
 import type {
-  Awaitable,
   SerializerContext,
   SerializerRequest,
   SerializerUser,
@@ -15,6 +14,7 @@ import type { Operation, RouteRules } from '../plan/operation.js';
 import { type FieldSelection, selectionOf } from '../plan/view/field-selection.js';
 import { type RootView, viewOf } from '../plan/view/view.js';
 import type { ResponseView } from '../read/fetched.js';
+import type { Awaitable } from '../values/awaitable.js';
 import { type AnyObject, extend, listOf } from '../values/objects.js';
 import type { SentBody } from '../write/input/row-input.js';
 import type { Target } from '../write/model/write-request.js';
@@ -23,6 +23,8 @@ import type { Runtime } from './module/runtime.js';
 import type { BulkKeys } from './routes/bulk-keys.js';
 import { actionOfMethod, isPartial, type Route } from './routes/route.js';
 
+/** A path that parsing would leave as it is. */
+const PLAIN_PATH = /^(\/[\w-]+)+(?=\?|$)/;
 const MERGE_PATCH = /^\s*application\/merge-patch\+json\s*(;|$)/i;
 
 /** What Express and Fastify responses have in common. */
@@ -170,6 +172,8 @@ export class RouteRequest {
   close(): void {
     this.isOpen = false;
     this.operation = undefined;
+    // An entry that refers to its own key keeps the whole request alive until a full collection.
+    if (this.route.isGenerated) routeRequests.delete(this.request);
   }
 
   /** What the client's `?fields=` and `?expand=` name. */
@@ -212,11 +216,9 @@ export class RouteRequest {
 
   /** The URL of the request without its query string, as clients are to see it. */
   get url(): string {
-    const { pathname } = new URL(
-      this.request.originalUrl ?? this.request.url,
-      'http://host.invalid',
-    );
-    return (this.runtime.options.baseUrl?.replace(/\/$/, '') ?? '') + pathname;
+    const sent = this.request.originalUrl ?? this.request.url;
+    const path = PLAIN_PATH.exec(sent)?.[0] ?? new URL(sent, 'http://host.invalid').pathname;
+    return (this.runtime.options.baseUrl?.replace(/\/$/, '') ?? '') + path;
   }
 
   /** An operation for the request's user. The route's `fields` are for its own DTO alone. */

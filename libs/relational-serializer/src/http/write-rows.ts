@@ -1,5 +1,4 @@
 import { failureOf } from '../db/database-error.js';
-import type { Awaitable } from '../decorators/context.js';
 import {
   amendIssues,
   oneOf,
@@ -24,6 +23,7 @@ import { serializerOf } from '../plan/compile/inheritance.js';
 import { withContext } from '../plan/model/context.js';
 import { type Operation, tableOf } from '../plan/operation.js';
 import type { ResponseView } from '../read/fetched.js';
+import type { Awaitable } from '../values/awaitable.js';
 import { type AnyObject, extend, sameValue } from '../values/objects.js';
 import { isInDryRun } from '../write/dry-run.js';
 import { fromEnvelopeOfForm } from '../write/input/form-values.js';

@@ -1,6 +1,8 @@
 // All that the library uses of `pg` beyond its public API. Where a client is not as this file
 // expects, `canSendTogether` says so, and its statements go through TypeORM one by one.
 
+import { fastestLike, type Parser } from './pg-parsers.js';
+
 /** A statement as `pg` is to send it. */
 export interface PgStatement {
   readonly text: string;
@@ -10,6 +12,8 @@ export interface PgStatement {
   readonly version?: number;
   /** Whether its rows are wanted as lists. Its columns are named by their places then. */
   readonly asLists?: boolean;
+  /** Whether it only controls the transaction, and so has no columns to ask for. */
+  readonly isControl?: boolean;
 }
 
 /** What became of one statement. One that has neither a `command` nor an `error` was skipped. */
@@ -23,7 +27,7 @@ export interface PgResult {
 }
 
 type Callback = (error: Error | null | undefined, result?: PgResult) => void;
-type Parser = (text: string) => unknown;
+
 type ValueMapper = (value: unknown) => unknown;
 
 interface Field {
@@ -140,7 +144,7 @@ class Flight implements Announced {
   callback?: Callback;
   private readonly parameters: unknown[][];
   private readonly fields: (readonly Field[] | undefined)[] = [];
-  private parsers?: Parser[];
+  private parsers?: (Parser | undefined)[];
   private at = 0;
   private isOver = false;
 
@@ -166,7 +170,7 @@ class Flight implements Announced {
       prepared.delete(name);
       wire.close({ type: 'S', name });
     }
-    this.statements.forEach(({ name = '', text, version }, at) => {
+    this.statements.forEach(({ name = '', text, version, isControl }, at) => {
       const known = prepared.get(name);
       const isPrepared = (this.results[at].wasPrepared =
         known !== undefined && known.version === version);
@@ -175,7 +179,7 @@ class Flight implements Announced {
       wire.bind({ statement: name, values: this.parameters[at] });
       // The server refuses a prepared statement whose columns have changed, so they are asked for once.
       if (isPrepared) this.fields[at] = known!.fields;
-      else wire.describe({ type: 'P', name: '' });
+      else if (!isControl) wire.describe({ type: 'P', name: '' });
       wire.execute();
       if (name && !isPrepared) prepared.set(name, { version: NaN, fields: NO_FIELDS });
     });
@@ -193,11 +197,13 @@ class Flight implements Announced {
     const fields = this.fields[at]!;
     const result = this.results[at];
     const parsers = (this.parsers ??= fields.map(({ dataTypeID }) =>
-      this.client.getTypeParser(dataTypeID, 'text'),
+      fastestLike(this.client.getTypeParser(dataTypeID, 'text'), dataTypeID),
     ));
     try {
-      for (let index = 0; index < cells.length; index++)
-        if (cells[index] !== null) cells[index] = parsers[index](cells[index] as string);
+      for (let index = 0; index < cells.length; index++) {
+        const parse = parsers[index];
+        if (parse && cells[index] !== null) cells[index] = parse(cells[index] as string);
+      }
     } catch (error) {
       result.error ??= error as Error;
     }

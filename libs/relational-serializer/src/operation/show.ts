@@ -1,6 +1,5 @@
 import type { Type } from '@nestjs/common';
 import type { DataSource } from 'typeorm';
-import type { Awaitable } from '../decorators/context.js';
 import { notFound, SerializerConfigError } from '../errors.js';
 import type { Operation } from '../plan/operation.js';
 import type { RootView } from '../plan/view/view.js';
@@ -10,6 +9,7 @@ import { load } from '../read/load.js';
 import { render } from '../read/render.js';
 import { mixedSources, originOf } from '../read/row-origin.js';
 import { inPhase, inSyncPhase } from '../telemetry/spans.js';
+import type { Awaitable } from '../values/awaitable.js';
 import { type AnyObject, groupBy, isObject } from '../values/objects.js';
 import { checkOutput } from '../write/input/check-output.js';
 import type { RenderOptions } from './call.js';

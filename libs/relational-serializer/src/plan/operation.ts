@@ -1,11 +1,12 @@
 import type { Type } from '@nestjs/common';
 import type { EntityManager } from 'typeorm';
-import type { Awaitable, SerializerContext } from '../decorators/context.js';
-import type { FieldOverride } from '../decorators/field-options.js';
-import { SerializerConfigError } from '../errors.js';
 import type { Row } from '../db/entities/row.js';
 import type { Join, Table } from '../db/schema/table.js';
 import type { Session } from '../db/session.js';
+import type { SerializerContext } from '../decorators/context.js';
+import type { FieldOverride } from '../decorators/field-options.js';
+import { SerializerConfigError } from '../errors.js';
+import type { Awaitable } from '../values/awaitable.js';
 import type { AnyObject } from '../values/objects.js';
 import type { Planner } from './compile/planner.js';
 import type { BoundDto } from './model/plan.js';

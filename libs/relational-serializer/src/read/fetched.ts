@@ -2,6 +2,7 @@ import type { Column } from '../db/schema/column.js';
 import type { Needs } from '../plan/model/plan.js';
 import type { Operation } from '../plan/operation.js';
 import type { RootView } from '../plan/view/view.js';
+import type { AnyObject } from '../values/objects.js';
 import type { Batch } from './fetch/batch.js';
 import type { FetchNode } from './fetch/fetch-tree.js';
 
@@ -19,6 +20,8 @@ export interface ResponseView {
 export interface Fetched extends Pick<ResponseView, 'operation' | 'view'> {
   readonly node: FetchNode;
   readonly batch: Batch;
-  /** The columns of the rows, if these are the driver's records and no entities. */
+  /** The driver's record of each row that a write gives. The rows of a read may be such records themselves. */
+  readonly records?: readonly AnyObject[];
+  /** The columns of those records, if the response needs no more than them. */
   readonly recordColumns?: readonly Column[];
 }

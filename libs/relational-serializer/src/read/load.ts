@@ -9,8 +9,16 @@ import { isShownOn } from '../plan/access/field-access.js';
 import { storedRowsBudget } from '../plan/model/limits.js';
 import type { ComputedContent } from '../plan/model/plan.js';
 import type { Operation } from '../plan/operation.js';
-import type { DocumentView, GroupView, RelationView, RootView, View } from '../plan/view/view.js';
-import { toJson } from '../values/format.js';
+import type {
+  DocumentView,
+  GroupView,
+  Member,
+  RelationView,
+  RootView,
+  View,
+} from '../plan/view/view.js';
+import { andThen, type Awaitable, mapInTurn } from '../values/awaitable.js';
+import { type Formatter, toJson } from '../values/format.js';
 import { type AnyObject, extend, groupBy, isNil, isObject, isThenable } from '../values/objects.js';
 import { selectAgain } from './fetch/apart.js';
 import { type FetchBranch, fetchTreeOf } from './fetch/fetch-tree.js';
@@ -65,7 +73,7 @@ export async function load(
     ? {
         level: new FetchedRows(
           tree,
-          new RowSet(fetched.recordColumns, objects, undefined),
+          new RowSet(fetched.recordColumns, fetched.records ?? objects, undefined),
           strategy,
           [fetched.batch],
         ),
@@ -85,27 +93,30 @@ export async function load(
   return { loaded: await loadLevel(loading, root.view, level, root.culprit), dropped };
 }
 
-async function loadLevel(
+function loadLevel(
   operation: Loading,
   view: View,
   level: FetchedRows,
   culprit: string,
-): Promise<Loaded> {
+): Awaitable<Loaded> {
   if (level.rows.length === 0) return NOTHING;
-  const { table, branches, needs, shownNeeds } = level.node;
-  if (branches.length > 0) await level.fetchAhead(operation);
-  if (table && needs.length > 0) await attachNeedsOf(operation, level, needs);
-  if (table && shownNeeds.length > 0)
+  const { table, hasNeeds, needs, shownNeeds } = level.node;
+  const attach = async (): Promise<void> => {
+    await attachNeedsOf(operation, level, needs);
     await attachNeedsOf(operation, level, shownNeeds, 'shownNeeds');
-  return loadPart(operation, view, level, culprit);
+  };
+  const fetched = andThen(level.fetchAhead(operation), () =>
+    table && hasNeeds ? attach() : undefined,
+  );
+  return andThen(fetched, () => loadPart(operation, view, level, culprit));
 }
 
-async function loadPart(
+function loadPart(
   operation: Loading,
   view: View,
   level: FetchedRows,
   culprit: string,
-): Promise<Loaded> {
+): Awaitable<Loaded> {
   switch (view.kind) {
     case 'value':
     case 'url':
@@ -114,17 +125,14 @@ async function loadPart(
       return view.variants
         ? loadVariants(operation, view, level)
         : loadGroup(operation, view, level);
-    case 'aggregate': {
-      const values = await level.figures(operation, level.node.branchOf(view));
-      return { kind: 'ready', values, format: view.format };
-    }
+    case 'aggregate':
+      return ready(level.figures(operation, level.node.branchOf(view)), view.format);
     case 'computed': {
       const rows = level.rows.entities!.map((row) => rowForResponse(level.node.table, row));
-      const values = await compute(operation, view, rows, culprit);
-      return { kind: 'ready', values, format: (value) => toJson(value, culprit) };
+      return ready(compute(operation, view, rows, culprit), (value) => toJson(value, culprit));
     }
     case 'abilities':
-      return { kind: 'ready', values: await abilitiesOf(operation, view, level.rows) };
+      return ready(abilitiesOf(operation, view, level.rows));
     case 'document':
       return loadDocument(operation, view, level.rows, culprit);
     case 'relation':
@@ -132,43 +140,48 @@ async function loadPart(
   }
 }
 
-async function loadGroup(
+function ready(values: Awaitable<readonly unknown[]>, format?: Formatter): Awaitable<Loaded> {
+  return andThen(values, (found): Loaded => ({ kind: 'ready', values: found, format }));
+}
+
+function loadGroup(
   operation: Loading,
   view: GroupView,
   level: FetchedRows,
-): Promise<LoadedGroup> {
+): Awaitable<LoadedGroup> {
   operation.count?.add();
   operation.count?.addPath();
-  const { rows } = level;
-  const members: LoadedMember[] = [];
-  for (const member of view.members) {
+  const members = mapInTurn(view.members, (member): Awaitable<LoadedMember> => {
     const { field, perRow, view: part } = member;
-    if (!perRow) {
-      const isOwn = part.kind === 'value' || part.kind === 'url';
-      const loaded: Loaded = isOwn
-        ? { kind: 'own', content: part, rows }
-        : await loadPart(operation, part, level, field.culprit);
-      members.push({ field, loaded });
-      continue;
-    }
-    const shown: number[] = [];
-    const slots = rows.entities!.map((row, index) =>
-      isShownOn(field, operation.context, row) ? shown.push(index) - 1 : -1,
-    );
-    let loaded = NOTHING;
-    if (shown.length > 0) {
-      const passed = shown.length < rows.length ? level.subset(shown) : level;
-      await passed.fetchAhead(operation, member);
-      loaded = await loadPart(
-        counting(operation, operation.count?.subset(shown)),
-        part,
-        passed,
-        field.culprit,
-      );
-    }
-    members.push({ field, loaded, slots });
-  }
-  return { kind: 'group', rows, members };
+    if (perRow) return loadWhereShown(operation, member, level);
+    return andThen(loadPart(operation, part, level, field.culprit), (loaded) => ({
+      field,
+      loaded,
+    }));
+  });
+  return andThen(members, (all): LoadedGroup => ({
+    kind: 'group',
+    rows: level.rows,
+    members: all,
+  }));
+}
+
+/** Loads a field for the rows that its rule lets through. */
+async function loadWhereShown(
+  operation: Loading,
+  member: Member,
+  level: FetchedRows,
+): Promise<LoadedMember> {
+  const { field, view } = member;
+  const shown: number[] = [];
+  const slots = level.rows.entities!.map((row, index) =>
+    isShownOn(field, operation.context, row) ? shown.push(index) - 1 : -1,
+  );
+  if (shown.length === 0) return { field, loaded: NOTHING, slots };
+  const passed = shown.length < level.rows.length ? level.subset(shown) : level;
+  await passed.fetchAhead(operation, member);
+  const ofShown = counting(operation, operation.count?.subset(shown));
+  return { field, loaded: await loadPart(ofShown, view, passed, field.culprit), slots };
 }
 
 async function loadVariants(
@@ -191,23 +204,25 @@ async function loadVariants(
   return { kind: 'variants', places, byKind, addedKey };
 }
 
-async function loadRelation(
+function loadRelation(
   operation: Loading,
   view: RelationView,
   parents: FetchedRows,
   culprit: string,
-): Promise<Loaded> {
+): Awaitable<Loaded> {
   const { many } = view.content;
   const branch = parents.node.branchOf(view);
-  const { level, of } =
+  const below =
     (operation.useLoaded && alreadyLoaded(view, branch, parents)) ||
-    (await parents.below(operation, branch, many ? operation.count : undefined));
-  // A key that stands for one row is no object, and nothing lies below it.
-  const showsObjects = view.item().kind === 'group';
-  const count = many || showsObjects ? operation.count?.below(of, level.rows.length) : undefined;
-  if (!showsObjects) count?.add();
-  const item = await loadLevel(counting(operation, count), view.item(), level, culprit);
-  return { kind: 'nest', many, of, item };
+    parents.below(operation, branch, many ? operation.count : undefined);
+  return andThen(below, ({ level, of }) => {
+    // A key that stands for one row is no object, and nothing lies below it.
+    const showsObjects = view.item().kind === 'group';
+    const count = many || showsObjects ? operation.count?.below(of, level.rows.length) : undefined;
+    if (!showsObjects) count?.add();
+    const loaded = loadLevel(counting(operation, count), view.item(), level, culprit);
+    return andThen(loaded, (item): Loaded => ({ kind: 'nest', many, of, item }));
+  });
 }
 
 async function loadDocument(
@@ -250,7 +265,7 @@ async function loadDocument(
 }
 
 function counting(operation: Loading, count: ObjectCount | undefined): Loading {
-  return count === operation.count ? operation : { ...operation, count };
+  return count === operation.count ? operation : extend(operation, { count });
 }
 
 async function compute(

@@ -1,10 +1,10 @@
-import type { Loaded, LoadedGroup, LoadedMember, LoadedNest, LoadedVariants } from './loaded.js';
 import type { RowSet } from '../db/entities/row-set.js';
 import { rowForResponse } from '../plan/access/callback-rows.js';
 import type { UrlTemplate, ValueContent } from '../plan/model/plan.js';
 import type { Operation } from '../plan/operation.js';
 import { type Formatter, toJson } from '../values/format.js';
 import { type AnyObject, isNil } from '../values/objects.js';
+import type { Loaded, LoadedGroup, LoadedMember, LoadedNest, LoadedVariants } from './loaded.js';
 
 /** Gives the JSON of the row at an index, or `undefined` for nothing to show. */
 type Renderer = (index: number) => unknown;
@@ -39,16 +39,18 @@ function groupRenderer(
   { members, rows }: LoadedGroup,
 ): (index: number) => AnyObject {
   const names = members.map(({ field }) => field.name);
-  const renderers = members.map((member) => memberRenderer(operation, member, rows));
   // Most fields are a column as it is, and copying one is far cheaper than a call.
   const keys = members.map((member) => keyToCopy(member, rows));
+  const renderers = members.map((member, at) =>
+    keys[at] === undefined ? memberRenderer(operation, member, rows) : undefined,
+  );
   const sources = rows.entities ?? rows.records!;
   return (index) => {
     const source = sources[index];
     const object: AnyObject = {};
     for (let at = 0; at < names.length; at++) {
       const key = keys[at];
-      const value = key === undefined ? renderers[at](index) : source[key];
+      const value = key === undefined ? renderers[at]!(index) : source[key];
       if (value !== undefined) object[names[at]] = value;
     }
     return object;

@@ -6,30 +6,27 @@ import type { Scope, SerializerContext } from '../decorators/context.js';
 import { conditionOfScope } from '../plan/access/scopes.js';
 import { actionsInForce, isSystem, withContext } from '../plan/model/context.js';
 import type { RelationQuery } from '../plan/model/plan.js';
+import { andThen, mapInTurn, type Awaitable } from '../values/awaitable.js';
 import { sameValue } from '../values/objects.js';
 
 /** The rows that all of some scopes let this user see, under every action that is in force. */
-export async function scopesToCondition(
+export function scopesToCondition(
   table: Table,
   scopes: readonly (Scope | undefined)[],
   context: SerializerContext,
-): Promise<Condition> {
-  const conditions: Condition[] = [];
+): Awaitable<Condition> {
   const actions = actionsInForce(context);
-  for (const scope of isSystem(context) ? [] : scopes) {
-    if (!scope) continue;
-    const own = await conditionOfScope(table, scope, context);
-    conditions.push(own);
-    for (let at = 1; at < actions.length; at++) {
-      const other = await conditionOfScope(
-        table,
-        scope,
-        withContext(context, { action: actions[at] }),
-      );
-      if (!isImplied(other, own)) conditions.push(other);
-    }
-  }
-  return allOf(conditions);
+  const conditionOf = (scope: Scope | undefined): Awaitable<Condition> => {
+    if (!scope || isSystem(context)) return allOf([]);
+    if (actions.length === 1) return conditionOfScope(table, scope, context);
+    const underEach = mapInTurn(actions, (action, at) =>
+      conditionOfScope(table, scope, at === 0 ? context : withContext(context, { action })),
+    );
+    return andThen(underEach, ([own, ...others]) =>
+      allOf([own, ...others.filter((other) => !isImplied(other, own))]),
+    );
+  };
+  return andThen(mapInTurn(scopes, conditionOf), allOf);
 }
 
 /** Whether a row that meets one condition plainly meets another, as where a scope ignores the action. */
@@ -51,19 +48,17 @@ export async function narrowerFor(
 }
 
 /** For each join of a relation, the rows that the field shows. */
-export async function visibilityConditions(
-  relationQuery: RelationQuery,
+export function visibilityConditions(
+  { joins, scopes, filter }: RelationQuery,
   context: SerializerContext,
-): Promise<Condition[]> {
-  const conditions: Condition[] = [];
-  for (const [index, { to }] of relationQuery.joins.entries()) {
-    const filter = index === relationQuery.joins.length - 1 ? relationQuery.filter : undefined;
-    const inScope = await scopesToCondition(to, relationQuery.scopes[index], context);
-    conditions.push(
-      filter ? allOf([inScope, whereToCondition(to, await filter(context))]) : inScope,
+): Awaitable<Condition[]> {
+  return mapInTurn(joins, ({ to }, index) => {
+    const visible = scopesToCondition(to, scopes[index], context);
+    if (!filter || index < joins.length - 1) return visible;
+    return andThen(visible, (inScope) =>
+      andThen(filter(context), (where) => allOf([inScope, whereToCondition(to, where)])),
     );
-  }
-  return conditions;
+  });
 }
 
 /** Whether a field shows only some of the rows that are linked. */

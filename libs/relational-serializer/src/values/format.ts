@@ -8,6 +8,7 @@ export type Formatter = (value: unknown) => unknown;
 
 const TWO_DIGITS = Array.from({ length: 100 }, (_, number) => String(number).padStart(2, '0'));
 
+const DAY = 86_400_000;
 const entityClasses = new WeakMap<object, boolean>();
 
 /** Builds the function that shows a type for one field. It is absent where values are JSON already. */
@@ -49,8 +50,9 @@ function isoText(date: Date): string | null {
   const year = date.getUTCFullYear();
   if (!(year >= 1000 && year <= 9999)) return date.toJSON();
   const day = `${year}-${TWO_DIGITS[date.getUTCMonth() + 1]}-${TWO_DIGITS[date.getUTCDate()]}`;
-  const time = `${TWO_DIGITS[date.getUTCHours()]}:${TWO_DIGITS[date.getUTCMinutes()]}:${TWO_DIGITS[date.getUTCSeconds()]}`;
-  const milliseconds = date.getUTCMilliseconds();
+  const ofDay = ((date.getTime() % DAY) + DAY) % DAY;
+  const [seconds, milliseconds] = [Math.floor(ofDay / 1000), ofDay % 1000];
+  const time = `${TWO_DIGITS[Math.floor(seconds / 3600)]}:${TWO_DIGITS[Math.floor(seconds / 60) % 60]}:${TWO_DIGITS[seconds % 60]}`;
   return `${day}T${time}.${TWO_DIGITS[Math.floor(milliseconds / 10)]}${milliseconds % 10}Z`;
 }
 

@@ -46,7 +46,9 @@ export function literal(example: string, isValid?: (text: string) => boolean): C
 
 /** Whether a value is a number to the database, as `true` and `'1.0'` are. */
 function isNumeric(value: unknown): boolean {
-  return typeof value === 'boolean' || digitsOf(String(value)) !== undefined;
+  return (
+    typeof value === 'boolean' || Number.isFinite(value) || digitsOf(String(value)) !== undefined
+  );
 }
 
 /** A whole number of some width, up to 32 bits. */
@@ -98,12 +100,10 @@ export function selectedAsDigits(
 export function strictlyTyped(factory: CodecFactory): CodecFactory {
   return (context) => {
     const codec = factory(context);
+    const asInput = (value: unknown): unknown =>
+      typeof value === 'boolean' || Number.isSafeInteger(value) ? Number(value) : String(value);
     const canHold = (value: unknown): boolean =>
-      codec.canHold?.(value) !== false &&
-      !(
-        codec.type.parse(typeof value === 'boolean' ? Number(value) : String(value)) instanceof
-        Problem
-      );
+      codec.canHold?.(value) !== false && !(codec.type.parse(asInput(value)) instanceof Problem);
     return { ...codec, canHold };
   };
 }
@@ -150,7 +150,10 @@ export function uuid(): Codec {
   return {
     type: UUID,
     canHold: (value) => UUID_PATTERN.test(String(value)),
-    spellings: (bound) => [...new Set([bound, String(bound).toLowerCase()])],
+    spellings(bound) {
+      const lower = String(bound).toLowerCase();
+      return lower === bound ? [bound] : [bound, lower];
+    },
     isPlain: true,
     isExact: true,
   };

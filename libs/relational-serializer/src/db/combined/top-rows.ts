@@ -4,7 +4,7 @@ import type { Table } from '../schema/table.js';
 import { cellsOf, countCell } from '../sql/cells.js';
 import type { Condition } from '../sql/conditions.js';
 import { firstRows, fromKeys, type Stretch, walksIndex } from '../sql/first-rows.js';
-import { and, raw, ROOT_ALIAS, sql, type Sql } from '../sql/fragment.js';
+import { and, joinSql, raw, ROOT_ALIAS, sql, type Sql } from '../sql/fragment.js';
 import { orderClause } from '../sql/order-by.js';
 import { gap } from '../sql/template.js';
 import { fromWhere } from '../statements/select.js';
@@ -40,7 +40,7 @@ export function shapeOf(top: TopRows): string {
   const { rows, columns, cells = {}, counted } = top;
   const kind = 'keys' in rows ? 'keys' : rows.order.length > 0 ? 'sorted' : 'page';
   const names = [...columns.map(({ index }) => index), ...Object.keys(cells)];
-  return `${kind} ${isOneRow(top)} ${Boolean(counted)} ${countsWithPage(top)} ${names.join()}`;
+  return `${kind} ${isOneRow(top)} ${Boolean(counted)} ${countsWithPage(top)} ${isReadInOnePass(top)} ${names.join()}`;
 }
 
 /** The parts for the rows at the top, the last of which has their cells. */
@@ -69,6 +69,14 @@ export function topParts(
   const hasTotal = countsWithPage(top);
   if (runsPartsOnce && !cells.place && !hasTotal)
     return { parts: [{ ...part, isPage: true }], parent, rank };
+  if (!hasTotal && isReadInOnePass(top)) {
+    const page = gap((input: TopInput) => {
+      const sortedBy = (input.top.rows as Page).order.map(({ column }) => column!);
+      const list = [...new Set([...columns, ...sortedBy])].map((column) => column.of(ROOT_ALIAS));
+      return sql` FROM (SELECT ${joinSql(list)}${sourceOf(input)}) ${raw(ROOT_ALIAS)}`;
+    });
+    return { parts: [{ ...part, source: page, isPage: true }], parent, rank };
+  }
   // The keys of the page are found first, so that only its own rows are numbered.
   for (const key of table.primary) links[key.alias] = key.of(ROOT_ALIAS);
   if (hasTotal) links.total = raw('COUNT(*) OVER ()');
@@ -95,6 +103,19 @@ function countsWithPage({ table, rows, counted, scansAll }: TopRows): boolean {
   if (!counted || !scansAll || 'keys' in rows || !table.schema.dialect.combiner!.runsPartsOnce)
     return false;
   return !walksIndex({ table, condition: counted, ...rows });
+}
+
+/** Whether an index gives a page's rows with none to sort or skip, so that finding their keys first saves nothing. */
+function isReadInOnePass({ table, rows, columns }: TopRows): boolean {
+  if ('keys' in rows || rows.offset > 0 || !table.schema.dialect.combiner!.runsPartsOnce)
+    return false;
+  const { order } = rows;
+  const isStored = (column: Column | undefined): boolean => !!column && !column.metadata.query;
+  return (
+    columns.every(isStored) &&
+    order.every(({ joins, column }) => joins.length === 0 && isStored(column)) &&
+    (order.length === 0 || table.hasIndexWith(order[0].column!))
+  );
 }
 
 function isOneRow({ table, rows }: TopRows): boolean {

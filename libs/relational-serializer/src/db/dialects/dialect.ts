@@ -250,6 +250,8 @@ export interface Dialect {
   /** The clause that locks the selected rows of one table. */
   lock(alias: string): string;
   inList(column: Sql, values: readonly unknown[]): Sql;
+  /** How many values a prepared `inList` is planned for. With fewer, but more than one, each use is planned anew. */
+  readonly plannedListLength?: number;
   /** `IN` that looks each value up in the key's index. The subquery may be correlated and limited. */
   inSubquery?(key: Sql, subquery: Sql): Sql;
   /** `key = value`, written so that a join looks each value up in the key's index. */

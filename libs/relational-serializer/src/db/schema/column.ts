@@ -2,6 +2,7 @@ import type { Driver } from 'typeorm';
 import type { Memoized } from '../../values/memo.js';
 import {
   type AnyObject,
+  cached,
   isNil,
   isObject,
   isPlainCopy,
@@ -44,6 +45,8 @@ export class Column implements Memoized {
   /** The type of what the column stores, beneath any transformer. */
   readonly type: ValueType;
   readonly path: readonly string[];
+  /** The property path, as in `address.city`. */
+  readonly property: string;
   /** A foreign key or discriminator that the entity has no property for. */
   readonly virtual: boolean;
   /** Whether it is a primary key, or either end of a foreign key. */
@@ -68,6 +71,7 @@ export class Column implements Memoized {
   readonly fromDatabase?: (stored: unknown) => unknown;
   /** The metadata that converts values: a virtual foreign key follows the column it points at. */
   private readonly converter: ColumnMetadata;
+  private readonly byAlias = new Map<string, Sql>();
   private readonly bindUntransformed: (value: unknown) => unknown;
 
   constructor(
@@ -83,6 +87,7 @@ export class Column implements Memoized {
     this.virtual = metadata.isVirtual;
     this.isKey = isKey(metadata);
     this.path = [...(metadata.embeddedMetadata?.parentPropertyNames ?? []), metadata.propertyName];
+    this.property = this.path.join('.');
     this.relationIds = entityMetadata.relationIds
       .filter(
         ({ relation, queryBuilderFactory }) =>
@@ -124,11 +129,6 @@ export class Column implements Memoized {
           return isRelatedEntity(value) ? referencedColumn!.getEntityValue(value) : value;
         }
       : readProperty;
-  }
-
-  /** The property path, as in `address.city`. */
-  get property(): string {
-    return this.path.join('.');
   }
 
   /** Whether it may hold null. A view's column and an expression may, whatever they declare. */
@@ -194,7 +194,8 @@ export class Column implements Memoized {
   /** The column of the table that has this alias. */
   of(alias: string): Sql {
     const { query } = this.metadata;
-    return raw(query ? `(${query(alias)})` : `${alias}.${this.name}`);
+    if (query) return raw(`(${query(alias)})`);
+    return cached(this.byAlias, alias, () => raw([alias, this.name].join('.')));
   }
 
   /** Wraps an expression of this column's type so that the driver returns it whole. */

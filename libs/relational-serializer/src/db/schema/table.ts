@@ -81,6 +81,7 @@ export class Table implements Memoized {
   readonly discriminator?: Column;
   /** The columns of each index that the entity declares. */
   private readonly indexes: readonly (readonly Column[])[];
+  private readonly byProperty = new Map<string, Column>();
   private readonly routes = new Map<RelationMetadata, readonly Join[]>();
 
   constructor(
@@ -100,6 +101,8 @@ export class Table implements Memoized {
     this.columns = distinct.map(
       (column, index) => new Column(column, index, this.name, driver, schema.dialect),
     );
+    for (const column of this.columns.toReversed())
+      if (!column.virtual) this.byProperty.set(column.property, column);
     this.selected = this.columns.filter(
       ({ metadata: column }) => column.isSelect || column.isPrimary || column.referencedColumn,
     );
@@ -152,7 +155,7 @@ export class Table implements Memoized {
 
   /** The column behind a property path. */
   column(property: string): Column | undefined {
-    return this.columns.find((column) => !column.virtual && column.property === property);
+    return this.byProperty.get(property);
   }
 
   /** The relation behind a property path. In an inheritance tree, each `kind` may have its own. */

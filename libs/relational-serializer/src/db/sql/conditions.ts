@@ -10,6 +10,7 @@ import {
   or,
   raw,
   sql,
+  TRUE,
   whereClause,
   type Sql,
 } from './fragment.js';
@@ -22,13 +23,18 @@ import { equalsAny, storedForms } from './stored-values.js';
  */
 export type Condition = (alias: string, searches?: boolean) => Sql;
 
+const ALL_ROWS: Condition = () => TRUE;
+
 /** All of the conditions. */
-export function allOf(conditions: readonly Condition[]): Condition {
+export function allOf(given: readonly Condition[]): Condition {
+  const conditions = given.filter((condition) => condition !== ALL_ROWS);
+  if (conditions.length < 2) return conditions[0] ?? ALL_ROWS;
   return (alias, searches) => and(conditions.map((condition) => condition(alias, searches)));
 }
 
 /** Any of the conditions. */
 export function anyOf(conditions: readonly Condition[]): Condition {
+  if (conditions.length === 1) return conditions[0];
   return (alias, searches) => or(conditions.map((condition) => condition(alias, searches)));
 }
 
@@ -37,6 +43,7 @@ export function isFindable(
   { deleteDate, discriminator, metadata }: Table,
   withDeleted = false,
 ): Condition {
+  if ((withDeleted || !deleteDate) && !discriminator) return ALL_ROWS;
   return (alias) => {
     const tests = deleteDate && !withDeleted ? [sql`${deleteDate.of(alias)} IS NULL`] : [];
     if (discriminator && metadata.tableType === 'entity-child') {

@@ -47,8 +47,13 @@ export function sql(texts: TemplateStringsArray, ...pieces: Sql[]): Sql {
 /** Pieces with a separator between them. */
 export function joinSql(pieces: readonly Sql[], separator = ', '): Sql {
   const values: unknown[] = [];
-  for (const piece of pieces) for (const value of piece.values) values.push(value);
-  return { text: pieces.map((piece) => piece.text).join(separator), values };
+  let text = '';
+  for (let at = 0; at < pieces.length; at++) {
+    const piece = pieces[at];
+    text += at > 0 ? separator + piece.text : piece.text;
+    for (let index = 0; index < piece.values.length; index++) values.push(piece.values[index]);
+  }
+  return { text, values };
 }
 
 /** A piece within a text that may name it any number of times. */
@@ -68,9 +73,10 @@ export const FALSE = raw('1=0');
 /** All of the conditions. */
 export function and(conditions: readonly Sql[]): Sql {
   if (conditions.includes(FALSE)) return FALSE;
-  const real = conditions.filter((condition) => condition !== TRUE);
+  const real = conditions.includes(TRUE) ? conditions.filter((one) => one !== TRUE) : conditions;
   if (real.length <= 1) return real[0] ?? TRUE;
-  return sql`(${joinSql(real, ' AND ')})`;
+  const { text, values } = joinSql(real, ' AND ');
+  return { text: `(${text})`, values };
 }
 
 /** Any of the conditions. */

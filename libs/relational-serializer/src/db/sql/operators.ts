@@ -92,19 +92,23 @@ export function compare(column: Column, target: Sql, value: unknown, dialect: Di
 /** `IN (…)`, with SQL's own answer for NULL on either side, which matters under `Not`. */
 function isIn(column: Column, target: Sql, items: readonly unknown[], dialect: Dialect): Sql {
   if (items.length === 0) return FALSE;
-  const { canHold, spellings, type } = column.codec;
   const values = items.map((item) => (isNil(item) ? null : column.transformTo(item)));
-  const parameters = values
-    .filter((value) => !isNil(value) && (!canHold || canHold(value)))
-    .map((value) => parameterOf(column, value, dialect))
-    // A UUID is the same in either case, even where the database keeps it as text.
-    .flatMap((parameter) => (type.kind === 'uuid' ? spellings!(parameter) : [parameter]));
+  const parameters = values.flatMap((value) => parametersFor(column, value, dialect));
   let test: Sql;
   if (parameters.length === 0) test = sql`${target} <> ${target}`;
   else if (parameters.length > 1 && !column.metadata.isArray) {
     test = dialect.inList(target, parameters);
   } else test = or(parameters.map((parameter) => sql`${target} = ${bind(parameter)}`));
   return values.some(isNil) ? or([test, sql`${target} = NULL`]) : test;
+}
+
+/** The parameters that a column may equal if it holds a value of its own type. */
+export function parametersFor(column: Column, value: unknown, dialect: Dialect): unknown[] {
+  const { canHold, spellings, type } = column.codec;
+  if (isNil(value) || (canHold && !canHold(value))) return [];
+  const parameter = parameterOf(column, value, dialect);
+  // A UUID is the same in either case, even where the database keeps it as text.
+  return type.kind === 'uuid' ? spellings!(parameter) : [parameter];
 }
 
 /**

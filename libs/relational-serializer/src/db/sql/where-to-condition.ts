@@ -11,8 +11,15 @@ import {
   isReachable,
   valueIs,
 } from './conditions.js';
-import { bind, FALSE, raw, sql, TRUE } from './fragment.js';
-import { compare, hasUndefined, isOperator, type Operator, ORDER_SIGNS } from './operators.js';
+import { bind, FALSE, raw, SLOT, sql, TRUE } from './fragment.js';
+import {
+  compare,
+  hasUndefined,
+  isOperator,
+  type Operator,
+  ORDER_SIGNS,
+  parametersFor,
+} from './operators.js';
 import { expressionOf } from './order-by.js';
 
 /** Where in a `where` a part of it is. */
@@ -78,7 +85,13 @@ function refusal({ table }: Position, cause: string, remedy: string): Serializer
 /** Rows whose column equals a value, or meets one of TypeORM's operators. */
 function meets(table: Table, column: Column, value: unknown): Condition {
   if (hasUndefined(value)) return NO_ROWS;
-  return (alias) => compare(column, column.of(alias), value, table.schema.dialect);
+  const { dialect } = table.schema;
+  // Most scopes are one plain value, and each is written out several times for a request.
+  const isPlain = typeof value !== 'object' && !column.hasTransformer;
+  const values = isPlain ? parametersFor(column, value, dialect) : [];
+  return values.length === 1
+    ? (alias) => ({ text: `${column.of(alias).text} = ${SLOT}`, values })
+    : (alias) => compare(column, column.of(alias), value, dialect);
 }
 
 function related(at: Position, path: string, joins: readonly Join[], value: unknown): Condition {

@@ -79,7 +79,7 @@ export function aggregateCells({ fn, column }: Aggregation, alias: string): Cell
   if (!column || fn === 'count' || fn === 'exists') return { tally };
   const amount = amountCell({ fn, column }, operand);
   return {
-    tally,
+    ...(fn === 'avg' && { tally }),
     amount: {
       ...raw(amount),
       isSmallInteger: column.codec.isSmallInteger,

@@ -16,6 +16,9 @@ export function byPrimaryKey(table: Table, rows: readonly Row[]): Sql[] {
   const room = dialect.maxParameters - table.columns.length;
   if (primary.length === 1) {
     const values = keys.map(([value]) => primary[0].toDatabase(value));
+    // Naming a row again costs far less than planning the statement again.
+    while (values.length > 1 && values.length < (dialect.plannedListLength ?? 0))
+      values.push(values[0]);
     return statementBatches(schema, values, room, boundBytes).map((batch) =>
       primary[0].exact
         ? dialect.inList(raw(primary[0].name), batch)

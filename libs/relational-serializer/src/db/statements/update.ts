@@ -1,4 +1,5 @@
 import type { QueryResult } from 'typeorm';
+import type { Awaitable } from '../../values/awaitable.js';
 import { type AnyObject, partition } from '../../values/objects.js';
 import { RowSet } from '../entities/row-set.js';
 import type { Row } from '../entities/row.js';
@@ -171,7 +172,7 @@ function writeAlike(
   columns: readonly Column[],
   autoColumns: readonly AutoColumn[],
   tail = NOTHING,
-): Promise<QueryResult[]> {
+): Awaitable<QueryResult[]> {
   const set = joinSql([
     ...columns.map((column) => {
       const value = rows[0].get(column);
@@ -200,7 +201,7 @@ function writeFromValues(
   changed: readonly Column[],
   autoColumns: readonly AutoColumn[],
   tail: Sql,
-): Promise<QueryResult[]> {
+): Awaitable<QueryResult[]> {
   const { dialect } = session.schema;
   const { primary } = table;
   const carried = [...primary, ...changed];

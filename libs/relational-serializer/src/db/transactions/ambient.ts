@@ -1,29 +1,32 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 
+type Store = ReadonlyMap<object, readonly unknown[]>;
+
+/** Every storage makes each promise of the process slower, so all ambients share one. */
+const storage = new AsyncLocalStorage<Store>();
+let running = 0;
+
 /** Values that follow the running code through its awaits, innermost first. */
 export class Ambient<Value> {
-  private readonly storage = new AsyncLocalStorage<readonly Value[]>();
-  private running = 0;
-
   /** The values that the running code was called under. */
   get values(): readonly Value[] {
-    return this.storage.getStore() ?? [];
+    return (storage.getStore()?.get(this) ?? []) as readonly Value[];
   }
 
   /** Runs work under other values. */
   async run<T>(values: readonly Value[], work: () => T | Promise<T>): Promise<T> {
-    this.running++;
+    running++;
     try {
-      return await this.storage.run(values, work);
+      return await this.runSync(values, work);
     } finally {
-      // Tracking context slows every promise in the process, so it is on only during writes.
-      if (--this.running === 0) this.storage.disable();
+      // Tracking context is on only during writes.
+      if (--running === 0) storage.disable();
     }
   }
 
   /** Runs synchronous work under other values. Only code inside `run` may call this. */
   runSync<T>(values: readonly Value[], work: () => T): T {
-    return this.storage.run(values, work);
+    return storage.run(new Map(storage.getStore()).set(this, values), work);
   }
 }
 

@@ -26,6 +26,13 @@ const TRANSACTION_STATEMENTS: [RegExp, TransactionMethod][] = [
   [/^\s*ROLLBACK(\s+(TRANSACTION|WORK))?[\s;]*$/i, 'rollbackTransaction'],
 ];
 
+/** One getter for all managers, so that they share their shape. */
+const RUNNER_NOW = {
+  get(this: EntityManager): QueryRunner | undefined {
+    return noteOf<BorrowedRunner>(this, BORROWER)!.runnerNow;
+  },
+};
+
 /** A transaction that a borrower has begun. */
 interface Begun {
   readonly transaction: Transaction;
@@ -39,7 +46,8 @@ interface Begun {
  * the write lasts, and one of its own afterwards. It can end only the transactions that it began.
  */
 export class BorrowedRunner {
-  readonly runner: QueryRunner;
+  readonly manager: EntityManager;
+  private made?: QueryRunner;
   private readonly begun: Begun[] = [];
   private plain?: QueryRunner;
 
@@ -48,14 +56,25 @@ export class BorrowedRunner {
     /** Whether it stands for the write's own runner, which is in a transaction and never released. */
     private readonly isWritesOwn = false,
   ) {
-    const { connection } = home;
+    const manager = (this.manager = home.connection.source.dataSource.createEntityManager());
+    manager.transaction = (...args: unknown[]) => this.transaction(args) as Promise<never>;
+    if (isWritesOwn)
+      Object.defineProperty(noteOn(manager, BORROWER, this), 'queryRunner', RUNNER_NOW);
+    else Object.assign(manager, { queryRunner: this.runner });
+  }
+
+  /** It is made on first use, since that is slow and most writes call no code that asks for it. */
+  get runner(): QueryRunner {
+    if (this.made) return this.made;
+    const { connection } = this.home;
     // Inherited members, such as `data` and `getTable`, are those of the real runner.
-    const runner = (this.runner = Object.create(connection.runner) as QueryRunner);
+    const runner = (this.made = Object.create(connection.runner) as QueryRunner);
     Object.defineProperty(runner, 'isTransactionActive', {
-      get: () => this.begun.length > 0 || (isWritesOwn && this.isInWrite),
+      get: () => this.begun.length > 0 || (this.isWritesOwn && this.isInWrite),
     });
     Object.assign(runner, {
       isReleased: false,
+      manager: this.manager,
       broadcaster: this.createBroadcaster(),
       connect: () => (this.isLent ? connection.connect() : this.plainRunner().connect()),
       query: (...args: QueryArguments) => this.query(args),
@@ -65,14 +84,12 @@ export class BorrowedRunner {
       rollbackTransaction: () => this.finish('rollbackTransaction'),
       release: () => this.release(),
     });
-    const manager = connection.source.dataSource.createEntityManager(runner);
-    Object.assign(manager, { transaction: (...args: unknown[]) => this.transaction(args) });
-    // Without a runner, a manager takes one for each operation, so late operations cannot mix.
-    if (isWritesOwn)
-      Object.defineProperty(manager, 'queryRunner', {
-        get: () => (this.isLent || this.begun.length > 0 ? runner : undefined),
-      });
-    noteOn(runner, BORROWER, this);
+    return noteOn(runner, BORROWER, this);
+  }
+
+  /** The runner of the write's own manager. With none, a manager takes one for each operation, so late operations cannot mix. */
+  get runnerNow(): QueryRunner | undefined {
+    return this.isLent || this.begun.length > 0 ? this.runner : undefined;
   }
 
   static of(runner: QueryRunner | undefined): BorrowedRunner | undefined {
@@ -164,9 +181,8 @@ export class BorrowedRunner {
 
   private start(isolation: IsolationLevel): void {
     if (this.runner.isReleased) throw new QueryRunnerAlreadyReleasedError();
-    const { broadcaster } = this.runner;
     const transaction = new Transaction(this.home.connection, this.level, {
-      broadcaster,
+      shownTo: this,
       isolation,
     });
     transaction.isTracked = false;

@@ -1,4 +1,4 @@
-import type { QueryRunner } from 'typeorm';
+import type { EntityManager, QueryRunner } from 'typeorm';
 import { logError, logFailure, OutcomeUnknown } from '../../errors.js';
 import { setTransactionDepth, transactionDepthOf } from '../../internals/typeorm.js';
 import { extend } from '../../values/objects.js';
@@ -34,10 +34,18 @@ export interface ConnectionSource extends FlightSource {
   createPlainRunner(): QueryRunner;
 }
 
-const COMMIT: Statement = { text: 'COMMIT', values: [] };
+/** What the hooks and subscribers of a connection's writes are given. */
+export interface ShownToApp {
+  readonly manager: EntityManager;
+  readonly runner: Pick<QueryRunner, 'broadcaster'>;
+}
+
+const COMMIT: Statement = { text: 'COMMIT', values: [], isControl: true };
 
 /** One database connection while writes use it. It runs what it is told; levels decide when. */
 export class Connection {
+  /** Set by its first write. */
+  shown?: ShownToApp;
   /** When a statement last finished. */
   idleSince = Date.now();
   /** Whether a level is beginning or ending its transaction right now. */
@@ -172,7 +180,7 @@ export class Connection {
     const { depth } = this;
     const { beginStatement } = this.source.dialect;
     if (depth === 0 && this.isOwn && this.hasFlights) {
-      this.unsentBegin = { text: beginStatement!(isolation), values: [] };
+      this.unsentBegin = { text: beginStatement!(isolation), values: [], isControl: true };
       this.depth = 1;
       return;
     }

@@ -1,6 +1,6 @@
 import { setImmediate as nextMacrotask } from 'node:timers/promises';
 import { logFailure } from '../../errors.js';
-import type { Broadcaster, Connection, IsolationLevel } from './connection.js';
+import type { Broadcaster, Connection, IsolationLevel, ShownToApp } from './connection.js';
 import { notify, TransactionLevel } from './transaction-level.js';
 
 /** How long a transaction stays open for work that nobody awaited and that keeps going. */
@@ -25,8 +25,8 @@ export class Transaction extends TransactionLevel {
     connection: Connection,
     parent: TransactionLevel | undefined,
     private readonly options: {
-      /** Sends the events of a real transaction. */
-      readonly broadcaster: Broadcaster;
+      /** Whose runner sends the events of a real transaction. The default is the connection's. */
+      readonly shownTo?: Pick<ShownToApp, 'runner'>;
       readonly isolation?: IsolationLevel;
       /** Whether it may be nested in a transaction of the caller's own. */
       readonly mayJoinCaller?: boolean;
@@ -96,15 +96,19 @@ export class Transaction extends TransactionLevel {
 
   /** Tells subscribers that a real transaction has ended. */
   async broadcastEnd(): Promise<void> {
-    if (this.depth !== 1 || this.connection.isOutcomeUnknown) return;
+    if (this.depth !== 1 || this.connection.isOutcomeUnknown || !this.hasSubscribers) return;
     const event =
       this.state === 'committed' ? 'AfterTransactionCommit' : 'AfterTransactionRollback';
-    await logFailure(`A subscriber to ${event}`, () => this.options.broadcaster.broadcast(event));
+    await logFailure(`A subscriber to ${event}`, () => this.broadcaster.broadcast(event));
   }
 
   /** Calls the listeners of a transaction that has committed or rolled back. */
   notifyListeners(): Promise<void> {
     return notify(this.listeners.splice(0), this.state === 'committed');
+  }
+
+  private get broadcaster(): Broadcaster {
+    return (this.options.shownTo ?? this.connection.shown!).runner.broadcaster;
   }
 
   private get hasSubscribers(): boolean {
@@ -123,7 +127,8 @@ export class Transaction extends TransactionLevel {
     this.markBusy();
     try {
       if (this.parent?.failure) throw this.parent.failure.error;
-      if (connection.depth === 0) await this.broadcast('BeforeTransactionStart');
+      if (connection.depth === 0 && this.hasSubscribers)
+        await this.broadcast('BeforeTransactionStart');
       await this.withOwnTurn(() => connection.begin(options.isolation));
     } catch (error) {
       this.failure = { error };
@@ -131,7 +136,7 @@ export class Transaction extends TransactionLevel {
       throw error;
     }
     this.depth = connection.depth;
-    if (this.depth === 1) await this.broadcast('AfterTransactionStart');
+    if (this.depth === 1 && this.hasSubscribers) await this.broadcast('AfterTransactionStart');
   }
 
   private async undo(cause: unknown): Promise<void> {
@@ -173,7 +178,7 @@ export class Transaction extends TransactionLevel {
       | 'BeforeTransactionRollback',
   ): Promise<void> {
     if (!this.hasSubscribers) return;
-    await this.enter(() => this.options.broadcaster.broadcast(event));
+    await this.enter(() => this.broadcaster.broadcast(event));
   }
 }
 

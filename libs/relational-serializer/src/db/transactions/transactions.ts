@@ -33,8 +33,6 @@ export class Transactions implements ConnectionSource {
   private createQueryRunner!: DataSource['createQueryRunner'];
   /** What gives the data source its own methods back, while they are wrapped. */
   private restore?: (() => void)[];
-  /** For each connection, what its hooks and subscribers are given in place of the real runner's. */
-  private readonly shown = new WeakMap<Connection, Pick<QueryRunner, 'manager' | 'broadcaster'>>();
 
   constructor(
     readonly dataSource: DataSource,
@@ -155,36 +153,27 @@ export class Transactions implements ConnectionSource {
   }
 
   private nest(parent: TransactionLevel, mayJoinCaller = false): Transaction {
-    const { connection } = parent;
-    const { broadcaster } = this.shown.get(connection)!;
-    return new Transaction(connection, parent, {
-      broadcaster,
-      isolation: this.isolation,
-      mayJoinCaller,
-    });
+    return new Transaction(parent.connection, parent, { isolation: this.isolation, mayJoinCaller });
   }
 
   private onCallersRunner<T>(runner: QueryRunner, work: Work<T>): Promise<T> {
     const joins = runner.isTransactionActive;
     const callers = CallersRunner.of(this, runner);
-    if (!this.shown.has(callers.connection))
-      this.shown.set(callers.connection, {
-        manager: callers.hooksManager,
-        broadcaster: runner.broadcaster,
-      });
+    callers.connection.shown ??= {
+      manager: callers.hooksManager,
+      runner: { broadcaster: runner.broadcaster },
+    };
     return callers.write((parent) => this.run(this.nest(parent, true), work, joins));
   }
 
   private async onOwnConnection<T>(work: Work<T>, prepares = true): Promise<T> {
     const runner = this.shared ? await this.shared.acquire() : this.createPlainRunner();
     const connection = new Connection(this, runner, true, prepares);
-    const options = { broadcaster: runner.broadcaster, isolation: this.isolation };
-    const transaction = new Transaction(connection, undefined, options);
+    const transaction = new Transaction(connection, undefined, { isolation: this.isolation });
     // The app never sees the real runner, so it can neither end the write nor outlive it.
-    const shown = new BorrowedRunner(transaction, true).runner;
-    this.shown.set(connection, shown);
-    options.broadcaster = shown.broadcaster;
-    Object.assign(runner, { broadcaster: shown.broadcaster });
+    const shown = (connection.shown = new BorrowedRunner(transaction, true));
+    if (this.dataSource.subscribers.length > 0)
+      Object.assign(runner, { broadcaster: shown.runner.broadcaster });
     try {
       return await this.commitOrRollBack(transaction, work);
     } catch (error) {
@@ -221,7 +210,7 @@ export class Transactions implements ConnectionSource {
       return await transaction.enter(async () => {
         await inPhase('begin', () => transaction.begin());
         const result = await work(
-          new WriteTransaction(transaction, this.shown.get(transaction.connection)!.manager),
+          new WriteTransaction(transaction, transaction.connection.shown!.manager),
         );
         await inPhase('commit', () => transaction.commit());
         return result;

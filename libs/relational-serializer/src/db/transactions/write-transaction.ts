@@ -8,7 +8,7 @@ import type { IsolationLevel } from './connection.js';
 import { type OutcomeListener, TransactionLevel } from './transaction-level.js';
 import type { Transaction } from './transaction.js';
 
-const BEFORE_CHECK: Statement = { text: 'SAVEPOINT serializer_check', values: [] };
+const BEFORE_CHECK: Statement = { text: 'SAVEPOINT serializer_check', values: [], isControl: true };
 const UNDO_CHECK: Statement = { text: 'ROLLBACK TO SAVEPOINT serializer_check', values: [] };
 
 interface Queued {
@@ -68,12 +68,10 @@ export class WriteTransaction implements SessionTransaction {
     );
   }
 
-  async select(statement: Statement): Promise<AnyObject[]> {
-    return (
-      this.hasFlights
-        ? (await this.enqueue(statement)).records
-        : await this.sendAlone(statement, false)
-    ) as AnyObject[];
+  select(statement: Statement): Promise<AnyObject[]> {
+    return this.hasFlights
+      ? this.enqueue(statement).then(({ records }) => records as AnyObject[])
+      : (this.sendAlone(statement, false) as Promise<AnyObject[]>);
   }
 
   execute(statement: Statement): Promise<QueryResult> {

@@ -1,9 +1,9 @@
 import type { Type } from '@nestjs/common';
 import type { EntitySchema } from 'typeorm';
+import type { Awaitable } from '../../values/awaitable.js';
 import { FromContext, HiddenFor, ReadOnly, WriteOnly } from '../access.js';
 import { Can } from '../can.js';
-import type { Awaitable, SerializerContext } from '../context.js';
-import { Aggregate, Computed, Field, Upload } from '../fields.js';
+import type { SerializerContext } from '../context.js';
 import type {
   AggregateOptions,
   ComputedOptions,
@@ -13,6 +13,7 @@ import type {
   RelationOptions,
   UploadOptions,
 } from '../field-options.js';
+import { Aggregate, Computed, Field, Upload } from '../fields.js';
 import { Hyperlinked, Nested, PrimaryKeyRelated, SlugRelated } from '../relations.js';
 import type { SerializerOptions } from '../serializer-options.js';
 import { Serializer } from '../serializer.js';
@@ -26,6 +27,7 @@ import type {
   WrongResult,
   WrongType,
 } from './mistakes.js';
+import type { CheckedPath, IsUnknown, ItemOf, KeysOf, Scalar, ValueAt } from './paths.js';
 import type {
   CheckedActions,
   CheckedDecorator,
@@ -37,7 +39,6 @@ import type {
   TargetOf,
   ValueTypeOptions,
 } from './typed-options.js';
-import type { CheckedPath, IsUnknown, ItemOf, KeysOf, Scalar, ValueAt } from './paths.js';
 
 /** A `type` or a `codec` gives a field a form that the entity's type does not tell. */
 type UnlessCustom<Custom, Mistake> = [Custom] extends [never] ? Mistake : never;

@@ -1,7 +1,6 @@
 import type { EntityManager } from 'typeorm';
 import { Database } from '../../db/database.js';
 import { Row } from '../../db/entities/row.js';
-import type { Awaitable } from '../../decorators/context.js';
 import {
   amendIssues,
   atPlace,
@@ -19,6 +18,7 @@ import { findRows } from '../../read/find.js';
 import { BATCH_OBJECTS } from '../../read/list/batches.js';
 import { attachNeeds } from '../../read/needs.js';
 import { TooManyObjects } from '../../read/object-count.js';
+import type { Awaitable } from '../../values/awaitable.js';
 import { BodyPath, Issues } from '../../values/issues.js';
 import { type AnyObject, isNil, partition } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';

@@ -1,8 +1,8 @@
 import { HttpCode, Inject, Optional, RequestMapping, type Type } from '@nestjs/common';
 import type { ObjectLiteral } from 'typeorm';
-import type { Awaitable } from '../../decorators/context.js';
 import { checkOptions, soundOptions } from '../../plan/compile/option-types.js';
 import type { Page } from '../../read/list/page.js';
+import type { Awaitable } from '../../values/awaitable.js';
 import { ConfigErrors } from '../../values/config-errors.js';
 import { Action, UseSerializer } from '../decorators.js';
 import type { ImportCounts } from '../import/import-rows.js';

@@ -125,6 +125,7 @@ function firstStored(columns: readonly Column[], keys: readonly (readonly unknow
           ),
         ),
   );
+  if (has.length === 1) return has[0];
   return (alias) => {
     const inner = `${alias}k`;
     const noRow = (test: Condition): Sql =>

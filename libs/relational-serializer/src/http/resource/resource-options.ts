@@ -1,6 +1,7 @@
 import type { Type } from '@nestjs/common';
 import type { ObjectLiteral } from 'typeorm';
-import type { ActionName, Awaitable, SerializerContext } from '../../decorators/context.js';
+import type { ActionName, SerializerContext } from '../../decorators/context.js';
+import type { Awaitable } from '../../values/awaitable.js';
 import type { ContractOptions, RowsOptions } from '../routes/route-options.js';
 
 /** Options of `ResourceController`. */

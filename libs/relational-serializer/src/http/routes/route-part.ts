@@ -1,7 +1,8 @@
 import type { Type } from '@nestjs/common';
-import type { Awaitable, SerializerRequest } from '../../decorators/context.js';
-import type { RouteRequest } from '../route-request.js';
+import type { SerializerRequest } from '../../decorators/context.js';
+import type { Awaitable } from '../../values/awaitable.js';
 import type { Runtime } from '../module/runtime.js';
+import type { RouteRequest } from '../route-request.js';
 import type { OperationDraft } from './operation-draft.js';
 import type { Route } from './route.js';
 

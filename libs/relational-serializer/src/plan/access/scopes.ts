@@ -2,6 +2,7 @@ import type { Table } from '../../db/schema/table.js';
 import { allOf, type Condition } from '../../db/sql/conditions.js';
 import { whereFor, whereToCondition } from '../../db/sql/where-to-condition.js';
 import type { Scope, SerializerContext } from '../../decorators/context.js';
+import { andThen, type Awaitable } from '../../values/awaitable.js';
 import type { AnyObject } from '../../values/objects.js';
 import { deletedOwnersIn } from '../model/context.js';
 
@@ -20,12 +21,14 @@ export function intersectScopes(
 }
 
 /** Asks a scope, and gives its answer as a condition. */
-export async function conditionOfScope(
+export function conditionOfScope(
   table: Table,
   scope: Scope,
   context: SerializerContext,
-): Promise<Condition> {
-  return whereToCondition(table, await scope(context), deletedOwnersIn(context));
+): Awaitable<Condition> {
+  const conditionOf = (where: unknown): Condition =>
+    whereToCondition(table, where, deletedOwnersIn(context));
+  return andThen(scope(context), conditionOf);
 }
 
 /** A condition as the answer of a scope. Read as an ordinary `where`, it matches nothing. */

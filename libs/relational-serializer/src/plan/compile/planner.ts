@@ -4,6 +4,7 @@ import { allSerializers } from '../../decorators/registry.js';
 import { oneOf, SerializerConfigError } from '../../errors.js';
 import { ConfigErrors } from '../../values/config-errors.js';
 import type { Memoized } from '../../values/memo.js';
+import { memoField } from '../../values/memo.js';
 import { cached, listOf, partition } from '../../values/objects.js';
 import { policyOf, withPolicyScope } from '../access/policy.js';
 import { intersectScopes } from '../access/scopes.js';
@@ -65,6 +66,8 @@ function isKept(
   return (!pick || pick.includes(property)) && !(omit && omit.includes(property));
 }
 
+const asUpdate = memoField<BoundDto>();
+
 /** Builds plans, and keeps each that no single call has altered. */
 export class Planner implements PlannerServices {
   readonly namer: Namer;
@@ -112,7 +115,7 @@ export class Planner implements PlannerServices {
     const checked = roots.get(dto) ?? this.boundDto({ dto, table });
     if (!roots.has(dto) && this.verifyRoot(checked)) roots.set(dto, checked);
     const binding = { dto, table, showsAsUpdate };
-    const plain = binding.showsAsUpdate ? this.boundDto(binding) : checked;
+    const plain = showsAsUpdate ? asUpdate(checked, () => this.boundDto(binding)) : checked;
     if (!overrides) return plain;
     const overridden = (): BoundDto => this.overridden({ ...binding, overrides });
     // A route's overrides are frozen, so their plans can be kept. A call's may be changed and used again.

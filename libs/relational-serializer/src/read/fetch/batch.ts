@@ -50,13 +50,25 @@ export class Batch {
     const [{ fromColumns, toColumns }] = branch.relationQuery.joins;
     const holders = result && this.holdersOf(fromColumns, parents, result);
     if (!holders) return undefined;
-    const keys = identitiesOf(holders, fromColumns, toColumns);
+    // Text that the database has written for both sides needs no converting to be compared.
+    const isSpelledAlike =
+      !holders.entities &&
+      fromColumns.length === 1 &&
+      [fromColumns[0], toColumns[0]].every(isCanonical) &&
+      fromColumns[0].type.kind === toColumns[0].type.kind;
+    const keysOf = (rows: RowSet): Identities =>
+      isSpelledAlike
+        ? rows.records!.map(
+            (record) => (record[fromColumns[0].alias] as string | null) ?? undefined,
+          )
+        : identitiesOf(rows, fromColumns, toColumns);
+    const keys = keysOf(holders);
     if (
       holders.entities ||
       !holders.records!.every((record, at) => record === result.parents[at])
     ) {
       const fetchedFor = new RowSet(fromColumns, result.parents, undefined);
-      const asked = new Set(identitiesOf(fetchedFor, fromColumns, toColumns));
+      const asked = new Set(keysOf(fetchedFor));
       if (!keys.every((key) => key === undefined || asked.has(key))) return undefined;
     }
     const groups = new Map<Identity | undefined, number[]>();
@@ -73,7 +85,7 @@ export class Batch {
     let [last, group]: [unknown, number[] | undefined] = [NaN, undefined];
     for (const record of result.records) {
       if (cell === undefined || record[cell] !== last) {
-        group = groups.get(keyOf(record));
+        group = groups.get(isSpelledAlike ? (record[cell!] as string) : keyOf(record));
         last = cell && record[cell];
       }
       group?.push(records.push(record) - 1);
@@ -94,6 +106,10 @@ export class Batch {
       ? new RowSet(key, records, undefined)
       : undefined;
   }
+}
+
+function isCanonical({ exact, codec }: Column): boolean {
+  return exact && codec.selectsText === true;
 }
 
 /** Each row's values in some columns, as a key of the columns that they are compared with. */

@@ -5,6 +5,7 @@ import { aggregateOf } from '../../db/statements/aggregate.js';
 import type { Matches } from '../../db/statements/keyed-query.js';
 import type { Operation } from '../../plan/operation.js';
 import type { Member } from '../../plan/view/view.js';
+import { andThen, type Awaitable } from '../../values/awaitable.js';
 import { extend } from '../../values/objects.js';
 import type { ObjectCount } from '../object-count.js';
 import { fromForeignKeys, type Related, selectAggregate, selectRelated, stubsOf } from './apart.js';
@@ -58,14 +59,19 @@ export class FetchedRows {
   }
 
   /** Fetches the branches behind a gate, or behind none, in shared statements where that saves any. */
-  async fetchAhead(operation: Operation, gate?: Member): Promise<void> {
+  fetchAhead(operation: Operation, gate?: Member): Awaitable<void> {
     const { node, rows, strategy } = this;
     const missing = node.branches.filter(
       (branch) => branch.gate === gate && !this.batches.some((batch) => batch.has(branch)),
     );
     if (!strategy.combines || missing.length === 0 || !canCombineByKey(node.table)) return;
+    if (!missing.every((branch) => this.isAtHand(branch, rows)))
+      return this.fetchShared(operation, missing);
+  }
+
+  private async fetchShared(operation: Operation, missing: readonly FetchBranch[]): Promise<void> {
+    const { node, rows, strategy } = this;
     const isAtHand = (branch: FetchBranch): boolean => this.isAtHand(branch, rows);
-    if (missing.every(isAtHand)) return;
     for (const share of split(node, missing)) {
       const isWorthIt = strategy.combines && share.all.size > 1 && !share.first.every(isAtHand);
       const top = isWorthIt && topOf(node, rows);
@@ -78,27 +84,34 @@ export class FetchedRows {
   }
 
   /** The rows of a branch, fetched once. `count` bounds how many a statement of their own may find. */
-  async below(operation: Operation, branch: FetchBranch, count?: ObjectCount): Promise<Below> {
-    let below = this.fetched.get(branch);
-    if (!below) {
-      const { rows, of } = await this.related(operation, branch, count);
-      this.fetched.set(branch, (below = { level: this.levelOf(branch, rows), of }));
-    }
-    return below;
+  below(operation: Operation, branch: FetchBranch, count?: ObjectCount): Awaitable<Below> {
+    return (
+      this.fetched.get(branch) ??
+      andThen(this.related(operation, branch, count), ({ rows, of }) => {
+        const below = { level: this.levelOf(branch, rows), of };
+        this.fetched.set(branch, below);
+        return below;
+      })
+    );
   }
 
   /** The value of an aggregate's branch for each row. */
-  async figures(operation: Operation, branch: FetchBranch): Promise<unknown[]> {
+  figures(operation: Operation, branch: FetchBranch): Awaitable<unknown[]> {
     const aggregation = branch.aggregation!;
-    const { records, of } = await this.onceInRead(branch, async () => {
-      const ready = this.matches(branch);
-      const values = ready
-        ? ready.of.map(([index]) => aggregateOf(aggregation, ready.records[index]))
-        : await selectAggregate(operation, this.rows, aggregation);
-      return { records: values.map((value) => ({ value })), of: values.map((_, at) => [at]) };
+    const asMatches = (values: readonly unknown[]): Matches => ({
+      records: values.map((value) => ({ value })),
+      of: values.map((_, at) => [at]),
     });
-    return of.map(([index]) =>
-      index === undefined ? aggregateOf(aggregation, undefined) : records[index].value,
+    const found = this.onceInRead(branch, () => {
+      const ready = this.matches(branch);
+      return ready
+        ? asMatches(ready.of.map((indexes) => aggregateOf(aggregation, ready.records[indexes[0]])))
+        : selectAggregate(operation, this.rows, aggregation).then(asMatches);
+    });
+    return andThen(found, ({ records, of }) =>
+      of.map((indexes) =>
+        indexes.length === 0 ? aggregateOf(aggregation, undefined) : records[indexes[0]].value,
+      ),
     );
   }
 
@@ -117,27 +130,26 @@ export class FetchedRows {
   }
 
   /** The records of a branch, unless the read has fetched them at another place already. */
-  private async onceInRead(
-    branch: FetchBranch,
-    fetch: () => Matches | Promise<Matches>,
-  ): Promise<Matches> {
-    const known = this.repeats.matches(branch, this.rows);
-    if (known) return known;
-    const found = await fetch();
-    this.repeats.keep(branch, this.rows, found);
-    return found;
+  private onceInRead(branch: FetchBranch, fetch: () => Awaitable<Matches>): Awaitable<Matches> {
+    return (
+      this.repeats.matches(branch, this.rows) ??
+      andThen(fetch(), (found) => {
+        this.repeats.keep(branch, this.rows, found);
+        return found;
+      })
+    );
   }
 
-  private async related(
+  private related(
     operation: Operation,
     branch: FetchBranch,
     count?: ObjectCount,
-  ): Promise<Related> {
+  ): Awaitable<Related> {
     const { relationQuery, node } = branch;
     const { table, columns, hasEntities } = node;
     if (isForeignKeyOnly(branch)) return fromForeignKeys(operation, this.rows, relationQuery);
     const session = operation.session!;
-    const { records, of } = await this.onceInRead(
+    const found = this.onceInRead(
       branch,
       () =>
         this.matches(branch) ??
@@ -148,10 +160,11 @@ export class FetchedRows {
           columns,
         ),
     );
-    const rows = hasEntities
-      ? await RowSet.hydrated(session, table!, columns, records)
-      : new RowSet(columns, records, undefined);
-    return { rows, of };
+    return andThen(found, ({ records, of }) =>
+      hasEntities
+        ? RowSet.hydrated(session, table!, columns, records).then((rows) => ({ rows, of }))
+        : { rows: new RowSet(columns, records, undefined), of },
+    );
   }
 
   private matches(branch: FetchBranch): ReturnType<Batch['matches']> {

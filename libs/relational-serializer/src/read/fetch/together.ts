@@ -7,6 +7,7 @@ import { FALSE, ROOT_ALIAS, TRUE } from '../../db/sql/fragment.js';
 import { withoutIdleJoin } from '../../db/statements/aggregate.js';
 import { ownColumns } from '../../db/statements/keyed-query.js';
 import type { Operation } from '../../plan/operation.js';
+import { andThen, type Awaitable, mapInTurn } from '../../values/awaitable.js';
 import { BoundedCache } from '../../values/bounded-cache.js';
 import { memoField } from '../../values/memo.js';
 import { type AnyObject, cached } from '../../values/objects.js';
@@ -43,13 +44,9 @@ export interface Visibility {
 const compiled = memoField<BoundedCache<string, Compiled>>();
 
 /** Asks the scopes and filters of some branches. */
-export async function visibilityOf(
-  operation: Operation,
-  share: CombinedQuery,
-): Promise<Visibility> {
+export function visibilityOf(operation: Operation, share: CombinedQuery): Awaitable<Visibility> {
   const visibility: Visibility = { conditions: [], places: new Map(), hidden: [], shape: '' };
-  await askScopes(operation, share, share.first, visibility);
-  return visibility;
+  return andThen(askScopes(operation, share, share.first, visibility), () => visibility);
 }
 
 /**
@@ -89,30 +86,30 @@ function below({ all }: CombinedQuery, branch: FetchBranch): FetchBranch[] {
   return branch.aggregation ? [] : branch.node.branches.filter((one) => all.has(one));
 }
 
-async function askScopes(
+function askScopes(
   operation: Operation,
   share: CombinedQuery,
   level: readonly FetchBranch[],
   into: Visibility,
-): Promise<void> {
-  for (const branch of level) {
-    if (hasScopeOrFilter(branch.relationQuery)) {
-      const conditions = await visibilityConditions(branch.relationQuery, operation.context);
+): Awaitable<unknown> {
+  return mapInTurn(level, (branch) => {
+    const askBelow = (): Awaitable<unknown> =>
+      askScopes(operation, share, below(share, branch), into);
+    if (!hasScopeOrFilter(branch.relationQuery)) return askBelow();
+    return andThen(visibilityConditions(branch.relationQuery, operation.context), (conditions) => {
       const tests = conditions.map((condition) => condition(ROOT_ALIAS));
       if (tests.includes(FALSE)) {
         into.hidden.push(branch);
-        into.shape += 'hidden;';
-        continue;
+        return (into.shape += 'hidden;');
       }
       const places = tests.map((test, index) =>
         test === TRUE ? -1 : into.conditions.push(conditions[index]) - 1,
       );
       into.places.set(branch, places);
       into.shape += `${places.join()};`;
-    }
-    const deeper = below(share, branch);
-    if (deeper.length > 0) await askScopes(operation, share, deeper, into);
-  }
+      return askBelow();
+    });
+  });
 }
 
 function compile(

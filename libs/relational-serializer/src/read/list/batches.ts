@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import type { Condition } from '../../db/sql/conditions.js';
 import { boundBytes } from '../../db/statements/batches.js';
 import type { Operation } from '../../plan/operation.js';
@@ -8,7 +7,8 @@ import { parseWhere, withQueryErrors } from './list-query.js';
 import { ListRequest } from './list-request.js';
 import { parseOrdering } from './ordering.js';
 import type { FoundPage } from './page.js';
-import { findCursorPage } from './paging/cursor-page.js';
+import { findPastCursor } from './paging/cursor-page.js';
+import type { Cursor } from './paging/cursor-token.js';
 
 /** The most rows that one statement of a stream reads. */
 export const BATCH_SIZE = 500;
@@ -44,35 +44,22 @@ export async function* batchesOf(
   const ordering = await parseOrdering(first);
   first.issues.throwIfAny();
 
-  // These cursors never leave the process.
-  const key = randomBytes(32);
-  const query = {
-    where,
-    ordering,
-    sendsCount: false,
-    secret: { keyFor: () => key },
-    urlOf: (token: string) => token,
-  };
   let [limit, bytes] = [FIRST_SIZE, 0];
-  const read = async (token?: string): Promise<FoundPage> => {
+  const read = async (cursor?: Cursor): ReturnType<typeof findPastCursor> => {
     const operation = forBatch(
-      token === undefined ? first.operation : await reopen(),
+      cursor ? await reopen() : first.operation,
       (weight) => (bytes += weight),
     );
-    const request = new ListRequest(operation, first.options, first.paging, first.query);
-    const response = responseOf(operation);
-    return withQueryErrors(request, () =>
-      findCursorPage(request, { ...query, limit, token, response }),
-    );
+    const query = { where, ordering, limit, sendsCount: false, response: responseOf(operation) };
+    return withQueryErrors(first, () => findPastCursor(operation, query, cursor));
   };
-
-  let next: Promise<FoundPage> | undefined = read();
+  let next: ReturnType<typeof read> | undefined = read();
   try {
     while (next) {
-      const page: FoundPage = await next;
+      const { page, next: cursor }: Awaited<ReturnType<typeof read>> = await next;
       const fitting = limit * Math.min(BATCH_BYTES / bytes, MAX_GROWTH);
       [limit, bytes] = [SIZES.find((size) => size <= fitting) ?? 1, 0];
-      next = page.next === null ? undefined : read(page.next);
+      next = cursor && read(cursor);
       next?.catch(() => undefined);
       if (page.results.length > 0) yield page;
     }

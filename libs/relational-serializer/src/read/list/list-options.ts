@@ -1,6 +1,7 @@
 import type { ObjectLiteral } from 'typeorm';
-import type { Awaitable, SerializerContext, Where } from '../../decorators/context.js';
+import type { SerializerContext, Where } from '../../decorators/context.js';
 import type { FieldType, RelationOptions } from '../../decorators/field-options.js';
+import type { Awaitable } from '../../values/awaitable.js';
 import { listOf } from '../../values/objects.js';
 
 /**

@@ -1,6 +1,3 @@
-import type { Abilities } from '../../decorators/can.js';
-import type { SerializerContext, SerializerRequest } from '../../decorators/context.js';
-import { isHttpException } from '../../errors.js';
 import { copyEntity } from '../../db/entities/hydration.js';
 import type { RowSet } from '../../db/entities/row-set.js';
 import { Row } from '../../db/entities/row.js';
@@ -9,6 +6,9 @@ import { afterSetting } from '../../db/sql/after-setting.js';
 import { allOf, type Condition } from '../../db/sql/conditions.js';
 import { ownColumns } from '../../db/statements/keyed-query.js';
 import { passes, selectByKeys } from '../../db/statements/select.js';
+import type { Abilities } from '../../decorators/can.js';
+import type { SerializerContext, SerializerRequest } from '../../decorators/context.js';
+import { isHttpException } from '../../errors.js';
 import { rowForRules } from '../../plan/access/callback-rows.js';
 import { declaredActionOf, valuesSetBy } from '../../plan/access/declared-actions.js';
 import { columnsSetByPolicy, policyOf } from '../../plan/access/policy.js';
@@ -178,13 +178,8 @@ async function dropNotAllowed(
     const covered = ({ open }: Candidate): string[] =>
       [...open].filter((action) => (action === 'destroy') === (verb === 'destroy'));
     const due = candidates.filter((candidate) => covered(candidate).length > 0);
-    for await (const refused of refusedRows(
-      { ...operation, context: contextOf(operation, verb) },
-      verb,
-      [boundDto],
-      due,
-      askSafely,
-    ))
+    const asked = { ...operation, context: contextOf(operation, verb) };
+    for await (const refused of refusedRows(asked, verb, [boundDto], due, askSafely) ?? [])
       for (const action of covered(refused)) refused.open.delete(action);
   }
 }

@@ -1,6 +1,6 @@
-import type { SerializerOptions } from '../../decorators/serializer-options.js';
 import { metadataOf } from '../../db/entities/hydration.js';
 import { Row } from '../../db/entities/row.js';
+import type { SerializerOptions } from '../../decorators/serializer-options.js';
 import { rowForRules } from '../../plan/access/callback-rows.js';
 import { covers, needsOfPolicy, policyOf } from '../../plan/access/policy.js';
 import { byVariant } from '../../plan/access/variants.js';
@@ -12,25 +12,34 @@ import { attachNeeds, completeNeeds } from '../needs.js';
 
 /** One `allow`, of a DTO or a policy, with the rows that it is about. */
 interface Permission<Item> {
-  readonly allow?: SerializerOptions['allow'];
+  readonly allow: NonNullable<SerializerOptions['allow']>;
   readonly needs: Needs;
   readonly items: readonly Item[];
 }
 
 /**
  * The rows on which some DTOs, or the policies of the rows' entities, do not allow an action. A write
- * stops at the first, and `@Can` takes them all.
+ * stops at the first, and `@Can` takes them all. It gives nothing where there is no `allow` to ask.
  */
-export async function* refusedRows<Item extends { readonly row: Row }>(
+export function refusedRows<Item extends { readonly row: Row }>(
   operation: Operation,
   action: 'create' | 'update' | 'destroy',
   dtos: readonly BoundDto[],
   all: readonly Item[],
   ask: Asking = (answer) => answer(),
+): AsyncGenerator<Item> | undefined {
+  const permissions = isSystem(operation.context) ? [] : permissionsOn(all, dtos, action);
+  return permissions.length > 0 ? refusedBy(permissions, operation, action, ask) : undefined;
+}
+
+async function* refusedBy<Item extends { readonly row: Row }>(
+  permissions: readonly Permission<Item>[],
+  operation: Operation,
+  action: string,
+  ask: Asking,
 ): AsyncGenerator<Item> {
-  if (isSystem(operation.context)) return;
-  for (const { allow, needs, items } of permissionsOn(all, dtos, action)) {
-    if (!allow || items.length === 0) continue;
+  for (const { allow, needs, items } of permissions) {
+    if (items.length === 0) continue;
     const context = withContext(operation.context, { action });
     const rows = items.map(({ row }) => row);
     const [{ table }] = rows;
@@ -55,19 +64,21 @@ function permissionsOn<Item extends { readonly row: Row }>(
   dtos: readonly BoundDto[],
   action: string,
 ): Permission<Item>[] {
+  const permissions: Permission<Item>[] = [];
   // A policy is found by the row's table, so that no way of reaching the row can miss it.
-  const ofPolicies = [...groupBy(all, ({ row }) => row.table)].flatMap(([table, items]) =>
-    (policyOf(table)?.rules ?? []).map((rule) => ({
-      allow: rule.options.allow,
-      needs: needsOfPolicy(table, rule),
-      items: items.filter(({ row }) => covers(rule, metadataOf(table, row.entity))),
-    })),
-  );
-  const ofDtos = dtos
-    .flatMap((dto) => [...byVariant(dto, all)])
-    .map(([boundDto, items]) => {
+  for (const [table, ofTable] of groupBy(all, ({ row }) => row.table)) {
+    for (const rule of policyOf(table)?.rules ?? []) {
+      const { allow } = rule.options;
+      if (!allow) continue;
+      const items = ofTable.filter(({ row }) => covers(rule, metadataOf(table, row.entity)));
+      permissions.push({ allow, needs: needsOfPolicy(table, rule), items });
+    }
+  }
+  for (const dto of dtos) {
+    for (const [boundDto, items] of byVariant(dto, all)) {
       const { hooks, hookNeeds } = boundDto.plan([action]);
-      return { allow: hooks.allow, needs: hookNeeds, items };
-    });
-  return [...ofPolicies, ...ofDtos];
+      if (hooks.allow) permissions.push({ allow: hooks.allow, needs: hookNeeds, items });
+    }
+  }
+  return permissions;
 }

@@ -1,9 +1,9 @@
-import { forbidden } from '../../errors.js';
-import type { BodyPath } from '../../values/issues.js';
-import { refusedRows } from '../../read/rules/permissions.js';
 import { Row } from '../../db/entities/row.js';
+import { forbidden } from '../../errors.js';
 import type { BoundDto } from '../../plan/model/plan.js';
 import type { Operation } from '../../plan/operation.js';
+import { refusedRows } from '../../read/rules/permissions.js';
+import type { BodyPath } from '../../values/issues.js';
 import { groupBy } from '../../values/objects.js';
 import type { Changes } from '../model/changes.js';
 import { type Draft, isCreated } from '../model/draft.js';
@@ -52,7 +52,9 @@ export async function assertAllowed(
   dtos: readonly BoundDto[] = [],
   written: readonly WrittenRow[],
 ): Promise<void> {
-  for await (const { row, bodyPath } of refusedRows(operation, action, dtos, written)) {
+  const refused = refusedRows(operation, action, dtos, written);
+  if (!refused) return;
+  for await (const { row, bodyPath } of refused) {
     const { label } = row.table;
     throw forbidden(bodyPath.segments, `this user may not ${action} this ${label}`, label);
   }

@@ -1,5 +1,5 @@
-import { checkInput, runValidateHooks, type Pending } from '../input/run-validators.js';
 import { completeNeeds } from '../../read/needs.js';
+import { checkInput, runValidateHooks, type Pending } from '../input/run-validators.js';
 import type { DraftGroup } from '../model/changes.js';
 import { changeOf, entitiesOf } from '../model/row-change.js';
 import type { WriteContext } from '../model/write-context.js';
@@ -13,7 +13,7 @@ export async function runValidators(
   const pending: Pending = [];
   for (const { drafts } of groups)
     drafts.forEach(({ input }) => checkInput(issues, input!, pending));
-  await Promise.all(pending);
+  if (pending.length > 0) await Promise.all(pending);
   for (const { plan, drafts } of groups.toReversed()) {
     const judged = drafts.filter(
       ({ hasChanges, input }) => hasChanges && (plan.hooks.validate || input!.parts),

@@ -11,6 +11,7 @@ import {
   updateRows,
   updateWithoutAutoColumns,
 } from '../../db/statements/update.js';
+import type { Awaitable } from '../../values/awaitable.js';
 import { assertJson } from '../../values/format.js';
 import type { BodyPath } from '../../values/issues.js';
 import { isNil } from '../../values/objects.js';
@@ -67,7 +68,7 @@ export async function settle({ unsettled, changeLog }: WriteContext): Promise<vo
 export async function settleAndRead<T>(
   write: WriteContext,
   rows: readonly Row[],
-  read: () => Promise<T>,
+  read: () => Awaitable<T>,
 ): Promise<T> {
   if (write.unsettled?.length && !rows.every((row) => isKnownBeforeInsert(row)))
     await settle(write);

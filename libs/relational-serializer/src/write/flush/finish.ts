@@ -8,6 +8,7 @@ import type { WriteTransaction } from '../../db/transactions/write-transaction.j
 import { logError, OutcomeUnknown } from '../../errors.js';
 import type { Fetched } from '../../read/fetched.js';
 import { inPhase } from '../../telemetry/spans.js';
+import { memoField } from '../../values/memo.js';
 import { groupBy } from '../../values/objects.js';
 import { assertInScopes, type ScopedRows } from '../check/write-scope.js';
 import type { Draft } from '../model/draft.js';
@@ -64,7 +65,7 @@ export async function finish(
   const committing = inPhase('commit', () =>
     commitIfAsExpected(write.session, surprises, expected),
   );
-  const sent = allOfFlight<unknown>([settle(write), refresh() ?? Promise.resolve(), committing]);
+  const sent = allOfFlight<unknown>([settle(write), refresh(), committing]);
   try {
     const refreshed = (await sent)[1] as Refreshed | undefined;
     if (!write.session.transaction!.isCommitted) await checkScopes();
@@ -89,13 +90,18 @@ function mayCommit(write: WriteContext, roots: readonly Draft[]): boolean {
   );
 }
 
+const surprisesOn = memoField<readonly string[]>();
+
 /** What could keep the changes that have not been confirmed from having their effect. */
 function surprisesOf({ session, unsettled = [] }: WriteContext, roots: readonly Draft[]): string[] {
   const { onWrite, onConflict } = session.schema.dialect.flights!.surprises;
   const tables = new Set<Table>(unsettled.map(({ change }) => change.table));
   for (const { table, unconfirmed } of roots) if (unconfirmed?.length) tables.add(table);
-  return [...tables].flatMap(({ name, metadata }) =>
-    metadata.isJunction ? [onWrite(name), onConflict(name)] : onWrite(name),
+  return [...tables].flatMap((table) =>
+    surprisesOn(table, () => [
+      onWrite(table.name),
+      ...(table.metadata.isJunction ? [onConflict(table.name)] : []),
+    ]),
   );
 }
 

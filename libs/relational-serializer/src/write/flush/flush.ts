@@ -26,19 +26,20 @@ export async function flush(
   // Deleting a row's old target could hide that a trigger has kept the row pointing at it.
   if (lateRemovals.length > 0) for (const draft of drafts) draft.isReadAgain = false;
   const context = { write, linked: changes.linked, ...steps };
-  await chooseDeleteStamp(write, changes.removals);
-
-  const trees = await treeNodesToRebuild(write, drafts, changes.removals);
-  await writeTemporaryValues(write, keysToClear(others, earlyRemovals));
-  await saveDrafts(write, detached);
-  await deleteRemovals(context, earlyRemovals);
-  await freeUniqueValues(write, handovers, others);
-  await saveDrafts(write, others);
-  await deleteRemovals(context, lateRemovals);
-  await checkRestrictions(write);
+  const { removals } = changes;
+  if (removals.length > 0) await chooseDeleteStamp(write, removals);
+  const trees = await treeNodesToRebuild(write, drafts, removals);
+  if (earlyRemovals.length > 0)
+    await writeTemporaryValues(write, keysToClear(others, earlyRemovals));
+  if (detached.length > 0) await saveDrafts(write, detached);
+  if (earlyRemovals.length > 0) await deleteRemovals(context, earlyRemovals);
+  if (handovers.length > 0) await freeUniqueValues(write, handovers, others);
+  if (others.length > 0) await saveDrafts(write, others);
+  if (lateRemovals.length > 0) await deleteRemovals(context, lateRemovals);
+  if (write.deleted.length > 0) await checkRestrictions(write);
   if (trees.length > 0) await settle(write);
   for (const nodes of trees) await apply(write, await rebuildTree(write, nodes));
-  await apply(write, marksForRivals(write, drafts, changes.removals));
+  for (const mark of marksForRivals(write, drafts, removals)) await apply(write, [mark]);
 }
 
 /** Whether a row does nothing but give up a link, which may be about to be taken by another. */

@@ -123,8 +123,16 @@ async function prepareResponse(
     const top = topOf(node, rows, columns);
     const batch = top && (await fetchTogether(inWrite, top, share, visibility));
     const records = batch?.recordsOf(rows);
-    return records?.every((record) => record !== undefined)
-      ? { operation, view, node, batch: batch!, records }
-      : undefined;
+    if (!records?.every((record) => record !== undefined)) return undefined;
+    const held = [...node.table!.primary, ...columns];
+    const isEnough = !node.hasEntities && node.columns.every((column) => held.includes(column));
+    return {
+      operation,
+      view,
+      node,
+      batch: batch!,
+      records,
+      recordColumns: isEnough ? held : undefined,
+    };
   };
 }

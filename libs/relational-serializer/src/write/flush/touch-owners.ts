@@ -17,8 +17,11 @@ import { apply } from './apply.js';
  * have changed by any route. A client that polls by date, or sends a version, would otherwise miss that change.
  */
 export async function touchOwners(write: WriteContext, drafts: readonly Draft[]): Promise<void> {
+  const hasOwners = (table: Table): boolean => touchedOwnersOf(write.settings, table).length > 0;
   const counts = ({ table }: { table: Table }): boolean =>
-    hasAutoColumns(table) || touchedOwnersOf(write.settings, table).length > 0;
+    hasAutoColumns(table) || hasOwners(table);
+  const changesLinks = ({ entries }: Draft): boolean => entries.some(isChangedRelation);
+  if (!drafts.some(changesLinks) && !write.applied.some(({ table }) => hasOwners(table))) return;
   const seen = new RowRegistry(write.ownersAbove);
   // A row whose insert has not been answered may have no key yet.
   const inserted = new Set<Row>(
@@ -34,15 +37,15 @@ export async function touchOwners(write: WriteContext, drafts: readonly Draft[])
   let changed = write.applied
     .flatMap((change) => (counts(change) ? rowsOf(change) : []))
     .filter(isNew);
-  let due = drafts.filter(
-    (draft) => counts(draft) && draft.entries.some(isChangedRelation) && isNew(draft),
-  );
+  let due = drafts.filter((draft) => counts(draft) && changesLinks(draft) && isNew(draft));
   while (changed.length + due.length > 0) {
     for (const [table, alike] of groupBy(due, (draft) => draft.table)) {
       const rows = hasAutoColumns(table) ? alike.map((row) => ({ row, columns: [] })) : [];
       await apply(write, [{ kind: 'update', table, rows }]);
     }
-    const above = await readOwners(write, [...changed, ...due], seen);
+    const owned = [...changed, ...due].filter(({ table }) => hasOwners(table));
+    if (owned.length === 0) return;
+    const above = await readOwners(write, owned, seen);
     due = above.filter(isNew).map((row) => new Draft(row.table, new BodyPath(), row));
     changed = [];
   }

@@ -1,9 +1,3 @@
-import type { Scope, SerializerContext } from '../../decorators/context.js';
-import { actionForbidden } from '../../errors.js';
-import { BodyPath } from '../../values/issues.js';
-import { asJson } from '../input/read-value.js';
-import type { FieldValue } from '../input/row-input.js';
-import { scopesToCondition } from '../../read/scope-to-sql.js';
 import type { Row } from '../../db/entities/row.js';
 import { isRelatedEntity } from '../../db/schema/column.js';
 import { type Join, sameJoin } from '../../db/schema/table.js';
@@ -11,10 +5,17 @@ import { allOf, type Condition, isFindable } from '../../db/sql/conditions.js';
 import { storedForms } from '../../db/sql/stored-values.js';
 import { ownColumns } from '../../db/statements/keyed-query.js';
 import { passes } from '../../db/statements/select.js';
+import type { Scope, SerializerContext } from '../../decorators/context.js';
+import { actionForbidden } from '../../errors.js';
 import { withPolicyScope } from '../../plan/access/policy.js';
 import type { PlannedToggle } from '../../plan/compile/toggle.js';
 import { type Plan, targetTableOf } from '../../plan/model/plan.js';
+import { scopesToCondition } from '../../read/scope-to-sql.js';
+import type { Awaitable } from '../../values/awaitable.js';
+import { BodyPath } from '../../values/issues.js';
 import { isNil } from '../../values/objects.js';
+import { asJson } from '../input/read-value.js';
+import type { FieldValue } from '../input/row-input.js';
 import { diff } from '../links/diff.js';
 import { LinkEditor } from '../links/link-editor.js';
 import { fetchStoredLinks, linkColumns } from '../links/stored-links.js';
@@ -132,7 +133,7 @@ async function findTarget(write: WriteContext, toggle: Toggle): Promise<Match | 
   // A key that its column cannot hold names no row.
   const isStorable = table.primary.every((column, at) => storedForms(column, key[at]).length > 0);
   if (!isStorable) return undefined;
-  const inScopes = (scopes: readonly Scope[]): Promise<Condition> =>
+  const inScopes = (scopes: readonly Scope[]): Awaitable<Condition> =>
     scopesToCondition(
       table,
       table.isEntity(named) ? withPolicyScope(table, []) : scopes,

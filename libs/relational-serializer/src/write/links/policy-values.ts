@@ -72,7 +72,7 @@ export async function applyPolicyValues(
           for (const target of [...value.columns, ...listOf(value.join?.relation)])
             addTo(fixed, draft, target);
         }
-        await setValue(write, created, value, read);
+        if (created.length > 0) await setValue(write, created, value, read);
       }
     }
   }
@@ -143,7 +143,6 @@ async function setValue(
   needs: Needs,
 ): Promise<void> {
   const { columns, values, join } = value;
-  if (drafts.length === 0) return;
   const initial = new Row(drafts[0].table, newEntity(drafts[0].table.metadata));
   for (const draft of drafts) {
     columns.forEach((column, at) => {

@@ -13,6 +13,7 @@ import {
   scopesToCondition,
   visibilityConditions,
 } from '../../read/scope-to-sql.js';
+import type { Awaitable } from '../../values/awaitable.js';
 import { type AnyObject, groupBy } from '../../values/objects.js';
 import type { Identity } from '../../values/value-type.js';
 import type { WriteContext } from '../model/write-context.js';
@@ -256,6 +257,6 @@ function scopeFlag(
   { context }: Reading,
   { joins, scopes }: RelationQuery,
   { checksScope }: LinkQuery,
-): Promise<Condition> {
+): Awaitable<Condition> {
   return scopesToCondition(joins[0].to, checksScope ? scopes[0] : [], context);
 }

@@ -20,6 +20,7 @@ import {
 import { canCombine, MAX_TOP_ROWS } from '../../read/fetch/split.js';
 import { MAX_ROWS } from '../../read/fetch/together.js';
 import { scopesToCondition, visibilityConditions } from '../../read/scope-to-sql.js';
+import type { Awaitable } from '../../values/awaitable.js';
 import type { BodyPath } from '../../values/issues.js';
 import { type AnyObject, groupBy, isObject } from '../../values/objects.js';
 import { withLookupErrors } from '../database-error-to-issue.js';
@@ -184,7 +185,7 @@ async function withinPolicies(
   table: Table,
   key: readonly LookupPart[],
 ): Promise<Condition> {
-  const inPolicy = (one: Table): Promise<Condition> =>
+  const inPolicy = (one: Table): Awaitable<Condition> =>
     scopesToCondition(one, withPolicyScope(one, []), context);
   const conditions = [await inPolicy(table)];
   for (const { joins } of key) {

@@ -36,6 +36,7 @@ export async function resolveReferences(
   all: readonly FieldTask[],
 ): Promise<RowChanges> {
   const changes = noRowChanges();
+  if (all.length === 0) return changes;
   const tasks = all.map((task) => readKeys(write, task));
   const wanted = tasks.flatMap((task) => task.wanted);
   const lookups = [...wanted, ...tasks.flatMap((task) => task.unwanted)];

@@ -33,7 +33,8 @@ export const postgresCombiner: Combiner = {
         const value = isLinked ? raw(cell) : own;
         items[places[index][at]] = own.isText ? sql`CAST(${value} AS text)` : value;
       });
-      const select = sql`SELECT ${raw(`${index}`)}, ${joinSql(items)}${isLinked ? raw(` FROM ${name}`) : source}`;
+      // The part's number is text, which the driver does not have to parse.
+      const select = sql`SELECT ${raw(`'${index}'`)},  ${joinSql(items)}${isLinked ? raw(` FROM ${name}`) : source}`;
       // A column has to meet its first value in the UNION that adds it, or two NULLs would make it text.
       if (union && width > before)
         union = sql`SELECT *${raw(', NULL'.repeat(width - before))} FROM (${union}) ${namesOf(before)}`;

@@ -125,7 +125,12 @@ export const postgres: Dialect = {
   likeInAnyCase: (text, pattern) => sql`${text} ILIKE ${pattern}`,
   // Unlike FOR UPDATE, this lets others insert rows that point at the locked one.
   lock: (alias) => ` FOR NO KEY UPDATE OF ${alias}`,
-  inList: (column, values) => sql`${column} = ANY(${bind(values)})`,
+  // A plan for any list counts on ten items. It looks dearer than one for fewer, so the server would plan each use anew.
+  inList: (column, values) =>
+    values.length === 1
+      ? sql`${column} = ${bind(values[0])}`
+      : sql`${column} = ANY(${bind(values)})`,
+  plannedListLength: 10,
   lookUp,
   walkIndex: lookUp,
   tupleIn: tupleInValues,

@@ -41,6 +41,7 @@ export class SortKey {
     const value = sortedValueOf(this.term, alias);
     const { dialect } = this.table.schema;
     // A driver would parse an instant for each row, and only its text is used.
+    if (this.isSelected) return [];
     if (dialect.infersParameterTypes && this.kind === 'instant')
       return [[`k${this.index}`, wrapSql(value, (expression) => dialect.asText(expression))]];
     const cells: [string, Sql][] = [[`k${this.index}`, value]];
@@ -50,6 +51,17 @@ export class SortKey {
     const text = dialect.asText(value.text);
     if (this.kind !== 'binary') cells.push([`t${this.index}`, { text, values: value.values }]);
     return cells;
+  }
+
+  /** Whether the row's own record has the value as exact text, as it has its primary key. */
+  private get isSelected(): boolean {
+    const { joins, column } = this.term;
+    return (
+      joins.length === 0 &&
+      column!.metadata.isPrimary &&
+      column!.exact &&
+      !!column!.codec.selectsText
+    );
   }
 
   private exactFloat(value: Sql): Sql | undefined {
@@ -62,6 +74,7 @@ export class SortKey {
 
   /** This key's value in a selected record. */
   read(record: AnyObject): KeyValue {
+    if (this.isSelected) return record[this.term.column!.alias] as string;
     const [native, text] = [record[`k${this.index}`], record[`t${this.index}`] as string];
     if (isNil(native)) return null;
     const selected = record[`f${this.index}`];

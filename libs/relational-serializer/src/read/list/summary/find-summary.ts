@@ -111,7 +111,8 @@ async function selectTotals(
     const isAddedUp = by.length > own.length;
     const overAll = (aggregate: string): string =>
       isAddedUp ? `SUM(${aggregate}) OVER ()` : aggregate;
-    outer.push(`${overAll(`COUNT(${of ? `x.v${at}` : '*'})`)} AS n${at}`);
+    if (fn === 'count' || fn === 'avg')
+      outer.push(`${overAll(`COUNT(${of ? `x.v${at}` : '*'})`)} AS n${at}`);
     if (!of) continue;
     const { value, position } = await rows.cellsOf(of);
     inner.push(sql`${value} AS ${raw(`v${at}`)}`);

@@ -6,7 +6,8 @@ import { declaredVariant } from '../../../plan/compile/content/field-type.js';
 import type { BoundDto } from '../../../plan/model/plan.js';
 import type { Operation } from '../../../plan/operation.js';
 import { type Period, PERIODS } from '../../../values/calendar.js';
-import { isObject, listOf } from '../../../values/objects.js';
+import { memoField } from '../../../values/memo.js';
+import { cached, isObject, listOf } from '../../../values/objects.js';
 import { DOUBLE, SAFE_INTEGER } from '../../../values/types/numbers.js';
 import { ANY_JSON } from '../../../values/types/structured.js';
 import type { ValueType } from '../../../values/value-type.js';
@@ -35,6 +36,8 @@ export interface PlannedGrouping {
   readonly path: QueryPath;
   readonly per?: Period;
 }
+
+const summaries = memoField<WeakMap<SummaryOptions, Map<string, PlannedTotal[]>>>();
 
 const FUNCTIONS = ['count', 'sum', 'avg', 'min', 'max'];
 
@@ -98,7 +101,16 @@ export function planSummary(
 
 /** The totals that this user may see. One over a hidden or masked value would reveal it. */
 export function visibleTotals(operation: Operation, options: SummaryOptions): PlannedTotal[] {
-  return planSummary(operation.boundDto, operation.context.action, options).flatMap((total) => {
+  const { boundDto, context } = operation;
+  const byAction = cached(
+    summaries(boundDto, () => new WeakMap()),
+    options,
+    () => new Map<string, PlannedTotal[]>(),
+  );
+  const planned = cached(byAction, context.action, () =>
+    planSummary(boundDto, context.action, options),
+  );
+  return planned.flatMap((total) => {
     const entry = options[total.name];
     const seen = (name: string, use: QueryUse): QueryPath | undefined => {
       const path = visiblePath(operation, name, use);
@@ -114,7 +126,14 @@ export function visibleTotals(operation: Operation, options: SummaryOptions): Pl
     // A sum of encoded values is one of what they encode.
     const isEncoded =
       of && !of.fields.every(showsStoredValue) && (total.fn === 'sum' || total.fn === 'avg');
-    return isEncoded ? [] : { ...total, of, by, type: typeOf(total.fn, of) };
+    return isEncoded
+      ? []
+      : {
+          ...total,
+          of,
+          by,
+          type: of?.end.type === total.of?.end.type ? total.type : typeOf(total.fn, of),
+        };
   });
 }
 
