@@ -6,7 +6,7 @@ const LAYERS = {
   internals: [],
   values: [],
   db: ['values', 'internals'],
-  decorators: ['internals', 'db'],
+  decorators: ['values', 'internals', 'db'],
   plan: ['values', 'internals', 'db', 'decorators'],
   read: ['values', 'db', 'decorators', 'plan'],
   write: ['values', 'db', 'decorators', 'plan', 'read'],

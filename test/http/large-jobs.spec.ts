@@ -11,6 +11,7 @@ import { createDatabase, IS_SQLITE } from '../support/database.js';
 import {
   Box,
   BoxDto,
+  FiledPaperDto,
   Folder,
   FolderDto,
   FOLDERS,
@@ -81,6 +82,60 @@ describe('more owned rows than a request may hold', () => {
     expect(await app.refused(() => app.send('PATCH /folders/1', { papers: [] }))).toEqual(refusal);
     expect(await app.refused(() => app.send('PATCH /counting/1', { name: 'x' }))).toEqual(refusal);
     expect(await app.serializer.render(CountingDto, { id: 1 })).toEqual({ name: '', count: 30 });
+  });
+});
+
+describe('more bytes than a request may hold', () => {
+  const title = (n: number) => (n % 20 < 10 ? 'short' : 'a'.repeat(n === 15 ? 9000 : 2000));
+  const app = useApp({
+    entities: FOLDERS,
+    controllers: [
+      resource('folders', FolderDto),
+      resource('papers', PaperDto, { export: true, import: true, etag: true }),
+      resource('filed', FiledPaperDto, { only: ['list'] }),
+    ],
+    options: { limits: { storedBytes: 12_000 } },
+  });
+  beforeEach(async () => {
+    await app.fill(Folder, 1, () => ({}));
+    await app.fill(Paper, 60, (n) => ({ title: title(n), folder: { id: 1 } }));
+  });
+  const refusal = [expect.stringContaining('limit_exceeded')];
+
+  it('are refused to a client, and given to the service', async () => {
+    expect((await app.send('GET /papers?limit=12')).body.results).toHaveLength(12);
+    expect(await app.refused(() => app.send('GET /papers?limit=20'))).toEqual(refusal);
+    expect(await app.refused(() => app.send('PATCH /folders/1', { papers: [] }))).toEqual(refusal);
+    expect((await app.serializer.render(FolderDto, { id: 1 })).papers).toHaveLength(60);
+  });
+
+  it('count a shared value once for each row that shows it', async () => {
+    await app.db.update(Folder, 1, { notes: ['a'.repeat(3000)] });
+    expect((await app.send('GET /filed?limit=3')).status).toBe(200);
+    expect(await app.refused(() => app.send('GET /filed?limit=4'))).toEqual(refusal);
+  });
+
+  it('leave a row that fits alone open to every route', async () => {
+    const { headers, body } = await app.send('GET /papers/15');
+    expect(body.title).toBe(title(15));
+    const changed = { title: 'b'.repeat(9000) };
+    const saved = await app.send('PATCH /papers/15', changed, {
+      headers: { 'if-match': headers.etag },
+    });
+    expect(saved.body).toEqual({ id: 15, ...changed });
+    expect((await app.send('DELETE /papers/15')).status).toBe(204);
+  });
+
+  it('are exported, imported and deleted in batches of any size', async () => {
+    const rows = range(60).map((id) => ({ id, title: title(id) }));
+    const { bytes } = await app.send('GET /papers/export.ndjson');
+    expect(String(bytes)).toBe(rows.map((row) => `${JSON.stringify(row)}\n`).join(''));
+    const edited = rows.map((row) => ({ ...row, title: `${row.title}!` }));
+    const { body } = await app.send('POST /papers/import', edited);
+    expect(body).toEqual({ created: 0, updated: 60, unchanged: 0 });
+    expect(await app.stored('paper', 'id', 'title')).toEqual(edited.map(Object.values));
+    expect((await app.send('DELETE /folders/1')).status).toBe(204);
+    expect(await app.db.count(Paper)).toBe(0);
   });
 });
 

@@ -36,8 +36,11 @@ async function fill(folders: number, papers: number) {
     SELECT 'A paper with a title of the usual length', f.id FROM folder f, ${numbers(100)} a, ${numbers(many)} b, ${numbers(few)} c`);
 }
 
-async function answer(adapter: string, line: string, body?: object) {
-  const response = await send(origins[adapter], line, body);
+const setAll = (entity, values: object) =>
+  db.createQueryBuilder().update(entity).set(values).execute();
+
+async function answer(adapter: string, line: string, body?: object, way = '') {
+  const response = await send(origins[adapter], line, body, { headers: { way } });
   return `${response.status} ${response.body?.issues?.[0].message ?? ''}`.trim();
 }
 
@@ -51,6 +54,7 @@ async function bytesOf(path: string) {
 }
 
 describe('under a 256 MB heap', () => {
+  const TOO_HEAVY = '400 the request would hold more than 33554432 bytes of stored values at once';
   const TOO_MANY = '400 the request would hold more than 100000 stored rows at once';
 
   it('300,000 owned rows are deleted in batches, and refused where all have to be held', async () => {
@@ -64,6 +68,7 @@ describe('under a 256 MB heap', () => {
 
   it('onChange hears of as many deleted rows as the limit allows', async () => {
     await fill(1, 100_000);
+    await setAll(Paper, { title: 'a'.repeat(160) });
     expect(await answer('fastify', 'DELETE /folders/1')).toBe('204');
     expect(await db.manager.count(Paper)).toBe(0);
   });
@@ -96,13 +101,66 @@ describe('under a 256 MB heap', () => {
 
   it('eight exports run at once, of rows with long texts', async () => {
     await fill(1, 600);
-    await db
-      .createQueryBuilder()
-      .update(Paper)
-      .set({ title: 'é'.repeat(30_000) })
-      .execute();
+    await setAll(Paper, { title: 'é'.repeat(30_000) });
     const sizes = await Promise.all(range(8).map(() => bytesOf('/papers/export.csv')));
     expect(Math.min(...sizes)).toBeGreaterThan(600 * 60_000);
+  });
+
+  it('6,000 owned rows of 50 kB are deleted in batches, and refused where all have to be held', async () => {
+    await fill(1, 6000);
+    await setAll(Paper, { title: 'a'.repeat(50_000) });
+    expect(await answer('fastify', 'DELETE /folders/1')).toBe(TOO_HEAVY);
+    for (const way of ['plain', 'transaction', 'subscriber']) {
+      expect(await answer('express', 'PATCH /folders/1', { papers: [] }, way)).toBe(TOO_HEAVY);
+      expect(await answer('express', 'GET /folders/1', undefined, way)).toBe(TOO_HEAVY);
+    }
+    expect(await answer('express', 'GET /papers/summary')).toBe(TOO_HEAVY);
+    expect(await answer('express', 'GET /folders/export.ndjson')).toMatch(/^400 .* 33554432 bytes/);
+    expect(await answer('express', 'GET /papers?limit=1000')).toBe(TOO_HEAVY);
+    const renamed = await send(origins.express, 'PATCH /folders/1', { name: 'kept' });
+    expect(renamed.body).toEqual({ id: 1, name: 'kept' });
+    expect(renamed.headers['serializer-omitted']).toMatch(/^lists .* 33554432 bytes/);
+    expect(await db.manager.count(Paper)).toBe(6000);
+    expect(await answer('express', 'DELETE /folders/1')).toBe('204');
+    expect(await db.manager.count(Paper)).toBe(0);
+  }, 120_000);
+
+  it.each([
+    ['Latin text', 'a'.repeat(32_000)],
+    ['text with one other letter', `${'a'.repeat(16_000)}字`],
+    ['control characters', '\x01'.repeat(5300)],
+  ])(
+    'nearly as much %s as the limit allows is shown and changed',
+    async (_, title) => {
+      await fill(1, 1000);
+      await setAll(Paper, { title });
+      // One such letter makes all of a response's JSON twice as large.
+      await db.manager.update(Paper, 1, { title: '字' });
+      for (const adapter of ADAPTERS) {
+        expect(await answer(adapter, 'GET /folders/1')).toBe('200');
+        const moved = range(1000).map((id) => ({ id, page: ADAPTERS.indexOf(adapter) + 1 }));
+        const { body } = await send(origins[adapter], 'PATCH /papers', moved);
+        expect(body[999].page).toBe(moved[999].page);
+        expect(body[999].title).toBe(title);
+      }
+      expect(await answer('fastify', 'DELETE /folders/1')).toBe('204');
+    },
+    120_000,
+  );
+
+  it('a long value that many rows share counts each time that it is shown', async () => {
+    await fill(1, 10_000);
+    await setAll(Folder, { notes: { text: 'a'.repeat(60_000) } });
+    expect(await answer('express', 'GET /filed?limit=500')).toBe('200');
+    expect(await answer('express', 'GET /filed?limit=10000')).toMatch(/^400 .* 33554432 bytes/);
+    expect(await bytesOf('/filed/export.ndjson')).toBeGreaterThan(10_000 * 60_000);
+  }, 120_000);
+
+  it('JSON counts for the objects that it makes', async () => {
+    await fill(500, 100);
+    await setAll(Folder, { notes: range(20_000).map(() => ({})) });
+    expect(await answer('express', 'GET /notes?limit=40')).toBe('200');
+    expect(await answer('express', 'GET /notes?limit=500')).toBe(TOO_HEAVY);
   });
 
   it('a row that leads back to itself twice is shown and let go, or refused', async () => {

@@ -13,7 +13,18 @@ import {
   SerializerService,
   UseSerializer,
 } from 'nestjs-relational-serializer';
-import { cyclicDto, Folder, FolderDto, FOLDERS, PaperDto } from '../support/folders.js';
+import { lastValueFrom, of } from 'rxjs';
+import { DataSource } from 'typeorm';
+import {
+  cyclicDto,
+  FiledPaperDto,
+  Folder,
+  FolderDto,
+  FOLDERS,
+  NotesDto,
+  Paper,
+  PaperDto,
+} from '../support/folders.js';
 import { Author, Book, SHOP, Tag } from '../support/shop.js';
 
 @Serializer(() => Author)
@@ -69,8 +80,28 @@ class LinksController extends ResourceController(LinksDto, { bulk: true }) {}
 @Controller('folders')
 class Folders extends ResourceController(FolderDto, { export: true }) {}
 
+@Serializer(() => Paper)
+class NumberedPaperDto extends PaperDto {
+  @Field() page;
+}
+
 @Controller('papers')
-class Papers extends ResourceController(PaperDto, { export: true }) {}
+class Papers extends ResourceController(NumberedPaperDto, {
+  export: true,
+  bulk: ['update'],
+  summary: { byTitle: { fn: 'count', by: ['id', 'title'] } },
+  paging: { maxSize: 1000 },
+}) {}
+
+@Controller('filed')
+class Filed extends ResourceController(FiledPaperDto, {
+  only: ['list'],
+  export: true,
+  paging: { maxSize: 10_000 },
+}) {}
+
+@Controller('notes')
+class Notes extends ResourceController(NotesDto, { paging: { maxSize: 1000 } }) {}
 
 @Serializer(() => Folder)
 class NameDto {
@@ -114,7 +145,10 @@ const [adapter, database] = process.argv.slice(2);
 @Module({
   imports: [
     TypeOrmModule.forRoot({ ...JSON.parse(database), entities: [...SHOP, ...FOLDERS] }),
-    RelationalSerializerModule.forRoot(adapter === 'fastify' ? { onChange: () => undefined } : {}),
+    RelationalSerializerModule.forRoot({
+      manager: (request: any) => request?.manager,
+      onChange: adapter === 'fastify' ? () => undefined : undefined,
+    }),
   ],
   controllers: [
     BooksController,
@@ -122,6 +156,8 @@ const [adapter, database] = process.argv.slice(2);
     OtherController,
     Folders,
     Papers,
+    Filed,
+    Notes,
     Names,
     Deep,
     Deeper,
@@ -143,6 +179,21 @@ async function main() {
       extended: false,
     });
   }
+  // Each of these has the library send its statements in another way.
+  const dataSource = app.get(DataSource);
+  app.useGlobalInterceptors({
+    async intercept(context, next) {
+      const request = context.switchToHttp().getRequest();
+      const handle = () => lastValueFrom(next.handle());
+      if (request.headers.way === 'transaction')
+        return of(
+          await dataSource.transaction((manager) => ((request.manager = manager), handle())),
+        );
+      if (request.headers.way !== 'subscriber') return next.handle();
+      dataSource.subscribers.push({ beforeQuery: () => undefined });
+      return of(await handle().finally(() => dataSource.subscribers.pop()));
+    },
+  });
   await app.listen(0, '127.0.0.1');
   process.on('disconnect', () => process.exit());
   process.send!(await app.getUrl());

@@ -13,6 +13,7 @@ import {
 export class Folder {
   @PrimaryGeneratedColumn() id: number;
   @Column({ default: '' }) name: string;
+  @Column({ type: 'simple-json', nullable: true }) notes: object;
   @OneToMany(() => Paper, (paper) => paper.folder) papers;
   @ManyToOne(() => Folder) creator;
   @ManyToOne(() => Folder) editor;
@@ -23,6 +24,7 @@ export class Folder {
 export class Paper {
   @PrimaryGeneratedColumn() id: number;
   @Column({ type: 'text' }) title: string;
+  @Column({ default: 0 }) page: number;
   @Column({ default: false }) hidden: boolean;
   @Index() @ManyToOne(() => Folder, (folder) => folder.papers, { nullable: false }) folder;
 }
@@ -52,6 +54,18 @@ export class FolderDto {
   @Field() id;
   @Field() name;
   @Nested(() => PaperDto, { owned: true }) papers;
+}
+
+@Serializer(() => Folder)
+export class NotesDto {
+  @Field() id;
+  @Field() notes;
+}
+
+/** Each paper repeats its folder's notes. */
+@Serializer(() => Paper)
+export class FiledPaperDto extends PaperDto {
+  @Nested(() => NotesDto) @ReadOnly() folder;
 }
 
 @Serializer(() => Slip)

@@ -13,7 +13,7 @@ async function rowsRead(dataSource: DataSource, text: string, values?: unknown[]
     if (IS_SQLITE) {
       const steps = await runner.query(`EXPLAIN QUERY PLAN ${text}`, values);
       const scan =
-        /^SCAN (?!v\b|w\b|\w*f\b|rs_[pe]|rs_ USING|\(|CONSTANT|\d+.ROW|\d+ CONSTANT)|AUTOMATIC/;
+        /^SCAN (?!v\b|w\b|\w*f\b|rs_[pe]|rs_rows|rs_ USING|\(|CONSTANT|\d+.ROW|\d+ CONSTANT)|AUTOMATIC/;
       const isPage = / rs_( WHERE rs_\S+ IS NULL)? ORDER BY \S+ LIMIT/.test(text);
       const scans = steps.some(
         ({ detail }) => scan.test(detail) && !(isPage && detail === 'SCAN rs_'),

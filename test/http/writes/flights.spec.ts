@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { range, useApp } from '../../support/app.js';
 import { IS_POSTGRES } from '../../support/database.js';
 import { Label, MEMBER, OrderDto, ORDERS } from '../../support/orders.js';
@@ -11,7 +12,7 @@ const items = (...quantities: number[]) => quantities.map((quantity) => ({ quant
   (pipeline) => {
     const app = useApp({
       entities: ORDERS,
-      controllers: [resource('orders', OrderDto, { bulk: true })],
+      controllers: [resource('orders', OrderDto, { bulk: ['update'] })],
       orm: { poolSize: 1, extra: { pipeline } },
     });
     beforeEach(() =>
@@ -35,7 +36,7 @@ const items = (...quantities: number[]) => quantities.map((quantity) => ({ quant
       return { ...response, flights };
     }
 
-    it('takes two round trips, and a third to read the rows that it owns', async () => {
+    it('takes two round trips, and a third for what depends on the stored rows', async () => {
       const posted = await flightsOf('POST /orders', {
         code: 'A',
         labels: ['a'],
@@ -48,14 +49,18 @@ const items = (...quantities: number[]) => quantities.map((quantity) => ({ quant
         await flightsOf(`PATCH ${path}`, { amount: 5 }),
         await flightsOf(`PATCH ${path}`, { code: 'B', labels: ['b'] }),
         await flightsOf(`PATCH ${path}`, { items: [{ ...kept, quantity: 3 }, ...items(2)] }),
+        await flightsOf(`PATCH ${path}`, { code: 'C', labels: ['a'], items: items(2, 3) }),
+        await flightsOf('PATCH /orders', [{ id: posted.body.id, code: 'B', items: items(2, 3) }]),
       ];
       expect(answers.map(({ status, flights }) => [status, flights.length])).toEqual([
         [201, 2],
         [200, 2],
         [200, 3],
+        [200, 2],
+        [200, 3],
         [200, 3],
       ]);
-      expect(answers[3].body).toEqual((await app.send(`GET ${path}`, undefined, { as })).body);
+      expect(answers[5].body[0]).toEqual((await app.send(`GET ${path}`, undefined, { as })).body);
       expect(await app.stored('item', 'org', 'quantity')).toEqual([
         [1, 2],
         [1, 3],
@@ -134,3 +139,32 @@ const items = (...quantities: number[]) => quantities.map((quantity) => ({ quant
     });
   },
 );
+
+(IS_POSTGRES ? describe : describe.skip)('owned rows that are read with the lock', () => {
+  const app = useApp({ entities: ORDERS, controllers: [resource('orders', OrderDto)] });
+  const create = async () =>
+    (await app.send('POST /orders', { code: 'A', items: items(1) }, { as })).body.id;
+
+  it('are not waited for by a user who cannot see their parent', async () => {
+    const id = await create();
+    await app.db.transaction(async (rival) => {
+      await rival.query('SELECT FROM item FOR UPDATE');
+      const stranger = { as: { org: 2 } };
+      expect((await app.send(`PATCH /orders/${id}`, { items: [] }, stranger)).status).toBe(404);
+    });
+  });
+
+  it('include one that the last holder of the lock has added', async () => {
+    const id = await create();
+    const { patched } = await app.db.transaction(async (rival) => {
+      await rival.query('SELECT FROM orders FOR UPDATE');
+      const patched = app.send(`PATCH /orders/${id}`, { items: items(3) }, { as });
+      const waiting = 'SELECT FROM pg_locks WHERE pg_backend_pid() = ANY(pg_blocking_pids(pid))';
+      while ((await rival.query(waiting)).length === 0) await sleep(5);
+      await rival.query('INSERT INTO item (org, quantity, "orderId") VALUES (1, 2, $1)', [id]);
+      return { patched };
+    });
+    expect((await patched).status).toBe(200);
+    expect(await app.stored('item', 'quantity')).toEqual([3]);
+  });
+});

@@ -297,7 +297,10 @@ describe('columns as servers have them', () => {
           await manager.query('SET LOCAL enable_seqscan = off; SET LOCAL role = none');
         const explain = IS_POSTGRES || IS_MYSQL ? 'EXPLAIN' : 'EXPLAIN QUERY PLAN';
         return JSON.stringify(
-          await manager.query(`${explain} ${text.replace(/ ORDER BY.*/s, '')}`, values),
+          await manager.query(
+            `${explain} ${text.replace(/^SELECT \* FROM \(WITH rs_rows AS \(| ORDER BY.*/gs, '')}`,
+            values,
+          ),
         );
       });
       const usesIndex =

@@ -2,13 +2,13 @@ import type { DataSource, EntityManager, EntityMetadata } from 'typeorm';
 import type { PgClient } from '../internals/pg.js';
 import { assertSupportedTypeOrm } from '../internals/typeorm.js';
 import { addTo, type AnyObject, cached } from '../values/objects.js';
+import type { Bounds } from './budget.js';
 import { dialectOf } from './dialects/choose-dialect.js';
 import type { Dialect, ServerSettings } from './dialects/dialect.js';
 import { PreparedStatements } from './prepared-statements.js';
-import type { RowBudget } from './row-budget.js';
 import type { ColumnMetadata } from './schema/metadata.js';
 import { type Schema, Table } from './schema/table.js';
-import { Session } from './session.js';
+import { type ResultShape, Session } from './session.js';
 import { raw, sql, type Sql } from './sql/fragment.js';
 import { readStoredColumns } from './sql/stored-columns.js';
 import { Transactions } from './transactions/transactions.js';
@@ -17,8 +17,8 @@ const databases = new WeakMap<DataSource, Database>();
 
 /** A session whose selects lock their rows, and so see past the transaction's snapshot. */
 class LockingSession extends Session {
-  override select(statement: Sql): Promise<AnyObject[]> {
-    return super.select(sql`${statement}${raw(this.schema.dialect.lock(''))}`);
+  override select(statement: Sql, shape?: ResultShape): Promise<AnyObject[]> {
+    return super.select(sql`${statement}${raw(this.schema.dialect.lock(''))}`, shape);
   }
 }
 
@@ -66,10 +66,10 @@ export class Database implements Schema {
   session(
     manager: EntityManager = this.dataSource.manager,
     usesReplica = false,
-    budget?: RowBudget,
+    bounds?: Bounds,
   ): Session {
     const Kind = this.lockingManagers.has(manager) ? LockingSession : Session;
-    return new Kind(this, manager, undefined, usesReplica, budget);
+    return new Kind(this, manager, undefined, usesReplica, bounds);
   }
 
   /** Runs work during which the library's reads through a write's manager are locking reads. */

@@ -4,8 +4,10 @@ import {
   type QueryRunner,
   QueryRunnerAlreadyReleasedError,
 } from 'typeorm';
+import { divert } from '../internals/diverted.js';
 import { canSendTogether, type PgClient, type PgResult, sendTogether } from '../internals/pg.js';
-import { divertNextStatement, isOwnQueryMethod } from '../internals/typeorm.js';
+import { isOwnQueryMethod } from '../internals/typeorm.js';
+import { extend } from '../values/objects.js';
 import type { DriverError } from './dialects/dialect.js';
 import { StaleStatement, type Statement } from './prepared-statements.js';
 import type { Schema } from './schema/table.js';
@@ -70,25 +72,39 @@ export async function sendFlight(
   });
 }
 
-/** Sends one statement by TypeORM's own `query`, which `send` calls, and still has it prepared. */
+/** Sends one statement by TypeORM's own `query`, which `send` calls, and still has it prepared and weighed. */
 export async function sendThroughTypeOrm<Result>(
   source: FlightSource,
   runner: QueryRunner,
   statement: Statement,
-  send: () => Promise<Result>,
+  send: (values: unknown[]) => Promise<Result>,
 ): Promise<Result> {
-  if (!statement.name) return send();
+  const { flights, divert: divertsItself } = source.dialect;
+  const { name, meter, values } = statement;
+  if (runner.isReleased || !(name ?? meter) || !(flights ?? divertsItself))
+    return send(values as unknown[]);
+  const client = (await runner.connect()) as PgClient;
+  if (divertsItself) return send(divertsItself(client, statement) as unknown[]);
   let stale: Error | undefined;
-  const sendPrepared = async (client: PgClient): Promise<PgResult> => {
-    const [result] = await sendTogether(client, [statement]);
-    if (result.error && isStale(source, statement.name, result.wasPrepared, result.error))
+  const sendAlone = async (sent: Statement): Promise<PgResult> => {
+    const [result] = await sendTogether(client, [sent]);
+    if (result.error && isStale(source, sent.name, result.wasPrepared, result.error))
       stale = new StaleStatement(result.error);
     return result.error ? Promise.reject(result.error) : result;
   };
-  divertNextStatement(runner, statement.text, (client) =>
-    canSendTogether(client) ? sendPrepared(client) : undefined,
-  );
-  return send().catch((error: unknown) => Promise.reject(stale ?? error));
+  const diverted = divert(client, ['query'], statement, ({ args: [text], proceed }) => {
+    if (typeof text !== 'string' || !canSendTogether(client)) return proceed();
+
+    return sendAlone(
+      text === statement.text ? statement : extend(statement, { text, name: undefined }),
+    );
+  });
+  return send(diverted).catch((error: unknown) => Promise.reject(stale ?? error));
+}
+
+/** A statement for a transaction that cannot start again, and so must meet none that is out of date on the server. */
+export function withoutServersName({ dialect }: FlightSource, statement: Statement): Statement {
+  return dialect.flights && statement.name ? extend(statement, { name: undefined }) : statement;
 }
 
 /** Whether a statement is one that TypeORM's transaction methods send. */

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { DataSource } from 'typeorm';
 import { logWarning } from '../errors.js';
+import type { RowMeter } from '../internals/diverted.js';
 import type { PgStatement } from '../internals/pg.js';
 import { BoundedCache } from '../values/bounded-cache.js';
 import type { Dialect, DriverError } from './dialects/dialect.js';
@@ -52,7 +53,7 @@ export class PreparedStatements {
   ) {}
 
   /** A statement with the driver's placeholders and, from its second use on, with a name. */
-  statementOf({ text: given, values }: Sql, asLists?: boolean): Statement {
+  statementOf({ text: given, values }: Sql, asLists?: boolean, meter?: RowMeter): Statement {
     let kept = given.length > MAX_LENGTH ? undefined : this.kept.get(given);
     if (kept) kept.isRepeated = true;
     else {
@@ -63,11 +64,11 @@ export class PreparedStatements {
       if (given.length <= MAX_LENGTH) this.kept.set(given, kept);
     }
     const { version, isDirect } = this;
-    const isPrepared =
-      kept.isRepeated &&
-      this.dialect.flights &&
-      (this.isWanted ?? isDirect) &&
-      !values.some(isLongList);
+    const { flights, keepsStatements = false } = this.dialect;
+    const isWanted = flights
+      ? (this.isWanted ?? isDirect)
+      : keepsStatements && (this.isWanted ?? true);
+    const isPrepared = kept.isRepeated && isWanted && !values.some(isLongList);
     const name = (isPrepared && nameOf(kept)) || undefined;
     // A pooler that prepares for its clients knows a statement by its text, and would keep the stale one.
     const text = name && !isDirect && version > 0 ? `${kept.text} /* ${version} */` : kept.text;
@@ -77,6 +78,7 @@ export class PreparedStatements {
       name: name && !isDirect ? `${name}_${version}` : name,
       version,
       asLists,
+      meter,
     };
   }
 

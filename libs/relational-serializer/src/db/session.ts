@@ -2,9 +2,18 @@ import type { EntityManager, QueryResult, QueryRunner } from 'typeorm';
 import { isOwnQueryMethod } from '../internals/typeorm.js';
 import { type Awaitable, mapInTurn } from '../values/awaitable.js';
 import { type AnyObject, extend } from '../values/objects.js';
-import { isAftermath, isFailure, sendFlight, sendThroughTypeOrm, takesFlights } from './flight.js';
+import type { Bounds } from './budget.js';
+import { driverErrorOf } from './database-error.js';
+import {
+  isAftermath,
+  isFailure,
+  sendFlight,
+  sendThroughTypeOrm,
+  takesFlights,
+  withoutServersName,
+} from './flight.js';
 import { StaleStatement, type Statement } from './prepared-statements.js';
-import type { RowBudget } from './row-budget.js';
+import { ResultMeter } from './result-meter.js';
 import type { Schema } from './schema/table.js';
 import type { Sql } from './sql/fragment.js';
 
@@ -20,6 +29,14 @@ export interface SessionTransaction {
   onOutcome(listener: { onCommit?: () => unknown; onRollback?: () => unknown }): void;
 }
 
+/** What is known of a select's result. */
+export interface ResultShape {
+  /** Whether its columns are named by their places, so that its rows may be lists. */
+  readonly asLists?: boolean;
+  /** The columns that may hold values of any length, if it may have many rows. */
+  readonly wide?: readonly string[];
+}
+
 /** Somewhere to run statements: a write's transaction, a caller's, or any free connection. */
 export class Session {
   constructor(
@@ -29,16 +46,19 @@ export class Session {
     readonly transaction?: SessionTransaction,
     /** Whether selects that take any free connection take a replica's. */
     readonly usesReplica = false,
-    /** Bounds the selects by key that may find any number of rows. */
-    readonly budget?: RowBudget,
-    /** Is shown what each select outside a write has found. */
-    private readonly meter?: (records: readonly AnyObject[]) => void,
+    readonly bounds: Bounds = {},
   ) {}
 
-  /** The same session with another budget or meter. */
-  with(budget: RowBudget | undefined, meter = this.meter): Session {
+  /** The same session with some other bounds. */
+  with(bounds: Bounds): Session {
     const Kind = this.constructor as typeof Session;
-    return new Kind(this.schema, this.manager, this.transaction, this.usesReplica, budget, meter);
+    return new Kind(
+      this.schema,
+      this.manager,
+      this.transaction,
+      this.usesReplica,
+      extend(this.bounds, bounds),
+    );
   }
 
   /** The runner that the app's code is shown. */
@@ -51,18 +71,31 @@ export class Session {
     return this.transaction !== undefined;
   }
 
-  /** Runs a select. With `asLists` its columns are named by their places, and its rows may be lists. */
-  select(select: Sql, asLists?: boolean): Promise<AnyObject[]> {
-    const { dataSource, dialect, preparedStatements } = this.schema;
-    const statement = preparedStatements.statementOf(select, asLists);
-    if (this.transaction) return this.transaction.select(statement);
-    const { runner, meter } = this;
-    // A statement that is out of date would abort a caller's transaction, so none is prepared there.
-    const found: Promise<AnyObject[]> =
-      runner || !(dialect.flights || this.usesReplica)
-        ? dataSource.query(statement.text, statement.values as unknown[], runner)
-        : this.selectOnOwnRunner(statement);
-    return meter ? found.then((records) => (meter(records), records)) : found;
+  /** Runs a select. Every stored value that the library reads passes here, and is held to the bounds. */
+  select(select: Sql, { asLists, wide }: ResultShape = {}): Promise<AnyObject[]> {
+    const { dialect, preparedStatements } = this.schema;
+    const { bytes, onBytes } = this.bounds;
+    if (!bytes || bytes.max === Infinity)
+      return this.send(preparedStatements.statementOf(select, asLists));
+    const { sizeGuard } = dialect;
+    const guarded =
+      sizeGuard && wide?.length
+        ? sizeGuard.guard(select, wide, bytes.max, this.schema.dataSource.driver)
+        : select;
+    const meter = new ResultMeter(bytes.left);
+    return this.send(preparedStatements.statementOf(guarded, asLists, meter)).then(
+      (records) => {
+        const weight = meter.totalOf(records);
+        if (weight > meter.max) throw bytes.exceeded();
+        bytes.take(weight);
+        onBytes?.(weight);
+        return records;
+      },
+      (error: unknown) => {
+        const cause = driverErrorOf(error);
+        throw cause && sizeGuard?.hasFailed(cause) ? bytes.exceeded() : error;
+      },
+    );
   }
 
   /** Runs an insert, an update or a delete. */
@@ -81,6 +114,24 @@ export class Session {
       : mapInTurn(items, step);
   }
 
+  private send(statement: Statement): Promise<AnyObject[]> {
+    if (this.transaction) return this.transaction.select(statement);
+    const { runner } = this;
+    return runner
+      ? this.selectOnOthersRunner(runner, statement)
+      : this.selectOnOwnRunner(statement);
+  }
+
+  /** A statement that is out of date on a server would abort a caller's transaction, so none is prepared there. */
+  private selectOnOthersRunner(runner: QueryRunner, statement: Statement): Promise<AnyObject[]> {
+    return sendThroughTypeOrm(
+      this.schema,
+      runner,
+      withoutServersName(this.schema, statement),
+      (values) => this.schema.dataSource.query(statement.text, values, runner),
+    );
+  }
+
   private async selectOnOwnRunner(statement: Statement): Promise<AnyObject[]> {
     const runner = this.schema.dataSource.createQueryRunner(this.usesReplica ? 'slave' : 'master');
     try {
@@ -96,10 +147,10 @@ export class Session {
   private async selectOn(runner: QueryRunner, statement: Statement): Promise<AnyObject[]> {
     const { schema } = this;
     const { dataSource } = schema;
-    const query = (): Promise<AnyObject[]> =>
-      dataSource.query(statement.text, statement.values as unknown[], runner);
+    const query = (values = statement.values as unknown[]): Promise<AnyObject[]> =>
+      dataSource.query(statement.text, values, runner);
     // Code that a write calls is lent the write's connection.
-    if (isLent(runner)) return query();
+    if (isLent(runner)) return this.selectOnOthersRunner(runner, statement);
     if (!takesFlights(schema, runner.query) || !isOwnQueryMethod(dataSource.query))
       return sendThroughTypeOrm(schema, runner, statement, query);
     const [outcome] = await sendFlight(schema, runner, [statement], async () => ({

@@ -1,6 +1,7 @@
 // All that the library uses of `pg` beyond its public API. Where a client is not as this file
 // expects, `canSendTogether` says so, and its statements go through TypeORM one by one.
 
+import type { RowMeter } from './diverted.js';
 import { fastestLike, type Parser } from './pg-parsers.js';
 
 /** A statement as `pg` is to send it. */
@@ -12,6 +13,8 @@ export interface PgStatement {
   readonly version?: number;
   /** Whether its rows are wanted as lists. Its columns are named by their places then. */
   readonly asLists?: boolean;
+  /** Sees each row before it is parsed. Once it refuses one, none is kept. */
+  readonly meter?: RowMeter;
   /** Whether it only controls the transaction, and so has no columns to ask for. */
   readonly isControl?: boolean;
 }
@@ -196,6 +199,7 @@ class Flight implements Announced {
     const { at } = this;
     const fields = this.fields[at]!;
     const result = this.results[at];
+    if (this.statements[at].meter?.admits(cells) === false) return void (result.rows.length = 0);
     const parsers = (this.parsers ??= fields.map(({ dataTypeID }) =>
       fastestLike(this.client.getTypeParser(dataTypeID, 'text'), dataTypeID),
     ));

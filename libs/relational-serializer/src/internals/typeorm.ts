@@ -6,7 +6,6 @@ import {
   getMetadataArgsStorage,
   type QueryRunner,
 } from 'typeorm';
-import type { PgClient } from './pg.js';
 import { assertSupported } from './unsupported-version.js';
 
 /** What tells subscribers of events. TypeORM does not export the class. */
@@ -107,25 +106,16 @@ export function postgresTypeParsersOf(driver: Driver): PostgresTypeParsers {
   return options.extra?.types ?? postgres.types;
 }
 
-/**
- * Has a PostgreSQL runner hand its next statement to a function in place of the driver, so that the
- * statement still passes its logger, its subscribers and whatever wraps `query`.
- */
-export function divertNextStatement(
-  runner: QueryRunner,
-  text: string,
-  send: (client: PgClient) => Promise<unknown> | undefined,
-): void {
-  const restore = replaceMethod(runner, 'connect', async () => {
-    restore();
-    const client = (await runner.connect()) as PgClient & {
-      query(text: string, values: unknown): unknown;
-    };
-    return {
-      query: (sent: string, values: unknown) =>
-        (sent === text && send(client)) || client.query(sent, values),
-    };
-  });
+/** The one connection of a SQLite driver. */
+export function sqliteConnectionOf(driver: Driver): object | undefined {
+  return (driver as { databaseConnection?: object }).databaseConnection;
+}
+
+/** Another runner on a SQLite driver's one connection. It shares the statements that `better-sqlite3` has compiled. */
+export function newSqliteRunner(driver: Driver): QueryRunner {
+  const shared = driver.createQueryRunner('master');
+  const runner = new (shared.constructor as new (owner: Driver) => QueryRunner)(driver);
+  return 'stmtCache' in shared ? Object.assign(runner, { stmtCache: shared.stmtCache }) : runner;
 }
 
 const ownMethods = new WeakMap<object, boolean>();

@@ -15,7 +15,7 @@ import { isCallable } from '../plan/compile/option-types.js';
 import { Planner } from '../plan/compile/planner.js';
 import { type Actions, assertAction, COUNTS_AS, STANDARD_ACTIONS } from '../plan/model/actions.js';
 import { countingAs, EMPTY_IS_NULL, isSystem, MERGE_PATCH, SYSTEM } from '../plan/model/context.js';
-import { storedRowsBudget } from '../plan/model/limits.js';
+import { boundsOf } from '../plan/model/limits.js';
 import type { BoundDto } from '../plan/model/plan.js';
 import type { Settings } from '../plan/model/settings.js';
 import type { Operation } from '../plan/operation.js';
@@ -186,7 +186,7 @@ export class Environment {
     const session = database?.session(
       manager?.connection === database.dataSource ? manager : undefined,
       this.given.replicas && !options.usePrimary && onlyReads(request, [action, defaultAction]),
-      request && storedRowsBudget(this.settings.limits.storedRows),
+      boundsOf(options, this.settings.limits),
     );
     const context: SerializerContext = {
       user: ('user' in options ? user : userOfRunningWrite()) ?? undefined,

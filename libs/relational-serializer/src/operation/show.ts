@@ -5,7 +5,7 @@ import type { Operation } from '../plan/operation.js';
 import type { RootView } from '../plan/view/view.js';
 import { withoutRelatedLists } from '../plan/view/without-lists.js';
 import type { Fetched } from '../read/fetched.js';
-import { load } from '../read/load.js';
+import { load, type ResponseLimits } from '../read/load.js';
 import { render } from '../read/render.js';
 import { mixedSources, originOf } from '../read/row-origin.js';
 import { inPhase, inSyncPhase } from '../telemetry/spans.js';
@@ -33,10 +33,8 @@ export interface ShowOptions extends RenderOptions {
 
   /** Makes the error to throw when `checkOutput` refuses the output. */
   readonly onBadOutput?: (error: unknown) => unknown;
-  /** Throws `TooManyObjects` rather than build more objects than this. */
-  readonly maxObjects?: number;
-  /** A limit below the module's on the rows that callbacks need. */
-  readonly neededRows?: number;
+  /** Throws `ResponseTooLarge` rather than pass these. */
+  readonly limits?: ResponseLimits;
   /** Leaves out every list of related rows. */
   readonly omitLists?: boolean;
 }
@@ -99,16 +97,7 @@ async function showBySource(
 async function showIn(
   operation: Operation,
   rows: readonly AnyObject[],
-  {
-    viewFor,
-    fetched,
-    checked,
-    maxObjects,
-    neededRows,
-    omitLists,
-    useLoaded,
-    isOnManager,
-  }: ShowOptions,
+  { viewFor, fetched, checked, limits, omitLists, useLoaded, isOnManager }: ShowOptions,
 ): Promise<{ json: AnyObject[]; dropped: ReadonlySet<number> }> {
   const { boundDto, context } = operation;
   const whole = fetched?.view ?? viewFor(operation);
@@ -124,8 +113,7 @@ async function showIn(
     load(operation, view, rows, {
       scope: scope && !fetched && !rows.every(isExempt) ? scope : undefined,
       useLoaded,
-      maxObjects,
-      neededRows,
+      limits,
       isOnManager,
       fetched: omitLists ? undefined : fetched,
     }),

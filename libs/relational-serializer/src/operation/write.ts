@@ -1,4 +1,4 @@
-import type { Row } from '../db/entities/row.js';
+import { Row } from '../db/entities/row.js';
 import type { Session } from '../db/session.js';
 import { allOf, anyOf, valueIs } from '../db/sql/conditions.js';
 import { whereToCondition } from '../db/sql/where-to-condition.js';
@@ -60,13 +60,14 @@ export function targetOf(operation: Operation, row: object, within: AnyObject = 
   const key = table.primary.map((column) =>
     valueIs(table, column, isObject(row) ? (column.read(row) ?? undefined) : undefined),
   );
-  return { where: allOf([...key, whereToCondition(table, within)]), mustExist: true };
+  const where = allOf([...key, whereToCondition(table, within)]);
+  return { where, mustExist: true, key: isObject(row) ? new Row(table, row) : undefined };
 }
 
 /** The stored row that a URL's key names. */
 export function targetOfKey(operation: Operation, key: AnyObject, within: AnyObject): Target {
   const where = allOf([within, key].map((one) => whereToCondition(tableOf(operation), one)));
-  return { where, mustExist: true, takesFirst: true };
+  return { where, mustExist: true, takesFirst: true, key: new Row(tableOf(operation), key) };
 }
 
 /** The target for several stored rows, all of which have to be there. */

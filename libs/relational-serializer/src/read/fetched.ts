@@ -20,6 +20,8 @@ export interface ResponseView {
 export interface Fetched extends Pick<ResponseView, 'operation' | 'view'> {
   readonly node: FetchNode;
   readonly batch: Batch;
+  /** Its weight, which counts towards the response's. */
+  readonly bytes?: number;
   /** The driver's record of each row that a write gives. The rows of a read may be such records themselves. */
   readonly records?: readonly AnyObject[];
   /** The columns of those records, if the response needs no more than them. */

@@ -2,6 +2,7 @@ import { failureOf } from '../db/database-error.js';
 import type { Cells } from '../db/dialects/combiner.js';
 import { RowSet } from '../db/entities/row-set.js';
 import type { Column } from '../db/schema/column.js';
+import { allOfFlight } from '../db/session.js';
 import { allOf, type Condition, isFindable, isInTrash } from '../db/sql/conditions.js';
 import { entityOrder, firstRowOrder, type OrderTerm } from '../db/sql/order-by.js';
 import { countWhere, selectWhere } from '../db/statements/select.js';
@@ -27,6 +28,8 @@ export interface Search {
   /** With `false`, a page sends no count, and its `count` is NaN. */
   readonly count?: boolean;
   readonly lock?: boolean;
+  /** Asks for more, in the round trip of the locking select and behind it. It is given the condition of that select. */
+  readonly behindLock?: (condition: Condition) => Promise<unknown>;
   /** Whether to look among the soft-deleted rows. The default is the call's. */
   readonly inTrash?: boolean;
   readonly columns?: readonly Column[];
@@ -103,6 +106,7 @@ export async function findAndCount(
       view: response.view,
       node,
       batch,
+      bytes: session.bounds.bytes?.used,
       recordColumns,
     },
   });
@@ -121,7 +125,7 @@ export async function findAndCount(
     const batch = (counted || share) && (await fetchTogether(operation, top, share));
     if (batch) return foundIn(batch, counted ? batch.count! : NaN);
   }
-  const records = await selectWhere(session, table, condition, {
+  const selected = selectWhere(session, table, condition, {
     columns,
     order,
     page,
@@ -129,8 +133,9 @@ export async function findAndCount(
     lock: lock && 'or-skip',
     cells,
   });
+  if (search.behindLock) await allOfFlight([selected, search.behindLock(condition)]);
   return foundIn(
-    new Batch(table, records),
+    new Batch(table, await selected),
     counted ? await countWhere(session, table, counted) : NaN,
   );
 }

@@ -1,3 +1,4 @@
+import type { Bounds } from '../db/budget.js';
 import type { Database } from '../db/database.js';
 import { getLoadedRelation, metadataOf } from '../db/entities/hydration.js';
 import { RowSet } from '../db/entities/row-set.js';
@@ -6,7 +7,7 @@ import type { Scope } from '../decorators/context.js';
 import { SerializerConfigError } from '../errors.js';
 import { isForRulesOnly, rowForResponse } from '../plan/access/callback-rows.js';
 import { isShownOn } from '../plan/access/field-access.js';
-import { storedRowsBudget } from '../plan/model/limits.js';
+import { type SerializerLimits, storedRowsBudget } from '../plan/model/limits.js';
 import type { ComputedContent } from '../plan/model/plan.js';
 import type { Operation } from '../plan/operation.js';
 import type {
@@ -20,17 +21,25 @@ import type {
 import { andThen, type Awaitable, mapInTurn } from '../values/awaitable.js';
 import { type Formatter, toJson } from '../values/format.js';
 import { type AnyObject, extend, groupBy, isNil, isObject, isThenable } from '../values/objects.js';
+import { weightOfRow } from '../values/weight.js';
 import { selectAgain } from './fetch/apart.js';
 import { type FetchBranch, fetchTreeOf } from './fetch/fetch-tree.js';
 import { type Below, FetchedRows } from './fetch/fetched-rows.js';
 import type { Fetched } from './fetched.js';
 import type { Loaded, LoadedGroup, LoadedMember, LoadedVariants } from './loaded.js';
 import { attachNeedsOf, isAttachedList } from './needs.js';
-import { ObjectCount } from './object-count.js';
+import { ObjectCount, responseBytes } from './object-count.js';
+import { valueReader } from './render.js';
 import { prepareRoots } from './root-rows.js';
 import { assertOneSource } from './row-origin.js';
 import { abilitiesOf } from './rules/abilities.js';
 import { hasScopeOrFilter } from './scope-to-sql.js';
+
+/** The limits on one response, or on one part of it. */
+export type ResponseLimits = Pick<
+  SerializerLimits,
+  'responseObjects' | 'storedRows' | 'storedBytes'
+>;
 
 /** How to load a handler's objects. */
 export interface LoadOptions {
@@ -38,10 +47,8 @@ export interface LoadOptions {
   readonly scope?: Scope;
   /** Takes relations from the rows where they hold them. */
   readonly useLoaded?: boolean;
-  /** Throws `TooManyObjects` rather than load more objects than this. */
-  readonly maxObjects?: number;
-  /** With `maxObjects`, a limit below the module's on the rows that callbacks need. */
-  readonly neededRows?: number;
+  /** Throws `ResponseTooLarge` rather than pass these. */
+  readonly limits?: ResponseLimits;
   /** Whether the caller has named the database, which then holds for rows in plain data too. */
   readonly isOnManager?: boolean;
   /** What has been fetched of this very view of the rows. */
@@ -52,6 +59,8 @@ export interface LoadOptions {
 interface Loading extends Operation, Pick<LoadOptions, 'useLoaded' | 'isOnManager'> {
   /** For a response with a limit, the count at the rows being loaded. */
   readonly count?: ObjectCount;
+  /** The bounds of its session, which hold on any other database too. */
+  readonly bounds?: Bounds;
 }
 
 const NONE_DROPPED: ReadonlySet<number> = new Set();
@@ -61,11 +70,15 @@ const NOTHING: Loaded = { kind: 'ready', values: [] };
 
 /** Loads everything that a view shows of some objects. `dropped` has the indexes of those out of scope. */
 export async function load(
-  operation: Operation,
+  given: Operation,
   root: RootView,
   objects: readonly AnyObject[],
-  { scope, useLoaded, maxObjects, neededRows = Infinity, isOnManager, fetched }: LoadOptions = {},
+  { scope, useLoaded, limits, isOnManager, fetched }: LoadOptions = {},
 ): Promise<{ loaded: Loaded; dropped: ReadonlySet<number> }> {
+  const bytes = limits && responseBytes(limits.storedBytes);
+  bytes?.take(fetched?.bytes ?? 0);
+  const bounds = limits && { rows: storedRowsBudget(limits.storedRows), bytes };
+  const operation = bounds ? extend(given, { session: given.session?.with(bounds) }) : given;
   const tree = fetched?.node ?? fetchTreeOf(root);
   // Which relations the rows hold already is known only level by level.
   const strategy = { combines: !useLoaded };
@@ -80,16 +93,12 @@ export async function load(
         dropped: NONE_DROPPED,
       }
     : await prepareRoots(operation, tree, objects, scope, strategy, fetched?.batch);
-  const { length } = level.rows;
-  const count = maxObjects === undefined ? undefined : ObjectCount.of(length, maxObjects);
-
-  const session =
-    maxObjects === undefined
-      ? operation.session
-      : operation.session?.with(
-          storedRowsBudget(Math.min(operation.settings.limits.storedRows, neededRows)),
-        );
-  const loading = extend(operation, { session, inTrash: false, useLoaded, isOnManager, count });
+  const { length, records = [] } = level.rows;
+  // A handler's rows are weighed as they are shown, with whatever had to be selected for them.
+  if (!fetched) bytes?.take(-records.reduce((sum, record) => sum + weightOfRow(record), 0));
+  const count =
+    limits && ObjectCount.of(length, limits.responseObjects, bytes!, fetched !== undefined);
+  const loading = extend(operation, { inTrash: false, useLoaded, isOnManager, count, bounds });
   return { loaded: await loadLevel(loading, root.view, level, root.culprit), dropped };
 }
 
@@ -119,6 +128,8 @@ function loadPart(
 ): Awaitable<Loaded> {
   switch (view.kind) {
     case 'value':
+      if (operation.count?.hasUnweighed) operation.count.addValues(valueReader(view, level.rows));
+      return { kind: 'own', content: view, rows: level.rows };
     case 'url':
       return { kind: 'own', content: view, rows: level.rows };
     case 'group':
@@ -126,13 +137,15 @@ function loadPart(
         ? loadVariants(operation, view, level)
         : loadGroup(operation, view, level);
     case 'aggregate':
-      return ready(level.figures(operation, level.node.branchOf(view)), view.format);
+      return ready(operation, level.figures(operation, level.node.branchOf(view)), view.format);
     case 'computed': {
       const rows = level.rows.entities!.map((row) => rowForResponse(level.node.table, row));
-      return ready(compute(operation, view, rows, culprit), (value) => toJson(value, culprit));
+      return ready(operation, compute(operation, view, rows, culprit), (value) =>
+        toJson(value, culprit),
+      );
     }
     case 'abilities':
-      return ready(abilitiesOf(operation, view, level.rows));
+      return ready(operation, abilitiesOf(operation, view, level.rows));
     case 'document':
       return loadDocument(operation, view, level.rows, culprit);
     case 'relation':
@@ -140,8 +153,15 @@ function loadPart(
   }
 }
 
-function ready(values: Awaitable<readonly unknown[]>, format?: Formatter): Awaitable<Loaded> {
-  return andThen(values, (found): Loaded => ({ kind: 'ready', values: found, format }));
+function ready(
+  { count }: Loading,
+  values: Awaitable<readonly unknown[]>,
+  format?: Formatter,
+): Awaitable<Loaded> {
+  return andThen(values, (found): Loaded => {
+    if (count?.hasUnweighed) count.addValues((index) => found[index]);
+    return { kind: 'ready', values: found, format };
+  });
 }
 
 function loadGroup(
@@ -218,8 +238,8 @@ function loadRelation(
   return andThen(below, ({ level, of }) => {
     // A key that stands for one row is no object, and nothing lies below it.
     const showsObjects = view.item().kind === 'group';
-    const count = many || showsObjects ? operation.count?.below(of, level.rows.length) : undefined;
-    if (!showsObjects) count?.add();
+    const count = operation.count?.below(of, level.rows.length);
+    if (many && !showsObjects) count?.add();
     const loaded = loadLevel(counting(operation, count), view.item(), level, culprit);
     return andThen(loaded, (item): Loaded => ({ kind: 'nest', many, of, item }));
   });
@@ -243,6 +263,7 @@ async function loadDocument(
   const session = database?.session(
     manager.connection === database.dataSource ? manager : undefined,
     outer.session?.usesReplica,
+    outer.bounds,
   );
   const operation = session ? extend(outer, { session }) : outer;
   const root = view.root();

@@ -1,34 +1,69 @@
-import { RowBudget } from '../db/row-budget.js';
+import { Budget } from '../db/budget.js';
 import type { Session } from '../db/session.js';
 import { validationError } from '../errors.js';
+import { weightOf } from '../values/weight.js';
 
 /** Each path takes some kilobytes while it loads, and a DTO that leads back to itself twice has four times as many with each level. */
 const MAX_PATHS = 50_000;
 
-/** A response would hold more objects than its limit. */
-export class TooManyObjects extends Error {}
+/** A response would hold more than its limit. */
+export class ResponseTooLarge extends Error {
+  constructor(
+    readonly max: number,
+    readonly unit: 'objects' | 'bytes',
+  ) {
+    super(`the response would hold more than ${max} ${unit}`);
+  }
+}
+
+/** The budget of what a response fetches and shows. */
+export function responseBytes(max: number): Budget {
+  return new Budget(max, () => new ResponseTooLarge(max, 'bytes'));
+}
 
 /**
  * Counts the objects of a response while its rows load. A row is loaded once however often it is
  * shown, so the count is known long before the objects would take memory.
  */
 export class ObjectCount {
+  private unweighed?: boolean;
   private constructor(
-    /** How many more objects the response may hold. Every level shares it. */
-    private readonly room: { left: number; paths: number },
+    /** How much more the response may hold. Every level shares it. */
+    private readonly room: { readonly objects: Budget; readonly bytes: Budget; paths: number },
     /** How often each row of this level is shown. */
     private readonly times: readonly number[],
+    /** Whether its rows were weighed when they were selected. */
+    private readonly isWeighed = true,
   ) {}
 
   /** Starts a count at the rows that a handler returned. */
-  static of(rows: number, limit: number): ObjectCount {
-    return new ObjectCount({ left: limit, paths: MAX_PATHS }, new Array<number>(rows).fill(1));
+  static of(rows: number, max: number, bytes: Budget, isWeighed: boolean): ObjectCount {
+    const objects = new Budget(max, () => new ResponseTooLarge(max, 'objects'));
+    return new ObjectCount(
+      { objects, bytes, paths: MAX_PATHS },
+      new Array<number>(rows).fill(1),
+      isWeighed,
+    );
   }
 
   /** Counts one object for each time that a row of this level is shown. */
   add(): void {
-    this.room.left -= this.times.reduce((sum, times) => sum + times, 0);
-    if (this.room.left < 0) throw new TooManyObjects();
+    this.room.objects.take(this.times.reduce((sum, times) => sum + times, 0));
+  }
+
+  /** Whether the response holds more of this level's values than has been weighed. */
+  get hasUnweighed(): boolean {
+    return (this.unweighed ??= !this.isWeighed || this.times.some((times) => times > 1));
+  }
+
+  /** Weighs one value of each row, for each further time that the row is shown. */
+  addValues(valueAt: (index: number) => unknown): void {
+    let bytes = 0;
+    this.times.forEach((times, index) => {
+      const more = times - Number(this.isWeighed);
+      if (more > 0) bytes += more * weightOf(valueAt(index));
+    });
+    this.room.bytes.take(bytes);
   }
 
   /** Counts one way through the relations that leads to objects. */
@@ -43,6 +78,7 @@ export class ObjectCount {
     return new ObjectCount(
       this.room,
       indexes.map((index) => this.times[index]),
+      this.isWeighed,
     );
   }
 
@@ -61,6 +97,7 @@ export class ObjectCount {
 
   /** A session that selects no more rows than the response has room for. */
   bounding(session: Session): Session {
-    return session.with(new RowBudget(this.room.left, () => new TooManyObjects()));
+    const { left, exceeded } = this.room.objects;
+    return session.with({ rows: new Budget(left, exceeded) });
   }
 }

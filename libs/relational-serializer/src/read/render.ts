@@ -110,7 +110,8 @@ function nestRenderer(operation: Operation, { many, of, item }: LoadedNest): Ren
   };
 }
 
-function valueReader(content: ValueContent, rows: RowSet): Renderer {
+/** Builds the function that gives a field's value in the row at an index. */
+export function valueReader(content: ValueContent, rows: RowSet): Renderer {
   if (content.storage === 'column') return rows.reader(content.column!);
   const entities = rows.entities!;
   return (index) => content.read(entities[index]) ?? null;

@@ -49,8 +49,8 @@ export async function selectTogether(
       source,
     }),
   );
-  const { statement, split, asLists } = combiner.combine(parts, maxRows);
-  const combination = { split, cellCount: countCells(parts), maxRows, asLists };
+  const { statement, ...result } = combiner.combine(parts, maxRows);
+  const combination = { ...result, cellCount: countCells(parts), maxRows };
   const found = await sendCombined(session, statement, combination).catch((error: unknown) => {
     const failure = failureOf(session.schema, error);
     if (!failure || isContention(failure) || isAppsError(error)) throw error;

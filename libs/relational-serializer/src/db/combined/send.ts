@@ -6,9 +6,7 @@ import { withSharedParameters } from '../sql/raw-operator.js';
 import { boundBytes } from '../statements/batches.js';
 
 /** What is known of a combined statement before its values are. */
-export interface Combination {
-  readonly split: CombinedSelect['split'];
-  readonly asLists?: boolean;
+export interface Combination extends Omit<CombinedSelect, 'statement'> {
   readonly cellCount: number;
   readonly maxRows: number;
 }
@@ -33,9 +31,12 @@ export function survivesFailure({ schema, runner }: Session): boolean {
 export async function sendCombined(
   session: Session,
   filled: Sql,
-  { split, cellCount, maxRows, asLists }: Combination,
+  combination: Combination,
 ): Promise<AnyObject[][] | undefined> {
   const { dialect, maxStatementBytes } = session.schema;
+  const { split, cellCount, maxRows } = combination;
+  const { bytes } = session.bounds;
+  const usedBefore = bytes?.used ?? 0;
   const statement = withSharedParameters(filled);
   const fits =
     cellCount <= MAX_CELLS &&
@@ -44,11 +45,13 @@ export async function sendCombined(
   if (!fits) return undefined;
   let result: readonly AnyObject[];
   try {
-    result = await session.select(statement, asLists);
+    result = await session.select(statement, combination);
   } catch (error) {
     if (dialect.combiner!.isOverflow?.(error) && survivesFailure(session)) return undefined;
     throw error;
   }
   const found = split(result);
-  return found.reduce((sum, { length }) => sum + length, 0) <= maxRows ? found : undefined;
+  if (found.reduce((sum, { length }) => sum + length, 0) <= maxRows) return found;
+  bytes?.take(usedBefore - bytes.used);
+  return undefined;
 }

@@ -55,12 +55,9 @@ export class TreeStatement {
       }
     };
     add(branches, parent);
-    const { statement, split, asLists } = top.table.schema.dialect.combiner!.combine(
-      parts,
-      maxRows,
-    );
+    const { statement, ...result } = top.table.schema.dialect.combiner!.combine(parts, maxRows);
     this.fill = templateOf(statement);
-    this.combination = { split, cellCount: countCells(parts), maxRows, asLists };
+    this.combination = { ...result, cellCount: countCells(parts), maxRows };
   }
 
   /** Selects the tree. It gives nothing where that has more than `maxRows` rows, or does not fit a statement. */

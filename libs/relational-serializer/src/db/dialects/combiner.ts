@@ -7,6 +7,8 @@ export interface Cell extends Sql {
   readonly origin?: object;
   /** Whether the driver gives it as text, so that a cast to text changes nothing. */
   readonly isText?: boolean;
+  /** Whether its values may be of any length. */
+  readonly isWide?: boolean;
   /** Whether its column is declared to hold bytes. */
   readonly isBinary?: boolean;
   /** Whether the driver gives it as a whole number when it is selected alone. */
@@ -39,6 +41,8 @@ export interface CombinedSelect {
   readonly statement: Sql;
   /** Whether its columns are named by their places, so that its rows may come as lists. */
   readonly asLists?: boolean;
+  /** The columns of its result that may hold values of any length. */
+  readonly wide?: readonly string[];
   /** Each part's records in any order, with the values that the driver would give for it alone. */
   readonly split: (result: readonly AnyObject[]) => AnyObject[][];
 }
@@ -64,9 +68,6 @@ export interface Combiner {
 
 /** The budget of a database that runs each part once, so that each branch costs the same. */
 export const FLAT_BUDGET = { budget: 60, costOf: (): number => 1 };
-
-/** The most characters that travel as one value. A driver throws past V8's longest string, where nothing can catch it. */
-export const MAX_PACKED_LENGTH = 2 ** 25;
 
 /** A select list. */
 export function listOfCells(cells: Cells): Sql {

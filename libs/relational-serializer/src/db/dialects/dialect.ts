@@ -4,6 +4,9 @@ import type { Sql } from '../sql/fragment.js';
 import type { Combiner } from './combiner.js';
 import type { JsonAccess, LongSorts, StoredColumnsAccess } from './list-traits.js';
 
+import type { Driver } from 'typeorm';
+import type { PgStatement as Statement } from '../../internals/pg.js';
+
 /** A column as a dialect needs to know it: by escaped names. */
 export interface ColumnName {
   readonly name: string;
@@ -107,6 +110,13 @@ export interface Flights {
   takesList(column: ColumnName): boolean;
 }
 
+/** Has a select fail, where its result would be too large. */
+export interface SizeGuard {
+  /** The same select, which fails if its values in some columns are longer than so many bytes in all. */
+  guard(select: Sql, columns: readonly string[], maxBytes: number, driver: Driver): Sql;
+  hasFailed(error: DriverError): boolean;
+}
+
 /** How a database sorts, and what its indexes can do for a sort. */
 export interface Sorting {
   readonly nullsAreSmallest: boolean;
@@ -204,8 +214,17 @@ export interface Dialect {
   /** Counts the triggers of the database, as `n`. Absent where a user may not see them all. */
   readonly triggerCountQuery?: string;
 
-  /** Absent where each statement takes a round trip of its own, and none is prepared. */
+  /** Absent where each statement takes a round trip of its own. */
   readonly flights?: Flights;
+  /**
+   * Has the driver's connection prepare a statement or weigh its rows, as flights do themselves. It gives
+   * the values to send the statement with.
+   */
+  readonly divert?: (connection: object, statement: Statement) => readonly unknown[];
+  /** Whether `divert` prepares the statements that have a name. */
+  readonly keepsStatements?: boolean;
+  /** Present where the driver cannot show its rows one by one. With neither, a result is weighed once it is whole. */
+  readonly sizeGuard?: SizeGuard;
   /** Absent where each select takes a statement of its own. */
   readonly combiner?: Combiner;
   /** Absent where it is not known, and then no statement counts on an index. */

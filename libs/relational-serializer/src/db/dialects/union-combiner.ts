@@ -15,8 +15,8 @@ export interface Packing {
   pack(column: string): string;
   /** A test that a packed column holds any values. */
   hasValues(packed: string): string;
-  /** A packed column as it is sent. The statement fails if that is too long for the driver. */
-  checked(packed: string): string;
+  /** A packed column as it is sent. The statement fails if that is longer than so many characters. */
+  checked(packed: string, maxLength: number): string;
   /** Whether an error is that failure. */
   readonly isOverflow: (error: unknown) => boolean;
   /** The values, as the driver would have given them. */
@@ -34,6 +34,9 @@ interface UnionTraits {
 
 const NULL = raw('NULL');
 
+/** The most characters of long values that one statement packs. They are in memory before they can be weighed. */
+const MAX_PACKED_LENGTH = 2 ** 25;
+
 /**
  * MariaDB sets 2 MB aside for each temporary table. A branch runs all those above it again, so it
  * takes one for the top, one for each DISTINCT on the way, and a little for each level.
@@ -50,7 +53,9 @@ export function unionCombiner({ hasTypedColumns, repeatsCtes, packing }: UnionTr
   const cteOf = (part: Part): Sql => {
     const name = raw(part.name);
     const select = sql`SELECT ${listOfCells(part.links)}${part.source}`;
-    if (!isRecursive(part)) return sql`${name} AS (${select})`;
+    // SQLite would write a page out at each place that names it, and find it anew there.
+    const keyword = raw(part.isPage ? 'AS MATERIALIZED' : 'AS');
+    if (!isRecursive(part)) return sql`${name} ${keyword} (${select})`;
     const anchor = part.isPage ? sql`SELECT * FROM (${select}) f` : select;
     return sql`${name} AS (${anchor} UNION ALL SELECT * FROM ${name} WHERE 1=0)`;
   };
@@ -68,13 +73,21 @@ export function unionCombiner({ hasTypedColumns, repeatsCtes, packing }: UnionTr
       const width = Math.max(...places.flat()) + 1;
       const limit = raw(` LIMIT ${maxRows + 1}`);
       const selects: Sql[] = [];
+      const wide = new Set<string>();
+      const packed = parts.flatMap((part) => (packingOf(part) ? Object.values(part.cells) : []));
+      const maxLength = Math.floor(
+        MAX_PACKED_LENGTH / Math.max(packed.filter(({ isWide }) => isWide).length, 1),
+      );
       parts.forEach((part, index) => {
         const { cells, source } = part;
         if (!hasCells(cells)) return;
         const packs = packingOf(part);
         const items = Array.from({ length: width }, () => NULL);
         Object.entries(cells).forEach(([name, cell], at) => {
-          items[places[index][at]] = packs ? raw(packs.checked(name)) : cell;
+          // Where columns have no type, a sign keeps the first cell's affinity from converting the others.
+          const plain = hasTypedColumns ? cell : sql`+(${cell})`;
+          items[places[index][at]] = packs ? raw(packs.checked(name, maxLength)) : plain;
+          if (cell.isWide && !packs) wide.add(`x${places[index][at]}`);
         });
         const named = items.map((item, at) => sql`${item} AS ${raw(`x${at}`)}`);
         const list = joinSql(selects.length === 0 ? named : items);
@@ -93,6 +106,7 @@ export function unionCombiner({ hasTypedColumns, repeatsCtes, packing }: UnionTr
       );
       return {
         statement: sql`${ctes}${joinSql(selects, ' UNION ALL ')}${limit}`,
+        wide: [...wide],
         split(result) {
           const records = parts.map((): AnyObject[] => []);
           for (const row of result) {

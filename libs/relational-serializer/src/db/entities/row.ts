@@ -10,6 +10,8 @@ export class Row {
   unconfirmed?: readonly Column[];
   /** Whether the write ends by reading it, so that `unconfirmed` needs no statement of its own. */
   isReadAgain?: boolean;
+  /** Whether nothing looks at it before that read, which then brings all that the database has computed. */
+  isUnseen?: boolean;
   /** For a junction row, the join from the row whose relation it was reached by. */
   reachedBy?: Join;
   private foreignKeys?: unknown[];

@@ -64,6 +64,8 @@ export class Column implements Memoized {
   readonly mayHoldObject: boolean;
   /** Whether a response shows the selected digits, of which the entity's value may lack some. */
   readonly showsDigits: boolean;
+  /** Whether its values may be of any length. */
+  readonly isWide: boolean;
   /** Where a bound value goes in a statement. */
   readonly slot: string;
   readonly read: (entity: AnyObject) => unknown;
@@ -108,6 +110,7 @@ export class Column implements Memoized {
     this.exact = codec.isExact ?? false;
     this.mayHoldObject = this.hasTransformer || !codec.isPlain;
     this.showsDigits = Boolean(codec.selectsDigits) && !this.hasTransformer;
+    this.isWide = ['text', 'literal', 'json', 'list', 'binary'].includes(codec.type.kind);
     this.slot = codec.slot?.(SLOT) ?? SLOT;
 
     const untransformed = withOptions(this.converter, { transformer: undefined });

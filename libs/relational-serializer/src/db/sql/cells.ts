@@ -16,6 +16,7 @@ export function cellOf(column: Column, expression: string): Cell {
     values: [],
     origin: column,
     isText: column.codec.selectsText,
+    isWide: column.isWide,
     isBinary: column.type.kind === 'binary',
     isSmallInteger: column.codec.isSmallInteger,
   };

@@ -34,6 +34,7 @@ export async function aggregateByKeys(
   const query = withoutIdleJoin(whole, whole);
   const { dialect, dataSource } = session.schema;
   const stopsAtFirst = query.fn === 'exists' && isIndexed(query);
+  const showsValue = query.fn === 'min' || query.fn === 'max';
   const statement = ({ alias, selectedKey, source, key }: KeyedParts): Sql => {
     const cells = stopsAtFirst
       ? { tally: existsForKey(query, query.column) }
@@ -54,6 +55,8 @@ export async function aggregateByKeys(
     keys,
     statement,
     stopsAtFirst ? keysAlone : undefined,
+    (select) =>
+      session.select(select, { wide: showsValue && query.column?.isWide ? ['amount'] : [] }),
   );
   return of.map(([index]) => aggregateOf(query, records[index]));
 }
@@ -84,6 +87,7 @@ export function aggregateCells({ fn, column }: Aggregation, alias: string): Cell
       ...raw(amount),
       isSmallInteger: column.codec.isSmallInteger,
       isText: column.codec.selectsText,
+      isWide: column.isWide,
     },
   };
 }

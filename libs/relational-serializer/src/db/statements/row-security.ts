@@ -21,8 +21,7 @@ export async function selectAndLock(
 ): Promise<AnyObject[]> {
   const { dialect } = session.schema;
   const locking = sql`${select}${raw(dialect.lock(alias))}`;
-  if (!dialect.lockMayHideRows) return session.select(locking);
-  const test = raw(dialect.lockMayHideRows(table.name));
+  const test = raw(dialect.lockMayHideRows!(table.name));
   const records = await session.select(
     sql`SELECT l.*, s.hides FROM (${locking}) l RIGHT JOIN (SELECT ${test} AS hides) s ON true`,
   );

@@ -78,10 +78,16 @@ function send(
   lock: SelectOptions['lock'],
   select: Sql,
   alias: string,
+  /** What it selects of any number of rows. */
+  columns: readonly Column[],
 ): Promise<AnyObject[]> {
-  if (!lock || !session.writing) return session.select(select);
-  return lock === 'or-skip'
-    ? session.select(sql`${select}${raw(session.schema.dialect.lock(alias))}`)
+  const { dialect } = session.schema;
+  const shape = {
+    wide: dialect.sizeGuard && columns.flatMap((one) => (one.isWide ? one.alias : [])),
+  };
+  if (!lock || !session.writing) return session.select(select, shape);
+  return lock === 'or-skip' || !dialect.lockMayHideRows
+    ? session.select(sql`${select}${raw(dialect.lock(alias))}`, shape)
     : selectAndLock(session, table, select, alias);
 }
 
@@ -95,7 +101,8 @@ export function selectByKeys(
   const target = query.joins?.at(-1)?.to ?? query.table;
   const { driver } = session.schema.dataSource;
   const stopsAtLimit = canStopAtLimit(query, keys.length);
-  const budget = query.first === undefined && mayFindMany(query) ? session.budget : undefined;
+  const budget = query.first === undefined && mayFindMany(query) ? session.bounds.rows : undefined;
+  const ofMany = keys.length > 1 || mayFindMany(query) ? columns : [];
   const most = query.first ?? (budget && Number.isFinite(budget.max) ? budget.max + 1 : undefined);
   const page = most === undefined ? NOTHING : session.schema.dialect.page(most, 0);
   const statement = ({ key, selectedKey, source, alias, linkAlias }: KeyedParts): Sql => {
@@ -120,7 +127,7 @@ export function selectByKeys(
     statement,
     stopsAtLimit ? limited : undefined,
     async (select, alias) => {
-      const records = await send(session, target, lock, select, alias);
+      const records = await send(session, target, lock, select, alias, ofMany);
       budget?.take(records.length);
       return records;
     },
@@ -162,7 +169,7 @@ export async function selectWhere(
   for (const name in cells)
     list = sql`${list}, ${cells[name]} AS ${raw(session.schema.dataSource.driver.escape(name))}`;
   const select = withSharedParameters(sql`SELECT ${list}${source}`);
-  return send(session, table, selection.lock, select, ROOT_ALIAS);
+  return send(session, table, selection.lock, select, ROOT_ALIAS, page?.limit === 1 ? [] : columns);
 }
 
 /** Counts the rows of one table that meet a condition. */

@@ -89,14 +89,17 @@ async function write(
   );
   const autoColumns = allAutoColumns.filter(([column]) => !changed.includes(column));
   const rows = updates.map(({ row }) => row);
+  const isSeen = !rows.every((row) => row.isReadAgain && row.isUnseen);
+  const isMoved = (column: Column): unknown =>
+    autoColumns.some(([stamped]) => stamped === column) ||
+    (allAutoColumns.length > 0 && column.metadata.onUpdate) ||
+    column.metadata.asExpression ||
+    column.metadata.query;
   const computed = table.selected.filter(
     (column) =>
       (changed.includes(column) &&
         (column.codec.normalizes || isSqlExpression(rows[0].get(column)))) ||
-      autoColumns.some(([stamped]) => stamped === column) ||
-      (allAutoColumns.length > 0 && column.metadata.onUpdate) ||
-      column.metadata.asExpression ||
-      column.metadata.query,
+      ((isSeen || column.isKey) && isMoved(column)),
   );
   const alike =
     updates.length === 1 ||

@@ -12,6 +12,7 @@ import {
   sendThroughTypeOrm,
   StatementSkipped,
   takesFlights,
+  withoutServersName,
 } from '../flight.js';
 import { StaleStatement, type Statement } from '../prepared-statements.js';
 
@@ -105,9 +106,11 @@ export class Connection {
 
   /** Runs one of the library's own statements, where those go one at a time. */
   sendAlone(statement: Statement, isStructured: boolean): Promise<unknown> {
-    const send = (): Promise<unknown> => this.query(statement.text, statement.values, isStructured);
-    if (!this.prepares || !statement.name) return send();
-    return sendThroughTypeOrm(this.source, this.runner, statement, send).catch((error: unknown) => {
+    const send = (values: unknown[]): Promise<unknown> =>
+      this.query(statement.text, values, isStructured);
+    if (this.lost) return send([]);
+    const sent = this.prepares ? statement : withoutServersName(this.source, statement);
+    return sendThroughTypeOrm(this.source, this.runner, sent, send).catch((error: unknown) => {
       if (error instanceof StaleStatement) this.stale = error;
       throw error;
     });

@@ -1,7 +1,7 @@
 import { setImmediate as nextMacrotask } from 'node:timers/promises';
 import type { DataSource, QueryRunner } from 'typeorm';
 import { SerializerConfigError } from '../../errors.js';
-import { replaceMethod } from '../../internals/typeorm.js';
+import { newSqliteRunner, replaceMethod } from '../../internals/typeorm.js';
 import { Mutex } from './mutex.js';
 
 /** How long a write waits for a transaction of the app's own to end. */
@@ -143,11 +143,7 @@ export class SharedConnection {
   }
 
   private privateRunner(): QueryRunner {
-    const { driver } = this.dataSource;
-    const Runner = driver.createQueryRunner('master').constructor as new (
-      owner: typeof driver,
-    ) => QueryRunner;
-    const runner = new Runner(driver);
+    const runner = newSqliteRunner(this.dataSource.driver);
     return Object.assign(runner, { manager: this.dataSource.createEntityManager(runner) });
   }
 }

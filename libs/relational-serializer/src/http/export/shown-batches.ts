@@ -2,10 +2,11 @@ import type { Condition } from '../../db/sql/conditions.js';
 import { SerializerConfigError, SerializerValidationException } from '../../errors.js';
 import type { Operation } from '../../plan/operation.js';
 import type { Fetched, ResponseView } from '../../read/fetched.js';
-import { BATCH_OBJECTS, batchesOf } from '../../read/list/batches.js';
+import { batchesOf, limitsOfBatch } from '../../read/list/batches.js';
 import type { ListRequest } from '../../read/list/list-request.js';
 import { rememberOrigin } from '../../read/row-origin.js';
 import type { AnyObject } from '../../values/objects.js';
+import { extend } from '../../values/objects.js';
 import { show } from '../response/show-rows.js';
 import type { RouteRequest } from '../route-request.js';
 
@@ -38,21 +39,24 @@ export async function* shownBatches(
   for await (const { results, fetched } of batchesOf(request, where, { reopen, responseOf })) {
     if (!fetched) rememberOrigin(results, { dataSource });
     for (const row of fetched ? [] : results) routeRequest.checked.add(row);
-    for await (const shown of showInParts(routeRequest, results, fetched)) {
+    // The batch has kept to a budget of its own.
+    const held = fetched && extend(fetched, { bytes: 0 });
+    for await (const shown of showInParts(routeRequest, results, held)) {
       for (const row of isForApp ? shown : []) streamed.rows.add(row);
       yield shown;
     }
   }
 }
 
-/** A batch whose rows hold too many objects is shown in halves, so that only one such row is refused. */
+/** A batch whose rows hold too much is shown in halves, so that only one such row is refused. */
 export async function* showInParts(
   routeRequest: RouteRequest,
   rows: AnyObject[],
   fetched?: Fetched,
 ): AsyncGenerator<AnyObject[]> {
-  const atMost = rows.length > 1 ? BATCH_OBJECTS : undefined;
-  const shown = await show(routeRequest, rows, { isRead: true, fetched, atMost }).catch(
+  const { limits: whole } = routeRequest.runtime.settings;
+  const limits = rows.length > 1 ? limitsOfBatch(whole) : whole;
+  const shown = await show(routeRequest, rows, { isRead: true, fetched, limits }).catch(
     (error: unknown) => {
       const isTooLarge =
         error instanceof SerializerValidationException && error.issues[0].code === 'limit_exceeded';

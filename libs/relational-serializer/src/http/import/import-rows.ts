@@ -17,7 +17,7 @@ import { viewOf } from '../../plan/view/view.js';
 import { findRows } from '../../read/find.js';
 import { BATCH_OBJECTS } from '../../read/list/batches.js';
 import { attachNeeds } from '../../read/needs.js';
-import { TooManyObjects } from '../../read/object-count.js';
+import { ResponseTooLarge } from '../../read/object-count.js';
 import type { Awaitable } from '../../values/awaitable.js';
 import { BodyPath, Issues } from '../../values/issues.js';
 import { type AnyObject, isNil, partition } from '../../values/objects.js';
@@ -290,9 +290,11 @@ class ImportRun {
       viewFor: () => viewOf(boundDto, context, selection),
       checked: new WeakSet(entities),
       isOnManager: true,
-      maxObjects: max,
+      limits: { ...settings.limits, responseObjects: max },
     }).catch((error: unknown) => {
-      throw error instanceof TooManyObjects ? tooMany(max, 'objects in a stored row') : error;
+      throw error instanceof ResponseTooLarge
+        ? tooMany(error.max, `${error.unit} in a stored row`)
+        : error;
     });
     // A row that has gone since it was found would shift the others.
     if ((shown as AnyObject[]).length < known.length) throw new WriteContention();

@@ -37,7 +37,7 @@ export interface RelationalSerializerOptions {
    */
   replicas?: boolean;
   /**
-   * Whether repeated statements are prepared on PostgreSQL. By default they are, unless a connection
+   * Whether repeated statements are prepared on PostgreSQL and `sqlite3`. By default they are, unless a connection
    * pooler is in between. Set `true` for one that keeps them, as PgBouncer with `max_prepared_statements` does.
    */
   preparedStatements?: boolean;

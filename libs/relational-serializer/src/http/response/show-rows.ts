@@ -6,7 +6,8 @@ import type { Operation } from '../../plan/operation.js';
 import { selectionOf } from '../../plan/view/field-selection.js';
 import { type RootView, viewOf } from '../../plan/view/view.js';
 import type { Fetched } from '../../read/fetched.js';
-import { TooManyObjects } from '../../read/object-count.js';
+import type { ResponseLimits } from '../../read/load.js';
+import { ResponseTooLarge } from '../../read/object-count.js';
 import { isReadMethod, type RouteRequest } from '../route-request.js';
 
 /** A generated handler's row or rows, with what the statement that found or wrote them has fetched of the response. */
@@ -23,8 +24,8 @@ interface Showing {
   readonly action?: string;
   /** Whether nothing has been stored, so that a response which is too large can be refused. */
   readonly isRead?: boolean;
-  /** A limit below the module's, on objects and on the rows that callbacks need. */
-  readonly atMost?: number;
+  /** Limits below the module's. */
+  readonly limits?: ResponseLimits;
 }
 
 /** Shows rows as the request asks for them. */
@@ -34,13 +35,12 @@ export async function show(
   {
     fetched,
     action,
-    atMost = Infinity,
+    limits = request.runtime.settings.limits,
     isRead = isReadMethod(request.request.method),
   }: Showing = {},
 ): Promise<unknown> {
-  const { runtime, route, checked } = request;
+  const { route, checked } = request;
   const { useLoaded, checkOutput } = route.options;
-  const maxObjects = Math.min(runtime.settings.limits.responseObjects, atMost);
   const open = opener(request, action);
   const viewFor = (operation: Operation): RootView => request.viewFor(operation);
   // A write is stored by now, and an error would tell the client to send it again. It gets less.
@@ -54,24 +54,22 @@ export async function show(
         checkOutput,
         checked,
         onBadOutput,
-        maxObjects,
-        neededRows: atMost,
+        limits,
         omitLists,
       });
     } catch (error) {
-      if (!(error instanceof TooManyObjects)) throw error;
-    }
-    const cause = `the response would hold more than ${maxObjects} objects`;
-    if (isRead) {
+      if (!(error instanceof ResponseTooLarge)) throw error;
+      const { message, max } = error;
       const path = request.askedFor('expand') ? ['expand'] : [];
-      throw validationError(path, 'limit_exceeded', `${cause}; ask for fewer rows or fields`, {
-        max: maxObjects,
-      });
+      if (isRead)
+        throw validationError(path, 'limit_exceeded', `${message}; ask for fewer rows or fields`, {
+          max,
+        });
+      request.expose(
+        'Serializer-Omitted',
+        `${omitLists ? 'all rows' : 'lists of related rows'}; ${message}`,
+      );
     }
-    request.expose(
-      'Serializer-Omitted',
-      `${omitLists ? 'all rows' : 'lists of related rows'}; ${cause}`,
-    );
   }
   return undefined;
 }

@@ -1,4 +1,4 @@
-import { RowBudget } from '../../db/row-budget.js';
+import { Budget, type Bounds } from '../../db/budget.js';
 import { validationError } from '../../errors.js';
 
 /** Bounds on what a client can make the server hold. A body's are checked before any query. */
@@ -26,6 +26,11 @@ export interface SerializerLimits {
    * Owned rows are deleted and restored in batches, unless `onChange` is to hear of them. The default is 100,000.
    */
   storedRows: number;
+  /**
+   * The most bytes of stored values that one HTTP request may hold at once, and that its response may show.
+   * A value counts for 16 bytes more than its length, and text with other than Latin letters twice. The default is 32 MiB.
+   */
+  storedBytes: number;
 }
 
 /** The limits of an app that sets none. */
@@ -40,10 +45,28 @@ export const DEFAULT_LIMITS: SerializerLimits = {
   files: 1000,
   responseObjects: 250_000,
   storedRows: 100_000,
+  storedBytes: 32 * 1024 * 1024,
 };
 
 /** The budget of one request's stored rows. */
-export function storedRowsBudget(max: number): RowBudget {
-  const message = `the request would hold more than ${max} stored rows at once`;
-  return new RowBudget(max, () => validationError([], 'limit_exceeded', message, { max }));
+export function storedRowsBudget(max: number): Budget {
+  return budgetOf(max, 'stored rows');
+}
+
+/** New bounds for the selects of an HTTP request. A call of the app's own has none. */
+export function boundsOf(
+  { request }: { readonly request?: object },
+  limits: SerializerLimits,
+): Bounds {
+  return {
+    rows: request && storedRowsBudget(limits.storedRows),
+    bytes: request && budgetOf(limits.storedBytes, 'bytes of stored values'),
+  };
+}
+
+function budgetOf(max: number, what: string): Budget {
+  return new Budget(max, () => {
+    const message = `the request would hold more than ${max} ${what} at once`;
+    return validationError([], 'limit_exceeded', message, { max });
+  });
 }

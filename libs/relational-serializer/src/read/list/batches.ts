@@ -1,8 +1,10 @@
 import type { Condition } from '../../db/sql/conditions.js';
-import { boundBytes } from '../../db/statements/batches.js';
+import { boundsOf } from '../../plan/model/limits.js';
 import type { Operation } from '../../plan/operation.js';
-import { type AnyObject, extend } from '../../values/objects.js';
+import { extend } from '../../values/objects.js';
 import type { ResponseView } from '../fetched.js';
+import type { ResponseLimits } from '../load.js';
+import { responseBytes, ResponseTooLarge } from '../object-count.js';
 import { parseWhere, withQueryErrors } from './list-query.js';
 import { ListRequest } from './list-request.js';
 import { parseOrdering } from './ordering.js';
@@ -16,12 +18,14 @@ export const BATCH_SIZE = 500;
 export const BATCH_OBJECTS = 5000;
 
 /** About how many bytes a batch may fetch. */
-const BATCH_BYTES = 4_000_000;
+const BATCH_BYTES = 1_500_000;
+
+/** The most bytes that a batch of several rows fetches, and again that it shows. */
+const MAX_BYTES = 4_000_000;
 /** Few sizes make few statements to prepare. */
 const SIZES = [BATCH_SIZE, 250, 125, 64, 32, 16, 8, 4, 2, 1];
 /** Nothing is known of the first rows, and a few light ones say little about the rest. */
 const [FIRST_SIZE, MAX_GROWTH] = [16, 8];
-const SAMPLES = 32;
 
 /** How a stream gets its operations, and what it fetches of their response. */
 export interface BatchSource {
@@ -46,19 +50,24 @@ export async function* batchesOf(
 
   let [limit, bytes] = [FIRST_SIZE, 0];
   const read = async (cursor?: Cursor): ReturnType<typeof findPastCursor> => {
-    const operation = forBatch(
-      cursor ? await reopen() : first.operation,
-      (weight) => (bytes += weight),
-    );
+    const opened = cursor ? await reopen() : first.operation;
+    const operation = forBatch(opened, limit, (weight) => (bytes += weight));
     const query = { where, ordering, limit, sendsCount: false, response: responseOf(operation) };
-    return withQueryErrors(first, () => findPastCursor(operation, query, cursor));
+    try {
+      return await withQueryErrors(first, () => findPastCursor(operation, query, cursor));
+    } catch (error) {
+      if (!(error instanceof ResponseTooLarge)) throw error;
+      if (limit === 1) throw boundsOf(opened.context, opened.settings.limits).bytes!.exceeded();
+      limit = sizeWithin(limit / MAX_GROWTH);
+      return read(cursor);
+    }
   };
   let next: ReturnType<typeof read> | undefined = read();
   try {
     while (next) {
       const { page, next: cursor }: Awaited<ReturnType<typeof read>> = await next;
       const fitting = limit * Math.min(BATCH_BYTES / bytes, MAX_GROWTH);
-      [limit, bytes] = [SIZES.find((size) => size <= fitting) ?? 1, 0];
+      [limit, bytes] = [sizeWithin(fitting), 0];
       next = cursor && read(cursor);
       next?.catch(() => undefined);
       if (page.results.length > 0) yield page;
@@ -68,16 +77,28 @@ export async function* batchesOf(
   }
 }
 
-/** An operation that reports the weight of what it selects, and combines fewer rows in one statement. */
-function forBatch(operation: Operation, report: (bytes: number) => void): Operation {
-  const { session, settings } = operation;
-  const meter = (records: readonly AnyObject[]): void => {
-    const step = Math.ceil(records.length / SAMPLES);
-    for (let at = 0; at < records.length; at += step) report(step * boundBytes(records[at]));
+function sizeWithin(rows: number): number {
+  return SIZES.find((size) => size <= rows) ?? 1;
+}
+
+/** The limits on showing several rows of a stream at once. */
+export function limitsOfBatch(limits: ResponseLimits): ResponseLimits {
+  return {
+    responseObjects: Math.min(limits.responseObjects, BATCH_OBJECTS),
+    storedRows: Math.min(limits.storedRows, BATCH_OBJECTS),
+    storedBytes: Math.min(limits.storedBytes, MAX_BYTES),
   };
+}
+
+/** An operation that reports the weight of what it selects, and holds less at once. */
+function forBatch(operation: Operation, rows: number, onBytes: (bytes: number) => void): Operation {
+  const { session, settings } = operation;
+  // A batch of one is selected with the row after it.
+  const maxBytes =
+    rows > 1 ? limitsOfBatch(settings.limits).storedBytes : 2 * settings.limits.storedBytes;
   const responseObjects = Math.min(settings.limits.responseObjects, 2 * BATCH_OBJECTS);
   return extend(operation, {
-    session: session!.with(session!.budget, meter),
+    session: session!.with({ bytes: responseBytes(maxBytes), onBytes }),
     settings: extend(settings, { limits: extend(settings.limits, { responseObjects }) }),
   });
 }

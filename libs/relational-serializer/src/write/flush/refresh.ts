@@ -12,6 +12,7 @@ import { topOf } from '../../read/fetch/fetched-rows.js';
 import { canCombineByKey, split, ungated } from '../../read/fetch/split.js';
 import { fetchTogether, visibilityOf } from '../../read/fetch/together.js';
 import type { Fetched, ResponseView } from '../../read/fetched.js';
+import { responseBytes, ResponseTooLarge } from '../../read/object-count.js';
 import { type AnyObject, extend } from '../../values/objects.js';
 import { refusedByDatabase } from '../database-error-to-issue.js';
 import type { Draft } from '../model/draft.js';
@@ -43,7 +44,8 @@ export async function prepareRefresh(
   roots: readonly Draft[],
   { response, afterAppCode }: Refresh = {},
 ): Promise<() => Promise<Refreshed | undefined>> {
-  const { session } = write;
+  // These rows have counted once, as they were locked or sent.
+  const session = write.session.with({ bytes: undefined });
   const table = write.boundDto.table!;
   const fetchResponse = response && (await prepareResponse(write, response, roots));
   return async () => {
@@ -112,16 +114,23 @@ async function prepareResponse(
 > {
   if (view.table !== roots[0].table || !canCombineByKey(view.table)) return undefined;
   const node = fetchTreeOf(view);
+  const bytes = responseBytes(operation.settings.limits.storedBytes);
   const inWrite = extend(operation, {
     context: withContext(operation.context, { manager: session.manager }),
-    session,
+    session: session.with({ bytes }),
   });
   const [share] = split(node, ungated(node));
   const visibility = share && (await visibilityOf(inWrite, share));
   return async (columns) => {
     const rows = RowSet.of(node.table, entitiesOf(roots));
     const top = topOf(node, rows, columns);
-    const batch = top && (await fetchTogether(inWrite, top, share, visibility));
+    const batch =
+      top &&
+      (await fetchTogether(inWrite, top, share, visibility).catch((error: unknown) => {
+        // The write stands, and its response is read later with less.
+        if (error instanceof ResponseTooLarge) return undefined;
+        throw error;
+      }));
     const records = batch?.recordsOf(rows);
     if (!records?.every((record) => record !== undefined)) return undefined;
     const held = [...node.table!.primary, ...columns];
@@ -131,6 +140,7 @@ async function prepareResponse(
       view,
       node,
       batch: batch!,
+      bytes: bytes.used,
       records,
       recordColumns: isEnough ? held : undefined,
     };

@@ -5,6 +5,7 @@ import { rowForRules } from '../../plan/access/callback-rows.js';
 import { declaredActionOf } from '../../plan/access/declared-actions.js';
 import { byVariant } from '../../plan/access/variants.js';
 import { isSystem, withContext } from '../../plan/model/context.js';
+import { boundsOf } from '../../plan/model/limits.js';
 import type { BoundDto, PlannedAction } from '../../plan/model/plan.js';
 import type { Operation } from '../../plan/operation.js';
 import { attachNeeds } from '../../read/needs.js';
@@ -33,7 +34,11 @@ export function withActionPermissions(operation: Operation, target: Target): Tar
   const guard: Target['guard'] = async (entity, context) => {
     await target.guard?.(entity, context);
     const row = new Row(table, entity);
-    const session = (table.schema as Database).session(context.manager);
+    const session = (table.schema as Database).session(
+      context.manager,
+      false,
+      boundsOf(context, operation.settings.limits),
+    );
     const locked = extend(operation, { context, session });
     await assertMayAct(locked, await actionsOn(locked, [{ row, bodyPath: new BodyPath() }]));
   };

@@ -1,5 +1,5 @@
+import { Budget } from '../../db/budget.js';
 import { Row } from '../../db/entities/row.js';
-import { RowBudget } from '../../db/row-budget.js';
 import { bindValues, type Column } from '../../db/schema/column.js';
 import { followsSameKey, foreignKeysTo, type Join, reverseJoin } from '../../db/schema/table.js';
 import { allOf, type Condition } from '../../db/sql/conditions.js';
@@ -15,6 +15,9 @@ import { fetchStoredLinks, type LinkQuery, type Reading, type StoredLink } from 
 const BATCH_SIZE = 2500;
 /** The keys of so many parents fit one statement on any database. */
 const PARENTS = 250;
+
+/** A batch takes this share of what a request may hold, since those of owned rows' own rows lie within it. */
+const SHARE = 1 / 4;
 
 class TooManyLinks extends Error {}
 
@@ -34,8 +37,9 @@ export async function linksIfFew(
   query: LinkQuery,
 ): Promise<StoredLink[][] | undefined> {
   const { session } = write;
+  const rows = new Budget(sizeOf(write), () => new TooManyLinks(), session.bounds.rows);
   const few = canGoInBatches(write, relationQuery)
-    ? session.with(new RowBudget(sizeOf(write), () => new TooManyLinks(), session.budget))
+    ? session.with({ rows, bytes: bytesOf(write) })
     : session;
   try {
     return await fetchStoredLinks(
@@ -58,7 +62,7 @@ export async function* linksInBatches(
   all: readonly DroppedRow[],
   query: LinkQuery,
 ): AsyncGenerator<LinkBatch> {
-  const size = sizeOf(write);
+  let size = sizeOf(write);
   const { primary } = relationQuery.joins[0].to;
   for (let start = 0; start < all.length; start += PARENTS) {
     const parents = all.slice(start, start + PARENTS);
@@ -68,12 +72,19 @@ export async function* linksInBatches(
       let last: AnyObject | undefined;
       const onRecords = (records: readonly AnyObject[]): void =>
         void (last = records.length < size ? undefined : records.at(-1));
+      const bytes = bytesOf(inner);
       const found = await fetchStoredLinks(
-        { session: inner.session, context },
+        { session: size > 1 ? inner.session.with({ bytes }) : inner.session, context },
         relationQuery,
         rows,
-        { ...query, batch: { size, condition, onRecords } },
-      );
+        { ...query, where: condition, batch: { size, onRecords } },
+      ).catch((error: unknown) => {
+        if (!(error instanceof TooManyLinks)) throw error;
+      });
+      // Wide rows make smaller batches, and narrow ones after them larger batches again.
+      if (!found) size = Math.ceil(size / 8);
+      else if (bytes.used < bytes.max / 4) size = Math.min(2 * size, sizeOf(write));
+      if (!found) continue;
       condition = last && isPast(primary, new Row(relationQuery.joins[0].to, {}, last));
       yield { write: inner, parents, found };
     }
@@ -81,7 +92,13 @@ export async function* linksInBatches(
 }
 
 function sizeOf({ settings }: WriteContext): number {
-  return Math.min(BATCH_SIZE, Math.ceil(settings.limits.storedRows / 4));
+  return Math.min(BATCH_SIZE, Math.ceil(settings.limits.storedRows * SHARE));
+}
+
+function bytesOf({ session, settings }: WriteContext): Budget {
+  const outer = session.bounds.bytes;
+  const max = Math.min(settings.limits.storedBytes * SHARE, (outer?.left ?? Infinity) / 2);
+  return new Budget(Math.floor(max), () => new TooManyLinks(), outer);
 }
 
 /**

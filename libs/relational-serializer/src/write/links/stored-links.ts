@@ -14,7 +14,7 @@ import {
   visibilityConditions,
 } from '../../read/scope-to-sql.js';
 import type { Awaitable } from '../../values/awaitable.js';
-import { type AnyObject, groupBy } from '../../values/objects.js';
+import { type AnyObject, groupBy, listOf } from '../../values/objects.js';
 import type { Identity } from '../../values/value-type.js';
 import type { WriteContext } from '../model/write-context.js';
 import { rowsByKeys } from './stored-rows.js';
@@ -51,10 +51,12 @@ export interface LinkQuery {
   readonly checksScope?: boolean;
   /** For each parent, the only targets of interest. Saves reading a long list to add one link. */
   readonly among?: Among;
+  /** Reads only the rows that hold a link and meet this. */
+  readonly where?: Condition;
   /** Reads only the first so many rows that hold a link and meet a condition, in the order of their keys. */
   readonly batch?: {
     readonly size: number;
-    readonly condition: Condition;
+
     readonly onRecords: (records: readonly AnyObject[]) => void;
   };
 }
@@ -139,14 +141,15 @@ export async function fetchStoredLinks(
 
 function batchOf(
   { primary }: Table,
-  { batch }: LinkQuery,
+  { batch, where }: LinkQuery,
   tests: readonly Condition[],
 ): Pick<KeyedSelectOptions, 'conditions' | 'order' | 'first'> &
   Pick<Partial<NonNullable<LinkQuery['batch']>>, 'onRecords'> {
-  if (!batch) return { conditions: tests };
+  const conditions = [allOf([...tests, ...listOf(where)])];
+  if (!batch) return { conditions };
   const order = primary.map((column) => ({ joins: [], column, descending: false }));
   return {
-    conditions: [allOf([...tests, batch.condition])],
+    conditions,
     order,
     first: batch.size,
     onRecords: batch.onRecords,

@@ -14,6 +14,7 @@ import type { Operation } from '../../plan/operation.js';
 import { findRows, type Search } from '../../read/find.js';
 import { attachNeeds } from '../../read/needs.js';
 import { extend, isObject } from '../../values/objects.js';
+import { askOwnedAhead } from '../links/owned-ahead.js';
 import { columnsToCompare } from '../links/stored-rows.js';
 import type { WriteContext } from '../model/write-context.js';
 import type { WriteRequest } from '../model/write-request.js';
@@ -81,7 +82,12 @@ async function lockRows(
   const snapshot = isAlone ? undefined : await Snapshot.of(session);
   const locker = await snapshot?.lastLocker(plan.table!, ROOT_ALIAS);
   const cells = locker ? { locker: raw(locker) } : undefined;
-  const found = await findRows(write, plan, extend(search, { lock: true, cells }));
+  const asksAhead =
+    !isAlone && !snapshot && session.transaction?.hasFlights && write.request.kind === 'save';
+  const behindLock: Search['behindLock'] = asksAhead
+    ? (isTarget) => askOwnedAhead(write, plan, isTarget)
+    : undefined;
+  const found = await findRows(write, plan, extend(search, { lock: true, cells, behindLock }));
   if (!snapshot) return found;
   write.lockedInSnapshot = Row.all(plan.table!, found);
   const lockers = cells ? found.records!.map((record) => record.locker) : [];

@@ -1,4 +1,5 @@
 import { Row } from '../../db/entities/row.js';
+import { hasListeners } from '../../db/entities/subscribers.js';
 import { writeNeedsOf } from '../../plan/access/writable-on.js';
 import { rowActions, STANDARD_ACTIONS } from '../../plan/model/actions.js';
 import type { BoundDto, Field, Plan } from '../../plan/model/plan.js';
@@ -50,6 +51,7 @@ export async function matchRows(
     frozenWatch: target?.frozenWatch,
   });
   for (const root of roots) root.isReadAgain = true;
+  if (roots.length === 1) roots[0].isUnseen = !write.changeLog && !hasListeners(boundDto.table!);
   // A custom action runs the hooks, whatever the body holds.
   if (!STANDARD_ACTIONS.includes(write.context.action))
     for (const root of roots) root.markChanged();

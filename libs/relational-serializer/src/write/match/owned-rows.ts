@@ -15,8 +15,8 @@ import type { Identity } from '../../values/value-type.js';
 import { diff } from '../links/diff.js';
 import { LinkEditor } from '../links/link-editor.js';
 import { matchUnchangedItems } from '../links/match-unchanged-items.js';
+import { ownedRowsQuery, takeOwnedAhead } from '../links/owned-ahead.js';
 import { type Among, fetchStoredLinks, type StoredLink } from '../links/stored-links.js';
-import { columnsToCompare } from '../links/stored-rows.js';
 import { readsNamedRowsOnly } from '../links/whole-list.js';
 import type { FieldTask, RowChanges } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
@@ -71,12 +71,12 @@ export async function findOwnedRows(
           sent.map((items, index) => [...items, ...removed[index]]),
         )
       : undefined;
-  const stored = await fetchStoredLinks(write, relationQuery, parents, {
-    columns: columnsToCompare(plan),
-    lock: true,
-    link,
-    among,
-  });
+  const stored =
+    (!among && write.ownedAhead.has(field) && (await takeOwnedAhead(write, field, parents))) ||
+    (await fetchStoredLinks(write, relationQuery, parents, {
+      ...ownedRowsQuery(write, link),
+      among,
+    }));
   const all = tasks.map((task, index): Sides => {
     const links = keyedBy(stored[index], ({ target }) => target!.identity(key?.columns));
     if (!many && sent[index].length > 0)

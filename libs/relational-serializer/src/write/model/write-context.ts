@@ -8,8 +8,8 @@ import type { WriteTransaction } from '../../db/transactions/write-transaction.j
 import type { SerializerContext } from '../../decorators/context.js';
 import type { Planner } from '../../plan/compile/planner.js';
 import { withContext } from '../../plan/model/context.js';
-import { storedRowsBudget } from '../../plan/model/limits.js';
-import type { BoundDto, Plan } from '../../plan/model/plan.js';
+import { boundsOf } from '../../plan/model/limits.js';
+import type { BoundDto, Field, Plan } from '../../plan/model/plan.js';
 import type { Settings } from '../../plan/model/settings.js';
 import type { Operation, RouteRules } from '../../plan/operation.js';
 import { ParentRows } from '../../read/rules/parent-rows.js';
@@ -48,6 +48,8 @@ export class WriteContext implements InputContext {
   readonly reached: Row[] = [];
   /** The holders of unique values that were asked for early, with those values. */
   readonly uniqueAhead = new Map<UniqueKey, { values: unknown[][]; found: Promise<Matches> }>();
+  /** The stored links of owned fields that were asked for with the lock, by the identity of each parent. */
+  readonly ownedAhead = new Map<Field, Promise<ReadonlyMap<unknown, readonly object[]>>>();
   /** The columns that its policies have set. */
   readonly setByPolicy = new Set<Column>();
   readonly session: Session;
@@ -67,7 +69,7 @@ export class WriteContext implements InputContext {
       manager: session.manager,
       afterCommit: (onCommit) => session.transaction?.onOutcome({ onCommit }),
     });
-    this.session = session.with(context.request && storedRowsBudget(settings.limits.storedRows));
+    this.session = session.with(boundsOf(context, settings.limits));
     this.settings = settings;
     this.routeRules = routeRules;
     this.parents = new ParentRows(this.session, true);

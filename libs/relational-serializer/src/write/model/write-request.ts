@@ -13,6 +13,8 @@ export interface Target {
   readonly mustExist: boolean;
   /** Whether it is for the first row that matches, which is the one that a URL shows. */
   readonly takesFirst?: boolean;
+  /** The one row's key, as far as it is known. */
+  readonly key?: Row;
   /** For a bulk edit, the row that each item of the body is for. */
   readonly rows?: readonly Row[];
   /** Whether the rows are among the soft-deleted ones. */

@@ -1,3 +1,4 @@
+import { meteredOn } from '../../../internals/mysql2.js';
 import { bind, joinSql, raw, sql } from '../../sql/fragment.js';
 import type { Dialect, Failure } from '../dialect.js';
 import { portable } from '../portable.js';
@@ -64,6 +65,8 @@ export function mysql(hasReturning: boolean, canCombine: boolean): Dialect {
     maxListLength: 65_535,
     // The default level would hide rows that others commit meanwhile, and deadlock on gap locks.
     isolation: 'READ COMMITTED',
+    divert: (connection, select) =>
+      select.meter ? meteredOn(connection, select, select.meter) : select.values,
     connections: {
       isAnswer: ({ sqlState, errno = 0 }) =>
         Boolean(sqlState) && !sqlState!.startsWith('08') && !INTERRUPTIONS.includes(errno),

@@ -1,7 +1,3 @@
-import { SQLITE_CODECS } from './codecs.js';
-import { sqliteJson } from './json.js';
-import { sqlitePacking } from './packing.js';
-import { unionCombiner } from '../union-combiner.js';
 import { bind, raw, sql } from '../../sql/fragment.js';
 import type { Dialect, Failure } from '../dialect.js';
 import {
@@ -12,6 +8,12 @@ import {
   updateFrom,
   valueNames,
 } from '../portable.js';
+import { unionCombiner } from '../union-combiner.js';
+import { SQLITE_CODECS } from './codecs.js';
+import { sqliteJson } from './json.js';
+import { sqlitePacking } from './packing.js';
+import { preparedOn } from './prepared.js';
+import { guardInDriver, guardInSql } from './size-guards.js';
 
 const FAILURES: [RegExp, Failure['kind']][] = [
   [/UNIQUE constraint failed:? ?(.*)/, 'unique'],
@@ -59,6 +61,7 @@ export const sqlite: Dialect = {
     sortsTiesAlone: 'by-key',
   },
   combiner: unionCombiner(UNION_TRAITS),
+  sizeGuard: guardInDriver,
   joinInOrder: 'CROSS JOIN',
   scansForExists: true,
   inSubquery: (key, subquery) => sql`${key} IN (${subquery})`,
@@ -92,5 +95,9 @@ export const sqlite: Dialect = {
 /** SQLite, through `sqlite3`. */
 export const nodeSqlite3: Dialect = {
   ...sqlite,
+  sizeGuard: guardInSql,
+  keepsStatements: true,
+  divert: (connection, statement) =>
+    statement.name ? preparedOn(connection, statement) : statement.values,
   combiner: unionCombiner({ ...UNION_TRAITS, packing: sqlitePacking }),
 };

@@ -1,5 +1,4 @@
 import { isObject } from '../../../values/objects.js';
-import { MAX_PACKED_LENGTH } from '../combiner.js';
 import type { Packing } from '../union-combiner.js';
 
 /** A value that JSON would round or refuse, as text. */
@@ -16,8 +15,8 @@ export const sqlitePacking: Packing = {
     ` WHEN 'blob' THEN json_object('blob', hex(${column})) ELSE ${column} END)`,
   hasValues: (packed) => `${packed} <> '[]'`,
   // SQLite refuses a blob of 2 GiB before it allocates any of it.
-  checked: (packed) =>
-    `CASE WHEN length(${packed}) > ${MAX_PACKED_LENGTH} THEN zeroblob(length(${packed}) + ${2 ** 31}) ELSE ${packed} END`,
+  checked: (packed, maxLength) =>
+    `CASE WHEN length(${packed}) > ${maxLength} THEN zeroblob(length(${packed}) + ${2 ** 31}) ELSE ${packed} END`,
   isOverflow: (error) => isObject(error) && error.code === 'SQLITE_TOOBIG',
   unpack(packed) {
     const values = JSON.parse(packed as string) as unknown[];

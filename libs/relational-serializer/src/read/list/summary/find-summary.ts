@@ -143,6 +143,7 @@ async function selectTotals(
       : NOTHING;
   const records = await session.select(
     withSharedParameters(sql`SELECT ${raw(outer.join(', '))} FROM (${source}) x${grouped}`),
+    { wide: by.length > 0 ? outer.map((item) => item.slice(item.lastIndexOf(' ') + 1)) : [] },
   );
   if (
     records.some((record) =>

@@ -1,13 +1,15 @@
 import type { EntityManager } from 'typeorm';
-import type { RouteRequest } from '../../../route-request.js';
-import { targetOf } from '../../../../operation/write.js';
 import { RowSet } from '../../../../db/entities/row-set.js';
 import { Row } from '../../../../db/entities/row.js';
 import { copyDigits } from '../../../../db/schema/column.js';
 import { selectWhere } from '../../../../db/statements/select.js';
+import { targetOf } from '../../../../operation/write.js';
 import { isBoundTo } from '../../../../plan/compile/content/relation-query.js';
+import { boundsOf } from '../../../../plan/model/limits.js';
 import { type Operation, tableOf } from '../../../../plan/operation.js';
 import type { AnyObject } from '../../../../values/objects.js';
+import { extend } from '../../../../values/objects.js';
+import type { RouteRequest } from '../../../route-request.js';
 import type { TagFamily } from './tag-family.js';
 import { type Sides, stateColumns } from './tracked-fields.js';
 import { type State, stateOf, type Values } from './writable-state.js';
@@ -60,21 +62,24 @@ export async function readRowState(
   { isAsStored, manager }: { isAsStored?: boolean; manager?: EntityManager },
 ): Promise<RowState | undefined> {
   const { dto, differing } = family;
-  const operation = await request.open(
+  const opened = await request.open(
     'retrieve',
     { action: 'retrieve', partial: false, manager },
     dto,
     request.dataSource,
   );
+  // The state is let go once it is a tag, so it does not count beside the response.
+  const session = opened.session!.with(boundsOf(opened.context, opened.settings.limits));
+  const operation = extend(opened, { session });
   const { fields = {} } = operation;
   const table = tableOf(operation);
   const sides = sidesOf(operation, family);
   const columns = [...new Set(sides.flatMap(({ writer }) => stateColumns(operation, writer)))];
-  const records = await selectWhere(operation.session!, table, targetOf(operation, given).where, {
+  const records = await selectWhere(session, table, targetOf(operation, given).where, {
     columns,
   });
   if (records.length !== 1) return undefined;
-  const rows = await RowSet.hydrated(operation.session!, table, columns, records);
+  const rows = await RowSet.hydrated(session, table, columns, records);
   const [row] = Row.all(table, rows);
   for (const column of isAsStored ? table.selected : []) {
     if (!column.virtual && column.isLoadedOn(given)) row.set(column, column.read(given));
