@@ -9,6 +9,8 @@ const TIMESTAMPTZ = 1184;
 /** An instant in the years 1000 to 9999, in a zone of whole hours. */
 const COMMON_INSTANT = /^[1-9]\d{3}-\d\d-\d\d \d\d:\d\d:\d\d(\.\d{1,6})?[+-]\d\d$/;
 
+const POWERS_OF_TEN = [1, 10, 100, 1000, 10_000, 100_000, 1_000_000];
+
 const standIns = new WeakMap<Parser, Parser | null>();
 
 /** The fastest way to what a column's parser gives. There is none where that is the text itself. */
@@ -31,7 +33,7 @@ function standInFor(parser: Parser): Parser | null {
 function parseInstant(text: string): Date {
   const zone = text.length - 3;
   const offset = digitsAt(text, zone + 1, text.length) * (text[zone] === '-' ? -1 : 1);
-  const fraction = zone > 20 ? digitsAt(text, 20, zone) / 10 ** (zone - 20) : 0;
+  const fraction = zone > 20 ? digitsAt(text, 20, zone) / POWERS_OF_TEN[zone - 20] : 0;
   return new Date(
     Date.UTC(
       digitsAt(text, 0, 4),

@@ -137,7 +137,7 @@ function loadPart(
         ? loadVariants(operation, view, level)
         : loadGroup(operation, view, level);
     case 'aggregate':
-      return ready(operation, level.figures(operation, level.node.branchOf(view)), view.format);
+      return ready(operation, level.figures(operation, view, operation.count), view.format);
     case 'computed': {
       const rows = level.rows.entities!.map((row) => rowForResponse(level.node.table, row));
       return ready(operation, compute(operation, view, rows, culprit), (value) =>

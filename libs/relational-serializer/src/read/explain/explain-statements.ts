@@ -150,11 +150,14 @@ class Walk {
 }
 
 function selectOf(
-  { name, relationQuery, aggregation, needed }: FetchBranch,
+  { name, relationQuery, aggregation, needed, uses }: FetchBranch,
   prefix: string,
 ): string {
   if (needed) return `${prefix}${name}: needed by a callback`;
   const narrowed = hasScopeOrFilter(relationQuery) ? ', narrowed by a scope or filter' : '';
   const rows = `${targetTableOf(relationQuery).label} rows${narrowed}`;
-  return `${prefix}${name}: ${aggregation ? `${aggregation.fn} of ${rows}` : rows}`;
+  const totals = uses.totals
+    ? `, and their ${[...new Set(uses.totals.map(({ fn }) => fn))].join(' and ')}`
+    : '';
+  return `${prefix}${name}: ${aggregation ? `${aggregation.fn} of ${rows}` : rows + totals}`;
 }

@@ -15,6 +15,7 @@ import { sameRelationQuery } from '../../plan/view/same-query.js';
 import type { DocumentView, Member, RelationView, RootView, View } from '../../plan/view/view.js';
 import { memoField, type Memoized } from '../../values/memo.js';
 import { cached } from '../../values/objects.js';
+import { isExactFromRows } from './totals.js';
 
 /** What the rows of a node are fetched for. */
 interface Uses {
@@ -22,6 +23,8 @@ interface Uses {
   /** For rows that callbacks get, the paths that go on from them: for rules, and for the response. */
   needs?: Needs;
   shownNeeds?: Needs;
+  /** The aggregates that are worked out from the rows. */
+  totals?: readonly AggregateContent[];
 }
 
 /** Whom relations are loaded for: rules, or code that feeds the response. */
@@ -91,7 +94,7 @@ export class FetchNode implements Memoized {
 
   constructor(
     readonly table: Table | undefined,
-    { views, needs, shownNeeds }: Uses,
+    { views, needs, shownNeeds, totals = [] }: Uses,
     private readonly answers: Answers,
   ) {
     this.hasEntities =
@@ -99,6 +102,8 @@ export class FetchNode implements Memoized {
     for (const path of needs ?? []) this.addNeed(path, 'needs');
     for (const path of shownNeeds ?? []) this.addNeed(path, 'shownNeeds');
     for (const view of views) this.add(view(), '', undefined);
+    for (const { column } of totals) if (column) this.shownColumns.add(column);
+    if (this.parts === 1) for (const branch of [...this.branches]) this.addUpIfShown(branch);
     const keys = this.branches.flatMap(({ relationQuery }) => relationQuery.joins[0].fromColumns);
     this.columns = [
       ...new Set([
@@ -116,9 +121,26 @@ export class FetchNode implements Memoized {
     return this.needs.length + this.shownNeeds.length > 0;
   }
 
-  /** The branch that fetches what a view of these rows shows. */
+  /** The branch that fetches what a view of these rows shows, or for an aggregate the rows to add up. */
   branchOf(view: RelationView | AggregateContent): FetchBranch {
     return this.byView.get(view)!;
+  }
+
+  /** Drops an aggregate's own branch, if another one fetches all of its rows to show them. */
+  private addUpIfShown(branch: FetchBranch): void {
+    const { aggregation, relationQuery } = branch;
+    if (!aggregation || branch.gate || !isExactFromRows(aggregation)) return;
+    const list = this.branches.find(
+      (other) =>
+        other.uses.views.length > 0 &&
+        !other.gate &&
+        other.relationQuery.joins.some(({ many }) => many) &&
+        sameRelationQuery({ ...other.relationQuery, order: [] }, relationQuery),
+    );
+    if (!list) return;
+    list.uses.totals = [...(list.uses.totals ?? []), aggregation];
+    this.byView.set(aggregation, list);
+    this.branches.splice(this.branches.indexOf(branch), 1);
   }
 
   private add(view: View, name: string, gate: Member | undefined): void {

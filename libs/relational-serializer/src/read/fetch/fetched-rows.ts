@@ -3,6 +3,7 @@ import { RowSet } from '../../db/entities/row-set.js';
 import { allOf } from '../../db/sql/conditions.js';
 import { aggregateOf } from '../../db/statements/aggregate.js';
 import type { Matches } from '../../db/statements/keyed-query.js';
+import type { AggregateContent } from '../../plan/model/plan.js';
 import type { Operation } from '../../plan/operation.js';
 import type { Member } from '../../plan/view/view.js';
 import { andThen, type Awaitable } from '../../values/awaitable.js';
@@ -21,6 +22,7 @@ import {
   ungated,
 } from './split.js';
 import { fetchTogether } from './together.js';
+import { addUp } from './totals.js';
 
 /** The rows that a branch leads to from those of a level. */
 export interface Below {
@@ -95,9 +97,17 @@ export class FetchedRows {
     );
   }
 
-  /** The value of an aggregate's branch for each row. */
-  figures(operation: Operation, branch: FetchBranch): Awaitable<unknown[]> {
-    const aggregation = branch.aggregation!;
+  /** The value of an aggregate for each row. */
+  figures(
+    operation: Operation,
+    aggregation: AggregateContent,
+    count?: ObjectCount,
+  ): Awaitable<unknown[]> {
+    const branch = this.node.branchOf(aggregation);
+    if (!branch.aggregation)
+      return andThen(this.below(operation, branch, count), ({ level: { rows }, of }) =>
+        addUp(aggregation, { rows, of }),
+      );
     const asMatches = (values: readonly unknown[]): Matches => ({
       records: values.map((value) => ({ value })),
       of: values.map((_, at) => [at]),
