@@ -1,7 +1,7 @@
-import { DataSource } from 'typeorm';
+import { DataSource, In, Not } from 'typeorm';
 import { ADAPTERS, range } from '../support/app.js';
-import { createDatabase, truncate } from '../support/database.js';
-import { Folder, FOLDERS, Paper } from '../support/folders.js';
+import { createDatabase, IS_MYSQL, truncate } from '../support/database.js';
+import { Entry, Folder, FOLDERS, Ledger, LEDGERS, Paper } from '../support/folders.js';
 import { send } from '../support/http.js';
 import { SHOP } from '../support/shop.js';
 import { startServers, stopServers } from './small-servers.js';
@@ -12,8 +12,12 @@ let db: DataSource;
 
 beforeAll(async () => {
   database = await createDatabase();
-  const entities = [...SHOP, ...FOLDERS];
+  const entities = [...SHOP, ...FOLDERS, ...LEDGERS];
   db = await new DataSource({ ...database.options, entities, synchronize: true }).initialize();
+  if (IS_MYSQL) {
+    await db.query('ALTER TABLE paper MODIFY title longtext NOT NULL');
+    await db.query('ALTER TABLE folder MODIFY notes longtext');
+  }
   origins = await startServers(ADAPTERS, database.options);
 });
 beforeEach(() => truncate(db, ['paper', 'folder']));
@@ -159,9 +163,73 @@ describe('under a 256 MB heap', () => {
   it('JSON counts for the objects that it makes', async () => {
     await fill(500, 100);
     await setAll(Folder, { notes: range(20_000).map(() => ({})) });
-    expect(await answer('express', 'GET /notes?limit=40')).toBe('200');
+    expect(await answer('express', 'GET /notes?limit=10')).toBe('200');
     expect(await answer('express', 'GET /notes?limit=500')).toBe(TOO_HEAVY);
   });
+
+  it('one row with as many JSON objects as the limit allows is changed, and one with more is refused', async () => {
+    await fill(1, 100);
+    await setAll(Folder, { notes: range(220_000).map(() => ({})) });
+    expect(await answer('fastify', 'GET /notes/1')).toBe('200');
+    expect(await answer('fastify', 'PATCH /notes/1', {})).toBe('200');
+    const sizes = await Promise.all(range(8).map(() => bytesOf('/notes/export.ndjson')));
+    expect(Math.min(...sizes)).toBeGreaterThan(3 * 220_000);
+    await setAll(Folder, { notes: range(900_000).map(() => ({})) });
+    expect(await answer('fastify', 'PATCH /notes/1', {})).toBe(TOO_HEAVY);
+  }, 120_000);
+
+  it('NDJSON whose lines hold many objects is imported in smaller batches', async () => {
+    const line = `${JSON.stringify({ notes: range(5000).map(() => ({})) })}\n`;
+    const response = await fetch(`${origins.express}/notes/import`, {
+      method: 'POST',
+      headers: { 'content-type': 'application/x-ndjson' },
+      body: line.repeat(1000),
+    });
+    expect(await response.json()).toEqual({ created: 1000, updated: 0, unchanged: 0 });
+    expect(await db.manager.count(Folder)).toBe(1000);
+  }, 120_000);
+
+  it('eight exports run at once, of rows that each take half of what a request may hold', async () => {
+    await fill(1, 100);
+    for (const id of [1, 2, 50])
+      await db.manager.update(Paper, id, { title: 'a'.repeat(15_000_000) });
+    const sizes = await Promise.all(range(8).map(() => bytesOf('/papers/export.csv')));
+    const others = await db.manager.findBy(Paper, { id: Not(In([1, 2, 50])) });
+    const lines = [
+      '\uFEFFid,title,page',
+      '1,,0',
+      '2,,0',
+      '50,,0',
+      ...others.map(({ id, title }) => `${id},${title},0`),
+    ];
+    expect(sizes).toEqual(
+      range(8).map(() => 45_000_000 + Buffer.byteLength(`${lines.join('\r\n')}\r\n`)),
+    );
+  }, 120_000);
+
+  it('the ETag of a row does not read what its references hold', async () => {
+    await fill(1, 1000);
+    await setAll(Paper, { title: 'a'.repeat(40_000) });
+    expect(await answer('express', 'GET /keys/1')).toBe('200');
+  });
+
+  it('rows of 300 columns count for what they take, whether they are new or stored', async () => {
+    const blank = (count: number) => range(count).map(() => ({}));
+    expect(await answer('fastify', 'POST /entries', blank(10_000))).toBe(TOO_HEAVY);
+    expect(await answer('fastify', 'POST /ledgers', { entries: blank(10_000) })).toBe(TOO_HEAVY);
+    expect(await db.manager.count(Entry)).toBe(0);
+    expect(await answer('fastify', 'POST /ledgers', { entries: blank(900) })).toBe('201');
+    const [made] = await db.manager.find(Ledger);
+    expect(await answer('fastify', `DELETE /ledgers/${made.id}`)).toBe('204');
+
+    const { id } = await db.manager.save(new Ledger());
+    await fill(1, 6000);
+    await db.query(`INSERT INTO entry (${db.driver.escape('ledgerId')}) SELECT ${id} FROM paper`);
+    expect(await answer('fastify', `DELETE /ledgers/${id}`)).toBe(TOO_HEAVY);
+    expect(await db.manager.count(Entry)).toBe(6000);
+    expect(await answer('express', `DELETE /ledgers/${id}`)).toBe('204');
+    expect(await db.manager.count(Entry)).toBe(0);
+  }, 120_000);
 
   it('a row that leads back to itself twice is shown and let go, or refused', async () => {
     await fill(3, 100);

@@ -21,6 +21,9 @@ import {
   Folder,
   FolderDto,
   FOLDERS,
+  EntryDto,
+  LedgerDto,
+  LEDGERS,
   NotesDto,
   Paper,
   PaperDto,
@@ -101,7 +104,27 @@ class Filed extends ResourceController(FiledPaperDto, {
 }) {}
 
 @Controller('notes')
-class Notes extends ResourceController(NotesDto, { paging: { maxSize: 1000 } }) {}
+class Notes extends ResourceController(NotesDto, {
+  paging: { maxSize: 1000 },
+  etag: true,
+  export: true,
+  import: true,
+}) {}
+
+@Controller('ledgers')
+class Ledgers extends ResourceController(LedgerDto) {}
+
+@Controller('entries')
+class Entries extends ResourceController(EntryDto, { bulk: ['create'] }) {}
+
+@Serializer(() => Folder)
+class PaperKeysDto {
+  @Field() id;
+  @PrimaryKeyRelated() papers;
+}
+
+@Controller('keys')
+class Keys extends ResourceController(PaperKeysDto, { etag: true }) {}
 
 @Serializer(() => Folder)
 class NameDto {
@@ -144,7 +167,7 @@ const [adapter, database] = process.argv.slice(2);
 
 @Module({
   imports: [
-    TypeOrmModule.forRoot({ ...JSON.parse(database), entities: [...SHOP, ...FOLDERS] }),
+    TypeOrmModule.forRoot({ ...JSON.parse(database), entities: [...SHOP, ...FOLDERS, ...LEDGERS] }),
     RelationalSerializerModule.forRoot({
       manager: (request: any) => request?.manager,
       onChange: adapter === 'fastify' ? () => undefined : undefined,
@@ -158,6 +181,9 @@ const [adapter, database] = process.argv.slice(2);
     Papers,
     Filed,
     Notes,
+    Ledgers,
+    Entries,
+    Keys,
     Names,
     Deep,
     Deeper,

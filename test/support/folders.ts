@@ -43,6 +43,33 @@ export class Slip {
   @Index() @ManyToOne(() => Box, (box) => box.slips, { nullable: false }) box;
 }
 
+@Entity()
+export class Ledger {
+  @PrimaryGeneratedColumn() id: number;
+  @OneToMany(() => Entry, (entry) => entry.ledger) entries;
+}
+
+/** It also has 300 columns, from `c0` on. */
+@Entity()
+export class Entry {
+  @PrimaryGeneratedColumn() id: number;
+  @Index() @ManyToOne(() => Ledger, (ledger) => ledger.entries) ledger;
+}
+const CELLS = Array.from({ length: 300 }, (_, at) => `c${at}`);
+for (const name of CELLS) Column({ type: 'int', default: 1 })(Entry.prototype, name);
+
+@Serializer(() => Entry)
+export class EntryDto {
+  @Field() id;
+}
+for (const name of CELLS) Field()(EntryDto.prototype, name);
+
+@Serializer(() => Ledger)
+export class LedgerDto {
+  @Field() id;
+  @Nested(() => EntryDto, { owned: true }) entries;
+}
+
 @Serializer(() => Paper)
 export class PaperDto {
   @Field() id;
@@ -89,6 +116,9 @@ export function cyclicDto(depth: number) {
   }
   return CyclicDto;
 }
+
+/** A table with many columns, and its owner. */
+export const LEDGERS = [Ledger, Entry];
 
 /** A schema for jobs that grow with the stored rows. */
 export const FOLDERS = [Folder, Paper, Box, Slip];

@@ -94,7 +94,6 @@ export async function sendThroughTypeOrm<Result>(
   };
   const diverted = divert(client, ['query'], statement, ({ args: [text], proceed }) => {
     if (typeof text !== 'string' || !canSendTogether(client)) return proceed();
-
     return sendAlone(
       text === statement.text ? statement : extend(statement, { text, name: undefined }),
     );

@@ -6,11 +6,14 @@ export class ResultMeter implements RowMeter {
   private bytes = 0;
   private rows = 0;
 
-  constructor(readonly max: number) {}
+  constructor(
+    readonly max: number,
+    private readonly widthOf?: (row: object) => number,
+  ) {}
 
   admits(row: object): boolean {
     this.rows++;
-    if (this.bytes <= this.max) this.bytes += weightOfRow(row);
+    if (this.bytes <= this.max) this.bytes += weightOfRow(row, this.widthOf?.(row));
     return this.bytes <= this.max;
   }
 

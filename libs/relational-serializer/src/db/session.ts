@@ -35,6 +35,8 @@ export interface ResultShape {
   readonly asLists?: boolean;
   /** The columns that may hold values of any length, if it may have many rows. */
   readonly wide?: readonly string[];
+  /** How many of a row's cells are kept, if not all. */
+  readonly widthOf?: (row: object) => number;
 }
 
 /** Somewhere to run statements: a write's transaction, a caller's, or any free connection. */
@@ -72,7 +74,7 @@ export class Session {
   }
 
   /** Runs a select. Every stored value that the library reads passes here, and is held to the bounds. */
-  select(select: Sql, { asLists, wide }: ResultShape = {}): Promise<AnyObject[]> {
+  select(select: Sql, { asLists, wide, widthOf }: ResultShape = {}): Promise<AnyObject[]> {
     const { dialect, preparedStatements } = this.schema;
     const { bytes, onBytes } = this.bounds;
     if (!bytes || bytes.max === Infinity)
@@ -82,7 +84,7 @@ export class Session {
       sizeGuard && wide?.length
         ? sizeGuard.guard(select, wide, bytes.max, this.schema.dataSource.driver)
         : select;
-    const meter = new ResultMeter(bytes.left);
+    const meter = new ResultMeter(bytes.left, widthOf);
     return this.send(preparedStatements.statementOf(guarded, asLists, meter)).then(
       (records) => {
         const weight = meter.totalOf(records);

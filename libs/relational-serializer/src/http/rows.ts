@@ -1,5 +1,5 @@
-import { AsyncResource } from 'node:async_hooks';
 import type { ExecutionContext } from '@nestjs/common';
+import { AsyncResource } from 'node:async_hooks';
 import type { ObjectLiteral } from 'typeorm';
 import type { Where } from '../decorators/context.js';
 import { SerializerConfigError } from '../errors.js';
@@ -8,7 +8,7 @@ import { findSummary } from '../read/list/summary/find-summary.js';
 import { inPhase } from '../telemetry/spans.js';
 import type { AnyObject } from '../values/objects.js';
 import { inThisContext, sendExport } from './export/send-export.js';
-import { shownBatches } from './export/shown-batches.js';
+import { AS_SHOWN, shownBatches, type WhenLarge } from './export/shown-batches.js';
 import { type GivenWhere, openList, readDeletedRow, readOneRow, readPage } from './read-rows.js';
 import { requireRouteRequest, type RouteRequest } from './route-request.js';
 import {
@@ -113,15 +113,19 @@ export class BoundRows extends SerializerRows<AnyObject> {
 
   stream(...where: GivenWhere): AsyncIterable<AnyObject> {
     const { request } = this;
-    const batches = AsyncResource.bind((isForApp: boolean) =>
-      inThisContext(shownBatches(request, () => openList(request, { where }), isForApp)),
+    const batches = AsyncResource.bind(<Large>(whenLarge: WhenLarge<Large>) =>
+      inThisContext(shownBatches(request, () => openList(request, { where }), whenLarge)),
     );
     const rows = {
       async *[Symbol.asyncIterator](): AsyncGenerator<AnyObject> {
-        for await (const batch of batches(true)) yield* batch;
+        for await (const batch of batches(AS_SHOWN)) {
+          // The app's code may return them, and they are then not shown again.
+          for (const row of batch) request.streamed!.rows.add(row);
+          yield* batch;
+        }
       },
     };
-    return this.answering(rows, () => sendExport(request, batches(false)));
+    return this.answering(rows, () => sendExport(request, batches));
   }
 
   async destroy(row: AnyObject): Promise<void> {

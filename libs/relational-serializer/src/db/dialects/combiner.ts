@@ -43,6 +43,8 @@ export interface CombinedSelect {
   readonly asLists?: boolean;
   /** The columns of its result that may hold values of any length. */
   readonly wide?: readonly string[];
+  /** How many cells the part of a row has. */
+  readonly widthOf: (row: object) => number;
   /** Each part's records in any order, with the values that the driver would give for it alone. */
   readonly split: (result: readonly AnyObject[]) => AnyObject[][];
 }

@@ -104,7 +104,9 @@ export function unionCombiner({ hasTypedColumns, repeatsCtes, packing }: UnionTr
       const integers = parts.map(({ cells }) =>
         Object.keys(cells).filter((name) => hasTypedColumns && cells[name].isSmallInteger),
       );
+
       return {
+        widthOf: (row) => places[Number((row as AnyObject).part)].length,
         statement: sql`${ctes}${joinSql(selects, ' UNION ALL ')}${limit}`,
         wide: [...wide],
         split(result) {

@@ -1,13 +1,13 @@
+import { StreamableFile } from '@nestjs/common';
 import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { StreamableFile } from '@nestjs/common';
 import { logFailure, SerializerConfigError } from '../../errors.js';
 import { BATCH_SIZE } from '../../read/list/batches.js';
 import { type AnyObject, isObject } from '../../values/objects.js';
 import { assertIsRow } from '../response/assert-row.js';
 import { connectionOf, type RouteRequest } from '../route-request.js';
 import { inThisContext, sendChunks, sendExport } from './send-export.js';
-import { showInParts } from './shown-batches.js';
+import { AS_SHOWN, showInParts } from './shown-batches.js';
 
 /** How long a batch waits for more rows. Without a wait, each row of a slow source would take its own statements. */
 const BATCH_WAIT_MS = 20;
@@ -35,7 +35,7 @@ export async function sendStream(
     return new StreamableFile(
       sendChunks(routeRequest, inThisContext(bytesOf(routeRequest, first, iterator))),
     );
-  return sendExport(routeRequest, inThisContext(shownItems(routeRequest, first, iterator)));
+  return sendExport(routeRequest, () => inThisContext(shownItems(routeRequest, first, iterator)));
 }
 
 function isBytes(chunk: unknown): chunk is string | Uint8Array {
@@ -70,7 +70,7 @@ async function* shownItems(
       yield items as AnyObject[];
     } else {
       assertIsRow(routeRequest, items);
-      yield* showInParts(routeRequest, items as AnyObject[]);
+      yield* showInParts(routeRequest, items as AnyObject[], AS_SHOWN);
     }
   }
 }

@@ -1,10 +1,11 @@
+import { StreamableFile } from '@nestjs/common';
 import { AsyncResource } from 'node:async_hooks';
 import { Readable } from 'node:stream';
-import { StreamableFile } from '@nestjs/common';
 import { logError } from '../../errors.js';
 import type { AnyObject } from '../../values/objects.js';
 import { connectionOf, type RouteRequest } from '../route-request.js';
 import { CsvWriter } from './csv.js';
+import type { WhenLarge } from './shown-batches.js';
 
 /** How rows become the text of a file. */
 interface Format {
@@ -27,16 +28,29 @@ const CHUNK_LENGTH = 2 ** 16;
 /** Streams batches of rows at the client's pace. The first is read before any header is sent, so a refusal keeps its status. */
 export async function sendExport(
   routeRequest: RouteRequest,
-  batches: AsyncGenerator<AnyObject[]>,
+  open: (whenLarge: WhenLarge<Buffer>) => AsyncGenerator<AnyObject[] | Buffer>,
 ): Promise<StreamableFile> {
   const { response, route, runtime } = routeRequest;
 
   const format = /\.csv\/?$/i.test(routeRequest.url) ? await csvFor(routeRequest) : NDJSON;
+  // Only one export at a time has a large row on the heap. It waits for its client as bytes.
+  const batches = open((show) =>
+    runtime.streams.inTurn(async () =>
+      Buffer.from((await show()).map((row) => format.line(row)).join('')),
+    ),
+  );
   let step = await batches.next();
-  async function* text(): AsyncGenerator<string> {
+  async function* text(): AsyncGenerator<string | Buffer> {
     try {
       let chunk = format.header();
       for (; !step.done; step = await batches.next()) {
+        if (Buffer.isBuffer(step.value)) {
+          if (chunk) yield chunk;
+          chunk = '';
+          for (let at = 0; at < step.value.length; at += CHUNK_LENGTH)
+            yield step.value.subarray(at, at + CHUNK_LENGTH);
+          continue;
+        }
         // Each row is let go once it is written, since a stalled client keeps this batch alive.
         for (const rows = step.value.reverse(); rows.length > 0;) {
           chunk += format.line(rows.pop()!);

@@ -23,6 +23,7 @@ import { BodyPath, Issues } from '../../values/issues.js';
 import { type AnyObject, isNil, partition } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';
 import { isUnsafeInteger } from '../../values/types/parse-numbers.js';
+import { weightOf } from '../../values/weight.js';
 import { deferredFailure, RejectedStatement } from '../../write/database-error-to-issue.js';
 import { tooMany } from '../../write/input/body-limits.js';
 import type { Target } from '../../write/model/write-request.js';
@@ -34,6 +35,8 @@ import { csvSource, type ImportSource, jsonSource } from './sources.js';
 
 /** So many rows are in memory as entities at once. */
 const BATCH_SIZE = 1000;
+/** A batch also ends once its rows weigh this share of what a request may hold. */
+const BATCH_SHARE = 1 / 8;
 
 /** What an import did. */
 export interface ImportCounts {
@@ -80,11 +83,14 @@ export async function importRows(
     return await database.atomically(session!.manager, async ({ manager }) => {
       const run = new ImportRun(request, plan, source, keys, manager);
       let batch: ImportRow[] = [];
+      let weight = 0;
       for (const row of source.rows()) {
         if (row.index === settings.limits.storedRows) throw tooMany(row.index, 'rows');
-        if (batch.push(row) < BATCH_SIZE) continue;
+        weight += weightOf(row.sent);
+        if (batch.push(row) < BATCH_SIZE && weight < settings.limits.storedBytes * BATCH_SHARE)
+          continue;
         await run.store(batch);
-        batch = [];
+        [batch, weight] = [[], 0];
       }
       await run.store(batch);
       return run.counts;

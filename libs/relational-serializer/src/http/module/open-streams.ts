@@ -7,6 +7,15 @@ const STALL_MS = 2000;
 export class OpenStreams {
   private readonly lastTaken = new Map<ServerResponse, number>();
   private timer?: NodeJS.Timeout;
+  private lastTurn: Promise<unknown> = Promise.resolve();
+
+  /** Runs work that takes much of the heap, once that of the other streams is over. It must not wait for a client. */
+  inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
+    const result = this.lastTurn.then(work);
+    const forget = (): void => undefined;
+    this.lastTurn = result.then(forget, forget);
+    return result;
+  }
 
   /** Notes that a response has begun, or that its client has taken more of it. */
   noteProgress(response: ServerResponse): void {

@@ -28,7 +28,7 @@ export interface SerializerLimits {
   storedRows: number;
   /**
    * The most bytes of stored values that one HTTP request may hold at once, and that its response may show.
-   * A value counts for 16 bytes more than its length, and text with letters outside Latin-1 twice. The default is 32 MiB.
+   * A value counts for about the memory that it takes, which is at least 16 bytes more than its length. The default is 32 MiB.
    */
   storedBytes: number;
 }

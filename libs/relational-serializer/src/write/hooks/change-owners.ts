@@ -8,6 +8,12 @@ import { ownersOf } from '../links/owners.js';
 import type { ChangeLog } from '../model/change-log.js';
 import type { WriteContext } from '../model/write-context.js';
 
+/** So many changes are followed at once, since each takes a kilobyte on the way. */
+const BATCH_SIZE = 10_000;
+
+/** Finds the rows above each of some rows. */
+type Above = (join: Join, rows: readonly Row[]) => Promise<Row[][]>;
+
 /** A row on the way from a change up to its owners. */
 interface Step {
   readonly change: SerializerChange;
@@ -26,7 +32,7 @@ export async function addOwners(
     log.changes.flatMap((change) => log.statesOf(change)),
     ({ table }) => table.name,
   );
-  const above = async (join: Join, rows: readonly Row[]): Promise<Row[][]> => {
+  const above: Above = async (join, rows) => {
     const identityIn = (row: Row, columns: readonly Column[]): unknown =>
       row.identity(columnsIn(row.table, columns));
     const known = groupBy(logged.get(join.from.name) ?? [], (row) =>
@@ -38,10 +44,20 @@ export async function addOwners(
     let next = 0;
     return rows.map((row) => known.get(identityIn(row, join.toColumns)) ?? read[next++]);
   };
+  for (let at = 0; at < log.changes.length; at += BATCH_SIZE)
+    await followOwners(settings, log, log.changes.slice(at, at + BATCH_SIZE), above);
+}
+
+async function followOwners(
+  settings: WriteContext['settings'],
+  log: ChangeLog,
+  batch: readonly SerializerChange[],
+  above: Above,
+): Promise<void> {
   const isOwned = (table: Table): boolean => ownersOf(settings, table).length > 0;
 
   let steps: Step[] = [];
-  const ofLinks = groupBy(log.changes, (change) => log.statesOf(change)[0].reachedBy);
+  const ofLinks = groupBy(batch, (change) => log.statesOf(change)[0].reachedBy);
   for (const [near, changes] of ofLinks) {
     if (near && !isOwned(near.from)) continue;
     const states = changes.map((change) => log.statesOf(change));
@@ -72,7 +88,8 @@ export async function addOwners(
           for (const row of owners[at]) {
             if (seen.get(row)) continue;
             seen.set(row, true);
-            (change.owners ??= []).push(log.nameOf(row));
+            // `push` would set room aside for 16 more.
+            change.owners = (change.owners ?? []).concat(log.nameOf(row));
             next.push({ change, row, seen });
           }
         });

@@ -1,6 +1,3 @@
-import type { BodyPath } from '../../values/issues.js';
-import { NOT_NULL } from '../input/read-value.js';
-import type { FieldValue } from '../input/row-input.js';
 import { setLoadedRelation } from '../../db/entities/hydration.js';
 import type { Row } from '../../db/entities/row.js';
 import { reverseJoin, type Join } from '../../db/schema/table.js';
@@ -12,6 +9,9 @@ import {
   type RelationContent,
   type RelationQuery,
 } from '../../plan/model/plan.js';
+import type { BodyPath } from '../../values/issues.js';
+import { NOT_NULL } from '../input/read-value.js';
+import type { FieldValue } from '../input/row-input.js';
 import type { DroppedRelation, FieldTask, OrderedList, RowChanges } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
@@ -68,6 +68,7 @@ export class LinkEditor {
       items?.push({ row: target, bodyPath, isAdded: true });
       return (target as Draft).setForeignKey(this.back, parent);
     }
+    if (!formerly?.link) this.write.countNewRows(near.to, 1);
     // A soft-deleted join row is brought back, as it may still hold the unique pair.
     const row = new Draft(near.to, bodyPath, formerly?.link);
     row.serializers = this.relationQuery.serializers?.[0];

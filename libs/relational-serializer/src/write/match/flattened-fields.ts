@@ -1,11 +1,11 @@
-import { readSentValue } from '../input/read-sent.js';
-import { isKnownToClient } from '../input/rejected-fields.js';
-import type { FieldValue } from '../input/row-input.js';
 import { reverseJoin, type Join } from '../../db/schema/table.js';
 import { intersectScopes } from '../../plan/access/scopes.js';
 import type { InlineLink, RelationContent, RelationQuery } from '../../plan/model/plan.js';
 import { cached, groupBy, writePath } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';
+import { readSentValue } from '../input/read-sent.js';
+import { isKnownToClient } from '../input/rejected-fields.js';
+import type { FieldValue } from '../input/row-input.js';
 import { fetchStoredLinks, type StoredLink } from '../links/stored-links.js';
 import type { FieldTask, RowChanges } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
@@ -48,6 +48,7 @@ export async function matchFlattenedFields(
     const row = contentOf(entry).relationQuery.joins.reduce((parent, join, step) => {
       const siblings = cached(made, parent, () => new Map<Join, Draft>());
       return cached(siblings, join, () => {
+        if (!chain[step]?.target) write.countNewRows(join.to, 1);
         const child = new Draft(join.to, bodyPath, chain[step]?.target);
         child.owner = parent;
         child.serializers = contentOf(entry).relationQuery.serializers?.[step];

@@ -88,6 +88,7 @@ async function matchLevel(
     const needs = stored.length > 0 ? writeNeedsOf(planFor(dto!, false)) : [];
     if (needs.length > 0) await attachNeeds(write, table, Row.setOf(table, stored), needs);
   }
+  write.countNewRows(table, children.filter(({ stored }) => !stored).length);
   const serializers = { dtos: [boundDto], isImplied: false };
   const drafts = children.map(({ bodyPath, stored: row, attachToOwner }, index) => {
     const draft = new Draft(table, bodyPath, row, kinds?.[index]?.metadata);

@@ -2,6 +2,7 @@ import type { Database } from '../../db/database.js';
 import type { Row, RowRegistry } from '../../db/entities/row.js';
 import type { Column } from '../../db/schema/column.js';
 import type { UniqueKey } from '../../db/schema/table.js';
+import { Table } from '../../db/schema/table.js';
 import type { Session } from '../../db/session.js';
 import type { Matches } from '../../db/statements/keyed-query.js';
 import type { WriteTransaction } from '../../db/transactions/write-transaction.js';
@@ -15,6 +16,7 @@ import type { Operation, RouteRules } from '../../plan/operation.js';
 import { ParentRows } from '../../read/rules/parent-rows.js';
 import { Issues } from '../../values/issues.js';
 import { cached } from '../../values/objects.js';
+import { weightOfNewRow } from '../../values/weight.js';
 import type { FormFacts, InputContext } from '../input/row-input.js';
 import type { ChangeLog } from './change-log.js';
 import type { Change, Removal } from './changes.js';
@@ -94,6 +96,11 @@ export class WriteContext implements InputContext {
   contextFor({ actions }: Pick<Plan, 'actions'>): SerializerContext {
     const action = actions[actions.length - 1];
     return cached(this.contexts, action, () => withContext(this.context, { action }));
+  }
+
+  /** Counts rows that it is about to make. Two bytes of a body can ask for all the columns of a table. */
+  countNewRows(table: Table, count: number): void {
+    this.session.bounds.bytes?.take(count * weightOfNewRow(table.columns.length));
   }
 
   /** A write of its own for one batch of this one's rows, which are let go with it. */

@@ -1,14 +1,14 @@
 import type { EntityMetadata } from 'typeorm';
-import type { SerializerIssue } from '../../errors.js';
-import { BodyPath } from '../../values/issues.js';
-import { transformed } from '../input/read-value.js';
-import type { Reference } from '../input/row-input.js';
 import { getLoadedRelation } from '../../db/entities/hydration.js';
 import { Row, RowRegistry } from '../../db/entities/row.js';
 import type { Column } from '../../db/schema/column.js';
+import type { SerializerIssue } from '../../errors.js';
 import { type BoundDto, type Field, kindFieldOf, targetTableOf } from '../../plan/model/plan.js';
+import { BodyPath } from '../../values/issues.js';
 import { type AnyObject, isObject, sameValue } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';
+import { transformed } from '../input/read-value.js';
+import type { Reference } from '../input/row-input.js';
 import type { Changes } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
@@ -104,6 +104,7 @@ export async function draftTargets(
   const { relationQuery, link } = referenceContentOf(field);
   const table = targetTableOf(relationQuery);
   const columns = link.lookup.map(({ column }) => column);
+  write.countNewRows(table, targets.length);
   const made = targets.map(({ lookups, key, rest, metadata, boundDto }) => {
     const draft = new Draft(
       table,

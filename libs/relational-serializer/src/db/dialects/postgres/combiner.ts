@@ -47,6 +47,7 @@ export const postgresCombiner: Combiner = {
     return {
       statement: sql`${start}SELECT * FROM (${union!}) ${namesOf(width)}${limit}`,
       asLists: true,
+      widthOf: (row) => places[Number((row as unknown[])[0])].length,
       split(result) {
         const records = parts.map((): AnyObject[] => []);
         for (let index = 0; index < result.length; index++) {

@@ -1,5 +1,6 @@
 import { metadataOf } from '../../../../db/entities/hydration.js';
 import type { RowSet } from '../../../../db/entities/row-set.js';
+import { hasLoadListeners } from '../../../../db/entities/subscribers.js';
 import type { SerializerContext } from '../../../../decorators/context.js';
 import {
   hasPredicates,
@@ -204,9 +205,11 @@ async function relationStates(
   const isNamedByOwnColumns = lookup.every(({ joins }) => joins.length === 0);
   const names = isNamedByOwnColumns ? lookup.map(({ column }) => column) : target.primary;
   const extra = value && value.column ? [value.column] : names;
+  // A load listener may look at any column.
+  const others = hasLoadListeners(target) ? target.selected : target.primary;
   const columns = owned
     ? stateColumns(operation, owned.writer)
-    : [...new Set([...target.selected, ...extra])];
+    : [...new Set([...(value ? target.selected : others), ...extra])];
   const { rows, of } = await findRelated(operation, parents, relationQuery, columns);
 
   const keys = rows.keys(names);
