@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { range, useApp } from '../../support/app.js';
 import { IS_POSTGRES } from '../../support/database.js';
+import { Box, BoxDto, Slip } from '../../support/folders.js';
 import { Label, MEMBER, OrderDto, ORDERS } from '../../support/orders.js';
 import { resource } from '../../support/recipes.js';
 
@@ -11,8 +12,8 @@ const items = (...quantities: number[]) => quantities.map((quantity) => ({ quant
   'a write on PostgreSQL, with pipeline: %s',
   (pipeline) => {
     const app = useApp({
-      entities: ORDERS,
-      controllers: [resource('orders', OrderDto, { bulk: ['update'] })],
+      entities: [...ORDERS, Box, Slip],
+      controllers: [resource('orders', OrderDto, { bulk: ['update'] }), resource('boxes', BoxDto)],
       orm: { poolSize: 1, extra: { pipeline } },
     });
     beforeEach(() =>
@@ -66,6 +67,15 @@ const items = (...quantities: number[]) => quantities.map((quantity) => ({ quant
         [1, 3],
       ]);
       expect(await app.stored('orders', 'code', 'amount')).toEqual([['B', 5]]);
+    });
+
+    it('soft-deletes a row and those that it owns in three round trips, with one date', async () => {
+      const { body } = await app.send('POST /boxes', { slips: [{}, {}] });
+      const { status, flights } = await flightsOf(`DELETE /boxes/${body.id}`);
+      expect([status, flights.length]).toEqual([204, 3]);
+      const [deleted] = await app.stored('box', 'deleted');
+      expect(deleted).not.toBeNull();
+      expect(await app.stored('slip', 'deleted')).toEqual([deleted, deleted]);
     });
 
     it('sends the same statements for any number of rows', async () => {

@@ -1,12 +1,5 @@
 import { failureOf } from '../db/database-error.js';
-import {
-  amendIssues,
-  oneOf,
-  refusalOf,
-  SerializerConfigError,
-  validationError,
-} from '../errors.js';
-import type { SerializerCall } from '../operation/call.js';
+import { amendIssues, oneOf, refusalOf, SerializerConfigError } from '../errors.js';
 import {
   destroyRows,
   performAction,
@@ -19,30 +12,26 @@ import {
   type WriteOptions,
   type WrittenRows,
 } from '../operation/write.js';
-import { serializerOf } from '../plan/compile/inheritance.js';
 import { withContext } from '../plan/model/context.js';
 import { type Operation, tableOf } from '../plan/operation.js';
-import type { ResponseView } from '../read/fetched.js';
 import type { Awaitable } from '../values/awaitable.js';
-import { type AnyObject, extend, sameValue } from '../values/objects.js';
-import { isInDryRun } from '../write/dry-run.js';
-import { fromEnvelopeOfForm } from '../write/input/form-values.js';
-import type { SentBody } from '../write/input/row-input.js';
+import { type AnyObject, extend } from '../values/objects.js';
 import { canFindUnderLock } from '../write/lock/lock-target.js';
 import type { Target } from '../write/model/write-request.js';
-import { hasBody, isMultipart } from './body/body-state.js';
-import { bodyOf } from './body/body.js';
+import { isMultipart } from './body/body-state.js';
+import {
+  forCreate,
+  forUpdate,
+  openWrite,
+  readBody,
+  readBodyIfAny,
+  responseOf,
+  type RouteWrite,
+} from './open-write.js';
 import { openDestroy, readOneRow } from './read-rows.js';
-import { unwrapBody } from './response/envelope.js';
 import { FoundRows, show } from './response/show-rows.js';
 import type { RouteRequest } from './route-request.js';
 import { type NamedRow, noBulkKeys } from './routes/bulk-keys.js';
-
-/** What a handler says of a write. */
-export interface RouteWrite extends SerializerCall {
-  /** Whether the rows go straight into the response, which the write's last statement then fetches. */
-  readonly forResponse?: boolean;
-}
 
 /** Runs every check on the request's body, as an update of a row if one is given. */
 export async function validateRequest(
@@ -317,96 +306,4 @@ function savedRow(
 ): FoundRows<AnyObject> {
   request.saved = row;
   return new FoundRows(row, fetched);
-}
-
-async function responseOf(
-  request: RouteRequest,
-  forResponse = false,
-): Promise<ResponseView | undefined> {
-  return forResponse ? request.responseView(await request.openResponse('retrieve')) : undefined;
-}
-
-async function forCreate(
-  request: RouteRequest,
-  call: RouteWrite,
-): Promise<[Operation, WriteOptions]> {
-  const { route, guard, beforeCreate, takesLists } = request;
-  if (guard) {
-    const action = route.action ?? 'create';
-    await guard(undefined, (await request.open(action, { action, manager: call.manager })).context);
-  }
-  for (const check of beforeCreate) check();
-  const sent = await readBody(request);
-  if (Array.isArray(sent.body) && !takesLists)
-    throw validationError([], 'invalid', 'expected an object');
-  const [operation, options] = await openWrite(request, 'create', call);
-  return [operation, extend(options, sent)];
-}
-
-async function forUpdate(
-  request: RouteRequest,
-  row: AnyObject,
-  call: RouteWrite,
-): Promise<[Operation, WriteOptions]> {
-  const { body, form } = await readBody(request);
-  const [operation, options] = await openWrite(request, 'update', call);
-  const target = operation.boundDto.table && request.targetOf(operation, row, 'update');
-  return [operation, extend(options, { body, form, target })];
-}
-
-async function openWrite(
-  request: RouteRequest,
-  verb: 'create' | 'update',
-  { forResponse, set, dryRun, ...own }: RouteWrite,
-  dto = request.route.input?.dto ?? request.route.dto,
-): Promise<[Operation, WriteOptions]> {
-  const { call, route, within } = request;
-  if (own.system) {
-    throw new SerializerConfigError(
-      route.culprit,
-      'it passes `system` to @Input, which acts for the user of the request',
-      'Use SerializerService for what the system does',
-    );
-  }
-  if (dryRun && !isInDryRun()) {
-    throw new SerializerConfigError(
-      route.culprit,
-      'it passes `dryRun` to @Input, whose response would be read after the rollback',
-      'Give the resource `dryRun: true`, or use SerializerService',
-    );
-  }
-  const ofRoute = dto === route.dto ? call.fields : undefined;
-  const fields = ofRoute && own.fields ? { ...ofRoute, ...own.fields } : (ofRoute ?? own.fields);
-  // With no entity there is no row to tell a create from an update, so the method does.
-  const action = own.action ?? route.action ?? (serializerOf(dto)?.entity ? verb : call.action);
-  if (own.manager) request.dataSource = own.manager.connection;
-  call.countsAs = verb;
-  const operation = await request.open(verb, extend(own, { action, fields }), dto);
-  return [
-    operation,
-    { set: { ...set, ...within }, response: await responseOf(request, forResponse) },
-  ];
-}
-
-/** A request's row or rows, out of their envelope. It is read once. */
-function readBody(routeRequest: RouteRequest): Promise<SentBody> {
-  const {
-    request,
-    runtime: { settings },
-    route,
-  } = routeRequest;
-  return (routeRequest.body ??= bodyOf(request, settings.limits).then(({ body, form }) => {
-    const read = (held: unknown): unknown =>
-      form ? fromEnvelopeOfForm(form, settings.limits, held) : held;
-    return { body: unwrapBody(route.envelope, body, settings.unknownFields, read), form };
-  }));
-}
-
-/** The same for a declared action, which may need no body, and no envelope around an empty one. */
-export async function readBodyIfAny(routeRequest: RouteRequest): Promise<SentBody> {
-  const { request, runtime, route } = routeRequest;
-  if (!hasBody(request)) return {};
-  if (routeRequest.body) return routeRequest.body;
-  const sent = route.envelope?.body && (await bodyOf(request, runtime.settings.limits));
-  return sent && sameValue(sent.body, {}) ? {} : readBody(routeRequest);
 }

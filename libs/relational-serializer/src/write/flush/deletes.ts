@@ -1,14 +1,12 @@
-import { Row, stampOf } from '../../db/entities/row.js';
-import type { Column } from '../../db/schema/column.js';
 import { foreignKeysTo, type Join } from '../../db/schema/table.js';
 import { type Condition, isFindable } from '../../db/sql/conditions.js';
-import { raw } from '../../db/sql/fragment.js';
 import { ownColumns } from '../../db/statements/keyed-query.js';
 import { selectByKeys } from '../../db/statements/select.js';
 import { checkStoredRowPermissions } from '../check/permissions.js';
 import { planBatches, planCascade, type RemovalContext } from '../links/cascade.js';
-import { type DroppedRow, isSoft, type Removal } from '../model/changes.js';
+import type { DroppedRow, Removal } from '../model/changes.js';
 import type { WriteContext } from '../model/write-context.js';
+import { chooseDeleteStamp } from '../removals/delete-stamp.js';
 import { apply, settle, settleAndRead } from './apply.js';
 import { withRemoveEvents } from './change-events.js';
 import { saveDrafts } from './inserts-and-updates.js';
@@ -101,40 +99,4 @@ async function isReferredTo(
   };
   const keys = rows.map(({ row }) => row.key(join.toColumns));
   return (await selectByKeys(session, query, keys)).of.map(({ length }) => length > 0);
-}
-
-/**
- * Chooses one delete date for all rows that a write soft-deletes, later than that of any row which
- * they own and which was deleted before. A restore tells by it which rows went together.
- */
-export async function chooseDeleteStamp(
-  write: WriteContext,
-  removals: readonly Removal[],
-): Promise<void> {
-  const columns = removals
-    .filter(isSoft)
-    .flatMap(({ table: { deleteDate } }) =>
-      deleteDate?.type.kind === 'instant' ? deleteDate : [],
-    );
-  const { latestOwnedStamp, deleteStamp, session } = write;
-  const hasUnreadRows = removals.some(({ inBatches }) => inBatches);
-  const isOneStatement = columns.length === 1 && latestOwnedStamp === undefined;
-  if (columns.length === 0 || isOneStatement || deleteStamp) return;
-  const { dialect } = session.schema;
-  const nowFor = ({ metadata }: Column): string => dialect.nowFor?.(metadata) ?? dialect.now;
-  // A column with a time zone has to get the true instant, whatever the others make of it.
-  const column = columns.find((one) => nowFor(one) === dialect.now) ?? columns[0];
-  const now = column.selectable(nowFor(column));
-  const [record] = await session.select(raw(`SELECT ${now} AS ${column.alias}`));
-  let stamp = stampOf(new Row(removals[0].table, {}, record), column)!;
-  const isCoarse = columns.some(({ metadata }) => (metadata.precision ?? 3) < 3);
-  if (isCoarse) stamp -= stamp % 1000;
-  // A row of a later batch may have been deleted just now.
-  const latest = hasUnreadRows ? Math.max(stamp, latestOwnedStamp ?? 0) : latestOwnedStamp;
-  if (latest !== undefined) {
-    // A stamp of whole seconds may come from a column that holds no more, whatever its entity says.
-    const next = isCoarse || latest % 1000 === 0 ? latest - (latest % 1000) + 1000 : latest + 1;
-    stamp = Math.max(stamp, next);
-  }
-  write.deleteStamp = new Date(stamp);
 }

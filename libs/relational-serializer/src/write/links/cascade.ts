@@ -29,6 +29,7 @@ import {
 } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
+import { askTimeAhead } from '../removals/delete-stamp.js';
 import { detach } from './detach.js';
 import { linksIfFew, linksInBatches } from './link-batches.js';
 import { fetchStoredLinks, type LinkQuery, type StoredLink } from './stored-links.js';
@@ -120,6 +121,7 @@ export async function planCascade(
   const plan = emptyCascade();
   const all = dependentsOf(boundDto, write.settings.actions);
   const dependents = all.filter(isSoft(removal) ? goesToTrashToo : goesWithRealDelete);
+  if (isSoft(removal) && dependents.length > 0) askTimeAhead(write, table);
   for (const dependent of dependents) {
     const reading = readingOf(write, removal, dependent);
     const { to } = dependent.relationQuery.joins[0];

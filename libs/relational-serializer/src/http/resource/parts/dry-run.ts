@@ -1,13 +1,13 @@
-import { ServerResponse } from 'node:http';
 import type { Type } from '@nestjs/common';
+import { ServerResponse } from 'node:http';
 import type { Database } from '../../../db/database.js';
 import type { SerializerRequest } from '../../../decorators/context.js';
 import { validationError } from '../../../errors.js';
 import { rolledBack } from '../../../write/dry-run.js';
+import { readBodyIfAny } from '../../open-write.js';
 import { isReadMethod, queryOf, type RouteRequest } from '../../route-request.js';
 import { queriesOf } from '../../routes/metadata.js';
 import type { Route } from '../../routes/route.js';
-import { readBodyIfAny } from '../../write-rows.js';
 import type { ResourcePart } from '../part.js';
 import { resourceOf } from '../resource.js';
 
