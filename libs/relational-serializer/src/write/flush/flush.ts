@@ -1,10 +1,10 @@
 import { RowRegistry } from '../../db/entities/row.js';
 import { partition } from '../../values/objects.js';
 import type { RemovalContext } from '../links/cascade.js';
+import { chooseDeleteStamp } from '../links/delete-stamp.js';
 import type { Changes, Handover } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
-import { chooseDeleteStamp } from '../removals/delete-stamp.js';
 import { rebuildTree, treeNodesToRebuild } from '../trees/rebuild-tree.js';
 import { apply, settle } from './apply.js';
 import { checkRestrictions, deleteRemovals } from './deletes.js';

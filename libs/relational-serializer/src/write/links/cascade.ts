@@ -29,7 +29,7 @@ import {
 } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
-import { askTimeAhead } from '../removals/delete-stamp.js';
+import { askTimeAhead } from './delete-stamp.js';
 import { detach } from './detach.js';
 import { linksIfFew, linksInBatches } from './link-batches.js';
 import { fetchStoredLinks, type LinkQuery, type StoredLink } from './stored-links.js';
