@@ -41,6 +41,7 @@ const JOBS: [string, number, Growing][] = [
     1000,
     (size) => [`GET /office/summary?timeZone=Europe/Berlin&${firstSales(size)}`],
   ],
+  ['An export, rows', 1000, (size) => [`GET /office/export.csv?${firstSales(size)}`]],
   ['A page under `through`, rows', 20, (size) => [`GET /remarks?limit=${size}`]],
   [
     'A search, words',
@@ -85,6 +86,16 @@ const JOBS: [string, number, Growing][] = [
       'POST /buyers/import',
       csvOf(buyers(size, run).map((row) => ({ ...row, credit: '1' }))),
     ],
+  ],
+
+  [
+    'Restore, items',
+    1000,
+    async (size, run, send) => {
+      const id = await newSale(size, run, send);
+      await send([`DELETE /office/${id}`]);
+      return [`POST /office/${id}/restore`];
+    },
   ],
   [
     'Purge, items',

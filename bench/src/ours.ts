@@ -163,6 +163,7 @@ class OfficeController extends ResourceController(SaleDto, {
   bulk: ['hold'],
   trash: true,
   purge: true,
+  export: true,
   filters: ['soldAt'],
   summary: {
     perWeek: { fn: 'sum', of: 'freight', by: { path: 'soldAt', per: 'week' } },

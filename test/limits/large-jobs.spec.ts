@@ -20,7 +20,7 @@ beforeAll(async () => {
   }
   origins = await startServers(ADAPTERS, database.options);
 });
-beforeEach(() => truncate(db, ['paper', 'folder']));
+beforeEach(() => truncate(db, ['paper', 'folder', 'entry', 'ledger']));
 afterAll(async () => {
   await stopServers();
   await db.destroy();
@@ -176,6 +176,30 @@ describe('under a 256 MB heap', () => {
     expect(Math.min(...sizes)).toBeGreaterThan(3 * 220_000);
     await setAll(Folder, { notes: range(900_000).map(() => ({})) });
     expect(await answer('fastify', 'PATCH /notes/1', {})).toBe(TOO_HEAVY);
+  }, 120_000);
+
+  it('JSON counts for the slots that its number keys skip, in a body and in a stored row', async () => {
+    const sparse = range(9000).map(() => ({ 1000: 1 }));
+    expect(await answer('express', 'POST /notes', { notes: [sparse, sparse, sparse] })).toBe(
+      '400 expected at most 33554432 bytes of values',
+    );
+    expect(await db.manager.count(Folder)).toBe(0);
+    const dense = Object.fromEntries(range(9000).map((n) => [n, n]));
+    expect(await answer('express', 'POST /notes', { notes: dense })).toBe('201');
+    await fill(1, 100);
+    await setAll(Folder, { notes: [sparse, sparse, sparse] });
+    expect(await answer('express', 'GET /notes')).toBe(TOO_HEAVY);
+  });
+
+  it('an ETag counts for each value that it covers, and a write past that keeps its status', async () => {
+    const entries = range(950).map(() => ({}));
+    const made = await send(origins.fastify, 'POST /tagged', { entries });
+    expect([made.status, made.headers.etag?.includes('.')]).toEqual([201, undefined]);
+    expect(made.headers['serializer-omitted']).toBeDefined();
+    expect(await db.manager.count(Entry)).toBe(950);
+    const [{ id }] = await db.manager.find(Ledger);
+    expect(await answer('fastify', `GET /tagged/${id}`)).toBe(TOO_HEAVY);
+    expect(await answer('fastify', `GET /ledgers/${id}`)).toBe('200');
   }, 120_000);
 
   it('NDJSON whose lines hold many objects is imported in smaller batches', async () => {

@@ -114,6 +114,9 @@ class Notes extends ResourceController(NotesDto, {
 @Controller('ledgers')
 class Ledgers extends ResourceController(LedgerDto) {}
 
+@Controller('tagged')
+class Tagged extends ResourceController(LedgerDto, { etag: true }) {}
+
 @Controller('entries')
 class Entries extends ResourceController(EntryDto, { bulk: ['create'] }) {}
 
@@ -182,6 +185,7 @@ const [adapter, database] = process.argv.slice(2);
     Filed,
     Notes,
     Ledgers,
+    Tagged,
     Entries,
     Keys,
     Names,

@@ -7,6 +7,8 @@ const OF_NULL = 4;
 const OF_OBJECT = 96;
 /** V8 keeps an object with more properties than this as a hash table, in which each takes more. */
 const [NARROW, OF_HASHED] = [12, 40];
+/** V8 gives an object a slot for each number that its keys skip, unless the gap or the key is larger than this. */
+const [MAX_GAP, MAX_SLOT, OF_SLOT] = [1024, 5000, 12];
 
 /** Text up to this length weighs its length, whatever its letters are. */
 const SHORT = 48;
@@ -16,6 +18,9 @@ const NOT_LATIN = /[^\0-\xff]/;
 const CONTROL = /[\0-\x07\x0b\x0e-\x1f]/g;
 const NEW_VALUE = /[,[{]/g;
 const NEW_OBJECT = /[[{]/g;
+const TIME = /-\d\d[ T]\d\d:/g;
+const NEW_KEY = /":/g;
+const NUMBER_KEY = /"(\d+)\\?":/g;
 
 /** About how many bytes a driver's row takes in memory. `width` is how many of its cells are kept, if not all. */
 export function weightOfRow(row: object, width?: number): number {
@@ -30,8 +35,8 @@ export function weightOfRow(row: object, width?: number): number {
 }
 
 /** The same for a row that is being made, without the contents of its values. */
-export function weightOfNewRow(width: number): number {
-  return weightOfHolder(width) + OF_VALUE * width;
+export function weightOfNewRow(width: number, dates: number): number {
+  return weightOfHolder(width) + OF_VALUE * width + OF_OBJECT * dates;
 }
 
 function weightOfHolder(width: number): number {
@@ -47,22 +52,56 @@ export function weightOf(value: unknown): number {
   let weight = OF_VALUE + OF_OBJECT;
   if (Array.isArray(value)) for (let at = 0; at < value.length; at++) weight += weightOf(value[at]);
   // An instance may be an entity, whose relations can lead back to it.
-  else if (!isPlainObject(value)) return OF_VALUE;
-  else for (const key in value) weight += key.length + weightOf((value as AnyObject)[key]);
+  else if (isPlainObject(value)) {
+    for (const key in value) weight += OF_HASHED + key.length + weightOf((value as AnyObject)[key]);
+    weight += weightOfGaps(value);
+  }
   return weight;
+}
+
+/** What a copy of an object takes for the numbers that its keys skip. `{ "1000": 1 }` takes 12 kB. */
+export function weightOfGaps(object: object): number {
+  let [weight, last] = [0, 0];
+  for (const key in object) {
+    // Whole numbers come first, in their order.
+    if (!(key[0] <= '9' && Number(key) >= last)) break;
+    weight += weightOfGap(last, (last = Number(key)));
+  }
+  return weight;
+}
+
+function weightOfGap(from: number, to: number): number {
+  const gap = to < from ? to : to - from;
+  return gap > MAX_GAP || to > MAX_SLOT ? 0 : OF_SLOT * Math.floor(gap);
 }
 
 function weightOfText(text: string): number {
   const { length } = text;
   const mayBeJson = text[0] === '[' || text[0] === '{';
-  if (length <= SHORT && !mayBeJson) return length;
+  // Some drivers give a time as text, which then becomes a `Date`.
+  if (length <= SHORT && !mayBeJson)
+    return length > 18 && text[13] === ':' ? length + OF_OBJECT : length;
   // PostgreSQL sends two digits for each byte.
   if (text.startsWith('\\x') && !/[^\da-f]/.test(text.slice(2))) return length / 2;
   // Text that may be JSON is weighed before it is parsed, since two characters can make an object.
-  const parsed = mayBeJson
-    ? OF_VALUE * countOf(NEW_VALUE, text) + OF_OBJECT * countOf(NEW_OBJECT, text)
-    : 0;
+  const parsed = mayBeJson ? weightOnceParsed(text) : 0;
   return (NOT_LATIN.test(text) ? 2 : 1) * length + 5 * countOf(CONTROL, text) + parsed;
+}
+
+function weightOnceParsed(json: string): number {
+  let [weight, last] = [0, 0];
+  for (const [, key] of json.matchAll(NUMBER_KEY)) {
+    const number = Number(key);
+    // The same number again is in another object.
+    weight += weightOfGap(number === last ? 0 : last, (last = number));
+  }
+  return (
+    weight +
+    OF_VALUE * countOf(NEW_VALUE, json) +
+    OF_OBJECT * countOf(NEW_OBJECT, json) +
+    OF_HASHED * countOf(NEW_KEY, json) +
+    OF_OBJECT * countOf(TIME, json)
+  );
 }
 
 function countOf(pattern: RegExp, text: string): number {

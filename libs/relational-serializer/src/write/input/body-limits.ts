@@ -3,6 +3,7 @@ import type { SerializerLimits } from '../../plan/model/limits.js';
 import { memoField } from '../../values/memo.js';
 import type { AnyObject } from '../../values/objects.js';
 import { UploadedFile } from '../../values/uploaded-file.js';
+import { weightOfGaps } from '../../values/weight.js';
 import type { InputContext } from './row-input.js';
 
 /** The refusal of a body that has too many of something. */
@@ -52,6 +53,7 @@ export function assertWithinLimits(
   size: BodySize = { objects: 0, values: 0 },
 ): BodySize {
   const path = [...start];
+  let gaps = 0;
   const refuse = (at: typeof path, message: string): never => {
     throw validationError(at, 'limit_exceeded', message);
   };
@@ -68,6 +70,8 @@ export function assertWithinLimits(
         refuse(path, `expected at most ${limits.listItems} items`);
       for (let index = 0; index < value.length; index++) enter(value[index], index, depth, true);
     } else {
+      if ((gaps += weightOfGaps(value)) > limits.storedBytes)
+        throw tooMany(limits.storedBytes, 'bytes of values');
       for (const key in value) enter((value as AnyObject)[key], key, depth, false);
     }
   };

@@ -102,7 +102,9 @@ export class WriteContext implements InputContext {
 
   /** Counts rows that it is about to make. Two bytes of a body can ask for all the columns of a table. */
   countNewRows(table: Table, count: number): void {
-    this.session.bounds.bytes?.take(count * weightOfNewRow(table.columns.length));
+    const { columns } = table;
+    const dates = columns.filter(({ type }) => type.kind === 'instant').length;
+    this.session.bounds.bytes?.take(count * weightOfNewRow(columns.length, dates));
   }
 
   /** A write of its own for one batch of this one's rows, which are let go with it. */

@@ -35,6 +35,9 @@ import {
 import { asJson } from '../../../../write/input/read-value.js';
 import { type Sides, stateColumns, type Tracked, trackedFields } from './tracked-fields.js';
 
+/** What the state of one field of one row counts for, beside its value. */
+const WEIGHT_OF_VALUES = 100;
+
 /** What is stored for one field. */
 export interface Values {
   /** Values that the user may read. */
@@ -98,6 +101,7 @@ async function addField(
   const updating = withContext(operation.context, { action: 'update' });
   const needs = [field, asRead].flatMap((one) => (one && hasPredicates(one) ? one.needs : []));
   if (needs.length > 0) await attachNeeds(operation, sides.writer.table!, rows, needs);
+  operation.session!.bounds.bytes?.take(rows.length * WEIGHT_OF_VALUES);
   const below = await fieldStates(operation, sides, tracked, rows, [...parentFields, field]);
   // A field that only an action changes counts as far as it is shown.
   const isOnlyOfActions =
