@@ -21,6 +21,12 @@ export class Budget {
     this.outer?.take(amount);
     this.left -= amount;
   }
+
+  /** Stops counting something that has been let go, or that is counted elsewhere. */
+  giveBack(amount: number): void {
+    this.outer?.giveBack(amount);
+    this.left += amount;
+  }
 }
 
 /** What bounds the selects of a session. */

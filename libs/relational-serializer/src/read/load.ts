@@ -95,7 +95,7 @@ export async function load(
     : await prepareRoots(operation, tree, objects, scope, strategy, fetched?.batch);
   const { length, records = [] } = level.rows;
   // A handler's rows are weighed as they are shown, with whatever had to be selected for them.
-  if (!fetched) bytes?.take(-records.reduce((sum, record) => sum + weightOfRow(record), 0));
+  if (!fetched) bytes?.giveBack(records.reduce((sum, record) => sum + weightOfRow(record), 0));
   const count =
     limits && ObjectCount.of(length, limits.responseObjects, bytes!, fetched !== undefined);
   const loading = extend(operation, { inTrash: false, useLoaded, isOnManager, count, bounds });

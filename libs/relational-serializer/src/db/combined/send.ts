@@ -52,6 +52,6 @@ export async function sendCombined(
   }
   const found = split(result);
   if (found.reduce((sum, { length }) => sum + length, 0) <= maxRows) return found;
-  bytes?.take(usedBefore - bytes.used);
+  bytes?.giveBack(bytes.used - usedBefore);
   return undefined;
 }

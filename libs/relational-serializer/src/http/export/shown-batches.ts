@@ -43,7 +43,7 @@ export async function* shownBatches<Large>(
     routeRequest.runtime.open(routeRequest.route.dto, routeRequest.call, 'list', dataSource);
   const responseOf = (operation: Operation): ResponseView | undefined =>
     routeRequest.responseView(operation);
-  const take = ({ results, fetched }: FoundPage): Fetched | undefined => {
+  const prepareToShow = ({ results, fetched }: FoundPage): Fetched | undefined => {
     if (!fetched) rememberOrigin(results, { dataSource });
     for (const row of fetched ? [] : results) routeRequest.checked.add(row);
     // The batch has kept to a budget of its own.
@@ -55,12 +55,12 @@ export async function* shownBatches<Large>(
     whenLarge: (read) =>
       whenLarge(async () => {
         const page = await read();
-        return showWithin(routeRequest, page.results, take(page));
+        return showWithin(routeRequest, page.results, prepareToShow(page));
       }),
   });
   for await (const page of batches) {
     if ('large' in page) yield page.large;
-    else yield* showInParts(routeRequest, page.results, whenLarge, take(page));
+    else yield* showInParts(routeRequest, page.results, whenLarge, prepareToShow(page));
   }
 }
 

@@ -54,7 +54,7 @@ function nowFor({ session }: WriteContext, { metadata }: Column): string {
 /** The database's time as a column would hold it, in milliseconds. */
 function timeFor(write: WriteContext, table: Table, column: Column): Promise<number> {
   const now = column.selectable(nowFor(write, column));
-  return cached((write.times ??= new Map<string, Promise<number>>()), now, async () => {
+  return cached((write.databaseTimes ??= new Map<string, Promise<number>>()), now, async () => {
     const [record] = await write.session.select(raw(`SELECT ${now} AS ${column.alias}`));
     return stampOf(new Row(table, {}, record), column)!;
   });

@@ -39,7 +39,7 @@ export async function linksIfFew(
   const { session } = write;
   const rows = new Budget(sizeOf(write), () => new TooManyLinks(), session.bounds.rows);
   const few = canGoInBatches(write, relationQuery)
-    ? session.with({ rows, bytes: bytesOf(write) })
+    ? session.with({ rows, bytes: byteBudgetOf(write) })
     : session;
   try {
     return await fetchStoredLinks(
@@ -72,7 +72,7 @@ export async function* linksInBatches(
       let last: AnyObject | undefined;
       const onRecords = (records: readonly AnyObject[]): void =>
         void (last = records.length < size ? undefined : records.at(-1));
-      const bytes = bytesOf(inner);
+      const bytes = byteBudgetOf(inner);
       const found = await fetchStoredLinks(
         { session: size > 1 ? inner.session.with({ bytes }) : inner.session, context },
         relationQuery,
@@ -82,9 +82,11 @@ export async function* linksInBatches(
         if (!(error instanceof TooManyLinks)) throw error;
       });
       // Wide rows make smaller batches, and narrow ones after them larger batches again.
-      if (!found) size = Math.ceil(size / 8);
-      else if (bytes.used < bytes.max / 4) size = Math.min(2 * size, sizeOf(write));
-      if (!found) continue;
+      if (!found) {
+        size = Math.ceil(size / 8);
+        continue;
+      }
+      if (bytes.used < bytes.max / 4) size = Math.min(2 * size, sizeOf(write));
       condition = last && isPast(primary, new Row(relationQuery.joins[0].to, {}, last));
       yield { write: inner, parents, found };
     }
@@ -95,7 +97,7 @@ function sizeOf({ settings }: WriteContext): number {
   return Math.min(BATCH_SIZE, Math.ceil(settings.limits.storedRows * SHARE));
 }
 
-function bytesOf({ session, settings }: WriteContext): Budget {
+function byteBudgetOf({ session, settings }: WriteContext): Budget {
   const outer = session.bounds.bytes;
   const max = Math.min(settings.limits.storedBytes * SHARE, (outer?.left ?? Infinity) / 2);
   return new Budget(Math.floor(max), () => new TooManyLinks(), outer);

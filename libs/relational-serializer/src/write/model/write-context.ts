@@ -39,7 +39,7 @@ export class WriteContext implements InputContext {
   /** The delete date of all rows that the write soft-deletes, unless the database's time will do. */
   deleteStamp?: Date;
   /** The database's time, by the SQL that has asked for it. */
-  times?: Map<string, Promise<number>>;
+  databaseTimes?: Map<string, Promise<number>>;
   /** The changes that have been sent. */
   readonly applied: Change[] = [];
   /** The changes that wait for their results, while the write lets its statements share round trips. */

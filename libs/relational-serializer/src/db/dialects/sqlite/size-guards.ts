@@ -52,8 +52,7 @@ function rowsWithin(rows: Iterable<AnyObject>, maxBytes: number): AnyObject[] {
   for (const row of rows) {
     for (const name in row) {
       const value = row[name];
-      if (typeof value === 'string') bytes += value.length;
-      else if (Buffer.isBuffer(value)) bytes += value.length;
+      if (typeof value === 'string' || Buffer.isBuffer(value)) bytes += value.length;
     }
     if (bytes > maxBytes) throw new Error(MARK);
     kept.push(row);
