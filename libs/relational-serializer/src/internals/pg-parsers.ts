@@ -9,6 +9,7 @@ const TIMESTAMPTZ = 1184;
 /** An instant in the years 1000 to 9999, in a zone of whole hours. */
 const COMMON_INSTANT = /^[1-9]\d{3}-\d\d-\d\d \d\d:\d\d:\d\d(\.\d{1,6})?[+-]\d\d$/;
 
+const INSTANT_IN_UTC = /^\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(?:\.\d+)?\+00$/;
 const POWERS_OF_TEN = [1, 10, 100, 1000, 10_000, 100_000, 1_000_000];
 
 const standIns = new WeakMap<Parser, Parser | null>();
@@ -19,6 +20,18 @@ export function fastestLike(parser: Parser, oid: number): Parser | undefined {
   if (standIn === undefined) standIns.set(parser, (standIn = standInFor(parser)));
   // The parser of instants also reads dates and local times, which it is left with.
   return standIn === null ? undefined : oid === TIMESTAMPTZ ? standIn : parser;
+}
+
+/** Whether a parser of instants is `pg`'s own. */
+export function parsesInstantsAsUsual(parser: Parser): boolean {
+  return (fastestLike(parser, TIMESTAMPTZ) ?? parser) !== parser;
+}
+
+/** The JSON of the `Date` that `pg` would make of an instant, if the server has sent that in UTC. */
+export function isoTextOf(text: string): string | undefined {
+  if (!INSTANT_IN_UTC.test(text)) return undefined;
+  const digits = text.length >= 26 ? text.slice(20, 23) : text.slice(20, -3).padEnd(3, '0');
+  return `${text.slice(0, 10)}T${text.slice(11, 19)}.${digits}Z`;
 }
 
 function standInFor(parser: Parser): Parser | null {

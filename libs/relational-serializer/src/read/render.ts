@@ -121,7 +121,17 @@ function valueRenderer(content: ValueContent, rows: RowSet): Renderer {
   const { storage, column, format } = content;
   // A field's own `codec` takes the entity's value.
   const isExact = storage === 'column' && !content.type.isCustom;
-  return formatted(isExact ? rows.exactReader(column!) : valueReader(content, rows), format);
+  const show = formatted(isExact ? rows.exactReader(column!) : valueReader(content, rows), format);
+  const isAsStored = isExact && !rows.entities && !column!.hasTransformer;
+  const showSelected =
+    isAsStored && content.type.show === column!.type.show && column!.codec.showSelected?.();
+  if (!showSelected) return show;
+  const records = rows.records!;
+  const { alias } = column!;
+  return (index) => {
+    const selected = records[index][alias];
+    return (typeof selected === 'string' && showSelected(selected)) || show(index);
+  };
 }
 
 function formatted(read: Renderer, format: Formatter | undefined): Renderer {

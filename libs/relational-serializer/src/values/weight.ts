@@ -13,14 +13,11 @@ const [MAX_GAP, MAX_SLOT, OF_SLOT] = [1024, 5000, 12];
 /** Text up to this length weighs its length, whatever its letters are. */
 const SHORT = 48;
 
+const UNCOMMON = /[^ -\xff]/;
 const NOT_LATIN = /[^\0-\xff]/;
 // eslint-disable-next-line no-control-regex -- JSON spells each of these in six characters.
 const CONTROL = /[\0-\x07\x0b\x0e-\x1f]/g;
-const NEW_VALUE = /[,[{]/g;
-const NEW_OBJECT = /[[{]/g;
-const TIME = /-\d\d[ T]\d\d:/g;
-const NEW_KEY = /":/g;
-const NUMBER_KEY = /"(\d+)\\?":/g;
+const NUMBER_KEY = /(\d+)\\?":/y;
 
 /** About how many bytes a driver's row takes in memory. `width` is how many of its cells are kept, if not all. */
 export function weightOfRow(row: object, width?: number): number {
@@ -85,23 +82,37 @@ function weightOfText(text: string): number {
   if (text.startsWith('\\x') && !/[^\da-f]/.test(text.slice(2))) return length / 2;
   // Text that may be JSON is weighed before it is parsed, since two characters can make an object.
   const parsed = mayBeJson ? weightOnceParsed(text) : 0;
+  if (!UNCOMMON.test(text)) return length + parsed;
   return (NOT_LATIN.test(text) ? 2 : 1) * length + 5 * countOf(CONTROL, text) + parsed;
 }
 
+/** What `weightOf` would add for the objects, keys and times that some JSON spells. */
 function weightOnceParsed(json: string): number {
   let [weight, last] = [0, 0];
-  for (const [, key] of json.matchAll(NUMBER_KEY)) {
-    const number = Number(key);
-    // The same number again is in another object.
-    weight += weightOfGap(number === last ? 0 : last, (last = number));
+  for (let at = 0; at < json.length; at++) {
+    switch (json[at]) {
+      case '[':
+      case '{':
+        weight += OF_VALUE + OF_OBJECT;
+        break;
+      case ',':
+        weight += OF_VALUE;
+        break;
+      case ':':
+        if (json[at - 1] === '"') weight += OF_HASHED;
+        else if (json[at - 6] === '-' && (json[at - 3] === ' ' || json[at - 3] === 'T'))
+          weight += OF_OBJECT;
+        break;
+      case '"': {
+        if (!(json[at + 1] >= '0' && json[at + 1] <= '9')) break;
+        NUMBER_KEY.lastIndex = at + 1;
+        const number = Number(NUMBER_KEY.exec(json)?.[1] ?? -1);
+        // The same number again is in another object.
+        if (number >= 0) weight += weightOfGap(number === last ? 0 : last, (last = number));
+      }
+    }
   }
-  return (
-    weight +
-    OF_VALUE * countOf(NEW_VALUE, json) +
-    OF_OBJECT * countOf(NEW_OBJECT, json) +
-    OF_HASHED * countOf(NEW_KEY, json) +
-    OF_OBJECT * countOf(TIME, json)
-  );
+  return weight;
 }
 
 function countOf(pattern: RegExp, text: string): number {

@@ -17,7 +17,12 @@ export interface Codec {
   readonly select?: (expression: string) => string;
   /** Converts what `select` returned, before TypeORM hydrates it. */
   readonly read?: (selected: unknown) => unknown;
-  /** The same for a PostgreSQL array of this type. */
+  /**
+   * Gives a function that makes JSON of what `select` returned, and so saves making the value. That
+   * gives nothing where it cannot.
+   */
+  readonly showSelected?: () => ((selected: string) => unknown) | undefined;
+  /** The same as `read` for a PostgreSQL array of this type. */
   readonly readArray?: (selected: unknown) => unknown;
   /** Whether `select` gives the stored digits, of which `read` may lose some as the driver would. */
   readonly selectsDigits?: boolean;

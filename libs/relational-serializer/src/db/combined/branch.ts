@@ -22,7 +22,12 @@ export interface Branch {
   readonly columns: readonly Column[];
   readonly aggregation?: Aggregation;
   readonly branches: readonly Branch[];
+  /** Whether rows above that hold one key have to get the very same records. */
+  readonly sharesRecords: boolean;
 }
+
+/** With more columns, a row that many others point at is better sent once. */
+const MAX_JOINED_COLUMNS = 4;
 
 /** The part that a branch takes its keys from. */
 export interface Parent {
@@ -99,10 +104,40 @@ export function uniqueKeyOf({ metadata, primary }: Table): readonly Column[] | u
   return metadata.tableType === 'view' || primary.length === 0 ? undefined : primary;
 }
 
-/** Writes a branch's select. */
-export function branchPart(branch: Branch, name: string, parent: Parent): BranchPart {
-  const { query, columns, aggregation, branches } = branch;
-  const { source, alias, linkAlias, keyCells, key, groups, isPerKey } = sourceOf(branch, parent);
+/** Whether a branch is a figure or a few columns for each row of a list, and travels best in that row. */
+export function isJoined(branch: Branch, parent: Parent): boolean {
+  const { query, columns, aggregation, branches, sharesRecords } = branch;
+  if (!query.table.schema.dialect.combiner!.joinsParts || parent.isSingle) return false;
+  if (!isFoundByList(branch)) return false;
+  return (
+    aggregation !== undefined ||
+    (!sharesRecords &&
+      branches.length === 0 &&
+      columns.length <= MAX_JOINED_COLUMNS &&
+      query.order === undefined &&
+      query.limit === undefined &&
+      asParent(query, '', { ...parent, isSingle: true }).isSingle)
+  );
+}
+
+/** Writes a branch's select. `holder` names the part with the cells of its parent. */
+export function branchPart(
+  branch: Branch,
+  name: string,
+  parent: Parent,
+  holder = parent.name,
+): BranchPart {
+  const from = sourceOf(branch, parent);
+  if (!isJoined(branch, parent)) return partOf(branch, name, from);
+  const joinedTo = { name: holder, link: linkName(branch.fromColumns[0]), key: from.groups };
+  return { ...partOf(branch, name, { ...from, keyCells: {}, key: [] }), joinedTo };
+}
+
+function partOf(
+  { query, columns, aggregation, branches }: Branch,
+  name: string,
+  { source, alias, linkAlias, keyCells, key, groups, isPerKey }: BranchSource,
+): BranchPart {
   if (aggregation) {
     const figures = isPerKey
       ? { tally: existsForKey(query, aggregation.column) }
@@ -138,21 +173,37 @@ interface BranchSource extends Pick<BranchPart, 'source' | 'key'> {
   readonly isPerKey?: boolean;
 }
 
-function sourceOf({ query, fromColumns, aggregation }: Branch, parent: Parent): BranchSource {
-  const { dialect } = query.table.schema;
-  const isPerKey = aggregation
+function takesSubqueryPerKey({ query, aggregation }: Branch): boolean {
+  return aggregation
     ? aggregation.fn === 'exists' && isIndexed(query)
-    : dialect.inSubquery !== undefined && canStopAtLimit(query);
+    : query.table.schema.dialect.inSubquery !== undefined && canStopAtLimit(query);
+}
+
+/** Whether a branch's key is one exact column, which is looked for in a list of its parents' keys. */
+function isFoundByList(branch: Branch): boolean {
+  const { table, keyColumns } = branch.query;
+  return (
+    table.schema.dialect.inSubquery !== undefined &&
+    keyColumns.length === 1 &&
+    keyColumns[0].column.exact &&
+    !takesSubqueryPerKey(branch)
+  );
+}
+
+function sourceOf(branch: Branch, parent: Parent): BranchSource {
+  const { query, fromColumns, aggregation } = branch;
+  const { dialect } = query.table.schema;
+  const isPerKey = takesSubqueryPerKey(branch);
   const [{ column }] = query.keyColumns;
   const linkOf = (from: Column): string => `${parent.name}.${linkName(from)}`;
   const fromParent = ` FROM ${parent.name}`;
-  if (!isPerKey && dialect.inSubquery && fromColumns.length === 1 && column.exact) {
+  if (isFoundByList(branch)) {
     const { from, tests, keyTargets, aliases } = layOut(query);
     const [target] = keyTargets;
     const keys = raw(`SELECT ${linkOf(fromColumns[0])}${fromParent}`);
     let hasKey = sql`${target} IN (${keys})`;
     if (parent.isSingle) hasKey = sql`${target} = (${keys})`;
-    else if (isIndexed(query)) hasKey = dialect.inSubquery(target, keys);
+    else if (isIndexed(query)) hasKey = dialect.inSubquery!(target, keys);
     const cell = query.joins?.length ? 'k0' : column.alias;
     return {
       ...aliases,

@@ -8,7 +8,7 @@ import { and, joinSql, raw, ROOT_ALIAS, sql, type Sql } from '../sql/fragment.js
 import { orderClause } from '../sql/order-by.js';
 import { gap } from '../sql/template.js';
 import { fromWhere } from '../statements/select.js';
-import { addRank, type Branch, linksOf, type Parent, uniqueKeyOf } from './branch.js';
+import { addRank, type Branch, isJoined, linksOf, type Parent, uniqueKeyOf } from './branch.js';
 
 /** The rows at the top of a combined statement, by their primary keys or as a page. */
 export interface TopRows {
@@ -52,7 +52,7 @@ export function topParts(
   const { table, rows } = top;
   const name = `${ROOT_ALIAS}p0`;
   const cells = cellsOf(columns, ROOT_ALIAS);
-  for (const cell in top.cells) cells[cell] = gap((input: TopInput) => input.top.cells![cell]);
+  for (const cell in top.cells) cells[cell] ??= gap((input: TopInput) => input.top.cells![cell]);
   const links = linksOf(branches, ROOT_ALIAS);
   const isSingle = isOneRow(top);
   const source = gap(sourceOf);
@@ -80,9 +80,10 @@ export function topParts(
   // The keys of the page are found first, so that only its own rows are numbered.
   for (const key of table.primary) links[key.alias] = key.of(ROOT_ALIAS);
   if (hasTotal) links.total = raw('COUNT(*) OVER ()');
+  const joined = branches.filter((branch) => isJoined(branch, parent));
   const parts = [
     { name: PAGE, cells: {}, links, source, isPage: true },
-    { ...part, links: {}, source: fromKeys(table, raw(PAGE), ROOT_ALIAS) },
+    { ...part, links: linksOf(joined, ROOT_ALIAS), source: fromKeys(table, raw(PAGE), ROOT_ALIAS) },
   ];
   return { parts, parent: { ...parent, name: PAGE }, rank };
 }

@@ -5,12 +5,15 @@ import type { Condition } from '../sql/conditions.js';
 import { FALSE, ROOT_ALIAS, type Sql } from '../sql/fragment.js';
 import { gap, templateOf } from '../sql/template.js';
 import { asParent, type Branch, branchPart, type BranchPart, type Parent } from './branch.js';
+import { sortByRank } from './rank.js';
 import { type Combination, countCells, sendCombined } from './send.js';
 import { countPart, type TopInput, topParts, type TopRows } from './top-rows.js';
 
-/** The records of a branch, in its order. */
-export interface BranchRecords extends Pick<BranchPart, 'key'> {
+/** The records of a branch. Those of one key go in the order of their `rank`. */
+export interface BranchRecords extends Pick<BranchPart, 'key' | 'rank'> {
   readonly records: readonly AnyObject[];
+  /** Whether `records` has one record, or a gap, in the place of each record above. */
+  readonly isJoined?: boolean;
 }
 
 /** All that one statement has found of a tree. */
@@ -33,6 +36,7 @@ export function conditionAt(index: number): Condition {
 export class TreeStatement {
   private readonly placed: [Branch, BranchPart, at: number][] = [];
   private readonly topAt: number;
+  private readonly topName: string;
   private readonly rank?: string;
   private readonly fill: (input: TreeInput) => Sql;
   private readonly combination: Combination;
@@ -47,14 +51,14 @@ export class TreeStatement {
     this.rank = rank;
     this.topAt = parts.length - 1;
     if (top.counted) parts.push(countPart(top));
-    const add = (level: readonly Branch[], above: Parent): void => {
+    const add = (level: readonly Branch[], above: Parent, holder?: string): void => {
       for (const branch of level) {
-        const part = branchPart(branch, `${ROOT_ALIAS}p${parts.length}`, above);
+        const part = branchPart(branch, `${ROOT_ALIAS}p${parts.length}`, above, holder);
         this.placed.push([branch, part, parts.push({ ...part, isLarge: !above.isSingle }) - 1]);
         add(branch.branches, asParent(branch.query, part.name, above));
       }
     };
-    add(branches, parent);
+    add(branches, parent, (this.topName = parts[this.topAt].name));
     const { statement, ...result } = top.table.schema.dialect.combiner!.combine(parts, maxRows);
     this.fill = templateOf(statement);
     this.combination = { ...result, cellCount: countCells(parts), maxRows };
@@ -72,29 +76,24 @@ export class TreeStatement {
     const statement = this.fill({ top, test, conditions });
     const found = await sendCombined(session, statement, this.combination);
     if (!found) return undefined;
+    const order = this.rank === undefined ? undefined : orderByRank(found[this.topAt], this.rank);
+    const inOrder = (records: AnyObject[]): AnyObject[] =>
+      order?.map((at) => records[at]) ?? records;
     const branches = new Map<Branch, BranchRecords>();
-    for (const [branch, { key, rank }, at] of this.placed)
-      branches.set(branch, { key, records: sorted(found[at], rank) });
+    for (const [branch, { key, rank, joinedTo }, at] of this.placed) {
+      const records = joinedTo?.name === this.topName ? inOrder(found[at]) : found[at];
+      branches.set(branch, { key, rank, records, isJoined: joinedTo !== undefined });
+    }
     return {
-      records: sorted(found[this.topAt], this.rank),
+      records: inOrder(found[this.topAt]),
       count: top.counted ? Number(found[this.topAt + 1][0].n) : undefined,
       branches,
     };
   }
 }
 
-function sorted(records: AnyObject[], rank: string | undefined): AnyObject[] {
-  if (!rank) return records;
-  const ranks: (number | bigint)[] = [];
-  let isSorted = true;
-  for (let at = 0; at < records.length; at++) {
-    const number = Number(records[at][rank]);
-    ranks.push(Number.isSafeInteger(number) ? number : BigInt(records[at][rank] as string));
-    isSorted &&= at === 0 || ranks[at - 1] <= ranks[at];
-  }
-  if (isSorted) return records;
-  return ranks
-    .map((_, index) => index)
-    .sort((a, b) => (ranks[a] < ranks[b] ? -1 : Number(ranks[a] > ranks[b])))
-    .map((index) => records[index]);
+/** The indexes of some records by rank, unless they are in that order. */
+function orderByRank(records: readonly AnyObject[], rank: string): number[] | undefined {
+  const indexes = records.map((_, at) => at);
+  return sortByRank(indexes, records, rank) ? indexes : undefined;
 }

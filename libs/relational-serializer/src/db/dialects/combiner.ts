@@ -34,6 +34,11 @@ export interface Part {
 
   /** Whether it is likely to have many rows, as it has those of a whole list. */
   readonly isLarge?: boolean;
+  /**
+   * For a part that has one row at most for each row of another: that part's name, and the key that
+   * equals one of its links. It then gives one record, or none, in the place of each of those rows.
+   */
+  readonly joinedTo?: { readonly name: string; readonly link: string; readonly key: Sql };
 }
 
 /** Several selects as one. */
@@ -53,6 +58,8 @@ export interface CombinedSelect {
 export interface Combiner {
   /** Whether a part's cells and its links come from one run of it. */
   readonly runsPartsOnce: boolean;
+  /** Whether it takes parts that are `joinedTo` others. */
+  readonly joinsParts?: boolean;
 
   /** Whether it may change a value's type, which can be undone only for a column of a known type. */
   readonly altersTypes?: boolean;
@@ -82,7 +89,10 @@ export function hasCells(cells: Cells): boolean {
 }
 
 /** For each cell of each part, the number of its column in a UNION. Cells of one type may share a column. */
-export function placeCells(parts: readonly Part[], typeOf: (cell: Cell) => unknown): number[][] {
+export function placeCells(
+  parts: readonly Pick<Part, 'cells'>[],
+  typeOf: (cell: Cell) => unknown,
+): number[][] {
   const types: unknown[] = [];
   return parts.map(({ cells }) => {
     const taken = new Set<number>();

@@ -1,6 +1,6 @@
 import { validationError } from '../../errors.js';
 import type { View } from '../../plan/view/view.js';
-import { type AnyObject, isNil, isObject, own } from '../../values/objects.js';
+import { type AnyObject, isNil, isObject } from '../../values/objects.js';
 
 /** A DTO that leads back to itself has more columns with each level. */
 export const MAX_COLUMNS = 1000;
@@ -14,6 +14,7 @@ const PLACE = String.raw`(?<=^|[;\n]|\r(?!\n))`;
 const SIGN = String.raw`(?='*(?:[^\S\r\n]|")*[=+\-@\uFF1D\uFF0B\uFF0D\uFF20])`;
 const FORMULAS = new RegExp(String.raw`${PLACE}${SIGN}|^(?='*[\t\r\n])`, 'g');
 const ESCAPES = new RegExp(String.raw`${PLACE}'${SIGN}|^'(?='*[\t\r\n])`, 'g');
+const MAY_HOLD_FORMULA = /[=+\-@\uFF1D\uFF0B\uFF0D\uFF20\t\r\n]/;
 const NEGATIVE_NUMBER = /^-\d+(\.\d+)?(e[+-]?\d+)?$/i;
 const NEEDS_QUOTES = /[",;\t\r\n]/;
 const NEEDS_A_LOOK = /^[\s'=+\-@\uFF1D\uFF0B\uFF0D\uFF20]|[",;\t\r\n]/;
@@ -62,13 +63,19 @@ export function withoutEscapes(cell: string): string {
 /** What a cell says of the value at a path of a shown row. */
 export function cellTextOf(row: AnyObject, path: readonly string[]): string {
   let value: unknown = row;
-  for (const key of path) value = isObject(value) ? own(value, key) : undefined;
+  for (let at = 0; at < path.length; at++) {
+    if (!isObject(value)) return '';
+    const inner = value[path[at]];
+    // No object inherits a text, so the commonest value needs no second look.
+    value = typeof inner === 'string' || Object.hasOwn(value, path[at]) ? inner : undefined;
+  }
   return isNil(value) ? '' : typeof value === 'string' ? value : JSON.stringify(value);
 }
 
 function cellOf(text: string, isNumber = false): string {
   if (!NEEDS_A_LOOK.test(text)) return text;
-  const safe = isNumber || NEGATIVE_NUMBER.test(text) ? text : text.replace(FORMULAS, "'");
+  const isHarmless = isNumber || !MAY_HOLD_FORMULA.test(text) || NEGATIVE_NUMBER.test(text);
+  const safe = isHarmless ? text : text.replace(FORMULAS, "'");
   return NEEDS_QUOTES.test(safe) ? `"${safe.replaceAll('"', '""')}"` : safe;
 }
 

@@ -1,3 +1,4 @@
+import { sortByRank } from '../../db/combined/rank.js';
 import type { BranchRecords } from '../../db/combined/tree-statement.js';
 import { RowSet } from '../../db/entities/row-set.js';
 import { type Column, identityOf } from '../../db/schema/column.js';
@@ -62,35 +63,25 @@ export class Batch {
             (record) => (record[fromColumns[0].alias] as string | null) ?? undefined,
           )
         : identitiesOf(rows, fromColumns, toColumns);
+    const isAsFetched =
+      !holders.entities && holders.records!.every((record, at) => record === result.parents[at]);
+    if (isAsFetched && result.isJoined) return joinedMatches(result.records, holders.length);
     const keys = keysOf(holders);
-    if (
-      holders.entities ||
-      !holders.records!.every((record, at) => record === result.parents[at])
-    ) {
-      const fetchedFor = new RowSet(fromColumns, result.parents, undefined);
-      const asked = new Set(keysOf(fetchedFor));
-      if (!keys.every((key) => key === undefined || asked.has(key))) return undefined;
-    }
-    const groups = new Map<Identity | undefined, number[]>();
-    const of = keys.map((key) => {
-      if (key === undefined) return NONE;
-      let group = groups.get(key);
-      if (!group) groups.set(key, (group = []));
-      return group;
-    });
-    const keyOf = keyReader(result, toColumns);
-    const records: AnyObject[] = [];
-    // The records of one key mostly follow each other, and then need one look-up.
-    const cell = result.key.length === 1 ? result.key[0][0] : undefined;
-    let [last, group]: [unknown, number[] | undefined] = [NaN, undefined];
-    for (const record of result.records) {
-      if (cell === undefined || record[cell] !== last) {
-        group = groups.get(isSpelledAlike ? (record[cell!] as string) : keyOf(record));
-        last = cell && record[cell];
+    if (!isAsFetched) {
+      const fetchedFor = keysOf(new RowSet(fromColumns, result.parents, undefined));
+      const places = new Map(fetchedFor.map((key, at) => [key, at]));
+      if (!keys.every((key) => key === undefined || places.has(key))) return undefined;
+      if (result.isJoined) {
+        const own = keys.map((key) => result.records[places.get(key) ?? -1]);
+        return joinedMatches(own, own.length);
       }
-      group?.push(records.push(record) - 1);
     }
-    return { records: records.length === result.records.length ? result.records : records, of };
+    const cell = isSpelledAlike && result.key[0]?.[0];
+    return groupedMatches(
+      result,
+      keys,
+      cell ? (record) => record[cell] as string : keyReader(result, toColumns),
+    );
   }
 
   /** Rows that hold a key. An entity lacks a foreign key that it has no property for, but its record has it. */
@@ -106,6 +97,47 @@ export class Batch {
       ? new RowSet(key, records, undefined)
       : undefined;
   }
+}
+
+/** The matches of some parents, each of which has its record, or a gap, in its own place. */
+function joinedMatches(own: readonly (AnyObject | undefined)[], parents: number): Matches {
+  const records: AnyObject[] = [];
+  const of: (readonly number[])[] = [];
+  for (let at = 0; at < parents; at++) {
+    const record = own[at];
+    of.push(record ? [records.push(record) - 1] : NONE);
+  }
+  return { records, of };
+}
+
+/** The matches of some parents' keys. Parents with the same key share one list. */
+function groupedMatches(
+  result: BranchResult,
+  keys: Identities,
+  keyOf: (record: AnyObject) => Identity | undefined,
+): Matches {
+  const groups = new Map<Identity | undefined, number[]>();
+  const of = keys.map((key) => {
+    if (key === undefined) return NONE;
+    let group = groups.get(key);
+    if (!group) groups.set(key, (group = []));
+    return group;
+  });
+  const records: AnyObject[] = [];
+  // The records of one key mostly follow each other, and then need one look-up.
+  const cell = result.key.length === 1 ? result.key[0][0] : undefined;
+  let last: unknown = NaN;
+  let group: number[] | undefined;
+  for (const record of result.records) {
+    if (cell === undefined || record[cell] !== last) {
+      group = groups.get(keyOf(record));
+      last = cell && record[cell];
+    }
+    group?.push(records.push(record) - 1);
+  }
+  const { rank } = result;
+  if (rank !== undefined) for (const indexes of groups.values()) sortByRank(indexes, records, rank);
+  return { records, of };
 }
 
 function isCanonical({ exact, codec }: Column): boolean {

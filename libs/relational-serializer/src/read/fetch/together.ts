@@ -1,6 +1,10 @@
 import type { Branch } from '../../db/combined/branch.js';
 import { shapeOf, type TopRows } from '../../db/combined/top-rows.js';
-import { conditionAt, TreeStatement } from '../../db/combined/tree-statement.js';
+import {
+  type BranchRecords,
+  conditionAt,
+  TreeStatement,
+} from '../../db/combined/tree-statement.js';
 import type { Column } from '../../db/schema/column.js';
 import { allOf, type Condition, isReachable } from '../../db/sql/conditions.js';
 import { FALSE, ROOT_ALIAS, TRUE } from '../../db/sql/fragment.js';
@@ -21,7 +25,7 @@ export const MAX_ROWS = 50_000;
 /** The most statements that are kept for one share. */
 const MAX_SHAPES = 16;
 const NO_BRANCHES: CombinedQuery = { first: [], all: new Set(), memos: [] };
-const NO_RECORDS = { key: [], records: [] };
+const NO_RECORDS: BranchRecords = { key: [], records: [] };
 
 /** A statement, with the select in it that fetches each branch. */
 interface Compiled {
@@ -73,8 +77,9 @@ export async function fetchTogether(
   const results = new Map<FetchBranch, BranchResult>();
   const collect = (level: readonly FetchBranch[], parents: readonly AnyObject[]): void => {
     for (const branch of level) {
-      const { key, records } = found.branches.get(selects.get(branch)!) ?? NO_RECORDS;
-      results.set(branch, { key, records, parents });
+      const { key, rank, records, isJoined } =
+        found.branches.get(selects.get(branch)!) ?? NO_RECORDS;
+      results.set(branch, { key, rank, records, isJoined, parents });
       if (records.length > 0) collect(below(share, branch), records);
     }
   };
@@ -142,6 +147,8 @@ function compile(
         columns: aggregation ? [] : branch.node.columns,
         aggregation,
         branches: selectsOf(below(share, branch)),
+        // The rows below a record, and the entity that is made of it, are worked out once for each record.
+        sharesRecords: !aggregation && (branch.node.hasEntities || branch.node.branches.length > 0),
       };
       selects.set(branch, select);
       return select;

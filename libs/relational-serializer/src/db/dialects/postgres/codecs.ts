@@ -1,3 +1,9 @@
+import {
+  type Parser,
+  fastestLike,
+  isoTextOf,
+  parsesInstantsAsUsual,
+} from '../../../internals/pg-parsers.js';
 import { postgresTypeParsersOf } from '../../../internals/typeorm.js';
 import {
   hasMicroseconds,
@@ -74,6 +80,9 @@ type Oids = readonly [item: number, array: number];
 
 const BIGINT_OIDS: Oids = [20, 1016];
 const NUMERIC_OIDS: Oids = [1700, 1231];
+const WITHOUT_ZONE = /^\d+-\d\d-\d\d [\d:.]+( BC)?$/;
+const DAY_ALONE = /^\d+-\d\d-\d\d( BC)?$/;
+const DATE_OID = 1082;
 const TIMESTAMP_OID = 1114;
 const TIMESTAMPTZ_OID = 1184;
 
@@ -87,14 +96,15 @@ function literals(
 }
 
 /** A view or a `@VirtualColumn` may have another type than it declares. */
+function isStored({ isVirtualProperty, entityMetadata }: CodecContext['column']): boolean {
+  return !isVirtualProperty && entityMetadata.tableType !== 'view';
+}
+
 function givenAsText(factory: CodecFactory): CodecFactory {
-  return (context) => {
-    const { isArray, isVirtualProperty, entityMetadata } = context.column;
-    return {
-      ...factory(context),
-      selectsText: !isArray && !isVirtualProperty && entityMetadata.tableType !== 'view',
-    };
-  };
+  return (context) => ({
+    ...factory(context),
+    selectsText: !context.column.isArray && isStored(context.column),
+  });
 }
 
 function comparedAsText(factory: CodecFactory): CodecFactory {
@@ -151,6 +161,27 @@ function bits(isFixed: boolean): CodecFactory {
   };
 }
 
+/** A response shows an instant as text, so a `Date` is made only for an entity. */
+function selectedAsText(driver: CodecContext['driver']): Partial<Codec> {
+  const parserOf = (oid: number): Parser => postgresTypeParsersOf(driver).getTypeParser(oid);
+  return {
+    select: (expression) => `CAST(${expression} AS text)`,
+    selectsText: true,
+    read(stored) {
+      if (typeof stored !== 'string') return stored;
+      // The column may have another type than its entity says.
+      const oid = WITHOUT_ZONE.test(stored)
+        ? TIMESTAMP_OID
+        : DAY_ALONE.test(stored)
+          ? DATE_OID
+          : TIMESTAMPTZ_OID;
+      const parse = fastestLike(parserOf(oid), oid);
+      return parse ? parse(stored) : stored;
+    },
+    showSelected: () => (parsesInstantsAsUsual(parserOf(TIMESTAMPTZ_OID)) ? isoTextOf : undefined),
+  };
+}
+
 function instant(oid: number): CodecFactory {
   return ({ column, driver, isKey, prepare }) => {
     const isLocal = (): boolean =>
@@ -162,7 +193,11 @@ function instant(oid: number): CodecFactory {
       fractionDigits: column.precision ?? undefined,
       isLocal: oid === TIMESTAMP_OID ? isLocal : undefined,
     };
-    if (!isKey || column.isArray) return { type: instantType(limits) };
+    if (column.isArray) return { type: instantType(limits) };
+    if (!isKey) {
+      const isText = oid === TIMESTAMPTZ_OID && isStored(column);
+      return { type: instantType(limits), ...(isText && selectedAsText(driver)) };
+    }
     // The driver would drop the microseconds, so it gets to parse the key only after they are noted.
     return {
       type: exactInstantType(limits),

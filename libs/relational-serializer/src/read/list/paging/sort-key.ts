@@ -1,4 +1,6 @@
+import type { Column } from '../../../db/schema/column.js';
 import type { Table } from '../../../db/schema/table.js';
+import { cellOf } from '../../../db/sql/cells.js';
 import type { Condition } from '../../../db/sql/conditions.js';
 import {
   and,
@@ -40,8 +42,9 @@ export class SortKey {
   cells(alias: string): [string, Sql][] {
     const value = sortedValueOf(this.term, alias);
     const { dialect } = this.table.schema;
+    const own = this.ownText;
+    if (own) return [[own.alias, cellOf(own, own.of(alias).text)]];
     // A driver would parse an instant for each row, and only its text is used.
-    if (this.isSelected) return [];
     if (dialect.infersParameterTypes && this.kind === 'instant')
       return [[`k${this.index}`, wrapSql(value, (expression) => dialect.asText(expression))]];
     const cells: [string, Sql][] = [[`k${this.index}`, value]];
@@ -53,15 +56,11 @@ export class SortKey {
     return cells;
   }
 
-  /** Whether the row's own record has the value as exact text, as it has its primary key. */
-  private get isSelected(): boolean {
-    const { joins, column } = this.term;
-    return (
-      joins.length === 0 &&
-      column!.metadata.isPrimary &&
-      column!.exact &&
-      !!column!.codec.selectsText
-    );
+  /** The key's column, if a row's own record has that as text which loses nothing. */
+  private get ownText(): Column | undefined {
+    const { joins, column, fn } = this.term;
+    const isWhole = column?.exact || this.kind === 'instant';
+    return joins.length === 0 && !fn && isWhole && column!.codec.selectsText ? column : undefined;
   }
 
   private exactFloat(value: Sql): Sql | undefined {
@@ -74,7 +73,8 @@ export class SortKey {
 
   /** This key's value in a selected record. */
   read(record: AnyObject): KeyValue {
-    if (this.isSelected) return record[this.term.column!.alias] as string;
+    const own = this.ownText;
+    if (own) return record[own.alias] as string | null;
     const [native, text] = [record[`k${this.index}`], record[`t${this.index}`] as string];
     if (isNil(native)) return null;
     const selected = record[`f${this.index}`];
