@@ -28,7 +28,7 @@ const knownSurprises = memoField<Set<string>>();
 /** Whether a trigger, a policy or an index has been found to make some statements do other than they say. */
 export function expectsSurprises(database: Database, surprises: readonly string[]): boolean {
   const known = knownSurprises(database, () => new Set());
-  return surprises.some((test) => known.has(test));
+  return known.size > 0 && surprises.some((test) => known.has(test));
 }
 
 /**
@@ -59,7 +59,8 @@ export async function commitIfAsExpected(
 
 function areAsExpected({ table, rows, condition, foundBy }: ExpectedRows): Sql {
   const { dialect } = table.schema;
-  const count = foundBy ? rows.length : new Set(rows.map((row) => row.identity())).size;
+  const count =
+    foundBy || rows.length === 1 ? rows.length : new Set(rows.map((row) => row.identity())).size;
   const found = foundBy
     ? and([
         dialect.inList(foundBy.of(ROOT_ALIAS), [

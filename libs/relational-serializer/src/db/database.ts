@@ -116,10 +116,13 @@ export class Database implements Schema {
   }
 
   /** Runs work in a transaction, or in a savepoint of the one that is open. */
-  async atomically<T>(manager: EntityManager, work: (session: Session) => Promise<T>): Promise<T> {
-    if (!this.transactions.settings) await this.readServerLimits(this.session(manager));
-    return this.transactions.atomically(manager, (transaction) =>
-      work(new Session(this, transaction.manager, transaction)),
-    );
+  atomically<T>(manager: EntityManager, work: (session: Session) => Promise<T>): Promise<T> {
+    const begin = (): Promise<T> =>
+      this.transactions.atomically(manager, (transaction) =>
+        work(new Session(this, transaction.manager, transaction)),
+      );
+    return this.transactions.settings || !this.dialect.settingsQuery
+      ? begin()
+      : this.readServerLimits(this.session(manager)).then(begin);
   }
 }

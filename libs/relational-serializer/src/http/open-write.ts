@@ -4,6 +4,7 @@ import type { WriteOptions } from '../operation/write.js';
 import { serializerOf } from '../plan/compile/inheritance.js';
 import type { Operation } from '../plan/operation.js';
 import type { ResponseView } from '../read/fetched.js';
+import { andThen, type Awaitable } from '../values/awaitable.js';
 import { type AnyObject, extend, sameValue } from '../values/objects.js';
 import { isInDryRun } from '../write/dry-run.js';
 import { fromEnvelopeOfForm } from '../write/input/form-values.js';
@@ -20,11 +21,12 @@ export interface RouteWrite extends SerializerCall {
 }
 
 /** The response that a write's last statement is to fetch, if any. */
-export async function responseOf(
+export function responseOf(
   request: RouteRequest,
   forResponse = false,
-): Promise<ResponseView | undefined> {
-  return forResponse ? request.responseView(await request.openResponse('retrieve')) : undefined;
+): Awaitable<ResponseView | undefined> {
+  if (!forResponse) return undefined;
+  return andThen(request.openResponse('retrieve'), (operation) => request.responseView(operation));
 }
 
 /** Asks the route's guards, reads the body and opens a create. */
@@ -58,12 +60,12 @@ export async function forUpdate(
 }
 
 /** Opens a write under the route's DTO and options, and those of the handler. */
-export async function openWrite(
+export function openWrite(
   request: RouteRequest,
   verb: 'create' | 'update',
   { forResponse, set, dryRun, ...own }: RouteWrite,
   dto = request.route.input?.dto ?? request.route.dto,
-): Promise<[Operation, WriteOptions]> {
+): Awaitable<[Operation, WriteOptions]> {
   const { call, route, within } = request;
   if (own.system) {
     throw new SerializerConfigError(
@@ -85,11 +87,12 @@ export async function openWrite(
   const action = own.action ?? route.action ?? (serializerOf(dto)?.entity ? verb : call.action);
   if (own.manager) request.dataSource = own.manager.connection;
   call.countsAs = verb;
-  const operation = await request.open(verb, extend(own, { action, fields }), dto);
-  return [
-    operation,
-    { set: { ...set, ...within }, response: await responseOf(request, forResponse) },
-  ];
+  return andThen(request.open(verb, extend(own, { action, fields }), dto), (operation) =>
+    andThen(responseOf(request, forResponse), (response): [Operation, WriteOptions] => [
+      operation,
+      { set: { ...set, ...within }, response },
+    ]),
+  );
 }
 
 /** A request's row or rows, out of their envelope. It is read once. */

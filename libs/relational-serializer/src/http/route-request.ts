@@ -1,5 +1,5 @@
-import type { ExecutionContext } from '@nestjs/common';
 import type { ServerResponse } from 'node:http';
+import type { ExecutionContext } from '@nestjs/common';
 import type { DataSource } from 'typeorm';
 import type { Table } from '../db/schema/table.js';
 import type {
@@ -14,8 +14,8 @@ import type { Operation, RouteRules } from '../plan/operation.js';
 import { type FieldSelection, selectionOf } from '../plan/view/field-selection.js';
 import { type RootView, viewOf } from '../plan/view/view.js';
 import type { ResponseView } from '../read/fetched.js';
-import type { Awaitable } from '../values/awaitable.js';
-import { type AnyObject, extend, listOf } from '../values/objects.js';
+import { andThen, type Awaitable } from '../values/awaitable.js';
+import { type AnyObject, extend, flatMap, listOf } from '../values/objects.js';
 import type { SentBody } from '../write/input/row-input.js';
 import type { Target } from '../write/model/write-request.js';
 import { stopWatchingBody } from './body/body-state.js';
@@ -148,24 +148,28 @@ export class RouteRequest {
   }
 
   /** Finds the user, and opens a generated route's operation. */
-  static async open(
+  static open(
     runtime: Runtime,
     route: Route,
     request: RouteRequest['request'],
     response: HttpResponse,
-  ): Promise<RouteRequest> {
+  ): Awaitable<RouteRequest> {
     stopWatchingBody(request);
-    const user = runtime.options.user ? await runtime.options.user(request) : request.user;
-    const opened = new RouteRequest(runtime, route, request, response, user);
-    routeRequests.set(request, opened);
-    await opened.reopen();
-    return opened;
+    return andThen(runtime.options.user ? runtime.options.user(request) : request.user, (user) => {
+      const opened = new RouteRequest(runtime, route, request, response, user);
+      routeRequests.set(request, opened);
+      return andThen(opened.reopen(), () => opened);
+    });
   }
 
   /** Opens a generated route's operation anew, as for a transaction that has begun around it. */
-  async reopen(): Promise<void> {
+  reopen(): Awaitable<unknown> {
     const { runtime, route, call } = this;
-    if (route.isGenerated) this.operation = await runtime.open(route.dto, call, 'retrieve');
+    if (!route.isGenerated) return undefined;
+    return andThen(
+      runtime.open(route.dto, call, 'retrieve'),
+      (opened) => (this.operation = opened),
+    );
   }
 
   /** Ends the request. A stream that goes on opens an operation for each batch. */
@@ -187,10 +191,9 @@ export class RouteRequest {
   askedFor(parameter: 'fields' | 'expand'): string[] | undefined {
     if (this.route.options.clientFields === false || this.query.size === 0) return undefined;
     const { depth } = this.runtime.settings.limits;
-    const listed = this.query
-      .getAll(parameter)
-      .flatMap((text) => text.split(',').map((name) => name.trim()))
-      .filter(Boolean);
+    const listed = flatMap(this.query.getAll(parameter), (text) =>
+      text.split(',').map((name) => name.trim()),
+    ).filter(Boolean);
     if (listed.some((path) => path.split('.').length > depth))
       throw validationError(
         [parameter],
@@ -234,9 +237,9 @@ export class RouteRequest {
       more.manager || (source && source !== operation?.session?.schema.dataSource);
     if (!operation || isElsewhere)
       return runtime.open(dto, extend(call, more), defaultAction, source);
-    const differs = (Object.keys(more) as (keyof CallOptions)[]).some(
-      (key) => more[key] !== call[key],
-    );
+    let differs = false;
+    for (const key in more)
+      differs ||= more[key as keyof CallOptions] !== call[key as keyof CallOptions];
     return differs || dto !== route.dto
       ? runtime.derive(operation, dto, extend(call, more), defaultAction)
       : operation;

@@ -1,7 +1,8 @@
 import type { ExecutionContext } from '@nestjs/common';
-import { catchError, concatMap, EMPTY, from, type Observable, throwError } from 'rxjs';
+import { catchError, concatMap, defer, EMPTY, type Observable, throwError } from 'rxjs';
 import { EntityNotFoundError } from 'typeorm';
 import { notFound, refusalOf, validationError, WriteContention } from '../errors.js';
+import { andThen, type Awaitable, mapInTurn } from '../values/awaitable.js';
 import { originalOf } from '../write/input/callback-issues.js';
 import type { Runtime } from './module/runtime.js';
 import { RequestTrace } from './request-trace.js';
@@ -26,18 +27,21 @@ export async function serve(
     errorToThrow(routes.runtime, route, response, trace.fail(error));
   let request: RouteRequest | undefined;
   try {
-    return await trace.run(async () => {
-      const opened = (request = await RouteRequest.open(routes.runtime, route, sent, response));
-      await prepare(opened, routes.featuresOf(route));
-      const answer = async (): Promise<unknown> => {
-        const result = await handler(opened);
-        trace.sawResult(result);
-        return route.isSse
-          ? respondToEach(opened, result as Observable<unknown>, fail)
-          : respond(opened, result);
-      };
-      return opened.around ? opened.around(answer) : answer();
-    });
+    return await trace.run(() =>
+      andThen(RouteRequest.open(routes.runtime, route, sent, response), (opened) => {
+        request = opened;
+        const answer = async (): Promise<unknown> => {
+          const result = await handler(opened);
+          trace.sawResult(result);
+          return route.isSse
+            ? respondToEach(opened, result as Observable<unknown>, fail)
+            : await respond(opened, result);
+        };
+        return andThen(prepare(opened, routes.featuresOf(route)), () =>
+          opened.around ? opened.around(answer) : answer(),
+        );
+      }),
+    );
   } catch (error) {
     throw fail(error);
   } finally {
@@ -47,11 +51,13 @@ export async function serve(
 }
 
 /** Lets the route's features add their conditions and hooks to the request. */
-async function prepare(request: RouteRequest, features: readonly RouteFeature[]): Promise<void> {
-  for (const feature of features) {
-    const begun = feature.begin?.(request);
-    if (begun) await begun;
-  }
+function prepare(request: RouteRequest, features: readonly RouteFeature[]): Awaitable<unknown> {
+  const begun = mapInTurn(features, (feature) => feature.begin?.(request));
+  return andThen(begun, () => checkQuery(request));
+}
+
+function checkQuery(request: RouteRequest): Awaitable<unknown> {
+  if (request.query.size === 0) return undefined;
   const { convention, list } = request.route;
   for (const name of convention.refusedParams ?? [])
     if (request.query.has(name) && !list.otherParams?.includes(name))
@@ -62,7 +68,8 @@ async function prepare(request: RouteRequest, features: readonly RouteFeature[])
       );
   // A bad ?fields= has to stop a write before it is stored, not after.
   const { action } = request.call;
-  if (request.selection && action) request.viewFor(await request.openResponse(action));
+  if (!request.selection || !action) return undefined;
+  return andThen(request.openResponse(action), (operation) => request.viewFor(operation));
 }
 
 /** Shows each event of an `@Sse` handler. One whose row this user may not see is not sent. */
@@ -74,7 +81,7 @@ function respondToEach(
   const skipHidden = (error: unknown): Observable<never> =>
     refusalOf(error)?.code === 'not_found' ? EMPTY : throwError(() => error);
   return events.pipe(
-    concatMap((event) => from(respond(request, event)).pipe(catchError(skipHidden))),
+    concatMap((event) => defer(async () => respond(request, event)).pipe(catchError(skipHidden))),
     catchError((error: unknown) => throwError(() => fail(error))),
   );
 }

@@ -281,10 +281,12 @@ export async function onRowInUrl<T>(
     showsDestroyedRow(request) ||
     !canFindUnderLock(operation, Object.keys(within).length > 0);
   if (!key || isTooLate) return write(await read());
-  return write(key).catch(async (error: unknown) => {
+  try {
+    return await write(key);
+  } catch (error) {
     if (mayHideNotFound(operation, error)) await read();
     throw error;
-  });
+  }
 }
 
 /** Whether a write may have failed before it looked for its rows, so that the answer could be a 404. */

@@ -75,6 +75,8 @@ interface ClientState {
 
 /** Each prepared statement takes memory on the server until its connection closes. */
 const MAX_PREPARED = 100;
+/** What the server says of a statement that has found or changed rows, as in `INSERT 0 5`. */
+const COMMAND_TAG = /^(\w+) (?:0 )?(\d+)$/;
 const NO_FIELDS: readonly Field[] = [];
 
 const states = new WeakMap<PgClient, ClientState | null>();
@@ -167,12 +169,7 @@ class Flight implements Announced {
   submit(wire: Wire): null {
     const { prepared } = this.state;
     wire.stream.cork?.();
-    const added = this.statements.filter(({ name }) => name && !prepared.has(name)).length;
-    for (const name of prepared.keys()) {
-      if (added === 0 || prepared.size + added <= MAX_PREPARED) break;
-      prepared.delete(name);
-      wire.close({ type: 'S', name });
-    }
+    if (prepared.size + this.statements.length > MAX_PREPARED) this.makeRoom(wire);
     this.statements.forEach(({ name = '', text, version, isControl }, at) => {
       const known = prepared.get(name);
       const isPrepared = (this.results[at].wasPrepared =
@@ -189,6 +186,17 @@ class Flight implements Announced {
     wire.sync();
     wire.stream.uncork?.();
     return null;
+  }
+
+  /** Closes the statements that were used longest ago, so that this flight's new ones fit. */
+  private makeRoom(wire: Wire): void {
+    const { prepared } = this.state;
+    const added = this.statements.filter(({ name }) => name && !prepared.has(name)).length;
+    for (const name of prepared.keys()) {
+      if (added === 0 || prepared.size + added <= MAX_PREPARED) break;
+      prepared.delete(name);
+      wire.close({ type: 'S', name });
+    }
   }
 
   handleRowDescription({ fields }: { fields: Field[] }): void {
@@ -221,9 +229,9 @@ class Flight implements Announced {
     const { name, version } = this.statements[this.at];
     const { prepared } = this.state;
     const result = this.results[this.at];
-    const space = text.indexOf(' ');
-    result.command = space < 0 ? text : text.slice(0, space);
-    result.rowCount = Number(text.slice(text.lastIndexOf(' ') + 1)) || 0;
+    const [, command = text, count = 0] = COMMAND_TAG.exec(text) ?? [];
+    result.command = command;
+    result.rowCount = +count;
     if (name && (!result.wasPrepared || prepared.size >= MAX_PREPARED)) {
       prepared.delete(name);
       prepared.set(name, { version, fields: this.fields[this.at] ?? NO_FIELDS });

@@ -36,7 +36,9 @@ export function transactionDepthOf(runner: QueryRunner): number {
 
 /** Tells a runner how deep in transactions its connection is. */
 export function setTransactionDepth(runner: QueryRunner, depth: number): void {
-  Object.assign(runner, { transactionDepth: depth, isTransactionActive: depth > 0 });
+  const own = runner as unknown as { transactionDepth: number; isTransactionActive: boolean };
+  own.transactionDepth = depth;
+  own.isTransactionActive = depth > 0;
 }
 
 /** Makes a broadcaster of the same class as another, whose events name `runner`. */

@@ -19,7 +19,7 @@ import { boundsOf } from '../plan/model/limits.js';
 import type { BoundDto } from '../plan/model/plan.js';
 import type { Settings } from '../plan/model/settings.js';
 import type { Operation } from '../plan/operation.js';
-import type { Awaitable } from '../values/awaitable.js';
+import { andThen, type Awaitable } from '../values/awaitable.js';
 import type { ConfigErrors } from '../values/config-errors.js';
 import { cached } from '../values/objects.js';
 import { isInDryRun } from '../write/dry-run.js';
@@ -43,6 +43,8 @@ export interface EnvironmentOptions {
   readonly mistakes?: ConfigErrors;
 }
 
+/** Telling a function from a class takes a look at its source. */
+const callables = new WeakMap<object, boolean>();
 const WRITES = ['create', 'update', 'destroy'];
 
 /** What one app's operations share, and the only place that opens one. */
@@ -72,25 +74,21 @@ export class Environment {
    * Opens an operation on the call's manager, or else on the one that the `manager` option gives now.
    * Rows that came from a known `source` are never looked up in another.
    */
-  async open(
+  open(
     dto: Type,
     options: CallOptions,
     defaultAction: string,
     source?: DataSource,
-  ): Promise<Operation> {
-    let { manager } = options;
-    if (!manager) {
-      manager = this.given.manager && (await this.given.manager(options.request));
+  ): Awaitable<Operation> {
+    if (options.manager) return this.openChecked(options.manager, dto, options, defaultAction);
+    return andThen(this.given.manager?.(options.request), (given) => {
+      let manager = given;
       if (source && source !== (manager?.connection ?? this.dataSources()[0]))
         manager = source.manager;
       else if (manager?.queryRunner?.isTransactionActive && isOutsideTransaction())
         manager = manager.connection.manager;
-    }
-    const operation = this.openOn(manager, dto, options, defaultAction);
-    const { boundDto, context, session } = operation;
-    if (!isSystem(context)) assertRuleStated(boundDto, 'scope');
-    if (session && !this.rightClocks.has(session.schema)) await this.checkClock(session);
-    return operation;
+      return this.openChecked(manager, dto, options, defaultAction);
+    });
   }
 
   /** A data source, which stays wrapped until `releaseDatabases`. */
@@ -156,6 +154,19 @@ export class Environment {
     const entity = this.given.manager && serializerOf(dto)?.entity?.();
     if (entity) return this.dataSources().some((dataSource) => dataSource.hasMetadata(entity));
     return !this.given.manager || this.dataSources().length > 0;
+  }
+
+  private openChecked(
+    manager: EntityManager | undefined,
+    dto: Type,
+    options: CallOptions,
+    defaultAction: string,
+  ): Awaitable<Operation> {
+    const operation = this.openOn(manager, dto, options, defaultAction);
+    const { boundDto, context, session } = operation;
+    if (!isSystem(context)) assertRuleStated(boundDto, 'scope');
+    if (!session || this.rightClocks.has(session.schema)) return operation;
+    return this.checkClock(session).then(() => operation);
   }
 
   private openOn(
@@ -243,7 +254,7 @@ export class Environment {
       );
     }
     if (!record.entity) return undefined;
-    if (!isCallable(record.entity)) {
+    if (!cached(callables, record.entity, () => isCallable(record.entity))) {
       const cause = 'its @Serializer is given the entity itself';
       throw new SerializerConfigError(dto.name, cause, 'Write it like @Serializer(() => Entity)');
     }

@@ -223,8 +223,6 @@ function requestOf(
       .fields.find((field) => field.property === property);
     return !isStored && declared ? declared : operation.planner.serverField(table, property);
   };
-  const values = Object.entries(set).map(
-    ([property, value]) => [fieldOf(property), value] as const,
-  );
+  const values = Object.keys(set).map((property) => [fieldOf(property), set[property]] as const);
   return { kind, body, form, target, places, response, set: values, asksDryRun: Boolean(dryRun) };
 }

@@ -9,11 +9,12 @@ import { countWhere, selectWhere } from '../db/statements/select.js';
 import { notFound } from '../errors.js';
 import type { Plan } from '../plan/model/plan.js';
 import type { Operation } from '../plan/operation.js';
+import { andThen, type Awaitable } from '../values/awaitable.js';
 import { memoField } from '../values/memo.js';
 import { extend } from '../values/objects.js';
 import { Batch } from './fetch/batch.js';
 import { type FetchNode, fetchTreeOf } from './fetch/fetch-tree.js';
-import { canCombine, MAX_TOP_ROWS, split, ungated } from './fetch/split.js';
+import { canCombine, firstShareOf, MAX_TOP_ROWS } from './fetch/split.js';
 import { fetchTogether } from './fetch/together.js';
 import type { Fetched, ResponseView } from './fetched.js';
 import { scopesToCondition } from './scope-to-sql.js';
@@ -51,18 +52,16 @@ export interface Found {
 }
 
 /** The rows that a user may see through a DTO, and that meet a condition. */
-export async function inScope(
+export function inScope(
   operation: Operation,
   plan: Plan,
   where: Condition,
   inTrash = operation.inTrash,
-): Promise<Condition> {
+): Awaitable<Condition> {
   const table = plan.table!;
-  return allOf([
-    inTrash ? isInTrash(table) : isFindable(table),
-    where,
-    await scopesToCondition(table, [plan.hooks.scope], operation.context),
-  ]);
+  return andThen(scopesToCondition(table, [plan.hooks.scope], operation.context), (scope) =>
+    allOf([inTrash ? isInTrash(table) : isFindable(table), where, scope]),
+  );
 }
 
 /** Finds entities within a DTO's scope. */
@@ -96,20 +95,23 @@ export async function findAndCount(
   const recordColumns =
     node && !node.hasEntities && !response.asEntities ? shownColumns(node) : undefined;
   const columns = search.columns ?? recordColumns ?? table.selected;
-  const foundIn = async (batch: Batch, count: number): Promise<Found> => ({
-    rows: recordColumns
-      ? new RowSet(columns, batch.records, undefined)
-      : await RowSet.hydrated(session, table, columns, batch.records),
-    count,
-    fetched: node && {
+  const foundIn = (batch: Batch, count: number): Awaitable<Found> => {
+    const { records } = batch;
+    const fetched = node && {
       operation: response.operation,
       view: response.view,
       node,
       batch,
       bytes: session.bounds.bytes?.used,
       recordColumns,
-    },
-  });
+    };
+    if (recordColumns) return { rows: new RowSet(columns, records, undefined), count, fetched };
+    return andThen(RowSet.hydrated(session, table, columns, records), (rows) => ({
+      rows,
+      count,
+      fetched,
+    }));
+  };
 
   if (page && page.limit <= MAX_TOP_ROWS && !lock && canCombine(table)) {
     const top = {
@@ -121,7 +123,7 @@ export async function findAndCount(
       counted,
       scansAll: search.scansAll && !past,
     };
-    const [share] = node ? split(node, ungated(node)) : [];
+    const share = node && firstShareOf(node);
     const batch = (counted || share) && (await fetchTogether(operation, top, share));
     if (batch) return foundIn(batch, counted ? batch.count! : NaN);
   }
@@ -162,11 +164,14 @@ export async function findOne(
 ): Promise<Found> {
   const order = operation.inTrash ? firstRowOrder(plan.table!, true) : undefined;
   const search = { where, order, page: { limit: 1, offset: 0 }, count: false, response };
-  const found = await findAndCount(operation, plan, search).catch((error: unknown) => {
+  let found: Found;
+  try {
+    found = await findAndCount(operation, plan, search);
+  } catch (error) {
     // A key that the database cannot even compare names no row.
     const kind = failureOf(plan.table!.schema, error)?.kind;
     throw kind === 'invalid' || kind === 'out_of_range' ? notFound() : error;
-  });
+  }
   if (found.rows.length === 0) throw notFound();
   return found;
 }

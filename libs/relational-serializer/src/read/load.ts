@@ -69,12 +69,12 @@ const NONE_DROPPED: ReadonlySet<number> = new Set();
 const NOTHING: Loaded = { kind: 'ready', values: [] };
 
 /** Loads everything that a view shows of some objects. `dropped` has the indexes of those out of scope. */
-export async function load(
+export function load(
   given: Operation,
   root: RootView,
   objects: readonly AnyObject[],
   { scope, useLoaded, limits, isOnManager, fetched }: LoadOptions = {},
-): Promise<{ loaded: Loaded; dropped: ReadonlySet<number> }> {
+): Awaitable<{ loaded: Loaded; dropped: ReadonlySet<number> }> {
   const bytes = limits && responseBytes(limits.storedBytes);
   bytes?.take(fetched?.bytes ?? 0);
   const bounds = limits && { rows: storedRowsBudget(limits.storedRows), bytes };
@@ -82,7 +82,7 @@ export async function load(
   const tree = fetched?.node ?? fetchTreeOf(root);
   // Which relations the rows hold already is known only level by level.
   const strategy = { combines: !useLoaded };
-  const { level, dropped } = fetched?.recordColumns
+  const roots = fetched?.recordColumns
     ? {
         level: new FetchedRows(
           tree,
@@ -92,14 +92,19 @@ export async function load(
         ),
         dropped: NONE_DROPPED,
       }
-    : await prepareRoots(operation, tree, objects, scope, strategy, fetched?.batch);
-  const { length, records = [] } = level.rows;
-  // A handler's rows are weighed as they are shown, with whatever had to be selected for them.
-  if (!fetched) bytes?.giveBack(records.reduce((sum, record) => sum + weightOfRow(record), 0));
-  const count =
-    limits && ObjectCount.of(length, limits.responseObjects, bytes!, fetched !== undefined);
-  const loading = extend(operation, { inTrash: false, useLoaded, isOnManager, count, bounds });
-  return { loaded: await loadLevel(loading, root.view, level, root.culprit), dropped };
+    : prepareRoots(operation, tree, objects, scope, strategy, fetched?.batch);
+  return andThen(roots, ({ level, dropped }) => {
+    const { length, records = [] } = level.rows;
+    // A handler's rows are weighed as they are shown, with whatever had to be selected for them.
+    if (!fetched) bytes?.giveBack(records.reduce((sum, record) => sum + weightOfRow(record), 0));
+    const count =
+      limits && ObjectCount.of(length, limits.responseObjects, bytes!, fetched !== undefined);
+    const loading = extend(operation, { inTrash: false, useLoaded, isOnManager, count, bounds });
+    return andThen(loadLevel(loading, root.view, level, root.culprit), (loaded) => ({
+      loaded,
+      dropped,
+    }));
+  });
 }
 
 function loadLevel(

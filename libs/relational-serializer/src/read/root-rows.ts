@@ -14,7 +14,7 @@ import { emptyRecord, selectAgain } from './fetch/apart.js';
 import type { Batch } from './fetch/batch.js';
 import type { FetchBranch, FetchNode } from './fetch/fetch-tree.js';
 import { FetchedRows, type Strategy, topOf } from './fetch/fetched-rows.js';
-import { isForeignKeyOnly, split, ungated } from './fetch/split.js';
+import { firstShareOf, isForeignKeyOnly, ungated } from './fetch/split.js';
 import { fetchTogether } from './fetch/together.js';
 import { scopesToCondition } from './scope-to-sql.js';
 
@@ -109,7 +109,7 @@ async function readAgain(
     scope ? [isFindable(table), await scopesToCondition(table, [scope], operation.context)] : [],
   );
   const top = strategy.combines && topOf(node, rows, columns, condition);
-  const [share] = top ? split(node, ungated(node)) : [];
+  const share = top && firstShareOf(node);
   let batch: Batch | undefined;
   if (top && share && (isNeeded || share.all.size > 1)) {
     batch = await fetchTogether(operation, top, share);

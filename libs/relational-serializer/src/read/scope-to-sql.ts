@@ -15,24 +15,37 @@ export function scopesToCondition(
   scopes: readonly (Scope | undefined)[],
   context: SerializerContext,
 ): Awaitable<Condition> {
+  if (scopes.length === 0 || isSystem(context)) return allOf([]);
+  if (scopes.length === 1) return underActionsInForce(table, scopes[0], context);
+  return andThen(
+    mapInTurn(scopes, (scope) => underActionsInForce(table, scope, context)),
+    allOf,
+  );
+}
+
+function underActionsInForce(
+  table: Table,
+  scope: Scope | undefined,
+  context: SerializerContext,
+): Awaitable<Condition> {
+  if (!scope) return allOf([]);
   const actions = actionsInForce(context);
-  const conditionOf = (scope: Scope | undefined): Awaitable<Condition> => {
-    if (!scope || isSystem(context)) return allOf([]);
-    if (actions.length === 1) return conditionOfScope(table, scope, context);
-    const underEach = mapInTurn(actions, (action, at) =>
-      conditionOfScope(table, scope, at === 0 ? context : withContext(context, { action })),
-    );
-    return andThen(underEach, ([own, ...others]) =>
-      allOf([own, ...others.filter((other) => !isImplied(other, own))]),
-    );
-  };
-  return andThen(mapInTurn(scopes, conditionOf), allOf);
+  if (actions.length === 1) return conditionOfScope(table, scope, context);
+  const underEach = mapInTurn(actions, (action, at) =>
+    conditionOfScope(table, scope, at === 0 ? context : withContext(context, { action })),
+  );
+  return andThen(underEach, ([own, ...others]) =>
+    allOf([own, ...others.filter((other) => !isImplied(other, own))]),
+  );
 }
 
 /** Whether a row that meets one condition plainly meets another, as where a scope ignores the action. */
 export function isImplied(test: Condition, known: Condition): boolean {
   const [one, other] = [test(ROOT_ALIAS), known(ROOT_ALIAS)];
-  return one === TRUE || (one.text === other.text && sameValue(one.values, other.values));
+  if (one === TRUE) return true;
+  return (
+    one.text === other.text && one.values.every((value, at) => sameValue(value, other.values[at]))
+  );
 }
 
 /** What some scopes demand under another action beyond what they do under a context's own, if anything. */

@@ -113,7 +113,9 @@ function operationSpan(): Span | undefined {
 }
 
 /** Runs one phase of the running operation, in a span if that has one. */
-export function inPhase<T>(name: string, work: () => Promise<T>): Promise<T> {
+export function inPhase<T>(name: string, work: () => Promise<T>): Promise<T>;
+export function inPhase<T>(name: string, work: () => T | Promise<T>): T | Promise<T>;
+export function inPhase<T>(name: string, work: () => T | Promise<T>): T | Promise<T> {
   return operationSpan() ? new OpenSpan(registered()!, `serializer.${name}`).cover(work) : work();
 }
 

@@ -20,15 +20,25 @@ export function mapInTurn<Item, Result>(
   step: (item: Item, index: number) => Awaitable<Result>,
 ): Awaitable<Result[]> {
   const results: Result[] = [];
-  const finish = async (pending: Awaitable<Result>): Promise<Result[]> => {
-    results.push(await pending);
-    for (let at = results.length; at < items.length; at++) results.push(await step(items[at], at));
-    return results;
-  };
+
   for (let at = 0; at < items.length; at++) {
     const result = step(items[at], at);
-    if (isThenable(result)) return finish(result);
+    if (isThenable(result)) return mapTheRest(items, step, results, result);
     results.push(result);
+  }
+  return results;
+}
+
+async function mapTheRest<Item, Result>(
+  items: readonly Item[],
+  step: (item: Item, index: number) => Awaitable<Result>,
+  results: Result[],
+  pending: Awaitable<Result>,
+): Promise<Result[]> {
+  results.push(await pending);
+  for (let at = results.length; at < items.length; at++) {
+    const result = step(items[at], at);
+    results.push(isThenable(result) ? await result : result);
   }
   return results;
 }

@@ -128,6 +128,27 @@ export function groupBy<T, K>(items: Iterable<T>, keyOf: (item: T) => K): Map<K,
   return groups;
 }
 
+/** `items.flatMap(each)` for a request's path. Node 20 takes ten times as long over its own. */
+export function flatMap<T, U>(
+  items: readonly T[],
+  each: (item: T, index: number) => U | readonly U[],
+): U[] {
+  const all: U[] = [];
+  for (let index = 0; index < items.length; index++) {
+    const made = each(items[index], index);
+    if (!Array.isArray(made)) all.push(made as U);
+    else for (let at = 0; at < made.length; at++) all.push(made[at] as U);
+  }
+  return all;
+}
+
+/** The items of some short lists, each once. */
+export function union<T>(...lists: (readonly T[])[]): T[] {
+  const all: T[] = [];
+  for (const list of lists) for (const item of list) if (!all.includes(item)) all.push(item);
+  return all;
+}
+
 /** Splits items into those that pass a test and those that do not. */
 export function partition<T>(items: readonly T[], test: (item: T) => unknown): [T[], T[]] {
   const sides: [T[], T[]] = [[], []];

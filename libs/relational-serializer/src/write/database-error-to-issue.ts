@@ -138,8 +138,8 @@ export function withDeleteErrors(
 export function withSaveErrors(
   write: WriteContext,
   drafts: readonly Draft[],
-  statement: () => Promise<void>,
-): Promise<void> {
+  statement: () => Promise<unknown>,
+): Promise<unknown> {
   const [first] = drafts;
   const { table } = first;
   const written = { table, bodyPaths: () => drafts.map(({ bodyPath }) => bodyPath) };

@@ -47,8 +47,9 @@ export async function inTransaction<T>(
     const toParent = parentJoinOf(boundDto.table!);
     // The root comes before any other node, or two writes could each hold what the other needs.
     if (toParent) await inTurn(write, () => lockRoots(write, toParent));
-    await lockParents(write);
-    return untilAnswered(write, (reading) => {
+    const locking = lockParents(write);
+    if (locking) await locking;
+    return await untilAnswered(write, (reading) => {
       reading.changeLog = changeLogFor(reading);
       return phases(reading);
     });

@@ -15,11 +15,17 @@ import { assignToRoots, prepareRefresh, refreshAfterCommit } from './flush/refre
 import { touchOwners } from './flush/touch-owners.js';
 import { plansOfRemoval, prepareDeletes, runDeleteHooks } from './hooks/delete-hooks.js';
 import { reportChanges } from './hooks/on-change.js';
-import { heldFiles, releaseFiles } from './hooks/released-files.js';
+import { hasUploads, heldFiles, releaseFiles } from './hooks/released-files.js';
 import { runSaveHooks } from './hooks/save-hooks.js';
 import { storeUploads } from './hooks/uploads.js';
 import { lockTarget } from './lock/lock-target.js';
-import type { Changes, Handover, PlannedWrite, Removal } from './model/changes.js';
+import {
+  type Changes,
+  type Handover,
+  isSoft,
+  type PlannedWrite,
+  type Removal,
+} from './model/changes.js';
 import type { Draft } from './model/draft.js';
 import type { WriteContext } from './model/write-context.js';
 import type { WriteRequest } from './model/write-request.js';
@@ -72,7 +78,8 @@ async function runPhases(write: WriteContext, plan: PlanChanges): Promise<Writte
     await store(write, changes, handovers);
     const hasAppCode = hasAfterHooks(write, changes) || write.changeLog !== undefined;
     if (hasAppCode) await runAfterHooks(write, roots, changes);
-    const scopes = hasAppCode ? [] : await writeScopesOf(write, changes);
+    const scopes =
+      hasAppCode || changes.drafts.length === 0 ? [] : await writeScopesOf(write, changes);
     const { fetched, isStale } = await finish(write, roots, scopes, hasAppCode);
     clearParentReferences(changes);
     return { roots, fetched, isStale };
@@ -123,9 +130,13 @@ async function store(
   // A shared row is asked about once it is known that nothing else refers to it.
   const removals = changes.removals.filter(({ shared }) => !shared);
   if (removals.length > 0) await prepareDeletes(write, removals);
-  const files = await heldFiles(write, { groups: changes.groups, removals });
-  await storeUploads(write, changes);
-  await inPhase('beforeSave', () => runSaveHooks(write, changes, 'beforeSave'));
+  const { groups } = changes;
+  const sentFiles = groups.some(({ plan }) => hasUploads(plan));
+  const files =
+    sentFiles || !removals.every(isSoft) ? await heldFiles(write, { groups, removals }) : [];
+  if (sentFiles) await storeUploads(write, changes);
+  if (groups.some(({ plan }) => plan.hooks.beforeSave))
+    await inPhase('beforeSave', () => runSaveHooks(write, changes, 'beforeSave'));
   await inPhase('flush', async () => {
     const beforeSharedGo = async (unshared: readonly Removal[]): Promise<void> => {
       await prepareDeletes(write, unshared);

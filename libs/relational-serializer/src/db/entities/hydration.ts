@@ -52,18 +52,15 @@ export function hydrate(
   records: readonly AnyObject[],
 ): AnyObject[] {
   const { discriminator, metadata } = table;
-  const columnsByClass = new Map<EntityMetadata, Column[]>();
+  const common = columns.filter((column) => !column.virtual);
+  const repeated = columns.filter(({ relationIds }) => relationIds.length > 0);
+  const columnsByClass = discriminator && new Map<EntityMetadata, Column[]>();
   const columnsOf = (variant: EntityMetadata): Column[] =>
-    cached(columnsByClass, variant, () =>
-      columns.filter(
-        (column) =>
-          !column.virtual && variant.findColumnWithDatabaseName(column.metadata.databaseName),
-      ),
+    cached(columnsByClass!, variant, () =>
+      common.filter((column) => variant.findColumnWithDatabaseName(column.metadata.databaseName)),
     );
   const childWith = (kind: unknown): EntityMetadata | undefined =>
     metadata.childEntityMetadatas.find(({ discriminatorValue }) => discriminatorValue === kind);
-  const common = columns.filter((column) => !column.virtual);
-  const repeated = columns.filter(({ relationIds }) => relationIds.length > 0);
   return records.map((record) => {
     const child = discriminator && childWith(record[discriminator.alias]);
     const entity = blank(child ?? metadata);

@@ -1,3 +1,4 @@
+import type { Awaitable } from '../../values/awaitable.js';
 import { type AnyObject, isNil, noteOf, noteOn, sameValue } from '../../values/objects.js';
 import type { Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
@@ -22,25 +23,29 @@ export class RowSet {
   }
 
   /** Selected records with their entities, after the app's load listeners have run. */
-  static async hydrated(
+  static hydrated(
     session: Session,
     table: Table,
     columns: readonly Column[],
     records: readonly AnyObject[],
-  ): Promise<RowSet> {
+  ): Awaitable<RowSet> {
     const entities = hydrate(table, columns, records);
     keepRecords(table, entities, records);
-    if (entities.length > 0 && hasLoadListeners(table))
-      await broadcastLoad(session, table, entities);
-    return new RowSet(columns, records, entities);
+    const rows = new RowSet(columns, records, entities);
+    if (entities.length === 0 || !hasLoadListeners(table)) return rows;
+    return broadcastLoad(session, table, entities).then(() => rows);
   }
 
-  /** Objects that came from elsewhere, with whichever of the table's columns they all hold. */
-  static of(table: Table | undefined, entities: readonly AnyObject[]): RowSet {
-    const columns = table?.columns.filter(
+  /** Objects that came from elsewhere, with whichever of the table's columns, or of some, they all hold. */
+  static of(
+    table: Table | undefined,
+    entities: readonly AnyObject[],
+    wanted: readonly Column[] | undefined = table?.columns,
+  ): RowSet {
+    const columns = wanted?.filter(
       (column) =>
         !column.virtual &&
-        entities.every((row) => column.isLoadedOn(row) || isOfAnotherClass(table, column, row)),
+        entities.every((row) => column.isLoadedOn(row) || isOfAnotherClass(table!, column, row)),
     );
     return new RowSet(columns ?? [], undefined, entities);
   }

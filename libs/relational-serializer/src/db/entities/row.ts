@@ -96,16 +96,18 @@ export class Row {
 
 /** A map whose keys are stored rows of any table, compared by primary key. */
 export class RowRegistry<Value = true> {
-  private readonly tables = new Map<string, Map<Identity | undefined, Value>>();
+  /** Most registries stay empty, and so never make this. */
+  private tables?: Map<string, Map<Identity | undefined, Value>>;
 
   /** It has what `outer` has too, and adds nothing to that. */
   constructor(private readonly outer?: RowRegistry<Value>) {}
 
   get(row: Row): Value | undefined {
-    return this.tables.get(row.table.name)?.get(row.identity()) ?? this.outer?.get(row);
+    return this.tables?.get(row.table.name)?.get(row.identity()) ?? this.outer?.get(row);
   }
 
   set(row: Row, value: Value): void {
+    this.tables ??= new Map();
     cached(this.tables, row.table.name, () => new Map()).set(row.identity(), value);
   }
 }

@@ -23,7 +23,8 @@ export interface ChangeEvent {
 export function hasListeners({ metadata, schema }: Table): boolean {
   return (
     schema.dataSource.subscribers.length > 0 ||
-    [metadata, ...metadata.childEntityMetadatas].some(({ listeners }) => listeners.length > 0)
+    metadata.listeners.length > 0 ||
+    metadata.childEntityMetadatas.some(({ listeners }) => listeners.length > 0)
   );
 }
 

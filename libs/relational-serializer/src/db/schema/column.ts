@@ -236,11 +236,12 @@ export class Column implements Memoized {
 
   /** Whether writing one value over the other would change nothing. */
   same(a: unknown, b: unknown): boolean {
-    if (isPlainCopy(a, b)) return true;
+    if (a === b) return true;
+    // A key has microseconds besides. A transformer that encrypts may never store one value twice in the same way.
+    if (a instanceof Date ? !this.isKey && sameValue(a, b) : isPlainCopy(a, b)) return true;
     if (isSqlExpression(a) || isSqlExpression(b)) return false;
     if (isNil(a) || isNil(b)) return isNil(a) && isNil(b);
-    // A transformer that encrypts may never store one value twice in the same way.
-    if (this.hasTransformer && a instanceof Date && sameValue(a, b) && !this.isKey) return true;
+
     const [first, second] = [this.transformTo(a), this.transformTo(b)];
     if (isNil(first) || isNil(second)) return isNil(first) && isNil(second);
     const [one, other] = [this.storedIdentity(first), this.storedIdentity(second)];

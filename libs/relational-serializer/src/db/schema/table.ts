@@ -2,7 +2,7 @@ import type { DataSource, EntityMetadata } from 'typeorm';
 import { SerializerConfigError } from '../../errors.js';
 import { referencedColumnsOf, relationAsDeclaredBy } from '../../internals/typeorm.js';
 import { memoField, type Memoized } from '../../values/memo.js';
-import { type AnyObject, cached, partition } from '../../values/objects.js';
+import { type AnyObject, cached, flatMap, partition } from '../../values/objects.js';
 import type { Dialect } from '../dialects/dialect.js';
 import type { PreparedStatements } from '../prepared-statements.js';
 import { Column } from './column.js';
@@ -266,7 +266,7 @@ export function followsSameKey(a: Join, b: Join): boolean {
 
 /** A table's own copies of some columns, as each class of an inheritance tree has its own. */
 export function columnsIn(table: Table, columns: readonly Column[]): Column[] {
-  return columns.flatMap(({ name }) => table.columns.find((own) => own.name === name) ?? []);
+  return flatMap(columns, ({ name }) => table.columns.find((own) => own.name === name) ?? []);
 }
 
 /** Every foreign key in the schema that points at a table. */

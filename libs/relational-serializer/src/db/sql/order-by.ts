@@ -1,4 +1,5 @@
 import { oneOf, SerializerConfigError } from '../../errors.js';
+import { flatMap } from '../../values/objects.js';
 import type { Column } from '../schema/column.js';
 import type { Join, Table } from '../schema/table.js';
 import { type Condition, isReachable, joinedOn } from './conditions.js';
@@ -38,7 +39,7 @@ export function orderClause(
   alias: string,
   linkAlias = alias,
 ): Sql {
-  const keys = terms.flatMap((term) => {
+  const keys = flatMap(terms, (term) => {
     const { descending, nullsFirst, onLink } = term;
     if (term.breaksTies) return distinctOrderOf(term.column!, alias);
     const value = sortedValueOf(term, onLink ? linkAlias : alias);
@@ -140,7 +141,7 @@ export function expressionOf(
   if (joins.length === 0) return column!.of(alias);
   const aliases = [alias, ...joins.map((_, index) => `${alias}o${index}`)];
   const tables = joins.map(({ to }, index) => `${to.name} ${aliases[index + 1]}`);
-  const tests = joins.flatMap((join, index) => {
+  const tests = flatMap(joins, (join, index) => {
     const inner = aliases[index + 1];
     return [
       joinedOn(join, aliases[index], inner),

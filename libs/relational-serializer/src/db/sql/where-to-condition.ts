@@ -61,7 +61,7 @@ function compile(at: Position, where: unknown): Condition {
     return anyOf(where.map((option) => compile({ ...at, isAlternative }, option)));
   }
   if (!isObject(where)) return NO_ROWS;
-  return allOf(Object.entries(where).map(([key, value]) => property(at, at.prefix + key, value)));
+  return allOf(Object.keys(where).map((key) => property(at, at.prefix + key, where[key])));
 }
 
 function property(at: Position, path: string, value: unknown): Condition {

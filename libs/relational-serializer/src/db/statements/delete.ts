@@ -42,5 +42,5 @@ export async function deleteRows(
     session.execute(sql`DELETE FROM ${raw(table.name)} WHERE ${condition}`),
   );
   const affected = results.reduce((sum, result) => sum + (result.affected ?? 0), 0);
-  await confirmEffect(session, table, rows, affected, (record) => !record);
+  if (affected < rows.length) await confirmEffect(session, table, rows, (record) => !record);
 }

@@ -22,20 +22,20 @@ export class RowsNotWritten extends Error {
 export class UpdateUndone extends RowsNotWritten {}
 
 /**
- * Throws unless rows are as planned. A cascade, or a trigger that moves a row, shortens a
- * statement's count too, so a count that falls short is settled by reading the rows.
+ * Throws unless the rows of a statement whose count fell short are as planned. A cascade, or a
+ * trigger that moves a row, shortens the count too, so the rows are read.
  */
 export async function confirmEffect(
   session: Session,
   table: Table,
   rows: readonly Row[],
-  affected: number,
+
   /** `record` is a row's `columns` as they are now, and is missing if the row is. */
   isAsPlanned: (record: AnyObject | undefined, index: number) => boolean,
   columns: readonly Column[] = [],
 ): Promise<void> {
   // A write commits with its changes only behind a check that rules out what this looks for.
-  if (affected >= rows.length || session.transaction?.isCommitted) return;
+  if (session.transaction?.isCommitted) return;
   const query = {
     table,
     keyColumns: ownColumns(table.primary),

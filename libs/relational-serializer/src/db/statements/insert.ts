@@ -138,7 +138,7 @@ async function insertAlike(
     if (affected < batch.length) {
       // Nothing says which rows the keys that were reported belong to.
       await recoverKeys(session, table, batch, serial);
-      await confirmEffect(session, table, batch, affected, (record) => record !== undefined);
+      await confirmEffect(session, table, batch, (record) => record !== undefined);
       await readBack(session, table, batch, returned);
     } else if (returned.length > 0) {
       batch.forEach((row, index) =>
@@ -149,7 +149,7 @@ async function insertAlike(
     }
   });
   const missing = chosenByDatabase.filter((column) => !returned.includes(column));
-  await readBack(session, table, rows, missing);
+  if (missing.length > 0) await readBack(session, table, rows, missing);
 }
 
 /** Whether a column may hold other values than its rows do, once they are stored. */

@@ -1,4 +1,4 @@
-import { type AnyObject, extend } from '../../values/objects.js';
+import { type AnyObject, extend, flatMap } from '../../values/objects.js';
 import type { Identity } from '../../values/value-type.js';
 import type { Cells } from '../dialects/combiner.js';
 import { bindValues, type Column, identityOf } from '../schema/column.js';
@@ -147,7 +147,7 @@ export function planByKeys(
   const inOrder: number[][] = [];
   const bound = asList
     ? distinct.map(([value]) => first.toDatabase(value))
-    : [...groups.values()].flatMap((group, index) => {
+    : flatMap([...groups.values()], (group, index) => {
         const tuples = spelledTuples(columns, distinct[index]);
         for (let count = 0; count < tuples.length; count++) inOrder.push(group);
         return tuples;
@@ -193,7 +193,7 @@ function spelledTuples(columns: readonly Column[], key: readonly unknown[]): Sql
   let tuples = [bindValues(columns, key)];
   columns.forEach(({ codec: { spellings, isExact } }, index) => {
     if (!spellings || isExact) return;
-    tuples = tuples.flatMap(({ text, values }) =>
+    tuples = flatMap(tuples, ({ text, values }) =>
       spellings(values[index]).map((spelling) => ({ text, values: values.with(index, spelling) })),
     );
   });
@@ -251,7 +251,7 @@ function mayHoldAppSql({
   conditions = [],
   flags,
 }: KeyedSource): boolean {
-  const joined = [...joins, ...keyColumns.flatMap((key) => key.joins)].map(({ to }) => to);
+  const joined = [...joins, ...flatMap(keyColumns, (key) => key.joins)].map(({ to }) => to);
   return (
     flags !== undefined ||
     conditions.some((condition) => condition && condition('t') !== TRUE) ||

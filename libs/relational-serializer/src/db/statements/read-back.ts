@@ -11,11 +11,12 @@ import { selectByKeys } from './select.js';
 
 /** Puts a record's values on a row. */
 export function assignRecord(row: Row, columns: readonly Column[], record: AnyObject): void {
-  for (const column of columns) {
-    const stored = record[column.alias];
-    row.set(column, column.fromDatabase ? column.fromDatabase(stored) : stored);
-    column.keepDigits(row.entity, stored);
-  }
+  for (const column of columns) assignStored(row, column, record[column.alias]);
+}
+
+function assignStored(row: Row, column: Column, stored: unknown): void {
+  row.set(column, column.fromDatabase ? column.fromDatabase(stored) : stored);
+  column.keepDigits(row.entity, stored);
 }
 
 /** Selects the record that each of some rows has now. */
@@ -82,7 +83,7 @@ export function assignRefreshed(
       if (isAsRead && !row.changes?.(column)) continue;
       if (owner !== table.metadata && !owner.findColumnWithDatabaseName(metadata.databaseName))
         continue;
-      assignRecord(row, [column], record);
+      assignStored(row, column, record[alias]);
     }
   });
 }

@@ -30,7 +30,7 @@ export async function executeWithCells(
 ): Promise<QueryResult> {
   try {
     const result = await session.execute(statement);
-    await refuseTruncation(session, statement, result);
+    if (session.schema.dialect.warnings) await refuseTruncation(session, statement, result);
     return result;
   } catch (error) {
     const { driverError } = Object(error) as { driverError?: DriverError };
@@ -69,12 +69,12 @@ async function refuseTruncation(
   result: QueryResult,
 ): Promise<void> {
   const { dialect, truncatesValues } = session.schema as Schema & { truncatesValues?: boolean };
-  if (!dialect.warnings) return;
+  const warnings = dialect.warnings!;
   // The driver gives no count of warnings with the rows of `RETURNING`.
   const { warningStatus } = result.raw as { warningStatus?: number };
   if (!(warningStatus ?? truncatesValues)) return;
-  for (const warning of await session.select(raw(dialect.warnings.query))) {
-    const error = dialect.warnings.asError(warning);
+  for (const warning of await session.select(raw(warnings.query))) {
+    const error = warnings.asError(warning);
     if (error) throw new QueryFailedError(text, [], Object.assign(new Error(), error));
   }
 }

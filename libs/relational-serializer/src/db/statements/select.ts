@@ -1,4 +1,5 @@
-import type { AnyObject } from '../../values/objects.js';
+import { memoField } from '../../values/memo.js';
+import { type AnyObject, flatMap } from '../../values/objects.js';
 import type { Cells } from '../dialects/combiner.js';
 import type { Column } from '../schema/column.js';
 import type { Table } from '../schema/table.js';
@@ -46,6 +47,9 @@ export interface KeyedSelectOptions extends SelectOptions, KeyedSource {
   readonly first?: number;
 }
 
+/** The select list that a table was last asked for under each alias. It is mostly asked for again. */
+const lastLists = memoField<Map<string | undefined, { columns: Column[]; list: Sql }>>();
+
 /** Whether a record passed one of a selection's `flags`. */
 export function passes(record: AnyObject, flag: string): boolean {
   const value = record[flag];
@@ -64,6 +68,21 @@ export function flagCells({ flags = {} }: KeyedSource, alias: string): Cells {
 
 /** A select list, each column under its alias. */
 export function selectList(table: Table, columns: readonly Column[], alias?: string): Sql {
+  // A `@VirtualColumn` is the app's function, and is asked each time.
+  if (columns.some(({ metadata }) => metadata.query)) return listOfColumns(table, columns, alias);
+  const last = lastLists(table, () => new Map());
+  const known = last.get(alias);
+  if (known && hasSameItems(known.columns, columns)) return known.list;
+  const list = listOfColumns(table, columns, alias);
+  last.set(alias, { columns: [...columns], list });
+  return list;
+}
+
+function hasSameItems(some: readonly Column[], others: readonly Column[]): boolean {
+  return some.length === others.length && some.every((column, at) => column === others[at]);
+}
+
+function listOfColumns(table: Table, columns: readonly Column[], alias?: string): Sql {
   const { driver } = table.schema.dataSource;
   const items = columns.map((column) => {
     const expression = column.selectable(alias ? column.of(alias).text : column.name);
@@ -83,7 +102,7 @@ function send(
 ): Promise<AnyObject[]> {
   const { dialect } = session.schema;
   const shape = {
-    wide: dialect.sizeGuard && columns.flatMap((one) => (one.isWide ? one.alias : [])),
+    wide: dialect.sizeGuard && flatMap(columns, (one) => (one.isWide ? one.alias : [])),
   };
   if (!lock || !session.writing) return session.select(select, shape);
   return lock === 'or-skip' || !dialect.lockMayHideRows
@@ -150,7 +169,7 @@ export function fromWhere(table: Table, test: Sql): Sql {
 }
 
 /** Selects the rows of one table that meet a condition, or a page of them. */
-export async function selectWhere(
+export function selectWhere(
   session: Session,
   table: Table,
   condition: Condition,
@@ -161,7 +180,7 @@ export async function selectWhere(
 ): Promise<AnyObject[]> {
   const { columns, order = [], page, cells } = selection;
   const test = condition(ROOT_ALIAS);
-  if (test === FALSE) return [];
+  if (test === FALSE) return Promise.resolve([]);
   const source = page
     ? firstRows({ table, condition: () => test, order, ...page }, ROOT_ALIAS)
     : sql`${fromWhere(table, test)}${orderClause(table, order, ROOT_ALIAS)}`;

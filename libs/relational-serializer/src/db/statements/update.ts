@@ -1,6 +1,7 @@
 import type { QueryResult } from 'typeorm';
 import type { Awaitable } from '../../values/awaitable.js';
-import { type AnyObject, partition } from '../../values/objects.js';
+import { memoField } from '../../values/memo.js';
+import { type AnyObject, flatMap, partition, union } from '../../values/objects.js';
 import { RowSet } from '../entities/row-set.js';
 import type { Row } from '../entities/row.js';
 import { bindValues, type Column, identityOf } from '../schema/column.js';
@@ -29,13 +30,17 @@ export interface RowUpdate {
 /** A column and the SQL that the database computes its new value from. */
 type AutoColumn = readonly [column: Column, value: (current: string) => string];
 
+const setByUpdate = memoField<readonly AutoColumn[]>();
+const setByDelete = memoField<readonly AutoColumn[]>();
+
 /** Writes the changed columns of many rows at once, with their update dates and versions. */
-export async function updateRows(
+export function updateRows(
   session: Session,
   table: Table,
   updates: readonly RowUpdate[],
-): Promise<void> {
+): Promise<unknown> {
   const autoColumns = autoColumnsOf(table, false);
+  if (updates.length === 1) return write(session, table, updates, autoColumns);
   // A table of values holds no SQL expression, and an auto column that a listener set is left alone.
   const [ownStatement, bulk] = partition(updates, ({ row, columns }) =>
     columns.some(
@@ -43,7 +48,9 @@ export async function updateRows(
     ),
   );
   const groups = [...(bulk.length > 0 ? [bulk] : []), ...ownStatement.map((update) => [update])];
-  await session.each(groups, (group) => write(session, table, group, autoColumns));
+  return Promise.resolve(
+    session.each(groups, (group) => write(session, table, group, autoColumns)),
+  );
 }
 
 /** Sets the delete date of rows, to the database's time unless a stamp is given. */
@@ -69,7 +76,11 @@ export function updateWithoutAutoColumns(
   return write(session, table, updates, []);
 }
 
-function autoColumnsOf({ columns, schema }: Table, deleting: boolean): AutoColumn[] {
+function autoColumnsOf(table: Table, deleting: boolean): readonly AutoColumn[] {
+  return (deleting ? setByDelete : setByUpdate)(table, () => findAutoColumns(table, deleting));
+}
+
+function findAutoColumns({ columns, schema }: Table, deleting: boolean): AutoColumn[] {
   return columns.flatMap((column): AutoColumn[] => {
     const { isUpdateDate, isDeleteDate, isVersion } = column.metadata;
     if (isUpdateDate || (isDeleteDate && deleting)) return [[column, () => schema.dialect.now]];
@@ -84,9 +95,7 @@ async function write(
   allAutoColumns: readonly AutoColumn[],
 ): Promise<void> {
   const { dialect } = session.schema;
-  const changed = table.columns.filter((column) =>
-    updates.some(({ columns }) => columns.includes(column)),
-  );
+  const changed = changedIn(table, updates);
   const autoColumns = allAutoColumns.filter(([column]) => !changed.includes(column));
   const rows = updates.map(({ row }) => row);
   const isSeen = !rows.every((row) => row.isReadAgain && row.isUnseen);
@@ -108,43 +117,40 @@ async function write(
         columns.length === changed.length &&
         columns.every((column) => column.same(row.get(column), rows[0].get(column))),
     );
-  const stamped = autoColumns.flatMap(([column]) => (column === table.deleteDate ? column : []));
+  const stamped = flatMap(autoColumns, ([column]) => (column === table.deleteDate ? column : []));
   for (const { row, columns } of updates) row.unconfirmed = columns.filter(isStructural);
   const isCheckedLater = rows.every((row) => row.isReadAgain);
   const checked = changed.filter(
     (column) => isStructural(column) && !(isCheckedLater && table.selected.includes(column)),
   );
-  const read = [...new Set([...computed, ...stamped, ...checked])];
+  const read = union(computed, stamped, checked);
   const returns = dialect.updateReturns && read.length > 0 && !read.some((c) => c.metadata.query);
   const returning = (alias?: string): Sql =>
-    returns
-      ? sql` RETURNING ${selectList(table, [...new Set([...table.primary, ...read])], alias)}`
-      : NOTHING;
-  const results: QueryResult[] = [];
+    returns ? sql` RETURNING ${selectList(table, union(table.primary, read), alias)}` : NOTHING;
+  let results: QueryResult[] = [];
   if (alike) {
-    results.push(...(await writeAlike(session, table, rows, changed, autoColumns, returning())));
+    results = await writeAlike(session, table, rows, changed, autoColumns, returning());
   } else if (dialect.updateFrom) {
-    results.push(
-      ...(await writeFromValues(session, table, updates, changed, autoColumns, returning('t'))),
-    );
+    results = await writeFromValues(session, table, updates, changed, autoColumns, returning('t'));
   } else {
     for (const { row, columns } of updates)
       results.push(...(await writeAlike(session, table, [row], columns, autoColumns)));
   }
-  await confirmEffect(
-    session,
-    table,
-    rows,
-    results.reduce(
-      (sum, result) => sum + (dialect.matchedRows?.(result.raw) ?? result.affected ?? 0),
-      0,
-    ),
-    (record, index) =>
-      record !== undefined &&
-      stamped.every(({ alias }) => record[alias] !== null) &&
-      updates[index].columns.every((column) => holdsValue(record, rows[index], column)),
-    [...changed, ...stamped],
-  );
+  let affected = 0;
+  for (const result of results)
+    affected += dialect.matchedRows?.(result.raw) ?? result.affected ?? 0;
+  if (affected < rows.length)
+    await confirmEffect(
+      session,
+      table,
+      rows,
+      (record, index) =>
+        record !== undefined &&
+        stamped.every(({ alias }) => record[alias] !== null) &&
+        updates[index].columns.every((column) => holdsValue(record, rows[index], column)),
+      [...changed, ...stamped],
+    );
+  if (read.length === 0) return;
   const returned = returns ? returnedRecords(table, rows, results) : undefined;
   const lock = dialect.needsLockingReadForFreshRows && stamped.length + checked.length > 0;
   const records = returned ?? (await recordsOf(session, table, rows, read, lock));
@@ -155,13 +161,20 @@ async function write(
   records.forEach((found, index) => found && assignRecord(rows[index], computed, found));
 }
 
+/** The columns that any of some updates writes, in the order of their table. */
+function changedIn(table: Table, updates: readonly RowUpdate[]): Column[] {
+  const written = new Set<Column>();
+  for (const { columns } of updates) for (const column of columns) written.add(column);
+  return table.columns.filter((column) => written.has(column));
+}
+
 /** The record that was returned for each row, unless a trigger that writes rows itself left one out. */
 function returnedRecords(
   { primary }: Table,
   rows: readonly Row[],
   results: readonly QueryResult[],
 ): AnyObject[] | undefined {
-  const records = results.flatMap((result) => result.records as AnyObject[]);
+  const records = flatMap(results, (result) => result.records as AnyObject[]);
   const keys = new RowSet(primary, records, undefined).keys(primary);
   const byKey = new Map(keys.map((key, at) => [key && identityOf(primary, key), records[at]]));
   const found = rows.map((row) => byKey.get(row.identity()));
@@ -219,9 +232,9 @@ function writeFromValues(
   );
   return session.each(batches, (batch) => {
     const rows = batch.map(({ tuple }) => tuple);
-    const assignments = changed.flatMap((column, index): [string, Sql][] => {
+    const assignments = flatMap(changed, (column, index): [string, Sql][] => {
       const value = `v.v${primary.length + index}`;
-      const takers = batch.flatMap(({ columns }, n) => (columns.includes(column) ? n : []));
+      const takers = flatMap(batch, ({ columns }, n) => (columns.includes(column) ? n : []));
       if (takers.length === 0) return [];
       const some = `CASE WHEN v.n IN (${takers.join(',')}) THEN ${value} ELSE t.${column.name} END`;
       return [[column.name, raw(takers.length === batch.length ? value : some)]];

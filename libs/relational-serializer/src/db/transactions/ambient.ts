@@ -1,6 +1,13 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 
-type Store = ReadonlyMap<object, readonly unknown[]>;
+/** The values of one ambient, in front of those that were set further out. */
+interface Store {
+  readonly ambient: object;
+  readonly values: readonly unknown[];
+  readonly outer?: Store;
+}
+
+const NONE: readonly never[] = [];
 
 /** Every storage makes each promise of the process slower, so all ambients share one. */
 const storage = new AsyncLocalStorage<Store>();
@@ -10,15 +17,22 @@ let running = 0;
 export class Ambient<Value> {
   /** The values that the running code was called under. */
   get values(): readonly Value[] {
-    return (storage.getStore()?.get(this) ?? []) as readonly Value[];
+    let store = storage.getStore();
+    while (store && store.ambient !== this) store = store.outer;
+    return (store?.values ?? NONE) as readonly Value[];
   }
 
   /** Runs work under other values. */
-  async run<T>(values: readonly Value[], work: () => T | Promise<T>): Promise<T> {
+  async run<T>(
+    values: readonly Value[],
+    work: () => T | Promise<T>,
+    onEnd?: () => void,
+  ): Promise<T> {
     running++;
     try {
       return await this.runSync(values, work);
     } finally {
+      onEnd?.();
       // Tracking context is on only during writes.
       if (--running === 0) storage.disable();
     }
@@ -26,7 +40,7 @@ export class Ambient<Value> {
 
   /** Runs synchronous work under other values. Only code inside `run` may call this. */
   runSync<T>(values: readonly Value[], work: () => T): T {
-    return storage.run(new Map(storage.getStore()).set(this, values), work);
+    return storage.run({ ambient: this, values, outer: storage.getStore() }, work);
   }
 }
 
@@ -39,12 +53,8 @@ export class WhileRunning<Value> {
     return this.ambient.values.filter(({ isOver }) => !isOver).map(({ value }) => value);
   }
 
-  async run<T>(value: Value, work: () => T | Promise<T>): Promise<T> {
+  run<T>(value: Value, work: () => T | Promise<T>): Promise<T> {
     const entry = { value, isOver: false };
-    try {
-      return await this.ambient.run([entry, ...this.ambient.values], work);
-    } finally {
-      entry.isOver = true;
-    }
+    return this.ambient.run([entry, ...this.ambient.values], work, () => (entry.isOver = true));
   }
 }

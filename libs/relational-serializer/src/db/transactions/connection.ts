@@ -178,15 +178,20 @@ export class Connection {
     this.depth = Math.max(depth - 1, 0);
   }
 
+  /** Has BEGIN wait for the first statement, and says whether it can. */
+  putsOffBegin(isolation: IsolationLevel): boolean {
+    if (this.depth > 0 || !this.isOwn || !this.hasFlights) return false;
+    const text = this.source.dialect.beginStatement!(isolation);
+    this.unsentBegin = { text, values: [], isControl: true };
+    this.depth = 1;
+    return true;
+  }
+
   /** Begins a transaction, or inside one a savepoint. */
   async begin(isolation: IsolationLevel): Promise<void> {
+    if (this.putsOffBegin(isolation)) return;
     const { depth } = this;
     const { beginStatement } = this.source.dialect;
-    if (depth === 0 && this.isOwn && this.hasFlights) {
-      this.unsentBegin = { text: beginStatement!(isolation), values: [], isControl: true };
-      this.depth = 1;
-      return;
-    }
     try {
       await this.control(depth + 1, () =>
         depth === 0 && beginStatement

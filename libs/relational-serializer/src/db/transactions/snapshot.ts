@@ -1,6 +1,8 @@
+import type { Awaitable } from '../../values/awaitable.js';
 import type { RivalDetection } from '../dialects/dialect.js';
 import type { Table } from '../schema/table.js';
 import type { Session } from '../session.js';
+import { raw } from '../sql/fragment.js';
 import type { WriteTransaction } from './write-transaction.js';
 
 /** A transaction in which even a locking read misses the rows that others have added since it began. */
@@ -12,15 +14,16 @@ export class Snapshot {
   ) {}
 
   /** The snapshot that a write reads from, if it does. */
-  static async of(session: Session): Promise<Snapshot | undefined> {
+  static of(session: Session): Awaitable<Snapshot | undefined> {
     const { rivals } = session.schema.dialect;
     const transaction = session.transaction as WriteTransaction | undefined;
     if (!rivals || !transaction) return undefined;
-    const isolation =
-      transaction.isolation ??
-      (await session.select({ text: rivals.isolationQuery, values: [] }))[0].isolation;
-    if (/^READ /i.test(isolation as string)) return undefined;
-    return new Snapshot(session, rivals, transaction.lockerIds);
+    const at = (isolation: unknown): Snapshot | undefined =>
+      /^READ /i.test(isolation as string)
+        ? undefined
+        : new Snapshot(session, rivals, transaction.lockerIds);
+    if (transaction.isolation) return at(transaction.isolation);
+    return session.select(raw(rivals.isolationQuery)).then(([{ isolation }]) => at(isolation));
   }
 
   /** An expression for the locking select of a table, whose values `hasRival` takes. */

@@ -50,7 +50,6 @@ export class Transaction extends TransactionLevel {
 
   /** Commits. If this throws, the transaction still has to be rolled back. */
   async commit(): Promise<void> {
-    if (this.state === 'committed') return;
     if (this.connection.stale) throw this.connection.stale;
     await this.beginning;
     if (this.state === 'pending') return this.close('merged');
@@ -129,7 +128,8 @@ export class Transaction extends TransactionLevel {
       if (this.parent?.failure) throw this.parent.failure.error;
       if (connection.depth === 0 && this.hasSubscribers)
         await this.broadcast('BeforeTransactionStart');
-      await this.withOwnTurn(() => connection.begin(options.isolation));
+      if (this.turns.isTaken || !connection.putsOffBegin(options.isolation))
+        await this.withOwnTurn(() => connection.begin(options.isolation));
     } catch (error) {
       this.failure = { error };
       this.end('rolled-back');

@@ -128,13 +128,14 @@ export class Transactions implements ConnectionSource {
     if (this.isClosing && !this.lendingLevel()) throw new Error('The data source is closing');
     this.openWrites++;
     try {
-      return await this.inTransaction(manager, work);
+      const mayNest = manager.queryRunner !== undefined || this.lendingLevel() !== undefined;
+      return await (mayNest ? this.nestedIfOpen(manager, work) : this.inNewTransaction(work));
     } finally {
       this.openWrites--;
     }
   }
 
-  private async inTransaction<T>(manager: EntityManager, work: Work<T>): Promise<T> {
+  private async nestedIfOpen<T>(manager: EntityManager, work: Work<T>): Promise<T> {
     let given = manager.queryRunner;
     const borrowed = BorrowedRunner.of(given);
     if (borrowed) given = await borrowed.detachedRunner();
@@ -147,6 +148,10 @@ export class Transactions implements ConnectionSource {
     const nested = level && this.nest(level);
     await nested?.begin();
     if (nested && !nested.isDetached) return this.run(nested, work);
+    return this.inNewTransaction(work, given);
+  }
+
+  private inNewTransaction<T>(work: Work<T>, given?: QueryRunner): Promise<T> {
     return retryDeadlock(this.dialect, () =>
       given && !this.shared ? this.onCallersRunner(given, work) : this.onOwnConnection(work),
     );
@@ -186,7 +191,7 @@ export class Transactions implements ConnectionSource {
       }
       await runner.release();
       connection.free();
-      await transaction.notifyListeners();
+      if (transaction.listeners.length > 0) await transaction.notifyListeners();
     }
     return this.onOwnConnection(work, false);
   }
@@ -212,7 +217,7 @@ export class Transactions implements ConnectionSource {
         const result = await work(
           new WriteTransaction(transaction, transaction.connection.shown!.manager),
         );
-        await inPhase('commit', () => transaction.commit());
+        if (transaction.state !== 'committed') await inPhase('commit', () => transaction.commit());
         return result;
       });
     } catch (error) {

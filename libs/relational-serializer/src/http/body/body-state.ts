@@ -99,6 +99,7 @@ export function hasJsonSuffix({ headers }: BodyRequest): boolean {
 
 function formatOf({ headers: { 'content-type': type = '' } }: BodyRequest): BodyState {
   if (JSON_ALONE.test(type)) return { format: 'json' };
+  if (!type) return {};
   try {
     const { essence, params } = new MIMEType(type);
     const charset = params.get('charset') ?? undefined;

@@ -66,17 +66,15 @@ export class BodyForGuards implements CanActivate {
     const state = bodyStateOf(request);
     const isParsed =
       state.format === 'json' && streamOf(request).readableDidRead && isContainer(request.body);
-    return isParsed || this.show(context, request, state);
+    if (isParsed) return true;
+    if (!hasBody(request) || !state.format || state.failure)
+      return this.show(context, request, state);
+    return this.read(context, request, state)
+      .catch((error: Error) => (state.failure = error))
+      .then(() => this.show(context, request, state));
   }
 
-  private async show(
-    context: ExecutionContext,
-    request: BodyRequest,
-    state: BodyState,
-  ): Promise<true> {
-    if (hasBody(request) && state.format && !state.failure) {
-      await this.read(context, request, state).catch((error: Error) => (state.failure = error));
-    }
+  private show(context: ExecutionContext, request: BodyRequest, state: BodyState): true {
     const { failure, watched } = state;
 
     request.body = watched?.proxy ?? ((!failure && request.body) || {});

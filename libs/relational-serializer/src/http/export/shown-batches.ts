@@ -4,11 +4,10 @@ import type { Operation } from '../../plan/operation.js';
 import type { Fetched, ResponseView } from '../../read/fetched.js';
 import { batchesOf, limitsOfBatch } from '../../read/list/batches.js';
 import type { ListRequest } from '../../read/list/list-request.js';
-import { FoundPage } from '../../read/list/page.js';
+import type { FoundPage } from '../../read/list/page.js';
 import type { ResponseLimits } from '../../read/load.js';
 import { rememberOrigin } from '../../read/row-origin.js';
-import type { AnyObject } from '../../values/objects.js';
-import { extend } from '../../values/objects.js';
+import { type AnyObject, extend } from '../../values/objects.js';
 import { show } from '../response/show-rows.js';
 import type { RouteRequest } from '../route-request.js';
 
@@ -39,7 +38,7 @@ export async function* shownBatches<Large>(
   routeRequest.streamed ??= { table, rows: new WeakSet() };
   // The `manager` option is asked for each batch, and may by then give another database.
   const { dataSource } = table.schema;
-  const reopen = (): Promise<Operation> =>
+  const reopen = async (): Promise<Operation> =>
     routeRequest.runtime.open(routeRequest.route.dto, routeRequest.call, 'list', dataSource);
   const responseOf = (operation: Operation): ResponseView | undefined =>
     routeRequest.responseView(operation);

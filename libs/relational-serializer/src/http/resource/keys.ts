@@ -10,7 +10,7 @@ import { shownType } from '../../plan/compile/content/field-type.js';
 import { columnContent } from '../../plan/compile/content/value.js';
 import type { BoundDto, ValueContent } from '../../plan/model/plan.js';
 import { memoField } from '../../values/memo.js';
-import { type AnyObject, isNil, listOf, writePath } from '../../values/objects.js';
+import { type AnyObject, flatMap, isNil, listOf, writePath } from '../../values/objects.js';
 import { parseParameter } from '../../values/parse-parameter.js';
 import { Problem } from '../../values/problem.js';
 import { unicodeSpellings } from '../../values/types/text.js';
@@ -92,7 +92,7 @@ export function keySpellings(
   });
   let keys = spellings[0].map((part) => [part]);
   for (const own of spellings.slice(1))
-    keys = keys.flatMap((key) => own.map((part) => [...key, part]));
+    keys = flatMap(keys, (key) => own.map((part) => [...key, part]));
   return keys;
 }
 

@@ -1,9 +1,9 @@
 import { SerializerConfigError, validationError } from '../../errors.js';
-import type { Page } from '../../read/list/page.js';
-import type { Paging } from '../../read/list/paging/paging.js';
 import { assertOptions } from '../../plan/compile/check-options.js';
 import type { Settings } from '../../plan/model/settings.js';
-import { type AnyObject, isObject, own, writePath } from '../../values/objects.js';
+import type { Page } from '../../read/list/page.js';
+import type { Paging } from '../../read/list/paging/paging.js';
+import { type AnyObject, flatMap, isObject, own, writePath } from '../../values/objects.js';
 
 /**
  * Where the parts of a request and a response go. Each is a key or a dotted path.
@@ -45,7 +45,7 @@ export function listEnvelope(
 
 /** The parts that an envelope names for a list, each with its path, in the order they were written. */
 export function listPartsOf(envelope: EnvelopeOptions): [ListPart, string[]][] {
-  return (Object.keys(envelope) as ListPart[]).flatMap((part): [ListPart, string[]][] =>
+  return flatMap(Object.keys(envelope) as ListPart[], (part): [ListPart, string[]][] =>
     LIST_PARTS.includes(part) && envelope[part] ? [[part, envelope[part].split('.')]] : [],
   );
 }

@@ -4,6 +4,7 @@ import { logError, SerializerConfigError, SerializerValidationException } from '
 import { isCommitted } from '../../operation/write.js';
 import type { Fetched } from '../../read/fetched.js';
 import { FoundPage } from '../../read/list/page.js';
+import type { Awaitable } from '../../values/awaitable.js';
 import { toJson } from '../../values/format.js';
 import { isCollection, isObject } from '../../values/objects.js';
 import { mayStreamRows, sendStream } from '../export/returned-stream.js';
@@ -13,7 +14,7 @@ import { type EnvelopeOptions, listEnvelope, wrapList, wrapRow } from './envelop
 import { FoundRows, show, showKnown } from './show-rows.js';
 
 /** Makes the body of a response from a handler's result. */
-export async function respond(request: RouteRequest, returned: unknown): Promise<unknown> {
+export function respond(request: RouteRequest, returned: unknown): Awaitable<unknown> {
   const result = isCollection(returned) ? [...returned] : returned;
   const own = request.ownResponses?.get(result);
   const isStream = mayStreamRows(result);
@@ -52,12 +53,15 @@ async function respondWithRows(
   const count = rows instanceof FoundPage ? rows.count : Array.isArray(rows) ? rows.length : NaN;
   if (countHeader && !Number.isNaN(count)) routeRequest.expose(countHeader, String(count));
 
-  const bodyWith = async (shower: Shower): Promise<unknown> => {
+  const bodyWith = (shower: Shower): Promise<unknown> => {
     const shown = (some: unknown): Promise<unknown> => shower(routeRequest, some);
     if (!holdsRows) return wrap(shown, rows, route.envelope, route.pageEnvelope);
     const others = toJson({ ...result, [key]: null }, `The envelope of ${route.dto.name}`);
     const ofPage = listEnvelope(undefined, route.paging.style);
-    return { ...(others as object), [key]: await wrap(shown, rows, undefined, ofPage) };
+    return wrap(shown, rows, undefined, ofPage).then((body) => ({
+      ...(others as object),
+      [key]: body,
+    }));
   };
   const row = isObject(rows) && !(rows instanceof FoundPage) ? rows : undefined;
   const whole = (): Promise<unknown> =>
@@ -84,17 +88,20 @@ async function respondWithRows(
 type Shower = (routeRequest: RouteRequest, rows: unknown) => Promise<unknown>;
 
 /** Shows a row, a list or a page inside an envelope. */
-async function wrap(
+function wrap(
   toJsonRows: (rows: unknown) => Promise<unknown>,
   rows: unknown,
   envelope: EnvelopeOptions | undefined,
   ofPage: EnvelopeOptions,
 ): Promise<unknown> {
-  if (rows instanceof FoundPage) return wrapList(ofPage, await toJsonRows(rows.results), rows);
-  const shown = await toJsonRows(rows);
-  if (!envelope || shown === undefined) return shown;
-  if (!Array.isArray(shown)) return wrapRow(envelope, shown);
-  return wrapList(envelope, shown, { count: shown.length, next: null, previous: null });
+  if (rows instanceof FoundPage)
+    return toJsonRows(rows.results).then((shown) => wrapList(ofPage, shown, rows));
+  if (!envelope) return toJsonRows(rows);
+  return toJsonRows(rows).then((shown) => {
+    if (shown === undefined) return shown;
+    if (!Array.isArray(shown)) return wrapRow(envelope, shown);
+    return wrapList(envelope, shown, { count: shown.length, next: null, previous: null });
+  });
 }
 
 /** A wrong DTO, or output that `checkOutput` refuses, is there to be noticed. */

@@ -97,6 +97,7 @@ export class RouteTable {
   find(context: Running): Endpoint | undefined {
     const endpoints = this.endpointsOf(context.getClass());
     const called = context.getHandler();
+    for (const endpoint of endpoints) if (endpoint.method === called) return endpoint;
     const method = markedHandlerOf(called);
     const marked = method && endpoints.find((endpoint) => endpoint.method === method);
     if (marked) return marked;

@@ -1,5 +1,6 @@
 import type { Column } from '../../db/schema/column.js';
 import { memoField } from '../../values/memo.js';
+import { flatMap } from '../../values/objects.js';
 import { type BoundDto, type Field, mayBeWritten, type Plan } from '../model/plan.js';
 import { hasWriteRule } from './field-access.js';
 
@@ -71,7 +72,7 @@ export function serverTwinOf(boundDto: BoundDto, plan: Plan, field: Field): Fiel
 
 /** The `@FromContext` fields that a DTO leaves out although it has another field for their column. */
 export function omittedServerFields(shared: readonly SharedColumn[]): Field[] {
-  const fields = shared.flatMap(({ ruled }) =>
+  const fields = flatMap(shared, ({ ruled }) =>
     ruled.isOmitted && ruled.field.fromContext ? ruled.field : [],
   );
   return [...new Set(fields)];

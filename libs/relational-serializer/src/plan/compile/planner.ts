@@ -3,9 +3,8 @@ import type { Schema, Table } from '../../db/schema/table.js';
 import { allSerializers } from '../../decorators/registry.js';
 import { oneOf, SerializerConfigError } from '../../errors.js';
 import { ConfigErrors } from '../../values/config-errors.js';
-import type { Memoized } from '../../values/memo.js';
-import { memoField } from '../../values/memo.js';
-import { cached, listOf, partition } from '../../values/objects.js';
+import { memoField, type Memoized } from '../../values/memo.js';
+import { cached, flatMap, listOf, partition } from '../../values/objects.js';
 import { policyOf, withPolicyScope } from '../access/policy.js';
 import { intersectScopes } from '../access/scopes.js';
 import { type Actions, everyActionSet, rowActions } from '../model/actions.js';
@@ -216,7 +215,7 @@ export class Planner implements PlannerServices {
     const count = allSerializers().size + this.boundCount;
     const known = this.soundBySchema.get(schema);
     if (known?.count === count) return known.dtos;
-    const dtos = schema.dataSource.entityMetadatas.flatMap((metadata) =>
+    const dtos = flatMap(schema.dataSource.entityMetadatas, (metadata) =>
       this.soundDtosOf(schema.table(metadata)),
     );
     this.soundBySchema.set(schema, { count, dtos: Object.assign(dtos, { memos: [] }) });

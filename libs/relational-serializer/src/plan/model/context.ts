@@ -1,4 +1,5 @@
 import type { SerializerContext } from '../../decorators/context.js';
+import { extend } from '../../values/objects.js';
 import type { Actions } from './actions.js';
 
 /** The same context with something changed. */
@@ -18,7 +19,7 @@ type ContextInForce = SerializerContext & { [ALSO_IN_FORCE]?: Actions };
 export function countingAs(context: SerializerContext, action: string): SerializerContext {
   const inForce = actionsInForce(context);
   if (inForce.includes(action)) return context;
-  return Object.freeze({ ...context, [ALSO_IN_FORCE]: [...inForce, action] });
+  return Object.freeze(extend(context, { [ALSO_IN_FORCE]: [...inForce, action] }));
 }
 
 /** A context's own action, and then those that it counts as. */

@@ -1,14 +1,14 @@
-import { oneOf, SerializerConfigError } from '../../errors.js';
 import type { Column } from '../../db/schema/column.js';
-import { listOf } from '../../values/objects.js';
+import { oneOf, SerializerConfigError } from '../../errors.js';
+import { flatMap, listOf } from '../../values/objects.js';
 import {
   assertNotBroken,
-  isAlwaysShown,
-  targetTableOf,
   type Field,
+  isAlwaysShown,
   type OwnedLink,
   type Plan,
   type RelationQuery,
+  targetTableOf,
 } from './plan.js';
 
 /** The fields that tell an owned item's stored row, and the columns that they set. */
@@ -61,7 +61,7 @@ export function ownedKey(
         .map((column) => keyFields.find((field) => columnsOf(field).includes(column)));
   if (fields.length === 0 || !fields.every((field) => field !== undefined)) return undefined;
   const distinct = [...new Set(fields)];
-  const columns = distinct.flatMap(columnsOf);
+  const columns = flatMap(distinct, columnsOf);
   const isPlainlyShown = (field: Field): boolean =>
     isAlwaysShown(field) && field.content.kind === 'value' && !field.transformOutput;
   return {

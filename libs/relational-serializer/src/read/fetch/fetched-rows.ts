@@ -172,7 +172,7 @@ export class FetchedRows {
     );
     return andThen(found, ({ records, of }) =>
       hasEntities
-        ? RowSet.hydrated(session, table!, columns, records).then((rows) => ({ rows, of }))
+        ? andThen(RowSet.hydrated(session, table!, columns, records), (rows) => ({ rows, of }))
         : { rows: new RowSet(columns, records, undefined), of },
     );
   }

@@ -33,6 +33,7 @@ const PRICE_OF_A_CYCLE = 3;
 /** The most ways to split that are kept for one node. */
 const MAX_SPLITS = 16;
 
+const firstShares = memoField<CombinedQuery | null>();
 const splits = memoField<BoundedCache<string, readonly CombinedQuery[]>>();
 
 /** Whether a table's rows can be at the top of a combined statement. */
@@ -80,6 +81,11 @@ export function split(node: FetchNode, branches: readonly FetchBranch[]): readon
     branches.map((branch) => node.branches.indexOf(branch)).join(),
     () => splitAnew(node.table!, branches),
   );
+}
+
+/** The branches that the statement which finds a node's rows fetches with them, if any. */
+export function firstShareOf(node: FetchNode): CombinedQuery | undefined {
+  return firstShares(node, () => split(node, ungated(node))[0] ?? null) ?? undefined;
 }
 
 /** The branches of a node that wait for no predicate. */

@@ -14,7 +14,7 @@ import type { Operation } from '../../plan/operation.js';
 import { andThen, type Awaitable, mapInTurn } from '../../values/awaitable.js';
 import { BoundedCache } from '../../values/bounded-cache.js';
 import { memoField } from '../../values/memo.js';
-import { type AnyObject, cached } from '../../values/objects.js';
+import { type AnyObject, cached, isThenable } from '../../values/objects.js';
 import { hasScopeOrFilter, visibilityConditions } from '../scope-to-sql.js';
 import { Batch, type BranchResult } from './batch.js';
 import type { FetchBranch } from './fetch-tree.js';
@@ -63,7 +63,8 @@ export async function fetchTogether(
   share = NO_BRANCHES,
   asked?: Visibility,
 ): Promise<Batch | undefined> {
-  const visibility = asked ?? (await visibilityOf(operation, share));
+  const asking = asked ?? visibilityOf(operation, share);
+  const visibility = isThenable(asking) ? await asking : asking;
   // The statement selects one row more, which tells whether there are too many.
   const maxRows = Math.min(MAX_ROWS, (operation.settings.limits.responseObjects ?? Infinity) - 1);
   const { statement, selects } = cached(

@@ -1,9 +1,10 @@
-import { visibilityConditions } from '../scope-to-sql.js';
 import { entityOrder, type OrderTerm } from '../../db/sql/order-by.js';
 import { showsStoredValue } from '../../plan/access/field-access.js';
+import { flatMap } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';
-import { scopedChosenPath } from './paths/chosen-path.js';
+import { visibilityConditions } from '../scope-to-sql.js';
 import type { ListRequest } from './list-request.js';
+import { scopedChosenPath } from './paths/chosen-path.js';
 import {
   relationQueriesOf,
   showsColumn,
@@ -65,7 +66,7 @@ export async function parseOrdering(request: ListRequest): Promise<Ordering> {
       relationQueries.map((relationQuery) => visibilityConditions(relationQuery, context)),
     );
     terms.push({
-      joins: relationQueries.flatMap(({ joins }) => joins),
+      joins: flatMap(relationQueries, ({ joins }) => joins),
       conditions: conditions.flat(),
       column: end.column,
       fn: end.kind === 'aggregate' ? end.fn : undefined,

@@ -1,17 +1,19 @@
-import { notFound } from '../../errors.js';
 import { stampOf } from '../../db/entities/row.js';
 import { columnsIn } from '../../db/schema/table.js';
+import { notFound } from '../../errors.js';
 import type { RelationContent } from '../../plan/model/plan.js';
-import { groupBy } from '../../values/objects.js';
+import { flatMap, groupBy } from '../../values/objects.js';
+import { hasMoreThanEntries } from '../input/row-input.js';
 import { trashOwnersOf } from '../links/owners.js';
 import { applyPolicyValues } from '../links/policy-values.js';
 import type { Changes, DraftGroup, Handover } from '../model/changes.js';
 import { bodyPathOf } from '../model/column-paths.js';
-import type { Draft } from '../model/draft.js';
+import { type Draft, isCreated } from '../model/draft.js';
 import { checkUrlKeys } from '../model/url-keys.js';
 import type { WriteContext } from '../model/write-context.js';
+import { parentJoinOf } from '../trees/tree-nodes.js';
 import { checkEchoes } from './echoes.js';
-import { checkFreezes } from './freezes.js';
+import { checkFreezes, mayBeFrozen } from './freezes.js';
 import { checkNewRowPermissions, checkStoredRowPermissions } from './permissions.js';
 import { countGuesses, refusalOfFields } from './refused-fields.js';
 import { checkTrees } from './trees.js';
@@ -23,33 +25,36 @@ import { runValidators } from './validators.js';
  * have to give up before others can take them.
  */
 export async function checkChanges(write: WriteContext, changes: Changes): Promise<Handover[]> {
-  await applyPolicyValues(
-    write,
-    changes.drafts.filter(({ isWritten }) => isWritten),
+  const { groups, drafts, removals } = changes;
+  const written = drafts.filter(({ isWritten }) => isWritten);
+  if (written.length > 0) await applyPolicyValues(write, written);
+  const inputs = groups.filter((group) =>
+    group.drafts.some(({ input }) => hasMoreThanEntries(input!)),
   );
-  const refusal = refusalOfFields(write, changes.groups);
+  const refusal = inputs.length > 0 && refusalOfFields(write, inputs);
   if (refusal) {
     // The rows at the top say whether this user may write at all. Those in a refused field have no say.
-    const drafts = changes.groups.flatMap(({ drafts }) => drafts.filter(({ owner }) => !owner));
-    for (const draft of drafts) draft.markChanged();
-    await checkStoredRowPermissions(write, { drafts, removals: [] });
+    const roots = flatMap(groups, (group) => group.drafts.filter(({ owner }) => !owner));
+    for (const draft of roots) draft.markChanged();
+    await checkStoredRowPermissions(write, { drafts: roots, removals: [] });
     throw refusal;
   }
-  countGuesses(changes.groups);
+  if (inputs.length > 0) countGuesses(inputs);
   await checkStoredRowPermissions(write, changes);
-  checkFlattenedFields(write, changes.groups);
-  await checkEchoes(write, changes.groups);
-  await runValidators(write, changes.groups);
-  checkUrlKeys(write, changes.drafts, false);
-  await checkTrees(write, changes);
+  checkFlattenedFields(write, groups);
+  if (inputs.length > 0) await checkEchoes(write, inputs);
+  if (groups.length > 0) await runValidators(write, groups);
+  checkUrlKeys(write, drafts, false);
+  if (drafts.some(({ table }) => parentJoinOf(table))) await checkTrees(write, changes);
   // Only a user who may create the rows learns what is frozen, and which unique values are taken.
   let handovers: Handover[] = [];
-  if (await mayCreate(write, changes)) {
-    write.parents.know(changes.drafts.flatMap(({ stored }) => stored ?? []));
-    for (const { rows } of changes.removals) write.parents.know(rows.map(({ row }) => row));
-    await checkOwnersAreLive(write, changes.drafts);
-    await checkFreezes(write, changes);
-    handovers = await checkUnique(write, changes);
+  if (!drafts.some(isCreated) || (await mayCreate(write, changes))) {
+    for (const { stored } of drafts) if (stored) write.parents.know([stored]);
+    for (const { rows } of removals) write.parents.know(rows.map(({ row }) => row));
+    if (drafts.some(({ table }) => trashOwnersOf(write.settings, table).length > 0))
+      await checkOwnersAreLive(write, drafts);
+    if (mayBeFrozen(write, changes)) await checkFreezes(write, changes);
+    if (drafts.length > 0) handovers = await checkUnique(write, changes);
   }
   write.issues.throwIfAny();
   return handovers;

@@ -1,5 +1,5 @@
 import { type Row, RowRegistry } from '../../db/entities/row.js';
-import { followsSameKey, reverseJoin } from '../../db/schema/table.js';
+import { followsSameKey, reverseJoin, type Table } from '../../db/schema/table.js';
 import { requestRefused } from '../../errors.js';
 import { type Freeze, freezesOn } from '../../plan/access/freezes.js';
 import { frozenChanges, type PlannedChange, type WayIn } from '../../read/rules/freezes.js';
@@ -15,14 +15,22 @@ interface WrittenChange extends PlannedChange {
   readonly bodyPath: BodyPath;
 }
 
+/** Whether any freeze is about a table that a write changes. */
+export function mayBeFrozen(
+  { settings }: WriteContext,
+  { drafts, removals }: Pick<Changes, 'drafts' | 'removals'>,
+): boolean {
+  let last: Table | undefined;
+  const hasFreezes = ({ table }: { table: Table }): boolean =>
+    table !== last && freezesOn(settings, (last = table)).length > 0;
+  return drafts.some(hasFreezes) || removals.some(hasFreezes);
+}
+
 /** Refuses a write that would change a column, a link or an owned row that is frozen. */
 export async function checkFreezes(
   write: WriteContext,
   { drafts, removals, toggle }: Pick<Changes, 'drafts' | 'removals' | 'toggle'>,
 ): Promise<void> {
-  const tables = new Set([...drafts, ...removals].map(({ table }) => table));
-  if (![...tables].some((table) => freezesOn(write.settings, table).length > 0)) return;
-
   const deleted = new RowRegistry(write.ownersAbove);
   const changes: WrittenChange[] = drafts.flatMap((draft) => {
     const { stored, bodyPath, serializers } = draft;

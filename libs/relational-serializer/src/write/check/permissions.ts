@@ -1,4 +1,4 @@
-import { Row } from '../../db/entities/row.js';
+import type { Row } from '../../db/entities/row.js';
 import { forbidden } from '../../errors.js';
 import type { BoundDto } from '../../plan/model/plan.js';
 import type { Operation } from '../../plan/operation.js';
@@ -23,11 +23,13 @@ export async function checkStoredRowPermissions(
   const changed = drafts.filter((draft) => !isCreated(draft) && draft.isWritten);
   for (const [serializers, group] of groupBy(changed, (draft) => draft.serializers)) {
     const rows = group.map(({ stored, bodyPath }) => ({ row: stored!, bodyPath }));
-    await assertAllowed(write, 'update', serializers?.dtos, rows);
+    const asking = assertAllowed(write, 'update', serializers?.dtos, rows);
+    if (asking) await asking;
   }
   // A shared row is asked about once it is known that nothing else refers to it.
   for (const { serializers, rows, shared } of removals) {
-    if (!shared) await assertAllowed(write, 'destroy', serializers?.dtos, rows);
+    const asking = !shared && assertAllowed(write, 'destroy', serializers?.dtos, rows);
+    if (asking) await asking;
   }
 }
 
@@ -41,19 +43,26 @@ export async function checkNewRowPermissions(
     (draft) => draft.serializers,
   )) {
     const rows = group.map((row) => ({ row, bodyPath: row.bodyPath }));
-    await assertAllowed(write, 'create', serializers?.dtos, rows);
+    const asking = assertAllowed(write, 'create', serializers?.dtos, rows);
+    if (asking) await asking;
   }
 }
 
-/** Throws a 403 unless some DTOs, and the policies of the rows' entities, allow an action on the rows. */
-export async function assertAllowed(
+/**
+ * Rejects with a 403 unless some DTOs, and the policies of the rows' entities, allow an action on
+ * the rows. It gives nothing where there is no `allow` to ask.
+ */
+export function assertAllowed(
   operation: Operation,
   action: 'create' | 'update' | 'destroy',
   dtos: readonly BoundDto[] = [],
   written: readonly WrittenRow[],
-): Promise<void> {
+): Promise<void> | undefined {
   const refused = refusedRows(operation, action, dtos, written);
-  if (!refused) return;
+  return refused && refuseFirst(refused, action);
+}
+
+async function refuseFirst(refused: AsyncIterable<WrittenRow>, action: string): Promise<void> {
   for await (const { row, bodyPath } of refused) {
     const { label } = row.table;
     throw forbidden(bodyPath.segments, `this user may not ${action} this ${label}`, label);

@@ -5,7 +5,7 @@ import { raw } from '../../db/sql/fragment.js';
 import { type Matches, ownColumns } from '../../db/statements/keyed-query.js';
 import { assignRecord } from '../../db/statements/read-back.js';
 import { selectByKeys } from '../../db/statements/select.js';
-import { addTo, cached, groupBy, isNil, sameValue } from '../../values/objects.js';
+import { addTo, cached, flatMap, groupBy, isNil, sameValue } from '../../values/objects.js';
 import type { Identity } from '../../values/value-type.js';
 import { withLookupErrors } from '../database-error-to-issue.js';
 import { type Changes, type Handover, isSoft } from '../model/changes.js';
@@ -41,7 +41,11 @@ export async function checkUnique(write: WriteContext, changes: Changes): Promis
       const isCounted = key.columns.some(({ metadata }) => metadata.isGenerated);
       // Only a value that the server sets on a top row can collide with a generated one.
       if (isCounted && drafts.every(({ owner }) => owner)) continue;
-      const claims = withinBody(write, key, uniqueValuesOf(key, drafts));
+      const values = uniqueValuesOf(key, drafts);
+      const claims =
+        values.length > 1
+          ? withinBody(write, key, values)
+          : values.filter(({ waitsFor }) => !waitsFor);
       if (claims.length > 0)
         checks.push(() => againstStored(write, changes, table, key, claims, removed));
     }
@@ -54,7 +58,8 @@ export async function checkUnique(write: WriteContext, changes: Changes): Promis
         checks.push(() => againstStored(write, changes, table, key, claims, removed));
     }
   }
-  return (await write.session.each(checks, (check) => check())).flat();
+  if (checks.length === 0) return [];
+  return flatMap(await write.session.each(checks, (check) => check()), (found) => found);
 }
 
 /**
@@ -75,7 +80,10 @@ export function askUniqueAhead(write: WriteContext, all: readonly Draft[]): Prom
         : [];
       if (claims.length === 0) continue;
       const found = holdersOf(write, table, key, claims);
-      write.uniqueAhead.set(key, { values: claims.map(({ values }) => values), found });
+      (write.uniqueAhead ??= new Map()).set(key, {
+        values: claims.map(({ values }) => values),
+        found,
+      });
       asked.push(found);
     }
   }
@@ -89,7 +97,7 @@ function holdersOf(
   claims: readonly UniqueValue[],
 ): Promise<Matches> {
   const values = claims.map((claim) => claim.values);
-  const ahead = write.uniqueAhead.get(key);
+  const ahead = write.uniqueAhead?.get(key);
   if (ahead && sameValue(ahead.values, values)) return ahead.found;
   // Soft-deleted rows count: they keep their values.
   const query = {

@@ -9,7 +9,7 @@ import { policyOf } from '../../plan/access/policy.js';
 import { byVariant } from '../../plan/access/variants.js';
 import { countingAs } from '../../plan/model/context.js';
 import { isImplied, scopesToCondition } from '../../read/scope-to-sql.js';
-import { groupBy, partition } from '../../values/objects.js';
+import { flatMap, groupBy, isThenable, partition } from '../../values/objects.js';
 import { valuesForbidden } from '../links/policy-values.js';
 import type { Changes } from '../model/changes.js';
 import { type Draft, isCreated, isDetached } from '../model/draft.js';
@@ -42,12 +42,13 @@ export async function writeScopesOf(
     for (const [serializers, alike] of groupBy(ofTable, (draft) => draft.serializers)) {
       const dtos = serializers && !serializers.isImplied ? serializers.dtos : [];
       const rows = alike.map((row) => ({ row }));
-      for (const [boundDto, ofKind] of dtos.flatMap((dto) => [...byVariant(dto, rows)])) {
+      for (const [boundDto, ofKind] of flatMap(dtos, (dto) => [...byVariant(dto, rows)])) {
         const scopes = [ofPolicy, boundDto.plan(['update']).hooks.writeScope];
         const own = ofKind.map(({ row }) => row);
         all.push(...(await conditionsOn(write, table, scopes, own)));
       }
-      if (dtos.length === 0) all.push(...(await conditionsOn(write, table, [ofPolicy], alike)));
+      if (dtos.length === 0 && ofPolicy)
+        all.push(...(await conditionsOn(write, table, [ofPolicy], alike)));
     }
   }
   return all;
@@ -89,7 +90,8 @@ async function conditionsOn(
   for (const [action, alike] of groupBy(drafts, (draft) =>
     isCreated(draft) ? 'create' : 'update',
   )) {
-    const inScope = await scopesToCondition(table, scopes, countingAs(write.context, action));
+    const answer = scopesToCondition(table, scopes, countingAs(write.context, action));
+    const inScope = isThenable(answer) ? await answer : answer;
     const same = conditions.find(
       ({ condition: other }) => isImplied(inScope, other) && isImplied(other, inScope),
     );

@@ -11,7 +11,7 @@ import {
   updateRows,
   updateWithoutAutoColumns,
 } from '../../db/statements/update.js';
-import type { Awaitable } from '../../values/awaitable.js';
+import { andThen, type Awaitable } from '../../values/awaitable.js';
 import { assertJson } from '../../values/format.js';
 import type { BodyPath } from '../../values/issues.js';
 import { isNil } from '../../values/objects.js';
@@ -38,10 +38,11 @@ export async function apply(write: WriteContext, changes: readonly Change[]): Pr
     if (change.rows.length === 0) continue;
     if (write.context.dryRun || write.onlyValidates)
       await assertReversible(write.session, change.table);
-    await checkValues(write, change);
+    const checking = checkValues(write, change);
+    if (checking) await checking;
     const { unsettled } = write;
     const mayShare = unsettled !== undefined && sharesFlight(change);
-    if (unsettled && !(mayShare && canFollow(change, write))) await settle(write);
+    if (unsettled?.length && !(mayShare && canFollow(change, write))) await settle(write);
 
     const done = send(write, change).catch((error: unknown) => refuse(write, change, error));
     if (mayShare) {
@@ -60,7 +61,7 @@ export async function apply(write: WriteContext, changes: readonly Change[]): Pr
 export async function settle({ unsettled, changeLog }: WriteContext): Promise<void> {
   if (!unsettled?.length) return;
   const sent = unsettled.splice(0);
-  await allOfFlight(sent.map(({ done }) => done));
+  await (sent.length === 1 ? sent[0].done : allOfFlight(sent.map(({ done }) => done)));
   for (const { change } of sent) changeLog?.record(change);
 }
 
@@ -120,21 +121,25 @@ async function refuse(write: WriteContext, change: Change, error: unknown): Prom
 }
 
 /** Hooks and listeners may have changed values since the checks ran. */
-async function checkValues(write: WriteContext, change: Change): Promise<void> {
+function checkValues(write: WriteContext, change: Change): Awaitable<void> {
   if (change.kind !== 'create' && change.kind !== 'update') return;
   const drafts = change.kind === 'create' ? change.rows : change.rows.map(({ row }) => row);
   checkUrlKeys(write, drafts, true);
   write.issues.throwIfAny();
-  await checkForeignKeys(write, change.table, drafts);
-  for (const column of change.table.columns) {
-    if (column.type !== ANY_JSON || column.codec.isUnknown) continue;
-    const culprit = `${change.table.label}.${column.property}`;
-    for (const draft of drafts)
-      if (draft.setsAny([column])) assertJson(column.transformTo(draft.get(column)), culprit);
-  }
+  return andThen(checkForeignKeys(write, change.table, drafts), () => {
+    for (const column of change.table.columns) {
+      if (column.type !== ANY_JSON || column.codec.isUnknown) continue;
+      for (const draft of drafts)
+        if (draft.setsAny([column]))
+          assertJson(
+            column.transformTo(draft.get(column)),
+            `${change.table.label}.${column.property}`,
+          );
+    }
+  });
 }
 
-function send(write: WriteContext, change: Change): Promise<void> {
+function send(write: WriteContext, change: Change): Promise<unknown> {
   const { session } = write;
   const { table } = change;
   switch (change.kind) {

@@ -8,6 +8,7 @@ import type { Row } from '../../db/entities/row.js';
 import { broadcastChange, hasListeners } from '../../db/entities/subscribers.js';
 import type { Column } from '../../db/schema/column.js';
 import type { Table } from '../../db/schema/table.js';
+import type { Awaitable } from '../../values/awaitable.js';
 import { type AnyObject, pathReader, writePath } from '../../values/objects.js';
 import { isSoft, type Removal } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
@@ -21,13 +22,21 @@ export interface DraftUpdate {
 }
 
 /** Runs an insert between the events that `save()` sends for it. */
-export async function withInsertEvents(
+export function withInsertEvents(
   write: WriteContext,
   table: Table,
   drafts: readonly Draft[],
   insert: () => Promise<void>,
 ): Promise<void> {
-  if (!hasListeners(table)) return insert();
+  return hasListeners(table) ? insertWithEvents(write, table, drafts, insert) : insert();
+}
+
+async function insertWithEvents(
+  write: WriteContext,
+  table: Table,
+  drafts: readonly Draft[],
+  insert: () => Promise<void>,
+): Promise<void> {
   const { session } = write;
   await settle(write);
   for (const draft of drafts) {
@@ -48,15 +57,23 @@ export async function withInsertEvents(
 }
 
 /** Runs an update of the rows that change, between the events that `save()` sends for it. */
-export async function withUpdateEvents(
+export function withUpdateEvents(
   write: WriteContext,
   table: Table,
   drafts: readonly Draft[],
   update: (updates: readonly DraftUpdate[]) => Promise<void>,
-): Promise<void> {
+): Awaitable<void> {
   const planned = updatesOf(drafts);
   if (planned.length === 0) return;
-  if (!hasListeners(table)) return update(planned);
+  return hasListeners(table) ? updateWithEvents(write, table, planned, update) : update(planned);
+}
+
+async function updateWithEvents(
+  write: WriteContext,
+  table: Table,
+  planned: readonly DraftUpdate[],
+  update: (updates: readonly DraftUpdate[]) => Promise<void>,
+): Promise<void> {
   const { session } = write;
   await settle(write);
   const stored = new Map(
@@ -75,13 +92,20 @@ export async function withUpdateEvents(
 }
 
 /** Runs a delete between the events that `remove()` or `softRemove()` sends for it. */
-export async function withRemoveEvents(
+export function withRemoveEvents(
+  write: WriteContext,
+  removal: Removal,
+  remove: () => Promise<void>,
+): Promise<void> {
+  return hasListeners(removal.table) ? removeWithEvents(write, removal, remove) : remove();
+}
+
+async function removeWithEvents(
   write: WriteContext,
   removal: Removal,
   remove: () => Promise<void>,
 ): Promise<void> {
   const { table, rows } = removal;
-  if (!hasListeners(table)) return remove();
   const { session } = write;
   await settle(write);
   const { primary, metadata } = table;

@@ -18,7 +18,8 @@ export async function deleteRemovals(
   removals: readonly Removal[],
 ): Promise<void> {
   const { write } = context;
-  await writeTemporaryValues(write, keysBetweenRemovals(removals));
+  const keys = keysBetweenRemovals(removals);
+  if (keys.length > 0) await writeTemporaryValues(write, keys);
   for (const removal of removals) {
     if (removal.inBatches) {
       await settle(write);
@@ -43,7 +44,7 @@ export async function checkRestrictions(write: WriteContext): Promise<void> {
   const checks = write.deleted.flatMap(({ restrictedBy = [], rows }) =>
     restrictedBy.map((join) => ({ join, rows })),
   );
-  if (checks.length === 0) return;
+
   await settleAndRead(write, [], () =>
     write.session.each(checks, async ({ join, rows }) => {
       const isNeeded = await isReferredTo(write, join, rows, isFindable(join.from));

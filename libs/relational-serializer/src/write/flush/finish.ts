@@ -9,7 +9,7 @@ import { logError, OutcomeUnknown } from '../../errors.js';
 import type { Fetched } from '../../read/fetched.js';
 import { inPhase } from '../../telemetry/spans.js';
 import { memoField } from '../../values/memo.js';
-import { groupBy } from '../../values/objects.js';
+import { flatMap, groupBy } from '../../values/objects.js';
 import { assertInScopes, type ScopedRows } from '../check/write-scope.js';
 import type { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
@@ -49,9 +49,10 @@ export async function finish(
     return { fetched: refreshed?.fetched, isStale: read && (isStale || !refreshed) };
   };
 
-  if (!mayCommit(write, roots)) {
+  let surprises = write.session.transaction!.hasFlights ? surprisesOf(write, roots) : [];
+  if (!mayCommit(write, surprises)) {
     const steps = [checkScopes, refresh] as (() => Promise<Refreshed | undefined>)[];
-    const rows = scopes.flatMap((scope) => scope.rows);
+    const rows = flatMap(scopes, (scope) => scope.rows);
     return conclude(
       (
         await settleAndRead(write, rows, () => write.session.each(steps, async (step) => step()))
@@ -59,9 +60,13 @@ export async function finish(
     );
   }
 
-  if (!scopes.every(({ rows }) => rows.every((row) => isKnownBeforeInsert(row) || ownerKeyOf(row))))
+  if (
+    !scopes.every(({ rows }) => rows.every((row) => isKnownBeforeInsert(row) || ownerKeyOf(row)))
+  ) {
     await settle(write);
-  const [surprises, expected] = [surprisesOf(write, roots), expectedRows(write, scopes)];
+    surprises = surprisesOf(write, roots);
+  }
+  const expected = expectedRows(write, scopes);
   const committing = inPhase('commit', () =>
     commitIfAsExpected(write.session, surprises, expected),
   );
@@ -81,12 +86,11 @@ export async function finish(
   }
 }
 
-function mayCommit(write: WriteContext, roots: readonly Draft[]): boolean {
-  const { session, context } = write;
+function mayCommit({ session, context }: WriteContext, surprises: readonly string[]): boolean {
   return (
     !context.dryRun &&
     (session.transaction as WriteTransaction).canCommitInFlight &&
-    !expectsSurprises(session.schema as Database, surprisesOf(write, roots))
+    !expectsSurprises(session.schema as Database, surprises)
   );
 }
 
@@ -97,7 +101,7 @@ function surprisesOf({ session, unsettled = [] }: WriteContext, roots: readonly 
   const { onWrite, onConflict } = session.schema.dialect.flights!.surprises;
   const tables = new Set<Table>(unsettled.map(({ change }) => change.table));
   for (const { table, unconfirmed } of roots) if (unconfirmed?.length) tables.add(table);
-  return [...tables].flatMap((table) =>
+  return flatMap([...tables], (table) =>
     surprisesOn(table, () => [
       onWrite(table.name),
       ...(table.metadata.isJunction ? [onConflict(table.name)] : []),
@@ -110,16 +114,16 @@ function expectedRows(
   { unsettled = [] }: WriteContext,
   scopes: readonly ScopedRows[],
 ): ExpectedRows[] {
-  const expected: ExpectedRows[] = scopes.flatMap(({ table, condition, rows }) =>
+  const expected: ExpectedRows[] = flatMap(scopes, ({ table, condition, rows }) =>
     [...groupBy(rows, (row) => (isKnownBeforeInsert(row) ? undefined : ownerKeyOf(row)))].map(
       ([foundBy, alike]) => ({ table, condition, rows: alike, foundBy }),
     ),
   );
-  const scoped = new Set<Row>(scopes.flatMap(({ rows }) => rows));
+  const scoped = new Set<Row>(flatMap(scopes, ({ rows }) => rows));
   for (const { change } of unsettled) {
     const rows =
       change.kind === 'update'
-        ? change.rows.flatMap(({ row }) => (scoped.has(row) ? [] : row))
+        ? flatMap(change.rows, ({ row }) => (scoped.has(row) ? [] : row))
         : [];
     if (rows.length > 0) expected.push({ table: change.table, rows });
   }

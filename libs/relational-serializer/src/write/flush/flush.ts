@@ -1,11 +1,13 @@
 import { RowRegistry } from '../../db/entities/row.js';
+import type { Table } from '../../db/schema/table.js';
 import { partition } from '../../values/objects.js';
 import type { RemovalContext } from '../links/cascade.js';
 import { chooseDeleteStamp } from '../links/delete-stamp.js';
-import type { Changes, Handover } from '../model/changes.js';
+import { type Changes, type Handover, isSoft } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
 import { rebuildTree, treeNodesToRebuild } from '../trees/rebuild-tree.js';
+import { parentJoinOf } from '../trees/tree-nodes.js';
 import { apply, settle } from './apply.js';
 import { checkRestrictions, deleteRemovals } from './deletes.js';
 import { saveDrafts } from './inserts-and-updates.js';
@@ -28,16 +30,19 @@ export async function flush(
   if (lateRemovals.length > 0) for (const draft of drafts) draft.isReadAgain = false;
   const context = { write, linked: changes.linked, ...steps };
   const { removals } = changes;
-  if (removals.length > 0) await chooseDeleteStamp(write, removals);
-  const trees = await treeNodesToRebuild(write, drafts, removals);
-  if (earlyRemovals.length > 0)
+  if (removals.some(isSoft)) await chooseDeleteStamp(write, removals);
+  const isInTree = ({ table }: { table: Table }): boolean => parentJoinOf(table) !== undefined;
+  const hasNodes = drafts.some(isInTree) || removals.some(isInTree);
+  const trees = hasNodes ? await treeNodesToRebuild(write, drafts, removals) : [];
+  if (earlyRemovals.length > 0 && others.length > 0)
     await writeTemporaryValues(write, keysToClear(others, earlyRemovals));
   if (detached.length > 0) await saveDrafts(write, detached);
   if (earlyRemovals.length > 0) await deleteRemovals(context, earlyRemovals);
   if (handovers.length > 0) await freeUniqueValues(write, handovers, others);
   if (others.length > 0) await saveDrafts(write, others);
   if (lateRemovals.length > 0) await deleteRemovals(context, lateRemovals);
-  if (write.deleted.length > 0) await checkRestrictions(write);
+  if (write.deleted.some(({ restrictedBy }) => restrictedBy?.length))
+    await checkRestrictions(write);
   if (trees.length > 0) await settle(write);
   for (const nodes of trees) await apply(write, await rebuildTree(write, nodes));
   for (const mark of marksForRivals(write, drafts, removals)) await apply(write, [mark]);

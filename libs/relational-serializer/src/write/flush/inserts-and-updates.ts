@@ -3,6 +3,7 @@ import { raw } from '../../db/sql/fragment.js';
 import { ownColumns } from '../../db/statements/keyed-query.js';
 import { passes, selectByKeys } from '../../db/statements/select.js';
 import { SerializerConfigError } from '../../errors.js';
+import type { Awaitable } from '../../values/awaitable.js';
 import { groupBy, partition } from '../../values/objects.js';
 import type { Draft, PendingForeignKey } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
@@ -41,14 +42,21 @@ function insertDrafts(write: WriteContext, table: Table, drafts: readonly Draft[
   });
 }
 
-function updateDrafts(write: WriteContext, table: Table, drafts: readonly Draft[]): Promise<void> {
-  return withUpdateEvents(write, table, drafts, async (updates) => {
-    const batches = await partialIndexOrder(write, table, updates);
-    await apply(
+function updateDrafts(
+  write: WriteContext,
+  table: Table,
+  drafts: readonly Draft[],
+): Awaitable<void> {
+  const update = (batches: readonly (readonly DraftUpdate[])[]): Promise<void> =>
+    apply(
       write,
       batches.map((rows) => ({ kind: 'update', table, rows })),
     );
-  });
+  return withUpdateEvents(write, table, drafts, (updates) =>
+    table.partialUniqueKeys.length > 0 && updates.length > 1
+      ? partialIndexOrder(write, table, updates).then(update)
+      : update([updates]),
+  );
 }
 
 /**
@@ -60,7 +68,6 @@ async function partialIndexOrder(
   table: Table,
   updates: readonly DraftUpdate[],
 ): Promise<(readonly DraftUpdate[])[]> {
-  if (table.partialUniqueKeys.length === 0 || updates.length === 1) return [updates];
   const flags = Object.fromEntries(
     table.partialUniqueKeys.map(({ where }, index) => [`covered${index}`, () => raw(`(${where})`)]),
   );

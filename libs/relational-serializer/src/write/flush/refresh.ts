@@ -9,7 +9,7 @@ import { withContext } from '../../plan/model/context.js';
 import type { Operation } from '../../plan/operation.js';
 import { fetchTreeOf } from '../../read/fetch/fetch-tree.js';
 import { topOf } from '../../read/fetch/fetched-rows.js';
-import { canCombineByKey, split, ungated } from '../../read/fetch/split.js';
+import { canCombineByKey, firstShareOf } from '../../read/fetch/split.js';
 import { fetchTogether, visibilityOf } from '../../read/fetch/together.js';
 import type { Fetched, ResponseView } from '../../read/fetched.js';
 import { responseBytes, ResponseTooLarge } from '../../read/object-count.js';
@@ -57,7 +57,8 @@ export async function prepareRefresh(
     const fetched = fetchResponse && (await fetchResponse(columns));
     if (fetched) return { rows: roots, columns, records: fetched.records, fetched };
 
-    if (!afterAppCode) columns = await staleColumns(session, table, rows.length);
+    if (!afterAppCode && !rows.some(({ isUnseen }) => isUnseen))
+      columns = await staleColumns(session, table, rows.length);
     if (session.transaction!.isCommitted && rows.length * columns.length > 0) return undefined;
     return { rows, columns, records: await recordsOf(session, table, rows, columns) };
   };
@@ -119,10 +120,10 @@ async function prepareResponse(
     context: withContext(operation.context, { manager: session.manager }),
     session: session.with({ bytes }),
   });
-  const [share] = split(node, ungated(node));
+  const share = firstShareOf(node);
   const visibility = share && (await visibilityOf(inWrite, share));
   return async (columns) => {
-    const rows = RowSet.of(node.table, entitiesOf(roots));
+    const rows = RowSet.of(node.table, entitiesOf(roots), node.table!.primary);
     const top = topOf(node, rows, columns);
     const batch =
       top &&

@@ -1,5 +1,5 @@
 import type { Column } from '../../db/schema/column.js';
-import { groupBy, isNil } from '../../values/objects.js';
+import { flatMap, groupBy, isNil } from '../../values/objects.js';
 import { isSoft, type Removal } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
@@ -19,11 +19,11 @@ export function keysToClear(
 ): TemporaryValue[] {
   const doomed = new Set<string | undefined>(removals.map(({ table }) => table.metadata.tablePath));
   const stored = doomed.size > 0 ? drafts.filter((draft) => draft.stored) : [];
-  return [...groupBy(stored, ({ table }) => table)].flatMap(([table, group]) => {
+  return flatMap([...groupBy(stored, ({ table }) => table)], ([table, group]) => {
     const keys = table.columns.filter(({ metadata }) =>
       doomed.has(metadata.referencedColumn?.entityMetadata.tablePath),
     );
-    return keys.flatMap((column) =>
+    return flatMap(keys, (column) =>
       group.flatMap((draft) => {
         if (isNil(draft.stored!.get(column))) return [];
         if (draft.isPendingForeignKey(column))
@@ -37,8 +37,8 @@ export function keysToClear(
 /** Foreign keys of rows that go, which point at rows that go sooner, as an album's cover does. */
 export function keysBetweenRemovals(removals: readonly Removal[]): TemporaryValue[] {
   const hard = removals.filter((removal) => !isSoft(removal) && !removal.shared);
-  return hard.flatMap(({ table, rows }, index) =>
-    table.metadata.relationsWithJoinColumns.flatMap((relation) => {
+  return flatMap(hard, ({ table, rows }, index) =>
+    flatMap(table.metadata.relationsWithJoinColumns, (relation) => {
       const { createForeignKeyConstraints, deferrable, onDelete } = relation;
       const isPutOff = deferrable === 'INITIALLY DEFERRED';
       if (!createForeignKeyConstraints || isPutOff || onDelete === 'SET NULL') return [];
@@ -47,9 +47,10 @@ export function keysBetweenRemovals(removals: readonly Removal[]): TemporaryValu
       const withOwn = table.schema.dialect.checksForeignKeysByRow && onDelete !== 'CASCADE';
       const sooner = hard.slice(0, withOwn ? index + 1 : index);
       const gone = new Set(
-        sooner
-          .filter((removal) => removal.table.name === to.name)
-          .flatMap((removal) => removal.rows.map(({ row }) => row.identity(toColumns))),
+        flatMap(
+          sooner.filter((removal) => removal.table.name === to.name),
+          (removal) => removal.rows.map(({ row }) => row.identity(toColumns)),
+        ),
       );
       gone.delete(undefined);
       if (!column || gone.size === 0) return [];

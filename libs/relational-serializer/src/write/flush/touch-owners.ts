@@ -3,7 +3,7 @@ import { columnsIn, type Table } from '../../db/schema/table.js';
 import { isFindable } from '../../db/sql/conditions.js';
 import { ownColumns } from '../../db/statements/keyed-query.js';
 import { BodyPath } from '../../values/issues.js';
-import { groupBy } from '../../values/objects.js';
+import { flatMap, groupBy } from '../../values/objects.js';
 import type { FieldValue } from '../input/row-input.js';
 import { hasAutoColumns, touchedOwnersOf } from '../links/owners.js';
 import { rowsByKeys } from '../links/stored-rows.js';
@@ -34,9 +34,9 @@ export async function touchOwners(write: WriteContext, drafts: readonly Draft[])
     seen.set(row, true);
     return true;
   };
-  let changed = write.applied
-    .flatMap((change) => (counts(change) ? rowsOf(change) : []))
-    .filter(isNew);
+  let changed = flatMap(write.applied, (change) => (counts(change) ? rowsOf(change) : [])).filter(
+    isNew,
+  );
   let due = drafts.filter((draft) => counts(draft) && changesLinks(draft) && isNew(draft));
   while (changed.length + due.length > 0) {
     for (const [table, alike] of groupBy(due, (draft) => draft.table)) {
@@ -69,7 +69,7 @@ async function readOwners(
 ): Promise<Row[]> {
   const found: Row[] = [];
   for (const [table, alike] of groupBy(rows, (row) => row.table)) {
-    const states = alike.flatMap((row) =>
+    const states = flatMap(alike, (row) =>
       row instanceof Draft && row.stored ? [row, row.stored] : row,
     );
     for (const { from, fromColumns, toColumns } of touchedOwnersOf(settings, table)) {

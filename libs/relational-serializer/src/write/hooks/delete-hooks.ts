@@ -7,7 +7,7 @@ import { rowForRules } from '../../plan/access/callback-rows.js';
 import { byVariant } from '../../plan/access/variants.js';
 import type { Plan } from '../../plan/model/plan.js';
 import { attachNeeds } from '../../read/needs.js';
-import { type AnyObject, cached, listOf } from '../../values/objects.js';
+import { type AnyObject, cached, flatMap, listOf } from '../../values/objects.js';
 import type { DroppedRow, Removal } from '../model/changes.js';
 import type { WriteContext } from '../model/write-context.js';
 
@@ -20,9 +20,10 @@ export function plansOfRemoval(
   action = 'destroy',
 ): [Plan, DroppedRow[]][] {
   const dtos = serializers?.dtos ?? listOf(boundDto);
-  return dtos
-    .flatMap((dto) => [...byVariant(dto, rows)])
-    .map(([dto, ofKind]) => [dto.plan([action]), ofKind]);
+  return flatMap(dtos, (dto) => [...byVariant(dto, rows)]).map(([dto, ofKind]) => [
+    dto.plan([action]),
+    ofKind,
+  ]);
 }
 
 /** Runs `beforeDelete` on owners first, or `afterDelete` on owned rows first. */
@@ -66,14 +67,16 @@ export async function prepareDeletes(
   write: WriteContext,
   removals: readonly Removal[],
 ): Promise<void> {
+  let hasHook = false;
   for (const removal of removals) {
     for (const [{ hooks, hookNeeds }, dropped] of plansOfRemoval(removal)) {
       if (!hooks.beforeDelete && !hooks.afterDelete) continue;
+      hasHook = true;
       const rows = dropped.map(({ row }) => row);
       await attachNeeds(write, removal.table, Row.setOf(removal.table, rows), hookNeeds);
     }
   }
-  await runDeleteHooks(write, removals, 'beforeDelete');
+  if (hasHook) await runDeleteHooks(write, removals, 'beforeDelete');
 }
 
 function withStoredKey(table: Table, row: Row): AnyObject {

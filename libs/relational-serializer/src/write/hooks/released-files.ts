@@ -5,7 +5,7 @@ import { withContext } from '../../plan/model/context.js';
 import type { Plan } from '../../plan/model/plan.js';
 import { dtosOf } from '../../plan/model/settings.js';
 import { memoField } from '../../values/memo.js';
-import { isNil, isObject, sameValue, structuralIdentity } from '../../values/objects.js';
+import { flatMap, isNil, isObject, sameValue, structuralIdentity } from '../../values/objects.js';
 import { type Changes, isSoft } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
@@ -29,6 +29,11 @@ function uploadsOf(plan: Plan): UploadContent[] {
   );
 }
 
+/** Whether a plan writes an `@Upload` field. */
+export function hasUploads(plan: Plan): boolean {
+  return uploadsOf(plan).length > 0;
+}
+
 function removableOf(plan: Plan): UploadContent[] {
   return uploadsOf(plan).filter(({ upload }) => upload.remove);
 }
@@ -44,16 +49,15 @@ export async function heldFiles(
       ({ plan, drafts }) =>
         [plan, drafts.filter(({ stored, hasChanges }) => stored && hasChanges)] as const,
     );
-  const gone = removals
-    .filter((removal) => !isSoft(removal))
-    // A file goes with its row, through whichever DTO that is deleted.
-    .flatMap((removal) => {
+  const gone = flatMap(
+    removals.filter((removal) => !isSoft(removal)),
+    (removal) => {
       const dtos = [
         ...new Set([...(removal.serializers?.dtos ?? []), ...dtosOf(settings, removal.table)]),
       ];
       return plansOfRemoval({ ...removal, serializers: { dtos, isImplied: true } });
-    })
-    .map(([plan, dropped]) => [plan, dropped.map(({ row }) => row)] as const);
+    },
+  ).map(([plan, dropped]) => [plan, dropped.map(({ row }) => row)] as const);
   const files: HeldFile[] = [];
   for (const [plan, rows] of [...changed, ...gone]) {
     for (const content of rows.length > 0 ? removableOf(plan) : []) {
@@ -85,7 +89,7 @@ export function releaseFiles(
   const { schema, transaction } = write.session;
   const context = withContext(write.context, { manager: schema.dataSource.manager });
   const kept = new Set(
-    groups.flatMap(({ plan, drafts }) =>
+    flatMap(groups, ({ plan, drafts }) =>
       uploadsOf(plan).flatMap(({ read }) =>
         drafts.map(({ entity }) => structuralIdentity(read(entity) ?? null)),
       ),

@@ -1,9 +1,9 @@
 import type { SerializerContext } from '../../decorators/context.js';
 import type { Field, LookupPart, Plan, RelationContent } from '../../plan/model/plan.js';
 import type { Operation } from '../../plan/operation.js';
-import type { AnyObject } from '../../values/objects.js';
-import type { Problem } from '../../values/problem.js';
 import type { BodyPath, Issues } from '../../values/issues.js';
+import { type AnyObject, flatMap } from '../../values/objects.js';
+import type { Problem } from '../../values/problem.js';
 
 /** What reading one body needs at every depth. */
 export interface InputContext extends Operation {
@@ -140,7 +140,15 @@ export function isSecret(field: Field, parentFields: readonly Field[] = []): boo
 export function entriesOf(input: RowInput): FieldValue[] {
   if (!input.parts) return input.entries;
   const groups = input.parts.filter(({ subject }) => subject.row === input.subject.row);
-  return groups.length > 0 ? [...input.entries, ...groups.flatMap(entriesOf)] : input.entries;
+  return groups.length > 0 ? [...input.entries, ...flatMap(groups, entriesOf)] : input.entries;
+}
+
+/** Whether an object of the body holds anything that the client may not see or change, or may hold it in a part. */
+export function hasMoreThanEntries(input: RowInput): boolean {
+  return (
+    (input.parts ?? input.frozen ?? input.guesses ?? input.echoes ?? input.staleVersion) !==
+    undefined
+  );
 }
 
 /** An object of the body, and the objects inside it that have no row of their own. */

@@ -2,20 +2,25 @@ import { SerializerConfigError } from '../../errors.js';
 import { isSetFromContext } from '../../plan/access/field-access.js';
 import { type Field, type Plan, writtenValue } from '../../plan/model/plan.js';
 import type { BodyPath } from '../../values/issues.js';
-import { isNil, isObject, isThenable, own } from '../../values/objects.js';
+import { memoField } from '../../values/memo.js';
+import { flatMap, isNil, isObject, isThenable, own } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';
 import { readRelation } from './read-relation.js';
 import { REQUIRED } from './read-value.js';
 import type { FieldValue, InputContext, InputTarget } from './row-input.js';
 import { isSetByServer, writableFields } from './writable-fields.js';
 
+const withServerValues = memoField<boolean>();
+
 /** Whether a plan has values that the server sets, so that rows without any can skip the look. */
 export function hasServerValues(plan: Plan): boolean {
-  return plan.fields.some(
-    ({ fromContext, default: fallback, content }) =>
-      fromContext ||
-      fallback ||
-      (content.kind === 'group' && hasServerValues(content.boundDto.plan(plan.actions))),
+  return withServerValues(plan, () =>
+    plan.fields.some(
+      ({ fromContext, default: fallback, content }) =>
+        fromContext ||
+        fallback ||
+        (content.kind === 'group' && hasServerValues(content.boundDto.plan(plan.actions))),
+    ),
   );
 }
 
@@ -35,7 +40,7 @@ export function readServerValues(
   const { context, row, isNew, setByServer } = subject;
   const writable = writableFields(inputContext, plan, context);
   const fields = omitted.length > 0 ? [...plan.fields, ...omitted] : plan.fields;
-  return fields.flatMap((field, index) => {
+  return flatMap(fields, (field, index) => {
     const { content, fromContext } = field;
     if (isSetByServer(field, setByServer)) return [];
     const sent = writable[index] && isObject(body) ? own(body, field.name) : undefined;

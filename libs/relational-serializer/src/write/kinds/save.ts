@@ -5,7 +5,7 @@ import { askUniqueAhead } from '../check/unique.js';
 import { assertAnswered } from '../input/schemas/async-schemas.js';
 import type { Child } from '../match/child.js';
 import { matchRows, rootsOfBody } from '../match/match-body.js';
-import type { PlannedWrite, RowChanges } from '../model/changes.js';
+import { noRowChanges, type PlannedWrite, type RowChanges } from '../model/changes.js';
 import type { WriteContext } from '../model/write-context.js';
 import type { ServerValues } from '../model/write-request.js';
 import { resolveReferences } from '../references/resolve-references.js';
@@ -27,12 +27,13 @@ export async function planRows(
 ): Promise<PlannedWrite> {
   const matched = await inPhase('match', () => matchRows(write, rows, set));
   assertAnswered(write.issues);
-  const asksAhead =
-    write.session.transaction?.hasFlights && matched.references.length > 0 && !write.issues.any;
-  const [links] = (await allOfFlight<unknown>([
-    inPhase('references', () => resolveReferences(write, matched.references)),
-    ...(asksAhead ? askUniqueAhead(write, matched.drafts) : []),
-  ])) as [RowChanges];
+  const asksAhead = write.session.transaction?.hasFlights && !write.issues.any;
+  let links = noRowChanges();
+  if (matched.references.length > 0)
+    [links] = (await allOfFlight<unknown>([
+      inPhase('references', () => resolveReferences(write, matched.references)),
+      ...(asksAhead ? askUniqueAhead(write, matched.drafts) : []),
+    ])) as [RowChanges];
   const changes = await inPhase('removals', () => planOmittedRows(write, matched, links));
   if (rows.length > 1 && rows[0].stored) reportDroppedRoots(write, matched.roots, changes);
   return { roots: matched.roots, changes };

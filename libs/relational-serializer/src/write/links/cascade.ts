@@ -20,6 +20,7 @@ import {
   targetTableOf,
 } from '../../plan/model/plan.js';
 import { memoField } from '../../values/memo.js';
+import { cached, flatMap } from '../../values/objects.js';
 import {
   type Changes,
   type Dependent,
@@ -27,7 +28,7 @@ import {
   isSoft,
   type Removal,
 } from '../model/changes.js';
-import { Draft } from '../model/draft.js';
+import type { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
 import { askTimeAhead } from './delete-stamp.js';
 import { detach } from './detach.js';
@@ -61,8 +62,22 @@ export function isMoved({ linked }: RemovalContext, { joins }: RelationQuery, ro
   return linked.get(row)?.some((join) => sameJoin(join, joins[joins.length - 1])) ?? false;
 }
 
+const dependentsByActions = memoField<Map<string, readonly Dependent[]>>();
+
 /** The relations that a DTO owns, or whose links it writes under any action. */
-export function dependentsOf(boundDto: BoundDto | undefined, actions: Actions): Dependent[] {
+export function dependentsOf(
+  boundDto: BoundDto | undefined,
+  actions: Actions,
+): readonly Dependent[] {
+  if (!boundDto) return [];
+  return cached(
+    dependentsByActions(boundDto.plan(['update']), () => new Map()),
+    actions.join(),
+    () => findDependents(boundDto, actions),
+  );
+}
+
+function findDependents(boundDto: BoundDto, actions: Actions): Dependent[] {
   const byField = new Map<string, Dependent>();
   const visit = ({ fields }: Plan, action: string, prefix: string): void => {
     for (const field of fields) {
@@ -77,7 +92,7 @@ export function dependentsOf(boundDto: BoundDto | undefined, actions: Actions): 
     }
   };
   const writing = actions.filter((action) => !['list', 'retrieve', 'destroy'].includes(action));
-  if (boundDto) for (const action of writing) visit(boundDto.plan([action]), action, '');
+  for (const action of writing) visit(boundDto.plan([action]), action, '');
   // A row that is both in a list and pointed at, as a cover is, has to go with the list: first.
   const isPointer = ({ link }: Dependent): number => Number(link.style === 'pointer');
   return [...byField.values()].sort((a, b) => isPointer(a) - isPointer(b));
@@ -102,8 +117,8 @@ export async function planCascade(
     for (const [variant, ofKind] of kinds)
       plans.push(await planCascade(context, { ...removal, boundDto: variant, rows: ofKind }, seen));
     return {
-      removals: plans.flatMap((plan) => plan.removals),
-      detached: plans.flatMap((plan) => plan.detached),
+      removals: flatMap(plans, (plan) => plan.removals),
+      detached: flatMap(plans, (plan) => plan.detached),
     };
   }
   const rows = removal.rows.filter(({ row }) => !seen.get(row));

@@ -1,10 +1,10 @@
 import { Row, stampOf } from '../../db/entities/row.js';
-import { Column } from '../../db/schema/column.js';
-import { Table } from '../../db/schema/table.js';
+import type { Column } from '../../db/schema/column.js';
+import type { Table } from '../../db/schema/table.js';
 import { raw } from '../../db/sql/fragment.js';
-import { cached } from '../../values/objects.js';
+import { cached, flatMap } from '../../values/objects.js';
 import { isSoft, type Removal } from '../model/changes.js';
-import { WriteContext } from '../model/write-context.js';
+import type { WriteContext } from '../model/write-context.js';
 
 /** Asks for the database's time along with the owned rows of a soft delete, where that saves a round trip. */
 export function askTimeAhead(write: WriteContext, table: Table): void {
@@ -21,11 +21,9 @@ export async function chooseDeleteStamp(
   write: WriteContext,
   removals: readonly Removal[],
 ): Promise<void> {
-  const columns = removals
-    .filter(isSoft)
-    .flatMap(({ table: { deleteDate } }) =>
-      deleteDate?.type.kind === 'instant' ? deleteDate : [],
-    );
+  const columns = flatMap(removals.filter(isSoft), ({ table: { deleteDate } }) =>
+    deleteDate?.type.kind === 'instant' ? deleteDate : [],
+  );
   const { latestOwnedStamp, deleteStamp, session } = write;
   const hasUnreadRows = removals.some(({ inBatches }) => inBatches);
   const isOneStatement = columns.length === 1 && latestOwnedStamp === undefined;

@@ -1,15 +1,16 @@
 import { setLoadedRelation } from '../../db/entities/hydration.js';
 import type { Row } from '../../db/entities/row.js';
-import { reverseJoin, type Join } from '../../db/schema/table.js';
+import { type Join, reverseJoin } from '../../db/schema/table.js';
 import {
-  targetTableOf,
   type BaseLink,
   type BoundDto,
   type Field,
   type RelationContent,
   type RelationQuery,
+  targetTableOf,
 } from '../../plan/model/plan.js';
 import type { BodyPath } from '../../values/issues.js';
+import { flatMap } from '../../values/objects.js';
 import { NOT_NULL } from '../input/read-value.js';
 import type { FieldValue } from '../input/row-input.js';
 import type { DroppedRelation, FieldTask, OrderedList, RowChanges } from '../model/changes.js';
@@ -173,7 +174,7 @@ export class LinkEditor {
     const shape = (rows: readonly Row[]): unknown =>
       many ? rows.map(({ entity }) => entity) : (rows[0]?.entity ?? null);
     const targets = (links: readonly StoredLink[]): Row[] =>
-      links.flatMap(({ target, deleted }) => (target && !deleted ? target : []));
+      flatMap(links, ({ target, deleted }) => (target && !deleted ? target : []));
     const shown = [...sent, ...targets(others.filter(({ visible }) => visible))];
     entry.value = shape(shown);
     const complete = others.every(({ target, deleted }) => target || deleted);

@@ -1,10 +1,10 @@
-import { isSecret, type Item } from '../input/row-input.js';
-import { load } from '../../read/load.js';
 import { withContext } from '../../plan/model/context.js';
 import { type RelationContent, targetTableOf } from '../../plan/model/plan.js';
 import { itemViewOf } from '../../plan/view/view.js';
+import { load } from '../../read/load.js';
 import { render } from '../../read/render.js';
-import { addTo, canonicalJson } from '../../values/objects.js';
+import { addTo, canonicalJson, flatMap } from '../../values/objects.js';
+import { isSecret, type Item } from '../input/row-input.js';
 import type { FieldTask } from '../model/changes.js';
 import type { WriteContext } from '../model/write-context.js';
 import type { StoredLink } from './stored-links.js';
@@ -44,7 +44,7 @@ export async function matchUnchangedItems(
     ...parentFields,
     field,
   ]);
-  const entities = unmatched.flatMap(({ links }) => links.map(({ target }) => target!.entity));
+  const entities = flatMap(unmatched, ({ links }) => links.map(({ target }) => target!.entity));
   const { loaded } = await load(operation, view, entities);
   const shown = render(operation, loaded, entities.length);
   let next = 0;

@@ -1,14 +1,14 @@
-import { Row } from '../../db/entities/row.js';
+import type { Row } from '../../db/entities/row.js';
 import { hasLoadListeners } from '../../db/entities/subscribers.js';
 import { reverseJoin } from '../../db/schema/table.js';
 import { allOfFlight } from '../../db/session.js';
-import { existsThrough, type Condition } from '../../db/sql/conditions.js';
+import { type Condition, existsThrough } from '../../db/sql/conditions.js';
 import { refusalOf } from '../../errors.js';
 import { rowActions } from '../../plan/model/actions.js';
 import type { Field, OwnedLink, Plan } from '../../plan/model/plan.js';
-import { isObject, listOf } from '../../values/objects.js';
+import { flatMap, isObject, listOf } from '../../values/objects.js';
 import { writableFields } from '../input/writable-fields.js';
-import { WriteContext } from '../model/write-context.js';
+import type { WriteContext } from '../model/write-context.js';
 import { fetchStoredLinks, type LinkQuery, type StoredLink } from './stored-links.js';
 import { columnsToCompare } from './stored-rows.js';
 
@@ -31,7 +31,7 @@ export async function askOwnedAhead(
   const parents = target!.rows ?? listOf(target!.key);
   const bodies = listOf(body);
   if (plan.variants || bodies.length !== parents.length) return;
-  const asked = plan.fields.flatMap((field, index) => {
+  const asked = flatMap(plan.fields, (field, index) => {
     const { content, name } = field;
     if (content.kind !== 'relation' || content.link?.kind !== 'owned') return [];
     const { relationQuery, link } = content;

@@ -18,7 +18,16 @@ import {
 } from '../../plan/access/policy.js';
 import { isSystem, withContext } from '../../plan/model/context.js';
 import type { Needs } from '../../plan/model/plan.js';
-import { addTo, type AnyObject, groupBy, isNil, isObject, listOf } from '../../values/objects.js';
+import { andThen, type Awaitable } from '../../values/awaitable.js';
+import {
+  type AnyObject,
+  groupBy,
+  isNil,
+  isObject,
+  isThenable,
+  listOf,
+  partition,
+} from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';
 import { type Draft, isCreated } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
@@ -59,38 +68,44 @@ export async function applyPolicyValues(
   for (const [table, ofTable] of groupBy(drafts, (draft) => draft.table)) {
     const policy = policyOf(table);
     if (!policy?.setsValues) continue;
-    const read = [...needs, ...policy.rules.flatMap((rule) => needsOfPolicy(table, rule))];
     for (const rule of policy.rules) {
-      const covered = ofTable.filter(({ entity }) => covers(rule, metadataOf(table, entity)));
-      const values = covered.length > 0 ? await valuesOf(write, table, rule) : NONE;
+      const covered = rule.kinds
+        ? ofTable.filter(({ entity }) => covers(rule, metadataOf(table, entity)))
+        : ofTable;
+      const answer = covered.length > 0 ? valuesOf(write, table, rule) : NONE;
+      const values = isThenable(answer) ? await answer : answer;
       if (!values) throw valuesForbidden(covered[0]);
-      const created = covered.filter(isCreated);
+      const [created, stored] = partition(covered, isCreated);
       for (const value of values) {
         for (const column of value.columns) write.setByPolicy.add(column);
-        for (const draft of covered) {
-          if (!isCreated(draft)) assertKept(write, draft, value);
-          for (const target of [...value.columns, ...listOf(value.join?.relation)])
-            addTo(fixed, draft, target);
-        }
-        if (created.length > 0) await setValue(write, created, value, read);
+        for (const draft of stored) assertKept(write, draft, value);
+        const targets = [...value.columns, ...listOf(value.join?.relation)];
+        for (const draft of covered) fixed.set(draft, fixed.get(draft)?.concat(targets) ?? targets);
+        if (created.length === 0) continue;
+        setValue(created, value);
+        if (value.join?.relation) await attachTarget(write, created, value, needs);
       }
     }
   }
   return fixed;
 }
 
-async function valuesOf(
+function valuesOf(
   write: WriteContext,
   table: Table,
   rule: PolicyRule,
-): Promise<readonly PolicyValue[] | undefined> {
+): Awaitable<readonly PolicyValue[] | undefined> {
   const { set } = rule.options;
   if (!set) return NONE;
   const known = write.policyAnswers;
-  if (!known.has(set)) known.set(set, await set(withContext(write.context, { action: 'create' })));
-  const given = known.get(set);
-  if (!isObject(given)) return undefined;
-  return Object.entries(given).map(([name, value]) => readPolicyValue(table, rule, name, value));
+  const answer = known.has(set)
+    ? known.get(set)
+    : set(withContext(write.context, { action: 'create' }));
+  return andThen(answer, (given) => {
+    known.set(set, given);
+    if (!isObject(given)) return undefined;
+    return Object.keys(given).map((name) => readPolicyValue(table, rule, name, given[name]));
+  });
 }
 
 function readPolicyValue(
@@ -136,13 +151,7 @@ function assertKept({ context }: WriteContext, draft: Draft, { columns }: Policy
     throw valuesForbidden(draft);
 }
 
-async function setValue(
-  write: WriteContext,
-  drafts: readonly Draft[],
-  value: PolicyValue,
-  needs: Needs,
-): Promise<void> {
-  const { columns, values, join } = value;
+function setValue(drafts: readonly Draft[], { columns, values }: PolicyValue): void {
   const initial = new Row(drafts[0].table, newEntity(drafts[0].table.metadata));
   for (const draft of drafts) {
     columns.forEach((column, at) => {
@@ -158,13 +167,24 @@ async function setValue(
       draft.set(column, values[at]);
     });
   }
-  const relation = join?.relation;
-  const lacking = drafts.filter(
-    ({ entity }) => relation && getLoadedRelation(entity, relation) === undefined,
-  );
-  if (!relation || lacking.length === 0) return;
+}
+
+/** Puts the row that a policy's foreign key points at on new rows, if it was given or a rule reads it. */
+async function attachTarget(
+  write: WriteContext,
+  drafts: readonly Draft[],
+  value: PolicyValue,
+  needs: Needs,
+): Promise<void> {
+  const { values } = value;
+  const join = value.join!;
+  const relation = join.relation!;
+  const lacking = drafts.filter(({ entity }) => getLoadedRelation(entity, relation) === undefined);
+  if (lacking.length === 0) return;
+  const [{ table }] = drafts;
+  const read = [...needs, ...policyOf(table)!.rules.flatMap((rule) => needsOfPolicy(table, rule))];
   let { target } = value;
-  if (!target && needs.some(([first]) => first === relation)) {
+  if (!target && read.some(([first]) => first === relation)) {
     const query = { table: join.to, keyColumns: ownColumns(join.toColumns) };
     const [[row]] = await rowsByKeys(write.session, query, [
       values.some(isNil) ? undefined : values,

@@ -17,7 +17,6 @@ export async function planPositions(
   lists: readonly OrderedList[],
   drafts: readonly Draft[],
 ): Promise<Draft[]> {
-  if (lists.length === 0) return [];
   const existing = new RowRegistry<Draft>();
   for (const draft of drafts) if (draft.stored) existing.set(draft, draft);
   const added: Draft[] = [];

@@ -14,7 +14,7 @@ import {
   visibilityConditions,
 } from '../../read/scope-to-sql.js';
 import type { Awaitable } from '../../values/awaitable.js';
-import { type AnyObject, groupBy, listOf } from '../../values/objects.js';
+import { type AnyObject, flatMap, groupBy, listOf } from '../../values/objects.js';
 import type { Identity } from '../../values/value-type.js';
 import type { WriteContext } from '../model/write-context.js';
 import { rowsByKeys } from './stored-rows.js';
@@ -163,7 +163,7 @@ function isSpelledAlike({ toColumns }: Join): boolean {
 
 /** Each parent's key, or with `among` that key followed by each distinct key of a target. */
 function keysToAsk(parentKeys: readonly Key[], among?: Among): { parent: number; key: Key }[] {
-  return parentKeys.flatMap((key, parent) => {
+  return flatMap(parentKeys, (key, parent) => {
     if (!among) return [{ parent, key }];
     const targets = among.keys[parent].filter((target) => target !== undefined);
     const distinct = new Map(targets.map((target) => [identityOf(among.columns, target), target]));

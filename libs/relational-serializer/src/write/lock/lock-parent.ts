@@ -1,36 +1,45 @@
-import { notFound } from '../../errors.js';
-import { findRows } from '../../read/find.js';
-import { scopesToCondition } from '../../read/scope-to-sql.js';
 import { Row } from '../../db/entities/row.js';
+import type { Join } from '../../db/schema/table.js';
 import { allOf, isFindable } from '../../db/sql/conditions.js';
 import { ROOT_ALIAS } from '../../db/sql/fragment.js';
 import { ownColumns } from '../../db/statements/keyed-query.js';
+import { notFound } from '../../errors.js';
 import { freezesOn } from '../../plan/access/freezes.js';
 import { rowActions } from '../../plan/model/actions.js';
 import { withContext } from '../../plan/model/context.js';
 import type { UrlParent } from '../../plan/operation.js';
+import { findRows } from '../../read/find.js';
+import { scopesToCondition } from '../../read/scope-to-sql.js';
+import { flatMap } from '../../values/objects.js';
 import { touchedOwnersOf } from '../links/owners.js';
 import { rowsByKeys } from '../links/stored-rows.js';
 import type { WriteContext } from '../model/write-context.js';
+import type { Target } from '../model/write-request.js';
 import { inTurn } from './lock-target.js';
 
 /**
  * Locks the parents that a write depends on: one that may be deleted, hidden or frozen meanwhile, or
  * whose version it moves. They come first, as they do in a write through the parent, to avoid a deadlock.
  */
-export async function lockParents(write: WriteContext): Promise<void> {
-  const {
-    boundDto,
-    routeRules,
-    request: { target },
-  } = write;
+export function lockParents(write: WriteContext): Promise<void> | undefined {
+  const { boundDto, routeRules, request, settings } = write;
   const table = boundDto.table!;
-  const joins = [
-    ...freezesOn(write.settings, table).flatMap(({ steps }) => steps.at(-1)?.join ?? []),
-    ...touchedOwnersOf(write.settings, table),
-  ].filter(({ owning }) => !owning);
+  const joins = flatMap(freezesOn(settings, table), ({ steps }) => steps.at(-1)?.join ?? [])
+    .concat(touchedOwnersOf(settings, table))
+    .filter(({ owning }) => !owning);
   if (routeRules?.parent) return lockUrlParent(write, routeRules.parent, joins.length > 0);
-  if (!target || joins.length === 0 || !table.schema.dialect.lock(ROOT_ALIAS)) return;
+  if (!request.target || joins.length === 0 || !table.schema.dialect.lock(ROOT_ALIAS))
+    return undefined;
+  return lockParentsOf(write, request.target, joins);
+}
+
+async function lockParentsOf(
+  write: WriteContext,
+  target: Target,
+  joins: readonly Join[],
+): Promise<void> {
+  const { boundDto } = write;
+  const table = boundDto.table!;
   const plan = boundDto.plan(rowActions(write.context.action, false));
   const rows = Row.all(
     table,

@@ -9,7 +9,7 @@ import { hasRowSecurity } from '../../db/statements/row-security.js';
 import { Snapshot } from '../../db/transactions/snapshot.js';
 import { atPlace, forbidden, notFound, TurnMissed } from '../../errors.js';
 import { rowActions } from '../../plan/model/actions.js';
-import type { Plan } from '../../plan/model/plan.js';
+import type { Field, Plan } from '../../plan/model/plan.js';
 import type { Operation } from '../../plan/operation.js';
 import { findRows, type Search } from '../../read/find.js';
 import { attachNeeds } from '../../read/needs.js';
@@ -39,7 +39,7 @@ export async function lockTarget(write: WriteContext): Promise<Row[] | undefined
     throw await refusalOfMissing(write, plan, search, expected);
   const rows = inOrderOf(target.rows, Row.all(table, found));
   if (guard) {
-    await attachNeeds(write, table, found, plan.guardNeeds);
+    if (plan.guardNeeds.length > 0) await attachNeeds(write, table, found, plan.guardNeeds);
     const ask = async (): Promise<void> => {
       for (const [at, { entity }] of rows.entries())
         await atPlace(request.places?.[at], () => guard(entity, write.context));
@@ -61,14 +61,18 @@ function inOrderOf(named: readonly Row[] | undefined, rows: Row[]): Row[] {
 
 /** Whether a write depends on no rows under its target, so that a change to those is no rival. */
 function readsRowAlone({ body, set, target }: WriteRequest, { fields, hookNeeds }: Plan): boolean {
-  if (!isObject(body) || target!.guard || hookNeeds.length > 0) return false;
-  const sent = Object.keys(body).map((key) => fields.find(({ name }) => name === key));
-  const ofServer = [...set.map(([field]) => field), ...fields.filter((field) => field.fromContext)];
-  return [...sent, ...ofServer].every((field) => {
+  if (target!.guard || hookNeeds.length > 0) return false;
+  const isOwn = (field: Field | undefined): boolean => {
     if (field?.content.kind !== 'relation') return field?.content.kind === 'value';
     const { link } = field.content;
     return link?.kind === 'reference' && link.style === 'pointer';
-  });
+  };
+  return (
+    isObject(body) &&
+    Object.keys(body).every((key) => isOwn(fields.find(({ name }) => name === key))) &&
+    set.every(([field]) => isOwn(field)) &&
+    fields.every((field) => !field.fromContext || isOwn(field))
+  );
 }
 
 async function lockRows(
@@ -80,7 +84,7 @@ async function lockRows(
   const { session } = write;
   // The database itself fails a lock on a row that has changed since the snapshot.
   const snapshot = isAlone ? undefined : await Snapshot.of(session);
-  const locker = await snapshot?.lastLocker(plan.table!, ROOT_ALIAS);
+  const locker = snapshot && (await snapshot.lastLocker(plan.table!, ROOT_ALIAS));
   const cells = locker ? { locker: raw(locker) } : undefined;
   const asksAhead =
     !isAlone && !snapshot && session.transaction?.hasFlights && write.request.kind === 'save';

@@ -5,7 +5,7 @@ import { rowActions, STANDARD_ACTIONS } from '../../plan/model/actions.js';
 import type { BoundDto, Field, Plan } from '../../plan/model/plan.js';
 import { attachNeeds } from '../../read/needs.js';
 import { BodyPath } from '../../values/issues.js';
-import { addTo, groupBy } from '../../values/objects.js';
+import { addTo, flatMap, groupBy } from '../../values/objects.js';
 import { isObjectBody, notAnObject } from '../input/read-row.js';
 import { isServerToOne } from '../input/row-input.js';
 import { itemsOf } from '../input/validate-plain.js';
@@ -26,7 +26,7 @@ export function rootsOfBody(write: WriteContext, stored: readonly Row[] | undefi
   const items = isOneForAll
     ? stored.map(() => ({ bodyPath: new BodyPath(), sent: body }))
     : itemsOf(body, places);
-  return items.flatMap(({ bodyPath, sent }, index): Child[] => {
+  return flatMap(items, ({ bodyPath, sent }, index): Child[] => {
     if (isObjectBody(sent)) return [{ bodyPath, body: sent, stored: stored?.[index] }];
     write.issues.report(bodyPath, notAnObject(sent));
     return [];
@@ -51,7 +51,13 @@ export async function matchRows(
     frozenWatch: target?.frozenWatch,
   });
   for (const root of roots) root.isReadAgain = true;
-  if (roots.length === 1) roots[0].isUnseen = !write.changeLog && !hasListeners(boundDto.table!);
+  // Many rows with no response are read again only if the database has triggers.
+  if (
+    (roots.length === 1 || write.request.response) &&
+    !write.changeLog &&
+    !hasListeners(boundDto.table!)
+  )
+    for (const root of roots) root.isUnseen = true;
   // A custom action runs the hooks, whatever the body holds.
   if (!STANDARD_ACTIONS.includes(write.context.action))
     for (const root of roots) root.markChanged();
@@ -116,6 +122,7 @@ async function matchLevel(
 
   const { owned, inline } = sortEntries(matched, drafts);
   if (inline.length > 0) await matchFlattenedFields(write, matched, inline);
+  if (owned.size === 0) return drafts;
   const found = await write.session.each([...owned], async ([field, tasks]) => ({
     tasks,
     field,

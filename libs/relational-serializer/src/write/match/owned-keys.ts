@@ -1,14 +1,14 @@
-import { fromForm } from '../input/form-values.js';
-import type { BodyPath } from '../../values/issues.js';
-import { readReference } from '../input/read-relation.js';
-import { isObjectBody, notAnObject } from '../input/read-row.js';
-import type { Item } from '../input/row-input.js';
 import { identityOf } from '../../db/schema/column.js';
 import type { OwnedKey } from '../../plan/model/owned-key.js';
 import type { Field } from '../../plan/model/plan.js';
-import { type AnyObject, isNil, own } from '../../values/objects.js';
+import type { BodyPath } from '../../values/issues.js';
+import { type AnyObject, flatMap, isNil, own } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';
 import type { Identity } from '../../values/value-type.js';
+import { fromForm } from '../input/form-values.js';
+import { readReference } from '../input/read-relation.js';
+import { isObjectBody, notAnObject } from '../input/read-row.js';
+import type { Item } from '../input/row-input.js';
 import type { StoredLink } from '../links/stored-links.js';
 import type { WriteContext } from '../model/write-context.js';
 import { type Lookup, lookUpTargets, referenceContentOf } from '../references/look-up.js';
@@ -85,7 +85,7 @@ export async function keyedItems(
   // A key may be a reference, as the far end of a join row is.
   await lookUpTargets(write, lookups);
   for (const [item, parts] of waiting) {
-    const values = key!.fields.flatMap((field, index) => {
+    const values = flatMap(key!.fields, (field, index) => {
       if (field.content.kind === 'value') return [parts[index]];
       const [match] = (parts[index] as Lookup).matches;
       return (

@@ -10,6 +10,7 @@ import {
   type RelationQuery,
   targetTableOf,
 } from '../../plan/model/plan.js';
+import { flatMap } from '../../values/objects.js';
 import { unicodeKeys } from '../../values/types/text.js';
 import type { Identity } from '../../values/value-type.js';
 import { diff } from '../links/diff.js';
@@ -168,7 +169,7 @@ function compare(
     write.issues.add(bare || !key ? bodyPath : bodyPath.at(key.fields[0].name), code, message);
   for (const item of removed)
     if (key && item.key === undefined) refuse(item, 'required', 'is required');
-  const removedKeys = removed.flatMap((item) => item.key ?? []);
+  const removedKeys = flatMap(removed, (item) => item.key ?? []);
   const difference = diff<Identity, StoredLink, OwnedItem>(links, {
     replaces: relation!.replaces,
     items,

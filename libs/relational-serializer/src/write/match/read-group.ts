@@ -4,7 +4,8 @@ import { omittedServerFields, sharedColumnsOf } from '../../plan/access/shared-c
 import { rulesInForce, writeNeedsOf } from '../../plan/access/writable-on.js';
 import { type BoundDto, type Field, mayBeWritten, writtenValue } from '../../plan/model/plan.js';
 import { completeNeeds } from '../../read/needs.js';
-import { type AnyObject, isNil, own } from '../../values/objects.js';
+import { memoField } from '../../values/memo.js';
+import { type AnyObject, flatMap, isNil, own } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';
 import { applyValues, readRow } from '../input/read-row.js';
 import { readValue, transformed } from '../input/read-value.js';
@@ -35,6 +36,8 @@ export interface BodyLevel {
   readonly set?: ServerValues;
   readonly frozenWatch?: FrozenWatch;
 }
+
+const rejecting = memoField<boolean>();
 
 /** Reads the values of rows that are all new, or all stored: the server's first, then the client's. */
 export async function readGroup(
@@ -74,7 +77,8 @@ export async function readGroup(
   const omitted = omittedServerFields(shared);
   if (set.length > 0 || omitted.length > 0 || hasServerValues(plan)) {
     drafts.forEach((draft, index) => {
-      const given = setOn(children[index]).flatMap(
+      const given = flatMap(
+        setOn(children[index]),
         ([field, value]) =>
           serverEntry(
             write,
@@ -96,7 +100,8 @@ export async function readGroup(
       applyValues(own, draft.entity);
       draft.entries = [...given, ...own];
     });
-    await linkServerToOnes(write, changes, drafts, (draft) => draft.entries);
+    if (drafts.some(({ entries }) => entries.some(isServerToOne)))
+      await linkServerToOnes(write, changes, drafts, (draft) => draft.entries);
   }
   if (isNew && needs.length > 0)
     await completeNeeds(
@@ -106,13 +111,13 @@ export async function readGroup(
       needs,
     );
 
-  const urlKeys = set.flatMap(([field, value]) =>
+  const urlKeys = flatMap(set, ([field, value]) =>
     value instanceof UrlKey ? (field.writes as Column[]) : [],
   );
   const hasCompositeKey = plan.table!.metadata.relationsWithJoinColumns.some(
     ({ joinColumns }) => joinColumns.length > 1,
   );
-  const mayRejectAny = plan.fields.some(mayReject) || plan.omitted.some(mayReject);
+  const mayRejectAny = rejecting(plan, () => plan.fields.concat(plan.omitted).some(mayReject));
   const late = new Map<Draft, FieldValue[]>();
   drafts.forEach((draft, index) => {
     const preset = draft.entries;
@@ -123,10 +128,10 @@ export async function readGroup(
     if (rules.length > 0)
       unwritable = [
         ...unwritable,
-        ...rules.flatMap(({ other, overlap }) => (overlap === 'within' ? other.field : [])),
+        ...flatMap(rules, ({ other, overlap }) => (overlap === 'within' ? other.field : [])),
       ];
     if (hasCompositeKey) {
-      const ruled = rules.flatMap((rule) =>
+      const ruled = flatMap(rules, (rule) =>
         rule.overlap === 'composite' ? rule.ruled.columns : [],
       );
       draft.fixedColumns = plan.table!.columns.filter(
@@ -171,7 +176,7 @@ async function linkServerToOnes(
 }
 
 function targetsOf(fields: readonly Field[]): object[] {
-  return fields.flatMap((field) => [field, ...field.writes]);
+  return flatMap(fields, (field) => [field, ...field.writes]);
 }
 
 /** Has a key from the URL checked by its field's rules, as if the body had held it. */

@@ -1,8 +1,7 @@
 import type { Database } from '../../db/database.js';
 import type { Row, RowRegistry } from '../../db/entities/row.js';
 import type { Column } from '../../db/schema/column.js';
-import type { UniqueKey } from '../../db/schema/table.js';
-import { Table } from '../../db/schema/table.js';
+import type { Table, UniqueKey } from '../../db/schema/table.js';
 import type { Session } from '../../db/session.js';
 import type { Matches } from '../../db/statements/keyed-query.js';
 import type { WriteTransaction } from '../../db/transactions/write-transaction.js';
@@ -43,7 +42,7 @@ export class WriteContext implements InputContext {
   /** The changes that have been sent. */
   readonly applied: Change[] = [];
   /** The changes that wait for their results, while the write lets its statements share round trips. */
-  unsettled?: { readonly change: Change; readonly done: Promise<void> }[];
+  unsettled?: { readonly change: Change; readonly done: Promise<unknown> }[];
   /** The removals that have been carried out. */
   readonly deleted: Removal[] = [];
   /** The rows above those that it changes, which it holds until it commits. */
@@ -51,7 +50,7 @@ export class WriteContext implements InputContext {
   /** Rows that it has found within their policies, or writes itself. A foreign key to one needs no check. */
   readonly reached: Row[] = [];
   /** The holders of unique values that were asked for early, with those values. */
-  readonly uniqueAhead = new Map<UniqueKey, { values: unknown[][]; found: Promise<Matches> }>();
+  uniqueAhead?: Map<UniqueKey, { values: unknown[][]; found: Promise<Matches> }>;
   /** The stored links of owned fields that were asked for with the lock, by the identity of each parent. */
   readonly ownedAhead = new Map<Field, Promise<ReadonlyMap<unknown, readonly object[]>>>();
   /** The columns that its policies have set. */
@@ -102,6 +101,7 @@ export class WriteContext implements InputContext {
 
   /** Counts rows that it is about to make. Two bytes of a body can ask for all the columns of a table. */
   countNewRows(table: Table, count: number): void {
+    if (count === 0) return;
     const { columns } = table;
     const dates = columns.filter(({ type }) => type.kind === 'instant').length;
     this.session.bounds.bytes?.take(count * weightOfNewRow(columns.length, dates));

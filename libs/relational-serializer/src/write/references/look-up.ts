@@ -22,7 +22,7 @@ import { MAX_ROWS } from '../../read/fetch/together.js';
 import { scopesToCondition, visibilityConditions } from '../../read/scope-to-sql.js';
 import type { Awaitable } from '../../values/awaitable.js';
 import type { BodyPath } from '../../values/issues.js';
-import { type AnyObject, groupBy, isObject } from '../../values/objects.js';
+import { type AnyObject, flatMap, groupBy, isObject } from '../../values/objects.js';
 import { withLookupErrors } from '../database-error-to-issue.js';
 import type { Reference } from '../input/row-input.js';
 import { rowsByKeys, rowsOfMatches } from '../links/stored-rows.js';
@@ -153,7 +153,7 @@ async function selectOf(
   const conditions = [await withinPolicies(write, table, keyColumns)];
   const columns = table.selected;
   const query = { table, columns, keyColumns, conditions, flags, lock: lock || claims };
-  return { query, keys: lookups.flatMap(({ reference }) => reference.keys), lookups, fields };
+  return { query, keys: flatMap(lookups, ({ reference }) => reference.keys), lookups, fields };
 }
 
 function recordMatches({ lookups, fields }: TargetSelect, found: readonly Row[][]): void {

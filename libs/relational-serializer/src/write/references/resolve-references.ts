@@ -2,7 +2,7 @@ import { Row } from '../../db/entities/row.js';
 import type { Key } from '../../db/statements/keyed-query.js';
 import { type Field, targetTableOf } from '../../plan/model/plan.js';
 import { isAnsweredByForeignKey } from '../../read/fetch/split.js';
-import { groupBy } from '../../values/objects.js';
+import { flatMap, groupBy } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';
 import { readReference } from '../input/read-relation.js';
 import { asJson } from '../input/read-value.js';
@@ -38,11 +38,11 @@ export async function resolveReferences(
   const changes = noRowChanges();
   if (all.length === 0) return changes;
   const tasks = all.map((task) => readKeys(write, task));
-  const wanted = tasks.flatMap((task) => task.wanted);
-  const lookups = [...wanted, ...tasks.flatMap((task) => task.unwanted)];
+  const wanted = flatMap(tasks, (task) => task.wanted);
+  const lookups = [...wanted, ...flatMap(tasks, (task) => task.unwanted)];
   const groups = [...groupBy(tasks, ({ entry }) => entry.field)];
   const ahead = new Map<Field, StoredLink[][]>();
-  const steps = groups.flatMap(([field, group]) =>
+  const steps = flatMap(groups, ([field, group]) =>
     write.session.transaction?.hasFlights && canReadAhead(field, group)
       ? async () => void ahead.set(field, await storedLinks(write, field, group, false))
       : [],
@@ -91,7 +91,7 @@ function readKeys(write: WriteContext, { draft, entry }: FieldTask): Task {
 }
 
 function rowsOf(lookups: readonly Lookup[]): Row[] {
-  return lookups.flatMap(({ matches }) => matches.map(({ row }) => row));
+  return flatMap(lookups, ({ matches }) => matches.map(({ row }) => row));
 }
 
 /** Whether a field's links can be read with the lookups: they depend on none, and lock no row. */
@@ -181,7 +181,7 @@ async function relink(
   const { relationQuery, link, many } = referenceContentOf(field);
   const isWhole = isWholeListRead(write, tasks);
   const linkEditor = new LinkEditor(write, changes, field, link);
-  const added = tasks.flatMap((task, index) => {
+  const added = flatMap(tasks, (task, index) => {
     const { draft, entry, chosen: items } = task;
     const { replaces, bodyPath } = entry.relation!;
     if (bodyPath.hasIssues) return [];

@@ -1,6 +1,7 @@
 import { RowRegistry } from '../../db/entities/row.js';
 import { type Join, reverseJoin } from '../../db/schema/table.js';
 import { targetTableOf } from '../../plan/model/plan.js';
+import { flatMap } from '../../values/objects.js';
 import {
   isMoved,
   isShared,
@@ -13,7 +14,7 @@ import { planPositions } from '../links/positions.js';
 import type { Changes, DroppedRelation, MatchedBody, RowChanges } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
 import type { WriteContext } from '../model/write-context.js';
-import { planTrashedHolders } from './trashed-holders.js';
+import { mayReplaceTrashed, planTrashedHolders } from './trashed-holders.js';
 
 /**
  * Applies `onOmit` to the rows that relations have dropped: each is deleted, detached or left
@@ -45,13 +46,15 @@ export async function planOmittedRows(
       });
     if (dropped.targets.length > 0) plans.push(await planTargets({ write, linked }, dropped));
   }
-  const drafts = matched.drafts.concat(references.drafts);
-  plans.push(...(await planTrashedHolders({ write, linked }, drafts)));
-  const moved = await planPositions(write, [...matched.ordered, ...references.ordered], drafts);
+  const drafts = [...matched.drafts, ...references.drafts];
+  if (drafts.some(mayReplaceTrashed))
+    plans.push(...(await planTrashedHolders({ write, linked }, drafts)));
+  const ordered = [...matched.ordered, ...references.ordered];
+  const moved = ordered.length > 0 ? await planPositions(write, ordered, drafts) : [];
   return {
     groups: matched.groups,
-    drafts: drafts.concat(moved, ...plans.map(({ detached }) => detached)),
-    removals: plans.flatMap(({ removals }) => removals),
+    drafts: [...drafts, ...moved, ...flatMap(plans, ({ detached }) => detached)],
+    removals: flatMap(plans, ({ removals }) => removals),
     linked,
   };
 }
@@ -91,7 +94,7 @@ async function planTargets(
   const toParent = reverseJoin(relationQuery.joins[0]);
   const detached =
     link.style === 'child'
-      ? rows.flatMap((row) => detach(context.write, toParent, row, serializers))
+      ? flatMap(rows, (row) => detach(context.write, toParent, row, serializers))
       : [];
   return { removals: [], detached };
 }

@@ -7,6 +7,11 @@ import { detach } from '../links/detach.js';
 import { rowsByKeys } from '../links/stored-rows.js';
 import type { Draft } from '../model/draft.js';
 
+/** Whether a row is new under a stored owner, and its table has a trash. */
+export function mayReplaceTrashed({ stored, owner, table }: Draft): boolean {
+  return !stored && owner?.stored !== undefined && table.deleteDate !== undefined;
+}
+
 /**
  * Frees the place of an owned one-to-one row that is in the trash, once a new row is to take it. The old
  * row loses its owner, or where its foreign key cannot be null is deleted for good.
@@ -17,9 +22,7 @@ export async function planTrashedHolders(
 ): Promise<RemovalPlan[]> {
   const { write } = context;
   const plans: RemovalPlan[] = [];
-  const created = drafts.filter(
-    ({ stored, owner, table }) => !stored && owner?.stored && table.deleteDate,
-  );
+  const created = drafts.filter(mayReplaceTrashed);
   for (const [serializers, alike] of groupBy(created, (draft) => draft.serializers)) {
     const [{ table, owner }] = alike;
     for (const relation of table.metadata.ownerOneToOneRelations) {

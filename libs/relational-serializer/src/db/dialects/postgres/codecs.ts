@@ -169,17 +169,19 @@ function selectedAsText(driver: CodecContext['driver']): Partial<Codec> {
     selectsText: true,
     read(stored) {
       if (typeof stored !== 'string') return stored;
-      // The column may have another type than its entity says.
-      const oid = WITHOUT_ZONE.test(stored)
-        ? TIMESTAMP_OID
-        : DAY_ALONE.test(stored)
-          ? DATE_OID
-          : TIMESTAMPTZ_OID;
+      const oid = oidOfInstant(stored);
       const parse = fastestLike(parserOf(oid), oid);
       return parse ? parse(stored) : stored;
     },
     showSelected: () => (parsesInstantsAsUsual(parserOf(TIMESTAMPTZ_OID)) ? isoTextOf : undefined),
   };
+}
+
+/** The type that a text is of. A column may have another than its entity says. */
+function oidOfInstant(text: string): number {
+  if (text[text.length - 3] === '+') return TIMESTAMPTZ_OID;
+  if (WITHOUT_ZONE.test(text)) return TIMESTAMP_OID;
+  return DAY_ALONE.test(text) ? DATE_OID : TIMESTAMPTZ_OID;
 }
 
 function instant(oid: number): CodecFactory {

@@ -44,18 +44,23 @@ export const postgresCombiner: Combiner = {
   combine(parts, maxRows) {
     const limit = raw(` LIMIT ${maxRows + 1}`);
     const ctes = parts
-      .filter(({ links }) => hasCells(links))
+      .filter(isNamed)
       .map(
         ({ name, cells, links, source, isPage }) =>
           sql`${raw(name)} AS (SELECT ${listOfCells({ ...cells, ...links })}${source}${isPage ? NOTHING : limit})`,
       );
     const byHolder = groupBy(parts, ({ joinedTo }) => joinedTo?.name);
-    const selects = byHolder
+    const [first, ...rest] = byHolder
       .get(undefined)!
       .filter(({ cells }) => hasCells(cells))
       .map((part) => selectOf(part, byHolder.get(part.name) ?? []));
+    // The first two selects bring in types without a subquery, which takes time to plan. Selects
+    // that depend on no other keep their order, by which a refused parameter is traced.
+    if (ctes.length > 0) rest.sort((a, b) => newTypesIn(b, first) - newTypesIn(a, first));
+    const selects = [first, ...rest];
     const places = placeCells(selects, ({ origin, isText }) => (isText ? 'text' : origin));
     const layouts = selects.map((select, index) => layoutsOf(select, places[index], parts));
+
     const start = ctes.length > 0 ? sql`WITH ${joinSql(ctes)} ` : NOTHING;
     return {
       statement: sql`${start}${unionOf(selects, places)}${limit}`,
@@ -75,8 +80,13 @@ export const postgresCombiner: Combiner = {
   },
 };
 
+/** Whether a part is a common table expression. A page has to be one, since it ends in a LIMIT. */
+function isNamed({ links, isPage }: Part): boolean {
+  return hasCells(links) || isPage === true;
+}
+
 function selectOf(part: Part, joined: readonly Part[]): Select {
-  if (!hasCells(part.links)) return { part, joined, cells: part.cells, from: part.source };
+  if (!isNamed(part)) return { part, joined, cells: part.cells, from: part.source };
   const cells: Record<string, Cell> = {};
   const addCells = ({ name, cells: own }: Part): void => {
     for (const cell in own) cells[`${name}.${cell}`] = { ...own[cell], ...raw(`${name}.${cell}`) };
@@ -94,30 +104,50 @@ function selectOf(part: Part, joined: readonly Part[]): Select {
   return { part, joined, cells, from };
 }
 
-function unionOf(selects: readonly Select[], places: readonly number[][]): Sql {
-  let union: Sql | undefined;
-  let width = 0;
-  selects.forEach(({ cells, from }, index) => {
-    const before = width;
-    width = Math.max(width, ...places[index].map((place) => place + 1));
-    const items = Array.from({ length: width }, () => NULL);
-    Object.values(cells).forEach((cell, at) => {
-      items[places[index][at]] = cell.isText ? sql`CAST(${cell} AS text)` : cell;
-    });
-    // The select's number is text, which the driver does not have to parse. The first needs none.
-    const number = raw(index === 0 ? 'CAST(NULL AS text)' : `'${index}'`);
-    const select = sql`SELECT ${number}, ${joinSql(items)}${from}`;
-    // A column has to meet its first value in the UNION that adds it, or two NULLs would make it text.
-    if (union && width > before)
-      union = sql`SELECT *${raw(', NULL'.repeat(width - before))} FROM (${union}) ${namesOf(before)}`;
-    union = union ? sql`${union} UNION ALL ${select}` : select;
-  });
-  return sql`SELECT * FROM (${union!}) ${namesOf(width)}`;
+/** How many cells of a select are neither text nor of a type that another select has. */
+function newTypesIn({ cells }: Select, other: Select): number {
+  const known = Object.values(other.cells).map(({ origin }) => origin);
+  return Object.values(cells).filter(
+    ({ isText, origin }) => !isText && !(origin && known.includes(origin)),
+  ).length;
 }
 
-/** An alias that names the select's number, and so many columns, by their places. */
-function namesOf(width: number): Sql {
-  return raw(`u(${Array.from({ length: width + 1 }, (_, at) => `"${at}"`).join()})`);
+function unionOf(selects: readonly Select[], places: readonly number[][]): Sql {
+  const rows = selects.map(({ cells }, index) => {
+    const row: Cell[] = [];
+    Object.values(cells).forEach((cell, at) => (row[places[index][at]] = cell));
+    return row;
+  });
+  const widthUpTo = (end: number): number =>
+    Math.max(0, ...rows.slice(0, end).map(({ length }) => length));
+  // A column that is no text has to meet a value in the UNION that adds it, since two NULLs make text.
+  const startsAnew = (index: number): boolean =>
+    index > 1 && rows[index].slice(widthUpTo(index)).some(({ isText }) => !isText);
+  let union: Sql | undefined;
+  let width = 0;
+  selects.forEach(({ from }, index) => {
+    if (index === 0 || startsAnew(index)) {
+      const before = width;
+      const next = rows.findIndex((_, at) => at > index && startsAnew(at));
+      width = widthUpTo(next < 0 ? rows.length : next);
+      union &&= sql`SELECT *${raw(nullsAt(before, width))} FROM (${union}) u`;
+    }
+    const items = Array.from({ length: width }, (_, place) => {
+      const cell: Cell = rows[index][place] ?? NULL;
+      const value = cell.isText ? sql`CAST(${cell} AS text)` : cell;
+      return index === 0 ? sql`${value} AS ${raw(`"${place + 1}"`)}` : value;
+    });
+    // The select's number is text, which the driver does not have to parse. The first needs none.
+    const number = raw(index === 0 ? 'NULL AS "0"' : `'${index}'`);
+    const select = sql`SELECT ${number}, ${joinSql(items)}${from}`;
+    union = union ? sql`${union} UNION ALL ${select}` : select;
+  });
+  return union!;
+}
+
+/** More items of a select list, named by their places. */
+function nullsAt(start: number, end: number): string {
+  return Array.from({ length: end - start }, (_, at) => `, NULL AS "${start + at + 1}"`).join('');
 }
 
 function layoutsOf(

@@ -1,13 +1,14 @@
 import { RequestMethod, type Type } from '@nestjs/common';
-import { NEST_KEYS } from '../../../internals/nest.js';
-import { LIST_OPTIONS } from '../../../read/list/list-options.js';
-import { handlersOf } from '../../routes/metadata.js';
-import type { Route } from '../../routes/route.js';
-import type { Runtime } from '../../module/runtime.js';
 import type { Row } from '../../../db/entities/row.js';
+import { NEST_KEYS } from '../../../internals/nest.js';
 import { serializerOf } from '../../../plan/compile/inheritance.js';
 import { addUrlColumn } from '../../../plan/model/settings.js';
+import { LIST_OPTIONS } from '../../../read/list/list-options.js';
+import { andThen } from '../../../values/awaitable.js';
 import { listOf } from '../../../values/objects.js';
+import type { Runtime } from '../../module/runtime.js';
+import { handlersOf } from '../../routes/metadata.js';
+import type { Route } from '../../routes/route.js';
 import { assertUniqueKey, keyColumns, keyCondition, keySchema, keyText } from '../keys.js';
 import type { ResourcePart } from '../part.js';
 import { resourceOf } from '../resource.js';
@@ -43,12 +44,13 @@ export const lookup: ResourcePart = {
         if (!options.parent && runtime.hasTableAtBoot(dto) && isKeyed())
           assertUniqueKey(route.controller.name, runtime.boundDto(dto), lookup);
       },
-      async begin(request) {
+      begin(request) {
         if (hasRowRoutes) request.rules.paramsOf = paramsOf;
         const texts = params.map((param) => request.call.params?.[param]);
         if (texts.includes(undefined)) return;
-        const { boundDto } = await request.open('retrieve', undefined, dto);
-        request.key = keyCondition(keyColumns(boundDto, lookup), texts);
+        return andThen(request.open('retrieve', undefined, dto), ({ boundDto }) => {
+          request.key = keyCondition(keyColumns(boundDto, lookup), texts);
+        });
       },
       describe(draft) {
         if (draft.method === 'GET' && showsOneRow(route, dto, runtime))

@@ -7,7 +7,7 @@ import { expressionOf } from '../../../db/sql/order-by.js';
 import { isShownAsAny, isShownBeyond } from '../../../db/sql/shown-values.js';
 import { whereToCondition } from '../../../db/sql/where-to-condition.js';
 import type { AggregateContent } from '../../../plan/model/plan.js';
-import { isPlainObject, listOf } from '../../../values/objects.js';
+import { flatMap, isPlainObject, listOf } from '../../../values/objects.js';
 import { parseParameter } from '../../../values/parse-parameter.js';
 import { invalid, Problem } from '../../../values/problem.js';
 import { decimalText, digitsOf } from '../../../values/types/parse-numbers.js';
@@ -192,7 +192,7 @@ async function filterByEquality(
   const texts = textsOf(request, parameter);
   const isNull = (text: string): boolean => text === 'null' && type.kind !== 'text';
   const days: Condition[] = [];
-  const values = texts.flatMap((text) => {
+  const values = flatMap(texts, (text) => {
     const day = wholeDayOf(request, type, text);
     if (day) days.push(comparedWithDay(column, day));
     if (day || isNull(text)) return [];

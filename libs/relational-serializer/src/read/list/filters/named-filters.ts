@@ -1,16 +1,16 @@
 import type { FieldType, RelationOptions } from '../../../decorators/field-options.js';
 import { oneOf, SerializerConfigError } from '../../../errors.js';
-import { isCallable } from '../../../plan/compile/option-types.js';
 import { assertOptions } from '../../../plan/compile/check-options.js';
+import { isCallable } from '../../../plan/compile/option-types.js';
 import type { BoundDto } from '../../../plan/model/plan.js';
-import { isObject, listOf } from '../../../values/objects.js';
+import { flatMap, isObject, listOf } from '../../../values/objects.js';
 import { SCALAR_TYPES } from '../../../values/types/scalars.js';
 import type { ValueType } from '../../../values/value-type.js';
+import type { ListOptions, NamedFilter, NamedFilters } from '../list-options.js';
 import { planChosenPath } from '../paths/chosen-path.js';
 import type { QueryPath } from '../paths/field-path.js';
-import { type Operator, operatorsOf } from './operators.js';
-import type { ListOptions, NamedFilter, NamedFilters } from '../list-options.js';
 import { assertNotMasked } from '../paths/visible-path.js';
+import { type Operator, operatorsOf } from './operators.js';
 
 type WhereFilter = Extract<NamedFilter, { type: unknown }>;
 
@@ -34,7 +34,7 @@ export type PlannedFilter =
 /** The named filters of a list, each with its name. */
 export function namedFiltersOf({ filters }: ListOptions): [string, NamedFilter][] {
   const maps = listOf<unknown>(filters).filter(isObject) as NamedFilters[];
-  return maps.flatMap((map) => Object.entries(map));
+  return flatMap(maps, (map) => Object.entries(map));
 }
 
 /** Resolves a named filter, and refuses one that cannot work. */

@@ -1,5 +1,6 @@
 import { anyOf, type Condition, contains } from '../../../db/sql/conditions.js';
 import { isShownAsNumber } from '../../../db/sql/shown-values.js';
+import { flatMap } from '../../../values/objects.js';
 import { invalid } from '../../../values/problem.js';
 import { textType, unicodeSpellings } from '../../../values/types/text.js';
 import { type ListRequest, UNKNOWN_PARAMETER } from '../list-request.js';
@@ -17,7 +18,8 @@ export async function parseSearch(request: ListRequest): Promise<Condition[]> {
   const text = request.single(name, parseText) && request.query.get(name);
   const terms = typeof text === 'string' ? text.split(/\s+/).filter(Boolean) : [];
   if (terms.length === 0) return [];
-  const visible = (request.options.search ?? []).flatMap(
+  const visible = flatMap(
+    request.options.search ?? [],
     (field) => visibleChosenPath(request.operation, field, 'search') ?? [],
   );
   const paths = await Promise.all(visible.map((path) => withinRetrieve(request.operation, path)));

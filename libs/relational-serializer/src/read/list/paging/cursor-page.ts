@@ -1,10 +1,10 @@
-import { Table } from '../../../db/schema/table.js';
+import type { Table } from '../../../db/schema/table.js';
 import type { Condition } from '../../../db/sql/conditions.js';
 import { ROOT_ALIAS } from '../../../db/sql/fragment.js';
 import { entityOrder } from '../../../db/sql/order-by.js';
 import { validationError } from '../../../errors.js';
 import type { Operation } from '../../../plan/operation.js';
-import type { AnyObject } from '../../../values/objects.js';
+import { type AnyObject, flatMap } from '../../../values/objects.js';
 import type { ResponseView } from '../../fetched.js';
 import { findAndCount } from '../../find.js';
 import type { ListRequest } from '../list-request.js';
@@ -12,7 +12,7 @@ import type { Ordering } from '../ordering.js';
 import { FoundPage } from '../page.js';
 import { showsColumn } from '../paths/visible-path.js';
 import { type Cursor, openCursor, sealCursor } from './cursor-token.js';
-import { isPast, SortKey, sortKeysOf } from './sort-key.js';
+import { isPast, type SortKey, sortKeysOf } from './sort-key.js';
 
 /** Gives the key for cursors or tags. One that guards hidden values is never a public one. */
 export interface KeySource {
@@ -73,7 +73,7 @@ export async function findPastCursor(
     order: walked.map(({ term }) => term),
     // One row too many says whether the list goes on.
     page: { limit: limit + 1, offset: 0 },
-    cells: Object.fromEntries(keys.flatMap((one) => one.cells(ROOT_ALIAS))),
+    cells: Object.fromEntries(flatMap(keys, (one) => one.cells(ROOT_ALIAS))),
     count: query.sendsCount,
     response: query.response,
   });

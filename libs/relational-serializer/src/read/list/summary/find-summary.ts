@@ -7,7 +7,7 @@ import { extremeChoice, sortablePart } from '../../../db/sql/sorted-values.js';
 import { aggregateOf, amountCell, averageOf } from '../../../db/statements/aggregate.js';
 import { validationError } from '../../../errors.js';
 import { formatterFor } from '../../../values/format.js';
-import { type AnyObject, groupBy, isNil } from '../../../values/objects.js';
+import { type AnyObject, flatMap, groupBy, isNil } from '../../../values/objects.js';
 import { exactNumber } from '../../../values/types/numbers.js';
 import { inScope } from '../../find.js';
 import { parseWhere, withQueryErrors } from '../list-query.js';
@@ -126,7 +126,7 @@ async function selectTotals(
     }
   }
   let source = sql`SELECT ${joinSql(inner)}${rows.source}`;
-  const numbers = periods.flatMap((found, at) =>
+  const numbers = flatMap(periods, (found, at) =>
     found
       ? sql`${found.numberOf(raw(`y.d${at}`), raw(isLastTry ? 'NULL' : `${LATE}`))} AS ${raw(`k${at}`)}`
       : [],

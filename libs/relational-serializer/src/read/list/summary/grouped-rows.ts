@@ -5,14 +5,15 @@ import {
   joinSql,
   raw,
   ROOT_ALIAS,
-  type Sql,
   sql,
+  type Sql,
   whereClause,
 } from '../../../db/sql/fragment.js';
 import { expressionOf } from '../../../db/sql/order-by.js';
 import { choicePosition } from '../../../db/sql/sorted-values.js';
 import type { RelationQuery } from '../../../plan/model/plan.js';
 import type { Operation } from '../../../plan/operation.js';
+import { flatMap } from '../../../values/objects.js';
 import { visibilityConditions } from '../../scope-to-sql.js';
 import type { QueryPath } from '../paths/field-path.js';
 import { relationQueriesOf } from '../paths/visible-path.js';
@@ -92,6 +93,6 @@ export class GroupedRows {
     const conditions: Condition[] = [];
     for (const query of queries)
       conditions.push(...(await visibilityConditions(query, this.operation.context)));
-    return { joins: queries.flatMap(({ joins }) => joins), conditions };
+    return { joins: flatMap(queries, ({ joins }) => joins), conditions };
   }
 }

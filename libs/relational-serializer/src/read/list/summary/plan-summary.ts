@@ -7,7 +7,7 @@ import type { BoundDto } from '../../../plan/model/plan.js';
 import type { Operation } from '../../../plan/operation.js';
 import { type Period, PERIODS } from '../../../values/calendar.js';
 import { memoField } from '../../../values/memo.js';
-import { cached, isObject, listOf } from '../../../values/objects.js';
+import { cached, flatMap, isObject, listOf } from '../../../values/objects.js';
 import { DOUBLE, SAFE_INTEGER } from '../../../values/types/numbers.js';
 import { ANY_JSON } from '../../../values/types/structured.js';
 import type { ValueType } from '../../../values/value-type.js';
@@ -110,14 +110,14 @@ export function visibleTotals(operation: Operation, options: SummaryOptions): Pl
   const planned = cached(byAction, context.action, () =>
     planSummary(boundDto, context.action, options),
   );
-  return planned.flatMap((total) => {
+  return flatMap(planned, (total) => {
     const entry = options[total.name];
     const seen = (name: string, use: QueryUse): QueryPath | undefined => {
       const path = visiblePath(operation, name, use);
       return path?.isOnlyRetrieved ? undefined : path;
     };
     const of = entry.of === undefined ? undefined : seen(entry.of, 'ordering');
-    const by = total.by.flatMap((one) => {
+    const by = flatMap(total.by, (one) => {
       const path = seen(one.name, 'by');
       // The period of an encoded value is that of what it encodes.
       return path && (!one.per || path.fields.every(showsStoredValue)) ? { ...one, path } : [];

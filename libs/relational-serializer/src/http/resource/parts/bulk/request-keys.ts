@@ -54,9 +54,11 @@ export class RequestKeys implements BulkKeys {
       seen.add(row?.identity());
     });
     issues.throwIfAny();
-    const isKey = (name: string): boolean => keys.some((key) => key.name === name);
     const bodies = (body as AnyObject[]).map((item) =>
-      Object.fromEntries(Object.entries(item).filter(([name]) => !isKey(name))),
+      keys.reduce((all, { name }) => {
+        const { [name]: _key, ...rest } = all;
+        return rest;
+      }, item),
     );
     return { rows: found as Row[], bodies };
   }
