@@ -7,7 +7,7 @@ import { inPhase } from '../telemetry/spans.js';
 import { withIssuesInBodyOrder } from '../values/issues.js';
 import { extend } from '../values/objects.js';
 import { checkChanges } from './check/check-changes.js';
-import { assertInScopes, writeScopesOf } from './check/write-scope.js';
+import { assertInScopes, type ScopedRows, writeScopesOf } from './check/write-scope.js';
 import { settle, settleAndRead } from './flush/apply.js';
 import { finish, type Finished } from './flush/finish.js';
 import { flush } from './flush/flush.js';
@@ -78,8 +78,11 @@ async function runPhases(write: WriteContext, plan: PlanChanges): Promise<Writte
     await store(write, changes, handovers);
     const hasAppCode = hasAfterHooks(write, changes) || write.changeLog !== undefined;
     if (hasAppCode) await runAfterHooks(write, roots, changes);
-    const scopes =
-      hasAppCode || changes.drafts.length === 0 ? [] : await writeScopesOf(write, changes);
+    let scopes = changes.drafts.length > 0 ? await writeScopesOf(write, changes) : [];
+    if (write.changeLog) {
+      await reportWithinScopes(write, scopes);
+      scopes = [];
+    }
     const { fetched, isStale } = await finish(write, roots, scopes, hasAppCode);
     clearParentReferences(changes);
     return { roots, fetched, isStale };
@@ -90,7 +93,7 @@ async function runPhases(write: WriteContext, plan: PlanChanges): Promise<Writte
   }
 }
 
-/** Runs the app's code that follows the statements. `onChange` hears only of a write that is within its scopes. */
+/** Runs the hooks that follow the statements, on rows as they are stored. */
 async function runAfterHooks(
   write: WriteContext,
   roots: readonly Draft[],
@@ -112,7 +115,13 @@ async function runAfterHooks(
     if (write.deleted.length > 0) await runDeleteHooks(write, write.deleted, 'afterDelete');
     await inPhase('afterSave', () => runSaveHooks(write, changes, 'afterSave'));
   }
-  const scopes = await writeScopesOf(write, changes);
+}
+
+/** Tells `onChange` of a write, once that is known to be within its scopes. */
+async function reportWithinScopes(
+  write: WriteContext,
+  scopes: readonly ScopedRows[],
+): Promise<void> {
   await settleAndRead(
     write,
     scopes.flatMap(({ rows }) => rows),

@@ -14,9 +14,9 @@ import { touchOwners } from '../flush/touch-owners.js';
 import { dependentsOf, goesToTrashToo, includingTrash } from '../links/cascade.js';
 import { linksIfFew, linksInBatches } from '../links/link-batches.js';
 import { trashOwnersOf } from '../links/owners.js';
-import type { StoredLink } from '../links/stored-links.js';
 import type { Dependent, PlannedWrite, Removal } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
+import type { StoredLink } from '../model/stored-link.js';
 import type { WriteContext } from '../model/write-context.js';
 
 /**

@@ -29,11 +29,12 @@ import {
   type Removal,
 } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
+import type { StoredLink } from '../model/stored-link.js';
 import type { WriteContext } from '../model/write-context.js';
 import { askTimeAhead } from './delete-stamp.js';
 import { detach } from './detach.js';
 import { linksIfFew, linksInBatches } from './link-batches.js';
-import { fetchStoredLinks, type LinkQuery, type StoredLink } from './stored-links.js';
+import { fetchStoredLinks, type LinkQuery } from './stored-links.js';
 
 /** Whether other rows may have a relation's targets too. */
 export function isShared({ joins }: RelationQuery): boolean {

@@ -3,13 +3,14 @@ import { Row } from '../../db/entities/row.js';
 import { bindValues, type Column } from '../../db/schema/column.js';
 import { followsSameKey, foreignKeysTo, type Join, reverseJoin } from '../../db/schema/table.js';
 import { allOf, type Condition } from '../../db/sql/conditions.js';
-import { and, or, raw, type Sql, sql } from '../../db/sql/fragment.js';
+import { and, or, raw, sql, type Sql } from '../../db/sql/fragment.js';
 import type { RelationQuery } from '../../plan/model/plan.js';
 import { memoField } from '../../values/memo.js';
 import type { AnyObject } from '../../values/objects.js';
 import type { DroppedRow } from '../model/changes.js';
+import type { StoredLink } from '../model/stored-link.js';
 import type { WriteContext } from '../model/write-context.js';
-import { fetchStoredLinks, type LinkQuery, type Reading, type StoredLink } from './stored-links.js';
+import { fetchStoredLinks, type LinkQuery, type Reading } from './stored-links.js';
 
 /** The most rows of one relation that a delete or a restore reads at once. */
 const BATCH_SIZE = 2500;

@@ -15,9 +15,9 @@ import { NOT_NULL } from '../input/read-value.js';
 import type { FieldValue } from '../input/row-input.js';
 import type { DroppedRelation, FieldTask, OrderedList, RowChanges } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
+import type { StoredLink } from '../model/stored-link.js';
 import type { WriteContext } from '../model/write-context.js';
 import type { Difference } from './diff.js';
-import type { StoredLink } from './stored-links.js';
 
 /** Makes and breaks the links of one relation field, wherever it keeps its foreign key. */
 export class LinkEditor {

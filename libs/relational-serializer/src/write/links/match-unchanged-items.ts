@@ -6,8 +6,8 @@ import { render } from '../../read/render.js';
 import { addTo, canonicalJson, flatMap } from '../../values/objects.js';
 import { isSecret, type Item } from '../input/row-input.js';
 import type { FieldTask } from '../model/changes.js';
+import type { StoredLink } from '../model/stored-link.js';
 import type { WriteContext } from '../model/write-context.js';
-import type { StoredLink } from './stored-links.js';
 
 /** One parent's items that name no row by key, and its links that no item names. */
 export interface UnmatchedItems {

@@ -1,15 +1,15 @@
-import type { BodyPath } from '../../values/issues.js';
 import { Row, RowRegistry } from '../../db/entities/row.js';
 import type { Column } from '../../db/schema/column.js';
 import { ownColumns } from '../../db/statements/keyed-query.js';
 import { assignRecord } from '../../db/statements/read-back.js';
 import { selectByKeys } from '../../db/statements/select.js';
 import type { RelationQuery } from '../../plan/model/plan.js';
+import type { BodyPath } from '../../values/issues.js';
 import { groupBy, partition } from '../../values/objects.js';
 import type { OrderedList } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
+import type { StoredLink } from '../model/stored-link.js';
 import type { WriteContext } from '../model/write-context.js';
-import type { StoredLink } from './stored-links.js';
 
 /** Gives the rows of lists with `position` their numbers. It returns the drafts that this adds. */
 export async function planPositions(

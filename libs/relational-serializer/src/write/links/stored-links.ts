@@ -3,6 +3,7 @@ import { type Column, identityOf } from '../../db/schema/column.js';
 import type { Join, Table } from '../../db/schema/table.js';
 import { allOf, type Condition, existsThrough, isReachable } from '../../db/sql/conditions.js';
 import { ROOT_ALIAS, TRUE } from '../../db/sql/fragment.js';
+import type { JoinedColumn } from '../../db/sql/order-by.js';
 import { type Key, ownColumns } from '../../db/statements/keyed-query.js';
 import { type KeyedSelectOptions, passes } from '../../db/statements/select.js';
 import { COUNTS_AS } from '../../plan/model/actions.js';
@@ -15,29 +16,12 @@ import {
 } from '../../read/scope-to-sql.js';
 import type { Awaitable } from '../../values/awaitable.js';
 import { type AnyObject, flatMap, groupBy, listOf } from '../../values/objects.js';
-import type { Identity } from '../../values/value-type.js';
+import type { StoredLink } from '../model/stored-link.js';
 import type { WriteContext } from '../model/write-context.js';
 import { rowsByKeys } from './stored-rows.js';
 
 /** What reading links needs of a write. */
 export type Reading = Pick<WriteContext, 'session' | 'context'>;
-
-/** One stored link of a row. */
-export interface StoredLink {
-  /** The target's values in `linkColumns`. */
-  readonly key: Identity;
-  /** Whether the field shows it. A write leaves alone what its user cannot see. */
-  readonly visible: boolean;
-  /** Whether a scope hides the row that holds the link. It is known only with `checksScope`. */
-  readonly isOutOfScope?: boolean;
-  /** Whether dropping it would delete a row that is out of scope for a destroy. It is known only with `link`. */
-  readonly isUndeletable?: boolean;
-  /** Whether the link or its target is soft-deleted. */
-  readonly deleted?: boolean;
-  readonly target?: Row;
-  /** The row between the two, where there is one. */
-  readonly link?: Row;
-}
 
 /** What to fetch of a relation's stored links. */
 export interface LinkQuery {
@@ -85,48 +69,68 @@ export async function fetchStoredLinks(
   const keys = parents.map((parent) => parent?.key(join.fromColumns));
   if (keys.every((key) => key === undefined)) return keys.map(() => []);
   if (relationQuery.joins.length === 2) return fetchThrough(write, relationQuery, keys, query);
-  const deletable = await deletableAt(write, relationQuery, query, 0);
   const isKeyEnough = join.owning && !query.columns && isSpelledAlike(join);
   if (isKeyEnough && !hasScopeOrFilter(relationQuery) && !join.to.deleteDate) {
     return keys.map((key) =>
       key ? [{ key: identityOf(join.toColumns, key), visible: true }] : [],
     );
   }
-  const [visible] = await visibilityConditions(relationQuery, write.context);
   const among = join.many ? query.among : undefined;
   const asked = keysToAsk(keys, among);
-  const rowsOfKeys = await rowsByKeys(
+  const ofKeys = await fetchLinksUnder(
+    write,
+    relationQuery,
+    ownColumns([...join.toColumns, ...(among?.columns ?? [])]),
+    asked.map(({ key }) => key),
+    query,
+  );
+  const found = among ? keys.map((): StoredLink[] => []) : ofKeys;
+  if (among) {
+    // Under a collation, two spellings of a key find the same row.
+    const seen = keys.map(() => new Set<unknown>());
+    asked.forEach(({ parent }, index) => {
+      for (const linked of ofKeys[index]) {
+        const identity = linked.target!.identity();
+        if (!seen[parent].has(identity)) found[parent].push(linked);
+        seen[parent].add(identity);
+      }
+    });
+  }
+  if (!join.owning) return found;
+  return found.map((links, index) => {
+    const key = keys[index];
+    if (!key || links.length > 0) return links;
+    return [{ key: identityOf(linkColumns(relationQuery), key), visible: false, deleted: true }];
+  });
+}
+
+/** Reads the rows of a relation of one join, for each of some keys. Those may be of rows further up. */
+export async function fetchLinksUnder(
+  write: Reading,
+  relationQuery: RelationQuery,
+  keyColumns: readonly JoinedColumn[],
+  keys: readonly Key[],
+  query: LinkQuery,
+): Promise<StoredLink[][]> {
+  const [join] = relationQuery.joins;
+  const deletable = await deletableAt(write, relationQuery, query, 0);
+  const [visible] = await visibilityConditions(relationQuery, write.context);
+  const found = await rowsByKeys(
     write.session,
     {
       table: join.to,
-      keyColumns: ownColumns([...join.toColumns, ...(among?.columns ?? [])]),
-
+      keyColumns,
       flags: { visible, deletable, inScope: await scopeFlag(write, relationQuery, query) },
       order: relationQuery.order,
       ...batchOf(join.to, query, [isReachable(join)]),
       columns: query.columns,
       lock: query.lock,
     },
-    asked.map(({ key }) => key),
+    keys,
   );
-  const found = among ? keys.map((): Row[] => []) : rowsOfKeys;
-  if (among) {
-    // Under a collation, two spellings of a key find the same row.
-    const seen = keys.map(() => new Set<unknown>());
-    asked.forEach(({ parent }, index) => {
-      for (const row of rowsOfKeys[index]) {
-        if (!seen[parent].has(row.identity())) found[parent].push(row);
-        seen[parent].add(row.identity());
-      }
-    });
-  }
   const columns = linkColumns(relationQuery);
-  return found.map((rows, index) => {
-    const key = keys[index];
-    if (join.owning && key && rows.length === 0) {
-      return [{ key: identityOf(columns, key), visible: false, deleted: true }];
-    }
-    return rows.map((target) => {
+  return found.map((rows) =>
+    rows.map((target) => {
       const { record } = target;
       return {
         key: target.identity(columns)!,
@@ -135,8 +139,8 @@ export async function fetchStoredLinks(
         isUndeletable: !passes(record!, 'deletable'),
         target,
       };
-    });
-  });
+    }),
+  );
 }
 
 function batchOf(

@@ -1,4 +1,4 @@
-import { reverseJoin, type Join } from '../../db/schema/table.js';
+import { type Join, reverseJoin } from '../../db/schema/table.js';
 import { intersectScopes } from '../../plan/access/scopes.js';
 import type { InlineLink, RelationContent, RelationQuery } from '../../plan/model/plan.js';
 import { cached, groupBy, writePath } from '../../values/objects.js';
@@ -6,9 +6,10 @@ import { Problem } from '../../values/problem.js';
 import { readSentValue } from '../input/read-sent.js';
 import { isKnownToClient } from '../input/rejected-fields.js';
 import type { FieldValue } from '../input/row-input.js';
-import { fetchStoredLinks, type StoredLink } from '../links/stored-links.js';
+import { fetchStoredLinks } from '../links/stored-links.js';
 import type { FieldTask, RowChanges } from '../model/changes.js';
 import { Draft } from '../model/draft.js';
+import type { StoredLink } from '../model/stored-link.js';
 import type { WriteContext } from '../model/write-context.js';
 
 /** A flat field, with the stored link at each step of its path for as far as there is one. */

@@ -9,7 +9,7 @@ import { fromForm } from '../input/form-values.js';
 import { readReference } from '../input/read-relation.js';
 import { isObjectBody, notAnObject } from '../input/read-row.js';
 import type { Item } from '../input/row-input.js';
-import type { StoredLink } from '../links/stored-links.js';
+import type { StoredLink } from '../model/stored-link.js';
 import type { WriteContext } from '../model/write-context.js';
 import { type Lookup, lookUpTargets, referenceContentOf } from '../references/look-up.js';
 

@@ -17,10 +17,11 @@ import { diff } from '../links/diff.js';
 import { LinkEditor } from '../links/link-editor.js';
 import { matchUnchangedItems } from '../links/match-unchanged-items.js';
 import { ownedRowsQuery, takeOwnedAhead } from '../links/owned-ahead.js';
-import { type Among, fetchStoredLinks, type StoredLink } from '../links/stored-links.js';
+import { type Among, fetchStoredLinks } from '../links/stored-links.js';
 import { readsNamedRowsOnly } from '../links/whole-list.js';
 import type { FieldTask, RowChanges } from '../model/changes.js';
 import type { Draft } from '../model/draft.js';
+import type { StoredLink } from '../model/stored-link.js';
 import type { WriteContext } from '../model/write-context.js';
 import type { Child } from './child.js';
 import { keyedBy, keyedItems, type OwnedItem } from './owned-keys.js';
@@ -73,7 +74,7 @@ export async function findOwnedRows(
         )
       : undefined;
   const stored =
-    (!among && write.ownedAhead.has(field) && (await takeOwnedAhead(write, field, parents))) ||
+    (!among && write.ownedAhead && (await takeOwnedAhead(write, field, tasks))) ||
     (await fetchStoredLinks(write, relationQuery, parents, {
       ...ownedRowsQuery(write, link),
       among,

@@ -3,10 +3,10 @@ import type { Column } from '../../db/schema/column.js';
 import { ownColumns } from '../../db/statements/keyed-query.js';
 import { assignRecord } from '../../db/statements/read-back.js';
 import { selectByKeys } from '../../db/statements/select.js';
-import { targetTableOf, type RelationQuery } from '../../plan/model/plan.js';
+import { type RelationQuery, targetTableOf } from '../../plan/model/plan.js';
 import { unicodeKeys } from '../../values/types/text.js';
 import type { Identity } from '../../values/value-type.js';
-import type { StoredLink } from '../links/stored-links.js';
+import type { StoredLink } from '../model/stored-link.js';
 import type { WriteContext } from '../model/write-context.js';
 
 /** One parent's items that name no stored row to the letter, and its links that no item names. */

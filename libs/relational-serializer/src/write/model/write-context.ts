@@ -19,6 +19,7 @@ import { weightOfNewRow } from '../../values/weight.js';
 import type { FormFacts, InputContext } from '../input/row-input.js';
 import type { ChangeLog } from './change-log.js';
 import type { Change, Removal } from './changes.js';
+import type { OwnedRowsAhead } from './stored-link.js';
 import type { WriteRequest } from './write-request.js';
 
 /** What every phase of one write shares. */
@@ -51,8 +52,8 @@ export class WriteContext implements InputContext {
   readonly reached: Row[] = [];
   /** The holders of unique values that were asked for early, with those values. */
   uniqueAhead?: Map<UniqueKey, { values: unknown[][]; found: Promise<Matches> }>;
-  /** The stored links of owned fields that were asked for with the lock, by the identity of each parent. */
-  readonly ownedAhead = new Map<Field, Promise<ReadonlyMap<unknown, readonly object[]>>>();
+  /** The owned lists that were asked for with the lock. `level` counts the fields above each. */
+  ownedAhead?: { field: Field; level: number; found: Promise<OwnedRowsAhead> }[];
   /** The columns that its policies have set. */
   readonly setByPolicy = new Set<Column>();
   readonly session: Session;
