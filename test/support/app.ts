@@ -147,7 +147,22 @@ export class TestApp {
     return statements;
   }
 
-  /** Those of them that change rows. */
+  /** The response to a request, with the statements of each round trip that it takes. */
+  async flights(line: string, body?: unknown, sending?: Sending) {
+    const flights: string[][] = [];
+    let isOpen = false;
+    this.onStatement = (text) => {
+      if (!isOpen) flights.push([]);
+      isOpen = true;
+      queueMicrotask(() => (isOpen = false));
+      flights.at(-1)!.push(text);
+    };
+    const response = await this.send(line, body, sending);
+    this.onStatement = undefined;
+    return { ...response, flights };
+  }
+
+  /** The statements of some work that change rows. */
   async writes(work: () => Promise<unknown>) {
     return (await this.statements(work)).filter((text) => /^(INSERT|UPDATE|DELETE)/.test(text));
   }

@@ -1,8 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { Serializer } from 'nestjs-relational-serializer';
 import { range, useApp } from '../../support/app.js';
 import { IS_POSTGRES } from '../../support/database.js';
 import { Box, BoxDto, Slip } from '../../support/folders.js';
-import { Label, MEMBER, OrderDto, ORDERS } from '../../support/orders.js';
+import { Label, MEMBER, Order, OrderDto, ORDERS } from '../../support/orders.js';
 import { resource } from '../../support/recipes.js';
 
 const as = MEMBER;
@@ -22,20 +23,7 @@ const items = (...quantities: number[]) => quantities.map((quantity) => ({ quant
     const create = async (code = 'A') =>
       (await app.send('POST /orders', { code, labels: ['a'], items: items(1, 2) }, { as })).body;
 
-    /** The statements of each round trip that a request takes. */
-    async function flightsOf(line: string, body?: unknown) {
-      const flights: string[][] = [];
-      let isOpen = false;
-      app.onStatement = (text) => {
-        if (!isOpen) flights.push([]);
-        isOpen = true;
-        queueMicrotask(() => (isOpen = false));
-        flights.at(-1)!.push(text);
-      };
-      const response = await app.send(line, body, { as });
-      app.onStatement = undefined;
-      return { ...response, flights };
-    }
+    const flightsOf = (line: string, body?: unknown) => app.flights(line, body, { as });
 
     it('takes two round trips, and a third for what depends on the stored rows', async () => {
       const posted = await flightsOf('POST /orders', {
@@ -176,5 +164,25 @@ const items = (...quantities: number[]) => quantities.map((quantity) => ({ quant
     });
     expect((await patched).status).toBe(200);
     expect(await app.stored('item', 'quantity')).toEqual([3]);
+  });
+});
+
+@Serializer(() => Order, {
+  // It takes an order of 13 out of its tenant.
+  afterSave: ({ id, amount }: any, { manager }) =>
+    amount === 13 ? manager.update(Order, id, { org: 2 }) : undefined,
+})
+class HookedOrderDto extends OrderDto {}
+
+(IS_POSTGRES ? describe : describe.skip)('a write with `afterSave`', () => {
+  const app = useApp({ entities: ORDERS, controllers: [resource('orders', HookedOrderDto)] });
+
+  it('takes three round trips, and has its scopes checked after the hook', async () => {
+    const { id } = (await app.send('POST /orders', { code: 'A' }, { as })).body;
+    const patch = (body: object) => app.flights(`PATCH /orders/${id}`, body, { as });
+    const { status, flights } = await patch({ amount: 5 });
+    expect([status, flights.length, await app.stored('orders', 'amount')]).toEqual([200, 3, [5]]);
+    for (const body of [{ amount: 13 }, { items: items(9) }])
+      expect((await app.unchanging(() => patch(body))).status).toBe(403);
   });
 });

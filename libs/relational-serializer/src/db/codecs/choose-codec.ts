@@ -23,9 +23,10 @@ export function chooseCodec(
     own(types, String(name).toLowerCase()) as CodecFactory | undefined;
   const declared = column.type === Boolean ? 'boolean' : column.type;
   let codec = (entry(declared) ?? entry(driver.normalizeType(column)) ?? passThrough)(context);
-  if (column.enum && codec.type.kind !== 'list')
-    codec = { ...choice(context), isSmallInteger: codec.isSmallInteger };
-  else if (column.generationStrategy === 'uuid' && codec.type.kind === 'text') {
+  if (column.enum && codec.type.kind !== 'list') {
+    const { type, isPlain } = choice(context);
+    codec = { type, isPlain: isPlain && codec.isPlain, isSmallInteger: codec.isSmallInteger };
+  } else if (column.generationStrategy === 'uuid' && codec.type.kind === 'text') {
     codec = types.uuid(context);
   }
   return column.isArray && array ? array(codec, context) : codec;

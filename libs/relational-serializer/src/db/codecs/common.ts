@@ -136,7 +136,8 @@ export function json(): Codec {
 /** One of the column's `enum`. */
 export function choice({ column }: CodecContext): Codec {
   const choices = column.enum ?? [];
-  return { type: enumType(choices) };
+  // TypeORM converts a stored choice only where it stands for a number.
+  return { type: enumType(choices), isPlain: choices.every((one) => typeof one === 'string') };
 }
 
 /** A list that is stored as its items joined by commas. */

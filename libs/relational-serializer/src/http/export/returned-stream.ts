@@ -1,7 +1,8 @@
+import { StreamableFile } from '@nestjs/common';
 import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { StreamableFile } from '@nestjs/common';
 import { logFailure, SerializerConfigError } from '../../errors.js';
+import { BATCH_SIZE } from '../../read/list/batches.js';
 import { type AnyObject, isObject } from '../../values/objects.js';
 import { assertIsRow } from '../response/assert-row.js';
 import { connectionOf, type RouteRequest } from '../route-request.js';
@@ -10,8 +11,6 @@ import { AS_SHOWN, showInParts } from './shown-batches.js';
 
 /** How long a batch waits for more rows. Without a wait, each row of a slow source would take its own statements. */
 const BATCH_WAIT_MS = 20;
-/** The most rows of a handler's stream that are shown at once. */
-const BATCH_SIZE = 500;
 
 /** Whether a handler has returned a stream or an async iterable that may hold rows. */
 export function mayStreamRows(result: unknown): result is AsyncIterable<unknown> {

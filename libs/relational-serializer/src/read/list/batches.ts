@@ -2,7 +2,6 @@ import type { Condition } from '../../db/sql/conditions.js';
 import { boundsOf } from '../../plan/model/limits.js';
 import type { Operation } from '../../plan/operation.js';
 import { extend } from '../../values/objects.js';
-import { MAX_TOP_ROWS } from '../fetch/split.js';
 import type { ResponseView } from '../fetched.js';
 import type { ResponseLimits } from '../load.js';
 import { responseBytes, ResponseTooLarge } from '../object-count.js';
@@ -13,6 +12,8 @@ import type { FoundPage } from './page.js';
 import { findPastCursor } from './paging/cursor-page.js';
 import type { Cursor } from './paging/cursor-token.js';
 
+/** The most rows that one statement of a stream reads. */
+export const BATCH_SIZE = 500;
 /** The most objects that are shown at once, unless one row has more. */
 export const BATCH_OBJECTS = 5000;
 
@@ -21,8 +22,8 @@ const BATCH_BYTES = 1_500_000;
 
 /** The most bytes that a batch fetches, and again that it shows. */
 const MAX_BYTES = 4_000_000;
-/** Few sizes make few statements to prepare. A batch is selected with the row after it. */
-const SIZES = [MAX_TOP_ROWS - 1, 500, 250, 125, 64, 32, 16, 8, 4, 2, 1];
+/** Few sizes make few statements to prepare. */
+const SIZES = [BATCH_SIZE, 250, 125, 64, 32, 16, 8, 4, 2, 1];
 /** Nothing is known of the first rows, and a few light ones say little about the rest. */
 const [FIRST_SIZE, MAX_GROWTH] = [16, 8];
 
