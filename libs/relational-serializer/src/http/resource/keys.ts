@@ -14,7 +14,7 @@ import { type AnyObject, flatMap, isNil, listOf, writePath } from '../../values/
 import { parseParameter } from '../../values/parse-parameter.js';
 import { Problem } from '../../values/problem.js';
 import { unicodeSpellings } from '../../values/types/text.js';
-import type { JsonSchema, ValueType } from '../../values/value-type.js';
+import type { JsonSchema } from '../../values/value-type.js';
 
 const contents = memoField<ValueContent>();
 
@@ -88,7 +88,7 @@ export function keySpellings(
     const text = texts[at];
     const value = text === undefined ? undefined : parseKey(column, text);
     if (value === undefined || value instanceof Problem) return [];
-    return typeOfKey(column).kind === 'text' ? unicodeSpellings(text!) : [value];
+    return contentOf(column).type.kind === 'text' ? unicodeSpellings(text!) : [value];
   });
   let keys = spellings[0].map((part) => [part]);
   for (const own of spellings.slice(1))
@@ -96,19 +96,19 @@ export function keySpellings(
   return keys;
 }
 
-function typeOfKey(column: Column): ValueType {
-  return contents(column, () => columnContent(column.property, column)).type;
+function contentOf(column: Column): ValueContent {
+  return contents(column, () => columnContent(column.property, column));
 }
 
 function parseKey(column: Column, text: string): unknown {
-  return parseParameter(typeOfKey(column), text);
+  return parseParameter(contentOf(column).type, text);
 }
 
 /** A row's key as its URL has it. A row whose key is null has no URL. */
 export function keyText(column: Column, row: AnyObject): string | undefined {
   const value = column.read(row);
   if (isNil(value)) return undefined;
-  const { format } = columnContent(column.property, column);
+  const { format } = contentOf(column);
   const json = format ? format(value) : value;
   return typeof json === 'string' ? json : JSON.stringify(json);
 }

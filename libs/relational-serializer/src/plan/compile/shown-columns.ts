@@ -1,11 +1,11 @@
-import { SerializerConfigError } from '../../errors.js';
 import type { Column } from '../../db/schema/column.js';
 import { isSqlExpression } from '../../db/sql/fragment.js';
-import { toJson, type Formatter } from '../../values/format.js';
-import { cached, isObject, listOf, own } from '../../values/objects.js';
+import { SerializerConfigError } from '../../errors.js';
+import { type Formatter, toJson } from '../../values/format.js';
+import { isObject, listOf, own } from '../../values/objects.js';
 import { mayBeShown, plansOfEveryKind } from '../access/field-access.js';
 import type { Actions } from '../model/actions.js';
-import { urlValues, type BoundDto, type Content, type Field } from '../model/plan.js';
+import { type BoundDto, type Content, type Field, urlValues } from '../model/plan.js';
 import { columnContent } from './content/value.js';
 
 /** The keys of a JSON value that are shown. `true` stands for all of a value. */
@@ -37,7 +37,8 @@ export class ShownColumns {
     const name = nameOf(column);
     const keys = column.isKey || this.keys.get(name);
     if (!keys || value === undefined || isSqlExpression(value)) return undefined;
-    const format = cached(this.codecs, name, () => columnContent(name, column).format);
+    if (!this.codecs.has(name)) this.codecs.set(name, columnContent(name, column).format);
+    const format = this.codecs.get(name);
     return pick(toJson(format && value !== null ? format(value) : value, name), keys);
   }
 

@@ -1,4 +1,5 @@
 import { asParent, hasRepeatedKeys, listAt, type Parent } from '../../db/combined/branch.js';
+import type { KeyedSelect } from '../../db/combined/keyed-selects.js';
 import type { Column } from '../../db/schema/column.js';
 import type { Table } from '../../db/schema/table.js';
 import { ownColumns } from '../../db/statements/keyed-query.js';
@@ -40,6 +41,11 @@ const splits = memoField<BoundedCache<string, readonly CombinedQuery[]>>();
 export function canCombine(table: Table): boolean {
   const { schema, primary } = table;
   return schema.dialect.combiner !== undefined && primary.length > 0 && keepsTypes(table);
+}
+
+/** Whether a select by keys is small and plain enough to share a statement with others. */
+export function canJoinOthers({ query, keys }: KeyedSelect): boolean {
+  return keys.length <= MAX_TOP_ROWS && canCombine(query.table);
 }
 
 /** Whether such a statement can find rows that are at hand again, by their primary keys. */

@@ -1,3 +1,4 @@
+import { selectTogether } from '../../db/combined/keyed-selects.js';
 import { stampOf } from '../../db/entities/row.js';
 import type { Table } from '../../db/schema/table.js';
 import type { Condition } from '../../db/sql/conditions.js';
@@ -8,6 +9,8 @@ import type { Scope } from '../../decorators/context.js';
 import { policyOf } from '../../plan/access/policy.js';
 import { byVariant } from '../../plan/access/variants.js';
 import { countingAs } from '../../plan/model/context.js';
+import { canJoinOthers } from '../../read/fetch/split.js';
+import { MAX_ROWS } from '../../read/fetch/together.js';
 import { isImplied, scopesToCondition } from '../../read/scope-to-sql.js';
 import { flatMap, groupBy, isThenable, partition } from '../../values/objects.js';
 import { valuesForbidden } from '../links/policy-values.js';
@@ -59,20 +62,22 @@ export async function assertInScopes(
   { session }: WriteContext,
   scopes: readonly ScopedRows[],
 ): Promise<void> {
-  await session.each(scopes, async ({ table, condition, rows }) => {
-    const query = {
+  const selects = scopes.map(({ table, condition, rows }) => ({
+    query: {
       table,
       keyColumns: ownColumns(table.primary),
       columns: [],
       flags: { inScope: condition },
-    };
-    const { records, of } = await selectByKeys(
-      session,
-      query,
-      rows.map((draft) => draft.key()),
-    );
+    },
+    keys: rows.map((draft) => draft.key()),
+  }));
+  const together = await selectTogether(session, selects.filter(canJoinOthers), MAX_ROWS);
+  await session.each(selects, async (select, at) => {
+    const { rows } = scopes[at];
+    const { records, of } =
+      together.get(select) ?? (await selectByKeys(session, select.query, select.keys));
     const outside = rows.find((_, index) =>
-      of[index].some((at) => !passes(records[at], 'inScope')),
+      of[index].some((found) => !passes(records[found], 'inScope')),
     );
     if (outside) throw valuesForbidden(outside);
   });

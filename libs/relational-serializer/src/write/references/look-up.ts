@@ -17,7 +17,7 @@ import {
   type RelationContent,
   targetTableOf,
 } from '../../plan/model/plan.js';
-import { canCombine, MAX_TOP_ROWS } from '../../read/fetch/split.js';
+import { canJoinOthers } from '../../read/fetch/split.js';
 import { MAX_ROWS } from '../../read/fetch/together.js';
 import { scopesToCondition, visibilityConditions } from '../../read/scope-to-sql.js';
 import type { Awaitable } from '../../values/awaitable.js';
@@ -112,9 +112,7 @@ function selectUnlocked(
   write: WriteContext,
   selects: readonly TargetSelect[],
 ): ReturnType<typeof selectTogether> {
-  const unlocked = selects.filter(
-    ({ query, keys }) => !query.lock && keys.length <= MAX_TOP_ROWS && canCombine(query.table),
-  );
+  const unlocked = selects.filter((select) => !select.query.lock && canJoinOthers(select));
   return withLookupErrors(
     write,
     (error) => {

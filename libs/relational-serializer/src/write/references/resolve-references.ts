@@ -1,4 +1,5 @@
 import { Row } from '../../db/entities/row.js';
+import { identityOf } from '../../db/schema/column.js';
 import type { Key } from '../../db/statements/keyed-query.js';
 import { type Field, targetTableOf } from '../../plan/model/plan.js';
 import { isAnsweredByForeignKey } from '../../read/fetch/split.js';
@@ -57,7 +58,7 @@ export async function resolveReferences(
         unresolved.size > 0 || wanted.some(({ matches }) => matches.length === 0),
     );
     const stored =
-      (!hasUnresolved && ahead.get(field)) ||
+      (!hasUnresolved && (ahead.get(field) ?? unchangedPointers(field, group))) ||
       (await storedLinks(write, field, group, hasUnresolved));
     await chooseRows(write, field, group, stored);
     await relink(write, changes, field, group, stored);
@@ -102,6 +103,23 @@ function canReadAhead(field: Field, tasks: readonly Task[]): boolean {
     link.style !== 'child' &&
     tasks.some(({ draft, entry }) => draft.stored && entry.relation!.replaces)
   );
+}
+
+/** The links of a to-one field, if each stored foreign key names the very row that was looked up for it. */
+function unchangedPointers(field: Field, tasks: readonly Task[]): StoredLink[][] | undefined {
+  const { relationQuery, link } = referenceContentOf(field);
+  const [{ fromColumns, toColumns }, ...rest] = relationQuery.joins;
+  if (link.style !== 'pointer' || relationQuery.filter || rest.length > 0) return undefined;
+  const lists: StoredLink[][] = [];
+  for (const { draft, wanted } of tasks) {
+    const stored = draft.stored?.key(fromColumns);
+    const key = stored && identityOf(toColumns, stored);
+    // No scope has been asked about an entity that the server chose.
+    const [target, other] = rowsOf(wanted.filter(({ reference }) => !reference.entity));
+    if (key !== undefined && (other || target?.identity(toColumns) !== key)) return undefined;
+    lists.push(key === undefined ? [] : [{ key, visible: true, target }]);
+  }
+  return lists;
 }
 
 function storedLinks(
