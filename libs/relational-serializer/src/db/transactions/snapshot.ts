@@ -2,7 +2,6 @@ import type { Awaitable } from '../../values/awaitable.js';
 import type { RivalDetection } from '../dialects/dialect.js';
 import type { Table } from '../schema/table.js';
 import type { Session } from '../session.js';
-import { raw } from '../sql/fragment.js';
 import type { WriteTransaction } from './write-transaction.js';
 
 /** A transaction in which even a locking read misses the rows that others have added since it began. */
@@ -23,7 +22,9 @@ export class Snapshot {
         ? undefined
         : new Snapshot(session, rivals, transaction.lockerIds);
     if (transaction.isolation) return at(transaction.isolation);
-    return session.select(raw(rivals.isolationQuery)).then(([{ isolation }]) => at(isolation));
+    return session
+      .select({ text: rivals.isolationQuery, values: [] })
+      .then(([{ isolation }]) => at(isolation));
   }
 
   /** An expression for the locking select of a table, whose values `hasRival` takes. */

@@ -50,7 +50,8 @@ export async function resolveReferences(
       : [],
   );
   await write.session.each([() => lookUpTargets(write, lookups), ...steps], (step) => step());
-  await getOrCreateTargets(write, wanted, resolveReferences);
+  if (wanted.some(({ matches }) => matches.length === 0))
+    await getOrCreateTargets(write, wanted, resolveReferences);
 
   for (const [field, group] of groups) {
     const hasUnresolved = group.some(
@@ -175,6 +176,7 @@ async function chooseRows(
       links: links.filter(({ key }) => !named.has(key)),
     };
   });
+  if (unmatched.every(({ items }) => items.length === 0)) return;
   const unchanged = await matchUnchangedItems(write, unmatched);
   for (const { unresolved, chosen } of tasks) {
     for (const [item, problem] of unresolved) {
