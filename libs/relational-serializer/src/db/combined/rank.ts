@@ -18,6 +18,6 @@ export function sortByRank(
 function compare(a: unknown, b: unknown): number {
   if (typeof a === 'number' && typeof b === 'number') return a - b;
   if (typeof a !== 'string' || typeof b !== 'string' || a[0] < '1' || b[0] < '1')
-    return Number(BigInt(a as string) - BigInt(b as string));
+    return Number(BigInt((a ?? 0) as string) - BigInt((b ?? 0) as string));
   return a.length - b.length || (a < b ? -1 : Number(a > b));
 }
