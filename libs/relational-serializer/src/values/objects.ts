@@ -63,9 +63,13 @@ export function copyValue(value: unknown): unknown {
   return copy;
 }
 
-/** Structural equality, whatever the order of keys. */
-export function sameValue(a: unknown, b: unknown): boolean {
-  if (a === b) return true;
+/** Structural equality, whatever the order of keys. `alike` accepts further pairs, at any depth. */
+export function sameValue(
+  a: unknown,
+  b: unknown,
+  alike?: (a: unknown, b: unknown) => boolean,
+): boolean {
+  if (a === b || alike?.(a, b)) return true;
   if (typeof a !== 'object' || typeof b !== 'object' || a === null || b === null) return false;
   if (a instanceof Date || b instanceof Date) return Object.is(a.valueOf(), b.valueOf());
   if (Buffer.isBuffer(a) && Buffer.isBuffer(b)) return a.equals(b);
@@ -73,7 +77,21 @@ export function sameValue(a: unknown, b: unknown): boolean {
   const keys = Object.keys(a);
   return (
     keys.length === Object.keys(b).length &&
-    keys.every((key) => sameValue((a as AnyObject)[key], own(b as AnyObject, key)))
+    keys.every((key) => sameValue((a as AnyObject)[key], own(b as AnyObject, key), alike))
+  );
+}
+
+/** Whether a client has sent back what it was shown. */
+export function isEchoOf(sent: unknown, shown: unknown): boolean {
+  return sameValue(sent, shown, standsForNonFinite);
+}
+
+/** JSON has `null` for NaN and the infinities, which must not be stored in their place. */
+function standsForNonFinite(sent: unknown, shown: unknown): boolean {
+  return (
+    typeof shown === 'number' &&
+    !Number.isFinite(shown) &&
+    (sent === null || Object.is(sent, shown))
   );
 }
 

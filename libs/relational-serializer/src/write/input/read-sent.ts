@@ -3,7 +3,7 @@ import { isMergePatch } from '../../plan/model/context.js';
 import type { Field, ValueContent } from '../../plan/model/plan.js';
 import type { BodyPath } from '../../values/issues.js';
 import { mergePatch, withUnpatchedKeys } from '../../values/merge-patch.js';
-import { type AnyObject, isPlainObject, sameValue } from '../../values/objects.js';
+import { type AnyObject, isEchoOf, isPlainObject } from '../../values/objects.js';
 import { invalid, Problem } from '../../values/problem.js';
 import { assertFitsBody } from './body-limits.js';
 import { fromForm } from './form-values.js';
@@ -40,7 +40,7 @@ export function readSentValue(
     return readValue(inputContext, field, content, body, parentPath, compared, owner);
   const isShown = compared !== undefined && isReadableOn(field, inputContext.context, owner);
   const shown = isShown ? shownValue(field, content, compared, owner) : undefined;
-  const isEcho = (): boolean => isShown && sameValue(sent, shown);
+  const isEcho = (): boolean => isShown && isEchoOf(sent, shown);
   const patch = merges && !(field.transformOutput && isEcho()) ? sent : undefined;
   const isMasked = !!field.transformOutput && !field.transformInput;
   if (patch && stored && (!isShown || isMasked) && (field.schema ?? field.validate ?? field.checks))

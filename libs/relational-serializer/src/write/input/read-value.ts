@@ -4,7 +4,7 @@ import { hasPredicates, isReadableOn } from '../../plan/access/field-access.js';
 import type { Field, ValueContent } from '../../plan/model/plan.js';
 import { toJson } from '../../values/format.js';
 import type { BodyPath } from '../../values/issues.js';
-import { type AnyObject, isNil, sameValue } from '../../values/objects.js';
+import { type AnyObject, isEchoOf, isNil, sameValue } from '../../values/objects.js';
 import { invalid, Problem } from '../../values/problem.js';
 import { UploadedFile } from '../../values/uploaded-file.js';
 import { fromForm } from './form-values.js';
@@ -47,7 +47,7 @@ export function readValue(
     (hasPredicates(field) ? isReadableOn(field, inputContext.context, owner!) : !field.writeOnly);
   const current = comparable ? content.read(stored) : undefined;
   // What was shown is accepted as it is, even where it would not pass as new input.
-  if (comparable && sameValue(sent, shownValue(field, content, stored, owner))) {
+  if (comparable && isEchoOf(sent, shownValue(field, content, stored, owner))) {
     const shown = field.transformOutput ? undefined : sentForRules(field, content, sent, current);
     return { field, parentPath, value: current, changed: false, sent: shown };
   }

@@ -1,10 +1,10 @@
 import { isReadableOn, isReadOnlyOn, refusalOn } from '../../plan/access/field-access.js';
-import { isAlwaysShown, type Field, type ValueContent } from '../../plan/model/plan.js';
-import { isNil, sameValue, writePath, type AnyObject } from '../../values/objects.js';
+import { type Field, isAlwaysShown, type ValueContent } from '../../plan/model/plan.js';
+import { type AnyObject, isEchoOf, isNil, sameValue, writePath } from '../../values/objects.js';
 import { Problem } from '../../values/problem.js';
 import { fromForm } from './form-values.js';
 import { readValue, shownValue } from './read-value.js';
-import { isSecret, type InputContext, type InputTarget, type RowInput } from './row-input.js';
+import { type InputContext, type InputTarget, isSecret, type RowInput } from './row-input.js';
 import { isSetByServer } from './writable-fields.js';
 
 /** The refusal of a key that nothing declares. A hidden field gets the same, so that the two look alike. */
@@ -61,7 +61,7 @@ export function isGuess(field: Field, body: AnyObject, subject: InputTarget): bo
   if (content.kind !== 'value') return true;
   const [sent, shown] = [body[field.name], shownValue(field, content, subject.row)];
   // A form has only text.
-  return !sameValue(sent, shown) && !(typeof shown !== 'object' && sent === String(shown));
+  return !isEchoOf(sent, shown) && !(typeof shown !== 'object' && sent === String(shown));
 }
 
 /** Whether a client may be unable to read a field, by its own rules or by those of a field above it. */
