@@ -237,7 +237,8 @@ export class Column implements Memoized {
   /** Whether writing one value over the other would change nothing. */
   same(a: unknown, b: unknown): boolean {
     if (a === b) return true;
-    // A key has microseconds besides. A transformer that encrypts may never store one value twice in the same way.
+    // Equal values are settled before a transformer runs, as one that encrypts never gives the same twice.
+    // Equal dates are not enough for a key, which keeps microseconds that a Date lacks.
     if (a instanceof Date ? !this.isKey && sameValue(a, b) : isPlainCopy(a, b)) return true;
     if (isSqlExpression(a) || isSqlExpression(b)) return false;
     if (isNil(a) || isNil(b)) return isNil(a) && isNil(b);

@@ -29,7 +29,6 @@ export async function confirmEffect(
   session: Session,
   table: Table,
   rows: readonly Row[],
-
   /** `record` is a row's `columns` as they are now, and is missing if the row is. */
   isAsPlanned: (record: AnyObject | undefined, index: number) => boolean,
   columns: readonly Column[] = [],

@@ -52,6 +52,7 @@ export async function heldFiles(
   const gone = flatMap(
     removals.filter((removal) => !isSoft(removal)),
     (removal) => {
+      // A file goes with its row, through whichever DTO that is deleted.
       const dtos = [
         ...new Set([...(removal.serializers?.dtos ?? []), ...dtosOf(settings, removal.table)]),
       ];
